@@ -1,0 +1,1 @@
+"""What is solved: expressions, models, grids, noises and schemes."""

@@ -1,0 +1,91 @@
+"""One point of a sweep, with all that decides its numbers."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from spdesweep.problem.grid import Grid
+from spdesweep.problem.model import Problem, digest_of
+from spdesweep.problem.schemes import SCHEMES
+from spdesweep.version import NUMERICS_VERSION
+
+_BATCH_NODE_STEPS = 2e9
+_BATCH_VALUES = 2**22
+_SMALLEST_BATCH = 256
+
+
+class Status(IntEnum):
+    PENDING = 0
+    DONE = 1
+    DIVERGED = 2
+    SOLVER_FAILED = 3
+    ERROR = 4
+
+
+def is_finished(status: np.ndarray) -> np.ndarray:
+    """Whether a rerun would give the same again."""
+    return (status != Status.PENDING) & (status != Status.ERROR)
+
+
+def sample_steps(steps: int, samples: int) -> np.ndarray:
+    """The steps that are recorded.
+
+    >>> sample_steps(10, 4).tolist(), sample_steps(2, 4).tolist()
+    ([0, 3, 7, 10], [0, 1, 2])
+    """
+    return np.rint(np.linspace(0, steps, min(samples, steps + 1))).astype(np.int64)
+
+
+def slope_weights(time: np.ndarray) -> np.ndarray:
+    """w such that w·y is the least-squares slope of y over the second half of `time`."""
+    first = min(len(time) // 2, len(time) - 2)
+    centred = time[first:] - time[first:].mean()
+    return np.concatenate([np.zeros(first), centred / (centred @ centred)])
+
+
+def batch_count(paths: int, unknowns: int, steps: int) -> int:
+    """Independent populations in a cell: few, as small ones are biased, but each of bounded cost."""
+    largest = max(_SMALLEST_BATCH, min(_BATCH_NODE_STEPS / (unknowns * steps), _BATCH_VALUES / unknowns))
+    return math.ceil(paths / largest)
+
+
+@dataclass(frozen=True)
+class Cell:
+    problem: Problem
+    sigma: float
+    scheme: str
+    theta: float
+    dt: float
+    dx: float
+    steps: int
+    paths: int
+    samples: int
+    seed: int
+
+    @property
+    def grid(self) -> Grid:
+        return self.problem.model.grid(self.dx)
+
+    @property
+    def beta(self) -> float:
+        return SCHEMES[self.scheme].beta(self.theta)
+
+    @property
+    def unknowns(self) -> int:
+        return self.grid.size * len(self.problem.model.fields)
+
+    @property
+    def batches(self) -> int:
+        return batch_count(self.paths, self.unknowns, self.steps)
+
+    @property
+    def gap_feels_noise(self) -> bool:
+        return self.sigma != 0 and not (self.problem.model.is_linear and self.problem.noise.is_additive)
+
+    @property
+    def digest(self) -> str:
+        axes = (self.sigma, self.scheme, self.theta, self.dt, self.dx)
+        counts = (self.steps, self.paths, self.samples, self.seed)
+        return digest_of(self.problem.digest, axes, counts, NUMERICS_VERSION)

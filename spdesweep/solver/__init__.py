@@ -1,0 +1,1 @@
+"""How a cell is simulated. Knows nothing of Dask, Zarr or xarray."""

@@ -1,0 +1,97 @@
+"""Where a stepping routine finds its data.
+
+Every such routine takes (table, block, work, normals):
+
+- table: the cell's SETTINGS, then one row of coefficients a node;
+- block: one pair of paths a lane: HEAD rows, then U, then z, with the fields interleaved;
+- work: WORK_HEAD rows, then the WORK_ARRAYS, then the factors of the Jacobian;
+- normals: this step's increments, without their factor σ√h.
+"""
+
+from collections.abc import Iterable
+
+from spdesweep.problem.expressions import Expr, evaluate
+from spdesweep.problem.semidiscrete import Terms, column
+from spdesweep.solver.elementary import operations, power_of_two
+from spdesweep.solver.equations import SCALE
+from spdesweep.solver.lanes import Code, Memory, Value, maximum, minimum
+
+SETTINGS = (
+    "nodes",
+    "explicit_weight",
+    "implicit_weight",
+    "amplitude",
+    "normal_node_stride",
+    "normal_field_stride",
+    "relative_tolerance",
+    "absolute_tolerance",
+    "blow_up",
+)
+# The gap is 2^EXPONENT·z. The norms are plain sums of squares. Each unknown has a row of each kind.
+EXPONENT, SQUARES, SWEEPS, HEAD = 0, 1, 3, 5
+# Of the last implicit solve: the squared residual, and what it may be.
+RESIDUAL, ALLOWED, WORK_HEAD = 0, 1, 2
+WORK_ARRAYS = ("explicit u", "explicit z", "previous u", "previous z")
+UNKNOWNS = ("u", "z")
+
+# A smaller gap is linear to all digits, and its products would be subnormal, which is slow.
+_SMALLEST_EXPONENT = -200
+
+
+def table_columns(terms: Terms) -> list[Expr]:
+
+    names = []
+    for f, reach in enumerate(terms.operator_reach):
+        shifts = range(-reach, reach + 1)
+        names += [column(kind, f, shift) for kind in ("explicit", "implicit", "factor") for shift in shifts]
+        names.append(column("forcing", f))
+    if not terms.model.is_local:
+        names += [column("laplace", k) for k in range(-terms.laplace_reach, terms.laplace_reach + 1)]
+    return [*names, *terms.edges.values(), *terms.profiles.values()]
+
+
+class Frame:
+    def __init__(self, code: Code, terms: Terms) -> None:
+        self.code, self.terms, self.fields = code, terms, len(terms.reaction)
+        self.table, self.block, self.work, self.normals = (Memory(a) for a in code.arguments[:4])
+        self.columns = {name.value[1]: index for index, name in enumerate(table_columns(terms))}
+        self.settings = {name: self.table.number(index) for index, name in enumerate(SETTINGS)}
+        self.nodes, self.node_stride, self.field_stride = (
+            self.table.integer(SETTINGS.index(name))
+            for name in ("nodes", "normal_node_stride", "normal_field_stride")
+        )
+        self.rows = self.nodes * self.fields
+        self.arrays = {name: self.block.from_row(self.rows * i + HEAD) for i, name in enumerate(UNKNOWNS)}
+        for index, name in enumerate([*WORK_ARRAYS, "factors"]):
+            self.arrays[name] = self.work.from_row(self.rows * index + WORK_HEAD)
+        self.scale = power_of_two(minimum(maximum(self.block[EXPONENT], _SMALLEST_EXPONENT), 1000))
+
+    def neighbour(self, node: Value, shift: int) -> Value:
+        """Past the ends any node will do, as its coefficient is zero."""
+        if shift == 0:
+            return node
+        return minimum(node + shift, self.nodes - 1) if shift > 0 else maximum(node + shift, 0)
+
+    def coefficient(self, node: Value, *name: object) -> Value:
+        return self.table.number(node * len(self.columns) + (len(SETTINGS) + self.columns[name]))
+
+    def get(self, array: str, node: Value, field: int) -> Value:
+        return self.arrays[array][node * self.fields + field]
+
+    def put(self, array: str, node: Value, field: int, value: Value) -> None:
+        self.arrays[array][node * self.fields + field] = value
+
+    def evaluate(self, expressions: Iterable[Expr], node: Value) -> list[Value]:
+        def leaf(symbol: Expr) -> Value:
+            kind, index, shift = symbol.value
+            if symbol == SCALE:
+                return self.scale
+            if kind == "setting":
+                return self.settings[index]
+            if kind == "normal":
+                return self.normals[node * self.node_stride + self.field_stride * index]
+            if kind == "column":
+                return self.coefficient(self.neighbour(node, shift), *index)
+            return self.get(kind, self.neighbour(node, shift), index)
+
+        return evaluate(expressions, leaf, operations(self.code))

@@ -1,0 +1,9 @@
+"""The three versions that a result carries."""
+
+__version__ = "0.1.0"
+
+# Raise when the same cell would give other numbers: finished cells are then set aside, not reused.
+NUMERICS_VERSION = 1
+
+# Raise, with a migration and a fixture in tests/fixtures, when the layout of the stores changes.
+FORMAT_VERSION = 1
