@@ -1,0 +1,1 @@
+"""From a file as people type it to checked sweeps. Imports neither numba nor matplotlib."""

@@ -1,0 +1,160 @@
+"""Config text as plain data that remembers its lines.
+
+Every scalar stays text until the schema says what it is: YAML's own guesses make `1e-3` a string, `no`
+a boolean and `010` eight.
+"""
+
+import codecs
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from spdesweep.errors import ConfigError
+
+MAX_BYTES = 1_000_000
+MAX_VALUES = 200_000
+MAX_DEPTH = 20
+
+Place = tuple[str | int, ...]
+
+
+class Fault(ValueError):
+    """Something wrong at a place, counted from wherever the fault is caught."""
+
+    def __init__(self, message: str, *place: str | int) -> None:
+        super().__init__(message)
+        self.place: Place = place
+
+
+def normal_name(name: object) -> str:
+    """
+    >>> normal_name(" Theta-IMEX")
+    'theta_imex'
+    """
+    return re.sub(r"[-–\s]", "_", str(name).strip().lower())
+
+
+@dataclass(frozen=True)
+class Document:
+    data: Any
+    source: str = ""
+    lines: dict[Place, int] = field(default_factory=dict)
+
+    def error(self, place: Place, message: str) -> ConfigError:
+        """Name the place as the user wrote it, which may be one value where the schema has a list."""
+        data, shown = self.data, ""
+        found: Place = ()
+        for part in place:
+            if isinstance(part, int):
+                if isinstance(data, list) and part < len(data):
+                    data, found, shown = data[part], (*found, part), f"{shown}[{part}]"
+                continue
+            keys = list(data) if isinstance(data, Mapping) else []
+            key = part if part in keys else next((k for k in keys if normal_name(k) == normal_name(part)), None)
+            data, found = (None, found) if key is None else (data[key], (*found, key))
+            shown += f".{part}"
+        where = f"{self.source}:{self.lines.get(found, 1)}" if self.lines else self.source
+        return ConfigError(": ".join(part for part in (where, shown.lstrip("."), message) if part))
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    if b"\0" in content[:40]:
+        return content.decode("utf-16-be" if content[:40].index(b"\0") % 2 == 0 else "utf-16-le")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252")
+
+
+def read_document(path: Path) -> Document:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+        if len(content) > MAX_BYTES:
+            raise ConfigError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes. Use ranges for long axes.")
+        return parse_document(_decode(content), str(path))
+    except OSError as error:
+        raise ConfigError(f"{path}: {error.strerror}. Name a config file; `spdesweep init` writes one.") from None
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.") from None
+
+
+def parse_document(text: str, source: str) -> Document:
+    text = re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    if text.lstrip().startswith("{"):
+        text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
+    else:
+        text = re.sub(r"(?m)(?<=\S)[ \t]*\t|^[ \t]+$", " ", text)
+    try:
+        _refuse_deep_nesting(text)
+        roots = [root for root in yaml.compose_all(text, yaml.SafeLoader) if root.value != ""]
+        if len(roots) > 1:
+            raise _problem_at(roots[1], 'a second document. Remove the "---" and list all sweeps together')
+        lines: dict[Place, int] = {(): 1}
+        return Document(_plain(roots[0], (), lines) if roots else None, source, lines)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = "" if error.note else ". Check brackets and indentation (spaces, not tabs), or quote the value"
+        raise ConfigError(f"{source}:{line}: {error.problem}{hint}.") from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise ConfigError(f"{source}:{line}: holds a control character. Save it as plain text.") from None
+    except (ValueError, OverflowError) as error:
+        raise ConfigError(f"{source}: an escape in double quotes is invalid ({error}). Remove it.") from None
+
+
+def _problem_at(node: Any, problem: str) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark, note="explained")
+
+
+def _refuse_deep_nesting(text: str) -> None:
+    depth = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH:
+            raise _problem_at(event, f"nested deeper than the limit of {MAX_DEPTH}. Close the brackets")
+
+
+def _refuse_decimal_commas(items: list[yaml.Node]) -> None:
+    """[1,2,3] is a list, but [0,5, 1,5] and [0,01] were meant otherwise."""
+    tight = [(a, b) for a, b in pairwise(items) if b.start_mark.index - a.end_mark.index == 1]
+    for a, b in tight:
+        text = f"{a.value},{b.value}" if isinstance(a.value, str) and isinstance(b.value, str) else ""
+        is_number = re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", text) and not (a.style or b.style)  # type: ignore[attr-defined]
+        if is_number and (len(tight) < len(items) - 1 or re.match(r"0\d", b.value)):
+            fix = f'Write {text.replace(",", ".")} for one number, or "{a.value}, {b.value}" for two'
+            raise _problem_at(a, f'"{text}" may hold a decimal comma. {fix}')
+
+
+def _plain(node: yaml.Node, place: Place, lines: dict[Place, int]) -> Any:
+    if len(lines) > MAX_VALUES or len(place) > MAX_DEPTH:
+        raise _problem_at(node, f"past the limit of {MAX_VALUES:,} values or {MAX_DEPTH} levels. Use fewer aliases")
+    if isinstance(node, yaml.ScalarNode):
+        return None if node.tag.endswith(":null") else node.value
+    if isinstance(node, yaml.SequenceNode):
+        _refuse_decimal_commas(node.value)
+        lines.update({(*place, i): item.start_mark.line + 1 for i, item in enumerate(node.value)})
+        return [_plain(item, (*place, i), lines) for i, item in enumerate(node.value)]
+    mapping: dict[str, Any] = {}
+    inherited: dict[str, Any] = {}
+    for key, value in node.value:
+        if not isinstance(key, yaml.ScalarNode):
+            raise _problem_at(key, "a key must be a plain name. Remove the brackets around it")
+        if key.value in mapping:
+            first = lines[(*place, key.value)]
+            raise _problem_at(key, f'duplicate key "{key.value}", first given on line {first}. Keep one')
+        lines[(*place, key.value)] = key.start_mark.line + 1
+        mapping[key.value] = _plain(value, (*place, key.value), lines)
+    merged = mapping.pop("<<", [])
+    for parent in merged if isinstance(merged, list) else [merged]:
+        if not isinstance(parent, dict):
+            raise _problem_at(node, '"<<" takes a mapping. Give it an alias such as *common')
+        inherited = parent | inherited
+    return inherited | mapping

@@ -1,0 +1,101 @@
+"""The one door for configs, whether from a file, from Snakemake or from Python."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from spdesweep.config.document import Document, Fault, normal_name, read_document
+from spdesweep.config.schema import ConfigSpec, DaskSpec, SweepSpec
+from spdesweep.config.sweep import Sweep, inside
+from spdesweep.config.values import refuse_repeats, shown
+
+
+@dataclass(frozen=True)
+class Config:
+    sweeps: dict[str, Sweep]
+    dask: DaskSpec
+
+    @property
+    def json(self) -> str:
+        sweeps = [json.loads(sweep.json) for sweep in self.sweeps.values()]
+        return json.dumps({"sweeps": sweeps, "dask": self.dask.model_dump()}, indent=1)
+
+
+@contextmanager
+def _explained(document: Document) -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        raise document.error(fault.place, str(fault)) from None
+    except ValidationError as failure:
+        first = failure.errors()[0]
+        place, cause = first["loc"], first.get("ctx", {}).get("error")
+        if first["type"] == "missing":
+            raise document.error(place[:-1], f'the key "{place[-1]}" is missing. Add it.') from None
+        message = str(cause or f"found {shown(first['input'])}. {first['msg'].replace('dictionary', 'mapping')}.")
+        raise document.error((*place, *getattr(cause, "place", ())), message) from None
+
+
+def _checked(spec: SweepSpec) -> Sweep:
+    sweep = Sweep(spec)
+    sweep.check_grids()
+    return sweep
+
+
+def _typed(option: Any) -> Any:
+    """dask-jobqueue's options have no schema to say which of them are numbers."""
+    if isinstance(option, dict):
+        return {key: _typed(value) for key, value in option.items()}
+    if isinstance(option, str) and ":" not in option and not option.startswith("00"):
+        with suppress(yaml.YAMLError, ValueError):
+            if isinstance(value := yaml.safe_load(option), int | float):
+                return value
+    return option
+
+
+def load_document(document: Document) -> Config:
+    with _explained(document):
+        if not isinstance(document.data, Mapping) or "model" in map(normal_name, document.data):
+            raise Fault('a config starts with "sweeps:", and lists its sweeps below. `spdesweep init` writes one.')
+        spec, sweeps = ConfigSpec.model_validate(document.data), {}
+        with inside("sweeps"):
+            refuse_repeats((sweep.name for sweep in spec.sweeps), 'Give each sweep its own "name".')
+        for index, sweep in enumerate(spec.sweeps):
+            with inside("sweeps", index):
+                sweeps[sweep.name] = _checked(sweep)
+        return Config(sweeps, spec.dask.model_copy(update={"options": _typed(spec.dask.options)}))
+
+
+def load_file(path: Path) -> Config:
+    return load_document(read_document(path))
+
+
+def load_sweep(mapping: Mapping[str, Any]) -> Sweep:
+    with _explained(Document(mapping)):
+        return _checked(SweepSpec.model_validate(mapping))
+
+
+def load_from_snakemake(merged: Mapping[str, Any], files: Sequence[Path], overrides: Mapping[str, Any]) -> Config:
+    """Read the files again, since Snakemake's loader drops lines and duplicate keys.
+
+    Each top-level key comes whole from the last file that has it, or from --config.
+    """
+    if not files:
+        return load_document(Document(dict(merged), "config"))
+    documents = [read_document(Path(file)) for file in files]
+    if len(documents) == 1 and not overrides:
+        return load_document(documents[0])
+    data: dict[str, Any] = {}
+    for part in [*(document.data or {} for document in documents), overrides]:
+        data |= {normal_name(key): value for key, value in part.items()}
+    return load_document(Document(data, " + ".join(document.source for document in documents)))
+
+
+def json_schema() -> dict[str, Any]:
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **ConfigSpec.model_json_schema()}
