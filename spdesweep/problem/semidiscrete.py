@@ -46,6 +46,7 @@ class Terms:
         self.operator_reach = [
             self.laplace_reach * (2 if f.hyperdiffusion else 1 if f.diffusion else 0) for f in model.fields
         ]
+        self.band = len(model.fields) * max(*self.operator_reach, 1 if model.is_local else self.laplace_reach)
         self.profiles: dict[Expr, Expr] = {}
         self.edges: dict[Expr, Expr] = {}
         self.reaction = [self._lower(f.reaction) for f in model.fields]

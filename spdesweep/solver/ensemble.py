@@ -95,7 +95,6 @@ class Batch:
             "slope_variance": progress["closed_slope_variance"] + np.sum(population.influence**2),
             "largest": population.largest,
             "paths": len(population.ancestor),
-            "resamplings": progress["resamplings"],
             "status": int(self.status),
             "cpu_seconds": self.cpu_seconds,
         }
@@ -136,7 +135,6 @@ def merge(cell: Cell, results: Sequence[Mapping[str, Any]]) -> Arrays:
         "ms_state": mean("state_squares") * grid.dx,
         "ess": 1 / np.sum(share**2 / parts["ess"], axis=0),
         "rate_se": np.sqrt(bessel * slope_variance),
-        "resamplings": parts["resamplings"].max(),
         "m1": _largest(mean("mean_norm")),
         "m2": _largest(mean("mean_norm_squared")),
         "m_sup": np.sqrt(largest[constants.REACTION_NORM_SQUARED]),

@@ -84,8 +84,7 @@ _kernel = lru_cache(maxsize=64)(Kernel)
 
 def kernel_for(cell: Cell) -> Kernel:
     """Several registers a value hide the latency of the elimination's divisions; wide bands need none."""
-    terms = terms_of(cell.problem)
-    band = len(terms.reaction) * max(*terms.operator_reach, 1 if terms.model.is_local else terms.laplace_reach)
+    band = terms_of(cell.problem).band
     import os
     return _kernel(cell.problem, int(os.environ.get("W", 0)) or register_width() * (2 if band <= 4 else 1))
 

@@ -26,7 +26,6 @@ PROGRESS = np.dtype(
     ]
 )
 
-_RESAMPLE_BELOW = 0.5
 # An epoch ends when the weight descends from fewer ancestors than this, in effect.
 _FEWEST_ANCESTORS = 10.0
 _GOLDEN = 0.6180339887498949
@@ -200,6 +199,8 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
     progress, paths, width = population.progress[0], len(population.ancestor), population.pairs.shape[2]
     scratch, observed = np.zeros((2, paths)), np.zeros((len(population.largest), width))
     weights, shares = scratch[0], scratch[1]
+    # Half of a tiny population is too few to notice anything by.
+    resample_below = max(0.5 * paths, min(0.8 * paths, 16.0))
     while progress.sample < len(schedule.sample_steps) and (progress.step < until or progress.sample == 0):
         stop = min(progress.step + progress.interval, schedule.sample_steps[progress.sample])
         is_sample = stop == schedule.sample_steps[progress.sample]
@@ -228,7 +229,7 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
         elif ess > 0.93 * progress.last_ess and stop - progress.step == progress.interval:
             progress.interval = min(2 * progress.interval, 256)
         progress.step, progress.last_ess = stop, ess
-        if schedule.may_resample and stop > 0 and ess < _RESAMPLE_BELOW * paths:
+        if schedule.may_resample and stop > 0 and ess < resample_below:
             _select(population, schedule, weights, shares, log_mean)
             progress.last_ess = paths
     return DONE

@@ -1,0 +1,4 @@
+# After a kill, the same command resumes. The results have locks of their own, which die with their holders.
+rerun-incomplete: true
+nolock: true
+keep-going: true

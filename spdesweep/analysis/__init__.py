@@ -1,0 +1,1 @@
+"""What was found: rates, verdicts, safe steps, and how the theory fared."""

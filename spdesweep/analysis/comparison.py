@@ -1,0 +1,39 @@
+"""How well each inequality predicts the verdicts."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+PREDICTORS = {"alpha": "α < 1", "gamma": "γ < 1", "sharp_factor": "sharp bound < 1", "linear_rate": "linear rate < 0"}
+_GROUPS = ["model", "noise", "scheme"]
+
+
+def passes(regions: xr.Dataset, predictor: str) -> xr.DataArray:
+    return regions[predictor] < (0 if predictor == "linear_rate" else 1)
+
+
+@np.errstate(all="ignore")
+def compare(regions: xr.Dataset) -> pd.DataFrame:
+    """One row for each model, noise, scheme and predictor, counting the cells where it is defined."""
+    contracts = regions.verdict == "contractive"
+    expands = (regions.verdict == "non_contractive") | (regions.verdict == "diverged")
+    tables = []
+    for predictor in PREDICTORS:
+        value, passed = regions[predictor], passes(regions, predictor)
+        factor = np.exp(value * regions["dt"]) if predictor == "linear_rate" else value
+        allowed = factor + 1e-8 * abs(factor)
+        cells = {
+            "cells": value.notnull(),
+            "contractive": contracts,
+            "found": contracts & passed,
+            "missed": contracts & ~passed,
+            "wrongly_passed": expands & passed,
+            "factor_exceeded": regions.step_factor > allowed,
+            "rate_exceeded": np.exp(regions.rate_low * regions["dt"]) > allowed,
+            "invents": regions.scheme_effect == "invents",
+            "destroys": regions.scheme_effect == "destroys",
+        }
+        counts = (xr.Dataset(cells) & value.notnull()).sum(set(regions.verdict.dims) - set(_GROUPS))
+        tables.append(counts.to_dataframe(_GROUPS).reset_index().assign(predictor=predictor))
+    table = pd.concat(tables).sort_index(kind="stable")
+    return table[table.cells > 0].set_index([*_GROUPS, "predictor"])

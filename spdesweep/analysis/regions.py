@@ -1,0 +1,72 @@
+"""The Dataset that becomes regions.zarr."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from spdesweep.analysis.brackets import Bisection
+from spdesweep.config.sweep import DIMS, Index, Sweep
+
+LINE_DIMS = tuple(dim for dim in DIMS if dim != "dt")
+_TEXT_DIMS = ("model", "noise", "scheme")
+
+LONG_NAMES = {
+    "verdict": "whether E‖U−Y‖² decays",
+    "rate": "slope of ln E‖U−Y‖² over the second half of the window",
+    "rate_low": "lower end of the rate's 95% interval",
+    "rate_high": "upper end of the rate's 95% interval",
+    "step_factor": "largest mean factor per step between two samples",
+    "norm_a": "‖A‖",
+    "lambda_min": "smallest eigenvalue of A",
+    "m1": "M₁, the largest E‖R′(U)‖ over time",
+    "m2": "M₂, the largest E‖R′(U)‖² over time",
+    "m_sup": "sup‖R′‖, over all states if finite and else along the paths",
+    "mu": "one-sided Lipschitz constant μ of R, over all states if finite and else along the paths",
+    "lipschitz": "L = σ²·sup‖g′‖²·max Qᵢᵢ, over all states if finite and else along the paths",
+    "alpha": "α of the paper's Theorems 1 to 4",
+    "alpha_valid": "whether the proof of α holds",
+    "gamma": "γ of the paper's Theorem 5",
+    "gamma_valid": "whether the proof of γ holds",
+    "alpha_star": "α* = 2(‖A‖ + μ) + L",
+    "sharp_factor": "sharp bound on the factor per step",
+    "sharp_global": "whether the sharp bound holds for all states",
+    "linear_rate": "exact rate of the linearised scheme",
+    "semidiscrete_rate": "exact rate of the linearised system of SDEs",
+    "scheme_effect": "whether the linearised scheme invents or destroys contractivity",
+    "dt_safe": "last step of the contractive run that starts at the smallest Δt",
+    "dt_unsafe": "next step tried after dt_safe",
+    "advice": "why the verdict was reached, and what to change",
+    "probe_dt": "steps tried by refinement, in order",
+    "probe_verdict": "verdict at each step tried by refinement",
+}
+
+
+def assemble(
+    sweep: Sweep, cells: Mapping[str, np.ndarray], lines: Mapping[Index, Bisection], template: xr.Dataset
+) -> xr.Dataset:
+    """`template` lends its coordinates and attributes."""
+    shape = tuple(len(sweep.axes[dim]) for dim in LINE_DIMS)
+    depth = max(len(line.tried) for line in lines.values())
+    safe, unsafe = np.empty(shape), np.empty(shape)
+    probe_dt, probe_verdict = np.full((*shape, depth), np.nan), np.full((*shape, depth), "", object)
+    for place, line in lines.items():
+        safe[place], unsafe[place] = line.safe, line.unsafe
+        for number, (dt, verdict) in enumerate(line.tried):
+            probe_dt[place][number], probe_verdict[place][number] = dt, verdict
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {name: (DIMS, v) for name, v in cells.items()}
+    variables |= {"dt_safe": (LINE_DIMS, safe), "dt_unsafe": (LINE_DIMS, unsafe)}
+    if depth:
+        dims = (*LINE_DIMS, "probe")
+        variables |= {"probe_dt": (dims, probe_dt), "probe_verdict": (dims, probe_verdict)}
+    described = {name: (*variables[name], {"long_name": text}) for name, text in LONG_NAMES.items() if name in variables}
+    coordinates = {dim: (dim, np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float), template[dim].attrs) for dim in DIMS}
+    return xr.Dataset(described, coordinates, template.attrs)
+
+
+def hidden_modes(cells: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The advice, with a warning where the window may be too short for an unstable mode to show."""
+    warning = "The linearised scheme expands at the equilibrium. Raise steps to see whether that shows."
+    advice = cells["advice"].copy()
+    advice[(cells["verdict"] == "contractive") & (cells["linear_rate"] > 0)] = warning
+    return advice

@@ -1,0 +1,115 @@
+"""The `spdesweep` command."""
+
+import argparse
+import hashlib
+import json
+import os
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from spdesweep.errors import ConfigError, SweepError
+from spdesweep.version import __version__
+
+_PACKAGE = Path(__file__).parent
+
+
+def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
+    from spdesweep.config.loading import load_file
+    from spdesweep.files import replacing
+
+    # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
+    resolved, directory = load_file(arguments.file).json, arguments.directory.absolute()
+    config = directory / ".snakemake" / "spdesweep" / f"{hashlib.sha256(resolved.encode()).hexdigest()[:16]}.json"
+    with replacing(config) as scratch:
+        scratch.write_text(resolved)
+    root = _PACKAGE / "shipped" if (_PACKAGE / "shipped").exists() else _PACKAGE.parent
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "workflow" / "Snakefile")]
+    command += ["--configfile", str(config), "--workflow-profile", str(root / "profiles" / "default")]
+    command += ["--directory", str(directory), "--cores", arguments.cores]
+    if arguments.profile:
+        shipped = root / "profiles" / arguments.profile
+        command += ["--profile", str(shipped) if shipped.is_dir() and not Path(arguments.profile).exists() else arguments.profile]
+    os.execv(sys.executable, command + snakemake_options)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    from spdesweep.config.loading import load_file
+    from spdesweep.sweep import cost
+
+    for sweep in load_file(arguments.file).sweeps.values():
+        seconds = cost.cell_seconds(sweep).sum() + cost.refine_seconds(sweep)
+        estimate = f"about {cost.describe_seconds(seconds)} of CPU time and {cost.disk_bytes(sweep) / 1e6:,.0f} MB of disk"
+        print(f"{sweep.name}: {sweep.size:,} cells, {estimate}")
+        for dim, values in sweep.axes.items():
+            listed = values if len(values) <= 12 else [*values[:3], "...", values[-1]]
+            print(f"  {dim} ({len(values)}): {', '.join(map(str, listed))}")
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    if arguments.file.exists():
+        raise ConfigError(f"{arguments.file}: already exists. Name another file: spdesweep init FILE")
+    arguments.file.write_bytes((_PACKAGE / "starter.yaml").read_bytes())
+    print(f"Wrote {arguments.file}. Next: spdesweep run {arguments.file}")
+
+
+def _status(arguments: argparse.Namespace) -> None:
+    from spdesweep.problem.cell import Status
+    from spdesweep.sweep.folder import Folder
+    from spdesweep.sweep.store import Store
+
+    place = arguments.directory or arguments.path
+    place = place.parent if place.is_file() else place
+    stores = [store for pattern in ("", "*/", "results/*/") for store in sorted(place.glob(f"{pattern}sweep.zarr"))]
+    if not stores:
+        raise SweepError(f"{place.absolute()}: holds no sweep. Name the folder that holds results/.")
+    for path in stores:
+        store, folder = Store(path), Folder(path.parent)
+        status = store.read("status")
+        counts = ", ".join(f"{int((status == kind).sum()):,} {kind.name.lower()}" for kind in Status)
+        print(f"{folder.path.absolute().name}: {status.size:,} cells: {counts}")
+        for reason, count in Counter(store.read("error")[status == Status.ERROR].tolist()).most_common():
+            print(f"  {count:,} in error: {reason}")
+        for aside in sorted(folder.set_aside.glob("*.zarr")):
+            print(f"  set aside: {aside}")
+
+
+def _schema(_: argparse.Namespace) -> None:
+    from spdesweep.config.loading import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="spdesweep", description="Map the mean-square contractivity of SPDE schemes.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="run a config; other options go to Snakemake", allow_abbrev=False)
+    run.add_argument("file", type=Path)
+    run.add_argument("--cores", "-c", default="all", help="worker processes (default: all)")
+    run.add_argument("--directory", "-d", type=Path, default=Path(), help="write to DIRECTORY/results")
+    run.add_argument("--profile", help='a Snakemake profile; "slurm" is the one shipped')
+    commands.add_parser("check", help="validate a config and estimate its cost").add_argument("file", type=Path)
+    init = commands.add_parser("init", help="write a commented starter config")
+    init.add_argument("file", type=Path, nargs="?", default=Path("sweep.yaml"))
+    status = commands.add_parser("status", help="count done, failed and pending cells")
+    status.add_argument("path", type=Path, nargs="?", default=Path(), help="a sweep's folder, or one above it")
+    status.add_argument("--directory", "-d", type=Path, help="as given to run")
+    commands.add_parser("schema", help="print the JSON Schema of configs, for editors")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(argv)
+    try:
+        if arguments.command == "run":
+            _run(arguments, rest)
+        if rest:
+            parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        {"check": _check, "init": _init, "status": _status, "schema": _schema}[arguments.command](arguments)
+    except (SweepError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, ConfigError) else 1
+    return 0

@@ -1,0 +1,1 @@
+"""The stages of a run, which Snakemake and `spdesweep.run` both call."""

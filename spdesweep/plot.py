@@ -1,0 +1,6 @@
+"""Figures of any selection of a sweep. Each function takes a Dataset and returns a matplotlib Figure."""
+
+from spdesweep.report.curves import decay, paths
+from spdesweep.report.maps import region_map
+
+__all__ = ["decay", "paths", "region_map"]

@@ -1,0 +1,53 @@
+"""Starting Python processes from scripts and notebooks that were not written for it."""
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GOTO_NUM_THREADS"), "1")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def main_module_hidden() -> Iterator[None]:
+    """A spawned process reruns its parent's script, which would start the sweep again, unless it finds none."""
+    main = vars(sys.modules["__main__"])
+    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(hidden)
+
+
+def _call(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    with threadpool_limits(1):
+        return function(*arguments)
+
+
+def _exit_with_parent() -> None:
+    def watch() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def call_each(function: Callable[..., Any], calls: Sequence[Sequence[Any]], processes: int) -> list[Any]:
+    """`function(*arguments)` for each of `calls`, on one BLAS thread so that no digit depends on the cores."""
+    if min(processes, len(calls)) <= 1:
+        with threadpool_limits(1):
+            return [function(*arguments) for arguments in calls]
+    context = multiprocessing.get_context("spawn")
+    with main_module_hidden(), ProcessPoolExecutor(min(processes, len(calls)), context, _exit_with_parent) as pool:
+        return list(pool.map(_call, [function] * len(calls), calls))

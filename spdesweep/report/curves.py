@@ -1,0 +1,109 @@
+"""Decay curves, and space-time pictures of saved paths."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from spdesweep.config.sweep import DIMS
+from spdesweep.errors import SweepError
+from spdesweep.problem.cell import Status
+from spdesweep.report.panels import Panels, selection_of, style
+from spdesweep.report.wording import CURVE_COLOURS, power_of_ten, setting_label, spread, value_label
+
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_FAILED = (Status.DIVERGED, Status.SOLVER_FAILED)
+
+
+def _label_time(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: value_label("time", value)))
+    axes.set_xlabel("time")
+
+
+def _label_logarithms(axes: Axes) -> None:
+    """The axis holds log₁₀, as gaps such as 10⁻⁵⁰⁰ fit in no float."""
+    low, high = axes.get_ylim()
+    if high - low < 0.01:
+        axes.set_ylim(low := low - 0.01, high := high + 0.01)
+
+    def label(value: float, _: object) -> str:
+        whole = math.floor(value + 1e-9)
+        if abs(value - whole) < 1e-9:
+            return power_of_ten(whole)
+        return f"{10**value:.3g}" if abs(value) < 3 else f"{10 ** (value - whole):.3g}·{power_of_ten(whole)}"
+
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=2))
+    axes.yaxis.set_major_formatter(FuncFormatter(label))
+
+
+@style
+def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
+    """E‖U−Y‖² against time in semilog scale: a curve for each value of `hue`, a panel for each of the rest.
+
+    By default `hue` is Δx, or the next axis that has several values.
+    """
+    cells = selection_of(ds, ["log_ms_gap", "log_ms_gap_se", "time"], ["status"])
+    choices = [dim for dim in ("dx", "theta", "sigma", "scheme", "noise", "model", "dt") if dim in cells.dims]
+    hue = hue or max(choices, key=lambda dim: cells.sizes[dim] > 1, default="dx")
+    if hue not in cells.dims or hue == "sample" or "sample" not in cells.dims:
+        raise SweepError(f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.')
+    cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
+    panels, figure = Panels(cells, within=(hue, "sample")), Figure()
+    looks = list(zip(cells[hue].values, CURVE_COLOURS, _DASHES, strict=False))
+    legend = [Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks]  # type: ignore[arg-type]
+    extras = [Patch(color="0.8", label="95% band")]
+    if "status" in cells and panels.dataset.status.isin(_FAILED).any():
+        extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))  # type: ignore[arg-type]
+    drawn = panels.draw(figure, "Mean-square gap between two solutions", [*legend, *extras], gap=0.7)
+    for number, (axes, part) in enumerate(drawn):
+        for index, (_, colour, dash) in enumerate(looks):
+            curve = part.isel({hue: index})
+            time, value = curve.time.values, curve.log_ms_gap.values / np.log(10)
+            error, known = 1.96 * curve.log_ms_gap_se.values / np.log(10), np.isfinite(value)
+            axes.plot(time[known], value[known], color=colour, linestyle=dash, linewidth=1.3)
+            axes.fill_between(time, value - error, value + error, color=colour, alpha=0.25, linewidth=0)
+            if "status" in curve and curve.status.item() in _FAILED:
+                axes.plot(time[known][-1:], value[known][-1:], "x", color=colour)
+        end = float(part.time.max())
+        axes.set_xlim(-0.03 * end, 1.03 * end)
+        _label_time(axes)
+        _label_logarithms(axes)
+        axes.grid(color="0.92", linewidth=0.6)
+        axes.set_axisbelow(True)
+        if number % panels.columns == 0:
+            axes.set_ylabel("E‖U − Y‖²")
+    return figure
+
+
+@style
+def paths(ds: xr.Dataset) -> Figure:
+    """U, Y and U − Y over space and time, for the first saved pair of each selected cell."""
+    saved = selection_of(ds, ["u_path", "y_path", "x", "time"])
+    saved = saved.isel(pair=0, missing_dims="ignore")
+    if "field" in saved.dims and saved.sizes["field"] > 1:
+        saved = saved.isel(field=saved.u_path.isel(sample=0, node=0).notnull().any(set(DIMS) & set(saved.dims)).values)
+    quantity = xr.DataArray(["U", "Y", "U − Y"], dims="shown")
+    values = xr.concat([saved.u_path, saved.y_path, saved.u_path], quantity).transpose(..., "shown", "node", "sample")
+    panels = Panels(xr.Dataset({"value": values, "partner": saved.y_path}), within=("node", "sample"))
+    figure = Figure()
+    for axes, part in panels.draw(figure, "One pair of paths, driven by the same noise", [], gap=0.6):
+        value = (part.value - part.partner if part.shown == "U − Y" else part.value).values
+        at_x, at_time = np.isfinite(part.x.values), np.isfinite(part.time.values)
+        limit = float(np.max(abs(value), initial=0, where=np.isfinite(value))) or 1
+        mesh = axes.pcolormesh(
+            part.time.values[at_time], part.x.values[at_x], value[np.ix_(at_x, at_time)],
+            cmap="RdBu_r", vmin=-limit, vmax=limit, shading="nearest", rasterized=True,
+        )  # fmt: skip
+        box = axes.get_position()
+        axes.set_position((box.x0, box.y0, box.width * 0.8, box.height))
+        bar = figure.add_axes((box.x0 + box.width * 0.83, box.y0, box.width * 0.04, box.height))
+        figure.colorbar(mesh, cax=bar, format="%.2g", ticks=[-limit, 0, limit]).ax.tick_params(labelsize=7)
+        _label_time(axes)
+        axes.set_ylabel("x", labelpad=1)
+    return figure

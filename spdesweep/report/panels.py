@@ -1,0 +1,93 @@
+"""Any selection of a sweep, laid out as a grid of panels with a title and a legend.
+
+Sizes are fixed in inches: a layout engine would take longer than all the drawing.
+"""
+
+import itertools
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from spdesweep.config.sweep import DIMS
+from spdesweep.errors import SweepError
+from spdesweep.report.wording import setting_label, spread
+
+MOST_PANELS = 24
+_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _LINE = 2.35, 2.0, 0.95, 0.3, 0.19
+
+style = mpl.rc_context({"font.size": 9, "axes.titlesize": 9, "hatch.linewidth": 0.4, "text.parse_math": False})
+
+
+def selection_of(dataset: xr.Dataset, needed: Sequence[str], optional: Sequence[str] = ()) -> xr.Dataset:
+    """The variables to draw, with a dimension for each axis, also those that a selection made scalar."""
+    if missing := [name for name in needed if name not in dataset.variables]:
+        fix = "Set save_paths." if "u_path" in missing else "Select from open_sweep(...) of a finished sweep."
+        raise SweepError(f"the Dataset has no {missing[0]}. {fix}")
+    selected = dataset[[name for name in (*needed, *optional) if name in dataset.data_vars]]
+    if not all(selected.sizes.values()):
+        raise SweepError("the selection holds no cell. Widen it.")
+    return selected.expand_dims([dim for dim in DIMS if dim in selected.coords and dim not in selected.dims])
+
+
+class Panels:
+    """One panel for each combination of the dimensions that are not drawn `within` a panel."""
+
+    def __init__(self, dataset: xr.Dataset, within: Sequence[str]) -> None:
+        outer = [str(dim) for dim in dict.fromkeys([*DIMS, *dataset.dims]) if dim in dataset.dims and dim not in within]
+        counts = {dim: dataset.sizes[dim] for dim in outer}
+        while math.prod(counts.values()) > MOST_PANELS:
+            widest = max(outer, key=lambda dim: (counts[dim] > 1, dim in DIMS[2:], counts[dim]))
+            counts[widest] = min(counts[widest] - 1, MOST_PANELS)
+        self.dataset = dataset.isel({dim: spread(dataset.sizes[dim], count) for dim, count in counts.items()})
+        self.varying = [dim for dim in outer if counts[dim] > 1]
+        fixed = [dim for dim in outer if counts[dim] == 1]
+        self.caption = ", ".join(setting_label(dim, self.dataset[dim].values[0]) for dim in fixed)
+        self.count, every = math.prod(counts.values()), math.prod(dataset.sizes[dim] for dim in outer)
+        if self.count < every:
+            self.caption += f" ({self.count} of {every} panels; select to see others)"
+        self.dataset = self.dataset.squeeze(fixed).compute()
+        last = counts[self.varying[-1]] if self.varying else 1
+        self.columns = last * 2 if last == 2 and self.count % 4 == 0 else last if last <= 5 else 4
+
+    def _title(self, part: xr.Dataset) -> str:
+        labels = [setting_label(dim, part[dim].values) for dim in self.varying]
+        lines: list[str] = []
+        for label in labels:
+            if lines and len(lines[-1] + label) < 34:
+                lines[-1] += ", " + label
+            else:
+                lines += textwrap.wrap(label, 34)
+        return "\n".join(lines)
+
+    def draw(self, figure: Figure, heading: str, legend: Sequence[Any], gap: float) -> Iterator[tuple[Axes, xr.Dataset]]:
+        """Size the figure, and yield each panel's axes with its data. `gap` is the room between columns."""
+        places = itertools.product(*(range(self.dataset.sizes[dim]) for dim in self.varying))
+        parts = [self.dataset.isel(dict(zip(self.varying, place, strict=True))) for place in places]
+        titles, rows = [self._title(part) for part in parts], math.ceil(self.count / self.columns)
+        zoom = 1.9 if self.count == 1 else 1.2 if self.columns <= 2 else 1
+        panel_width, panel_height = _PANEL_WIDTH * zoom, _PANEL_HEIGHT * min(zoom, 1.5)
+        width = _LEFT + self.columns * (panel_width + gap) - gap + _RIGHT
+        lines = [heading, *textwrap.wrap(self.caption, int(width * 12))]
+        widest_entry = 0.6 + 0.068 * max((len(entry.get_label()) for entry in legend), default=1)
+        legend_columns = max(1, min(len(legend), int(width / widest_entry)))
+        above, below = 0.15 + _LINE * max(title.count("\n") + 1 for title in titles), 0.5
+        top, bottom = 0.1 + _LINE * len(lines), 0.15 + _LINE * math.ceil(len(legend) / legend_columns)
+        height = top + rows * (above + panel_height + below) + bottom
+        figure.set_size_inches(width, height)
+        figure.text(0.5, 1 - 0.08 / height, "\n".join(lines), ha="center", va="top", fontsize=10)
+        if legend:
+            figure.legend(handles=legend, loc="lower center", ncols=legend_columns, frameon=False, handlelength=2.6)
+        for number, (part, title) in enumerate(zip(parts, titles, strict=True)):
+            row, column = divmod(number, self.columns)
+            left = _LEFT + column * (panel_width + gap)
+            lower = height - top - row * (above + panel_height + below) - above - panel_height
+            axes = figure.add_axes((left / width, lower / height, panel_width / width, panel_height / height))
+            axes.set_title(title, y=1)
+            axes.tick_params(labelsize=8)
+            yield axes, part

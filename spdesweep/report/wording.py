@@ -1,0 +1,71 @@
+"""The names, colours and line styles that the figures and the page share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spdesweep.problem.schemes import SCHEMES
+
+SYMBOLS = {"sigma": "σ", "theta": "θ", "dt": "Δt", "dx": "Δx"}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+# Tints of Okabe and Ito's palette that also differ in lightness.
+VERDICT_COLOURS = {
+    "contractive": "#b5dcf4",
+    "non_contractive": "#f3bd55",
+    "inconclusive": "#f7f7f7",
+    "diverged": "#d9732e",
+    "solver_failed": "#a8628b",
+    "error": "#333333",
+    "pending": "#aaaaaa",
+}
+CURVE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
+
+
+class Outline(NamedTuple):
+    label: str
+    colour: str
+    dash: str
+
+
+OUTLINES = {
+    "linear_rate": Outline("linear rate < 0 (exact, linearised)", "#007a5a", "dashdot"),
+    "sharp_factor": Outline("sharp bound < 1", "#004c8c", "solid"),
+    "alpha": Outline("paper's α < 1", "#000000", "dashed"),
+    "gamma": Outline("paper's γ < 1", "#8e2f6b", "dotted"),
+}
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def value_label(dim: str, value: Any) -> str:
+    """
+    >>> value_label("dx", 0.0625), value_label("dt", 1e-4), value_label("dt", 3.1623e-4)
+    ('1/16', '10⁻⁴', '3.16·10⁻⁴')
+    """
+    if isinstance(value, str):
+        return SCHEMES[value].title if dim == "scheme" and value in SCHEMES else value
+    if dim == "dx" and value < 1 and abs(1 / value - round(1 / value)) < 1e-6:
+        return f"1/{round(1 / value)}"
+    if 0 < abs(value) < 0.01:
+        mantissa, exponent = f"{value:.2e}".split("e")
+        return ("" if mantissa == "1.00" else f"{float(mantissa):g}·") + power_of_ten(int(exponent))
+    return f"{value:.4g}"
+
+
+def setting_label(dim: str, value: Any) -> str:
+    text = value_label(dim, np.asarray(value).item())
+    if dim in ("model", "noise", "scheme", "shown"):
+        return f"{text} noise" if dim == "noise" else text
+    return f"{SYMBOLS.get(dim, dim)} = {text}"
+
+
+def spread(length: int, count: int) -> list[int]:
+    """At most `count` evenly spread indices, with both ends.
+
+    >>> spread(11, 3)
+    [0, 5, 10]
+    """
+    return sorted(set(np.rint(np.linspace(length - 1, 0, min(length, count))).astype(int).tolist()))

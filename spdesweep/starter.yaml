@@ -1,0 +1,26 @@
+# Check with `spdesweep check FILE`, and run with `spdesweep run FILE`.
+# Each of the seven axes (model to dx) takes one value, a list, or a range of numbers.
+sweeps:
+  - name: starter                      # results/starter/
+    model:
+      - ginzburg_landau                # also cahn_hilliard, cahn_hilliard_printed, uncoupled, dib
+      - name: nagumo                   # your own: du = (Δu + u(1−u)(u−a)) dt + σ g(u) dW
+        length: 1
+        boundary: dirichlet            # or neumann, periodic
+        parameters: {a: 0.25}
+        fields:
+          u:
+            diffusion: 1
+            reaction: u*(1-u)*(u-a)
+            # U₀ and Y₀. The randn seeds every mode, so that an unstable one shows early.
+            initial: [sin(pi*x), -sin(pi*x)/2 + 0.05*randn]
+    noise: linear                      # additive, quadratic, or {name: mine, g: u*(1-u), covariance: white}
+    sigma: 1
+    scheme: [theta_maruyama, theta_imex]
+    theta: {from: 0, to: 1, count: 5}
+    dt: {from: 1e-4, to: 1e-1, count: 7, spacing: log}
+    dx: [1/8, 1/16]                    # must divide each model's length
+    steps: 500                         # or t_end
+    paths: 128                         # pairs of paths in each cell
+    # refine: 0.01                     # narrow the largest safe step to 1%
+    # save_paths: 2                    # keep the fields of two pairs

@@ -1,0 +1,1 @@
+"""Which cells are computed, where, and how they are kept."""

@@ -1,0 +1,52 @@
+"""The variables of sweep.zarr: each one's further dimensions, type, meaning and value while unwritten."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Variable(NamedTuple):
+    long_name: str
+    dims: tuple[str, ...] = ()
+    dtype: Any = "float64"
+    fill: Any = np.nan
+
+
+CURVE = ("sample",)
+PATH = ("pair", "field", "sample", "node")
+
+# In the order of writing. The status comes last, and alone says that the rest is a result.
+MEASURED = {
+    "log_ms_gap": Variable("ln E‖U−Y‖²", CURVE),
+    "log_ms_gap_se": Variable("standard error of ln E‖U−Y‖²", CURVE),
+    "ms_state": Variable("E‖U‖²", CURVE),
+    "ess": Variable("effective number of paths", CURVE),
+    "rate_se": Variable("standard error of the slope of ln E‖U−Y‖² over the second half of the window"),
+    "m1": Variable("M₁, the largest E‖R′(U)‖ over time"),
+    "m2": Variable("M₂, the largest E‖R′(U)‖² over time"),
+    "m_sup": Variable("largest ‖R′‖ met along the paths"),
+    "mu": Variable("μ, the largest one-sided Lipschitz constant of R met along the paths"),
+    "lipschitz": Variable("L, the largest σ²‖g′‖²·max Qᵢᵢ met along the paths"),
+    "cpu_seconds": Variable("CPU seconds that the cell took"),
+    "error": Variable("why the cell has the status error", dtype=str, fill=""),
+    "status": Variable("state of the cell", dtype="int8", fill=0),
+}
+
+SAVED_PATHS = {
+    "u_path": Variable("U along the saved paths", PATH),
+    "y_path": Variable("Y along the saved paths", PATH),
+    "paths_saved": Variable("1 where u_path and y_path are written", dtype="int8", fill=0),
+}
+
+COORDINATES = {
+    "model": "model",
+    "noise": "noise",
+    "sigma": "noise amplitude σ",
+    "scheme": "scheme",
+    "theta": "implicitness θ",
+    "dt": "time step Δt",
+    "dx": "mesh width Δx",
+    "time": "time",
+    "field": "field",
+    "x": "position",
+}

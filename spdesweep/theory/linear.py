@@ -1,0 +1,116 @@
+"""Exact mean-square rates of linear problems.
+
+P = E[ZZᵀ] evolves by T + N, with a transport T (P ↦ CPCᵀ in a step, P ↦ JP + PJᵀ for the SDEs) and a noise
+term N. As N is positive, the dominant eigenvalue of T + N is the ρ, above those of T, at which
+(ρ − T)⁻¹N has spectral radius 1. That costs n³ a product, and Arnoldi needs few products whatever the
+step; on T + N itself it would need ever more as Δt shrinks.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg, optimize
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from spdesweep.theory.linearisation import Linearisation
+
+_DENSE_UP_TO = 8
+_WORST_CONDITION = 1e5
+
+Map = Callable[[np.ndarray], np.ndarray]
+
+
+def _dense_dominant(apply: Map, size: int) -> float:
+    rows, columns = np.triu_indices(size)
+    basis = np.zeros((len(rows), size, size))
+    basis[np.arange(len(rows)), rows, columns] = basis[np.arange(len(rows)), columns, rows] = 1
+    return float(np.linalg.eigvals(apply(basis)[:, rows, columns]).real.max())
+
+
+def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: float) -> float:
+    size, neutral = len(matrix), float(discrete)
+    symmetric = abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max()
+    values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
+    # A conserved quantity must not decay or grow by round-off.
+    values = np.where(abs(values - neutral) < round_off, neutral, values)
+    transport = (np.multiply if discrete else np.add).outer(values, values.conj())
+    top = float(transport.diagonal().real.max())
+    if noise is None:
+        return top
+    if size <= _DENSE_UP_TO:
+        step: Map = (lambda p: matrix @ p @ matrix.T) if discrete else (lambda p: matrix @ p + p @ matrix.T)
+        return max(top, _dense_dominant(lambda p: step(p) + noise(p), size))
+    inverse, start = np.linalg.inv(vectors), np.eye(size).ravel()
+    diagonalises = np.linalg.norm(inverse) < _WORST_CONDITION * size
+
+    def resolvent(excess: float, p: np.ndarray) -> np.ndarray:
+        if diagonalises:
+            in_eigenbasis = inverse @ p @ inverse.conj().T / (top - transport + excess)
+            return (vectors @ in_eigenbasis @ vectors.conj().T).real
+        if discrete:
+            return linalg.solve_discrete_lyapunov(matrix / math.sqrt(top + excess), p / (top + excess))
+        return linalg.solve_continuous_lyapunov((top + excess) / 2 * np.eye(size) - matrix, p)
+
+    known: dict[float, float] = {}
+
+    def shortfall(excess: float) -> float:
+        """1/radius − 1, which rises almost in a straight line."""
+        if excess not in known:
+            product = LinearOperator(
+                (size**2,) * 2, lambda p: excess * resolvent(excess, noise(p.reshape(size, size))), dtype=float
+            )
+            value, vector = eigs(product, k=1, which="LR", v0=start, ncv=8, tol=1e-9, maxiter=2000, rng=0)
+            start[:] = vector.real.ravel() + 1e-9 * np.eye(size).ravel()
+            known[excess] = excess / max(value[0].real, 1e-300) - 1
+        return known[excess]
+
+    high = float(np.linalg.norm(noise(np.eye(size)), 2))
+    low = max(1e-10 * high, 0 if diagonalises else 1e-7 * abs(top))
+    if shortfall(low) >= 0:
+        return top
+    while shortfall(high) < 0:
+        low, high = high, 4 * high
+    return top + float(optimize.brentq(shortfall, low, high, xtol=1e-300, rtol=1e-8))
+
+
+def _noise_map(part: Linearisation, weight: float, solve: np.ndarray) -> Map | None:
+    if weight == 0 or not part.noise.any():
+        return None
+    return lambda p: weight * solve @ (part.covariance * (part.noise @ p @ part.noise.T)) @ solve.T
+
+
+def _over_parts(parts: list[Linearisation], rate: Callable[[Linearisation], float]) -> float:
+    try:
+        with np.errstate(all="ignore"):
+            return max(map(rate, parts), default=math.nan)
+    except (np.linalg.LinAlgError, ArpackError, ValueError):
+        return math.nan
+
+
+def linear_rate(parts: list[Linearisation], sigma: float, theta: float, beta: float, dt: float) -> float:
+    """ln(spectral radius)/h of P ↦ CPCᵀ + hσ²·D(Q∘(g′Pg′ᵀ))Dᵀ, for the scheme with weights θ and β.
+
+    >>> one = np.ones((1, 1))
+    >>> round(math.exp(linear_rate([Linearisation(0 * one, -3 * one, one, one)], 3**0.5, 0, 0, 1)), 9)
+    7.0
+    """
+
+    def rate(part: Linearisation) -> float:
+        implicit = np.eye(len(part.operator)) + dt * (theta * part.operator - beta * part.reaction)
+        drift, solve = dt * (part.reaction - part.operator), np.linalg.inv(implicit)
+        step = np.linalg.solve(implicit, np.eye(len(drift)) + dt * ((theta - 1) * part.operator + (1 - beta) * part.reaction))
+        round_off = 1e-14 * (1 + abs(drift).max())
+        return float(np.log(_dominant(step, _noise_map(part, dt * sigma**2, solve), True, round_off))) / dt
+
+    return _over_parts(parts, rate)
+
+
+def semidiscrete_rate(parts: list[Linearisation], sigma: float) -> float:
+    """The largest real part in the spectrum of P ↦ JP + PJᵀ + σ²·Q∘(g′Pg′ᵀ), where J = −A + R′."""
+
+    def rate(part: Linearisation) -> float:
+        drift = part.reaction - part.operator
+        return _dominant(drift, _noise_map(part, sigma**2, np.eye(len(drift))), False, 1e-14 * abs(drift).max())
+
+    return _over_parts(parts, rate)

@@ -1,0 +1,77 @@
+rule aggregate:
+    """Verdicts and theory: regions.zarr and the tables."""
+    input:
+        lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS),
+    output:
+        "results/{name}/regions.csv",
+        report("results/{name}/comparison.csv", caption="../report/comparison.rst", category="{name}"),
+        touch("results/{name}/.work/markers/aggregated"),
+    log:
+        "results/{name}/logs/aggregate.log",
+    threads: workflow.cores
+    resources:
+        mem_mb=SWEEPS.analysis_megabytes,
+        runtime=SWEEPS.analysis_minutes,
+    params:
+        stage="aggregate",
+        sweep=SWEEPS.resolved,
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/stage.py"
+
+
+rule figures:
+    """Region maps and decay curves, as PNG and PDF."""
+    input:
+        "results/{name}/regions.csv",
+    output:
+        report(directory("results/{name}/figures"), patterns=["{kind}-{problem}.png"], caption="../report/figure.rst", category="{name}", subcategory="Figures", labels={"figure": "{kind}", "problem": "{problem}"}),
+    log:
+        "results/{name}/logs/figures.log",
+    threads: workflow.cores
+    resources:
+        mem_mb=SWEEPS.analysis_megabytes,
+        runtime=SWEEPS.analysis_minutes,
+    params:
+        stage="figures",
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/stage.py"
+
+
+rule page:
+    """The self-contained report."""
+    input:
+        "results/{name}/regions.csv",
+    output:
+        report("results/{name}/report.html", caption="../report/page.rst", category="{name}"),
+    log:
+        "results/{name}/logs/page.log",
+    localrule: True
+    params:
+        stage="page",
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/stage.py"
+
+
+rule verify:
+    """Fail if any cell ended in error."""
+    input:
+        rules.figures.output,
+        rules.page.output,
+        markers=lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS),
+    output:
+        MARKERS + "/verified.json",
+    log:
+        "results/{name}/logs/verify-{digest}.log",
+    localrule: True
+    params:
+        stage="verify",
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/stage.py"

@@ -1,0 +1,62 @@
+# sweep.zarr is no rule's output, because Snakemake deletes the outputs of a job that fails or reruns.
+# Markers stand in for it, under a digest of the sweep's config and the numerics version.
+
+
+rule plan:
+    """Make sweep.zarr match the config, keeping every finished cell."""
+    output:
+        MARKERS + "/plan.npz",
+    log:
+        "results/{name}/logs/plan-{digest}.log",
+    localrule: True
+    params:
+        stage="plan",
+        sweep=SWEEPS.resolved,
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/stage.py"
+
+
+rule simulate:
+    """Compute what is missing of one shard's cells, on Dask workers."""
+    input:
+        rules.plan.output,
+    output:
+        MARKERS + "/shard-{scatteritem}.json",
+    log:
+        "results/{name}/logs/simulate-{scatteritem}-{digest}.log",
+    threads: SWEEPS.worker_threads(workflow.cores)
+    resources:
+        mem_mb=SWEEPS.worker_megabytes,
+        runtime=SWEEPS.shard_minutes,
+    params:
+        stage="simulate",
+        sweep=SWEEPS.resolved,
+        dask=SWEEPS.dask,
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/stage.py"
+
+
+rule refine:
+    """Narrow the bracket of each safe step."""
+    input:
+        lambda wildcards: SWEEPS.shard_markers(wildcards.name, SHARDS),
+    output:
+        MARKERS + "/refined.json",
+    log:
+        "results/{name}/logs/refine-{digest}.log",
+    threads: SWEEPS.worker_threads(workflow.cores)
+    resources:
+        mem_mb=SWEEPS.worker_megabytes,
+        runtime=SWEEPS.refine_minutes,
+    params:
+        stage="refine",
+        sweep=SWEEPS.resolved,
+        dask=SWEEPS.dask,
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/stage.py"

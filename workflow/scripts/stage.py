@@ -1,0 +1,3 @@
+from spdesweep.pipeline.rules import main
+
+main(snakemake)  # noqa: F821
