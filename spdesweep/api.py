@@ -23,7 +23,10 @@ def open_sweep(path: str | PathLike[str]) -> xr.Dataset:
 
 
 def run(
-    sweep: Mapping[str, Any], results: str | PathLike[str] = "results", cores: int | None = None, client: Any = None
+    sweep: Mapping[str, Any],
+    results: str | PathLike[str] = "results",
+    cores: int | None = None,
+    client: Any = None,
 ) -> xr.Dataset:
     """Compute what is missing of one sweep, write `results/<name>`, and open it.
 
@@ -37,7 +40,9 @@ def run(
     from spdesweep.sweep.plan import prepare
 
     if cores is not None and (not isinstance(cores, int) or cores < 1):
-        raise ConfigError(f"cores: {cores!r} is no number of cores. Give a whole number from 1, or None for all.")
+        raise ConfigError(
+            f"cores: {cores!r} is no number of cores. Give a whole number from 1, or None for all."
+        )
     checked, cores = load_sweep(sweep), cores or available_cores()
     folder = Folder(Path(results).absolute() / checked.name)
     least_seconds = _CLUSTER_PAYS_SECONDS if cores > 1 else math.inf

@@ -21,7 +21,9 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
 
     # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
     resolved, directory = load_file(arguments.file).json, arguments.directory.absolute()
-    config = directory / ".snakemake" / "spdesweep" / f"{hashlib.sha256(resolved.encode()).hexdigest()[:16]}.json"
+    config = (
+        directory / ".snakemake" / "spdesweep" / f"{hashlib.sha256(resolved.encode()).hexdigest()[:16]}.json"
+    )
     with replacing(config) as scratch:
         scratch.write_text(resolved)
     root = _PACKAGE / "shipped" if (_PACKAGE / "shipped").exists() else _PACKAGE.parent
@@ -30,7 +32,10 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
     command += ["--directory", str(directory), "--cores", arguments.cores]
     if arguments.profile:
         shipped = root / "profiles" / arguments.profile
-        command += ["--profile", str(shipped) if shipped.is_dir() and not Path(arguments.profile).exists() else arguments.profile]
+        command += [
+            "--profile",
+            str(shipped) if shipped.is_dir() and not Path(arguments.profile).exists() else arguments.profile,
+        ]
     os.execv(sys.executable, command + snakemake_options)
 
 
@@ -61,7 +66,9 @@ def _status(arguments: argparse.Namespace) -> None:
 
     place = arguments.directory or arguments.path
     place = place.parent if place.is_file() else place
-    stores = [store for pattern in ("", "*/", "results/*/") for store in sorted(place.glob(f"{pattern}sweep.zarr"))]
+    stores = [
+        store for pattern in ("", "*/", "results/*/") for store in sorted(place.glob(f"{pattern}sweep.zarr"))
+    ]
     if not stores:
         raise SweepError(f"{place.absolute()}: holds no sweep. Name the folder that holds results/.")
     for path in stores:
@@ -82,7 +89,9 @@ def _schema(_: argparse.Namespace) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="spdesweep", description="Map the mean-square contractivity of SPDE schemes.")
+    parser = argparse.ArgumentParser(
+        prog="spdesweep", description="Map the mean-square contractivity of SPDE schemes."
+    )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("run", help="run a config; other options go to Snakemake", allow_abbrev=False)
@@ -90,11 +99,15 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--cores", "-c", default="all", help="worker processes (default: all)")
     run.add_argument("--directory", "-d", type=Path, default=Path(), help="write to DIRECTORY/results")
     run.add_argument("--profile", help='a Snakemake profile; "slurm" is the one shipped')
-    commands.add_parser("check", help="validate a config and estimate its cost").add_argument("file", type=Path)
+    commands.add_parser("check", help="validate a config and estimate its cost").add_argument(
+        "file", type=Path
+    )
     init = commands.add_parser("init", help="write a commented starter config")
     init.add_argument("file", type=Path, nargs="?", default=Path("sweep.yaml"))
     status = commands.add_parser("status", help="count done, failed and pending cells")
-    status.add_argument("path", type=Path, nargs="?", default=Path(), help="a sweep's folder, or one above it")
+    status.add_argument(
+        "path", type=Path, nargs="?", default=Path(), help="a sweep's folder, or one above it"
+    )
     status.add_argument("--directory", "-d", type=Path, help="as given to run")
     commands.add_parser("schema", help="print the JSON Schema of configs, for editors")
     return parser

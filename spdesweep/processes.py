@@ -11,7 +11,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GOTO_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GOTO_NUM_THREADS"), "1"
+)
 
 
 def available_cores() -> int:
@@ -49,5 +51,8 @@ def call_each(function: Callable[..., Any], calls: Sequence[Sequence[Any]], proc
         with threadpool_limits(1):
             return [function(*arguments) for arguments in calls]
     context = multiprocessing.get_context("spawn")
-    with main_module_hidden(), ProcessPoolExecutor(min(processes, len(calls)), context, _exit_with_parent) as pool:
+    with (
+        main_module_hidden(),
+        ProcessPoolExecutor(min(processes, len(calls)), context, _exit_with_parent) as pool,
+    ):
         return list(pool.map(_call, [function] * len(calls), calls))

@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-PREDICTORS = {"alpha": "α < 1", "gamma": "γ < 1", "sharp_factor": "sharp bound < 1", "linear_rate": "linear rate < 0"}
+PREDICTORS = {
+    "alpha": "α < 1",
+    "gamma": "γ < 1",
+    "sharp_factor": "sharp bound < 1",
+    "linear_rate": "linear rate < 0",
+}
 _GROUPS = ["model", "noise", "scheme"]
 
 

@@ -73,11 +73,15 @@ def _inequalities(sweep: Sweep, system: System, measured: Mapping[str, np.ndarra
     def by_scheme(**values: Any) -> np.ndarray:
         """The value named after each cell's scheme, or NaN for a scheme without such a theorem."""
         names = np.array(spec.scheme)[:, None, None]
-        return np.select([names == name for name in values], [np.asarray(v, float) for v in values.values()], np.nan)
+        return np.select(
+            [names == name for name in values], [np.asarray(v, float) for v in values.values()], np.nan
+        )
 
     def sharp_factor(constants: Mapping[str, Any]) -> np.ndarray:
         c = sharp.Constants(lambda_min, a, symmetric=known.symmetric, **constants)
-        return by_scheme(theta_maruyama=sharp.maruyama_factor(theta, dt, c), theta_imex=sharp.imex_factor(theta, dt, c))
+        return by_scheme(
+            theta_maruyama=sharp.maruyama_factor(theta, dt, c), theta_imex=sharp.imex_factor(theta, dt, c)
+        )
 
     maruyama = paper.maruyama_alpha(theta, dt, a, m2 if noise.is_additive else m1, lipschitz)
     imex, gamma = paper.imex_alpha(theta, dt, a, m1, lipschitz), paper.gamma(theta, dt, a, m2, mu, lipschitz)

@@ -59,8 +59,15 @@ def assemble(
     if depth:
         dims = (*LINE_DIMS, "probe")
         variables |= {"probe_dt": (dims, probe_dt), "probe_verdict": (dims, probe_verdict)}
-    described = {name: (*variables[name], {"long_name": text}) for name, text in LONG_NAMES.items() if name in variables}
-    coordinates = {dim: (dim, np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float), template[dim].attrs) for dim in DIMS}
+    described = {
+        name: (*variables[name], {"long_name": text})
+        for name, text in LONG_NAMES.items()
+        if name in variables
+    }
+    coordinates = {
+        dim: (dim, np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float), template[dim].attrs)
+        for dim in DIMS
+    }
     return xr.Dataset(described, coordinates, template.attrs)
 
 

@@ -22,7 +22,7 @@ ADVICE = {
     "solver_failed": "Damped Newton found no root of the implicit equation. Use a smaller dt.",
     "equal": "The two initial states are equal. Give two different ones.",
     "single": "One pair of paths has no error bar. Raise paths.",
-    "saturated": "The gap grew and then saturated.",
+    "saturated": "The gap has grown and is not falling back.",
     "plateau": "The gap settled on a plateau.",
     "above": "The gap is falling but is still above its start. Raise steps.",
     "levelling": "The decay is slowing and may end on a plateau or turn. Raise steps.",
@@ -55,9 +55,15 @@ def judge(time: np.ndarray, dt: float, paths: int, cells: Mapping[str, np.ndarra
     freedom = np.clip(2 * effective - 1, 1, max(1, paths - 1))
     round_off = 1e-9 * (1 / span + abs(rate))
     half_width, margin = (stdtrit(freedom, level) * se + round_off for level in (0.975, _VERDICT_LEVEL))
-    falls, rises = (rate + margin + 2 * bias) * span < -_RESOLUTION, (rate - margin) * span > _RESOLUTION
+    falls, rises = (
+        (rate + margin + 2 * bias) * span < -_RESOLUTION,
+        (rate + bias / 2 - margin) * span > _RESOLUTION,
+    )
 
-    early, late = _slope(time[first : middle + 1], y[:, first : middle + 1]), _slope(time[middle:], y[:, middle:])
+    early, late = (
+        _slope(time[first : middle + 1], y[:, first : middle + 1]),
+        _slope(time[middle:], y[:, middle:]),
+    )
     levels_off = (early < 0) & (late - early / 2 > 4 * se)
     has_levelled = levels_off & (abs(late) * span < 2e-3) & (abs(late) < abs(early) / 10)
     change, earlier_change = abs(rate) * span, np.ptp(y[:, : first + 1], axis=1)
@@ -65,9 +71,16 @@ def judge(time: np.ndarray, dt: float, paths: int, cells: Mapping[str, np.ndarra
     error = 3 * np.sqrt(variance[:, -1])
     growth = y[:, first:].mean(axis=1) - np.where(falls, y[:, 0], y[:, : first + 1].min(axis=1))
     saturated = (growth > np.log(2) + error) & (rate * span > -growth / 10)
-    # Around a plateau the error stays the same size. Around a slope near zero it grows like a random walk.
+    # Around a plateau the curve keeps returning, and its error stays the same size. Around a slope that is
+    # merely near zero, both wander like a random walk.
+    scatter = np.std(y[:, first:] - np.outer(rate, time[first:]), axis=1)
     error_growth = variance[:, middle:].mean(axis=1) - variance[:, first // 2 : first + 1].mean(axis=1)
-    fluctuates = (abs(error_growth) < 0.4 * (se * span) ** 2) & (change + margin * span < 0.5) & (len(time) >= 20)
+    has_settled = (abs(error_growth) < 0.4 * (se * span) ** 2) & (
+        earlier_change > 5 * (change + margin * span)
+    )
+    fluctuates = (
+        (has_settled | (scatter > 0.7 * se * span)) & (change + margin * span < 0.5) & (len(time) >= 20)
+    )
 
     rules = [
         *((status == s, s.name.lower(), s.name.lower()) for s in Status if s != Status.DONE),

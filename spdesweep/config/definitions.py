@@ -64,7 +64,9 @@ def complete_noise(spec: NoiseSpec) -> NoiseSpec:
     if spec.decay is not None and spec.covariance != "q_wiener":
         raise Fault(f"{spec.decay:g} has no effect here. Set covariance: q_wiener, or remove it.", "decay")
     decay = 2.0 if spec.decay is None and spec.covariance == "q_wiener" else spec.decay
-    return spec.model_copy(update={"g": NOISES[normal_name(spec.name)] if spec.g is None else spec.g, "decay": decay})
+    return spec.model_copy(
+        update={"g": NOISES[normal_name(spec.name)] if spec.g is None else spec.g, "decay": decay}
+    )
 
 
 def _parameters(spec: ModelSpec) -> dict[str, Expr]:
@@ -82,7 +84,9 @@ def _parameters(spec: ModelSpec) -> dict[str, Expr]:
             values[name] = _parse(spec.parameters[name], values, "parameters", name)
     except graphlib.CycleError as error:
         circle = error.args[1]
-        raise Fault(f"{' → '.join(circle)} is a circle. Give one a number.", "parameters", circle[0]) from None
+        raise Fault(
+            f"{' → '.join(circle)} is a circle. Give one a number.", "parameters", circle[0]
+        ) from None
     return values
 
 
@@ -112,7 +116,9 @@ def _build_field(model: ModelSpec, name: str, parameters: dict[str, Expr]) -> Fi
         **numbers,
         reaction=_parse(spec.reaction, of_x | _states(model), *place, "reaction", allow_laplace=True),
         equilibrium=_parse(spec.equilibrium, of_x, *place, "equilibrium") if spec.equilibrium else edge,
-        initial=tuple(_parse(t, of_x | {"randn": RANDN}, *place, "initial", i) for i, t in enumerate(spec.initial)),
+        initial=tuple(
+            _parse(t, of_x | {"randn": RANDN}, *place, "initial", i) for i, t in enumerate(spec.initial)
+        ),
     )
 
 

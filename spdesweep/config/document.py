@@ -55,7 +55,9 @@ class Document:
                     data, found, shown = data[part], (*found, part), f"{shown}[{part}]"
                 continue
             keys = list(data) if isinstance(data, Mapping) else []
-            key = part if part in keys else next((k for k in keys if normal_name(k) == normal_name(part)), None)
+            key = (
+                part if part in keys else next((k for k in keys if normal_name(k) == normal_name(part)), None)
+            )
             data, found = (None, found) if key is None else (data[key], (*found, key))
             shown += f".{part}"
         where = f"{self.source}:{self.lines.get(found, 1)}" if self.lines else self.source
@@ -78,10 +80,14 @@ def read_document(path: Path) -> Document:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
-            raise ConfigError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes. Use ranges for long axes.")
+            raise ConfigError(
+                f"{path}: larger than the limit of {MAX_BYTES:,} bytes. Use ranges for long axes."
+            )
         return parse_document(_decode(content), str(path))
     except OSError as error:
-        raise ConfigError(f"{path}: {error.strerror}. Name a config file; `spdesweep init` writes one.") from None
+        raise ConfigError(
+            f"{path}: {error.strerror}. Name a config file; `spdesweep init` writes one."
+        ) from None
     except UnicodeDecodeError:
         raise ConfigError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.") from None
 
@@ -135,7 +141,9 @@ def _refuse_decimal_commas(items: list[yaml.Node]) -> None:
 
 def _plain(node: yaml.Node, place: Place, lines: dict[Place, int]) -> Any:
     if len(lines) > MAX_VALUES or len(place) > MAX_DEPTH:
-        raise _problem_at(node, f"past the limit of {MAX_VALUES:,} values or {MAX_DEPTH} levels. Use fewer aliases")
+        raise _problem_at(
+            node, f"past the limit of {MAX_VALUES:,} values or {MAX_DEPTH} levels. Use fewer aliases"
+        )
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else node.value
     if isinstance(node, yaml.SequenceNode):

@@ -38,7 +38,9 @@ def _explained(document: Document) -> Iterator[None]:
         place, cause = first["loc"], first.get("ctx", {}).get("error")
         if first["type"] == "missing":
             raise document.error(place[:-1], f'the key "{place[-1]}" is missing. Add it.') from None
-        message = str(cause or f"found {shown(first['input'])}. {first['msg'].replace('dictionary', 'mapping')}.")
+        message = str(
+            cause or f"found {shown(first['input'])}. {first['msg'].replace('dictionary', 'mapping')}."
+        )
         raise document.error((*place, *getattr(cause, "place", ())), message) from None
 
 
@@ -62,7 +64,9 @@ def _typed(option: Any) -> Any:
 def load_document(document: Document) -> Config:
     with _explained(document):
         if not isinstance(document.data, Mapping) or "model" in map(normal_name, document.data):
-            raise Fault('a config starts with "sweeps:", and lists its sweeps below. `spdesweep init` writes one.')
+            raise Fault(
+                'a config starts with "sweeps:", and lists its sweeps below. `spdesweep init` writes one.'
+            )
         spec, sweeps = ConfigSpec.model_validate(document.data), {}
         with inside("sweeps"):
             refuse_repeats((sweep.name for sweep in spec.sweeps), 'Give each sweep its own "name".')
@@ -81,7 +85,9 @@ def load_sweep(mapping: Mapping[str, Any]) -> Sweep:
         return _checked(SweepSpec.model_validate(mapping))
 
 
-def load_from_snakemake(merged: Mapping[str, Any], files: Sequence[Path], overrides: Mapping[str, Any]) -> Config:
+def load_from_snakemake(
+    merged: Mapping[str, Any], files: Sequence[Path], overrides: Mapping[str, Any]
+) -> Config:
     """Read the files again, since Snakemake's loader drops lines and duplicate keys.
 
     Each top-level key comes whole from the last file that has it, or from --config.

@@ -44,7 +44,9 @@ class Range(Section):
     start: Number = Field(alias="from", description="The first value.")
     to: Number = Field(description="The last value.")
     count: Annotated[int, *whole(1, MAX_AXIS)] = Field(description="How many values, the ends included.")
-    spacing: Annotated[str, *choice("linear", "log")] = Field("linear", description="Even in value or in log.")
+    spacing: Annotated[str, *choice("linear", "log")] = Field(
+        "linear", description="Even in value or in log."
+    )
 
     def values(self) -> list[float]:
         if self.count == 1 and self.start != self.to:
@@ -130,7 +132,9 @@ _FOLDER_NAME = matching(r"[^\W_][\w.-]{0,63}", "up to 64 letters, digits and _ .
 
 
 class SweepSpec(Section):
-    name: Annotated[str, BeforeValidator(_FOLDER_NAME)] = Field("sweep", description="The folder under results/.")
+    name: Annotated[str, BeforeValidator(_FOLDER_NAME)] = Field(
+        "sweep", description="The folder under results/."
+    )
     model: Annotated[list[ModelSpec], _one_or_many(ModelName | ModelSpec)]
     noise: Annotated[list[NoiseSpec], _one_or_many(NoiseName | NoiseSpec)]
     sigma: Amplitudes = Field([1.0], description="The noise's amplitude.")
@@ -161,7 +165,9 @@ class SweepSpec(Section):
         if not self.steps and not self.t_end:
             raise Fault('neither "steps" nor "t_end" is given. Add one, such as steps: 500.')
         if self.t_end and self.t_end / self.dt[0] > MAX_STEPS:
-            raise Fault(f"{self.t_end:g} takes over {MAX_STEPS:,} steps of {self.dt[0]:g}. Shorten it.", "t_end")
+            raise Fault(
+                f"{self.t_end:g} takes over {MAX_STEPS:,} steps of {self.dt[0]:g}. Shorten it.", "t_end"
+            )
         if self.save_paths > self.paths:
             raise Fault(f"{self.save_paths} is more than paths. Give at most {self.paths}.", "save_paths")
         return self

@@ -7,7 +7,13 @@ from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from typing import Any
 
-from spdesweep.config.definitions import build_model, build_noise, check_on_grid, complete_model, complete_noise
+from spdesweep.config.definitions import (
+    build_model,
+    build_noise,
+    check_on_grid,
+    complete_model,
+    complete_noise,
+)
 from spdesweep.config.document import Fault
 from spdesweep.config.schema import SweepSpec
 from spdesweep.config.values import refuse_repeats
@@ -82,7 +88,9 @@ class Sweep:
         saved = self.spec.save_paths * self.spec.samples * self.most_nodes * len(self.field_names)
         if saved > _MAX_SAVED_VALUES:
             fix = "Lower save_paths or samples."
-            raise Fault(f"would keep {saved:,} values a cell; the limit is {_MAX_SAVED_VALUES:,}. {fix}", "save_paths")
+            raise Fault(
+                f"would keep {saved:,} values a cell; the limit is {_MAX_SAVED_VALUES:,}. {fix}", "save_paths"
+            )
 
     @property
     def most_nodes(self) -> int:

@@ -31,7 +31,9 @@ class Section(BaseModel):
     def _known_keys(cls, given: Any) -> dict[str, Any]:
         given, known = cls.expand(given), [spec.alias or name for name, spec in cls.model_fields.items()]
         if not isinstance(given, Mapping):
-            raise Fault(f"found {shown(given)} where a mapping belongs, with keys such as {', '.join(known[:4])}.")
+            raise Fault(
+                f"found {shown(given)} where a mapping belongs, with keys such as {', '.join(known[:4])}."
+            )
         values: dict[str, Any] = {}
         for key, value in given.items():
             if (name := normal_name(key)) not in known:
@@ -56,7 +58,9 @@ def text_of(value: Any) -> str:
         raise Fault(f"found {shown(value)} where one number or text belongs. Give one, or remove the key.")
     text = str(value).strip()
     if re.fullmatch(r"[-+]?[\d.]+,\d+([eE][-+]?\d+)?", text):
-        raise Fault(f'"{text}" holds a comma. Write {text.replace(",", ".")} for a decimal, or [a, b] for a list.')
+        raise Fault(
+            f'"{text}" holds a comma. Write {text.replace(",", ".")} for a decimal, or [a, b] for a list.'
+        )
     return text
 
 
@@ -93,7 +97,10 @@ def whole(low: int, high: int) -> list[Any]:
         _within(number, low, high)
         return int(number)
 
-    return [BeforeValidator(read), WithJsonSchema({"type": ["integer", "string"], "minimum": low, "maximum": high})]
+    return [
+        BeforeValidator(read),
+        WithJsonSchema({"type": ["integer", "string"], "minimum": low, "maximum": high}),
+    ]
 
 
 def one_of(value: Any, choices: Iterable[str]) -> str:
@@ -107,7 +114,12 @@ def choice(*choices: str) -> list[Any]:
 
 
 def _flag(value: Any) -> bool:
-    return one_of(str(value), ("true", "false", "yes", "no", "on", "off", "1", "0")) in ("true", "yes", "on", "1")
+    return one_of(str(value), ("true", "false", "yes", "no", "on", "off", "1", "0")) in (
+        "true",
+        "yes",
+        "on",
+        "1",
+    )
 
 
 def matching(pattern: str, rule: str) -> Callable[[Any], str]:
@@ -141,5 +153,7 @@ Expression = Annotated[str, BeforeValidator(text_of), WithJsonSchema(_NUMBER_SCH
 # Labels reach file names, figures, the CSV and the report: none can be a path, markup or a formula.
 Label = Annotated[
     str,
-    BeforeValidator(matching(r"\w[\w .+=–-]{0,63}", "up to 64 letters, digits, spaces and _ . + = -, a letter first")),
+    BeforeValidator(
+        matching(r"\w[\w .+=–-]{0,63}", "up to 64 letters, digits, spaces and _ . + = -, a letter first")
+    ),
 ]

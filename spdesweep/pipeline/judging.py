@@ -36,7 +36,9 @@ class Refinement:
     def __init__(self, sweep: Sweep, folder: Folder, verdict: np.ndarray) -> None:
         self.sweep, self.folder = sweep, folder
         safe, unsafe = grid_brackets(np.moveaxis(verdict, _DT, -1), sweep.spec.dt)
-        self.lines = {line: Bisection(float(safe[line]), float(unsafe[line])) for line in np.ndindex(safe.shape)}
+        self.lines = {
+            line: Bisection(float(safe[line]), float(unsafe[line])) for line in np.ndindex(safe.shape)
+        }
         self.verdicts: dict[str, str] = {}
         self.seen: set[Path] = set()
 
@@ -49,7 +51,9 @@ class Refinement:
 
     def _narrow(self, line: Index, width: float) -> tuple[Index, float | None]:
         place = (*line[:_DT], 0, line[-1])
-        return place, self.lines[line].narrow(width, lambda dt: self.verdicts.get(self.sweep.cell(place, dt).digest))
+        return place, self.lines[line].narrow(
+            width, lambda dt: self.verdicts.get(self.sweep.cell(place, dt).digest)
+        )
 
     def advance(self) -> list[Entry]:
         """Narrow the brackets as far as the stored probes allow. Returns the probes that are wanted next."""

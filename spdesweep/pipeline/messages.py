@@ -26,7 +26,9 @@ def reporting(folder: Path, log_file: Path | None = None) -> Iterator[None]:
     except OSError as error:
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         fault = "the disk is full. Free some space" if is_full else f"{error}. Mend that"
-        raise SweepError(f"{folder}: {fault} and run the same command again; finished cells are kept.") from None
+        raise SweepError(
+            f"{folder}: {fault} and run the same command again; finished cells are kept."
+        ) from None
     finally:
         logger.setLevel(before[0])
         logger.propagate, logger.handlers = before[1:]
@@ -35,4 +37,6 @@ def reporting(folder: Path, log_file: Path | None = None) -> Iterator[None]:
 def raise_failures(name: str, reasons: list[str]) -> None:
     if reasons:
         listed = "".join(f"\n  {count:,} × {reason}" for reason, count in Counter(reasons).most_common(5))
-        raise SweepError(f"{name}: {len(reasons):,} cells ended in error; the same command retries them.{listed}")
+        raise SweepError(
+            f"{name}: {len(reasons):,} cells ended in error; the same command retries them.{listed}"
+        )

@@ -41,5 +41,7 @@ def write_report(folder: Folder) -> str:
     sentences, notes = answer(dataset), explanations(dataset)
     with replacing(folder.path / "report.html") as scratch:
         scratch.write_text(render_page(dataset, sentences, notes), encoding="utf-8")
-    open_points = [f"{count:,} {verdict}: {advice}" for verdict, count, advice in notes if verdict != "diverged"]
+    open_points = [
+        f"{count:,} {verdict}: {advice}" for verdict, count, advice in notes if verdict != "diverged"
+    ]
     return "\n  ".join([f"{folder.path / 'report.html'}:", *sentences, *open_points])

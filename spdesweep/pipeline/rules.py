@@ -80,7 +80,9 @@ def page(job: Any, folder: Folder) -> None:
 
 def verify(job: Any, folder: Folder) -> None:
     """Fail last of all, so that the cells that did finish still get their maps."""
-    raise_failures(folder.path.name, [r for marker in job.input.markers for r in json.loads(Path(marker).read_text())])
+    raise_failures(
+        folder.path.name, [r for marker in job.input.markers for r in json.loads(Path(marker).read_text())]
+    )
     _mark(job.output[0], [])
 
 

@@ -24,7 +24,9 @@ _WORKERS_A_SHARD = 8
 class Workers(ExitStack):
     """Starts a cluster when there is first work for one. Work under `least_seconds` is done in this process."""
 
-    def __init__(self, dask: DaskSpec, processes: int, client: Any = None, least_seconds: float = 0.0) -> None:
+    def __init__(
+        self, dask: DaskSpec, processes: int, client: Any = None, least_seconds: float = 0.0
+    ) -> None:
         super().__init__()
         self.dask, self.processes, self.client, self.least_seconds = dask, processes, client, least_seconds
 
@@ -55,7 +57,9 @@ def simulate_shard(
         if not (pending := store.pending()).any():
             return []
         if shards == 1:
-            return workers.run(sweep.name, sweep, folder, grid_tasks(sweep, store, pending, workers.count(folder)))
+            return workers.run(
+                sweep.name, sweep, folder, grid_tasks(sweep, store, pending, workers.count(folder))
+            )
         share = share_of(grid_tasks(sweep, store, planned, shards * _WORKERS_A_SHARD), shard, shards)
         return workers.run(f"{sweep.name}, shard {shard + 1}", sweep, folder, unfinished(share, pending))
 
@@ -69,5 +73,7 @@ def refine(sweep: Sweep, folder: Folder, workers: Workers) -> list[str]:
         while wanted := [entry for entry in refinement.advance() if entry not in tried]:
             tried.update(wanted)
             target = task_seconds(sum(entry.seconds for entry in wanted), workers.count(folder))
-            failures += workers.run(f"{sweep.name}, refining", sweep, folder, list(cut(sweep, wanted, target)))
+            failures += workers.run(
+                f"{sweep.name}, refining", sweep, folder, list(cut(sweep, wanted, target))
+            )
         return failures

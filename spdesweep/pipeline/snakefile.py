@@ -77,7 +77,10 @@ class Sweeps:
                 *(f"{self._markers(name)}/{marker}" for marker in ("plan.npz", "verified.json")),
                 *self.simulation_markers(name, shards),
                 f"results/{name}/.work/markers/aggregated",
-                *(f"results/{name}/{output}" for output in ("regions.csv", "comparison.csv", "figures", "report.html")),
+                *(
+                    f"results/{name}/{output}"
+                    for output in ("regions.csv", "comparison.csv", "figures", "report.html")
+                ),
             )
         ]
 
@@ -92,8 +95,13 @@ class Sweeps:
         return cores if self.config.dask.is_local else 1
 
     def shard_minutes(self, wildcards: Any, threads: int) -> int:
-        seconds, shards = cost.cell_seconds(self.config.sweeps[wildcards.name]), wildcards.scatteritem.split("-")[-1]
-        return cost.job_minutes(seconds.sum() / int(shards) / threads + cost.longest_batch(self.config.sweeps[wildcards.name]))
+        seconds, shards = (
+            cost.cell_seconds(self.config.sweeps[wildcards.name]),
+            wildcards.scatteritem.split("-")[-1],
+        )
+        return cost.job_minutes(
+            seconds.sum() / int(shards) / threads + cost.longest_batch(self.config.sweeps[wildcards.name])
+        )
 
     def refine_minutes(self, wildcards: Any, threads: int) -> int:
         return cost.job_minutes(cost.refine_seconds(self.config.sweeps[wildcards.name]) / threads)
@@ -105,4 +113,8 @@ class Sweeps:
         return cost.job_minutes(cost.analysis_seconds(self.config.sweeps[wildcards.name]))
 
     def analysis_megabytes(self, wildcards: Any, threads: int) -> int:
-        return _COORDINATOR_MEGABYTES + 400 * threads + self.config.sweeps[wildcards.name].size * _BYTES_A_CELL // 10**6
+        return (
+            _COORDINATOR_MEGABYTES
+            + 400 * threads
+            + self.config.sweeps[wildcards.name].size * _BYTES_A_CELL // 10**6
+        )

@@ -52,11 +52,15 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
     choices = [dim for dim in ("dx", "theta", "sigma", "scheme", "noise", "model", "dt") if dim in cells.dims]
     hue = hue or max(choices, key=lambda dim: cells.sizes[dim] > 1, default="dx")
     if hue not in cells.dims or hue == "sample" or "sample" not in cells.dims:
-        raise SweepError(f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.')
+        raise SweepError(
+            f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.'
+        )
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
     panels, figure = Panels(cells, within=(hue, "sample")), Figure()
     looks = list(zip(cells[hue].values, CURVE_COLOURS, _DASHES, strict=False))
-    legend = [Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks]  # type: ignore[arg-type]
+    legend = [
+        Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
+    ]  # type: ignore[arg-type]
     extras = [Patch(color="0.8", label="95% band")]
     if "status" in cells and panels.dataset.status.isin(_FAILED).any():
         extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))  # type: ignore[arg-type]
@@ -87,9 +91,13 @@ def paths(ds: xr.Dataset) -> Figure:
     saved = selection_of(ds, ["u_path", "y_path", "x", "time"])
     saved = saved.isel(pair=0, missing_dims="ignore")
     if "field" in saved.dims and saved.sizes["field"] > 1:
-        saved = saved.isel(field=saved.u_path.isel(sample=0, node=0).notnull().any(set(DIMS) & set(saved.dims)).values)
+        saved = saved.isel(
+            field=saved.u_path.isel(sample=0, node=0).notnull().any(set(DIMS) & set(saved.dims)).values
+        )
     quantity = xr.DataArray(["U", "Y", "U − Y"], dims="shown")
-    values = xr.concat([saved.u_path, saved.y_path, saved.u_path], quantity).transpose(..., "shown", "node", "sample")
+    values = xr.concat([saved.u_path, saved.y_path, saved.u_path], quantity).transpose(
+        ..., "shown", "node", "sample"
+    )
     panels = Panels(xr.Dataset({"value": values, "partner": saved.y_path}), within=("node", "sample"))
     figure = Figure()
     for axes, part in panels.draw(figure, "One pair of paths, driven by the same noise", [], gap=0.6):

@@ -43,7 +43,8 @@ def _outline(mask: np.ndarray, inset: np.ndarray) -> list[np.ndarray]:
                 last = last + along
             # An end is pulled in at an outer corner, and pushed out at an inner one.
             ends = [
-                end + way * (0.5 + (inset if inside(end + way) else -inset)) for end, way in ((cell, -along), (last, along))
+                end + way * (0.5 + (inset if inside(end + way) else -inset))
+                for end, way in ((cell, -along), (last, along))
             ]
             lines.append(np.array(ends) + normal * (0.5 - inset))
     return lines
@@ -58,21 +59,35 @@ def _draw_map(axes: Axes, cells: xr.Dataset) -> None:
     verdict = cells.verdict.values
     for name, colour in VERDICT_COLOURS.items():
         if (mask := verdict == name).any():
-            squares = PolyCollection(list(_squares(mask)), facecolors=colour, edgecolors=colour, linewidths=0.3)
+            squares = PolyCollection(
+                list(_squares(mask)), facecolors=colour, edgecolors=colour, linewidths=0.3
+            )
             axes.add_collection(squares, autolim=False)
     for name, (hatch, _) in _HATCHES.items():
-        if f"{name}_valid" in cells and (mask := ((cells[f"{name}_valid"] == 0) & cells[name].notnull()).values).any():
+        if (
+            f"{name}_valid" in cells
+            and (mask := ((cells[f"{name}_valid"] == 0) & cells[name].notnull()).values).any()
+        ):
             zone = Path.make_compound_path_from_polys(_squares(mask))
             axes.add_artist(PathPatch(zone, fill=False, hatch=hatch, linewidth=0, edgecolor=_HATCH_COLOUR))
     for rank, (name, line) in enumerate(OUTLINES.items()):
         if name in cells:
             inset = np.minimum(np.array(verdict.shape) * 0.011, 0.11) * (rank + 0.7)
             edges = _outline(passes(cells, name).values, inset)
-            axes.add_collection(LineCollection(edges, colors=line.colour, linestyles=line.dash, linewidths=1.3), autolim=False)
+            axes.add_collection(
+                LineCollection(edges, colors=line.colour, linestyles=line.dash, linewidths=1.3), autolim=False
+            )
     for effect, marker in _EFFECTS.items():
         if "scheme_effect" in cells:
             size = min(3.0, 45 / max(verdict.shape))
-            axes.plot(*np.nonzero(cells.scheme_effect.values == effect), marker, color="k", mfc="w", ms=size, mew=0.6)
+            axes.plot(
+                *np.nonzero(cells.scheme_effect.values == effect),
+                marker,
+                color="k",
+                mfc="w",
+                ms=size,
+                mew=0.6,
+            )
     axes.set(xlim=(-0.5, verdict.shape[0] - 0.5), ylim=(-0.5, verdict.shape[1] - 0.5))
 
 
@@ -88,7 +103,11 @@ def _legend(cells: xr.Dataset) -> list[Any]:
         label, colour, dash = OUTLINES[name]
         label = f"inside: {label}" if passes(cells, name).any() else f"nowhere: {label}"
         entries.append(Line2D([], [], color=colour, linestyle=dash, label=label))  # type: ignore[arg-type]
-    entries += [Patch(fill=False, hatch=h, edgecolor="0.4", label=text) for n, (h, text) in _HATCHES.items() if n in defined]
+    entries += [
+        Patch(fill=False, hatch=h, edgecolor="0.4", label=text)
+        for n, (h, text) in _HATCHES.items()
+        if n in defined
+    ]
     for effect, marker in _EFFECTS.items():
         if "scheme_effect" in cells and (cells.scheme_effect == effect).any():
             label = f"scheme {effect} contractivity"

@@ -32,14 +32,22 @@ def _thinned(dataset: xr.Dataset) -> tuple[xr.Dataset, str]:
         counts[widest] = max(1, int(counts[widest] * 0.9))
     samples = min(dataset.sizes["sample"], _MOST_CURVE_POINTS // math.prod(counts.values()))
     kept = {dim: count for dim, count in (counts | {"sample": samples}).items() if count < dataset.sizes[dim]}
-    said = ", ".join(f"{count} of {dataset.sizes[dim]} values of {SYMBOLS.get(dim, 'time')}" for dim, count in kept.items())
-    note = f"Thinned to stay quick: this page shows {said}. The counts above cover every cell, as the stores do."
-    return dataset.isel({dim: spread(dataset.sizes[dim], count) for dim, count in kept.items()}), note if kept else ""
+    said = ", ".join(
+        f"{count} of {dataset.sizes[dim]} values of {SYMBOLS.get(dim, 'time')}" for dim, count in kept.items()
+    )
+    note = (
+        f"Thinned to stay quick: this page shows {said}. The counts above cover every cell, as the stores do."
+    )
+    return dataset.isel(
+        {dim: spread(dataset.sizes[dim], count) for dim, count in kept.items()}
+    ), note if kept else ""
 
 
 def _packed(values: np.ndarray, dtype: str) -> str:
     with np.errstate(over="ignore"):
-        return base64.b64encode(gzip.compress(values.astype(dtype).tobytes(), compresslevel=1, mtime=0)).decode()
+        return base64.b64encode(
+            gzip.compress(values.astype(dtype).tobytes(), compresslevel=1, mtime=0)
+        ).decode()
 
 
 def _words(values: np.ndarray) -> dict[str, Any]:
@@ -64,7 +72,10 @@ def _payload(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def _rows(rows: list[list[Any]]) -> str:
-    cells = [[f'<td class="n">{c:,}</td>' if isinstance(c, int) else f"<td>{html.escape(c)}</td>" for c in r] for r in rows]
+    cells = [
+        [f'<td class="n">{c:,}</td>' if isinstance(c, int) else f"<td>{html.escape(c)}</td>" for c in r]
+        for r in rows
+    ]
     return "\n".join(f"<tr>{''.join(row)}</tr>" for row in cells)
 
 

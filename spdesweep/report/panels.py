@@ -21,7 +21,9 @@ from spdesweep.report.wording import setting_label, spread
 MOST_PANELS = 24
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _LINE = 2.35, 2.0, 0.95, 0.3, 0.19
 
-style = mpl.rc_context({"font.size": 9, "axes.titlesize": 9, "hatch.linewidth": 0.4, "text.parse_math": False})
+style = mpl.rc_context(
+    {"font.size": 9, "axes.titlesize": 9, "hatch.linewidth": 0.4, "text.parse_math": False}
+)
 
 
 def selection_of(dataset: xr.Dataset, needed: Sequence[str], optional: Sequence[str] = ()) -> xr.Dataset:
@@ -39,13 +41,19 @@ class Panels:
     """One panel for each combination of the dimensions that are not drawn `within` a panel."""
 
     def __init__(self, dataset: xr.Dataset, within: Sequence[str]) -> None:
-        outer = [str(dim) for dim in dict.fromkeys([*DIMS, *dataset.dims]) if dim in dataset.dims and dim not in within]
+        outer = [
+            str(dim)
+            for dim in dict.fromkeys([*DIMS, *dataset.dims])
+            if dim in dataset.dims and dim not in within
+        ]
         counts = {dim: dataset.sizes[dim] for dim in outer}
         while math.prod(counts.values()) > MOST_PANELS:
             widest = max(outer, key=lambda dim: (counts[dim] > 1, dim in DIMS[2:], counts[dim]))
             counts[widest] = min(counts[widest] - 1, MOST_PANELS)
         self.dataset = dataset.isel({dim: spread(dataset.sizes[dim], count) for dim, count in counts.items()})
         self.varying = [dim for dim in outer if counts[dim] > 1]
+        if across := [dim for dim in self.varying if 3 <= counts[dim] <= 5]:
+            self.varying.sort(key=lambda dim: dim == across[-1])
         fixed = [dim for dim in outer if counts[dim] == 1]
         self.caption = ", ".join(setting_label(dim, self.dataset[dim].values[0]) for dim in fixed)
         self.count, every = math.prod(counts.values()), math.prod(dataset.sizes[dim] for dim in outer)
@@ -65,7 +73,9 @@ class Panels:
                 lines += textwrap.wrap(label, 34)
         return "\n".join(lines)
 
-    def draw(self, figure: Figure, heading: str, legend: Sequence[Any], gap: float) -> Iterator[tuple[Axes, xr.Dataset]]:
+    def draw(
+        self, figure: Figure, heading: str, legend: Sequence[Any], gap: float
+    ) -> Iterator[tuple[Axes, xr.Dataset]]:
         """Size the figure, and yield each panel's axes with its data. `gap` is the room between columns."""
         places = itertools.product(*(range(self.dataset.sizes[dim]) for dim in self.varying))
         parts = [self.dataset.isel(dict(zip(self.varying, place, strict=True))) for place in places]
@@ -82,7 +92,9 @@ class Panels:
         figure.set_size_inches(width, height)
         figure.text(0.5, 1 - 0.08 / height, "\n".join(lines), ha="center", va="top", fontsize=10)
         if legend:
-            figure.legend(handles=legend, loc="lower center", ncols=legend_columns, frameon=False, handlelength=2.6)
+            figure.legend(
+                handles=legend, loc="lower center", ncols=legend_columns, frameon=False, handlelength=2.6
+            )
         for number, (part, title) in enumerate(zip(parts, titles, strict=True)):
             row, column = divmod(number, self.columns)
             left = _LEFT + column * (panel_width + gap)

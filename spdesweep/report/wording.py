@@ -52,7 +52,7 @@ def value_label(dim: str, value: Any) -> str:
     if 0 < abs(value) < 0.01:
         mantissa, exponent = f"{value:.2e}".split("e")
         return ("" if mantissa == "1.00" else f"{float(mantissa):g}·") + power_of_ten(int(exponent))
-    return f"{value:.4g}"
+    return f"{value:.3g}" if value < 0.1 else f"{value:.4g}"
 
 
 def setting_label(dim: str, value: Any) -> str:

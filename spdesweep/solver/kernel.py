@@ -85,8 +85,7 @@ _kernel = lru_cache(maxsize=64)(Kernel)
 def kernel_for(cell: Cell) -> Kernel:
     """Several registers a value hide the latency of the elimination's divisions; wide bands need none."""
     band = terms_of(cell.problem).band
-    import os
-    return _kernel(cell.problem, int(os.environ.get("W", 0)) or register_width() * (2 if band <= 4 else 1))
+    return _kernel(cell.problem, register_width() * (2 if band <= 4 else 1))
 
 
 def _factors(bands: dict[int, np.ndarray]) -> dict[int, np.ndarray]:

@@ -30,7 +30,10 @@ class _Residual:
         values = iter(frame.evaluate([*equation.implicit, *(e for row in rows for e in row.values())], node))
         residuals = []
         for f in range(fields):
-            x, right = frame.get(equation.unknown, node, f), frame.get(f"explicit {equation.unknown}", node, f)
+            x, right = (
+                frame.get(equation.unknown, node, f),
+                frame.get(f"explicit {equation.unknown}", node, f),
+            )
             residuals.append(next(values) - right)
             for total, term in ((self.residual, residuals[f]), (self.solution, x), (self.explicit, right)):
                 total.value += term * term

@@ -74,7 +74,9 @@ def step_block(stepper: Stepper, blocks: np.ndarray, index: int, unknowns: int) 
         for unknown in range(unknowns):
             if call(routines.solve_gap if unknown else routines.solve_state, table, block, work, 0, 0):
                 linearise = routines.linearise_gap if unknown else routines.linearise_state
-                status = rescue(linearise, np.int64(table), blocks[index], stepper.work, stepper.reach, unknown)
+                status = rescue(
+                    linearise, np.int64(table), blocks[index], stepper.work, stepper.reach, unknown
+                )
                 if status != DONE:
                     return status
     return DIVERGED if call(routines.rescale, table, block, work, 0, 0) else DONE

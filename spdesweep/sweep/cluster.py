@@ -44,19 +44,33 @@ def _jobqueue(spec: DaskSpec, scratch: str) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
-        raise SweepError(f'dask.cluster: "{spec.cluster}" needs dask-jobqueue. Install the extra "jobqueue".') from None
+        raise SweepError(
+            f'dask.cluster: "{spec.cluster}" needs dask-jobqueue. Install the extra "jobqueue".'
+        ) from None
     options = dict(spec.options)
-    scheduler = {"dashboard": spec.dashboard, "dashboard_address": _LOOPBACK_PORT} | options.pop("scheduler_options", {})
+    scheduler = {"dashboard": spec.dashboard, "dashboard_address": _LOOPBACK_PORT} | options.pop(
+        "scheduler_options", {}
+    )
     if "interface" not in options | scheduler:
         scheduler.setdefault("host", socket.gethostname())
     if "cores" in options:
         options.setdefault("processes", options["cores"])
-    options["worker_extra_args"] = ["--no-dashboard", "--dashboard-address", _LOOPBACK_PORT, *options.get("worker_extra_args", [])]
-    options["job_script_prologue"] = [*options.get("job_script_prologue", []), *(f"export {k}=1" for k in ONE_THREAD)]
+    options["worker_extra_args"] = [
+        "--no-dashboard",
+        "--dashboard-address",
+        _LOOPBACK_PORT,
+        *options.get("worker_extra_args", []),
+    ]
+    options["job_script_prologue"] = [
+        *options.get("job_script_prologue", []),
+        *(f"export {k}=1" for k in ONE_THREAD),
+    ]
     options.setdefault("shared_temp_directory", scratch)
     try:
         kind = getattr(dask_jobqueue, _JOBQUEUE_CLASSES[spec.cluster] + "Cluster")
-        cluster = kind(security=Security.temporary(), protocol="tls://", scheduler_options=scheduler, **options)
+        cluster = kind(
+            security=Security.temporary(), protocol="tls://", scheduler_options=scheduler, **options
+        )
     except (TypeError, ValueError, RuntimeError) as error:
         raise SweepError(f"dask.options: dask-jobqueue refuses them: {error}") from None
     try:
@@ -66,7 +80,9 @@ def _jobqueue(spec: DaskSpec, scratch: str) -> Any:
     except (OSError, RuntimeError) as error:
         cluster.workers.clear()
         cluster.close()
-        raise SweepError(f"dask.cluster: {spec.cluster} did not take a job. Check dask.options. {error}") from None
+        raise SweepError(
+            f"dask.cluster: {spec.cluster} did not take a job. Check dask.options. {error}"
+        ) from None
     cluster.adapt(minimum_jobs=1, maximum_jobs=spec.max_jobs, wait_count=10)
     return cluster
 
@@ -92,7 +108,9 @@ def connect(spec: DaskSpec, processes: int, shared_folder: Path) -> Iterator[Any
         cluster = None
         if not spec.address:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="dask-", dir=shared_folder))
-            cluster = stack.enter_context(_local(spec, processes, scratch) if spec.is_local else _jobqueue(spec, scratch))
+            cluster = stack.enter_context(
+                _local(spec, processes, scratch) if spec.is_local else _jobqueue(spec, scratch)
+            )
         try:
             client = stack.enter_context(Client(cluster or spec.address, set_as_default=False))
         except (OSError, ValueError, TypeError, RuntimeError) as error:

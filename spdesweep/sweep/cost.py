@@ -19,7 +19,9 @@ def _nanoseconds(problem: Problem) -> tuple[float, float]:
     """For one pair, node and step, with an explicit and with an implicit reaction, fitted on AVX-512."""
     terms = terms_of(problem)
     fields, band = len(terms.reaction), terms.band
-    operations = sum(1 if node.op in ARITHMETIC else 25 for node in nodes(terms.reaction + terms.g) if node.args)
+    operations = sum(
+        1 if node.op in ARITHMETIC else 25 for node in nodes(terms.reaction + terms.g) if node.args
+    )
     explicit = fields * (2 + 4 * (problem.noise.covariance == "q_wiener")) + 0.12 * operations
     return explicit, explicit + 0.25 * operations + fields * (1.8 + 0.7 * band + 0.15 * band**2)
 
@@ -27,7 +29,9 @@ def _nanoseconds(problem: Problem) -> tuple[float, float]:
 def cell_seconds(sweep: Sweep) -> np.ndarray:
     """The CPU time of each cell of the grid."""
     spec, seconds = sweep.spec, np.empty(sweep.shape)
-    pair_steps = np.array([sweep.steps(dt) for dt in spec.dt], float) * math.ceil(spec.paths / _LANES) * _LANES
+    pair_steps = (
+        np.array([sweep.steps(dt) for dt in spec.dt], float) * math.ceil(spec.paths / _LANES) * _LANES
+    )
     is_implicit = np.array([[SCHEMES[name].beta(theta) != 0 for theta in spec.theta] for name in spec.scheme])
     for index, problem in sweep.problems.items():
         sizes = np.array([problem.model.grid(dx).size + 2 for dx in spec.dx])

@@ -63,7 +63,9 @@ def _run_on_cluster(job: Job, tasks: list[Task], client: Any, workers: int, prog
                     record_failure(job, task.entries, reason)
                     failures += [reason] * len(task.entries)
                 except ImportError as error:
-                    raise SweepError(f"a worker cannot import {error.name}. Install spdesweep there.") from None
+                    raise SweepError(
+                        f"a worker cannot import {error.name}. Install spdesweep there."
+                    ) from None
                 progress.add(task)
     finally:
         if running and client.status == "running":

@@ -18,7 +18,9 @@ def read_attributes(store: Path) -> dict[str, Any]:
         attributes = json.loads((store / "zarr.json").read_text(encoding="utf-8"))["attributes"]
         found = int(attributes["format_version"])
     except (OSError, ValueError, KeyError):
-        raise SweepError(f"{store}: not a spdesweep store, or its zarr.json is damaged. Move it away.") from None
+        raise SweepError(
+            f"{store}: not a spdesweep store, or its zarr.json is damaged. Move it away."
+        ) from None
     if found > FORMAT_VERSION:
         raise SweepError(
             f"{store}: has format_version {found}, and this spdesweep reads up to {FORMAT_VERSION}. "
@@ -71,4 +73,6 @@ class Folder:
         """Exclude other runs for as long as the returned file is open."""
         if handle := try_lock(self.lock("run")):
             return handle
-        raise SweepError(f"{self.path}: another run is at work here. Wait for it to end, or rename this sweep.")
+        raise SweepError(
+            f"{self.path}: another run is at work here. Wait for it to end, or rename this sweep."
+        )

@@ -9,7 +9,9 @@ from spdesweep.sweep.folder import Folder, read_attributes
 def open_folder(folder: Folder, curves_in_dask: bool = True) -> xr.Dataset:
     """Values of whole cells stay outside Dask, where they can index and group."""
     if not (attributes := read_attributes(folder.store)):
-        raise SweepError(f"{folder.path}: holds no sweep.zarr. Name a sweep's folder, such as results/quickstart.")
+        raise SweepError(
+            f"{folder.path}: holds no sweep.zarr. Name a sweep's folder, such as results/quickstart."
+        )
     dataset = xr.open_zarr(folder.store, chunks=None)
     if curves_in_dask:
         curves = {name: values for name, values in dataset.data_vars.items() if "sample" in values.dims}

@@ -43,7 +43,9 @@ class _Donor:
         self.store, self.target = Store(path), target
         self.finished = is_finished(self.store.read("status"))
         self.left_behind = self.finished.copy()
-        (common, self.problems, axes), (new_common, self.new_problems, new_axes) = map(_labels, (self.store, target))
+        (common, self.problems, axes), (new_common, self.new_problems, new_axes) = map(
+            _labels, (self.store, target)
+        )
         self.positions = []
         for axis, new_axis in zip(axes, new_axes, strict=True):
             known = {label: i for i, label in enumerate(axis)} if common == new_common else {}
@@ -78,10 +80,14 @@ class _Donor:
             return
         nodes = min(old.shape[-1], new.shape[-1])
         for offsets in np.argwhere(saved):
-            origin, local = (tuple(int(axis[i]) for axis, i in zip(a, offsets, strict=True)) for a in (source, place))
+            origin, local = (
+                tuple(int(axis[i]) for axis, i in zip(a, offsets, strict=True)) for a in (source, place)
+            )
             paths = np.full((2, *new.shape[len(DIMS) :]), np.nan)
             paths[..., :nodes] = [self.store.read(name, origin)[..., :nodes] for name in ("u_path", "y_path")]
-            self.target.write_paths(tuple(part.start + i for part, i in zip(region, local, strict=True)), paths)
+            self.target.write_paths(
+                tuple(part.start + i for part, i in zip(region, local, strict=True)), paths
+            )
             blocks["paths_saved"][local] = 1
 
 
@@ -89,7 +95,9 @@ def _rebuild(sweep: Sweep, folder: Folder) -> None:
     scratch = folder.work / "next.zarr"
     shutil.rmtree(scratch, ignore_errors=True)
     target = create_store(scratch, sweep)
-    earlier = [path for path in (folder.store, *sorted(folder.set_aside.glob("*.zarr"))[::-1]) if path.exists()]
+    earlier = [
+        path for path in (folder.store, *sorted(folder.set_aside.glob("*.zarr"))[::-1]) if path.exists()
+    ]
     donors = {path: _Donor(path, target) for path in earlier}
     names = [name for name in ("paths_saved", *MEASURED) if name in target.arrays]
     for region in target.regions():
@@ -99,7 +107,9 @@ def _rebuild(sweep: Sweep, folder: Folder) -> None:
                 donor.fill(region, blocks)
             for name, block in blocks.items():
                 target.write(name, region, block)
-    for path in itertools.chain(scratch.rglob("zarr.json"), *(scratch.glob(f"{dim}/c*") for dim in (*DIMS, "time"))):
+    for path in itertools.chain(
+        scratch.rglob("zarr.json"), *(scratch.glob(f"{dim}/c*") for dim in (*DIMS, "time"))
+    ):
         flush_to_disk(path)
     if folder.store in donors:
         aside = folder.set_aside / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}.zarr"
@@ -109,7 +119,9 @@ def _rebuild(sweep: Sweep, folder: Folder) -> None:
     scratch.rename(folder.store)
     for path, donor in donors.items():
         if count := int(donor.left_behind.sum()):
-            log.info(f"{sweep.name}: {count:,} finished cells that this config does not cover are kept in {path}")
+            log.info(
+                f"{sweep.name}: {count:,} finished cells that this config does not cover are kept in {path}"
+            )
         else:
             discard_folder(path, folder.work / "trash")
     if folder.set_aside.exists() and not any(folder.set_aside.iterdir()):
@@ -118,7 +130,9 @@ def _rebuild(sweep: Sweep, folder: Folder) -> None:
 
 def prepare(sweep: Sweep, folder: Folder) -> np.ndarray:
     """Returns where work is left to do."""
-    with locked(folder.lock("store"), waiting_message=f"{folder.path}: waiting for another process to finish"):
+    with locked(
+        folder.lock("store"), waiting_message=f"{folder.path}: waiting for another process to finish"
+    ):
         if not folder.holds(sweep.digest):
             for markers in folder.markers.glob("*/"):
                 if markers.name != sweep.digest:

@@ -84,7 +84,12 @@ def create_store(path: Path, sweep: Sweep) -> "Store":
             config={"write_empty_chunks": True},
         )
         array[...] = values
-    sizes = {"sample": spec.samples, "pair": spec.save_paths, "field": len(sweep.field_names), "node": sweep.most_nodes}
+    sizes = {
+        "sample": spec.samples,
+        "pair": spec.save_paths,
+        "field": len(sweep.field_names),
+        "node": sweep.most_nodes,
+    }
     for name, variable in (MEASURED | (SAVED_PATHS if spec.save_paths else {})).items():
         further = tuple(sizes[dim] for dim in variable.dims)
         group.create_array(
@@ -141,14 +146,20 @@ class Store:
     def pending(self, region: Any = ...) -> np.ndarray:
         """Where work is left to do."""
         unfinished = ~is_finished(self.read("status", region))
-        return unfinished | (self.read("paths_saved", region) == 0) if "paths_saved" in self.arrays else unfinished
+        return (
+            unfinished | (self.read("paths_saved", region) == 0)
+            if "paths_saved" in self.arrays
+            else unfinished
+        )
 
     def write(self, name: str, region: Region, values: np.ndarray) -> None:
         """Write one chunk through to the disk, so that a status never outlives its data."""
         array = self.arrays[name]
         array[region] = values
         position = [part.start // size for part, size in zip(region, array.chunks, strict=False)]
-        file = self.path / name / array.metadata.encode_chunk_key((*position, *[0] * (array.ndim - len(region))))
+        file = (
+            self.path / name / array.metadata.encode_chunk_key((*position, *[0] * (array.ndim - len(region))))
+        )
         if file.exists():
             flush_to_disk(file)
 
@@ -160,9 +171,16 @@ class Store:
         """Add cells to their common chunk. A finished cell is never changed."""
         region = self.region_of(next(iter(cells)))
         finished = is_finished(self.read("status", region))
-        local = {tuple(i - part.start for i, part in zip(index, region, strict=True)): v for index, v in cells.items()}
+        local = {
+            tuple(i - part.start for i, part in zip(index, region, strict=True)): v
+            for index, v in cells.items()
+        }
         for name, variable in {"paths_saved": SAVED_PATHS["paths_saved"], **MEASURED}.items():
-            news = {i: v[name] for i, v in local.items() if name in v and (name == "paths_saved" or not finished[i])}
+            news = {
+                i: v[name]
+                for i, v in local.items()
+                if name in v and (name == "paths_saved" or not finished[i])
+            }
             if not news:
                 continue
             if finished.any() or name not in MEASURED or name in ("status", "error"):
@@ -183,7 +201,9 @@ def commit(
     folder: Folder, store: Store, cells: Mapping[Index, Mapping[str, Any]], paths: Mapping[Index, np.ndarray]
 ) -> None:
     """Writers of one chunk take turns, and none writes while the store is being replaced."""
-    corner = [part.start // size for part, size in zip(store.region_of(next(iter(cells))), store.chunk, strict=True)]
+    corner = [
+        part.start // size for part, size in zip(store.region_of(next(iter(cells))), store.chunk, strict=True)
+    ]
     counts = [math.ceil(length / size) for length, size in zip(store.shape, store.chunk, strict=True)]
     number = int(np.ravel_multi_index(corner, counts)) % _CHUNK_LOCKS
     with locked(folder.lock("store"), shared=True), locked(folder.lock(f"chunk-{number}")):

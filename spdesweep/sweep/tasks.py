@@ -81,5 +81,7 @@ def share_of(tasks: list[Task], shard: int, shards: int) -> list[Task]:
 
 
 def unfinished(tasks: list[Task], pending: np.ndarray) -> list[Task]:
-    trimmed = [Task(tuple(e for e in task.entries if pending[e.place]), task.batch, task.batches) for task in tasks]
+    trimmed = [
+        Task(tuple(e for e in task.entries if pending[e.place]), task.batch, task.batches) for task in tasks
+    ]
     return [task for task in trimmed if task.entries]

@@ -58,7 +58,9 @@ def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: 
         """1/radius − 1, which rises almost in a straight line."""
         if excess not in known:
             product = LinearOperator(
-                (size**2,) * 2, lambda p: excess * resolvent(excess, noise(p.reshape(size, size))), dtype=float
+                (size**2,) * 2,
+                lambda p: excess * resolvent(excess, noise(p.reshape(size, size))),
+                dtype=float,
             )
             value, vector = eigs(product, k=1, which="LR", v0=start, ncv=8, tol=1e-9, maxiter=2000, rng=0)
             start[:] = vector.real.ravel() + 1e-9 * np.eye(size).ravel()
@@ -99,7 +101,9 @@ def linear_rate(parts: list[Linearisation], sigma: float, theta: float, beta: fl
     def rate(part: Linearisation) -> float:
         implicit = np.eye(len(part.operator)) + dt * (theta * part.operator - beta * part.reaction)
         drift, solve = dt * (part.reaction - part.operator), np.linalg.inv(implicit)
-        step = np.linalg.solve(implicit, np.eye(len(drift)) + dt * ((theta - 1) * part.operator + (1 - beta) * part.reaction))
+        step = np.linalg.solve(
+            implicit, np.eye(len(drift)) + dt * ((theta - 1) * part.operator + (1 - beta) * part.reaction)
+        )
         round_off = 1e-14 * (1 + abs(drift).max())
         return float(np.log(_dominant(step, _noise_map(part, dt * sigma**2, solve), True, round_off))) / dt
 
@@ -111,6 +115,8 @@ def semidiscrete_rate(parts: list[Linearisation], sigma: float) -> float:
 
     def rate(part: Linearisation) -> float:
         drift = part.reaction - part.operator
-        return _dominant(drift, _noise_map(part, sigma**2, np.eye(len(drift))), False, 1e-14 * abs(drift).max())
+        return _dominant(
+            drift, _noise_map(part, sigma**2, np.eye(len(drift))), False, 1e-14 * abs(drift).max()
+        )
 
     return _over_parts(parts, rate)

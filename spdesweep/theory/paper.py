@@ -30,7 +30,9 @@ def imex_alpha(theta: Real, dt: Real, a: Real, m: Real, lipschitz: Real) -> Boun
     Bound(factor=16.0, proof_holds=True)
     """
     implicit = theta * dt * a
-    return Bound(((1 + (1 - theta) * dt * a + dt * m) ** 2 + lipschitz * dt) / (1 - implicit) ** 2, implicit < 1)
+    return Bound(
+        ((1 + (1 - theta) * dt * a + dt * m) ** 2 + lipschitz * dt) / (1 - implicit) ** 2, implicit < 1
+    )
 
 
 def gamma(theta: Real, dt: Real, a: Real, m2: Real, mu: Real, lipschitz: Real) -> Bound:

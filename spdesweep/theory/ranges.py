@@ -71,11 +71,15 @@ def value_range(root: Expr, column_range: Callable[[Expr], Range]) -> Range:
 
     for node in ordered:
         parts = [degree[arg] for arg in node.args]
-        leaves[node] = frozenset({node} if node.op == "symbol" else ()).union(*map(leaves.__getitem__, node.args))
+        leaves[node] = frozenset({node} if node.op == "symbol" else ()).union(
+            *map(leaves.__getitem__, node.args)
+        )
         if node.op == "constant":
             degree[node], ranges[node] = 0, (node.value, node.value)
         elif node.op == "symbol":
-            degree[node], ranges[node] = (1, EVERYTHING) if node.value[0] == "u" else (math.inf, column_range(node))
+            degree[node], ranges[node] = (
+                (1, EVERYTHING) if node.value[0] == "u" else (math.inf, column_range(node))
+            )
         else:
             is_polynomial = node.op in ARITHMETIC and (node.op != "div" or parts[1] == 0)
             degree[node] = (sum(parts) if node.op == "mul" else max(parts)) if is_polynomial else math.inf

@@ -1,0 +1,283 @@
+"""The benchmark problems in NumPy, SciPy, JAX, diffrax and py-pde.
+
+Each peer maps a case to a function of σ that returns ln E‖U−Y‖² at the last step. States are arrays
+[unknown, path], with U and Y side by side and the fields interleaved. The peers measure no constants
+and record no curve, which spdesweep is made to do.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+Array = Any
+Runner = Callable[[float], float]
+TOLERANCE = 1e-10
+_STEPS_A_DRAW = 10
+
+
+@dataclass(frozen=True)
+class Case:
+    model: str = "ginzburg_landau"
+    scheme: str = "theta_maruyama"
+    theta: float = 1.0
+    dt: float = 1e-3
+    intervals: int = 128
+    steps: int = 500
+    paths: int = 256
+
+    @property
+    def x(self) -> np.ndarray:
+        return np.arange(1, self.intervals) / self.intervals
+
+    def initial(self) -> np.ndarray:
+        wave = np.sin(np.pi * self.x)
+        pair = np.array([wave, -wave / 2])
+        if self.model == "dib":
+            pair = np.stack([pair / 2, [0.5 + wave / 10, 0.5 - wave / 10]], axis=-1).reshape(2, -1)
+        return np.repeat(pair.T, self.paths, axis=1)
+
+    def log_ms_gap(self, both: Array) -> float:
+        gap = np.asarray(both[:, : self.paths] - both[:, self.paths :])
+        return float(np.log(np.sum(gap**2) / self.paths / self.intervals))
+
+
+def laplace(xp: Any, u: Array, n: int, edge: float = 0.0) -> Array:
+    border = xp.full((1, u.shape[1]), edge)
+    padded = xp.concatenate([border, u, border])
+    return (padded[2:] + padded[:-2] - 2 * u) * n**2
+
+
+def _interleave(xp: Any, u: Array, v: Array) -> Array:
+    return xp.stack([u, v], axis=1).reshape(-1, u.shape[1])
+
+
+def drift(xp: Any, case: Case, w: Array) -> tuple[Array, list[Array]]:
+    """f(w), and the diagonals of f′(w) by row. Entries past the ends are never used."""
+    n, q = case.intervals, float(case.intervals**2)
+    if case.model == "ginzburg_landau":
+        square = w * w
+        return laplace(xp, w, n) + w * (1 - square), [q, (1 - 2 * q) - 3 * square, q]
+    if case.model == "tanh":
+        tanh = xp.tanh(w)
+        return laplace(xp, w, n) + 2 * tanh - w, [q, (1 - 2 * q) - 2 * tanh * tanh, q]
+    if case.model == "cahn_hilliard":
+        square = w * w
+        slope, centre = (3 * square - 1) * q, np.r_[5, np.full(n - 3, 6), 5][:, None] * q * q
+        near = [4 * q * q + xp.roll(slope, shift, axis=0) for shift in (1, -1)]
+        bands = [-q * q, near[0], -centre - 2 * slope, near[1], -q * q]
+        return laplace(xp, w * (square - 1) - laplace(xp, w, n), n), bands
+    u, v, d = w[0::2], w[1::2], 3 * 0.9 / 1.1
+    grow, rest, decay = 3 * (1 + 2.5 * u), (1 - v) * (0.8 + 0.2 * v), d * (1 + 1.5 * u)
+    f_u = laplace(xp, u, n) + (10 * (1 - v) - u * u) * u - 66 * (v - 0.5)
+    f_v = 20 * laplace(xp, v, n, 0.5) + grow * rest - decay * v * (1 + 0.2 * v)
+    uu, vv = 10 * (1 - v) - 3 * u * u - 2 * q, grow * (-0.6 - 0.4 * v) - decay * (1 + 0.4 * v) - 40 * q
+    uv, vu, zero = -10 * u - 66, 7.5 * rest - 1.5 * d * v * (1 + 0.2 * v), xp.zeros_like(u)
+    far = np.tile([q, 20 * q], n - 1)[:, None]
+    bands = [far, _interleave(xp, zero, vu), _interleave(xp, uu, vv), _interleave(xp, uv, zero), far]
+    return _interleave(xp, f_u, f_v), bands
+
+
+def _python_scan(step: Callable[..., Any], carry: Any, rows: Sequence[Array], reverse: bool = False) -> Any:
+    order, out = slice(None, None, -1 if reverse else 1), []
+    for row in zip(*(array[order] for array in rows), strict=True):
+        carry, values = step(carry, row)
+        out.append(values)
+    return carry, [np.array(column[order]) for column in zip(*out, strict=True)]
+
+
+def eliminate(xp: Any, scan: Callable[..., Any], bands: list[Array], right: Array) -> Array:
+    """Thomas's algorithm, or its pentadiagonal kin, across the paths."""
+    reach, zero = len(bands) // 2, xp.zeros(right.shape[1])
+    bands = [xp.broadcast_to(band, (len(right), 1)) if np.ndim(band) == 0 else band for band in bands]
+
+    def forward(earlier: Any, row: Any) -> Any:
+        *entries, value = row
+        for k, (*upper, known) in enumerate(earlier):
+            value = value - entries[k] * known
+            for j, entry in enumerate(upper, k + 1):
+                entries[j] = entries[j] - entries[k] * entry
+        inverse = 1 / entries[reach]
+        scaled = tuple(entry * inverse for entry in (*entries[reach + 1 :], value))
+        return (*earlier[1:], scaled), scaled
+
+    def backward(later: Any, row: Any) -> Any:
+        *upper, value = row
+        for entry, known in zip(upper, later, strict=True):
+            value = value - entry * known
+        return (value, *later[:-1]), (value,)
+
+    rows = scan(forward, ((zero,) * (reach + 1),) * reach, (*bands, right))[1]
+    return scan(backward, (zero,) * reach, tuple(rows), reverse=True)[1][0]
+
+
+def _lapack_solve(bands: list[Array], right: np.ndarray) -> np.ndarray:
+    """All paths stacked into one banded system."""
+    reach, size = len(bands) // 2, right.size
+    stacked = [np.broadcast_to(band, right.shape).T.copy() for band in bands]
+    for k in range(1, reach + 1):
+        stacked[reach - k][:, :k] = stacked[reach + k][:, -k:] = 0
+    flat, b = [band.ravel() for band in stacked], right.T.ravel()
+    if reach == 1:
+        solution = lapack.dgtsv(flat[0][1:], flat[1], flat[2][:-1], b, True, True, True, True)[3]
+    else:
+        packed = np.zeros((3 * reach + 1, size), order="F")
+        for k in range(-reach, reach + 1):
+            packed[2 * reach - k] = np.roll(flat[reach + k], k)
+        solution = lapack.dgbsv(reach, reach, packed, b, True, True)[2]
+    return solution.reshape(right.shape[::-1]).T
+
+
+def _newton_update(xp: Any, solve: Callable[..., Array], case: Case, w: Array, right: Array) -> Array:
+    weight = case.theta * case.dt
+    f, slopes = drift(xp, case, w)
+    bands = [(k == len(slopes) // 2) - weight * slope for k, slope in enumerate(slopes)]
+    return solve(bands, w - weight * f - right)
+
+
+def _explicit_side(xp: Any, case: Case, w: Array, normals: Array, sigma: float) -> Array:
+    factor = 1 + sigma * np.sqrt(case.dt) * normals
+    right = (w.reshape(len(w), 2, -1) * factor[:, None]).reshape(w.shape)
+    if case.scheme == "theta_imex":
+        return right + case.dt * w * (1 - w * w)
+    return right if case.theta == 1 else right + (1 - case.theta) * case.dt * drift(xp, case, w)[0]
+
+
+def _imex_matrix(case: Case) -> np.ndarray:
+    eye = np.eye(case.intervals - 1)
+    return eye - case.dt * laplace(np, eye, case.intervals)
+
+
+def _eager(case: Case, solve: Callable[..., Array], solve_imex: Callable[[Array], Array]) -> Runner:
+    def run(sigma: float) -> float:
+        w, generator = case.initial(), np.random.Generator(np.random.SFC64(0))
+        for _ in range(case.steps):
+            right = _explicit_side(np, case, w, generator.standard_normal((len(w), case.paths)), sigma)
+            if case.scheme == "theta_imex":
+                w = solve_imex(right)
+                continue
+            change = np.inf
+            while change > TOLERANCE**2:
+                update = _newton_update(np, solve, case, w, right)
+                w, change = w - update, np.vdot(update, update) / update.size
+        return case.log_ms_gap(w)
+
+    return run
+
+
+def numpy_peer(case: Case) -> Runner:
+    # At this size one product with the inverse beats a Python loop over the nodes.
+    return _eager(
+        case, lambda *system: eliminate(np, _python_scan, *system), np.linalg.inv(_imex_matrix(case)).dot
+    )
+
+
+def scipy_peer(case: Case) -> Runner:
+    matrix = _imex_matrix(case)
+    diagonal, off, _ = lapack.dpttrf(matrix.diagonal(), matrix.diagonal(1))
+    return _eager(case, _lapack_solve, lambda right: lapack.dpttrs(diagonal, off, right)[0])
+
+
+def _jax() -> Any:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax
+
+
+def jax_peer(case: Case) -> Runner:
+    jax = _jax()
+    xp, lax, inverse = jax.numpy, jax.lax, np.linalg.inv(_imex_matrix(case))
+
+    def step(carry: Any, normals: Array) -> Any:
+        w, sigma = carry
+        right = _explicit_side(xp, case, w, normals, sigma)
+        if case.scheme == "theta_imex":
+            return (inverse @ right, sigma), None
+
+        def iterate(state: Any) -> Any:
+            update = _newton_update(
+                xp, lambda *system: eliminate(xp, lax.scan, *system), case, state[0], right
+            )
+            return state[0] - update, xp.mean(update**2)
+
+        return (lax.while_loop(lambda state: state[1] > TOLERANCE**2, iterate, (w, xp.inf))[0], sigma), None
+
+    # Drawn inside the scan, the normals are fused into each of their uses and computed several times.
+    shape = (_STEPS_A_DRAW, len(case.initial()), case.paths)
+    draw, advance = (
+        jax.jit(lambda key: jax.random.normal(key, shape)),
+        jax.jit(lambda *a: lax.scan(step, *a)[0]),
+    )
+
+    def run(sigma: float) -> float:
+        carry = xp.asarray(case.initial()), xp.float64(sigma)
+        for key in jax.random.split(jax.random.key(0), case.steps // _STEPS_A_DRAW):
+            carry = advance(carry, draw(key))
+        return case.log_ms_gap(carry[0])
+
+    return run
+
+
+def diffrax_peer(case: Case) -> Runner:
+    jax = _jax()
+    import diffrax
+    import lineax
+
+    xp, start = jax.numpy, case.initial()
+    noise_shape = jax.ShapeDtypeStruct((len(start), case.paths), xp.float64)
+
+    def diffusion(_: Any, w: Array, sigma: Array) -> Any:
+        return lineax.FunctionLinearOperator(lambda dw: sigma * w * xp.tile(dw, 2), noise_shape)
+
+    @jax.jit
+    def solve(sigma: float) -> Array:
+        terms = diffrax.MultiTerm(
+            diffrax.ODETerm(lambda _, w, __: drift(xp, case, w)[0]),
+            diffrax.ControlTerm(diffusion, diffrax.UnsafeBrownianPath(noise_shape, jax.random.key(0))),
+        )
+        end, options = case.steps * case.dt, {"adjoint": diffrax.ForwardMode(), "max_steps": None}
+        return diffrax.diffeqsolve(terms, diffrax.Euler(), 0, end, case.dt, start, sigma, **options).ys[0]
+
+    return lambda sigma: case.log_ms_gap(solve(float(sigma)))
+
+
+def py_pde_peer(case: Case) -> Runner:
+    """py-pde has no batches, so a compiled stepper runs path after path, with a seed for each pair."""
+    import numba
+    import pde
+
+    dx = 1 / case.intervals
+    grid = pde.CartesianGrid([[dx / 2, 1 - dx / 2]], case.intervals - 1)
+
+    class GinzburgLandau(pde.SDEBase):
+        use_noise_variance, use_noise_realization = False, True
+
+        def evolution_rate(self, state: Any, t: float = 0) -> Any:
+            return state.laplace({"virtual_point": "0"}) + state - state**3
+
+        def make_evolution_rate(self, state: Any, backend: Any) -> Any:
+            laplacian = grid.make_operator("laplace", {"virtual_point": "0"}, backend=backend)
+            return lambda u, t: laplacian(u) + u - u * u * u
+
+        def make_noise_realization(self, state: Any, backend: Any) -> Any:
+            sigma = self.noise
+            return lambda u, t: sigma * u * np.random.randn(len(u))
+
+    seed, steppers = numba.njit(lambda value: np.random.seed(value)), {}
+
+    def run(sigma: float) -> float:
+        state, both = pde.ScalarField(grid), case.initial()
+        if sigma not in steppers:
+            equation = GinzburgLandau(noise=sigma)
+            steppers[sigma] = pde.EulerSolver(equation, backend="numba").make_stepper(state, case.dt)
+        for path in range(2 * case.paths):
+            seed(path % case.paths)
+            state.data[:] = both[:, path]
+            steppers[sigma](state, 0, case.steps * case.dt)
+            both[:, path] = state.data
+        return case.log_ms_gap(both)
+
+    return run
