@@ -9,4 +9,4 @@ sweeps:
     dt: {from: 1e-5, to: 1e-1, count: 9, spacing: log}
     dx: [1/8, 1/16, 1/32]
     steps: 500
-    paths: 64
+    paths: 32

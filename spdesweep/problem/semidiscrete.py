@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Row = dict[tuple[int, int], Expr]
 
 
+@lru_cache(maxsize=4096)
 def column(*name: object) -> Expr:
     """A coefficient that differs from node to node but not from path to path."""
     return symbol("column", name)

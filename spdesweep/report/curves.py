@@ -113,5 +113,6 @@ def paths(ds: xr.Dataset) -> Figure:
         bar = figure.add_axes((box.x0 + box.width * 0.83, box.y0, box.width * 0.04, box.height))
         figure.colorbar(mesh, cax=bar, format="%.2g", ticks=[-limit, 0, limit]).ax.tick_params(labelsize=7)
         _label_time(axes)
-        axes.set_ylabel("x", labelpad=1)
+        axes.set_ylabel("x")
+        axes.yaxis.set_label_coords(-0.13, 0.5)
     return figure

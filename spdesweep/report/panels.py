@@ -22,7 +22,14 @@ MOST_PANELS = 24
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _LINE = 2.35, 2.0, 0.95, 0.3, 0.19
 
 style = mpl.rc_context(
-    {"font.size": 9, "axes.titlesize": 9, "hatch.linewidth": 0.4, "text.parse_math": False}
+    {
+        "font.size": 9,
+        "axes.titlesize": 9,
+        "xtick.labelsize": 8,
+        "ytick.labelsize": 8,
+        "hatch.linewidth": 0.4,
+        "text.parse_math": False,
+    }
 )
 
 
@@ -101,5 +108,7 @@ class Panels:
             lower = height - top - row * (above + panel_height + below) - above - panel_height
             axes = figure.add_axes((left / width, lower / height, panel_width / width, panel_height / height))
             axes.set_title(title, y=1)
-            axes.tick_params(labelsize=8)
+            # Matplotlib would measure every tick label to place these.
+            axes.xaxis.set_label_coords(0.5, -0.27 / panel_height)
+            axes.yaxis.set_label_coords(-0.68 / panel_width, 0.5)
             yield axes, part

@@ -45,32 +45,32 @@ def nearest_whole(x: Value) -> Value:
     return (x + _ROUNDER) - _ROUNDER
 
 
-def _reduced_exp(x: Value) -> tuple[Value, Value]:
-    """(k, p) with eˣ = 2ᵏ(1 + p)."""
-    k = nearest_whole(x * math.log2(math.e))
-    rest = x - k * _LN2[0] - k * _LN2[1]
-    return k, rest * _polynomial(rest, [1 / math.factorial(n) for n in range(1, 14)])
-
-
 def exp(x: Value) -> Value:
-    k, p = _reduced_exp(minimum(maximum(x, -750), 710))
+    x = minimum(maximum(x, -750), 710)
+    k = nearest_whole(x * math.log2(math.e))
+    series = _polynomial(x - k * _LN2[0] - k * _LN2[1], [1 / math.factorial(n) for n in range(14)])
     half = nearest_whole(k * 0.5)
-    return (p + 1) * power_of_two(half) * power_of_two(k - half)
+    return series * power_of_two(half) * power_of_two(k - half)
 
 
 def tanh(x: Value) -> Value:
-    k, p = _reduced_exp(minimum(maximum(x, -20), 20) * 2)
-    scale = power_of_two(k)
-    expm1 = p * scale + (scale - 1)
-    return expm1 / (expm1 + 2)
+    """With e²ˣ = 2ᵏ(even + odd)/(even − odd), Padé's approximant of degree 6, one division does for both."""
+    x = minimum(maximum(x, -20), 20)
+    rounded = x * (2 / math.log(2)) + (_ROUNDER + 1023)
+    rest = x - (rounded - (_ROUNDER + 1023)) * (math.log(2) / 2)
+    square, scale = rest * rest, (rounded.reinterpret() << 52).reinterpret()
+    even = ((square + 210) * square + 4725) * square + 10395
+    odd = ((square * 21 + 1260) * square + 10395) * rest
+    below, above = scale - 1, scale + 1
+    return (below * even + above * odd) / (above * even + below * odd)
 
 
-def log_of_normal(x: Value) -> Value:
-    """ln x for positive x that is neither subnormal nor infinite."""
+def log_of_normal(x: Value, terms: int = 10) -> Value:
+    """ln x for positive x that is neither subnormal nor infinite. Each term gains 1.6 digits."""
     moved = x.reinterpret() + ((1023 << 52) - _SQRT_HALF_BITS)
     mantissa = ((moved & (2**52 - 1)) + _SQRT_HALF_BITS).reinterpret()
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = _polynomial(ratio * ratio, [2 / n for n in range(1, 20, 2)])
+    series = _polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(terms)])
     return (to_float(moved >> 52) - 1023) * math.log(2) + ratio * series
 
 
@@ -80,11 +80,11 @@ def log(x: Value) -> Value:
     return where(x > 0, where(x < math.inf, value, x), where(abs(x) <= 0, -math.inf, math.nan))
 
 
-def sine_and_cosine(angle: Value) -> tuple[Value, Value]:
+def sine_and_cosine(angle: Value, terms: int = 8) -> tuple[Value, Value]:
     """For |angle| ≤ π/4."""
     square = angle * angle
-    sine = _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(8)])
-    cosine = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(9)])
+    sine = _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(terms)])
+    cosine = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(terms + 1)])
     return angle * sine, cosine
 
 

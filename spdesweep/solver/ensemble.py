@@ -33,7 +33,7 @@ class Batch:
     def __init__(self, cell: Cell, paths: range, resample: bool = True) -> None:
         start, steps = start_of(cell, paths), sample_steps(cell.steps, cell.samples)
         self.cell, self.status, self.cpu_seconds = cell, Status.PENDING, 0.0
-        self.stepper = stepper_for(cell, paths[-1], start.typical_size)
+        self.stepper = stepper_for(cell, paths, start.typical_size)
         self.schedule = Schedule(
             sample_steps=steps,
             slope_weights=slope_weights(steps * cell.dt),

@@ -25,6 +25,7 @@ class Equation:
     explicit: list[Expr]
     implicit: list[Expr]
     jacobian: list[Row]
+    reaction: list[Expr]
 
 
 def at_partner(expression: Expr) -> Expr:
@@ -55,7 +56,10 @@ def equations(terms: Terms) -> tuple[Equation, Equation]:
         implicit.append(left)
         jacobian.append(row)
     gap_jacobian = [{key: at_partner(slope) for key, slope in row.items()} for row in jacobian]
+    gap_explicit, gap_implicit, gap_reaction = (
+        [_gap_of(e) for e in part] for part in (explicit, implicit, terms.reaction)
+    )
     return (
-        Equation("u", explicit, implicit, jacobian),
-        Equation("z", [_gap_of(e) for e in explicit], [_gap_of(e) for e in implicit], gap_jacobian),
+        Equation("u", explicit, implicit, jacobian, terms.reaction),
+        Equation("z", gap_explicit, gap_implicit, gap_jacobian, gap_reaction),
     )

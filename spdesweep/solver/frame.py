@@ -8,7 +8,8 @@ Every such routine takes (table, block, work, normals):
 - normals: this step's increments, without their factor σ√h.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 from spdesweep.problem.expressions import Expr, evaluate
 from spdesweep.problem.semidiscrete import Terms, column
@@ -28,22 +29,23 @@ SETTINGS = (
     "blow_up",
 )
 # The gap is 2^EXPONENT·z. The norms are plain sums of squares. Each unknown has a row of each kind.
-EXPONENT, SQUARES, SWEEPS, HEAD = 0, 1, 3, 5
+EXPONENT, SQUARES, SWEEPS, CHORD_PAUSE, HEAD = 0, 1, 3, 5, 6
 # Of the last implicit solve: the squared residual, and what it may be.
 RESIDUAL, ALLOWED, WORK_HEAD = 0, 1, 2
-WORK_ARRAYS = ("explicit u", "explicit z", "previous u", "previous z")
+WORK_ARRAYS = ("explicit u", "explicit z", "previous u", "previous z", "reaction u", "reaction z")
 UNKNOWNS = ("u", "z")
 
 # A smaller gap is linear to all digits, and its products would be subnormal, which is slow.
 _SMALLEST_EXPONENT = -200
 
 
+@lru_cache(maxsize=64)
 def table_columns(terms: Terms) -> list[Expr]:
-
     names = []
     for f, reach in enumerate(terms.operator_reach):
         shifts = range(-reach, reach + 1)
-        names += [column(kind, f, shift) for kind in ("explicit", "implicit", "factor") for shift in shifts]
+        names += [column(kind, f, shift) for kind in ("explicit", "implicit") for shift in shifts]
+        names += [column("factor", way, f, shift) for way in (1, -1) for shift in shifts]
         names.append(column("forcing", f))
     if not terms.model.is_local:
         names += [column("laplace", k) for k in range(-terms.laplace_reach, terms.laplace_reach + 1)]
@@ -80,6 +82,11 @@ class Frame:
 
     def put(self, array: str, node: Value, field: int, value: Value) -> None:
         self.arrays[array][node * self.fields + field] = value
+
+    def each(self, named: Mapping[str, Sequence[Expr]], node: Value) -> dict[tuple[str, int], Value]:
+        """By name and field. Evaluated together, they share their common parts."""
+        flat = {(name, f): expression for name, row in named.items() for f, expression in enumerate(row)}
+        return dict(zip(flat, self.evaluate(flat.values(), node), strict=True))
 
     def evaluate(self, expressions: Iterable[Expr], node: Value) -> list[Value]:
         def leaf(symbol: Expr) -> Value:

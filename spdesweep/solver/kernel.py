@@ -9,9 +9,10 @@ from scipy.linalg import lapack
 from spdesweep.problem.cell import Cell
 from spdesweep.problem.model import Problem
 from spdesweep.problem.semidiscrete import System, column, system_of, terms_of
-from spdesweep.solver import constants, newton, normals, q_wiener, stepping
+from spdesweep.solver import constants, newton, normals, prefactored, q_wiener, stepping
 from spdesweep.solver.equations import equations
 from spdesweep.solver.frame import SETTINGS, WORK_ARRAYS, WORK_HEAD, table_columns
+from spdesweep.solver.increments import Kept, kept_for
 from spdesweep.solver.native import aligned_zeros, build, register_width
 
 # How far past its initial size a state counts as blown up. A linear model is followed nearly to overflow.
@@ -24,6 +25,7 @@ class Routines(NamedTuple):
     normals: int = 0
     transform: int = 0
     linear_step: int = 0
+    chord_step: int = 0
     explicit_side: int = 0
     solve_state: int = 0
     solve_gap: int = 0
@@ -41,6 +43,7 @@ class Stepper(NamedTuple):
     table: np.ndarray
     work: np.ndarray
     normals: np.ndarray
+    kept: Kept
     request: np.ndarray
     transform_plan: np.ndarray
     transform_scratch: np.ndarray
@@ -64,13 +67,17 @@ class Kernel:
 
     @cached_property
     def explicit_reaction(self) -> Routines:
-        step = build(self.width, stepping.write_linear_step, self.terms, self.equations)
+        step = build(self.width, prefactored.write_linear_step, self.terms, self.equations)
         return self._common._replace(linear_step=step.address)
 
     @cached_property
     def implicit_reaction(self) -> Routines:
         width, terms, (state, gap) = self.width, self.terms, self.equations
+        is_local = terms.model.is_local
         return self._common._replace(
+            chord_step=build(width, prefactored.write_chord_step, terms, self.equations).address
+            if is_local
+            else 0,
             explicit_side=build(width, stepping.write_explicit_side, terms, self.equations).address,
             solve_state=build(width, newton.write_solve, terms, state).address,
             solve_gap=build(width, newton.write_solve, terms, gap).address,
@@ -101,20 +108,27 @@ def _factors(bands: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
     return factors
 
 
+def _mirrored(bands: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+    """The same matrix with its nodes numbered from the other end."""
+    return {-shift: band[::-1] for shift, band in bands.items()}
+
+
 def _coefficients(cell: Cell, system: System) -> np.ndarray:
     values, h = dict(system.columns), cell.dt
     for f, bands in enumerate(system.operator_bands):
         implicit = {shift: (shift == 0) + cell.theta * h * band for shift, band in bands.items()}
-        factors = implicit if cell.beta else _factors(implicit)
+        upwards = _factors(implicit)
+        downwards = _mirrored(_factors(_mirrored(implicit)))
         values[column("forcing", f)] = h * system.forcing[f]
         for shift, band in bands.items():
             values[column("explicit", f, shift)] = (shift == 0) - (1 - cell.theta) * h * band
             values[column("implicit", f, shift)] = implicit[shift]
-            values[column("factor", f, shift)] = factors[shift]
+            values[column("factor", prefactored.UP, f, shift)] = upwards[shift]
+            values[column("factor", prefactored.DOWN, f, shift)] = downwards[shift]
     return np.column_stack([values[name] for name in table_columns(system.terms)])
 
 
-def stepper_for(cell: Cell, last_path: int, typical_size: float) -> Stepper:
+def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
     """`typical_size`, that of the initial values, scales the state's tolerance and its blow-up limit."""
     kernel, grid, model, noise = kernel_for(cell), cell.grid, cell.problem.model, cell.problem.noise
     system = system_of(cell.problem, grid)
@@ -139,12 +153,15 @@ def stepper_for(cell: Cell, last_path: int, typical_size: float) -> Stepper:
     work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.elimination.storage_rows(grid.size)
     rows = processes * per_process if cell.sigma else 0
     key = normals.key_for(cell.seed, cell.dt, cell.dx)
+    drawn = aligned_zeros(processes * per_process + 3, kernel.width)
+    blocks = -(-len(paths) // kernel.width)
     return Stepper(
         routines=kernel.implicit_reaction if cell.beta else kernel.explicit_reaction,
         table=np.concatenate([[settings[name] for name in SETTINGS], _coefficients(cell, system).ravel()]),
         work=aligned_zeros(work_rows, kernel.width),
-        normals=aligned_zeros(processes * per_process + 3, kernel.width),
-        request=np.array([*key, rows, last_path, normals.INCREMENTS], float),
+        normals=drawn,
+        kept=kept_for((key, paths, rows, plan.tobytes()), blocks, cell.steps if rows else 0, *drawn.shape),
+        request=np.array([*key, rows, paths[-1], normals.INCREMENTS], float),
         transform_plan=plan,
         transform_scratch=aligned_zeros(scratch_rows, kernel.width),
         reach=kernel.elimination.reach,

@@ -7,6 +7,7 @@ An auto-vectoriser is three times slower on the banded solve, whose carry it kee
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -204,6 +205,12 @@ class Code:
         ir.IRBuilder(entry).branch(body)
         self.builder = ir.IRBuilder(body)
         self.arguments = [Value(self, argument) for argument in function.args]
+
+    def doubled(self) -> Code:
+        """The same routine with values of two rows, whose independent halves hide each other's latency."""
+        wide = copy.copy(self)
+        wide.width, wide.floats = 2 * self.width, ir.VectorType(DOUBLE, 2 * self.width)
+        return wide
 
     def number(self, value: float) -> Value:
         return Value(self, ir.Constant(self.floats, [float(value)] * self.width))

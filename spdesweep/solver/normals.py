@@ -31,12 +31,17 @@ def philox(counter: Sequence[Value], key: Sequence[Value]) -> list[Value]:
     return [word & _WORD for word in (a, b, c, d)]
 
 
-def _box_muller(bits: Value) -> tuple[Value, Value]:
-    """Two normals from 64 bits: 40 for the radius, which so reaches 7.5, and 24 for the angle."""
-    radius = (log_of_normal(to_float(bits >> 24) * 2.0**-40 + 2.0**-41) * -2).sqrt()
-    sine, cosine = sine_and_cosine((to_float(bits & (2**22 - 1)) + (0.5 - 2**21)) * (math.pi * 2.0**-23))
+def _radius(bits: Value) -> Value:
+    """From the top 40 of 64 bits, so that it reaches 7.5. The series stop where the bits do."""
+    return (log_of_normal(to_float(bits >> 24) * 2.0**-40 + 2.0**-41, terms=6) * -2).sqrt()
+
+
+def _turned(radius: Value, bits: Value) -> tuple[Value, Value]:
+    """Two normals, by an angle from the low 24 bits."""
+    angle = (to_float(bits & (2**22 - 1)) + (0.5 - 2**21)) * (math.pi * 2.0**-23)
+    sine, cosine = sine_and_cosine(angle, terms=5)
     radius = (radius.reinterpret() ^ ((bits >> 23) << 63)).reinterpret()
-    swap = (bits & 2**22) > 0
+    swap = (bits << 41) < 0
     return radius * where(swap, sine, cosine), radius * where(swap, cosine, sine)
 
 
@@ -48,9 +53,13 @@ def write_normals(code: Code) -> None:
     groups, stream = (request.integer(2) + 3) >> 2, request.integer(4).spread()
     # Spare lanes repeat the last path, so they can neither fail nor diverge on their own.
     path = minimum(first_path.spread() + code.lane_numbers(), request.integer(3).spread())
-    # Two short loops overlap in the CPU better than one long chain of dependent steps.
+    # Short loops overlap in the CPU better than one long chain of dependent steps.
     with code.loop(groups) as group:
         a, b, c, d = philox([group.spread(), step.spread(), path, stream], key)
-        out[group * 4], out[group * 4 + 2] = ((a << 32) | b).reinterpret(), ((c << 32) | d).reinterpret()
+        out[group * 4], out[group * 4 + 1] = ((a << 32) | b).reinterpret(), ((c << 32) | d).reinterpret()
+    pairs = Memory(Value(code.doubled(), out.address.raw))
+    with code.loop(groups) as group:
+        pairs[group * 2 + 1] = _radius(pairs[group * 2].reinterpret())
     with code.loop(groups * 2) as pair:
-        out[pair * 2], out[pair * 2 + 1] = _box_muller(out[pair * 2].reinterpret())
+        row = pair * 2 - (pair & 1)
+        out[row], out[row + 2] = _turned(out[row + 2], out[row].reinterpret())

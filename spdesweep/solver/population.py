@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdesweep.solver.constants import NOISE_SLOPE_SQUARED, ONE_SIDED, REACTION_NORM_SQUARED, STATE_SQUARES
-from spdesweep.solver.frame import EXPONENT, SQUARES
+from spdesweep.solver.frame import EXPONENT, HEAD, SQUARES
 from spdesweep.solver.kernel import Stepper
 from spdesweep.solver.native import call, compiled, helper
 from spdesweep.solver.rescue import DIVERGED, DONE, rescue
@@ -54,23 +54,31 @@ class Schedule(NamedTuple):
 
 
 @helper
-def draw(stepper: Stepper, step: int, first_path: int) -> None:
-    routines, normals = stepper.routines, stepper.normals.ctypes.data
+def _draw(stepper: Stepper, step: int, index: int, first_path: int) -> int:
+    """The address of one block's increments."""
+    routines, kept, normals = stepper.routines, stepper.kept, np.int64(stepper.normals.ctypes.data)
+    if step < kept.normals.shape[1]:
+        strides = kept.normals.strides
+        normals = np.int64(kept.normals.ctypes.data) + index * strides[0] + step * strides[1]
+        if step < kept.drawn[index]:
+            return normals
+        kept.drawn[index] += step == kept.drawn[index]
     call(routines.normals, stepper.request.ctypes.data, normals, step, first_path, 0)
     if routines.transform:
         plan, scratch = stepper.transform_plan.ctypes.data, stepper.transform_scratch.ctypes.data
         call(routines.transform, plan, normals, scratch, 0, 0)
+    return normals
 
 
 @helper
-def step_block(stepper: Stepper, blocks: np.ndarray, index: int, unknowns: int) -> int:
-    """One step with the increments in `stepper.normals`: of U alone if `unknowns` is 1, else of both."""
+def _step_block(stepper: Stepper, blocks: np.ndarray, index: int, normals: int, unknowns: int) -> int:
+    """Where `unknowns` is 1 the gap is zero, and Newton passes it over."""
     routines, table, work = stepper.routines, stepper.table.ctypes.data, stepper.work.ctypes.data
     block = np.int64(blocks.ctypes.data) + index * blocks.strides[0]
     if routines.linear_step:
-        call(routines.linear_step, table, block, work, stepper.normals.ctypes.data, 0)
-    else:
-        call(routines.explicit_side, table, block, work, stepper.normals.ctypes.data, 0)
+        call(routines.linear_step, table, block, work, normals, 0)
+    elif not routines.chord_step or call(routines.chord_step, table, block, work, normals, 0):
+        call(routines.explicit_side, table, block, work, normals, 0)
         for unknown in range(unknowns):
             if call(routines.solve_gap if unknown else routines.solve_state, table, block, work, 0, 0):
                 linearise = routines.linearise_gap if unknown else routines.linearise_state
@@ -168,14 +176,22 @@ def _observe(
 
 
 @helper
+def _copy_unweighted(population: Population, with_gap: bool) -> None:
+    pairs = population.pairs
+    for block in range(pairs.shape[0]):
+        for row in range(pairs.shape[1]):
+            is_gap = row == SQUARES + 1 or row >= (HEAD + pairs.shape[1]) // 2
+            for lane in range(pairs.shape[2]):
+                population.unweighted[block, row, lane] = pairs[block, row, lane] * (with_gap or not is_gap)
+
+
+@helper
 def _select(
     population: Population, schedule: Schedule, weights: np.ndarray, shares: np.ndarray, log_mean: float
 ) -> None:
     progress, paths = population.progress[0], len(weights)
     if progress.resamplings == 0:
-        source, copy = population.pairs.reshape(-1), population.unweighted.reshape(-1)
-        for index in range(len(source)):
-            copy[index] = source[index]
+        _copy_unweighted(population, schedule.swapped)
     ends_epoch = _credit_ancestors(population, weights, shares, 0.0) + 1 / paths > 1 / _FEWEST_ANCESTORS
     if ends_epoch:
         # An error made by now stays in every later sample.
@@ -208,10 +224,12 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
         is_sample = stop == schedule.sample_steps[progress.sample]
         for index in range(population.pairs.shape[0]):
             for step in range(progress.step, stop):
-                draw(stepper, step, schedule.first_path + index * width)
+                normals = _draw(stepper, step, index, schedule.first_path + index * width)
                 for copy in range(2 if progress.resamplings else 1):
                     blocks = population.unweighted if copy else population.pairs
-                    status = step_block(stepper, blocks, index, 1 if copy and not schedule.swapped else 2)
+                    status = _step_block(
+                        stepper, blocks, index, normals, 1 if copy and not schedule.swapped else 2
+                    )
                     if status != DONE:
                         return status
             if is_sample:

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from spdesweep.theory.linearisation import Linearisation
 
 _DENSE_UP_TO = 8
+_POWER_STEPS = 7
 _WORST_CONDITION = 1e5
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -26,6 +27,27 @@ def _dense_dominant(apply: Map, size: int) -> float:
     basis = np.zeros((len(rows), size, size))
     basis[np.arange(len(rows)), rows, columns] = basis[np.arange(len(rows)), columns, rows] = 1
     return float(np.linalg.eigvals(apply(basis)[:, rows, columns]).real.max())
+
+
+def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
+    """Of a positive map. `guess` is replaced by the eigenvector, for the next call to start from."""
+    size = len(guess)
+    # The identity brings back the modes that the last eigenvector lacks, one of which may now dominate.
+    p = guess / np.trace(guess) + 1e-3 * np.eye(size) / size
+    for _ in range(_POWER_STEPS):
+        p /= np.trace(p)
+        guess[:] = image = apply(p)
+        radius = float(np.trace(image))
+        if not radius > 0:
+            guess[:] = p
+            return 0.0
+        if abs(image - radius * p).sum() <= 1e-9 * radius:
+            return radius
+        p = image
+    product = LinearOperator((size**2,) * 2, lambda flat: apply(flat.reshape(size, size)), dtype=float)
+    value, vector = eigs(product, k=1, which="LR", v0=p.ravel(), ncv=8, tol=1e-9, maxiter=2000, rng=0)
+    guess[:] = vector.real.reshape(size, size)
+    return float(value[0].real)
 
 
 def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: float) -> float:
@@ -41,7 +63,7 @@ def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: 
     if size <= _DENSE_UP_TO:
         step: Map = (lambda p: matrix @ p @ matrix.T) if discrete else (lambda p: matrix @ p + p @ matrix.T)
         return max(top, _dense_dominant(lambda p: step(p) + noise(p), size))
-    inverse, start = np.linalg.inv(vectors), np.eye(size).ravel()
+    inverse, start = np.linalg.inv(vectors), np.eye(size)
     diagonalises = np.linalg.norm(inverse) < _WORST_CONDITION * size
 
     def resolvent(excess: float, p: np.ndarray) -> np.ndarray:
@@ -57,14 +79,8 @@ def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: 
     def shortfall(excess: float) -> float:
         """1/radius − 1, which rises almost in a straight line."""
         if excess not in known:
-            product = LinearOperator(
-                (size**2,) * 2,
-                lambda p: excess * resolvent(excess, noise(p.reshape(size, size))),
-                dtype=float,
-            )
-            value, vector = eigs(product, k=1, which="LR", v0=start, ncv=8, tol=1e-9, maxiter=2000, rng=0)
-            start[:] = vector.real.ravel() + 1e-9 * np.eye(size).ravel()
-            known[excess] = excess / max(value[0].real, 1e-300) - 1
+            radius = _spectral_radius(lambda p: excess * resolvent(excess, noise(p)), start)
+            known[excess] = excess / max(radius, 1e-300) - 1
         return known[excess]
 
     high = float(np.linalg.norm(noise(np.eye(size)), 2))
@@ -79,7 +95,11 @@ def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: 
 def _noise_map(part: Linearisation, weight: float, solve: np.ndarray) -> Map | None:
     if weight == 0 or not part.noise.any():
         return None
-    return lambda p: weight * solve @ (part.covariance * (part.noise @ p @ part.noise.T)) @ solve.T
+    slopes = part.noise.diagonal()
+    if np.count_nonzero(part.noise) > np.count_nonzero(slopes):
+        return lambda p: weight * solve @ (part.covariance * (part.noise @ p @ part.noise.T)) @ solve.T
+    weights = weight * part.covariance * np.outer(slopes, slopes)
+    return lambda p: solve @ (weights * p) @ solve.T
 
 
 def _over_parts(parts: list[Linearisation], rate: Callable[[Linearisation], float]) -> float:
