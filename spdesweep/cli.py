@@ -45,8 +45,8 @@ def _check(arguments: argparse.Namespace) -> None:
 
     for sweep in load_file(arguments.file).sweeps.values():
         seconds = cost.cell_seconds(sweep).sum() + cost.refine_seconds(sweep)
-        estimate = f"about {cost.describe_seconds(seconds)} of CPU time and {cost.disk_bytes(sweep) / 1e6:,.0f} MB of disk"
-        print(f"{sweep.name}: {sweep.size:,} cells, {estimate}")
+        time, megabytes = cost.describe_seconds(seconds), cost.disk_bytes(sweep) / 1e6
+        print(f"{sweep.name}: {sweep.size:,} cells, about {time} of CPU time and {megabytes:,.0f} MB of disk")
         for dim, values in sweep.axes.items():
             listed = values if len(values) <= 12 else [*values[:3], "...", values[-1]]
             print(f"  {dim} ({len(values)}): {', '.join(map(str, listed))}")

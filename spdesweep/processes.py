@@ -22,9 +22,9 @@ def available_cores() -> int:
 
 @contextmanager
 def main_module_hidden() -> Iterator[None]:
-    """A spawned process reruns its parent's script, which would start the sweep again, unless it finds none."""
+    """A spawned process reruns its parent's script if it finds one, and would start the sweep again."""
     main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     try:
         yield
@@ -46,7 +46,7 @@ def _exit_with_parent() -> None:
 
 
 def call_each(function: Callable[..., Any], calls: Sequence[Sequence[Any]], processes: int) -> list[Any]:
-    """`function(*arguments)` for each of `calls`, on one BLAS thread so that no digit depends on the cores."""
+    """`function(*arguments)` for each of `calls`, on one BLAS thread so that no digit depends on cores."""
     if min(processes, len(calls)) <= 1:
         with threadpool_limits(1):
             return [function(*arguments) for arguments in calls]

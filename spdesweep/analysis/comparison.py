@@ -1,5 +1,7 @@
 """How well each inequality predicts the verdicts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -25,7 +27,7 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
     tables = []
     for predictor in PREDICTORS:
         value, passed = regions[predictor], passes(regions, predictor)
-        factor = np.exp(value * regions["dt"]) if predictor == "linear_rate" else value
+        factor: Any = np.exp(value * regions["dt"]) if predictor == "linear_rate" else value
         allowed = factor + 1e-8 * abs(factor)
         cells = {
             "cells": value.notnull(),

@@ -32,8 +32,8 @@ def answer(regions: xr.Dataset) -> list[str]:
     sentences += [_steps_sentence(regions, str(scheme)) for scheme in regions.scheme.values]
     for predictor, row in compare(regions).groupby("predictor", sort=False).sum().iterrows():
         sentences.append(
-            f"The test {PREDICTORS[str(predictor)]} finds {row.found:,} of {row.contractive:,} contractive cells, "
-            f"and passes {row.wrongly_passed:,} that do not contract."
+            f"The test {PREDICTORS[str(predictor)]} finds {row.found:,} of {row.contractive:,} contractive "
+            f"cells, and passes {row.wrongly_passed:,} that do not contract."
         )
     return sentences
 
@@ -41,4 +41,4 @@ def answer(regions: xr.Dataset) -> list[str]:
 def explanations(regions: xr.Dataset) -> list[tuple[str, int, str]]:
     """(verdict, cells, advice) for the cells that come with advice."""
     table = regions[["verdict", "advice"]].to_dataframe().value_counts(["verdict", "advice"])
-    return [(verdict, int(count), advice) for (verdict, advice), count in table.items() if advice]  # type: ignore[misc]
+    return [(verdict, int(count), advice) for (verdict, advice), count in table.items() if advice]

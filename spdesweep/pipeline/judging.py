@@ -26,7 +26,7 @@ def judge_store(sweep: Sweep, store: Store) -> dict[str, np.ndarray]:
             for name, values in judge(time[step], sweep.spec.dt[step], sweep.spec.paths, cells).items():
                 if name not in whole:
                     whole[name] = np.empty(sweep.shape, values.dtype)
-                whole[name][(*region[:_DT], step, region[-1])] = values.reshape(shape)
+                whole[name][region][..., offset, :] = values.reshape(shape)
     return whole
 
 

@@ -16,7 +16,8 @@ def reporting(folder: Path, log_file: Path | None = None) -> Iterator[None]:
     logger = logging.getLogger("spdesweep")
     before = logger.level, logger.propagate, logger.handlers
     try:
-        handlers = [logging.StreamHandler(sys.stderr), *([logging.FileHandler(log_file)] if log_file else [])]
+        handlers: list[logging.Handler] = [logging.StreamHandler(sys.stderr)]
+        handlers += [logging.FileHandler(log_file)] if log_file else []
         for handler in handlers:
             # A full disk is reported once, below, and not with each line that could not be logged.
             handler.handleError = lambda record: None  # type: ignore[method-assign]

@@ -22,7 +22,7 @@ _WORKERS_A_SHARD = 8
 
 
 class Workers(ExitStack):
-    """Starts a cluster when there is first work for one. Work under `least_seconds` is done in this process."""
+    """Starts a cluster when there is first work for one. Work under `least_seconds` is done here."""
 
     def __init__(
         self, dask: DaskSpec, processes: int, client: Any = None, least_seconds: float = 0.0

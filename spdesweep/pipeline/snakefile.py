@@ -13,7 +13,6 @@ from spdesweep.files import try_lock
 from spdesweep.sweep import cost
 from spdesweep.sweep.folder import Folder, read_attributes
 
-MARKERS = "results/{name}/.work/markers/{digest}"
 _DEFAULT_CONFIG = Path("config/config.yaml")
 _COORDINATOR_MEGABYTES = 1000
 _BYTES_A_CELL = 1500
@@ -59,7 +58,7 @@ class Sweeps:
             raise WorkflowError(str(error)) from None
 
     def _markers(self, name: str) -> str:
-        return MARKERS.format(name=name, digest=self.config.sweeps[name].digest)
+        return f"results/{name}/.work/markers/{self.config.sweeps[name].digest}"
 
     def shard_markers(self, name: str, shards: list[str]) -> list[str]:
         return [f"{self._markers(name)}/shard-{shard}.json" for shard in shards]

@@ -35,7 +35,7 @@ def jacobian(expressions: Iterable[Expr]) -> list[Row]:
 
 
 def _shifted(expression: Expr, shift: int) -> Expr:
-    return rewrite(expression, lambda n: symbol(*n.value[:2], shift) if n.op == "symbol" else n)
+    return rewrite(expression, lambda n: symbol(n.value[0], n.value[1], shift) if n.op == "symbol" else n)
 
 
 class Terms:

@@ -1,6 +1,7 @@
 """Decay curves, and space-time pictures of saved paths."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ from spdesweep.problem.cell import Status
 from spdesweep.report.panels import Panels, selection_of, style
 from spdesweep.report.wording import CURVE_COLOURS, power_of_ten, setting_label, spread, value_label
 
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _FAILED = (Status.DIVERGED, Status.SOLVER_FAILED)
 
 
@@ -60,10 +61,10 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
     looks = list(zip(cells[hue].values, CURVE_COLOURS, _DASHES, strict=False))
     legend = [
         Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
-    ]  # type: ignore[arg-type]
-    extras = [Patch(color="0.8", label="95% band")]
+    ]
+    extras: list[Any] = [Patch(color="0.8", label="95% band")]
     if "status" in cells and panels.dataset.status.isin(_FAILED).any():
-        extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))  # type: ignore[arg-type]
+        extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))
     drawn = panels.draw(figure, "Mean-square gap between two solutions", [*legend, *extras], gap=0.7)
     for number, (axes, part) in enumerate(drawn):
         for index, (_, colour, dash) in enumerate(looks):

@@ -1,4 +1,4 @@
-"""Increments kept from one cell for the next, which differs only in θ, σ or scheme and would draw the same."""
+"""Increments kept for the next cell, which would draw the same if only θ, σ or the scheme differ."""
 
 import threading
 from collections.abc import Hashable

@@ -80,11 +80,11 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only `compiled` ones call, and that is cached as part of them."""
-    return numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, error_model="numpy", **no_wrappers)
 
 
-@intrinsic
-def call(_: Any, routine: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+def _call(_: Any, routine: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
     """Call a traced routine from numba. By address, so that one compiled driver serves every model."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -92,6 +92,9 @@ def call(_: Any, routine: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
         return builder.call(pointer, values[1:])
 
     return numba.int64(*[numba.int64] * (ARGUMENTS + 1)), generate
+
+
+call: Any = intrinsic(_call)
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:

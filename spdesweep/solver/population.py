@@ -1,4 +1,4 @@
-"""A population of pairs, stepped, weighted by its gaps and resampled. docs/method.md derives the estimator."""
+"""A population of pairs, stepped, weighted by its gaps and resampled, as docs/method.md describes."""
 
 import math
 from typing import NamedTuple
@@ -54,7 +54,7 @@ class Schedule(NamedTuple):
 
 
 @helper
-def _draw(stepper: Stepper, step: int, index: int, first_path: int) -> int:
+def _draw(stepper: Stepper, step: int, index: int, first_path: int) -> np.int64:
     """The address of one block's increments."""
     routines, kept, normals = stepper.routines, stepper.kept, np.int64(stepper.normals.ctypes.data)
     if step < kept.normals.shape[1]:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from spdesweep.problem.semidiscrete import Terms
 from spdesweep.solver.elementary import binary_exponent, nearest_whole, power_of_two
 from spdesweep.solver.equations import Equation
-from spdesweep.solver.frame import EXPONENT, SQUARES, UNKNOWNS, Frame
-from spdesweep.solver.lanes import Code, Value, Variable, where
+from spdesweep.solver.frame import EXPONENT, SQUARES, Frame
+from spdesweep.solver.lanes import Code, where
 
 _NEGLIGIBLE = 1e-100
 

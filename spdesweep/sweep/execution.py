@@ -40,7 +40,8 @@ def _run_on_cluster(job: Job, tasks: list[Task], client: Any, workers: int, prog
     from distributed import KilledWorker, as_completed
 
     failures: list[str] = []
-    waiting, suspects, running, arrivals = deque(tasks), deque[Task](), {}, as_completed(loop=client.loop)
+    running: dict[Any, Task] = {}
+    waiting, suspects, arrivals = deque(tasks), deque[Task](), as_completed(loop=client.loop)
     try:
         while waiting or suspects or running:
             window = _TASKS_IN_FLIGHT_A_WORKER * max(workers, client.scheduler_info()["total_threads"])

@@ -149,7 +149,9 @@ def remove_litter(sweep: Sweep, folder: Folder) -> None:
         for path in folder.store.glob("*/*.partial"):
             path.unlink()
         if parts := list(folder.parts.glob("*.npz")):
-            done = {sweep.cell(place).digest for place in np.argwhere(~Store(folder.store).pending())}
+            done = {
+                sweep.cell(place).digest for place in np.argwhere(~Store(folder.store).pending()).tolist()
+            }
             for path in parts:
                 if path.name.partition("-")[0] in done:
                     path.unlink(missing_ok=True)

@@ -129,7 +129,8 @@ class Store:
             return np.asarray(self.arrays[name].oindex[region])
         except (RuntimeError, ValueError) as error:
             raise SweepError(
-                f"{self.path / name}: a chunk is damaged ({error}). Restore the store, or move it away to start anew."
+                f"{self.path / name}: a chunk is damaged ({error}). "
+                "Restore the store, or move it away to start anew."
             ) from None
 
     def regions(self) -> Iterator[Region]:

@@ -60,7 +60,7 @@ def cut(sweep: Sweep, entries: Iterable[Entry], target: float) -> Iterator[Task]
 
 def grid_tasks(sweep: Sweep, store: Store, pending: np.ndarray, workers: int) -> list[Task]:
     """The dearest first, so that none is left to run alone at the end."""
-    seconds, tasks = cell_seconds(sweep), []
+    seconds, tasks = cell_seconds(sweep), list[Task]()
     target = task_seconds(seconds[pending].sum(), workers)
     for region in store.regions():
         places = np.argwhere(pending[region]) + [part.start for part in region]

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spdesweep.problem.expressions import ARITHMETIC, NUMPY, Expr, evaluate, nodes
+from spdesweep.problem.expressions import ARITHMETIC, NUMPY, Expr, Operations, evaluate, nodes
 
 Range = tuple[float, float]
 EVERYTHING: Range = (-math.inf, math.inf)
@@ -18,7 +18,11 @@ def _polynomial_range(expression: Expr) -> Range:
     import sympy  # Slow to import, and most linear sweeps never get here.
 
     u = sympy.Poly(sympy.Symbol("u"), domain="QQ")
-    exact = {**ARITHMETIC, "constant": lambda c: u * 0 + sympy.Rational(c), "div": lambda a, b: a.quo(b)}
+    exact: Operations = {
+        **ARITHMETIC,
+        "constant": lambda c: u * 0 + sympy.Rational(c),
+        "div": lambda a, b: a.quo(b),
+    }
     (polynomial,) = evaluate([expression], lambda _: u, exact)
     if polynomial.degree() < 1:
         return (float(polynomial.LC()),) * 2

@@ -8,6 +8,8 @@ rule aggregate:
         touch("results/{name}/.work/markers/aggregated"),
     log:
         "results/{name}/logs/aggregate.log",
+    conda:
+        "../../environment.yml"
     threads: workflow.cores
     resources:
         mem_mb=SWEEPS.analysis_megabytes,
@@ -15,8 +17,6 @@ rule aggregate:
     params:
         stage="aggregate",
         sweep=SWEEPS.resolved,
-    conda:
-        "../../environment.yml"
     script:
         "../scripts/stage.py"
 
@@ -26,17 +26,24 @@ rule figures:
     input:
         "results/{name}/regions.csv",
     output:
-        report(directory("results/{name}/figures"), patterns=["{kind}-{problem}.png"], caption="../report/figure.rst", category="{name}", subcategory="Figures", labels={"figure": "{kind}", "problem": "{problem}"}),
+        report(
+            directory("results/{name}/figures"),
+            patterns=["{kind}-{problem}.png"],
+            caption="../report/figure.rst",
+            category="{name}",
+            subcategory="Figures",
+            labels={"figure": "{kind}", "problem": "{problem}"},
+        ),
     log:
         "results/{name}/logs/figures.log",
+    conda:
+        "../../environment.yml"
     threads: workflow.cores
     resources:
         mem_mb=SWEEPS.analysis_megabytes,
         runtime=SWEEPS.analysis_minutes,
     params:
         stage="figures",
-    conda:
-        "../../environment.yml"
     script:
         "../scripts/stage.py"
 
@@ -50,10 +57,10 @@ rule page:
     log:
         "results/{name}/logs/page.log",
     localrule: True
-    params:
-        stage="page",
     conda:
         "../../environment.yml"
+    params:
+        stage="page",
     script:
         "../scripts/stage.py"
 
@@ -65,13 +72,13 @@ rule verify:
         rules.page.output,
         markers=lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS),
     output:
-        MARKERS + "/verified.json",
+        "results/{name}/.work/markers/{digest}/verified.json",
     log:
         "results/{name}/logs/verify-{digest}.log",
     localrule: True
-    params:
-        stage="verify",
     conda:
         "../../environment.yml"
+    params:
+        stage="verify",
     script:
         "../scripts/stage.py"

@@ -5,15 +5,15 @@
 rule plan:
     """Make sweep.zarr match the config, keeping every finished cell."""
     output:
-        MARKERS + "/plan.npz",
+        "results/{name}/.work/markers/{digest}/plan.npz",
     log:
         "results/{name}/logs/plan-{digest}.log",
     localrule: True
+    conda:
+        "../../environment.yml"
     params:
         stage="plan",
         sweep=SWEEPS.resolved,
-    conda:
-        "../../environment.yml"
     script:
         "../scripts/stage.py"
 
@@ -23,9 +23,11 @@ rule simulate:
     input:
         rules.plan.output,
     output:
-        MARKERS + "/shard-{scatteritem}.json",
+        "results/{name}/.work/markers/{digest}/shard-{scatteritem}.json",
     log:
         "results/{name}/logs/simulate-{scatteritem}-{digest}.log",
+    conda:
+        "../../environment.yml"
     threads: SWEEPS.worker_threads(workflow.cores)
     resources:
         mem_mb=SWEEPS.worker_megabytes,
@@ -34,8 +36,6 @@ rule simulate:
         stage="simulate",
         sweep=SWEEPS.resolved,
         dask=SWEEPS.dask,
-    conda:
-        "../../environment.yml"
     script:
         "../scripts/stage.py"
 
@@ -45,9 +45,11 @@ rule refine:
     input:
         lambda wildcards: SWEEPS.shard_markers(wildcards.name, SHARDS),
     output:
-        MARKERS + "/refined.json",
+        "results/{name}/.work/markers/{digest}/refined.json",
     log:
         "results/{name}/logs/refine-{digest}.log",
+    conda:
+        "../../environment.yml"
     threads: SWEEPS.worker_threads(workflow.cores)
     resources:
         mem_mb=SWEEPS.worker_megabytes,
@@ -56,7 +58,5 @@ rule refine:
         stage="refine",
         sweep=SWEEPS.resolved,
         dask=SWEEPS.dask,
-    conda:
-        "../../environment.yml"
     script:
         "../scripts/stage.py"

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: run paper test lint test-install test-slurm bench
+
+run: .venv/installed
+	snakemake --cores $(CORES)
+
+paper: .venv/installed
+	snakemake --cores $(CORES) --configfile config/paper.yaml
+
+test: lint
+	pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/installed-test
+	ruff check .
+	ruff format --check .
+	mypy
+	snakefmt --check Snakefile workflow
+	snakemake --lint
+
+test-install: .venv/installed-test
+	pytest -m install
+
+# With the Slurm plugin installed, every call of snakemake looks for Slurm. So it gets an environment of its own.
+test-slurm: .venv-slurm/installed
+	PATH="$(CURDIR)/.venv-slurm/bin:$$PATH" tests/with-slurm.sh pytest -m slurm
+
+bench: .venv/installed-bench
+	python -m benchmarks.speed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
+
+.venv-slurm/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-slurm
+	.venv-slurm/bin/pip install --quiet --disable-pip-version-check --editable '.[slurm,jobqueue,test]'
+	touch $@
