@@ -1,5 +1,7 @@
 """A plain dense solver, written from the mathematics. It shares no code with the package."""
 
+from functools import cache
+
 import numpy as np
 
 WEIGHTS = {
@@ -11,8 +13,13 @@ FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "
 FUNCTIONS |= {"min": np.minimum, "max": np.maximum}
 
 
+@cache
+def _compiled(text):
+    return compile(str(text).replace("^", "**"), "reference", "eval")
+
+
 def evaluate(text, names):
-    return eval(str(text).replace("^", "**"), {**FUNCTIONS, **names})
+    return eval(_compiled(text), {**FUNCTIONS, **names})
 
 
 class Mesh:
@@ -110,8 +117,10 @@ class Dense:
         def residual(values):
             return self.residual(values, old, kick, scheme, theta, dt)
 
-        for _ in range(50):
-            update = np.linalg.solve(jacobian(residual, new), residual(new).ravel())
+        for iteration in range(200):
+            if iteration % 4 == 0:
+                slopes = jacobian(residual, new)
+            update = np.linalg.solve(slopes, residual(new).ravel())
             new -= update.reshape(old.shape)
             if abs(update).max() < 1e-11:
                 return new

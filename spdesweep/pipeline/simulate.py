@@ -19,13 +19,15 @@ from spdesweep.sweep.worker import Job
 _WAITING = "{}: waiting for a job of an earlier run to finish"
 # Shards must cut the work alike, whatever threads each was given.
 _WORKERS_A_SHARD = 8
+# A small fraction of what it takes to start a worker.
+_TINY_SECONDS = 0.1
 
 
 class Workers(ExitStack):
     """Starts a cluster when there is first work for one. Work under `least_seconds` is done here."""
 
     def __init__(
-        self, dask: DaskSpec, processes: int, client: Any = None, least_seconds: float = 0.0
+        self, dask: DaskSpec, processes: int, client: Any = None, least_seconds: float = _TINY_SECONDS
     ) -> None:
         super().__init__()
         self.dask, self.processes, self.client, self.least_seconds = dask, processes, client, least_seconds
@@ -42,7 +44,8 @@ class Workers(ExitStack):
     def run(self, label: str, sweep: Sweep, folder: Folder, tasks: list[Task]) -> list[str]:
         if not tasks:
             return []
-        if self.client is None and sum(task.seconds for task in tasks) >= self.least_seconds:
+        is_tiny = self.dask.is_local and sum(task.seconds for task in tasks) < self.least_seconds
+        if self.client is None and not is_tiny:
             self._connect(folder)
         return run_tasks(label, Job(sweep.json, folder), tasks, self.client, self.count(folder))
 

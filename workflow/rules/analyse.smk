@@ -57,6 +57,7 @@ rule page:
     log:
         "results/{name}/logs/page.log",
     localrule: True
+    threads: 0  # Short enough to run beside the figures.
     conda:
         "../../environment.yml"
     params:

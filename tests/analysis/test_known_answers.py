@@ -1,0 +1,122 @@
+"""From a config alone to the stores, against answers found elsewhere."""
+
+import numpy as np
+import pytest
+
+from spdesweep.config.loading import load_file
+from tests.cells import one_field
+from tests.sweeps import ROOT, computed, from_file, write_config
+
+LINEAR = {"model": one_field("u"), "dx": "1/16", "steps": 200, "paths": 256}
+# du = (Δu + u)dt + σu dW, from a separate dense solver: the last log_ms_gap, and the two exact rates.
+SECOND_MOMENTS = [
+    ("nodal", 1, "theta_maruyama", 1, 0.01, -34.37958, -16.84409, -17.58191),
+    ("nodal", 3, "theta_maruyama", 0, 0.001, -4.04365, -16.87538, -16.81464),
+    ("nodal", 1, "theta_maruyama", 0, 0.0025, 161.50639, 341.77176, -17.58191),
+    ("white", 2, "theta_imex", 0.5, 0.002, -4.79880, -10.63036, -10.71973),
+    ("q_wiener", 2, "theta_maruyama", 0.75, 0.005, -12.26533, -11.59183, -11.82629),
+    ("scalar", 3, "theta_maruyama", 1, 0.002, -4.13375, -8.60151, -8.67587),
+    ("scalar", 5, "theta_maruyama", 1, 0.002, 2.05630, 6.87361, 7.32413),
+    ("scalar", 5, "theta_maruyama", 1, 0.2, -49.53162, -1.22096, 7.32413),
+]
+
+
+def through_a_file(sweep, directory):
+    return from_file(write_config(directory, sweep), directory).squeeze()
+
+
+@pytest.mark.parametrize("row", SECOND_MOMENTS, ids=range(1, 9))
+def test_exact_second_moments(row, tmp_path):
+    covariance, sigma, scheme, theta, dt, last, linear, semidiscrete = row
+    keys = {"noise": {"name": "linear", "covariance": covariance}, "sigma": sigma, "scheme": scheme}
+    cell = through_a_file(LINEAR | keys | {"theta": theta, "dt": dt}, tmp_path)
+    assert abs(cell.log_ms_gap[-1] - last) < 3.5 * cell.log_ms_gap_se[-1] < (5 if sigma == 5 else 1)
+    np.testing.assert_allclose([cell.linear_rate, cell.semidiscrete_rate], [linear, semidiscrete], atol=2e-5)
+    assert cell.verdict != ("contractive" if linear > 0 else "non_contractive")
+    assert cell.scheme_effect == (
+        "" if linear * semidiscrete > 0 else "destroys" if linear > 0 else "invents"
+    )
+
+
+@pytest.mark.parametrize(("intervals", "exact"), [(16, 0.336087), (32, 0.344244)])
+def test_lord_powell_and_shardlow(intervals, exact, tmp_path):
+    sweep = {"model": one_field(0, [0], diffusion=0.1), "noise": {"name": "additive", "covariance": "white"}}
+    sweep |= {
+        "sigma": [1, 1.03],
+        "theta": 1,
+        "dt": 0.4 / intervals**2,
+        "dx": 1 / intervals,
+        "t_end": 0.1,
+        "paths": 10_000,
+    }
+    last = through_a_file(sweep, tmp_path).ms_state.dropna("sample").isel(sample=-1)
+    # ‖U‖² is a sum of squared Gaussian modes, with these variances.
+    rates = 0.2 * (np.pi * np.arange(1, intervals)) ** 2
+    error = np.sqrt(2 * np.sum((np.expm1(-0.1 * rates) / rates) ** 2) / 10_000)
+    assert abs(last.sel(sigma=1) - exact) < 3.5 * error < abs(last.sel(sigma=1.03) - exact)
+
+
+def test_highams_first_case(tmp_path):
+    sweep = {
+        "model": one_field("-3*u", [1, 0], diffusion=0),
+        "noise": "linear",
+        "sigma": "sqrt(3)",
+        "theta": 0,
+    }
+    found = through_a_file(sweep | {"dt": [0.25, 0.5, 1], "dx": 0.5, "steps": 200, "paths": 1000}, tmp_path)
+    exact = np.log([0.8125, 1.75, 7]) / found["dt"].values
+    np.testing.assert_allclose(found.linear_rate, exact)
+    assert (abs(found.rate - exact) < 3.5 * found.rate_se).all()
+    assert found.verdict.values.tolist() == ["contractive", "non_contractive", "non_contractive"]
+
+
+def test_refinement_finds_the_critical_steps(tmp_path):
+    keys = {"model": one_field("u", ["sin(pi*x)", "0.05*randn"]), "noise": "additive", "theta": [0, 0.25]}
+    sweep = LINEAR | keys | {"dt": [1e-4, 1e-3, 1e-2, 1e-1], "steps": 500, "refine": 0.01}
+    found = through_a_file(sweep, tmp_path)
+    for end in (found.dt_safe, found.dt_unsafe):
+        np.testing.assert_allclose(end, [0.00197402, 0.00394804], rtol=0.03)
+    assert (found.dt_unsafe <= 1.01 * found.dt_safe).all()
+    assert found.sizes["dt"] + found.sizes["probe"] < np.log(10) / np.log(1.01) / 5
+    probes = set(tmp_path.glob("sweep/refined/*"))
+    assert through_a_file(sweep, tmp_path).dt_safe.equals(found.dt_safe)
+    assert set(tmp_path.glob("sweep/refined/*")) == probes
+
+
+def test_the_sharp_bound_on_the_default_grid(tmp_path):
+    spec = load_file(ROOT / "config/config.yaml").sweeps["quickstart"].spec.model_dump(exclude_none=True)
+    keys = {"model": "ginzburg_landau", "noise": ["additive", "linear"], "dx": [1 / 8, 1 / 16]}
+    found = computed(spec | keys, tmp_path)
+    proven, contracts = found.sharp_global & (found.sharp_factor < 1), found.verdict == "contractive"
+    assert proven.any() and not (proven & found.verdict.isin(["non_contractive", "diverged"])).any()
+    maruyama = {"scheme": "theta_maruyama"}
+    assert (
+        ((found.sharp_factor < 1) & contracts).sel(maruyama).sum() >= 0.9 * contracts.sel(maruyama).sum() > 0
+    )
+
+    # The paper's inequalities are given the right constants.
+    cell, a = found.sel(theta=1, dt=0.1, dx=1 / 8).squeeze(), 256 * np.sin(7 * np.pi / 16) ** 2
+    added, multiplied = (cell.sel(noise=noise, **maruyama) for noise in ("additive", "linear"))
+    imex = cell.sel(noise="linear", scheme="theta_imex")
+    np.testing.assert_allclose(added.alpha, 1 / (1 - 0.1 * (a + added.m2)) ** 2)
+    np.testing.assert_allclose(multiplied.alpha, 1.1 / (1 - 0.1 * (a + multiplied.m1)) ** 2)
+    np.testing.assert_allclose(multiplied.gamma, 1.1 / (1 - 0.2 * (a + 1)))
+    np.testing.assert_allclose(imex.alpha, ((1 + 0.1 * imex.m1) ** 2 + 0.1) / (1 - 0.1 * a) ** 2)
+    np.testing.assert_allclose(imex.alpha_star, 2 * (a + 1) + 1)
+    assert imex.gamma.isnull() and not cell.alpha_valid.any() and found.alpha_valid.sel(dt=1e-5).all()
+
+
+EXAMPLES = {
+    "nagumo": lambda v: (
+        (v.sel(theta=1) == "contractive").all() and (v.sel(theta=0, dt=0.1) == "diverged").all()
+    ),
+    "fitzhugh_nagumo": lambda v: (v.sel(theta=1) == "contractive").all(),
+    "cahn_hilliard_neumann": lambda v: (v[0] == "contractive").all() and (v[1] == "non_contractive").all(),
+    "dib_turing": lambda v: (v != "contractive").all() and (v == "non_contractive").any(),
+    "stochastic_heat": lambda v: (v.sel(theta=1) == "contractive").all(),
+}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/examples/*")), ids=lambda path: path.stem)
+def test_example(path, tmp_path):
+    assert EXAMPLES[path.stem](from_file(path, tmp_path).verdict)

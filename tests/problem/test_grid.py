@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+
+from spdesweep.problem.grid import Grid
+from spdesweep.problem.model import Noise
+from tests.reference import Mesh
+
+
+@pytest.mark.parametrize("intervals", [2, 3, 8, 11])
+@pytest.mark.parametrize("order", [2, 4, 6])
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
+def test_laplacian_spectrum_and_largest_variance(boundary, order, intervals):
+    grid, mesh = Grid(3.0, intervals, boundary, order), Mesh(intervals, boundary, order, 3.0)
+    np.testing.assert_allclose(grid.x, mesh.x)
+    np.testing.assert_allclose(grid.laplacian().toarray(), mesh.matrix(), atol=1e-12)
+    np.testing.assert_allclose(grid.spectrum(), np.linalg.eigvalsh(-mesh.matrix()), atol=1e-12)
+    largest = Noise((), "q_wiener", 1.5, False).largest_variance(grid)
+    assert largest == pytest.approx(mesh.covariance("q_wiener", 1.5).diagonal().max())

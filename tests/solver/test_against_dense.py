@@ -1,0 +1,141 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from spdesweep.problem.builtin import MODELS, NOISES
+from spdesweep.problem.cell import Status
+from spdesweep.solver.ensemble import merge, simulate
+from tests.cells import cell_of, drive, one_field
+from tests.reference import Dense, jacobian
+
+SCHEMES = ["theta_maruyama", "theta_imex"]
+
+
+def assert_agrees(model, noise, intervals=6, **keys):
+    keys = {"dx": model.get("length", 1) / intervals, "steps": 3, "paths": 2, "theta": 0.6} | keys
+    cell = cell_of(model={"name": "mine"} | model, noise={"name": "mine"} | noise, **keys)
+    first, last, normals, batch = drive(cell)
+    assert batch.status == Status.DONE
+    dense, expected = Dense(model, noise["g"], intervals), first.copy()
+    size = cell.sigma * np.sqrt(cell.dt / (cell.dx if noise.get("covariance") == "white" else 1))
+    for side, path, step in np.ndindex(2, cell.paths, cell.steps):
+        kick = size * normals[path, step]
+        expected[side, path] = dense.step(expected[side, path], kick, cell.scheme, cell.theta, cell.dt)
+    np.testing.assert_allclose(last, expected, atol=5e-9)
+    assert abs(last - first).max() > 1e-4
+
+
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("model", MODELS)
+def test_built_in(model, noise):
+    # The short step is solved by the chord iteration, where there is one, and the long step by Newton.
+    for scheme in SCHEMES:
+        for dt in (1e-3, 0.05):
+            assert_agrees(MODELS[model], {"g": NOISES[noise]}, scheme=scheme, dt=dt, sigma=0.7)
+        assert_agrees(MODELS[model], {"g": NOISES[noise]}, scheme=scheme, dt=1e-5, theta=0)
+
+
+@st.composite
+def problems(draw):
+    names, fields = "uvwz"[: draw(st.integers(1, 4))], {}
+    forms = ["{a}*{b}", "-{a}^3", "k*tanh({a})", "exp(-{b}^2)", "x*sin({a})", "abs({b})", "max({a}, {b}/2)"]
+    forms += ["log(1 + {a}^2)", "sqrt(2 + cos({b}))", "{a}/(1 + {b}^2)", "laplace({a}^2 + x*{b})/50"]
+
+    def term(choices):
+        pick = st.sampled_from(names)
+        return draw(st.sampled_from(choices)).format(a=draw(pick), b=draw(pick))
+
+    for name in names:
+        fields[name] = {
+            "diffusion": draw(st.sampled_from([0.5, 0, 2])),
+            "hyperdiffusion": draw(st.sampled_from([0, 0, 0.01])),
+            "boundary_value": draw(st.sampled_from([0.3, 0])),
+            "reaction": f"{term(forms)} - {term(forms)}",
+            "initial": ["cos(2*x) + 0.1*randn", "x/3 + 0.1*randn"],
+        }
+    model = {"fields": fields, "parameters": {"k": 2}, "length": draw(st.sampled_from([2, 1]))}
+    model["boundary"] = draw(st.sampled_from(["periodic", "neumann", "dirichlet"]))
+    model["order"] = draw(st.sampled_from([2, 4, 6] if len(names) < 3 else [2]))
+    noise = {"g": {name: term(forms[:-1]) for name in names}, "shared": draw(st.booleans())}
+    return model, noise | {"covariance": draw(st.sampled_from(["q_wiener", "white", "scalar", "nodal"]))}
+
+
+@settings(max_examples=10)
+@given(problems(), st.integers(4, 9), st.sampled_from([1e-3, 1e-2]))
+def test_random_models(problem, intervals, dt):
+    for scheme in SCHEMES:
+        assert_agrees(*problem, intervals, scheme=scheme, dt=dt, sigma=0.3, steps=2, paths=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "intervals", "dt"),
+    [
+        (one_field("u - u^3", ["1e4*sin(pi*x)", "-1e3*x"]), 16, 100),
+        (one_field("50*u - u^3", ["sin(pi*x)", "0.1*randn"], diffusion=0.01), 16, 10),
+        (one_field("-50*tanh(5*u)", ["3*sin(pi*x)", "randn"], diffusion=0.001), 16, 1),
+        # The first pivot is exactly zero.
+        (one_field("51*u", ["sin(pi*x)", "x"]), 5, 1),
+        (MODELS["dib"], 8, 1),
+    ],
+)
+def test_hard_steps_end_on_a_root(model, intervals, dt):
+    cell = cell_of(model={"name": "mine"} | model, dx=1 / intervals, dt=dt, steps=1, paths=3, sigma=0)
+    first, last, _, batch = drive(cell)
+    assert batch.status == Status.DONE
+    for side, path in np.ndindex(2, 3):
+        residual = Dense(model, 0, intervals).residual(
+            last[side, path], first[side, path], 0, cell.scheme, 1, dt
+        )
+        assert abs(residual).max() < 1e-8 * max(1, abs(first).max())
+
+
+def test_an_equation_without_a_root_fails():
+    rootless = one_field("u^2", [1, 2], diffusion=0)
+    assert simulate(cell_of(model=rootless, dt=1, dx=0.5, sigma=0))["status"] == Status.SOLVER_FAILED
+
+
+def test_one_path_that_blows_up_decides_the_cell():
+    cell = cell_of(
+        model=one_field("-u^3", [0, 0.1], diffusion=0), noise="additive", theta=0, dt=0.1, paths=40
+    )
+    normals = np.zeros((40, cell.steps, 1, cell.grid.size))
+    assert drive(cell, normals)[3].status == Status.DONE
+    normals[37, 10, 0, 3] = 30
+    assert drive(cell, normals)[3].status == Status.DIVERGED
+
+
+@pytest.mark.parametrize("name", ["ginzburg_landau", "dib", "cahn_hilliard"])
+def test_measured_constants(name):
+    cell = cell_of(model=name, noise="quadratic", sigma=0.5, dx=1 / 8, steps=1, paths=3)
+    first, last, _, batch = drive(cell)
+    found, states = merge(cell, [batch.result()]), np.array([first, last])
+    slopes = np.array([jacobian(Dense(MODELS[name], 0, 8).reaction, u) for u in states.reshape(12, -1, 7)])
+    norms = np.linalg.norm(slopes, 2, axis=(1, 2)).reshape(2, 2, 3)
+    expected = {
+        "m1": norms[:, 0].mean(axis=1).max(),
+        "m2": (norms[:, 0] ** 2).mean(axis=1).max(),
+        "m_sup": norms.max(),
+        "mu": np.linalg.eigvalsh((slopes + slopes.transpose(0, 2, 1)) / 2).max(),
+    }
+    for constant, value in expected.items():
+        if name == "cahn_hilliard":
+            assert value <= found[constant] < 2 * value
+        else:
+            assert found[constant] == pytest.approx(value, rel=1e-6)
+    assert found["lipschitz"] == pytest.approx(0.25 * 4 * (states**2).max())
+    assert found["ms_state"][1] == pytest.approx((last[0] ** 2).sum() / 3 / 8)
+
+
+def test_on_a_generic_cpu():
+    chosen = [f"{__file__}::test_built_in[{case}]" for case in ("dib-quadratic", "cahn_hilliard-linear")]
+    chosen.append(os.path.join(os.path.dirname(__file__), "test_elementary.py"))
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    ran = subprocess.run(
+        [sys.executable, "-m", "pytest", *chosen], env=environment, capture_output=True, text=True
+    )
+    assert ran.returncode == 0, ran.stdout

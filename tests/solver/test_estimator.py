@@ -1,0 +1,80 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration import calibrate
+from spdesweep.problem import cell as cell_module
+from spdesweep.solver.ensemble import Batch, merge, simulate
+from tests.cells import cell_of, drive, measured, one_field
+
+RARE = {
+    "model": one_field("u"),
+    "noise": {"name": "linear", "covariance": "scalar"},
+    "sigma": 5,
+    "paths": 256,
+}
+
+
+@pytest.mark.parametrize("model", ["ginzburg_landau", one_field("tanh(u) - u*exp(u^2)", ["sin(pi*x)", "-x"])])
+def test_the_gap_has_no_floor(model):
+    keys = {"model": model, "noise": "additive", "dt": 0.02, "paths": 16}
+    long, short = measured(steps=5000, **keys), measured(steps=50, **keys)
+    assert long["log_ms_gap"][-1] < -1000
+    np.testing.assert_allclose(np.diff(long["log_ms_gap"][1:]), long["rate"], rtol=0.01)
+    assert long["rate"] == pytest.approx(short["rate"], rel=0.005)
+
+
+def test_rare_paths_carry_the_mean_square():
+    found = measured(dt=0.002, steps=500, **RARE)
+    assert found["verdict"] == "non_contractive"
+    assert abs(found["rate"] - 6.87361) < 3 * found["rate_se"]
+    cell = cell_of(dt=0.002, steps=500, **RARE)
+    assert merge(cell, [drive(cell)[3].result()])["log_ms_gap"][-1] < found["log_ms_gap"][-1] - 10
+
+
+def test_the_estimate_is_unbiased_in_a_nonlinear_problem():
+    noise = {"name": "linear", "covariance": "scalar"}
+    cell = cell_of(noise=noise, sigma=2.5, dx=1 / 4, dt=0.005, steps=40, samples=2, paths=100_000)
+    last = drive(cell)[1]
+    plain = ((last[0] - last[1]) ** 2).sum(axis=(1, 2)) * cell.dx
+    small = [simulate(dataclasses.replace(cell, paths=16, seed=seed)) for seed in range(1, 1500)]
+    estimates = np.exp([result["log_ms_gap"][-1] for result in small])
+    error = np.hypot(*(values.std() / np.sqrt(len(values)) for values in (plain, estimates)))
+    assert abs(estimates.mean() - plain.mean()) < 3.5 * error < abs(np.median(estimates) - plain.mean())
+
+
+def test_the_state_keeps_its_own_law_under_resampling():
+    cell = cell_of(noise={"name": "linear", "covariance": "scalar"}, sigma=4, steps=100, paths=32)
+    weighted, plain = Batch(cell, range(32)), drive(cell)[3]
+    weighted.advance(100)
+    assert weighted.population.progress["resamplings"] > 2
+    for name in ("state_squares", "mean_norm", "mean_norm_squared"):
+        np.testing.assert_allclose(weighted.result()[name], plain.result()[name], rtol=1e-7)
+
+
+def test_a_checkpoint_changes_no_number():
+    cell = cell_of(dt=0.002, steps=200, **RARE)
+    paused, resumed = Batch.numbered(cell, 0), Batch.numbered(cell, 0)
+    paused.advance(77)
+    resumed.restore(paused.checkpoint())
+    resumed.advance(200)
+    np.testing.assert_array_equal(merge(cell, [resumed.result()])["log_ms_gap"], simulate(cell)["log_ms_gap"])
+
+
+def test_batches_share_out_the_same_paths(monkeypatch):
+    cell = cell_of(paths=700)
+    whole = simulate(cell)
+    monkeypatch.setattr(cell_module, "_BATCH_VALUES", 1)
+    assert cell.batches == 3
+    for name in ("log_ms_gap", "ms_state", "ess", "m1"):
+        np.testing.assert_allclose(simulate(cell)[name], whole[name], rtol=1e-8)
+
+
+def test_calibration():
+    table = calibrate(cells=150)
+    rated = table[table.verdict != "diverged"]
+    assert not table.wrong.any()
+    for share in (rated.decided, rated.covered):
+        assert share.mean() > 0.9 - 2 * np.sqrt(0.9 * 0.1 / len(rated))
+    assert ((rated.rate_low < 1.1 * rated.exact) & (1.1 * rated.exact < rated.rate_high)).mean() < 0.5

@@ -1,0 +1,77 @@
+"""Whole sweeps: run through the commands or stage by stage, and compared."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import xarray as xr
+
+from spdesweep.api import open_sweep
+from spdesweep.config.loading import load_file, load_sweep
+from spdesweep.config.schema import DaskSpec
+from spdesweep.pipeline.aggregate import aggregate
+from spdesweep.pipeline.simulate import Workers, refine, simulate_shard
+from spdesweep.sweep.folder import Folder
+from spdesweep.sweep.plan import prepare
+
+ROOT = Path(__file__).parent.parent
+SPDESWEEP = [sys.executable, "-m", "spdesweep"]
+SMALL = {
+    "name": "small",
+    "model": "ginzburg_landau",
+    "noise": "linear",
+    "theta": [0, 0.5, 1],
+    "dt": [1e-3, 1e-2],
+    "dx": 1 / 16,
+    "steps": 100,
+    "paths": 20,
+}
+# Some seconds of work in many tasks and two chunks, with resampling and with cells that diverge.
+MEDIUM = SMALL | {
+    "sigma": [1, 12],
+    "theta": {"from": 0, "to": 1, "count": 21},
+    "dt": {"from": 1e-4, "to": 1e-1, "count": 8, "spacing": "log"},
+    "steps": 400,
+    "paths": 150,
+}
+
+
+def write_config(directory, sweep, **keys):
+    directory.mkdir(parents=True, exist_ok=True)
+    path = directory / "config.json"
+    path.write_text(json.dumps({"sweeps": [sweep], **keys}))
+    return path
+
+
+def command(*arguments, cwd, succeeds=True, **options):
+    ran = subprocess.run(
+        [str(a) for a in arguments],
+        cwd=cwd,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+    assert (ran.returncode == 0) == succeeds, ran.stdout
+    return ran.stdout
+
+
+def computed(sweep, results, client=None):
+    """Both stores, without figures, and in this process unless there is a client."""
+    sweep = load_sweep(sweep) if isinstance(sweep, dict) else sweep
+    folder = Folder(results / sweep.name)
+    with Workers(DaskSpec.model_validate({}), 1, client, float("inf")) as workers:
+        simulate_shard(sweep, folder, prepare(sweep, folder), workers)
+        refine(sweep, folder, workers)
+    aggregate(sweep, folder, 1)
+    return open_sweep(folder.path).load()
+
+
+def from_file(path, results):
+    (sweep,) = load_file(path).sweeps.values()
+    return computed(sweep, results)
+
+
+def assert_same_numbers(a, b):
+    xr.testing.assert_equal(*(dataset.drop_vars("cpu_seconds").load() for dataset in (a, b)))

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from spdesweep.problem.schemes import SCHEMES
+from spdesweep.problem.semidiscrete import system_of
+from spdesweep.theory import paper, sharp
+from spdesweep.theory.global_constants import global_constants
+from spdesweep.theory.linear import linear_rate, semidiscrete_rate
+from spdesweep.theory.linearisation import linearise
+from tests import reference
+from tests.cells import cell_of, one_field
+
+THETAS = st.sampled_from([0, 0.25, 0.5, 0.6, 1])
+STEPS = st.integers(-16, 4).map(lambda k: 10 ** (k / 4))
+COVARIANCES = st.sampled_from(["nodal", "white", "scalar", "q_wiener"])
+
+
+def system(**keys):
+    cell = cell_of(**keys)
+    return system_of(cell.problem, cell.grid)
+
+
+@settings(max_examples=600)
+@given(THETAS, STEPS, COVARIANCES, st.sampled_from([0, 1, 3]), st.booleans(), st.integers(0, 10**6))
+def test_the_sharp_bound_is_never_below_the_exact_factor(theta, dt, covariance, sigma, symmetric, seed):
+    generator, mesh = np.random.default_rng(seed), reference.Mesh(5)
+    operator = -mesh.matrix() * generator.choice([0.1, 1])
+    reaction = generator.normal(size=(4, 4)) * generator.choice(
+        [0.3, 3, 30]
+    ) + generator.normal() * 5 * np.eye(4)
+    reaction = (reaction + reaction.T) / 2 if symmetric else reaction
+    q, spectrum = sigma**2 * mesh.covariance(covariance), np.linalg.eigvalsh(operator)
+    mu, norm = np.linalg.eigvalsh(reaction + reaction.T)[-1] / 2, np.linalg.norm(reaction, 2)
+    constants = sharp.Constants(spectrum[0], spectrum[-1], mu, norm, q.diagonal().max(), symmetric)
+    for scheme, bound in (("theta_maruyama", sharp.maruyama_factor), ("theta_imex", sharp.imex_factor)):
+        matrices = reference.step_matrices(operator, reaction, scheme, theta, dt)
+        assert bound(theta, dt, constants) >= reference.exact_factor(*matrices, dt * q, np.eye(4)) * (
+            1 - 1e-9
+        )
+
+
+@pytest.mark.parametrize("theta", [0, 0.3, 1])
+def test_the_sharp_bound_is_exact_for_one_node(theta):
+    exact = ((1 - (1 - theta) * 0.3) ** 2 + 0.2) / (1 + theta * 0.3) ** 2
+    assert sharp.maruyama_factor(theta, 0.1, sharp.Constants(3, 3, 0, 0, 2, True)) == pytest.approx(exact)
+
+
+@settings(max_examples=120)
+@given(
+    THETAS, STEPS, COVARIANCES, st.sampled_from([0.5, 2, 5]), st.sampled_from(list(SCHEMES)), st.booleans()
+)
+def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, scheme, coupled):
+    if coupled:
+        model, intervals, slopes, shared = "dib", 6, None, sigma > 1
+    else:
+        model, intervals, slopes, shared = one_field("3*x*u"), 11, np.diag(3 * np.arange(1, 11) / 11), False
+    mesh = reference.Mesh(intervals)
+    operator, q = -mesh.matrix(), sigma**2 * mesh.covariance(covariance)
+    if coupled:
+        d = 3 * 0.9 / 1.1
+        at_equilibrium = [[5, -66], [7.5 * 0.45 - 1.5 * d * 0.55, -3 * 0.8 - d * 1.2]]
+        slopes, operator = np.kron(at_equilibrium, np.eye(5)), np.kron(np.diag([1, 20]), operator)
+        q = np.kron(np.ones((2, 2)) if shared else np.eye(2), q)
+    noise = {"name": "linear", "covariance": covariance, "shared": shared}
+    parts, eye = linearise(system(model=model, noise=noise, dx=1 / intervals)), np.eye(10)
+    factor = reference.exact_factor(
+        *reference.step_matrices(operator, slopes, scheme, theta, dt), dt * q, eye
+    )
+    found = linear_rate(parts, sigma, theta, SCHEMES[scheme].beta(theta), dt)
+    assert found == pytest.approx(np.log(factor) / dt, rel=1e-6, abs=1e-6)
+    generator = np.kron(slopes - operator, eye) + np.kron(eye, slopes - operator) + np.diag(q.ravel())
+    assert semidiscrete_rate(parts, sigma) == pytest.approx(np.linalg.eigvals(generator).real.max(), rel=1e-6)
+
+
+def test_no_linear_rate_without_an_equilibrium_or_past_the_size_limit():
+    for keys in ({"model": one_field("1 - u^2")}, {"dx": 1 / 258}):
+        assert np.isnan(linear_rate(linearise(system(**keys)), 1, 1, 1, 0.1))
+
+
+@pytest.mark.parametrize(
+    ("reaction", "mu", "m_sup"),
+    [
+        ("u - u^3", 1, np.inf),
+        ("u*(1-u)*(u-1/4)", 13 / 48, np.inf),
+        ("u^2", np.inf, np.inf),
+        ("2*tanh(u) - u", 1, 1),
+        ("-3*sin(u)", 3, 3),
+    ],
+)
+def test_global_constants(reaction, mu, m_sup):
+    known = global_constants(system(model=one_field(reaction)))
+    assert (known.mu, known.m_sup, known.g_slope) == pytest.approx((mu, m_sup, 1))
+
+
+def test_quadratic_noise_has_no_global_constant():
+    assert global_constants(system(noise="quadratic")).g_slope == np.inf
+
+
+@given(THETAS, STEPS, st.floats(0, 1e4), st.floats(0, 100))
+def test_alpha_is_below_one_only_where_its_proof_fails(theta, dt, a, m):
+    for theorem in (paper.maruyama_alpha, paper.imex_alpha):
+        with np.errstate(divide="ignore"):
+            bound = theorem(np.float64(theta), dt, a, m, 1)
+        assert bound.factor >= 1 or not bound.proof_holds

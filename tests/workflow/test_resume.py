@@ -1,0 +1,34 @@
+import resource
+import sys
+
+import pytest
+
+from benchmarks.kills import NARROWER, disturbed
+from tests.sweeps import MEDIUM, assert_same_numbers, command, computed
+
+
+@pytest.mark.parametrize(
+    ("victim", "phase", "seed"),
+    [("group", "simulation", 0), ("snakemake", "extension", 1), ("worker", "simulation", 5)],
+)
+def test_a_killed_run_resumes(victim, phase, seed, tmp_path, expected):
+    if phase == "extension":
+        computed(NARROWER, tmp_path / "results")
+    assert_same_numbers(disturbed(tmp_path, victim, phase, seed)[0], expected)
+
+
+def test_a_full_disk(tmp_path, expected):
+    """A limit on the size of files fails writes half-way, as a full disk does, and needs no root."""
+    script = f"""import spdesweep, sys
+try:
+    spdesweep.run({MEDIUM}, cores=1)
+except spdesweep.SweepError as error:
+    sys.exit(error)"""
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, 70_000))
+
+    said = command(sys.executable, "-c", script, cwd=tmp_path, succeeds=False, preexec_fn=limit)
+    assert "the disk is full" in said
+    assert "Traceback" not in said
+    assert_same_numbers(computed(MEDIUM, tmp_path / "results"), expected)

@@ -1,0 +1,49 @@
+import re
+
+import pytest
+
+import spdesweep
+from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, write_config
+
+pytestmark = pytest.mark.slurm
+
+OPTIONS = {
+    "cores": 1,
+    "memory": "2GB",
+    "walltime": "00:10:00",
+    "scheduler_options": {"host": "127.0.0.1"},
+    "worker_extra_args": ["--host", "127.0.0.1"],
+}
+
+
+def test_the_profile(tmp_path, expected):
+    # This Slurm keeps no accounts, and answers at once.
+    site = ["--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", 1]
+    run = [
+        *SPDESWEEP,
+        "run",
+        write_config(tmp_path, MEDIUM),
+        "--profile",
+        "slurm",
+        "--set-scatter",
+        "shards=3",
+    ]
+    said = command(*run, *site, cwd=tmp_path, timeout=900)
+    assert len(re.findall("submitted with SLURM jobid", said)) == 5
+    assert_same_numbers(spdesweep.open_sweep(tmp_path / "results/small"), expected)
+
+
+def test_dask_jobqueue(tmp_path, expected):
+    path = write_config(tmp_path, MEDIUM, dask={"cluster": "slurm", "max_jobs": 2, "options": OPTIONS})
+    command(*SPDESWEEP, "run", path, cwd=tmp_path, timeout=900)
+    assert "Registered to: " in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
+    assert "tls://127.0.0.1" in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
+    assert not list(tmp_path.rglob("*.pem"))
+    assert_same_numbers(spdesweep.open_sweep(tmp_path / "results/small"), expected)
+
+
+def test_a_refused_submission_is_reported(tmp_path):
+    path = write_config(tmp_path, MEDIUM, dask={"cluster": "slurm", "options": OPTIONS | {"queue": "absent"}})
+    said = command(*SPDESWEEP, "run", path, cwd=tmp_path, succeeds=False, timeout=300)
+    assert "slurm did not take a job" in said
+    assert "Traceback" not in said

@@ -1,0 +1,59 @@
+import json
+import shutil
+import sys
+
+import spdesweep
+from tests.sweeps import MEDIUM, ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, write_config
+
+SNAKEMAKE = [sys.executable, "-m", "snakemake"]
+
+
+def checkout(directory):
+    for name in ("workflow", "profiles", "config"):
+        shutil.copytree(ROOT / name, directory / name)
+    for name in ("Snakefile", "environment.yml"):
+        shutil.copy(ROOT / name, directory)
+
+
+def test_the_main_job(tmp_path, expected):
+    checkout(tmp_path)
+    run = [*SNAKEMAKE, "--configfile", write_config(tmp_path, MEDIUM), "--cores", 2]
+    assert "336/336 cells done" in command(*run, cwd=tmp_path)
+    folder = tmp_path / "results/small"
+    assert list(folder.parent.iterdir()) == [folder]
+    assert_same_numbers(spdesweep.open_sweep(folder), expected)
+    assert {path.suffix for path in folder.glob("figures/region_*")} == {".png", ".pdf"}
+    for snakefile in ("Snakefile", "workflow/Snakefile"):
+        assert "Nothing to be done" in command(*run, "--snakefile", snakefile, cwd=tmp_path)
+
+    command(*run, "--report", "snakemake.html", cwd=tmp_path)
+    assert "region_theta_dt" in (tmp_path / "snakemake.html").read_text()
+
+    shutil.rmtree(folder / "sweep.zarr")
+    assert "rule simulate:" in command(*run, "--dry-run", cwd=tmp_path)
+
+
+def test_a_bad_config_fails_before_any_work(tmp_path):
+    checkout(tmp_path)
+    path = write_config(tmp_path, SMALL | {"dx": 0.03})
+    for run in ([*SNAKEMAKE, "--configfile", path, "--cores", 1], [*SPDESWEEP, "run", path]):
+        said = command(*run, cwd=tmp_path, succeeds=False)
+        assert "sweeps[0].dx: 0.03 does not divide" in said
+        assert "Traceback" not in said
+    assert not (tmp_path / "results").exists()
+
+
+def test_as_a_module_in_shards_with_refinement(tmp_path):
+    sweep = SMALL | {"refine": 0.5}
+    (tmp_path / "Snakefile").write_text(f"""
+module spdesweep:
+    snakefile: {json.dumps(str(ROOT / "workflow/Snakefile"))}
+    config: {json.dumps({"sweeps": [sweep]})}
+    prefix: "study"
+
+use rule * from spdesweep as spdesweep_*
+""")
+    command(*SNAKEMAKE, "--cores", 2, "--set-scatter", "shards=2", cwd=tmp_path)
+    found = spdesweep.open_sweep(tmp_path / "study/results/small")
+    assert_same_numbers(found, spdesweep.run(sweep, tmp_path / "from_python"))
+    assert found.probe_dt.count() > 0
