@@ -28,8 +28,10 @@ test-install: .venv/installed-test
 test-slurm: .venv-slurm/installed
 	PATH="$(CURDIR)/.venv-slurm/bin:$$PATH" tests/with-slurm.sh pytest -m slurm
 
+# By default glibc would hand NumPy's temporaries back to the system, and so slow the peers down.
 bench: .venv/installed-bench
-	python -m benchmarks.speed
+	MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=1073741824 python -m benchmarks.speed
+	python -m benchmarks.overheads
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -19,6 +19,9 @@ def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
     if len(theta) == 1:
         return f"{title} contracts in {share[0]:.1%} of its cells."
     worst = int(np.argmin(share))
+    if share[best:].min() == 1:
+        at_worst = f"{share[worst]:.1%} of those at θ = {theta[worst]:g}"
+        return f"{title} contracts in every cell from θ = {theta[best]:g} up, and in {at_worst}."
     return (
         f"{title} does best at θ = {theta[best]:g}, contracting in {share[best]:.1%} of the cells, "
         f"and worst at θ = {theta[worst]:g}, with {share[worst]:.1%}."

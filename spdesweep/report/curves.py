@@ -101,19 +101,23 @@ def paths(ds: xr.Dataset) -> Figure:
     )
     panels = Panels(xr.Dataset({"value": values, "partner": saved.y_path}), within=("node", "sample"))
     figure = Figure()
-    for axes, part in panels.draw(figure, "One pair of paths, driven by the same noise", [], gap=0.6):
+    for axes, part in panels.draw(figure, "One pair of paths, driven by the same noise", [], gap=0.95):
         value = (part.value - part.partner if part.shown == "U − Y" else part.value).values
         at_x, at_time = np.isfinite(part.x.values), np.isfinite(part.time.values)
-        limit = float(np.max(abs(value), initial=0, where=np.isfinite(value))) or 1
+        known = value[np.isfinite(value)] if np.isfinite(value).any() else np.zeros(1)
+        limit, has_one_sign = float(abs(known).max()) or 1, known.min() * known.max() > 0
+        low, high = (known.min(), known.max()) if has_one_sign else (-limit, limit)
         mesh = axes.pcolormesh(
             part.time.values[at_time], part.x.values[at_x], value[np.ix_(at_x, at_time)],
-            cmap="RdBu_r", vmin=-limit, vmax=limit, shading="nearest", rasterized=True,
+            cmap="viridis" if has_one_sign else "RdBu_r", vmin=low, vmax=high, shading="nearest",
+            rasterized=True,
         )  # fmt: skip
         box = axes.get_position()
-        axes.set_position((box.x0, box.y0, box.width * 0.8, box.height))
-        bar = figure.add_axes((box.x0 + box.width * 0.83, box.y0, box.width * 0.04, box.height))
-        figure.colorbar(mesh, cax=bar, format="%.2g", ticks=[-limit, 0, limit]).ax.tick_params(labelsize=7)
+        axes.set_position((box.x0, box.y0, box.width * 0.78, box.height))
+        bar = figure.add_axes((box.x0 + box.width * 0.8, box.y0, box.width * 0.04, box.height))
+        figure.colorbar(mesh, cax=bar, format="%.3g", ticks=[low, high]).ax.tick_params(labelsize=7)
         _label_time(axes)
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axes.set_ylabel("x")
-        axes.yaxis.set_label_coords(-0.13, 0.5)
+        axes.yaxis.set_label_coords(-0.2, 0.5)
     return figure

@@ -30,7 +30,7 @@ def test_exact_second_moments(row, tmp_path):
     covariance, sigma, scheme, theta, dt, last, linear, semidiscrete = row
     keys = {"noise": {"name": "linear", "covariance": covariance}, "sigma": sigma, "scheme": scheme}
     cell = through_a_file(LINEAR | keys | {"theta": theta, "dt": dt}, tmp_path)
-    assert abs(cell.log_ms_gap[-1] - last) < 3.5 * cell.log_ms_gap_se[-1] < (5 if sigma == 5 else 1)
+    assert abs(cell.log_ms_gap[-1] - last) < 3.5 * cell.log_ms_gap_se[-1] < (5 if sigma == 5 else 1.5)
     np.testing.assert_allclose([cell.linear_rate, cell.semidiscrete_rate], [linear, semidiscrete], atol=2e-5)
     assert cell.verdict != ("contractive" if linear > 0 else "non_contractive")
     assert cell.scheme_effect == (

@@ -160,7 +160,7 @@ def test_init_and_check(tmp_path, capsys):
 
 
 def test_reading_a_config_imports_nothing_heavy():
-    script = "import sys; from spdesweep.cli import main; main(['check', 'config/config.yaml']); print(*sys.modules)"
+    script = "import sys, spdesweep.cli as c; c.main(['check', 'config/config.yaml']); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
     assert "pydantic" in modules
     assert not {"numba", "matplotlib", "xarray", "scipy"} & set(modules)

@@ -6,7 +6,9 @@ const PLOT_OPTIONS = { responsive: true, displayModeBar: false };
 const byId = (id) => document.getElementById(id);
 
 async function unpack(text, Type) {
-  const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let index = 0; index < binary.length; index++) bytes[index] = binary.charCodeAt(index);
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
   return new Type(await new Response(stream).arrayBuffer());
 }

@@ -1,0 +1,85 @@
+"""What the workflow adds to the kernels: with 1 and 2 workers, for one cell, and for each task.
+
+python -m benchmarks.overheads
+"""
+
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+import spdesweep
+from spdesweep.config.loading import load_sweep
+from spdesweep.config.schema import DaskSpec
+from spdesweep.sweep.cluster import connect
+from spdesweep.sweep.execution import run_tasks
+from spdesweep.sweep.folder import Folder
+from spdesweep.sweep.plan import prepare
+from spdesweep.sweep.tasks import Entry, Task
+from spdesweep.sweep.worker import Job
+from tests.sweeps import SPDESWEEP, command, write_config
+
+ONE_CELL = {
+    "model": "ginzburg_landau",
+    "noise": "linear",
+    "theta": 1,
+    "dt": 1e-3,
+    "dx": 1 / 128,
+    "steps": 500,
+}
+LONG = ONE_CELL | {
+    "theta": {"from": 0.5, "to": 1, "count": 11},
+    "dt": {"from": 1e-4, "to": 1e-1, "count": 10, "spacing": "log"},
+    "paths": 4096,
+}
+
+
+def through_snakemake(sweep: dict, directory: Path, cores: int) -> tuple[float, float]:
+    """Wall time, and the CPU time of all processes."""
+    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    command(*SPDESWEEP, "run", write_config(directory, sweep), "--cores", cores, cwd=directory)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.perf_counter() - started, sum(after[:2]) - sum(before[:2])
+
+
+def task_costs(directory: Path) -> None:
+    """Cells of one step leave only the cost of sending a task and of writing its result."""
+    sweep = load_sweep(ONE_CELL | {"steps": 1, "paths": 1, "sigma": {"from": 0, "to": 1, "count": 300}})
+    folder = Folder(directory / "tasks")
+    prepare(sweep, folder)
+    tasks = [Task((Entry((0, 0, index, 0, 0, 0, 0), 1.0),)) for index in range(sweep.size)]
+    with connect(DaskSpec.model_validate({}), 1, folder.work) as client:
+        run_tasks("warming up", Job(sweep.json, folder), tasks[:50], client, 1)
+        before, started = sum(psutil.Process().cpu_times()[:2]), time.perf_counter()
+        run_tasks("timing", Job(sweep.json, folder), tasks[50:], client, 1)
+        wall, cpu = time.perf_counter() - started, sum(psutil.Process().cpu_times()[:2]) - before
+    print(f"a task: {wall / 0.25:.0f} ms on its worker, {cpu / 0.25:.1f} ms of CPU in scheduler and client")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch)
+        spdesweep.run(ONE_CELL | {"seed": 1}, root / "warm")
+        started = time.perf_counter()
+        spdesweep.run(ONE_CELL, root / "python")
+        from_python = time.perf_counter() - started
+        wall, _ = through_snakemake(ONE_CELL, root / "one", 2)
+        print(
+            f"one cell: {wall:.1f} s through Snakemake, {from_python:.1f} s through spdesweep.run", flush=True
+        )
+        task_costs(root)
+        walls = []
+        for cores in (1, 2):
+            wall, cpu = through_snakemake(LONG, root / f"long{cores}", cores)
+            kernels = float(spdesweep.open_sweep(root / f"long{cores}/results/sweep").cpu_seconds.sum())
+            print(
+                f"{cores} workers: {wall:.0f} s, {kernels:.0f} CPU s in kernels, {kernels / cpu:.0%} of all"
+            )
+            walls.append(wall)
+        print(f"2 workers are {walls[0] / walls[1]:.2f} times as fast as 1")
+
+
+if __name__ == "__main__":
+    main()

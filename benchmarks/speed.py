@@ -1,0 +1,160 @@
+"""The kernel on one core: against its peers, against its stated limit, and across sizes.
+
+python -m benchmarks.speed
+"""
+
+import dataclasses
+import os
+import platform
+import re
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import peers
+from benchmarks.peers import Case
+from spdesweep.config.loading import load_sweep
+from spdesweep.problem.cell import Cell
+
+REPEATS = 3
+IMPLICIT = {"NumPy": peers.numpy_peer, "SciPy": peers.scipy_peer, "JAX": peers.jax_peer}
+EXPLICIT = {"diffrax": peers.diffrax_peer, "py-pde": peers.py_pde_peer}
+CASES = {
+    "benchmark case": (Case(), IMPLICIT),
+    "IMEX": (Case(scheme="theta_imex"), IMPLICIT),
+    "Cahn–Hilliard": (Case("cahn_hilliard"), IMPLICIT),
+    "DIB": (Case("dib"), IMPLICIT),
+    "tanh reaction": (Case("tanh"), IMPLICIT),
+    "explicit Euler": (Case(theta=0, dt=1e-5), EXPLICIT),
+}
+
+
+def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
+    fields: dict = {"u": {"initial": ["sin(pi*x)", "-sin(pi*x)/2"]}}
+    if case.model == "tanh":
+        fields["u"]["reaction"] = "2*tanh(u) - u"
+    if case.model == "dib":
+        fields["u"]["initial"] = ["sin(pi*x)/2", "-sin(pi*x)/4"]
+        fields["v"] = {"initial": ["alpha + sin(pi*x)/10", "alpha - sin(pi*x)/10"]}
+    model = {"base": "ginzburg_landau" if case.model == "tanh" else case.model, "fields": fields}
+    keys = {key: getattr(case, key) for key in ("scheme", "theta", "dt", "steps", "paths")}
+    keys |= {"model": model, "noise": "linear", "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
+    return load_sweep(keys).cell((0,) * 7)
+
+
+def seconds(function: Callable[..., object], *arguments: object) -> float:
+    started = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - started
+
+
+def unit(case: Case) -> float:
+    """From seconds to nanoseconds for one pair, node and step."""
+    return 1e9 / (case.paths * (case.intervals - 1) * case.steps)
+
+
+def simulate(cell: Cell) -> dict:
+    from spdesweep.solver import ensemble  # Importing it fixes the cache folder, which main chooses.
+
+    return ensemble.simulate(cell)
+
+
+def ours(case: Case) -> float:
+    """Each run has a seed of its own, so that none finds its increments already drawn."""
+    return min(seconds(simulate, cell_of(case, seed=seed)) for seed in range(1, REPEATS + 1)) * unit(case)
+
+
+def compare(title: str, case: Case, makers: dict) -> None:
+    few = dataclasses.replace(case, paths=2)
+    compiling = seconds(simulate, cell_of(few))
+    without_noise, with_noise = simulate(cell_of(few, sigma=0)), simulate(cell_of(case))
+    mine = ours(case)
+    print(f"{title}: spdesweep {mine:.1f} ns, after {compiling:.1f} s of compiling")
+    for name, make in makers.items():
+        np.testing.assert_allclose(make(few)(0.0), without_noise["log_ms_gap"][-1], rtol=0, atol=1e-6)
+        run, started = make(case), time.perf_counter()
+        answer, first = run(1.0), time.perf_counter() - started
+        assert abs(answer - with_noise["log_ms_gap"][-1]) < 6 * with_noise["log_ms_gap_se"][-1], name
+        best = min([first, *(seconds(run, 1.0) for _ in range(REPEATS * (first < 8)))])
+        theirs, more = best * unit(case), f"first run {first - best:.1f} s longer"
+        print(f"  {name}: {theirs:.0f} ns, {theirs / mine:.1f} times ours; answers agree; {more}", flush=True)
+
+
+def stated_limit(case: Case) -> None:
+    """The normals plus the sweeps that plain Newton needs, each timed alone and in the first-level cache."""
+    import numba
+
+    from spdesweep.solver import ensemble, frame, kernel, native, newton
+
+    @numba.njit
+    def repeat(routine: int, a: int, b: int, c: int) -> None:
+        for _ in range(200):
+            native.call(routine, a, b, c, 0, 0)
+
+    cell = cell_of(case)
+    compiled, sweeps = kernel.kernel_for(cell), []
+    batch = ensemble.Batch(cell, range(compiled.width))
+    stepper = batch.stepper = batch.stepper._replace(routines=batch.stepper.routines._replace(chord_step=0))
+    for step in range(5, case.steps + 1, 5):
+        batch.advance(step)
+        sweeps.append(batch.population.pairs[0, frame.SWEEPS : frame.SWEEPS + 2, 0].sum())
+
+    def alone(routine: int, *arrays: np.ndarray) -> float:
+        addresses = [array.ctypes.data for array in arrays]
+        best = min(seconds(repeat, routine, *addresses, *[0] * (3 - len(arrays))) for _ in range(200))
+        return best / 200 * 1e9 / (compiled.width * cell.unknowns)
+
+    normals = alone(stepper.routines.normals, stepper.request, stepper.normals)
+    routine = native.build(compiled.width, newton.write_sweep, compiled.terms, compiled.equations[0])
+    sweep = alone(routine.address, stepper.table, batch.population.pairs, stepper.work)
+    limit = normals + np.mean(sweeps) * sweep
+    print(
+        f"limit: normals {normals:.1f} ns + {np.mean(sweeps):.1f} sweeps of {sweep:.1f} ns = {limit:.1f} ns"
+    )
+    print(f"  spdesweep takes {ours(case) / limit:.2f} times that", flush=True)
+
+
+def over_theta() -> None:
+    """From θ = ½ up: below, the case blows up within a few steps and there is nothing to time."""
+    cases = [Case(theta=theta) for theta in np.linspace(0.5, 1, 11).round(2)]
+    mine = min(sum(seconds(simulate, cell_of(c, seed=seed)) for c in cases) for seed in (11, 12))
+    theirs = sum(min(seconds(run, 1.0) for _ in range(2)) for run in map(peers.jax_peer, cases))
+    print(
+        f"11 values of θ: spdesweep {mine * unit(cases[0]) / 11:.1f} ns; JAX {theirs / mine:.1f} times ours"
+    )
+
+
+def across_sizes() -> None:
+    by_nodes = [Case(intervals=n, paths=64 if n > 256 else 256) for n in (64, 256, 1024, 4096)]
+    by_paths = [Case(paths=paths) for paths in (64, 1024, 16384)]
+    for key, cases in (("intervals", by_nodes), ("paths", by_paths)):
+        costs = {getattr(case, key): ours(case) for case in cases}
+        listed = ", ".join(f"{size}: {cost:.1f} ns" for size, cost in costs.items())
+        print(f"by {key}: {listed}; a factor {max(costs.values()) / min(costs.values()):.2f}", flush=True)
+
+
+def main() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    with tempfile.TemporaryDirectory() as os.environ["XDG_CACHE_HOME"], threadpool_limits(1):
+        from spdesweep.solver.native import register_width, target
+
+        info = Path("/proc/cpuinfo")
+        name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+        print(
+            f"{name[1] if name else platform.machine()} ({target()[0]}), vectors of {register_width()} doubles"
+        )
+        print("ns are for one pair, node and step. diffrax and py-pde cannot run the implicit cases.")
+        for title, (case, makers) in CASES.items():
+            compare(title, case, makers)
+        stated_limit(Case())
+        over_theta()
+        across_sizes()
+
+
+if __name__ == "__main__":
+    main()
