@@ -146,7 +146,7 @@ def main() -> None:
         info = Path("/proc/cpuinfo")
         name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
         print(
-            f"{name[1] if name else platform.machine()} ({target()[0]}), vectors of {register_width()} doubles"
+            f"{name[1] if name else platform.machine()} ({target()[0]}), {register_width()} doubles a vector"
         )
         print("ns are for one pair, node and step. diffrax and py-pde cannot run the implicit cases.")
         for title, (case, makers) in CASES.items():

@@ -40,3 +40,10 @@ sweeps:
     noise: [{name: nodal, g: u}, {name: white, g: u, covariance: white}]
     sigma: [1, 2]
     dx: [1/8, 1/16, 1/32, 1/64, 1/128]
+  - <<: *common
+    name: quadratic_noise
+    model: [uncoupled, dib]
+    noise: [{name: nodal, g: u^2}, {name: white, g: u^2, covariance: white}]
+    sigma: [1, 3]
+    dt: [1e-3, 1e-1]
+    paths: 256

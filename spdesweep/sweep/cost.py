@@ -11,19 +11,19 @@ from spdesweep.problem.model import Problem
 from spdesweep.problem.schemes import SCHEMES
 from spdesweep.problem.semidiscrete import terms_of
 
-_SECONDS_A_CELL = 1.5e-3
+_SECONDS_A_CELL = 2e-3
 _LANES = 16
 
 
 def _nanoseconds(problem: Problem) -> tuple[float, float]:
-    """For one pair, node and step, with an explicit and with an implicit reaction, fitted on AVX-512."""
+    """For one pair, node and step, with an explicit and with an implicit reaction, fitted on AVX2."""
     terms = terms_of(problem)
     fields, band = len(terms.reaction), terms.band
     operations = sum(
         1 if node.op in ARITHMETIC else 25 for node in nodes(terms.reaction + terms.g) if node.args
     )
-    explicit = fields * (2 + 4 * (problem.noise.covariance == "q_wiener")) + 0.12 * operations
-    return explicit, explicit + 0.25 * operations + fields * (1.8 + 0.7 * band + 0.15 * band**2)
+    explicit = fields * (3 + 6 * (problem.noise.covariance == "q_wiener")) + 0.18 * operations
+    return explicit, explicit + 0.37 * operations + fields * (2.7 + band + 0.22 * band**2)
 
 
 def cell_seconds(sweep: Sweep) -> np.ndarray:
@@ -75,7 +75,7 @@ def worker_megabytes(sweep: Sweep) -> int:
     paths = spec.paths / batch_count(spec.paths, unknowns, sweep.steps(spec.dt[-1]))
     band = max(terms_of(problem).band for problem in sweep.problems.values())
     values = unknowns * (14 * paths + _LANES * (8 + 3 * band) + 6 * spec.save_paths * spec.samples)
-    return 500 + math.ceil(8e-6 * values)
+    return 600 + math.ceil(8e-6 * values)
 
 
 def job_minutes(seconds: float) -> int:
