@@ -101,6 +101,11 @@ def connect(spec: DaskSpec, processes: int, shared_folder: Path) -> Iterator[Any
     # Until it has timed a task, adaptive scaling takes it for half a second and asks for too few jobs.
     settings["distributed.scheduler.unknown-task-duration"] = "10s"
     if not spec.dashboard:
+        # Watching itself 50 times a second costs each process several per cent of a core.
+        settings |= {
+            "distributed.admin.tick.interval": "1s",
+            "distributed.admin.system-monitor.interval": "5s",
+        }
         settings |= {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))

@@ -1,0 +1,54 @@
+import ast
+import re
+
+import pytest
+
+from spdesweep.analysis.regions import LONG_NAMES
+from spdesweep.config.document import parse_document
+from spdesweep.config.loading import load_document
+from spdesweep.sweep.variables import MEASURED, SAVED_PATHS
+from tests.sweeps import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+LAYERS = ["problem", "solver", "theory", "config", "sweep", "analysis", "report", "pipeline"]
+
+
+def blocks(path, language):
+    return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
+
+
+def test_the_python_guide_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks(ROOT / "docs/xarray.md", "python")), names)
+    assert names["both"].sigma.values.tolist() == [1, 4]
+    assert names["missed"].any()
+    assert {"map.pdf", "decay.pdf", "paths.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere_and_configs_are_valid(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for text in blocks(page, "yaml"):
+        whole = text if "sweeps:" in text else (ROOT / "config/config.yaml").read_text() + text
+        assert load_document(parse_document(whole, page.name)).sweeps
+
+
+def test_every_store_variable_is_documented():
+    manual = (ROOT / "docs/stores.md").read_text()
+    assert [name for name in (*MEASURED, *SAVED_PATHS, *LONG_NAMES) if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    forbidden = {f"spdesweep.{later}" for later in (*LAYERS[LAYERS.index(layer) + 1 :], "api", "cli")}
+    forbidden |= {"theory": {"spdesweep.solver"}, "solver": {"dask", "distributed", "zarr", "xarray"}}.get(
+        layer, set()
+    )
+    for path in (ROOT / "spdesweep" / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for alias in node.names:
+                    parts = f"{getattr(node, 'module', alias.name)}.{alias.name}".split(".")
+                    assert not {parts[0], ".".join(parts[:2])} & forbidden, path
