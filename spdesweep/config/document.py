@@ -27,7 +27,8 @@ class Fault(ValueError):
     """Something wrong at a place, counted from wherever the fault is caught."""
 
     def __init__(self, message: str, *place: str | int) -> None:
-        super().__init__(message)
+        # A \u escape in JSON can leave half a character, which cannot be printed.
+        super().__init__(message.encode("utf-16", "surrogatepass").decode("utf-16", "replace"))
         self.place: Place = place
 
 

@@ -39,7 +39,7 @@ def _local(spec: DaskSpec, processes: int, scratch: str) -> Any:
 
 
 def _jobqueue(spec: DaskSpec, scratch: str) -> Any:
-    from distributed import Security
+    from distributed import Security, Status
 
     try:
         import dask_jobqueue
@@ -74,15 +74,17 @@ def _jobqueue(spec: DaskSpec, scratch: str) -> Any:
     except (TypeError, ValueError, RuntimeError) as error:
         raise SweepError(f"dask.options: dask-jobqueue refuses them: {error}") from None
     try:
-        # Adaptive scaling would swallow a refused submission, and wait for ever.
-        cluster.scale(jobs=1)
+        # scale() and adapt() would swallow a refused submission, and the run would wait for ever.
+        cluster.worker_spec.update(cluster.new_worker_spec())
         cluster.sync(cluster._correct_state)
     except (OSError, RuntimeError) as error:
-        cluster.workers.clear()
+        while cluster.workers:
+            cluster.workers.popitem()[1].status = Status.failed
         cluster.close()
         raise SweepError(
             f"dask.cluster: {spec.cluster} did not take a job. Check dask.options. {error}"
         ) from None
+    log.info(f"A job is in {spec.cluster}'s queue. If it ends and no cell is done, read its log.")
     cluster.adapt(minimum_jobs=1, maximum_jobs=spec.max_jobs, wait_count=10)
     return cluster
 

@@ -73,6 +73,7 @@ def test_ways_to_type_the_same_config(content, tmp_path):
         ("steps: 500", "stepz: 500", r':9: .*unknown key "stepz". Did you mean "steps"'),
         ("steps: 500", "steps: 500\n    t-end: 1", r":10: .*Keep one"),
         ("[linear]", "liner", r':4: .*Did you mean "linear"'),
+        ("name: plain", r'name: "\ud83d\ude00\ud83d"', r":2: .*😀.*not allowed as a name"),
         ("name: plain", "name: ../up", r":2: .*not allowed as a name"),
         ("[ginzburg_landau]", "{base: dib, name: '<b>x</b>'}", r":3: .*not allowed as a name"),
         ("[ginzburg_landau]", "{base: dib, name: '=SUM(A1)'}", r":3: .*not allowed as a name"),
