@@ -38,7 +38,7 @@ def _local(spec: DaskSpec, processes: int, scratch: str) -> Any:
     )
 
 
-def _jobqueue(spec: DaskSpec, scratch: str) -> Any:
+def _jobqueue(spec: DaskSpec, keys: Path) -> Any:
     from distributed import Security, Status
 
     try:
@@ -65,7 +65,9 @@ def _jobqueue(spec: DaskSpec, scratch: str) -> Any:
         *options.get("job_script_prologue", []),
         *(f"export {k}=1" for k in ONE_THREAD),
     ]
-    options.setdefault("shared_temp_directory", scratch)
+    # dask-jobqueue removes its files here when the process ends.
+    keys.mkdir(mode=0o700, exist_ok=True)
+    options.setdefault("shared_temp_directory", str(keys))
     try:
         kind = getattr(dask_jobqueue, _JOBQUEUE_CLASSES[spec.cluster] + "Cluster")
         cluster = kind(
@@ -113,11 +115,11 @@ def connect(spec: DaskSpec, processes: int, shared_folder: Path) -> Iterator[Any
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(main_module_hidden())
         cluster = None
-        if not spec.address:
+        if spec.is_local:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="dask-", dir=shared_folder))
-            cluster = stack.enter_context(
-                _local(spec, processes, scratch) if spec.is_local else _jobqueue(spec, scratch)
-            )
+            cluster = stack.enter_context(_local(spec, processes, scratch))
+        elif not spec.address:
+            cluster = stack.enter_context(_jobqueue(spec, shared_folder / "keys"))
         try:
             client = stack.enter_context(Client(cluster or spec.address, set_as_default=False))
         except (OSError, ValueError, TypeError, RuntimeError) as error:

@@ -38,7 +38,8 @@ def test_dask_jobqueue(tmp_path, expected):
     command(*SPDESWEEP, "run", path, cwd=tmp_path, timeout=900)
     assert "Registered to: " in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
     assert "tls://127.0.0.1" in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
-    assert not list(tmp_path.rglob("*.pem"))
+    keys = tmp_path / "results/small/.work/keys"
+    assert keys.stat().st_mode & 0o077 == 0 and not list(keys.iterdir())
     assert_same_numbers(spdesweep.open_sweep(tmp_path / "results/small"), expected)
 
 
