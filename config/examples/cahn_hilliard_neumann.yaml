@@ -15,6 +15,6 @@ sweeps:
     theta: [0.75, 1]
     dt: [1e-4, 2e-4]
     dx: 1/16
-    # Much longer, and the gap of equal masses would sink to the round-off in those masses.
+    # Much longer, and the gap of equal masses would sink to the round-off in them.
     t_end: 0.1
     paths: 32

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from spdesweep.problem.cell import Status, slope_weights
 
-CURVES_NEEDED = ("log_ms_gap", "log_ms_gap_se", "ess", "rate_se", "status")
+CURVES_NEEDED = ("log_ms_gap", "log_ms_gap_se", "ess", "rate_se", "round_off", "status")
 VERDICTS = ("contractive", "non_contractive", "inconclusive", "diverged", "solver_failed", "error", "pending")
 
 # A map holds thousands of cells, so a verdict asks for more than the 95% of the stored interval.
@@ -26,6 +26,8 @@ ADVICE = {
     "plateau": "The gap settled on a plateau.",
     "above": "The gap is falling but is still above its start. Raise steps.",
     "levelling": "The decay is slowing and may end on a plateau or turn. Raise steps.",
+    "floor": "The gap fell to the round-off in a conserved quantity, and stays there. Lower steps.",
+    "round_off": "The rate is within the round-off of so stiff a step. Use a smaller dt or a larger dx.",
     "short": "The gap has hardly moved in this window. Raise steps.",
     "noisy": "The rate is within sampling error of zero. Raise paths, or steps.",
     "": "",
@@ -53,7 +55,8 @@ def judge(time: np.ndarray, dt: float, paths: int, cells: Mapping[str, np.ndarra
     effective = np.median(cells["ess"][:, first : len(time)], axis=1)
     bias = np.fmax(_slope(time[first:], variance[:, first:]), 0) / 2 * (1 + 8 / effective)
     freedom = np.clip(2 * effective - 1, 1, max(1, paths - 1))
-    round_off = 1e-9 * (1 / span + abs(rate))
+    drift = cells["round_off"] * span / dt
+    round_off = 1e-9 * (1 / span + abs(rate)) + drift / span
     half_width, margin = (stdtrit(freedom, level) * se + round_off for level in (0.975, _VERDICT_LEVEL))
     falls, rises = (
         (rate + margin + 2 * bias) * span < -_RESOLUTION,
@@ -67,7 +70,9 @@ def judge(time: np.ndarray, dt: float, paths: int, cells: Mapping[str, np.ndarra
     levels_off = (early < 0) & (late - early / 2 > 4 * se)
     has_levelled = levels_off & (abs(late) * span < 2e-3) & (abs(late) < abs(early) / 10)
     change, earlier_change = abs(rate) * span, np.ptp(y[:, : first + 1], axis=1)
-    is_flat = (change + se * span < _RESOLUTION) & ((earlier_change > 1000 * change) | (change < 1e-13))
+    is_flat = (change + se * span < _RESOLUTION + drift) & (
+        (earlier_change > 1000 * change) | (change < 1e-13)
+    )
     error = 3 * np.sqrt(variance[:, -1])
     growth = y[:, first:].mean(axis=1) - np.where(falls, y[:, 0], y[:, : first + 1].min(axis=1))
     saturated = (growth > np.log(2) + error) & (rate * span > -growth / 10)
@@ -82,12 +87,17 @@ def judge(time: np.ndarray, dt: float, paths: int, cells: Mapping[str, np.ndarra
         (has_settled | (scatter > 0.7 * se * span)) & (change + margin * span < 0.5) & (len(time) >= 20)
     )
 
+    # What round-off leaks into a conserved quantity stays there, when all the rest has decayed.
+    is_floor = (y[:, -1] - y[:, 0] < 2 * np.log(1000 * cells["round_off"])) & (y[:, -1] - y[:, 0] < -15)
+
     rules = [
         *((status == s, s.name.lower(), s.name.lower()) for s in Status if s != Status.DONE),
         (np.isneginf(y[:, 0]), "inconclusive", "equal"),
         (np.isneginf(y[:, -1]), "contractive", ""),
         (np.isnan(se), "inconclusive", "single"),
         (rises, "non_contractive", ""),
+        ((is_flat | has_levelled) & is_floor, "inconclusive", "floor"),
+        (~is_flat & (drift > np.maximum(change, _RESOLUTION)), "inconclusive", "round_off"),
         (saturated, "non_contractive", "saturated"),
         (is_flat | has_levelled, "non_contractive", "plateau"),
         (falls & (y[:, -1] - error > y[:, 0]), "inconclusive", "above"),

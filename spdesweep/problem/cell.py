@@ -85,6 +85,13 @@ class Cell:
         return self.sigma != 0 and not (self.problem.model.is_linear and self.problem.noise.is_additive)
 
     @property
+    def round_off(self) -> float:
+        """Rounding I + hA moves its smallest eigenvalue by about ε·h‖A‖, and alike in every step."""
+        spectrum = self.dt * self.problem.model.spectrum(self.grid)
+        condition = (1 + spectrum.max(axis=1)) / (1 + self.theta * spectrum.min(axis=1))
+        return float(2 * np.finfo(float).eps * condition.max())
+
+    @property
     def digest(self) -> str:
         axes = (self.sigma, self.scheme, self.theta, self.dt, self.dx)
         counts = (self.steps, self.paths, self.samples, self.seed)

@@ -135,6 +135,7 @@ def merge(cell: Cell, results: Sequence[Mapping[str, Any]]) -> Arrays:
         "ms_state": mean("state_squares") * grid.dx,
         "ess": 1 / np.sum(share**2 / parts["ess"], axis=0),
         "rate_se": np.sqrt(bessel * slope_variance),
+        "round_off": cell.round_off,
         "m1": _largest(mean("mean_norm")),
         "m2": _largest(mean("mean_norm_squared")),
         "m_sup": np.sqrt(largest[constants.REACTION_NORM_SQUARED]),

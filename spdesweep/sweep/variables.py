@@ -22,6 +22,7 @@ MEASURED = {
     "ms_state": Variable("E‖U‖²", CURVE),
     "ess": Variable("effective number of paths", CURVE),
     "rate_se": Variable("standard error of the slope of ln E‖U−Y‖² over the second half of the window"),
+    "round_off": Variable("most that round-off can add to ln E‖U−Y‖² in one step"),
     "m1": Variable("M₁, the largest E‖R′(U)‖ over time"),
     "m2": Variable("M₂, the largest E‖R′(U)‖² over time"),
     "m_sup": Variable("largest ‖R′‖ met along the paths"),

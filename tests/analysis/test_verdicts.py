@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -22,6 +24,23 @@ def test_a_plateau_is_not_contractive(initial, sigma):
     """The two paths settle in different wells, from above or from below."""
     model = one_field("u - u^3", initial, diffusion=0.01)
     assert measured(model=model, sigma=sigma, dt=0.05, steps=1000)["verdict"] == "non_contractive"
+
+
+@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
+def test_round_off_in_a_conserved_mass_is_not_taken_for_decay(boundary):
+    keys = {"model": {"base": "cahn_hilliard", "boundary": boundary}, "noise": "additive", "sigma": 0.01}
+    for intervals, dt, theta in itertools.product((60, 250, 1000), (1e-3, 0.1, 10), (0.7, 1)):
+        found = measured(
+            **keys, scheme="theta_imex", dx=1 / intervals, dt=dt, theta=theta, steps=500, paths=4
+        )
+        assert found["verdict"] in ("non_contractive", "inconclusive")
+        assert found["rate_low"] < 0 < found["rate_high"]
+
+
+def test_round_off_in_equal_masses_is_not_taken_for_a_plateau():
+    model = one_field(0, ["cos(pi*x)", "cos(2*pi*x)"], boundary="neumann")
+    verdicts = [measured(model=model, noise="additive", dt=0.1, steps=n)["verdict"] for n in (30, 500)]
+    assert verdicts == ["contractive", "inconclusive"]
 
 
 def test_a_gap_that_never_changes_is_not_contractive():

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -6,10 +7,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from llvmlite import binding as llvm
 
 from spdesweep.problem.builtin import MODELS, NOISES
 from spdesweep.problem.cell import Status
 from spdesweep.solver.ensemble import merge, simulate
+from spdesweep.solver.kernel import kernel_for
+from spdesweep.solver.lanes import Code
+from spdesweep.solver.newton import write_solve
+from spdesweep.solver.normals import write_normals
+from spdesweep.solver.prefactored import write_chord_step
 from tests.cells import cell_of, drive, one_field
 from tests.reference import Dense, jacobian
 
@@ -129,6 +136,25 @@ def test_measured_constants(name):
             assert found[constant] == pytest.approx(value, rel=1e-6)
     assert found["lipschitz"] == pytest.approx(0.25 * 4 * (states**2).max())
     assert found["ms_state"][1] == pytest.approx((last[0] ** 2).sum() / 3 / 8)
+
+
+def test_the_routines_compile_to_vector_code_for_arm():
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
+    kernel = kernel_for(cell_of(model=one_field("tanh(u) + log(2 + sin(u))")))
+    for write, *parameters in [
+        (write_normals,),
+        (write_chord_step, kernel.terms, kernel.equations),
+        (write_solve, kernel.terms, kernel.equations[1]),
+    ]:
+        code = Code(4)
+        write(code, *parameters)
+        if not code.builder.block.is_terminated:
+            code.finish()
+        assembly = machine.emit_assembly(llvm.parse_assembly(str(code.module)))
+        assert re.search(r"fmla\s+v\d+\.2d", assembly)
+        assert not re.search(r"\s(fmul|fmadd|fdiv|fsqrt)\s+d\d|\sbl\s", assembly)
 
 
 def test_on_a_generic_cpu():

@@ -43,6 +43,17 @@ def test_a_bad_config_fails_before_any_work(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+def test_cells_in_error_fail_the_run_last_and_are_tried_again(tmp_path):
+    """No float holds I + Δt·A at the longer step."""
+    model = {"base": "ginzburg_landau", "boundary": "periodic"}
+    path = write_config(tmp_path, SMALL | {"model": model, "theta": 1, "dt": [2**-5, 2**70], "dx": 0.5})
+    for to_compute in ("2/2", "1/1"):
+        said = command(*SPDESWEEP, "run", path, cwd=tmp_path, succeeds=False)
+        assert f"{to_compute} cells done" in said and "1 cells ended in error" in said
+        assert "Traceback" not in said
+    assert (tmp_path / "results/small/report.html").exists()
+
+
 def test_as_a_module_in_shards_with_refinement(tmp_path):
     sweep = SMALL | {"refine": 0.5}
     (tmp_path / "Snakefile").write_text(f"""
