@@ -113,8 +113,8 @@ def paths(ds: xr.Dataset) -> Figure:
             rasterized=True,
         )  # fmt: skip
         box = axes.get_position()
-        axes.set_position((box.x0, box.y0, box.width * 0.78, box.height))
-        bar = figure.add_axes((box.x0 + box.width * 0.8, box.y0, box.width * 0.04, box.height))
+        axes.set_position((box.x0, box.y0, box.width * 0.74, box.height))
+        bar = figure.add_axes((box.x0 + box.width * 0.81, box.y0, box.width * 0.04, box.height))
         figure.colorbar(mesh, cax=bar, format="%.3g", ticks=[low, high]).ax.tick_params(labelsize=7)
         _label_time(axes)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
