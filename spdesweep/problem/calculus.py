@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from spdesweep.problem.expressions import ONE, ZERO, Expr, apply, nodes
+from spdesweep.problem.expressions import ONE, ZERO, Expr, apply, nodes, substitute, symbols
 
 # Below this relative gap the Hermite rule (error gap⁴/720) beats subtraction (error ε/gap).
 _SMALL_GAP = 2e-3
@@ -59,6 +59,39 @@ def derivative(root: Expr, variable: Expr) -> Expr:
             slope = _SLOPE[node.op](a[0], node) * d[0]
         slopes[node] = slope
     return slopes[root]
+
+
+def without_linear_part(root: Expr, point: Mapping[Expr, Expr]) -> Expr:
+    """f(u) − f′(point)·u. Sums are taken apart, so that their linear terms drop out and cost nothing."""
+    ordered, varying = nodes([root]), set(point)
+    for node in ordered:
+        if varying.intersection(node.args):
+            varying.add(node)
+
+    def is_linear(node: Expr) -> bool:
+        fixed = [arg not in varying for arg in node.args]
+        return (
+            node.op in ("add", "sub", "neg")
+            or (node.op == "mul" and any(fixed))
+            or (node.op == "div" and fixed[1])
+        )
+
+    summands = {root}
+    for node in reversed(ordered):
+        if node in summands and is_linear(node):
+            summands.update(node.args)
+    rest: dict[Expr, Expr] = {}
+    for node in ordered:
+        if node not in summands or node not in varying:
+            rest[node] = node
+        elif node in point:
+            rest[node] = ZERO
+        elif is_linear(node):
+            rest[node] = apply(node.op, *(rest[arg] for arg in node.args))
+        else:
+            slopes = [substitute(derivative(node, u), point) * u for u in symbols([node], "u")]
+            rest[node] = node - sum(slopes, ZERO)
+    return rest[root]
 
 
 def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:

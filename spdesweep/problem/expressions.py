@@ -146,3 +146,7 @@ def rewrite(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:
     for node in nodes([root]):
         rebuilt[node] = rule(apply(node.op, *(rebuilt[arg] for arg in node.args)) if node.args else node)
     return rebuilt[root]
+
+
+def substitute(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    return rewrite(root, lambda node: values.get(node, node))

@@ -12,7 +12,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spdesweep.problem.calculus import derivative
-from spdesweep.problem.expressions import ZERO, Expr, X, apply, evaluate, nodes, rewrite, symbol, symbols
+from spdesweep.problem.expressions import (
+    ZERO,
+    Expr,
+    X,
+    apply,
+    constant,
+    evaluate,
+    nodes,
+    rewrite,
+    substitute,
+    symbol,
+    symbols,
+)
 from spdesweep.problem.grid import Grid
 from spdesweep.problem.model import Problem, state
 
@@ -54,6 +66,17 @@ class Terms:
         self.g = [self._lower(g) for g in problem.noise.g]
         self.reaction_jacobian = jacobian(self.reaction)
         self.g_jacobian = jacobian(self.g)
+        self.reference = {
+            u: constant(model.fields[u.value[1]].boundary_value) for u in symbols(self.reaction, "u")
+        }
+
+    @cached_property
+    def reference_jacobian(self) -> list[Row]:
+        """R′ where each field has its boundary value."""
+        rows = [
+            {key: substitute(e, self.reference) for key, e in row.items()} for row in self.reaction_jacobian
+        ]
+        return [{key: slope for key, slope in row.items() if slope != ZERO} for row in rows]
 
     def _lower(self, root: Expr) -> Expr:
         """Expand laplace(...), and tabulate the parts that depend on x alone."""

@@ -4,9 +4,10 @@ The gap is stepped by an equation of its own, so it has no round-off floor and N
 relative to it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from spdesweep.problem.calculus import difference
+from spdesweep.problem.calculus import difference, without_linear_part
 from spdesweep.problem.expressions import ZERO, Expr, rewrite, symbol, symbols
 from spdesweep.problem.model import state
 from spdesweep.problem.semidiscrete import Row, Terms, column
@@ -25,7 +26,8 @@ class Equation:
     explicit: list[Expr]
     implicit: list[Expr]
     jacobian: list[Row]
-    reaction: list[Expr]
+    remainder: list[Expr]  # R(x) − R′(ū)·x
+    chord_side: list[Expr]  # explicit + βh·remainder, from the stored remainder
 
 
 def at_partner(expression: Expr) -> Expr:
@@ -43,23 +45,29 @@ def _gap_of(expression: Expr) -> Expr:
 
 
 def equations(terms: Terms) -> tuple[Equation, Equation]:
-    explicit, implicit, jacobian = [], [], []
+    explicit, implicit, jacobian, without_remainder = [], [], [], []
     for f, (reaction, reach) in enumerate(zip(terms.reaction, terms.operator_reach, strict=True)):
-        right = column("forcing", f) + EXPLICIT_WEIGHT * reaction
-        left = -IMPLICIT_WEIGHT * reaction
+        right, left = column("forcing", f), -IMPLICIT_WEIGHT * reaction
         row = {key: -IMPLICIT_WEIGHT * slope for key, slope in terms.reaction_jacobian[f].items()}
         for shift in range(-reach, reach + 1):
             right = right + column("explicit", f, shift) * state(f, shift)
             left = left + column("implicit", f, shift) * state(f, shift)
             row[f, shift] = row.get((f, shift), ZERO) + column("implicit", f, shift)
-        explicit.append(right + terms.g[f] * (AMPLITUDE * symbol("normal", f)))
+        right = right + terms.g[f] * (AMPLITUDE * symbol("normal", f))
+        linear_part = sum((slope * state(*key) for key, slope in terms.reference_jacobian[f].items()), ZERO)
+        explicit.append(right + EXPLICIT_WEIGHT * reaction)
+        without_remainder.append(right + EXPLICIT_WEIGHT * linear_part)
         implicit.append(left)
         jacobian.append(row)
+    remainder = [without_linear_part(reaction, terms.reference) for reaction in terms.reaction]
+
+    def equation(unknown: str, rows: list[Row], convert: Callable[[Expr], Expr]) -> Equation:
+        chord_side = [
+            convert(side) + (EXPLICIT_WEIGHT + IMPLICIT_WEIGHT) * symbol(f"remainder {unknown}", f)
+            for f, side in enumerate(without_remainder)
+        ]
+        right, left, rest = ([convert(e) for e in part] for part in (explicit, implicit, remainder))
+        return Equation(unknown, right, left, rows, rest, chord_side)
+
     gap_jacobian = [{key: at_partner(slope) for key, slope in row.items()} for row in jacobian]
-    gap_explicit, gap_implicit, gap_reaction = (
-        [_gap_of(e) for e in part] for part in (explicit, implicit, terms.reaction)
-    )
-    return (
-        Equation("u", explicit, implicit, jacobian, terms.reaction),
-        Equation("z", gap_explicit, gap_implicit, gap_jacobian, gap_reaction),
-    )
+    return equation("u", jacobian, lambda expression: expression), equation("z", gap_jacobian, _gap_of)

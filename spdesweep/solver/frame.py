@@ -8,17 +8,19 @@ Every such routine takes (table, block, work, normals):
 - normals: this step's increments, without their factor σ√h.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
-from spdesweep.problem.expressions import Expr, evaluate
+from spdesweep.problem.expressions import ONE, ZERO, Expr, evaluate, substitute
 from spdesweep.problem.semidiscrete import Terms, column
 from spdesweep.solver.elementary import operations, power_of_two
-from spdesweep.solver.equations import SCALE
+from spdesweep.solver.equations import EXPLICIT_WEIGHT, SCALE
+from spdesweep.solver.factors import factor_columns
 from spdesweep.solver.lanes import Code, Memory, Value, maximum, minimum
 
 SETTINGS = (
     "nodes",
+    "is_backward",
     "explicit_weight",
     "implicit_weight",
     "amplitude",
@@ -31,9 +33,13 @@ SETTINGS = (
 # The gap is 2^EXPONENT·z. The norms are plain sums of squares. Each unknown has a row of each kind.
 EXPONENT, SQUARES, SWEEPS, CHORD_PAUSE, HEAD = 0, 1, 3, 5, 6
 # Of the last implicit solve: the squared residual, and what it may be.
-RESIDUAL, ALLOWED, WORK_HEAD = 0, 1, 2
-WORK_ARRAYS = ("explicit u", "explicit z", "previous u", "previous z", "reaction u", "reaction z")
+RESIDUAL, ALLOWED = 0, 1
+# Whether the remainder arrays still belong to the block's values, as the last step left them.
+HAS_REMAINDER, WORK_HEAD = 2, 3
+WORK_ARRAYS = ("explicit u", "explicit z", "previous u", "previous z", "remainder u", "remainder z")
 UNKNOWNS = ("u", "z")
+
+Named = Mapping[str, Sequence[Expr]]
 
 # A smaller gap is linear to all digits, and its products would be subnormal, which is slow.
 _SMALLEST_EXPONENT = -200
@@ -41,11 +47,10 @@ _SMALLEST_EXPONENT = -200
 
 @lru_cache(maxsize=64)
 def table_columns(terms: Terms) -> list[Expr]:
-    names = []
+    names = factor_columns(terms)
     for f, reach in enumerate(terms.operator_reach):
         shifts = range(-reach, reach + 1)
         names += [column(kind, f, shift) for kind in ("explicit", "implicit") for shift in shifts]
-        names += [column("factor", way, f, shift) for way in (1, -1) for shift in shifts]
         names.append(column("forcing", f))
     if not terms.model.is_local:
         names += [column("laplace", k) for k in range(-terms.laplace_reach, terms.laplace_reach + 1)]
@@ -83,7 +88,18 @@ class Frame:
     def put(self, array: str, node: Value, field: int, value: Value) -> None:
         self.arrays[array][node * self.fields + field] = value
 
-    def each(self, named: Mapping[str, Sequence[Expr]], node: Value) -> dict[tuple[str, int], Value]:
+    def by_theta(self, sides: Named, beta: int) -> Iterator[tuple[Named, bool]]:
+        """Has the caller write its code twice: at θ = 1, with this β, the right sides are much shorter."""
+        known = {EXPLICIT_WEIGHT: ZERO} if beta else {}
+        for f, reach in enumerate(self.terms.operator_reach):
+            known |= {column("explicit", f, k): ZERO if k else ONE for k in range(-reach, reach + 1)}
+        is_backward = self.table.integer(SETTINGS.index("is_backward")) > 0
+        with self.code.when(is_backward):
+            yield {name: [substitute(e, known) for e in row] for name, row in sides.items()}, True
+        with self.code.when(~is_backward):
+            yield sides, False
+
+    def each(self, named: Named, node: Value) -> dict[tuple[str, int], Value]:
         """By name and field. Evaluated together, they share their common parts."""
         flat = {(name, f): expression for name, row in named.items() for f, expression in enumerate(row)}
         return dict(zip(flat, self.evaluate(flat.values(), node), strict=True))

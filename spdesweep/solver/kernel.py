@@ -1,16 +1,18 @@
 """The compiled routines of one problem, and the data that they need for one cell."""
 
+import math
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from spdesweep.problem.cell import Cell
+from spdesweep.problem.expressions import Expr
 from spdesweep.problem.model import Problem
 from spdesweep.problem.semidiscrete import System, column, system_of, terms_of
 from spdesweep.solver import constants, newton, normals, prefactored, q_wiener, stepping
 from spdesweep.solver.equations import equations
+from spdesweep.solver.factors import factors_of
 from spdesweep.solver.frame import SETTINGS, WORK_ARRAYS, WORK_HEAD, table_columns
 from spdesweep.solver.increments import Kept, kept_for
 from spdesweep.solver.native import aligned_zeros, build, register_width
@@ -73,11 +75,8 @@ class Kernel:
     @cached_property
     def implicit_reaction(self) -> Routines:
         width, terms, (state, gap) = self.width, self.terms, self.equations
-        is_local = terms.model.is_local
         return self._common._replace(
-            chord_step=build(width, prefactored.write_chord_step, terms, self.equations).address
-            if is_local
-            else 0,
+            chord_step=build(width, prefactored.write_chord_step, terms, self.equations).address,
             explicit_side=build(width, stepping.write_explicit_side, terms, self.equations).address,
             solve_state=build(width, newton.write_solve, terms, state).address,
             solve_gap=build(width, newton.write_solve, terms, gap).address,
@@ -95,36 +94,13 @@ def kernel_for(cell: Cell) -> Kernel:
     return _kernel(cell.problem, register_width() * (2 if band <= 4 else 1))
 
 
-def _factors(bands: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-    """L (below 0), 1/D (at 0) and Lᵀ (above 0) of a positive definite matrix LDLᵀ."""
-    reach, size = max(bands), len(bands[0])
-    cholesky, failed = lapack.dpbtrf(np.array([bands[k] for k in range(reach + 1)]), lower=True)
-    if failed:
-        raise ArithmeticError("I + θΔt·A is singular in double precision; use a smaller dt or a larger dx")
-    factors = {0: cholesky[0] ** -2}
-    for k in range(1, reach + 1):
-        factors[k] = cholesky[k] / cholesky[0]
-        factors[-k] = np.concatenate([np.zeros(k), factors[k]])[:size]
-    return factors
-
-
-def _mirrored(bands: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-    """The same matrix with its nodes numbered from the other end."""
-    return {-shift: band[::-1] for shift, band in bands.items()}
-
-
-def _coefficients(cell: Cell, system: System) -> np.ndarray:
-    values, h = dict(system.columns), cell.dt
+def _coefficients(cell: Cell, system: System, factors: dict[Expr, np.ndarray]) -> np.ndarray:
+    values, h = system.columns | factors, cell.dt
     for f, bands in enumerate(system.operator_bands):
-        implicit = {shift: (shift == 0) + cell.theta * h * band for shift, band in bands.items()}
-        upwards = _factors(implicit)
-        downwards = _mirrored(_factors(_mirrored(implicit)))
         values[column("forcing", f)] = h * system.forcing[f]
         for shift, band in bands.items():
             values[column("explicit", f, shift)] = (shift == 0) - (1 - cell.theta) * h * band
-            values[column("implicit", f, shift)] = implicit[shift]
-            values[column("factor", prefactored.UP, f, shift)] = upwards[shift]
-            values[column("factor", prefactored.DOWN, f, shift)] = downwards[shift]
+            values[column("implicit", f, shift)] = (shift == 0) + cell.theta * h * band
     return np.column_stack([values[name] for name in table_columns(system.terms)])
 
 
@@ -138,6 +114,7 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
     limit = _LINEAR_BLOW_UP if model.is_linear else min(_LINEAR_BLOW_UP, _BLOW_UP * max(1, typical_size))
     settings = {
         "nodes": grid.size,
+        "is_backward": cell.theta == 1 and cell.beta in (0, 1),
         "explicit_weight": (1 - cell.beta) * cell.dt,
         "implicit_weight": cell.beta * cell.dt,
         "amplitude": cell.sigma * np.sqrt(cell.dt / (grid.dx if noise.covariance == "white" else 1)),
@@ -147,6 +124,12 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
         "absolute_tolerance": cell.unknowns * (newton.TOLERANCE * min(1, typical_size)) ** 2,
         "blow_up": cell.unknowns * limit**2,
     }
+    routines = kernel.implicit_reaction if cell.beta else kernel.explicit_reaction
+    factors, solve_error = factors_of(cell, system)
+    # The chord iteration takes its linear solves as exact.
+    if solve_error > math.sqrt(settings["relative_tolerance"]):
+        routines = routines._replace(chord_step=0)
+    coefficients = _coefficients(cell, system, factors).ravel()
     plan, scratch_rows = np.zeros(0), 0
     if noise.covariance == "q_wiener":
         plan, scratch_rows = q_wiener.transform_plan(system, processes)
@@ -156,8 +139,8 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
     drawn = aligned_zeros(processes * per_process + 3, kernel.width)
     blocks = -(-len(paths) // kernel.width)
     return Stepper(
-        routines=kernel.implicit_reaction if cell.beta else kernel.explicit_reaction,
-        table=np.concatenate([[settings[name] for name in SETTINGS], _coefficients(cell, system).ravel()]),
+        routines=routines,
+        table=np.concatenate([[settings[name] for name in SETTINGS], coefficients]),
         work=aligned_zeros(work_rows, kernel.width),
         normals=drawn,
         kept=kept_for((key, paths, rows, plan.tobytes()), blocks, cell.steps if rows else 0, *drawn.shape),

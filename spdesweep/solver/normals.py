@@ -31,9 +31,9 @@ def philox(counter: Sequence[Value], key: Sequence[Value]) -> list[Value]:
     return [word & _WORD for word in (a, b, c, d)]
 
 
-def _radius(bits: Value) -> Value:
-    """From the top 40 of 64 bits, so that it reaches 7.5. The series stop where the bits do."""
-    return (log_of_normal(to_float(bits >> 24) * 2.0**-40 + 2.0**-41, terms=6) * -2).sqrt()
+def _radius_squared(bits: Value) -> Value:
+    """From the top 40 of 64 bits, so that the radius reaches 7.5. The series stop where the bits do."""
+    return log_of_normal(to_float(bits >> 24) * 2.0**-40 + 2.0**-41, terms=6) * -2
 
 
 def _turned(radius: Value, bits: Value) -> tuple[Value, Value]:
@@ -59,7 +59,7 @@ def write_normals(code: Code) -> None:
         out[group * 4], out[group * 4 + 1] = ((a << 32) | b).reinterpret(), ((c << 32) | d).reinterpret()
     pairs = Memory(Value(code.doubled(), out.address.raw))
     with code.loop(groups) as group:
-        pairs[group * 2 + 1] = _radius(pairs[group * 2].reinterpret())
+        pairs[group * 2 + 1] = _radius_squared(pairs[group * 2].reinterpret())
     with code.loop(groups * 2) as pair:
         row = pair * 2 - (pair & 1)
-        out[row], out[row + 2] = _turned(out[row + 2], out[row].reinterpret())
+        out[row], out[row + 2] = _turned(out[row + 2].sqrt(), out[row].reinterpret())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdesweep.solver.constants import NOISE_SLOPE_SQUARED, ONE_SIDED, REACTION_NORM_SQUARED, STATE_SQUARES
-from spdesweep.solver.frame import EXPONENT, HEAD, SQUARES
+from spdesweep.solver.frame import EXPONENT, HAS_REMAINDER, HEAD, SQUARES
 from spdesweep.solver.kernel import Stepper
 from spdesweep.solver.native import call, compiled, helper
 from spdesweep.solver.rescue import DIVERGED, DONE, rescue
@@ -227,6 +227,8 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
                 normals = _draw(stepper, step, index, schedule.first_path + index * width)
                 for copy in range(2 if progress.resamplings else 1):
                     blocks = population.unweighted if copy else population.pairs
+                    if step == progress.step or progress.resamplings:
+                        stepper.work[HAS_REMAINDER, 0] = 0
                     status = _step_block(
                         stepper, blocks, index, normals, 1 if copy and not schedule.swapped else 2
                     )

@@ -1,3 +1,4 @@
+import itertools
 import os
 import re
 import subprocess
@@ -11,7 +12,8 @@ from llvmlite import binding as llvm
 
 from spdesweep.problem.builtin import MODELS, NOISES
 from spdesweep.problem.cell import Status
-from spdesweep.solver.ensemble import merge, simulate
+from spdesweep.solver.ensemble import Batch, merge, simulate
+from spdesweep.solver.frame import SWEEPS
 from spdesweep.solver.kernel import kernel_for
 from spdesweep.solver.lanes import Code
 from spdesweep.solver.newton import write_solve
@@ -24,7 +26,8 @@ SCHEMES = ["theta_maruyama", "theta_imex"]
 
 
 def assert_agrees(model, noise, intervals=6, **keys):
-    keys = {"dx": model.get("length", 1) / intervals, "steps": 3, "paths": 2, "theta": 0.6} | keys
+    keys = {"dx": model.get("length", 1) / intervals, "steps": 5, "paths": 2, "theta": 0.6} | keys
+    keys["samples"] = 3  # Between samples, a step starts from what the last one left.
     cell = cell_of(model={"name": "mine"} | model, noise={"name": "mine"} | noise, **keys)
     first, last, normals, batch = drive(cell)
     assert batch.status == Status.DONE
@@ -40,10 +43,9 @@ def assert_agrees(model, noise, intervals=6, **keys):
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("model", MODELS)
 def test_built_in(model, noise):
-    # The short step is solved by the chord iteration, where there is one, and the long step by Newton.
     for scheme in SCHEMES:
-        for dt in (1e-3, 0.05):
-            assert_agrees(MODELS[model], {"g": NOISES[noise]}, scheme=scheme, dt=dt, sigma=0.7)
+        for dt, theta in itertools.product((1e-3, 0.05), (0.6, 1)):
+            assert_agrees(MODELS[model], {"g": NOISES[noise]}, scheme=scheme, dt=dt, theta=theta, sigma=0.7)
         assert_agrees(MODELS[model], {"g": NOISES[noise]}, scheme=scheme, dt=1e-5, theta=0)
 
 
@@ -73,10 +75,30 @@ def problems(draw):
 
 
 @settings(max_examples=10)
-@given(problems(), st.integers(4, 9), st.sampled_from([1e-3, 1e-2]))
-def test_random_models(problem, intervals, dt):
+@given(problems(), st.integers(4, 9), st.sampled_from([1e-3, 1e-2]), st.sampled_from([0.6, 1]))
+def test_random_models(problem, intervals, dt, theta):
     for scheme in SCHEMES:
-        assert_agrees(*problem, intervals, scheme=scheme, dt=dt, sigma=0.3, steps=2, paths=1)
+        assert_agrees(*problem, intervals, scheme=scheme, dt=dt, theta=theta, sigma=0.3, steps=3, paths=1)
+
+
+@pytest.mark.parametrize("theta", [0.7, 1])
+@pytest.mark.parametrize("model", ["ginzburg_landau", "cahn_hilliard", "dib"])
+def test_the_chord_iteration_is_used_and_agrees_with_newton(model, theta):
+    # Long enough for the gap to be rescaled several times.
+    cell = cell_of(model=model, noise="additive", sigma=0.1, theta=theta, steps=4000, paths=40, dx=1 / 8)
+    chord, newton = Batch(cell, range(40)), Batch(cell, range(40))
+    newton.stepper = newton.stepper._replace(routines=newton.stepper.routines._replace(chord_step=0))
+    for batch in (chord, newton):
+        batch.advance(cell.steps)
+    assert newton.population.pairs[:, SWEEPS].all() and not chord.population.pairs[:, SWEEPS].any()
+    assert newton.result()["log_squares"][-1] < -40
+    np.testing.assert_allclose(chord.result()["log_squares"], newton.result()["log_squares"], atol=1e-5)
+    np.testing.assert_allclose(chord.fields(), newton.fields(), atol=1e-7)
+
+
+def test_a_slope_that_is_infinite_at_the_boundary_value():
+    model = one_field("-log(u)", ["2 + sin(pi*x)", "1 + x"], boundary="neumann")
+    assert_agrees(model, {"g": "u"}, dt=1e-2, sigma=0.3)
 
 
 @pytest.mark.parametrize(
