@@ -72,8 +72,9 @@ def assemble(
 
 
 def hidden_modes(cells: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The advice, with a warning where the window may be too short for an unstable mode to show."""
-    warning = "The linearised scheme expands at the equilibrium. Raise steps to see whether that shows."
+    """The advice, with a warning where the window may be too short for a lasting mode to show."""
+    warning = "At the equilibrium a mode grows or hardly decays. Raise steps to see whether that shows."
+    lasts = np.isfinite(cells["rate"]) & (cells["linear_rate"] > cells["rate"] / 1000)
     advice = cells["advice"].copy()
-    advice[(cells["verdict"] == "contractive") & (cells["linear_rate"] > 0)] = warning
+    advice[(cells["verdict"] == "contractive") & lasts] = warning
     return advice

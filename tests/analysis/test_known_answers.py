@@ -120,3 +120,14 @@ EXAMPLES = {
 @pytest.mark.parametrize("path", sorted(ROOT.glob("config/examples/*")), ids=lambda path: path.stem)
 def test_example(path, tmp_path):
     assert EXAMPLES[path.stem](from_file(path, tmp_path).verdict)
+
+
+def test_a_mode_that_the_window_hides_is_warned_of(tmp_path):
+    # The constant mode has the rate 2k, and starts too small to show beside the cosine.
+    models = [
+        one_field(f"{k}*u", ["cos(pi*x) + 1e-6", 0], boundary="neumann", name=f"k={k}") for k in (-1, 0, 1)
+    ]
+    sweep = LINEAR | {"model": models, "noise": "additive", "theta": 1, "dt": 1e-3, "paths": 2}
+    cells = computed(sweep, tmp_path).squeeze()
+    assert list(cells.verdict.values) == ["contractive"] * 3
+    assert ["Raise steps" in advice for advice in cells.advice.values] == [False, True, True]

@@ -85,15 +85,15 @@ def test_random_models(problem, intervals, dt, theta):
 @pytest.mark.parametrize("model", ["ginzburg_landau", "cahn_hilliard", "dib"])
 def test_the_chord_iteration_is_used_and_agrees_with_newton(model, theta):
     # Long enough for the gap to be rescaled several times.
-    cell = cell_of(model=model, noise="additive", sigma=0.1, theta=theta, steps=4000, paths=40, dx=1 / 8)
+    cell = cell_of(model=model, noise="additive", theta=theta, steps=4000, paths=40, dx=1 / 8)
     chord, newton = Batch(cell, range(40)), Batch(cell, range(40))
     newton.stepper = newton.stepper._replace(routines=newton.stepper.routines._replace(chord_step=0))
     for batch in (chord, newton):
         batch.advance(cell.steps)
     assert newton.population.pairs[:, SWEEPS].all() and not chord.population.pairs[:, SWEEPS].any()
     assert newton.result()["log_squares"][-1] < -40
-    np.testing.assert_allclose(chord.result()["log_squares"], newton.result()["log_squares"], atol=1e-5)
-    np.testing.assert_allclose(chord.fields(), newton.fields(), atol=1e-7)
+    np.testing.assert_allclose(chord.result()["log_squares"], newton.result()["log_squares"], atol=2e-8)
+    np.testing.assert_allclose(chord.fields(), newton.fields(), atol=1e-9)
 
 
 def test_a_slope_that_is_infinite_at_the_boundary_value():
