@@ -44,6 +44,17 @@ def selection_of(dataset: xr.Dataset, needed: Sequence[str], optional: Sequence[
     return selected.expand_dims([dim for dim in DIMS if dim in selected.coords and dim not in selected.dims])
 
 
+def _wrapped(labels: Sequence[str], width: int) -> list[str]:
+    """Lines that break between labels where they can."""
+    lines: list[str] = []
+    for label in labels:
+        if lines and len(lines[-1] + label) < width:
+            lines[-1] += ", " + label
+        else:
+            lines += textwrap.wrap(label, width)
+    return lines
+
+
 class Panels:
     """One panel for each combination of the dimensions that are not drawn `within` a panel."""
 
@@ -62,23 +73,16 @@ class Panels:
         if across := [dim for dim in self.varying if 3 <= counts[dim] <= 5]:
             self.varying.sort(key=lambda dim: dim == across[-1])
         fixed = [dim for dim in outer if counts[dim] == 1]
-        self.caption = ", ".join(setting_label(dim, self.dataset[dim].values[0]) for dim in fixed)
+        self.caption = [setting_label(dim, self.dataset[dim].values[0]) for dim in fixed]
         self.count, every = math.prod(counts.values()), math.prod(dataset.sizes[dim] for dim in outer)
         if self.count < every:
-            self.caption += f" ({self.count} of {every} panels; select to see others)"
+            self.caption.append(f"{self.count} of {every} panels (select to see others)")
         self.dataset = self.dataset.squeeze(fixed).compute()
         last = counts[self.varying[-1]] if self.varying else 1
         self.columns = last * 2 if last == 2 and self.count % 4 == 0 else last if last <= 5 else 4
 
     def _title(self, part: xr.Dataset) -> str:
-        labels = [setting_label(dim, part[dim].values) for dim in self.varying]
-        lines: list[str] = []
-        for label in labels:
-            if lines and len(lines[-1] + label) < 34:
-                lines[-1] += ", " + label
-            else:
-                lines += textwrap.wrap(label, 34)
-        return "\n".join(lines)
+        return "\n".join(_wrapped([setting_label(dim, part[dim].values) for dim in self.varying], 34))
 
     def draw(
         self, figure: Figure, heading: str, legend: Sequence[Any], gap: float
@@ -90,7 +94,7 @@ class Panels:
         zoom = 1.9 if self.count == 1 else 1.2 if self.columns <= 2 else 1
         panel_width, panel_height = _PANEL_WIDTH * zoom, _PANEL_HEIGHT * min(zoom, 1.5)
         width = _LEFT + self.columns * (panel_width + gap) - gap + _RIGHT
-        lines = [heading, *textwrap.wrap(self.caption, int(width * 12))]
+        lines = [heading, *_wrapped(self.caption, int(width * 12))]
         widest_entry = 0.6 + 0.068 * max((len(entry.get_label()) for entry in legend), default=1)
         legend_columns = max(1, min(len(legend), int(width / widest_entry)))
         above, below = 0.15 + _LINE * max(title.count("\n") + 1 for title in titles), 0.5

@@ -32,7 +32,7 @@ OUTLINES = {
     "linear_rate": Outline("linear rate < 0 (exact, linearised)", "#007a5a", "dashdot"),
     "sharp_factor": Outline("sharp bound < 1", "#004c8c", "solid"),
     "alpha": Outline("paper's α < 1", "#000000", "dashed"),
-    "gamma": Outline("paper's γ < 1", "#8e2f6b", "dotted"),
+    "gamma": Outline("paper's γ < 1", "#56103c", "dotted"),
 }
 
 
