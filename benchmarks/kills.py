@@ -20,10 +20,11 @@ import xarray as xr
 import spdesweep
 from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, write_config
 
-# For each phase: the rule, and the seconds into it within which the kill falls.
+# For each phase: the rule, and the seconds into it within which the kill falls. In a simulation they
+# count from when a random share of the cells is stored, so that a fast machine has not yet finished.
 PHASES = {
     "planning": ("plan", 0.3, 1.2),
-    "simulation": ("simulate", 3.0, 9.0),
+    "simulation": ("simulate", 0.0, 0.3),
     "extension": ("plan", 0.5, 1.8),
     "aggregation": ("aggregate", 1.0, 4.0),
 }
@@ -64,7 +65,11 @@ def disturbed(directory: Path, victim: str, phase: str, seed: int) -> tuple[xr.D
     while f"rule {rule}:" not in log.read_text():
         assert run.poll() is None, log.read_text()
         time.sleep(0.02)
-    time.sleep(random.Random(seed).uniform(earliest, latest))
+    generator = random.Random(seed)
+    share = generator.uniform(0.01, 0.6) if phase == "simulation" else 0
+    while share and run.poll() is None and (spdesweep.open_sweep(folder).status > 0).mean() < share:
+        time.sleep(0.1)
+    time.sleep(generator.uniform(earliest, latest))
     _kill(run, victim)
     run.wait()
     before = None

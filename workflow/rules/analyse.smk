@@ -57,9 +57,9 @@ rule page:
     log:
         "results/{name}/logs/page.log",
     localrule: True
-    threads: 0  # Short enough to run beside the figures.
     conda:
         "../../environment.yml"
+    threads: 0  # Short enough to run beside the figures.
     params:
         stage="page",
     script:
