@@ -20,7 +20,7 @@ from benchmarks.peers import Case
 from spdesweep.config.loading import load_sweep
 from spdesweep.problem.cell import Cell
 
-REPEATS = 3
+REPEATS = 5
 IMPLICIT = {"NumPy": peers.numpy_peer, "SciPy": peers.scipy_peer, "JAX": peers.jax_peer}
 EXPLICIT = {"diffrax": peers.diffrax_peer, "py-pde": peers.py_pde_peer}
 CASES = {
@@ -72,16 +72,17 @@ def compare(title: str, case: Case, makers: dict) -> None:
     few = dataclasses.replace(case, paths=2)
     compiling = seconds(simulate, cell_of(few))
     without_noise, with_noise = simulate(cell_of(few, sigma=0)), simulate(cell_of(case))
-    mine = ours(case)
-    print(f"{title}: spdesweep {mine:.1f} ns, after {compiling:.1f} s of compiling")
+    print(f"{title}, after {compiling:.1f} s of compiling:")
     for name, make in makers.items():
         np.testing.assert_allclose(make(few)(0.0), without_noise["log_ms_gap"][-1], rtol=0, atol=1e-6)
         run, started = make(case), time.perf_counter()
         answer, first = run(1.0), time.perf_counter() - started
         assert abs(answer - with_noise["log_ms_gap"][-1]) < 6 * with_noise["log_ms_gap_se"][-1], name
-        best = min([first, *(seconds(run, 1.0) for _ in range(REPEATS * (first < 8)))])
-        theirs, more = best * unit(case), f"first run {first - best:.1f} s longer"
-        print(f"  {name}: {theirs:.0f} ns, {theirs / mine:.1f} times ours; answers agree; {more}", flush=True)
+        # In turns, as a shared machine's speed drifts.
+        turns = [(ours(case), seconds(run, 1.0)) for _ in range(REPEATS if first < 8 else 1)]
+        mine, best = np.min(turns, axis=0)
+        theirs, more = best * unit(case), f"answers agree; first run {max(0, first - best):.1f} s longer"
+        print(f"  {name}: {theirs:.0f} ns, {theirs / mine:.1f} times our {mine:.1f} ns; {more}", flush=True)
 
 
 def stated_limit(case: Case) -> None:

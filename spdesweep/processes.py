@@ -1,5 +1,6 @@
 """Starting Python processes from scripts and notebooks that were not written for it."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -20,6 +21,11 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def collect_garbage_seldom() -> None:
+    """For our own processes, which would spend a fifth of their start tracing imported modules."""
+    gc.set_threshold(100_000)
+
+
 @contextmanager
 def main_module_hidden() -> Iterator[None]:
     """A spawned process reruns its parent's script if it finds one, and would start the sweep again."""
@@ -37,12 +43,13 @@ def _call(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return function(*arguments)
 
 
-def _exit_with_parent() -> None:
-    def watch() -> None:
+def _start_helper() -> None:
+    def exit_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    collect_garbage_seldom()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 def call_each(function: Callable[..., Any], calls: Sequence[Sequence[Any]], processes: int) -> list[Any]:
@@ -53,6 +60,6 @@ def call_each(function: Callable[..., Any], calls: Sequence[Sequence[Any]], proc
     context = multiprocessing.get_context("spawn")
     with (
         main_module_hidden(),
-        ProcessPoolExecutor(min(processes, len(calls)), context, _exit_with_parent) as pool,
+        ProcessPoolExecutor(min(processes, len(calls)), context, _start_helper) as pool,
     ):
         return list(pool.map(_call, [function] * len(calls), calls))

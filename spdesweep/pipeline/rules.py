@@ -1,5 +1,6 @@
 """The body of each Snakemake rule. Each imports only what it needs, as each is a process of its own."""
 
+import gc
 import json
 import logging
 import sys
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from spdesweep.errors import SweepError
 from spdesweep.files import replacing
 from spdesweep.pipeline.messages import raise_failures, reporting
+from spdesweep.processes import collect_garbage_seldom
 from spdesweep.sweep.folder import Folder
 
 if TYPE_CHECKING:
@@ -91,11 +93,15 @@ _STAGES = {stage.__name__: stage for stage in (plan, simulate, refine, aggregate
 
 def main(job: Any) -> None:
     """The sweep's folder is found from the log, results/<name>/logs/…, so a module's prefix carries over."""
+    collect_garbage_seldom()
     log_file = Path(job.log[0]).absolute()
     folder = Folder(log_file.parent.parent)
     try:
         with reporting(folder.path, log_file):
             _STAGES[job.params.stage](job, folder)
+        # Spares a last collection at exit. dask-jobqueue needs that one, to remove its keys.
+        if "dask_jobqueue" not in sys.modules:
+            gc.freeze()
     except SweepError as error:
         sys.exit(f"spdesweep: {error}")
     except KeyboardInterrupt:

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 # Dask opens an HTTP port even without a dashboard, and by default on every interface.
 _LOOPBACK_PORT = "127.0.0.1:0"
+_PRELOAD = "from spdesweep.processes import collect_garbage_seldom\ncollect_garbage_seldom()"
 _JOBQUEUE_CLASSES = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
 
 
@@ -35,6 +36,7 @@ def _local(spec: DaskSpec, processes: int, scratch: str) -> Any:
         memory_limit=0,
         silence_logs=logging.CRITICAL,
         env=ONE_THREAD,
+        preload=[_PRELOAD],
     )
 
 

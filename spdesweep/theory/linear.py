@@ -50,7 +50,10 @@ def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
     return float(value[0].real)
 
 
-def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: float) -> float:
+def _dominant(
+    matrix: np.ndarray, kick: Map | None, solve: np.ndarray, discrete: bool, round_off: float
+) -> float:
+    """The noise term is N(P) = solve·kick(P)·solveᵀ."""
     size, neutral = len(matrix), float(discrete)
     symmetric = abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max()
     values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
@@ -58,28 +61,34 @@ def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: 
     values = np.where(abs(values - neutral) < round_off, neutral, values)
     transport = (np.multiply if discrete else np.add).outer(values, values.conj())
     top = float(transport.diagonal().real.max())
-    if noise is None:
+    if kick is None:
         return top
+
+    def noise(p: np.ndarray) -> np.ndarray:
+        return solve @ kick(p) @ solve.T
+
     if size <= _DENSE_UP_TO:
         step: Map = (lambda p: matrix @ p @ matrix.T) if discrete else (lambda p: matrix @ p + p @ matrix.T)
         return max(top, _dense_dominant(lambda p: step(p) + noise(p), size))
     inverse, start = np.linalg.inv(vectors), np.eye(size)
     diagonalises = np.linalg.norm(inverse) < _WORST_CONDITION * size
 
-    def resolvent(excess: float, p: np.ndarray) -> np.ndarray:
+    def scaled_resolvent(excess: float) -> Map:
+        """excess·(top + excess − T)⁻¹N."""
+        rho = top + excess
         if diagonalises:
-            in_eigenbasis = inverse @ p @ inverse.conj().T / (top - transport + excess)
-            return (vectors @ in_eigenbasis @ vectors.conj().T).real
+            into, gain = inverse @ solve, excess / (top - transport + excess)
+            return lambda p: (vectors @ (into @ kick(p) @ into.conj().T * gain) @ vectors.conj().T).real
         if discrete:
-            return linalg.solve_discrete_lyapunov(matrix / math.sqrt(top + excess), p / (top + excess))
-        return linalg.solve_continuous_lyapunov((top + excess) / 2 * np.eye(size) - matrix, p)
+            return lambda p: excess * linalg.solve_discrete_lyapunov(matrix / math.sqrt(rho), noise(p) / rho)
+        return lambda p: excess * linalg.solve_continuous_lyapunov(rho / 2 * np.eye(size) - matrix, noise(p))
 
     known: dict[float, float] = {}
 
     def shortfall(excess: float) -> float:
         """1/radius − 1, which rises almost in a straight line."""
         if excess not in known:
-            radius = _spectral_radius(lambda p: excess * resolvent(excess, noise(p)), start)
+            radius = _spectral_radius(scaled_resolvent(excess), start)
             known[excess] = excess / max(radius, 1e-300) - 1
         return known[excess]
 
@@ -92,14 +101,14 @@ def _dominant(matrix: np.ndarray, noise: Map | None, discrete: bool, round_off: 
     return top + float(optimize.brentq(shortfall, low, high, xtol=1e-300, rtol=1e-8))
 
 
-def _noise_map(part: Linearisation, weight: float, solve: np.ndarray) -> Map | None:
+def _kick(part: Linearisation, weight: float) -> Map | None:
     if weight == 0 or not part.noise.any():
         return None
     slopes = part.noise.diagonal()
     if np.count_nonzero(part.noise) > np.count_nonzero(slopes):
-        return lambda p: weight * solve @ (part.covariance * (part.noise @ p @ part.noise.T)) @ solve.T
+        return lambda p: weight * part.covariance * (part.noise @ p @ part.noise.T)
     weights = weight * part.covariance * np.outer(slopes, slopes)
-    return lambda p: solve @ (weights * p) @ solve.T
+    return lambda p: weights * p
 
 
 def _over_parts(parts: list[Linearisation], rate: Callable[[Linearisation], float]) -> float:
@@ -125,7 +134,7 @@ def linear_rate(parts: list[Linearisation], sigma: float, theta: float, beta: fl
             implicit, np.eye(len(drift)) + dt * ((theta - 1) * part.operator + (1 - beta) * part.reaction)
         )
         round_off = 1e-14 * (1 + abs(drift).max())
-        return float(np.log(_dominant(step, _noise_map(part, dt * sigma**2, solve), True, round_off))) / dt
+        return float(np.log(_dominant(step, _kick(part, dt * sigma**2), solve, True, round_off))) / dt
 
     return _over_parts(parts, rate)
 
@@ -135,8 +144,6 @@ def semidiscrete_rate(parts: list[Linearisation], sigma: float) -> float:
 
     def rate(part: Linearisation) -> float:
         drift = part.reaction - part.operator
-        return _dominant(
-            drift, _noise_map(part, sigma**2, np.eye(len(drift))), False, 1e-14 * abs(drift).max()
-        )
+        return _dominant(drift, _kick(part, sigma**2), np.eye(len(drift)), False, 1e-14 * abs(drift).max())
 
     return _over_parts(parts, rate)
