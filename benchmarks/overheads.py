@@ -1,8 +1,10 @@
 """What the workflow adds to the kernels: with 1 and 2 workers, for one cell, and for each task.
 
-python -m benchmarks.overheads
+python -m benchmarks.overheads [--steps 500]
 """
 
+import argparse
+import compileall
 import resource
 import tempfile
 import time
@@ -59,6 +61,12 @@ def task_costs(directory: Path) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=int, default=LONG["steps"], help="of the sweep on 1 and 2 workers")
+    long = LONG | vars(parser.parse_args())
+    compileall.compile_dir(
+        Path(spdesweep.__file__).parent, quiet=1
+    )  # As any install but an editable one does.
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         spdesweep.run(ONE_CELL | {"seed": 1}, root / "warm")
@@ -72,7 +80,7 @@ def main() -> None:
         task_costs(root)
         walls = []
         for cores in (1, 2):
-            wall, cpu = through_snakemake(LONG, root / f"long{cores}", cores)
+            wall, cpu = through_snakemake(long, root / f"long{cores}", cores)
             kernels = float(spdesweep.open_sweep(root / f"long{cores}/results/sweep").cpu_seconds.sum())
             print(
                 f"{cores} workers: {wall:.0f} s, {kernels:.0f} CPU s in kernels, {kernels / cpu:.0%} of all"

@@ -1,5 +1,6 @@
 """The theory of every cell, from the constants that were measured and those that hold for all states."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -10,13 +11,14 @@ from spdesweep.config.sweep import Index, Sweep, sweep_from_json
 from spdesweep.problem.schemes import SCHEMES
 from spdesweep.problem.semidiscrete import System, system_of
 from spdesweep.processes import call_each
+from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.theory import paper, sharp
 from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
 from spdesweep.theory.linearisation import MAX_UNKNOWNS, linearise
 
 CONSTANTS = ("m1", "m2", "m_sup", "mu", "lipschitz")
-_CELLS_A_PROCESS = 500
+_SECONDS_A_PROCESS = 10
 
 
 def _system(sweep: Sweep, model: int, noise: int, dx: int) -> System:
@@ -24,29 +26,33 @@ def _system(sweep: Sweep, model: int, noise: int, dx: int) -> System:
     return system_of(problem, problem.model.grid(sweep.spec.dx[dx]))
 
 
-def _exact_rates(config: str, model: int, noise: int, dx: int, sigma_index: int) -> tuple[np.ndarray, float]:
+def _exact_rates(
+    config: str, model: int, noise: int, dx: int, sigma_index: int, steps: slice
+) -> tuple[np.ndarray, float]:
     """linear_rate[scheme, theta, dt] and semidiscrete_rate."""
     sweep = sweep_from_json(config)
     spec, parts = sweep.spec, linearise(_system(sweep, model, noise, dx))
     sigma = spec.sigma[sigma_index]
     weights = [[(theta, SCHEMES[name].beta(theta)) for theta in spec.theta] for name in spec.scheme]
     distinct = {pair for row in weights for pair in row}
-    rates = {pair: [linear_rate(parts, sigma, *pair, dt) for dt in spec.dt] for pair in distinct}
+    rates = {pair: [linear_rate(parts, sigma, *pair, dt) for dt in spec.dt[steps]] for pair in distinct}
     return np.array([[rates[pair] for pair in row] for row in weights]), semidiscrete_rate(parts, sigma)
 
 
 def exact_rates(sweep: Sweep, processes: int) -> dict[str, np.ndarray]:
     linear, semidiscrete = np.full(sweep.shape, np.nan), np.full(sweep.shape, np.nan)
-    calls = [
+    groups = [
         (sweep.json, m, n, d, s)
         for (m, n), problem in sweep.problems.items()
         for d, dx in enumerate(sweep.spec.dx)
         for s in range(len(sweep.spec.sigma))
         if problem.model.grid(dx).size <= MAX_UNKNOWNS
     ]
-    results = call_each(_exact_rates, calls, min(processes, sweep.size // _CELLS_A_PROCESS))
-    for (_, m, n, d, s), rates in zip(calls, results, strict=True):
-        linear[m, n, s, ..., d], semidiscrete[m, n, s, ..., d] = rates
+    processes = max(1, min(processes, int(analysis_seconds(sweep) / _SECONDS_A_PROCESS)))
+    shares = min(len(sweep.spec.dt), math.ceil(processes / max(1, len(groups))))
+    calls = [(*group, slice(share, None, shares)) for group in groups for share in range(shares)]
+    for (_, m, n, d, s, steps), rates in zip(calls, call_each(_exact_rates, calls, processes), strict=True):
+        linear[m, n, s, ..., steps, d], semidiscrete[m, n, s, ..., steps, d] = rates
     effect = np.full(sweep.shape, "", object)
     effect[(linear < 0) & (semidiscrete >= 0)] = "invents"
     effect[(linear >= 0) & (semidiscrete < 0)] = "destroys"

@@ -13,7 +13,7 @@ from spdesweep.sweep.cluster import connect, expected_workers
 from spdesweep.sweep.execution import run_tasks
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.store import Store, check_store
-from spdesweep.sweep.tasks import Task, cut, grid_tasks, share_of, task_seconds, unfinished
+from spdesweep.sweep.tasks import Task, cut, grid_tasks, share_of, unfinished
 from spdesweep.sweep.worker import Job
 
 _WAITING = "{}: waiting for a job of an earlier run to finish"
@@ -75,8 +75,6 @@ def refine(sweep: Sweep, folder: Folder, workers: Workers) -> list[str]:
         tried = set()
         while wanted := [entry for entry in refinement.advance() if entry not in tried]:
             tried.update(wanted)
-            target = task_seconds(sum(entry.seconds for entry in wanted), workers.count(folder))
-            failures += workers.run(
-                f"{sweep.name}, refining", sweep, folder, list(cut(sweep, wanted, target))
-            )
+            tasks = cut(sweep, wanted, sum(entry.seconds for entry in wanted), workers.count(folder))
+            failures += workers.run(f"{sweep.name}, refining", sweep, folder, list(tasks))
         return failures

@@ -13,7 +13,8 @@ from spdesweep.sweep.store import Store
 
 # Shorter tasks spend their time writing, and longer ones lose much in a kill.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.5, 20.0
-_TASKS_A_WORKER = 24
+# A task is this share of what each worker has left, so that tasks are few and the last are short.
+_SHARE_OF_THE_REST = 0.2
 _SHARING_ORDER = [DIMS.index(dim) for dim in ("theta", "scheme", "sigma", "dt", "dx", "noise", "model")]
 
 
@@ -38,14 +39,13 @@ class Task:
         return sum(entry.seconds for entry in self.entries) / self.batches
 
 
-def task_seconds(total: float, workers: int) -> float:
-    return float(np.clip(total / (workers * _TASKS_A_WORKER), _SHORTEST_SECONDS, _LONGEST_SECONDS))
-
-
-def cut(sweep: Sweep, entries: Iterable[Entry], target: float) -> Iterator[Task]:
+def cut(sweep: Sweep, entries: Iterable[Entry], seconds_left: float, workers: int) -> Iterator[Task]:
+    """`seconds_left` is the cost of these entries and of all that are cut after them."""
     group: list[Entry] = []
     seconds = 0.0
     for entry in entries:
+        target = min(max(_SHARE_OF_THE_REST * seconds_left / workers, _SHORTEST_SECONDS), _LONGEST_SECONDS)
+        seconds_left -= entry.seconds
         if (batches := sweep.cell(entry.place, entry.dt).batches) > 1:
             yield from (Task((entry,), batch, batches) for batch in range(batches))
             continue
@@ -61,11 +61,12 @@ def cut(sweep: Sweep, entries: Iterable[Entry], target: float) -> Iterator[Task]
 def grid_tasks(sweep: Sweep, store: Store, pending: np.ndarray, workers: int) -> list[Task]:
     """The dearest first, so that none is left to run alone at the end."""
     seconds, tasks = cell_seconds(sweep), list[Task]()
-    target = task_seconds(seconds[pending].sum(), workers)
+    seconds_left = float(seconds[pending].sum())
     for region in store.regions():
         places = np.argwhere(pending[region]) + [part.start for part in region]
         ordered = map(tuple, places[np.lexsort(places.T[_SHARING_ORDER])].tolist())
-        tasks += cut(sweep, (Entry(place, float(seconds[place])) for place in ordered), target)
+        tasks += cut(sweep, (Entry(place, float(seconds[place])) for place in ordered), seconds_left, workers)
+        seconds_left -= float(seconds[region][pending[region]].sum())
     return sorted(tasks, key=lambda task: -task.seconds)
 
 

@@ -8,6 +8,7 @@ step; on T + N itself it would need ever more as Δt shrinks.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize
@@ -20,6 +21,21 @@ _POWER_STEPS = 7
 _WORST_CONDITION = 1e5
 
 Map = Callable[[np.ndarray], np.ndarray]
+
+
+class _Kick:
+    """P ↦ weight·Q∘(g′Pg′ᵀ)."""
+
+    def __init__(self, part: Linearisation, weight: float) -> None:
+        slopes = part.noise.diagonal()
+        self.is_zero = weight == 0 or not part.noise.any()
+        self.coupling = part.noise if np.count_nonzero(part.noise) > np.count_nonzero(slopes) else None
+        self.weights = weight * part.covariance * (np.outer(slopes, slopes) if self.coupling is None else 1)
+        is_diagonal = np.count_nonzero(self.weights) == np.count_nonzero(self.weights.diagonal())
+        self.reads_only_variances = is_diagonal and self.coupling is None
+
+    def __call__(self, p: np.ndarray) -> np.ndarray:
+        return self.weights * (p if self.coupling is None else self.coupling @ p @ self.coupling.T)
 
 
 def _dense_dominant(apply: Map, size: int) -> float:
@@ -50,9 +66,13 @@ def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
     return float(value[0].real)
 
 
-def _dominant(
-    matrix: np.ndarray, kick: Map | None, solve: np.ndarray, discrete: bool, round_off: float
-) -> float:
+def _on_variances(into: np.ndarray, gain: np.ndarray, vectors: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """A map that reads only the diagonal keeps its radius if it writes no more, at half the cost."""
+    in_eigenbasis = (into * p.diagonal()) @ into.conj().T * gain
+    return np.diag(np.einsum("ij,ij->i", vectors @ in_eigenbasis, vectors.conj()).real)
+
+
+def _dominant(matrix: np.ndarray, kick: _Kick, solve: np.ndarray, discrete: bool, round_off: float) -> float:
     """The noise term is N(P) = solve·kick(P)·solveᵀ."""
     size, neutral = len(matrix), float(discrete)
     symmetric = abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max()
@@ -61,7 +81,7 @@ def _dominant(
     values = np.where(abs(values - neutral) < round_off, neutral, values)
     transport = (np.multiply if discrete else np.add).outer(values, values.conj())
     top = float(transport.diagonal().real.max())
-    if kick is None:
+    if kick.is_zero:
         return top
 
     def noise(p: np.ndarray) -> np.ndarray:
@@ -78,6 +98,8 @@ def _dominant(
         rho = top + excess
         if diagonalises:
             into, gain = inverse @ solve, excess / (top - transport + excess)
+            if kick.reads_only_variances:
+                return partial(_on_variances, into * np.sqrt(kick.weights.diagonal()), gain, vectors)
             return lambda p: (vectors @ (into @ kick(p) @ into.conj().T * gain) @ vectors.conj().T).real
         if discrete:
             return lambda p: excess * linalg.solve_discrete_lyapunov(matrix / math.sqrt(rho), noise(p) / rho)
@@ -92,23 +114,13 @@ def _dominant(
             known[excess] = excess / max(radius, 1e-300) - 1
         return known[excess]
 
-    high = float(np.linalg.norm(noise(np.eye(size)), 2))
+    high = float(np.linalg.eigvalsh(noise(np.eye(size)))[-1])
     low = max(1e-10 * high, 0 if diagonalises else 1e-7 * abs(top))
     if shortfall(low) >= 0:
         return top
     while shortfall(high) < 0:
         low, high = high, 4 * high
     return top + float(optimize.brentq(shortfall, low, high, xtol=1e-300, rtol=1e-8))
-
-
-def _kick(part: Linearisation, weight: float) -> Map | None:
-    if weight == 0 or not part.noise.any():
-        return None
-    slopes = part.noise.diagonal()
-    if np.count_nonzero(part.noise) > np.count_nonzero(slopes):
-        return lambda p: weight * part.covariance * (part.noise @ p @ part.noise.T)
-    weights = weight * part.covariance * np.outer(slopes, slopes)
-    return lambda p: weights * p
 
 
 def _over_parts(parts: list[Linearisation], rate: Callable[[Linearisation], float]) -> float:
@@ -134,7 +146,7 @@ def linear_rate(parts: list[Linearisation], sigma: float, theta: float, beta: fl
             implicit, np.eye(len(drift)) + dt * ((theta - 1) * part.operator + (1 - beta) * part.reaction)
         )
         round_off = 1e-14 * (1 + abs(drift).max())
-        return float(np.log(_dominant(step, _kick(part, dt * sigma**2), solve, True, round_off))) / dt
+        return float(np.log(_dominant(step, _Kick(part, dt * sigma**2), solve, True, round_off))) / dt
 
     return _over_parts(parts, rate)
 
@@ -144,6 +156,6 @@ def semidiscrete_rate(parts: list[Linearisation], sigma: float) -> float:
 
     def rate(part: Linearisation) -> float:
         drift = part.reaction - part.operator
-        return _dominant(drift, _kick(part, sigma**2), np.eye(len(drift)), False, 1e-14 * abs(drift).max())
+        return _dominant(drift, _Kick(part, sigma**2), np.eye(len(drift)), False, 1e-14 * abs(drift).max())
 
     return _over_parts(parts, rate)

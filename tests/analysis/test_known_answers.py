@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from spdesweep.config.loading import load_file
+from spdesweep.analysis import predictions
+from spdesweep.config.loading import load_file, load_sweep
 from tests.cells import one_field
 from tests.sweeps import ROOT, computed, from_file, write_config
 
@@ -131,3 +132,11 @@ def test_a_mode_that_the_window_hides_is_warned_of(tmp_path):
     cells = computed(sweep, tmp_path).squeeze()
     assert list(cells.verdict.values) == ["contractive"] * 3
     assert ["Raise steps" in advice for advice in cells.advice.values] == [False, True, True]
+
+
+def test_exact_rates_do_not_depend_on_how_they_are_shared_out(monkeypatch):
+    sweep = load_sweep(LINEAR | {"noise": "linear", "theta": [0, 1], "dt": [1e-3, 1e-2, 1e-1]})
+    monkeypatch.setattr(predictions, "_SECONDS_A_PROCESS", 1e-9)
+    alone, shared = (predictions.exact_rates(sweep, processes) for processes in (1, 2))
+    assert np.isfinite(alone["linear_rate"]).all()
+    np.testing.assert_equal(shared, alone)
