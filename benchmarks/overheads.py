@@ -64,9 +64,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=LONG["steps"], help="of the sweep on 1 and 2 workers")
     long = LONG | vars(parser.parse_args())
-    compileall.compile_dir(
-        Path(spdesweep.__file__).parent, quiet=1
-    )  # As any install but an editable one does.
+    # As any install but an editable one does.
+    compileall.compile_dir(Path(spdesweep.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         spdesweep.run(ONE_CELL | {"seed": 1}, root / "warm")

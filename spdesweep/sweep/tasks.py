@@ -12,7 +12,7 @@ from spdesweep.sweep.cost import cell_seconds
 from spdesweep.sweep.store import Store
 
 # Shorter tasks spend their time writing, and longer ones lose much in a kill.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.5, 20.0
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.5, 40.0
 # A task is this share of what each worker has left, so that tasks are few and the last are short.
 _SHARE_OF_THE_REST = 0.2
 _SHARING_ORDER = [DIMS.index(dim) for dim in ("theta", "scheme", "sigma", "dt", "dx", "noise", "model")]
