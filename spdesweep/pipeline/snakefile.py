@@ -55,7 +55,8 @@ class Sweeps:
         try:
             self.claims = [Folder(self.results / name).claim() for name in self.config.sweeps]
         except SweepError as error:
-            raise WorkflowError(str(error)) from None
+            # Here Snakemake would print a WorkflowError with its call stack.
+            raise SystemExit(f"spdesweep: {error}") from None
 
     def _markers(self, name: str) -> str:
         return f"results/{name}/.work/markers/{self.config.sweeps[name].digest}"

@@ -4,7 +4,8 @@ import sys
 import pytest
 
 from benchmarks.kills import NARROWER, disturbed
-from tests.sweeps import MEDIUM, assert_same_numbers, command, computed
+from spdesweep.sweep.folder import Folder
+from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 
 @pytest.mark.parametrize(
@@ -15,6 +16,15 @@ def test_a_killed_run_resumes(victim, phase, seed, tmp_path, expected):
     if phase == "extension":
         computed(NARROWER, tmp_path / "results")
     assert_same_numbers(disturbed(tmp_path, victim, phase, seed)[0], expected)
+
+
+def test_a_second_run_is_refused(tmp_path):
+    folder = Folder(tmp_path / "results" / MEDIUM["name"])
+    with folder.claim():
+        said = command(*SPDESWEEP, "run", write_config(tmp_path, MEDIUM), cwd=tmp_path, succeeds=False)
+    assert "another run is at work" in said
+    assert 'File "' not in said
+    assert not folder.store.exists()
 
 
 def test_a_full_disk(tmp_path, expected):
