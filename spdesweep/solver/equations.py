@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from spdesweep.problem.calculus import difference, without_linear_part
-from spdesweep.problem.expressions import ZERO, Expr, rewrite, symbol, symbols
+from spdesweep.problem.expressions import ZERO, Expr, substitute, symbol, symbols
 from spdesweep.problem.model import state
 from spdesweep.problem.semidiscrete import Row, Terms, column
 
@@ -30,18 +30,17 @@ class Equation:
     chord_side: list[Expr]  # explicit + βh·remainder, from the stored remainder
 
 
+def _gaps(expression: Expr) -> dict[Expr, Expr]:
+    return {u: symbol("z", *u.value[1:]) for u in symbols([expression], "u")}
+
+
 def at_partner(expression: Expr) -> Expr:
     """The expression at Y = U − s·z."""
-
-    def move(node: Expr) -> Expr:
-        is_state = node.op == "symbol" and node.value[0] == "u"
-        return node - SCALE * symbol("z", *node.value[1:]) if is_state else node
-
-    return rewrite(expression, move)
+    return substitute(expression, {u: u - SCALE * z for u, z in _gaps(expression).items()})
 
 
 def _gap_of(expression: Expr) -> Expr:
-    return difference(expression, {u: symbol("z", *u.value[1:]) for u in symbols([expression], "u")}, SCALE)
+    return difference(expression, _gaps(expression), SCALE)
 
 
 def equations(terms: Terms) -> tuple[Equation, Equation]:

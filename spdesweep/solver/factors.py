@@ -92,11 +92,10 @@ def factors_of(cell: Cell, system: System) -> tuple[dict[Expr, np.ndarray], floa
     for way in (UP, DOWN):
         factors, growth = _eliminated(matrix[::way, ::way])
         growths.append(growth)
+        factors = factors[::way, ::way]
         for f, distances in enumerate(factor_pattern(system.terms, way)):
             for distance in distances:
-                columns[column("factor", way, f, distance)] = factors[::way, ::way][
-                    f::fields, reach + distance
-                ]
+                columns[column("factor", way, f, distance)] = factors[f::fields, reach + distance]
     if max(growths) == np.inf and (not cell.beta or _eliminated(linear)[1] == np.inf):
         raise ArithmeticError("I + θΔt·A is singular in double precision; use a smaller dt or a larger dx")
     return columns, max(growths) * np.finfo(float).eps

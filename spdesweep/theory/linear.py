@@ -92,12 +92,13 @@ def _dominant(matrix: np.ndarray, kick: _Kick, solve: np.ndarray, discrete: bool
         return max(top, _dense_dominant(lambda p: step(p) + noise(p), size))
     inverse, start = np.linalg.inv(vectors), np.eye(size)
     diagonalises = np.linalg.norm(inverse) < _WORST_CONDITION * size
+    into = inverse @ solve
 
     def scaled_resolvent(excess: float) -> Map:
         """excess·(top + excess − T)⁻¹N."""
         rho = top + excess
         if diagonalises:
-            into, gain = inverse @ solve, excess / (top - transport + excess)
+            gain = excess / (top - transport + excess)
             if kick.reads_only_variances:
                 return partial(_on_variances, into * np.sqrt(kick.weights.diagonal()), gain, vectors)
             return lambda p: (vectors @ (into @ kick(p) @ into.conj().T * gain) @ vectors.conj().T).real
