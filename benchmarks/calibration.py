@@ -1,87 +1,145 @@
-"""Verdicts and intervals against exact answers, on random linear cells du = (Δu + ru)dt + σu dW.
+"""Verdicts against the exact long-run rate, and intervals against the window's exact slope, on linear cells.
 
-python -m benchmarks.calibration [--cells 1000] [--paths 256] [--seed 0]
+python -m benchmarks.calibration [--cells 2000] [--seed 0] [--processes 2]
 """
 
 import argparse
 import sys
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
-from spdesweep.analysis.verdicts import CURVES_NEEDED, judge
-from spdesweep.config.loading import load_sweep
 from spdesweep.problem.cell import sample_steps
-from spdesweep.solver.ensemble import simulate
+from spdesweep.processes import call_each
 from tests import reference
+from tests.cells import concluded
 
 CHOICES = {
+    "kind": ["one field", "one field", "coupled", "non-normal", "oscillating"],
+    "fields": [2, 2, 3],
+    "boundary": ["dirichlet", "dirichlet", "neumann", "periodic"],
     "covariance": ["nodal", "white", "scalar", "q_wiener"],
+    "shared": [False, True],
     "scheme": ["theta_maruyama", "theta_imex"],
-    "sigma": [0.5, 1, 2, 3, 4, 5],
+    "sigma": [0, 0.3, 0.5, 1, 2, 3],
     "theta": [0, 0.25, 0.5, 0.75, 1],
-    "dt": [2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 1e-2, 5e-2],
-    "intervals": [8, 16],
-    "reaction": [1, 6, 15],
-    "steps": [200, 500],
+    "dt": [5e-4, 1e-3, 2e-3, 5e-3, 1e-2, 5e-2],
+    # The rate of the system of SDEs. That of the scheme is near it, or far from it where the step is large.
+    "target": [-30, -10, -3, -1, -0.3, 0.3, 1, 3, 10],
+    "steps": [20, 100, 500],
+    "paths": [32, 128],
     "roughness": [0, 0.05],
 }
+NAMES = "uvw"
+# Models are drawn from this many, since each takes a second or two to compile.
+MODELS = 150
 
 
-def measure(case: dict, paths: int, seed: int) -> dict:
-    field = {"diffusion": 1, "reaction": f"{case['reaction']}*u"}
-    field["initial"] = ["sin(pi*x)", f"{case['roughness']}*randn"]
-    sweep = {key: case[key] for key in ("scheme", "sigma", "theta", "dt", "steps")}
-    sweep |= {"model": {"name": "linear", "fields": {"u": field}}, "dx": 1 / case["intervals"]}
-    sweep |= {"noise": {"name": "linear", "covariance": case["covariance"]}, "paths": paths, "seed": seed}
-    cell = load_sweep(sweep).cell((0,) * 7)
-    steps, measured = sample_steps(cell.steps, cell.samples), simulate(cell)
-    found = judge(
-        steps * cell.dt, cell.dt, paths, {name: np.array([measured[name]]) for name in CURVES_NEEDED}
+def _coupling(kind: str, fields: int, generator: np.random.Generator) -> np.ndarray:
+    if kind == "one field":
+        return np.zeros((1, 1))
+    matrix = generator.normal(size=(fields, fields)) * 3
+    if kind == "non-normal":
+        return np.diag(matrix.diagonal()) + np.triu(matrix, 1) * generator.choice([3, 10, 30])
+    if kind == "oscillating":
+        speed, stretch = generator.choice([3, 10, 30]), generator.choice([1, 3, 10])
+        matrix[:2, :2] = matrix[:2, :2] / 3 + speed * np.array([[0, -stretch], [1 / stretch, 0]])
+    return matrix
+
+
+def draw(number: int, seed: int) -> dict:
+    def choose(generator: np.random.Generator, names: list[str]) -> dict:
+        return {name: CHOICES[name][generator.integers(len(CHOICES[name]))] for name in names}
+
+    of_model = ["kind", "fields", "boundary", "covariance", "shared", "sigma", "target"]
+    generator = np.random.default_rng([seed, number % MODELS])
+    case = choose(generator, of_model)
+    case["coupling"] = _coupling(case["kind"], case["fields"], generator)
+    case["fields"] = len(case["coupling"])
+    case["diffusion"] = generator.choice([0.05, 0.2, 1], case["fields"])
+    case["intervals"] = int(generator.choice([[8, 16], [4, 8], [4, 5]][case["fields"] - 1]))
+    generator = np.random.default_rng([seed, number, 1])
+    return case | choose(generator, [name for name in CHOICES if name not in of_model]) | {"seed": number}
+
+
+def measure(number: int, seed: int) -> dict:
+    case = draw(number, seed)
+    mesh, count = reference.Mesh(case["intervals"], case["boundary"]), case["fields"]
+    operator = block_diag(*(-d * mesh.matrix() for d in case["diffusion"]))
+    across = np.ones((count, count)) if case["shared"] else np.eye(count)
+    q, eye = case["sigma"] ** 2 * np.kron(across, mesh.covariance(case["covariance"])), np.eye(len(operator))
+    drift = np.kron(case["coupling"], np.eye(len(mesh.x))) - operator
+    rate = np.linalg.eigvals(np.kron(drift, eye) + np.kron(eye, drift) + np.diag(q.ravel())).real.max()
+    coupling = np.round(case["coupling"] + (case["target"] - rate) / 2 * np.eye(count), 4)
+
+    fields = {
+        name: {
+            "diffusion": float(diffusion),
+            "reaction": " + ".join(f"({entry})*{other}" for entry, other in zip(row, NAMES, strict=False)),
+            "initial": [f"sin(pi*x)/{index + 1}", f"{case['roughness']}*randn"],
+        }
+        for index, (name, diffusion, row) in enumerate(zip(NAMES, case["diffusion"], coupling, strict=False))
+    }
+    found = concluded(
+        model={"name": "linear", "boundary": case["boundary"], "fields": fields},
+        noise={"name": "linear", "covariance": case["covariance"], "shared": case["shared"]},
+        dx=1 / case["intervals"],
+        **{key: case[key] for key in ("scheme", "sigma", "theta", "dt", "steps", "paths", "seed")},
     )
 
-    mesh = reference.Mesh(case["intervals"])
-    eye, wave = np.eye(len(mesh.x)), np.sin(np.pi * mesh.x)
-    c, d = reference.step_matrices(-mesh.matrix(), case["reaction"] * eye, cell.scheme, cell.theta, cell.dt)
-    noise = cell.dt * cell.sigma**2 * mesh.covariance(case["covariance"])
-    start = np.outer(wave, wave) + case["roughness"] ** 2 * eye
-    window = steps[len(steps) // 2 :]
-    exact = np.polyfit(
-        window * cell.dt, reference.log_second_moments(c, d, noise, start, cell.steps)[window], 1
-    )[0]
-    return case | {name: values[0] for name, values in found.items()} | {"exact": exact}
+    dt, reaction = case["dt"], np.kron(coupling, np.eye(len(mesh.x)))
+    c, d = reference.step_matrices(operator, reaction, case["scheme"], case["theta"], dt)
+    wave, steps = (
+        np.kron(1 / np.arange(1, count + 1), np.sin(np.pi * mesh.x)),
+        sample_steps(case["steps"], 101),
+    )
+    start, late = np.outer(wave, wave) + case["roughness"] ** 2 * eye, steps[len(steps) // 2 :]
+    curve = reference.log_second_moments(c, d, dt * q, start, case["steps"])
+    exact = {
+        "exact_rate": np.log(reference.exact_factor(c, d, dt * q, eye)) / dt,
+        "exact_slope": np.polyfit(late * dt, curve[late], 1)[0],
+    }
+    return case | {name: value for name, value in found.items() if np.ndim(value) == 0} | exact
 
 
-def calibrate(cells: int, paths: int = 256, seed: int = 0) -> pd.DataFrame:
-    """Draws cases until `cells` of them have an interval. Those that overflow first are kept too."""
-    generator, rows = np.random.default_rng(seed), []
-    while sum(row["verdict"] != "diverged" for row in rows) < cells:
-        case = {name: values[generator.integers(len(values))] for name, values in CHOICES.items()}
-        # Scalar noise mixes no modes: from a smooth gap, round-off alone would seed an unstable one.
-        case["roughness"] = max(case["roughness"], 1e-3 * (case["covariance"] == "scalar"))
-        rows.append(measure(case, paths, seed=int(generator.integers(2**31))))
-    table = pd.DataFrame(rows)
-    table["decided"] = table.verdict.isin(["contractive", "non_contractive", "diverged"])
-    table["wrong"] = table.decided & ((table.verdict == "contractive") != (table.exact < 0))
-    table["covered"] = (table.rate_low <= table.exact) & (table.exact <= table.rate_high)
+def tabulate(each: Callable[[int, int], dict], numbers: list[int], seed: int, processes: int) -> pd.DataFrame:
+    table = pd.DataFrame(call_each(each, [(number, seed) for number in numbers], processes))
+    return table.assign(decided=table.verdict.isin(["contractive", "non_contractive", "diverged"]))
+
+
+def calibrate(cells: int, seed: int = 0, processes: int = 1, models: int = MODELS) -> pd.DataFrame:
+    numbers = [model + MODELS * turn for model in range(models) for turn in range(-(-cells // models))]
+    table = tabulate(measure, numbers, seed, processes)
+    table["wrong"] = table.decided & ((table.verdict == "contractive") != (table.exact_rate < 0))
+    table["covered"] = (table.rate_low <= table.exact_slope) & (table.exact_slope <= table.rate_high)
+    table["long_covered"] = abs(table.long_rate - table.exact_rate) <= 3 * table.long_rate_se
     return table
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("cells", 1000), ("paths", 256), ("seed", 0)):
+def options(description: str | None, cells: int) -> dict:
+    parser = argparse.ArgumentParser(description=description)
+    for name, default in (("cells", cells), ("seed", 0), ("processes", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
-    table = calibrate(**vars(parser.parse_args()))
-    rated = table[table.verdict != "diverged"]
-    print(rated.groupby("covariance")[["decided", "covered"]].mean().round(3))
+    return vars(parser.parse_args())
+
+
+def main() -> None:
+    table = calibrate(**options(__doc__, 2400))
+    rated = table[table.rate.notna()]
+    for key in ("kind", "covariance"):
+        print(rated.groupby(key)[["decided", "covered", "long_covered"]].mean().round(3))
     print(
         f"{len(table)} cells, of which {len(table) - len(rated)} overflowed: {table.wrong.sum()} wrong signs."
     )
     print(
         f"Of the other {len(rated)}: {rated.decided.mean():.1%} decided, {rated.covered.mean():.1%} covered."
     )
-    sys.exit(bool(table.wrong.any() or rated.decided.mean() < 0.9 or rated.covered.mean() < 0.9))
+    sys.exit(bool(table.wrong.any() or rated.decided.mean() < 0.95 or rated.covered.mean() < 0.9))
 
 
 if __name__ == "__main__":
-    main()
+    from benchmarks.calibration import main as importable_main  # Helper processes cannot find __main__.
+
+    importable_main()

@@ -142,7 +142,7 @@ def main() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as os.environ["XDG_CACHE_HOME"], threadpool_limits(1):
-        from spdesweep.solver.native import register_width, target
+        from spdesweep.solver.vector.native import register_width, target
 
         info = Path("/proc/cpuinfo")
         name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")

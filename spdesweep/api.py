@@ -10,15 +10,17 @@ import xarray as xr
 
 from spdesweep.errors import ConfigError
 from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.opening import open_folder
+from spdesweep.sweep.opening import open_folder, open_stores
 
 # Below this much work, starting workers would take longer than doing it.
 _CLUSTER_PAYS_SECONDS = 6.0
 
 
 def open_sweep(path: str | PathLike[str]) -> xr.Dataset:
-    """Both stores of a sweep's folder as one lazy Dataset; sweep.zarr alone until the sweep is aggregated."""
+    """Both stores of a sweep's folder as they are now; sweep.zarr alone until the sweep is aggregated."""
     folder = Path(path).absolute()
+    if folder.parent.name == "set_aside" and folder.suffix == ".zarr":
+        return open_stores(folder, folder.with_suffix(".regions"))
     return open_folder(Folder(folder.parent if folder.name in ("sweep.zarr", "regions.zarr") else folder))
 
 
@@ -49,11 +51,9 @@ def run(
     with messages.reporting(folder.path), folder.claim():
         planned = prepare(checked, folder)
         with simulate.Workers(DaskSpec.model_validate({}), cores, client, least_seconds) as workers:
-            failures = simulate.simulate_shard(checked, folder, planned, workers)
-            if checked.spec.refine:
-                failures += simulate.refine(checked, folder, workers)
-        aggregate.aggregate(checked, folder, cores)
+            simulate.simulate_shard(checked, folder, planned, workers)
+            aggregate.aggregate(checked, folder, workers)
         publish.write_figures(folder, cores)
         publish.write_report(folder)
-    messages.raise_failures(checked.name, failures)
+    messages.raise_failures(checked.name, folder.failures())
     return open_folder(folder)

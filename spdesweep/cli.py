@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 import sys
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,6 +17,7 @@ _PACKAGE = Path(__file__).parent
 def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
     from spdesweep.config.loading import load_file
     from spdesweep.files import replacing
+    from spdesweep.processes import available_cores
 
     # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
     resolved, directory = load_file(arguments.file).json, arguments.directory.absolute()
@@ -26,10 +26,11 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
     )
     with replacing(config) as scratch:
         scratch.write_text(resolved)
+    cores = str(available_cores()) if arguments.cores == "all" else arguments.cores
     root = _PACKAGE / "shipped" if (_PACKAGE / "shipped").exists() else _PACKAGE.parent
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "workflow" / "Snakefile")]
     command += ["--configfile", str(config), "--workflow-profile", str(root / "profiles" / "default")]
-    command += ["--directory", str(directory), "--cores", arguments.cores]
+    command += ["--directory", str(directory), "--cores", cores]
     if arguments.profile:
         shipped = root / "profiles" / arguments.profile
         command += [
@@ -47,6 +48,10 @@ def _check(arguments: argparse.Namespace) -> None:
         seconds = cost.cell_seconds(sweep).sum() + cost.refine_seconds(sweep)
         time, megabytes = cost.describe_seconds(seconds), cost.disk_bytes(sweep) / 1e6
         print(f"{sweep.name}: {sweep.size:,} cells, about {time} of CPU time and {megabytes:,.0f} MB of disk")
+        if few := cost.follow_up_seconds(sweep, widest=False):
+            most = cost.describe_seconds(cost.follow_up_seconds(sweep, widest=True))
+            print(f"  That is for the windows. Follow-ups add at most {most},")
+            print(f"  or {cost.describe_seconds(few)} where paths hardly differ. See max_steps.")
         for dim, values in sweep.axes.items():
             listed = values if len(values) <= 12 else [*values[:3], "...", values[-1]]
             print(f"  {dim} ({len(values)}): {', '.join(map(str, listed))}")
@@ -60,9 +65,8 @@ def _init(arguments: argparse.Namespace) -> None:
 
 
 def _status(arguments: argparse.Namespace) -> None:
-    from spdesweep.problem.cell import Status
+    from spdesweep.pipeline.status import describe
     from spdesweep.sweep.folder import Folder
-    from spdesweep.sweep.store import Store
 
     place = arguments.directory or arguments.path
     place = place.parent if place.is_file() else place
@@ -72,14 +76,7 @@ def _status(arguments: argparse.Namespace) -> None:
     if not stores:
         raise SweepError(f"{place.absolute()}: holds no sweep. Name the folder that holds results/.")
     for path in stores:
-        store, folder = Store(path), Folder(path.parent)
-        status = store.read("status")
-        counts = ", ".join(f"{int((status == kind).sum()):,} {kind.name.lower()}" for kind in Status)
-        print(f"{folder.path.absolute().name}: {status.size:,} cells: {counts}")
-        for reason, count in Counter(store.read("error")[status == Status.ERROR].tolist()).most_common():
-            print(f"  {count:,} in error: {reason}")
-        for aside in sorted(folder.set_aside.glob("*.zarr")):
-            print(f"  set aside: {aside}")
+        print("\n  ".join(describe(Folder(path.parent))))
 
 
 def _schema(_: argparse.Namespace) -> None:

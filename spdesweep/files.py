@@ -22,6 +22,12 @@ def flush_to_disk(path: Path) -> None:
         os.close(descriptor)
 
 
+def files_under(folder: Path) -> list[str]:
+    """As paths from `folder`, without hidden ones such as half-written files and those that macOS adds."""
+    found = (Path(place, name) for place, _, names in os.walk(folder) for name in names if name[0] != ".")
+    return sorted(path.relative_to(folder).as_posix() for path in found)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path that takes the place of `path` once the block ends without error."""

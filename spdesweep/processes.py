@@ -18,7 +18,10 @@ ONE_THREAD = dict.fromkeys(
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within the CPU affinity and a container's quota."""
+    from dask.system import cpu_count
+
+    return int(cpu_count())
 
 
 def collect_garbage_seldom() -> None:

@@ -133,7 +133,7 @@ def jacobian(function, u, step=1e-6):
 
 
 def step_matrices(operator, reaction, scheme, theta, dt):
-    """C and D of Z⁺ = CZ + D(σg′Z∘ΔW), for the drift (−operator + reaction)Z."""
+    """C and D of Z⁺ = CZ + D(σg′Z⊙ΔW), for the drift (−operator + reaction)Z."""
     eye = np.eye(len(operator))
     implicit = -operator + (reaction if scheme == "theta_maruyama" else 0)
     d = np.linalg.inv(eye - theta * dt * implicit)
@@ -141,7 +141,7 @@ def step_matrices(operator, reaction, scheme, theta, dt):
 
 
 def log_second_moments(c, d, noise, start, steps):
-    """ln trace P at each step, for P⁺ = CPCᵀ + D(noise∘P)Dᵀ."""
+    """ln trace P at each step, for P⁺ = CPCᵀ + D(noise⊙P)Dᵀ."""
     p, logs = start / np.trace(start), [np.log(np.trace(start))]
     for _ in range(steps):
         p = c @ p @ c.T + d @ (noise * p) @ d.T
@@ -151,6 +151,6 @@ def log_second_moments(c, d, noise, start, steps):
 
 
 def exact_factor(c, d, covariance, slope):
-    """The spectral radius of P ↦ CPCᵀ + D(covariance∘(slope·P·slopeᵀ))Dᵀ."""
+    """The spectral radius of P ↦ CPCᵀ + D(covariance⊙(slope·P·slopeᵀ))Dᵀ."""
     noise = np.kron(d, d) @ (covariance.reshape(-1, 1) * np.kron(slope, slope))
     return abs(np.linalg.eigvals(np.kron(c, c) + noise)).max()

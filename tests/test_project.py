@@ -46,7 +46,7 @@ def test_imports_run_one_way(layer):
     forbidden |= {"theory": {"spdesweep.solver"}, "solver": {"dask", "distributed", "zarr", "xarray"}}.get(
         layer, set()
     )
-    for path in (ROOT / "spdesweep" / layer).glob("*.py"):
+    for path in (ROOT / "spdesweep" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 for alias in node.names:

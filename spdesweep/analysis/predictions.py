@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spdesweep.config.sweep import Index, Sweep, sweep_from_json
+from spdesweep.problem.intervals import Interval
 from spdesweep.problem.schemes import SCHEMES
 from spdesweep.problem.semidiscrete import System, system_of
 from spdesweep.processes import call_each
@@ -15,9 +16,10 @@ from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.theory import paper, sharp
 from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
-from spdesweep.theory.linearisation import MAX_UNKNOWNS, linearise
+from spdesweep.theory.linearisation import linearise
+from spdesweep.theory.norms import Steps, better_factors
 
-CONSTANTS = ("m1", "m2", "m_sup", "mu", "lipschitz")
+NEEDED = ("m1", "m2", "m_sup", "mu", "lipschitz", "state_range")
 _SECONDS_A_PROCESS = 10
 
 
@@ -28,35 +30,48 @@ def _system(sweep: Sweep, model: int, noise: int, dx: int) -> System:
 
 def _exact_rates(
     config: str, model: int, noise: int, dx: int, sigma_index: int, steps: slice
-) -> tuple[np.ndarray, float]:
-    """linear_rate[scheme, theta, dt] and semidiscrete_rate."""
+) -> tuple[np.ndarray, float, str]:
+    """linear_rate[scheme, theta, dt], semidiscrete_rate, and why they are NaN if they are."""
     sweep = sweep_from_json(config)
-    spec, parts = sweep.spec, linearise(_system(sweep, model, noise, dx))
-    sigma = spec.sigma[sigma_index]
+    spec, sigma = sweep.spec, sweep.spec.sigma[sigma_index]
+    parts, obstacle = linearise(_system(sweep, model, noise, dx), sigma != 0)
     weights = [[(theta, SCHEMES[name].beta(theta)) for theta in spec.theta] for name in spec.scheme]
     distinct = {pair for row in weights for pair in row}
     rates = {pair: [linear_rate(parts, sigma, *pair, dt) for dt in spec.dt[steps]] for pair in distinct}
-    return np.array([[rates[pair] for pair in row] for row in weights]), semidiscrete_rate(parts, sigma)
+    return (
+        np.array([[rates[pair] for pair in row] for row in weights]),
+        semidiscrete_rate(parts, sigma),
+        obstacle,
+    )
 
 
 def exact_rates(sweep: Sweep, processes: int) -> dict[str, np.ndarray]:
     linear, semidiscrete = np.full(sweep.shape, np.nan), np.full(sweep.shape, np.nan)
+    note = np.full(sweep.shape, "", object)
     groups = [
         (sweep.json, m, n, d, s)
-        for (m, n), problem in sweep.problems.items()
-        for d, dx in enumerate(sweep.spec.dx)
+        for m, n in sweep.problems
+        for d in range(len(sweep.spec.dx))
         for s in range(len(sweep.spec.sigma))
-        if problem.model.grid(dx).size <= MAX_UNKNOWNS
     ]
     processes = max(1, min(processes, int(analysis_seconds(sweep) / _SECONDS_A_PROCESS)))
     shares = min(len(sweep.spec.dt), math.ceil(processes / max(1, len(groups))))
     calls = [(*group, slice(share, None, shares)) for group in groups for share in range(shares)]
     for (_, m, n, d, s, steps), rates in zip(calls, call_each(_exact_rates, calls, processes), strict=True):
-        linear[m, n, s, ..., steps, d], semidiscrete[m, n, s, ..., steps, d] = rates
+        linear[m, n, s, ..., steps, d], semidiscrete[m, n, s, ..., steps, d], obstacle = rates
+        note[m, n, s, ..., d] = obstacle and f"There is no linear rate: {obstacle}."
+    note[np.isnan(linear) & (note == "")] = (
+        "There is no linear rate: the step is singular, or its eigenvalues are."
+    )
     effect = np.full(sweep.shape, "", object)
     effect[(linear < 0) & (semidiscrete >= 0)] = "invents"
     effect[(linear >= 0) & (semidiscrete < 0)] = "destroys"
-    return {"linear_rate": linear, "semidiscrete_rate": semidiscrete, "scheme_effect": effect}
+    return {
+        "linear_rate": linear,
+        "semidiscrete_rate": semidiscrete,
+        "scheme_effect": effect,
+        "theory_note": note,
+    }
 
 
 @np.errstate(all="ignore")
@@ -68,12 +83,14 @@ def _inequalities(sweep: Sweep, system: System, measured: Mapping[str, np.ndarra
     spectrum = system.problem.model.spectrum(system.grid)
     a, lambda_min = spectrum.max(), spectrum.min()
     slope = np.where(sigma == 0, 0, sigma**2 * known.g_slope**2 * noise.largest_variance(system.grid))
-    proven = {
+    proven: dict[str, Any] = {
         "mu": measured["mu"] if known.reaction_is_linear else known.mu,
         "m_sup": measured["m_sup"] if known.reaction_is_linear else known.m_sup,
         "lipschitz": measured["lipschitz"] if known.noise_is_linear else slope,
     }
     given = {name: np.where(np.isfinite(value), value, measured[name]) for name, value in proven.items()}
+    exceeded = [measured[name] > value + 1e-6 * abs(value) + 1e-9 for name, value in proven.items()]
+    visited = measured["state_range"][..., : len(spectrum), :]
     m1, m2, mu, lipschitz = measured["m1"], measured["m2"], given["mu"], given["lipschitz"]
 
     def by_scheme(**values: Any) -> np.ndarray:
@@ -83,19 +100,24 @@ def _inequalities(sweep: Sweep, system: System, measured: Mapping[str, np.ndarra
             [names == name for name in values], [np.asarray(v, float) for v in values.values()], np.nan
         )
 
-    def sharp_factor(constants: Mapping[str, Any]) -> np.ndarray:
+    def sharp_factor(constants: Mapping[str, Any], extent: Interval | None) -> np.ndarray:
         c = sharp.Constants(lambda_min, a, symmetric=known.symmetric, **constants)
+        better = better_factors(system, Steps(sigma, theta, dt), extent)
         return by_scheme(
-            theta_maruyama=sharp.maruyama_factor(theta, dt, c), theta_imex=sharp.imex_factor(theta, dt, c)
+            theta_maruyama=np.fmin(sharp.maruyama_factor(theta, dt, sharp.drift_of(c)), better.maruyama),
+            theta_imex=np.fmin(sharp.imex_factor(theta, dt, c), better.imex),
         )
 
     maruyama = paper.maruyama_alpha(theta, dt, a, m2 if noise.is_additive else m1, lipschitz)
     imex, gamma = paper.imex_alpha(theta, dt, a, m1, lipschitz), paper.gamma(theta, dt, a, m2, mu, lipschitz)
-    everywhere, on_paths = sharp_factor(proven), sharp_factor(given)
+    everywhere = sharp_factor(proven, None)
+    on_paths = np.where(
+        np.isnan(measured["mu"]), np.inf, sharp_factor(given, Interval(visited[..., 0], visited[..., 1]))
+    )
     # A proof of contraction is worth more than a smaller factor that rests on measured constants.
     is_global = (everywhere < 1) | (np.isfinite(everywhere) & (everywhere <= on_paths))
     return {
-        **measured,
+        "exceeds_global": np.any(exceeded, axis=0),
         **given,
         "norm_a": a,
         "lambda_min": lambda_min,
@@ -113,7 +135,7 @@ def inequalities(sweep: Sweep, measured: Mapping[str, np.ndarray]) -> dict[str, 
     groups: dict[str, dict[Index, Any]] = defaultdict(dict)
     for m, n in sweep.problems:
         for d in range(len(sweep.spec.dx)):
-            part = {name: measured[name][m, n, ..., d] for name in CONSTANTS}
+            part = {name: measured[name][m, n].take(d, axis=4) for name in NEEDED}
             for name, values in _inequalities(sweep, _system(sweep, m, n, d), part).items():
                 groups[name][m, n, d] = values
     whole = {}

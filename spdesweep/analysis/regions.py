@@ -1,18 +1,24 @@
 """The Dataset that becomes regions.zarr."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.brackets import Bisection
 from spdesweep.config.sweep import DIMS, Index, Sweep
+from spdesweep.sweep.variables import COORDINATES
 
 LINE_DIMS = tuple(dim for dim in DIMS if dim != "dt")
 _TEXT_DIMS = ("model", "noise", "scheme")
 
 LONG_NAMES = {
-    "verdict": "whether E‖U−Y‖² decays",
+    "verdict": "whether E‖U−Y‖² decays in the long run",
+    "long_rate": "long-run rate of ln E‖U−Y‖² on which the verdict rests",
+    "long_rate_se": "standard error of the long-run rate",
+    "steps_used": "steps of the longest run behind the verdict",
+    "paths_used": "pairs in the last run behind the verdict",
     "rate": "slope of ln E‖U−Y‖² over the second half of the window",
     "rate_low": "lower end of the rate's 95% interval",
     "rate_high": "upper end of the rate's 95% interval",
@@ -37,15 +43,22 @@ LONG_NAMES = {
     "dt_safe": "last step of the contractive run that starts at the smallest Δt",
     "dt_unsafe": "next step tried after dt_safe",
     "advice": "why the verdict was reached, and what to change",
+    "theory_note": "why a rate is missing or a proof was withdrawn",
     "probe_dt": "steps tried by refinement, in order",
     "probe_verdict": "verdict at each step tried by refinement",
+}
+FOLLOW_UP_CURVES = {
+    "follow_up_time": "times of the last follow-up's curve",
+    "follow_up_gap": "ln E‖U−Y‖² in the last follow-up",
 }
 
 
 def assemble(
-    sweep: Sweep, cells: Mapping[str, np.ndarray], lines: Mapping[Index, Bisection], template: xr.Dataset
+    sweep: Sweep,
+    cells: Mapping[str, np.ndarray],
+    lines: Mapping[Index, Bisection],
+    attributes: dict[str, Any],
 ) -> xr.Dataset:
-    """`template` lends its coordinates and attributes."""
     shape = tuple(len(sweep.axes[dim]) for dim in LINE_DIMS)
     depth = max(len(line.tried) for line in lines.values())
     safe, unsafe = np.empty(shape), np.empty(shape)
@@ -65,16 +78,11 @@ def assemble(
         if name in variables
     }
     coordinates = {
-        dim: (dim, np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float), template[dim].attrs)
+        dim: (
+            dim,
+            np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float),
+            {"long_name": COORDINATES[dim]},
+        )
         for dim in DIMS
     }
-    return xr.Dataset(described, coordinates, template.attrs)
-
-
-def hidden_modes(cells: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The advice, with a warning where the window may be too short for a lasting mode to show."""
-    warning = "At the equilibrium a mode grows or hardly decays. Raise steps to see whether that shows."
-    lasts = np.isfinite(cells["rate"]) & (cells["linear_rate"] > cells["rate"] / 1000)
-    advice = cells["advice"].copy()
-    advice[(cells["verdict"] == "contractive") & lasts] = warning
-    return advice
+    return xr.Dataset(described, coordinates, attributes)

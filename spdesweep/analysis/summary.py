@@ -1,11 +1,17 @@
 """The answer in words."""
 
+import re
+from collections import Counter, defaultdict
+
 import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
-from spdesweep.analysis.verdicts import VERDICTS
+from spdesweep.analysis.proofs import FAULT
+from spdesweep.longrun.findings import VERDICTS
 from spdesweep.problem.schemes import SCHEMES
+
+_FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
 
 
 def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
@@ -38,10 +44,29 @@ def answer(regions: xr.Dataset) -> list[str]:
             f"The test {PREDICTORS[str(predictor)]} finds {row.found:,} of {row.contractive:,} contractive "
             f"cells, and passes {row.wrongly_passed:,} that do not contract."
         )
-    return sentences
+    notes = Counter(regions.theory_note.values.ravel().tolist()) if "theory_note" in regions else {}
+    return sentences + [
+        f"In {count:,} cells: {note}" for note, count in notes.items() if note.startswith(FAULT)
+    ]
+
+
+def _span(figures: tuple[str, ...]) -> str:
+    ordered = sorted(figures, key=lambda figure: float(figure.replace(",", "")))
+    return ordered[0] if ordered[0] == ordered[-1] else f"{ordered[0]} to {ordered[-1]}"
 
 
 def explanations(regions: xr.Dataset) -> list[tuple[str, int, str]]:
-    """(verdict, cells, advice) for the cells that come with advice."""
-    table = regions[["verdict", "advice"]].to_dataframe().value_counts(["verdict", "advice"])
-    return [(verdict, int(count), advice) for (verdict, advice), count in table.items() if advice]
+    """(verdict, cells, advice). Advice that differs only in its figures is given once, with their range."""
+    alike: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
+    counts: Counter[tuple[str, ...]] = Counter()
+    pairs = zip(regions.verdict.values.ravel().tolist(), regions.advice.values.ravel().tolist(), strict=True)
+    for (verdict, advice), count in Counter(pairs).items():
+        if advice:
+            parts = _FIGURE.split(advice)
+            alike[verdict, *parts[::2]].append(parts[1::2])
+            counts[verdict, *parts[::2]] += count
+    lines = []
+    for (verdict, *words), count in counts.most_common():
+        spans = [*map(_span, zip(*alike[verdict, *words], strict=True)), ""]
+        lines.append((verdict, count, "".join(map(str.__add__, words, spans))))
+    return lines

@@ -13,10 +13,9 @@ from spdesweep.problem import expressions
 from spdesweep.problem.builtin import MODELS, NOISES
 from spdesweep.problem.expressions import RANDN, Expr, X, constant, evaluate, nodes
 from spdesweep.problem.grid import Grid
-from spdesweep.problem.model import Field, Model, Noise, state
+from spdesweep.problem.model import MAX_FIELDS, Field, Model, Noise, state
 from spdesweep.problem.parser import FUNCTIONS, NAME, ExpressionError, names_in, parse
 
-MAX_FIELDS = 4
 _RESERVED = ("x", "pi", "randn", *FUNCTIONS)
 
 

@@ -15,6 +15,9 @@ from spdesweep.config.schema import ConfigSpec, DaskSpec, SweepSpec
 from spdesweep.config.sweep import Sweep, inside
 from spdesweep.config.values import refuse_repeats, shown
 
+_COUNTS = ("cores", "processes", "job_cpu", "ncpus")
+_NOT_TEXT = (*_COUNTS, "mem", "nanny", "use_stdin")
+
 
 @dataclass(frozen=True)
 class Config:
@@ -50,15 +53,27 @@ def _checked(spec: SweepSpec) -> Sweep:
     return sweep
 
 
-def _typed(option: Any) -> Any:
-    """dask-jobqueue's options have no schema to say which of them are numbers."""
-    if isinstance(option, dict):
-        return {key: _typed(value) for key, value in option.items()}
-    if isinstance(option, str) and ":" not in option and not option.startswith("00"):
+def _guessed(option: Any) -> Any:
+    if isinstance(option, str) and ":" not in option:
         with suppress(yaml.YAMLError, ValueError):
             if isinstance(value := yaml.safe_load(option), int | float):
                 return value
     return option
+
+
+def _typed(options: dict[str, Any]) -> dict[str, Any]:
+    """Options stay as typed, as an account may look like a number. Only counts and flags are read."""
+    typed = {key: _guessed(value) if key in _NOT_TEXT else value for key, value in options.items()}
+    for key in _COUNTS:
+        if typed.get(key) is not None and (type(typed[key]) is not int or typed[key] < 1):
+            raise Fault(
+                f"{shown(options[key])} is no count. Give a whole number from 1.", "dask", "options", key
+            )
+    if isinstance(scheduler := options.get("scheduler_options"), dict):
+        typed["scheduler_options"] = {
+            k: v if k in ("host", "interface") else _guessed(v) for k, v in scheduler.items()
+        }
+    return typed
 
 
 def load_document(document: Document) -> Config:

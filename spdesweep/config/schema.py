@@ -27,6 +27,7 @@ from spdesweep.problem.grid import STENCILS
 from spdesweep.problem.schemes import SCHEMES
 
 MAX_STEPS = 10**9
+_DEFAULT_STEPS = 500
 CLUSTERS = ("local", "slurm", "pbs", "sge", "lsf", "htcondor")
 
 Number = Annotated[float, *real(-1e100, 1e100)]
@@ -142,15 +143,27 @@ class SweepSpec(Section):
     theta: Fractions = Field(description="0 is explicit, 1 is backward Euler.")
     dt: StepSizes = Field(description="Time steps.")
     dx: StepSizes = Field(description="Mesh widths; each must divide every model's length.")
-    steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(None, description="Steps in every cell.")
+    steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(
+        None, description="Steps in every cell's window; 500 without t_end."
+    )
     t_end: Positive | None = Field(None, description="In place of steps: steps = t_end/dt, rounded up.")
     paths: Annotated[int, *whole(1, 10**8)] = Field(128, description="Pairs of paths in each cell.")
+    max_steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(
+        None, description="Most steps of a follow-up: 100,000, or the window's if more."
+    )
+    max_paths: Annotated[int, *whole(1, 10**8)] | None = Field(
+        None, description="Most pairs of a follow-up: 4,096, or the window's if more."
+    )
     samples: Annotated[int, *whole(2, 100_001)] = Field(101, description="Recorded times.")
     seed: Annotated[int, *whole(0, 2**64)] = Field(0, description="Of all random numbers.")
     refine: Annotated[float, *real(1e-6, 10)] | None = Field(
         None, description="Relative width to which the bracket of the safe step is narrowed."
     )
     save_paths: Annotated[int, *whole(0, 64)] = Field(0, description="Pairs whose fields are stored too.")
+
+    @property
+    def window_steps(self) -> int | None:
+        return self.steps or (None if self.t_end else _DEFAULT_STEPS)
 
     @field_validator("scheme")
     @classmethod
@@ -162,8 +175,11 @@ class SweepSpec(Section):
     def _consistent(self) -> Self:
         if self.steps and self.t_end:
             raise Fault(f"{self.t_end:g} is given beside steps. Keep one of the two.", "t_end")
-        if not self.steps and not self.t_end:
-            raise Fault('neither "steps" nor "t_end" is given. Add one, such as steps: 500.')
+        windows = {"steps": (self.max_steps, self.window_steps), "paths": (self.max_paths, self.paths)}
+        for key, (most, window) in windows.items():
+            if most and window and most < window:
+                fix = f"Give at least {window:,}; equal to the window, there is no follow-up."
+                raise Fault(f"{most:,} is less than {key}. {fix}", f"max_{key}")
         if self.t_end and self.t_end / self.dt[0] > MAX_STEPS:
             raise Fault(
                 f"{self.t_end:g} takes over {MAX_STEPS:,} steps of {self.dt[0]:g}. Shorten it.", "t_end"

@@ -17,6 +17,7 @@ from spdesweep.config.definitions import (
 from spdesweep.config.document import Fault
 from spdesweep.config.schema import SweepSpec
 from spdesweep.config.values import refuse_repeats
+from spdesweep.longrun.follow_up import Limits
 from spdesweep.problem.cell import Cell
 from spdesweep.problem.model import Model, Problem, digest_of
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION
@@ -26,6 +27,7 @@ MAX_CELLS = 2_000_000
 MAX_INTERVALS = 100_000
 MAX_PROBLEMS = 1000
 _MAX_SAVED_VALUES = 10**8
+_MAX_STEPS, _MAX_PATHS = 100_000, 4096
 
 Index = tuple[int, ...]
 
@@ -66,7 +68,8 @@ class Sweep:
             with inside("model", index):
                 models.append(complete_model(model, noises))
                 self.models.append(build_model(models[-1]))
-        self.spec = spec = given.model_copy(update={"model": models, "noise": noises})
+        resolved = {"model": models, "noise": noises, "steps": given.window_steps}
+        self.spec = spec = given.model_copy(update=resolved)
         self.name = spec.name
         self.axes: dict[str, list[Any]] = {dim: getattr(spec, dim) for dim in DIMS}
         for dim in ("model", "noise"):
@@ -114,6 +117,11 @@ class Sweep:
             return self.spec.steps or 0
         # dt is rounded to 12 digits, which must not add a step.
         return math.ceil(self.spec.t_end / dt * (1 - 1e-10))
+
+    def limits(self, cell: Cell) -> Limits:
+        """Of a cell's follow-ups."""
+        steps, paths = self.spec.max_steps or _MAX_STEPS, self.spec.max_paths or _MAX_PATHS
+        return Limits(max(steps, cell.steps), max(paths, cell.paths))
 
     def cell(self, index: Sequence[int], dt: float | None = None) -> Cell:
         """The cell at a place in the grid, or its like at another `dt`."""

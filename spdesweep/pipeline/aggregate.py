@@ -1,38 +1,133 @@
-"""From sweep.zarr to regions.zarr, regions.csv and comparison.csv."""
+"""From sweep.zarr and the records to regions.zarr, regions.csv and comparison.csv."""
 
+import logging
 import shutil
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+import zarr
+from zarr.storage import LocalStore
 
+from spdesweep.analysis.advice import advice_of
 from spdesweep.analysis.comparison import compare
-from spdesweep.analysis.predictions import CONSTANTS, exact_rates, inequalities
-from spdesweep.analysis.regions import assemble, hidden_modes
+from spdesweep.analysis.predictions import NEEDED, exact_rates, inequalities
+from spdesweep.analysis.proofs import withdraw_contradicted
+from spdesweep.analysis.rates import window_rates
+from spdesweep.analysis.regions import FOLLOW_UP_CURVES, LINE_DIMS, assemble
 from spdesweep.config.sweep import DIMS, Sweep
 from spdesweep.files import discard_folder, locked, replacing
-from spdesweep.pipeline.judging import Refinement, judge_store
+from spdesweep.longrun.outcome import LEGS
+from spdesweep.pipeline.rounds import DT, PENDING, Inquiry
+from spdesweep.pipeline.simulate import Workers
 from spdesweep.problem.cell import is_finished
+from spdesweep.sweep.disk import consolidating
 from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.plan import remove_litter
-from spdesweep.sweep.store import Store, check_store, consolidating
+from spdesweep.sweep.layout import FLAT_NAMES
+from spdesweep.sweep.plan import mend
+from spdesweep.sweep.seal import write_seal
+from spdesweep.sweep.store import check_store
+from spdesweep.sweep.tasks import Spot
+from spdesweep.sweep.windows import Windows
+
+log = logging.getLogger(__name__)
 
 _CELLS_IN_ONE_CHUNK = 200_000
 
 
-def _write_store(regions: xr.Dataset, folder: Folder) -> None:
+def _measurements(windows: Windows) -> dict[str, np.ndarray]:
+    """Each window's rates and constants, and whether it is `stored` whole."""
+    sweep, whole, time = windows.sweep, dict[str, np.ndarray](), windows.store.read("time")
+    assert time is not None
+    for chunk in map(windows.chunk, windows.store.corners()):
+        values, lines = chunk.values, []
+        for offset, step in enumerate(range(sweep.shape[DT])[chunk.region[DT]]):
+            cells = {name: column.take(offset, DT) for name, column in values.items()}
+            lines.append(window_rates(time[step], sweep.spec.dt[step], sweep.spec.paths, cells))
+        found = {name: np.stack([line[name] for line in lines], axis=DT) for name in lines[0]}
+        for name in NEEDED:
+            found[name] = np.where(is_finished(values["status"]).T, values[name].T, np.nan).T
+        for name, part in (found | {"stored": ~chunk.pending}).items():
+            if name not in whole:
+                whole[name] = np.empty(sweep.shape + part.shape[len(DIMS) :], part.dtype)
+            whole[name][chunk.region] = part
+    return whole
+
+
+def _verdicts(inquiry: Inquiry, theory: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    sweep = inquiry.sweep
+    findings = [inquiry.findings.get(Spot(place), PENDING) for place in np.ndindex(sweep.shape)]
+    dt = np.broadcast_to(np.array(sweep.spec.dt)[:, None], sweep.shape)
+    window = np.array([sweep.steps(step) for step in sweep.spec.dt])[:, None]
+
+    def each(values: list[object], kind: type) -> np.ndarray:
+        return np.array(values, kind).reshape(sweep.shape)
+
+    steps, paths = each([f.steps for f in findings], int), each([f.paths for f in findings], int)
+    verdict, rates = (
+        each([f.reason.verdict for f in findings], object),
+        (theory["semidiscrete_rate"], theory["linear_rate"]),
+    )
+    is_linear = np.reshape(
+        [problem.is_linear for problem in sweep.problems.values()], (*sweep.shape[:2], 1, 1, 1, 1, 1)
+    )
+    known = (np.broadcast_to(part, sweep.shape).ravel().tolist() for part in (dt, is_linear, *rates))
+    return {
+        "verdict": verdict,
+        "advice": each(list(map(advice_of, findings, *known)), object),
+        "long_rate": each([f.rate for f in findings], float) / dt,
+        "long_rate_se": each([f.rate_se for f in findings], float) / dt,
+        "steps_used": np.where(paths > 0, np.maximum(steps, window), 0),
+        "paths_used": paths,
+    }
+
+
+def _add_follow_up_curves(inquiry: Inquiry, group: zarr.Group) -> None:
+    """A chunk at a time, as they would not fit in memory for a large sweep."""
+    sweep, store = inquiry.sweep, inquiry.windows.store
+    further = len(LEGS), sweep.spec.samples
+    arrays = [
+        group.create_array(
+            name,
+            shape=sweep.shape + further,
+            chunks=store.chunk + further,
+            dtype="float32",
+            fill_value=np.nan,
+            dimension_names=(*DIMS, "leg", "sample"),
+            chunk_key_encoding=FLAT_NAMES,
+            attributes={"long_name": text},
+        )
+        for name, text in FOLLOW_UP_CURVES.items()
+    ]
+    for corner in store.corners():
+        region = tuple(
+            slice(i, min(i + size, end))
+            for i, size, end in zip(corner, store.chunk, sweep.shape, strict=True)
+        )
+        curves = np.full((*(part.stop - part.start for part in region), 2, *further), np.nan, np.float32)
+        for local in np.ndindex(curves.shape[: len(DIMS)]):
+            spot = Spot(tuple(map(int.__add__, local, corner)))
+            if spot in inquiry.follow_ups and (outcome := inquiry.outcome(spot)):
+                curves[local] = outcome.curves_at(sweep.spec.samples)
+        for index, array in enumerate(arrays):
+            array[region] = curves[..., index, :, :]
+
+
+def _write_store(regions: xr.Dataset, inquiry: Inquiry, folder: Folder) -> None:
     scratch = folder.work / "regions.zarr"
     shutil.rmtree(scratch, ignore_errors=True)
     split = ("model", "noise", "sigma", "dx") if regions.verdict.size > _CELLS_IN_ONE_CHUNK else ()
     encoding = {
         name: {
             "chunks": [1 if dim in split else size for dim, size in variable.sizes.items()],
-            "chunk_key_encoding": {"name": "default", "separator": "."},
+            "chunk_key_encoding": FLAT_NAMES,
         }
         for name, variable in regions.data_vars.items()
     }
+    regions.to_zarr(LocalStore(scratch), encoding=encoding, zarr_format=3, consolidated=False)
+    _add_follow_up_curves(inquiry, zarr.open_group(LocalStore(scratch), mode="r+", zarr_format=3))
     with consolidating():
-        regions.to_zarr(scratch, encoding=encoding, zarr_format=3, consolidated=True)
+        zarr.consolidate_metadata(LocalStore(scratch), zarr_format=3)
     discard_folder(folder.regions, folder.work / "trash")
     scratch.rename(folder.regions)
 
@@ -44,19 +139,39 @@ def _write_csv(regions: xr.Dataset, path: Path) -> None:
             cells.isel(model=[m], noise=[n]).to_dataframe(DIMS).to_csv(file, header=m == n == 0)
 
 
-def aggregate(sweep: Sweep, folder: Folder, processes: int) -> None:
-    remove_litter(sweep, folder)
-    with locked(folder.lock("aggregate")), locked(folder.lock("store"), shared=True):
+def _regions(inquiry: Inquiry, processes: int) -> xr.Dataset:
+    sweep, measured = inquiry.sweep, _measurements(inquiry.windows)
+    inquiry.windows.tidy(measured["stored"])
+    cells = measured | inequalities(sweep, measured) | exact_rates(sweep, processes)
+    cells |= _verdicts(inquiry, cells)
+    if faults := withdraw_contradicted(cells, np.array(sweep.spec.dt)[:, None]):
+        log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
+    lines = np.ndindex(*(len(sweep.axes[dim]) for dim in LINE_DIMS))
+    return assemble(
+        sweep, cells, {line: inquiry.bisection(line) for line in lines}, inquiry.windows.store.attributes
+    )
+
+
+def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
+    """First computes whatever it cannot find, as another node's files may not be visible yet."""
+    with locked(folder.lock("aggregate")):
         check_store(folder, sweep.digest)
-        store = Store(folder.store)
-        finished = is_finished(store.read("status"))
-        measured = {name: np.where(finished, store.read(name), np.nan) for name in CONSTANTS}
-        cells = judge_store(sweep, store) | inequalities(sweep, measured) | exact_rates(sweep, processes)
-        cells["advice"] = hidden_modes(cells)
-        refinement = Refinement(sweep, folder, cells["verdict"])
-        refinement.advance()
-        regions = assemble(sweep, cells, refinement.lines, xr.open_zarr(folder.store, chunks=None))
-        _write_store(regions, folder)
-        _write_csv(regions, folder.path / "regions.csv")
-        with replacing(folder.path / "comparison.csv") as scratch:
-            compare(regions).to_csv(scratch)
+        folder.seal("aggregated").unlink(missing_ok=True)
+        mend(folder)
+        inquiry = Inquiry(Windows(sweep, folder, writes=True))
+        workers.pursue(sweep.name, inquiry)
+        regions = _regions(inquiry, workers.processes)
+        tables = folder.path / "regions.csv", folder.path / "comparison.csv"
+        with locked(folder.lock("store"), shared=True):
+            check_store(folder, sweep.digest)
+            _write_store(regions, inquiry, folder)
+            _write_csv(regions, tables[0])
+            with replacing(tables[1]) as scratch:
+                compare(regions).to_csv(scratch)
+            unseen = ["its result could not be read back"] * int((regions.verdict == "pending").sum())
+            folder.note_failures(inquiry.errors + unseen)
+            write_seal(
+                folder.seal("aggregated"),
+                folder.path,
+                [folder.store, folder.records, folder.regions, *tables],
+            )

@@ -9,7 +9,8 @@ from spdesweep.processes import call_each
 from spdesweep.report.gallery import Picture, pictures
 from spdesweep.report.page import render_page
 from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.opening import open_folder
+from spdesweep.sweep.opening import open_stores
+from spdesweep.sweep.seal import write_seal
 
 _PICTURES_A_PROCESS = 4
 
@@ -17,7 +18,7 @@ _PICTURES_A_PROCESS = 4
 def _draw(folder: Folder, share: list[Picture], into: Path) -> None:
     from spdesweep import plot  # The report does without matplotlib.
 
-    dataset = open_folder(folder, curves_in_dask=False)
+    dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
     for picture in share:
         figure = getattr(plot, picture.kind)(dataset.isel(picture.selection), **picture.options)
         figure.savefig(into / f"{picture.name}.png", dpi=130, pil_kwargs={"compress_level": 3})
@@ -26,22 +27,29 @@ def _draw(folder: Folder, share: list[Picture], into: Path) -> None:
 
 def write_figures(folder: Folder, processes: int) -> None:
     with locked(folder.lock("figures")):
-        scratch, wanted = folder.work / "figures", pictures(open_folder(folder, curves_in_dask=False))
+        scratch, wanted = (
+            folder.work / "figures",
+            pictures(open_stores(folder.store, folder.regions, curves_in_dask=False)),
+        )
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
         count = max(1, min(processes, len(wanted) // _PICTURES_A_PROCESS))
         call_each(_draw, [(folder, wanted[index::count], scratch) for index in range(count)], count)
         discard_folder(folder.path / "figures", folder.work / "old-figures")
         scratch.rename(folder.path / "figures")
+        write_seal(folder.seal("drawn"), folder.path, [folder.path / "figures"])
 
 
 def write_report(folder: Folder) -> str:
     """Returns the answer as text for the terminal."""
-    dataset = open_folder(folder, curves_in_dask=False)
+    dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
     sentences, notes = answer(dataset), explanations(dataset)
     with replacing(folder.path / "report.html") as scratch:
         scratch.write_text(render_page(dataset, sentences, notes), encoding="utf-8")
+    write_seal(folder.seal("reported"), folder.path, [folder.path / "report.html"])
     open_points = [
-        f"{count:,} {verdict}: {advice}" for verdict, count, advice in notes if verdict != "diverged"
+        f"{count:,} {verdict}: {advice}"
+        for verdict, count, advice in notes
+        if verdict not in ("diverged", "contractive")
     ]
     return "\n  ".join([f"{folder.path / 'report.html'}:", *sentences, *open_points])

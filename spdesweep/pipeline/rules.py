@@ -1,16 +1,14 @@
 """The body of each Snakemake rule. Each imports only what it needs, as each is a process of its own."""
 
 import gc
-import json
 import logging
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spdesweep.errors import SweepError
-from spdesweep.files import replacing
 from spdesweep.pipeline.messages import raise_failures, reporting
-from spdesweep.processes import collect_garbage_seldom
+from spdesweep.processes import available_cores, collect_garbage_seldom
 from spdesweep.sweep.folder import Folder
 
 if TYPE_CHECKING:
@@ -26,52 +24,62 @@ def _sweep(job: Any) -> "Sweep":
     return sweep_from_json(job.params.sweep)
 
 
+def _cores(job: Any) -> int:
+    """Snakemake's `--cores all` does not see a container's quota."""
+    return int(min(job.threads, available_cores()))
+
+
 def _workers(job: Any) -> "Workers":
     from spdesweep.config.schema import DaskSpec
     from spdesweep.pipeline.simulate import Workers
 
-    return Workers(DaskSpec.model_validate_json(job.params.dask), job.threads)
+    return Workers(DaskSpec.model_validate_json(job.params.dask), _cores(job))
 
 
-def _mark(marker: str, failures: list[str]) -> None:
-    with replacing(Path(marker)) as scratch:
-        scratch.write_text(json.dumps(failures))
+def _shard(job: Any) -> tuple[int, int]:
+    number, shards = map(int, job.wildcards.scatteritem.split("-of-"))
+    return number - 1, shards
 
 
 def plan(job: Any, folder: Folder) -> None:
     from spdesweep.sweep.plan import prepare
-    from spdesweep.sweep.probes import save_arrays
+    from spdesweep.sweep.records import save_arrays
 
     save_arrays(Path(job.output[0]), {"pending": prepare(_sweep(job), folder)})
 
 
 def simulate(job: Any, folder: Folder) -> None:
-    from spdesweep.pipeline.simulate import simulate_shard
-    from spdesweep.sweep.probes import load_arrays
+    import numpy as np
 
-    number, shards = map(int, job.wildcards.scatteritem.split("-of-"))
-    planned = load_arrays(Path(job.input[0]))["pending"]
+    from spdesweep.pipeline.simulate import simulate_shard
+    from spdesweep.sweep.records import load_arrays
+
+    sweep = _sweep(job)
+    planned = load_arrays(Path(job.input[0])) or {"pending": np.ones(sweep.shape, bool)}
     with _workers(job) as workers:
-        _mark(job.output[0], simulate_shard(_sweep(job), folder, planned, workers, number - 1, shards))
+        simulate_shard(sweep, folder, planned["pending"], workers, *_shard(job))
 
 
 def refine(job: Any, folder: Folder) -> None:
-    from spdesweep.pipeline import simulate
+    from spdesweep.pipeline.simulate import refine_shard
 
     with _workers(job) as workers:
-        _mark(job.output[0], simulate.refine(_sweep(job), folder, workers))
+        refine_shard(_sweep(job), folder, workers, *_shard(job))
 
 
 def aggregate(job: Any, folder: Folder) -> None:
+    from spdesweep.config.schema import DaskSpec
     from spdesweep.pipeline.aggregate import aggregate
+    from spdesweep.pipeline.simulate import Workers
 
-    aggregate(_sweep(job), folder, job.threads)
+    with Workers(DaskSpec.model_validate({}), _cores(job)) as workers:
+        aggregate(_sweep(job), folder, workers)
 
 
 def figures(job: Any, folder: Folder) -> None:
     from spdesweep.pipeline.publish import write_figures
 
-    write_figures(folder, job.threads)
+    write_figures(folder, _cores(job))
 
 
 def page(job: Any, folder: Folder) -> None:
@@ -82,10 +90,7 @@ def page(job: Any, folder: Folder) -> None:
 
 def verify(job: Any, folder: Folder) -> None:
     """Fail last of all, so that the cells that did finish still get their maps."""
-    raise_failures(
-        folder.path.name, [r for marker in job.input.markers for r in json.loads(Path(marker).read_text())]
-    )
-    _mark(job.output[0], [])
+    raise_failures(folder.path.name, folder.failures())
 
 
 _STAGES = {stage.__name__: stage for stage in (plan, simulate, refine, aggregate, figures, page, verify)}
@@ -99,9 +104,8 @@ def main(job: Any) -> None:
     try:
         with reporting(folder.path, log_file):
             _STAGES[job.params.stage](job, folder)
-        # Spares a last collection at exit. dask-jobqueue needs that one, to remove its keys.
-        if "dask_jobqueue" not in sys.modules:
-            gc.freeze()
+        # Spares a last collection at exit.
+        gc.freeze()
     except SweepError as error:
         sys.exit(f"spdesweep: {error}")
     except KeyboardInterrupt:

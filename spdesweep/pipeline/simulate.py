@@ -1,4 +1,4 @@
-"""The stages that keep workers busy: a shard of the grid, and the refinement of safe steps."""
+"""The stages that keep workers busy: a shard's share of the windows, and of the later rounds."""
 
 from contextlib import ExitStack
 from typing import Any
@@ -8,13 +8,13 @@ import numpy as np
 from spdesweep.config.schema import DaskSpec
 from spdesweep.config.sweep import Sweep
 from spdesweep.files import locked
-from spdesweep.pipeline.judging import Refinement, judge_store
-from spdesweep.sweep.cluster import connect, expected_workers
+from spdesweep.pipeline.rounds import DT, Inquiry
+from spdesweep.sweep.cluster import Connection, connect, expected_workers
 from spdesweep.sweep.execution import run_tasks
 from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.store import Store, check_store
-from spdesweep.sweep.tasks import Task, cut, grid_tasks, share_of, unfinished
-from spdesweep.sweep.worker import Job
+from spdesweep.sweep.layout import mend_layout
+from spdesweep.sweep.tasks import Task, Work, cut, seconds_of, share_of
+from spdesweep.sweep.windows import Windows
 
 _WAITING = "{}: waiting for a job of an earlier run to finish"
 # Shards must cut the work alike, whatever threads each was given.
@@ -30,51 +30,60 @@ class Workers(ExitStack):
         self, dask: DaskSpec, processes: int, client: Any = None, least_seconds: float = _TINY_SECONDS
     ) -> None:
         super().__init__()
-        self.dask, self.processes, self.client, self.least_seconds = dask, processes, client, least_seconds
+        self.dask, self.processes, self.least_seconds = dask, processes, least_seconds
+        self.connection = None if client is None else Connection(client)
 
-    def count(self, folder: Folder) -> int:
-        if self.dask.address and self.client is None:
-            self._connect(folder)
-        joined = self.client.scheduler_info()["total_threads"] if self.client else 0
-        return int(max(joined, expected_workers(self.dask, self.processes)))
+    def _join(self, folder: Folder, seconds: float) -> int:
+        """Returns how many workers there are, or will be."""
+        if self.connection is None and not (self.dask.is_local and seconds < self.least_seconds):
+            self.connection = self.enter_context(connect(self.dask, self.processes, folder.work))
+        return max(
+            self.connection.threads() if self.connection else 0, expected_workers(self.dask, self.processes)
+        )
 
-    def _connect(self, folder: Folder) -> None:
-        self.client = self.enter_context(connect(self.dask, self.processes, folder.work))
+    def run_tasks(self, label: str, windows: Windows, tasks: list[Task]) -> None:
+        if tasks:
+            count = self._join(windows.folder, sum(map(seconds_of, tasks)))
+            run_tasks(label, windows, tasks, self.connection, count)
 
-    def run(self, label: str, sweep: Sweep, folder: Folder, tasks: list[Task]) -> list[str]:
-        if not tasks:
-            return []
-        is_tiny = self.dask.is_local and sum(task.seconds for task in tasks) < self.least_seconds
-        if self.client is None and not is_tiny:
-            self._connect(folder)
-        return run_tasks(label, Job(sweep.json, folder), tasks, self.client, self.count(folder))
+    def pursue(self, label: str, inquiry: Inquiry) -> None:
+        def run(works: list[Work]) -> None:
+            count = self._join(inquiry.windows.folder, seconds_of(works))
+            self.run_tasks(label, inquiry.windows, cut(works, count))
+
+        inquiry.pursue(run)
+
+
+def _windows(sweep: Sweep, folder: Folder, writes: bool) -> Windows:
+    if folder.holds(sweep.digest):
+        mend_layout(folder.store)
+    return Windows(sweep, folder, writes)
 
 
 def simulate_shard(
     sweep: Sweep, folder: Folder, planned: np.ndarray, workers: Workers, shard: int = 0, shards: int = 1
-) -> list[str]:
-    """What is still missing of this shard's share of the `planned` cells. Returns the reasons of errors."""
+) -> None:
+    """What is still missing of this shard's share of the `planned` windows. A lone shard runs all rounds."""
     with locked(folder.lock(f"shard-{shard}-{shards}"), waiting_message=_WAITING.format(folder.path)):
-        check_store(folder, sweep.digest)
-        store = Store(folder.store)
-        if not (pending := store.pending()).any():
-            return []
+        windows = _windows(sweep, folder, writes=shards == 1)
         if shards == 1:
-            return workers.run(
-                sweep.name, sweep, folder, grid_tasks(sweep, store, pending, workers.count(folder))
-            )
-        share = share_of(grid_tasks(sweep, store, planned, shards * _WORKERS_A_SHARD), shard, shards)
-        return workers.run(f"{sweep.name}, shard {shard + 1}", sweep, folder, unfinished(share, pending))
+            workers.pursue(sweep.name, Inquiry(windows))
+            return
+        works, wanted = list[Work](), set[str]()
+        for chunk in map(windows.store.read_chunk, windows.store.corners()):
+            works += [
+                work for place, _ in chunk.places(planned[chunk.region]) for work in windows.works(place)
+            ]
+            wanted.update(work.key for work in windows.wanted(chunk))
+        share = share_of(cut(works, shards * _WORKERS_A_SHARD), shard, shards)
+        tasks = [tuple(work for work in task if work.key in wanted) for task in share]
+        workers.run_tasks(f"{sweep.name}, shard {shard + 1}", windows, list(filter(None, tasks)))
 
 
-def refine(sweep: Sweep, folder: Folder, workers: Workers) -> list[str]:
-    with locked(folder.lock("refine"), waiting_message=_WAITING.format(folder.path)):
-        check_store(folder, sweep.digest)
-        refinement = Refinement(sweep, folder, judge_store(sweep, Store(folder.store))["verdict"])
-        failures: list[str] = []
-        tried = set()
-        while wanted := [entry for entry in refinement.advance() if entry not in tried]:
-            tried.update(wanted)
-            tasks = cut(sweep, wanted, sum(entry.seconds for entry in wanted), workers.count(folder))
-            failures += workers.run(f"{sweep.name}, refining", sweep, folder, list(tasks))
-        return failures
+def refine_shard(sweep: Sweep, folder: Folder, workers: Workers, shard: int, shards: int) -> None:
+    """The follow-ups and probes of this shard's lines along Δt, dealt out so that each gets all kinds."""
+    lines = tuple(1 if axis == DT else size for axis, size in enumerate(sweep.shape))
+    owner = np.random.default_rng(0).permutation(np.prod(lines)).reshape(lines) % shards
+    with locked(folder.lock(f"refine-{shard}-{shards}"), waiting_message=_WAITING.format(folder.path)):
+        inquiry = Inquiry(_windows(sweep, folder, writes=False), np.broadcast_to(owner == shard, sweep.shape))
+        workers.pursue(f"{sweep.name}, shard {shard + 1}", inquiry)

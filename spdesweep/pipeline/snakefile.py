@@ -5,17 +5,21 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from snakemake.exceptions import WorkflowError
+from snakemake.logging import logger
 
 from spdesweep.config.loading import load_file, load_from_snakemake
 from spdesweep.config.sweep import Sweep
 from spdesweep.errors import SweepError
 from spdesweep.files import try_lock
+from spdesweep.pipeline.conda import conda_environment
 from spdesweep.sweep import cost
-from spdesweep.sweep.folder import Folder, read_attributes
+from spdesweep.sweep.folder import Folder
+from spdesweep.sweep.seal import SEALED_STAGES, broken_files
 
 _DEFAULT_CONFIG = Path("config/config.yaml")
 _COORDINATOR_MEGABYTES = 1000
-_BYTES_A_CELL = 1500
+_BYTES_A_CELL = 3000
+_OUTPUTS = ("regions.csv", "comparison.csv", "figures", "report.html")
 
 
 class Sweeps:
@@ -36,20 +40,29 @@ class Sweeps:
                     self._drop_false_markers(sweep)
         except SweepError as error:
             raise WorkflowError(str(error)) from None
+        # Snakemake calls no module's onstart.
+        is_module = not workflow.modifier.is_main_snakefile()
+        if is_module and workflow.is_main_process and not workflow.output_settings.dryrun:
+            self.claim()
 
     def _drop_false_markers(self, sweep: Sweep) -> None:
-        """A marker must not stand for a store that is gone, or for cells that ended in error."""
+        """A marker must not stand for files that are lost or damaged, or for cells that ended in error."""
         folder = Folder(self.results / sweep.name)
         markers, is_current = folder.markers / sweep.digest, folder.holds(sweep.digest)
-        if markers.exists() and (idle := try_lock(folder.lock("run"))):
-            with idle:
-                for marker in markers.glob("*.json"):
-                    if marker.read_text() != "[]":
-                        marker.unlink()
-                if read_attributes(folder.regions).get("digest") != sweep.digest:
-                    (folder.markers / "aggregated").unlink(missing_ok=True)
-                if not is_current:
-                    shutil.rmtree(markers)
+        if not folder.markers.exists() or not (idle := try_lock(folder.lock("run"))):
+            return
+        with idle:
+            for stage in SEALED_STAGES:
+                broken = broken_files(folder.seal(stage), folder.path)
+                if broken:
+                    logger.warning(
+                        f"{folder.path / broken[0]}: is lost or has changed. It will be made again."
+                    )
+                    is_current &= not any(name.startswith(("sweep.zarr", "records")) for name in broken)
+                if broken != []:
+                    folder.seal(stage).unlink(missing_ok=True)
+            if not is_current or folder.errors():
+                shutil.rmtree(markers, ignore_errors=True)
 
     def claim(self) -> None:
         try:
@@ -61,12 +74,14 @@ class Sweeps:
     def _markers(self, name: str) -> str:
         return f"results/{name}/.work/markers/{self.config.sweeps[name].digest}"
 
-    def shard_markers(self, name: str, shards: list[str]) -> list[str]:
-        return [f"{self._markers(name)}/shard-{shard}.json" for shard in shards]
+    def shard_markers(self, name: str, shards: list[str], stage: str = "shard") -> list[str]:
+        return [f"{self._markers(name)}/{stage}-{shard}.done" for shard in shards]
 
     def simulation_markers(self, name: str, shards: list[str]) -> list[str]:
-        refined = [f"{self._markers(name)}/refined.json"] if self.config.sweeps[name].spec.refine else []
-        return self.shard_markers(name, shards) + refined
+        """A lone shard runs the later rounds itself."""
+        return self.shard_markers(name, shards) + self.shard_markers(name, shards, "refined") * (
+            len(shards) > 1
+        )
 
     def targets(self, shards: list[str]) -> list[str]:
         """Every marker is a target: Snakemake does not remake a missing file that only lies on the way."""
@@ -74,15 +89,15 @@ class Sweeps:
             target
             for name in self.config.sweeps
             for target in (
-                *(f"{self._markers(name)}/{marker}" for marker in ("plan.npz", "verified.json")),
+                *(f"{self._markers(name)}/{marker}" for marker in ("plan.npz", "verified.done")),
                 *self.simulation_markers(name, shards),
-                f"results/{name}/.work/markers/aggregated",
-                *(
-                    f"results/{name}/{output}"
-                    for output in ("regions.csv", "comparison.csv", "figures", "report.html")
-                ),
+                *(f"results/{name}/.work/markers/{stage}" for stage in SEALED_STAGES),
+                *(f"results/{name}/{output}" for output in _OUTPUTS),
             )
         ]
+
+    def environment(self, _: Any) -> str:
+        return str(conda_environment(Path(".snakemake", "spdesweep").absolute()))
 
     def resolved(self, wildcards: Any) -> str:
         return self.config.sweeps[wildcards.name].json
@@ -95,19 +110,22 @@ class Sweeps:
         return cores if self.config.dask.is_local else 1
 
     def shard_minutes(self, wildcards: Any, threads: int) -> int:
-        seconds, shards = (
-            cost.cell_seconds(self.config.sweeps[wildcards.name]),
-            wildcards.scatteritem.split("-")[-1],
-        )
-        return cost.job_minutes(
-            seconds.sum() / int(shards) / threads + cost.longest_batch(self.config.sweeps[wildcards.name])
-        )
+        sweep, shards = self.config.sweeps[wildcards.name], int(wildcards.scatteritem.split("-")[-1])
+        later = cost.later_seconds(sweep) if shards == 1 else 0
+        seconds = (cost.cell_seconds(sweep).sum() + later) / shards / threads
+        return cost.job_minutes(seconds + cost.longest_batch(sweep))
 
     def refine_minutes(self, wildcards: Any, threads: int) -> int:
-        return cost.job_minutes(cost.refine_seconds(self.config.sweeps[wildcards.name]) / threads)
+        sweep, shards = self.config.sweeps[wildcards.name], int(wildcards.scatteritem.split("-")[-1])
+        return cost.job_minutes(cost.later_seconds(sweep) / min(shards * threads, sweep.size))
 
     def worker_megabytes(self, wildcards: Any, threads: int) -> int:
-        return _COORDINATOR_MEGABYTES + threads * cost.worker_megabytes(self.config.sweeps[wildcards.name])
+        sweep = self.config.sweeps[wildcards.name]
+        return (
+            _COORDINATOR_MEGABYTES
+            + sweep.size * _BYTES_A_CELL // 10**6
+            + threads * cost.worker_megabytes(sweep)
+        )
 
     def analysis_minutes(self, wildcards: Any) -> int:
         return cost.job_minutes(cost.analysis_seconds(self.config.sweeps[wildcards.name]))

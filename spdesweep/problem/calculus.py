@@ -1,11 +1,13 @@
 """Symbolic derivatives, and differences that are free of cancellation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
-from spdesweep.problem.expressions import ONE, ZERO, Expr, apply, nodes, substitute, symbols
+from spdesweep.problem.expressions import ONE, ZERO, Expr, apply, nodes, power, substitute, symbols
 
 # Below this relative gap the Hermite rule (error gap⁴/720) beats subtraction (error ε/gap).
 _SMALL_GAP = 2e-3
+# The partner is known to this share of the state, and not at all below the size at which the kernel flushes.
+_EDGE_ROUND_OFF, _VANISHED = 1e-9, 1e-40
 
 
 def _if_positive(a: Expr, value: Expr) -> Expr:
@@ -18,7 +20,7 @@ _SLOPE: Mapping[str, Callable[[Expr, Expr], Expr]] = {
     "exp": lambda a, f: f,
     "log": lambda a, f: ONE / a,
     "sqrt": lambda a, f: _if_positive(a, ONE / (f * 2)),
-    "pow": lambda a, f: _if_positive(a, f * f.args[1] / a),
+    "pow": lambda a, f: _if_positive(a, power(a, f.args[1] - 1) * f.args[1]),
     "sin": lambda a, f: apply("cos", a),
     "cos": lambda a, f: -apply("sin", a),
     "tanh": lambda a, f: ONE - f * f,
@@ -94,6 +96,24 @@ def without_linear_part(root: Expr, point: Mapping[Expr, Expr]) -> Expr:
     return rest[root]
 
 
+def _at_partner(node: Expr, args: Sequence[Expr]) -> Expr:
+    """The node with the partner's `args`. As u − scale·z, one at a domain's edge can seem past it."""
+    if node.op in ("sqrt", "pow") and args[0] != node.args[0]:
+        slack = -(node.args[0] * _EDGE_ROUND_OFF + _VANISHED)
+        args = [apply("if_less", args[0], slack, args[0], apply("max", args[0], 0)), *args[1:]]
+    return apply(node.op, *args) if args else node
+
+
+def shifted_by_gaps(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
+    """f(u − scale·z)."""
+    at_y: dict[Expr, Expr] = {}
+    for node in nodes([root]):
+        at_y[node] = (
+            node - scale * gaps[node] if node in gaps else _at_partner(node, [at_y[a] for a in node.args])
+        )
+    return at_y[root]
+
+
 def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
     """(f(u) − f(u − scale·z)) / scale, accurate however small the scale; `gaps` maps each u to its z."""
     at_y: dict[Expr, Expr] = {}
@@ -103,7 +123,7 @@ def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
         if node in gaps:
             at_y[node], gap[node] = node - scale * gaps[node], gaps[node]
             continue
-        at_y[node] = other = apply(node.op, *y) if a else node
+        at_y[node] = other = _at_partner(node, y)
         subtracted = (node - other) * (ONE / scale)
         if all(part == ZERO for part in d):
             gap[node] = ZERO

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _BATCH_NODE_STEPS = 2e9
 _BATCH_VALUES = 2**22
 _SMALLEST_BATCH = 256
 
+# What a batch of pairs records at each sample.
+CURVES = ("log_squares", "variance", "ess", "state_squares", "mean_norm", "mean_norm_squared")
+
 
 class Status(IntEnum):
     PENDING = 0
@@ -22,6 +26,19 @@ class Status(IntEnum):
     DIVERGED = 2
     SOLVER_FAILED = 3
     ERROR = 4
+
+
+class Failure(IntEnum):
+    """How a pair failed."""
+
+    NONE = 0
+    BLEW_UP = 1
+    LEFT_DOMAIN = 2
+    NO_ROOT = 3
+
+    @property
+    def status(self) -> Status:
+        return {Failure.NONE: Status.DONE, Failure.NO_ROOT: Status.SOLVER_FAILED}.get(self, Status.DIVERGED)
 
 
 def is_finished(status: np.ndarray) -> np.ndarray:
@@ -51,6 +68,11 @@ def batch_count(paths: int, unknowns: int, steps: int) -> int:
     return math.ceil(paths / largest)
 
 
+@lru_cache(maxsize=64)
+def _spectrum(problem: Problem, grid: Grid) -> np.ndarray:
+    return problem.model.spectrum(grid)
+
+
 @dataclass(frozen=True)
 class Cell:
     problem: Problem
@@ -64,9 +86,13 @@ class Cell:
     samples: int
     seed: int
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
         return self.problem.model.grid(self.dx)
+
+    @property
+    def stepped(self) -> Problem:
+        return self.problem if self.sigma else self.problem.at_no_noise
 
     @property
     def beta(self) -> float:
@@ -84,14 +110,24 @@ class Cell:
     def gap_feels_noise(self) -> bool:
         return self.sigma != 0 and not (self.problem.model.is_linear and self.problem.noise.is_additive)
 
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """The eigenvalues of hA, one row a field."""
+        return self.dt * _spectrum(self.problem, self.grid)
+
+    @property
+    def stiffest_factor(self) -> float:
+        """By which a step without R and g multiplies the finest mode. Below −1, that mode grows."""
+        top = float(self.spectrum.max())
+        return (1 - (1 - self.theta) * top) / (1 + self.theta * top)
+
     @property
     def round_off(self) -> float:
         """Rounding I + hA moves its smallest eigenvalue by about ε·h‖A‖, and alike in every step."""
-        spectrum = self.dt * self.problem.model.spectrum(self.grid)
-        condition = (1 + spectrum.max(axis=1)) / (1 + self.theta * spectrum.min(axis=1))
+        condition = (1 + self.spectrum.max(axis=1)) / (1 + self.theta * self.spectrum.min(axis=1))
         return float(2 * np.finfo(float).eps * condition.max())
 
-    @property
+    @cached_property
     def digest(self) -> str:
         axes = (self.sigma, self.scheme, self.theta, self.dt, self.dx)
         counts = (self.steps, self.paths, self.samples, self.seed)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,10 @@ import numpy as np
 from spdesweep.problem.calculus import derivative
 from spdesweep.problem.expressions import ZERO, Expr, nodes, rewrite, symbol, symbols
 from spdesweep.problem.grid import Grid
+
+MAX_FIELDS = 4
+# The functions that are defined on a half-line only.
+RESTRICTED = ("sqrt", "log", "pow")
 
 
 def state(index: int, shift: int = 0) -> Expr:
@@ -65,6 +70,12 @@ def is_affine(expression: Expr) -> bool:
     return not symbols([derivative(local, u) for u in symbols([local], "u")], "u")
 
 
+def restrictions(expressions: Iterable[Expr]) -> list[Expr]:
+    """The parts that depend on the state and must not be negative."""
+    parts = [node.args[0] for node in nodes(expressions) if node.op in RESTRICTED]
+    return [part for part in parts if symbols([part], "u")]
+
+
 @dataclass(frozen=True)
 class Noise:
     g: tuple[Expr, ...]
@@ -77,7 +88,7 @@ class Noise:
         """g′, row by field."""
         return [[derivative(g, state(j)) for j in range(len(self.g))] for g in self.g]
 
-    @property
+    @cached_property
     def is_additive(self) -> bool:
         return all(entry == ZERO for row in self.slopes for entry in row)
 
@@ -85,6 +96,10 @@ class Noise:
         """The coefficients of `Grid.modes`, weighted as in the Q-Wiener process."""
         rank, coefficient = grid.modes()
         return coefficient * rank ** (-self.decay / 2)
+
+    def largest_eigenvalue(self, grid: Grid) -> float:
+        """Of Q."""
+        return {"nodal": 1.0, "scalar": float(grid.size)}.get(self.covariance, 1 / grid.dx)
 
     def largest_variance(self, grid: Grid) -> float:
         """maxᵢ Qᵢᵢ."""
@@ -107,3 +122,22 @@ class Problem:
     @cached_property
     def digest(self) -> str:
         return digest_of(self.model, self.noise)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the gap's equation is free of the state."""
+        return self.model.is_linear and all(map(is_affine, self.noise.g))
+
+    @cached_property
+    def is_restricted(self) -> bool:
+        return bool(restrictions([*(f.reaction for f in self.model.fields), *self.noise.g]))
+
+    @cached_property
+    def at_no_noise(self) -> Problem:
+        """The problem to step at σ = 0, where g's domain and its curvature must not count."""
+        if all(map(is_affine, self.noise.g)) or not (self.model.is_linear or restrictions(self.noise.g)):
+            return self
+        return Problem(self.model, replace(self.noise, g=(ZERO,) * len(self.noise.g)))

@@ -1,6 +1,6 @@
 """The schemes, as coefficients of one formula:
 
-U⁺ + θh·AU⁺ − βh·R(U⁺) = U − (1−θ)h·AU + (1−β)h·R(U) + σ·g(U)∘ΔW
+U⁺ + θh·AU⁺ − βh·R(U⁺) = U − (1−θ)h·AU + (1−β)h·R(U) + σ·g(U)⊙ΔW
 """
 
 from collections.abc import Callable

@@ -106,7 +106,7 @@ class Terms:
 
 
 class System:
-    """The terms on one grid: dU = (−AU + forcing + R(U))dt + σ·g(U)∘dW."""
+    """The terms on one grid: dU = (−AU + forcing + R(U))dt + σ·g(U)⊙dW."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.problem, self.grid, self.terms = problem, grid, terms_of(problem)

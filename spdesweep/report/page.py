@@ -18,10 +18,20 @@ from spdesweep.report.wording import OUTLINES, SYMBOLS, VERDICT_COLOURS, setting
 
 _MOST_CELLS, _MOST_CURVE_POINTS = 12_000, 750_000
 _NUMBERS = (
+    *("long_rate", "long_rate_se", "steps_used", "paths_used", "failed_share", "failure_time"),
     *("rate", "rate_low", "rate_high", "step_factor", "linear_rate", "semidiscrete_rate", "sharp_factor"),
     *("alpha", "gamma", "alpha_star", "norm_a", "lambda_min", "m1", "m2", "m_sup", "mu", "lipschitz"),
 )
-_WORDS = ("verdict", "advice", "scheme_effect", "sharp_global", "alpha_valid", "gamma_valid", "error")
+_WORDS = (
+    "verdict",
+    "advice",
+    "scheme_effect",
+    "sharp_global",
+    "alpha_valid",
+    "gamma_valid",
+    "error",
+    "theory_note",
+)
 _ASSETS = Path(__file__).parent / "assets"
 
 

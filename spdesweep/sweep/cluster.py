@@ -1,23 +1,62 @@
 """The three ways to Dask workers. Every cluster started here speaks TLS, with keys made for the one run."""
 
 import logging
+import os
 import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from spdesweep.config.schema import DaskSpec
 from spdesweep.errors import SweepError
 from spdesweep.processes import ONE_THREAD, main_module_hidden
+from spdesweep.sweep.job_scripts import LOOPBACK_PORT, JobScripts
+from spdesweep.sweep.queue import Queue
 
 log = logging.getLogger(__name__)
 
-# Dask opens an HTTP port even without a dashboard, and by default on every interface.
-_LOOPBACK_PORT = "127.0.0.1:0"
 _PRELOAD = "from spdesweep.processes import collect_garbage_seldom\ncollect_garbage_seldom()"
-_JOBQUEUE_CLASSES = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: Any
+    queue: Queue | None = None
+
+    @contextmanager
+    def watched(self) -> Iterator[None]:
+        """A lost scheduler shows as any of several exceptions, by the call that meets it."""
+        from distributed.comm import CommClosedError
+
+        try:
+            yield
+        except Exception as error:
+            is_of_dask = (
+                isinstance(error, CancelledError | CommClosedError) or "connect" in str(error).lower()
+            )
+            if isinstance(error, SweepError) or not (is_of_dask or self.client.status != "running"):
+                raise
+            raise SweepError(
+                "the Dask scheduler has gone, or cancelled the work. Start it again if it is your own, and run "
+                "the same command again; finished cells are kept."
+            ) from None
+
+    def threads(self) -> int:
+        with self.watched():
+            return int(sum(self.client.nthreads().values()))
+
+    def tend(self, tasks: int, seconds: float, has_progressed: bool) -> None:
+        if self.queue:
+            names = {
+                address: str(w["name"]) for address, w in self.client.scheduler_info(-1)["workers"].items()
+            }
+            held = self.client.processing()
+            workers = {name: bool(held.get(address)) for address, name in names.items()}
+            self.queue.tend(workers, tasks, seconds, has_progressed)
 
 
 def _local(spec: DaskSpec, processes: int, scratch: str) -> Any:
@@ -29,7 +68,7 @@ def _local(spec: DaskSpec, processes: int, scratch: str) -> Any:
         host="127.0.0.1",
         protocol="tls://",
         security=Security.temporary(),
-        dashboard_address=_LOOPBACK_PORT,
+        dashboard_address=LOOPBACK_PORT,
         scheduler_kwargs={"dashboard": spec.dashboard},
         local_directory=scratch,
         # Results go to disk at once, so a paused worker would have nothing to spill and never resume.
@@ -40,57 +79,40 @@ def _local(spec: DaskSpec, processes: int, scratch: str) -> Any:
     )
 
 
-def _jobqueue(spec: DaskSpec, keys: Path) -> Any:
-    from distributed import Security, Status
+def _queue(spec: DaskSpec, shared_folder: Path, stack: ExitStack) -> tuple[Any, Queue]:
+    from distributed import Scheduler, Security, SpecCluster
 
-    try:
-        import dask_jobqueue
-    except ImportError:
-        raise SweepError(
-            f'dask.cluster: "{spec.cluster}" needs dask-jobqueue. Install the extra "jobqueue".'
-        ) from None
-    options = dict(spec.options)
-    scheduler = {"dashboard": spec.dashboard, "dashboard_address": _LOOPBACK_PORT} | options.pop(
-        "scheduler_options", {}
+    scripts, security = JobScripts(spec), Security.temporary()
+    options = {
+        "dashboard": spec.dashboard,
+        "dashboard_address": LOOPBACK_PORT,
+        "protocol": "tls://",
+        "port": 0,
+    }
+    options |= scripts.option("scheduler_options") or {}
+    if "host" not in options and "interface" not in options:
+        interface = scripts.option("interface")
+        options |= {"interface": interface} if interface else {"host": socket.gethostname()}
+    if ":" in str(options.get("host", "")).rpartition("]")[2] and not options["port"]:
+        del options["port"]
+    parent = Path(
+        os.path.expandvars(scripts.option("shared_temp_directory") or shared_folder / "keys")
+    ).expanduser()
+    parent.mkdir(mode=0o700, exist_ok=True)
+    folder = Path(
+        stack.enter_context(tempfile.TemporaryDirectory(dir=parent.absolute(), ignore_cleanup_errors=True))
     )
-    if "interface" not in options | scheduler:
-        scheduler.setdefault("host", socket.gethostname())
-    if "cores" in options:
-        options.setdefault("processes", options["cores"])
-    options["worker_extra_args"] = [
-        "--no-dashboard",
-        "--dashboard-address",
-        _LOOPBACK_PORT,
-        *options.get("worker_extra_args", []),
-    ]
-    options["job_script_prologue"] = [
-        *options.get("job_script_prologue", []),
-        *(f"export {k}=1" for k in ONE_THREAD),
-    ]
-    # dask-jobqueue removes its files here when the process ends.
-    keys.mkdir(mode=0o700, exist_ok=True)
-    options.setdefault("shared_temp_directory", str(keys))
+    for part in ("ca_file", "cert", "key"):
+        (folder / part.replace("_", "-")).write_text(security.get_tls_config_for_role("worker")[part])
     try:
-        kind = getattr(dask_jobqueue, _JOBQUEUE_CLASSES[spec.cluster] + "Cluster")
-        cluster = kind(
-            security=Security.temporary(), protocol="tls://", scheduler_options=scheduler, **options
+        scheduler = {"cls": Scheduler, "options": options | {"security": security}}
+        cluster = stack.enter_context(
+            SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
         )
     except (TypeError, ValueError, RuntimeError) as error:
-        raise SweepError(f"dask.options: dask-jobqueue refuses them: {error}") from None
-    try:
-        # scale() and adapt() would swallow a refused submission, and the run would wait for ever.
-        cluster.worker_spec.update(cluster.new_worker_spec())
-        cluster.sync(cluster._correct_state)
-    except (OSError, RuntimeError) as error:
-        while cluster.workers:
-            cluster.workers.popitem()[1].status = Status.failed
-        cluster.close()
-        raise SweepError(
-            f"dask.cluster: {spec.cluster} did not take a job. Check dask.options. {error}"
-        ) from None
-    log.info(f"A job is in {spec.cluster}'s queue. If it ends and no cell is done, read its log.")
-    cluster.adapt(minimum_jobs=1, maximum_jobs=spec.max_jobs, wait_count=10)
-    return cluster
+        raise SweepError(f"dask.options.scheduler_options: the scheduler did not start. {error}") from None
+    address = options.get("contact_address") or cluster.scheduler_address
+    return cluster, stack.enter_context(closing(Queue(scripts, str(address), folder)))
 
 
 def expected_workers(spec: DaskSpec, processes: int) -> int:
@@ -98,14 +120,12 @@ def expected_workers(spec: DaskSpec, processes: int) -> int:
 
 
 @contextmanager
-def connect(spec: DaskSpec, processes: int, shared_folder: Path) -> Iterator[Any]:
-    """A client. Keys for queued jobs pass through a private folder inside `shared_folder`."""
+def connect(spec: DaskSpec, processes: int, shared_folder: Path) -> Iterator[Connection]:
+    """Keys for queued jobs pass through a private folder inside `shared_folder`."""
     import dask
     from distributed import Client
 
     settings: dict[str, Any] = {"distributed.worker.profile.enabled": False}
-    # Until it has timed a task, adaptive scaling takes it for half a second and asks for too few jobs.
-    settings["distributed.scheduler.unknown-task-duration"] = "10s"
     if not spec.dashboard:
         # Watching itself 50 times a second costs each process several per cent of a core.
         settings |= {
@@ -116,12 +136,12 @@ def connect(spec: DaskSpec, processes: int, shared_folder: Path) -> Iterator[Any
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(main_module_hidden())
-        cluster = None
+        cluster = queue = None
         if spec.is_local:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="dask-", dir=shared_folder))
             cluster = stack.enter_context(_local(spec, processes, scratch))
         elif not spec.address:
-            cluster = stack.enter_context(_jobqueue(spec, shared_folder / "keys"))
+            cluster, queue = _queue(spec, shared_folder, stack)
         try:
             client = stack.enter_context(Client(cluster or spec.address, set_as_default=False))
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -129,4 +149,4 @@ def connect(spec: DaskSpec, processes: int, shared_folder: Path) -> Iterator[Any
             raise SweepError(f'dask.address: cannot join "{spec.address}" ({error}). {fix}') from None
         if spec.dashboard:
             log.info(f"Dask's dashboard: {client.dashboard_link}")
-        yield client
+        yield Connection(client, queue)

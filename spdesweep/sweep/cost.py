@@ -1,11 +1,14 @@
 """Estimates of time, memory and disk. They size tasks and cluster requests, and decide no number."""
 
+import itertools
 import math
+from typing import Any
 
 import numpy as np
 
-from spdesweep.config.sweep import Sweep
-from spdesweep.problem.cell import batch_count
+from spdesweep.config.sweep import Index, Sweep
+from spdesweep.longrun.follow_up import FEW_PATHS, most_paths, most_paths_in_all_rounds
+from spdesweep.problem.cell import Cell, batch_count
 from spdesweep.problem.expressions import ARITHMETIC, nodes
 from spdesweep.problem.model import Problem
 from spdesweep.problem.schemes import SCHEMES
@@ -26,18 +29,45 @@ def _nanoseconds(problem: Problem) -> tuple[float, float]:
     return explicit, explicit + 0.37 * operations + fields * (2.7 + band + 0.22 * band**2)
 
 
+class Costs:
+    def __init__(self, sweep: Sweep) -> None:
+        spec = sweep.spec
+        is_implicit = np.array(
+            [[SCHEMES[name].beta(theta) != 0 for theta in spec.theta] for name in spec.scheme]
+        )
+        # Seconds for one step of one pair.
+        self.unit = np.empty(sweep.shape)
+        for index, problem in sweep.problems.items():
+            sizes = np.array([problem.model.grid(dx).size + 2 for dx in spec.dx])
+            self.unit[index] = (
+                1e-9 * np.array(_nanoseconds(problem))[is_implicit.astype(int), None, None] * sizes
+            )
+
+    def run(self, place: Any, paths: int, steps: Any) -> Any:
+        return _SECONDS_A_CELL + self.unit[place] * steps * math.ceil(paths / _LANES) * _LANES
+
+    def window(self, place: Index, cell: Cell) -> float:
+        return float(self.run(place, cell.paths, cell.steps))
+
+
 def cell_seconds(sweep: Sweep) -> np.ndarray:
-    """The CPU time of each cell of the grid."""
-    spec, seconds = sweep.spec, np.empty(sweep.shape)
-    pair_steps = (
-        np.array([sweep.steps(dt) for dt in spec.dt], float) * math.ceil(spec.paths / _LANES) * _LANES
-    )
-    is_implicit = np.array([[SCHEMES[name].beta(theta) != 0 for theta in spec.theta] for name in spec.scheme])
-    for index, problem in sweep.problems.items():
-        sizes = np.array([problem.model.grid(dx).size + 2 for dx in spec.dx])
-        unit = np.array(_nanoseconds(problem))[is_implicit.astype(int)]
-        seconds[index] = _SECONDS_A_CELL + 1e-9 * unit[:, :, None, None] * np.outer(pair_steps, sizes)
-    return seconds
+    """The CPU time of each window of the grid."""
+    steps = np.array([sweep.steps(dt) for dt in sweep.spec.dt], float)
+    return np.asarray(Costs(sweep).run(..., sweep.spec.paths, steps[:, None]))
+
+
+def follow_up_seconds(sweep: Sweep, widest: bool) -> float:
+    """If every cell and probe went on to `max_steps`: with few paths, or in every round up to `max_paths`."""
+    costs, total = Costs(sweep), 0.0
+    for (model, noise), step, dx in itertools.product(
+        sweep.problems, range(sweep.shape[-2]), range(sweep.shape[-1])
+    ):
+        cell = sweep.cell((model, noise, 0, 0, 0, step, dx))
+        if (limits := sweep.limits(cell)) != (cell.steps, cell.paths):
+            most = most_paths(cell, limits)
+            paths = most_paths_in_all_rounds(most) if widest else min(FEW_PATHS, most)
+            total += float(np.sum(costs.run((model, noise, ..., step, dx), paths, limits.steps)))
+    return total * (1 + probes_per_line(sweep) / len(sweep.spec.dt))
 
 
 def longest_batch(sweep: Sweep) -> float:
@@ -65,14 +95,20 @@ def refine_seconds(sweep: Sweep) -> float:
     return float(cell_seconds(sweep).mean(axis=-2).sum()) * probes_per_line(sweep)
 
 
+def later_seconds(sweep: Sweep) -> float:
+    """Of the rounds after the windows, for a queue's time limit. Few follow-ups come near their own limit."""
+    return refine_seconds(sweep) + follow_up_seconds(sweep, widest=False) / 4
+
+
 def disk_bytes(sweep: Sweep) -> int:
     saved = 2 * sweep.spec.save_paths * sweep.most_nodes * len(sweep.field_names)
-    return sweep.size * (8 * sweep.spec.samples * (4 + saved) + 1000) + 10**7
+    return sweep.size * (8 * sweep.spec.samples * (4 + saved) + 3000) + 10**7
 
 
 def worker_megabytes(sweep: Sweep) -> int:
     spec, unknowns = sweep.spec, sweep.most_nodes * max(len(model.fields) for model in sweep.models)
     paths = spec.paths / batch_count(spec.paths, unknowns, sweep.steps(spec.dt[-1]))
+    paths = max(paths, min(spec.max_paths or 4096, 2**22 // unknowns))
     band = max(terms_of(problem).band for problem in sweep.problems.values())
     values = unknowns * (14 * paths + _LANES * (8 + 3 * band) + 6 * spec.save_paths * spec.samples)
     return 600 + math.ceil(8e-6 * values)

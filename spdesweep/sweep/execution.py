@@ -2,85 +2,114 @@
 
 import logging
 import time
-from collections import deque
+from collections import Counter, deque
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from spdesweep.errors import SweepError
+from spdesweep.sweep.cluster import Connection
 from spdesweep.sweep.cost import describe_seconds
-from spdesweep.sweep.tasks import Task
-from spdesweep.sweep.worker import Job, record_failure, run_task
+from spdesweep.sweep.records import error_row, save_rows
+from spdesweep.sweep.tasks import Task, seconds_of
+from spdesweep.sweep.windows import Windows
+from spdesweep.sweep.worker import Job, run_task
 
 log = logging.getLogger(__name__)
 
-_REPORT_SECONDS = 5.0
+_REPORT_SECONDS, _TEND_SECONDS = 5.0, 1.0
 _TASKS_IN_FLIGHT_A_WORKER = 3
 
 
 class Progress:
-    def __init__(self, label: str, tasks: list[Task]) -> None:
-        self.label, self.tasks_left = label, len(tasks)
-        self.cells = round(sum(len(task.entries) / task.batches for task in tasks))
-        self.cost = sum(task.seconds for task in tasks)
-        self.cells_done = self.cost_done = 0.0
+    def __init__(self, label: str, windows: Windows, tasks: list[Task]) -> None:
+        self.label, self.windows, self.tasks_left = label, windows, len(tasks)
+        kinds = Counter(work.kind for task in tasks for work in task)
+        self.noun = "follow-ups" if set(kinds) == {"follow_up"} else "runs"
+        self.count, self.cost = kinds.total(), sum(map(seconds_of, tasks))
+        self.count_done, self.cost_done = 0, 0.0
         self.started = self.reported = time.monotonic()
 
-    def add(self, task: Task) -> None:
+    def add(self, task: Task, files: list[str]) -> None:
+        self.windows.receive(task, files)
         self.tasks_left -= 1
-        self.cells_done += len(task.entries) / task.batches
-        self.cost_done += task.seconds
+        self.count_done += len(task)
+        self.cost_done += seconds_of(task)
         now = time.monotonic()
         elapsed = now - self.started
         if not self.tasks_left or now - self.reported > min(60.0, max(_REPORT_SECONDS, elapsed / 20)):
             left = describe_seconds(max(0.0, elapsed * (self.cost / self.cost_done - 1)))
-            log.info(f"{self.label}: {int(self.cells_done + 1e-6):,}/{self.cells:,} cells done, {left} left")
+            log.info(f"{self.label}: {self.count_done:,}/{self.count:,} {self.noun} done, {left} left")
             self.reported = now
 
 
-def _run_on_cluster(job: Job, tasks: list[Task], client: Any, workers: int, progress: Progress) -> list[str]:
-    from distributed import KilledWorker, as_completed
+class _OnCluster:
+    def __init__(self, job: Job, tasks: list[Task], connection: Connection, progress: Progress) -> None:
+        self.job, self.connection, self.progress = job, connection, progress
+        self.waiting, self.suspects = deque(tasks), deque[Task]()
+        self.running: dict[Any, Task] = {}
+        self.arrivals: SimpleQueue[Any] = SimpleQueue()
+        self.on_trial = False
 
-    failures: list[str] = []
-    running: dict[Any, Task] = {}
-    waiting, suspects, arrivals = deque(tasks), deque[Task](), as_completed(loop=client.loop)
-    try:
-        while waiting or suspects or running:
-            window = _TASKS_IN_FLIGHT_A_WORKER * max(workers, client.scheduler_info()["total_threads"])
+    def _submit(self, task: Task) -> None:
+        future = self.connection.client.submit(run_task, self.job, task, pure=False)
+        self.running[future] = task
+        future.add_done_callback(self.arrivals.put)
+
+    def _collect(self, future: Any) -> None:
+        from distributed import KilledWorker
+
+        task = self.running.pop(future)
+        try:
+            self.progress.add(task, future.result())
+        except KilledWorker:
+            if not self.on_trial:
+                self.suspects.append(task)
+            elif len(task) > 1:
+                self.suspects += [task[: len(task) // 2], task[len(task) // 2 :]]
+                self.progress.tasks_left += 1
+            else:
+                reason = "its task kept killing the worker, most often for lack of memory"
+                self.progress.add(task, save_rows(self.job.folder, [error_row(task[0].key, reason)]))
+        except ImportError as error:
+            raise SweepError(f"a worker cannot import {error.name}. Install spdesweep there.") from None
+
+    def run(self, workers: int) -> None:
+        tended, done, progress = 0.0, 0, self.progress
+        while self.waiting or self.suspects or self.running:
+            if time.monotonic() - tended > _TEND_SECONDS:
+                if self.connection.client.status != "running":
+                    raise CancelledError
+                workers = max(workers, self.connection.threads())
+                self.connection.tend(
+                    progress.tasks_left, progress.cost - progress.cost_done, progress.count_done > done
+                )
+                tended, done = time.monotonic(), progress.count_done
+            while self.waiting and len(self.running) < _TASKS_IN_FLIGHT_A_WORKER * workers:
+                self._submit(self.waiting.popleft())
             # A worker's death is blamed on every task that it held, so each suspect gets a trial alone.
-            on_trial = not waiting and not running
-            for _ in range(1 if on_trial else min(len(waiting), window - len(running))):
-                task = (suspects if on_trial else waiting).popleft()
-                future = client.submit(run_task, job, task, pure=False)
-                running[future] = task
-                arrivals.add(future)
-            for future in arrivals.next_batch():
-                task = running.pop(future)
-                try:
-                    failures += future.result()
-                except KilledWorker:
-                    if not on_trial:
-                        suspects.append(task)
-                        continue
-                    reason = "its task kept killing the worker, most often for lack of memory"
-                    record_failure(job, task.entries, reason)
-                    failures += [reason] * len(task.entries)
-                except ImportError as error:
-                    raise SweepError(
-                        f"a worker cannot import {error.name}. Install spdesweep there."
-                    ) from None
-                progress.add(task)
+            if not self.running:
+                self.on_trial = True
+                self._submit(self.suspects.popleft())
+            with suppress(Empty):
+                self._collect(self.arrivals.get(timeout=_TEND_SECONDS))
+
+
+def run_tasks(
+    label: str, windows: Windows, tasks: list[Task], connection: Connection | None, workers: int
+) -> None:
+    """On the connection's workers, or here if there is none."""
+    job, progress = Job(windows.sweep.json, windows.folder), Progress(label, windows, tasks)
+    if connection is None:
+        for task in tasks:
+            progress.add(task, run_task(job, task))
+        return
+    feeder = _OnCluster(job, tasks, connection, progress)
+    try:
+        with connection.watched():
+            feeder.run(workers)
     finally:
-        if running and client.status == "running":
-            client.cancel(list(running))
-    return failures
-
-
-def run_tasks(label: str, job: Job, tasks: list[Task], client: Any, workers: int) -> list[str]:
-    """On the client's workers, or here if there is none. Returns the reasons of cells that ended in error."""
-    progress = Progress(label, tasks)
-    if client is not None:
-        return _run_on_cluster(job, tasks, client, workers, progress)
-    failures = []
-    for task in tasks:
-        failures += run_task(job, task)
-        progress.add(task)
-    return failures
+        if feeder.running and connection.client.status == "running":
+            with suppress(OSError):
+                connection.client.cancel(list(feeder.running))

@@ -1,26 +1,30 @@
 """Where things are in a sweep's folder. Light enough to import from a Snakefile."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from spdesweep.errors import SweepError
-from spdesweep.files import try_lock
+from spdesweep.files import replacing, try_lock
 from spdesweep.version import FORMAT_VERSION
+
+INTERNAL_GROUP = "internal"
 
 
 def read_attributes(store: Path) -> dict[str, Any]:
-    """A store's root attributes; empty if there is no store."""
+    """A store's root attributes, or their spare copy; empty if there is no store."""
     if not store.exists():
         return {}
-    try:
-        attributes = json.loads((store / "zarr.json").read_text(encoding="utf-8"))["attributes"]
-        found = int(attributes["format_version"])
-    except (OSError, ValueError, KeyError):
-        raise SweepError(
-            f"{store}: not a spdesweep store, or its zarr.json is damaged. Move it away."
-        ) from None
+    for group in (store, store / INTERNAL_GROUP):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            attributes = json.loads((group / "zarr.json").read_text(encoding="utf-8"))["attributes"]
+            found = int(attributes["format_version"])
+            break
+    else:
+        fix = "Run the sweep again to mend it" if store.name == "regions.zarr" else "Move it away"
+        raise SweepError(f"{store}: not a spdesweep store, or its zarr.json is damaged. {fix}.")
     if found > FORMAT_VERSION:
         raise SweepError(
             f"{store}: has format_version {found}, and this spdesweep reads up to {FORMAT_VERSION}. "
@@ -46,22 +50,42 @@ class Folder:
         return self.path / "set_aside"
 
     @property
-    def refined(self) -> Path:
-        return self.path / "refined"
+    def records(self) -> Path:
+        return self.path / "records"
 
     @property
     def work(self) -> Path:
         return self.path / ".work"
 
     @property
-    def parts(self) -> Path:
-        """Checkpoints and finished batches of cells that are not yet in the store."""
-        return self.work / "parts"
+    def checkpoints(self) -> Path:
+        return self.work / "checkpoints"
 
     @property
     def markers(self) -> Path:
         """What Snakemake takes for the outputs of planning and simulation, in a folder for each config."""
         return self.work / "markers"
+
+    def seal(self, stage: str) -> Path:
+        return self.markers / stage
+
+    def stores_set_aside(self) -> list[Path]:
+        return sorted(self.set_aside.glob("[!.]*.zarr"))
+
+    def errors(self) -> list[Path]:
+        """The records of work that ended in error."""
+        return list(self.records.glob("error-*.npz"))
+
+    def note_failures(self, reasons: list[str]) -> None:
+        with replacing(self.work / "failures.json") as scratch:
+            scratch.write_text(json.dumps(reasons))
+
+    def failures(self) -> list[str]:
+        """Why cells had no verdict at the last aggregation."""
+        try:
+            return list(json.loads((self.work / "failures.json").read_text()))
+        except (FileNotFoundError, ValueError):
+            return []
 
     def lock(self, name: str) -> Path:
         return self.work / "locks" / name

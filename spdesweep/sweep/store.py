@@ -1,214 +1,165 @@
-"""sweep.zarr: created empty, then filled a few cells at a time by any number of writers."""
+"""sweep.zarr, read and written a chunk at a time. A cell counts as finished only if its checksum holds."""
 
 import itertools
-import json
-import math
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.storage import LocalStore
 
 from spdesweep.config.sweep import DIMS, Index, Sweep
 from spdesweep.errors import SweepError
-from spdesweep.files import flush_to_disk, locked
-from spdesweep.problem.cell import Status, is_finished, sample_steps
+from spdesweep.problem.cell import is_finished
+from spdesweep.sweep.disk import WholeChunks
 from spdesweep.sweep.folder import Folder, read_attributes
-from spdesweep.sweep.variables import COORDINATES, MEASURED, SAVED_PATHS, Variable
-from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
+from spdesweep.sweep.layout import CHUNK_ORDER, array_path
+from spdesweep.sweep.variables import CHECKSUMS, INTERNAL, MEASURED, SAVED_PATHS
 
-_CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
-_CHUNK_LOCKS = 1024
-# Cells that share a kernel, initial states and increments come to share a chunk.
-_CHUNK_ORDER = ("theta", "scheme", "sigma", "dt", "dx", "noise", "model")
-
-Region = tuple[slice, ...]
+_VARIABLES = CHECKSUMS | INTERNAL | SAVED_PATHS | MEASURED
+_SUMMED = [name for name in (*INTERNAL, *MEASURED) if name != "error"]
+_SHARING_ORDER = [DIMS.index(dim) for dim in CHUNK_ORDER]
 
 
-def chunk_shape(sweep: Sweep) -> Index:
-    room, sizes = max(1, min(_CHUNK_CELLS, _CHUNK_VALUES // sweep.spec.samples)), {}
-    for dim in _CHUNK_ORDER:
-        length = len(sweep.axes[dim])
-        sizes[dim] = math.ceil(length / math.ceil(length / room))
-        room //= sizes[dim]
-    return tuple(sizes[dim] for dim in DIMS)
+def _checksum(values: np.ndarray) -> int:
+    """Never 0. All NaNs count alike, as Zarr gives back its own where a chunk holds nothing else."""
+    return 1 + zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
 
 
-@contextmanager
-def consolidating() -> Iterator[None]:
-    """xarray warns without consolidated metadata, and Zarr warns when it writes them."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        yield
+@dataclass
+class Chunk:
+    corner: Index
+    values: dict[str, np.ndarray]
+    # Cells that were finished, and whose data is lost.
+    lost: int = 0
+    is_damaged: bool = False
 
-
-def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-    spec = sweep.spec
-    time = np.full((len(spec.dt), spec.samples), np.nan)
-    for row, dt in zip(time, spec.dt, strict=True):
-        steps = sample_steps(sweep.steps(dt), spec.samples)
-        row[: len(steps)] = steps * dt
-    coordinates: dict[str, Any] = {dim: ((dim,), np.array(sweep.axes[dim])) for dim in DIMS}
-    coordinates["time"] = ("dt", "sample"), time
-    if spec.save_paths:
-        x = np.full((len(sweep.models), len(spec.dx), sweep.most_nodes), np.nan)
-        for (m, model), (d, dx) in itertools.product(enumerate(sweep.models), enumerate(spec.dx)):
-            x[m, d, : model.grid(dx).size] = model.grid(dx).x
-        coordinates |= {"x": (("model", "dx", "node"), x), "field": (("field",), np.array(sweep.field_names))}
-    return coordinates
-
-
-def create_store(path: Path, sweep: Sweep) -> "Store":
-    spec = sweep.spec
-    attributes = {
-        "format_version": FORMAT_VERSION,
-        "spdesweep_version": __version__,
-        "numerics_version": NUMERICS_VERSION,
-        "config": sweep.json,
-        "digest": sweep.digest,
-        "problems": json.dumps([problem.digest for problem in sweep.problems.values()]),
-    }
-    group = zarr.create_group(str(path), attributes=attributes)
-    flat_names: Any = {"name": "default", "separator": "."}
-    for name, (dims, values) in _coordinates(sweep).items():
-        array = group.create_array(
-            name,
-            shape=values.shape,
-            dtype=str if values.dtype.kind == "U" else float,
-            dimension_names=dims,
-            chunk_key_encoding=flat_names,
-            attributes={"long_name": COORDINATES[name]},
-            config={"write_empty_chunks": True},
+    @property
+    def region(self) -> tuple[slice, ...]:
+        return tuple(
+            slice(i, i + size) for i, size in zip(self.corner, self.values["status"].shape, strict=True)
         )
-        array[...] = values
-    sizes = {
-        "sample": spec.samples,
-        "pair": spec.save_paths,
-        "field": len(sweep.field_names),
-        "node": sweep.most_nodes,
-    }
-    for name, variable in (MEASURED | (SAVED_PATHS if spec.save_paths else {})).items():
-        further = tuple(sizes[dim] for dim in variable.dims)
-        group.create_array(
-            name,
-            shape=sweep.shape + further,
-            chunks=((1,) * len(DIMS) if "node" in variable.dims else chunk_shape(sweep)) + further,
-            dtype=variable.dtype,
-            fill_value=variable.fill,
-            dimension_names=DIMS + variable.dims,
-            chunk_key_encoding=flat_names,
-            attributes=_attributes(name, variable),
-        )
-    with consolidating():
-        zarr.consolidate_metadata(str(path))
-    return Store(path)
 
+    @property
+    def lacks_paths(self) -> np.ndarray:
+        return np.asarray(self.values.get("paths_saved", np.ones_like(self.values["status"])) == 0)
 
-def _attributes(name: str, variable: Variable) -> dict[str, Any]:
-    attributes: dict[str, Any] = {"long_name": variable.long_name}
-    if variable.dims:
-        attributes["coordinates"] = "time x" if "node" in variable.dims else "time"
-    if name == "status":
-        attributes["flag_values"] = [int(status) for status in Status]
-        attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
-    return attributes
+    @property
+    def pending(self) -> np.ndarray:
+        return np.asarray(~is_finished(self.values["status"]) | self.lacks_paths)
+
+    def places(self, where: np.ndarray) -> Iterator[tuple[Index, Index]]:
+        """In the grid and in this chunk. Cells that share a kernel and increments follow one another."""
+        found = np.argwhere(where)
+        found = found[np.lexsort(found.T[_SHARING_ORDER])]
+        return zip(map(tuple, (found + self.corner).tolist()), map(tuple, found.tolist()), strict=True)
+
+    def checksums(self) -> np.ndarray:
+        status = self.values["status"]
+        rows = np.concatenate([self.values[name].reshape(status.size, -1) for name in _SUMMED], axis=1)
+        return np.where(is_finished(status), np.reshape(list(map(_checksum, rows)), status.shape), 0)
+
+    def mark_paths(self, local: Any, checksum: int) -> None:
+        self.values["paths_saved"][local], self.values["paths_checksum"][local] = checksum != 0, checksum
+
+    def blank(self, where: np.ndarray) -> None:
+        for name in (*INTERNAL, *MEASURED):
+            self.values[name][where] = _VARIABLES[name].fill
 
 
 class Store:
     def __init__(self, path: Path) -> None:
         self.path, self.attributes = path, read_attributes(path)
-        self.arrays: dict[str, Any] = dict(zarr.open_group(str(path), mode="r+").arrays())
-        self.shape: Index = self.arrays["status"].shape
-        self.chunk: Index = self.arrays["status"].chunks
+        self._group = zarr.open_group(LocalStore(path, read_only=True), mode="r", zarr_format=3)
+        self._arrays: dict[str, Any] = {}
+        self.has_paths = "paths_saved" in self._group
+        self.shape: Index = self._array("status").shape
+        self.chunk: Index = self._array("status").chunks
+        of_paths = ("paths_saved", "paths_checksum")
+        self.names = [
+            n for n in _VARIABLES if not n.endswith("_path") and (self.has_paths or n not in of_paths)
+        ]
 
-    def read(self, name: str, region: Any = ...) -> np.ndarray:
+    def _array(self, name: str) -> Any:
+        if name not in self._arrays:
+            self._arrays[name] = self._group[array_path(name)]
+        return self._arrays[name]
+
+    @cached_property
+    def _written(self) -> Any:
+        return zarr.open_group(WholeChunks(self.path), mode="r+", zarr_format=3)
+
+    def read(self, name: str, region: Any = ...) -> np.ndarray | None:
+        """None where a chunk cannot be decoded."""
+        array = self._array(name)
         try:
-            return np.asarray(self.arrays[name].oindex[region])
-        except (RuntimeError, ValueError) as error:
-            raise SweepError(
-                f"{self.path / name}: a chunk is damaged ({error}). "
-                "Restore the store, or move it away to start anew."
-            ) from None
+            return np.asarray(array[region])
+        except (RuntimeError, ValueError, IndexError, MemoryError):
+            return None
 
-    def regions(self) -> Iterator[Region]:
-        starts = [range(0, length, size) for length, size in zip(self.shape, self.chunk, strict=True)]
-        return map(self.region_of, itertools.product(*starts))
+    def corners(self) -> Iterator[Index]:
+        return itertools.product(*map(range, [0] * len(self.shape), self.shape, self.chunk))
 
-    def region_of(self, index: Index) -> Region:
-        """The chunk that holds a cell."""
-        return tuple(
-            slice(i - i % size, min(i - i % size + size, length))
-            for i, size, length in zip(index, self.chunk, self.shape, strict=True)
-        )
+    def corner_of(self, place: Index) -> Index:
+        return tuple(i - i % size for i, size in zip(place, self.chunk, strict=True))
 
-    def pending(self, region: Any = ...) -> np.ndarray:
-        """Where work is left to do."""
-        unfinished = ~is_finished(self.read("status", region))
-        return (
-            unfinished | (self.read("paths_saved", region) == 0)
-            if "paths_saved" in self.arrays
-            else unfinished
-        )
+    def read_chunk(self, corner: Index, checks_paths: bool = False) -> Chunk:
+        """Damaged cells come back as pending."""
+        shape = tuple(min(size, end - i) for i, size, end in zip(corner, self.chunk, self.shape, strict=True))
+        chunk = Chunk(corner, {"status": np.zeros(shape)})
+        for name in self.names:
+            array, found = self._array(name), self.read(name, chunk.region)
+            chunk.is_damaged |= found is None
+            blank = np.full(shape + array.shape[len(shape) :], _VARIABLES[name].fill, array.dtype)
+            chunk.values[name] = blank if found is None else found
+        is_lost = chunk.checksums() != chunk.values["checksum"]
+        chunk.blank(is_lost)
+        for place, local in chunk.places(np.full(shape, self.has_paths and checks_paths)):
+            has_any = chunk.values["paths_saved"][local] or chunk.values["paths_checksum"][local]
+            if has_any and (
+                chunk.lacks_paths[local]
+                or self._paths_checksum(place) != chunk.values["paths_checksum"][local]
+            ):
+                chunk.mark_paths(local, 0)
+                is_lost[local] = True
+        chunk.lost = int(is_lost.sum())
+        chunk.is_damaged |= chunk.lost > 0
+        return chunk
 
-    def write(self, name: str, region: Region, values: np.ndarray) -> None:
-        """Write one chunk through to the disk, so that a status never outlives its data."""
-        array = self.arrays[name]
-        array[region] = values
-        position = [part.start // size for part, size in zip(region, array.chunks, strict=False)]
-        file = (
-            self.path / name / array.metadata.encode_chunk_key((*position, *[0] * (array.ndim - len(region))))
-        )
-        if file.exists():
-            flush_to_disk(file)
+    def write_chunk(self, chunk: Chunk) -> None:
+        chunk.values["checksum"] = chunk.checksums()
+        for name in self.names:
+            self._written[array_path(name)][chunk.region] = chunk.values[name]
 
-    def write_paths(self, index: Index, paths: np.ndarray) -> None:
-        for name, values in zip(("u_path", "y_path"), paths, strict=True):
-            self.write(name, tuple(slice(i, i + 1) for i in index), values[(None,) * len(index)])
+    def _paths_checksum(self, place: Index) -> int:
+        both = [self.read(name, place) for name in ("u_path", "y_path")]
+        return -1 if any(part is None for part in both) else _checksum(np.array(both))
 
-    def update(self, cells: Mapping[Index, Mapping[str, Any]]) -> None:
-        """Add cells to their common chunk. A finished cell is never changed."""
-        region = self.region_of(next(iter(cells)))
-        finished = is_finished(self.read("status", region))
-        local = {
-            tuple(i - part.start for i, part in zip(index, region, strict=True)): v
-            for index, v in cells.items()
-        }
-        for name, variable in {"paths_saved": SAVED_PATHS["paths_saved"], **MEASURED}.items():
-            news = {
-                i: v[name]
-                for i, v in local.items()
-                if name in v and (name == "paths_saved" or not finished[i])
-            }
-            if not news:
-                continue
-            if finished.any() or name not in MEASURED or name in ("status", "error"):
-                block = self.read(name, region)
-            else:
-                block = np.full(finished.shape + self.arrays[name].shape[len(DIMS) :], variable.fill)
-            for index, value in news.items():
-                block[index] = value
-            self.write(name, region, block)
+    def _fields(self, sweep: Sweep, place: Index) -> tuple[list[int], int]:
+        """Where a cell's fields lie among those of all models, and its number of nodes."""
+        cell = sweep.cell(place)
+        return [sweep.field_names.index(field.name) for field in cell.problem.model.fields], cell.grid.size
+
+    def read_paths(self, sweep: Sweep, place: Index) -> np.ndarray:
+        """As [U or Y, pair, field, sample, node]."""
+        fields, nodes = self._fields(sweep, place)
+        return np.array([self.read(name, place) for name in ("u_path", "y_path")])[:, :, fields, :, :nodes]
+
+    def write_paths(self, sweep: Sweep, place: Index, paths: np.ndarray | None) -> int:
+        """Returns their checksum. None removes them."""
+        padded = np.full((2, *self._array("u_path").shape[len(place) :]), np.nan)
+        if paths is not None:
+            fields, nodes = self._fields(sweep, place)
+            padded[:, :, fields, :, :nodes] = paths
+        for name, values in zip(("u_path", "y_path"), padded, strict=True):
+            self._written[name][place] = values
+        return 0 if paths is None else _checksum(padded)
 
 
 def check_store(folder: Folder, digest: str) -> None:
     if not folder.holds(digest):
         raise SweepError(f"{folder.store}: was removed, or replanned by a run of another config. Run again.")
-
-
-def commit(
-    folder: Folder, store: Store, cells: Mapping[Index, Mapping[str, Any]], paths: Mapping[Index, np.ndarray]
-) -> None:
-    """Writers of one chunk take turns, and none writes while the store is being replaced."""
-    corner = [
-        part.start // size for part, size in zip(store.region_of(next(iter(cells))), store.chunk, strict=True)
-    ]
-    counts = [math.ceil(length / size) for length, size in zip(store.shape, store.chunk, strict=True)]
-    number = int(np.ravel_multi_index(corner, counts)) % _CHUNK_LOCKS
-    with locked(folder.lock("store"), shared=True), locked(folder.lock(f"chunk-{number}")):
-        check_store(folder, store.attributes["digest"])
-        for index, values in paths.items():
-            store.write_paths(index, values)
-        store.update(cells)

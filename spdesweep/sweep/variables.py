@@ -15,7 +15,7 @@ class Variable(NamedTuple):
 CURVE = ("sample",)
 PATH = ("pair", "field", "sample", "node")
 
-# In the order of writing. The status comes last, and alone says that the rest is a result.
+# In the order of writing. The status comes last, so that it never outlives its data.
 MEASURED = {
     "log_ms_gap": Variable("ln E‖U−Y‖²", CURVE),
     "log_ms_gap_se": Variable("standard error of ln E‖U−Y‖²", CURVE),
@@ -28,9 +28,23 @@ MEASURED = {
     "m_sup": Variable("largest ‖R′‖ met along the paths"),
     "mu": Variable("μ, the largest one-sided Lipschitz constant of R met along the paths"),
     "lipschitz": Variable("L, the largest σ²‖g′‖²·max Qᵢᵢ met along the paths"),
-    "cpu_seconds": Variable("CPU seconds that the cell took"),
+    "failed_share": Variable("share of the pairs that had failed by the window's end"),
+    "failure_time": Variable("time at which the first pair failed"),
+    "cpu_seconds": Variable("CPU seconds that the cell's window took"),
     "error": Variable("why the cell has the status error", dtype=str, fill=""),
     "status": Variable("state of the cell", dtype="int8", fill=0),
+}
+
+# What verdicts and bounds need besides. They lie in a group of their own, which xarray does not show.
+INTERNAL = {
+    "failure": Variable("how the first pair failed", dtype="int8", fill=0),
+    "seed_variance": Variable("least variance of the initial gap's white part"),
+    "conserved_gap": Variable("sum of squares of the initial gap's conserved part"),
+    "state_range": Variable("least and largest value of each field along the paths", ("own_field", "end")),
+}
+CHECKSUMS = {
+    "checksum": Variable("1 + CRC-32 of a finished cell's values", dtype="int64", fill=0),
+    "paths_checksum": Variable("1 + CRC-32 of a cell's saved paths", dtype="int64", fill=0),
 }
 
 SAVED_PATHS = {

@@ -24,7 +24,7 @@ Map = Callable[[np.ndarray], np.ndarray]
 
 
 class _Kick:
-    """P ↦ weight·Q∘(g′Pg′ᵀ)."""
+    """P ↦ weight·Q⊙(g′Pg′ᵀ)."""
 
     def __init__(self, part: Linearisation, weight: float) -> None:
         slopes = part.noise.diagonal()
@@ -133,7 +133,7 @@ def _over_parts(parts: list[Linearisation], rate: Callable[[Linearisation], floa
 
 
 def linear_rate(parts: list[Linearisation], sigma: float, theta: float, beta: float, dt: float) -> float:
-    """ln(spectral radius)/h of P ↦ CPCᵀ + hσ²·D(Q∘(g′Pg′ᵀ))Dᵀ, for the scheme with weights θ and β.
+    """ln(spectral radius)/h of P ↦ CPCᵀ + hσ²·D(Q⊙(g′Pg′ᵀ))Dᵀ, for the scheme with weights θ and β.
 
     >>> one = np.ones((1, 1))
     >>> round(math.exp(linear_rate([Linearisation(0 * one, -3 * one, one, one)], 3**0.5, 0, 0, 1)), 9)
@@ -153,7 +153,7 @@ def linear_rate(parts: list[Linearisation], sigma: float, theta: float, beta: fl
 
 
 def semidiscrete_rate(parts: list[Linearisation], sigma: float) -> float:
-    """The largest real part in the spectrum of P ↦ JP + PJᵀ + σ²·Q∘(g′Pg′ᵀ), where J = −A + R′."""
+    """The largest real part in the spectrum of P ↦ JP + PJᵀ + σ²·Q⊙(g′Pg′ᵀ), where J = −A + R′."""
 
     def rate(part: Linearisation) -> float:
         drift = part.reaction - part.operator

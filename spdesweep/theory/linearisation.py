@@ -16,12 +16,19 @@ _EQUILIBRIUM_TOLERANCE = 1e-4
 
 
 class Linearisation(NamedTuple):
-    """dZ = (−operator + reaction)·Z dt + σ·(noise·Z)∘dW, where E[dW dWᵀ] = covariance·dt."""
+    """dZ = (−operator + reaction)·Z dt + σ·(noise·Z)⊙dW, where E[dW dWᵀ] = covariance·dt."""
 
     operator: np.ndarray
     reaction: np.ndarray
     noise: np.ndarray
     covariance: np.ndarray
+
+
+class Linearised(NamedTuple):
+    """One part for each group of coupled fields, or else the reason that there are none."""
+
+    parts: list[Linearisation]
+    obstacle: str = ""
 
 
 def _dense(system: System, rows: list[Row], u: np.ndarray) -> np.ndarray:
@@ -47,26 +54,46 @@ def _covariance(system: System) -> np.ndarray:
     return np.kron(np.ones((fields, fields)) if noise.shared else np.eye(fields), one_field)
 
 
+@np.errstate(all="ignore")
+def _has_no_derivative(system: System, rows: list[Row], u: np.ndarray) -> bool:
+    """Near a kink the slopes differ by as much however close one looks."""
+    slopes = [slope for row in rows for slope in row.values()]
+    if not slopes:
+        return False
+    centre = np.array(system.evaluate(slopes, u))
+    directions = np.random.default_rng(0).normal(size=(8, *u.shape))
+    directions = np.concatenate([directions, -directions, abs(directions), -abs(directions)])
+    near, far = (
+        np.fmax.reduce([abs(system.evaluate(slopes, u + reach * d) - centre) for d in directions])
+        for reach in np.multiply.outer([1, 4], _EQUILIBRIUM_TOLERANCE * abs(u) + 1e-100)
+    )
+    return not np.isfinite(centre).all() or bool(
+        ((near > 0.6 * far) & (near > 1e-9 * abs(centre) + 1e-12)).any()
+    )
+
+
 @lru_cache(maxsize=16)
-def linearise(system: System) -> list[Linearisation]:
-    """One part for each group of coupled fields; none without an equilibrium, or if a part is too large."""
+def linearise(system: System, is_noisy: bool = True) -> Linearised:
     terms, size = system.terms, system.grid.size
+    too_large = Linearised([], f"it is computed for up to {MAX_UNKNOWNS} coupled unknowns")
     if size > MAX_UNKNOWNS:
-        return []
+        return too_large
     u = np.array([system.on_nodes(field.equilibrium) for field in terms.model.fields])
+    kicks = terms.g_jacobian if is_noisy else [{} for _ in u]
+    for name, rows in (("R", terms.reaction_jacobian), ("g", kicks)):
+        if _has_no_derivative(system, rows, u):
+            return Linearised([], f"{name} has no derivative at the equilibrium")
     operator = block_diag(*(a.toarray() for a in system.operators))
-    reaction, noise = _dense(system, terms.reaction_jacobian, u), _dense(system, terms.g_jacobian, u)
-    if not np.isfinite(reaction + noise).all():
-        return []
-    if symbols((s for row in terms.reaction_jacobian + terms.g_jacobian for s in row.values()), "u"):
+    reaction, noise = _dense(system, terms.reaction_jacobian, u), _dense(system, kicks, u)
+    if symbols((s for row in terms.reaction_jacobian + kicks for s in row.values()), "u"):
         drift = np.ravel(system.evaluate(terms.reaction, u)) + np.ravel(system.forcing) - operator @ u.ravel()
         allowed = _EQUILIBRIUM_TOLERANCE * abs(reaction) + 1e-12 * (abs(operator) + np.eye(len(operator)))
         if not (abs(drift) <= allowed @ (abs(u.ravel()) + 1e-8) + 1e-12).all():
-            return []
+            return Linearised([], 'the drift does not vanish at the fields\' "equilibrium"')
     coupled = (abs(reaction) + abs(noise)).reshape(len(u), size, len(u), size).any(axis=(1, 3))
     count, group = connected_components(coupled, directed=False)
     members = [np.repeat(group == index, size) for index in range(count)]
     if max(member.sum() for member in members) > MAX_UNKNOWNS:
-        return []
+        return too_large
     matrices = operator, reaction, noise, _covariance(system)
-    return [Linearisation(*(matrix[np.ix_(member, member)] for matrix in matrices)) for member in members]
+    return Linearised([Linearisation(*(m[np.ix_(member, member)] for m in matrices)) for member in members])

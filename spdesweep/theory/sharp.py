@@ -6,6 +6,8 @@ import numpy as np
 
 from spdesweep.theory.paper import Real
 
+_YOUNG_WEIGHTS = np.geomspace(1e-4, 10, 11)
+
 
 class Constants(NamedTuple):
     lambda_min: Real
@@ -16,25 +18,55 @@ class Constants(NamedTuple):
     symmetric: bool  # whether R′ is
 
 
-@np.errstate(all="ignore")
-def maruyama_factor(theta: Real, dt: Real, c: Constants) -> Real:
-    """The least of the three maxima of φ(p, r) that apply.
+class Drift(NamedTuple):
+    """The secant slopes of the whole drift, in some norm, and L in that norm."""
 
-    >>> float(maruyama_factor(1, 0.5, Constants(3, 100, 1, np.inf, 2, True)))
+    top: Real  # m, above the eigenvalues of their symmetric part
+    bottom: Real  # below those
+    skew: Real  # above the norm of their skew part
+    size: Real  # K, above their norm
+    lipschitz: Real
+
+
+def drift_of(c: Constants) -> Drift:
+    """In the Euclidean norm."""
+    size = c.norm_a + c.m_sup
+    return Drift(c.mu - c.lambda_min, -size, 0.0 if c.symmetric else c.m_sup, size, c.lipschitz)
+
+
+@np.errstate(all="ignore")
+def maruyama_factor(theta: Real, dt: Real, drift: Drift) -> Real:
+    """The least of the maxima of φ(p, r) that apply.
+
+    >>> float(maruyama_factor(1, 0.5, drift_of(Constants(3, 100, 1, np.inf, 2, True))))
     0.5
     """
     theta = np.asarray(theta, float)
-    explicit, implicit = (1 - theta) * dt, theta * dt
-    m, k = c.mu - c.lambda_min, c.norm_a + c.m_sup
+    explicit, implicit, (m, bottom, skew, k, lipschitz) = (1 - theta) * dt, theta * dt, drift
 
     def phi(p: Real, excess: Real = 0.0) -> Real:
         """At r = p² + excess."""
-        top = (1 + explicit * p) ** 2 + explicit**2 * excess + dt * c.lipschitz
+        top = (1 + explicit * p) ** 2 + explicit**2 * excess + dt * lipschitz
         return top / ((1 - implicit * p) ** 2 + implicit**2 * excess)
 
-    with_k = phi(-k) if c.symmetric else np.maximum(phi(-k), phi(m, k**2 - m**2))
-    factor = np.maximum(phi(m), np.fmin(((1 - theta) / theta) ** 2, with_k))
+    least = np.fmin(((1 - theta) / theta) ** 2, np.maximum(phi(-k), phi(m, np.maximum(k**2 - m**2, 0))))
+    least = np.fmin(least, np.where(skew == 0, phi(bottom), np.inf))
+    for weight in _YOUNG_WEIGHTS if np.any(skew) else ():
+        ends = [phi(p, weight * p**2 + (1 + 1 / weight) * skew**2) for p in (m, bottom)]
+        least = np.fmin(least, np.maximum(*ends))
+    factor = np.maximum(phi(m), least)
     return np.where((implicit * m < 1) & ~np.isnan(factor), factor, np.inf)
+
+
+@np.errstate(all="ignore")
+def joint_factor(theta: Real, dt: Real, nu: Real) -> Real:
+    """For θ-Maruyama, where drift and noise together draw in at the rate ν.
+
+    >>> float(joint_factor(1, 0.5, 2))
+    0.5
+    """
+    b = 2 * np.asarray(theta, float) - 1
+    return np.where((b > 0) & (nu > 0), 1 - dt * nu * b / (b + dt * nu * theta**2), np.inf)
 
 
 @np.errstate(all="ignore")

@@ -12,14 +12,14 @@ from llvmlite import binding as llvm
 
 from spdesweep.problem.builtin import MODELS, NOISES
 from spdesweep.problem.cell import Status
-from spdesweep.solver.ensemble import Batch, merge, simulate
-from spdesweep.solver.frame import SWEEPS
-from spdesweep.solver.kernel import kernel_for
-from spdesweep.solver.lanes import Code
-from spdesweep.solver.newton import write_solve
-from spdesweep.solver.normals import write_normals
-from spdesweep.solver.prefactored import write_chord_step
-from tests.cells import cell_of, drive, one_field
+from spdesweep.solver.ensemble.batch import Batch, merge, simulate
+from spdesweep.solver.step.frame import SWEEPS
+from spdesweep.solver.step.kernel import kernel_for
+from spdesweep.solver.step.newton import write_solve
+from spdesweep.solver.step.prefactored import write_chord_step
+from spdesweep.solver.vector.lanes import Code
+from spdesweep.solver.vector.normals import write_normals
+from tests.cells import cell_of, drive, one_field, without_chord
 from tests.reference import Dense, jacobian
 
 SCHEMES = ["theta_maruyama", "theta_imex"]
@@ -30,7 +30,7 @@ def assert_agrees(model, noise, intervals=6, **keys):
     keys["samples"] = 3  # Between samples, a step starts from what the last one left.
     cell = cell_of(model={"name": "mine"} | model, noise={"name": "mine"} | noise, **keys)
     first, last, normals, batch = drive(cell)
-    assert batch.status == Status.DONE
+    assert batch.failure.status == Status.DONE
     dense, expected = Dense(model, noise["g"], intervals), first.copy()
     size = cell.sigma * np.sqrt(cell.dt / (cell.dx if noise.get("covariance") == "white" else 1))
     for side, path, step in np.ndindex(2, cell.paths, cell.steps):
@@ -87,9 +87,9 @@ def test_the_chord_iteration_is_used_and_agrees_with_newton(model, theta):
     # Long enough for the gap to be rescaled several times.
     cell = cell_of(model=model, noise="additive", theta=theta, steps=4000, paths=40, dx=1 / 8)
     chord, newton = Batch(cell, range(40)), Batch(cell, range(40))
-    newton.stepper = newton.stepper._replace(routines=newton.stepper.routines._replace(chord_step=0))
+    newton.stepper = without_chord(newton.stepper)
     for batch in (chord, newton):
-        batch.advance(cell.steps)
+        batch.advance_to(cell.steps)
     assert newton.population.pairs[:, SWEEPS].all() and not chord.population.pairs[:, SWEEPS].any()
     assert newton.result()["log_squares"][-1] < -40
     np.testing.assert_allclose(chord.result()["log_squares"], newton.result()["log_squares"], atol=2e-8)
@@ -115,7 +115,7 @@ def test_a_slope_that_is_infinite_at_the_boundary_value():
 def test_hard_steps_end_on_a_root(model, intervals, dt):
     cell = cell_of(model={"name": "mine"} | model, dx=1 / intervals, dt=dt, steps=1, paths=3, sigma=0)
     first, last, _, batch = drive(cell)
-    assert batch.status == Status.DONE
+    assert batch.failure.status == Status.DONE
     for side, path in np.ndindex(2, 3):
         residual = Dense(model, 0, intervals).residual(
             last[side, path], first[side, path], 0, cell.scheme, 1, dt
@@ -133,9 +133,9 @@ def test_one_path_that_blows_up_decides_the_cell():
         model=one_field("-u^3", [0, 0.1], diffusion=0), noise="additive", theta=0, dt=0.1, paths=40
     )
     normals = np.zeros((40, cell.steps, 1, cell.grid.size))
-    assert drive(cell, normals)[3].status == Status.DONE
+    assert drive(cell, normals)[3].failure.status == Status.DONE
     normals[37, 10, 0, 3] = 30
-    assert drive(cell, normals)[3].status == Status.DIVERGED
+    assert drive(cell, normals)[3].failure.status == Status.DIVERGED
 
 
 @pytest.mark.parametrize("name", ["ginzburg_landau", "dib", "cahn_hilliard"])
@@ -167,7 +167,7 @@ def test_the_routines_compile_to_vector_code_for_arm():
     kernel = kernel_for(cell_of(model=one_field("tanh(u) + log(2 + sin(u))")))
     for write, *parameters in [
         (write_normals,),
-        (write_chord_step, kernel.terms, kernel.equations),
+        (write_chord_step, kernel.terms, kernel.equations[:2]),
         (write_solve, kernel.terms, kernel.equations[1]),
     ]:
         code = Code(4)

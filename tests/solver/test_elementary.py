@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from spdesweep.solver.elementary import operations
-from spdesweep.solver.lanes import Memory
-from spdesweep.solver.native import build
+from spdesweep.solver.vector.elementary import operations
+from spdesweep.solver.vector.lanes import Memory
+from spdesweep.solver.vector.native import build
 
 WIDE = np.r_[np.linspace(-30, 30, 20_001), np.geomspace(1e-300, 700, 2000), -np.geomspace(1e-300, 700, 2000)]
 POSITIVE = np.r_[np.geomspace(1e-320, 1e308, 10_000), np.linspace(0.5, 2, 10_000)]

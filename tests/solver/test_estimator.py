@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.calibration import calibrate
 from spdesweep.problem import cell as cell_module
-from spdesweep.solver.ensemble import Batch, merge, simulate
+from spdesweep.solver.ensemble.batch import Batch, merge, simulate
 from tests.cells import cell_of, drive, measured, one_field
 
 RARE = {
@@ -47,7 +47,7 @@ def test_the_estimate_is_unbiased_in_a_nonlinear_problem():
 def test_the_state_keeps_its_own_law_under_resampling():
     cell = cell_of(noise={"name": "linear", "covariance": "scalar"}, sigma=4, steps=100, paths=32)
     weighted, plain = Batch(cell, range(32)), drive(cell)[3]
-    weighted.advance(100)
+    weighted.advance_to(100)
     assert weighted.population.progress["resamplings"] > 2
     for name in ("state_squares", "mean_norm", "mean_norm_squared"):
         np.testing.assert_allclose(weighted.result()[name], plain.result()[name], rtol=1e-7)
@@ -56,9 +56,9 @@ def test_the_state_keeps_its_own_law_under_resampling():
 def test_a_checkpoint_changes_no_number():
     cell = cell_of(dt=0.002, steps=200, **RARE)
     paused, resumed = Batch.numbered(cell, 0), Batch.numbered(cell, 0)
-    paused.advance(77)
+    paused.advance_to(77)
     resumed.restore(paused.checkpoint())
-    resumed.advance(200)
+    resumed.advance_to(200)
     np.testing.assert_array_equal(merge(cell, [resumed.result()])["log_ms_gap"], simulate(cell)["log_ms_gap"])
 
 

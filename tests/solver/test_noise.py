@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spdesweep.solver import normals
-from spdesweep.solver.ensemble import simulate
-from spdesweep.solver.lanes import Memory
-from spdesweep.solver.native import build
+from spdesweep.solver.ensemble.batch import simulate
+from spdesweep.solver.vector import normals
+from spdesweep.solver.vector.lanes import Memory
+from spdesweep.solver.vector.native import build
 from tests.cells import cell_of, drive, one_field
 from tests.reference import Mesh
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 from spdesweep.problem.builtin import MODELS
-from spdesweep.solver.ensemble import simulate
+from spdesweep.solver.ensemble.batch import simulate
 from tests.cells import cell_of, drive, one_field
 from tests.reference import Mesh
 

@@ -5,11 +5,11 @@ rule aggregate:
     output:
         "results/{name}/regions.csv",
         report("results/{name}/comparison.csv", caption="../report/comparison.rst", category="{name}"),
-        touch("results/{name}/.work/markers/aggregated"),
+        "results/{name}/.work/markers/aggregated",
     log:
         "results/{name}/logs/aggregate.log",
     conda:
-        "../../environment.yml"
+        SWEEPS.environment
     threads: workflow.cores
     resources:
         mem_mb=SWEEPS.analysis_megabytes,
@@ -34,10 +34,11 @@ rule figures:
             subcategory="Figures",
             labels={"figure": "{kind}", "problem": "{problem}"},
         ),
+        "results/{name}/.work/markers/drawn",
     log:
         "results/{name}/logs/figures.log",
     conda:
-        "../../environment.yml"
+        SWEEPS.environment
     threads: workflow.cores
     resources:
         mem_mb=SWEEPS.analysis_megabytes,
@@ -54,11 +55,12 @@ rule page:
         "results/{name}/regions.csv",
     output:
         report("results/{name}/report.html", caption="../report/page.rst", category="{name}"),
+        "results/{name}/.work/markers/reported",
     log:
         "results/{name}/logs/page.log",
     localrule: True
     conda:
-        "../../environment.yml"
+        SWEEPS.environment
     threads: 0  # Short enough to run beside the figures.
     params:
         stage="page",
@@ -73,12 +75,12 @@ rule verify:
         rules.page.output,
         markers=lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS),
     output:
-        "results/{name}/.work/markers/{digest}/verified.json",
+        touch("results/{name}/.work/markers/{digest}/verified.done"),
     log:
         "results/{name}/logs/verify-{digest}.log",
     localrule: True
     conda:
-        "../../environment.yml"
+        SWEEPS.environment
     params:
         stage="verify",
     script:

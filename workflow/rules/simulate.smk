@@ -10,7 +10,7 @@ rule plan:
         "results/{name}/logs/plan-{digest}.log",
     localrule: True
     conda:
-        "../../environment.yml"
+        SWEEPS.environment
     params:
         stage="plan",
         sweep=SWEEPS.resolved,
@@ -19,15 +19,15 @@ rule plan:
 
 
 rule simulate:
-    """Compute what is missing of one shard's cells, on Dask workers."""
+    """Compute what is missing of one shard's windows on Dask workers, and all rounds if it is alone."""
     input:
         rules.plan.output,
     output:
-        "results/{name}/.work/markers/{digest}/shard-{scatteritem}.json",
+        touch("results/{name}/.work/markers/{digest}/shard-{scatteritem}.done"),
     log:
         "results/{name}/logs/simulate-{scatteritem}-{digest}.log",
     conda:
-        "../../environment.yml"
+        SWEEPS.environment
     threads: SWEEPS.worker_threads(workflow.cores)
     resources:
         mem_mb=SWEEPS.worker_megabytes,
@@ -41,15 +41,15 @@ rule simulate:
 
 
 rule refine:
-    """Narrow the bracket of each safe step."""
+    """Follow up the open cells of one shard's lines, and narrow their brackets."""
     input:
         lambda wildcards: SWEEPS.shard_markers(wildcards.name, SHARDS),
     output:
-        "results/{name}/.work/markers/{digest}/refined.json",
+        touch("results/{name}/.work/markers/{digest}/refined-{scatteritem}.done"),
     log:
-        "results/{name}/logs/refine-{digest}.log",
+        "results/{name}/logs/refine-{scatteritem}-{digest}.log",
     conda:
-        "../../environment.yml"
+        SWEEPS.environment
     threads: SWEEPS.worker_threads(workflow.cores)
     resources:
         mem_mb=SWEEPS.worker_megabytes,

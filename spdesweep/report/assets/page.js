@@ -163,7 +163,7 @@ function drawCell() {
     yaxis: { title: { text: "log₁₀ E‖U−Y‖², with 95% band" }, zeroline: false, automargin: true },
   }, PLOT_OPTIONS);
   byId("cell-title").textContent = `θ = ${axes.theta[chosen.theta]}, Δt = ${axes.dt[chosen.dt]}: ${spoken(values.verdict[cell])}`;
-  byId("advice").textContent = `${values.advice[cell]} ${values.error[cell]}`;
+  byId("advice").textContent = `${values.advice[cell]} ${values.error[cell]} ${values.theory_note[cell]}`;
   const proof = (holds) => (holds ? "; its proof holds here" : "; its proof does not hold here");
   const remarks = {
     alpha: proof(values.alpha_valid[cell]),

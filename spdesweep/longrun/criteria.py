@@ -1,0 +1,156 @@
+"""The tests that decide a verdict, each with its reason. docs/method.md puts them together."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from spdesweep.longrun.curve import BLOCKS, Curve
+from spdesweep.problem.cell import Cell
+
+# Changes of ln E‖Z‖² below this are within the solver's error.
+_RESOLUTION = 1e-6
+# The chance that the white seeds of a growing mode are all so small that it passes the floor.
+_UNLUCKY_SEEDS = 1e-4
+# No two wells are this much closer than the states began: a factor 10⁹ in distance.
+DEEP_FALL = 41.0
+_SETTLING_TIMES = 10
+# A seed that was turned round at the edge of a domain keeps 1 − 2/π of its variance.
+TURNED_SEED = math.log(1 - 2 / math.pi)
+
+
+class Gap(NamedTuple):
+    """What is known of a gap besides its curve."""
+
+    # ln of the least variance with which any unknown was seeded.
+    floor: float = -math.inf
+    # Below this level lies only the round-off that leaks into conserved sums.
+    leak: float = -math.inf
+    # The seeds are the unit vectors and the gap feels no noise, so the curve has no error.
+    is_exact: bool = False
+
+
+def leak_level(cell: Cell, log_size: float) -> float:
+    return log_size + 2 * math.log(1e4 * cell.round_off)
+
+
+def error_of(cell: Cell, curve: Curve, gap: Gap) -> float:
+    """By how much the true curve may lie above the measured one, at its end."""
+    drift = cell.round_off * curve.length + 1e-9
+    if gap.is_exact:
+        return drift
+    seeds = -math.log(chdtri(curve.paths, 1 - _UNLUCKY_SEEDS) / curve.paths)
+    noise = curve.quantile * math.sqrt(curve.variance[-1]) + curve.bias if cell.gap_feels_noise else 0.0
+    return drift + float(np.maximum(seeds, noise))
+
+
+def is_under_floor(cell: Cell, curve: Curve, gap: Gap, since: float = 1.0) -> bool:
+    """The whole gap is smaller than one unknown's seed, so no mode of a linear problem can last."""
+    highest = curve.y[-1] if since == 1 else curve.y[curve.part(since, 1)].max()
+    return bool(
+        highest == -math.inf or (highest < gap.floor and highest + error_of(cell, curve, gap) < gap.floor)
+    )
+
+
+def is_straight(curve: Curve) -> bool:
+    """The slope has stopped changing, so it is that of the slowest mode."""
+    if not curve.has_blocks:
+        return False
+    sampling = math.sqrt(curve.variance_rate / (curve.length / 8))
+    return bool(np.ptp(curve.slopes[2:]) < 0.02 * abs(curve.rate) + min(3 * sampling, 0.3 * abs(curve.rate)))
+
+
+def transient_growth(cell: Cell) -> float:
+    """The most that a stable linear gap gains from the second quarter of a run to the last.
+
+    One field with a local reaction is self-adjoint, and never rises. Among k fields a chain can rise like
+    t^(2k − 2), and a swing adds less than one more.
+    """
+    model = cell.problem.model
+    if len(model.fields) == 1 and model.is_local:
+        return 0.3 if cell.gap_feels_noise else _RESOLUTION
+    return 1.7 * (len(model.fields) - 1) + 0.5
+
+
+def keeps_growing(cell: Cell, curve: Curve, gap: Gap, transient: float) -> bool:
+    """The gap gains more than a transient could, and gains faster as the time doubles."""
+    if not curve.has_blocks or curve.rate <= 0:
+        return False
+    eighth, quarter, last = curve.level(0.125, 0.25), curve.level(0.25, 0.5), curve.level(0.75, 1)
+    allowed = transient + cell.round_off * curve.length
+    if cell.gap_feels_noise:
+        allowed += curve.quantile * curve.rate_se * curve.length / 2
+    return last - quarter > max(allowed, 1.8 * (quarter - eighth)) and last > gap.floor
+
+
+def keeps_falling(curve: Curve, least: float) -> bool:
+    """By `least` over the second half, peaks included, and with no sign of levelling off."""
+    if not curve.has_blocks:
+        return False
+    second, third, last = (curve.level(start, start + 0.25) for start in (0.25, 0.5, 0.75))
+    error = curve.quantile * curve.rate_se * curve.length / 2 if curve.variance_rate else 0.0
+    return second - last > least + min(error, 3 * least) and third - last > 0.7 * (second - third) > 0
+
+
+def has_vanished(curve: Curve, gap: Gap, unknowns: int) -> bool:
+    """The gap has stayed far below any distance between wells."""
+    level = max(min(curve.y[0], math.log(unknowns)) - DEEP_FALL, gap.leak)
+    return bool(curve.y[-1] == -math.inf or curve.y[curve.part(0.75, 1)].max() + curve.bias <= level)
+
+
+def is_flat(cell: Cell, curve: Curve, resolution: float = _RESOLUTION) -> bool:
+    """The gap has come to rest. It neither creeps on at a steady pace nor starts to leave a saddle."""
+    if not curve.has_blocks:
+        return False
+    late, round_off = curve.blocks[2:], 1e-13 * (1 + abs(curve.y[-1])) + cell.round_off * curve.length
+    change = float(np.ptp(late))
+    is_slowing = abs(late[-1] - late[-2]) <= abs(late[1] - late[0]) + round_off
+    has_moved = np.ptp(curve.y) > 1000 * change
+    return bool(change < min(round_off, _RESOLUTION) or (change < resolution and is_slowing and has_moved))
+
+
+def _keeps_returning(curve: Curve) -> bool:
+    if not curve.has_blocks:
+        return False
+    place = np.arange(BLOCKS) - (BLOCKS - 1) / 2
+    centred = curve.blocks - curve.blocks.mean()
+    trend = place @ centred / (place @ place)
+    trend_se = math.sqrt(np.sum((centred - trend * place) ** 2) / (BLOCKS - 2) / (place @ place))
+    is_level = abs(trend) < 3 * trend_se or np.ptp(centred) < 1e-3 * curve.scatter_in_blocks
+    return bool(is_level and np.ptp(centred) < 0.3 and centred.std(ddof=1) < 0.5 * curve.scatter_in_blocks)
+
+
+def fluctuates(curve: Curve) -> bool:
+    """The gap keeps returning to one level, as it did at half the time. A slope near zero would wander."""
+    return _keeps_returning(curve) and _keeps_returning(curve.head(len(curve.y) // 2 + 1))
+
+
+def jitters(curve: Curve) -> bool:
+    """After a large move the gap only goes up and down by a trifle, as it does in a well with weak noise."""
+    if not curve.has_blocks or np.ptp(curve.blocks) > min(0.02, np.ptp(curve.y) / 30):
+        return False
+    turns = np.count_nonzero(np.diff(np.sign(curve.slopes)))
+    return bool(turns >= 2 and abs(curve.slopes.mean()) < curve.slopes.std() / 2)
+
+
+def has_outlasted_its_start(curve: Curve) -> bool:
+    """The run is many times as long as the gap took to reach its present range."""
+    late, slack = curve.y[curve.part(0.25, 1)], 0.1 * np.ptp(curve.y)
+    is_outside = (curve.y < late.min() - slack) | (curve.y > late.max() + slack)
+    return not is_outside[1 + len(curve.y) // _SETTLING_TIMES :].any()
+
+
+def is_blurred(curve: Curve) -> bool:
+    """The estimate's bias rivals the gap's movement, so more steps would not help."""
+    return curve.variance[-1] > 1.5 and curve.bias > 0.35 * abs(curve.rate) * curve.length
+
+
+def paths_differ(curve: Curve) -> bool:
+    """More than white seeds alone make them, so a few of them may miss what some pairs do."""
+    return bool(curve.variance[-1] * curve.paths > 6)
+
+
+def has_outgrown(y: np.ndarray, unknowns: int) -> bool:
+    """The gap is 10¹² times as wide as it began, and as any state of ordinary size."""
+    return bool(np.nanmax(y) > max(y[0], math.log(unknowns)) + 55)

@@ -1,0 +1,64 @@
+"""The further run that a cell is given when its window does not settle it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from spdesweep.longrun.findings import Finding, Reason
+from spdesweep.problem.cell import Cell
+from spdesweep.problem.model import digest_of
+from spdesweep.version import NUMERICS_VERSION
+
+FEW_PATHS, ENOUGH_PATHS = 16, 64
+_GROWTH = 4
+# Of one population's unknowns, all of which are in memory.
+_MOST_VALUES = 2**22
+
+
+class Limits(NamedTuple):
+    steps: int
+    paths: int
+
+
+def most_paths(cell: Cell, limits: Limits) -> int:
+    return min(limits.paths, max(FEW_PATHS, _MOST_VALUES // cell.unknowns))
+
+
+def most_paths_in_all_rounds(most: int) -> int:
+    """The last round may follow one of nearly as many, and the rounds before shrink geometrically."""
+    return most + most * _GROWTH // (_GROWTH - 1) if most > FEW_PATHS else most
+
+
+def is_deterministic(cell: Cell) -> bool:
+    """Whether the gap's path is known from its start."""
+    return cell.stepped.is_linear and not cell.gap_feels_noise
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    paths: int
+    # The user's own pair is followed at least this far, as the window has shown that it takes as long.
+    least_steps: int
+    most_steps: int
+    most_paths: int
+    # Only for sizing tasks.
+    likely_steps: int = 0
+
+    @property
+    def may_add_paths(self) -> bool:
+        return self.paths < self.most_paths
+
+    def key(self, cell: Cell) -> str:
+        """Without `most_steps`: a run that stopped by itself stops alike under a higher limit."""
+        axes = cell.sigma, cell.scheme, cell.theta, cell.dt, cell.dx, cell.seed
+        can_be_exact = is_deterministic(cell) and cell.unknowns <= self.most_paths
+        mine = self.paths, self.least_steps, self.may_add_paths, can_be_exact
+        return digest_of("follow-up", cell.problem.digest, axes, mine, NUMERICS_VERSION)
+
+    def after(self, cell: Cell, finding: Finding) -> "FollowUp | None":
+        """The next round, if this one asked for more paths."""
+        if finding.reason is not Reason.NEEDS_PATHS or not self.may_add_paths:
+            return None
+        paths = cell.unknowns if is_deterministic(cell) else _GROWTH * self.paths
+        return replace(
+            self, paths=min(paths, self.most_paths), likely_steps=max(self.likely_steps, finding.steps)
+        )

@@ -1,0 +1,62 @@
+"""Whether a nonlinear gap's rate can still change much, judged from where its states are going."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spdesweep.problem.cell import Cell
+from spdesweep.problem.expressions import Expr
+from spdesweep.problem.intervals import Interval, enclose, point
+from spdesweep.problem.semidiscrete import Row, System, column, system_of
+
+# The slopes are bounded on this many pairs, spread over the population.
+_MOST_PAIRS = 64
+
+
+class States(NamedTuple):
+    """Arrays [U or Y, pair, node, field], now and at about half the time."""
+
+    now: np.ndarray
+    earlier: np.ndarray
+
+
+def _hull(states: States, fall: float) -> Interval:
+    """Of U, Y and twice the way that they have left, if they settle as fast as the gap has fallen."""
+    every = math.ceil(states.now.shape[1] / _MOST_PAIRS)
+    now, way = states.now[:, ::every], (states.now - states.earlier)[:, ::every]
+    left, drift = 2 / math.expm1(min(fall, 100) / 2), way.mean(axis=1, keepdims=True)
+    ahead, wander = now + left * drift, min(left, 2) * way.std(axis=1, keepdims=True)
+    return Interval(np.minimum(now, ahead - wander).min(axis=0), np.maximum(now, ahead + wander).max(axis=0))
+
+
+def _slopes(system: System, rows: list[Row], hull: Interval) -> list[list[Interval]]:
+    def leaf(symbol: Expr) -> Interval:
+        kind, index, shift = symbol.value
+        at = np.clip(np.arange(system.grid.size) + shift, 0, system.grid.size - 1)
+        if kind == "u":
+            return Interval(hull.low[:, at, index], hull.high[:, at, index])
+        return point(system.columns[column(*index)][at])
+
+    flat = iter(enclose([slope for row in rows for slope in row.values()], leaf))
+    return [[next(flat) for _ in row] for row in rows]
+
+
+@np.errstate(all="ignore")
+def rate_is_steady(cell: Cell, states: States, rate: float, fall: float) -> bool:
+    """Whether R′ and g′ vary too little over the states ahead to turn a decay at `rate` a step round."""
+    system, hull = system_of(cell.stepped, cell.grid), _hull(states, fall)
+    rows = _slopes(system, system.terms.reaction_jacobian, hull)
+    change = 2 * np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows])
+    if cell.sigma:
+        rows = _slopes(system, system.terms.g_jacobian, hull)
+        kicks = np.max([np.max(sum(2 * s.size * (s.high - s.low) for s in row)) for row in rows])
+        change += cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * kicks
+    return bool(change * cell.dt < -0.8 * rate)
+
+
+@np.errstate(all="ignore")
+def is_stirring(states: States) -> bool:
+    """Some field is growing out of nothing, which the gap will show only later."""
+    now, earlier = (np.mean(part**2, axis=(1, 2)) for part in states)
+    return bool(((now > 1.5 * earlier) & (now < 1e-4 * now.max())).any())

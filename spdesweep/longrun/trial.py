@@ -1,0 +1,189 @@
+"""A follow-up as it runs: first the user's own pair, then a white gap beside the states that it reached.
+
+A linear problem's gap does not depend on its states, so it needs the second leg alone.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from spdesweep.longrun import criteria
+from spdesweep.longrun.criteria import Gap
+from spdesweep.longrun.curve import Curve
+from spdesweep.longrun.findings import Finding, Reason
+from spdesweep.longrun.follow_up import ENOUGH_PATHS, FollowUp, is_deterministic
+from spdesweep.longrun.judge import Evidence, reason_of_failure
+from spdesweep.longrun.outcome import PAIR, POINTS, SEED, Outcome
+from spdesweep.longrun.steadiness import States
+from spdesweep.problem.cell import Cell
+from spdesweep.solver.ensemble.batch import Run
+from spdesweep.solver.ensemble.initial import pairs_in, start_of
+from spdesweep.solver.ensemble.population import ESS, LOG_SQUARES, VARIANCE
+from spdesweep.solver.ensemble.seeds import conserved_in, seeded
+
+_FIRST_CHECK, _DENSE_CHECKS_FROM = 32, 1024
+# A curve is judged on 2⁸ to 2⁹ points.
+_POINTS_BITS = 9
+# The increments of this many first steps are kept for the next cell.
+_SHARED_STEPS = 2048
+
+
+def _stride(steps: int) -> int:
+    return 1 << max(0, steps.bit_length() - _POINTS_BITS)
+
+
+@lru_cache(maxsize=64)
+def _schedule(most: int) -> tuple[np.ndarray, list[int]]:
+    """The steps that are recorded, ever further apart, and those at which the gap is judged."""
+    last, octaves = most - most % _stride(most), [1 << k for k in range(most.bit_length())]
+    steps = np.concatenate([[0], *(np.arange(k, min(2 * k, last + 1), _stride(k)) for k in octaves)])
+    checks = [k + j * k // 4 for k in octaves for j in range(4 if k >= _DENSE_CHECKS_FROM else 1)]
+    return steps, [*(check for check in checks if _FIRST_CHECK <= check < last), last]
+
+
+class Trial:
+    def __init__(self, cell: Cell, follow_up: FollowUp) -> None:
+        quiet = is_deterministic(cell) and cell.problem.is_linear
+        self.cell = replace(
+            cell, sigma=0.0 if quiet else cell.sigma, steps=_SHARED_STEPS, paths=follow_up.paths
+        )
+        self.follow_up, self.paths = follow_up, range(follow_up.paths)
+        self.is_exact = is_deterministic(cell) and follow_up.paths == cell.unknowns
+        self.curves, self.cpu_seconds = np.full((2, 2, POINTS), np.nan, np.float32), 0.0
+        self.outcome: Outcome | None = None
+        self.start = start_of(self.cell, self.paths)
+        if cell.stepped.is_linear:
+            self._seed(self.start.blocks, 0)
+        else:
+            self._begin(PAIR, 0, -math.inf)
+
+    def _begin(self, leg: int, first: int, floor: float) -> None:
+        self.leg, self.first, self.floor = leg, first, floor
+        self.steps, self.checks = _schedule(self.follow_up.most_steps - first)
+        self.run = Run(self.cell, self.paths, self.start, first + self.steps)
+        # The pairs at the last two powers of two.
+        self.snapshots = np.array([self.start.blocks] * 2)
+
+    def _seed(self, blocks: np.ndarray, first: int) -> None:
+        seed = seeded(self.cell, self.paths, self.start._replace(blocks=blocks), self.is_exact)
+        self.start = seed.start
+        self._begin(SEED, first, math.log(seed.variance) + criteria.TURNED_SEED * seed.was_turned)
+        if not seed.keeps_sums:
+            self._end(Finding(Reason.UNSEEDED), is_bound=False)
+
+    def _curve(self) -> Curve:
+        steps, paths = self.steps[: self.run.progress["sample"]], len(self.paths)
+        even = np.flatnonzero(steps % _stride(int(steps[-1])) == 0)
+        y, variance, ess = (self.run.population.curves[row, even] for row in (LOG_SQUARES, VARIANCE, ESS))
+        if is_deterministic(self.cell) or (paths == 1 and not self.cell.gap_feels_noise):
+            return Curve(steps[even], y, np.zeros(len(even)), ess, paths)
+        return Curve(steps[even], y, variance * (paths / (paths - 1) if paths > 1 else np.nan), ess, paths)
+
+    def _pairs(self, blocks: np.ndarray) -> np.ndarray:
+        state, _, partner = pairs_in(blocks, len(self.cell.problem.model.fields))
+        return np.array([state, partner]).reshape(2, -1, *state.shape[2:])[:, : len(self.paths)]
+
+    def _states(self) -> States:
+        return States(self._pairs(self.run.population.pairs), self._pairs(self.snapshots[0]))
+
+    def _keep_curve(self) -> None:
+        count = int(self.run.progress["sample"])
+        kept = np.searchsorted(self.steps, np.linspace(0, self.steps[count - 1], POINTS))
+        kept = np.unique(kept)
+        y = self.run.population.curves[LOG_SQUARES, kept] + math.log(self.cell.grid.dx)
+        self.curves[self.leg, :, : len(kept)] = (self.first + self.steps[kept]) * self.cell.dt, y
+        self.cpu_seconds += self.run.cpu_seconds
+
+    def _end(self, finding: Finding, is_bound: bool) -> None:
+        self._keep_curve()
+        needed = finding.needed + self.first * (finding.reason is Reason.NEEDS_STEPS)
+        finding = finding._replace(steps=self.first + finding.steps, paths=len(self.paths), needed=needed)
+        self.outcome = Outcome(finding, self.follow_up.most_steps, is_bound, self.curves, self.cpu_seconds)
+
+    def _wants_paths(self, curve: Curve) -> bool:
+        are_few = self.leg == PAIR and len(self.paths) < ENOUGH_PATHS and criteria.paths_differ(curve)
+        return self.follow_up.may_add_paths and (are_few or criteria.is_blurred(curve))
+
+    def _is_hopeless(self, evidence: Evidence) -> bool:
+        most, curve = self.checks[-1], evidence.curve
+        is_moving = self.cell.stepped.is_linear or abs(curve.rate) > 10 * curve.rate_se
+        has_tried = curve.length >= max(_DENSE_CHECKS_FROM, most / 16)
+        return has_tried and is_moving and evidence.steps_to_decide(hopeful=True) > 2 * most
+
+    def _give_up(self, evidence: Evidence) -> None:
+        could_be_exact = is_deterministic(self.cell) and not self.is_exact
+        could_be_exact &= len(self.paths) < self.cell.unknowns <= self.follow_up.most_paths
+        finding = evidence.doubt(self.follow_up.most_steps)
+        self._end(
+            evidence.finding(Reason.NEEDS_PATHS) if could_be_exact and finding.rate < 0 else finding, True
+        )
+
+    def _judge(self) -> None:
+        cell, curve = self.cell, self._curve()
+        leak = -math.inf
+        if conserved_in(cell).in_the_mean.any():
+            size = float(np.mean(self._pairs(self.start.blocks)[0] ** 2)) * cell.unknowns * (self.leg == PAIR)
+            leak = criteria.leak_level(cell, max(curve.y[0], math.log(size + 1e-300)))
+        is_last = curve.length == self.checks[-1]
+        evidence = Evidence(cell, curve, Gap(self.floor, leak, self.is_exact), is_last, self._states)
+        if self._wants_paths(evidence.curve):
+            self._end(evidence.finding(Reason.NEEDS_PATHS), is_last)
+        elif cell.stepped.is_linear:
+            self._act_on(evidence.of_linear_gap(criteria.transient_growth(cell)), evidence)
+        elif self.leg == SEED or is_last or curve.length >= self.follow_up.least_steps:
+            self._act_on(evidence.of_nonlinear_gap(is_seed=self.leg == SEED), evidence)
+
+    def _act_on(self, reason: Reason | None, evidence: Evidence) -> None:
+        if reason is Reason.DRAWN_TOGETHER and self.leg == PAIR:
+            if evidence.is_last:
+                self._end(
+                    evidence.finding(Reason.NEEDS_STEPS, 2 * self.follow_up.most_steps + _FIRST_CHECK), True
+                )
+            else:
+                self._keep_curve()
+                self._seed(self.run.population.pairs, evidence.whole.length)
+        elif reason:
+            self._end(evidence.finding(reason), evidence.is_last)
+        elif evidence.is_last or self._is_hopeless(evidence):
+            self._give_up(evidence)
+
+    @np.errstate(all="ignore")
+    def advance(self) -> None:
+        """To the next check, or by one slice of work."""
+        run, reached = self.run, int(self.run.progress["step"]) - self.first
+        check = next(check for check in self.checks if check > reached)
+        run.advance_to(self.first + min(check, reached + run.slice_steps))
+        if run.failure:
+            y = run.population.curves[LOG_SQUARES, : run.progress["sample"]]
+            reason = reason_of_failure(self.cell, run.failure, y, run.progress["resamplings"] > 0)
+            self._end(Finding(reason, int(run.progress["failed_step"]) - self.first), False)
+        elif run.progress["step"] == self.first + check:
+            if check.bit_count() == 1:
+                self.snapshots = np.array([self.snapshots[1], run.population.pairs])
+            self._judge()
+
+    @property
+    def is_over(self) -> bool:
+        return self.outcome is not None
+
+    def result(self) -> dict[str, Any]:
+        assert self.outcome is not None
+        return self.outcome.as_row()
+
+    def checkpoint(self) -> dict[str, Any]:
+        mine = {"place": [self.leg, self.first], "floor": self.floor, "earlier_seconds": self.cpu_seconds}
+        arrays = {"start": self.start.blocks, "snapshots": self.snapshots, "kept_curves": self.curves}
+        return self.run.checkpoint() | mine | arrays
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        if checkpoint["start"].shape == self.start.blocks.shape:
+            self.start = self.start._replace(blocks=checkpoint["start"])
+            leg, first = map(int, checkpoint["place"])
+            self._begin(leg, first, float(checkpoint["floor"]))
+            self.run.restore(checkpoint)
+            self.snapshots, self.curves = checkpoint["snapshots"], checkpoint["kept_curves"]
+            self.cpu_seconds = float(checkpoint["earlier_seconds"])

@@ -1,0 +1,160 @@
+"""Enclosures of the slopes of R and g, over all states or over boxes of them.
+
+A bound on a slope bounds the difference quotients only if the segment between two states stays in the domain
+and meets no pole. Where that cannot be shown, the enclosure is everything.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spdesweep.problem.calculus import derivative
+from spdesweep.problem.expressions import (
+    ZERO,
+    Expr,
+    X,
+    nodes,
+    rewrite,
+    substitute,
+    symbol,
+    symbols,
+)
+from spdesweep.problem.intervals import EVERYTHING, Interval
+from spdesweep.problem.model import RESTRICTED, is_affine, state
+from spdesweep.problem.ranges import box_ranges, value_range
+from spdesweep.problem.semidiscrete import Row, System, column
+
+
+class Potential(NamedTuple):
+    """A reaction of one field that is Δφ(u) + growth·u, up to a source."""
+
+    slope: Expr
+    growth: float
+
+
+def square_matrix(rows: Sequence[Row]) -> list[list[Expr]]:
+    """The part of a Jacobian that couples the fields of one node."""
+    return [[row.get((g, 0), ZERO) for g in range(len(rows))] for row in rows]
+
+
+class Slopes:
+    def __init__(self, system: System) -> None:
+        self.system, self.model = system, system.problem.model
+
+    def _coefficient(self, leaf: Expr) -> Interval:
+        values = self.system.x if leaf == X else self.system.columns[column(*leaf.value[1])]
+        return Interval(float(values.min()), float(values.max()))
+
+    def _domain(self, sources: Sequence[Expr]) -> dict[Expr, Interval] | None:
+        """A box around the states on which `sources` are defined; None unless those are convex."""
+        box = dict.fromkeys(symbols(sources, "u"), EVERYTHING)
+        guarded = [
+            (node, node.args[node.op == "div"]) for node in nodes(sources) if node.op in (*RESTRICTED, "div")
+        ]
+        guarded = [(node, part) for node, part in guarded if symbols([part], "u")]
+        for node, part in guarded:
+            (u, *others) = symbols([part], "u")
+            slope, offset = derivative(part, u), substitute(part, {u: ZERO})
+            if node.op != "div" and not others and slope.op == offset.op == "constant" and slope != ZERO:
+                edge = -offset.value / slope.value + 0.0
+                box[u] = box[u].meet(Interval(edge, np.inf) if slope.value > 0 else Interval(-np.inf, edge))
+        for node, part in guarded:
+            if node.op != "div" and is_affine(part):
+                continue
+            low, high = value_range(part, lambda leaf: box.get(leaf) or self._coefficient(leaf))
+            may_vanish = node.op == "sqrt" or (node.op == "pow" and node.args[1].value > 0)
+            if not (low > 0 or (low == 0 and may_vanish) or (high < 0 and node.op == "div")):
+                return None
+        return box
+
+    def everywhere(self, slopes: Sequence[Expr], sources: Sequence[Expr]) -> list[Interval]:
+        """Of `slopes`, over the states on which the `sources` that they derive from are defined."""
+        if (box := self._domain(sources)) is None:
+            return [EVERYTHING] * len(slopes)
+        return [value_range(slope, lambda leaf: box.get(leaf) or self._coefficient(leaf)) for slope in slopes]
+
+    def within(self, slopes: Sequence[Expr], extent: Interval) -> list[Interval]:
+        """Over boxes of states, whose ends are arrays [..., field]."""
+
+        def ends(leaf: Expr) -> Interval:
+            kind, field, _ = leaf.value
+            return Interval(*(end[..., field] for end in extent)) if kind == "u" else self._coefficient(leaf)
+
+        return box_ranges(slopes, ends)
+
+    @cached_property
+    def potential(self) -> Potential | None:
+        if len(self.model.fields) > 1 or self.model.is_local:
+            return None
+        reaction, u = self.model.fields[0].reaction, state(0)
+        inner: dict[Expr, Expr] = {}
+
+        def named(node: Expr) -> Expr:
+            if node.op != "laplace":
+                return node
+            inner[name := symbol("laplace", node.digest.hex())] = node.args[0]
+            return name
+
+        outer = rewrite(reaction, named)
+        weights, growth = {name: derivative(outer, name) for name in inner}, derivative(outer, u)
+        if any(part.op != "constant" for part in (*weights.values(), growth)):
+            return None
+        return Potential(
+            sum((weights[name] * derivative(inner[name], u) for name in inner), ZERO), growth.value
+        )
+
+    @cached_property
+    def potential_range(self) -> Interval:
+        """Of φ′."""
+        if self.potential is None:
+            return EVERYTHING
+        inner = [node.args[0] for node in nodes([self.model.fields[0].reaction]) if node.op == "laplace"]
+        return self.everywhere([self.potential.slope], inner)[0]
+
+    @cached_property
+    def one_sided(self) -> float:
+        """μ, with ⟨U − Y, R(U) − R(Y)⟩ ≤ μ‖U − Y‖² for all states; infinite where none is found."""
+        terms = self.system.terms
+        return (
+            self.top(square_matrix(terms.reaction_jacobian), terms.reaction)
+            if self.model.is_local
+            else np.inf
+        )
+
+    def top(self, matrix: Sequence[Sequence[Expr]], sources: Sequence[Expr]) -> float:
+        """The largest eigenvalue of a matrix's symmetric part.
+
+        Raising its diagonal, or the size of its other entries, raises that.
+        """
+        pairs = list(np.ndindex(len(matrix), len(matrix)))
+        entries = [matrix[f][f] if f == g else (matrix[f][g] + matrix[g][f]) * 0.5 for f, g in pairs]
+        ranges = self.everywhere(entries, sources)
+        above = np.array([r.high if f == g else r.size for (f, g), r in zip(pairs, ranges, strict=True)])
+        return (
+            float(np.linalg.eigvalsh(above.reshape(len(matrix), -1))[-1])
+            if np.isfinite(above).all()
+            else np.inf
+        )
+
+    @cached_property
+    def are_bounded(self) -> bool:
+        """Whether R′ and g′ are, so that no path grows faster than exponentially."""
+        terms = self.system.terms
+        slopes = [slope for row in terms.reaction_jacobian + terms.g_jacobian for slope in row.values()]
+        return all(np.isfinite(found.size) for found in self.everywhere(slopes, [*terms.reaction, *terms.g]))
+
+    @cached_property
+    def fastest_parting(self) -> float:
+        """The whole drift's one-sided constant m, in some norm. For θhm < 1 an implicit step has one root."""
+        spectrum = self.model.spectrum(self.system.grid)
+        if self.potential is None or not np.isfinite(self.potential_range.low):
+            return float(self.one_sided - spectrum.min())
+        damping = spectrum[0] + self.system.grid.spectrum() * self.potential_range.low
+        return float(self.potential.growth - damping.min())
+
+
+@lru_cache(maxsize=64)
+def slopes_of(system: System) -> Slopes:
+    return Slopes(system)

@@ -1,0 +1,1 @@
+"""Many steps of many pairs: initial states, resampling, and what is measured."""

@@ -1,0 +1,188 @@
+"""One population of pairs on its way through a cell's steps. It can pause and resume."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numba
+import numpy as np
+
+from spdesweep.problem.cell import CURVES, Cell, Failure, sample_steps, slope_weights
+from spdesweep.solver.ensemble import constants
+from spdesweep.solver.ensemble.census import Census, count
+from spdesweep.solver.ensemble.initial import Start, fields_of, pairs_in, start_of
+from spdesweep.solver.ensemble.merger import Arrays, merge
+from spdesweep.solver.ensemble.population import PROGRESS, Population, Schedule, advance
+from spdesweep.solver.ensemble.seeds import conserved_in
+from spdesweep.solver.step.kernel import kernel_for, stepper_for
+from spdesweep.solver.vector.native import aligned_zeros, compiling
+
+# About a second of work, after which Python gets a chance to save a checkpoint or to stop.
+_SLICE_NODE_STEPS = 3e8
+
+
+def _call(routine: Any, *arguments: Any) -> None:
+    if not routine.signatures:
+        with compiling(routine.__name__):
+            routine.compile(tuple(map(numba.typeof, arguments)))
+    routine(*arguments)
+
+
+class Run:
+    """Measures the gap at `steps`, of which the first is that of `start`."""
+
+    def __init__(self, cell: Cell, paths: range, start: Start, steps: np.ndarray) -> None:
+        self.cell, self.start, self.cpu_seconds = cell, start, 0.0
+        self.stepper = stepper_for(cell, paths, start.typical_size)
+        self.schedule = Schedule(
+            sample_steps=steps,
+            slope_weights=slope_weights(steps * cell.dt),
+            first_path=paths[0],
+            may_resample=cell.gap_feels_noise,
+            resampling_phase=float(self.stepper.request[0]) / 2**32 + paths[0] * 2**0.5,
+            swapped=start.swapped,
+            is_linear=cell.stepped.is_linear,
+            observers=(0, 0),
+        )
+        self.population = Population(
+            pairs=aligned_zeros(*start.blocks.shape),
+            unweighted=aligned_zeros(0, *start.blocks.shape[1:]),
+            log_offset=np.zeros(len(paths)),
+            ancestor=np.arange(len(paths)),
+            influence=np.zeros(len(paths)),
+            curves=np.zeros((len(CURVES), len(steps))),
+            largest=np.full(constants.EXTENT + 2 * self.stepper.fields, -np.inf),
+            progress=np.zeros(1, PROGRESS),
+        )
+        self.population.pairs[:] = start.blocks
+        self.progress = self.population.progress[0]
+        self.progress["interval"], self.progress["step"] = 1, steps[0]
+        self.slice_steps = 1 + int(2 * _SLICE_NODE_STEPS / start.blocks.size)
+
+    @property
+    def failure(self) -> Failure:
+        return Failure(self.progress["failure"])
+
+    def _timed(self, routine: Any, *arguments: Any) -> None:
+        started = time.thread_time()
+        _call(routine, self.stepper, *arguments)
+        self.cpu_seconds += time.thread_time() - started
+
+    def advance_to(self, step: int) -> None:
+        self._timed(advance, self.population, self.schedule, step)
+
+    def _arrays(self) -> Arrays:
+        return self.population._asdict()
+
+    def checkpoint(self) -> Arrays:
+        return {**self._arrays(), "cpu_seconds": self.cpu_seconds}
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        """A checkpoint from a CPU of another vector width is passed over."""
+        if checkpoint["pairs"].shape == self.population.pairs.shape:
+            for name, array in self._arrays().items():
+                array[:] = checkpoint[name]
+            self.cpu_seconds = float(checkpoint["cpu_seconds"])
+
+
+class Batch(Run):
+    """A share of a cell's window, which also measures the states and counts the failures."""
+
+    def __init__(self, cell: Cell, paths: range, resample: bool = True) -> None:
+        start, kernel = start_of(cell, paths), kernel_for(cell)
+        super().__init__(cell, paths, start, sample_steps(cell.steps, cell.samples))
+        self.schedule = self.schedule._replace(
+            may_resample=resample and cell.gap_feels_noise,
+            observers=(
+                kernel.address(constants.write_observe, False),
+                kernel.address(constants.write_observe, True),
+            ),
+        )
+        self.population = self.population._replace(unweighted=aligned_zeros(*start.blocks.shape))
+        self.census = Census.blank(len(start.blocks), kernel.width)
+
+    @classmethod
+    def numbered(cls, cell: Cell, index: int) -> "Batch":
+        return cls(cell, range(index * cell.paths // cell.batches, (index + 1) * cell.paths // cell.batches))
+
+    @property
+    def is_over(self) -> bool:
+        return bool((self.census.counted[0] if self.failure else self.progress["step"]) == self.cell.steps)
+
+    def advance(self) -> None:
+        """By one slice of work."""
+        if not self.failure:
+            self.advance_to(int(self.progress["step"]) + self.slice_steps)
+            return
+        counted, blocks = int(self.census.counted[0]), self.population.unweighted
+        if counted == 0:
+            blocks[:] = self.start.blocks
+        until = min(self.cell.steps, counted + self.slice_steps)
+        self._timed(count, blocks, self.start.blocks, self.census, self.schedule.first_path, until)
+
+    def _arrays(self) -> Arrays:
+        return super()._arrays() | self.census._asdict()
+
+    def fields(self) -> np.ndarray:
+        """U and Y now, as [U or Y, path, field, node]."""
+        both = fields_of(self.cell, self.population.pairs, self.schedule.swapped)
+        return both[:, : len(self.population.ancestor)]
+
+    def _failures(self) -> Arrays:
+        """Of the first pair to fail under its own law, or else of the weighted one that ended the run."""
+        steps, kinds = (part.ravel()[: len(self.population.ancestor)] for part in self.census[:2])
+        first = np.where(steps > 0, steps, np.inf).argmin()
+        return {
+            "failed": np.count_nonzero(steps),
+            "failure": int(kinds[first] or self.failure),
+            "failed_step": steps[first] or self.progress["failed_step"],
+        }
+
+    def _conserved_gap(self) -> float:
+        """The mean square of the initial gap's conserved part; NaN where nothing is conserved."""
+        if not (conserved := conserved_in(self.cell)).in_the_mean.any():
+            return np.nan
+        squares = np.sum(
+            conserved.part_of(pairs_in(self.start.blocks, self.stepper.fields)[1]) ** 2, axis=(2, 3)
+        )
+        return float(squares.ravel()[: len(self.population.ancestor)].mean())
+
+    def result(self) -> Arrays:
+        population, progress, largest = self.population, self.progress, self.population.largest
+        curves = np.full((len(CURVES), self.cell.samples), np.nan)
+        curves[:, : progress["sample"]] = population.curves[:, : progress["sample"]]
+        return {
+            **dict(zip(CURVES, curves, strict=True)),
+            **self._failures(),
+            "slope_variance": progress["closed_slope_variance"] + np.sum(population.influence**2),
+            "reaction_norm_squared": largest[constants.REACTION_NORM_SQUARED],
+            "one_sided": largest[constants.ONE_SIDED],
+            "noise_slope_squared": largest[constants.NOISE_SLOPE_SQUARED],
+            "extent": largest[constants.EXTENT :].reshape(-1, 2),
+            "seed_variance": self.start.seed_variance,
+            "conserved_gap": self._conserved_gap(),
+            "paths": len(population.ancestor),
+            "cpu_seconds": self.cpu_seconds,
+        }
+
+
+def simulate(cell: Cell) -> Arrays:
+    results = []
+    for index in range(cell.batches):
+        batch = Batch.numbered(cell, index)
+        while not batch.is_over:
+            batch.advance()
+        results.append(batch.result())
+    return merge(cell, results)
+
+
+def trace_paths(cell: Cell, pairs: int) -> np.ndarray:
+    """The first pairs under their own law, as [U or Y, pair, field, sample, node]; NaN after a failure."""
+    batch = Batch(cell, range(pairs), resample=False)
+    traced = np.full((2, pairs, len(cell.problem.model.fields), cell.samples, cell.grid.size), np.nan)
+    for sample, step in enumerate(batch.schedule.sample_steps):
+        batch.advance_to(int(step))
+        if batch.failure:
+            break
+        traced[:, :, :, sample] = batch.fields()
+    return traced

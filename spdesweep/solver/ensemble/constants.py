@@ -1,0 +1,109 @@
+"""The constants of the inequalities, measured along the paths."""
+
+from itertools import combinations
+
+from spdesweep.problem.expressions import Expr, substitute, symbol, symbols
+from spdesweep.problem.semidiscrete import Row, Terms
+from spdesweep.solver.step.frame import Frame
+from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, maximum, where
+
+# The rows that `write_observe` fills: Σu², ‖R′‖², the largest eigenvalue of (R′ + R′ᵀ)/2, and ‖g′‖².
+# Then come the largest u and the largest −u of each field.
+STATE_SQUARES, REACTION_NORM_SQUARED, ONE_SIDED, NOISE_SLOPE_SQUARED, EXTENT = range(5)
+_JACOBI_SWEEPS = 4
+
+Matrix = dict[tuple[int, int], Value]
+
+
+def _rotate(m: Matrix, p: int, q: int, size: int, zero: Value) -> None:
+    """One Jacobi rotation of a symmetric matrix, which removes the entry (p, q)."""
+    off, half = m.pop((p, q)), (m[q, q] - m[p, p]) * 0.5
+    del m[q, p]
+    root = (half * half + off * off).sqrt() + 1e-300
+    tangent = off / (half + where(half < 0, -root, root))
+    m[p, p], m[q, q] = m[p, p] - tangent * off, m[q, q] + tangent * off
+    cosine = 1 / (tangent * tangent + 1).sqrt()
+    for r in range(size):
+        if r not in (p, q) and ((r, p) in m or (r, q) in m):
+            a, b = m.get((r, p), zero), m.get((r, q), zero)
+            m[r, p] = m[p, r] = (a - tangent * b) * cosine
+            m[r, q] = m[q, r] = (b + tangent * a) * cosine
+
+
+def _largest_eigenvalue(given: Matrix, size: int, zero: Value) -> Value:
+    """Of a small symmetric matrix. What the rotations leave is added by Gershgorin, so it errs upwards."""
+    m = {(i, i): zero for i in range(size)} | given
+    if size == 2 and (0, 1) in m:
+        half = (m[0, 0] - m[1, 1]) * 0.5
+        return m[1, 1] + half + (half * half + m[0, 1] * m[0, 1]).sqrt()
+    for p, q in list(combinations(range(size), 2)) * _JACOBI_SWEEPS:
+        if (p, q) in m:
+            _rotate(m, p, q, size, zero)
+    largest = m[0, 0]
+    for i in range(size):
+        largest = maximum(largest, sum((abs(v) for (r, c), v in m.items() if r == i != c), m[i, i]))
+    return largest
+
+
+def _gram(block: Matrix) -> Matrix:
+    product: Matrix = {}
+    for (row, i), left in block.items():
+        for (other_row, j), right in block.items():
+            if row == other_row:
+                product[i, j] = product[i, j] + left * right if (i, j) in product else left * right
+    return product
+
+
+def write_observe(code: Code, terms: Terms, partner: bool) -> None:
+    """Measure at U, or at Y if `partner`, into the fifth argument.
+
+    A local R′ is block diagonal and its constants are exact. With laplace(...) they would take an
+    eigensolver, so they are bounded above: ‖R′‖² by ‖R′‖₁‖R′‖∞, and μ by Gershgorin's discs.
+    """
+    frame, out, zero = Frame(code, terms), Memory(code.arguments[4]), code.number(0)
+    squares, norm, row_sum, noise_slope = (Variable(zero) for _ in range(4))
+    one_sided, *extent = (Variable(code.number(float("-inf"))) for _ in range(1 + 2 * frame.fields))
+
+    def values(expressions: list[Expr], node: Value) -> list[Value]:
+        place = {u: symbol("y", *u.value[1:]) for u in symbols(expressions, "u") if partner}
+        return frame.evaluate([substitute(expression, place) for expression in expressions], node)
+
+    def entries(rows: list[Row], node: Value, shift: int = 0) -> Matrix:
+        slopes = {(f, g): e for f, row in enumerate(rows) for (g, k), e in row.items() if k == shift}
+        return dict(zip(slopes, values(list(slopes.values()), node), strict=True))
+
+    def raise_to(total: Variable, value: Value) -> None:
+        total.value = maximum(total.value, value)
+
+    with code.loop(frame.nodes) as node:
+        for f in range(frame.fields):
+            u = frame.partner(node, f) if partner else frame.get("u", node, f)
+            squares.value += u * u
+            raise_to(extent[2 * f], u)
+            raise_to(extent[2 * f + 1], -u)
+        raise_to(noise_slope, _largest_eigenvalue(_gram(entries(terms.g_jacobian, node)), frame.fields, zero))
+        if terms.model.is_local:
+            block = entries(terms.reaction_jacobian, node)
+            pairs = sorted({*block, *((j, i) for i, j in block)})
+            symmetric = {(i, j): (block.get((i, j), zero) + block.get((j, i), zero)) * 0.5 for i, j in pairs}
+            raise_to(norm, _largest_eigenvalue(_gram(block), frame.fields, zero))
+            raise_to(one_sided, _largest_eigenvalue(symmetric, frame.fields, zero))
+        else:
+            rows, columns, discs = ([zero] * frame.fields for _ in range(3))
+            for shift in range(-terms.laplace_reach, terms.laplace_reach + 1):
+                own = entries(terms.reaction_jacobian, node, shift)
+                facing = entries(terms.reaction_jacobian, frame.neighbour(node, shift), -shift)
+                exists = ((node + shift > -1) & (node + shift < frame.nodes)).spread()
+                for f, g in sorted({*own, *((j, i) for i, j in facing)}):
+                    entry, mirrored = own.get((f, g), zero), where(exists, facing.get((g, f), zero), 0)
+                    rows[f], columns[f] = rows[f] + abs(entry), columns[f] + abs(mirrored)
+                    discs[f] += entry if (f, shift) == (g, 0) else abs(entry + mirrored) * 0.5
+            for f in range(frame.fields):
+                raise_to(row_sum, rows[f])
+                raise_to(norm, columns[f])
+                raise_to(one_sided, discs[f])
+    out[STATE_SQUARES], out[ONE_SIDED] = squares.value, one_sided.value
+    out[REACTION_NORM_SQUARED] = norm.value if terms.model.is_local else norm.value * row_sum.value
+    out[NOISE_SLOPE_SQUARED] = noise_slope.value
+    for row, end in enumerate(extent):
+        out[EXTENT + row] = end.value

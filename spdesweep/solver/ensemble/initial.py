@@ -1,0 +1,157 @@
+"""The two initial states of each pair, and their place in the kernel's blocks.
+
+States and gaps are arrays [block, lane, node, field], with the nodes in the system's order.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spdesweep.problem.calculus import derivative
+from spdesweep.problem.cell import Cell
+from spdesweep.problem.expressions import RANDN, ZERO, Expr, X, evaluate, nodes
+from spdesweep.problem.model import Model, Problem, restrictions
+from spdesweep.problem.semidiscrete import System, system_of
+from spdesweep.solver.step.frame import APART, EXPONENT, GAP, HEAD, SQUARES
+from spdesweep.solver.step.kernel import Kernel, kernel_for
+from spdesweep.solver.step.stepping import IS_APART
+from spdesweep.solver.vector import normals
+from spdesweep.solver.vector.native import aligned_zeros
+
+# With one initial expression, Y₀ − U₀ is noise of this size relative to the field's largest value.
+_PERTURBATION = 0.01
+_MOST_HALVINGS = 60
+
+
+class Start(NamedTuple):
+    blocks: np.ndarray
+    swapped: bool
+    typical_size: float
+    # The least variance that independent normal noise gives to any unknown of the gap.
+    seed_variance: float
+
+
+def _partner_is_stepped(model: Model) -> bool:
+    """A zero or constant field may be an unstable equilibrium, which U − Z would leave by round-off."""
+    pairs = [f.initial for f in model.fields if len(f.initial) == 2]
+    u, y = (
+        (sum(pair[side] == ZERO for pair in pairs), sum(pair[side].op == "constant" for pair in pairs))
+        for side in (0, 1)
+    )
+    return y[1] > 0 and y >= u
+
+
+def _values(expression: Expr, x: np.ndarray, randn: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(evaluate([expression], {X: x, RANDN: randn}.__getitem__)[0], randn.shape)
+
+
+def _white_part(expression: Expr, x: np.ndarray) -> np.ndarray:
+    """The factor of randn, or zero unless the expression is affine in it."""
+    slope = derivative(expression, RANDN)
+    return np.zeros(len(x)) if RANDN in nodes([slope]) else _values(slope, x, np.zeros(len(x)))
+
+
+def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int, *shape: int) -> np.ndarray:
+    """Standard normals [block, lane, *shape]. Stream 0 is that of the initial states."""
+    count, rows = -(-len(paths) // kernel.width), int(np.prod(shape))
+    request = np.array([*key, rows, paths[-1], normals.INITIAL_STATES], float)
+    drawn = aligned_zeros(count, rows + 3, kernel.width)
+    for index in range(count):
+        kernel.normals(request, drawn[index], stream, paths[0] + index * kernel.width)
+    return drawn[:, :rows].transpose(0, 2, 1).reshape(count, kernel.width, *shape)
+
+
+@np.errstate(all="ignore")
+def inside_domain(problem: Problem, x: np.ndarray, state: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """`shift`, turned round or shortened where it would take `state` out of the domain of R or g."""
+    parts = restrictions([*(f.reaction for f in problem.model.fields), *problem.noise.g])
+    parts = [part for part in parts if all(node.op != "laplace" for node in nodes([part]))]
+    if not parts:
+        return shift
+
+    def margins(values: np.ndarray) -> np.ndarray:
+        found = evaluate(parts, lambda leaf: x if leaf == X else values[..., leaf.value[1]])
+        return np.array([np.broadcast_to(margin, values.shape[:-1]) for margin in found])
+
+    before, kept = margins(state), np.zeros_like(shift)
+    for field in range(shift.shape[-1]):
+        kept[..., field] = shift[..., field]
+        for attempt in range(2 * _MOST_HALVINGS + 1):
+            after = margins(state + kept)
+            has_left = ((before >= 0) & ~(after > 0) & ~(after >= before)).any(axis=0)
+            if not has_left.any():
+                break
+            kept[..., field][has_left] *= 0 if attempt == 2 * _MOST_HALVINGS else -0.5 if attempt % 2 else -1
+    return kept
+
+
+def _rows(values: np.ndarray) -> np.ndarray:
+    return values.reshape(*values.shape[:2], -1).transpose(0, 2, 1)
+
+
+def blocks_of(state: np.ndarray, gap: np.ndarray, partner: np.ndarray | None = None) -> np.ndarray:
+    """Given a `partner`, the pairs whose gap is large hold it in the gap's place."""
+    state, gap = _rows(state), _rows(gap)
+    blocks = np.zeros((len(state), HEAD + 2 * state.shape[1], state.shape[2]))
+    blocks[:, EXPONENT] = exponent = np.frexp(abs(gap).max(axis=1))[1]
+    second = np.ldexp(gap, -exponent[:, None])
+    blocks[:, GAP] = (second**2).sum(axis=1)
+    if partner is not None:
+        squares = (gap**2).sum(axis=1)
+        blocks[:, APART] = is_apart = (squares > IS_APART[0] * (state**2).sum(axis=1)) & (
+            squares > IS_APART[1]
+        )
+        blocks[:, EXPONENT][is_apart], blocks[:, GAP][is_apart] = 0, squares[is_apart]
+        second = np.where(is_apart[:, None], _rows(partner), second)
+    blocks[:, HEAD:] = np.concatenate([state, second], axis=1)
+    blocks[:, SQUARES + 1] = (second**2).sum(axis=1)
+    return blocks
+
+
+def pairs_in(blocks: np.ndarray, fields: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The states, their gaps and their partners."""
+    state, second = np.split(blocks[:, HEAD:], 2, axis=1)
+    is_apart, scaled = (
+        blocks[:, None, APART] > 0,
+        np.ldexp(second, blocks[:, None, EXPONENT].astype(np.int64)),
+    )
+    parts = state, np.where(is_apart, state - second, scaled), np.where(is_apart, second, state - scaled)
+    u, gap, y = (part.transpose(0, 2, 1).reshape(len(blocks), blocks.shape[2], -1, fields) for part in parts)
+    return u, gap, y
+
+
+@lru_cache(maxsize=2)
+def _start(kernel: Kernel, system: System, is_linear: bool, key: tuple[int, int], paths: range) -> Start:
+    model, size = system.problem.model, system.grid.size
+    drawn = white_noise(kernel, key, paths, 0, 2, size, len(model.fields))
+    u, y, shift = np.zeros((3, *drawn[:, :, 0].shape))
+    typical_size, variances = 0.0, []
+    for f, field in enumerate(model.fields):
+        sizes = [abs(_values(e, system.x, np.ones(size))).max() for e in field.initial]
+        y[..., f] = u[..., f] = _values(field.initial[0], system.x, drawn[:, :, 0, :, f])
+        if len(field.initial) == 2:
+            y[..., f] = _values(field.initial[1], system.x, drawn[:, :, 1, :, f])
+        else:
+            shift[..., f] = _PERTURBATION * (sizes[0] or 1) * drawn[:, :, 1, :, f]
+        own = sum(_white_part(e, system.x) ** 2 for e in field.initial)
+        variances.append(np.min(own) if len(field.initial) == 2 else (_PERTURBATION * (sizes[0] or 1)) ** 2)
+        typical_size = max(typical_size, *sizes)
+    y += inside_domain(system.problem, system.x, y, shift)
+    swapped = _partner_is_stepped(model)
+    state, partner = (y, u) if swapped else (u, y)
+    blocks = blocks_of(state, state - partner, None if is_linear else partner)
+    return Start(blocks, swapped, float(typical_size) or 1.0, float(min(variances)))
+
+
+def start_of(cell: Cell, paths: range) -> Start:
+    """Shared between cells: copy the blocks before stepping them."""
+    key = normals.key_for(cell.seed, cell.dt, cell.dx)
+    return _start(kernel_for(cell), system_of(cell.problem, cell.grid), cell.stepped.is_linear, key, paths)
+
+
+def fields_of(cell: Cell, blocks: np.ndarray, swapped: bool) -> np.ndarray:
+    """U and Y as [U or Y, path, field, node], spare lanes included."""
+    state, _, partner = pairs_in(blocks, len(cell.problem.model.fields))
+    by_node = np.array([partner, state] if swapped else [state, partner]).reshape(2, -1, *state.shape[2:])
+    return by_node[:, :, np.argsort(system_of(cell.problem, cell.grid).order)].transpose(0, 1, 3, 2)

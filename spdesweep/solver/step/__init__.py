@@ -1,0 +1,1 @@
+"""One step of a block of pairs. It knows no statistics."""

@@ -1,0 +1,101 @@
+"""The factors of M = I + θhA − βh·R′(ū), which serve all paths and steps of a cell.
+
+ū is the boundary value, where most contractive runs spend their time. The fields are interleaved, and M is
+eliminated both from the first row up and from the last row down.
+"""
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from spdesweep.problem.cell import Cell
+from spdesweep.problem.expressions import Expr
+from spdesweep.problem.semidiscrete import System, Terms, column
+from spdesweep.solver.step.banded import filled_pattern
+from spdesweep.solver.vector.lanes import Code, Memory
+from spdesweep.solver.vector.native import Routine, build
+
+UP, DOWN = 1, -1
+
+
+@lru_cache(maxsize=256)
+def factor_pattern(terms: Terms, way: int, with_reaction: bool = True) -> list[list[int]]:
+    """For each field, the distances from the diagonal at which the factors can be nonzero."""
+    fields, pattern = len(terms.reaction), []
+    for f, reach in enumerate(terms.operator_reach):
+        row = [shift * fields for shift in range(-reach, reach + 1)]
+        row += [shift * fields + g - f for g, shift in terms.reference_jacobian[f] if with_reaction]
+        pattern.append([way * distance for distance in row])
+    return [[way * distance for distance in row] for row in filled_pattern(pattern[::way])[::way]]
+
+
+def factor_columns(terms: Terms) -> list[Expr]:
+    rows = [(way, *row) for way in (UP, DOWN) for row in enumerate(factor_pattern(terms, way))]
+    return [column("factor", way, f, distance) for way, f, distances in rows for distance in distances]
+
+
+def _write_factorise(code: Code) -> None:
+    """LDU in place, without pivoting: L below the diagonal, 1/D on it, U above. Needs `reach` spare rows."""
+    rows, reach = code.arguments[1:3]
+    with code.loop(rows) as row:
+        pivot = Memory(code.arguments[0]).from_row(row * (reach * 2 + 1) + reach)
+        pivot[0] = inverse = 1 / pivot[0]
+        with code.loop(reach) as below:
+            target = pivot.from_row((below + 1) * reach * 2)
+            target[0] = multiplier = target[0] * inverse
+            with code.loop(reach) as right:
+                target[right + 1] -= multiplier * pivot[right + 1]
+        with code.loop(reach) as right:
+            pivot[right + 1] *= inverse
+
+
+@cache
+def _factorise() -> Routine:
+    return build(1, _write_factorise)
+
+
+@lru_cache(maxsize=4)
+def _bands(system: System) -> np.ndarray:
+    """I, A and R′(ū), each as [row, reach + distance]."""
+    terms, fields = system.terms, len(system.operators)
+    reach = max(abs(distance) for row in factor_pattern(terms, UP) for distance in row)
+    identity, operator, reaction = bands = np.zeros((3, system.grid.size, fields, 2 * reach + 1))
+    identity[..., reach] = 1
+    for f, row in enumerate(terms.reference_jacobian):
+        for shift, band in system.operator_bands[f].items():
+            operator[:, f, reach + shift * fields] = band
+        for (g, shift), band in zip(row, system.evaluate(row.values(), np.empty(0)), strict=True):
+            reaction[:, f, reach + shift * fields + g - f] = band
+    return bands.reshape(3, -1, 2 * reach + 1)
+
+
+def _eliminated(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """The factors and ‖|L|·D·|U|‖∞, which bounds a solve's round-off; infinite unless D is positive."""
+    rows, reach = len(matrix), matrix.shape[1] // 2
+    padded = np.concatenate([matrix, np.zeros((reach, 2 * reach + 1))])
+    _factorise()(padded, rows, reach)
+    factors, sizes = padded[:rows], abs(padded[:rows])
+    if not (np.isfinite(factors).all() and (factors[:, reach] > 0).all()):
+        return factors, np.inf
+    upper = (1 + sizes[:, reach + 1 :].sum(axis=1)) / sizes[:, reach]
+    earlier = np.maximum(np.arange(rows)[:, None] + np.arange(-reach, 0), 0)
+    return factors, float(np.max(upper + np.sum(sizes[:, :reach] * upper[earlier], axis=1)))
+
+
+@np.errstate(all="ignore")
+def factors_of(cell: Cell, system: System) -> tuple[dict[Expr, np.ndarray], float]:
+    """The table's factor columns, and the residual that round-off can leave in a solve of size 1."""
+    identity, operator, reaction = _bands(system)
+    linear = identity + cell.theta * cell.dt * operator
+    matrix = linear - cell.beta * cell.dt * reaction if cell.beta else linear
+    columns, growths, fields, reach = {}, [], len(system.operators), matrix.shape[1] // 2
+    for way in (UP, DOWN):
+        factors, growth = _eliminated(matrix[::way, ::way])
+        growths.append(growth)
+        factors = factors[::way, ::way]
+        for f, distances in enumerate(factor_pattern(system.terms, way)):
+            for distance in distances:
+                columns[column("factor", way, f, distance)] = factors[f::fields, reach + distance]
+    if max(growths) == np.inf and (not cell.beta or _eliminated(linear)[1] == np.inf):
+        raise ArithmeticError("I + θΔt·A is singular in double precision; use a smaller dt or a larger dx")
+    return columns, max(growths) * np.finfo(float).eps

@@ -1,0 +1,94 @@
+"""What comes before Newton's iteration, and what comes after every step."""
+
+from collections.abc import Sequence
+
+from spdesweep.problem.cell import Failure
+from spdesweep.problem.model import Problem
+from spdesweep.problem.semidiscrete import Terms
+from spdesweep.solver.step.equations import Equation
+from spdesweep.solver.step.frame import APART, EXPONENT, FAILURE, GAP, HAS_REMAINDER, SQUARES, UNKNOWNS, Frame
+from spdesweep.solver.vector.elementary import binary_exponent, nearest_whole, power_of_two
+from spdesweep.solver.vector.lanes import Code, Value, Variable, where
+
+_NEGLIGIBLE = 1e-100
+# ‖U − Y‖² as a share of ‖U‖², and by itself. Below the first, U − Y would lose digits or underflow.
+_MUST_CLOSE, IS_APART, _MUST_PART = (1e-6, 1e-100), (1e-4, 1e-95), (1e-2, 1e-90)
+
+
+def write_explicit_side(code: Code, terms: Terms, equations: Sequence[Equation]) -> None:
+    """Prepare Newton's right sides, and keep the old values for the slow path to start from."""
+    frame = Frame(code, terms)
+    for sides, _ in frame.by_theta({eq.unknown: eq.explicit for eq in equations}, beta=1):
+        with code.loop(frame.nodes) as node:
+            for (unknown, f), value in frame.each(sides, node).items():
+                frame.put(f"previous {unknown}", node, f, frame.get(unknown, node, f))
+                frame.put(f"explicit {unknown}", node, f, value)
+
+
+def _mark_failures(frame: Frame, failed: Value, is_restricted: bool) -> None:
+    """A path that grows meets the limit before it overflows, so a NaN means that it has left a domain."""
+    code, state, second = frame.code, frame.block[SQUARES], frame.block[SQUARES + 1]
+    kind = code.number(Failure.BLEW_UP)
+    if is_restricted:
+        is_nan = ~((state <= float("inf")) & (second <= float("inf")))
+        kind = where(is_nan, Failure.LEFT_DOMAIN, kind)
+    frame.block[FAILURE] = where(failed & (frame.block[FAILURE] < 1), kind, frame.block[FAILURE])
+
+
+def _part_or_close(frame: Frame, gap: Value) -> None:
+    """Let z hold Y where the gap is large, and the gap where it is small. Lanes switch in company."""
+    code, state, was_apart = frame.code, frame.block[SQUARES], frame.block[APART] > 0
+
+    def exceeds(share: float, least: float) -> Value:
+        return (gap > state * share) & (gap > least)
+
+    must_close, must_part = was_apart & ~exceeds(*_MUST_CLOSE), ~was_apart & exceeds(*_MUST_PART)
+    with code.when((must_close | must_part).any()):
+        apart = exceeds(*IS_APART)
+        with code.loop(frame.rows) as row:
+            u, z = frame.arrays["u"][row], frame.arrays["z"][row]
+            frame.arrays["z"][row] = where(apart ^ was_apart, u - frame.scale * z, z)
+        frame.block[APART], frame.work[HAS_REMAINDER] = where(apart, 1, 0), code.number(0)
+        frame.block[GAP] = where(apart, gap, frame.block[GAP])
+        frame.block[EXPONENT] = where(apart, 0, frame.block[EXPONENT])
+
+
+def write_settle(code: Code, terms: Terms, problem: Problem) -> None:
+    """Measure the gap, and keep z near 1 by exact powers of two. Returns 1 if a pair has failed."""
+    frame = Frame(code, terms)
+    state, limit, was_apart = frame.block[SQUARES], frame.settings["blow_up"], frame.block[APART] > 0
+    frame.block[GAP] = frame.block[SQUARES + 1]
+    with code.when(was_apart.any()):
+        distance = Variable(code.number(0))
+        with code.loop(frame.rows) as row:
+            difference = frame.arrays["u"][row] - frame.arrays["z"][row]
+            distance.value += difference * difference
+        frame.block[GAP] = where(was_apart, distance.value, frame.block[GAP])
+    true_gap = frame.block[GAP] * frame.scale * frame.scale
+    failed = ~((state < limit) & (true_gap < limit))
+    with code.when(failed.any()):
+        _mark_failures(frame, failed, problem.is_restricted)
+    if not problem.is_linear:
+        _part_or_close(frame, true_gap)
+    gap = frame.block[GAP]
+    has_drifted = (((gap < 2.0**-40) & (gap > 0)) | (gap > 2.0**40)) & (frame.block[APART] < 1)
+    with code.when(has_drifted.any()):
+        shift = where(has_drifted, nearest_whole(binary_exponent(gap) * 0.5), 0)
+        factor = power_of_two(-shift)
+        frame.block[EXPONENT] += shift
+        frame.work[HAS_REMAINDER] = code.number(0)
+        frame.block[GAP] = gap * factor * factor
+        with code.loop(frame.rows) as row:
+            frame.arrays["z"][row] *= factor
+    # A state that decays for ever would reach the subnormal numbers, which are slow.
+    for index, name in enumerate(UNKNOWNS):
+        squares = frame.block[SQUARES + index]
+        has_vanished = (squares < _NEGLIGIBLE**2) & (squares > 0)
+        if index:
+            has_vanished &= was_apart & (frame.block[APART] > 0)
+        with code.when(has_vanished.any()):
+            frame.work[HAS_REMAINDER] = code.number(0)
+            with code.loop(frame.rows) as row:
+                frame.arrays[name][row] = where(has_vanished, 0, frame.arrays[name][row])
+    with code.when((frame.block[FAILURE] > 0).any()):
+        code.finish(1)

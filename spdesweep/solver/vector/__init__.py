@@ -1,0 +1,1 @@
+"""Vector code across paths, and its machine code. It knows no equation."""

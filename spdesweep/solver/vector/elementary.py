@@ -1,0 +1,117 @@
+"""Elementary functions across lanes. A call to libm would take the lanes one at a time."""
+
+import math
+from collections.abc import Sequence
+
+from spdesweep.problem.expressions import ARITHMETIC, Operations
+from spdesweep.solver.vector.lanes import Code, Value, maximum, minimum, where
+
+# Adding this rounds to a whole number and leaves it in the low bits, with no conversion instruction.
+_ROUNDER = 1.5 * 2.0**52
+_TWO_TO_52_BITS = 0x433 << 52
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+# Split so that the leading parts times a whole number are exact.
+_LN2 = (0.6931471803691238, 1.9082149292705877e-10)
+_HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
+
+
+def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """Horner's rule on the even and the odd terms apart, which halves the chain of dependent steps."""
+    square, halves = x * x, []
+    for part in (coefficients[0::2], coefficients[1::2]):
+        total = x.code.number(part[-1])
+        for coefficient in reversed(part[:-1]):
+            total = total * square + coefficient
+        halves.append(total)
+    return halves[1] * x + halves[0]
+
+
+def to_float(whole: Value) -> Value:
+    """Integers from 0 to 2⁵² as floats."""
+    return (whole | _TWO_TO_52_BITS).reinterpret() - 2.0**52
+
+
+def power_of_two(exponent: Value) -> Value:
+    """For whole exponents from −1022 to 1023."""
+    return ((exponent + (_ROUNDER + 1023)).reinterpret() << 52).reinterpret()
+
+
+def binary_exponent(x: Value) -> Value:
+    """⌊log₂ x⌋ for positive x."""
+    return to_float(x.reinterpret() >> 52) - 1023
+
+
+def nearest_whole(x: Value) -> Value:
+    return (x + _ROUNDER) - _ROUNDER
+
+
+def exp(x: Value) -> Value:
+    x = minimum(maximum(x, -750), 710)
+    k = nearest_whole(x * math.log2(math.e))
+    series = _polynomial(x - k * _LN2[0] - k * _LN2[1], [1 / math.factorial(n) for n in range(14)])
+    half = nearest_whole(k * 0.5)
+    return series * power_of_two(half) * power_of_two(k - half)
+
+
+def tanh(x: Value) -> Value:
+    """With e²ˣ = 2ᵏ(even + odd)/(even − odd), Padé's approximant of degree 6, one division does for both."""
+    x = minimum(maximum(x, -20), 20)
+    rounded = x * (2 / math.log(2)) + (_ROUNDER + 1023)
+    rest = x - (rounded - (_ROUNDER + 1023)) * (math.log(2) / 2)
+    square, scale = rest * rest, (rounded.reinterpret() << 52).reinterpret()
+    even = ((square + 210) * square + 4725) * square + 10395
+    odd = ((square * 21 + 1260) * square + 10395) * rest
+    below, above = scale - 1, scale + 1
+    return (below * even + above * odd) / (above * even + below * odd)
+
+
+def log_of_normal(x: Value, terms: int = 10) -> Value:
+    """ln x for positive x that is neither subnormal nor infinite. Each term gains 1.6 digits."""
+    moved = x.reinterpret() + ((1023 << 52) - _SQRT_HALF_BITS)
+    mantissa = ((moved & (2**52 - 1)) + _SQRT_HALF_BITS).reinterpret()
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = _polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(terms)])
+    return (to_float(moved >> 52) - 1023) * math.log(2) + ratio * series
+
+
+def log(x: Value) -> Value:
+    is_tiny = x < 2.0**-1000
+    value = log_of_normal(where(is_tiny, x * 2.0**100, x)) - where(is_tiny, 100 * math.log(2), 0)
+    return where(x > 0, where(x < math.inf, value, x), where(abs(x) <= 0, -math.inf, math.nan))
+
+
+def sine_and_cosine(angle: Value, terms: int = 8) -> tuple[Value, Value]:
+    """For |angle| ≤ π/4."""
+    square = angle * angle
+    sine = _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(terms)])
+    cosine = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(terms + 1)])
+    return angle * sine, cosine
+
+
+def _turned_sine(x: Value, quarter_turns: int) -> Value:
+    rounded = x * (2 / math.pi) + _ROUNDER
+    k, quadrant = rounded - _ROUNDER, rounded.reinterpret() + quarter_turns
+    rest = x - k * _HALF_PI[0] - k * _HALF_PI[1] - k * _HALF_PI[2]
+    # Past 2⁵¹ the reduction means nothing; the clamp keeps the value bounded even there.
+    sine, cosine = sine_and_cosine(minimum(maximum(rest, -1), 1))
+    value = where((quadrant & 1) > 0, cosine, sine)
+    return (value.reinterpret() ^ ((quadrant & 2) << 62)).reinterpret()
+
+
+def operations(code: Code) -> Operations:
+    """What `evaluate` needs to turn an expression into vector code."""
+    return {
+        **ARITHMETIC,
+        "constant": code.number,
+        "exp": exp,
+        "log": log,
+        "tanh": tanh,
+        "sqrt": Value.sqrt,
+        "abs": abs,
+        "sin": lambda x: _turned_sine(x, 0),
+        "cos": lambda x: _turned_sine(x, 1),
+        "pow": lambda base, exponent: exp(exponent * log(base)),
+        "min": minimum,
+        "max": maximum,
+        "if_less": lambda a, b, then, otherwise: where(a < b, then, otherwise),
+    }

@@ -1,0 +1,85 @@
+"""An earlier store, as a source of cells for a new one."""
+
+from collections import defaultdict
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from spdesweep.config.sweep import DIMS, Index, Sweep, sweep_from_json
+from spdesweep.problem.cell import is_finished
+from spdesweep.sweep.store import Chunk, Store
+from spdesweep.sweep.variables import INTERNAL, MEASURED
+
+
+def _labels(sweep: Sweep) -> list[list[object]]:
+    """What identifies a cell along each axis after the model and the noise."""
+    spec = sweep.spec
+    steps = [(dt, sweep.steps(dt), spec.paths, spec.samples, spec.seed) for dt in spec.dt]
+    return [list(steps if dim == "dt" else sweep.axes[dim]) for dim in DIMS[2:]]
+
+
+class Donor:
+    def __init__(self, path: Path, target: Sweep) -> None:
+        self.store, self.target = Store(path), target
+        self.sweep = sweep_from_json(self.store.attributes["config"])
+        self.problems: dict[str, list[Index]] = defaultdict(list)
+        for index, problem in self.sweep.problems.items():
+            self.problems[problem.digest].append(index)
+        self.positions = []
+        for own, wanted in zip(_labels(self.sweep), _labels(target), strict=True):
+            known = {label: index for index, label in enumerate(own)}
+            self.positions.append([known.get(label, -1) for label in wanted])
+        self.shares_paths = self.sweep.spec.save_paths == target.spec.save_paths
+        self.is_covered = np.zeros(self.sweep.shape, bool)
+        self._chunk = lru_cache(maxsize=16)(lambda corner: self.store.read_chunk(corner, checks_paths=True))
+
+    def _sources(self, place: Index) -> list[Index]:
+        rest = [positions[index] for positions, index in zip(self.positions, place[2:], strict=True)]
+        problems = self.problems.get(self.target.problems[place[:2]].digest, []) if min(rest) >= 0 else []
+        return [(*problem, *rest) for problem in problems]
+
+    def fill(self, chunk: Chunk, target: Store) -> bool:
+        """Give the chunk what it lacks. Returns whether there was any."""
+        has_given = False
+        for place, local in chunk.places(np.ones(chunk.values["status"].shape, bool)):
+            for source in self._sources(place):
+                self.is_covered[source], own = True, self._chunk(self.store.corner_of(source))
+                there = tuple(i - start for i, start in zip(source, own.corner, strict=True))
+                if is_finished(own.values["status"][there]) and not is_finished(
+                    chunk.values["status"][local]
+                ):
+                    for name in (*INTERNAL, *MEASURED):
+                        chunk.values[name][local], has_given = own.values[name][there], True
+                if (
+                    self.shares_paths
+                    and target.has_paths
+                    and chunk.lacks_paths[local]
+                    and not own.lacks_paths[there]
+                ):
+                    paths, has_given = self.store.read_paths(self.sweep, source), True
+                    chunk.mark_paths(local, target.write_paths(self.target, place, paths))
+        return has_given
+
+    def keep_the_rest(self, path: Path) -> int:
+        """Remove from the store, now at `path`, what the new one holds. Returns how many cells are left."""
+        store, cuts = Store(path), list[Chunk]()
+        count = 0
+        for chunk in map(store.read_chunk, store.corners()):
+            covered, has_paths = self.is_covered[chunk.region], ~chunk.lacks_paths & store.has_paths
+            is_kept = (is_finished(chunk.values["status"]) & ~covered) | (
+                has_paths & ~(covered & self.shares_paths)
+            )
+            count += int(is_kept.sum())
+            if (covered & (is_finished(chunk.values["status"]) | has_paths)).any():
+                cuts.append(Chunk(chunk.corner, {"status": chunk.values["status"]}))
+        for cut in cuts if count else ():
+            chunk, covered = store.read_chunk(cut.corner), self.is_covered[cut.region]
+            chunk.blank(covered)
+            given = list(chunk.places(covered & ~chunk.lacks_paths & (store.has_paths and self.shares_paths)))
+            for _, local in given:
+                chunk.mark_paths(local, 0)
+            store.write_chunk(chunk)
+            for place, _ in given:
+                store.write_paths(self.sweep, place, None)
+        return count

@@ -1,0 +1,142 @@
+"""An empty sweep.zarr: its metadata and coordinates, all of which follow from the config."""
+
+import itertools
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import MemoryStore
+
+from spdesweep.config.sweep import DIMS, Index, Sweep, sweep_from_json
+from spdesweep.files import flush_to_disk, replacing
+from spdesweep.problem.cell import Status, sample_steps
+from spdesweep.problem.model import MAX_FIELDS
+from spdesweep.sweep.disk import consolidating
+from spdesweep.sweep.folder import INTERNAL_GROUP, read_attributes
+from spdesweep.sweep.variables import CHECKSUMS, COORDINATES, INTERNAL, MEASURED, SAVED_PATHS, Variable
+from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
+
+_CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
+# Cells that share a kernel, initial states and increments come to share a chunk.
+CHUNK_ORDER = ("theta", "scheme", "sigma", "dt", "dx", "noise", "model")
+FLAT_NAMES: Any = {"name": "default", "separator": "."}
+
+
+def array_path(name: str) -> str:
+    return f"{INTERNAL_GROUP}/{name}" if name in INTERNAL or name in CHECKSUMS else name
+
+
+def chunk_shape(sweep: Sweep) -> Index:
+    room, sizes = max(1, min(_CHUNK_CELLS, _CHUNK_VALUES // sweep.spec.samples)), {}
+    for dim in CHUNK_ORDER:
+        length = len(sweep.axes[dim])
+        sizes[dim] = math.ceil(length / math.ceil(length / room))
+        room //= sizes[dim]
+    return tuple(sizes[dim] for dim in DIMS)
+
+
+def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    spec = sweep.spec
+    time = np.full((len(spec.dt), spec.samples), np.nan)
+    for row, dt in zip(time, spec.dt, strict=True):
+        steps = sample_steps(sweep.steps(dt), spec.samples)
+        row[: len(steps)] = steps * dt
+    coordinates: dict[str, Any] = {dim: ((dim,), np.array(sweep.axes[dim])) for dim in DIMS}
+    coordinates["time"] = ("dt", "sample"), time
+    if spec.save_paths:
+        x = np.full((len(sweep.models), len(spec.dx), sweep.most_nodes), np.nan)
+        for (m, model), (d, dx) in itertools.product(enumerate(sweep.models), enumerate(spec.dx)):
+            x[m, d, : model.grid(dx).size] = model.grid(dx).x
+        coordinates |= {"x": (("model", "dx", "node"), x), "field": (("field",), np.array(sweep.field_names))}
+    return coordinates
+
+
+def _attributes(name: str, variable: Variable) -> dict[str, Any]:
+    attributes: dict[str, Any] = {"long_name": variable.long_name}
+    if "sample" in variable.dims:
+        attributes["coordinates"] = "time x" if "node" in variable.dims else "time"
+    if name == "status":
+        attributes["flag_values"] = [int(status) for status in Status]
+        attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+    return attributes
+
+
+def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
+    spec, files = sweep.spec, dict[str, Any]()
+    group = zarr.create_group(MemoryStore(files), attributes=attributes, zarr_format=3)
+    # The copy lets a damaged root be restored.
+    group.create_group(INTERNAL_GROUP, attributes=attributes)
+    for name, (dims, values) in _coordinates(sweep).items():
+        array = group.create_array(
+            name,
+            shape=values.shape,
+            chunks=values.shape,
+            dtype=str if values.dtype.kind == "U" else float,
+            dimension_names=dims,
+            chunk_key_encoding=FLAT_NAMES,
+            attributes={"long_name": COORDINATES[name]},
+            config={"write_empty_chunks": True},
+        )
+        array[...] = values
+    sizes = {"sample": spec.samples, "pair": spec.save_paths, "field": len(sweep.field_names)}
+    sizes |= {"node": sweep.most_nodes, "own_field": MAX_FIELDS, "end": 2}
+    for name, variable in (
+        CHECKSUMS | INTERNAL | MEASURED | (SAVED_PATHS if spec.save_paths else {})
+    ).items():
+        further = tuple(sizes[dim] for dim in variable.dims)
+        group.create_array(
+            array_path(name),
+            shape=sweep.shape + further,
+            chunks=((1,) * len(DIMS) if "node" in variable.dims else chunk_shape(sweep)) + further,
+            dtype=variable.dtype,
+            fill_value=variable.fill,
+            dimension_names=DIMS + variable.dims,
+            chunk_key_encoding=FLAT_NAMES,
+            attributes=_attributes(name, variable),
+        )
+    with consolidating():
+        zarr.consolidate_metadata(MemoryStore(files), zarr_format=3)
+    return {name: content.to_bytes() for name, content in files.items()}
+
+
+def _write(path: Path, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        with replacing(path / name) as scratch:
+            scratch.write_bytes(content)
+    flush_to_disk(path)
+
+
+def create_store(path: Path, sweep: Sweep) -> None:
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "spdesweep_version": __version__,
+        "numerics_version": NUMERICS_VERSION,
+        "config": sweep.json,
+        "digest": sweep.digest,
+        "problems": json.dumps([problem.digest for problem in sweep.problems.values()]),
+    }
+    _write(path, _files(sweep, attributes))
+
+
+def _says_the_same(path: Path, content: bytes) -> bool:
+    try:
+        found = path.read_bytes()
+        return found == content or (path.suffix == ".json" and json.loads(found) == json.loads(content))
+    except (FileNotFoundError, ValueError):
+        return False
+
+
+def broken_layout(path: Path) -> dict[str, bytes]:
+    """The files of metadata and coordinates that are not as they should be, with their right content."""
+    attributes = read_attributes(path)
+    files = _files(sweep_from_json(attributes["config"]), attributes)
+    return {name: content for name, content in files.items() if not _says_the_same(path / name, content)}
+
+
+def mend_layout(path: Path) -> list[str]:
+    if broken := broken_layout(path):
+        _write(path, broken)
+    return list(broken)
