@@ -18,21 +18,26 @@ import psutil
 import xarray as xr
 
 import spdesweep
+from spdesweep.config.loading import load_sweep
+from spdesweep.sweep.records import load_arrays
 from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, write_config
 
 # For each phase: the rule, and the seconds into it within which the kill falls. In a simulation they
-# count from when a random share of the cells is stored, so that a fast machine has not yet finished.
+# count from when a random share of the cells is recorded, so that a fast machine has not yet finished.
 PHASES = {
     "planning": ("plan", 0.3, 1.2),
     "simulation": ("simulate", 0.0, 0.3),
     "extension": ("plan", 0.5, 1.8),
+    "follow-ups": ("simulate", 0.0, 0.5),
+    "drawing": ("figures", 0.5, 3.0),
     "aggregation": ("aggregate", 1.0, 4.0),
 }
 TRIALS = [
     *((victim, phase) for victim in ("group", "snakemake") for phase in PHASES),
-    *[("worker", "simulation"), ("ctrl-c", "simulation")] * 2,
+    *((victim, phase) for victim in ("worker", "ctrl-c") for phase in ("simulation", "follow-ups")),
 ]
 NARROWER = MEDIUM | {"theta": {"from": 0, "to": 1, "count": 11}, "dt": [1e-4, 1e-1]}
+CELLS = load_sweep(MEDIUM).size
 RUN = [*SPDESWEEP, "run", "config.json", "--cores", "2"]
 
 
@@ -40,6 +45,11 @@ def undisturbed(sweep: dict, directory: Path) -> xr.Dataset:
     write_config(directory, sweep)
     command(*RUN, cwd=directory)
     return spdesweep.open_sweep(directory / "results" / sweep["name"])
+
+
+def _share_recorded(folder: Path) -> float:
+    keys = [load_arrays(path, ["key"]) for path in folder.glob("records/batch*")]
+    return sum(len(found["key"]) for found in keys if found) / CELLS
 
 
 def _kill(run: subprocess.Popen, victim: str) -> None:
@@ -67,8 +77,10 @@ def disturbed(directory: Path, victim: str, phase: str, seed: int) -> tuple[xr.D
         time.sleep(0.02)
     generator = random.Random(seed)
     share = generator.uniform(0.01, 0.6) if phase == "simulation" else 0
-    while share and run.poll() is None and (spdesweep.open_sweep(folder).status > 0).mean() < share:
-        time.sleep(0.1)
+    while share and run.poll() is None and _share_recorded(folder) < share:
+        time.sleep(0.05)
+    while phase == "follow-ups" and run.poll() is None and not any(folder.glob("records/follow_up*")):
+        time.sleep(0.05)
     time.sleep(generator.uniform(earliest, latest))
     _kill(run, victim)
     run.wait()

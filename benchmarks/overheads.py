@@ -5,10 +5,12 @@ python -m benchmarks.overheads [--steps 500]
 
 import argparse
 import compileall
+import os
 import resource
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import psutil
 
@@ -19,9 +21,8 @@ from spdesweep.sweep.cluster import connect
 from spdesweep.sweep.execution import run_tasks
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.plan import prepare
-from spdesweep.sweep.tasks import Entry, Task
-from spdesweep.sweep.worker import Job
-from tests.sweeps import SPDESWEEP, command, write_config
+from spdesweep.sweep.windows import Windows
+from tests.sweeps import MEDIUM, SPDESWEEP, command, computed, write_config
 
 ONE_CELL = {
     "model": "ginzburg_landau",
@@ -51,13 +52,29 @@ def task_costs(directory: Path) -> None:
     sweep = load_sweep(ONE_CELL | {"steps": 1, "paths": 1, "sigma": {"from": 0, "to": 1, "count": 300}})
     folder = Folder(directory / "tasks")
     prepare(sweep, folder)
-    tasks = [Task((Entry((0, 0, index, 0, 0, 0, 0), 1.0),)) for index in range(sweep.size)]
-    with connect(DaskSpec.model_validate({}), 1, folder.work) as client:
-        run_tasks("warming up", Job(sweep.json, folder), tasks[:50], client, 1)
+    windows = Windows(sweep, folder, writes=True)
+    tasks = [tuple(windows.works((0, 0, index, 0, 0, 0, 0))) for index in range(sweep.size)]
+    with connect(DaskSpec.model_validate({}), 1, folder.work) as connection:
+        run_tasks("warming up", windows, tasks[:50], connection, 1)
         before, started = sum(psutil.Process().cpu_times()[:2]), time.perf_counter()
-        run_tasks("timing", Job(sweep.json, folder), tasks[50:], client, 1)
+        run_tasks("timing", windows, tasks[50:], connection, 1)
         wall, cpu = time.perf_counter() - started, sum(psutil.Process().cpu_times()[:2]) - before
     print(f"a task: {wall / 0.25:.0f} ms on its worker, {cpu / 0.25:.1f} ms of CPU in scheduler and client")
+
+
+def sync_cost(directory: Path) -> None:
+    """The time that one process spends in fsync, beside the time of its whole run."""
+    waits, fsync = [], os.fsync
+
+    def timed(descriptor: int) -> None:
+        started = time.perf_counter()
+        fsync(descriptor)
+        waits.append(time.perf_counter() - started)
+
+    started = time.perf_counter()
+    with mock.patch("os.fsync", timed):
+        computed(MEDIUM, directory)
+    print(f"syncing: {len(waits)} calls, {sum(waits) / (time.perf_counter() - started):.1%} of a run")
 
 
 def main() -> None:
@@ -77,6 +94,7 @@ def main() -> None:
             f"one cell: {wall:.1f} s through Snakemake, {from_python:.1f} s through spdesweep.run", flush=True
         )
         task_costs(root)
+        sync_cost(root / "synced")
         walls = []
         for cores in (1, 2):
             wall, cpu = through_snakemake(long, root / f"long{cores}", cores)

@@ -1,4 +1,4 @@
-"""Time, memory and files at 10,000 and 100,000 cheap cells.
+"""Time, memory and files at 10,000 and 100,000 cheap cells, without follow-ups.
 
 python -m benchmarks.scale
 """
@@ -20,6 +20,8 @@ CHEAP = {
     "dx": 1 / 8,
     "steps": 100,
     "paths": 16,
+    "max_steps": 100,
+    "max_paths": 16,
 }
 
 

@@ -58,9 +58,9 @@ def unit(case: Case) -> float:
 
 
 def simulate(cell: Cell) -> dict:
-    from spdesweep.solver import ensemble  # Importing it fixes the cache folder, which main chooses.
+    from spdesweep.solver.ensemble import batch  # Importing it fixes the cache folder, which main chooses.
 
-    return ensemble.simulate(cell)
+    return batch.simulate(cell)
 
 
 def ours(case: Case) -> float:
@@ -89,7 +89,10 @@ def stated_limit(case: Case) -> None:
     """The normals plus the sweeps that plain Newton needs, each timed alone and in the first-level cache."""
     import numba
 
-    from spdesweep.solver import ensemble, frame, kernel, native, newton
+    from spdesweep.solver.ensemble.batch import Batch
+    from spdesweep.solver.step import frame, kernel, newton
+    from spdesweep.solver.vector import native
+    from tests.cells import without_chord
 
     @numba.njit
     def repeat(routine: int, a: int, b: int, c: int) -> None:
@@ -98,10 +101,10 @@ def stated_limit(case: Case) -> None:
 
     cell = cell_of(case)
     compiled, sweeps = kernel.kernel_for(cell), []
-    batch = ensemble.Batch(cell, range(compiled.width))
-    stepper = batch.stepper = batch.stepper._replace(routines=batch.stepper.routines._replace(chord_step=0))
+    batch = Batch(cell, range(compiled.width))
+    stepper = batch.stepper = without_chord(batch.stepper)
     for step in range(5, case.steps + 1, 5):
-        batch.advance(step)
+        batch.advance_to(step)
         sweeps.append(batch.population.pairs[0, frame.SWEEPS : frame.SWEEPS + 2, 0].sum())
 
     def alone(routine: int, *arrays: np.ndarray) -> float:
@@ -109,7 +112,7 @@ def stated_limit(case: Case) -> None:
         best = min(seconds(repeat, routine, *addresses, *[0] * (3 - len(arrays))) for _ in range(200))
         return best / 200 * 1e9 / (compiled.width * cell.unknowns)
 
-    normals = alone(stepper.routines.normals, stepper.request, stepper.normals)
+    normals = alone(stepper.draw, stepper.request, stepper.normals)
     routine = native.build(compiled.width, newton.write_sweep, compiled.terms, compiled.equations[0])
     sweep = alone(routine.address, stepper.table, batch.population.pairs, stepper.work)
     limit = normals + np.mean(sweeps) * sweep

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import xarray as xr
@@ -11,7 +12,7 @@ from spdesweep.api import open_sweep
 from spdesweep.config.loading import load_file, load_sweep
 from spdesweep.config.schema import DaskSpec
 from spdesweep.pipeline.aggregate import aggregate
-from spdesweep.pipeline.simulate import Workers, refine, simulate_shard
+from spdesweep.pipeline.simulate import Workers, simulate_shard
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.plan import prepare
 
@@ -34,7 +35,15 @@ MEDIUM = SMALL | {
     "dt": {"from": 1e-4, "to": 1e-1, "count": 8, "spacing": "log"},
     "steps": 400,
     "paths": 150,
+    "max_steps": 4000,
+    "max_paths": 256,
 }
+ON_LOOPBACK = {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host", "127.0.0.1"]}
+
+
+def released(name):
+    """A file as the first release had it."""
+    return zipfile.ZipFile(ROOT / "tests/fixtures/release-1.zip").read(name).decode()
 
 
 def write_config(directory, sweep, **keys):
@@ -63,8 +72,7 @@ def computed(sweep, results, client=None):
     folder = Folder(results / sweep.name)
     with Workers(DaskSpec.model_validate({}), 1, client, float("inf")) as workers:
         simulate_shard(sweep, folder, prepare(sweep, folder), workers)
-        refine(sweep, folder, workers)
-    aggregate(sweep, folder, 1)
+        aggregate(sweep, folder, workers)
     return open_sweep(folder.path).load()
 
 

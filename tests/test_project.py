@@ -3,24 +3,28 @@ import re
 
 import pytest
 
-from spdesweep.analysis.regions import LONG_NAMES
+from spdesweep.analysis.regions import FOLLOW_UP_CURVES, LONG_NAMES
 from spdesweep.config.document import parse_document
 from spdesweep.config.loading import load_document
 from spdesweep.sweep.variables import MEASURED, SAVED_PATHS
-from tests.sweeps import ROOT
+from tests.sweeps import ROOT, released
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = ["problem", "solver", "theory", "config", "sweep", "analysis", "report", "pipeline"]
+LAYERS = ["problem", "solver", "longrun", "theory", "config", "sweep", "analysis", "report", "pipeline"]
 
 
-def blocks(path, language):
-    return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-def test_the_python_guide_runs(tmp_path, monkeypatch):
+GUIDES = {"today": (ROOT / "docs/xarray.md").read_text(), "released": released("docs/xarray.md")}
+
+
+@pytest.mark.parametrize("guide", GUIDES)
+def test_the_python_guide_runs(guide, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("\n".join(blocks(ROOT / "docs/xarray.md", "python")), names)
+    exec("\n".join(blocks(GUIDES[guide], "python")), names)
     assert names["both"].sigma.values.tolist() == [1, 4]
     assert names["missed"].any()
     assert {"map.pdf", "decay.pdf", "paths.png"} <= {path.name for path in tmp_path.iterdir()}
@@ -30,22 +34,27 @@ def test_the_python_guide_runs(tmp_path, monkeypatch):
 def test_links_lead_somewhere_and_configs_are_valid(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
-    for text in blocks(page, "yaml"):
+    for text in blocks(page.read_text(), "yaml"):
         whole = text if "sweeps:" in text else (ROOT / "config/config.yaml").read_text() + text
         assert load_document(parse_document(whole, page.name)).sweeps
 
 
 def test_every_store_variable_is_documented():
     manual = (ROOT / "docs/stores.md").read_text()
-    assert [name for name in (*MEASURED, *SAVED_PATHS, *LONG_NAMES) if f"`{name}`" not in manual] == []
+    assert [
+        name
+        for name in (*MEASURED, *SAVED_PATHS, *LONG_NAMES, *FOLLOW_UP_CURVES)
+        if f"`{name}`" not in manual
+    ] == []
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     forbidden = {f"spdesweep.{later}" for later in (*LAYERS[LAYERS.index(layer) + 1 :], "api", "cli")}
-    forbidden |= {"theory": {"spdesweep.solver"}, "solver": {"dask", "distributed", "zarr", "xarray"}}.get(
-        layer, set()
-    )
+    forbidden |= {
+        "theory": {"spdesweep.solver", "spdesweep.longrun"},
+        "solver": {"dask", "distributed", "zarr", "xarray"},
+    }.get(layer, set())
     for path in (ROOT / "spdesweep" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):

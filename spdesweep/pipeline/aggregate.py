@@ -9,12 +9,12 @@ import xarray as xr
 import zarr
 from zarr.storage import LocalStore
 
-from spdesweep.analysis.advice import advice_of
 from spdesweep.analysis.comparison import compare
 from spdesweep.analysis.predictions import NEEDED, exact_rates, inequalities
 from spdesweep.analysis.proofs import withdraw_contradicted
 from spdesweep.analysis.rates import window_rates
 from spdesweep.analysis.regions import FOLLOW_UP_CURVES, LINE_DIMS, assemble
+from spdesweep.analysis.verdicts import verdict_variables
 from spdesweep.config.sweep import DIMS, Sweep
 from spdesweep.files import discard_folder, locked, replacing
 from spdesweep.longrun.outcome import LEGS
@@ -52,34 +52,6 @@ def _measurements(windows: Windows) -> dict[str, np.ndarray]:
                 whole[name] = np.empty(sweep.shape + part.shape[len(DIMS) :], part.dtype)
             whole[name][chunk.region] = part
     return whole
-
-
-def _verdicts(inquiry: Inquiry, theory: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    sweep = inquiry.sweep
-    findings = [inquiry.findings.get(Spot(place), PENDING) for place in np.ndindex(sweep.shape)]
-    dt = np.broadcast_to(np.array(sweep.spec.dt)[:, None], sweep.shape)
-    window = np.array([sweep.steps(step) for step in sweep.spec.dt])[:, None]
-
-    def each(values: list[object], kind: type) -> np.ndarray:
-        return np.array(values, kind).reshape(sweep.shape)
-
-    steps, paths = each([f.steps for f in findings], int), each([f.paths for f in findings], int)
-    verdict, rates = (
-        each([f.reason.verdict for f in findings], object),
-        (theory["semidiscrete_rate"], theory["linear_rate"]),
-    )
-    is_linear = np.reshape(
-        [problem.is_linear for problem in sweep.problems.values()], (*sweep.shape[:2], 1, 1, 1, 1, 1)
-    )
-    known = (np.broadcast_to(part, sweep.shape).ravel().tolist() for part in (dt, is_linear, *rates))
-    return {
-        "verdict": verdict,
-        "advice": each(list(map(advice_of, findings, *known)), object),
-        "long_rate": each([f.rate for f in findings], float) / dt,
-        "long_rate_se": each([f.rate_se for f in findings], float) / dt,
-        "steps_used": np.where(paths > 0, np.maximum(steps, window), 0),
-        "paths_used": paths,
-    }
 
 
 def _add_follow_up_curves(inquiry: Inquiry, group: zarr.Group) -> None:
@@ -143,7 +115,9 @@ def _regions(inquiry: Inquiry, processes: int) -> xr.Dataset:
     sweep, measured = inquiry.sweep, _measurements(inquiry.windows)
     inquiry.windows.tidy(measured["stored"])
     cells = measured | inequalities(sweep, measured) | exact_rates(sweep, processes)
-    cells |= _verdicts(inquiry, cells)
+    cells |= verdict_variables(
+        sweep, [inquiry.findings.get(Spot(p), PENDING) for p in np.ndindex(sweep.shape)], cells
+    )
     if faults := withdraw_contradicted(cells, np.array(sweep.spec.dt)[:, None]):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
     lines = np.ndindex(*(len(sweep.axes[dim]) for dim in LINE_DIMS))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ _TAIL = 1e6
 _POSITIVE = np.union1d(np.geomspace(1e-9, _TAIL, 3000), np.linspace(0, 8, 1025))
 _EDGES = np.union1d(-_POSITIVE, _POSITIVE)
 _PIECES_OF_A_BOX = 64
+_REFINEMENTS, _PIECES_CUT = 2, 400
 
 
 @lru_cache(maxsize=1024)
@@ -92,11 +93,29 @@ def _far_out(root: Expr, u: Expr, sign: float, leaf: Leaves) -> Interval:
     return tails[root].over(0)
 
 
+def _over_pieces(root: Expr, u: Expr, leaf: Leaves, pieces: Interval) -> list[Interval]:
+    """The pieces that give the extremes are cut finer, as an enclosure's excess shrinks with its piece."""
+
+    def on(pieces: Interval, symbol: Expr) -> Interval:
+        return pieces if symbol == u else leaf(symbol)
+
+    settled = []
+    for round_ in range(_REFINEMENTS + 1):
+        (found,) = enclose([root], partial(on, pieces))
+        low, high = (np.broadcast_to(end, pieces.low.shape) for end in found)
+        is_cut = np.zeros(len(low), bool)
+        if round_ < _REFINEMENTS:
+            is_cut[np.argsort(low)[:_PIECES_CUT]] = is_cut[np.argsort(high)[-_PIECES_CUT:]] = True
+        settled += [Interval(low[~is_cut], high[~is_cut])] * bool((~is_cut).any())
+        edges = np.linspace(pieces.low[is_cut], pieces.high[is_cut], 17, axis=1)
+        pieces = Interval(edges[:, :-1].ravel(), edges[:, 1:].ravel())
+    return settled
+
+
 def _over_one_field(root: Expr, u: Expr, leaf: Leaves) -> Interval:
     low, high = leaf(u)
     edges = np.unique(np.clip(_EDGES, low, high))
-    pieces = Interval(edges[:-1], edges[1:]) if len(edges) > 1 else point(edges)
-    parts = enclose([root], lambda symbol: pieces if symbol == u else leaf(symbol))
+    parts = _over_pieces(root, u, leaf, Interval(edges[:-1], edges[1:]) if len(edges) > 1 else point(edges))
     parts += [_far_out(root, u, sign, leaf) for sign, end in ((-1, -low), (1, high)) if end > _TAIL]
     found = Interval(min(np.min(p.low) for p in parts), max(np.max(p.high) for p in parts))
     return found.meet(_polynomial_range(root)) if 1 < _degree(root) <= _MAX_DEGREE else found

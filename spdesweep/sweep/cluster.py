@@ -41,8 +41,8 @@ class Connection:
             if isinstance(error, SweepError) or not (is_of_dask or self.client.status != "running"):
                 raise
             raise SweepError(
-                "the Dask scheduler has gone, or cancelled the work. Start it again if it is your own, and run "
-                "the same command again; finished cells are kept."
+                "the Dask scheduler has gone, or cancelled the work. Start it again if it is your own, "
+                "and run the same command again; finished cells are kept."
             ) from None
 
     def threads(self) -> int:

@@ -6,7 +6,7 @@ import pytest
 from spdesweep.analysis import predictions
 from spdesweep.config.loading import load_file, load_sweep
 from tests.cells import one_field
-from tests.sweeps import ROOT, computed, from_file, write_config
+from tests.sweeps import ROOT, computed, from_file, released, write_config
 
 LINEAR = {"model": one_field("u"), "dx": "1/16", "steps": 200, "paths": 256}
 # du = (Δu + u)dt + σu dW, from a separate dense solver: the last log_ms_gap, and the two exact rates.
@@ -33,7 +33,7 @@ def test_exact_second_moments(row, tmp_path):
     cell = through_a_file(LINEAR | keys | {"theta": theta, "dt": dt}, tmp_path)
     assert abs(cell.log_ms_gap[-1] - last) < 3.5 * cell.log_ms_gap_se[-1] < (5 if sigma == 5 else 1.5)
     np.testing.assert_allclose([cell.linear_rate, cell.semidiscrete_rate], [linear, semidiscrete], atol=2e-5)
-    assert cell.verdict != ("contractive" if linear > 0 else "non_contractive")
+    assert cell.verdict == ("contractive" if linear < 0 else "non_contractive")
     assert cell.scheme_effect == (
         "" if linear * semidiscrete > 0 else "destroys" if linear > 0 else "invents"
     )
@@ -79,9 +79,9 @@ def test_refinement_finds_the_critical_steps(tmp_path):
         np.testing.assert_allclose(end, [0.00197402, 0.00394804], rtol=0.03)
     assert (found.dt_unsafe <= 1.01 * found.dt_safe).all()
     assert found.sizes["dt"] + found.sizes["probe"] < np.log(10) / np.log(1.01) / 5
-    probes = set(tmp_path.glob("sweep/refined/*"))
+    records = set(tmp_path.glob("sweep/records/*"))
     assert through_a_file(sweep, tmp_path).dt_safe.equals(found.dt_safe)
-    assert set(tmp_path.glob("sweep/refined/*")) == probes
+    assert set(tmp_path.glob("sweep/records/*")) == records != set()
 
 
 def test_the_sharp_bound_on_the_default_grid(tmp_path):
@@ -118,20 +118,12 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("config/examples/*")), ids=lambda path: path.stem)
-def test_example(path, tmp_path):
-    assert EXAMPLES[path.stem](from_file(path, tmp_path).verdict)
-
-
-def test_a_mode_that_the_window_hides_is_warned_of(tmp_path):
-    # The constant mode has the rate 2k, and starts too small to show beside the cosine.
-    models = [
-        one_field(f"{k}*u", ["cos(pi*x) + 1e-6", 0], boundary="neumann", name=f"k={k}") for k in (-1, 0, 1)
-    ]
-    sweep = LINEAR | {"model": models, "noise": "additive", "theta": 1, "dt": 1e-3, "paths": 2}
-    cells = computed(sweep, tmp_path).squeeze()
-    assert list(cells.verdict.values) == ["contractive"] * 3
-    assert ["Raise steps" in advice for advice in cells.advice.values] == [False, True, True]
+@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("config/examples/*")))
+def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
+    path = f"config/examples/{name}.yaml"
+    for text in {(ROOT / path).read_text(), released(path)}:
+        (tmp_path / "example.yaml").write_text(text)
+        assert EXAMPLES[name](from_file(tmp_path / "example.yaml", tmp_path).verdict)
 
 
 def test_exact_rates_do_not_depend_on_how_they_are_shared_out(monkeypatch):

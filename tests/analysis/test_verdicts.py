@@ -1,65 +1,19 @@
-import itertools
-
 import numpy as np
-import pytest
 import xarray as xr
 
 from spdesweep.analysis.brackets import grid_brackets
 from spdesweep.analysis.comparison import compare
-from tests.cells import measured, one_field
-
-ONE_NODE = {"dx": 0.5, "theta": 0, "steps": 500, "paths": 256}
+from spdesweep.analysis.summary import explanations
 
 
-def test_highams_second_case_is_not_contractive():
-    keys = ONE_NODE | {"model": one_field("u/2", [1, 0], diffusion=0), "sigma": "sqrt(6)"}
-    for seed in range(5):
-        for dt in (1, 0.25, 0.01):
-            assert measured(**keys | {"dt": dt, "seed": seed, "steps": 100})["verdict"] != "contractive"
-
-
-@pytest.mark.parametrize("sigma", [0, 0.1])
-@pytest.mark.parametrize("initial", [("2*sin(pi*x)", "-2*sin(pi*x)"), ("sin(pi*x)/99", "-sin(pi*x)/99")])
-def test_a_plateau_is_not_contractive(initial, sigma):
-    """The two paths settle in different wells, from above or from below."""
-    model = one_field("u - u^3", initial, diffusion=0.01)
-    assert measured(model=model, sigma=sigma, dt=0.05, steps=1000)["verdict"] == "non_contractive"
-
-
-@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
-def test_round_off_in_a_conserved_mass_is_not_taken_for_decay(boundary):
-    keys = {"model": {"base": "cahn_hilliard", "boundary": boundary}, "noise": "additive", "sigma": 0.01}
-    for intervals, dt, theta in itertools.product((60, 250, 1000), (1e-3, 0.1, 10), (0.7, 1)):
-        found = measured(
-            **keys, scheme="theta_imex", dx=1 / intervals, dt=dt, theta=theta, steps=500, paths=4
-        )
-        assert found["verdict"] in ("non_contractive", "inconclusive")
-        assert found["rate_low"] < 0 < found["rate_high"]
-
-
-def test_round_off_in_equal_masses_is_not_taken_for_a_plateau():
-    model = one_field(0, ["cos(pi*x)", "cos(2*pi*x)"], boundary="neumann")
-    verdicts = [measured(model=model, noise="additive", dt=0.1, steps=n)["verdict"] for n in (30, 500)]
-    assert verdicts == ["contractive", "inconclusive"]
-
-
-def test_a_gap_that_never_changes_is_not_contractive():
-    found = measured(model=one_field(0, [1, 0], boundary="neumann"), noise="additive")
-    assert found["verdict"] == "non_contractive"
-
-
-@pytest.mark.parametrize(
-    ("keys", "advice"),
-    [
-        ({"paths": 1}, "Raise paths"),
-        ({"model": one_field(0, ["x", "x"])}, "initial states are equal"),
-        ({"model": one_field("-u/2", [1, 0], diffusion=0), "dx": 0.5, "steps": 500}, "Raise paths"),
-    ],
-)
-def test_an_undecided_cell_says_what_to_change(keys, advice):
-    found = measured(**keys)
-    assert found["verdict"] == "inconclusive"
-    assert advice in found["advice"]
+def test_advice_that_differs_only_in_its_figures_is_given_once():
+    advice = [
+        f"Undecided at t = {t}. Raise max_steps to about {n}."
+        for t, n in (("1e+03", "200,000"), ("2.5", "50,000"))
+    ]
+    cells = xr.Dataset({"verdict": ("dt", ["inconclusive"] * 3), "advice": ("dt", [*advice, ""])})
+    joined = "Undecided at t = 2.5 to 1e+03. Raise max_steps to about 50,000 to 200,000."
+    assert explanations(cells) == [("inconclusive", 2, joined)]
 
 
 def test_the_safe_step_ends_with_the_first_contractive_run():

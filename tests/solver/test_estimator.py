@@ -27,7 +27,7 @@ def test_the_gap_has_no_floor(model):
 
 def test_rare_paths_carry_the_mean_square():
     found = measured(dt=0.002, steps=500, **RARE)
-    assert found["verdict"] == "non_contractive"
+    assert found["rate_low"] > 0
     assert abs(found["rate"] - 6.87361) < 3 * found["rate_se"]
     cell = cell_of(dt=0.002, steps=500, **RARE)
     assert merge(cell, [drive(cell)[3].result()])["log_ms_gap"][-1] < found["log_ms_gap"][-1] - 10
@@ -72,9 +72,11 @@ def test_batches_share_out_the_same_paths(monkeypatch):
 
 
 def test_calibration():
-    table = calibrate(cells=150)
-    rated = table[table.verdict != "diverged"]
+    table = calibrate(cells=60, models=12)
+    rated = table[table.rate.notna()]
     assert not table.wrong.any()
     for share in (rated.decided, rated.covered):
         assert share.mean() > 0.9 - 2 * np.sqrt(0.9 * 0.1 / len(rated))
-    assert ((rated.rate_low < 1.1 * rated.exact) & (1.1 * rated.exact < rated.rate_high)).mean() < 0.5
+    assert (
+        (rated.rate_low < 1.1 * rated.exact_slope) & (1.1 * rated.exact_slope < rated.rate_high)
+    ).mean() < 0.5

@@ -1,5 +1,10 @@
 import os
 import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
 
 import psutil
 import pytest
@@ -20,7 +25,8 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def test_a_local_cluster_is_on_loopback_and_turns_strangers_away(tmp_path):
-    with connect(DaskSpec.model_validate({}), 1, tmp_path) as client:
+    with connect(DaskSpec.model_validate({}), 1, tmp_path) as connection:
+        client = connection.client
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         listening = [c for p in processes for c in p.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
@@ -39,24 +45,25 @@ def test_joining_a_scheduler_whose_workers_have_threads(tmp_path):
     with LocalCluster(n_workers=1, threads_per_worker=3, **LOOPBACK) as cluster:
         with Workers(DaskSpec.model_validate({"address": cluster.scheduler_address}), 1) as workers:
             simulate_shard(sweep, folder, prepare(sweep, folder), workers)
-            assert workers.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 1
+            assert (
+                workers.connection.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 1
+            )
         assert cluster.scheduler.status.name == "running"
     assert_same_numbers(computed(mapping, tmp_path), computed(mapping, tmp_path / "here"))
 
 
 def test_a_task_that_kills_its_worker_is_marked_and_retried(tmp_path, capsys):
     def booby_trap():
-        measure = worker._measure
+        compute = worker._compute
 
-        def deadly(cell, *rest):
-            if cell.theta == 0.5:
+        def deadly(sweep, folder, work):
+            if sweep.cell(*work.spot).theta == 0.5:
                 os.kill(os.getpid(), signal.SIGKILL)
-            return measure(cell, *rest)
+            return compute(sweep, folder, work)
 
-        worker._measure = deadly
+        worker._compute = deadly
 
-    # Each cell is dear enough for a task of its own.
-    sweep = SMALL | {"dt": 1e-3, "scheme": "theta_imex", "paths": 80_000}
+    sweep = SMALL | {"dt": 1e-3, "scheme": "theta_imex"}
     cluster = LocalCluster(
         n_workers=1, threads_per_worker=1, scheduler_kwargs={"allowed_failures": 0}, **LOOPBACK
     )
@@ -73,3 +80,29 @@ def test_a_task_that_kills_its_worker_is_marked_and_retried(tmp_path, capsys):
     second = computed(sweep, tmp_path)
     assert (second.verdict == "contractive").all() and (second.error == "").all()
     assert second.cpu_seconds.sel(theta=[0, 1]).equals(first.cpu_seconds.sel(theta=[0, 1]))
+
+
+def test_a_scheduler_that_vanishes_gives_an_error_and_the_run_resumes(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    options = ["--host", "127.0.0.1", "--port", port, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    scheduler = subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_scheduler", *options])
+    sweep, folder = load_sweep(SMALL), Folder(tmp_path / "small")
+
+    def kill_once_it_holds_tasks():
+        with Client(f"127.0.0.1:{port}", set_as_default=False) as client:
+            while not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+                time.sleep(0.1)
+        scheduler.kill()
+
+    try:
+        threading.Thread(target=kill_once_it_holds_tasks, daemon=True).start()
+        with (
+            pytest.raises(spdesweep.SweepError, match=r"scheduler has gone.*same command"),
+            Workers(DaskSpec.model_validate({"address": f"tcp://127.0.0.1:{port}"}), 1) as workers,
+        ):
+            simulate_shard(sweep, folder, prepare(sweep, folder), workers)
+    finally:
+        scheduler.kill()
+        scheduler.wait()
+    assert (computed(SMALL, tmp_path).status > 0).all()

@@ -1,38 +1,35 @@
 import dataclasses
-import json
 import logging
-import shutil
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 
 import spdesweep
 from spdesweep.cli import main
 from spdesweep.config.loading import load_sweep
 from spdesweep.problem import cell as cell_module
-from spdesweep.solver import ensemble
+from spdesweep.solver.ensemble import batch as ensemble
 from spdesweep.sweep import worker
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.plan import prepare
-from spdesweep.sweep.store import Store
-from spdesweep.sweep.tasks import grid_tasks, share_of
-from tests.sweeps import MEDIUM, ROOT, SMALL, assert_same_numbers, computed
-
-# The config in tests/fixtures/format-1.zip is in its stores' attributes.
-FIXTURE = ROOT / "tests/fixtures/format-1.zip"
+from spdesweep.sweep.windows import Windows
+from tests.sweeps import SMALL, assert_same_numbers, computed
 
 
 def planned(sweep, results):
+    """The job, and the windows that are left to compute."""
     sweep = load_sweep(sweep)
     folder = Folder(results / sweep.name)
-    pending = prepare(sweep, folder)
-    return worker.Job(sweep.json, folder), grid_tasks(sweep, Store(folder.store), pending, 2)
+    prepare(sweep, folder)
+    windows = Windows(sweep, folder, writes=False)
+    chunks = map(windows.chunk, windows.store.corners())
+    return worker.Job(sweep.json, folder), [work for chunk in chunks for work in windows.wanted(chunk)]
 
 
 def test_both_stores_open_silently_without_spdesweep(tmp_path):
@@ -41,7 +38,7 @@ def test_both_stores_open_silently_without_spdesweep(tmp_path):
 for name in ("sweep", "regions"):
     ds = xarray.open_zarr(f"small/{name}.zarr").load()
     assert all("long_name" in variable.attrs for variable in ds.variables.values())
-    assert ds.attrs["format_version"] == 1 and ds.sel(theta=0.5, noise="linear").sizes["dt"] == 2
+    assert ds.attrs["format_version"] == 2 and ds.sel(theta=0.5, noise="linear").sizes["dt"] == 2
 assert "spdesweep" not in sys.modules"""
     subprocess.run([sys.executable, "-W", "error", "-c", script], cwd=tmp_path, check=True)
     table = pd.read_csv(tmp_path / "small/regions.csv")
@@ -101,7 +98,7 @@ def test_planning_that_dies_between_its_renames_loses_nothing(renames, tmp_path,
 
 def test_data_without_a_status_is_no_result(tmp_path, capsys):
     job, _ = planned(SMALL, tmp_path)
-    Store(job.folder.store).arrays["log_ms_gap"][...] = 42.0
+    zarr.open_array(job.folder.store / "log_ms_gap")[...] = 42.0
     assert main(["status", str(tmp_path)]) == 0
     assert "6 pending, 0 done" in capsys.readouterr().out
     assert (spdesweep.open_sweep(job.folder.path).status == 0).all()
@@ -112,7 +109,11 @@ def test_a_long_cell_resumes_from_its_batches_and_checkpoints(tmp_path, monkeypa
     monkeypatch.setattr(cell_module, "_BATCH_VALUES", 1)
     monkeypatch.setattr(ensemble, "_SLICE_NODE_STEPS", 1e5)
     monkeypatch.setattr(worker, "CHECKPOINT_SECONDS", 0)
-    sweep, advance, slices = SMALL | {"theta": 1, "dt": 0.01, "paths": 600}, ensemble.Batch.advance, []
+    sweep, advance, slices = (
+        SMALL | {"theta": 1, "dt": 0.01, "paths": 600, "max_steps": 100, "max_paths": 600},
+        ensemble.Batch.advance,
+        [],
+    )
 
     def counted(batch):
         slices.append(None)
@@ -128,21 +129,12 @@ def test_a_long_cell_resumes_from_its_batches_and_checkpoints(tmp_path, monkeypa
     interrupted = len(slices)
     computed(sweep, tmp_path / "again")
     assert interrupted - 1 == len(slices) - interrupted
-    assert not list(tmp_path.glob("small/.work/parts/*"))
-
-
-def test_shards_share_the_cells_evenly(tmp_path):
-    _, tasks = planned(MEDIUM | {"paths": 2000, "dx": [1 / 8, 1 / 64]}, tmp_path)
-    shares = [share_of(tasks, shard, 3) for shard in range(3)]
-    places = [entry.place for share in shares for task in share for entry in task.entries]
-    assert len(places) == len(set(places)) == 672
-    loads = [sum(task.seconds for task in share) for share in shares]
-    assert max(loads) < 1.05 * min(loads)
+    assert not list(tmp_path.glob("small/.work/checkpoints/*"))
 
 
 def test_a_worker_says_what_it_lacks(tmp_path):
-    job, (task,) = planned(SMALL, tmp_path)
-    with pytest.raises(spdesweep.SweepError, match="has numerics version 1, and this run has 99"):
+    job, task = planned(SMALL, tmp_path)
+    with pytest.raises(spdesweep.SweepError, match="has numerics version 2, and this run has 99"):
         worker.run_task(dataclasses.replace(job, numerics_version=99), task)
     with pytest.raises(spdesweep.SweepError, match="cannot see"):
         worker.run_task(dataclasses.replace(job, folder=Folder(tmp_path / "elsewhere")), task)
@@ -153,28 +145,21 @@ def test_a_second_run_is_refused(tmp_path):
         spdesweep.run(SMALL, tmp_path)
 
 
-def test_a_store_of_format_1_opens_whole_and_its_cells_are_reused(tmp_path):
-    zipfile.ZipFile(FIXTURE).extractall(tmp_path)
-    old = spdesweep.open_sweep(tmp_path / "fixture").load()
-    assert old.verdict.values.ravel().tolist() == ["contractive", "diverged", "contractive", "contractive"]
-    assert {"u_path", "probe_dt", "alpha", "ess"} <= set(old)
-    config = json.loads(old.attrs["config"])
-    shutil.rmtree(tmp_path / "fixture/regions.zarr")
-    extended = computed(config | {"theta": [0, 0.5, 1]}, tmp_path)
-    xr.testing.assert_equal(extended.cpu_seconds.sel(theta=[0, 1]), old.cpu_seconds)
-    # If this fails, the numerics have changed: raise NUMERICS_VERSION.
-    xr.testing.assert_allclose(computed(config, tmp_path / "fresh").log_ms_gap, old.log_ms_gap, atol=1e-6)
+def test_renaming_a_field_keeps_its_saved_paths(tmp_path):
+    def sweep(first, second):
+        fields = {name: {"diffusion": d, "initial": ["x", 0]} for name, d in ((first, 1), (second, 0.1))}
+        return SMALL | {"model": {"name": "pair", "fields": fields}, "theta": 1, "save_paths": 1}
+
+    before, after = computed(sweep("a", "b"), tmp_path), computed(sweep("p", "q"), tmp_path)
+    assert after.cpu_seconds.equals(before.cpu_seconds)
+    assert after.u_path.notnull().all()
+    np.testing.assert_array_equal(after.u_path, before.u_path)
 
 
-def test_a_newer_format_is_refused(tmp_path):
-    zipfile.ZipFile(FIXTURE).extractall(tmp_path)
-    path = tmp_path / "fixture/sweep.zarr/zarr.json"
-    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 7'))
-    for use in (
-        lambda: spdesweep.open_sweep(path.parent),
-        lambda: computed(SMALL | {"name": "fixture"}, tmp_path),
-    ):
-        with pytest.raises(
-            spdesweep.SweepError, match=r"has format_version 7, and this spdesweep reads up to 1"
-        ):
-            use()
+def test_each_finished_cell_is_kept_once(tmp_path):
+    for theta in (0.6, 0.7, 0.8, 0.6):
+        computed(SMALL | {"theta": [theta, 0.9, 1], "save_paths": 1}, tmp_path)
+    stores = [xr.open_zarr(path) for path in tmp_path.glob("small/**/*.zarr") if path.name != "regions.zarr"]
+    for flag in ("status", "paths_saved"):
+        kept = [theta for ds in stores for theta in ds.theta.values[ds[flag].isel(dt=0).values.ravel() > 0]]
+        assert sorted(kept) == [0.6, 0.7, 0.8, 0.9, 1]

@@ -1,19 +1,14 @@
 import numpy as np
 
-from spdesweep.config.loading import load_sweep
-from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.plan import prepare
-from spdesweep.sweep.store import Store
-from spdesweep.sweep.tasks import grid_tasks, share_of
-from tests.sweeps import MEDIUM
+from spdesweep.sweep.tasks import Spot, Work, cut, seconds_of, share_of
 
 
-def test_tasks_cover_the_cells_once_and_share_out_evenly(tmp_path):
-    sweep, folder = load_sweep(MEDIUM | {"steps": 20_000}), Folder(tmp_path / "sweep")
-    pending = prepare(sweep, folder)
-    tasks = grid_tasks(sweep, Store(folder.store), pending, 4)
-    assert sorted(entry.place for task in tasks for entry in task.entries) == list(np.ndindex(sweep.shape))
-    assert len(tasks) < sweep.size / 3
-    assert tasks[-1].seconds < 1 < 5 < tasks[0].seconds <= 40
-    loads = [sum(task.seconds for task in share_of(tasks, shard, 4)) for shard in range(4)]
-    assert max(loads) < 1.05 * min(loads)
+def test_tasks_cover_the_work_once_and_share_out_evenly():
+    seconds = np.random.default_rng(0).lognormal(-2, 1, 5000)
+    works = [Work("batch", str(index), Spot((index,)), cost) for index, cost in enumerate(seconds)]
+    tasks = cut(works, 4)
+    assert len(tasks) < len(works) / 10
+    assert seconds_of(tasks[-1]) < 1 < 5 < seconds_of(tasks[0]) <= 40
+    shares = [[work for task in share_of(tasks, shard, 4) for work in task] for shard in range(4)]
+    assert sorted(work for share in shares for work in share) == sorted(works)
+    assert max(map(seconds_of, shares)) < 1.05 * min(map(seconds_of, shares))

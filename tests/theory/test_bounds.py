@@ -34,17 +34,21 @@ def test_the_sharp_bound_is_never_below_the_exact_factor(theta, dt, covariance, 
     q, spectrum = sigma**2 * mesh.covariance(covariance), np.linalg.eigvalsh(operator)
     mu, norm = np.linalg.eigvalsh(reaction + reaction.T)[-1] / 2, np.linalg.norm(reaction, 2)
     constants = sharp.Constants(spectrum[0], spectrum[-1], mu, norm, q.diagonal().max(), symmetric)
-    for scheme, bound in (("theta_maruyama", sharp.maruyama_factor), ("theta_imex", sharp.imex_factor)):
+    bounds = {
+        "theta_maruyama": sharp.maruyama_factor(theta, dt, sharp.drift_of(constants)),
+        "theta_imex": sharp.imex_factor(theta, dt, constants),
+    }
+    for scheme, bound in bounds.items():
         matrices = reference.step_matrices(operator, reaction, scheme, theta, dt)
-        assert bound(theta, dt, constants) >= reference.exact_factor(*matrices, dt * q, np.eye(4)) * (
-            1 - 1e-9
-        )
+        assert bound >= reference.exact_factor(*matrices, dt * q, np.eye(4)) * (1 - 1e-9)
 
 
 @pytest.mark.parametrize("theta", [0, 0.3, 1])
 def test_the_sharp_bound_is_exact_for_one_node(theta):
     exact = ((1 - (1 - theta) * 0.3) ** 2 + 0.2) / (1 + theta * 0.3) ** 2
-    assert sharp.maruyama_factor(theta, 0.1, sharp.Constants(3, 3, 0, 0, 2, True)) == pytest.approx(exact)
+    assert sharp.maruyama_factor(
+        theta, 0.1, sharp.drift_of(sharp.Constants(3, 3, 0, 0, 2, True))
+    ) == pytest.approx(exact)
 
 
 @settings(max_examples=120)
@@ -64,7 +68,7 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
         slopes, operator = np.kron(at_equilibrium, np.eye(5)), np.kron(np.diag([1, 20]), operator)
         q = np.kron(np.ones((2, 2)) if shared else np.eye(2), q)
     noise = {"name": "linear", "covariance": covariance, "shared": shared}
-    parts, eye = linearise(system(model=model, noise=noise, dx=1 / intervals)), np.eye(10)
+    parts, eye = linearise(system(model=model, noise=noise, dx=1 / intervals)).parts, np.eye(10)
     factor = reference.exact_factor(
         *reference.step_matrices(operator, slopes, scheme, theta, dt), dt * q, eye
     )
@@ -74,9 +78,25 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
     assert semidiscrete_rate(parts, sigma) == pytest.approx(np.linalg.eigvals(generator).real.max(), rel=1e-6)
 
 
-def test_no_linear_rate_without_an_equilibrium_or_past_the_size_limit():
-    for keys in ({"model": one_field("1 - u^2")}, {"dx": 1 / 258}):
-        assert np.isnan(linear_rate(linearise(system(**keys)), 1, 1, 1, 0.1))
+@pytest.mark.parametrize(
+    ("keys", "obstacle"),
+    [
+        ({"model": one_field("1 - u^2")}, "does not vanish"),
+        ({"dx": 1 / 258}, "up to 256"),
+        ({"model": one_field("-abs(u)")}, "R has no derivative"),
+        ({"model": one_field("min(u, 2*u)")}, "R has no derivative"),
+        *(
+            ({"noise": {"name": "g", "g": g}}, "g has no derivative")
+            for g in ("max(u, 0)", "sqrt(abs(u))", "u^0.7")
+        ),
+        *(({"noise": {"name": "g", "g": g}}, "") for g in ("u*abs(u)", "max(u, -1)", "u^1.1", "max(u, 0)^2")),
+    ],
+)
+def test_no_linear_rate_comes_with_its_reason(keys, obstacle):
+    found = linearise(system(**keys))
+    assert obstacle in found.obstacle
+    assert np.isnan(linear_rate(found.parts, 1, 1, 1, 0.1)) == bool(obstacle)
+    assert "g has" not in linearise(system(**keys), is_noisy=False).obstacle
 
 
 @pytest.mark.parametrize(
@@ -87,11 +107,17 @@ def test_no_linear_rate_without_an_equilibrium_or_past_the_size_limit():
         ("u^2", np.inf, np.inf),
         ("2*tanh(u) - u", 1, 1),
         ("-3*sin(u)", 3, 3),
+        ("-u^1.5", 0, np.inf),
+        ("u/(1 + u^2)", 1, 1),
+        ("u^2/(1 + u^2)", 3 * 3**0.5 / 8, 3 * 3**0.5 / 8),
+        ("sqrt(u)", np.inf, np.inf),
+        ("1/u", np.inf, np.inf),
     ],
 )
 def test_global_constants(reaction, mu, m_sup):
     known = global_constants(system(model=one_field(reaction)))
-    assert (known.mu, known.m_sup, known.g_slope) == pytest.approx((mu, m_sup, 1))
+    assert (known.mu, known.m_sup, known.g_slope) == pytest.approx((mu, m_sup, 1), rel=3e-3, abs=1e-9)
+    assert known.mu >= mu - 1e-12 and known.m_sup >= m_sup - 1e-12
 
 
 def test_quadratic_noise_has_no_global_constant():

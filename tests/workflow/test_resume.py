@@ -10,7 +10,7 @@ from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, comput
 
 @pytest.mark.parametrize(
     ("victim", "phase", "seed"),
-    [("group", "simulation", 0), ("snakemake", "extension", 1), ("worker", "simulation", 5)],
+    [("group", "follow-ups", 0), ("snakemake", "extension", 1), ("worker", "simulation", 5)],
 )
 def test_a_killed_run_resumes(victim, phase, seed, tmp_path, expected):
     if phase == "extension":

@@ -1,19 +1,15 @@
 import re
+import subprocess
+import time
 
 import pytest
 
 import spdesweep
-from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, write_config
+from tests.sweeps import MEDIUM, ON_LOOPBACK, SPDESWEEP, assert_same_numbers, command, write_config
 
 pytestmark = pytest.mark.slurm
 
-OPTIONS = {
-    "cores": 1,
-    "memory": "2GB",
-    "walltime": "00:10:00",
-    "scheduler_options": {"host": "127.0.0.1"},
-    "worker_extra_args": ["--host", "127.0.0.1"],
-}
+OPTIONS = {"cores": 1, "memory": "2GB", "walltime": "00:10:00", **ON_LOOPBACK}
 
 
 def test_the_profile(tmp_path, expected):
@@ -29,7 +25,7 @@ def test_the_profile(tmp_path, expected):
         "shards=3",
     ]
     said = command(*run, *site, cwd=tmp_path, timeout=900)
-    assert len(re.findall("submitted with SLURM jobid", said)) == 5
+    assert len(re.findall("submitted with SLURM jobid", said)) == 8
     assert_same_numbers(spdesweep.open_sweep(tmp_path / "results/small"), expected)
 
 
@@ -48,3 +44,28 @@ def test_a_refused_submission_is_reported(tmp_path):
     said = command(*SPDESWEEP, "run", path, cwd=tmp_path, succeeds=False, timeout=300)
     assert "slurm did not take a job" in said
     assert "Traceback" not in said
+
+
+def test_a_cancelled_job_of_two_workers_is_replaced(tmp_path, expected):
+    path = write_config(
+        tmp_path, MEDIUM, dask={"cluster": "slurm", "max_jobs": 1, "options": OPTIONS | {"cores": 2}}
+    )
+    run = subprocess.Popen([*SPDESWEEP, "run", path], cwd=tmp_path)
+    try:
+        while not list(tmp_path.glob("results/small/records/*.npz")):
+            assert run.poll() is None
+            time.sleep(0.05)
+        (first,) = tmp_path.glob("slurm-*.out")
+        command("scancel", first.stem.removeprefix("slurm-"), cwd=tmp_path)
+        assert run.wait(600) == 0
+    finally:
+        run.kill()
+    assert "CANCELLED" in first.read_text() and len(list(tmp_path.glob("slurm-*.out"))) >= 2
+    assert_same_numbers(spdesweep.open_sweep(tmp_path / "results/small"), expected)
+
+
+def test_jobs_that_die_are_reported_with_their_log(tmp_path):
+    options = OPTIONS | {"python": "/absent/python", "log_directory": str(tmp_path / "my logs")}
+    path = write_config(tmp_path, MEDIUM, dask={"cluster": "slurm", "options": options})
+    said = command(*SPDESWEEP, "run", path, cwd=tmp_path, succeeds=False, timeout=300)
+    assert "jobs keep failing" in said and "/absent/python: No such file" in said

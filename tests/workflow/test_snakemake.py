@@ -18,7 +18,7 @@ def checkout(directory):
 def test_the_main_job(tmp_path, expected):
     checkout(tmp_path)
     run = [*SNAKEMAKE, "--configfile", write_config(tmp_path, MEDIUM), "--cores", 2]
-    assert "336/336 cells done" in command(*run, cwd=tmp_path)
+    assert "336/336 runs done" in command(*run, cwd=tmp_path)
     folder = tmp_path / "results/small"
     assert list(folder.parent.iterdir()) == [folder]
     assert_same_numbers(spdesweep.open_sweep(folder), expected)
@@ -28,6 +28,10 @@ def test_the_main_job(tmp_path, expected):
 
     command(*run, "--report", "snakemake.html", cwd=tmp_path)
     assert "region_theta_dt" in (tmp_path / "snakemake.html").read_text()
+
+    min(folder.glob("sweep.zarr/status/c*")).unlink()
+    assert "They are recomputed" in command(*run, cwd=tmp_path)
+    assert_same_numbers(spdesweep.open_sweep(folder), expected)
 
     shutil.rmtree(folder / "sweep.zarr")
     assert "rule simulate:" in command(*run, "--dry-run", cwd=tmp_path)
@@ -49,7 +53,7 @@ def test_cells_in_error_fail_the_run_last_and_are_tried_again(tmp_path):
     path = write_config(tmp_path, SMALL | {"model": model, "theta": 1, "dt": [2**-5, 2**70], "dx": 0.5})
     for to_compute in ("2/2", "1/1"):
         said = command(*SPDESWEEP, "run", path, cwd=tmp_path, succeeds=False)
-        assert f"{to_compute} cells done" in said and "1 cells ended in error" in said
+        assert f"{to_compute} runs done" in said and "1 cells ended in error" in said
         assert "Traceback" not in said
     assert (tmp_path / "results/small/report.html").exists()
 

@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-import numba
 import numpy as np
 
 from spdesweep.problem.cell import CURVES, Cell, Failure, sample_steps, slope_weights
@@ -15,7 +14,7 @@ from spdesweep.solver.ensemble.merger import Arrays, merge
 from spdesweep.solver.ensemble.population import PROGRESS, Population, Schedule, advance
 from spdesweep.solver.ensemble.seeds import conserved_in
 from spdesweep.solver.step.kernel import kernel_for, stepper_for
-from spdesweep.solver.vector.native import aligned_zeros, compiling
+from spdesweep.solver.vector.native import aligned_zeros, load_or_compile
 
 # About a second of work, after which Python gets a chance to save a checkpoint or to stop.
 _SLICE_NODE_STEPS = 3e8
@@ -23,8 +22,7 @@ _SLICE_NODE_STEPS = 3e8
 
 def _call(routine: Any, *arguments: Any) -> None:
     if not routine.signatures:
-        with compiling(routine.__name__):
-            routine.compile(tuple(map(numba.typeof, arguments)))
+        load_or_compile(routine, arguments)
     routine(*arguments)
 
 

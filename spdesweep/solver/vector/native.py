@@ -6,6 +6,7 @@ NUMBA_CPU_NAME and NUMBA_CPU_FEATURES choose the target for the traced routines 
 import ctypes
 import hashlib
 import os
+import pickle
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -76,6 +77,18 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(function, nogil=True, cache=True, error_model="numpy")
     finally:
         config.CACHE_DIR = users_folder
+
+
+def load_or_compile(function: Any, arguments: tuple[Any, ...]) -> None:
+    """numba does not check its cache, and fails on a damaged file."""
+    signature = tuple(map(numba.typeof, arguments))
+    with compiling(function.__name__):
+        try:
+            function.compile(signature)
+        except (EOFError, ValueError, pickle.UnpicklingError):
+            for path in Path(function.stats.cache_path).glob(f"*.{function.__name__}-*.nb?"):
+                path.unlink()
+            function.compile(signature)
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -1,0 +1,52 @@
+"""Harm a seeded random file under results/, give the plain command, and compare with an undisturbed run.
+
+python -m benchmarks.damage [--trials 100]
+"""
+
+import argparse
+import os
+import random
+import shutil
+import tempfile
+from pathlib import Path
+
+import spdesweep
+from benchmarks.kills import RUN, undisturbed
+from tests.sweeps import SMALL, assert_same_numbers, command
+
+SWEEP = SMALL | {"save_paths": 1, "refine": 0.5}
+HARMS = {
+    "delete": Path.unlink,
+    "empty": lambda path: os.truncate(path, 0),
+    "truncate": lambda path: os.truncate(path, path.stat().st_size // 2),
+}
+
+
+def published(folder: Path) -> dict[Path, bytes]:
+    files = [*folder.glob("*.csv"), folder / "report.html", *folder.glob("figures/*")]
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=100)
+    with tempfile.TemporaryDirectory() as scratch:
+        directory, spare = Path(scratch, "run"), Path(scratch, "spare")
+        expected, folder = undisturbed(SWEEP, directory).load(), directory / "results" / SWEEP["name"]
+        outputs = published(folder)
+        shutil.copytree(directory, spare)
+        for seed in range(parser.parse_args().trials):
+            shutil.rmtree(directory)
+            shutil.copytree(spare, directory)
+            generator = random.Random(seed)
+            victim = generator.choice(sorted(path for path in folder.rglob("*") if path.is_file()))
+            harm = generator.choice(list(HARMS))
+            HARMS[harm](victim)
+            command(*RUN, cwd=directory)
+            assert_same_numbers(spdesweep.open_sweep(folder), expected)
+            assert published(folder) == outputs
+            print(f"{seed}: {harm} {victim.relative_to(folder)}: identical", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,37 @@
+"""The findings of all cells as variables of regions.zarr."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spdesweep.analysis.advice import Context, advice_of
+from spdesweep.config.sweep import DIMS, Sweep
+from spdesweep.longrun.findings import Finding
+
+_OF_THE_METHOD = tuple(DIMS.index(dim) for dim in ("scheme", "theta", "dt"))
+
+
+def verdict_variables(
+    sweep: Sweep, findings: Sequence[Finding], theory: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    def each(values: Sequence[Any], kind: type) -> np.ndarray:
+        return np.array(values, kind).reshape(sweep.shape)
+
+    dt, window = np.array(sweep.spec.dt)[:, None], np.array([[sweep.steps(step)] for step in sweep.spec.dt])
+    steps, paths = each([f.steps for f in findings], int), each([f.paths for f in findings], int)
+    verdict = each([f.reason.verdict for f in findings], object)
+    is_linear = np.zeros(sweep.shape, bool)
+    for index, problem in sweep.problems.items():
+        is_linear[index] = problem.is_linear
+    any_contracts = (verdict == "contractive").any(axis=_OF_THE_METHOD, keepdims=True)
+    parts = dt, window, is_linear, theory["semidiscrete_rate"], theory["linear_rate"], any_contracts
+    contexts = map(Context, *(np.broadcast_to(part, sweep.shape).flat for part in parts))
+    return {
+        "verdict": verdict,
+        "advice": each(list(map(advice_of, findings, contexts)), object),
+        "long_rate": each([f.rate for f in findings], float) / dt,
+        "long_rate_se": each([f.rate_se for f in findings], float) / dt,
+        "steps_used": np.where(paths > 0, np.maximum(steps, window), 0),
+        "paths_used": paths,
+    }

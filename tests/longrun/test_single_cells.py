@@ -1,0 +1,60 @@
+import itertools
+
+import pytest
+
+from tests.cells import concluded, one_field
+
+ONE_NODE = {"dx": 0.5, "theta": 0, "steps": 500, "paths": 256}
+
+
+def test_highams_second_case_is_not_contractive():
+    keys = ONE_NODE | {"model": one_field("u/2", [1, 0], diffusion=0), "sigma": "sqrt(6)"}
+    for seed in range(2):
+        for dt in (1, 0.25, 0.01):
+            assert concluded(**keys | {"dt": dt, "seed": seed, "steps": 100})["verdict"] == "non_contractive"
+
+
+@pytest.mark.parametrize("sigma", [0, 0.1])
+@pytest.mark.parametrize("initial", [("2*sin(pi*x)", "-2*sin(pi*x)"), ("sin(pi*x)/99", "-sin(pi*x)/99")])
+def test_a_plateau_is_not_contractive(initial, sigma):
+    """The two paths settle in different wells, from above or from below."""
+    model = one_field("u - u^3", initial, diffusion=0.01)
+    assert concluded(model=model, sigma=sigma, dt=0.05, steps=1000)["verdict"] == "non_contractive"
+
+
+@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
+def test_round_off_in_a_conserved_mass_is_not_taken_for_decay(boundary):
+    keys = {"model": {"base": "cahn_hilliard", "boundary": boundary}, "noise": "additive", "sigma": 0.01}
+    for intervals, dt, theta in itertools.product((60, 250, 1000), (1e-3, 0.1, 10), (0.7, 1)):
+        found = concluded(
+            **keys, scheme="theta_imex", dx=1 / intervals, dt=dt, theta=theta, steps=500, paths=4
+        )
+        assert found["verdict"] in ("non_contractive", "inconclusive")
+        assert found["rate_low"] < 0 < found["rate_high"]
+
+
+def test_round_off_in_equal_masses_is_not_taken_for_a_plateau():
+    model = one_field(0, ["cos(pi*x)", "cos(2*pi*x)"], boundary="neumann")
+    verdicts = [concluded(model=model, noise="additive", dt=0.1, steps=n)["verdict"] for n in (30, 500)]
+    assert verdicts == ["contractive", "contractive"]
+
+
+def test_a_gap_that_never_changes_is_not_contractive():
+    found = concluded(model=one_field(0, [1, 0], boundary="neumann"), noise="additive")
+    assert found["verdict"] == "non_contractive"
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"paths": 1, "max_paths": 1}, "Raise max_paths"),
+        ({"model": one_field(0, ["x", "x"])}, "initial states are equal"),
+        ({"model": one_field("-u/2", [1, 0], diffusion=0), "dx": 0.5, "max_paths": 128}, "Raise max_"),
+        ({"dt": 1e-9}, "Raise max_steps"),
+        ({"model": one_field("u"), "dt": 0.1, "max_steps": 50, "max_paths": 128}, "follow-ups are off"),
+    ],
+)
+def test_an_undecided_cell_says_what_to_change(keys, advice):
+    found = concluded(**keys)
+    assert found["verdict"] == "inconclusive"
+    assert advice in found["advice"]

@@ -1,0 +1,64 @@
+"""Ordinary machines: odd paths, odd settings, and caches that are broken or cannot be written."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import dask.system
+import yaml
+
+import spdesweep
+from spdesweep.pipeline.conda import conda_environment
+from spdesweep.processes import available_cores
+from tests.sweeps import ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, computed, write_config
+
+ONE_CELL = SMALL | {"theta": 0, "dt": 1e-3, "max_steps": 100, "max_paths": 20}
+SIMULATE = f"from tests.cells import measured; print(measured(**{ONE_CELL})['rate'])"
+
+
+def test_odd_paths_a_foreign_zarr_format_and_no_home(tmp_path):
+    place = tmp_path / "my [odd] place::1"
+    config = write_config(place / "configs [2]", SMALL)
+    (place / "env (3)").symlink_to(sys.prefix)
+    (tmp_path / "file").touch()
+    settings = {"ZARR_DEFAULT_ZARR_FORMAT": "2", "HOME": str(tmp_path / "file/home"), "XDG_CACHE_HOME": ""}
+    run = [place / "env (3)/bin/python", *SPDESWEEP[1:], "run", config, "--directory", place]
+    command(*run, cwd=tmp_path, env=os.environ | settings)
+    assert_same_numbers(spdesweep.open_sweep(place / "results/small"), computed(SMALL, tmp_path))
+    assert list((place / "results/small/figures").glob("*.png"))
+    assert "Nothing to be done" in command(*run, cwd=tmp_path, env=os.environ | settings)
+
+
+def test_a_truncated_kernel_cache_is_compiled_again(tmp_path):
+    settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    first = command(sys.executable, "-c", SIMULATE, cwd=ROOT, env=settings)
+    cached = [path for path in tmp_path.rglob("*") if path.suffix in (".o", ".nbc", ".nbi")]
+    assert {path.suffix for path in cached} == {".o", ".nbc", ".nbi"}
+    for path in cached:
+        os.truncate(path, path.stat().st_size // 2)
+    assert command(sys.executable, "-c", SIMULATE, cwd=ROOT, env=settings) == first
+
+
+def test_a_cpu_quota_limits_the_workers(monkeypatch):
+    monkeypatch.setattr(dask.system, "_try_extract_cgroup_cpu_quota", lambda: (50_000, 100_000))
+    assert available_cores() == 1
+
+
+def test_the_conda_environment_names_the_project_by_its_whole_path(tmp_path):
+    *_, pip = yaml.safe_load(conda_environment(tmp_path).read_text())["dependencies"]
+    assert pip == {"pip": [f"-e {ROOT.as_uri()}"]}
+
+
+def test_a_second_run_of_a_module_is_refused(tmp_path):
+    (tmp_path / "Snakefile").write_text(f"""
+module spdesweep:
+    snakefile: {json.dumps(str(ROOT / "workflow/Snakefile"))}
+    config: {json.dumps({"sweeps": [SMALL]})}
+
+use rule * from spdesweep as spdesweep_*
+""")
+    run = [sys.executable, "-m", "snakemake", "--cores", 1]
+    with spdesweep.sweep.folder.Folder(Path(tmp_path, "results/small")).claim():
+        assert "another run is at work" in command(*run, cwd=tmp_path, succeeds=False)
+        assert "spdesweep_plan" in command(*run, "--dry-run", cwd=tmp_path)
