@@ -66,7 +66,7 @@ class Evidence:
             return criteria.keeps_falling(curve, _BLIND_FALL) and curve.y[-1] < curve.y[0] - 2 * _BLIND_FALL
         if not criteria.keeps_falling(curve, _FALL):
             return False
-        return rate_is_steady(self.cell, self.states(), curve.rate, -curve.rate * curve.length / 2)
+        return rate_is_steady(self.cell, self.states(), curve.rate)
 
     def is_plateau(self) -> bool:
         curve, steps = self.curve, math.inf if self.is_last else self.whole.length

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdesweep.problem.cell import Cell
-from spdesweep.problem.expressions import Expr
+from spdesweep.problem.expressions import Expr, symbols
 from spdesweep.problem.intervals import Interval, enclose, point
 from spdesweep.problem.semidiscrete import Row, System, column, system_of
 
@@ -15,10 +15,11 @@ _MOST_PAIRS = 64
 
 
 class States(NamedTuple):
-    """Arrays [U or Y, pair, node, field], now and at about half the time."""
+    """Arrays [U or Y, pair, node, field], now and `steps` earlier, which is half the time or more."""
 
     now: np.ndarray
     earlier: np.ndarray
+    steps: int
 
 
 def _hull(states: States, fall: float) -> Interval:
@@ -26,7 +27,7 @@ def _hull(states: States, fall: float) -> Interval:
     every = math.ceil(states.now.shape[1] / _MOST_PAIRS)
     now, way = states.now[:, ::every], (states.now - states.earlier)[:, ::every]
     left, drift = 2 / math.expm1(min(fall, 100) / 2), way.mean(axis=1, keepdims=True)
-    ahead, wander = now + left * drift, min(left, 2) * way.std(axis=1, keepdims=True)
+    ahead, wander = now + left * drift, min(left, 2) / 3 * way.std(axis=1, keepdims=True)
     return Interval(np.minimum(now, ahead - wander).min(axis=0), np.maximum(now, ahead + wander).max(axis=0))
 
 
@@ -43,12 +44,12 @@ def _slopes(system: System, rows: list[Row], hull: Interval) -> list[list[Interv
 
 
 @np.errstate(all="ignore")
-def rate_is_steady(cell: Cell, states: States, rate: float, fall: float) -> bool:
+def rate_is_steady(cell: Cell, states: States, rate: float) -> bool:
     """Whether R′ and g′ vary too little over the states ahead to turn a decay at `rate` a step round."""
-    system, hull = system_of(cell.stepped, cell.grid), _hull(states, fall)
+    system, hull = system_of(cell.stepped, cell.grid), _hull(states, -rate * states.steps)
     rows = _slopes(system, system.terms.reaction_jacobian, hull)
     change = 2 * np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows])
-    if cell.sigma:
+    if cell.sigma and symbols([slope for row in cell.problem.noise.slopes for slope in row], "u"):
         rows = _slopes(system, system.terms.g_jacobian, hull)
         kicks = np.max([np.max(sum(2 * s.size * (s.high - s.low) for s in row)) for row in rows])
         change += cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * kicks
@@ -58,5 +59,5 @@ def rate_is_steady(cell: Cell, states: States, rate: float, fall: float) -> bool
 @np.errstate(all="ignore")
 def is_stirring(states: States) -> bool:
     """Some field is growing out of nothing, which the gap will show only later."""
-    now, earlier = (np.mean(part**2, axis=(1, 2)) for part in states)
+    now, earlier = (np.mean(part**2, axis=(1, 2)) for part in (states.now, states.earlier))
     return bool(((now > 1.5 * earlier) & (now < 1e-4 * now.max())).any())

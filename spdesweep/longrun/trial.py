@@ -88,7 +88,9 @@ class Trial:
         return np.array([state, partner]).reshape(2, -1, *state.shape[2:])[:, : len(self.paths)]
 
     def _states(self) -> States:
-        return States(self._pairs(self.run.population.pairs), self._pairs(self.snapshots[0]))
+        steps = int(self.run.progress["step"]) - self.first
+        earlier = 1 << (steps.bit_length() - 2) if steps >= 2 * _FIRST_CHECK else 0
+        return States(self._pairs(self.run.population.pairs), self._pairs(self.snapshots[0]), steps - earlier)
 
     def _keep_curve(self) -> None:
         count = int(self.run.progress["sample"])

@@ -11,19 +11,13 @@ from spdesweep.solver.ensemble import constants
 from spdesweep.solver.ensemble.census import Census, count
 from spdesweep.solver.ensemble.initial import Start, fields_of, pairs_in, start_of
 from spdesweep.solver.ensemble.merger import Arrays, merge
-from spdesweep.solver.ensemble.population import PROGRESS, Population, Schedule, advance
+from spdesweep.solver.ensemble.population import Population, Schedule, advance
 from spdesweep.solver.ensemble.seeds import conserved_in
 from spdesweep.solver.step.kernel import kernel_for, stepper_for
 from spdesweep.solver.vector.native import aligned_zeros, load_or_compile
 
 # About a second of work, after which Python gets a chance to save a checkpoint or to stop.
 _SLICE_NODE_STEPS = 3e8
-
-
-def _call(routine: Any, *arguments: Any) -> None:
-    if not routine.signatures:
-        load_or_compile(routine, arguments)
-    routine(*arguments)
 
 
 class Run:
@@ -42,19 +36,12 @@ class Run:
             is_linear=cell.stepped.is_linear,
             observers=(0, 0),
         )
-        self.population = Population(
-            pairs=aligned_zeros(*start.blocks.shape),
-            unweighted=aligned_zeros(0, *start.blocks.shape[1:]),
-            log_offset=np.zeros(len(paths)),
-            ancestor=np.arange(len(paths)),
-            influence=np.zeros(len(paths)),
-            curves=np.zeros((len(CURVES), len(steps))),
-            largest=np.full(constants.EXTENT + 2 * self.stepper.fields, -np.inf),
-            progress=np.zeros(1, PROGRESS),
+        self.population = Population.of(
+            aligned_zeros(*start.blocks.shape), len(paths), steps, self.stepper.fields
         )
-        self.population.pairs[:] = start.blocks
-        self.progress = self.population.progress[0]
-        self.progress["interval"], self.progress["step"] = 1, steps[0]
+        self.population.pairs[:], self.progress = start.blocks, self.population.progress[0]
+        if not advance.signatures:
+            load_or_compile(advance, (self.stepper, self.population, self.schedule, 0))
         self.slice_steps = 1 + int(2 * _SLICE_NODE_STEPS / start.blocks.size)
 
     @property
@@ -63,7 +50,7 @@ class Run:
 
     def _timed(self, routine: Any, *arguments: Any) -> None:
         started = time.thread_time()
-        _call(routine, self.stepper, *arguments)
+        routine(self.stepper, *arguments)
         self.cpu_seconds += time.thread_time() - started
 
     def advance_to(self, step: int) -> None:
@@ -116,7 +103,7 @@ class Batch(Run):
         if counted == 0:
             blocks[:] = self.start.blocks
         until = min(self.cell.steps, counted + self.slice_steps)
-        self._timed(count, blocks, self.start.blocks, self.census, self.schedule.first_path, until)
+        self._timed(count, blocks, self.start.blocks, self.census, self.schedule, until)
 
     def _arrays(self) -> Arrays:
         return super()._arrays() | self.census._asdict()

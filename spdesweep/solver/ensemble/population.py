@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdesweep.problem.cell import CURVES
-from spdesweep.solver.ensemble.constants import REACTION_NORM_SQUARED, STATE_SQUARES
+from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, STATE_SQUARES
 from spdesweep.solver.step.driver import draw, step_block
 from spdesweep.solver.step.frame import APART, EXPONENT, FAILURE, GAP, HAS_REMAINDER, HEAD, SQUARES
 from spdesweep.solver.step.kernel import Stepper
@@ -44,6 +44,21 @@ class Population(NamedTuple):
     curves: np.ndarray
     largest: np.ndarray  # of each observed row
     progress: np.ndarray
+
+    @classmethod
+    def of(cls, pairs: np.ndarray, paths: int, steps: np.ndarray, fields: int) -> "Population":
+        progress = np.zeros(1, PROGRESS)
+        progress["interval"], progress["step"] = 1, steps[0]
+        return cls(
+            pairs=pairs,
+            unweighted=pairs[:0],
+            log_offset=np.zeros(paths),
+            ancestor=np.arange(paths),
+            influence=np.zeros(paths),
+            curves=np.zeros((len(CURVES), len(steps))),
+            largest=np.full(EXTENT + 2 * fields, -np.inf),
+            progress=progress,
+        )
 
 
 class Schedule(NamedTuple):

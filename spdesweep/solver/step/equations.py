@@ -19,7 +19,7 @@ IMPLICIT_WEIGHT = symbol("setting", "implicit_weight")
 AMPLITUDE = symbol("setting", "amplitude")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Equation:
     """implicit(x) = explicit, for the unknown x of kind "u" or "z"; one expression a field."""
 

@@ -18,7 +18,7 @@ from spdesweep.solver.step.factors import factors_of
 from spdesweep.solver.step.frame import HEAD, SETTINGS, WORK_ARRAYS, WORK_HEAD, table_columns
 from spdesweep.solver.step.increments import Kept, kept_for
 from spdesweep.solver.vector import normals
-from spdesweep.solver.vector.native import aligned_zeros, build, register_width
+from spdesweep.solver.vector.native import Routine, aligned_zeros, build, register_width
 
 # How far past its initial size a state counts as blown up. With bounded slopes it may nearly overflow.
 _BLOW_UP, _LINEAR_BLOW_UP = 1e12, 1e140
@@ -65,6 +65,7 @@ class Stepper(NamedTuple):
 class Kernel:
     def __init__(self, problem: Problem, width: int) -> None:
         self.terms, self.width = terms_of(problem), width
+        self._built: dict[object, Routine] = {}
         self.equations = state, gap, partner = equations(self.terms)
         self.elimination = newton.elimination_for(state)
         self.normals = build(width, normals.write_normals)
@@ -75,7 +76,10 @@ class Kernel:
         self._pairs = [(state, gap), (state, gap if problem.is_linear else partner)]
 
     def address(self, write: Callable[..., None], *parameters: object) -> int:
-        return build(self.width, write, self.terms, *parameters).address
+        """Tracing a routine takes longer than a short run, so it is done once."""
+        if (write, parameters) not in self._built:
+            self._built[write, parameters] = build(self.width, write, self.terms, *parameters)
+        return self._built[write, parameters].address
 
     @cached_property
     def explicit_reaction(self) -> list[Way]:
