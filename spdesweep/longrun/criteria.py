@@ -86,7 +86,7 @@ def keeps_growing(cell: Cell, curve: Curve, gap: Gap, transient: float) -> bool:
 
 def keeps_falling(curve: Curve, least: float) -> bool:
     """By `least` over the second half, peaks included, and with no sign of levelling off."""
-    if not curve.has_blocks:
+    if not curve.has_blocks or np.ptp(curve.y[curve.part(0.25, 1)]) < least:
         return False
     second, third, last = (curve.level(start, start + 0.25) for start in (0.25, 0.5, 0.75))
     error = curve.quantile * curve.rate_se * curve.length / 2 if curve.variance_rate else 0.0

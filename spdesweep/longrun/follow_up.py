@@ -49,7 +49,7 @@ class FollowUp:
 
     def key(self, cell: Cell) -> str:
         """Without `most_steps`: a run that stopped by itself stops alike under a higher limit."""
-        axes = cell.sigma, cell.scheme, cell.theta, cell.dt, cell.dx, cell.seed
+        axes = cell.sigma, cell.theta, cell.beta, cell.dt, cell.dx, cell.seed
         can_be_exact = is_deterministic(cell) and cell.unknowns <= self.most_paths
         mine = self.paths, self.least_steps, self.may_add_paths, can_be_exact
         return digest_of("follow-up", cell.problem.digest, axes, mine, NUMERICS_VERSION)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Evidence:
     is_last: bool
     states: Callable[[], States] | None = None
 
-    @property
+    @cached_property
     def curve(self) -> Curve:
         return self.whole.down_to(self.gap.leak)
 
@@ -93,7 +94,9 @@ class Evidence:
 
     def of_nonlinear_gap(self, is_seed: bool) -> Reason | None:
         """Ordinary growth decides nothing here: the two states may part and yet meet again."""
-        if self.curve.rate > 0 and criteria.has_outgrown(self.curve.y[[0, -1]], self.cell.unknowns):
+        if self.curve.y[-1] > self.curve.y[0] and criteria.has_outgrown(
+            self.curve.y[[0, -1]], self.cell.unknowns
+        ):
             return Reason.GROWS
         if (not is_seed or self.passes_floor()) and self.is_closing():
             return Reason.DRAWN_TOGETHER

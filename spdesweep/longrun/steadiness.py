@@ -39,7 +39,7 @@ def _slopes(system: System, rows: list[Row], hull: Interval) -> list[list[Interv
             return Interval(hull.low[:, at, index], hull.high[:, at, index])
         return point(system.columns[column(*index)][at])
 
-    flat = iter(enclose([slope for row in rows for slope in row.values()], leaf))
+    flat = iter(enclose([slope for row in rows for slope in row.values()], leaf, is_proof=False))
     return [[next(flat) for _ in row] for row in rows]
 
 

@@ -25,7 +25,7 @@ from spdesweep.solver.ensemble.initial import pairs_in, start_of
 from spdesweep.solver.ensemble.population import ESS, LOG_SQUARES, VARIANCE
 from spdesweep.solver.ensemble.seeds import conserved_in, seeded
 
-_FIRST_CHECK, _DENSE_CHECKS_FROM = 32, 1024
+_FIRST_CHECK, _DENSE_CHECKS_FROM = 128, 1024
 # A curve is judged on 2⁸ to 2⁹ points.
 _POINTS_BITS = 9
 # The increments of this many first steps are kept for the next cell.
@@ -112,9 +112,10 @@ class Trial:
 
     def _is_hopeless(self, evidence: Evidence) -> bool:
         most, curve = self.checks[-1], evidence.curve
+        if curve.length < max(_DENSE_CHECKS_FROM, most / 16):
+            return False
         is_moving = self.cell.stepped.is_linear or abs(curve.rate) > 10 * curve.rate_se
-        has_tried = curve.length >= max(_DENSE_CHECKS_FROM, most / 16)
-        return has_tried and is_moving and evidence.steps_to_decide(hopeful=True) > 2 * most
+        return is_moving and evidence.steps_to_decide(hopeful=True) > 2 * most
 
     def _give_up(self, evidence: Evidence) -> None:
         could_be_exact = is_deterministic(self.cell) and not self.is_exact

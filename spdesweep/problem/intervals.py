@@ -39,6 +39,10 @@ def _rounded_up(value: Any) -> Any:
 
 
 def _product(a: Interval, b: Interval) -> Interval:
+    for factor, other in ((a, b), (b, a)):
+        if isinstance(factor.low, float) and factor.low is factor.high and 0 < abs(factor.low) < math.inf:
+            ends = factor.low * other.low, factor.low * other.high
+            return Interval(*ends) if factor.low > 0 else Interval(*ends[::-1])
     corners = np.array(np.broadcast_arrays(a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high))
     corners[np.isnan(corners)] = 0  # An infinite end is never reached, so zero times it is zero.
     return Interval(corners.min(axis=0), corners.max(axis=0))
@@ -77,7 +81,7 @@ def _unrounded(op: str, args: Sequence[Interval]) -> Interval:
     if op in ("mul", "div"):
         return _product(a, b if op == "mul" else _reciprocal(b))
     if op == "square":
-        return _product(_magnitude(a), _magnitude(a))
+        return Interval(*(end * end for end in _magnitude(a)))
     if op == "abs":
         return _magnitude(a)
     if op in ("sin", "cos"):
@@ -106,12 +110,14 @@ def operation_of(node: Expr) -> str:
     return "square" if node.op == "mul" and node.args[0] == node.args[1] else node.op
 
 
-def enclose(roots: Iterable[Expr], leaf: Callable[[Expr], Interval]) -> list[Interval]:
+def enclose(roots: Iterable[Expr], leaf: Callable[[Expr], Interval], is_proof: bool = True) -> list[Interval]:
+    """Only a proof needs its ends rounded outwards, which takes most of the time."""
     roots = list(roots)
     found: dict[Expr, Interval] = {}
     for node in nodes(roots):
         if node.args:
-            found[node] = combine(operation_of(node), *(found[arg] for arg in node.args))
+            op, args = operation_of(node), [found[arg] for arg in node.args]
+            found[node] = combine(op, *args) if is_proof else _unrounded(op, args)
         else:
             found[node] = leaf(node) if node.op == "symbol" else point(node.value)
     return [found[root] for root in roots]

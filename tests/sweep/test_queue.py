@@ -22,7 +22,8 @@ from tests.sweeps import ON_LOOPBACK, ROOT, SMALL
 
 MOCKS = {
     "sbatch": """cp "$1" job-$$.sh
-setsid bash -c 'sleep $0; touch running-$$; exec bash $1 > slurm-$$.out 2>&1' "${PENDING:-0}" job-$$.sh &>/dev/null &
+job='sleep $0; touch running-$$; exec bash $1 > slurm-$$.out 2>&1'
+setsid bash -c "$job" "${PENDING:-0}" job-$$.sh &>/dev/null &
 echo Submitted batch job $!""",
     "squeue": """id=${@: -1}
 if grep -qs 'State:.[RSD]' /proc/$id/status; then [ -e running-$id ] && echo RUNNING || echo PENDING; fi""",
