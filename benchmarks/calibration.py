@@ -1,6 +1,6 @@
 """Verdicts against the exact long-run rate, and intervals against the window's exact slope, on linear cells.
 
-python -m benchmarks.calibration [--cells 2000] [--seed 0] [--processes 2]
+python -m benchmarks.calibration [--cells 2100] [--seed 0] [--processes 2]
 """
 
 import argparse
@@ -126,7 +126,7 @@ def options(description: str | None, cells: int) -> dict:
 
 
 def main() -> None:
-    table = calibrate(**options(__doc__, 2400))
+    table = calibrate(**options(__doc__, 2100))
     rated = table[table.rate.notna()]
     for key in ("kind", "covariance"):
         print(rated.groupby(key)[["decided", "covered", "long_covered"]].mean().round(3))

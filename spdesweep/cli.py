@@ -16,7 +16,7 @@ _PACKAGE = Path(__file__).parent
 
 def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
     from spdesweep.config.loading import load_file
-    from spdesweep.files import replacing
+    from spdesweep.files import is_usable_folder, replacing, users_cache
     from spdesweep.processes import available_cores
 
     # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
@@ -37,6 +37,9 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
             "--profile",
             str(shipped) if shipped.is_dir() and not Path(arguments.profile).exists() else arguments.profile,
         ]
+    if not is_usable_folder(users_cache()):
+        # Snakemake would stop at a home that it cannot write to.
+        os.environ["XDG_CACHE_HOME"] = str(config.parent / "cache")
     os.execv(sys.executable, command + snakemake_options)
 
 

@@ -22,6 +22,19 @@ def flush_to_disk(path: Path) -> None:
         os.close(descriptor)
 
 
+def users_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+
+
+def is_usable_folder(folder: Path) -> bool:
+    """Makes it if need be."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK)
+
+
 def files_under(folder: Path) -> list[str]:
     """As paths from `folder`, without hidden ones such as half-written files and those that macOS adds."""
     found = (Path(place, name) for place, _, names in os.walk(folder) for name in names if name[0] != ".")

@@ -20,7 +20,8 @@ sweeps:
     theta: {from: 0, to: 1, count: 5}
     dt: {from: 1e-4, to: 1e-1, count: 7, spacing: log}
     dx: [1/8, 1/16]                    # must divide each model's length
-    steps: 500                         # or t_end
+    steps: 500                         # or t_end: the window that is recorded
     paths: 128                         # pairs of paths in each cell
+    # max_steps: 1e6                   # follow undecided cells further than 100,000 steps
     # refine: 0.01                     # narrow the largest safe step to 1%
     # save_paths: 2                    # keep the fields of two pairs

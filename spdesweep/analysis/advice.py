@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 from spdesweep.longrun.findings import Finding, Reason
+from spdesweep.problem.expressions import ZERO, substitute, symbols
+from spdesweep.problem.model import Problem, restrictions
 
 
 class Context(NamedTuple):
     dt: float
     window_steps: int
-    is_linear: bool
+    problem: Problem
+    sigma: float
     sde_rate: float
     linear_rate: float
     # Whether any scheme, θ and Δt contracts on this problem and mesh.
@@ -16,10 +19,10 @@ class Context(NamedTuple):
 
 
 def _cause(has_blown_up: bool, cell: Context) -> str:
-    if cell.sde_rate > 0 and cell.is_linear:
+    if cell.sde_rate > 0 and cell.problem.is_linear:
         return "The equation itself grows in mean square, so no dt or theta helps."
     if cell.linear_rate > 0 > cell.sde_rate:
-        where = "" if cell.is_linear else " near its equilibrium"
+        where = "" if cell.problem.is_linear else " near its equilibrium"
         return f"The equation contracts{where}, but this step does not. Use a smaller dt or a larger theta."
     if has_blown_up:
         return (
@@ -32,6 +35,16 @@ def _cause(has_blown_up: bool, cell: Context) -> str:
     return ""
 
 
+def _way_to_stay_inside(cell: Context) -> str:
+    """Noise that dies out in proportion to the state cannot take the exact solution across zero."""
+    g, name = cell.problem.noise.g, cell.problem.model.fields[0].name
+    at_zero = dict.fromkeys(symbols(g, "u"), ZERO)
+    extension = f"the function past its edge, as in sqrt(max({name}, 0))."
+    if cell.sigma and (restrictions(g) or any(substitute(part, at_zero) != ZERO for part in g)):
+        return f"This noise can carry it there at any step: extend {extension}"
+    return f"If the exact solution stays inside, use a smaller dt. Or else extend {extension}"
+
+
 def advice_of(finding: Finding, cell: Context) -> str:
     reason = finding.reason
     if reason.verdict in ("contractive", "non_contractive"):
@@ -39,6 +52,8 @@ def advice_of(finding: Finding, cell: Context) -> str:
     text, more = finding.advice(cell.dt), ""
     if reason in (Reason.BLEW_UP, Reason.GROWS, Reason.PLATEAU):
         more = _cause(reason is Reason.BLEW_UP, cell)
+    elif reason is Reason.LEFT_DOMAIN:
+        more = _way_to_stay_inside(cell)
     elif reason is Reason.UNDER_FLOOR and cell.sde_rate > 0:
         more = "The equation itself grows in mean square: this contraction is the scheme's error."
     elif reason is Reason.DRAWN_TOGETHER and cell.linear_rate > 0:

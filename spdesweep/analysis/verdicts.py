@@ -21,11 +21,11 @@ def verdict_variables(
     dt, window = np.array(sweep.spec.dt)[:, None], np.array([[sweep.steps(step)] for step in sweep.spec.dt])
     steps, paths = each([f.steps for f in findings], int), each([f.paths for f in findings], int)
     verdict = each([f.reason.verdict for f in findings], object)
-    is_linear = np.zeros(sweep.shape, bool)
+    problems, sigma = np.empty(sweep.shape, object), np.reshape(sweep.spec.sigma, (-1, 1, 1, 1, 1))
     for index, problem in sweep.problems.items():
-        is_linear[index] = problem.is_linear
+        problems[index] = problem
     any_contracts = (verdict == "contractive").any(axis=_OF_THE_METHOD, keepdims=True)
-    parts = dt, window, is_linear, theory["semidiscrete_rate"], theory["linear_rate"], any_contracts
+    parts = dt, window, problems, sigma, theory["semidiscrete_rate"], theory["linear_rate"], any_contracts
     contexts = map(Context, *(np.broadcast_to(part, sweep.shape).flat for part in parts))
     return {
         "verdict": verdict,

@@ -15,6 +15,7 @@ _RESOLUTION = 1e-6
 _UNLUCKY_SEEDS = 1e-4
 # No two wells are this much closer than the states began: a factor 10⁹ in distance.
 DEEP_FALL = 41.0
+_LEAST_FALL_TO_LEAK = 20.0
 _SETTLING_TIMES = 10
 # A seed that was turned round at the edge of a domain keeps 1 − 2/π of its variance.
 TURNED_SEED = math.log(1 - 2 / math.pi)
@@ -33,6 +34,16 @@ class Gap(NamedTuple):
 
 def leak_level(cell: Cell, log_size: float) -> float:
     return log_size + 2 * math.log(1e4 * cell.round_off)
+
+
+def last_telling_level(curve: Curve, gap: Gap) -> float:
+    """Below it the curve may show only the leak. However stiff the step, the gap must first fall far."""
+    return min(gap.leak, float(curve.y[0]) - _LEAST_FALL_TO_LEAK)
+
+
+def differ_in_conserved_sums(log_conserved: float, log_size: float) -> bool:
+    """By more than the rounding of the two initial states."""
+    return log_conserved > log_size + 2 * math.log(1e-13)
 
 
 def error_of(cell: Cell, curve: Curve, gap: Gap) -> float:
@@ -95,7 +106,7 @@ def keeps_falling(curve: Curve, least: float) -> bool:
 
 def has_vanished(curve: Curve, gap: Gap, unknowns: int) -> bool:
     """The gap has stayed far below any distance between wells."""
-    level = max(min(curve.y[0], math.log(unknowns)) - DEEP_FALL, gap.leak)
+    level = max(min(curve.y[0], math.log(unknowns)) - DEEP_FALL, last_telling_level(curve, gap))
     return bool(curve.y[-1] == -math.inf or curve.y[curve.part(0.75, 1)].max() + curve.bias <= level)
 
 
@@ -139,6 +150,12 @@ def has_outlasted_its_start(curve: Curve) -> bool:
     late, slack = curve.y[curve.part(0.25, 1)], 0.1 * np.ptp(curve.y)
     is_outside = (curve.y < late.min() - slack) | (curve.y > late.max() + slack)
     return not is_outside[1 + len(curve.y) // _SETTLING_TIMES :].any()
+
+
+def only_wanders(curve: Curve, most_steps: int) -> bool:
+    """The gap drifts about without returning, and at this pace will have gone nowhere by the limit."""
+    is_slow = np.ptp(curve.y) * most_steps / curve.length < 0.1
+    return bool(is_slow and curve.has_blocks and curve.blocks.std() > curve.scatter_in_blocks)
 
 
 def is_blurred(curve: Curve) -> bool:

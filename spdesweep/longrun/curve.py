@@ -105,3 +105,9 @@ class Curve:
         """From the sampling error, or from how the slope still changes if that is more."""
         sampling = math.sqrt(self.variance_rate / (0.375 * self.length))
         return max(sampling, float(self.slopes.std(ddof=1)) / math.sqrt(3) if self.has_blocks else 0.0)
+
+    @property
+    def swing_se(self) -> float:
+        """What a swing that the blocks do not average out may add to the rate."""
+        late = self.part(0.5, 1)
+        return float(np.std(self.y[late] - self.rate * self.steps[late]) / self.length)

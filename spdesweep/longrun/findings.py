@@ -11,11 +11,7 @@ class Reason(Enum):
     PENDING = "pending", "Not computed yet. Run the same command again."
     ERROR = "error", "The computation failed; `spdesweep status` shows why. A rerun tries again."
     BLEW_UP = "diverged", "A path blew up at t = {time}."
-    LEFT_DOMAIN = (
-        "diverged",
-        "A path left the domain of R or g at t = {time}. Noise can carry it there at any step: extend the "
-        "function past its edge, as in sqrt(max(u, 0)).",
-    )
+    LEFT_DOMAIN = "diverged", "A path left the domain of R or g at t = {time}."
     NO_ROOT = (
         "solver_failed",
         "Newton found no root of the implicit equation at t = {time}. Use a smaller dt.",

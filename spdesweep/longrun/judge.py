@@ -17,7 +17,7 @@ from spdesweep.problem.semidiscrete import system_of
 from spdesweep.problem.slopes import slopes_of
 
 # Before its limit, a run is not called a plateau in fewer steps: a slow decay would hide in it.
-_FLAT_STEPS, _FLUCTUATING_STEPS = 1024, 16384
+_FLAT_STEPS, FLUCTUATING_STEPS = 1024, 16384
 # What a nonlinear gap must lose over the second half of a run; without its states, it must lose more.
 _FALL, _BLIND_FALL = 0.5, 5.0
 # What a nonlinear pair and its seed lose, at most, before they pass.
@@ -43,19 +43,26 @@ class Evidence:
 
     @cached_property
     def curve(self) -> Curve:
-        return self.whole.down_to(self.gap.leak)
+        return self.whole.down_to(criteria.last_telling_level(self.whole, self.gap))
 
     def finding(self, reason: Reason, needed: float = 1.0) -> Finding:
         curve, round_off = self.curve, self.cell.round_off
         rate = 0.0 if reason is Reason.PLATEAU else curve.rate
-        return Finding(reason, self.whole.length, curve.paths, rate, curve.rate_se + round_off, needed)
+        return Finding(
+            reason,
+            self.whole.length,
+            curve.paths,
+            rate,
+            max(curve.rate_se, curve.swing_se) + round_off,
+            needed,
+        )
 
     def passes_floor(self) -> bool:
         """And has gone on long enough to show its last rate."""
         cell, curve, gap = self.cell, self.curve, self.gap
         if not criteria.is_under_floor(cell, curve, gap):
             return False
-        is_over = self.is_last or curve.y[-1] <= gap.leak
+        is_over = self.is_last or curve.y[-1] <= criteria.last_telling_level(curve, gap)
         return is_over or criteria.is_under_floor(cell, curve, gap, 0.25) or criteria.is_straight(curve)
 
     def is_closing(self) -> bool:
@@ -76,7 +83,7 @@ class Evidence:
         if self.cell.stepped.is_linear:
             return criteria.is_flat(self.cell, curve, 0.0) and curve.y[-1] > self.gap.floor - 10
         is_level = criteria.is_flat(self.cell, curve) or (
-            steps >= _FLUCTUATING_STEPS
+            steps >= FLUCTUATING_STEPS
             and (criteria.fluctuates(curve) or criteria.jitters(curve))
             and criteria.has_outlasted_its_start(curve)
         )

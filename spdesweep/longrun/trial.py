@@ -16,7 +16,7 @@ from spdesweep.longrun.criteria import Gap
 from spdesweep.longrun.curve import Curve
 from spdesweep.longrun.findings import Finding, Reason
 from spdesweep.longrun.follow_up import ENOUGH_PATHS, FollowUp, is_deterministic
-from spdesweep.longrun.judge import Evidence, reason_of_failure
+from spdesweep.longrun.judge import FLUCTUATING_STEPS, Evidence, reason_of_failure
 from spdesweep.longrun.outcome import PAIR, POINTS, SEED, Outcome
 from spdesweep.longrun.steadiness import States
 from spdesweep.problem.cell import Cell
@@ -114,7 +114,10 @@ class Trial:
         most, curve = self.checks[-1], evidence.curve
         if curve.length < max(_DENSE_CHECKS_FROM, most / 16):
             return False
-        is_moving = self.cell.stepped.is_linear or abs(curve.rate) > 10 * curve.rate_se
+        is_linear = self.cell.stepped.is_linear
+        if not is_linear and curve.length > FLUCTUATING_STEPS and criteria.only_wanders(curve, most):
+            return True
+        is_moving = is_linear or abs(curve.rate) > 10 * curve.rate_se
         return is_moving and evidence.steps_to_decide(hopeful=True) > 2 * most
 
     def _give_up(self, evidence: Evidence) -> None:

@@ -24,13 +24,19 @@ from spdesweep.problem.cell import Cell, Failure, Status, sample_steps
 Window = Mapping[str, Any]
 
 
+def _log_size(cell: Cell, window: Window) -> float:
+    """Of the initial state or gap, as a sum of squares."""
+    return float(max(window["log_ms_gap"][0], np.log(window["ms_state"][0]))) - math.log(cell.grid.dx)
+
+
 def _evidence(cell: Cell, window: Window, is_last: bool) -> Evidence:
     steps, log_dx = sample_steps(cell.steps, cell.samples), math.log(cell.grid.dx)
     y, se, ess = (window[name][: len(steps)] for name in ("log_ms_gap", "log_ms_gap_se", "ess"))
     curve = Curve(steps, y - log_dx, np.zeros(len(se)) if is_deterministic(cell) else se**2, ess, cell.paths)
     floor = float(np.log(window["seed_variance"])) + criteria.TURNED_SEED * cell.problem.is_restricted
-    size = max(float(y[0]), float(np.log(window["ms_state"][0]))) - log_dx
-    leak = -math.inf if np.isnan(window["conserved_gap"]) else criteria.leak_level(cell, size)
+    leak = (
+        -math.inf if np.isnan(window["conserved_gap"]) else criteria.leak_level(cell, _log_size(cell, window))
+    )
     return Evidence(cell, curve, Gap(floor, leak), is_last)
 
 
@@ -69,7 +75,7 @@ def judge_window(cell: Cell, window: Window, limits: Limits) -> Finding | Follow
         return Finding(Reason.EQUAL, cell.steps, cell.paths)
     is_last = limits.steps <= cell.steps and limits.paths <= cell.paths
     evidence = _evidence(cell, window, is_last)
-    if np.log(window["conserved_gap"]) > evidence.gap.leak - 2:
+    if criteria.differ_in_conserved_sums(np.log(window["conserved_gap"]), _log_size(cell, window)):
         finding = evidence.finding(Reason.CONSERVED)
         return finding._replace(rate=max(finding.rate, 0.0))
     # A window's start need not be white, and so may rise for longer.

@@ -65,10 +65,10 @@ def _has_no_derivative(system: System, rows: list[Row], u: np.ndarray) -> bool:
     directions = np.concatenate([directions, -directions, abs(directions), -abs(directions)])
     near, far = (
         np.fmax.reduce([abs(system.evaluate(slopes, u + reach * d) - centre) for d in directions])
-        for reach in np.multiply.outer([1, 4], _EQUILIBRIUM_TOLERANCE * abs(u) + 1e-100)
+        for reach in np.multiply.outer([1, 4], _EQUILIBRIUM_TOLERANCE * abs(u) + 1e-150)
     )
     return not np.isfinite(centre).all() or bool(
-        ((near > 0.6 * far) & (near > 1e-9 * abs(centre) + 1e-12)).any()
+        ((near > 0.6 * far) & (near > 1e-9 * (abs(centre) + 1))).any()
     )
 
 

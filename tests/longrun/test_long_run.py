@@ -134,3 +134,13 @@ def test_a_sample_of_the_nonlinear_calibration():
     decided = [row for row in rows if row["verdict"] != "inconclusive"]
     assert len(decided) >= 0.85 * len(rows)
     assert [row["case"] for row in decided if (row["verdict"] == "contractive") != row["contracts"]] == []
+
+
+def test_a_step_that_overshoots_the_domain_is_told_to_shrink(run):
+    found = run(**ode("-u^1.5", [4, 1]), noise="linear", sigma=0.01, theta=0, dt=1)
+    assert "left the domain" in found.advice.item() and "smaller dt" in found.advice.item()
+
+
+@pytest.mark.parametrize("reaction", ["-u", "-u + max(u - 5, 0)"])
+def test_a_gap_that_one_step_closes_exactly_is_contractive(reaction, run):
+    assert run(**ode(reaction, [1, 0]), sigma=0, theta=0, dt=1).verdict == "contractive"

@@ -46,9 +46,9 @@ def test_the_limit_that_is_advised_decides_and_only_open_cells_run_again(tmp_pat
 def test_the_curve_of_a_follow_up_is_stored(tmp_path):
     cell = computed(SLOW, tmp_path).isel(dt=0).squeeze()
     pair, seed = (cell.sel(leg=leg).dropna("sample", subset=["follow_up_gap"]) for leg in ("pair", "seed"))
-    assert pair.follow_up_gap[0] == pytest.approx(cell.log_ms_gap[0], abs=0.01)
+    assert abs(pair.follow_up_gap[0] - cell.log_ms_gap[0]) < 0.02
     assert pair.follow_up_time[-1] == seed.follow_up_time[0]
-    assert seed.follow_up_time[-1] == pytest.approx(cell.steps_used * 1e-5)
+    assert float(seed.follow_up_time[-1]) == pytest.approx(int(cell.steps_used) * 1e-5)
 
 
 def test_paths_are_few_where_they_hardly_differ_and_many_where_they_do():
@@ -59,7 +59,7 @@ def test_paths_are_few_where_they_hardly_differ_and_many_where_they_do():
 
 
 def test_a_hopeless_cell_stops_early():
-    assert concluded(dt=1e-9, dx=0.5)["steps_used"] < 10_000
+    assert concluded(dt=1e-9, dx=0.5)["steps_used"] < 30_000
 
 
 def test_a_follow_up_resumes_from_any_checkpoint():

@@ -29,7 +29,7 @@ def test_round_off_in_a_conserved_mass_is_not_taken_for_decay(boundary):
         found = concluded(
             **keys, scheme="theta_imex", dx=1 / intervals, dt=dt, theta=theta, steps=500, paths=4
         )
-        assert found["verdict"] in ("non_contractive", "inconclusive")
+        assert found["verdict"] == "non_contractive"
         assert found["rate_low"] < 0 < found["rate_high"]
 
 
@@ -58,3 +58,13 @@ def test_an_undecided_cell_says_what_to_change(keys, advice):
     found = concluded(**keys)
     assert found["verdict"] == "inconclusive"
     assert advice in found["advice"]
+
+
+@pytest.mark.parametrize(("growth", "wrong"), [(1, "non_contractive"), (30, "contractive")])
+def test_the_leak_of_a_very_stiff_step_decides_nothing(growth, wrong):
+    """The masses agree, and the first mode grows where `growth` is above π²."""
+    field = {"hyperdiffusion": 1, "reaction": f"-{growth}*laplace(u)", "initial": ["cos(2*pi*x)", 0]}
+    model = {"name": "stiff", "boundary": "neumann", "fields": {"u": field}}
+    for intervals, dt in itertools.product((60, 1000), (1e-3, 0.1)):
+        keys = {"scheme": "theta_imex", "noise": "additive", "dx": 1 / intervals, "dt": dt, "paths": 4}
+        assert concluded(model=model, max_steps=4000, max_paths=16, **keys)["verdict"] != wrong

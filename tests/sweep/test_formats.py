@@ -21,9 +21,9 @@ def unpacked(version, results):
 def test_a_store_opens_whole(version, tmp_path, capsys):
     old = unpacked(version, tmp_path)
     assert old.verdict.values.ravel().tolist() == ["contractive", "diverged", "contractive", "contractive"]
-    for store in ("sweep", "regions"):
-        for name, values in xr.open_zarr(tmp_path / f"fixture/{store}.zarr").data_vars.items():
-            xr.testing.assert_equal(old[name].variable, values.variable)
+    stores = [xr.open_zarr(tmp_path / f"fixture/{store}.zarr") for store in ("sweep", "regions")]
+    for name, values in {**stores[0].data_vars, **stores[1].data_vars}.items():
+        xr.testing.assert_equal(old[name].variable, values.variable)
     assert {"u_path", "probe_dt", "alpha", "ess"} <= set(old)
     assert main(["status", str(tmp_path)]) == 0
     assert "3 done, 1 diverged" in capsys.readouterr().out

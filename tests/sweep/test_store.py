@@ -109,6 +109,7 @@ def test_a_long_cell_resumes_from_its_batches_and_checkpoints(tmp_path, monkeypa
     monkeypatch.setattr(cell_module, "_BATCH_VALUES", 1)
     monkeypatch.setattr(ensemble, "_SLICE_NODE_STEPS", 1e5)
     monkeypatch.setattr(worker, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(worker, "_SAVE_SECONDS", 0)
     sweep, advance, slices = (
         SMALL | {"theta": 1, "dt": 0.01, "paths": 600, "max_steps": 100, "max_paths": 600},
         ensemble.Batch.advance,

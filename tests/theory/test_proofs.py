@@ -28,7 +28,7 @@ def expressions(*names):
             str.format, st.sampled_from(BINARY), parts, parts
         )
 
-    return st.recursive(st.sampled_from([*names * 4, "0.5", "2", "x"]), grow, max_leaves=5)
+    return st.recursive(st.sampled_from([*names * 4, "0.5", "2.0", "x"]), grow, max_leaves=5)
 
 
 def built(**keys):

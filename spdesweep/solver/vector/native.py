@@ -5,7 +5,6 @@ NUMBA_CPU_NAME and NUMBA_CPU_FEATURES choose the target for the traced routines 
 
 import ctypes
 import hashlib
-import os
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator
@@ -22,7 +21,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from spdesweep.errors import SweepError
-from spdesweep.files import locked, replacing
+from spdesweep.files import is_usable_folder, locked, replacing, users_cache
 from spdesweep.solver.vector.lanes import ARGUMENTS, ENTRY, INTEGER, Code
 
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * ARGUMENTS)
@@ -49,15 +48,10 @@ def register_width() -> int:
 def cache_folder() -> Path:
     """One folder for each CPU type and each edit of the solver, as numba misses edits to callees."""
     content = hashlib.sha256(repr((target(), numba.__version__, llvmlite.__version__)).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("[!.]*.py")):
         content.update(source.read_bytes())
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    folder = home / "spdesweep" / content.hexdigest()[:20]
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        if os.access(folder, os.W_OK):
-            return folder
-    return Path(tempfile.mkdtemp(prefix="spdesweep-"))
+    folder = users_cache() / "spdesweep" / content.hexdigest()[:20]
+    return folder if is_usable_folder(folder) else Path(tempfile.mkdtemp(prefix="spdesweep-"))
 
 
 @contextmanager
