@@ -35,11 +35,11 @@ bench: .venv/installed-bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	.venv/bin/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	.venv/bin/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch $@
 
 .venv-slurm/installed: pyproject.toml

@@ -11,7 +11,7 @@ from spdesweep.config.loading import load_file, load_from_snakemake
 from spdesweep.config.sweep import Sweep
 from spdesweep.errors import SweepError
 from spdesweep.files import try_lock
-from spdesweep.pipeline.conda import conda_environment
+from spdesweep.pipeline.environment import conda_environment, shield_python_from_the_shell
 from spdesweep.sweep import cost
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.seal import SEALED_STAGES, broken_files
@@ -28,6 +28,7 @@ class Sweeps:
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         self.results = Path(workflow.modifier.path_modifier.replace_prefix("results")).absolute()
         self.claims: list[BinaryIO] = []
+        shield_python_from_the_shell()
         files = workflow.overwrite_configfiles if workflow.modifier.is_main_snakefile() else []
         # The default file is never merged with a user's, so nothing of it can leak.
         if not files and "sweeps" not in config:
@@ -97,7 +98,7 @@ class Sweeps:
         ]
 
     def environment(self, _: Any) -> str:
-        return str(conda_environment(Path(".snakemake", "spdesweep").absolute()))
+        return str(conda_environment())
 
     def resolved(self, wildcards: Any) -> str:
         return self.config.sweeps[wildcards.name].json

@@ -66,6 +66,9 @@ class JobScripts:
             job = self.kind(address, name=name, protocol="tls://", **options)
         except (TypeError, ValueError, RuntimeError) as error:
             raise SweepError(f"dask.options: dask-jobqueue refuses them: {error}") from None
+        # Grid Engine may ignore the first line, and run the script under the queue's own shell.
+        if self.spec.cluster == "sge" and " -S " not in job.job_header:
+            job.job_header += "\n#$ -S /bin/bash"
         if job.job_header and job.log_directory and re.search(r"[^\w./~$%-]", job.log_directory):
             job.job_header = re.sub(
                 rf"(?m)(?<= -[eo] )({re.escape(job.log_directory)}.*)$", r'"\1"', job.job_header

@@ -33,7 +33,7 @@ DIALECTS = {
         "qstat -f",
         r"Unknown Job Id|Job has finished|job_state = [CFX]",
         "job_state = [RE]",
-        "job_state = [QHWTS]",
+        "job_state = [QHWTSU]",
     ),
     "sge": Dialect(
         "qstat -j", "do not exist|error reason", r"(?m)^usage\s|job_state\s+\d+:\s+r", "job_number"

@@ -117,11 +117,11 @@ class Windows:
         """Remove what killed writers left, and the records of the `stored` cells."""
         with locked(self.folder.lock("store")):
             check_store(self.folder, self.sweep.digest)
-            for path in list(self.folder.store.rglob("*")):
+            for path in [*self.folder.store.rglob("*"), *self.folder.records.glob(".*.partial")]:
                 if path.is_dir():
                     flush_to_disk(path)
                 elif path.suffix == ".partial":
-                    path.unlink()
+                    path.unlink(missing_ok=True)
             for path in self.folder.checkpoints.glob("*.npz"):
                 if path.name.partition(".")[0] in self.records:
                     path.unlink(missing_ok=True)

@@ -104,6 +104,7 @@ def test_a_script_keeps_the_users_prologue_and_survives_odd_paths(cluster, tmp_p
     more = {"htcondor": ", disk: 1GB", "lsf": ", use_stdin: true"}.get(cluster, "")
     with dask.config.set({f"jobqueue.{cluster}.job-script-prologue": ["export LOADED=yes"]}):
         script = script_of(cluster, f"cores: 2, memory: 2GB, log_directory: {tmp_path}/my logs{more}", folder)
+    assert ("\n#$ -S /bin/bash\n" in script) == (cluster == "sge")
     if cluster == "htcondor":
         arguments = next(line for line in script.splitlines() if line.startswith("Arguments"))
         script = arguments.removeprefix("Arguments = \"-c '")[:-2].replace("''", "'").replace('""', '"')

@@ -9,8 +9,9 @@ import dask.system
 import yaml
 
 import spdesweep
-from spdesweep.pipeline.conda import conda_environment
+from spdesweep.pipeline.environment import conda_environment
 from spdesweep.processes import available_cores
+from spdesweep.sweep.folder import Folder
 from tests.sweeps import ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 ONE_CELL = SMALL | {"theta": 0, "dt": 1e-3, "max_steps": 100, "max_paths": 20}
@@ -59,6 +60,6 @@ module spdesweep:
 use rule * from spdesweep as spdesweep_*
 """)
     run = [sys.executable, "-m", "snakemake", "--cores", 1]
-    with spdesweep.sweep.folder.Folder(Path(tmp_path, "results/small")).claim():
+    with Folder(Path(tmp_path, "results/small")).claim():
         assert "another run is at work" in command(*run, cwd=tmp_path, succeeds=False)
         assert "spdesweep_plan" in command(*run, "--dry-run", cwd=tmp_path)
