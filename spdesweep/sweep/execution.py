@@ -18,7 +18,7 @@ from spdesweep.sweep.worker import Job, run_task
 
 log = logging.getLogger(__name__)
 
-_REPORT_SECONDS, _TEND_SECONDS = 5.0, 1.0
+_REPORT_SECONDS, _TEND_SECONDS, _ANSWER_SECONDS = 5.0, 1.0, 5.0
 _TASKS_IN_FLIGHT_A_WORKER = 3
 
 
@@ -62,7 +62,13 @@ class _OnCluster:
 
         task = self.running.pop(future)
         try:
-            self.progress.add(task, future.result())
+            self.progress.add(task, future.result(timeout=_ANSWER_SECONDS))
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            # The worker ended between finishing and answering. Its records are found by the next round.
+            future.cancel()
+            self.progress.add(task, [])
         except KilledWorker:
             if not self.on_trial:
                 self.suspects.append(task)

@@ -51,17 +51,27 @@ def run_on_mock(tmp_path, monkeypatch):
     return run
 
 
-def test_a_job_of_two_workers_that_ends_is_replaced(run_on_mock, tmp_path):
-    (tmp_path / "walltime.py").write_text(
-        """import os, signal
-def dask_setup(worker):
+WALLTIME = """import os, signal
+def end(*_):
+    open("met", "w")
+    os.killpg(os.getsid(0), signal.SIGKILL)
+class Name(str):
+    __reduce_ex__ = end
+def dask_setup(_):
     from spdesweep.sweep import worker
+    save = worker.save_rows
     if not os.path.exists("met"):
-        worker._compute = lambda *_: (open("met", "w"), os.killpg(os.getsid(0), signal.SIGKILL))"""
-    )
+        worker.save_rows = {}"""
+
+
+@pytest.mark.parametrize(
+    "moment", ["end", "lambda *given: [Name(*save(*given)[:1])]"], ids=["working", "answering"]
+)
+def test_a_job_of_two_workers_that_ends_is_replaced(moment, run_on_mock, tmp_path):
+    (tmp_path / "walltime.py").write_text(WALLTIME.format(moment))
     found = run_on_mock(worker_extra_args=["--host", "127.0.0.1", "--preload", "walltime.py"])
     assert (found.status > 0).all() and (found.error == "").all()
-    assert len(list(tmp_path.glob("job-*.sh"))) >= 2
+    assert (tmp_path / "met").exists() and len(list(tmp_path.glob("job-*.sh"))) >= 2
 
 
 def test_jobs_that_die_end_in_an_error_with_their_log_and_pending_is_no_error(run_on_mock, monkeypatch):

@@ -1,4 +1,6 @@
+import os
 import re
+import signal
 import subprocess
 import time
 
@@ -50,16 +52,17 @@ def test_a_cancelled_job_of_two_workers_is_replaced(tmp_path, expected):
     path = write_config(
         tmp_path, MEDIUM, dask={"cluster": "slurm", "max_jobs": 1, "options": OPTIONS | {"cores": 2}}
     )
-    run = subprocess.Popen([*SPDESWEEP, "run", path], cwd=tmp_path)
+    run = subprocess.Popen([*SPDESWEEP, "run", path], cwd=tmp_path, start_new_session=True)
     try:
         while not list(tmp_path.glob("results/small/records/*.npz")):
             assert run.poll() is None
             time.sleep(0.05)
         (first,) = tmp_path.glob("slurm-*.out")
         command("scancel", first.stem.removeprefix("slurm-"), cwd=tmp_path)
-        assert run.wait(600) == 0
+        assert run.wait(300) == 0
     finally:
-        run.kill()
+        if run.poll() is None:
+            os.killpg(run.pid, signal.SIGKILL)
     assert "CANCELLED" in first.read_text() and len(list(tmp_path.glob("slurm-*.out"))) >= 2
     assert_same_numbers(spdesweep.open_sweep(tmp_path / "results/small"), expected)
 
