@@ -163,9 +163,14 @@ def is_blurred(curve: Curve) -> bool:
     return curve.variance[-1] > 1.5 and curve.bias > 0.35 * abs(curve.rate) * curve.length
 
 
-def paths_differ(curve: Curve) -> bool:
-    """More than white seeds alone make them, so a few of them may miss what some pairs do."""
-    return bool(curve.variance[-1] * curve.paths > 6)
+def paths_differ(curve: Curve, spread: float = 6.0) -> bool:
+    """A few paths may then miss what some pairs do. White seeds alone give a `spread` of up to 2."""
+    return bool(curve.variance.max() * curve.paths > spread)
+
+
+def has_rebounded(curve: Curve) -> bool:
+    """The gap grew for a while, so the states were not where they would stay."""
+    return bool(np.nanmax(curve.y - np.minimum.accumulate(curve.y)) > 5)
 
 
 def has_outgrown(y: np.ndarray, unknowns: int) -> bool:

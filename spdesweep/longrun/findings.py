@@ -28,6 +28,7 @@ class Reason(Enum):
     GROWS = "non_contractive", "The gap keeps growing."
     PLATEAU = "non_contractive", "The gap settled on a plateau, and was still there at t = {time}."
     EQUAL = "inconclusive", "The two initial states are equal. Give two different ones."
+    UNSETTLED = "inconclusive", "The states were still on the move at t = {time}."
     TOO_RARE = "inconclusive", "The mean square rests on ever rarer paths, which overflowed at t = {time}."
     UNSEEDED = (
         "inconclusive",

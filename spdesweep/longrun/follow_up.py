@@ -40,6 +40,10 @@ class FollowUp:
     least_steps: int
     most_steps: int
     most_paths: int
+    # Pairs that differ much are followed in at least this number, which is the window's.
+    ample_paths: int = 0
+    # The pair has been followed again, through the time in which a seed grew.
+    is_repeat: bool = False
     # Only for sizing tasks.
     likely_steps: int = 0
 
@@ -51,11 +55,20 @@ class FollowUp:
         """Without `most_steps`: a run that stopped by itself stops alike under a higher limit."""
         axes = cell.sigma, cell.theta, cell.beta, cell.dt, cell.dx, cell.seed
         can_be_exact = is_deterministic(cell) and cell.unknowns <= self.most_paths
-        mine = self.paths, self.least_steps, self.may_add_paths, can_be_exact
+        mine = (
+            self.paths,
+            self.least_steps,
+            self.may_add_paths,
+            can_be_exact,
+            self.paths < self.ample_paths,
+            self.is_repeat,
+        )
         return digest_of("follow-up", cell.problem.digest, axes, mine, NUMERICS_VERSION)
 
     def after(self, cell: Cell, finding: Finding) -> "FollowUp | None":
-        """The next round, if this one asked for more paths."""
+        """The next round, if this one asked for more paths or for a longer pair leg."""
+        if finding.reason is Reason.UNSETTLED and not self.is_repeat:
+            return replace(self, least_steps=min(int(finding.needed), self.most_steps // 2), is_repeat=True)
         if finding.reason is not Reason.NEEDS_PATHS or not self.may_add_paths:
             return None
         paths = cell.unknowns if is_deterministic(cell) else _GROWTH * self.paths

@@ -65,6 +65,11 @@ class Trial:
         self.leg, self.first, self.floor = leg, first, floor
         self.steps, self.checks = _schedule(self.follow_up.most_steps - first)
         self.run = Run(self.cell, self.paths, self.start, first + self.steps)
+        if leg == PAIR:
+            # A gap between attractors swings within bounds. Resampling at each swing would blur its level.
+            self.run.schedule = self.run.schedule._replace(
+                resample_below=self.run.schedule.resample_below / 3
+            )
         # The pairs at the last two powers of two.
         self.snapshots = np.array([self.start.blocks] * 2)
 
@@ -106,8 +111,15 @@ class Trial:
         finding = finding._replace(steps=self.first + finding.steps, paths=len(self.paths), needed=needed)
         self.outcome = Outcome(finding, self.follow_up.most_steps, is_bound, self.curves, self.cpu_seconds)
 
+    def _are_too_few(self, curve: Curve) -> bool:
+        """To show whether some of the user's pairs end apart."""
+        if curve.paths < max(ENOUGH_PATHS, self.follow_up.ample_paths) and criteria.paths_differ(curve):
+            return True
+        is_smooth = self.start.seed_variance * self.cell.unknowns < 0.2 * math.exp(curve.y[0])
+        return curve.paths < ENOUGH_PATHS and is_smooth and criteria.paths_differ(curve, 0.5)
+
     def _wants_paths(self, curve: Curve) -> bool:
-        are_few = self.leg == PAIR and len(self.paths) < ENOUGH_PATHS and criteria.paths_differ(curve)
+        are_few = self.leg == PAIR and self._are_too_few(curve)
         return self.follow_up.may_add_paths and (are_few or criteria.is_blurred(curve))
 
     def _is_hopeless(self, evidence: Evidence) -> bool:
@@ -143,6 +155,10 @@ class Trial:
         elif self.leg == SEED or is_last or curve.length >= self.follow_up.least_steps:
             self._act_on(evidence.of_nonlinear_gap(is_seed=self.leg == SEED), evidence)
 
+    def _must_repeat(self, curve: Curve) -> bool:
+        """What made the seed grow might have parted the user's own pair again."""
+        return not self.follow_up.is_repeat and criteria.has_rebounded(curve)
+
     def _act_on(self, reason: Reason | None, evidence: Evidence) -> None:
         if reason is Reason.DRAWN_TOGETHER and self.leg == PAIR:
             if evidence.is_last:
@@ -152,6 +168,9 @@ class Trial:
             else:
                 self._keep_curve()
                 self._seed(self.run.population.pairs, evidence.whole.length)
+        elif reason is Reason.DRAWN_TOGETHER and self._must_repeat(evidence.curve):
+            peak = evidence.curve.steps[np.argmax(evidence.curve.y - np.minimum.accumulate(evidence.curve.y))]
+            self._end(evidence.finding(Reason.UNSETTLED, 2 * (self.first + int(peak))), evidence.is_last)
         elif reason:
             self._end(evidence.finding(reason), evidence.is_last)
         elif evidence.is_last or self._is_hopeless(evidence):

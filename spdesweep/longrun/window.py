@@ -52,7 +52,15 @@ def _first_follow_up(evidence: Evidence, limits: Limits) -> FollowUp:
     likely = np.nan_to_num(
         min(5 / (abs(curve.rate) + 1e-12), 20 * cell.steps + 0.01 / cell.dt), nan=cell.steps
     )
-    return FollowUp(min(paths, most), least_steps, limits.steps, most, int(min(likely + 100, limits.steps)))
+    return FollowUp(
+        min(paths, most),
+        least_steps,
+        limits.steps,
+        most,
+        cell.paths,
+        False,
+        int(min(likely + 100, limits.steps)),
+    )
 
 
 def _alone(evidence: Evidence) -> Finding:

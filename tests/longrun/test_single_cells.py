@@ -68,3 +68,22 @@ def test_the_leak_of_a_very_stiff_step_decides_nothing(growth, wrong):
     for intervals, dt in itertools.product((60, 1000), (1e-3, 0.1)):
         keys = {"scheme": "theta_imex", "noise": "additive", "dx": 1 / intervals, "dt": dt, "paths": 4}
         assert concluded(model=model, max_steps=4000, max_paths=16, **keys)["verdict"] != wrong
+
+
+def test_one_pair_in_a_hundred_that_ends_in_another_well_is_not_missed():
+    model = one_field("u - u^3", ["0.25 + 0.1*randn", 1], diffusion=0, boundary="periodic")
+    for seed in range(3):
+        found = concluded(model=model, sigma=0, dx=1, dt=0.005, steps=10, paths=1024, seed=seed)
+        assert found["verdict"] == "non_contractive"
+
+
+def test_a_slow_field_that_parts_the_pair_again_is_waited_for():
+    """v rises to 2, and past 1 it opens two wells for u."""
+    fields = {
+        "u": {"reaction": "(v - 1)*u - u^3", "initial": [1, -0.5]},
+        "v": {"reaction": "0.005*(2 - v)", "initial": [0, 0]},
+    }
+    found = concluded(
+        model={"name": "drift", "boundary": "periodic", "fields": fields}, sigma=0, dx=1, dt=0.1
+    )
+    assert found["verdict"] == "non_contractive"

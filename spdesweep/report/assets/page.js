@@ -159,7 +159,7 @@ function drawCell() {
     { x, y: curve(0), mode, line: { color: "#0072b2" }, hovertemplate: "t = %{x}: %{y:.4f}<extra></extra>" },
   ], {
     margin: { l: 60, r: 16, t: 8, b: 44 }, showlegend: false,
-    xaxis: { title: { text: "time" }, exponentformat: "power", zeroline: false },
+    xaxis: { title: { text: "time, in the window" }, exponentformat: "power", zeroline: false },
     yaxis: { title: { text: "log₁₀ E‖U−Y‖², with 95% band" }, zeroline: false, automargin: true },
   }, PLOT_OPTIONS);
   byId("cell-title").textContent = `θ = ${axes.theta[chosen.theta]}, Δt = ${axes.dt[chosen.dt]}: ${spoken(values.verdict[cell])}`;

@@ -30,7 +30,8 @@ class Run:
             sample_steps=steps,
             slope_weights=slope_weights(steps * cell.dt),
             first_path=paths[0],
-            may_resample=cell.gap_feels_noise,
+            # Half of a tiny population is too few to notice anything by.
+            resample_below=max(0.5 * len(paths), min(0.8 * len(paths), 16.0)) * cell.gap_feels_noise,
             resampling_phase=float(self.stepper.request[0]) / 2**32 + paths[0] * 2**0.5,
             swapped=start.swapped,
             is_linear=cell.stepped.is_linear,
@@ -77,7 +78,7 @@ class Batch(Run):
         start, kernel = start_of(cell, paths), kernel_for(cell)
         super().__init__(cell, paths, start, sample_steps(cell.steps, cell.samples))
         self.schedule = self.schedule._replace(
-            may_resample=resample and cell.gap_feels_noise,
+            resample_below=self.schedule.resample_below * resample,
             observers=(
                 kernel.address(constants.write_observe, False),
                 kernel.address(constants.write_observe, True),

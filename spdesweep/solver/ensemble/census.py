@@ -27,7 +27,7 @@ def count(
     """Step each block to `until`. A failed pair starts afresh, uncounted, so that its lane stays finite."""
     width, ends = blocks.shape[2], np.array([census.counted[0], until])
     plain = schedule._replace(
-        sample_steps=ends, slope_weights=np.zeros(2), may_resample=False, observers=(0, 0)
+        sample_steps=ends, slope_weights=np.zeros(2), resample_below=0.0, observers=(0, 0)
     )
     for index, (block, failed_at, failure) in enumerate(zip(blocks, *census[:2], strict=True)):
         one = slice(index, index + 1)

@@ -65,7 +65,7 @@ class Schedule(NamedTuple):
     sample_steps: np.ndarray
     slope_weights: np.ndarray
     first_path: int
-    may_resample: bool
+    resample_below: float  # an effective sample size
     resampling_phase: float
     swapped: bool  # the block holds Y as its state, and U as the partner
     is_linear: bool
@@ -214,8 +214,6 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
     progress, paths, width = population.progress[0], len(population.ancestor), population.pairs.shape[2]
     scratch, observed = np.zeros((2, paths)), np.zeros((len(population.largest), width))
     weights, shares = scratch[0], scratch[1]
-    # Half of a tiny population is too few to notice anything by.
-    resample_below = max(0.5 * paths, min(0.8 * paths, 16.0))
     while progress.sample < len(schedule.sample_steps) and (progress.step < until or progress.sample == 0):
         stop = min(progress.step + progress.interval, schedule.sample_steps[progress.sample])
         is_sample = stop == schedule.sample_steps[progress.sample]
@@ -249,6 +247,6 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
         elif ess > 0.93 * progress.last_ess and stop - progress.step == progress.interval:
             progress.interval = min(2 * progress.interval, 256)
         progress.step, progress.last_ess = stop, ess
-        if schedule.may_resample and stop > schedule.sample_steps[0] and ess < resample_below:
+        if stop > schedule.sample_steps[0] and ess < schedule.resample_below:
             _select(population, schedule, weights, shares, log_mean)
             progress.last_ess = paths
