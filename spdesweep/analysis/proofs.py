@@ -12,17 +12,20 @@ def withdraw_contradicted(cells: MutableMapping[str, np.ndarray], dt: np.ndarray
     """Returns how many there were. Each is a fault, in spdesweep or in the proof's premises."""
     factor, is_global = cells["sharp_factor"], cells["sharp_global"]
     expands = (cells["verdict"] == "non_contractive") | (cells["verdict"] == "diverged")
+    has_left = np.strings.find(cells["advice"].astype("T"), "left the domain") >= 0
+    fault = "This is a fault; please report it."
     objections = {
-        "a constant along the paths exceeds its bound for all states": cells["exceeds_global"],
-        "the gap does not contract": is_global & (factor < 1) & expands,
-        "the exact linear rate exceeds it": is_global
+        "a path left the domain of R or g. It speaks only of paths that stay inside.": is_global
+        & (factor < 1)
+        & has_left,
+        f"a constant along the paths exceeds its bound for all states. {fault}": cells["exceeds_global"],
+        f"the gap does not contract. {fault}": is_global & (factor < 1) & expands,
+        f"the exact linear rate exceeds it. {fault}": is_global
         & (np.exp(cells["linear_rate"] * dt) > factor * (1 + 1e-6)),
     }
     is_withdrawn = np.zeros(factor.shape, bool)
     for objection, applies in objections.items():
-        cells["theory_note"][applies & ~is_withdrawn] = (
-            f"{FAULT}: {objection}. This is a fault; please report it."
-        )
+        cells["theory_note"][applies & ~is_withdrawn] = f"{FAULT}: {objection}"
         is_withdrawn |= applies
     cells["sharp_global"], cells["sharp_factor"] = (
         is_global & ~is_withdrawn,

@@ -39,6 +39,10 @@ class Reason(Enum):
         "inconclusive",
         "The rate is within the round-off of so stiff a step. Use a smaller dt or a larger dx.",
     )
+    CROWDED = (
+        "inconclusive",
+        "Sampling error hides the rate, and no more pairs fit in memory. Use a larger dx.",
+    )
     NEEDS_STEPS = "inconclusive", "Undecided at t = {time}. Raise max_steps to about {steps:,}."
     NEEDS_PATHS = "inconclusive", "Sampling error hides the rate. Raise max_paths to about {paths:,}."
 

@@ -19,8 +19,12 @@ class Limits(NamedTuple):
     paths: int
 
 
+def paths_that_fit(cell: Cell) -> int:
+    return max(FEW_PATHS, _MOST_VALUES // cell.unknowns)
+
+
 def most_paths(cell: Cell, limits: Limits) -> int:
-    return min(limits.paths, max(FEW_PATHS, _MOST_VALUES // cell.unknowns))
+    return min(limits.paths, paths_that_fit(cell))
 
 
 def most_paths_in_all_rounds(most: int) -> int:

@@ -11,6 +11,7 @@ from spdesweep.longrun import criteria
 from spdesweep.longrun.criteria import Gap
 from spdesweep.longrun.curve import Curve
 from spdesweep.longrun.findings import Finding, Reason
+from spdesweep.longrun.follow_up import paths_that_fit
 from spdesweep.longrun.steadiness import States, is_stirring, rate_is_steady
 from spdesweep.problem.cell import Cell, Failure
 from spdesweep.problem.semidiscrete import system_of
@@ -128,7 +129,9 @@ class Evidence:
         """Why the gap is undecided, with what it would take."""
         cell, curve = self.cell, self.curve
         if math.isnan(curve.variance[-1]) or criteria.is_blurred(curve):
-            return self.finding(Reason.NEEDS_PATHS, 16 * curve.paths)
+            if curve.paths >= paths_that_fit(cell):
+                return self.finding(Reason.CROWDED)
+            return self.finding(Reason.NEEDS_PATHS, min(16 * curve.paths, paths_that_fit(cell)))
         if abs(curve.rate) < cell.round_off and cell.round_off * curve.length > 1e-6:
             return self.finding(Reason.ROUND_OFF)
         is_steady = abs(curve.rate) > 2 * curve.rate_se

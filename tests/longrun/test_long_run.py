@@ -144,3 +144,9 @@ def test_a_step_that_overshoots_the_domain_is_told_to_shrink(run):
 @pytest.mark.parametrize("reaction", ["-u", "-u + max(u - 5, 0)"])
 def test_a_gap_that_one_step_closes_exactly_is_contractive(reaction, run):
     assert run(**ode(reaction, [1, 0]), sigma=0, theta=0, dt=1).verdict == "contractive"
+
+
+def test_a_proof_does_not_outlive_a_path_that_leaves_the_domain(run):
+    found = run(model=one_field("-u^1.5", ["sin(pi*x)", "x*(1-x)"]), sigma=[0, 1])
+    assert found.sharp_global.values.tolist() == [True, False]
+    assert "left the domain" in found.theory_note.values[1] and "fault" not in found.theory_note.values[1]
