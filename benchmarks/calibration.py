@@ -22,7 +22,7 @@ CHOICES = {
     "boundary": ["dirichlet", "dirichlet", "neumann", "periodic"],
     "covariance": ["nodal", "white", "scalar", "q_wiener"],
     "shared": [False, True],
-    "scheme": ["theta_maruyama", "theta_imex"],
+    "scheme": ["theta_maruyama", "theta_imex", "theta_milstein", "split_step", "exponential_euler", "heun"],
     "sigma": [0, 0.3, 0.5, 1, 2, 3],
     "theta": [0, 0.25, 0.5, 0.75, 1],
     "dt": [5e-4, 1e-3, 2e-3, 5e-3, 1e-2, 5e-2],
@@ -90,15 +90,15 @@ def measure(number: int, seed: int) -> dict:
     )
 
     dt, reaction = case["dt"], np.kron(coupling, np.eye(len(mesh.x)))
-    c, d = reference.step_matrices(operator, reaction, case["scheme"], case["theta"], dt)
+    step = reference.second_moment_map(operator, reaction, q, case["scheme"], case["theta"], dt)
     wave, steps = (
         np.kron(1 / np.arange(1, count + 1), np.sin(np.pi * mesh.x)),
         sample_steps(case["steps"], 101),
     )
     start, late = np.outer(wave, wave) + case["roughness"] ** 2 * eye, steps[len(steps) // 2 :]
-    curve = reference.log_second_moments(c, d, dt * q, start, case["steps"])
+    curve = reference.log_second_moments(step, start, case["steps"])
     exact = {
-        "exact_rate": np.log(reference.exact_factor(c, d, dt * q, eye)) / dt,
+        "exact_rate": np.log(reference.exact_factor(step, len(eye))) / dt,
         "exact_slope": np.polyfit(late * dt, curve[late], 1)[0],
     }
     return case | {name: value for name, value in found.items() if np.ndim(value) == 0} | exact
@@ -128,7 +128,7 @@ def options(description: str | None, cells: int) -> dict:
 def main() -> None:
     table = calibrate(**options(__doc__, 2100))
     rated = table[table.rate.notna()]
-    for key in ("kind", "covariance"):
+    for key in ("kind", "covariance", "scheme"):
         print(rated.groupby(key)[["decided", "covered", "long_covered"]].mean().round(3))
     print(
         f"{len(table)} cells, of which {len(table) - len(rated)} overflowed: {table.wrong.sum()} wrong signs."

@@ -44,6 +44,7 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> None:
+    from spdesweep.config.description import cautions, describe
     from spdesweep.config.loading import load_file
     from spdesweep.sweep import cost
 
@@ -55,9 +56,8 @@ def _check(arguments: argparse.Namespace) -> None:
             most = cost.describe_seconds(cost.follow_up_seconds(sweep, widest=True))
             print(f"  That is for the windows. Follow-ups add at most {most},")
             print(f"  or {cost.describe_seconds(few)} where paths hardly differ. See max_steps.")
-        for dim, values in sweep.axes.items():
-            listed = values if len(values) <= 12 else [*values[:3], "...", values[-1]]
-            print(f"  {dim} ({len(values)}): {', '.join(map(str, listed))}")
+        for line in (*describe(sweep), *(f"warning: {caution}" for caution in cautions(sweep))):
+            print(f"  {line}")
 
 
 def _init(arguments: argparse.Namespace) -> None:
@@ -99,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--cores", "-c", default="all", help="worker processes (default: all)")
     run.add_argument("--directory", "-d", type=Path, default=Path(), help="write to DIRECTORY/results")
     run.add_argument("--profile", help='a Snakemake profile; "slurm" is the one shipped')
-    commands.add_parser("check", help="validate a config and estimate its cost").add_argument(
+    commands.add_parser("check", help="show a config as it is understood, with its cost").add_argument(
         "file", type=Path
     )
     init = commands.add_parser("init", help="write a commented starter config")

@@ -12,14 +12,19 @@ class ConfigError(SweepError, ValueError):
     """A config is refused before any work starts."""
 
 
+def _is_slip(word: str, choice: str) -> bool:
+    """A letter or two apart. Names that differ by more, such as implicit and explicit, may both be meant."""
+    longest = max(len(word), len(choice))
+    matches = sum(block.size for block in difflib.SequenceMatcher(None, word, choice).get_matching_blocks())
+    return longest - matches <= (longest > 3) + (longest > 8 and word[:2] == choice[:2])
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The way out of a misspelt name.
 
-    >>> suggest("thetta", ["theta", "dt"])
-    'Did you mean "theta"?'
+    >>> suggest("thetta", ["theta", "dt"]), suggest("nodes", ["noise", "dt"])
+    ('Did you mean "theta"?', 'Use one of: noise, dt.')
     """
-    by_lower = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    if close:
-        return f'Did you mean "{by_lower[close[0]]}"?'
-    return f"Use one of: {', '.join(by_lower.values())}."
+    choices = list(choices)
+    close = [choice for choice in choices if _is_slip(word.lower()[:100], choice.lower())]
+    return f'Did you mean "{close[0]}"?' if len(close) == 1 else f"Use one of: {', '.join(choices)}."

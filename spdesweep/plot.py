@@ -2,5 +2,6 @@
 
 from spdesweep.report.curves import decay, paths
 from spdesweep.report.maps import region_map
+from spdesweep.report.steps import safe_steps
 
-__all__ = ["decay", "paths", "region_map"]
+__all__ = ["decay", "paths", "region_map", "safe_steps"]

@@ -1,5 +1,5 @@
 # Check with `spdesweep check FILE`, and run with `spdesweep run FILE`.
-# Each of the seven axes (model to dx) takes one value, a list, or a range of numbers.
+# Each axis (model to dx) takes one value, a list, or a range of numbers.
 sweeps:
   - name: starter                      # results/starter/
     model:
@@ -15,11 +15,12 @@ sweeps:
             # U₀ and Y₀. The randn seeds every mode, so that an unstable one shows early.
             initial: [sin(pi*x), -sin(pi*x)/2 + 0.05*randn]
     noise: linear                      # additive, quadratic, or {name: mine, g: u*(1-u), covariance: white}
+    # parameters: {a: [0.1, 0.25]}     # a model's parameter as a further axis
     sigma: 1
-    scheme: [theta_maruyama, theta_imex]
+    scheme: [theta_maruyama, theta_imex]  # also theta_milstein, split_step, tamed_imex, exponential_euler, heun, ...
     theta: {from: 0, to: 1, count: 5}
     dt: {from: 1e-4, to: 1e-1, count: 7, spacing: log}
-    dx: [1/8, 1/16]                    # must divide each model's length
+    dx: [1/8, 1/16]                    # must divide each model's length; or intervals: [8, 16]
     steps: 500                         # or t_end: the window that is recorded
     paths: 128                         # pairs of paths in each cell
     # max_steps: 1e6                   # follow undecided cells further than 100,000 steps

@@ -7,16 +7,20 @@ from spdesweep.config.loading import load_sweep
 from spdesweep.longrun.follow_up import FollowUp
 from spdesweep.longrun.trial import Trial
 from spdesweep.longrun.window import judge_window
-from spdesweep.problem.cell import sample_steps
+from spdesweep.problem.cell import Status, sample_steps
 from spdesweep.problem.semidiscrete import system_of
+from spdesweep.schemes import SCHEMES
 from spdesweep.solver.ensemble.batch import Batch, simulate
 from spdesweep.solver.step.increments import Kept
+from spdesweep.solver.step.kernel import Way
+from tests.reference import Dense
 
 BASE = {"model": "ginzburg_landau", "noise": "linear", "theta": 1, "dt": 1e-3, "dx": 1 / 16, "steps": 50}
 
 
 def cell_of(**keys):
-    return load_sweep(BASE | keys).cell((0,) * 7)
+    sweep = load_sweep(BASE | keys)
+    return sweep.cell((0,) * len(sweep.shape))
 
 
 def one_field(reaction=0, initial=("sin(pi*x)", 0), diffusion=1, **model):
@@ -42,7 +46,7 @@ def followed(cell, follow_up):
 def concluded(**keys):
     """The window's variables, and the verdict after all rounds of follow-ups."""
     sweep = load_sweep(BASE | keys)
-    cell, window, work = sweep.cell((0,) * 7), measured(**keys), 0
+    cell, window, work = cell_of(**keys), measured(**keys), 0
     found = follow_up = judge_window(cell, window, sweep.limits(cell))
     while isinstance(follow_up, FollowUp):
         found = followed(cell, follow_up).finding
@@ -53,13 +57,15 @@ def concluded(**keys):
 
 
 def drive(cell, normals=None):
-    """Run without resampling, on normals[path, step, field, node] if given.
+    """Run without resampling, on normals[path, step, process, node or face] if given.
 
     Returns the first and last fields as [U or Y, path, field, node], the normals used, and the batch.
     """
-    batch = Batch(cell, range(cell.paths), resample=False)
+    batch, noise = Batch(cell, range(cell.paths), resample=False), cell.problem.noise
     blocks, _, width = batch.population.pairs.shape
-    order, rows = system_of(cell.problem, cell.grid).order, len(batch.stepper.normals)
+    rows, processes = len(batch.stepper.normals), 1 if noise.shared else len(noise.g)
+    is_by_node = not noise.is_conservative and noise.covariance != "scalar"
+    order = system_of(cell.problem, cell.grid).order if is_by_node else np.arange((rows - 3) // processes)
     lanes = np.zeros((blocks * width, cell.steps, rows))
     if normals is not None:
         lanes[: cell.paths, :, : rows - 3] = normals[..., order].reshape(cell.paths, cell.steps, -1)
@@ -68,13 +74,28 @@ def drive(cell, normals=None):
     batch.stepper, first = batch.stepper._replace(kept=kept), batch.fields()
     batch.advance_to(cell.steps)
     used = stored.transpose(0, 3, 1, 2).reshape(-1, cell.steps, rows)[: cell.paths, :, : rows - 3]
-    if cell.problem.noise.covariance == "scalar":
-        return first, batch.fields(), used[..., None], batch
-    used = used.reshape(cell.paths, cell.steps, -1, cell.grid.size)
+    used = used.reshape(cell.paths, cell.steps, processes, -1)
     return first, batch.fields(), used[..., np.argsort(order)], batch
 
 
+def assert_agrees(model, noise, intervals=6, atol=5e-9, **keys):
+    """With the dense reference, path by path on the same increments."""
+    keys = {"dx": None, "intervals": intervals, "steps": 5, "paths": 2, "theta": 0.6} | keys
+    keys["samples"] = 3  # Between samples, a step starts from what the last one left.
+    cell = cell_of(model={"name": "mine"} | model, noise={"name": "mine"} | noise, **keys)
+    first, last, normals, batch = drive(cell)
+    assert batch.failure.status == Status.DONE
+    dense, expected, scheme = Dense(model, noise, intervals, cell.sigma), first.copy(), SCHEMES[cell.scheme]
+    method = (scheme.parent, scheme.theta) if scheme.parent else (scheme.name, cell.theta)
+    size = cell.sigma * np.sqrt(cell.dt / (cell.dx if noise.get("covariance") == "white" else 1))
+    for side, path, step in np.ndindex(2, cell.paths, cell.steps):
+        kick = size * normals[path, step]
+        expected[side, path] = dense.step(expected[side, path], kick, *method, cell.dt, step * cell.dt)
+    np.testing.assert_allclose(last, expected, atol=atol)
+    assert abs(last - first).max() > 1e-4
+
+
 def without_chord(stepper):
-    return stepper._replace(
-        **{way: getattr(stepper, way)._replace(chord_step=0) for way in ("together", "apart")}
-    )
+    ways = stepper.ways.copy()
+    ways[..., Way._fields.index("chord_start")] = 0
+    return stepper._replace(ways=ways)

@@ -10,7 +10,18 @@ from spdesweep.sweep.variables import MEASURED, SAVED_PATHS
 from tests.sweeps import ROOT, released
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = ["problem", "solver", "longrun", "theory", "config", "sweep", "analysis", "report", "pipeline"]
+LAYERS = [
+    "schemes",
+    "problem",
+    "solver",
+    "longrun",
+    "theory",
+    "config",
+    "sweep",
+    "analysis",
+    "report",
+    "pipeline",
+]
 
 
 def blocks(text, language):

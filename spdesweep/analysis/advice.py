@@ -12,6 +12,7 @@ class Context(NamedTuple):
     window_steps: int
     problem: Problem
     sigma: float
+    has_theta: bool
     sde_rate: float
     linear_rate: float
     # Whether any scheme, θ and Δt contracts on this problem and mesh.
@@ -19,15 +20,14 @@ class Context(NamedTuple):
 
 
 def _cause(has_blown_up: bool, cell: Context) -> str:
+    remedy = "a smaller dt or a larger theta" if cell.has_theta else "a smaller dt or another scheme"
     if cell.sde_rate > 0 and cell.problem.is_linear:
         return "The equation itself grows in mean square, so no dt or theta helps."
     if cell.linear_rate > 0 > cell.sde_rate:
         where = "" if cell.problem.is_linear else " near its equilibrium"
-        return f"The equation contracts{where}, but this step does not. Use a smaller dt or a larger theta."
+        return f"The equation contracts{where}, but this step does not. Use {remedy}."
     if has_blown_up:
-        return (
-            "Try a smaller dt or a larger theta. If that time stays the same, the equation itself blows up."
-        )
+        return f"Try {remedy}. If that time stays the same, the equation itself blows up."
     if cell.sde_rate > 0 and not cell.any_contracts:
         return (
             "Near its equilibrium the equation itself grows, and no dt or theta helps paths that stay there."
@@ -54,7 +54,7 @@ def advice_of(finding: Finding, cell: Context) -> str:
         more = _cause(reason is Reason.BLEW_UP, cell)
     elif reason is Reason.LEFT_DOMAIN:
         more = _way_to_stay_inside(cell)
-    elif reason is Reason.UNDER_FLOOR and cell.sde_rate > 0:
+    elif reason.verdict == "contractive" and cell.problem.is_linear and cell.sde_rate > 0:
         more = "The equation itself grows in mean square: this contraction is the scheme's error."
     elif reason is Reason.DRAWN_TOGETHER and cell.linear_rate > 0:
         more = "Near the stated equilibrium a gap would grow, but the paths are not held there."

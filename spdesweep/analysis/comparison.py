@@ -21,7 +21,10 @@ def passes(regions: xr.Dataset, predictor: str) -> xr.DataArray:
 
 @np.errstate(all="ignore")
 def compare(regions: xr.Dataset) -> pd.DataFrame:
-    """One row for each model, noise, scheme and predictor, counting the cells where it is defined."""
+    """One row for each model, noise, scheme and predictor, counting the cells where it is defined.
+
+    The others are `not_covered`, and are never held against it.
+    """
     contracts = regions.verdict == "contractive"
     expands = (regions.verdict == "non_contractive") | (regions.verdict == "diverged")
     tables = []
@@ -40,7 +43,9 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
             "invents": regions.scheme_effect == "invents",
             "destroys": regions.scheme_effect == "destroys",
         }
-        counts = (xr.Dataset(cells) & value.notnull()).sum(set(regions.verdict.dims) - set(_GROUPS))
+        is_left_out = value.isnull() & ~regions.verdict.isin(["pending", "error"])
+        counted = (xr.Dataset(cells) & value.notnull()).assign(not_covered=is_left_out)
+        counts = counted.sum(set(regions.verdict.dims) - set(_GROUPS))
         tables.append(counts.to_dataframe(_GROUPS).reset_index().assign(predictor=predictor))
     table = pd.concat(tables).sort_index(kind="stable")
-    return table[table.cells > 0].set_index([*_GROUPS, "predictor"])
+    return table[table.cells + table.not_covered > 0].set_index([*_GROUPS, "predictor"])

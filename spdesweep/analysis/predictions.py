@@ -1,146 +1,148 @@
-"""The theory of every cell, from the constants that were measured and those that hold for all states."""
+"""Every cell's inequalities, from the constants that were measured and those that hold for all states."""
 
-import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from spdesweep.config.sweep import Index, Sweep, sweep_from_json
+from spdesweep.config.sweep import DX, SIGMA, Index, Sweep
+from spdesweep.problem.forms import stepped
 from spdesweep.problem.intervals import Interval
-from spdesweep.problem.schemes import SCHEMES
+from spdesweep.problem.model import jumps
 from spdesweep.problem.semidiscrete import System, system_of
-from spdesweep.processes import call_each
-from spdesweep.sweep.cost import analysis_seconds
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.stages import Scheme
 from spdesweep.theory import paper, sharp
-from spdesweep.theory.global_constants import global_constants
-from spdesweep.theory.linear import linear_rate, semidiscrete_rate
-from spdesweep.theory.linearisation import linearise
-from spdesweep.theory.norms import Steps, better_factors
+from spdesweep.theory.coverage import Coverage, coverage_of
+from spdesweep.theory.global_constants import GlobalConstants, global_constants
+from spdesweep.theory.norms import Steps, better_factor
 
 NEEDED = ("m1", "m2", "m_sup", "mu", "lipschitz", "state_range")
-_SECONDS_A_PROCESS = 10
+
+Values = dict[str, Any]
 
 
-def _system(sweep: Sweep, model: int, noise: int, dx: int) -> System:
-    problem = sweep.problems[model, noise]
-    return system_of(problem, problem.model.grid(sweep.spec.dx[dx]))
-
-
-def _exact_rates(
-    config: str, model: int, noise: int, dx: int, sigma_index: int, steps: slice
-) -> tuple[np.ndarray, float, str]:
-    """linear_rate[scheme, theta, dt], semidiscrete_rate, and why they are NaN if they are."""
-    sweep = sweep_from_json(config)
-    spec, sigma = sweep.spec, sweep.spec.sigma[sigma_index]
-    parts, obstacle = linearise(_system(sweep, model, noise, dx), sigma != 0)
-    weights = [[(theta, SCHEMES[name].beta(theta)) for theta in spec.theta] for name in spec.scheme]
-    distinct = {pair for row in weights for pair in row}
-    rates = {pair: [linear_rate(parts, sigma, *pair, dt) for dt in spec.dt[steps]] for pair in distinct}
+def _sharp_factor(
+    system: System, steps: Steps, coverage: Coverage, c: sharp.Constants, extent: Interval | None
+) -> Any:
+    if coverage.sharp == "maruyama":
+        plain = sharp.maruyama_factor(steps.theta, steps.dt, sharp.drift_of(c))
+    elif coverage.sharp == "imex":
+        plain = sharp.imex_factor(steps.theta, steps.dt, c)
+    else:
+        plain = sharp.exponential_factor(steps.dt, c)
     return (
-        np.array([[rates[pair] for pair in row] for row in weights]),
-        semidiscrete_rate(parts, sigma),
-        obstacle,
+        np.fmin(plain, better_factor(coverage.sharp, system, steps, extent))
+        if coverage.in_any_norm
+        else plain
     )
 
 
-def exact_rates(sweep: Sweep, processes: int) -> dict[str, np.ndarray]:
-    linear, semidiscrete = np.full(sweep.shape, np.nan), np.full(sweep.shape, np.nan)
-    note = np.full(sweep.shape, "", object)
-    groups = [
-        (sweep.json, m, n, d, s)
-        for m, n in sweep.problems
-        for d in range(len(sweep.spec.dx))
-        for s in range(len(sweep.spec.sigma))
-    ]
-    processes = max(1, min(processes, int(analysis_seconds(sweep) / _SECONDS_A_PROCESS)))
-    shares = min(len(sweep.spec.dt), math.ceil(processes / max(1, len(groups))))
-    calls = [(*group, slice(share, None, shares)) for group in groups for share in range(shares)]
-    for (_, m, n, d, s, steps), rates in zip(calls, call_each(_exact_rates, calls, processes), strict=True):
-        linear[m, n, s, ..., steps, d], semidiscrete[m, n, s, ..., steps, d], obstacle = rates
-        note[m, n, s, ..., d] = obstacle and f"There is no linear rate: {obstacle}."
-    note[np.isnan(linear) & (note == "")] = (
-        "There is no linear rate: the step is singular, or its eigenvalues are."
-    )
-    effect = np.full(sweep.shape, "", object)
-    effect[(linear < 0) & (semidiscrete >= 0)] = "invents"
-    effect[(linear >= 0) & (semidiscrete < 0)] = "destroys"
+def _of_the_paper(system: System, steps: Steps, kind: str, c: Values) -> Values:
+    a, alpha = c["norm_a"], paper.Bound(np.nan, False)
+    gamma, head = alpha, (steps.theta, steps.dt, a)
+    if kind == "maruyama":
+        alpha = paper.maruyama_alpha(
+            *head, c["m2" if system.problem.noise.is_additive else "m1"], c["lipschitz"]
+        )
+        gamma = paper.gamma(*head, c["m2"], c["mu"], c["lipschitz"])
+    elif kind == "imex":
+        alpha = paper.imex_alpha(*head, c["m1"], c["lipschitz"])
+    return dict(zip(("alpha", "alpha_valid", "gamma", "gamma_valid"), (*alpha, *gamma), strict=True))
+
+
+def _proven(system: System, known: GlobalConstants, sigma: np.ndarray, measured: Values) -> Values:
+    variance = system.problem.noise.largest_variance(system.grid)
+    slope = np.where(sigma == 0, 0, sigma**2 * known.g_slope**2 * variance)
     return {
-        "linear_rate": linear,
-        "semidiscrete_rate": semidiscrete,
-        "scheme_effect": effect,
-        "theory_note": note,
-    }
-
-
-@np.errstate(all="ignore")
-def _inequalities(sweep: Sweep, system: System, measured: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """For one model, noise and Δx, on arrays [sigma, scheme, theta, dt]."""
-    spec, noise, known = sweep.spec, system.problem.noise, global_constants(system)
-    theta, dt = np.array(spec.theta)[:, None], np.array(spec.dt)
-    sigma = np.array(spec.sigma)[:, None, None, None]
-    spectrum = system.problem.model.spectrum(system.grid)
-    a, lambda_min = spectrum.max(), spectrum.min()
-    slope = np.where(sigma == 0, 0, sigma**2 * known.g_slope**2 * noise.largest_variance(system.grid))
-    proven: dict[str, Any] = {
         "mu": measured["mu"] if known.reaction_is_linear else known.mu,
         "m_sup": measured["m_sup"] if known.reaction_is_linear else known.m_sup,
         "lipschitz": measured["lipschitz"] if known.noise_is_linear else slope,
     }
+
+
+def _without_jumps(system: System, sigma: np.ndarray, measured: Values) -> Values:
+    """A slope says nothing of a jump, so what was measured of a term that jumps is no constant of it."""
+    if jumps(system.problem.model.reactions):
+        measured = measured | {name: measured[name] * np.nan for name in ("m1", "m2", "m_sup", "mu")}
+    if jumps(system.problem.noise.g):
+        measured = measured | {"lipschitz": np.where(sigma == 0, measured["lipschitz"], np.nan)}
+    return measured
+
+
+@np.errstate(all="ignore")
+def _inequalities(
+    system: System, known: GlobalConstants, scheme: Scheme, steps: Steps, measured: Values
+) -> Values:
+    """For one problem, scheme and Δx, on arrays [sigma, theta, dt]."""
+    measured, coverage = _without_jumps(system, steps.sigma, measured), coverage_of(scheme.name)
+    proven, spectrum = _proven(system, known, steps.sigma, measured), system.spectrum
+    # Its constants are those of another drift than the one that the inequalities are about.
+    has_own_drift = (scheme.calculus != "ito" and not system.problem.noise.is_additive) & (steps.sigma != 0)
+    proven |= {name: np.where(has_own_drift, np.inf, proven[name]) for name in ("mu", "m_sup")}
     given = {name: np.where(np.isfinite(value), value, measured[name]) for name, value in proven.items()}
     exceeded = [measured[name] > value + 1e-6 * abs(value) + 1e-9 for name, value in proven.items()]
-    visited = measured["state_range"][..., : len(spectrum), :]
-    m1, m2, mu, lipschitz = measured["m1"], measured["m2"], given["mu"], given["lipschitz"]
+    found: Values = {"m1": measured["m1"], "m2": measured["m2"], **given}
+    found |= {
+        "norm_a": abs(spectrum).max(),
+        "lambda_min": spectrum.min(),
+        "exceeds_global": np.any(exceeded, axis=0),
+    }
+    found |= _of_the_paper(system, steps, coverage.paper, found)
+    found["alpha_star"] = np.where(
+        has_own_drift, np.nan, paper.alpha_star(found["norm_a"], given["mu"], given["lipschitz"])
+    )
+    does_jump = bool(jumps(system.problem.model.reactions)) | (system.problem.has_jumps & (steps.sigma != 0))
+    theorems = "The paper's theorems" + ("" if coverage.sharp else " and the sharp bounds")
+    left_out = "" if coverage.paper else f"{theorems} do not cover this scheme."
+    found["theory_note"] = np.where(does_jump, "There is no bound: R or g jumps.", left_out).astype(object)
+    if not coverage.sharp:
+        return found | {"sharp_factor": np.nan, "sharp_global": False}
 
-    def by_scheme(**values: Any) -> np.ndarray:
-        """The value named after each cell's scheme, or NaN for a scheme without such a theorem."""
-        names = np.array(spec.scheme)[:, None, None]
-        return np.select(
-            [names == name for name in values], [np.asarray(v, float) for v in values.values()], np.nan
-        )
+    def factor(constants: Values, extent: Interval | None) -> Any:
+        c = sharp.Constants(found["lambda_min"], found["norm_a"], symmetric=known.symmetric, **constants)
+        return _sharp_factor(system, steps, coverage, c, extent)
 
-    def sharp_factor(constants: Mapping[str, Any], extent: Interval | None) -> np.ndarray:
-        c = sharp.Constants(lambda_min, a, symmetric=known.symmetric, **constants)
-        better = better_factors(system, Steps(sigma, theta, dt), extent)
-        return by_scheme(
-            theta_maruyama=np.fmin(sharp.maruyama_factor(theta, dt, sharp.drift_of(c)), better.maruyama),
-            theta_imex=np.fmin(sharp.imex_factor(theta, dt, c), better.imex),
-        )
-
-    maruyama = paper.maruyama_alpha(theta, dt, a, m2 if noise.is_additive else m1, lipschitz)
-    imex, gamma = paper.imex_alpha(theta, dt, a, m1, lipschitz), paper.gamma(theta, dt, a, m2, mu, lipschitz)
-    everywhere = sharp_factor(proven, None)
+    visited, everywhere = measured["state_range"][..., : len(spectrum), :], factor(proven, None)
     on_paths = np.where(
-        np.isnan(measured["mu"]), np.inf, sharp_factor(given, Interval(visited[..., 0], visited[..., 1]))
+        np.isnan(measured["mu"]), np.inf, factor(given, Interval(visited[..., 0], visited[..., 1]))
     )
     # A proof of contraction is worth more than a smaller factor that rests on measured constants.
-    is_global = (everywhere < 1) | (np.isfinite(everywhere) & (everywhere <= on_paths))
-    return {
-        "exceeds_global": np.any(exceeded, axis=0),
-        **given,
-        "norm_a": a,
-        "lambda_min": lambda_min,
-        "alpha": by_scheme(theta_maruyama=maruyama.factor, theta_imex=imex.factor),
-        "alpha_valid": by_scheme(theta_maruyama=maruyama.proof_holds, theta_imex=imex.proof_holds) == 1,
-        "gamma": by_scheme(theta_maruyama=gamma.factor),
-        "gamma_valid": by_scheme(theta_maruyama=gamma.proof_holds) == 1,
-        "alpha_star": paper.alpha_star(a, mu, lipschitz),
-        "sharp_factor": np.where(is_global, everywhere, on_paths),
-        "sharp_global": is_global,
-    }
+    is_global = ((everywhere < 1) | (np.isfinite(everywhere) & (everywhere <= on_paths))) & ~does_jump
+    best = np.where(does_jump, np.nan, np.where(is_global, everywhere, on_paths))
+    return found | {"sharp_factor": best, "sharp_global": is_global}
+
+
+def _systems(sweep: Sweep, head: Index, dx: int) -> Iterator[tuple[System, list[int]]]:
+    """In Itô's form, each with the places along σ that have it."""
+    groups = defaultdict(list)
+    for index, sigma in enumerate(sweep.spec.sigma):
+        place = (*head, index, 0, 0, 0, dx)
+        problem, grid = sweep.problem(place), sweep.grid(place)
+        groups[system_of(stepped(problem, grid, sigma, "ito") if sigma else problem, grid)].append(index)
+    return iter(groups.items())
 
 
 def inequalities(sweep: Sweep, measured: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    groups: dict[str, dict[Index, Any]] = defaultdict(dict)
-    for m, n in sweep.problems:
-        for d in range(len(sweep.spec.dx)):
-            part = {name: measured[name][m, n].take(d, axis=4) for name in NEEDED}
-            for name, values in _inequalities(sweep, _system(sweep, m, n, d), part).items():
-                groups[name][m, n, d] = values
-    whole = {}
-    for name, parts in groups.items():
-        whole[name] = np.empty(sweep.shape, np.asarray(parts[0, 0, 0]).dtype)
-        for (m, n, d), values in parts.items():
-            whole[name][m, n, ..., d] = values
+    spec, whole = sweep.spec, dict[str, np.ndarray]()
+    for *head, dx in np.ndindex(*sweep.shape[:SIGMA], sweep.shape[DX]):
+        for system, sigmas in _systems(sweep, tuple(head), dx):
+            known = global_constants(system)
+            for index, scheme in enumerate(SCHEMES[name] for name in spec.scheme):
+                theta = np.array(spec.theta if scheme.theta is None else [scheme.theta], float)
+                steps = Steps(np.array(spec.sigma)[sigmas, None, None], theta[:, None], np.array(spec.dt))
+                cells = (*head, sigmas, index, slice(None), slice(None), dx)
+                part = {name: measured[name][cells] for name in NEEDED}
+                for name, values in _inequalities(system, known, scheme, steps, part).items():
+                    if name not in whole:
+                        whole[name] = np.empty(sweep.shape, np.asarray(values).dtype)
+                    whole[name][cells] = values
     return whole
+
+
+def joined_notes(*parts: Mapping[str, np.ndarray]) -> np.ndarray:
+    known: dict[tuple[str, ...], str] = {}
+    notes = zip(*(part["theory_note"].flat for part in parts), strict=True)
+    joined = [known.setdefault(texts, " ".join(filter(None, texts))) for texts in notes]
+    return np.array(joined, object).reshape(parts[0]["theory_note"].shape)

@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.brackets import Bisection
-from spdesweep.config.sweep import DIMS, Index, Sweep
-from spdesweep.sweep.variables import COORDINATES
+from spdesweep.config.sweep import Index, Sweep
+from spdesweep.sweep.variables import coordinate_name
 
-LINE_DIMS = tuple(dim for dim in DIMS if dim != "dt")
 _TEXT_DIMS = ("model", "noise", "scheme")
 
 LONG_NAMES = {
@@ -43,7 +42,7 @@ LONG_NAMES = {
     "dt_safe": "last step of the contractive run that starts at the smallest Δt",
     "dt_unsafe": "next step tried after dt_safe",
     "advice": "why the verdict was reached, and what to change",
-    "theory_note": "why a rate is missing or a proof was withdrawn",
+    "theory_note": "why a rate or a bound is missing, or a proof was withdrawn",
     "probe_dt": "steps tried by refinement, in order",
     "probe_verdict": "verdict at each step tried by refinement",
 }
@@ -59,7 +58,8 @@ def assemble(
     lines: Mapping[Index, Bisection],
     attributes: dict[str, Any],
 ) -> xr.Dataset:
-    shape = tuple(len(sweep.axes[dim]) for dim in LINE_DIMS)
+    line_dims = tuple(dim for dim in sweep.dims if dim != "dt")
+    shape = tuple(len(sweep.axes[dim]) for dim in line_dims)
     depth = max(len(line.tried) for line in lines.values())
     safe, unsafe = np.empty(shape), np.empty(shape)
     probe_dt, probe_verdict = np.full((*shape, depth), np.nan), np.full((*shape, depth), "", object)
@@ -67,10 +67,12 @@ def assemble(
         safe[place], unsafe[place] = line.safe, line.unsafe
         for number, (dt, verdict) in enumerate(line.tried):
             probe_dt[place][number], probe_verdict[place][number] = dt, verdict
-    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {name: (DIMS, v) for name, v in cells.items()}
-    variables |= {"dt_safe": (LINE_DIMS, safe), "dt_unsafe": (LINE_DIMS, unsafe)}
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
+        name: (sweep.dims, v) for name, v in cells.items()
+    }
+    variables |= {"dt_safe": (line_dims, safe), "dt_unsafe": (line_dims, unsafe)}
     if depth:
-        dims = (*LINE_DIMS, "probe")
+        dims = (*line_dims, "probe")
         variables |= {"probe_dt": (dims, probe_dt), "probe_verdict": (dims, probe_verdict)}
     described = {
         name: (*variables[name], {"long_name": text})
@@ -81,8 +83,8 @@ def assemble(
         dim: (
             dim,
             np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float),
-            {"long_name": COORDINATES[dim]},
+            {"long_name": coordinate_name(dim)},
         )
-        for dim in DIMS
+        for dim in sweep.dims
     }
     return xr.Dataset(described, coordinates, attributes)

@@ -4,12 +4,13 @@ import re
 from collections import Counter, defaultdict
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.analysis.proofs import FAULT
 from spdesweep.longrun.findings import VERDICTS
-from spdesweep.problem.schemes import SCHEMES
+from spdesweep.schemes import SCHEMES
 
 _FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
 
@@ -22,7 +23,7 @@ def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
         return f"{title} contracts in no cell."
     if share.min() == 1:
         return f"{title} contracts in every cell, up to Δt = {regions['dt'].values[-1]:.3g}."
-    if len(theta) == 1:
+    if len(theta) == 1 or not SCHEMES[scheme].has_theta:
         return f"{title} contracts in {share[0]:.1%} of its cells."
     worst = int(np.argmin(share))
     if share[best:].min() == 1:
@@ -34,16 +35,23 @@ def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
     )
 
 
+def _test_sentence(test: str, row: "pd.Series[int]") -> str:
+    if not row.cells:
+        return f"The test {test} covers none of these cells."
+    rest = f" {row.not_covered:,} cells are not covered." if row.not_covered else ""
+    return (
+        f"The test {test} finds {row.found:,} of {row.contractive:,} contractive cells, "
+        f"and passes {row.wrongly_passed:,} that do not contract.{rest}"
+    )
+
+
 def answer(regions: xr.Dataset) -> list[str]:
     counts = {verdict: int((regions.verdict == verdict).sum()) for verdict in VERDICTS}
     listed = ", ".join(f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in counts.items() if count)
     sentences = [f"Of {regions.verdict.size:,} cells: {listed}."]
     sentences += [_steps_sentence(regions, str(scheme)) for scheme in regions.scheme.values]
     for predictor, row in compare(regions).groupby("predictor", sort=False).sum().iterrows():
-        sentences.append(
-            f"The test {PREDICTORS[str(predictor)]} finds {row.found:,} of {row.contractive:,} contractive "
-            f"cells, and passes {row.wrongly_passed:,} that do not contract."
-        )
+        sentences.append(_test_sentence(PREDICTORS[str(predictor)], row))
     notes = Counter(regions.theory_note.values.ravel().tolist()) if "theory_note" in regions else {}
     return sentences + [
         f"In {count:,} cells: {note}" for note, count in notes.items() if note.startswith(FAULT)

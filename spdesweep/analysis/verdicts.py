@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from spdesweep.analysis.advice import Context, advice_of
-from spdesweep.config.sweep import DIMS, Sweep
+from spdesweep.config.sweep import DT, SCHEME, THETA, Sweep
 from spdesweep.longrun.findings import Finding
-
-_OF_THE_METHOD = tuple(DIMS.index(dim) for dim in ("scheme", "theta", "dt"))
+from spdesweep.schemes import SCHEMES
 
 
 def verdict_variables(
@@ -22,10 +21,20 @@ def verdict_variables(
     steps, paths = each([f.steps for f in findings], int), each([f.paths for f in findings], int)
     verdict = each([f.reason.verdict for f in findings], object)
     problems, sigma = np.empty(sweep.shape, object), np.reshape(sweep.spec.sigma, (-1, 1, 1, 1, 1))
-    for index, problem in sweep.problems.items():
-        problems[index] = problem
-    any_contracts = (verdict == "contractive").any(axis=_OF_THE_METHOD, keepdims=True)
-    parts = dt, window, problems, sigma, theory["semidiscrete_rate"], theory["linear_rate"], any_contracts
+    for place in sweep.places():
+        problems[sweep.alike(place)] = sweep.problem(place)
+    has_theta = np.reshape([SCHEMES[name].has_theta for name in sweep.spec.scheme], (-1, 1, 1, 1))
+    any_contracts = (verdict == "contractive").any(axis=(SCHEME, THETA, DT), keepdims=True)
+    parts = (
+        dt,
+        window,
+        problems,
+        sigma,
+        has_theta,
+        theory["semidiscrete_rate"],
+        theory["linear_rate"],
+        any_contracts,
+    )
     contexts = map(Context, *(np.broadcast_to(part, sweep.shape).flat for part in parts))
     return {
         "verdict": verdict,

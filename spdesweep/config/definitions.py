@@ -1,169 +1,241 @@
-"""From the text of a model or a noise to its expression trees."""
+"""From the text of a model and a noise to their expression trees."""
 
 import graphlib
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 
-import numpy as np
-
-from spdesweep.config.document import Fault, normal_name
-from spdesweep.config.schema import ModelSpec, NoiseSpec
+from spdesweep.config.completion import names_used, noise_texts
+from spdesweep.config.document import Fault, Place, inside
+from spdesweep.config.schema import FieldSpec, ModelSpec, NoiseSpec, at_sides
 from spdesweep.errors import suggest
-from spdesweep.problem import expressions
-from spdesweep.problem.builtin import MODELS, NOISES
-from spdesweep.problem.expressions import RANDN, Expr, X, constant, evaluate, nodes
-from spdesweep.problem.grid import Grid
-from spdesweep.problem.model import MAX_FIELDS, Field, Model, Noise, state
-from spdesweep.problem.parser import FUNCTIONS, NAME, ExpressionError, names_in, parse
+from spdesweep.problem.expressions import (
+    ONE,
+    RAND,
+    RANDN,
+    ZERO,
+    Expr,
+    T,
+    X,
+    apply,
+    constant,
+    parameter,
+    state,
+    substitute,
+)
+from spdesweep.problem.grid import SIDES
+from spdesweep.problem.model import MAX_FIELDS, Field, Model, Problem
+from spdesweep.problem.noise import MODE_NUMBER, Noise
+from spdesweep.problem.parser import NAME, read
+from spdesweep.problem.vocabulary import RESERVED, ExpressionError
 
-_RESERVED = ("x", "pi", "randn", *FUNCTIONS)
+Names = Mapping[str, Expr]
 
-
-def _parse(text: str, names: Mapping[str, Expr], *place: str | int, allow_laplace: bool = False) -> Expr:
-    try:
-        return parse(text, names, allow_laplace)
-    except ExpressionError as error:
-        raise Fault(str(error), *place) from None
-
-
-def _names_used(texts: Iterable[object]) -> set[str]:
-    return {name for text in texts for name in names_in(str(text))}
-
-
-def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
-    """The model with its base written out, so that it no longer depends on the built-in ones."""
-    base = spec.base
-    if not base and not spec.fields and normal_name(spec.name) in MODELS:
-        base = normal_name(spec.name)
-    if not base:
-        if not spec.name or not spec.fields:
-            raise Fault(f'a model needs "name" and "fields", or a "base" out of {", ".join(MODELS)}.')
-        return spec
-    given, merged = spec.model_dump(exclude_unset=True), ModelSpec.model_validate(MODELS[base]).model_dump()
-    for name, changes in given.pop("fields", {}).items():
-        if name not in merged["fields"] and "initial" not in changes:
-            hint = suggest(name, merged["fields"])
-            raise Fault(f'{base} has no field "{name}". {hint} A new field needs "initial".', "fields", name)
-        merged["fields"][name] = merged["fields"].get(name, {}) | changes
-    parameters, known = given.pop("parameters", {}), merged["parameters"]
-    texts = [v for field in merged["fields"].values() for v in field.values()]
-    used = _names_used([*texts, *parameters.values(), *known.values(), spec.length, *(n.g for n in noises)])
-    for name, value in parameters.items():
-        same = [k for k in known if k.lower() == name.lower() and k not in parameters]
-        if name not in used and name not in known and not same:
-            hint = suggest(name, known) if known else "Remove it, or use it in an expression."
-            raise Fault(f'{base} has no parameter "{name}". {hint}', "parameters", name)
-        known[same[0] if same and name not in used else name] = value
-    return ModelSpec.model_validate(merged | given | {"name": spec.name or base, "base": None})
+# The cell's own numbers, by their spellings.
+OF_THE_CELL = {"sigma": "sigma", "σ": "sigma", "dx": "dx", "Δx": "dx"}
 
 
-def complete_noise(spec: NoiseSpec) -> NoiseSpec:
-    if spec.g is None and normal_name(spec.name) not in NOISES:
-        raise Fault(f'noise "{spec.name}" has no "g". Add one, such as g: u.')
-    if spec.decay is not None and spec.covariance != "q_wiener":
-        raise Fault(f"{spec.decay:g} has no effect here. Set covariance: q_wiener, or remove it.", "decay")
-    decay = 2.0 if spec.decay is None and spec.covariance == "q_wiener" else spec.decay
-    return spec.model_copy(
-        update={"g": NOISES[normal_name(spec.name)] if spec.g is None else spec.g, "decay": decay}
+def check_name(name: str, taken: Iterable[str] = ()) -> None:
+    if not re.fullmatch(NAME, name) or len(name) > 64:
+        fix = "Use letters, digits and _, a letter first; write decimals with a point."
+        raise Fault(f'"{name[:64]}" is no name. {fix}', name)
+    if name in RESERVED or name in taken:
+        raise Fault(f'"{name}" already means something else. Choose another name.', name)
+
+
+def inputs_of(texts: object, model: ModelSpec, swept: Iterable[str]) -> list[str]:
+    """The swept parameters, and the cell's own numbers, on which these expressions depend."""
+    swept, used, new = set(swept), set[str](), names_used(texts)
+    while new:
+        used |= new
+        new = names_used([model.parameters.get(name) for name in new - swept]) - used
+    return sorted(used & swept | (used & set(OF_THE_CELL)) - set(model.parameters) - set(model.fields))
+
+
+def inputs_of_problem(model: ModelSpec, noise: NoiseSpec, swept: Iterable[str]) -> list[str]:
+    return inputs_of(
+        [model.model_dump(include={"fields", "length", "domain"}), noise_texts(noise)], model, swept
     )
 
 
-def _parameters(spec: ModelSpec) -> dict[str, Expr]:
-    for section, names in (("parameters", spec.parameters), ("fields", spec.fields)):
-        for name in names:
-            if not re.fullmatch(NAME, name) or len(name) > 64:
-                fix = "Use letters, digits and _, a letter first; write decimals with a point."
-                raise Fault(f'"{name[:64]}" is no name. {fix}', section, name)
-            if name in _RESERVED or (section == "fields" and name in spec.parameters):
-                raise Fault(f'"{name}" already means something else. Choose another name.', section, name)
-    needs = {name: _names_used([text]) & set(spec.parameters) for name, text in spec.parameters.items()}
-    values: dict[str, Expr] = {}
-    try:
-        for name in graphlib.TopologicalSorter(needs).static_order():
-            values[name] = _parse(spec.parameters[name], values, "parameters", name)
-    except graphlib.CycleError as error:
-        circle = error.args[1]
-        raise Fault(
-            f"{' → '.join(circle)} is a circle. Give one a number.", "parameters", circle[0]
-        ) from None
-    return values
+def _refuse_outside(value: Expr, low: float, fix: str, *place: str) -> None:
+    if value.op == "constant" and not low <= value.value <= 1e30:
+        raise Fault(f"{value.value:g} is out of range. {fix}", *place)
 
 
-def _states(spec: ModelSpec) -> dict[str, Expr]:
-    """In alphabetical order, so that reordering the file changes no number."""
-    return {name: state(index) for index, name in enumerate(sorted(spec.fields))}
+class Definition:
+    """A model's text, with `given` values for its swept parameters and the cell's own numbers."""
 
+    def __init__(self, spec: ModelSpec, given: Names) -> None:
+        self.spec, self.boundary = spec, at_sides(spec.boundary)
+        # Each expression as it was understood.
+        self.texts: dict[Place, str] = {}
+        if len(spec.fields) > MAX_FIELDS:
+            raise Fault(f"{len(spec.fields)} fields exceed the limit of {MAX_FIELDS}. Remove some.", "fields")
+        for section, names in (("parameters", spec.parameters), ("fields", spec.fields)):
+            for name in names:
+                with inside(section):
+                    check_name(name, spec.parameters if section == "fields" else ())
+        # In alphabetical order, so that reordering the file changes no number.
+        self.states = {name: state(index) for index, name in enumerate(sorted(spec.fields))}
+        self.numbers = self._parameters(given)
+        self.ends = self._ends()
 
-def _build_field(model: ModelSpec, name: str, parameters: dict[str, Expr]) -> Field:
-    spec, place, of_x = model.fields[name], ("fields", name), {**parameters, "x": X}
-    numbers = {
-        key: _parse(getattr(spec, key), parameters, *place, key).value
-        for key in ("diffusion", "hyperdiffusion", "boundary_value")
-    }
-    for key in ("diffusion", "hyperdiffusion"):
-        if not 0 <= numbers[key] <= 1e30:
-            fix = f"Give 0 to 1e30; backward diffusion goes in the reaction, as -laplace({name})."
-            raise Fault(f"{numbers[key]:g} is out of range. {fix}", *place, key)
-    edge = constant(numbers["boundary_value"])
-    if model.boundary != "dirichlet":
-        numbers["boundary_value"] = 0.0
-    if len(spec.initial) not in (1, 2):
-        fix = "Give [U₀, Y₀] or U₀ alone, such as sin(pi*x); in a list, quote any that holds a comma."
-        raise Fault(f"holds {len(spec.initial)} expressions. {fix}", *place, "initial")
-    return Field(
-        name=name,
-        **numbers,
-        reaction=_parse(spec.reaction, of_x | _states(model), *place, "reaction", allow_laplace=True),
-        equilibrium=_parse(spec.equilibrium, of_x, *place, "equilibrium") if spec.equilibrium else edge,
-        initial=tuple(
-            _parse(t, of_x | {"randn": RANDN}, *place, "initial", i) for i, t in enumerate(spec.initial)
-        ),
-    )
+    def _read(self, text: str, names: Names, *place: str | int) -> Expr:
+        try:
+            tree, self.texts[place] = read(text, names, allow_differences=place[-1] == "reaction")
+        except ExpressionError as error:
+            raise Fault(str(error), *place) from None
+        return tree
 
-
-def build_model(spec: ModelSpec) -> Model:
-    if len(spec.fields) > MAX_FIELDS:
-        raise Fault(f"{len(spec.fields)} fields exceed the limit of {MAX_FIELDS}. Remove some.", "fields")
-    parameters = _parameters(spec)
-    length = _parse(spec.length, parameters, "length").value
-    if not 1e-30 <= length <= 1e30:
-        raise Fault(f"{length:g} is out of range. Give a positive length.", "length")
-    fields = tuple(_build_field(spec, name, parameters) for name in _states(spec))
-    return Model(length, spec.boundary, spec.order, fields)
-
-
-def build_noise(spec: NoiseSpec, model: ModelSpec) -> Noise:
-    states, names = _states(model), {**_parameters(model), "x": X}
-    if isinstance(spec.g, dict):
-        for name in spec.g:
-            if name not in states:
-                raise Fault(f'model "{model.name}" has no field "{name}". {suggest(name, states)}', "g", name)
-        g = [_parse(spec.g.get(n, "0"), {"u": u, **names, **states}, "g", n) for n, u in states.items()]
-    else:
-        own = states if len(states) == 1 else {}
-        g = [_parse(str(spec.g), {**names, **own, "u": u}, "g") for u in states.values()]
-    return Noise(tuple(g), spec.covariance, spec.decay or 0.0, spec.shared and len(g) > 1)
-
-
-def check_on_grid(model: Model, grid: Grid) -> None:
-    """Refuse what would make every path NaN at once, and so pass for divergence."""
-    operations = {**expressions.NUMPY, "laplace": lambda value: value * 0}
-
-    def finite(root: Expr, leaves: Mapping[Expr, object], *place: str | int) -> np.ndarray:
-        x = np.asarray(leaves[X])
-        values = np.broadcast_to(evaluate([root], leaves.__getitem__, operations)[0], x.shape)
-        if not (fine := abs(values) < 1e100).all():
-            found = f"is {values[~fine][0]:g} at x = {x[~fine][0]:g}"
-            raise Fault(f"{found} at the start. Keep the values inside its domain.", "fields", *place)
+    def _parameters(self, given: Names) -> dict[str, Expr]:
+        texts = {name: text for name, text in self.spec.parameters.items() if name not in given}
+        needs = {name: names_used(text) & set(texts) for name, text in texts.items()}
+        # A parameter that no equation uses may still name the cell's numbers.
+        values = {name: parameter(name) for name in OF_THE_CELL if name not in self.states} | dict(given)
+        try:
+            for name in graphlib.TopologicalSorter(needs).static_order():
+                values[name] = self._read(texts[name], values, "parameters", name)
+        except graphlib.CycleError as error:
+            circle = error.args[1]
+            raise Fault(
+                f"{' → '.join(circle)} is a circle. Give one a number.", "parameters", circle[0]
+            ) from None
         return values
 
-    at_nodes: dict[Expr, object] = {X: grid.x, RANDN: 0.5}
-    at_ends: dict[Expr, object] = {X: np.array([0, grid.length])}
-    for index, field in enumerate(model.fields):
-        values = [finite(e, at_nodes, field.name, "initial", i) for i, e in enumerate(field.initial)]
-        at_nodes[state(index)], at_ends[state(index)] = values[0], np.float64(field.boundary_value)
-    for field in model.fields:
-        finite(field.reaction, at_nodes, field.name, "reaction")
-        for node in nodes([field.reaction]):
-            if node.op == "laplace" and model.boundary == "dirichlet":
-                finite(node.args[0], at_ends, field.name, "reaction")
+    def _ends(self) -> tuple[Expr, Expr]:
+        if self.spec.domain:
+            start, end = (self._read(t, self.numbers, "domain", i) for i, t in enumerate(self.spec.domain))
+            _refuse_outside(end - start, 1e-30, "Give [a, b] with a below b.", "domain")
+            return start, end
+        length = self._read(self.spec.length, self.numbers, "length") if self.spec.length else ONE
+        _refuse_outside(length, 1e-30, "Give a positive length.", "length")
+        return ZERO, length
+
+    def _names(self, added: Names, states: Names | None = None) -> dict[str, Expr]:
+        """The config's own names win over those `added`, and a field's name is its own everywhere."""
+        derivatives = {
+            name + suffix: apply(op, u)
+            for name, u in (states or {}).items()
+            for suffix, op in (("_x", "diff"), ("_xx", "laplace"))
+        }
+        free = {name: value for name, value in {**added, **derivatives}.items() if name not in self.states}
+        return {**free, **self.numbers, **(states or {})}
+
+    def _data(self, name: str, key: str) -> list[Expr]:
+        texts = at_sides(getattr(self.spec.fields[name], key))
+        return [
+            self._read(text, self._names({"x": end, "t": T}), "fields", name, key, side)
+            for side, (text, end) in enumerate(zip(texts, self.ends, strict=True))
+        ]
+
+    def _refuse_idle_slopes(self, name: str, spec: FieldSpec, slopes: list[Expr]) -> None:
+        for side, kind in enumerate(self.boundary):
+            is_for_the_other = isinstance(spec.boundary_slope, str) and "neumann" in self.boundary
+            if kind != "neumann" and slopes[side] != ZERO and not is_for_the_other:
+                found = (
+                    f"{at_sides(spec.boundary_slope)[side]} is given at the {kind} end on the {SIDES[side]}"
+                )
+                raise Fault(
+                    f"{found}. Make that end neumann, or remove it.", "fields", name, "boundary_slope"
+                )
+
+    def _resting(self, values: list[Expr]) -> Expr:
+        """The default equilibrium: the boundary value, or the line from one end's to the other's."""
+        held = [v for v, kind in zip(values, self.boundary, strict=True) if kind == "dirichlet"] or values[:1]
+        left, right = (substitute(value, {T: ZERO}) for value in (held[0], held[-1]))
+        start, end = self.ends
+        return left if left == right else left + (right - left) * (X - start) / (end - start)
+
+    def _coefficients(self, name: str, spec: FieldSpec) -> tuple[Expr, Expr]:
+        place = "fields", name
+        if found := sorted(names_used(spec.diffusion) & set(self.states)):
+            fix = "For (D(u)·u_x)_x write laplace(F) in the reaction, with F′ = D."
+            raise Fault(
+                f'depends on the field "{found[0]}", but may vary with x only. {fix}', *place, "diffusion"
+            )
+        kappa = self._read(spec.hyperdiffusion, self._names({}), *place, "hyperdiffusion")
+        _refuse_outside(kappa, 0, "Give 0 to 1e30.", *place, "hyperdiffusion")
+        diffusion = self._read(spec.diffusion, self._names({"x": X}), *place, "diffusion")
+        fix = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
+        _refuse_outside(diffusion, 0 if kappa == ZERO else -1e30, fix, *place, "diffusion")
+        return diffusion, kappa
+
+    def _field(self, name: str) -> Field:
+        spec, place, of_x = self.spec.fields[name], ("fields", name), self._names({"x": X})
+        coefficients = self._coefficients(name, spec)
+        values, slopes = self._data(name, "boundary_value"), self._data(name, "boundary_slope")
+        self._refuse_idle_slopes(name, spec, slopes)
+        data = {"dirichlet": values, "neumann": slopes, "periodic": [ZERO, ZERO]}
+        if len(spec.initial) not in (1, 2):
+            fix = "Give [U₀, Y₀] or U₀ alone, such as sin(pi*x); in a list, quote any that holds a comma."
+            raise Fault(f"holds {len(spec.initial)} expressions. {fix}", *place, "initial")
+        at_start = self._names({"x": X, "t": ZERO, "rand": RAND, "randn": RANDN})
+        return Field(
+            name,
+            *coefficients,
+            self._read(spec.reaction, self._names({"x": X, "t": T}, self.states), *place, "reaction"),
+            (data[self.boundary[0]][0], data[self.boundary[1]][1]),
+            tuple(self._read(text, at_start, *place, "initial", i) for i, text in enumerate(spec.initial)),
+            self._read(spec.equilibrium, of_x, *place, "equilibrium")
+            if spec.equilibrium
+            else self._resting(values),
+        )
+
+    def model(self) -> Model:
+        start, end = self.ends
+        # A kernel does not depend on where the interval lies.
+        left, length = (start.value, (end - start).value) if start.op == end.op == "constant" else (0.0, 1.0)
+        return Model(left, length, self.boundary, self.spec.order, tuple(map(self._field, self.states)))
+
+    def _factor(self, spec: NoiseSpec, name: str) -> Expr:
+        added, own = {"x": X, "t": T}, {"u": self.states[name]}
+        if isinstance(spec.g, dict):
+            states = self.states if "u" in self.numbers else own | self.states
+            tree = self._read(spec.g.get(name, "0"), self._names(added, states), "g", name)
+        else:
+            tree = self._read(
+                str(spec.g), self._names(added, (self.states if len(self.states) == 1 else {}) | own), "g"
+            )
+            self.texts["g", name] = re.sub(r"\bu\b", name, self.texts["g",])
+        return tree
+
+    def noise(self, spec: NoiseSpec) -> Noise:
+        for name in spec.g if isinstance(spec.g, dict) else ():
+            if name not in self.states:
+                hint = suggest(name, self.states)
+                raise Fault(f'model "{self.spec.name}" has no field "{name}". {hint}', "g", name)
+        g, length = tuple(self._factor(spec, name) for name in self.states), ZERO
+        if spec.correlation_length:
+            length = self._read(spec.correlation_length, self._names({}), "correlation_length")
+            _refuse_outside(length, 1e-30, "Give a positive length.", "correlation_length")
+        spectrum = None
+        if spec.spectrum:
+            spectrum = self._read(spec.spectrum, self._names({}) | {"k": MODE_NUMBER}, "spectrum")
+        return Noise(
+            g,
+            spec.covariance,
+            spec.shared and len(g) > 1,
+            spec.conservative,
+            spec.interpretation,
+            spec.decay or 0.0,
+            spectrum,
+            length.value if length.op == "constant" else 0.0,
+        )
+
+
+def template_of(model: ModelSpec, noise: NoiseSpec, inputs: Iterable[str]) -> Problem | None:
+    """None where the text can be read only with numbers, as (-1)^n can."""
+    with suppress(Fault):
+        definition = Definition(model, {name: parameter(name) for name in inputs})
+        return Problem(definition.model(), definition.noise(noise))
+    return None
+
+
+def with_template(problem: Problem, template: Problem | None, values: Mapping[str, float]) -> Problem:
+    return replace(problem, template=template, values=tuple((parameter(n), v) for n, v in values.items()))
+
+
+def as_constants(values: Mapping[str, float]) -> dict[str, Expr]:
+    return {name: constant(value) for name, value in values.items()}

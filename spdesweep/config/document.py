@@ -6,7 +6,9 @@ a boolean and `010` eight.
 
 import codecs
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -19,6 +21,7 @@ from spdesweep.errors import ConfigError
 MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 20
+_GREEK = str.maketrans({"θ": "theta", "ϑ": "theta", "σ": "sigma", "δ": "d", "∆": "d"})
 
 Place = tuple[str | int, ...]
 
@@ -32,12 +35,32 @@ class Fault(ValueError):
         self.place: Place = place
 
 
+@contextmanager
+def inside(*place: str | int) -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        raise Fault(str(fault), *place, *fault.place) from None
+
+
 def normal_name(name: object) -> str:
     """
     >>> normal_name(" Theta-IMEX")
     'theta_imex'
+    >>> normal_name("Δt"), normal_name("θ")
+    ('dt', 'theta')
     """
-    return re.sub(r"[-–\s]", "_", str(name).strip().lower())
+    return re.sub(r"[-–\s]", "_", str(name).strip().lower()).translate(_GREEK)
+
+
+def comma_fix(text: str) -> str:
+    """
+    >>> comma_fix("0,5"), comma_fix("10,000")
+    ('Write 0.5 for a decimal', 'Write 10000 without separators, and decimals with a point')
+    """
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", text):
+        return f"Write {text.replace(',', '')} without separators, and decimals with a point"
+    return f"Write {text.replace(',', '.')} for a decimal"
 
 
 @dataclass(frozen=True)
@@ -95,6 +118,7 @@ def read_document(path: Path) -> Document:
 
 def parse_document(text: str, source: str) -> Document:
     text = re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    text = unicodedata.normalize("NFC", text)
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
     else:
@@ -136,7 +160,7 @@ def _refuse_decimal_commas(items: list[yaml.Node]) -> None:
         text = f"{a.value},{b.value}" if isinstance(a.value, str) and isinstance(b.value, str) else ""
         is_number = re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", text) and not (a.style or b.style)  # type: ignore[attr-defined]
         if is_number and (len(tight) < len(items) - 1 or re.match(r"0\d", b.value)):
-            fix = f'Write {text.replace(",", ".")} for one number, or "{a.value}, {b.value}" for two'
+            fix = f'{comma_fix(text)}, or "{a.value}, {b.value}" for two numbers'
             raise _problem_at(a, f'"{text}" may hold a decimal comma. {fix}')
 
 

@@ -10,9 +10,10 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from spdesweep.config.document import Document, Fault, normal_name, read_document
+from spdesweep.config.checks import check_sweep
+from spdesweep.config.document import Document, Fault, inside, normal_name, read_document
 from spdesweep.config.schema import ConfigSpec, DaskSpec, SweepSpec
-from spdesweep.config.sweep import Sweep, inside
+from spdesweep.config.sweep import Sweep
 from spdesweep.config.values import refuse_repeats, shown
 
 _COUNTS = ("cores", "processes", "job_cpu", "ncpus")
@@ -49,7 +50,7 @@ def _explained(document: Document) -> Iterator[None]:
 
 def _checked(spec: SweepSpec) -> Sweep:
     sweep = Sweep(spec)
-    sweep.check_grids()
+    check_sweep(sweep)
     return sweep
 
 
@@ -76,19 +77,40 @@ def _typed(options: dict[str, Any]) -> dict[str, Any]:
     return typed
 
 
+def holds_sweeps(data: Mapping[str, Any]) -> bool:
+    return bool({"sweeps", "model"} & set(map(normal_name, data)))
+
+
+def _read_single_sweep(data: Mapping[str, Any]) -> tuple[list[Sweep], DaskSpec]:
+    """Its keys stand at the top level, beside `dask`."""
+    own = {key: value for key, value in data.items() if normal_name(key) != "dask"}
+    spec = SweepSpec.model_validate(own)
+    rest = ConfigSpec.model_validate({key: data[key] for key in data if key not in own} | {"sweeps": own})
+    return [_checked(spec)], rest.dask
+
+
+def _read_sweeps(data: Mapping[str, Any]) -> tuple[list[Sweep], DaskSpec]:
+    spec, sweeps = ConfigSpec.model_validate(data), []
+    with inside("sweeps"):
+        refuse_repeats((sweep.name for sweep in spec.sweeps), 'Give each sweep its own "name".')
+    for index, sweep in enumerate(spec.sweeps):
+        with inside("sweeps", index):
+            sweeps.append(_checked(sweep))
+    return sweeps, spec.dask
+
+
 def load_document(document: Document) -> Config:
     with _explained(document):
-        if not isinstance(document.data, Mapping) or "model" in map(normal_name, document.data):
+        if not isinstance(document.data, Mapping):
             raise Fault(
                 'a config starts with "sweeps:", and lists its sweeps below. `spdesweep init` writes one.'
             )
-        spec, sweeps = ConfigSpec.model_validate(document.data), {}
-        with inside("sweeps"):
-            refuse_repeats((sweep.name for sweep in spec.sweeps), 'Give each sweep its own "name".')
-        for index, sweep in enumerate(spec.sweeps):
-            with inside("sweeps", index):
-                sweeps[sweep.name] = _checked(sweep)
-        return Config(sweeps, spec.dask.model_copy(update={"options": _typed(spec.dask.options)}))
+        keys = set(map(normal_name, document.data))
+        is_single = "sweeps" not in keys and keys & set(SweepSpec.model_fields)
+        sweeps, dask = (_read_single_sweep if is_single else _read_sweeps)(document.data)
+        return Config(
+            {sweep.name: sweep for sweep in sweeps}, dask.model_copy(update={"options": _typed(dask.options)})
+        )
 
 
 def load_file(path: Path) -> Config:

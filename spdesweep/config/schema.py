@@ -1,14 +1,14 @@
 """Every key of a config. The JSON Schema for editors is generated from these definitions."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
-import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from spdesweep.config.document import Fault
+from spdesweep.config.axes import Amplitudes, Counts, Fractions, NumberOrAxis, Numbers, StepSizes
+from spdesweep.config.document import Fault, inside, normal_name
 from spdesweep.config.values import (
-    MAX_AXIS,
     Expression,
     Flag,
     Label,
@@ -19,18 +19,20 @@ from spdesweep.config.values import (
     one_of,
     real,
     refuse_repeats,
+    shown,
     text_of,
     whole,
 )
 from spdesweep.problem.builtin import MODELS, NOISES
-from spdesweep.problem.grid import STENCILS
-from spdesweep.problem.schemes import SCHEMES
+from spdesweep.problem.grid import SIDES, STENCILS
+from spdesweep.problem.noise import COVARIANCES
+from spdesweep.schemes import SCHEMES
 
 MAX_STEPS = 10**9
+BOUNDARIES = ("dirichlet", "neumann", "periodic")
 _DEFAULT_STEPS = 500
 CLUSTERS = ("local", "slurm", "pbs", "sge", "lsf", "htcondor")
 
-Number = Annotated[float, *real(-1e100, 1e100)]
 Positive = Annotated[float, *real(1e-30, 1e30)]
 ModelName = Annotated[str, *choice(*MODELS)]
 NoiseName = Annotated[str, *choice(*NOISES)]
@@ -41,62 +43,77 @@ def _one_or_many(kind: Any) -> BeforeValidator:
     return BeforeValidator(as_list, json_schema_input_type=kind | list[kind])
 
 
-class Range(Section):
-    start: Number = Field(alias="from", description="The first value.")
-    to: Number = Field(description="The last value.")
-    count: Annotated[int, *whole(1, MAX_AXIS)] = Field(description="How many values, the ends included.")
-    spacing: Annotated[str, *choice("linear", "log")] = Field(
-        "linear", description="Even in value or in log."
-    )
-
-    def values(self) -> list[float]:
-        if self.count == 1 and self.start != self.to:
-            raise Fault("one value cannot reach from one end to the other. Give 2 or more.", "count")
-        if self.spacing == "log" and min(self.start, self.to) <= 0:
-            raise Fault(f"log spacing needs positive ends, not {min(self.start, self.to):g}.", "spacing")
-        spaced = np.geomspace if self.spacing == "log" else np.linspace
-        return list(spaced(self.start, self.to, self.count))
+def _boundary_kind(value: Any) -> str:
+    if re.search("robin|mixed|absorb", normal_name(value)):
+        fix = "Use neumann with a boundary_slope, or dirichlet. For a kind at each end write [left, right]."
+        raise Fault(f'"{value}" ends are unsupported. {fix}')
+    return one_of(value, BOUNDARIES)
 
 
-def _numeric_axis(low: float, high: float) -> list[Any]:
-    def expand(value: Any) -> list[Any]:
-        return Range.model_validate(value).values() if isinstance(value, Mapping) else as_list(value)
+def _by_side(read: Callable[[Any], str], default: str, kind: Any) -> Any:
+    """One value for both ends, or [left, right]."""
 
-    def ordered(values: list[float]) -> list[float]:
-        refuse_repeats(values)
-        return sorted(values)
+    def of_mapping(given: Mapping[Any, Any]) -> list[str]:
+        ends = {}
+        for key, value in given.items():
+            if (name := normal_name(key)) not in (*SIDES, "x"):
+                raise Fault(f'an interval has no side "{key}". Use left and right, or x for both.', str(key))
+            for side in SIDES if name == "x" else [name]:
+                if side in ends:
+                    raise Fault(f"the {side} end is given twice. Keep one.", str(key))
+                with inside(str(key)):
+                    ends[side] = read(value)
+        return [ends.get(side, default) for side in SIDES]
 
-    kind: Any = Annotated[float, *real(low, high)]
-    return [
-        list[kind],
-        BeforeValidator(expand, json_schema_input_type=kind | list[kind] | Range),
-        AfterValidator(ordered),
-    ]
+    def both(value: Any) -> str | list[str]:
+        if not isinstance(value, Mapping | list | tuple):
+            return read(value)
+        ends = of_mapping(value) if isinstance(value, Mapping) else list(map(read, value))
+        if len(ends) != len(SIDES):
+            raise Fault(f"holds {len(ends)} values. Give [left, right], and quote any that holds a comma.")
+        return ends
+
+    return Annotated[Any, BeforeValidator(both, json_schema_input_type=kind | list[kind] | dict[str, kind])]
 
 
-Amplitudes: Any = Annotated[*_numeric_axis(0, 1e30)]
-Fractions: Any = Annotated[*_numeric_axis(0, 1)]
-StepSizes: Any = Annotated[*_numeric_axis(1e-30, 1e30)]
+def at_sides(value: str | list[str]) -> tuple[str, str]:
+    return (value, value) if isinstance(value, str) else (value[0], value[1])
+
+
+def _two_ends(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2 or isinstance(value[0], list | tuple):
+        raise Fault(f"found {shown(value)} where the two ends of an interval belong. Write [a, b].")
+    return list(value)
+
+
+Boundary: Any = _by_side(_boundary_kind, "dirichlet", Annotated[str, *choice(*BOUNDARIES)])
+EndData: Any = _by_side(text_of, "0", Expression)
 
 
 class FieldSpec(Section):
-    diffusion: Expression = Field("0", description="d in d·Δu.")
+    diffusion: Expression = Field("0", description="d in (d·uₓ)ₓ: a number, or an expression of x.")
     hyperdiffusion: Expression = Field("0", description="κ in −κ·Δ²u.")
-    reaction: Expression = Field("0", description="Of fields, parameters, x and laplace(expression).")
-    boundary_value: Expression = Field("0", description="At both ends; Dirichlet only.")
+    reaction: Expression = Field("0", description="Of fields, their derivatives, parameters, x and t.")
+    boundary_value: EndData = Field("0", description="u at Dirichlet ends: one for both, or by side.")
+    boundary_slope: EndData = Field("0", description="∂u/∂x at Neumann ends: one for both, or by side.")
     equilibrium: Expression | None = Field(None, description="Where the linear theory is taken.")
     initial: Annotated[list[Expression], _one_or_many(Expression)] = Field(
-        [], description="U₀ and Y₀, or U₀ alone. Of parameters, x and randn."
+        [], description="U₀ and Y₀, or U₀ alone. Of parameters, x, rand and randn."
     )
 
 
 class ModelSpec(Section):
     name: Label | None = Field(None, description="The label on the model axis.")
     base: ModelName | None = Field(None, description="A built-in model; only the keys given change.")
-    length: Expression = Field("1", description="Of the interval.")
-    boundary: Annotated[str, *choice("dirichlet", "neumann", "periodic")] = Field("dirichlet")
+    length: Expression | None = Field(None, description="Of the interval, which starts at 0; 1 by default.")
+    domain: Annotated[list[Expression], BeforeValidator(_two_ends)] | None = Field(
+        None, description="[a, b], in place of length."
+    )
+    boundary: Boundary = Field("dirichlet", description="One kind for both ends, or by side.")
     order: Annotated[int, *whole(2, 6)] = Field(2, description="Of the differences: 2, 4 or 6.")
-    parameters: dict[str, Expression] = Field({}, description="Numbers, or expressions of other parameters.")
+    parameters: dict[str, NumberOrAxis] = Field(
+        {}, description="Numbers, or expressions of other parameters. A list or range is an axis."
+    )
     fields: dict[str, FieldSpec] = Field({}, description="One to four, by name.")
 
     @classmethod
@@ -110,6 +127,14 @@ class ModelSpec(Section):
             raise Fault(f"there are no centred differences of order {order}. Use 2, 4 or 6.")
         return order
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.length and self.domain:
+            raise Fault(f"{self.length} is given beside domain. Keep one of the two.", "length")
+        if at_sides(self.boundary).count("periodic") == 1:
+            raise Fault("only one end is periodic. Write boundary: periodic for a ring.", "boundary")
+        return self
+
 
 def _one_or_by_field(value: Any) -> str | dict[str, str]:
     return {str(k): text_of(v) for k, v in value.items()} if isinstance(value, Mapping) else text_of(value)
@@ -120,16 +145,27 @@ class NoiseSpec(Section):
     g: Annotated[Expression | dict[str, Expression], BeforeValidator(_one_or_by_field)] | None = Field(
         None, description="For each field, with u standing for that field; or one per field."
     )
-    covariance: Annotated[str, *choice("nodal", "white", "scalar", "q_wiener")] = Field("nodal")
+    covariance: Annotated[str, *choice(*COVARIANCES)] = Field("nodal")
     decay: Annotated[float, *real(0, 100)] | None = Field(None, description="Mode k has variance k^−decay.")
+    spectrum: Expression | None = Field(None, description="In place of decay: the variance of mode k.")
+    correlation_length: Expression | None = Field(None, description="ℓ, for exponential and gaussian.")
     shared: Flag = Field(False, description="One Wiener process drives every field.")
+    conservative: Flag = Field(False, description="The noise is the divergence of a random flux g·dW.")
+    interpretation: Annotated[str, *choice("ito", "stratonovich")] = Field("ito")
+
+    @field_validator("interpretation", mode="before")
+    @classmethod
+    def _without_accent(cls, value: Any) -> Any:
+        return re.sub("[ôōÔŌ]", "o", value) if isinstance(value, str) else value
 
     @classmethod
     def expand(cls, value: Any) -> Any:
         return value if isinstance(value, Mapping) else {"name": one_of(value, NOISES)}
 
 
-_FOLDER_NAME = matching(r"[^\W_][\w.-]{0,63}", "up to 64 letters, digits and _ . -, a letter or digit first")
+_FOLDER_NAME = matching(
+    r"[^\W_][\w .-]{0,63}", "up to 64 letters, digits, spaces and _ . -, a letter or digit first"
+)
 
 
 class SweepSpec(Section):
@@ -138,11 +174,13 @@ class SweepSpec(Section):
     )
     model: Annotated[list[ModelSpec], _one_or_many(ModelName | ModelSpec)]
     noise: Annotated[list[NoiseSpec], _one_or_many(NoiseName | NoiseSpec)]
+    parameters: dict[str, Numbers] = Field({}, description="Up to three model parameters as further axes.")
     sigma: Amplitudes = Field([1.0], description="The noise's amplitude.")
     scheme: Annotated[list[SchemeName], _one_or_many(SchemeName)] = Field(["theta_maruyama"])
-    theta: Fractions = Field(description="0 is explicit, 1 is backward Euler.")
+    theta: Fractions = Field([1.0], description="0 is explicit, 1 is backward Euler.")
     dt: StepSizes = Field(description="Time steps.")
-    dx: StepSizes = Field(description="Mesh widths; each must divide every model's length.")
+    dx: StepSizes | None = Field(None, description="Mesh widths; each must divide every model's length.")
+    intervals: Counts | None = Field(None, description="In place of dx: Δx = length/intervals.")
     steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(
         None, description="Steps in every cell's window; 500 without t_end."
     )
@@ -173,6 +211,10 @@ class SweepSpec(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.dx and self.intervals:
+            raise Fault(f"{self.intervals[0]} is given beside dx. Keep one of the two.", "intervals")
+        if not self.dx and not self.intervals:
+            raise Fault('the key "dx" is missing. Add it, or "intervals".')
         if self.steps and self.t_end:
             raise Fault(f"{self.t_end:g} is given beside steps. Keep one of the two.", "t_end")
         windows = {"steps": (self.max_steps, self.window_steps), "paths": (self.max_paths, self.paths)}

@@ -1,107 +1,255 @@
-"""A checked sweep: its axes, its problems and its cells."""
+"""A sweep: its axes, its problems and its cells."""
 
+import itertools
 import json
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
+from spdesweep.config.completion import complete_model, complete_noise
 from spdesweep.config.definitions import (
-    build_model,
-    build_noise,
-    check_on_grid,
-    complete_model,
-    complete_noise,
+    OF_THE_CELL,
+    Definition,
+    as_constants,
+    check_name,
+    inputs_of,
+    inputs_of_problem,
+    template_of,
+    with_template,
 )
-from spdesweep.config.document import Fault
-from spdesweep.config.schema import SweepSpec
+from spdesweep.config.document import Fault, inside
+from spdesweep.config.meshes import mesh_widths
+from spdesweep.config.schema import ModelSpec, NoiseSpec, SweepSpec
 from spdesweep.config.values import refuse_repeats
+from spdesweep.errors import suggest
 from spdesweep.longrun.follow_up import Limits
 from spdesweep.problem.cell import Cell
-from spdesweep.problem.model import Model, Problem, digest_of
+from spdesweep.problem.grid import Grid
+from spdesweep.problem.model import Problem, digest_of
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.stages import Method
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION
 
+# The dimensions of swept parameters come after the noise's, so the later ones are counted from the end.
 DIMS = ("model", "noise", "sigma", "scheme", "theta", "dt", "dx")
+SIGMA, SCHEME, THETA, DT, DX = range(-5, 0)
+PARAMETER_PREFIX = "param_"
 MAX_CELLS = 2_000_000
-MAX_INTERVALS = 100_000
-MAX_PROBLEMS = 1000
-_MAX_SAVED_VALUES = 10**8
+MAX_PAIRS, MAX_PROBLEMS = 1000, 5000
+MAX_PARAMETERS = 3
 _MAX_STEPS, _MAX_PATHS = 100_000, 4096
 
 Index = tuple[int, ...]
 
 
-@contextmanager
-def inside(*place: str | int) -> Iterator[None]:
-    try:
-        yield
-    except Fault as fault:
-        raise Fault(str(fault), *place, *fault.place) from None
+def cell_dims(names: Iterable[Any]) -> tuple[str, ...]:
+    """Those among `names` that are axes of a sweep, in the order of its stores."""
+    names = list(map(str, names))
+    parameters = sorted(name for name in names if name.startswith(PARAMETER_PREFIX))
+    return tuple(dim for dim in (*DIMS[:2], *parameters, *DIMS[2:]) if dim in names)
 
 
-def _check_mesh(model: Model, name: str, dx: float) -> None:
-    ratio, fewest = model.length / dx, 2 if model.boundary == "dirichlet" else 1
-    of_model = f'the length {model.length:g} of model "{name}"'
-    if ratio > MAX_INTERVALS + 0.5:
-        raise Fault(f"{dx:g} cuts {of_model} into over {MAX_INTERVALS:,} intervals. Use a larger dx.", "dx")
-    if abs(ratio - round(ratio)) > 1e-9 * ratio or round(ratio) < fewest:
-        below = max(fewest, math.floor(ratio))
-        nearest = ", ".join(f"{model.length:.12g}/{n}" for n in (below, below + 1))
-        fault = "does not divide" if ratio >= fewest else "leaves no node in"
-        raise Fault(f"{dx:.12g} {fault} {of_model}. Nearest: {nearest}.", "dx")
+def _with_axes_moved_out(model: ModelSpec, swept: dict[str, list[float]], is_alone: bool) -> ModelSpec:
+    fixed = dict(model.parameters)
+    for name, values in model.parameters.items():
+        if isinstance(values, list):
+            if not is_alone or name in swept:
+                fix = 'Give it once, under the sweep\'s own "parameters".'
+                raise Fault(f"is a list beside other models or another list. {fix}", "parameters", name)
+            swept[name], fixed[name] = values, repr(values[0])
+    return model.model_copy(update={"parameters": fixed})
 
 
 class Sweep:
     def __init__(self, given: SweepSpec) -> None:
-        self.shape: Index = tuple(len(getattr(given, dim)) for dim in DIMS)
-        self.size = math.prod(self.shape)
-        if self.size > MAX_CELLS:
-            raise Fault(f"{self.size:,} cells exceed the limit of {MAX_CELLS:,}. Split the sweep.")
-        if self.shape[0] * self.shape[1] > MAX_PROBLEMS:
-            raise Fault(f"over {MAX_PROBLEMS:,} pairs of model and noise. Split the sweep.", "model")
-        models, noises, self.models = [], [], []
+        if len(given.model) * len(given.noise) > MAX_PAIRS:
+            raise Fault(f"over {MAX_PAIRS:,} pairs of model and noise. Split the sweep.", "model")
+        models, noises, swept = list[ModelSpec](), list[NoiseSpec](), dict(given.parameters)
         for index, noise in enumerate(given.noise):
             with inside("noise", index):
                 noises.append(complete_noise(noise))
         for index, model in enumerate(given.model):
             with inside("model", index):
-                models.append(complete_model(model, noises))
-                self.models.append(build_model(models[-1]))
-        resolved = {"model": models, "noise": noises, "steps": given.window_steps}
-        self.spec = spec = given.model_copy(update=resolved)
-        self.name = spec.name
-        self.axes: dict[str, list[Any]] = {dim: getattr(spec, dim) for dim in DIMS}
+                models.append(
+                    _with_axes_moved_out(complete_model(model, noises), swept, len(given.model) == 1)
+                )
+        self.name, self.parameters = given.name, dict(sorted(swept.items()))
+        resolved = {
+            "model": models,
+            "noise": noises,
+            "steps": given.window_steps,
+            "parameters": self.parameters,
+        }
+        self.spec = given.model_copy(update=resolved | {"dx": given.dx or given.intervals, "intervals": None})
+        self.dims = cell_dims([*DIMS, *(PARAMETER_PREFIX + name for name in swept)])
+        self.shape: Index = tuple(map(len, self._axes().values()))
+        self.size = math.prod(self.shape)
+        if self.size > MAX_CELLS:
+            raise Fault(f"{self.size:,} cells exceed the limit of {MAX_CELLS:,}. Split the sweep.")
+        # For each model and noise, the names whose values vary, with their axes.
+        self._inputs = {
+            (m, n): {name: self._axis_of(name) for name in inputs_of_problem(model, noise, swept)}
+            for (m, model), (n, noise) in itertools.product(enumerate(models), enumerate(noises))
+        }
+        self._check_parameters()
+        self._problems: dict[Index, Problem] = {}
+        self._templates: dict[Index, Problem | None] = {}
+        self.spec = self.spec.model_copy(update={"dx": mesh_widths(given, self._lengths())})
+        self.axes = self._axes()
         for dim in ("model", "noise"):
-            self.axes[dim] = [entry.name for entry in self.axes[dim]]
             with inside(dim):
                 refuse_repeats(self.axes[dim], 'Remove one, or give it another "name".')
-        self.problems: dict[Index, Problem] = {}
-        for m, built in enumerate(self.models):
-            for n, noise in enumerate(noises):
-                with inside("noise", n):
-                    self.problems[m, n] = Problem(built, build_noise(noise, models[m]))
 
-    def check_grids(self) -> None:
-        for index, model in enumerate(self.models):
-            for dx in self.spec.dx:
-                _check_mesh(model, self.axes["model"][index], dx)
-                with inside("model", index):
-                    check_on_grid(model, model.grid(dx))
-        saved = self.spec.save_paths * self.spec.samples * self.most_nodes * len(self.field_names)
-        if saved > _MAX_SAVED_VALUES:
-            fix = "Lower save_paths or samples."
+    def _axes(self) -> dict[str, list[Any]]:
+        axes = {dim: getattr(self.spec, dim) for dim in DIMS}
+        axes |= {dim: [entry.name for entry in axes[dim]] for dim in ("model", "noise")}
+        axes |= {PARAMETER_PREFIX + name: values for name, values in self.parameters.items()}
+        return {dim: axes[dim] for dim in self.dims}
+
+    def _axis_of(self, name: str) -> int:
+        return self.dims.index(PARAMETER_PREFIX + name if name in self.parameters else OF_THE_CELL[name])
+
+    def _check_parameters(self) -> None:
+        with inside("parameters"):
+            if len(self.parameters) > MAX_PARAMETERS:
+                raise Fault(f"{len(self.parameters)} are swept; the limit is {MAX_PARAMETERS}. Fix some.")
+            refuse_repeats(self.parameters, "Some disks cannot tell such names apart: rename one.")
+            declared = list(dict.fromkeys(name for model in self.spec.model for name in model.parameters))
+            for name in self.parameters:
+                check_name(name, self.field_names)
+                if not any(name in inputs for inputs in self._inputs.values()):
+                    hint = (
+                        suggest(name, declared)
+                        if declared and name not in declared
+                        else "Use it, or remove it."
+                    )
+                    raise Fault(f'no equation depends on "{name}". {hint}', name)
+        count = sum(math.prod(self.shape[axis] for axis in set(i.values())) for i in self._inputs.values())
+        if count > MAX_PROBLEMS:
             raise Fault(
-                f"would keep {saved:,} values a cell; the limit is {_MAX_SAVED_VALUES:,}. {fix}", "save_paths"
+                f"{count:,} distinct equations exceed the limit of {MAX_PROBLEMS:,}. Split the sweep."
             )
+
+    def _lengths(self) -> dict[float, str]:
+        """Each that there is, with its model's name."""
+        lengths = dict[float, str]()
+        for m, model in enumerate(self.spec.model):
+            inputs = inputs_of([model.length, model.domain], model, self.parameters)
+            with inside("model", m):
+                if own := [name for name in inputs if name not in self.parameters]:
+                    key = "domain" if model.domain else "length"
+                    raise Fault(f"depends on {own[0]}, which is unsupported. Give it in numbers.", key)
+                first = {name: values[0] for name, values in self.parameters.items()}
+                for values in itertools.product(*(self.parameters[name] for name in inputs)):
+                    start, end = Definition(
+                        model, as_constants(first | dict(zip(inputs, values, strict=True)))
+                    ).ends
+                    lengths.setdefault((end - start).value, str(model.name))
+        return lengths
+
+    def varying_axes(self, model: int, noise: int) -> set[int]:
+        """Those along which the problem changes, besides the model's and the noise's."""
+        return set(self._inputs[model, noise].values())
+
+    def values_at(self, place: Sequence[int]) -> dict[str, float]:
+        inputs = self._inputs[place[0], place[1]]
+        return {name: self.axes[self.dims[axis]][place[axis]] for name, axis in inputs.items()}
+
+    def definition(self, place: Sequence[int]) -> Definition:
+        # Swept parameters that this problem lacks may stand in the definitions of others that it lacks.
+        unused = {name: values[0] for name, values in self.parameters.items()}
+        return Definition(self.spec.model[place[0]], as_constants(unused | self.values_at(place)))
+
+    def _build(self, place: Sequence[int]) -> Problem:
+        m, n, values = place[0], place[1], self.values_at(place)
+        try:
+            with inside("model", m):
+                definition = self.definition(place)
+                model = definition.model()
+            with inside("noise", n):
+                problem = Problem(model, definition.noise(self.spec.noise[n]))
+        except Fault as fault:
+            raise Fault(self.qualified(str(fault), place), *fault.place) from None
+        if not values:
+            return problem
+        if (m, n) not in self._templates:
+            self._templates[m, n] = template_of(self.spec.model[m], self.spec.noise[n], self.parameters)
+        return with_template(problem, self._templates[m, n], values)
+
+    def qualified(self, message: str, place: Sequence[int]) -> str:
+        values = ", ".join(f"{name} = {value:g}" for name, value in self.values_at(place).items())
+        return f"{message} (With {values}.)" if values else message
+
+    def problem(self, place: Sequence[int]) -> Problem:
+        key = place[0], place[1], *(place[axis] for axis in self._inputs[place[0], place[1]].values())
+        if key not in self._problems:
+            self._problems[key] = self._build(place)
+        return self._problems[key]
+
+    def places(self, *axes: int) -> Iterator[Index]:
+        """One for each distinct problem, and for each value along these further axes."""
+        for m, n in self._inputs:
+            varying = self.varying_axes(m, n) | {axis % len(self.shape) for axis in axes}
+            sizes = [size if axis in varying else 1 for axis, size in enumerate(self.shape)]
+            yield from ((m, n, *rest) for rest in np.ndindex(*sizes[2:]))
+
+    def alike(self, place: Index, *axes: int) -> tuple[slice, ...]:
+        """The cells for which a place out of `places(*axes)` stands."""
+        fixed = {0, 1} | self.varying_axes(*place[:2]) | {axis % len(place) for axis in axes}
+        return tuple(slice(i, i + 1) if axis in fixed else slice(None) for axis, i in enumerate(place))
+
+    def grid(self, place: Sequence[int]) -> Grid:
+        return self.problem(place).model.grid(self.axes["dx"][place[DX]])
+
+    @cached_property
+    def grid_dims(self) -> tuple[str, ...]:
+        """Those on which the nodes depend."""
+        moving = {n for m in self.spec.model for n in inputs_of([m.length, m.domain], m, self.parameters)}
+        return "model", *(PARAMETER_PREFIX + name for name in sorted(moving)), "dx"
+
+    @cached_property
+    def grids(self) -> np.ndarray:
+        """With size 1 along the axes that are not among `grid_dims`."""
+        sizes = [
+            size if dim in self.grid_dims else 1 for dim, size in zip(self.dims, self.shape, strict=True)
+        ]
+        return np.array([self.grid(place) for place in np.ndindex(*sizes)], object).reshape(sizes)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return np.reshape([grid.size for grid in self.grids.flat], self.grids.shape)
+
+    @cached_property
+    def methods(self) -> dict[Method, list[tuple[int, int]]]:
+        """The places along scheme and θ of each distinct method."""
+        found = defaultdict(list)
+        for s, t in np.ndindex(self.shape[SCHEME], self.shape[THETA]):
+            found[SCHEMES[self.spec.scheme[s]].method(self.spec.theta[t])].append((s, t))
+        return dict(found)
+
+    @cached_property
+    def originals(self) -> np.ndarray:
+        """For each cell, the flat index of the first that has its method and the parameters that it uses."""
+        first = np.arange(self.size).reshape(self.shape)
+        for (s, t), *others in self.methods.values():
+            for scheme, theta in others:
+                first[..., scheme, theta, :, :] = first[..., s, t, :, :]
+        for m, n in self._inputs:
+            for axis in set(range(2, len(self.shape) + SIGMA)) - self.varying_axes(m, n):
+                first[m, n] = first[m, n].take([0], axis - 2)
+        return first
 
     @property
     def most_nodes(self) -> int:
-        return max(model.grid(self.spec.dx[0]).size for model in self.models)
+        return int(self.nodes.max())
 
     @property
     def field_names(self) -> list[str]:
-        return sorted({field.name for model in self.models for field in model.fields})
+        return sorted({name for model in self.spec.model for name in model.fields})
 
     @cached_property
     def json(self) -> str:
@@ -123,12 +271,12 @@ class Sweep:
         steps, paths = self.spec.max_steps or _MAX_STEPS, self.spec.max_paths or _MAX_PATHS
         return Limits(max(steps, cell.steps), max(paths, cell.paths))
 
-    def cell(self, index: Sequence[int], dt: float | None = None) -> Cell:
+    def cell(self, place: Sequence[int], dt: float | None = None) -> Cell:
         """The cell at a place in the grid, or its like at another `dt`."""
-        spec, (model, noise, sigma, scheme, theta, step, dx) = self.spec, index
+        spec, (sigma, scheme, theta, step, dx) = self.spec, place[SIGMA:]
         dt = dt or spec.dt[step]
-        axes = spec.sigma[sigma], spec.scheme[scheme], spec.theta[theta], dt, spec.dx[dx]
-        return Cell(self.problems[model, noise], *axes, self.steps(dt), spec.paths, spec.samples, spec.seed)
+        axes = spec.sigma[sigma], spec.scheme[scheme], spec.theta[theta], dt, self.axes["dx"][dx]
+        return Cell(self.problem(place), *axes, self.steps(dt), spec.paths, spec.samples, spec.seed)
 
 
 @lru_cache(maxsize=8)

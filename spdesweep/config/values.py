@@ -2,18 +2,31 @@
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema, model_validator
 
-from spdesweep.config.document import Fault, normal_name
+from spdesweep.config.document import Fault, comma_fix, normal_name
 from spdesweep.errors import suggest
-from spdesweep.problem.parser import parse
+from spdesweep.problem.parser import names_in, parse
 
 MAX_AXIS = 10_000
 _NUMBER_SCHEMA = {"type": ["number", "string"]}
+
+_OTHER_KEYS = {
+    "intervals": ("nodes|points|n|nx|grid", 'The mesh is given by "intervals", their number, or by "dx".'),
+    "t_end": ("t|t_?(max|final)|time", 'The length of the window is given by "t_end" or by "steps".'),
+    "boundary": ("robin.*", "Robin ends are unsupported. Use boundary_slope at a neumann end, or dirichlet."),
+    "reaction": ("advection|velocity|source|forcing", 'Write it into "reaction", such as -c*u_x + sin(t).'),
+}
+
+
+def _key_hint(name: str, known: list[str]) -> str:
+    hints = (hint for key, (words, hint) in _OTHER_KEYS.items() if key in known and re.fullmatch(words, name))
+    return next(hints, None) or suggest(name, known)
 
 
 class Section(BaseModel):
@@ -37,7 +50,7 @@ class Section(BaseModel):
         values: dict[str, Any] = {}
         for key, value in given.items():
             if (name := normal_name(key)) not in known:
-                hint = suggest(name, known)
+                hint = _key_hint(name, known)
                 if value is None:
                     hint += " Inside {braces}, write decimals with a point and quote text that holds a comma."
                 raise Fault(f'unknown key "{key}". {hint}', str(key))
@@ -56,15 +69,16 @@ def shown(value: Any) -> str:
 def text_of(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise Fault(f"found {shown(value)} where one number or text belongs. Give one, or remove the key.")
-    text = str(value).strip()
-    if re.fullmatch(r"[-+]?[\d.]+,\d+([eE][-+]?\d+)?", text):
-        raise Fault(
-            f'"{text}" holds a comma. Write {text.replace(",", ".")} for a decimal, or [a, b] for a list.'
-        )
+    text = unicodedata.normalize("NFC", str(value).strip())
+    if re.fullmatch(r"[-+]?([\d.]+,\d+([eE][-+]?\d+)?|[1-9]\d{0,2}(,\d{3})+)", text):
+        raise Fault(f'"{text}" holds a comma. {comma_fix(text)}, or [a, b] for a list.')
     return text
 
 
 def number_of(value: Any) -> float:
+    if {"dx", "Δx"} & set(names_in(text_of(value)[:200])):
+        fix = "List the numbers, each of which is run with every dx, or write one sweep for each dx."
+        raise Fault(f"{shown(value)} depends on the mesh, which is unsupported. {fix}")
     return float(parse(re.sub(r"(?<=\d)_(?=\d)", "", text_of(value)), {}).value)
 
 

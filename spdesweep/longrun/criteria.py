@@ -1,6 +1,7 @@
 """The tests that decide a verdict, each with its reason. docs/method.md puts them together."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from scipy.special import chdtri
 
 from spdesweep.longrun.curve import BLOCKS, Curve
 from spdesweep.problem.cell import Cell
+from spdesweep.problem.expressions import X, nodes
+from spdesweep.problem.operators import diffusion_at_faces
+from spdesweep.problem.semidiscrete import System, system_of
 
 # Changes of ln E‖Z‖² below this are within the solver's error.
 _RESOLUTION = 1e-6
@@ -17,6 +21,8 @@ _UNLUCKY_SEEDS = 1e-4
 DEEP_FALL = 41.0
 _LEAST_FALL_TO_LEAK = 20.0
 _SETTLING_TIMES = 10
+# A gap that gains more has overflowed.
+_MOST_CONVECTIVE_GROWTH = 600.0
 # A seed that was turned round at the edge of a domain keeps 1 − 2/π of its variance.
 TURNED_SEED = math.log(1 - 2 / math.pi)
 
@@ -72,6 +78,21 @@ def is_straight(curve: Curve) -> bool:
     return bool(np.ptp(curve.slopes[2:]) < 0.02 * abs(curve.rate) + min(3 * sampling, 0.3 * abs(curve.rate)))
 
 
+@lru_cache(maxsize=64)
+def _convective_growth(system: System) -> float:
+    """A gap can grow while it is carried along, by up to e^Péclet, and still leave through an end."""
+    model, grid = system.problem.model, system.grid
+    if "diff" not in model.differences:
+        return 0.0
+    if grid.is_ring and all(f.is_uniform for f in model.fields) and X not in nodes(system.problem.sources):
+        return 0.0
+    rows = system.terms.reference_jacobian
+    nearby = system.evaluate(slope for row in rows for (_, shift), slope in row.items() if shift)
+    speed = 2 * grid.dx * max((float(abs(values).max()) for values in nearby), default=0.0)
+    least = min(float(diffusion_at_faces(field, grid).min()) for field in model.fields)
+    return min(_MOST_CONVECTIVE_GROWTH, speed * grid.length / max(least, 1e-100))
+
+
 def transient_growth(cell: Cell) -> float:
     """The most that a stable linear gap gains from the second quarter of a run to the last.
 
@@ -81,7 +102,7 @@ def transient_growth(cell: Cell) -> float:
     model = cell.problem.model
     if len(model.fields) == 1 and model.is_local:
         return 0.3 if cell.gap_feels_noise else _RESOLUTION
-    return 1.7 * (len(model.fields) - 1) + 0.5
+    return 1.7 * (len(model.fields) - 1) + 0.5 + _convective_growth(system_of(cell.stepped, cell.grid))
 
 
 def keeps_growing(cell: Cell, curve: Curve, gap: Gap, transient: float) -> bool:

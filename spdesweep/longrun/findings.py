@@ -23,12 +23,17 @@ class Reason(Enum):
     )
     CONSERVED = (
         "non_contractive",
-        "The two states differ in a conserved quantity, so their gap cannot vanish.",
+        "The two states differ in a conserved quantity, so their gap cannot vanish. "
+        "To test the other modes, give a Y₀ with the same sums as U₀.",
     )
     GROWS = "non_contractive", "The gap keeps growing."
     PLATEAU = "non_contractive", "The gap settled on a plateau, and was still there at t = {time}."
     EQUAL = "inconclusive", "The two initial states are equal. Give two different ones."
     UNSETTLED = "inconclusive", "The states were still on the move at t = {time}."
+    CHANGING = (
+        "inconclusive",
+        "The terms in t still take new values after t = {time}. If they settle or repeat, raise max_steps.",
+    )
     TOO_RARE = "inconclusive", "The mean square rests on ever rarer paths, which overflowed at t = {time}."
     UNSEEDED = (
         "inconclusive",

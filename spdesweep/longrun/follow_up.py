@@ -19,12 +19,12 @@ class Limits(NamedTuple):
     paths: int
 
 
-def paths_that_fit(cell: Cell) -> int:
-    return max(FEW_PATHS, _MOST_VALUES // cell.unknowns)
+def paths_that_fit(unknowns: int) -> int:
+    return max(FEW_PATHS, _MOST_VALUES // unknowns)
 
 
 def most_paths(cell: Cell, limits: Limits) -> int:
-    return min(limits.paths, paths_that_fit(cell))
+    return min(limits.paths, paths_that_fit(cell.unknowns))
 
 
 def most_paths_in_all_rounds(most: int) -> int:
@@ -57,7 +57,7 @@ class FollowUp:
 
     def key(self, cell: Cell) -> str:
         """Without `most_steps`: a run that stopped by itself stops alike under a higher limit."""
-        axes = cell.sigma, cell.theta, cell.beta, cell.dt, cell.dx, cell.seed
+        axes = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.seed
         can_be_exact = is_deterministic(cell) and cell.unknowns <= self.most_paths
         mine = (
             self.paths,

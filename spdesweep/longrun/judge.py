@@ -12,6 +12,7 @@ from spdesweep.longrun.criteria import Gap
 from spdesweep.longrun.curve import Curve
 from spdesweep.longrun.findings import Finding, Reason
 from spdesweep.longrun.follow_up import paths_that_fit
+from spdesweep.longrun.future import shows_what_is_to_come
 from spdesweep.longrun.steadiness import States, is_stirring, rate_is_steady
 from spdesweep.problem.cell import Cell, Failure
 from spdesweep.problem.semidiscrete import system_of
@@ -41,6 +42,12 @@ class Evidence:
     # The run can go no further.
     is_last: bool
     states: Callable[[], States] | None = None
+    # The step at which the curve begins.
+    first: int = 0
+
+    @cached_property
+    def has_seen_what_is_to_come(self) -> bool:
+        return shows_what_is_to_come(self.cell, self.first, self.whole.length)
 
     @cached_property
     def curve(self) -> Curve:
@@ -102,6 +109,8 @@ class Evidence:
 
     def of_nonlinear_gap(self, is_seed: bool) -> Reason | None:
         """Ordinary growth decides nothing here: the two states may part and yet meet again."""
+        if not self.has_seen_what_is_to_come:
+            return None
         if self.curve.y[-1] > self.curve.y[0] and criteria.has_outgrown(
             self.curve.y[[0, -1]], self.cell.unknowns
         ):
@@ -128,10 +137,12 @@ class Evidence:
     def doubt(self, most_steps: int) -> Finding:
         """Why the gap is undecided, with what it would take."""
         cell, curve = self.cell, self.curve
+        if not self.has_seen_what_is_to_come:
+            return self.finding(Reason.CHANGING)
         if math.isnan(curve.variance[-1]) or criteria.is_blurred(curve):
-            if curve.paths >= paths_that_fit(cell):
+            if curve.paths >= paths_that_fit(cell.unknowns):
                 return self.finding(Reason.CROWDED)
-            return self.finding(Reason.NEEDS_PATHS, min(16 * curve.paths, paths_that_fit(cell)))
+            return self.finding(Reason.NEEDS_PATHS, min(16 * curve.paths, paths_that_fit(cell.unknowns)))
         if abs(curve.rate) < cell.round_off and cell.round_off * curve.length > 1e-6:
             return self.finding(Reason.ROUND_OFF)
         is_steady = abs(curve.rate) > 2 * curve.rate_se

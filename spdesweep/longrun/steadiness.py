@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spdesweep.problem.cell import Cell
-from spdesweep.problem.expressions import Expr, symbols
+from spdesweep.problem.expressions import Expr, T, nodes, symbols
 from spdesweep.problem.intervals import Interval, enclose, point
-from spdesweep.problem.semidiscrete import Row, System, column, system_of
+from spdesweep.problem.semidiscrete import System, system_of
+from spdesweep.problem.terms import Row, column, entries
 
 # The slopes are bounded on this many pairs, spread over the population.
 _MOST_PAIRS = 64
@@ -20,6 +21,7 @@ class States(NamedTuple):
     now: np.ndarray
     earlier: np.ndarray
     steps: int
+    time: float
 
 
 def _hull(states: States, fall: float) -> Interval:
@@ -31,26 +33,39 @@ def _hull(states: States, fall: float) -> Interval:
     return Interval(np.minimum(now, ahead - wander).min(axis=0), np.maximum(now, ahead + wander).max(axis=0))
 
 
-def _slopes(system: System, rows: list[Row], hull: Interval) -> list[list[Interval]]:
+def _ranges(system: System, expressions: list[Expr], hull: Interval, time: float) -> list[Interval]:
     def leaf(symbol: Expr) -> Interval:
+        if symbol == T:
+            return Interval(time, np.inf)
         kind, index, shift = symbol.value
         at = np.clip(np.arange(system.grid.size) + shift, 0, system.grid.size - 1)
         if kind == "u":
             return Interval(hull.low[:, at, index], hull.high[:, at, index])
-        return point(system.columns[column(*index)][at])
+        return point(system.leaves[column(*index)][at])
 
-    flat = iter(enclose([slope for row in rows for slope in row.values()], leaf, is_proof=False))
+    return enclose(expressions, leaf, is_proof=False)
+
+
+def _slopes(system: System, rows: list[Row], hull: Interval, time: float) -> list[list[Interval]]:
+    flat = iter(_ranges(system, entries(rows), hull, time))
     return [[next(flat) for _ in row] for row in rows]
 
 
 @np.errstate(all="ignore")
 def rate_is_steady(cell: Cell, states: States, rate: float) -> bool:
     """Whether R′ and g′ vary too little over the states ahead to turn a decay at `rate` a step round."""
+    if cell.stepped.has_jumps:
+        return False
     system, hull = system_of(cell.stepped, cell.grid), _hull(states, -rate * states.steps)
-    rows = _slopes(system, system.terms.reaction_jacobian, hull)
+    rows = _slopes(system, system.terms.reaction_jacobian, hull, states.time)
     change = 2 * np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows])
-    if cell.sigma and symbols([slope for row in cell.problem.noise.slopes for slope in row], "u"):
-        rows = _slopes(system, system.terms.g_jacobian, hull)
+    if cell.stepped.is_tamed:
+        # Taming changes R′ by up to 2h‖R‖ of its size.
+        values = _ranges(system, system.terms.reaction, hull, states.time)
+        size = math.sqrt(cell.grid.length * sum(np.max(value.size) ** 2 for value in values))
+        change += 4 * min(0.5, cell.dt * size) * np.max([np.max(sum(s.size for s in row)) for row in rows])
+    if cell.sigma and {T, *symbols(system.terms.g, "u")} & set(nodes(entries(system.terms.g_jacobian))):
+        rows = _slopes(system, system.terms.g_jacobian, hull, states.time)
         kicks = np.max([np.max(sum(2 * s.size * (s.high - s.low) for s in row)) for row in rows])
         change += cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * kicks
     return bool(change * cell.dt < -0.8 * rate)

@@ -16,6 +16,7 @@ from spdesweep.longrun.criteria import Gap
 from spdesweep.longrun.curve import Curve
 from spdesweep.longrun.findings import Finding, Reason
 from spdesweep.longrun.follow_up import ENOUGH_PATHS, FollowUp, is_deterministic
+from spdesweep.longrun.future import shows_what_is_to_come
 from spdesweep.longrun.judge import FLUCTUATING_STEPS, Evidence, reason_of_failure
 from spdesweep.longrun.outcome import PAIR, POINTS, SEED, Outcome
 from spdesweep.longrun.steadiness import States
@@ -95,7 +96,8 @@ class Trial:
     def _states(self) -> States:
         steps = int(self.run.progress["step"]) - self.first
         earlier = 1 << (steps.bit_length() - 2) if steps >= 2 * _FIRST_CHECK else 0
-        return States(self._pairs(self.run.population.pairs), self._pairs(self.snapshots[0]), steps - earlier)
+        pairs = self._pairs(self.run.population.pairs), self._pairs(self.snapshots[0])
+        return States(*pairs, steps - earlier, (self.first + steps) * self.cell.dt)
 
     def _keep_curve(self) -> None:
         count = int(self.run.progress["sample"])
@@ -126,6 +128,8 @@ class Trial:
         most, curve = self.checks[-1], evidence.curve
         if curve.length < max(_DENSE_CHECKS_FROM, most / 16):
             return False
+        if not evidence.has_seen_what_is_to_come:
+            return not shows_what_is_to_come(self.cell, self.first, most)
         is_linear = self.cell.stepped.is_linear
         if not is_linear and curve.length > FLUCTUATING_STEPS and criteria.only_wanders(curve, most):
             return True
@@ -147,7 +151,9 @@ class Trial:
             size = float(np.mean(self._pairs(self.start.blocks)[0] ** 2)) * cell.unknowns * (self.leg == PAIR)
             leak = criteria.leak_level(cell, max(curve.y[0], math.log(size + 1e-300)))
         is_last = curve.length == self.checks[-1]
-        evidence = Evidence(cell, curve, Gap(self.floor, leak, self.is_exact), is_last, self._states)
+        evidence = Evidence(
+            cell, curve, Gap(self.floor, leak, self.is_exact), is_last, self._states, self.first
+        )
         if self._wants_paths(evidence.curve):
             self._end(evidence.finding(Reason.NEEDS_PATHS), is_last)
         elif cell.stepped.is_linear:

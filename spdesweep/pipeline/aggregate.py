@@ -10,15 +10,16 @@ import zarr
 from zarr.storage import LocalStore
 
 from spdesweep.analysis.comparison import compare
-from spdesweep.analysis.predictions import NEEDED, exact_rates, inequalities
+from spdesweep.analysis.exact_rates import exact_rates
+from spdesweep.analysis.predictions import NEEDED, inequalities, joined_notes
 from spdesweep.analysis.proofs import withdraw_contradicted
 from spdesweep.analysis.rates import window_rates
-from spdesweep.analysis.regions import FOLLOW_UP_CURVES, LINE_DIMS, assemble
+from spdesweep.analysis.regions import FOLLOW_UP_CURVES, assemble
 from spdesweep.analysis.verdicts import verdict_variables
-from spdesweep.config.sweep import DIMS, Sweep
+from spdesweep.config.sweep import DT, Sweep
 from spdesweep.files import discard_folder, locked, replacing
 from spdesweep.longrun.outcome import LEGS
-from spdesweep.pipeline.rounds import DT, PENDING, Inquiry
+from spdesweep.pipeline.rounds import PENDING, Inquiry
 from spdesweep.pipeline.simulate import Workers
 from spdesweep.problem.cell import is_finished
 from spdesweep.sweep.disk import consolidating
@@ -39,17 +40,18 @@ def _measurements(windows: Windows) -> dict[str, np.ndarray]:
     """Each window's rates and constants, and whether it is `stored` whole."""
     sweep, whole, time = windows.sweep, dict[str, np.ndarray](), windows.store.read("time")
     assert time is not None
+    axis = len(sweep.shape) + DT
     for chunk in map(windows.chunk, windows.store.corners()):
         values, lines = chunk.values, []
         for offset, step in enumerate(range(sweep.shape[DT])[chunk.region[DT]]):
-            cells = {name: column.take(offset, DT) for name, column in values.items()}
+            cells = {name: column.take(offset, axis) for name, column in values.items()}
             lines.append(window_rates(time[step], sweep.spec.dt[step], sweep.spec.paths, cells))
-        found = {name: np.stack([line[name] for line in lines], axis=DT) for name in lines[0]}
+        found = {name: np.stack([line[name] for line in lines], axis=axis) for name in lines[0]}
         for name in NEEDED:
             found[name] = np.where(is_finished(values["status"]).T, values[name].T, np.nan).T
         for name, part in (found | {"stored": ~chunk.pending}).items():
             if name not in whole:
-                whole[name] = np.empty(sweep.shape + part.shape[len(DIMS) :], part.dtype)
+                whole[name] = np.empty(sweep.shape + part.shape[len(sweep.shape) :], part.dtype)
             whole[name][chunk.region] = part
     return whole
 
@@ -65,19 +67,16 @@ def _add_follow_up_curves(inquiry: Inquiry, group: zarr.Group) -> None:
             chunks=store.chunk + further,
             dtype="float32",
             fill_value=np.nan,
-            dimension_names=(*DIMS, "leg", "sample"),
+            dimension_names=(*sweep.dims, "leg", "sample"),
             chunk_key_encoding=FLAT_NAMES,
             attributes={"long_name": text},
         )
         for name, text in FOLLOW_UP_CURVES.items()
     ]
     for corner in store.corners():
-        region = tuple(
-            slice(i, min(i + size, end))
-            for i, size, end in zip(corner, store.chunk, sweep.shape, strict=True)
-        )
+        region = store.region_at(corner)
         curves = np.full((*(part.stop - part.start for part in region), 2, *further), np.nan, np.float32)
-        for local in np.ndindex(curves.shape[: len(DIMS)]):
+        for local in np.ndindex(curves.shape[: len(corner)]):
             spot = Spot(tuple(map(int.__add__, local, corner)))
             if spot in inquiry.follow_ups and (outcome := inquiry.outcome(spot)):
                 curves[local] = outcome.curves_at(sweep.spec.samples)
@@ -108,19 +107,22 @@ def _write_csv(regions: xr.Dataset, path: Path) -> None:
     cells = regions.drop_dims("probe", errors="ignore")
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         for m, n in np.ndindex(cells.sizes["model"], cells.sizes["noise"]):
-            cells.isel(model=[m], noise=[n]).to_dataframe(DIMS).to_csv(file, header=m == n == 0)
+            cells.isel(model=[m], noise=[n]).to_dataframe(regions.verdict.dims).to_csv(
+                file, header=m == n == 0
+            )
 
 
 def _regions(inquiry: Inquiry, processes: int) -> xr.Dataset:
     sweep, measured = inquiry.sweep, _measurements(inquiry.windows)
     inquiry.windows.tidy(measured["stored"])
-    cells = measured | inequalities(sweep, measured) | exact_rates(sweep, processes)
+    bounds, rates = inequalities(sweep, measured), exact_rates(sweep, processes)
+    cells = measured | bounds | rates | {"theory_note": joined_notes(rates, bounds)}
     cells |= verdict_variables(
         sweep, [inquiry.findings.get(Spot(p), PENDING) for p in np.ndindex(sweep.shape)], cells
     )
     if faults := withdraw_contradicted(cells, np.array(sweep.spec.dt)[:, None]):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
-    lines = np.ndindex(*(len(sweep.axes[dim]) for dim in LINE_DIMS))
+    lines = np.ndindex(*sweep.shape[:DT], sweep.shape[-1])
     return assemble(
         sweep, cells, {line: inquiry.bisection(line) for line in lines}, inquiry.windows.store.attributes
     )

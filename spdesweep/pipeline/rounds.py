@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from spdesweep.analysis.brackets import Bisection, grid_brackets
-from spdesweep.config.sweep import DIMS, Index
+from spdesweep.config.sweep import DT, Index
 from spdesweep.longrun.findings import Finding, Reason
 from spdesweep.longrun.follow_up import FollowUp
 from spdesweep.longrun.outcome import Outcome
@@ -20,7 +20,6 @@ from spdesweep.sweep.records import Row
 from spdesweep.sweep.tasks import Spot, Work
 from spdesweep.sweep.windows import Windows
 
-DT = DIMS.index("dt")
 PENDING = Finding(Reason.PENDING)
 
 
@@ -88,7 +87,7 @@ class Inquiry:
 
     def _line(self, line: Index) -> list[Finding]:
         steps = range(self.sweep.shape[DT])
-        return [self.findings.get(Spot((*line[:DT], step, *line[DT:])), PENDING) for step in steps]
+        return [self.findings.get(Spot((*line[:-1], step, line[-1])), PENDING) for step in steps]
 
     def bisection(self, line: Index) -> Bisection:
         """As far as the verdicts that are known take it."""
@@ -113,7 +112,7 @@ class Inquiry:
     def _of_refinement(self, width: float) -> list[Work]:
         wanted: list[Work] = []
         for line in map(tuple, np.argwhere(self.mine.all(axis=DT)).tolist()):
-            place = (*line[:DT], 0, *line[DT:])
+            place = (*line[:-1], 0, line[-1])
             self.bisection(line).narrow(width, partial(self._probe, wanted, place))
         return wanted
 

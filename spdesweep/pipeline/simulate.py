@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from spdesweep.config.schema import DaskSpec
-from spdesweep.config.sweep import Sweep
+from spdesweep.config.sweep import DT, Sweep
 from spdesweep.files import locked
-from spdesweep.pipeline.rounds import DT, Inquiry
+from spdesweep.pipeline.rounds import Inquiry
 from spdesweep.sweep.cluster import Connection, connect, expected_workers
 from spdesweep.sweep.execution import run_tasks
 from spdesweep.sweep.folder import Folder
@@ -69,21 +69,20 @@ def simulate_shard(
         if shards == 1:
             workers.pursue(sweep.name, Inquiry(windows))
             return
-        works, wanted = list[Work](), set[str]()
+        works, wanted = dict[str, Work](), set[str]()
         for chunk in map(windows.store.read_chunk, windows.store.corners()):
-            works += [
-                work for place, _ in chunk.places(planned[chunk.region]) for work in windows.works(place)
-            ]
+            places = chunk.places(planned[chunk.region])
+            works |= {work.key: work for place, _ in places for work in windows.works(place)}
             wanted.update(work.key for work in windows.wanted(chunk))
-        share = share_of(cut(works, shards * _WORKERS_A_SHARD), shard, shards)
+        share = share_of(cut(list(works.values()), shards * _WORKERS_A_SHARD), shard, shards)
         tasks = [tuple(work for work in task if work.key in wanted) for task in share]
         workers.run_tasks(f"{sweep.name}, shard {shard + 1}", windows, list(filter(None, tasks)))
 
 
 def refine_shard(sweep: Sweep, folder: Folder, workers: Workers, shard: int, shards: int) -> None:
     """The follow-ups and probes of this shard's lines along Δt, dealt out so that each gets all kinds."""
-    lines = tuple(1 if axis == DT else size for axis, size in enumerate(sweep.shape))
-    owner = np.random.default_rng(0).permutation(np.prod(lines)).reshape(lines) % shards
+    distinct, line = np.unique(sweep.originals.take([0], DT), return_inverse=True)
+    owner = np.random.default_rng(0).permutation(len(distinct))[line] % shards
     with locked(folder.lock(f"refine-{shard}-{shards}"), waiting_message=_WAITING.format(folder.path)):
         inquiry = Inquiry(_windows(sweep, folder, writes=False), np.broadcast_to(owner == shard, sweep.shape))
         workers.pursue(f"{sweep.name}, shard {shard + 1}", inquiry)

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 from snakemake.exceptions import WorkflowError
 from snakemake.logging import logger
 
-from spdesweep.config.loading import load_file, load_from_snakemake
+from spdesweep.config.loading import holds_sweeps, load_file, load_from_snakemake
 from spdesweep.config.sweep import Sweep
 from spdesweep.errors import SweepError
 from spdesweep.files import try_lock
@@ -31,7 +31,7 @@ class Sweeps:
         shield_python_from_the_shell()
         files = workflow.overwrite_configfiles if workflow.modifier.is_main_snakefile() else []
         # The default file is never merged with a user's, so nothing of it can leak.
-        if not files and "sweeps" not in config:
+        if not files and not holds_sweeps(config):
             files = [_DEFAULT_CONFIG]
         try:
             overrides = workflow.config_settings.config

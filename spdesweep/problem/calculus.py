@@ -15,12 +15,17 @@ def _if_positive(a: Expr, value: Expr) -> Expr:
     return apply("if_less", 0, a, value, 0)
 
 
+def _lowered_power(a: Expr, exponent: Expr) -> Expr:
+    return power(a, exponent - 1) if exponent.op == "constant" else apply("pow", a, exponent - 1)
+
+
 # f′ from the argument a and the node f = f(a).
 _SLOPE: Mapping[str, Callable[[Expr, Expr], Expr]] = {
     "exp": lambda a, f: f,
     "log": lambda a, f: ONE / a,
     "sqrt": lambda a, f: _if_positive(a, ONE / (f * 2)),
-    "pow": lambda a, f: _if_positive(a, power(a, f.args[1] - 1) * f.args[1]),
+    "pow": lambda a, f: _if_positive(a, _lowered_power(a, f.args[1]) * f.args[1]),
+    "atan": lambda a, f: ONE / (a * a + 1),
     "sin": lambda a, f: apply("cos", a),
     "cos": lambda a, f: -apply("sin", a),
     "tanh": lambda a, f: ONE - f * f,
@@ -86,7 +91,7 @@ def without_linear_part(root: Expr, point: Mapping[Expr, Expr]) -> Expr:
     for node in ordered:
         if node not in summands or node not in varying:
             rest[node] = node
-        elif node in point:
+        elif node in point and node.value[0] == "u":
             rest[node] = ZERO
         elif is_linear(node):
             rest[node] = apply(node.op, *(rest[arg] for arg in node.args))
@@ -127,6 +132,12 @@ def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
         subtracted = (node - other) * (ONE / scale)
         if all(part == ZERO for part in d):
             gap[node] = ZERO
+        elif node.op == "if_less" and d[0] == d[1] == ZERO:
+            gap[node] = apply("if_less", a[0], a[1], d[2], d[3])
+        elif node.op == "if_less":
+            if_first = apply("if_less", y[0], y[1], d[2], subtracted)
+            if_second = apply("if_less", y[0], y[1], subtracted, d[3])
+            gap[node] = apply("if_less", a[0], a[1], if_first, if_second)
         elif node.op in ("add", "sub", "neg"):
             gap[node] = apply(node.op, *d)
         elif node.op == "mul":

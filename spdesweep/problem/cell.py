@@ -3,18 +3,23 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
+from spdesweep.problem.forms import stepped
 from spdesweep.problem.grid import Grid
 from spdesweep.problem.model import Problem, digest_of
-from spdesweep.problem.schemes import SCHEMES
+from spdesweep.problem.operators import spectrum_of
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.stages import Method
 from spdesweep.version import NUMERICS_VERSION
 
 _BATCH_NODE_STEPS = 2e9
 _BATCH_VALUES = 2**22
 _SMALLEST_BATCH = 256
+# In units of 2ε: what a transform and its inverse can do to a mode that they should keep.
+_TRANSFORM_ROUND_OFF = 16.0
 
 # What a batch of pairs records at each sample.
 CURVES = ("log_squares", "variance", "ess", "state_squares", "mean_norm", "mean_norm_squared")
@@ -68,11 +73,6 @@ def batch_count(paths: int, unknowns: int, steps: int) -> int:
     return math.ceil(paths / largest)
 
 
-@lru_cache(maxsize=64)
-def _spectrum(problem: Problem, grid: Grid) -> np.ndarray:
-    return problem.model.spectrum(grid)
-
-
 @dataclass(frozen=True)
 class Cell:
     problem: Problem
@@ -90,13 +90,15 @@ class Cell:
     def grid(self) -> Grid:
         return self.problem.model.grid(self.dx)
 
-    @property
-    def stepped(self) -> Problem:
-        return self.problem if self.sigma else self.problem.at_no_noise
+    @cached_property
+    def method(self) -> Method:
+        return SCHEMES[self.scheme].method(self.theta)
 
-    @property
-    def beta(self) -> float:
-        return SCHEMES[self.scheme].beta(self.theta)
+    @cached_property
+    def stepped(self) -> Problem:
+        return stepped(
+            self.problem, self.grid, self.sigma, self.method.calculus, "tamed" in self.method.kinds
+        )
 
     @property
     def unknowns(self) -> int:
@@ -108,27 +110,25 @@ class Cell:
 
     @property
     def gap_feels_noise(self) -> bool:
-        return self.sigma != 0 and not (self.problem.model.is_linear and self.problem.noise.is_additive)
+        return self.sigma != 0 and not (self.stepped.is_affine and self.problem.noise.is_additive)
 
     @cached_property
     def spectrum(self) -> np.ndarray:
         """The eigenvalues of hA, one row a field."""
-        return self.dt * _spectrum(self.problem, self.grid)
+        return self.dt * spectrum_of(self.problem.model, self.grid)
 
-    @property
-    def stiffest_factor(self) -> float:
-        """By which a step without R and g multiplies the finest mode. Below −1, that mode grows."""
-        top = float(self.spectrum.max())
-        return (1 - (1 - self.theta) * top) / (1 + self.theta * top)
-
-    @property
+    @cached_property
     def round_off(self) -> float:
         """Rounding I + hA moves its smallest eigenvalue by about ε·h‖A‖, and alike in every step."""
-        condition = (1 + self.spectrum.max(axis=1)) / (1 + self.theta * self.spectrum.min(axis=1))
-        return float(2 * np.finfo(float).eps * condition.max())
+        stages, spectrum = self.method.stages, self.spectrum
+        condition = _TRANSFORM_ROUND_OFF * any(stage.filters for stage in stages)
+        if "operator" in self.method.kinds or any(stage.operator for stage in stages):
+            least = abs(1 + max(stage.operator for stage in stages) * spectrum).min(axis=1)
+            condition += float(np.max((1 + abs(spectrum).max(axis=1)) / np.maximum(least, 1e-8)))
+        return float(2 * np.finfo(float).eps * condition)
 
     @cached_property
     def digest(self) -> str:
-        axes = (self.sigma, self.scheme, self.theta, self.dt, self.dx)
+        axes = (self.sigma, self.method.identity, self.dt, self.dx)
         counts = (self.steps, self.paths, self.samples, self.seed)
         return digest_of(self.problem.digest, axes, counts, NUMERICS_VERSION)

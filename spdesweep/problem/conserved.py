@@ -7,11 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from spdesweep.problem.calculus import derivative
-from spdesweep.problem.expressions import Expr, X, evaluate, rewrite, symbol, symbols
-from spdesweep.problem.model import state
+from spdesweep.problem.expressions import (
+    DIFFERENCES,
+    ONE,
+    ZERO,
+    Expr,
+    T,
+    evaluate,
+    rewrite,
+    state,
+    symbol,
+    symbols,
+)
 from spdesweep.problem.semidiscrete import System
 
-_PROBES = 2000
+_PROBES, _WHOLE_STATES = 2000, 32
 
 
 class Conserved(NamedTuple):
@@ -26,26 +36,51 @@ class Conserved(NamedTuple):
         return mean @ self.in_the_mean + (gap - mean) @ self.at_each_node
 
 
+def _normalised(rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    largest = sizes.max(axis=1, keepdims=True)
+    return np.asarray((rows / np.where(largest > 0, largest, 1))[np.isfinite(rows).all(axis=1)])
+
+
 def _onto_null_space(parts: Sequence[np.ndarray]) -> np.ndarray:
-    rows = np.concatenate(parts)
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    sizes = abs(rows).max(axis=1, keepdims=True)
-    _, values, vectors = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    _, values, vectors = np.linalg.svd(np.concatenate(parts), full_matrices=False)
     null = vectors[values < 1e-11]
     return np.where(abs(null.T @ null) < 1e-14, 0, null.T @ null)
 
 
 def _named(node: Expr) -> Expr:
-    return symbol("laplace", node.digest.hex()) if node.op == "laplace" else node
+    """Differences and jumps become variables of their own."""
+    if node.op == "if_less" and any(symbols(node.args[:2], kind) for kind in ("u", "nearby", "jump")):
+        side = symbol("jump", (node.args[0] - node.args[1]).digest.hex())
+        return side * node.args[2] + (ONE - side) * node.args[3]
+    return symbol("nearby", node.digest.hex()) if node.op in DIFFERENCES else node
+
+
+def _sizes(generator: np.random.Generator, count: int) -> np.ndarray:
+    return np.asarray(10 ** np.where(np.arange(count) % 3, 0, generator.uniform(-6, 6, count)))
+
+
+def _leaks(system: System, generator: np.random.Generator) -> np.ndarray:
+    """What the reactions' differences add to each field's total, in one whole state less in another."""
+    count, reactions = len(system.operators), system.problem.model.reactions
+    local = [rewrite(r, lambda node: ZERO if node.op in DIFFERENCES else node) for r in reactions]
+    sizes, time = _sizes(generator, _WHOLE_STATES)[:, None], np.geomspace(1e-4, 1e4, _WHOLE_STATES)[:, None]
+    u = generator.normal(size=(count, 2, _WHOLE_STATES, system.grid.size))
+    u[:, :, ::2] = generator.uniform(size=u[:, :, ::2].shape)
+    whole, own = (np.array(system.evaluate(part, u * sizes, time)) for part in (system.terms.reaction, local))
+    totals = (whole - own).sum(axis=-1)
+    rows = _normalised((totals[:, 0] - totals[:, 1]).T, (abs(whole) + abs(own)).sum(axis=(1, 3)).T)
+    return rows if len(rows) > count else np.eye(count)
 
 
 @lru_cache(maxsize=64)
+@np.errstate(all="ignore")
 def conserved_of(system: System, is_noisy: bool) -> Conserved:
     """A sum is conserved if R′ and g′ vanish on it, which is tried at random states of many sizes."""
     model, noise, count = system.problem.model, system.problem.noise, len(system.operators)
     generator, each = np.random.default_rng(0), np.eye(count)
-    sizes = 10 ** np.where(np.arange(_PROBES) % 3, 0, generator.uniform(-6, 6, _PROBES))
-    probes = {X: generator.choice(system.x, _PROBES)}
+    sizes, node = _sizes(generator, _PROBES), generator.integers(system.grid.size, size=_PROBES)
+    probes = {name: values[node] for name, values in system.leaves.items()}
+    probes[T] = 10 ** generator.uniform(-6, 6, _PROBES)
 
     def leaf(name: Expr) -> np.ndarray:
         if name not in probes:
@@ -53,16 +88,20 @@ def conserved_of(system: System, is_noisy: bool) -> Conserved:
             probes[name][::2] = abs(probes[name][::2])
         return probes[name]
 
-    def slopes(expressions: Sequence[Expr], variable: Expr) -> np.ndarray:
-        values = evaluate([derivative(e, variable) for e in expressions], leaf)
-        return np.column_stack([np.broadcast_to(value, _PROBES) for value in values])
+    def slopes(expressions: Sequence[Expr]) -> list[np.ndarray]:
+        named = [rewrite(e, _named) for e in expressions]
+        variables = [*map(state, range(count)), *symbols(named, "jump"), *symbols(named, "nearby")]
+        found = [evaluate([derivative(e, variable) for e in named], leaf) for variable in variables]
+        rows = [np.column_stack([np.broadcast_to(value, _PROBES) for value in row]) for row in found]
+        return [_normalised(row, abs(row)) for row in rows]
 
-    reactions, states = [rewrite(f.reaction, _named) for f in model.fields], [state(f) for f in range(count)]
-    local = [0 * each, *(slopes(reactions, u) for u in states)]
-    for kicks in (slopes(noise.g, u) for u in states if is_noisy):
-        local += [kicks] if noise.shared else [kicks * field for field in each]
-    fluxes = [slopes(reactions, name) for name in symbols(reactions, "laplace")]
-    spreading = [*fluxes, each[[bool(f.diffusion or f.hyperdiffusion) for f in model.fields]]]
-    # Away from Dirichlet ends a Laplacian sums to zero, if its weight is the same everywhere.
-    leaks = spreading if model.boundary == "dirichlet" else [flux - flux[0] for flux in fluxes]
-    return Conserved(_onto_null_space(local + leaks), _onto_null_space(local + spreading))
+    local = slopes([rewrite(r, lambda n: ZERO if n.op in DIFFERENCES else n) for r in model.reactions])
+    kicks = slopes(noise.g) if is_noisy else []
+    kicks = kicks if noise.shared else [rows * field for rows in kicks for field in each]
+    fluxes = [each[[f.spreads for f in model.fields]], *(kicks if noise.is_conservative else [])]
+    local += [0 * each, *([] if noise.is_conservative else kicks)]
+    leaks = fluxes if "dirichlet" in model.boundary else []
+    if model.is_local:
+        return Conserved(_onto_null_space(local + leaks), _onto_null_space(local + fluxes))
+    in_the_mean = _onto_null_space([*local, *leaks, _leaks(system, generator)])
+    return Conserved(in_the_mean, _onto_null_space(local + fluxes + slopes(model.reactions)))

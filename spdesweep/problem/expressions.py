@@ -55,8 +55,27 @@ def symbol(kind: str, index: Any = 0, shift: int = 0) -> Expr:
     return Expr("symbol", value=(kind, index, shift))
 
 
+def state(index: int, shift: int = 0) -> Expr:
+    """The value of field `index`."""
+    return symbol("u", index, shift)
+
+
+def parameter(name: str) -> Expr:
+    """A number that a kernel reads from its table, so that it serves every value."""
+    return symbol("parameter", name)
+
+
+def beside_end(side: int) -> Expr:
+    """1 at the node next to this end, and 0 elsewhere."""
+    return symbol("beside end", side)
+
+
 ZERO, ONE = constant(0), constant(1)
-X, RANDN = symbol("x"), symbol("randn")
+X, T, RANDN, RAND = symbol("x"), symbol("t"), symbol("randn"), symbol("rand")
+# The mesh width, and Qᵢᵢ.
+DX, VARIANCE = symbol("dx"), symbol("variance")
+# The operations that read nearby nodes.
+DIFFERENCES = ("laplace", "diff")
 
 Operations = Mapping[str, Callable[..., Any]]
 
@@ -71,6 +90,7 @@ NUMPY: Operations = {
     **ARITHMETIC,
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh")},
     "constant": np.float64,
+    "atan": np.arctan,
     "pow": np.power,
     "min": np.minimum,
     "max": np.maximum,
@@ -85,6 +105,8 @@ def apply(op: str, *operands: Expr | float) -> Expr:
         with np.errstate(all="ignore"):
             return constant(NUMPY[op](*(np.float64(arg.value) for arg in args)))
     first, last = args[0], args[-1]
+    if op == "if_less" and first.op == args[1].op == "constant":
+        return args[2] if first.value < args[1].value else last
     if (op == "mul" and ZERO in args) or (op == "div" and first == ZERO):
         return ZERO
     if (op in ("add", "sub") and last == ZERO) or (op in ("mul", "div") and last == ONE):
@@ -99,7 +121,8 @@ def apply(op: str, *operands: Expr | float) -> Expr:
 def power(base: Expr, exponent: Expr) -> Expr:
     """Whole powers become products, so that polynomials stay recognisable and negative bases work."""
     if exponent.op != "constant":
-        return apply("exp", exponent * apply("log", base))
+        is_fixed = all(node.value[0] == "parameter" for node in nodes([exponent]) if node.op == "symbol")
+        return apply("pow", base, exponent) if is_fixed else apply("exp", exponent * apply("log", base))
     if base.op == "constant" or not exponent.value.is_integer():
         return apply("sqrt", base) if exponent.value == 0.5 else apply("pow", base, exponent)
     result = ONE

@@ -1,63 +1,149 @@
-"""The nodes, the difference Laplacian and its spectrum."""
+"""The nodes of an interval, the values past its ends, and the differences and eigenfunctions that follow."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 if TYPE_CHECKING:
     from scipy import sparse
 
-# Centred second differences, from the centre outwards.
+# Centred second and first differences, from the centre outwards.
 STENCILS = {2: (-2.0, 1.0), 4: (-5 / 2, 4 / 3, -1 / 12), 6: (-49 / 18, 3 / 2, -3 / 20, 1 / 90)}
+_SLOPES = {2: (0.0, 1 / 2), 4: (0.0, 2 / 3, -1 / 12), 6: (0.0, 3 / 4, -3 / 20, 1 / 60)}
+SIDES = ("left", "right")
+
+
+class Affine(NamedTuple):
+    """matrix·u + ends·data, where the data are each end's value if it is Dirichlet, and else its slope."""
+
+    matrix: sparse.csr_array
+    ends: np.ndarray
+
+    def then(self, matrix: sparse.csr_array) -> Affine:
+        return Affine(matrix @ self.matrix, matrix @ self.ends)
+
+
+class Waves(NamedTuple):
+    """Functions of the node's number j: Re(amplitude·exp(2πi·frequency·j/period))."""
+
+    period: int
+    frequency: np.ndarray
+    amplitude: np.ndarray
+
+    def at(self, nodes: np.ndarray) -> np.ndarray:
+        """[node, wave]"""
+        turns = np.outer(nodes, self.frequency) % self.period
+        return np.asarray((self.amplitude * np.exp(2j * np.pi * turns / self.period)).real)
+
+    def scaled(self, variance: np.ndarray) -> Waves:
+        kept = variance > 0
+        return Waves(self.period, self.frequency[kept], self.amplitude[kept] * np.sqrt(variance[kept]))
+
+
+def _sliding(weights: Sequence[float], rows: int) -> sparse.csr_array:
+    from scipy import sparse  # Reading a config should not wait for SciPy.
+
+    shape = rows, rows + len(weights) - 1
+    return sparse.diags_array(list(weights), offsets=range(len(weights)), shape=shape, format="csr")
 
 
 @dataclass(frozen=True)
 class Grid:
     length: float
     intervals: int
-    boundary: str
+    boundary: tuple[str, str]
     order: int
+    start: float = 0.0
 
     @property
     def dx(self) -> float:
         return self.length / self.intervals
 
     @property
+    def is_ring(self) -> bool:
+        return self.boundary[0] == "periodic"
+
+    @property
+    def first(self) -> float:
+        """The first node's distance from the left end, in units of Δx."""
+        return 0 if self.is_ring else 0.5 if "neumann" in self.boundary else 1
+
+    @property
     def size(self) -> int:
-        return self.intervals - (self.boundary == "dirichlet")
+        return self.intervals - (self.first == 1)
 
     @property
     def x(self) -> np.ndarray:
-        first = {"dirichlet": 1, "neumann": 0.5, "periodic": 0}[self.boundary]
-        return (np.arange(self.size) + first) * self.dx
+        return self.start + (np.arange(self.size) + self.first) * self.dx
 
-    def laplacian(self) -> sparse.csr_array:
-        """Δₕ for boundary values of zero."""
-        from scipy import sparse  # Reading a config should not wait for SciPy.
+    @property
+    def faces(self) -> np.ndarray:
+        """Midway between nodes, from the left of the first to the right of the last."""
+        faces = np.arange(self.size + 1) + self.first - 0.5
+        return self.start + (faces % self.intervals if self.is_ring else faces) * self.dx
 
-        n, reach = self.intervals, self.order // 2
-        rows = np.repeat(np.arange(self.size), 2 * reach + 1)
-        shifts = np.tile(np.arange(-reach, reach + 1), self.size)
-        weights = np.array(STENCILS[self.order])[abs(shifts)] / self.dx**2
-        if self.boundary == "periodic":
-            columns = (rows + shifts) % n
-        elif self.boundary == "neumann":
-            columns = (rows + shifts) % (2 * n)
-            columns = np.minimum(columns, 2 * n - 1 - columns)
-        else:
-            point = (rows + 1 + shifts) % (2 * n)
-            inside = point % n != 0
-            weights = np.where(point < n, weights, -weights)[inside]
-            rows, columns = rows[inside], np.minimum(point, 2 * n - point)[inside] - 1
-        return sparse.coo_array((weights, (rows, columns)), shape=(self.size, self.size)).tocsr()
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.start, self.start + self.length
+
+    def _past_the_ends(self, index: int) -> tuple[int, float, np.ndarray]:
+        """The node that a point mirrors, that node's weight, and the weights of the two ends' data."""
+        place, sign, data = index + self.first, 1.0, np.zeros(2)
+        if self.is_ring:
+            return index % self.size, sign, data
+        while not 0 < place < self.intervals:
+            side = int(place > 0)
+            mirror = 2 * side * self.intervals - place
+            if mirror == place:
+                return 0, 0.0, data + sign * np.eye(2)[side]
+            if self.boundary[side] == "dirichlet":
+                data[side], sign = data[side] + 2 * sign, -sign
+            else:
+                data[side] += sign * (place - mirror) * self.dx
+            place = mirror
+        return round(place - self.first), sign, data
+
+    def padded(self, reach: int) -> Affine:
+        """The values at the nodes, and at `reach` points past each end."""
+        from scipy import sparse
+
+        rows = np.arange(self.size + 2 * reach)
+        source, weight, data = rows - reach, np.ones(len(rows)), np.zeros((len(rows), 2))
+        for row in (*rows[:reach], *rows[-reach:]):
+            source[row], weight[row], data[row] = self._past_the_ends(row - reach)
+        return Affine(sparse.csr_array((weight, (rows, source)), shape=(len(rows), self.size)), data)
+
+    def stencil(self, op: str) -> sparse.csr_array:
+        """Of "laplace" or "diff", on padded values."""
+        if op == "laplace":
+            return _sliding([*STENCILS[self.order][:0:-1], *STENCILS[self.order]], self.size) / self.dx**2
+        return (
+            _sliding([*(-w for w in _SLOPES[self.order][:0:-1]), *_SLOPES[self.order]], self.size) / self.dx
+        )
+
+    def difference(self, op: str) -> Affine:
+        return self.padded(self.order // 2).then(self.stencil(op))
+
+    def face_means(self) -> Affine:
+        return self.padded(1).then(_sliding([0.5, 0.5], self.size + 1))
+
+    def flux_form(self, diffusion: np.ndarray) -> Affine:
+        """(d·uₓ)ₓ, with d given at the faces."""
+        slopes = self.padded(1).then(_sliding([-1.0, 1.0], self.size + 1))
+        return slopes.then(_sliding([-1.0, 1.0], self.size).multiply(diffusion / self.dx**2).tocsr())
 
     def wavenumbers(self) -> np.ndarray:
         """Of the eigenfunctions, in units of π/length and in rising order."""
         index = np.arange(self.size)
-        return {"dirichlet": index + 1, "neumann": index, "periodic": (index + 1) // 2 * 2}[self.boundary]
+        return (index + 1) // 2 * 2 if self.is_ring else index + self.boundary.count("dirichlet") / 2
+
+    def mode_numbers(self) -> np.ndarray:
+        """k: from 0 where there is a constant mode, and from 1 otherwise. A ring has two modes for most."""
+        return self.wavenumbers() // 2 if self.is_ring else np.ceil(self.wavenumbers())
 
     def spectrum(self) -> np.ndarray:
         """The eigenvalues of −Δₕ, written with sines so that the smallest keep their digits."""
@@ -65,15 +151,13 @@ class Grid:
         terms = [4 * w * np.sin(k * half_angle) ** 2 for k, w in enumerate(STENCILS[self.order])]
         return np.sum(terms, axis=0) / self.dx**2
 
-    def modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """(rank, c): eigenfunction j is Re(c[j]·exp(iπ·wavenumber[j]·x/length)) and has norm 1.
-
-        The rank counts distinct eigenvalues from 1.
-        """
+    def modes(self) -> Waves:
+        """The eigenfunctions of Δₕ, with norm 1."""
         index, wavenumber = np.arange(self.size), self.wavenumbers()
         is_alone = (wavenumber == 0) | (wavenumber == self.intervals)
-        amplitude = np.sqrt(np.where(is_alone, 1, 2) / self.length)
-        if self.boundary == "periodic":
-            is_sine = (index > 0) & (index % 2 == 0)
-            return wavenumber // 2 + 1, amplitude * np.where(is_sine, -1j, 1)
-        return index + 1, amplitude * (-1j if self.boundary == "dirichlet" else 1 + 0j)
+        is_sine = (index > 0) & (index % 2 == 0) if self.is_ring else self.boundary[0] == "dirichlet"
+        amplitude = np.sqrt(np.where(is_alone, 1, 2) / self.length) * np.where(is_sine, -1j, 1)
+        turns = 1 if self.is_ring else 2 * len(set(self.boundary))
+        frequency = np.rint(wavenumber * turns / 2).astype(np.int64)
+        phase = np.exp(1j * np.pi * wavenumber * self.first / self.intervals)
+        return Waves(turns * self.intervals, frequency, amplitude * phase)

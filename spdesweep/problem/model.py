@@ -1,73 +1,40 @@
-"""A model, a noise, and the problem that they make together."""
+"""A model, and the problem that it makes with a noise."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
-
 from spdesweep.problem.calculus import derivative
-from spdesweep.problem.expressions import ZERO, Expr, nodes, rewrite, symbol, symbols
+from spdesweep.problem.expressions import DIFFERENCES, ZERO, Expr, T, nodes, rewrite, symbol, symbols
 from spdesweep.problem.grid import Grid
+from spdesweep.problem.noise import Noise
 
 MAX_FIELDS = 4
 # The functions that are defined on a half-line only.
 RESTRICTED = ("sqrt", "log", "pow")
 
 
-def state(index: int, shift: int = 0) -> Expr:
-    """The value of field `index`."""
-    return symbol("u", index, shift)
-
-
 def digest_of(*parts: object) -> str:
     return hashlib.blake2b(repr(parts).encode(), digest_size=12).hexdigest()
 
 
-@dataclass(frozen=True)
-class Field:
-    # Names stay out of the repr, which identifies cells: they decide no number.
-    name: str = field(repr=False)
-    diffusion: float
-    hyperdiffusion: float
-    reaction: Expr
-    boundary_value: float
-    initial: tuple[Expr, ...]
-    equilibrium: Expr = field(repr=False)
+def jumps(expressions: Iterable[Expr]) -> list[Expr]:
+    """The comparisons that depend on the state. No slope tells of what happens across them."""
+    return [node for node in nodes(expressions) if node.op == "if_less" and symbols(node.args[:2], "u")]
 
 
-@dataclass(frozen=True)
-class Model:
-    length: float
-    boundary: str
-    order: int
-    fields: tuple[Field, ...]
-
-    def grid(self, dx: float) -> Grid:
-        return Grid(self.length, round(self.length / dx), self.boundary, self.order)
-
-    def spectrum(self, grid: Grid) -> np.ndarray:
-        """The eigenvalues of A, one row a field."""
-        base = grid.spectrum()
-        return np.array([f.diffusion * base + f.hyperdiffusion * base**2 for f in self.fields])
-
-    @cached_property
-    def is_local(self) -> bool:
-        return all(node.op != "laplace" for node in nodes(f.reaction for f in self.fields))
-
-    @cached_property
-    def is_linear(self) -> bool:
-        return all(is_affine(f.reaction) for f in self.fields)
+def _slopes(expression: Expr) -> list[Expr]:
+    unknown = symbol("weight")
+    local = rewrite(expression, lambda node: node.args[0] * unknown if node.op in DIFFERENCES else node)
+    return [derivative(local, u) for u in symbols([local], "u")]
 
 
 def is_affine(expression: Expr) -> bool:
     """Whether the slope is the same for all states."""
-    unknown = symbol("weight")
-    local = rewrite(expression, lambda node: node.args[0] * unknown if node.op == "laplace" else node)
-    return not symbols([derivative(local, u) for u in symbols([local], "u")], "u")
+    return not jumps([expression]) and not symbols(_slopes(expression), "u")
 
 
 def restrictions(expressions: Iterable[Expr]) -> list[Expr]:
@@ -77,47 +44,65 @@ def restrictions(expressions: Iterable[Expr]) -> list[Expr]:
 
 
 @dataclass(frozen=True)
-class Noise:
-    g: tuple[Expr, ...]
-    covariance: str
-    decay: float
-    shared: bool
+class Field:
+    # Names stay out of the repr, which identifies cells: they decide no number.
+    name: str = field(repr=False)
+    diffusion: Expr
+    hyperdiffusion: Expr
+    reaction: Expr
+    # The value at a Dirichlet end, and the slope at a Neumann end.
+    ends: tuple[Expr, Expr]
+    initial: tuple[Expr, ...]
+    equilibrium: Expr = field(repr=False)
+
+    @property
+    def spreads(self) -> bool:
+        return self.diffusion != ZERO or self.hyperdiffusion != ZERO
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether A has the eigenfunctions of Δₕ."""
+        return self.diffusion.op == "constant"
+
+
+@dataclass(frozen=True)
+class Model:
+    start: float
+    length: float
+    boundary: tuple[str, str]
+    order: int
+    fields: tuple[Field, ...]
+
+    def grid(self, dx: float) -> Grid:
+        return Grid(self.length, round(self.length / dx), self.boundary, self.order, self.start)
+
+    @property
+    def reactions(self) -> list[Expr]:
+        return [f.reaction for f in self.fields]
 
     @cached_property
-    def slopes(self) -> list[list[Expr]]:
-        """g′, row by field."""
-        return [[derivative(g, state(j)) for j in range(len(self.g))] for g in self.g]
+    def differences(self) -> frozenset[str]:
+        """Those that the reactions take."""
+        return frozenset(node.op for node in nodes(self.reactions) if node.op in DIFFERENCES)
+
+    @property
+    def is_local(self) -> bool:
+        return not self.differences
 
     @cached_property
-    def is_additive(self) -> bool:
-        return all(entry == ZERO for row in self.slopes for entry in row)
-
-    def mode_amplitudes(self, grid: Grid) -> np.ndarray:
-        """The coefficients of `Grid.modes`, weighted as in the Q-Wiener process."""
-        rank, coefficient = grid.modes()
-        return coefficient * rank ** (-self.decay / 2)
-
-    def largest_eigenvalue(self, grid: Grid) -> float:
-        """Of Q."""
-        return {"nodal": 1.0, "scalar": float(grid.size)}.get(self.covariance, 1 / grid.dx)
-
-    def largest_variance(self, grid: Grid) -> float:
-        """maxᵢ Qᵢᵢ."""
-        if self.covariance != "q_wiener":
-            return 1 / grid.dx if self.covariance == "white" else 1.0
-        # Re(c·e^{iφ})² = (|c|² + Re(c²·e^{2iφ}))/2, and the sum over modes is a Fourier sum.
-        c, wavenumber = self.mode_amplitudes(grid), grid.wavenumbers()
-        series = np.zeros(grid.intervals, complex)
-        at_first_node = c**2 * np.exp(2j * np.pi * wavenumber * grid.x[0] / grid.length)
-        np.add.at(series, wavenumber % grid.intervals, at_first_node)
-        waves = np.fft.ifft(series, norm="forward").real[: grid.size]
-        return float((np.sum(abs(c) ** 2) + waves.max()) / 2)
+    def is_linear(self) -> bool:
+        return all(map(is_affine, self.reactions))
 
 
 @dataclass(frozen=True)
 class Problem:
     model: Model
     noise: Noise
+    # The reaction is stepped as R/(1 + h‖R‖).
+    is_tamed: bool = False
+    # The same with symbols for the numbers that a sweep varies, and their values. One kernel serves them all.
+    template: Problem | None = None
+    values: tuple[tuple[Expr, float], ...] = ()
 
     @cached_property
     def digest(self) -> str:
@@ -126,18 +111,34 @@ class Problem:
     def __hash__(self) -> int:
         return hash(self.digest)
 
+    @property
+    def sources(self) -> list[Expr]:
+        return [*self.model.reactions, *self.noise.g]
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether the gap's equation is free of the state."""
+        is_tamed = self.is_tamed and bool(symbols(self.model.reactions, "u"))
+        return all(map(is_affine, self.sources)) and not is_tamed
+
+    @cached_property
+    def changing(self) -> list[Expr]:
+        """The expressions through which time enters the gap's equation."""
+        if self.is_affine:
+            parts = [slope for source in self.sources for slope in _slopes(source)]
+        else:
+            parts = [*self.sources, *(end for f in self.model.fields for end in f.ends)]
+        return [part for part in parts if T in nodes([part])]
+
     @cached_property
     def is_linear(self) -> bool:
-        """Whether the gap's equation is free of the state."""
-        return self.model.is_linear and all(map(is_affine, self.noise.g))
+        """Whether every step multiplies the gap by a matrix of one law."""
+        return self.is_affine and not self.changing
 
     @cached_property
     def is_restricted(self) -> bool:
-        return bool(restrictions([*(f.reaction for f in self.model.fields), *self.noise.g]))
+        return bool(restrictions(self.sources))
 
     @cached_property
-    def at_no_noise(self) -> Problem:
-        """The problem to step at σ = 0, where g's domain and its curvature must not count."""
-        if all(map(is_affine, self.noise.g)) or not (self.model.is_linear or restrictions(self.noise.g)):
-            return self
-        return Problem(self.model, replace(self.noise, g=(ZERO,) * len(self.noise.g)))
+    def has_jumps(self) -> bool:
+        return bool(jumps(self.sources))

@@ -3,50 +3,71 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from typing import NamedTuple
 
-from spdesweep.errors import suggest
-from spdesweep.problem.expressions import Expr, apply, constant, nodes, power
+from spdesweep.problem import vocabulary
+from spdesweep.problem.expressions import DIFFERENCES, ONE, Expr, T, X, apply, constant, nodes, symbols
+from spdesweep.problem.vocabulary import ExpressionError, raised
 
 MAX_LENGTH = 4000
 MAX_NESTING = 40
-MAX_EXPONENT = 100
 
-FUNCTIONS = ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "min", "max", "laplace")
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\S")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3"})
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\.[*/^]|[<>]=|\S")
+# A raised digit is a power whose exponent is known to end there.
+_RAISED = "\0"
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "<=", "≥": ">=", _RAISED: "?"}
+    | {"²": _RAISED + "2", "³": _RAISED + "3"}
+)
+_HIGH_POWER = re.compile("(.*?)([⁴⁵⁶⁷⁸⁹])")
+_SPELLINGS = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 
 
-class ExpressionError(ValueError):
-    """Text that is no expression; the message says how to mend it."""
+class Reading(NamedTuple):
+    tree: Expr
+    # With every product written out, and each function under its plain name.
+    text: str
 
 
-def _tokens(text: str) -> list[str]:
-    if len(text) > MAX_LENGTH:
-        raise ExpressionError(f"{len(text)} characters exceed the limit of {MAX_LENGTH}. Shorten it.")
-    return ["^" if token == "**" else token for token in _TOKEN.findall(text.translate(_TYPOGRAPHY))]
+def _tokens(text: str, names: Mapping[str, Expr]) -> Iterator[str]:
+    for token in _TOKEN.findall(text.translate(_TYPOGRAPHY)):
+        if token not in names and (power := _HIGH_POWER.fullmatch(token)):
+            yield from filter(None, (power[1], _RAISED, str("⁴⁵⁶⁷⁸⁹".index(power[2]) + 4)))
+        else:
+            yield _SPELLINGS.get(token, token)
 
 
 def names_in(text: str) -> Iterator[str]:
-    return (token for token in _TOKEN.findall(text.translate(_TYPOGRAPHY)) if re.fullmatch(NAME, token))
+    tokens = [*_TOKEN.findall(text.translate(_TYPOGRAPHY)), *_tokens(text, {})]
+    return (token for token in tokens if re.fullmatch(NAME, token))
 
 
-def parse(text: str, names: Mapping[str, Expr], allow_laplace: bool = False) -> Expr:
-    """The tree of `text`, in which `names`, pi and FUNCTIONS are known.
+def read(text: str, names: Mapping[str, Expr], allow_differences: bool = False) -> Reading:
+    """`names` win over the constants and functions of the vocabulary.
 
-    >>> parse("-2^2 + max(lambda, 1/4)", {"lambda": constant(3)}).value
-    -1.0
+    >>> read("2u(1 − u²) .* ln(e)", {"u": X}).text
+    '2*u*(1 - u^2)*log(e)'
     """
-    parser = _Parser(_tokens(text), names, allow_laplace)
+    if len(text) > MAX_LENGTH:
+        raise ExpressionError(f"{len(text)} characters exceed the limit of {MAX_LENGTH}. Shorten it.")
+    parser = _Parser(list(_tokens(text, names)), names, allow_differences)
     try:
-        result = parser.sum()
+        result = parser.comparison()
         parser.expect("")
     except ExpressionError as error:
         shown = text if len(text) <= 80 else text[:77] + "..."
         raise ExpressionError(f'in "{shown}": {error}') from None
     return result
+
+
+def parse(text: str, names: Mapping[str, Expr], allow_differences: bool = False) -> Expr:
+    """
+    >>> parse("-2^2 + max(lambda, 1/4)", {"lambda": constant(3)}).value
+    -1.0
+    """
+    return read(text, names, allow_differences).tree
 
 
 def _finite(node: Expr) -> Expr:
@@ -55,10 +76,18 @@ def _finite(node: Expr) -> Expr:
     return node
 
 
+def _ambiguous(one: str, other: str) -> ExpressionError:
+    return ExpressionError(f"this has two readings, {one} and {other}. Write the one that you mean.")
+
+
+def _is_number(token: str) -> bool:
+    return bool(re.match(r"\.?[0-9]", token))
+
+
 class _Parser:
-    def __init__(self, tokens: list[str], names: Mapping[str, Expr], allow_laplace: bool) -> None:
+    def __init__(self, tokens: list[str], names: Mapping[str, Expr], allow_differences: bool) -> None:
         self.rest = ["", *reversed(tokens)]
-        self.names, self.allow_laplace = names, allow_laplace
+        self.names, self.allow_differences = names, allow_differences
         self.nesting = 0
 
     def accept(self, *tokens: str) -> str:
@@ -71,80 +100,123 @@ class _Parser:
         elif not found:
             raise ExpressionError('a bracket is left open. Add ")".')
         elif found == ",":
-            raise ExpressionError('unexpected ",". Write decimals with a point, and lists in [brackets].')
-        elif found == "(" or found[0].isalnum():
-            raise ExpressionError(f'an operator is missing before "{found}". Write products with "*".')
+            raise ExpressionError(
+                'unexpected ",". Write decimals with a point, thousands unseparated, and lists in [brackets].'
+            )
+        elif _is_number(found):
+            raise ExpressionError(f'an operator is missing before "{found}". Add it, or remove the space.')
         else:
-            raise ExpressionError(f'unexpected "{found}". The operators are + - * / ^.')
+            raise ExpressionError(f'unexpected "{found}". The operators are + - * / ^ < <= > >=.')
 
-    def sum(self) -> Expr:
-        result = self.product()
+    def comparison(self) -> Reading:
+        """A chain such as 0 < x < 1 holds where all its links do."""
+        left = self.sum()
+        result, text = None, left.text
+        while token := self.accept("<", "<=", ">", ">="):
+            right = self.sum()
+            result = (result or ONE) * vocabulary.compared(token, left.tree, right.tree)
+            left, text = right, f"{text} {token} {right.text}"
+        return Reading(result or left.tree, text)
+
+    def sum(self) -> Reading:
+        result, text = self.product()
         while token := self.accept("+", "-"):
-            result = _finite(apply(_OPERATORS[token], result, self.product()))
-        return result
+            operand = self.product()
+            result, text = (
+                _finite(apply(_OPERATORS[token], result, operand.tree)),
+                f"{text} {token} {operand.text}",
+            )
+        return Reading(result, text)
 
-    def product(self) -> Expr:
-        result = self.signed_power()
-        while token := self.accept("*", "/"):
+    def factor_follows(self) -> bool:
+        return self.rest[-1] == "(" or bool(re.fullmatch(NAME, self.rest[-1]))
+
+    def product(self) -> Reading:
+        result, text = self.signed_power()
+        while token := self.accept("*", "/") or "*" * self.factor_follows():
             operand = self.signed_power()
-            if token == "/" and operand == constant(0):
+            if token == "/" and self.factor_follows():
+                more = self.signed_power().text
+                raise _ambiguous(f"({text}/{operand.text})*{more}", f"{text}/({operand.text}*{more})")
+            if token == "/" and operand.tree == constant(0):
                 raise ExpressionError("division by zero. Change the divisor.")
-            result = _finite(apply(_OPERATORS[token], result, operand))
-        return result
+            result, text = (
+                _finite(apply(_OPERATORS[token], result, operand.tree)),
+                text + token + operand.text,
+            )
+        return Reading(result, text)
 
-    def signed_power(self) -> Expr:
+    def signed_power(self) -> Reading:
         self.nesting += 1
         if self.nesting > MAX_NESTING:
             raise ExpressionError(f"nested deeper than the limit of {MAX_NESTING}. Flatten it.")
         if sign := self.accept("+", "-"):
-            result = -self.signed_power() if sign == "-" else self.signed_power()
+            result, text = self.signed_power()
+            result, text = (-result, "-" + text) if sign == "-" else (result, text)
         else:
-            result = _finite(self.atom())
-            if self.accept("^"):
+            result, text = self.atom()
+            _finite(result)
+            if token := self.accept("^", _RAISED):
                 exponent = self.signed_power()
-                if exponent.op == "constant" and abs(exponent.value) > MAX_EXPONENT:
-                    raise ExpressionError(f"exponent {exponent.value:g} is past the limit of {MAX_EXPONENT}.")
-                if result.op == "constant" and exponent.op != "constant" and result.value <= 0:
-                    raise ExpressionError("a varying exponent needs a positive base.")
-                result = _finite(power(result, exponent))
+                if token == "^" and self.factor_follows():
+                    more = self.signed_power().text
+                    raise _ambiguous(f"{text}^{exponent.text}*{more}", f"{text}^({exponent.text}*{more})")
+                result, text = _finite(raised(result, exponent.tree)), f"{text}^{exponent.text}"
         self.nesting -= 1
-        return result
+        return Reading(result, text)
 
-    def atom(self) -> Expr:
+    def atom(self) -> Reading:
         if not self.rest[-1]:
             raise ExpressionError("it ends where a number or a name should follow.")
         token = self.rest.pop()
         if token == "(":
-            result = self.sum()
+            result, text = self.comparison()
             self.expect(")")
-            return result
-        if re.match(r"\.?[0-9]", token):
-            return constant(float(token))
+            return Reading(result, f"({text})")
+        if _is_number(token):
+            if self.rest[-1] in ("e", "E") and self.rest[-2] != "^":
+                raise ExpressionError(f'"{token}e" has two readings. Write {token}*e, or as in {token}e-3.')
+            return Reading(constant(float(token)), token)
         if not re.fullmatch(NAME, token):
-            raise ExpressionError(f'unexpected "{token}". A number, a name or "(" belongs here.')
-        if token in self.names:
-            return self.names[token]
-        if self.accept("("):
-            return self.call(token.lower())
-        if token.lower() in ("pi", "π"):
-            return constant(math.pi)
-        raise ExpressionError(f'unknown name "{token}". {suggest(token, [*self.names, "pi"])}')
+            raise ExpressionError(vocabulary.misplaced(token.replace(_RAISED, "^")))
+        # A parameter called Exp or LOG leaves those spellings to the parameter.
+        if token not in self.names and vocabulary.is_function(token) and self.accept("("):
+            return self.call(vocabulary.plain_name(token))
+        value = vocabulary.value_of(token, self.names, is_called=self.rest[-1] == "(")
+        if self.rest[-1] == "(":
+            self.refuse_call(token, value)
+        return Reading(self.checked(value), token)
 
-    def call(self, name: str) -> Expr:
-        if name not in FUNCTIONS:
-            hint = 'Write "log".' if name == "ln" else suggest(name, FUNCTIONS)
-            raise ExpressionError(f'unknown function "{name}". {hint}')
-        args = [self.sum()]
-        while name in ("min", "max") and self.accept(","):
-            args.append(self.sum())
+    def refuse_call(self, name: str, value: Expr) -> None:
+        """u(1 − u) is a product, but u(x), u(t − 1) and D(u) may be meant as functions."""
+        depth, inside = 0, []
+        for token in reversed(self.rest):
+            depth += (token == "(") - (token == ")")
+            if depth == 0:
+                break
+            inside.append(token)
+        leaves = [self.names[token] for token in inside[1:] if token in self.names]
+        is_place = bool(symbols([value], "u")) and bool({X, T} & set(leaves)) and not symbols(leaves, "u")
+        if len(inside) == 2 or is_place:
+            text = "".join(inside).replace(_RAISED, "^") + ")"
+            fix = f"Write {name}*{text} for the product, or {name} alone for its value here and now."
+            raise ExpressionError(f'"{name}{text}" has two readings, a product and a function. {fix}')
+
+    def checked(self, value: Expr) -> Expr:
+        if value.op in DIFFERENCES:
+            if not self.allow_differences:
+                raise ExpressionError("derivatives are allowed in a reaction only.")
+            if any(node.op in DIFFERENCES for node in nodes(value.args)):
+                raise ExpressionError(
+                    "derivatives cannot be nested. For (d(x)·u_x)_x give diffusion, for u_xxxx hyperdiffusion, "
+                    "and for (D(u)·u_x)_x write laplace(F) with F′ = D."
+                )
+        return value
+
+    def call(self, name: str) -> Reading:
+        args = [self.comparison()]
+        while name in vocabulary.OF_SEVERAL and self.accept(","):
+            args.append(self.comparison())
         self.expect(")")
-        if name in ("min", "max"):
-            if len(args) < 2:
-                raise ExpressionError(f"{name} needs two arguments or more, as in {name}(u, 0).")
-            return reduce(lambda a, b: apply(name, a, b), args)
-        if name == "laplace":
-            if not self.allow_laplace:
-                raise ExpressionError("laplace(...) is allowed in a reaction only.")
-            if any(node.op == "laplace" for node in nodes(args)):
-                raise ExpressionError("laplace(...) cannot be nested. Use the field's hyperdiffusion.")
-        return apply(name, *args)
+        value = self.checked(vocabulary.called(name, [arg.tree for arg in args]))
+        return Reading(value, f"{name}({', '.join(arg.text for arg in args)})")

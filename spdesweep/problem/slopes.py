@@ -1,7 +1,7 @@
 """Enclosures of the slopes of R and g, over all states or over boxes of them.
 
 A bound on a slope bounds the difference quotients only if the segment between two states stays in the domain
-and meets no pole. Where that cannot be shown, the enclosure is everything.
+and meets no pole or jump. Where that cannot be shown, the enclosure is everything.
 """
 
 from collections.abc import Sequence
@@ -14,17 +14,21 @@ from spdesweep.problem.calculus import derivative
 from spdesweep.problem.expressions import (
     ZERO,
     Expr,
+    T,
     X,
+    evaluate,
     nodes,
     rewrite,
+    state,
     substitute,
     symbol,
     symbols,
 )
 from spdesweep.problem.intervals import EVERYTHING, Interval
-from spdesweep.problem.model import RESTRICTED, is_affine, state
+from spdesweep.problem.model import RESTRICTED, is_affine, jumps
 from spdesweep.problem.ranges import box_ranges, value_range
-from spdesweep.problem.semidiscrete import Row, System, column
+from spdesweep.problem.semidiscrete import System
+from spdesweep.problem.terms import Row, column, entries
 
 
 class Potential(NamedTuple):
@@ -43,12 +47,21 @@ class Slopes:
     def __init__(self, system: System) -> None:
         self.system, self.model = system, system.problem.model
 
-    def _coefficient(self, leaf: Expr) -> Interval:
-        values = self.system.x if leaf == X else self.system.columns[column(*leaf.value[1])]
+    def coefficient(self, leaf: Expr) -> Interval:
+        """Over all nodes and times, and over the faces too if the noise lives there."""
+        if leaf == T:
+            return Interval(0.0, np.inf)
+        name = column(*leaf.value[1]) if leaf.value[0] == "column" else leaf
+        values, profile = self.system.leaves[name], self.system.terms.profiles.get(name, name)
+        is_of_x = {node for node in nodes([profile]) if node.op == "symbol"} == {X}
+        if self.system.problem.noise.is_conservative and is_of_x:
+            values = np.append(values, evaluate([profile], lambda _: self.system.grid.faces)[0])
         return Interval(float(values.min()), float(values.max()))
 
     def _domain(self, sources: Sequence[Expr]) -> dict[Expr, Interval] | None:
         """A box around the states on which `sources` are defined; None unless those are convex."""
+        if jumps(sources):
+            return None
         box = dict.fromkeys(symbols(sources, "u"), EVERYTHING)
         guarded = [
             (node, node.args[node.op == "div"]) for node in nodes(sources) if node.op in (*RESTRICTED, "div")
@@ -63,7 +76,7 @@ class Slopes:
         for node, part in guarded:
             if node.op != "div" and is_affine(part):
                 continue
-            low, high = value_range(part, lambda leaf: box.get(leaf) or self._coefficient(leaf))
+            low, high = value_range(part, lambda leaf: box.get(leaf) or self.coefficient(leaf))
             may_vanish = node.op == "sqrt" or (node.op == "pow" and node.args[1].value > 0)
             if not (low > 0 or (low == 0 and may_vanish) or (high < 0 and node.op == "div")):
                 return None
@@ -73,22 +86,25 @@ class Slopes:
         """Of `slopes`, over the states on which the `sources` that they derive from are defined."""
         if (box := self._domain(sources)) is None:
             return [EVERYTHING] * len(slopes)
-        return [value_range(slope, lambda leaf: box.get(leaf) or self._coefficient(leaf)) for slope in slopes]
+        return [value_range(slope, lambda leaf: box.get(leaf) or self.coefficient(leaf)) for slope in slopes]
 
     def within(self, slopes: Sequence[Expr], extent: Interval) -> list[Interval]:
         """Over boxes of states, whose ends are arrays [..., field]."""
 
         def ends(leaf: Expr) -> Interval:
             kind, field, _ = leaf.value
-            return Interval(*(end[..., field] for end in extent)) if kind == "u" else self._coefficient(leaf)
+            return Interval(*(end[..., field] for end in extent)) if kind == "u" else self.coefficient(leaf)
 
         return box_ranges(slopes, ends)
 
     @cached_property
     def potential(self) -> Potential | None:
-        if len(self.model.fields) > 1 or self.model.is_local:
+        field, ends = self.model.fields[0], zip(self.model.boundary, self.model.fields[0].ends, strict=True)
+        if len(self.model.fields) > 1 or self.model.differences != {"laplace"} or not field.is_uniform:
             return None
-        reaction, u = self.model.fields[0].reaction, state(0)
+        if jumps([field.reaction]) or any(kind == "neumann" and slope != ZERO for kind, slope in ends):
+            return None
+        reaction, u = field.reaction, state(0)
         inner: dict[Expr, Expr] = {}
 
         def named(node: Expr) -> Expr:
@@ -142,13 +158,13 @@ class Slopes:
     def are_bounded(self) -> bool:
         """Whether R′ and g′ are, so that no path grows faster than exponentially."""
         terms = self.system.terms
-        slopes = [slope for row in terms.reaction_jacobian + terms.g_jacobian for slope in row.values()]
+        slopes = entries(terms.reaction_jacobian + terms.g_jacobian)
         return all(np.isfinite(found.size) for found in self.everywhere(slopes, [*terms.reaction, *terms.g]))
 
     @cached_property
     def fastest_parting(self) -> float:
         """The whole drift's one-sided constant m, in some norm. For θhm < 1 an implicit step has one root."""
-        spectrum = self.model.spectrum(self.system.grid)
+        spectrum = self.system.spectrum
         if self.potential is None or not np.isfinite(self.potential_range.low):
             return float(self.one_sided - spectrum.min())
         damping = spectrum[0] + self.system.grid.spectrum() * self.potential_range.low

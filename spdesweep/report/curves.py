@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from spdesweep.config.sweep import DIMS
+from spdesweep.config.sweep import cell_dims
 from spdesweep.errors import SweepError
 from spdesweep.problem.cell import Status
 from spdesweep.report.panels import Panels, selection_of, style
@@ -49,8 +49,16 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
 
     By default `hue` is Δx, or the next axis that has several values.
     """
-    cells = selection_of(ds, ["log_ms_gap", "log_ms_gap_se", "time"], ["status"])
-    choices = [dim for dim in ("dx", "theta", "sigma", "scheme", "noise", "model", "dt") if dim in cells.dims]
+    cells = selection_of(ds, ["log_ms_gap", "log_ms_gap_se", "time"], ["status"], keeps_theta=hue == "theta")
+    order = [
+        "dx",
+        "theta",
+        "sigma",
+        "scheme",
+        *(dim for dim in cell_dims(cells.dims)[::-1] if dim != "dt"),
+        "dt",
+    ]
+    choices = [dim for dim in dict.fromkeys(order) if dim in cells.dims]
     hue = hue or max(choices, key=lambda dim: cells.sizes[dim] > 1, default="dx")
     if hue not in cells.dims or hue == "sample" or "sample" not in cells.dims:
         raise SweepError(
@@ -93,7 +101,7 @@ def paths(ds: xr.Dataset) -> Figure:
     saved = saved.isel(pair=0, missing_dims="ignore")
     if "field" in saved.dims and saved.sizes["field"] > 1:
         saved = saved.isel(
-            field=saved.u_path.isel(sample=0, node=0).notnull().any(set(DIMS) & set(saved.dims)).values
+            field=saved.u_path.isel(sample=0, node=0).notnull().any(cell_dims(saved.dims)).values
         )
     quantity = xr.DataArray(["U", "Y", "U − Y"], dims="shown")
     values = xr.concat([saved.u_path, saved.y_path, saved.u_path], quantity).transpose(

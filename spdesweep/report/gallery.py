@@ -1,13 +1,16 @@
 """Which figures a sweep gets without asking."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from spdesweep.config.sweep import PARAMETER_PREFIX
 from spdesweep.problem.cell import Status
-from spdesweep.report.wording import spread
+from spdesweep.report.wording import has_theta, spread
 
 
 class Picture(NamedTuple):
@@ -18,35 +21,70 @@ class Picture(NamedTuple):
 
 
 def _file_stems(labels: np.ndarray) -> list[str]:
-    stems = [re.sub(r"[^A-Za-z0-9_]+", "_", str(label)) for label in labels]
-    are_distinct = len({stem.lower() for stem in stems}) == len(stems)
+    stems = [re.sub(r"\W+", "_", str(label)) for label in labels]
+    are_distinct = len({stem.casefold() for stem in stems}) == len(stems)
     return stems if are_distinct else [f"{stem}_{index}" for index, stem in enumerate(stems)]
 
 
-def pictures(dataset: xr.Dataset) -> list[Picture]:
-    sizes, chosen = dataset.sizes, []
+def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[Picture]:
+    """Of one problem and one group of schemes."""
+    parameters = [dim for dim in sizes if dim.startswith(PARAMETER_PREFIX)]
 
     def few(**counts: int) -> dict[str, list[int]]:
-        return {dim: spread(sizes[dim], count) for dim, count in counts.items()}
+        """A count of 0 keeps a whole axis."""
+        return {
+            dim: spread(sizes[dim], count)
+            for dim, count in (dict.fromkeys(parameters, 3) | counts).items()
+            if count
+        }
 
-    has_maps = sizes["dt"] > 1
+    has_steps, has_thetas = sizes["dt"] > 1, uses_theta and sizes["theta"] > 1
+    if has_thetas or (uses_theta and has_steps and sizes["dx"] == 1):
+        yield Picture("region_theta_dt", "region_map", few(sigma=3, dx=4), {"x": "theta"})
+    if (sizes["dx"] > 1 and (has_steps or not has_thetas)) or (has_steps and not uses_theta):
+        yield Picture("region_dx_dt", "region_map", few(sigma=3, theta=3), {"x": "dx"})
+    for dim in parameters:
+        yield Picture(f"region_{dim}_dt", "region_map", few(sigma=3, theta=3, dx=3, **{dim: 0}), {"x": dim})
+    steps = spread(sizes["dt"], 2) if sizes["dt"] < 5 else spread(sizes["dt"], 5)[1::2]
+    yield Picture("decay", "decay", few(sigma=3, theta=3) | {"dt": steps}, {})
+
+
+def _best_cell(status: xr.DataArray) -> dict[str, list[int]]:
+    """The most implicit cell that finished, on the finest mesh and with the longest window."""
+    done = status.transpose("theta", "dt", "sigma", ...)
+    order = np.flip(done.values == Status.DONE, tuple(range(3, done.ndim)))
+    best = np.argwhere(order)[-1] if order.any() else np.array(order.shape) - 1
+    best[3:] = np.array(order.shape[3:]) - 1 - best[3:]
+    return {str(dim): [int(index)] for dim, index in zip(done.dims, best, strict=True)}
+
+
+def pictures(dataset: xr.Dataset) -> list[Picture]:
+    sizes, chosen = {str(dim): size for dim, size in dataset.verdict.sizes.items()}, list[Picture]()
+    groups: dict[bool, list[int]] = defaultdict(list)
+    for index, scheme in enumerate(dataset.scheme.values):
+        groups[has_theta(scheme)].append(index)
     for m, model in enumerate(_file_stems(dataset.model.values)):
         for n, noise in enumerate(_file_stems(dataset.noise.values)):
             stem, problem = f"{model}-{noise}", {"model": [m], "noise": [n]}
-            if sizes["theta"] > 1 or (has_maps and sizes["dx"] == 1):
-                selection = problem | few(sigma=3, dx=4)
-                chosen.append(Picture(f"region_theta_dt-{stem}", "region_map", selection, {"x": "theta"}))
-            if sizes["dx"] > 1 and (has_maps or sizes["theta"] == 1):
-                selection = problem | few(sigma=3, theta=3)
-                chosen.append(Picture(f"region_dx_dt-{stem}", "region_map", selection, {"x": "dx"}))
-            steps = few(dt=2) if sizes["dt"] < 5 else {"dt": spread(sizes["dt"], 5)[1::2]}
-            chosen.append(Picture(f"decay-{stem}", "decay", problem | few(sigma=3, theta=3) | steps, {}))
+            for uses_theta, schemes in groups.items():
+                suffix = "_no_theta" if len(groups) > 1 and not uses_theta else ""
+                for name, kind, selection, options in _maps_and_curves(sizes, uses_theta):
+                    chosen.append(
+                        Picture(
+                            f"{name}{suffix}-{stem}", kind, problem | {"scheme": schemes} | selection, options
+                        )
+                    )
             if "u_path" in dataset:
-                # The most implicit cell that finished, on the finest mesh and with the longest window.
-                done = dataset.status.isel(model=m, noise=n).transpose("theta", "dt", "sigma", "scheme", "dx")
-                order = np.flip(done.values == Status.DONE, (3, 4))
-                best = np.argwhere(order)[-1] if order.any() else np.array(order.shape) - 1
-                best[3:] = np.array(order.shape[3:]) - 1 - best[3:]
-                cell = {str(dim): [int(index)] for dim, index in zip(done.dims, best, strict=True)}
-                chosen.append(Picture(f"paths-{stem}", "paths", problem | cell, {}))
+                chosen.append(
+                    Picture(
+                        f"paths-{stem}",
+                        "paths",
+                        problem | _best_cell(dataset.status.isel(model=m, noise=n)),
+                        {},
+                    )
+                )
+    if sizes["scheme"] > 1 and sizes["dt"] > 1:
+        chosen.insert(
+            0, Picture("safe_steps-schemes", "safe_steps", {"sigma": spread(sizes["sigma"], 2)}, {})
+        )
     return chosen

@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from spdesweep.analysis.comparison import passes
 from spdesweep.errors import SweepError
 from spdesweep.report.panels import Panels, selection_of, style
-from spdesweep.report.wording import OUTLINES, SYMBOLS, VERDICT_COLOURS, value_label
+from spdesweep.report.wording import OUTLINES, VERDICT_COLOURS, is_numeric, symbol_of, value_label
 
 _HATCHES = {"alpha": ("////", "proof of α does not hold"), "gamma": ("\\\\\\\\", "proof of γ does not hold")}
 _HATCH_COLOUR = "#00000055"
@@ -119,22 +119,27 @@ def _legend(cells: xr.Dataset) -> list[Any]:
 def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
     """Verdicts over two numeric axes, with a panel for each combination of the others.
 
-    By default `x` is θ, or Δx or σ where the selection has one θ only.
+    By default `x` is θ, or else the first of Δx, σ and the parameters that has several values.
     """
-    cells = selection_of(ds, ["verdict"], [*OUTLINES, "alpha_valid", "gamma_valid", "scheme_effect"])
-    others = [dim for dim in ("theta", "dx", "sigma", "dt") if dim != y and dim in cells.dims]
-    x = x or max(others, key=lambda dim: cells.sizes[dim] > 1, default="theta")
-    if x == y or not {x, y} <= set(SYMBOLS) & set(cells.dims):
-        raise SweepError(f'cannot map "{x}" against "{y}". Give two of {", ".join(SYMBOLS)}.')
+    optional = [*OUTLINES, "alpha_valid", "gamma_valid", "scheme_effect"]
+    cells = selection_of(ds, ["verdict"], optional, keeps_theta="theta" in (x, y))
+    numeric = [
+        str(dim)
+        for dim in dict.fromkeys(["theta", "dx", "sigma", *cells.dims])
+        if dim in cells.dims and is_numeric(dim)
+    ]
+    x = x or max((dim for dim in numeric if dim != y), key=lambda dim: cells.sizes[dim] > 1, default="theta")
+    if x == y or not {x, y} <= set(numeric):
+        raise SweepError(f'cannot map "{x}" against "{y}". Give two of {", ".join(numeric)}.')
     panels, figure = Panels(cells.transpose(..., x, y), within=(x, y)), Figure()
     heading = "Where two solutions draw together in mean square"
     for number, (axes, part) in enumerate(panels.draw(figure, heading, _legend(panels.dataset), gap=0.3)):
         _draw_map(axes, part)
         _label_axis(axes.xaxis, x, part[x].values, most=3 if x == "dt" else 6)
-        axes.set_xlabel(SYMBOLS[x])
+        axes.set_xlabel(symbol_of(x))
         if number % panels.columns:
             axes.set_yticks([])
         else:
             _label_axis(axes.yaxis, y, part[y].values, most=9)
-            axes.set_ylabel(SYMBOLS[y])
+            axes.set_ylabel(symbol_of(y))
     return figure

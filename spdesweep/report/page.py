@@ -13,8 +13,17 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
-from spdesweep.config.sweep import DIMS
-from spdesweep.report.wording import OUTLINES, SYMBOLS, VERDICT_COLOURS, setting_label, spread, value_label
+from spdesweep.config.sweep import cell_dims
+from spdesweep.report.wording import (
+    OUTLINES,
+    VERDICT_COLOURS,
+    has_theta,
+    is_numeric,
+    setting_label,
+    spread,
+    symbol_of,
+    value_label,
+)
 
 _MOST_CELLS, _MOST_CURVE_POINTS = 12_000, 750_000
 _NUMBERS = (
@@ -36,14 +45,15 @@ _ASSETS = Path(__file__).parent / "assets"
 
 
 def _thinned(dataset: xr.Dataset) -> tuple[xr.Dataset, str]:
-    counts = {dim: dataset.sizes[dim] for dim in DIMS}
+    counts = {dim: dataset.sizes[dim] for dim in cell_dims(dataset.dims)}
     while math.prod(counts.values()) > _MOST_CELLS:
-        widest = max(SYMBOLS, key=counts.__getitem__)
+        widest = max(filter(is_numeric, counts), key=counts.__getitem__)
         counts[widest] = max(1, int(counts[widest] * 0.9))
     samples = min(dataset.sizes["sample"], _MOST_CURVE_POINTS // math.prod(counts.values()))
     kept = {dim: count for dim, count in (counts | {"sample": samples}).items() if count < dataset.sizes[dim]}
     said = ", ".join(
-        f"{count} of {dataset.sizes[dim]} values of {SYMBOLS.get(dim, 'time')}" for dim, count in kept.items()
+        f"{count} of {dataset.sizes[dim]} values of {'time' if dim == 'sample' else symbol_of(dim)}"
+        for dim, count in kept.items()
     )
     note = (
         f"Thinned to stay quick: this page shows {said}. The counts above cover every cell, as the stores do."
@@ -68,9 +78,11 @@ def _words(values: np.ndarray) -> dict[str, Any]:
 
 def _payload(dataset: xr.Dataset) -> dict[str, Any]:
     doubles = {name: dataset[name].values for name in (*_NUMBERS, "time", "dt_safe", "dt_unsafe")}
+    dims = cell_dims(dataset.dims)
     return {
-        "axes": {dim: [value_label(dim, value) for value in dataset[dim].values.tolist()] for dim in DIMS},
-        "symbols": SYMBOLS,
+        "axes": {dim: [value_label(dim, value) for value in dataset[dim].values.tolist()] for dim in dims},
+        "symbols": {dim: symbol_of(dim) for dim in dims if is_numeric(dim)},
+        "hasTheta": list(map(has_theta, dataset.scheme.values)),
         "samples": dataset.sizes["sample"],
         "doubles": {name: _packed(values, "<f8") for name, values in doubles.items()},
         "singles": {name: _packed(dataset[name].values, "<f4") for name in ("log_ms_gap", "log_ms_gap_se")},
@@ -91,11 +103,13 @@ def _rows(rows: list[list[Any]]) -> str:
 
 def _comparison_rows(dataset: xr.Dataset) -> list[list[Any]]:
     columns = ["contractive", "found", "missed", "wrongly_passed", "factor_exceeded", "rate_exceeded"]
-    table = compare(dataset)[columns]
-    return [
-        [model, noise, setting_label("scheme", scheme), PREDICTORS[predictor], *counts]
-        for (model, noise, scheme, predictor), counts in zip(table.index, table.values.tolist(), strict=True)
-    ]
+    table, rows = compare(dataset)[["cells", *columns]], []
+    for (model, noise, scheme, test), (cells, *counts) in zip(
+        table.index, table.values.tolist(), strict=True
+    ):
+        shown = counts if cells else ["not covered", *[""] * (len(columns) - 1)]
+        rows.append([model, noise, setting_label("scheme", scheme), PREDICTORS[test], *shown])
+    return rows
 
 
 def _plotly_source() -> str:

@@ -14,9 +14,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spdesweep.config.sweep import DIMS
+from spdesweep.config.sweep import cell_dims
 from spdesweep.errors import SweepError
-from spdesweep.report.wording import setting_label, spread
+from spdesweep.report.wording import has_theta, is_numeric, setting_label, spread
 
 MOST_PANELS = 24
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _LINE = 2.35, 2.0, 0.95, 0.3, 0.19
@@ -33,15 +33,23 @@ style = mpl.rc_context(
 )
 
 
-def selection_of(dataset: xr.Dataset, needed: Sequence[str], optional: Sequence[str] = ()) -> xr.Dataset:
-    """The variables to draw, with a dimension for each axis, also those that a selection made scalar."""
+def selection_of(
+    dataset: xr.Dataset, needed: Sequence[str], optional: Sequence[str] = (), keeps_theta: bool = False
+) -> xr.Dataset:
+    """The variables to draw, with a dimension for each axis, also those that a selection made scalar.
+
+    Schemes without θ lose that axis.
+    """
     if missing := [name for name in needed if name not in dataset.variables]:
         fix = "Set save_paths." if "u_path" in missing else "Select from open_sweep(...) of a finished sweep."
         raise SweepError(f"the Dataset has no {missing[0]}. {fix}")
     selected = dataset[[name for name in (*needed, *optional) if name in dataset.data_vars]]
     if not all(selected.sizes.values()):
         raise SweepError("the selection holds no cell. Widen it.")
-    return selected.expand_dims([dim for dim in DIMS if dim in selected.coords and dim not in selected.dims])
+    selected = selected.expand_dims([dim for dim in cell_dims(selected.coords) if dim not in selected.dims])
+    if "scheme" in selected.dims and not any(map(has_theta, selected.scheme.values)) and not keeps_theta:
+        return selected.isel(theta=0, drop=True, missing_dims="ignore")
+    return selected
 
 
 def _wrapped(labels: Sequence[str], width: int) -> list[str]:
@@ -61,12 +69,14 @@ class Panels:
     def __init__(self, dataset: xr.Dataset, within: Sequence[str]) -> None:
         outer = [
             str(dim)
-            for dim in dict.fromkeys([*DIMS, *dataset.dims])
+            for dim in dict.fromkeys([*cell_dims(dataset.dims), *dataset.dims])
             if dim in dataset.dims and dim not in within
         ]
         counts = {dim: dataset.sizes[dim] for dim in outer}
         while math.prod(counts.values()) > MOST_PANELS:
-            widest = max(outer, key=lambda dim: (counts[dim] > 1, dim in DIMS[2:], counts[dim]))
+            widest = max(
+                outer, key=lambda dim: (counts[dim] > 1, is_numeric(dim) or dim == "scheme", counts[dim])
+            )
             counts[widest] = min(counts[widest] - 1, MOST_PANELS)
         self.dataset = dataset.isel({dim: spread(dataset.sizes[dim], count) for dim, count in counts.items()})
         self.varying = [dim for dim in outer if counts[dim] > 1]
@@ -82,10 +92,15 @@ class Panels:
         self.columns = last * 2 if last == 2 and self.count % 4 == 0 else last if last <= 5 else 4
 
     def _title(self, part: xr.Dataset) -> str:
-        return "\n".join(_wrapped([setting_label(dim, part[dim].values) for dim in self.varying], 34))
+        dims = [
+            dim
+            for dim in self.varying
+            if dim != "theta" or "scheme" not in part.coords or has_theta(part.scheme.item())
+        ]
+        return "\n".join(_wrapped([setting_label(dim, part[dim].values) for dim in dims], 34))
 
     def draw(
-        self, figure: Figure, heading: str, legend: Sequence[Any], gap: float
+        self, figure: Figure, heading: str, legend: Sequence[Any], gap: float, margin: float = _LEFT
     ) -> Iterator[tuple[Axes, xr.Dataset]]:
         """Size the figure, and yield each panel's axes with its data. `gap` is the room between columns."""
         places = itertools.product(*(range(self.dataset.sizes[dim]) for dim in self.varying))
@@ -93,7 +108,7 @@ class Panels:
         titles, rows = [self._title(part) for part in parts], math.ceil(self.count / self.columns)
         zoom = 1.9 if self.count == 1 else 1.2 if self.columns <= 2 else 1
         panel_width, panel_height = _PANEL_WIDTH * zoom, _PANEL_HEIGHT * min(zoom, 1.5)
-        width = _LEFT + self.columns * (panel_width + gap) - gap + _RIGHT
+        width = margin + self.columns * (panel_width + gap) - gap + _RIGHT
         lines = [heading, *_wrapped(self.caption, int(width * 12))]
         widest_entry = 0.6 + 0.068 * max((len(entry.get_label()) for entry in legend), default=1)
         legend_columns = max(1, min(len(legend), int(width / widest_entry)))
@@ -108,7 +123,7 @@ class Panels:
             )
         for number, (part, title) in enumerate(zip(parts, titles, strict=True)):
             row, column = divmod(number, self.columns)
-            left = _LEFT + column * (panel_width + gap)
+            left = margin + column * (panel_width + gap)
             lower = height - top - row * (above + panel_height + below) - above - panel_height
             axes = figure.add_axes((left / width, lower / height, panel_width / width, panel_height / height))
             axes.set_title(title, y=1)

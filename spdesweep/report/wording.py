@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdesweep.problem.schemes import SCHEMES
+from spdesweep.config.sweep import PARAMETER_PREFIX
+from spdesweep.schemes import SCHEMES
 
 SYMBOLS = {"sigma": "σ", "theta": "θ", "dt": "Δt", "dx": "Δx"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -36,6 +37,18 @@ OUTLINES = {
 }
 
 
+def symbol_of(dim: str) -> str:
+    return SYMBOLS.get(dim) or dim.removeprefix(PARAMETER_PREFIX)
+
+
+def is_numeric(dim: object) -> bool:
+    return dim in SYMBOLS or str(dim).startswith(PARAMETER_PREFIX)
+
+
+def has_theta(scheme: object) -> bool:
+    return str(scheme) not in SCHEMES or SCHEMES[str(scheme)].has_theta
+
+
 def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
@@ -51,15 +64,17 @@ def value_label(dim: str, value: Any) -> str:
         return f"1/{round(1 / value)}"
     if 0 < abs(value) < 0.01:
         mantissa, exponent = f"{value:.2e}".split("e")
-        return ("" if mantissa == "1.00" else f"{float(mantissa):g}·") + power_of_ten(int(exponent))
-    return f"{value:.3g}" if value < 0.1 else f"{value:.4g}"
+        return (mantissa[:-4] if abs(float(mantissa)) == 1 else f"{float(mantissa):g}·") + power_of_ten(
+            int(exponent)
+        )
+    return f"{value:.3g}" if abs(value) < 0.1 else f"{value:.4g}"
 
 
 def setting_label(dim: str, value: Any) -> str:
     text = value_label(dim, np.asarray(value).item())
     if dim in ("model", "noise", "scheme", "shown"):
         return f"{text} noise" if dim == "noise" else text
-    return f"{SYMBOLS.get(dim, dim)} = {text}"
+    return f"{symbol_of(dim)} = {text}"
 
 
 def spread(length: int, count: int) -> list[int]:

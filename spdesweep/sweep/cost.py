@@ -1,47 +1,57 @@
 """Estimates of time, memory and disk. They size tasks and cluster requests, and decide no number."""
 
-import itertools
 import math
 from typing import Any
 
 import numpy as np
 
-from spdesweep.config.sweep import Index, Sweep
-from spdesweep.longrun.follow_up import FEW_PATHS, most_paths, most_paths_in_all_rounds
+from spdesweep.config.sweep import DT, SIGMA, Index, Sweep
+from spdesweep.longrun.follow_up import FEW_PATHS, most_paths, most_paths_in_all_rounds, paths_that_fit
 from spdesweep.problem.cell import Cell, batch_count
 from spdesweep.problem.expressions import ARITHMETIC, nodes
+from spdesweep.problem.forms import compiled
 from spdesweep.problem.model import Problem
-from spdesweep.problem.schemes import SCHEMES
-from spdesweep.problem.semidiscrete import terms_of
+from spdesweep.problem.terms import terms_of
+from spdesweep.schemes.stages import Method
 
 _SECONDS_A_CELL = 2e-3
 _LANES = 16
 
 
-def _nanoseconds(problem: Problem) -> tuple[float, float]:
-    """For one pair, node and step, with an explicit and with an implicit reaction, fitted on AVX2."""
-    terms = terms_of(problem)
+def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarray:
+    """For one pair, node and step, fitted on AVX2."""
+    terms = terms_of(compiled(problem))
     fields, band = len(terms.reaction), terms.band
     operations = sum(
         1 if node.op in ARITHMETIC else 25 for node in nodes(terms.reaction + terms.g) if node.args
     )
-    explicit = fields * (3 + 6 * (problem.noise.covariance == "q_wiener")) + 0.18 * operations
-    return explicit, explicit + 0.37 * operations + fields * (2.7 + band + 0.22 * band**2)
+    dense = 0.08 * size
+    transform = np.minimum(dense, np.log2(size + 1))
+    total = fields * (2 + problem.noise.is_coloured * transform)
+    for stage in method.stages:
+        total += fields + 0.18 * operations
+        if stage.reaction:
+            total += 0.37 * operations + fields * (2.7 + band + 0.22 * band**2)
+        for field in problem.model.fields if stage.filters else ():
+            total += 2 * len(stage.filters) * (1.5 * transform if field.is_uniform else dense)
+    return np.asarray(total)
+
+
+def _pairs(sweep: Sweep) -> dict[Index, Index]:
+    """A place of each model and noise."""
+    return {(m, n): (m, n, *[0] * (len(sweep.shape) - 2)) for m, n in np.ndindex(sweep.shape[:2])}
 
 
 class Costs:
     def __init__(self, sweep: Sweep) -> None:
-        spec = sweep.spec
-        is_implicit = np.array(
-            [[SCHEMES[name].beta(theta) != 0 for theta in spec.theta] for name in spec.scheme]
-        )
         # Seconds for one step of one pair.
         self.unit = np.empty(sweep.shape)
-        for index, problem in sweep.problems.items():
-            sizes = np.array([problem.model.grid(dx).size + 2 for dx in spec.dx])
-            self.unit[index] = (
-                1e-9 * np.array(_nanoseconds(problem))[is_implicit.astype(int), None, None] * sizes
-            )
+        for (m, n), place in _pairs(sweep).items():
+            size = sweep.nodes[m, 0, ..., 0, 0, :, :]
+            for method, places in sweep.methods.items():
+                seconds = 1e-9 * _nanoseconds(sweep.problem(place), method, size) * (size + 2)
+                for scheme, theta in places:
+                    self.unit[m, n, ..., scheme, theta, :, :] = seconds
 
     def run(self, place: Any, paths: int, steps: Any) -> Any:
         return _SECONDS_A_CELL + self.unit[place] * steps * math.ceil(paths / _LANES) * _LANES
@@ -50,23 +60,30 @@ class Costs:
         return float(self.run(place, cell.paths, cell.steps))
 
 
+def _is_computed(sweep: Sweep) -> np.ndarray:
+    return np.asarray(sweep.originals == np.arange(sweep.size).reshape(sweep.shape))
+
+
 def cell_seconds(sweep: Sweep) -> np.ndarray:
-    """The CPU time of each window of the grid."""
+    """The CPU time of each window of the grid. Equal cells take it once."""
     steps = np.array([sweep.steps(dt) for dt in sweep.spec.dt], float)
-    return np.asarray(Costs(sweep).run(..., sweep.spec.paths, steps[:, None]))
+    return np.asarray(Costs(sweep).run(..., sweep.spec.paths, steps[:, None]) * _is_computed(sweep))
 
 
 def follow_up_seconds(sweep: Sweep, widest: bool) -> float:
     """If every cell and probe went on to `max_steps`: with few paths, or in every round up to `max_paths`."""
-    costs, total = Costs(sweep), 0.0
-    for (model, noise), step, dx in itertools.product(
-        sweep.problems, range(sweep.shape[-2]), range(sweep.shape[-1])
-    ):
-        cell = sweep.cell((model, noise, 0, 0, 0, step, dx))
-        if (limits := sweep.limits(cell)) != (cell.steps, cell.paths):
-            most = most_paths(cell, limits)
-            paths = most_paths_in_all_rounds(most) if widest else min(FEW_PATHS, most)
-            total += float(np.sum(costs.run((model, noise, ..., step, dx), paths, limits.steps)))
+    costs, counts, total = Costs(sweep), _is_computed(sweep), 0.0
+    for pair, place in _pairs(sweep).items():
+        for step, dx in np.ndindex(sweep.shape[DT:]):
+            cell = sweep.cell((*place[:SIGMA], sweep.shape[SIGMA] - 1, 0, 0, step, dx))
+            part: Any = (*pair, ..., step, dx)
+            if (limits := sweep.limits(cell)) != (cell.steps, cell.paths):
+                most = most_paths(cell, limits)
+                paths = min(FEW_PATHS, most)
+                if widest:
+                    # A nonlinear pair may be followed once more.
+                    paths = most_paths_in_all_rounds(most) + most * (not cell.stepped.is_linear)
+                total += float(np.sum(costs.run(part, paths, limits.steps) * counts[part]))
     return total * (1 + probes_per_line(sweep) / len(sweep.spec.dt))
 
 
@@ -79,7 +96,9 @@ def longest_batch(sweep: Sweep) -> float:
 
 def analysis_seconds(sweep: Sweep) -> float:
     """Mostly that of the exact linear rates, which are cubic in the unknowns up to their size limit."""
-    unknowns = np.array([[len(m.fields) * m.grid(dx).size for dx in sweep.spec.dx] for m in sweep.models])
+    unknowns = np.array(
+        [len(model.fields) * size for model, size in zip(sweep.spec.model, sweep.nodes, strict=True)]
+    )
     return sweep.size * float(np.mean(3e-3 + 5e-8 * np.minimum(unknowns, 256) ** 3))
 
 
@@ -106,10 +125,11 @@ def disk_bytes(sweep: Sweep) -> int:
 
 
 def worker_megabytes(sweep: Sweep) -> int:
-    spec, unknowns = sweep.spec, sweep.most_nodes * max(len(model.fields) for model in sweep.models)
+    spec, unknowns = sweep.spec, sweep.most_nodes * max(len(model.fields) for model in sweep.spec.model)
+    cells = [sweep.cell(place) for place in _pairs(sweep).values()]
     paths = spec.paths / batch_count(spec.paths, unknowns, sweep.steps(spec.dt[-1]))
-    paths = max(paths, min(spec.max_paths or 4096, 2**22 // unknowns))
-    band = max(terms_of(problem).band for problem in sweep.problems.values())
+    paths = max(paths, min(sweep.limits(cells[0]).paths, paths_that_fit(unknowns)))
+    band = max(terms_of(compiled(cell.problem)).band for cell in cells)
     values = unknowns * (14 * paths + _LANES * (8 + 3 * band) + 6 * spec.save_paths * spec.samples)
     return 600 + math.ceil(8e-6 * values)
 

@@ -1,43 +1,66 @@
 """An earlier store, as a source of cells for a new one."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from spdesweep.config.sweep import DIMS, Index, Sweep, sweep_from_json
+from spdesweep.config.sweep import DT, DX, SCHEME, SIGMA, THETA, Index, Sweep, sweep_from_json
 from spdesweep.problem.cell import is_finished
 from spdesweep.sweep.store import Chunk, Store
 from spdesweep.sweep.variables import INTERNAL, MEASURED
 
 
-def _labels(sweep: Sweep) -> list[list[object]]:
-    """What identifies a cell along each axis after the model and the noise."""
+def _positions(own: Sequence[object], wanted: Sequence[object]) -> list[int]:
+    known = {label: index for index, label in enumerate(own)}
+    return [known.get(label, -1) for label in wanted]
+
+
+def _labels(sweep: Sweep) -> list[list[Any]]:
+    """What identifies a cell along σ, Δt and Δx."""
     spec = sweep.spec
     steps = [(dt, sweep.steps(dt), spec.paths, spec.samples, spec.seed) for dt in spec.dt]
-    return [list(steps if dim == "dt" else sweep.axes[dim]) for dim in DIMS[2:]]
+    return [spec.sigma, steps, sweep.axes["dx"]]
 
 
 class Donor:
     def __init__(self, path: Path, target: Sweep) -> None:
         self.store, self.target = Store(path), target
         self.sweep = sweep_from_json(self.store.attributes["config"])
-        self.problems: dict[str, list[Index]] = defaultdict(list)
-        for index, problem in self.sweep.problems.items():
-            self.problems[problem.digest].append(index)
-        self.positions = []
-        for own, wanted in zip(_labels(self.sweep), _labels(target), strict=True):
-            known = {label: index for index, label in enumerate(own)}
-            self.positions.append([known.get(label, -1) for label in wanted])
+        self.positions = list(map(_positions, _labels(self.sweep), _labels(target)))
+        self.methods = {
+            place: self.sweep.methods.get(method, [])
+            for method, places in target.methods.items()
+            for place in places
+        }
         self.shares_paths = self.sweep.spec.save_paths == target.spec.save_paths
         self.is_covered = np.zeros(self.sweep.shape, bool)
         self._chunk = lru_cache(maxsize=16)(lambda corner: self.store.read_chunk(corner, checks_paths=True))
+        self._problems: dict[Index, dict[str, list[Index]]] = {}
+
+    def _problems_at(self, sigma: int, dx: int) -> dict[str, list[Index]]:
+        """The places along model, noise and parameters, by digest."""
+        if (sigma, dx) not in self._problems:
+            found = self._problems[sigma, dx] = defaultdict(list)
+            for head in np.ndindex(self.sweep.shape[:SIGMA]):
+                found[self.sweep.problem((*head, sigma, 0, 0, 0, dx)).digest].append(head)
+        return self._problems[sigma, dx]
 
     def _sources(self, place: Index) -> list[Index]:
-        rest = [positions[index] for positions, index in zip(self.positions, place[2:], strict=True)]
-        problems = self.problems.get(self.target.problems[place[:2]].digest, []) if min(rest) >= 0 else []
-        return [(*problem, *rest) for problem in problems]
+        sigma, dt, dx = (
+            known[place[axis]] for known, axis in zip(self.positions, (SIGMA, DT, DX), strict=True)
+        )
+        if min(sigma, dt, dx) < 0:
+            return []
+        heads = self._problems_at(sigma, dx).get(self.target.problem(place).digest, [])
+        return [
+            (*head, sigma, *method, dt, dx)
+            for head in heads
+            for method in self.methods[place[SCHEME], place[THETA]]
+        ]
 
     def fill(self, chunk: Chunk, target: Store) -> bool:
         """Give the chunk what it lacks. Returns whether there was any."""
@@ -63,7 +86,7 @@ class Donor:
 
     def keep_the_rest(self, path: Path) -> int:
         """Remove from the store, now at `path`, what the new one holds. Returns how many cells are left."""
-        store, cuts = Store(path), list[Chunk]()
+        store, cuts = Store(path), list[Index]()
         count = 0
         for chunk in map(store.read_chunk, store.corners()):
             covered, has_paths = self.is_covered[chunk.region], ~chunk.lacks_paths & store.has_paths
@@ -72,9 +95,9 @@ class Donor:
             )
             count += int(is_kept.sum())
             if (covered & (is_finished(chunk.values["status"]) | has_paths)).any():
-                cuts.append(Chunk(chunk.corner, {"status": chunk.values["status"]}))
-        for cut in cuts if count else ():
-            chunk, covered = store.read_chunk(cut.corner), self.is_covered[cut.region]
+                cuts.append(chunk.corner)
+        for corner in cuts if count else ():
+            chunk, covered = store.read_chunk(corner), self.is_covered[store.region_at(corner)]
             chunk.blank(covered)
             given = list(chunk.places(covered & ~chunk.lacks_paths & (store.has_paths and self.shares_paths)))
             for _, local in given:

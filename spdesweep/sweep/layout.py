@@ -1,6 +1,5 @@
 """An empty sweep.zarr: its metadata and coordinates, all of which follow from the config."""
 
-import itertools
 import json
 import math
 from pathlib import Path
@@ -10,18 +9,16 @@ import numpy as np
 import zarr
 from zarr.storage import MemoryStore
 
-from spdesweep.config.sweep import DIMS, Index, Sweep, sweep_from_json
+from spdesweep.config.sweep import DT, DX, SCHEME, SIGMA, THETA, Index, Sweep, sweep_from_json
 from spdesweep.files import flush_to_disk, replacing
 from spdesweep.problem.cell import Status, sample_steps
 from spdesweep.problem.model import MAX_FIELDS
 from spdesweep.sweep.disk import consolidating
 from spdesweep.sweep.folder import INTERNAL_GROUP, read_attributes
-from spdesweep.sweep.variables import CHECKSUMS, COORDINATES, INTERNAL, MEASURED, SAVED_PATHS, Variable
+from spdesweep.sweep.variables import CHECKSUMS, INTERNAL, MEASURED, SAVED_PATHS, Variable, coordinate_name
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
 
 _CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
-# Cells that share a kernel, initial states and increments come to share a chunk.
-CHUNK_ORDER = ("theta", "scheme", "sigma", "dt", "dx", "noise", "model")
 FLAT_NAMES: Any = {"name": "default", "separator": "."}
 
 
@@ -29,13 +26,25 @@ def array_path(name: str) -> str:
     return f"{INTERNAL_GROUP}/{name}" if name in INTERNAL or name in CHECKSUMS else name
 
 
+def chunk_order(count: int) -> list[int]:
+    """Of this many axes. Cells that share a kernel, initial states and increments come to share a chunk."""
+    return [
+        *(count + axis for axis in (THETA, SCHEME, SIGMA)),
+        *range(2, count + SIGMA),
+        count + DT,
+        count + DX,
+        1,
+        0,
+    ]
+
+
 def chunk_shape(sweep: Sweep) -> Index:
     room, sizes = max(1, min(_CHUNK_CELLS, _CHUNK_VALUES // sweep.spec.samples)), {}
-    for dim in CHUNK_ORDER:
-        length = len(sweep.axes[dim])
-        sizes[dim] = math.ceil(length / math.ceil(length / room))
-        room //= sizes[dim]
-    return tuple(sizes[dim] for dim in DIMS)
+    for axis in chunk_order(len(sweep.shape)):
+        length = sweep.shape[axis]
+        sizes[axis] = math.ceil(length / math.ceil(length / room))
+        room //= sizes[axis]
+    return tuple(sizes[axis] for axis in sorted(sizes))
 
 
 def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -44,13 +53,16 @@ def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     for row, dt in zip(time, spec.dt, strict=True):
         steps = sample_steps(sweep.steps(dt), spec.samples)
         row[: len(steps)] = steps * dt
-    coordinates: dict[str, Any] = {dim: ((dim,), np.array(sweep.axes[dim])) for dim in DIMS}
+    coordinates: dict[str, Any] = {dim: ((dim,), np.array(values)) for dim, values in sweep.axes.items()}
     coordinates["time"] = ("dt", "sample"), time
     if spec.save_paths:
-        x = np.full((len(sweep.models), len(spec.dx), sweep.most_nodes), np.nan)
-        for (m, model), (d, dx) in itertools.product(enumerate(sweep.models), enumerate(spec.dx)):
-            x[m, d, : model.grid(dx).size] = model.grid(dx).x
-        coordinates |= {"x": (("model", "dx", "node"), x), "field": (("field",), np.array(sweep.field_names))}
+        x = np.full((*(len(sweep.axes[dim]) for dim in sweep.grid_dims), sweep.most_nodes), np.nan)
+        for row, grid in zip(x.reshape(-1, sweep.most_nodes), sweep.grids.flat, strict=True):
+            row[: grid.size] = grid.x
+        coordinates |= {
+            "x": ((*sweep.grid_dims, "node"), x),
+            "field": (("field",), np.array(sweep.field_names)),
+        }
     return coordinates
 
 
@@ -77,7 +89,7 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
             dtype=str if values.dtype.kind == "U" else float,
             dimension_names=dims,
             chunk_key_encoding=FLAT_NAMES,
-            attributes={"long_name": COORDINATES[name]},
+            attributes={"long_name": coordinate_name(name)},
             config={"write_empty_chunks": True},
         )
         array[...] = values
@@ -90,10 +102,10 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
         group.create_array(
             array_path(name),
             shape=sweep.shape + further,
-            chunks=((1,) * len(DIMS) if "node" in variable.dims else chunk_shape(sweep)) + further,
+            chunks=((1,) * len(sweep.dims) if "node" in variable.dims else chunk_shape(sweep)) + further,
             dtype=variable.dtype,
             fill_value=variable.fill,
-            dimension_names=DIMS + variable.dims,
+            dimension_names=sweep.dims + variable.dims,
             chunk_key_encoding=FLAT_NAMES,
             attributes=_attributes(name, variable),
         )
@@ -116,7 +128,7 @@ def create_store(path: Path, sweep: Sweep) -> None:
         "numerics_version": NUMERICS_VERSION,
         "config": sweep.json,
         "digest": sweep.digest,
-        "problems": json.dumps([problem.digest for problem in sweep.problems.values()]),
+        "problems": json.dumps([sweep.problem(place).digest for place in sweep.places()]),
     }
     _write(path, _files(sweep, attributes))
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from spdesweep.config.description import cautions
 from spdesweep.config.sweep import Sweep
 from spdesweep.errors import SweepError
 from spdesweep.files import discard_folder, flush_to_disk, locked
@@ -120,5 +121,7 @@ def prepare(sweep: Sweep, folder: Folder) -> np.ndarray:
     windows, pending = Windows(sweep, folder, writes=True), np.zeros(sweep.shape, bool)
     for chunk in map(windows.chunk, windows.store.corners()):
         pending[chunk.region] = chunk.pending
+    for caution in cautions(sweep):
+        log.warning(f"{sweep.name}: warning: {caution}")
     log.info(f"{sweep.name}: {sweep.size:,} cells, {int(pending.sum()):,} to compute")
     return pending

@@ -12,17 +12,16 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
-from spdesweep.config.sweep import DIMS, Index, Sweep
+from spdesweep.config.sweep import Index, Sweep
 from spdesweep.errors import SweepError
 from spdesweep.problem.cell import is_finished
 from spdesweep.sweep.disk import WholeChunks
 from spdesweep.sweep.folder import Folder, read_attributes
-from spdesweep.sweep.layout import CHUNK_ORDER, array_path
+from spdesweep.sweep.layout import array_path, chunk_order
 from spdesweep.sweep.variables import CHECKSUMS, INTERNAL, MEASURED, SAVED_PATHS
 
 _VARIABLES = CHECKSUMS | INTERNAL | SAVED_PATHS | MEASURED
 _SUMMED = [name for name in (*INTERNAL, *MEASURED) if name != "error"]
-_SHARING_ORDER = [DIMS.index(dim) for dim in CHUNK_ORDER]
 
 
 def _checksum(values: np.ndarray) -> int:
@@ -55,7 +54,7 @@ class Chunk:
     def places(self, where: np.ndarray) -> Iterator[tuple[Index, Index]]:
         """In the grid and in this chunk. Cells that share a kernel and increments follow one another."""
         found = np.argwhere(where)
-        found = found[np.lexsort(found.T[_SHARING_ORDER])]
+        found = found[np.lexsort(found.T[chunk_order(where.ndim)])]
         return zip(map(tuple, (found + self.corner).tolist()), map(tuple, found.tolist()), strict=True)
 
     def checksums(self) -> np.ndarray:
@@ -107,9 +106,13 @@ class Store:
     def corner_of(self, place: Index) -> Index:
         return tuple(i - i % size for i, size in zip(place, self.chunk, strict=True))
 
+    def region_at(self, corner: Index) -> tuple[slice, ...]:
+        ends = zip(corner, self.chunk, self.shape, strict=True)
+        return tuple(slice(start, min(start + size, end)) for start, size, end in ends)
+
     def read_chunk(self, corner: Index, checks_paths: bool = False) -> Chunk:
         """Damaged cells come back as pending."""
-        shape = tuple(min(size, end - i) for i, size, end in zip(corner, self.chunk, self.shape, strict=True))
+        shape = tuple(part.stop - part.start for part in self.region_at(corner))
         chunk = Chunk(corner, {"status": np.zeros(shape)})
         for name in self.names:
             array, found = self._array(name), self.read(name, chunk.region)

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spdesweep.config.sweep import PARAMETER_PREFIX
+
 
 class Variable(NamedTuple):
     long_name: str
@@ -53,7 +55,7 @@ SAVED_PATHS = {
     "paths_saved": Variable("1 where u_path and y_path are written", dtype="int8", fill=0),
 }
 
-COORDINATES = {
+_COORDINATES = {
     "model": "model",
     "noise": "noise",
     "sigma": "noise amplitude σ",
@@ -65,3 +67,7 @@ COORDINATES = {
     "field": "field",
     "x": "position",
 }
+
+
+def coordinate_name(name: str) -> str:
+    return _COORDINATES.get(name) or name.replace(PARAMETER_PREFIX, "model parameter ", 1)

@@ -1,6 +1,5 @@
 """The windows of a sweep's cells, from sweep.zarr and from the records that are not yet in it."""
 
-import logging
 import time
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -16,8 +15,6 @@ from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.records import Records, Row
 from spdesweep.sweep.store import Chunk, Store, check_store
 from spdesweep.sweep.tasks import Spot, Task, Work
-
-log = logging.getLogger(__name__)
 
 _WRITE_SECONDS = 3.0
 
@@ -86,12 +83,11 @@ class Windows:
         for place, local in chunk.places(~is_finished(before)):
             for name, value in self.recorded(self.sweep.cell(place)).items():
                 chunk.values[name][local] = value
-        if self.writes and (
-            chunk.is_damaged or chunk.lacks_paths.any() or (before != chunk.values["status"]).any()
-        ):
+        has_changed = chunk.is_damaged or (before != chunk.values["status"]).any()
+        if self.writes and (has_changed or chunk.lacks_paths.any()):
             with locked(self.folder.lock("store")):
                 check_store(self.folder, self.sweep.digest)
-                if self._fold_paths(chunk) or chunk.is_damaged or (before != chunk.values["status"]).any():
+                if self._fold_paths(chunk) or has_changed:
                     self.store.write_chunk(chunk)
         self._unwritten.discard(corner)
         return chunk

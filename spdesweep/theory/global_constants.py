@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.problem.expressions import Expr, symbols
-from spdesweep.problem.semidiscrete import Row, System
+from spdesweep.problem.expressions import Expr, T, nodes, symbols
+from spdesweep.problem.model import jumps
+from spdesweep.problem.semidiscrete import System
 from spdesweep.problem.slopes import slopes_of, square_matrix
+from spdesweep.problem.terms import Row, entries
 
 
 class GlobalConstants(NamedTuple):
@@ -21,16 +23,16 @@ class GlobalConstants(NamedTuple):
     noise_is_linear: bool
 
 
-def _is_constant(rows: list[Row]) -> bool:
-    return not symbols((slope for row in rows for slope in row.values()), "u")
+def _is_constant(rows: list[Row], sources: Sequence[Expr]) -> bool:
+    return not (symbols(entries(rows), "u") or T in nodes(entries(rows)) or jumps(sources))
 
 
 def global_constants(system: System) -> GlobalConstants:
     terms, slopes = system.terms, slopes_of(system)
 
     def norm(rows: list[Row], sources: Sequence[Expr]) -> float:
-        entries = slopes.everywhere([slope for row in square_matrix(rows) for slope in row], sources)
-        sizes = np.reshape([entry.size for entry in entries], (len(rows), -1))
+        ranges = slopes.everywhere([slope for row in square_matrix(rows) for slope in row], sources)
+        sizes = np.reshape([entry.size for entry in ranges], (len(rows), -1))
         return float(np.linalg.norm(sizes, 2)) if np.isfinite(sizes).all() else math.inf
 
     m_sup, symmetric = math.inf, False
@@ -38,5 +40,9 @@ def global_constants(system: System) -> GlobalConstants:
         r, m_sup = square_matrix(terms.reaction_jacobian), norm(terms.reaction_jacobian, terms.reaction)
         twists = [r[f][g] - r[g][f] for f in range(len(r)) for g in range(f) if r[f][g] != r[g][f]]
         symmetric = all(twist.size == 0 for twist in slopes.everywhere(twists, terms.reaction))
-    linear = _is_constant(terms.reaction_jacobian), _is_constant(terms.g_jacobian)
+    linear = (
+        _is_constant(terms.reaction_jacobian, terms.reaction),
+        # Conservative noise takes g at the faces, where nothing is measured.
+        _is_constant(terms.g_jacobian, terms.g) and not terms.noise.is_conservative,
+    )
     return GlobalConstants(slopes.one_sided, m_sup, norm(terms.g_jacobian, terms.g), symmetric, *linear)

@@ -14,6 +14,8 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from spdesweep.schemes.stages import Method
+from spdesweep.theory.chaos import Kick, kick_of, step_of
 from spdesweep.theory.linearisation import Linearisation
 
 _DENSE_UP_TO = 8
@@ -21,21 +23,6 @@ _POWER_STEPS = 7
 _WORST_CONDITION = 1e5
 
 Map = Callable[[np.ndarray], np.ndarray]
-
-
-class _Kick:
-    """P ↦ weight·Q⊙(g′Pg′ᵀ)."""
-
-    def __init__(self, part: Linearisation, weight: float) -> None:
-        slopes = part.noise.diagonal()
-        self.is_zero = weight == 0 or not part.noise.any()
-        self.coupling = part.noise if np.count_nonzero(part.noise) > np.count_nonzero(slopes) else None
-        self.weights = weight * part.covariance * (np.outer(slopes, slopes) if self.coupling is None else 1)
-        is_diagonal = np.count_nonzero(self.weights) == np.count_nonzero(self.weights.diagonal())
-        self.reads_only_variances = is_diagonal and self.coupling is None
-
-    def __call__(self, p: np.ndarray) -> np.ndarray:
-        return self.weights * (p if self.coupling is None else self.coupling @ p @ self.coupling.T)
 
 
 def _dense_dominant(apply: Map, size: int) -> float:
@@ -68,12 +55,19 @@ def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
 
 def _on_variances(into: np.ndarray, gain: np.ndarray, vectors: np.ndarray, p: np.ndarray) -> np.ndarray:
     """A map that reads only the diagonal keeps its radius if it writes no more, at half the cost."""
-    in_eigenbasis = (into * p.diagonal()) @ into.conj().T * gain
+    in_eigenbasis = (into * np.resize(p.diagonal(), into.shape[1])) @ into.conj().T * gain
     return np.diag(np.einsum("ij,ij->i", vectors @ in_eigenbasis, vectors.conj()).real)
 
 
-def _dominant(matrix: np.ndarray, kick: _Kick, solve: np.ndarray, discrete: bool, round_off: float) -> float:
-    """The noise term is N(P) = solve·kick(P)·solveᵀ."""
+def _is_fragile(matrix: np.ndarray, discrete: bool) -> bool:
+    """Whether round-off could move the leading eigenvalue by a visible share of the rate."""
+    jolt = 1e-15 * abs(matrix).max() * np.random.default_rng(0).normal(size=matrix.shape)
+    both = np.linalg.eigvals(np.array([matrix, matrix + jolt]))
+    tops = np.log(abs(both).max(axis=1)) if discrete else both.real.max(axis=1)
+    return bool(np.ptp(tops) > 1e-4 * abs(tops[0]) + 1e-13 * abs(matrix).max())
+
+
+def _dominant(matrix: np.ndarray, kicks: list[Kick], discrete: bool, round_off: float) -> float:
     size, neutral = len(matrix), float(discrete)
     symmetric = abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max()
     values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
@@ -81,27 +75,38 @@ def _dominant(matrix: np.ndarray, kick: _Kick, solve: np.ndarray, discrete: bool
     values = np.where(abs(values - neutral) < round_off, neutral, values)
     transport = (np.multiply if discrete else np.add).outer(values, values.conj())
     top = float(transport.diagonal().real.max())
-    if kick.is_zero:
+    if not kicks:
         return top
 
     def noise(p: np.ndarray) -> np.ndarray:
-        return solve @ kick(p) @ solve.T
+        return np.asarray(sum(kick.left @ kick.inner(p) @ kick.left.T for kick in kicks))
+
+    def with_noise(value: float) -> float:
+        """Noise that makes up for the decay exactly, as in a rotation, must not leave a sign."""
+        return neutral if abs(value - neutral) < 1e-7 * (value - top) else max(top, value)
 
     if size <= _DENSE_UP_TO:
         step: Map = (lambda p: matrix @ p @ matrix.T) if discrete else (lambda p: matrix @ p + p @ matrix.T)
-        return max(top, _dense_dominant(lambda p: step(p) + noise(p), size))
+        return with_noise(_dense_dominant(lambda p: step(p) + noise(p), size))
     inverse, start = np.linalg.inv(vectors), np.eye(size)
     diagonalises = np.linalg.norm(inverse) < _WORST_CONDITION * size
-    into = inverse @ solve
+    into = [inverse @ kick.left for kick in kicks]
 
     def scaled_resolvent(excess: float) -> Map:
         """excess·(top + excess − T)⁻¹N."""
         rho = top + excess
         if diagonalises:
             gain = excess / (top - transport + excess)
-            if kick.reads_only_variances:
-                return partial(_on_variances, into * np.sqrt(kick.weights.diagonal()), gain, vectors)
-            return lambda p: (vectors @ (into @ kick(p) @ into.conj().T * gain) @ vectors.conj().T).real
+            if all(kick.reads_only_variances for kick in kicks):
+                roots = np.hstack(
+                    [a * np.sqrt(k.weights.diagonal()) for a, k in zip(into, kicks, strict=True)]
+                )
+                return partial(_on_variances, roots, gain, vectors)
+
+            def in_eigenbasis(p: np.ndarray) -> np.ndarray:
+                return np.asarray(sum(a @ k.inner(p) @ a.conj().T for a, k in zip(into, kicks, strict=True)))
+
+            return lambda p: (vectors @ (in_eigenbasis(p) * gain) @ vectors.conj().T).real
         if discrete:
             return lambda p: excess * linalg.solve_discrete_lyapunov(matrix / math.sqrt(rho), noise(p) / rho)
         return lambda p: excess * linalg.solve_continuous_lyapunov(rho / 2 * np.eye(size) - matrix, noise(p))
@@ -121,33 +126,32 @@ def _dominant(matrix: np.ndarray, kick: _Kick, solve: np.ndarray, discrete: bool
         return top
     while shortfall(high) < 0:
         low, high = high, 4 * high
-    return top + float(optimize.brentq(shortfall, low, high, xtol=1e-300, rtol=1e-8))
+    return with_noise(top + float(optimize.brentq(shortfall, low, high, xtol=1e-300, rtol=1e-8)))
 
 
 def _over_parts(parts: list[Linearisation], rate: Callable[[Linearisation], float]) -> float:
     try:
         with np.errstate(all="ignore"):
-            return max(map(rate, parts), default=math.nan)
+            return float(np.max(list(map(rate, parts)))) if parts else math.nan
     except (np.linalg.LinAlgError, ArpackError, ValueError):
         return math.nan
 
 
-def linear_rate(parts: list[Linearisation], sigma: float, theta: float, beta: float, dt: float) -> float:
-    """ln(spectral radius)/h of P ↦ CPCᵀ + hσ²·D(Q⊙(g′Pg′ᵀ))Dᵀ, for the scheme with weights θ and β.
+def linear_rate(parts: list[Linearisation], sigma: float, method: Method, dt: float) -> float:
+    """ln(spectral radius)/h of the map that one step makes of P.
 
-    >>> one = np.ones((1, 1))
-    >>> round(math.exp(linear_rate([Linearisation(0 * one, -3 * one, one, one)], 3**0.5, 0, 0, 1)), 9)
+    >>> from spdesweep.schemes import SCHEMES
+    >>> one, euler = np.ones((1, 1)), SCHEMES["theta_maruyama"].method(0)
+    >>> round(math.exp(linear_rate([Linearisation(0 * one, -3 * one, one, one)], 3**0.5, euler, 1)), 9)
     7.0
     """
 
     def rate(part: Linearisation) -> float:
-        implicit = np.eye(len(part.operator)) + dt * (theta * part.operator - beta * part.reaction)
-        drift, solve = dt * (part.reaction - part.operator), np.linalg.inv(implicit)
-        step = np.linalg.solve(
-            implicit, np.eye(len(drift)) + dt * ((theta - 1) * part.operator + (1 - beta) * part.reaction)
-        )
-        round_off = 1e-14 * (1 + abs(drift).max())
-        return float(np.log(_dominant(step, _Kick(part, dt * sigma**2), solve, True, round_off))) / dt
+        step, kicks = step_of(part, sigma, method, dt)
+        if part.is_advective and _is_fragile(step, True):
+            return math.nan
+        round_off = 1e-14 * (1 + dt * abs(part.reaction - part.operator).max())
+        return float(np.log(_dominant(step, kicks, True, round_off))) / dt
 
     return _over_parts(parts, rate)
 
@@ -157,6 +161,8 @@ def semidiscrete_rate(parts: list[Linearisation], sigma: float) -> float:
 
     def rate(part: Linearisation) -> float:
         drift = part.reaction - part.operator
-        return _dominant(drift, _Kick(part, sigma**2), np.eye(len(drift)), False, 1e-14 * abs(drift).max())
+        if part.is_advective and _is_fragile(drift, False):
+            return math.nan
+        return _dominant(drift, kick_of(part, sigma), False, 1e-14 * abs(drift).max())
 
     return _over_parts(parts, rate)

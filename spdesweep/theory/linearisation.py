@@ -7,8 +7,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from spdesweep.problem.expressions import symbols
-from spdesweep.problem.semidiscrete import Row, System
+from spdesweep.problem.expressions import Expr, symbols
+from spdesweep.problem.model import jumps
+from spdesweep.problem.semidiscrete import System
+from spdesweep.problem.terms import Row, entries, jacobian
 
 MAX_UNKNOWNS = 256
 # Lets through an equilibrium that was typed to five digits.
@@ -16,12 +18,19 @@ _EQUILIBRIUM_TOLERANCE = 1e-4
 
 
 class Linearisation(NamedTuple):
-    """dZ = (−operator + reaction)·Z dt + σ·(noise·Z)⊙dW, where E[dW dWᵀ] = covariance·dt."""
+    """dZ = (−operator + reaction)·Z dt + σ·Σ (noise·Z)⊙dW, where E[dW dWᵀ] = covariance·dt.
+
+    The sum is over the channels, whose rows follow one another in `noise` and `covariance`.
+    """
 
     operator: np.ndarray
     reaction: np.ndarray
     noise: np.ndarray
     covariance: np.ndarray
+    # The slope of g′g.
+    milstein: np.ndarray | None = None
+    # Advection can leave the eigenvalues at the mercy of round-off.
+    is_advective: bool = False
 
 
 class Linearised(NamedTuple):
@@ -43,22 +52,22 @@ def _dense(system: System, rows: list[Row], u: np.ndarray) -> np.ndarray:
 
 def _covariance(system: System) -> np.ndarray:
     noise, grid, fields = system.problem.noise, system.grid, len(system.operators)
-    if noise.covariance == "q_wiener":
-        waves = np.exp(1j * np.pi * np.outer(system.x / grid.length, grid.wavenumbers()))
-        root = (waves * noise.mode_amplitudes(grid)).real
-        one_field = root @ root.T
-    elif noise.covariance == "scalar":
-        one_field = np.ones((grid.size, grid.size))
-    else:
-        one_field = np.eye(grid.size) * noise.largest_variance(grid)
-    return np.kron(np.ones((fields, fields)) if noise.shared else np.eye(fields), one_field)
+    processes = np.ones((fields, fields)) if noise.shared else np.eye(fields)
+    if noise.is_coloured:
+        root = noise.waves(grid).at(system.order)
+        return np.kron(processes, root @ root.T)
+    rows, variance = system.increment_rows, noise.variances(grid)[0]
+    return np.block([[np.kron(processes, np.equal.outer(a, b) * variance) for b in rows] for a in rows])
 
 
 @np.errstate(all="ignore")
-def _has_no_derivative(system: System, rows: list[Row], u: np.ndarray) -> bool:
+def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bool:
     """Near a kink the slopes differ by as much however close one looks."""
-    slopes = [slope for row in rows for slope in row.values()]
-    if not slopes:
+    for jump in jumps(sources):
+        a, b = system.evaluate(jump.args[:2], u)
+        if (abs(a - b) <= _EQUILIBRIUM_TOLERANCE * (abs(a) + abs(b))).any():
+            return True
+    if not (slopes := entries(jacobian(sources))):
         return False
     centre = np.array(system.evaluate(slopes, u))
     directions = np.random.default_rng(0).normal(size=(8, *u.shape))
@@ -72,28 +81,77 @@ def _has_no_derivative(system: System, rows: list[Row], u: np.ndarray) -> bool:
     )
 
 
+def _obstacle(
+    system: System, u: np.ndarray, operator: np.ndarray, reaction: np.ndarray, is_noisy: bool
+) -> str:
+    terms, problem = system.terms, system.problem
+    kicks = [kick for channel in terms.kicks for kick in channel] if is_noisy else []
+    if problem.changing:
+        return "the gap's equation changes with t"
+    for name, sources in (("R", terms.reaction), ("g", kicks)):
+        if _has_no_derivative(system, sources, u):
+            return f"{name} has no derivative at the equilibrium"
+    is_tamed, sources = problem.is_tamed and reaction.any(), [*terms.reaction, *kicks]
+    if is_tamed or jumps(sources) or symbols(entries(jacobian(sources)), "u"):
+        own, forcing = (np.ravel(system.evaluate(part, u)) for part in (terms.reaction, terms.forcing))
+        allowed = _EQUILIBRIUM_TOLERANCE * abs(reaction) + 1e-12 * (abs(operator) + np.eye(len(operator)))
+        allowed = allowed @ (abs(u.ravel()) + 1e-8) + 1e-12
+        if not (abs(own + forcing - operator @ u.ravel()) <= allowed).all():
+            return 'the drift does not vanish at the fields\' "equilibrium"'
+        if is_tamed and not (abs(own) <= allowed).all():
+            return "taming moves the equilibrium, as R does not vanish there"
+    return ""
+
+
+def _evened(part: Linearisation, nodes: int) -> Linearisation:
+    """In the variables in which advection along an interval is symmetric, as far as one scaling does that."""
+    drift, fields = part.reaction - part.operator, len(part.operator) // nodes
+    below, above = (np.append(abs(drift.diagonal(k)), 0).reshape(fields, nodes)[:, :-1] for k in (-1, 1))
+    with np.errstate(all="ignore"):
+        tilt = np.nan_to_num(np.log(below / above) / 2, posinf=0, neginf=0)
+    strongest = tilt[np.argmax(abs(tilt).sum(axis=1))]
+    level = np.tile(np.concatenate([[0], np.cumsum(strongest)]), fields)
+    ratio = np.exp(np.clip(level - level[:, None], -600, 600))
+    return part._replace(
+        operator=part.operator * ratio,
+        reaction=part.reaction * ratio,
+        noise=part.noise * np.tile(ratio, (len(part.noise) // len(ratio), 1)),
+        milstein=None if part.milstein is None else part.milstein * ratio,
+    )
+
+
 @lru_cache(maxsize=16)
+@np.errstate(all="ignore")
 def linearise(system: System, is_noisy: bool = True) -> Linearised:
     terms, size = system.terms, system.grid.size
     too_large = Linearised([], f"it is computed for up to {MAX_UNKNOWNS} coupled unknowns")
     if size > MAX_UNKNOWNS:
         return too_large
-    u = np.array([system.on_nodes(field.equilibrium) for field in terms.model.fields])
-    kicks = terms.g_jacobian if is_noisy else [{} for _ in u]
-    for name, rows in (("R", terms.reaction_jacobian), ("g", kicks)):
-        if _has_no_derivative(system, rows, u):
-            return Linearised([], f"{name} has no derivative at the equilibrium")
-    operator = block_diag(*(a.toarray() for a in system.operators))
-    reaction, noise = _dense(system, terms.reaction_jacobian, u), _dense(system, kicks, u)
-    if symbols((s for row in terms.reaction_jacobian + kicks for s in row.values()), "u"):
-        drift = np.ravel(system.evaluate(terms.reaction, u)) + np.ravel(system.forcing) - operator @ u.ravel()
-        allowed = _EQUILIBRIUM_TOLERANCE * abs(reaction) + 1e-12 * (abs(operator) + np.eye(len(operator)))
-        if not (abs(drift) <= allowed @ (abs(u.ravel()) + 1e-8) + 1e-12).all():
-            return Linearised([], 'the drift does not vanish at the fields\' "equilibrium"')
-    coupled = (abs(reaction) + abs(noise)).reshape(len(u), size, len(u), size).any(axis=(1, 3))
+    u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
+    operator, reaction = (
+        block_diag(*(a.toarray() for a in system.operators)),
+        _dense(system, terms.reaction_jacobian, u),
+    )
+    if obstacle := _obstacle(system, u, operator, reaction, is_noisy):
+        return Linearised([], obstacle)
+    milstein, *channels = (
+        _dense(system, jacobian(part) if is_noisy else [{} for _ in u], u)
+        for part in (terms.self_slopes, *terms.kicks)
+    )
+    coupled = sum(map(abs, channels), abs(reaction)).reshape(len(u), size, len(u), size).any(axis=(1, 3))
     count, group = connected_components(coupled, directed=False)
     members = [np.repeat(group == index, size) for index in range(count)]
     if max(member.sum() for member in members) > MAX_UNKNOWNS:
         return too_large
-    matrices = operator, reaction, noise, _covariance(system)
-    return Linearised([Linearisation(*(m[np.ix_(member, member)] for m in matrices)) for member in members])
+    noise, covariance, parts = np.vstack(channels), _covariance(system), []
+    for member in members:
+        square, rows = np.ix_(member, member), np.tile(member, len(channels))
+        matrices = (
+            operator[square],
+            reaction[square],
+            noise[np.ix_(rows, member)],
+            covariance[np.ix_(rows, rows)],
+        )
+        part = Linearisation(*matrices, milstein[square], "diff" in terms.model.differences)
+        parts.append(_evened(part, size) if part.is_advective and not system.grid.is_ring else part)
+    return Linearised(parts)

@@ -1,4 +1,4 @@
-"""The sharp bounds in better norms: a weight for each field, B⁻¹ for Δφ(u), and I + θhA for IMEX.
+"""The sharp bounds in better norms: a weight for each field, B⁻¹ for Δφ(u), and the step's own damping.
 
 Everything is an array over cells, and a matrix over fields takes the last two axes.
 """
@@ -11,8 +11,10 @@ import numpy as np
 
 from spdesweep.problem.expressions import ZERO, Expr
 from spdesweep.problem.intervals import Interval
-from spdesweep.problem.semidiscrete import Row, System
+from spdesweep.problem.semidiscrete import System
 from spdesweep.problem.slopes import slopes_of, square_matrix
+from spdesweep.problem.terms import Row
+from spdesweep.schemes.stages import FILTERS
 from spdesweep.theory.paper import Real
 from spdesweep.theory.sharp import Drift, joint_factor, maruyama_factor
 
@@ -25,9 +27,24 @@ class Steps(NamedTuple):
     dt: np.ndarray
 
 
-class Factors(NamedTuple):
-    maruyama: Real
-    imex: Real
+class Damping(NamedTuple):
+    """Z⁺ = kept·Z + response·hR + kicked·noise on a mode of A, as functions of its hλ."""
+
+    kept: Callable[[Real], Real]
+    response: Callable[[Real], Real]
+    kicked: Callable[[Real], Real]
+    # Whether |kept + s·response| is largest at an end of the spectrum.
+    is_monotone: bool
+
+
+def _imex_damping(theta: np.ndarray) -> Damping:
+    def solved(z: Real) -> Real:
+        return np.where(1 + theta * z > 0, 1 / (1 + theta * z), np.nan)
+
+    return Damping(lambda z: (1 - (1 - theta) * z) * solved(z), solved, solved, True)
+
+
+_EXPONENTIAL = Damping(FILTERS["decay"], FILTERS["phi"], FILTERS["decay"], False)
 
 
 def _top(matrix: np.ndarray) -> np.ndarray:
@@ -64,7 +81,7 @@ class _Bounds:
     def __init__(self, system: System, steps: Steps, extent: Interval | None) -> None:
         self.system, self.slopes, self.extent = system, slopes_of(system), extent
         self.sigma, self.theta, self.dt = steps
-        self.spectrum = system.problem.model.spectrum(system.grid)
+        self.spectrum = system.spectrum
         kicks = self._matrix(system.terms.g_jacobian, system.terms.g).size
         self.kicks = np.where(self.sigma[..., None, None] == 0, 0, self.sigma[..., None, None] * kicks)
 
@@ -89,36 +106,30 @@ class _Bounds:
     def _noise_gain(self, weight: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Above λ_max(W⊙Q), by Schur's two bounds, for the W with these eigenvalues."""
         noise, grid = self.system.problem.noise, self.system.grid
-        largest, diagonal = (
-            self._over_modes(np.maximum, weight),
-            2 * self._over_modes(np.add, weight) / grid.intervals,
-        )
-        return np.minimum(largest * noise.largest_variance(grid), diagonal * noise.largest_eigenvalue(grid))
+        largest = self._over_modes(np.maximum, weight)
+        if not all(field.is_uniform for field in self.system.problem.model.fields):
+            return np.asarray(largest * noise.largest_variance(grid))
+        diagonal = 2 * self._over_modes(np.add, weight) / grid.intervals
+        return np.fmin(largest * noise.largest_variance(grid), diagonal * noise.largest_eigenvalue(grid))
 
-    def of_potential(self) -> Factors:
+    def of_potential(self, damping: Damping | None) -> Real:
         potential, (theta, dt) = self.slopes.potential, (self.theta, self.dt)
         assert potential is not None
         a, b, kick = self.spectrum[0], self.system.grid.spectrum(), self.kicks[..., 0, 0] ** 2
         ends = self.slopes.potential_range if self.extent is None else self._ranges([potential.slope], [])[0]
-
-        def drift(k: np.ndarray, slope: Real) -> np.ndarray:
-            return np.asarray(potential.growth - a[k] - b[k] * slope)
-
-        def implicit(k: np.ndarray) -> np.ndarray:
-            return np.asarray(1 + theta * dt * a[k])
+        if damping is None:
+            top = self._over_modes(np.maximum, lambda k: potential.growth - a[k] - b[k] * ends.low)
+            bottom = self._over_modes(np.minimum, lambda k: potential.growth - a[k] - b[k] * ends.high)
+            lipschitz = kick * self._noise_gain(lambda k: 1 / b[k]) * b.max()
+            return maruyama_factor(theta, dt, Drift(top, bottom, 0.0, np.maximum(top, -bottom), lipschitz))
 
         def step(k: np.ndarray) -> np.ndarray:
-            return np.maximum(*(abs(1 + dt * drift(k, end) / implicit(k)) for end in ends))
+            kept, response = damping.kept(dt * a[k]), damping.response(dt * a[k])
+            return np.maximum(*(abs(kept + dt * response * (potential.growth - b[k] * end)) for end in ends))
 
-        top = self._over_modes(np.maximum, lambda k: drift(k, ends.low))
-        bottom = self._over_modes(np.minimum, lambda k: drift(k, ends.high))
-        lipschitz = kick * self._noise_gain(lambda k: 1 / b[k]) * b.max()
-        gain = self._noise_gain(lambda k: 1 / (b[k] * implicit(k)))
-        noise = dt * kick * gain * self._over_modes(np.maximum, lambda k: b[k] / implicit(k))
-        return Factors(
-            maruyama_factor(theta, dt, Drift(top, bottom, 0.0, np.maximum(top, -bottom), lipschitz)),
-            self._over_modes(np.maximum, step) ** 2 + noise,
-        )
+        gain = self._noise_gain(lambda k: self._noise_weight(damping, a, k) / b[k])
+        widest = self._over_modes(np.maximum, lambda k: b[k] * damping.response(dt * a[k]))
+        return self._over_modes(np.maximum, step) ** 2 + dt * kick * gain * widest
 
     def _weighted_drifts(self, r: Interval) -> Iterator[Drift]:
         variance = self.system.problem.noise.largest_variance(self.system.grid)
@@ -132,16 +143,28 @@ class _Bounds:
             twist, lipschitz = _top(skew), variance * _norm_squared(self.kicks * ratio)
             yield Drift(top, bottom, twist, np.maximum(top, -bottom) + twist, lipschitz)
 
-    def _damping(self, spectrum: np.ndarray, k: np.ndarray) -> np.ndarray:
-        return np.asarray(1 / (1 + self.theta * self.dt * spectrum[k]))
+    def _noise_weight(self, damping: Damping, spectrum: np.ndarray, k: np.ndarray) -> np.ndarray:
+        z = self.dt * spectrum[k]
+        return np.asarray(damping.kicked(z) ** 2 / damping.response(z))
 
-    def _imex(self, r: Interval) -> Real:
-        theta, dt = self.theta[..., None], self.dt[..., None]
-        ends = self.spectrum.min(axis=1), self.spectrum.max(axis=1)
-        own = [abs(1 + dt * (_diagonal(s) - end) / (1 + theta * dt * end)) for s in r for end in ends]
-        root = (1 + theta * dt * ends[0]) ** -0.5
-        step = _with_diagonal((dt * root)[..., None] * r.size * root[..., None, :], reduce(np.maximum, own))
-        gains = [self._noise_gain(partial(self._damping, a)) for a in self.spectrum]
+    def _own_step(self, damping: Damping, f: int, r: Interval) -> np.ndarray:
+        """The norm of one field's step, without the other fields and the noise."""
+        spectrum = self.spectrum[f]
+
+        def step(eigenvalue: Real) -> np.ndarray:
+            kept, response = damping.kept(self.dt * eigenvalue), damping.response(self.dt * eigenvalue)
+            return np.maximum(*(abs(kept + self.dt * response * end[..., f, f]) for end in r))
+
+        if damping.is_monotone:
+            return np.asarray(np.maximum(step(spectrum.min()), step(spectrum.max())))
+        return self._over_modes(np.maximum, lambda k: step(spectrum[k]))
+
+    def _with_explicit_reaction(self, r: Interval, damping: Damping) -> Real:
+        dt = self.dt[..., None]
+        own = np.stack([self._own_step(damping, f, r) for f in range(len(self.spectrum))], axis=-1)
+        root = np.stack([damping.response(self.dt * a.min()) for a in self.spectrum], axis=-1) ** 0.5
+        step = _with_diagonal((dt * root)[..., None] * r.size * root[..., None, :], own)
+        gains = [self._noise_gain(partial(self._noise_weight, damping, a)) for a in self.spectrum]
         kicks = np.sqrt(dt * np.stack(gains, axis=-1))[..., None] * self.kicks * root[..., None, :]
         factors = (
             _norm_squared(step * ratio) + _norm_squared(kicks * ratio) for ratio in _weight_ratios(step)
@@ -160,23 +183,27 @@ class _Bounds:
             both[f][f] = both[f][f] - 2 * float(self.spectrum[f].min())
         return -self.slopes.top(both, [*terms.reaction, *terms.g])
 
-    def of_local_reaction(self) -> Factors:
+    def of_local_reaction(self, damping: Damping | None) -> Real:
+        noise = self.system.problem.noise
         r = self._matrix(self.system.terms.reaction_jacobian, self.system.terms.reaction)
+        if damping:
+            return self._with_explicit_reaction(r, damping)
         factors = [maruyama_factor(self.theta, self.dt, drift) for drift in self._weighted_drifts(r)]
-        if self.extent is None and not self.system.problem.noise.is_additive:
+        if self.extent is None and not noise.is_additive and not noise.is_conservative:
             nu = np.reshape([self._joint_rate(float(sigma)) for sigma in self.sigma.flat], self.sigma.shape)
             factors.append(joint_factor(self.theta, self.dt, nu))
-        return Factors(reduce(np.fmin, factors), self._imex(r))
+        return reduce(np.fmin, factors)
 
 
 @np.errstate(all="ignore")
-def better_factors(system: System, steps: Steps, extent: Interval | None = None) -> Factors:
-    """For all states, or for those in the boxes `extent`, whose ends are arrays [..., field]."""
+def better_factor(kind: str, system: System, steps: Steps, extent: Interval | None = None) -> Real:
+    """Of "maruyama", "imex" or "exponential". For all states, or in the boxes `extent` [..., field]."""
     bounds, model = _Bounds(system, steps, extent), system.problem.model
+    damping = {"maruyama": None, "imex": _imex_damping(steps.theta), "exponential": _EXPONENTIAL}[kind]
     if model.is_local:
-        found = bounds.of_local_reaction()
-    elif bounds.slopes.potential is not None and model.boundary == "dirichlet":
-        found = bounds.of_potential()
+        factor = bounds.of_local_reaction(damping)
+    elif bounds.slopes.potential is not None and set(model.boundary) == {"dirichlet"}:
+        factor = bounds.of_potential(damping)
     else:
-        return Factors(np.inf, np.inf)
-    return Factors(*(np.where(np.isnan(factor), np.inf, factor) for factor in found))
+        return np.inf
+    return np.where(np.isnan(factor), np.inf, factor)

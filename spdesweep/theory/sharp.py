@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spdesweep.schemes.stages import FILTERS
 from spdesweep.theory.paper import Real
 
 _YOUNG_WEIGHTS = np.geomspace(1e-4, 10, 11)
@@ -79,4 +80,16 @@ def imex_factor(theta: Real, dt: Real, c: Constants) -> Real:
     delta = 1 / (1 + theta * dt * c.lambda_min)
     ends = [abs(1 - (1 - theta) * dt * end) / (1 + theta * dt * end) for end in (c.lambda_min, c.norm_a)]
     factor = (np.maximum(*ends) + dt * delta * c.m_sup) ** 2 + dt * c.lipschitz * delta**2
+    return np.where(np.isnan(factor) | (delta <= 0), np.inf, factor)
+
+
+@np.errstate(all="ignore")
+def exponential_factor(dt: Real, c: Constants) -> Real:
+    """(e + hφ·sup‖R′‖)² + hLe², where e and φ are the norms of the step's two functions of hA.
+
+    >>> float(exponential_factor(0.5, Constants(0, 100, 1, 1, 2, True)))
+    3.25
+    """
+    decay, phi = (FILTERS[name](dt * c.lambda_min) for name in ("decay", "phi"))
+    factor = (decay + dt * phi * c.m_sup) ** 2 + dt * c.lipschitz * decay**2
     return np.where(np.isnan(factor), np.inf, factor)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spdesweep.analysis import predictions
+from spdesweep.analysis import exact_rates
 from spdesweep.config.loading import load_file, load_sweep
 from tests.cells import one_field
 from tests.sweeps import ROOT, computed, from_file, released, write_config
@@ -37,6 +37,32 @@ def test_exact_second_moments(row, tmp_path):
     assert cell.scheme_effect == (
         "" if linear * semidiscrete > 0 else "destroys" if linear > 0 else "invents"
     )
+
+
+FURTHER_SCHEMES = [
+    ("theta_milstein", "scalar", 3, 1, 0.05, -59.26473, -5.85716),
+    ("theta_milstein", "white", 2, 0.5, 0.01, -15.59917, -7.54534),
+    ("split_step", "scalar", 3, 1, 0.05, -72.76423, -7.20711),
+    ("split_step", "q_wiener", 2, 0.75, 0.02, -44.39985, -10.94151),
+    ("split_step", "nodal", 1, 0.25, 0.005, 76.59931, 84.48166),
+    ("exponential_euler", "scalar", 3, 1, 0.05, -105.54353, -10.48504),
+    ("exponential_euler", "white", 2, 1, 0.01, -23.78695, -11.57330),
+    ("heun", "scalar", 2, 1, 0.001, -3.42362, -13.65234),
+    ("heun", "scalar stratonovich", 2, 1, 0.001, -2.62524, -9.66044),
+]
+
+
+@pytest.mark.parametrize("row", FURTHER_SCHEMES, ids=lambda row: "-".join(row[:2]))
+def test_exact_second_moments_of_further_schemes(row, tmp_path):
+    scheme, law, sigma, theta, dt, last, linear = row
+    noise = {"name": "linear", **dict(zip(("covariance", "interpretation"), law.split(), strict=False))}
+    keys = {"noise": noise, "sigma": sigma, "scheme": scheme, "theta": theta, "dt": dt, "paths": 2048}
+    cell = through_a_file(LINEAR | keys, tmp_path)
+    assert abs(cell.log_ms_gap[-1] - last) < 4 * cell.log_ms_gap_se[-1] < 1.5
+    assert cell.linear_rate == pytest.approx(linear, abs=2e-5)
+    assert cell.verdict == ("contractive" if linear < 0 else "non_contractive")
+    assert cell.alpha.isnull() and cell.gamma.isnull() and "do not cover" in cell.theory_note.item()
+    assert not cell.sharp_factor < np.exp(linear * dt) - 1e-6
 
 
 @pytest.mark.parametrize(("intervals", "exact"), [(16, 0.336087), (32, 0.344244)])
@@ -116,19 +142,35 @@ EXAMPLES = {
     "dib_turing": lambda v: (v != "contractive").all() and (v == "non_contractive").any(),
     "stochastic_heat": lambda v: (v.sel(theta=1) == "contractive").all(),
 }
+RELEASED_EXAMPLES = set(EXAMPLES)
+EXAMPLES |= {
+    "schemes": lambda v: (
+        (v.sel(scheme=["backward_euler", "tamed_imex", "tamed_exponential"]) == "contractive").all()
+        and (v.sel(scheme=["semi_implicit_euler", "exponential_euler"], dt=0.1) == "diverged").all()
+    ),
+    "burgers": lambda v: (v.isel(dt=0) == "contractive").all() and (v == "diverged").any(),
+    "driven_rod": lambda v: (v.sel(scheme="crank_nicolson") == "contractive").all(),
+    "schnakenberg": lambda v: (
+        (v.sel(param_d=5).isel(dt=0) == "contractive").all() and (v.sel(param_d=40) != "contractive").all()
+    ),
+    "dean_kawasaki": lambda v: (v.sel(scheme="crank_nicolson") == "contractive").all(),
+}
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("config/examples/*")))
 def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
     path = f"config/examples/{name}.yaml"
-    for text in {(ROOT / path).read_text(), released(path)}:
+    for text in {
+        (ROOT / path).read_text(),
+        released(path) if name in RELEASED_EXAMPLES else (ROOT / path).read_text(),
+    }:
         (tmp_path / "example.yaml").write_text(text)
         assert EXAMPLES[name](from_file(tmp_path / "example.yaml", tmp_path).verdict)
 
 
 def test_exact_rates_do_not_depend_on_how_they_are_shared_out(monkeypatch):
     sweep = load_sweep(LINEAR | {"noise": "linear", "theta": [0, 1], "dt": [1e-3, 1e-2, 1e-1]})
-    monkeypatch.setattr(predictions, "_SECONDS_A_PROCESS", 1e-9)
-    alone, shared = (predictions.exact_rates(sweep, processes) for processes in (1, 2))
+    monkeypatch.setattr(exact_rates, "_SECONDS_A_PROCESS", 1e-9)
+    alone, shared = (exact_rates.exact_rates(sweep, processes) for processes in (1, 2))
     assert np.isfinite(alone["linear_rate"]).all()
     np.testing.assert_equal(shared, alone)

@@ -15,7 +15,8 @@ from spdesweep.config import schema
 from spdesweep.config.document import parse_document
 from spdesweep.config.loading import json_schema, load_document, load_file, load_sweep
 from spdesweep.errors import ConfigError
-from tests.sweeps import ROOT, SMALL
+from tests.cells import one_field
+from tests.sweeps import ROOT, SMALL, write_config
 
 PLAIN = """sweeps:
   - name: plain  # café
@@ -51,10 +52,16 @@ def read(text):
                 ("[0.5, 1]", "{from: 1/2, to: 1, count: 2}"),
                 ("scheme: [theta_imex]", "Scheme: Theta-IMEX"),
                 ("[ginzburg_landau]", "GINZBURG-LANDAU"),
+                ("[0.5, 1]", "{from: 0.5, to: 1.2, step: 0.5}"),
+                ("theta:", "θ:"),
+                ("dt:", "Δt:"),
+                ("dx: [0.015625]", "intervals: 64"),
+                ("dx: [0.015625]", "Δx: 0.01562\n    σ: 1"),
+                ("sweeps:\n  - ", "    "),
             ]
         ),
     ],
-    ids=range(14),
+    ids=range(20),
 )
 def test_ways_to_type_the_same_config(content, tmp_path):
     (tmp_path / "sweep.yaml").write_bytes(content)
@@ -81,6 +88,31 @@ def test_ways_to_type_the_same_config(content, tmp_path):
         ("[ginzburg_landau]", "{base: dib, parameters: {C: D}}", r"is a circle"),
         ("[ginzburg_landau]", "{base: dib, fields: {u: {reaction: exit()}}}", r'unknown function "exit"'),
         ("[ginzburg_landau]", "{base: dib, fields: {u: {reaction: log(-u)}}}", r"inside its domain"),
+        ("steps: 500", "nodes: 64", r'unknown key "nodes". The mesh is given by "intervals"'),
+        ("steps: 500", "steps: 10,000", r":9: .*Write 10000 without separators"),
+        ("[0.001]", "dx^2/2", r":7: .*unsupported. List the numbers"),
+        ("[theta_imex]", "implicit_euler", r":5: .*Use one of"),
+        ("[ginzburg_landau]", "{base: dib, boundary: robin}", r"unsupported. Use neumann"),
+        ("[ginzburg_landau]", "{base: dib, boundary: [periodic, neumann]}", r"only one end is periodic"),
+        ("[ginzburg_landau]", "{base: dib, domain: [1, 0]}", r"domain: -1 is out of range"),
+        ("[ginzburg_landau]", "{base: dib, fields: {u: {diffusion: x - 0.5}}}", r"diffusion: is -0.49"),
+        ("[ginzburg_landau]", "{base: dib, fields: {u: {diffusion: 1 + u}}}", r"laplace\(F\)"),
+        ("[ginzburg_landau]", "{base: dib, fields: {u: {boundary_slope: 1}}}", r"Make that end neumann"),
+        ("[ginzburg_landau]", "{base: dib, parameters: {d1: [1, -1]}}", r"diffusion: -1 .*With d1 = -1"),
+        ("steps: 500", "parameters: {rho: [1, 2]}", r':9: .*no equation depends on "rho"'),
+        ("[linear]", "{name: linear, covariance: gaussian}", r'needs "correlation_length"'),
+        ("[linear]", "{name: linear, covariance: q_wiener, spectrum: 2 - k}", r"is -1 at k = 3"),
+        ("[linear]", "{name: linear, covariance: scalar, conservative: true}", r"nodal or white"),
+        (
+            "[linear]\n    scheme: [theta_imex]",
+            "{name: linear, conservative: true}\n    scheme: theta_milstein",
+            r":5: .*Lévy areas, as the noise is conservative. These serve: .*heun",
+        ),
+        (
+            "[ginzburg_landau]\n    noise: [linear]\n    scheme: [theta_imex]",
+            "dib\n    noise: {name: n, g: {u: v, v: 1}}\n    scheme: theta_milstein",
+            r'Lévy areas, as the g of "u" depends on "v"',
+        ),
         ("[0.015625]", "1e-9", r"over 100,000 intervals"),
         ("[0.5, 1]", "&a {from: 0, to: 1, count: 9999}\n    sigma: *a", r"exceed the limit of 2,000,000"),
         ("[0.5, 1]", "[" * 50 + "]" * 50, r"nested deeper"),
@@ -129,7 +161,7 @@ def test_any_python_value_gives_a_sweep_or_a_clean_error(key, value):
 
 def test_a_base_changes_only_what_is_given_and_derived_parameters_follow():
     def digest(model):
-        return load_sweep(SMALL | {"model": model}).problems[0, 0].digest
+        return load_sweep(SMALL | {"model": model}).problem((0,) * 7).digest
 
     assert digest({"base": "dib", "name": "other", "parameters": {"rho": "2/2"}}) == digest("dib")
     following, fixed = ({"base": "dib", "parameters": {"C": 6} | more} for more in ({}, {"D": "2.7/1.1"}))
@@ -158,6 +190,48 @@ def test_init_and_check(tmp_path, capsys):
     path.write_text("sweeps: 3")
     assert main(["init", str(path)]) == main(["check", str(path)]) == main(["check", str(tmp_path)]) == 2
     assert path.read_text() == "sweeps: 3"
+
+
+def test_check_shows_the_equation_as_understood_and_warns(tmp_path, capsys):
+    field = {"diffusion": "1 + x", "reaction": "u(1 − u²) + 2u_xx", "boundary_value": [1, 2], "initial": 0}
+    model = {
+        "name": "Schlögl rod",
+        "domain": [0, 2],
+        "boundary": {"right": "neumann"},
+        "fields": {"u": field},
+    }
+    noise = {"name": "linear", "covariance": "white", "interpretation": "stratonovich"}
+    sweep = SMALL | {
+        "name": "été 1",
+        "model": model,
+        "noise": noise,
+        "scheme": ["semi_implicit_euler", "heun"],
+    }
+    assert main(["check", str(write_config(tmp_path, sweep))]) == 0
+    said = capsys.readouterr().out
+    for words in (
+        "du = [((1 + x)*u_x)_x + u*(1 - u^2) + 2*u_xx] dt",
+        "u = 1 on the left, u_x = 0 on the right",
+        "(white, Stratonovich): σ*u∘dW",
+        "semi_implicit_euler: diffusion and hyperdiffusion implicit, reaction explicit",
+        "heun: all explicit",
+        'boundary_value 2 of "u" is not held at a neumann end',
+        "holds diffusion, which semi_implicit_euler will take explicitly",
+        "no limit as Δx → 0",
+        "theta has no effect",
+    ):
+        assert words in said
+    for path in SHIPPED:
+        assert main(["check", str(path)]) == 0 and "warning" not in capsys.readouterr().out
+
+
+def test_names_that_a_config_defines_win():
+    def reaction(text, **model):
+        sweep = load_sweep(SMALL | {"model": one_field(text, **model)})
+        return sweep.problem((0,) * 7).model.reactions
+
+    own = {"t": 2, "e": 3, "sigma": 5, "dx": 7, "u_x": 11, "rand": 13, "sign": 17}
+    assert reaction("t*e*sigma*dx*u_x*rand*sign*u", parameters=own) == reaction("510510*u")
 
 
 def test_reading_a_config_imports_nothing_heavy():

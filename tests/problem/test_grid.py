@@ -2,17 +2,22 @@ import numpy as np
 import pytest
 
 from spdesweep.problem.grid import Grid
-from spdesweep.problem.model import Noise
+from spdesweep.problem.noise import Noise
 from tests.reference import Mesh
 
 
 @pytest.mark.parametrize("intervals", [2, 3, 8, 11])
 @pytest.mark.parametrize("order", [2, 4, 6])
-@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
+@pytest.mark.parametrize(
+    "boundary",
+    ["dirichlet", "neumann", "periodic", ["dirichlet", "neumann"], ["neumann", "dirichlet"]],
+    ids=str,
+)
 def test_laplacian_spectrum_and_largest_variance(boundary, order, intervals):
-    grid, mesh = Grid(3.0, intervals, boundary, order), Mesh(intervals, boundary, order, 3.0)
+    mesh = Mesh(intervals, boundary, order, 3.0)
+    grid = Grid(3.0, intervals, tuple(mesh.kinds), order)
     np.testing.assert_allclose(grid.x, mesh.x)
-    np.testing.assert_allclose(grid.laplacian().toarray(), mesh.matrix(), atol=1e-12)
+    np.testing.assert_allclose(grid.difference("laplace").matrix.toarray(), mesh.matrix(), atol=1e-12)
     np.testing.assert_allclose(grid.spectrum(), np.linalg.eigvalsh(-mesh.matrix()), atol=1e-12)
-    largest = Noise((), "q_wiener", 1.5, False).largest_variance(grid)
+    largest = Noise((), "q_wiener", decay=1.5).largest_variance(grid)
     assert largest == pytest.approx(mesh.covariance("q_wiener", 1.5).diagonal().max())

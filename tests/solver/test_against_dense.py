@@ -13,31 +13,18 @@ from llvmlite import binding as llvm
 from spdesweep.problem.builtin import MODELS, NOISES
 from spdesweep.problem.cell import Status
 from spdesweep.solver.ensemble.batch import Batch, merge, simulate
+from spdesweep.solver.step.equations import GAP, implicit_equation, shapes_of
 from spdesweep.solver.step.frame import SWEEPS
 from spdesweep.solver.step.kernel import kernel_for
 from spdesweep.solver.step.newton import write_solve
-from spdesweep.solver.step.prefactored import write_chord_step
+from spdesweep.solver.step.prefactored import write_chord_passes, write_chord_start
 from spdesweep.solver.vector.lanes import Code
 from spdesweep.solver.vector.normals import write_normals
-from tests.cells import cell_of, drive, one_field, without_chord
+from spdesweep.solver.vector.passes import write_passes
+from tests.cells import assert_agrees, cell_of, drive, one_field, without_chord
 from tests.reference import Dense, jacobian
 
 SCHEMES = ["theta_maruyama", "theta_imex"]
-
-
-def assert_agrees(model, noise, intervals=6, **keys):
-    keys = {"dx": model.get("length", 1) / intervals, "steps": 5, "paths": 2, "theta": 0.6} | keys
-    keys["samples"] = 3  # Between samples, a step starts from what the last one left.
-    cell = cell_of(model={"name": "mine"} | model, noise={"name": "mine"} | noise, **keys)
-    first, last, normals, batch = drive(cell)
-    assert batch.failure.status == Status.DONE
-    dense, expected = Dense(model, noise["g"], intervals), first.copy()
-    size = cell.sigma * np.sqrt(cell.dt / (cell.dx if noise.get("covariance") == "white" else 1))
-    for side, path, step in np.ndindex(2, cell.paths, cell.steps):
-        kick = size * normals[path, step]
-        expected[side, path] = dense.step(expected[side, path], kick, cell.scheme, cell.theta, cell.dt)
-    np.testing.assert_allclose(last, expected, atol=5e-9)
-    assert abs(last - first).max() > 1e-4
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -117,9 +104,8 @@ def test_hard_steps_end_on_a_root(model, intervals, dt):
     first, last, _, batch = drive(cell)
     assert batch.failure.status == Status.DONE
     for side, path in np.ndindex(2, 3):
-        residual = Dense(model, 0, intervals).residual(
-            last[side, path], first[side, path], 0, cell.scheme, 1, dt
-        )
+        dense, new = Dense(model, 0, intervals), last[side, path]
+        residual = new - first[side, path] - dt * (dense.linear_part(new) + dense.reaction(new))
         assert abs(residual).max() < 1e-8 * max(1, abs(first).max())
 
 
@@ -164,11 +150,14 @@ def test_the_routines_compile_to_vector_code_for_arm():
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
-    kernel = kernel_for(cell_of(model=one_field("tanh(u) + log(2 + sin(u))")))
+    cell = cell_of(model=one_field("tanh(u) + log(2 + sin(u))"))
+    terms, (shape,) = kernel_for(cell).terms, shapes_of(cell.method)
     for write, *parameters in [
         (write_normals,),
-        (write_chord_step, kernel.terms, kernel.equations[:2]),
-        (write_solve, kernel.terms, kernel.equations[1]),
+        (write_passes,),
+        (write_chord_start, terms, shape, GAP),
+        (write_chord_passes, terms, GAP),
+        (write_solve, terms, implicit_equation(terms, True)),
     ]:
         code = Code(4)
         write(code, *parameters)

@@ -20,7 +20,7 @@ def vectorised(name, values):
     return padded[: len(values)]
 
 
-@pytest.mark.parametrize("name", ["exp", "log", "tanh", "sin", "cos"])
+@pytest.mark.parametrize("name", ["exp", "log", "tanh", "sin", "cos", "atan"])
 def test_within_a_few_units_of_the_last_place(name):
     values, floor = POSITIVE if name == "log" else WIDE, 2e-16 * (name in ("sin", "cos"))
     np.testing.assert_allclose(vectorised(name, values), getattr(np, name)(values), rtol=1e-15, atol=floor)

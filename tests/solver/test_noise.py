@@ -88,17 +88,30 @@ def test_kept_increments_change_no_number():
     np.testing.assert_array_equal(fresh, replaying)
 
 
-@pytest.mark.parametrize("intervals", [7, 8])
-@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
-def test_q_wiener_covariance(boundary, intervals):
-    noise = {"name": "additive", "covariance": "q_wiener", "decay": 1.5}
-    model = one_field(boundary=boundary, length=2)
-    cell = cell_of(model=model, noise=noise, scheme="theta_imex", dx=2 / intervals, paths=256, steps=200)
-    increments = drive(cell)[2].reshape(-1, cell.grid.size)
+# Each with a key, its value, and a wrong one.
+LAWS = [
+    ("q_wiener", "decay", 1.5, 1.7),
+    ("q_wiener", "spectrum", "k**-3.0 + (k <= 3)", "k**-3.0 + (k <= 2)"),
+    ("exponential", "correlation_length", 0.5, 0.6),
+    ("gaussian", "correlation_length", 0.5, 0.55),
+]
 
-    def departure(decay):
-        q = Mesh(intervals, boundary, length=2).covariance("q_wiener", decay)
-        error = np.sqrt((q**2 + np.outer(q.diagonal(), q.diagonal())) / len(increments))
-        return abs((increments.T @ increments / len(increments) - q) / error).max()
 
-    assert departure(1.5) < 4.5 < departure(1.7)
+@pytest.mark.parametrize("intervals", [7, 8, 150])
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic", ["dirichlet", "neumann"]], ids=str)
+def test_sample_covariances(boundary, intervals):
+    model, mesh = one_field(boundary=boundary, length=2), Mesh(intervals, boundary, length=2)
+    for kind, key, right, wrong in LAWS:
+        noise = {"name": "additive", "covariance": kind, key: right}
+        cell = cell_of(model=model, noise=noise, scheme="theta_imex", dx=2 / intervals, paths=256, steps=100)
+        increments = drive(cell)[2].reshape(-1, cell.grid.size)
+
+        def departure(q, increments=increments):
+            error = np.sqrt((q**2 + np.outer(q.diagonal(), q.diagonal())) / len(increments))
+            return abs((increments.T @ increments / len(increments) - q) / error).max()
+
+        assert (
+            departure(mesh.covariance(kind, **{key: right}))
+            < 4.5
+            < departure(mesh.covariance(kind, **{key: wrong}))
+        )

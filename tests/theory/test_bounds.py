@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spdesweep.problem.schemes import SCHEMES
 from spdesweep.problem.semidiscrete import system_of
+from spdesweep.schemes import SCHEMES
 from spdesweep.theory import paper, sharp
 from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
@@ -12,6 +12,7 @@ from spdesweep.theory.linearisation import linearise
 from tests import reference
 from tests.cells import cell_of, one_field
 
+FAMILIES = [name for name, scheme in SCHEMES.items() if not scheme.parent]
 THETAS = st.sampled_from([0, 0.25, 0.5, 0.6, 1])
 STEPS = st.integers(-16, 4).map(lambda k: 10 ** (k / 4))
 COVARIANCES = st.sampled_from(["nodal", "white", "scalar", "q_wiener"])
@@ -26,21 +27,23 @@ def system(**keys):
 @given(THETAS, STEPS, COVARIANCES, st.sampled_from([0, 1, 3]), st.booleans(), st.integers(0, 10**6))
 def test_the_sharp_bound_is_never_below_the_exact_factor(theta, dt, covariance, sigma, symmetric, seed):
     generator, mesh = np.random.default_rng(seed), reference.Mesh(5)
-    operator = -mesh.matrix() * generator.choice([0.1, 1])
+    operator = -mesh.matrix() * generator.choice([0.1, 1]) - generator.choice([0, 0, 12]) * np.eye(4)
     reaction = generator.normal(size=(4, 4)) * generator.choice(
         [0.3, 3, 30]
     ) + generator.normal() * 5 * np.eye(4)
     reaction = (reaction + reaction.T) / 2 if symmetric else reaction
     q, spectrum = sigma**2 * mesh.covariance(covariance), np.linalg.eigvalsh(operator)
     mu, norm = np.linalg.eigvalsh(reaction + reaction.T)[-1] / 2, np.linalg.norm(reaction, 2)
-    constants = sharp.Constants(spectrum[0], spectrum[-1], mu, norm, q.diagonal().max(), symmetric)
+    constants = sharp.Constants(spectrum[0], abs(spectrum).max(), mu, norm, q.diagonal().max(), symmetric)
     bounds = {
         "theta_maruyama": sharp.maruyama_factor(theta, dt, sharp.drift_of(constants)),
+        "split_step": sharp.maruyama_factor(theta, dt, sharp.drift_of(constants)),
         "theta_imex": sharp.imex_factor(theta, dt, constants),
+        "exponential_euler": sharp.exponential_factor(dt, constants),
     }
     for scheme, bound in bounds.items():
-        matrices = reference.step_matrices(operator, reaction, scheme, theta, dt)
-        assert bound >= reference.exact_factor(*matrices, dt * q, np.eye(4)) * (1 - 1e-9)
+        step = reference.second_moment_map(operator, reaction, q, scheme, theta, dt)
+        assert bound >= reference.exact_factor(step, 4) * (1 - 1e-9)
 
 
 @pytest.mark.parametrize("theta", [0, 0.3, 1])
@@ -51,10 +54,8 @@ def test_the_sharp_bound_is_exact_for_one_node(theta):
     ) == pytest.approx(exact)
 
 
-@settings(max_examples=120)
-@given(
-    THETAS, STEPS, COVARIANCES, st.sampled_from([0.5, 2, 5]), st.sampled_from(list(SCHEMES)), st.booleans()
-)
+@settings(max_examples=200)
+@given(THETAS, STEPS, COVARIANCES, st.sampled_from([0.5, 2, 5]), st.sampled_from(FAMILIES), st.booleans())
 def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, scheme, coupled):
     if coupled:
         model, intervals, slopes, shared = "dib", 6, None, sigma > 1
@@ -68,11 +69,10 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
         slopes, operator = np.kron(at_equilibrium, np.eye(5)), np.kron(np.diag([1, 20]), operator)
         q = np.kron(np.ones((2, 2)) if shared else np.eye(2), q)
     noise = {"name": "linear", "covariance": covariance, "shared": shared}
-    parts, eye = linearise(system(model=model, noise=noise, dx=1 / intervals)).parts, np.eye(10)
-    factor = reference.exact_factor(
-        *reference.step_matrices(operator, slopes, scheme, theta, dt), dt * q, eye
-    )
-    found = linear_rate(parts, sigma, theta, SCHEMES[scheme].beta(theta), dt)
+    cell = cell_of(model=model, noise=noise, dx=1 / intervals, scheme=scheme, theta=theta, sigma=sigma)
+    parts, eye = linearise(system_of(cell.problem, cell.grid)).parts, np.eye(10)
+    factor = reference.exact_factor(reference.second_moment_map(operator, slopes, q, scheme, theta, dt), 10)
+    found = linear_rate(linearise(system_of(cell.stepped, cell.grid)).parts, sigma, cell.method, dt)
     assert found == pytest.approx(np.log(factor) / dt, rel=1e-6, abs=1e-6)
     generator = np.kron(slopes - operator, eye) + np.kron(eye, slopes - operator) + np.diag(q.ravel())
     assert semidiscrete_rate(parts, sigma) == pytest.approx(np.linalg.eigvals(generator).real.max(), rel=1e-6)
@@ -85,6 +85,11 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
         ({"dx": 1 / 258}, "up to 256"),
         ({"model": one_field("-abs(u)")}, "R has no derivative"),
         ({"model": one_field("min(u, 2*u)")}, "R has no derivative"),
+        ({"model": one_field("-sign(u)")}, "R has no derivative"),
+        ({"model": one_field("heaviside(u - 0.3) - u")}, ""),
+        ({"model": one_field("(u < 0.3) - u")}, "does not vanish"),
+        ({"model": one_field("u*cos(t)")}, "changes with t"),
+        ({"model": one_field("u + cos(t)")}, ""),
         *(
             ({"noise": {"name": "g", "g": g}}, "g has no derivative")
             for g in ("max(u, 0)", "sqrt(abs(u))", "u^0.7")
@@ -95,7 +100,7 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
 def test_no_linear_rate_comes_with_its_reason(keys, obstacle):
     found = linearise(system(**keys))
     assert obstacle in found.obstacle
-    assert np.isnan(linear_rate(found.parts, 1, 1, 1, 0.1)) == bool(obstacle)
+    assert np.isnan(linear_rate(found.parts, 1, cell_of().method, 0.1)) == bool(obstacle)
     assert "g has" not in linearise(system(**keys), is_noisy=False).obstacle
 
 

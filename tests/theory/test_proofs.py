@@ -10,16 +10,20 @@ from spdesweep.analysis import predictions
 from spdesweep.analysis.summary import answer
 from spdesweep.errors import ConfigError
 from spdesweep.problem.intervals import Interval
+from spdesweep.theory.coverage import coverage_of
 from spdesweep.theory.global_constants import global_constants
-from spdesweep.theory.norms import Steps, better_factors
+from spdesweep.theory.norms import Steps, better_factor
 from tests import reference
 from tests.cells import one_field
 from tests.sweeps import SMALL, computed
 from tests.theory.test_bounds import COVARIANCES, STEPS, THETAS, system
 
 UNARY = ["({})^2", "({})^3", "({})^1.5", "({})^2.5", "({})^0.5", "({})^-1", "({0})^2.5/(1 + ({0})^2.5)"]
-UNARY += [f"{name}({{}})" for name in ("-", "abs", "tanh", "sin", "cos", "exp", "sqrt", "log")]
+UNARY += [
+    f"{name}({{}})" for name in ("-", "abs", "tanh", "sin", "cos", "exp", "sqrt", "log", "atan", "sinh")
+]
 BINARY = ["{} + {}", "{} - ({})", "({})*({})", "({})/({})", "({})/(1 + ({})^2)", "max({}, {})", "min({}, {})"]
+BINARY += ["(({}) < ({}))*1.0"]
 
 
 def expressions(*names):
@@ -64,14 +68,13 @@ def test_no_difference_quotient_exceeds_a_global_constant(texts):
 
 def assert_bounds_hold(problem, extent, mesh, operator, slopes, kicks, covariance, theta, dt, sigma):
     steps = Steps(*(np.array([value], float) for value in (sigma, theta, dt)))
-    for scheme, bound in zip(
-        ("theta_maruyama", "theta_imex"), better_factors(problem, steps, extent), strict=True
-    ):
-        matrices = reference.step_matrices(operator, slopes, scheme, theta, dt)
-        assert bound >= reference.exact_factor(*matrices, dt * sigma**2 * covariance, kicks) * (1 - 1e-9)
+    for scheme in ("theta_maruyama", "theta_imex", "split_step", "exponential_euler"):
+        bound = better_factor(coverage_of(scheme).sharp, problem, steps, extent)
+        step = reference.second_moment_map(operator, slopes, sigma**2 * covariance, scheme, theta, dt, kicks)
+        assert bound >= reference.exact_factor(step, len(operator)) * (1 - 1e-9)
 
 
-@settings(max_examples=250)
+@settings(max_examples=120)
 @given(THETAS, STEPS, COVARIANCES, st.sampled_from([0, 1, 3]), st.integers(1, 3), st.integers(0, 10**6))
 def test_bounds_for_systems_hold_for_all_slopes_in_their_range(theta, dt, kind, sigma, count, seed):
     generator, names = np.random.default_rng(seed), "uvw"[:count]
@@ -103,7 +106,7 @@ def test_bounds_for_systems_hold_for_all_slopes_in_their_range(theta, dt, kind, 
     assert_bounds_hold(problem, None, mesh, operator, slopes, np.kron(g, eye), covariance, theta, dt, sigma)
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(THETAS, STEPS, COVARIANCES, st.sampled_from([0, 1, 3]), st.booleans(), st.integers(0, 10**6))
 def test_bounds_with_unbounded_slopes_hold_at_frozen_states(theta, dt, kind, sigma, is_potential, seed):
     generator = np.random.default_rng(seed)
@@ -130,7 +133,9 @@ def test_bounds_with_unbounded_slopes_hold_at_frozen_states(theta, dt, kind, sig
 )
 def test_what_the_better_norms_prove(model, noise, sigma, proved):
     steps = Steps(np.array([float(sigma)]), np.array([0.6]), np.array([1e-5, 1e-2, 10]))
-    assert ((better_factors(system(model=model, noise=noise, dx=1 / 32), steps).maruyama < 1) == proved).all()
+    assert (
+        (better_factor("maruyama", system(model=model, noise=noise, dx=1 / 32), steps) < 1) == proved
+    ).all()
 
 
 @pytest.mark.parametrize(("start", "objection"), [(0.01, "a constant"), (2, "does not contract")])

@@ -28,7 +28,7 @@ rule figures:
     output:
         report(
             directory("results/{name}/figures"),
-            patterns=["{kind}-{problem}.png"],
+            patterns=["{kind,[^-]+}-{problem}.png"],
             caption="../report/figure.rst",
             category="{name}",
             subcategory="Figures",

@@ -24,6 +24,12 @@ const chosen = Object.fromEntries(DIMS.map((dim) => [dim, 0]));
 chosen.theta = axes.theta.length - 1;
 chosen.dt = Math.floor(axes.dt.length / 2);
 
+// The axis that the map is drawn over, beside Δt.
+const MAP_DIMS = [...new Set(["theta", "dx", ...Object.keys(data.symbols)])].filter((dim) => dim !== "dt");
+const usable = (dim) => dim !== "theta" || data.hasTheta[chosen.scheme];
+let wanted = null;
+const across = () => [wanted, ...MAP_DIMS.filter((dim) => axes[dim].length > 1), ...MAP_DIMS].find((dim) => dim && usable(dim));
+
 const indexOf = (place, dims = DIMS) => dims.reduce((index, dim) => index * axes[dim].length + place[dim], 0);
 const nameOf = (dim) => data.symbols[dim] ?? dim[0].toUpperCase() + dim.slice(1);
 const spoken = (verdict) => verdict.replace("_", " ");
@@ -61,26 +67,31 @@ function addSelectors(id, dims) {
 }
 
 function drawSafeSteps() {
+  const anyTheta = data.hasTheta.includes(true);
+  const columns = anyTheta ? range("theta") : [0];
   const rows = range("model").flatMap((model) => range("noise").flatMap((noise) => range("scheme").map((scheme) => {
-    const steps = range("theta").map((theta) => {
+    const steps = columns.map((theta) => {
+      if (theta && !data.hasTheta[scheme]) return "";
       const line = indexOf({ ...chosen, model, noise, scheme, theta }, LINE_DIMS);
-      if (Number.isNaN(values.dt_safe[line])) return "none";
-      return (Number.isNaN(values.dt_unsafe[line]) ? "≥ " : "") + shown(values.dt_safe[line], 3);
+      const remark = anyTheta && !data.hasTheta[scheme] ? " (has no θ)" : "";
+      if (Number.isNaN(values.dt_safe[line])) return "none" + remark;
+      return (Number.isNaN(values.dt_unsafe[line]) ? "≥ " : "") + shown(values.dt_safe[line], 3) + remark;
     });
     return [axes.model[model], axes.noise[noise], axes.scheme[scheme], ...steps];
   })));
-  fillTable("safe", ["Model", "Noise", "Scheme", ...axes.theta.map((theta) => `θ = ${theta}`)], rows);
+  fillTable("safe", ["Model", "Noise", "Scheme", ...(anyTheta ? axes.theta.map((theta) => `θ = ${theta}`) : ["Safe Δt"])], rows);
 }
 
-const cellAt = (theta, dt) => indexOf({ ...chosen, theta, dt });
-const cellsWhere = (test) => range("theta").flatMap((x) => range("dt").map((y) => [x, y])).filter(([x, y]) => test(cellAt(x, y)));
+const cellAt = (x, dt) => indexOf({ ...chosen, [across()]: x, dt });
+const titleAt = (x, dt) => `${nameOf(across())} = ${axes[across()][x]}, Δt = ${axes.dt[dt]}: ${spoken(values.verdict[cellAt(x, dt)])}`;
+const cellsWhere = (test) => range(across()).flatMap((x) => range("dt").map((y) => [x, y])).filter(([x, y]) => test(cellAt(x, y)));
 
 // The edge of the cells that a test passes, drawn a little inside them so that edges can run side by side.
 function outline([name, style], rank) {
   const passing = cellsWhere((cell) => values[name][cell] < (name === "linear_rate" ? 0 : 1));
   const members = new Set(passing.map(String));
   const has = (x, y) => members.has(`${x},${y}`);
-  const [insetX, insetY] = ["theta", "dt"].map((dim) => Math.min(0.1, 0.009 * axes[dim].length) * (rank + 0.7));
+  const [insetX, insetY] = [across(), "dt"].map((dim) => Math.min(0.1, 0.009 * axes[dim].length) * (rank + 0.7));
   const trace = { x: [], y: [], mode: "lines", hoverinfo: "skip" };
   for (const [x, y] of passing) {
     for (const [nx, ny] of [[1, 0], [-1, 0], [0, 1], [0, -1]].filter(([nx, ny]) => !has(x + nx, y + ny))) {
@@ -98,7 +109,7 @@ function outline([name, style], rank) {
 }
 
 const MARKS = [
-  ["/", "proof of α does not hold", (cell) => !values.alpha_valid[cell], -0.18],
+  ["/", "proof of α does not hold", (cell) => !values.alpha_valid[cell] && !Number.isNaN(values.alpha[cell]), -0.18],
   ["○", "scheme invents contractivity", (cell) => values.scheme_effect[cell] === "invents", 0.15],
   ["×", "scheme destroys contractivity", (cell) => values.scheme_effect[cell] === "destroys", 0.15],
 ];
@@ -117,16 +128,16 @@ function mapAxis(dim, most) {
 
 function drawMap() {
   const verdicts = Object.keys(data.colours);
-  const grid = (value) => range("dt").map((dt) => range("theta").map((theta) => value(theta, dt)));
+  const grid = (value) => range("dt").map((dt) => range(across()).map((x) => value(x, dt)));
   const heatmap = {
     type: "heatmap", xgap: 1, ygap: 1, showscale: false, zmin: 0, zmax: verdicts.length - 1,
-    z: grid((theta, dt) => verdicts.indexOf(values.verdict[cellAt(theta, dt)])),
-    text: grid((theta, dt) => `θ = ${axes.theta[theta]}, Δt = ${axes.dt[dt]}: ${spoken(values.verdict[cellAt(theta, dt)])}`),
+    z: grid((x, dt) => verdicts.indexOf(values.verdict[cellAt(x, dt)])),
+    text: grid(titleAt),
     hovertemplate: "%{text}<extra></extra>",
     colorscale: verdicts.map((verdict, index) => [index / (verdicts.length - 1), data.colours[verdict]]),
   };
-  const frame = { type: "rect", x0: chosen.theta - 0.5, x1: chosen.theta + 0.5, y0: chosen.dt - 0.5, y1: chosen.dt + 0.5, line: { color: "#c00", width: 3 } };
-  const layout = { margin: { l: 70, r: 8, t: 8, b: 44 }, xaxis: mapAxis("theta", 6), yaxis: mapAxis("dt", 12), showlegend: false, shapes: [frame] };
+  const frame = { type: "rect", x0: chosen[across()] - 0.5, x1: chosen[across()] + 0.5, y0: chosen.dt - 0.5, y1: chosen.dt + 0.5, line: { color: "#c00", width: 3 } };
+  const layout = { margin: { l: 70, r: 8, t: 8, b: 44 }, xaxis: mapAxis(across(), 6), yaxis: mapAxis("dt", 12), showlegend: false, shapes: [frame] };
   return Plotly.react("map", [heatmap, ...Object.entries(data.outlines).map(outline), ...MARKS.map(marks)], layout, PLOT_OPTIONS);
 }
 
@@ -162,7 +173,7 @@ function drawCell() {
     xaxis: { title: { text: "time, in the window" }, exponentformat: "power", zeroline: false },
     yaxis: { title: { text: "log₁₀ E‖U−Y‖², with 95% band" }, zeroline: false, automargin: true },
   }, PLOT_OPTIONS);
-  byId("cell-title").textContent = `θ = ${axes.theta[chosen.theta]}, Δt = ${axes.dt[chosen.dt]}: ${spoken(values.verdict[cell])}`;
+  byId("cell-title").textContent = titleAt(chosen[across()], chosen.dt);
   byId("advice").textContent = `${values.advice[cell]} ${values.error[cell]} ${values.theory_note[cell]}`;
   const proof = (holds) => (holds ? "; its proof holds here" : "; its proof does not hold here");
   const remarks = {
@@ -171,23 +182,39 @@ function drawCell() {
     sharp_factor: values.sharp_global[cell] ? "; proven for all states" : "; from constants met along the paths",
   };
   fillTable("cell", ["Variable", "Value", "Meaning"], Object.entries(data.meanings).map(
-    ([name, meaning]) => [name, shown(values[name][cell]), meaning + (remarks[name] ?? "")],
+    ([name, meaning]) => [name, shown(values[name][cell]), meaning + (name in remarks && Number.isNaN(values[name][cell]) ? "; not covered" : remarks[name] ?? "")],
   ));
 }
 
 async function draw() {
-  for (const select of document.querySelectorAll("select")) select.value = chosen[select.name];
+  for (const select of document.querySelectorAll("select")) {
+    select.value = select.name === "across" ? across() : chosen[select.name];
+    select.parentElement.style.display = usable(select.name) ? "" : "none";
+  }
+  document.querySelector("option[value=theta]").disabled = !usable("theta");
   drawSafeSteps();
   drawCell();
   await drawMap();
 }
 
-addSelectors("safe-selectors", ["sigma", "dx"]);
-addSelectors("selectors", ["model", "noise", "sigma", "scheme", "dx", "theta", "dt"]);
+function addMapSelector() {
+  const select = element("select", ...MAP_DIMS.map((dim) => new Option(nameOf(dim), dim)));
+  select.name = "across";
+  select.onchange = () => {
+    wanted = select.value;
+    draw();
+  };
+  byId("selectors").append(element("label", "Map over", select));
+}
+
+const PARAMETERS = DIMS.slice(2, DIMS.indexOf("sigma"));
+addSelectors("safe-selectors", [...PARAMETERS, "sigma", "dx"]);
+addSelectors("selectors", ["model", "noise", ...PARAMETERS, "sigma", "scheme", "dx", "theta", "dt"]);
+addMapSelector();
 drawLegend();
 await draw();
 byId("map").on("plotly_click", ({ points: [point] }) => {
-  Object.assign(chosen, { theta: point.x, dt: point.y });
+  Object.assign(chosen, { [across()]: point.x, dt: point.y });
   draw();
 });
 document.body.dataset.ready = "true";

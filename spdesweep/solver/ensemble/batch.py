@@ -13,7 +13,8 @@ from spdesweep.solver.ensemble.initial import Start, fields_of, pairs_in, start_
 from spdesweep.solver.ensemble.merger import Arrays, merge
 from spdesweep.solver.ensemble.population import Population, Schedule, advance
 from spdesweep.solver.ensemble.seeds import conserved_in
-from spdesweep.solver.step.kernel import kernel_for, stepper_for
+from spdesweep.solver.step.kernel import kernel_for
+from spdesweep.solver.step.stepper import stepper_for
 from spdesweep.solver.vector.native import aligned_zeros, load_or_compile
 
 # About a second of work, after which Python gets a chance to save a checkpoint or to stop.

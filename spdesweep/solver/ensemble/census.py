@@ -7,7 +7,7 @@ import numpy as np
 from spdesweep.solver.ensemble.population import Population, Schedule, advance
 from spdesweep.solver.step.frame import FAILURE
 from spdesweep.solver.step.increments import Kept
-from spdesweep.solver.step.kernel import Stepper
+from spdesweep.solver.step.stepper import Stepper
 
 
 class Census(NamedTuple):

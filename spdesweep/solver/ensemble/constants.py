@@ -3,7 +3,7 @@
 from itertools import combinations
 
 from spdesweep.problem.expressions import Expr, substitute, symbol, symbols
-from spdesweep.problem.semidiscrete import Row, Terms
+from spdesweep.problem.terms import Row, Terms
 from spdesweep.solver.step.frame import Frame
 from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, maximum, where
 
@@ -57,7 +57,7 @@ def _gram(block: Matrix) -> Matrix:
 def write_observe(code: Code, terms: Terms, partner: bool) -> None:
     """Measure at U, or at Y if `partner`, into the fifth argument.
 
-    A local R′ is block diagonal and its constants are exact. With laplace(...) they would take an
+    A local R′ is block diagonal and its constants are exact. With derivatives they would take an
     eigensolver, so they are bounded above: ‖R′‖² by ‖R′‖₁‖R′‖∞, and μ by Gershgorin's discs.
     """
     frame, out, zero = Frame(code, terms), Memory(code.arguments[4]), code.number(0)
@@ -90,7 +90,7 @@ def write_observe(code: Code, terms: Terms, partner: bool) -> None:
             raise_to(one_sided, _largest_eigenvalue(symmetric, frame.fields, zero))
         else:
             rows, columns, discs = ([zero] * frame.fields for _ in range(3))
-            for shift in range(-terms.laplace_reach, terms.laplace_reach + 1):
+            for shift in range(-terms.stencil_reach, terms.stencil_reach + 1):
                 own = entries(terms.reaction_jacobian, node, shift)
                 facing = entries(terms.reaction_jacobian, frame.neighbour(node, shift), -shift)
                 exists = ((node + shift > -1) & (node + shift < frame.nodes)).spread()

@@ -7,15 +7,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from spdesweep.problem.calculus import derivative
 from spdesweep.problem.cell import Cell
-from spdesweep.problem.expressions import RANDN, ZERO, Expr, X, evaluate, nodes
-from spdesweep.problem.model import Model, Problem, restrictions
+from spdesweep.problem.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, X, evaluate, nodes
+from spdesweep.problem.model import Model, restrictions
 from spdesweep.problem.semidiscrete import System, system_of
 from spdesweep.solver.step.frame import APART, EXPONENT, GAP, HEAD, SQUARES
 from spdesweep.solver.step.kernel import Kernel, kernel_for
-from spdesweep.solver.step.stepping import IS_APART
+from spdesweep.solver.step.settling import IS_APART
 from spdesweep.solver.vector import normals
 from spdesweep.solver.vector.native import aligned_zeros
 
@@ -42,18 +43,22 @@ def _partner_is_stepped(model: Model) -> bool:
     return y[1] > 0 and y >= u
 
 
-def _values(expression: Expr, x: np.ndarray, randn: np.ndarray) -> np.ndarray:
-    return np.broadcast_to(evaluate([expression], {X: x, RANDN: randn}.__getitem__)[0], randn.shape)
+def _values(expression: Expr, x: np.ndarray, randn: np.ndarray, rand: np.ndarray | float = 1.0) -> np.ndarray:
+    leaves = {X: x, RANDN: randn, RAND: np.asarray(rand)}
+    return np.broadcast_to(evaluate([expression], leaves.__getitem__)[0], randn.shape)
 
 
 def _white_part(expression: Expr, x: np.ndarray) -> np.ndarray:
     """The factor of randn, or zero unless the expression is affine in it."""
     slope = derivative(expression, RANDN)
-    return np.zeros(len(x)) if RANDN in nodes([slope]) else _values(slope, x, np.zeros(len(x)))
+    is_tested = any(node.op == "if_less" and RANDN in nodes(node.args[:2]) for node in nodes([expression]))
+    if is_tested or {RANDN, RAND} & set(nodes([slope])):
+        return np.zeros(len(x))
+    return _values(slope, x, np.zeros(len(x)))
 
 
 def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int, *shape: int) -> np.ndarray:
-    """Standard normals [block, lane, *shape]. Stream 0 is that of the initial states."""
+    """Standard normals [block, lane, *shape]. Streams 0 and 2 are those of randn and rand."""
     count, rows = -(-len(paths) // kernel.width), int(np.prod(shape))
     request = np.array([*key, rows, paths[-1], normals.INITIAL_STATES], float)
     drawn = aligned_zeros(count, rows + 3, kernel.width)
@@ -63,16 +68,15 @@ def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int,
 
 
 @np.errstate(all="ignore")
-def inside_domain(problem: Problem, x: np.ndarray, state: np.ndarray, shift: np.ndarray) -> np.ndarray:
+def inside_domain(system: System, state: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """`shift`, turned round or shortened where it would take `state` out of the domain of R or g."""
-    parts = restrictions([*(f.reaction for f in problem.model.fields), *problem.noise.g])
-    parts = [part for part in parts if all(node.op != "laplace" for node in nodes([part]))]
+    parts = restrictions(system.problem.sources)
+    parts = [part for part in parts if all(node.op not in DIFFERENCES for node in nodes([part]))]
     if not parts:
         return shift
 
     def margins(values: np.ndarray) -> np.ndarray:
-        found = evaluate(parts, lambda leaf: x if leaf == X else values[..., leaf.value[1]])
-        return np.array([np.broadcast_to(margin, values.shape[:-1]) for margin in found])
+        return np.array(system.evaluate(parts, np.moveaxis(values, -1, 0)))
 
     before, kept = margins(state), np.zeros_like(shift)
     for field in range(shift.shape[-1]):
@@ -125,19 +129,27 @@ def pairs_in(blocks: np.ndarray, fields: int) -> tuple[np.ndarray, np.ndarray, n
 def _start(kernel: Kernel, system: System, is_linear: bool, key: tuple[int, int], paths: range) -> Start:
     model, size = system.problem.model, system.grid.size
     drawn = white_noise(kernel, key, paths, 0, 2, size, len(model.fields))
+    uniform = np.zeros(drawn.shape)
+    if RAND in nodes(e for field in model.fields for e in field.initial):
+        uniform = np.minimum(ndtr(white_noise(kernel, key, paths, 2, *drawn.shape[2:])), 1 - 2**-53)
     u, y, shift = np.zeros((3, *drawn[:, :, 0].shape))
     typical_size, variances = 0.0, []
     for f, field in enumerate(model.fields):
-        sizes = [abs(_values(e, system.x, np.ones(size))).max() for e in field.initial]
-        y[..., f] = u[..., f] = _values(field.initial[0], system.x, drawn[:, :, 0, :, f])
+        sizes = [
+            max(abs(_values(e, system.x, np.ones(size), r)).max() for r in (0.01, 0.99))
+            for e in field.initial
+        ]
+        y[..., f] = u[..., f] = _values(
+            field.initial[0], system.x, drawn[:, :, 0, :, f], uniform[:, :, 0, :, f]
+        )
         if len(field.initial) == 2:
-            y[..., f] = _values(field.initial[1], system.x, drawn[:, :, 1, :, f])
+            y[..., f] = _values(field.initial[1], system.x, drawn[:, :, 1, :, f], uniform[:, :, 1, :, f])
         else:
             shift[..., f] = _PERTURBATION * (sizes[0] or 1) * drawn[:, :, 1, :, f]
         own = sum(_white_part(e, system.x) ** 2 for e in field.initial)
         variances.append(np.min(own) if len(field.initial) == 2 else (_PERTURBATION * (sizes[0] or 1)) ** 2)
         typical_size = max(typical_size, *sizes)
-    y += inside_domain(system.problem, system.x, y, shift)
+    y += inside_domain(system, y, shift)
     swapped = _partner_is_stepped(model)
     state, partner = (y, u) if swapped else (u, y)
     blocks = blocks_of(state, state - partner, None if is_linear else partner)

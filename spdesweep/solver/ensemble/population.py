@@ -8,8 +8,8 @@ import numpy as np
 from spdesweep.problem.cell import CURVES
 from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, STATE_SQUARES
 from spdesweep.solver.step.driver import draw, step_block
-from spdesweep.solver.step.frame import APART, EXPONENT, FAILURE, GAP, HAS_REMAINDER, HEAD, SQUARES
-from spdesweep.solver.step.kernel import Stepper
+from spdesweep.solver.step.frame import APART, EXPONENT, FAILURE, GAP, HAS_REMAINDER, HEAD, SQUARES, STEP
+from spdesweep.solver.step.stepper import Stepper
 from spdesweep.solver.vector.native import call, compiled, helper
 
 LOG_SQUARES, VARIANCE, ESS, MEAN_STATE, MEAN_NORM, MEAN_NORM_SQUARED = range(len(CURVES))
@@ -143,11 +143,14 @@ def _observe(
     """Add one block to this sample's means, which are over U under its own law, and to the maxima."""
     curves, largest = population.curves, population.largest
     progress, paths, width = population.progress[0], len(population.ancestor), observed.shape[1]
+    # The last stage's time is that of the step's end.
+    table = stepper.tables[len(stepper.tables) - 1]
+    table[STEP] = schedule.sample_steps[progress.sample] - 1
     for partner in range(2):
         is_u = (partner == 1) == schedule.swapped
         blocks = population.unweighted if is_u and progress.resamplings else population.pairs
         block = np.int64(blocks.ctypes.data) + index * blocks.strides[0]
-        call(schedule.observers[partner], stepper.table.ctypes.data, block, 0, 0, observed.ctypes.data)
+        call(schedule.observers[partner], table.ctypes.data, block, 0, 0, observed.ctypes.data)
         for lane in range(min(width, paths - index * width)):
             for row in range(len(largest)):
                 largest[row] = max(largest[row], observed[row, lane])
@@ -225,7 +228,8 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
                     blocks = population.unweighted if copy else population.pairs
                     if step == progress.step or copies > 1:
                         stepper.work[HAS_REMAINDER, 0] = 0
-                    if step_block(stepper, blocks, index, normals, 1 if copy and not schedule.swapped else 2):
+                    sides = np.int64(1 if copy and not schedule.swapped else 2)
+                    if step_block(stepper, blocks[index], step, normals, sides):
                         progress.failed_step = step + 1
                         for lane in range(width):
                             progress.failure = progress.failure or int(blocks[index, FAILURE, lane])

@@ -47,7 +47,7 @@ def seeded(cell: Cell, paths: range, reached: Start, unit_vectors: bool) -> Seed
     is_density = (own >= 0).all(axis=(0, 1)) & ~conserved.in_the_mean.any(axis=0)
     shift = size * np.where(is_density & (state + size * white < 0), -white, white)
     free = shift - conserved.part_of(shift)
-    inside = inside_domain(cell.stepped, system_of(cell.stepped, cell.grid).x, state, free)
+    inside = inside_domain(system_of(cell.stepped, cell.grid), state, free)
     was_turned = bool((shift != size * white).any() or (inside != free).any())
     keeps_sums = bool(abs(conserved.part_of(inside)).max() < 1e-9 * size)
     return Seed(

@@ -2,42 +2,77 @@
 
 import numpy as np
 
-from spdesweep.solver.step.frame import APART, HAS_REMAINDER, HEAD
-from spdesweep.solver.step.kernel import Stepper
+from spdesweep.solver.step.frame import APART, FILTERED, HAS_REMAINDER, HEAD, STEP, WORK_HEAD
+from spdesweep.solver.step.kernel import Way
 from spdesweep.solver.step.rescue import Solve, rescue
+from spdesweep.solver.step.stepper import Stepper
 from spdesweep.solver.vector.native import call, helper
+
+DIRECT, SUM_SQUARES, CHORD_START, CHORD_PASSES, NEWTON_SIDE, SOLVE, _, LINEARISE, _ = range(len(Way._fields))
 
 
 @helper
 def draw(stepper: Stepper, step: int, index: int, first_path: int) -> np.int64:
     """The address of one block's increments."""
     kept, normals = stepper.kept, np.int64(stepper.normals.ctypes.data)
+    is_drawn = False
     if step < kept.normals.shape[1]:
         strides = kept.normals.strides
         normals = np.int64(kept.normals.ctypes.data) + index * strides[0] + step * strides[1]
-        if step < kept.drawn[index]:
-            return normals
+        is_drawn = step < kept.drawn[index]
         kept.drawn[index] += step == kept.drawn[index]
-    call(stepper.draw, stepper.request.ctypes.data, normals, step, first_path, 0)
-    if stepper.transform:
-        plan, scratch = stepper.transform_plan.ctypes.data, stepper.transform_scratch.ctypes.data
-        call(stepper.transform, plan, normals, scratch, 0, 0)
+    if not is_drawn:
+        white = np.int64(stepper.white.ctypes.data) if len(stepper.white) else normals
+        call(stepper.draw, stepper.request.ctypes.data, white, step, first_path, 0)
+        if len(stepper.white):
+            call(
+                stepper.transform,
+                stepper.programs.ctypes.data,
+                white,
+                normals,
+                stepper.scratch.ctypes.data,
+                0,
+            )
     return normals
 
 
 @helper
-def _by_newton(stepper: Stepper, block: np.ndarray, normals: int, is_apart: bool, sides: int) -> None:
-    way = stepper.apart if is_apart else stepper.together
-    table, address, work = np.int64(stepper.table.ctypes.data), block.ctypes.data, stepper.work.ctypes.data
-    call(way.explicit_side, table, address, work, normals, 0)
+def _by_newton(stepper: Stepper, block: np.ndarray, apart: int, stage: int, sides: int) -> None:
+    table, way = np.int64(stepper.tables[stage].ctypes.data), stepper.ways[apart, stage]
     for side in range(sides):
-        if call(way.solve_second if side else way.solve_state, table, address, work, side, 0):
-            linearise, is_gap = (
-                way.linearise_second if side else way.linearise_state,
-                side == 1 and not is_apart,
-            )
+        if call(way[SOLVE + side], table, block.ctypes.data, stepper.work.ctypes.data, side, 0):
             shape = stepper.reach, stepper.fields, stepper.is_restricted, stepper.runaway
-            rescue(Solve(linearise, table, block, stepper.work, side, is_gap, *shape))
+            rescue(
+                Solve(
+                    way[LINEARISE + side], table, block, stepper.work, side, side == 1 and not apart, *shape
+                )
+            )
+
+
+@helper
+def _take_stages(stepper: Stepper, block: np.ndarray, normals: int, apart: int, sides: int) -> None:
+    ways, address, work = stepper.ways, np.int64(block.ctypes.data), np.int64(stepper.work.ctypes.data)
+    for stage in range(ways.shape[1]):
+        table = np.int64(stepper.tables.ctypes.data) + stage * stepper.tables.strides[0]
+        if ways.shape[1] > 1:
+            stepper.work[HAS_REMAINDER, 0] = 0
+        if ways[apart, stage, DIRECT]:
+            call(ways[apart, stage, DIRECT], table, address, work, normals, 0)
+        elif (
+            not ways[apart, stage, CHORD_START]
+            or call(ways[apart, stage, CHORD_START], table, address, work, normals, 0)
+            or call(ways[apart, stage, CHORD_PASSES], table, address, work, normals, 0)
+        ):
+            call(ways[apart, stage, NEWTON_SIDE], table, address, work, normals, 0)
+            _by_newton(stepper, block, apart, stage, sides)
+        if ways[apart, stage, SUM_SQUARES]:
+            program = np.int64(stepper.programs.ctypes.data) + 8 * stepper.program_starts[stage]
+            row, size = block.strides[0], (len(block) - HEAD) // 2
+            for side in range(sides):
+                given = work + (WORK_HEAD + FILTERED[side] * size) * row
+                out = address + (HEAD + side * size) * row
+                call(stepper.transform, program, given, out, stepper.scratch.ctypes.data, 0)
+            call(ways[apart, stage, SUM_SQUARES], table, address, work, 0, 0)
 
 
 @helper
@@ -50,13 +85,9 @@ def _in_both_ways(stepper: Stepper, block: np.ndarray, normals: int) -> None:
             spare[row, lane] = block[row - size if is_blanked else row, lane]
             if row >= HEAD + size and block[APART, lane]:
                 block[row, lane] = 0.0
-    table, work = stepper.table.ctypes.data, stepper.work.ctypes.data
     for turn in range(2):
-        way, part = (stepper.apart, spare) if turn else (stepper.together, block)
         stepper.work[HAS_REMAINDER, 0] = 0
-        quick = way.linear_step or way.chord_step
-        if not quick or call(quick, table, part.ctypes.data, work, normals, 0):
-            _by_newton(stepper, part, normals, turn == 1, np.int64(2))
+        _take_stages(stepper, spare if turn else block, normals, turn, np.int64(2))
     stepper.work[HAS_REMAINDER, 0] = 0
     for lane in range(block.shape[1]):
         if block[APART, lane]:
@@ -65,17 +96,18 @@ def _in_both_ways(stepper: Stepper, block: np.ndarray, normals: int) -> None:
 
 
 @helper
-def step_block(stepper: Stepper, blocks: np.ndarray, index: int, normals: int, sides: int) -> bool:
-    """Returns whether a pair has failed. Where `sides` is 1 the gap is zero, and Newton passes it over."""
-    table, work = stepper.table.ctypes.data, stepper.work.ctypes.data
-    block, apart = np.int64(blocks.ctypes.data) + index * blocks.strides[0], 0.0
-    for lane in range(blocks.shape[2]):
-        apart += blocks[index, APART, lane]
-    if 0 < apart < blocks.shape[2]:
-        _in_both_ways(stepper, blocks[index], normals)
+def step_block(stepper: Stepper, block: np.ndarray, step: int, normals: int, sides: int) -> bool:
+    """Returns whether a pair has failed. Where `sides` is 1 the gap is zero, and is passed over."""
+    apart = 0.0
+    for lane in range(block.shape[1]):
+        apart += block[APART, lane]
+    for stage in range(len(stepper.tables)):
+        stepper.tables[stage, STEP] = step
+    if 0 < apart < block.shape[1]:
+        _in_both_ways(stepper, block, normals)
     else:
-        way = stepper.apart if apart else stepper.together
-        quick = way.linear_step or way.chord_step
-        if not quick or call(quick, table, block, work, normals, 0):
-            _by_newton(stepper, blocks[index], normals, apart > 0, sides)
-    return call(stepper.settle, table, block, work, 0, 0) != 0
+        _take_stages(stepper, block, normals, np.int64(apart > 0), sides)
+    return (
+        call(stepper.settle, stepper.tables.ctypes.data, block.ctypes.data, stepper.work.ctypes.data, 0, 0)
+        != 0
+    )

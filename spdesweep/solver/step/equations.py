@@ -1,45 +1,66 @@
-"""One step of the general scheme as expressions, for the state U and for the scaled gap z = (U − Y)/s.
+"""A scheme's stages as expressions, for the state U and for the scaled gap z = (U − Y)/s.
 
 A small gap is stepped by an equation of its own, so it has no round-off floor and Newton's tolerance is
 relative to it. While the pair is apart, z holds Y instead, which then inherits none of U's round-off.
+
+A stage finds the latest value in the block, and leaves its own there. Earlier ones are in arrays "kept k".
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from spdesweep.problem.calculus import difference, shifted_by_gaps, without_linear_part
-from spdesweep.problem.expressions import ZERO, Expr, substitute, symbol, symbols
-from spdesweep.problem.model import state
-from spdesweep.problem.semidiscrete import Row, Terms, column
+from spdesweep.problem.expressions import ONE, ZERO, Expr, T, nodes, state, substitute, symbol, symbols
+from spdesweep.problem.terms import Row, Terms, column
+from spdesweep.schemes.stages import Method, Term
 
 SCALE = symbol("lane", "scale")
-EXPLICIT_WEIGHT = symbol("setting", "explicit_weight")
-IMPLICIT_WEIGHT = symbol("setting", "implicit_weight")
-AMPLITUDE = symbol("setting", "amplitude")
+# What z holds.
+GAP, PARTNER = "gap", "partner"
 
 
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """implicit(x) = explicit, for the unknown x of kind "u" or "z"; one expression a field."""
-
-    unknown: str
-    is_gap: bool
-    explicit: list[Expr]
-    implicit: list[Expr]
-    jacobian: list[Row]
-    remainder: list[Expr]  # R(x) − R′(ū)·x
-    chord_side: list[Expr]  # explicit + βh·remainder, from the stored remainder
+def setting(name: str, *index: int) -> Expr:
+    return symbol("setting", " ".join([name, *map(str, index)]))
 
 
-class Equations(NamedTuple):
-    state: Equation
-    gap: Equation
-    partner: Equation
+IMPLICIT_WEIGHT, AMPLITUDE = setting("implicit_weight"), setting("amplitude")
+
+
+class Shape(NamedTuple):
+    """A stage without its numbers. Stages of one shape share their machine code."""
+
+    own: int
+    terms: tuple[Term, ...]
+    # The values whose weight is 1.
+    units: tuple[Term, ...]
+    solves: bool
+    filters: tuple[str, ...]
+    # Whether a later stage reads the value that this one overwrites.
+    keeps: bool
+
+    @property
+    def tamed(self) -> list[int]:
+        return sorted({term.of for term in self.terms if term.kind == "tamed"})
+
+    def array(self, of: int, unknown: str = "u") -> str:
+        return unknown if of == self.own - 1 else f"kept {of} {unknown}"
+
+
+@lru_cache(maxsize=4096)
+def shapes_of(method: Method) -> list[Shape]:
+    shapes = []
+    for own, stage in enumerate(method.stages, 1):
+        pairs = zip(stage.terms, stage.weights, strict=True)
+        units = tuple(term for term, weight in pairs if term.kind == "value" and weight == 1)
+        keeps = any(term.of == own - 1 for later in method.stages[own:] for term in later.terms)
+        shapes.append(Shape(own, stage.terms, units, bool(stage.operator), tuple(stage.filters), keeps))
+    return shapes
 
 
 def _gaps(expression: Expr) -> dict[Expr, Expr]:
-    return {u: symbol("z", *u.value[1:]) for u in symbols([expression], "u")}
+    leaves = [node for node in nodes([expression]) if node.op == "symbol"]
+    return {u: symbol(u.value[0][:-1] + "z", *u.value[1:]) for u in leaves if u.value[0].split()[-1] == "u"}
 
 
 def _at_partner(expression: Expr) -> Expr:
@@ -55,34 +76,103 @@ def _gap_of(expression: Expr) -> Expr:
     return difference(expression, _gaps(expression), SCALE)
 
 
-def equations(terms: Terms) -> Equations:
-    explicit, implicit, jacobian, without_remainder = [], [], [], []
+def at_value(expression: Expr, shape: Shape, of: int) -> Expr:
+    """At the value `of` and at its time."""
+    moved = {u: symbol(shape.array(of), *u.value[1:]) for u in symbols([expression], "u")}
+    return substitute(expression, moved | {T: (setting("step") + setting("time", of)) * setting("dt")})
+
+
+def _banded(name: str, terms: Terms, f: int) -> Expr:
+    shifts = range(-terms.operator_reach[f], terms.operator_reach[f] + 1)
+    return sum((column(name, f, shift) * state(f, shift) for shift in shifts), ZERO)
+
+
+def _plain_term(terms: Terms, term: Term, f: int) -> Expr:
+    """In u and t. The stage's weight has the factor h where the term needs it."""
+    if term.kind == "noise":
+        return sum(
+            (kick[f] * symbol("normal", (f, channel)) for channel, kick in enumerate(terms.kicks)), ZERO
+        )
+    if term.kind == "milstein":
+        increment = AMPLITUDE * symbol("normal", (f, 0))
+        return terms.self_slopes[f] * (increment * increment - setting("noise_squared") * terms.variance)
+    if term.kind == "operator":
+        return _banded("operator", terms, f)
+    if term.kind == "tamed":
+        return symbol(f"tamed {term.of} u", f)
+    return {"value": state(f), "boundary": terms.forcing[f], "reaction": terms.reaction[f]}[term.kind]
+
+
+def right_side(
+    terms: Terms, shape: Shape, through: str = "", reactions: list[Expr] | None = None
+) -> list[Expr]:
+    """For U, by field. `reactions` stand in for R at the latest value."""
+    latest, sides = shape.own - 1, []
+    # The columns "explicit" hold the latest value's own weight and its diffusion together.
+    merged = Term("value", latest), Term("operator", latest)
+    for f in range(len(terms.reaction)):
+        total = _banded("explicit", terms, f) if merged[1] in shape.terms and not through else ZERO
+        for index, term in enumerate(shape.terms):
+            if term.through != through or (term in merged and merged[1] in shape.terms):
+                continue
+            weight, part = (
+                ONE if term in shape.units else setting("weight", index),
+                _plain_term(terms, term, f),
+            )
+            if reactions and term == Term("reaction", latest):
+                part = reactions[f]
+            elif term.kind == "noise":
+                # Scaling the normal, not the product, serves the state and the gap at once.
+                part, weight = substitute(part, {n: n * weight for n in symbols([part], "normal")}), ONE
+            total = total + weight * at_value(part, shape, term.of)
+        sides.append(total)
+    return sides
+
+
+def chord_side(terms: Terms, shape: Shape) -> list[Expr]:
+    """The right side plus βh·remainder. The stored remainder serves the explicit reaction too."""
+    linear = [
+        sum((slope * state(*key) for key, slope in row.items()), ZERO) for row in terms.reference_jacobian
+    ]
+    weight, explicit = IMPLICIT_WEIGHT, Term("reaction", shape.own - 1)
+    if explicit in shape.terms:
+        weight = weight + setting("weight", shape.terms.index(explicit))
+    sides = right_side(terms, shape, reactions=linear)
+    return [side + weight * symbol("remainder u", f) for f, side in enumerate(sides)]
+
+
+def for_both(expressions: list[Expr], second: str, prefix: str = "") -> dict[str, list[Expr]]:
+    """By the array that they go to. `second` is what z holds."""
+    return {
+        prefix + "u": expressions,
+        prefix + "z": list(map(_gap_of if second == GAP else _in_z, expressions)),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """The left side of an implicit stage, for the unknown of kind "u" or "z"; one expression a field."""
+
+    unknown: str
+    is_gap: bool
+    implicit: list[Expr]
+    jacobian: list[Row]
+
+
+@lru_cache(maxsize=256)
+def implicit_equation(terms: Terms, is_gap: bool) -> Equation:
+    sides, jacobian = [], []
     for f, (reaction, reach) in enumerate(zip(terms.reaction, terms.operator_reach, strict=True)):
-        right, left = column("forcing", f), -IMPLICIT_WEIGHT * reaction
         row = {key: -IMPLICIT_WEIGHT * slope for key, slope in terms.reaction_jacobian[f].items()}
         for shift in range(-reach, reach + 1):
-            right = right + column("explicit", f, shift) * state(f, shift)
-            left = left + column("implicit", f, shift) * state(f, shift)
             row[f, shift] = row.get((f, shift), ZERO) + column("implicit", f, shift)
-        right = right + terms.g[f] * (AMPLITUDE * symbol("normal", f))
-        linear_part = sum((slope * state(*key) for key, slope in terms.reference_jacobian[f].items()), ZERO)
-        explicit.append(right + EXPLICIT_WEIGHT * reaction)
-        without_remainder.append(right + EXPLICIT_WEIGHT * linear_part)
-        implicit.append(left)
-        jacobian.append(row)
-    remainder = [without_linear_part(reaction, terms.reference) for reaction in terms.reaction]
+        side = _banded("implicit", terms, f) - IMPLICIT_WEIGHT * reaction
+        sides.append(_gap_of(side) if is_gap else side)
+        jacobian.append({key: _at_partner(slope) for key, slope in row.items()} if is_gap else row)
+    return Equation("z" if is_gap else "u", is_gap, sides, jacobian)
 
-    def equation(unknown: str, convert: Callable[[Expr], Expr], place: Callable[[Expr], Expr]) -> Equation:
-        chord_side = [
-            convert(side) + (EXPLICIT_WEIGHT + IMPLICIT_WEIGHT) * symbol(f"remainder {unknown}", f)
-            for f, side in enumerate(without_remainder)
-        ]
-        right, left, rest = ([convert(e) for e in part] for part in (explicit, implicit, remainder))
-        rows = [{key: place(slope) for key, slope in row.items()} for row in jacobian]
-        return Equation(unknown, convert is _gap_of, right, left, rows, rest, chord_side)
 
-    return Equations(
-        state=equation("u", lambda e: e, lambda e: e),
-        gap=equation("z", _gap_of, _at_partner),
-        partner=equation("z", _in_z, _in_z),
-    )
+@lru_cache(maxsize=256)
+def remainders(terms: Terms) -> list[Expr]:
+    """R(x) − R′(ū)·x."""
+    return [without_linear_part(reaction, terms.reference) for reaction in terms.reaction]

@@ -10,7 +10,9 @@ import numpy as np
 
 from spdesweep.problem.cell import Cell
 from spdesweep.problem.expressions import Expr
-from spdesweep.problem.semidiscrete import System, Terms, column
+from spdesweep.problem.semidiscrete import System
+from spdesweep.problem.terms import Terms, column
+from spdesweep.schemes.stages import Stage
 from spdesweep.solver.step.banded import filled_pattern
 from spdesweep.solver.vector.lanes import Code, Memory
 from spdesweep.solver.vector.native import Routine, build
@@ -64,7 +66,7 @@ def _bands(system: System) -> np.ndarray:
     for f, row in enumerate(terms.reference_jacobian):
         for shift, band in system.operator_bands[f].items():
             operator[:, f, reach + shift * fields] = band
-        for (g, shift), band in zip(row, system.evaluate(row.values(), np.empty(0)), strict=True):
+        for (g, shift), band in zip(row, system.evaluate(row.values()), strict=True):
             reaction[:, f, reach + shift * fields + g - f] = band
     return bands.reshape(3, -1, 2 * reach + 1)
 
@@ -83,11 +85,11 @@ def _eliminated(matrix: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @np.errstate(all="ignore")
-def factors_of(cell: Cell, system: System) -> tuple[dict[Expr, np.ndarray], float]:
+def factors_of(cell: Cell, system: System, stage: Stage) -> tuple[dict[Expr, np.ndarray], float]:
     """The table's factor columns, and the residual that round-off can leave in a solve of size 1."""
     identity, operator, reaction = _bands(system)
-    linear = identity + cell.theta * cell.dt * operator
-    matrix = linear - cell.beta * cell.dt * reaction if cell.beta else linear
+    linear = identity + stage.operator * cell.dt * operator
+    matrix = linear - stage.reaction * cell.dt * reaction if stage.reaction else linear
     columns, growths, fields, reach = {}, [], len(system.operators), matrix.shape[1] // 2
     for way in (UP, DOWN):
         factors, growth = _eliminated(matrix[::way, ::way])
@@ -96,6 +98,7 @@ def factors_of(cell: Cell, system: System) -> tuple[dict[Expr, np.ndarray], floa
         for f, distances in enumerate(factor_pattern(system.terms, way)):
             for distance in distances:
                 columns[column("factor", way, f, distance)] = factors[f::fields, reach + distance]
-    if max(growths) == np.inf and (not cell.beta or _eliminated(linear)[1] == np.inf):
+    is_definite = 1 + stage.operator * cell.spectrum.min() > 1e-6
+    if max(growths) == np.inf and is_definite and _eliminated(linear)[1] == np.inf:
         raise ArithmeticError("I + θΔt·A is singular in double precision; use a smaller dt or a larger dx")
     return columns, max(growths) * np.finfo(float).eps

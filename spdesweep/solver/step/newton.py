@@ -1,6 +1,6 @@
 """The fast path of an implicit step: Newton with the exact banded Jacobian, all lanes at once."""
 
-from spdesweep.problem.semidiscrete import Terms
+from spdesweep.problem.terms import Terms
 from spdesweep.solver.step.banded import Elimination, Entries
 from spdesweep.solver.step.equations import Equation
 from spdesweep.solver.step.frame import ALLOWED, RESIDUAL, SQUARES, SWEEPS, Frame
@@ -46,10 +46,10 @@ class _Residual:
 
     def unsolved(self) -> Value:
         frame = self.frame
-        allowed = self.solution.value * frame.settings["relative_tolerance"]
+        allowed = self.solution.value * frame.setting("relative_tolerance")
         allowed += self.explicit.value * ROUND_OFF**2
         if not self.equation.is_gap:
-            allowed += frame.settings["absolute_tolerance"]
+            allowed += frame.setting("absolute_tolerance")
         frame.work[RESIDUAL], frame.work[ALLOWED] = self.residual.value, allowed
         frame.block[frame.side + SQUARES] = self.solution.value
         return ~((self.residual.value <= allowed) & (allowed < float("inf")))
@@ -57,7 +57,7 @@ class _Residual:
 
 def _eliminate(frame: Frame, equation: Equation, elimination: Elimination) -> Value:
     residual = _Residual(frame, equation)
-    elimination.start(frame.arrays["factors"])
+    elimination.start(frame.array("factors"))
     with frame.code.loop(frame.nodes) as node:
         values, rows = residual.at(node, with_jacobian=True)
         elimination.forward(node, rows, values)
@@ -65,7 +65,7 @@ def _eliminate(frame: Frame, equation: Equation, elimination: Elimination) -> Va
 
 
 def _update(frame: Frame, equation: Equation, elimination: Elimination, lanes: Value) -> None:
-    elimination.start(frame.arrays["factors"])
+    elimination.start(frame.array("factors"))
     with frame.code.loop(frame.nodes, backwards=True) as node:
         for f, update in enumerate(elimination.backward(node)):
             x = frame.get(equation.unknown, node, f)

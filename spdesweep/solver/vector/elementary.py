@@ -1,9 +1,8 @@
 """Elementary functions across lanes. A call to libm would take the lanes one at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from spdesweep.problem.expressions import ARITHMETIC, Operations
 from spdesweep.solver.vector.lanes import Code, Value, maximum, minimum, where
 
 # Adding this rounds to a whole number and leaves it in the low bits, with no conversion instruction.
@@ -98,14 +97,26 @@ def _turned_sine(x: Value, quarter_turns: int) -> Value:
     return (value.reinterpret() ^ ((quadrant & 2) << 62)).reinterpret()
 
 
-def operations(code: Code) -> Operations:
-    """What `evaluate` needs to turn an expression into vector code."""
+def atan(x: Value) -> Value:
+    """One turn by π/4 or π/2 and one halving of the angle leave a tangent below 0.2."""
+    size = abs(x)
+    is_steep, is_middle = size > math.tan(3 * math.pi / 8), size > math.tan(math.pi / 8)
+    rest = where(is_steep, -1, where(is_middle, size - 1, size)) / where(
+        is_steep, size, where(is_middle, size + 1, 1)
+    )
+    half = rest / ((rest * rest + 1).sqrt() + 1)
+    series = _polynomial(half * half, [2 * (-1) ** n / (2 * n + 1) for n in range(12)])
+    angle = half * series + where(is_steep, math.pi / 2, where(is_middle, math.pi / 4, 0))
+    return where(x < 0, -angle, angle)
+
+
+def operations(code: Code) -> dict[str, Callable[..., Value]]:
     return {
-        **ARITHMETIC,
         "constant": code.number,
         "exp": exp,
         "log": log,
         "tanh": tanh,
+        "atan": atan,
         "sqrt": Value.sqrt,
         "abs": abs,
         "sin": lambda x: _turned_sine(x, 0),

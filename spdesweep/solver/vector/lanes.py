@@ -193,6 +193,10 @@ class Memory:
         """Float number `index`, as a single integer."""
         return Value(self.code, self.code.builder.fptosi(self._load(index, DOUBLE).raw, INTEGER))
 
+    def whole(self, index: Value | int) -> Value:
+        """Entry `index`, which holds the bits of an integer."""
+        return self._load(index, INTEGER)
+
 
 class Code:
     """One routine under construction. It takes ARGUMENTS integers or addresses, and returns an integer."""

@@ -1,11 +1,8 @@
-"""What comes before Newton's iteration, and what comes after every step."""
-
-from collections.abc import Sequence
+"""What comes after every step."""
 
 from spdesweep.problem.cell import Failure
 from spdesweep.problem.model import Problem
-from spdesweep.problem.semidiscrete import Terms
-from spdesweep.solver.step.equations import Equation
+from spdesweep.problem.terms import Terms
 from spdesweep.solver.step.frame import APART, EXPONENT, FAILURE, GAP, HAS_REMAINDER, SQUARES, UNKNOWNS, Frame
 from spdesweep.solver.vector.elementary import binary_exponent, nearest_whole, power_of_two
 from spdesweep.solver.vector.lanes import Code, Value, Variable, where
@@ -13,16 +10,6 @@ from spdesweep.solver.vector.lanes import Code, Value, Variable, where
 _NEGLIGIBLE = 1e-100
 # ‖U − Y‖² as a share of ‖U‖², and by itself. Below the first, U − Y would lose digits or underflow.
 _MUST_CLOSE, IS_APART, _MUST_PART = (1e-6, 1e-100), (1e-4, 1e-95), (1e-2, 1e-90)
-
-
-def write_explicit_side(code: Code, terms: Terms, equations: Sequence[Equation]) -> None:
-    """Prepare Newton's right sides, and keep the old values for the slow path to start from."""
-    frame = Frame(code, terms)
-    for sides, _ in frame.by_theta({eq.unknown: eq.explicit for eq in equations}, beta=1):
-        with code.loop(frame.nodes) as node:
-            for (unknown, f), value in frame.each(sides, node).items():
-                frame.put(f"previous {unknown}", node, f, frame.get(unknown, node, f))
-                frame.put(f"explicit {unknown}", node, f, value)
 
 
 def _mark_failures(frame: Frame, failed: Value, is_restricted: bool) -> None:
@@ -46,8 +33,8 @@ def _part_or_close(frame: Frame, gap: Value) -> None:
     with code.when((must_close | must_part).any()):
         apart = exceeds(*IS_APART)
         with code.loop(frame.rows) as row:
-            u, z = frame.arrays["u"][row], frame.arrays["z"][row]
-            frame.arrays["z"][row] = where(apart ^ was_apart, u - frame.scale * z, z)
+            u, z = frame.array("u")[row], frame.array("z")[row]
+            frame.array("z")[row] = where(apart ^ was_apart, u - frame.scale * z, z)
         frame.block[APART], frame.work[HAS_REMAINDER] = where(apart, 1, 0), code.number(0)
         frame.block[GAP] = where(apart, gap, frame.block[GAP])
         frame.block[EXPONENT] = where(apart, 0, frame.block[EXPONENT])
@@ -56,12 +43,12 @@ def _part_or_close(frame: Frame, gap: Value) -> None:
 def write_settle(code: Code, terms: Terms, problem: Problem) -> None:
     """Measure the gap, and keep z near 1 by exact powers of two. Returns 1 if a pair has failed."""
     frame = Frame(code, terms)
-    state, limit, was_apart = frame.block[SQUARES], frame.settings["blow_up"], frame.block[APART] > 0
+    state, limit, was_apart = frame.block[SQUARES], frame.setting("blow_up"), frame.block[APART] > 0
     frame.block[GAP] = frame.block[SQUARES + 1]
     with code.when(was_apart.any()):
         distance = Variable(code.number(0))
         with code.loop(frame.rows) as row:
-            difference = frame.arrays["u"][row] - frame.arrays["z"][row]
+            difference = frame.array("u")[row] - frame.array("z")[row]
             distance.value += difference * difference
         frame.block[GAP] = where(was_apart, distance.value, frame.block[GAP])
     true_gap = frame.block[GAP] * frame.scale * frame.scale
@@ -79,7 +66,7 @@ def write_settle(code: Code, terms: Terms, problem: Problem) -> None:
         frame.work[HAS_REMAINDER] = code.number(0)
         frame.block[GAP] = gap * factor * factor
         with code.loop(frame.rows) as row:
-            frame.arrays["z"][row] *= factor
+            frame.array("z")[row] *= factor
     # A state that decays for ever would reach the subnormal numbers, which are slow.
     for index, name in enumerate(UNKNOWNS):
         squares = frame.block[SQUARES + index]
@@ -89,6 +76,6 @@ def write_settle(code: Code, terms: Terms, problem: Problem) -> None:
         with code.when(has_vanished.any()):
             frame.work[HAS_REMAINDER] = code.number(0)
             with code.loop(frame.rows) as row:
-                frame.arrays[name][row] = where(has_vanished, 0, frame.arrays[name][row])
+                frame.array(name)[row] = where(has_vanished, 0, frame.array(name)[row])
     with code.when((frame.block[FAILURE] > 0).any()):
         code.finish(1)

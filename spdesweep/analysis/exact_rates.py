@@ -1,0 +1,68 @@
+"""The exact rates of every cell's linearisation, or the reason that there are none."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spdesweep.config.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
+from spdesweep.problem.forms import stepped
+from spdesweep.problem.semidiscrete import system_of
+from spdesweep.processes import call_each
+from spdesweep.schemes.stages import Method
+from spdesweep.sweep.cost import analysis_seconds
+from spdesweep.theory.linear import linear_rate, semidiscrete_rate
+from spdesweep.theory.linearisation import Linearised, linearise
+
+_SECONDS_A_PROCESS = 10
+_UNRELIABLE = "the step is singular, or round-off would decide its eigenvalues"
+
+
+def _linearised(sweep: Sweep, place: Index, method: Method | None) -> Linearised:
+    """As this method steps the problem, or else in Itô's form."""
+    grid, sigma = sweep.grid(place), sweep.spec.sigma[place[SIGMA]]
+    calculus, is_tamed = (method.calculus, "tamed" in method.kinds) if method else ("ito", False)
+    found = linearise(
+        system_of(stepped(sweep.problem(place), grid, sigma, calculus, is_tamed), grid), sigma != 0
+    )
+    if calculus != "ito" and not sweep.problem(place).noise.is_conservative:
+        for part in found.parts:
+            # (g′g)′ = g′g′ + g″g, and the last is the mean of what a later stage meets away from ū.
+            if part.milstein is not None and not np.allclose(part.milstein, part.noise @ part.noise):
+                return Linearised([], "g neither vanishes nor is straight at the equilibrium")
+    return found
+
+
+def _rates(config: str, place: Index, steps: slice) -> tuple[np.ndarray, float, np.ndarray]:
+    """linear_rate[scheme, theta, dt], semidiscrete_rate, and why the first is NaN where it is."""
+    sweep = sweep_from_json(config)
+    sigma, dts = sweep.spec.sigma[place[SIGMA]], sweep.spec.dt[steps]
+    rates = np.empty((*sweep.shape[SCHEME:DT], len(dts)))
+    notes = np.full(rates.shape, "", object)
+    for method, places in sweep.methods.items():
+        parts, obstacle = _linearised(sweep, place, method)
+        found = [linear_rate(parts, sigma, method, dt) for dt in dts]
+        for index in places:
+            rates[index] = found
+            notes[index][np.isnan(found)] = f"There is no linear rate: {obstacle or _UNRELIABLE}."
+    return rates, semidiscrete_rate(_linearised(sweep, place, None).parts, sigma), notes
+
+
+def exact_rates(sweep: Sweep, processes: int) -> dict[str, np.ndarray]:
+    linear, semidiscrete = np.full((2, *sweep.shape), np.nan)
+    note, places = np.full(sweep.shape, "", object), list(sweep.places(SIGMA, DX))
+    processes = max(1, min(processes, int(analysis_seconds(sweep) / _SECONDS_A_PROCESS)))
+    shares = min(sweep.shape[DT], math.ceil(processes / len(places)))
+    calls = [(sweep.json, place, slice(share, None, shares)) for place in places for share in range(shares)]
+    for (_, place, steps), found in zip(calls, call_each(_rates, calls, processes), strict=True):
+        cells: Any = (*sweep.alike(place, SIGMA, DX)[:DT], steps, place[DX])
+        linear[cells], semidiscrete[cells], note[cells] = found
+    effect = np.full(sweep.shape, "", object)
+    effect[(linear < 0) & (semidiscrete >= 0)] = "invents"
+    effect[(linear >= 0) & (semidiscrete < 0)] = "destroys"
+    return {
+        "linear_rate": linear,
+        "semidiscrete_rate": semidiscrete,
+        "scheme_effect": effect,
+        "theory_note": note,
+    }

@@ -1,0 +1,81 @@
+"""The schemes' safe steps, side by side."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from spdesweep.report.panels import Panels, selection_of, style
+from spdesweep.report.wording import CURVE_COLOURS, has_theta, setting_label, spread, value_label
+
+_MOST_ROWS, _MOST_MESHES = 12, 3
+_MARKS = {
+    "o": "safe up to here; the line ends at the next step tried",
+    ">": "no step failed",
+    "x": "no safe step",
+}
+
+
+def _rows(lines: xr.Dataset) -> dict[str, dict[str, int]]:
+    """Each scheme, at a few values of θ if it has one."""
+    schemes = lines.scheme.values
+    with_theta = sum(map(has_theta, schemes))
+    count = int(np.clip((_MOST_ROWS - len(schemes)) // max(1, with_theta) + 1, 1, 5))
+    rows = {}
+    for index, scheme in enumerate(schemes):
+        for theta in spread(lines.sizes["theta"], count) if has_theta(scheme) else [0]:
+            suffix = ", " + setting_label("theta", lines.theta.values[theta]) if has_theta(scheme) else ""
+            rows[setting_label("scheme", scheme) + suffix] = {"scheme": index, "theta": theta}
+    return rows
+
+
+def _draw_steps(axes: Axes, safe: np.ndarray, unsafe: np.ndarray) -> None:
+    """From logarithms [row, mesh]. Where no step is safe, the mark stands at the one that failed."""
+    for mesh, colour in zip(range(safe.shape[1]), CURVE_COLOURS, strict=False):
+        low, high = safe[:, mesh], unsafe[:, mesh]
+        y = np.arange(len(safe)) + 0.25 * (mesh - (safe.shape[1] - 1) / 2)
+        axes.hlines(y, low, high, colour, linewidth=1)
+        for mark, x in zip(
+            _MARKS,
+            (low + 0 * high, np.where(np.isnan(high), low, np.nan), np.where(np.isnan(low), high, np.nan)),
+            strict=True,
+        ):
+            axes.plot(x, y, mark, color=colour, markersize=3.5)
+
+
+@style
+def safe_steps(ds: xr.Dataset) -> Figure:
+    """`dt_safe` of each scheme, with a colour for each Δx and a panel for each problem."""
+    lines = selection_of(ds, ["dt_safe", "dt_unsafe"], keeps_theta=True).drop_vars("dt", errors="ignore")
+    lines = lines.isel(dx=spread(lines.sizes["dx"], _MOST_MESHES)).squeeze(
+        [d for d in lines.dims if d == "dt"]
+    )
+    rows, figure = _rows(lines), Figure()
+    panels = Panels(lines.transpose(..., "scheme", "theta", "dx"), within=("scheme", "theta", "dx"))
+    legend: list[Any] = [
+        Line2D([], [], color=colour, label=setting_label("dx", dx))
+        for dx, colour in zip(lines.dx.values, CURVE_COLOURS, strict=False)
+    ]
+    legend += [
+        Line2D([], [], color="k", marker=m, linestyle="", markersize=4, label=t) for m, t in _MARKS.items()
+    ]
+    steps = np.log10(np.ravel([lines.dt_safe, lines.dt_unsafe]))
+    steps = steps[np.isfinite(steps)] if np.isfinite(steps).any() else np.zeros(1)
+    at, margin = (
+        tuple(zip(*(row.values() for row in rows.values()), strict=True)),
+        0.3 + 0.065 * max(map(len, rows)),
+    )
+    for number, (axes, part) in enumerate(
+        panels.draw(figure, "The largest safe step of each scheme", legend, 0.3, margin)
+    ):
+        _draw_steps(axes, np.log10(part.dt_safe.values[at]), np.log10(part.dt_unsafe.values[at]))
+        axes.set(xlim=(steps.min() - 0.2, steps.max() + 0.2), ylim=(len(rows) - 0.5, -0.5), xlabel="Δt")
+        axes.hlines(np.arange(len(rows) - 1) + 0.5, *axes.get_xlim(), "0.9", linewidth=0.6)
+        axes.set_yticks(*(([], []) if number % panels.columns else (range(len(rows)), list(rows))))
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: value_label("dt", 10.0**value)))
+    return figure

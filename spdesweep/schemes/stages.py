@@ -1,0 +1,207 @@
+"""The language in which a scheme is stated: each stage is a sum of terms in the values of the step.
+
+A term that names the stage's own value is taken implicitly. The step size h is part of the terms, so a
+statement holds for every Δt.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def _phi(z: ArrayLike) -> Any:
+    return np.where(np.equal(z, 0), 1, -np.expm1(np.negative(z)) / np.where(np.equal(z, 0), 1, z))
+
+
+# Functions of hA that a term can be passed through.
+FILTERS: Mapping[str, Callable[[Any], Any]] = {"": np.ones_like, "decay": lambda z: np.exp(-z), "phi": _phi}
+MOST_STAGES, MOST_TERMS = 4, 16
+
+
+class Term(NamedTuple):
+    kind: str
+    of: int  # 0 for U, and k for the value of stage k
+    through: str = ""
+
+
+@dataclass(frozen=True)
+class Sum:
+    parts: tuple[tuple[float, str, str, str], ...]  # weight, kind, the value's name, filter
+
+    def __add__(self, other: Sum) -> Sum:
+        return Sum(self.parts + other.parts)
+
+    def __rmul__(self, factor: float) -> Sum:
+        return Sum(tuple((factor * weight, *rest) for weight, *rest in self.parts))  # type: ignore[misc]
+
+    def __sub__(self, other: Sum) -> Sum:
+        return self + -1 * other
+
+
+def value(name: str) -> Sum:
+    return Sum(((1.0, "value", name, ""),))
+
+
+U, V, NEW = value("U"), value("V"), value("U⁺")
+
+
+def _term(kind: str, at: Sum) -> Sum:
+    ((_, _, name, _),) = at.parts
+    return Sum(((1.0, kind, name, ""),))
+
+
+def boundary(at: Sum) -> Sum:
+    """h·b, what the data at the ends add to −AX."""
+    return _term("boundary", at)
+
+
+def diffusion(at: Sum) -> Sum:
+    """h·(−AX + b)."""
+    return _term("operator", at) + boundary(at)
+
+
+def reaction(at: Sum) -> Sum:
+    """h·R(X)."""
+    return _term("reaction", at)
+
+
+def tamed_reaction(at: Sum) -> Sum:
+    """h·R(X)/(1 + h‖R(X)‖)."""
+    return _term("tamed", at)
+
+
+def drift(at: Sum) -> Sum:
+    """h·f(X)."""
+    return diffusion(at) + reaction(at)
+
+
+def noise(at: Sum) -> Sum:
+    """σ·g(X)⊙ΔW."""
+    return _term("noise", at)
+
+
+def milstein(at: Sum) -> Sum:
+    """½σ²·(g′g)(X)⊙(ΔW² − h·diag Q)."""
+    return _term("milstein", at)
+
+
+def _through(name: str, terms: Sum) -> Sum:
+    return Sum(tuple((weight, kind, of, name) for weight, kind, of, _ in terms.parts))
+
+
+def decay(terms: Sum) -> Sum:
+    """e^(−hA) times the terms."""
+    return _through("decay", terms)
+
+
+def phi(terms: Sum) -> Sum:
+    """(hA)⁻¹(I − e^(−hA)) times the terms."""
+    return _through("phi", terms)
+
+
+class Stage(NamedTuple):
+    """X + operator·hAX − reaction·hR(X) = Σ weight·term, for the value X at the time t + time·h."""
+
+    terms: tuple[Term, ...]
+    weights: tuple[float, ...]
+    operator: float
+    reaction: float
+    time: float
+
+    @property
+    def filters(self) -> list[str]:
+        """Empty unless a function of hA is applied."""
+        names = sorted({term.through for term in self.terms})
+        return names if any(names) else []
+
+
+@dataclass(frozen=True)
+class Method:
+    """A scheme at one θ. Equal methods give equal numbers, whatever their schemes are called."""
+
+    stages: tuple[Stage, ...]
+    calculus: str
+
+    @cached_property
+    def kinds(self) -> frozenset[str]:
+        return frozenset(term.kind for stage in self.stages for term in stage.terms)
+
+    @cached_property
+    def identity(self) -> str:
+        return repr(self)
+
+    def damping(self, z: float) -> float:
+        """By which a step without R and g multiplies the mode on which hA is z.
+
+        >>> Scheme("", "", lambda theta: {NEW: U + drift(NEW)}).method(1).damping(3)
+        0.25
+        """
+        values = [1.0]
+        for stage in self.stages:
+            right = sum(
+                weight * float(FILTERS[through](z)) * (-z if kind == "operator" else 1) * values[of]
+                for (kind, of, through), weight in zip(stage.terms, stage.weights, strict=True)
+                if kind in ("value", "operator")
+            )
+            values.append(float(np.divide(right, 1 + stage.operator * z)))
+        return values[-1]
+
+
+Statement = dict[Sum, Sum]
+
+
+def _stage(right: Sum, names: list[str], times: list[float]) -> Stage:
+    own, weights = len(names) - 1, dict[Term, float]()
+    for weight, kind, name, through in right.parts:
+        term = Term(kind, names.index(name), through)
+        weights[term] = weights.get(term, 0.0) + weight
+    time = sum(
+        weight * (times[of] if kind == "value" else kind in ("reaction", "tamed"))
+        for (kind, of, _), weight in weights.items()
+    )
+    implicit = weights.pop(Term("operator", own), 0.0), weights.pop(Term("reaction", own), 0.0)
+    terms = tuple(sorted(term for term, weight in weights.items() if weight))
+    stage = Stage(terms, tuple(weights[term] for term in terms), *implicit, round(time, 12))
+    if any(of == own and kind != "boundary" for kind, of, _ in terms) or (stage.filters and any(implicit)):
+        raise ValueError("only diffusion and reaction can be implicit, and not in a stage with decay or phi")
+    return stage
+
+
+@lru_cache(maxsize=4096)
+def _method(scheme: Scheme, theta: float) -> Method:
+    names, times, stages = ["U"], [0.0], []
+    for left, right in scheme.step(theta).items():
+        names.append(left.parts[0][2])
+        stages.append(_stage(right, names, times))
+        times.append(stages[-1].time)
+    if len(stages) > MOST_STAGES or any(len(stage.terms) > MOST_TERMS for stage in stages) or times[-1] != 1:
+        raise ValueError(f"a step is up to {MOST_STAGES} stages of {MOST_TERMS} terms, and must end at t + h")
+    return Method(tuple(stages), scheme.calculus)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    name: str
+    title: str
+    step: Callable[[float], Statement]
+    # The sense in which the statement reads its noise. It is given the drift that goes with that.
+    calculus: str = "ito"
+    # The usual name of another scheme at one θ has these.
+    parent: str = field(default="", kw_only=True)
+    theta: float | None = field(default=None, kw_only=True)
+
+    def at(self, theta: float, name: str, title: str) -> Scheme:
+        return replace(self, name=name, title=title, parent=self.name, theta=theta)
+
+    def method(self, theta: float) -> Method:
+        return _method(self, float(theta if self.theta is None else self.theta))
+
+    @property
+    def has_theta(self) -> bool:
+        return self.method(0.5) != self.method(1)

@@ -1,0 +1,168 @@
+"""The data with which the driver steps one cell."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spdesweep.problem.cell import Cell
+from spdesweep.problem.expressions import Expr
+from spdesweep.problem.forms import compiled
+from spdesweep.problem.semidiscrete import System, system_of
+from spdesweep.problem.slopes import slopes_of
+from spdesweep.problem.terms import column
+from spdesweep.schemes.stages import Stage, Term
+from spdesweep.solver.step import newton
+from spdesweep.solver.step.equations import Shape, shapes_of
+from spdesweep.solver.step.factors import factors_of
+from spdesweep.solver.step.frame import HEAD, SETTINGS, WORK_ARRAYS, WORK_HEAD, table_columns
+from spdesweep.solver.step.increments import Kept, kept_for
+from spdesweep.solver.step.kernel import Kernel, Way, kernel_for, shared
+from spdesweep.solver.step.transforms import NO_TRANSFORM, colouring, filtering
+from spdesweep.solver.vector import normals
+from spdesweep.solver.vector.native import aligned_zeros
+from spdesweep.solver.vector.passes import write_passes
+
+# How far past its initial size a state counts as blown up. With bounded slopes it may nearly overflow.
+_BLOW_UP, _LINEAR_BLOW_UP = 1e12, 1e140
+# Under a step that is unstable without R and g, a state that has grown this much is on its way to blow up.
+_RUNAWAY = 2.0
+# With no bound on R′, the chord iteration goes on only if its first residual is under half of its first move.
+_CHORD_GUARD = 4.0
+
+
+class Stepper(NamedTuple):
+    ways: np.ndarray  # [together or apart, stage, entry of Way]
+    tables: np.ndarray  # one row a stage
+    settle: int
+    draw: int
+    transform: int
+    # The tables of the transforms, and where each stage's begins. That of the noise comes first.
+    programs: np.ndarray
+    program_starts: np.ndarray
+    scratch: np.ndarray
+    work: np.ndarray
+    spare: np.ndarray
+    # The normals of a coloured noise, before their transform. Empty for any other.
+    white: np.ndarray
+    normals: np.ndarray
+    kept: Kept
+    request: np.ndarray
+    reach: int
+    fields: int
+    is_restricted: bool
+    runaway: float
+
+
+def amplitude_of(cell: Cell) -> float:
+    """From the kernel's normals to σ·ΔW."""
+    return cell.sigma * math.sqrt(cell.dt / (cell.grid.dx if cell.problem.noise.covariance == "white" else 1))
+
+
+def _coefficients(cell: Cell, system: System, stage: Stage, own: int) -> dict[Expr, np.ndarray]:
+    weights, values = dict(zip(stage.terms, stage.weights, strict=True)), dict(system.leaves)
+    value, operator = (weights.get(Term(kind, own - 1), 0.0) for kind in ("value", "operator"))
+    for f, bands in enumerate(system.operator_bands):
+        for shift, band in bands.items():
+            values[column("explicit", f, shift)] = value * (shift == 0) - operator * cell.dt * band
+            values[column("implicit", f, shift)] = (shift == 0) + stage.operator * cell.dt * band
+            values[column("operator", f, shift)] = -band
+    return values | {column("increment", side): rows for side, rows in enumerate(system.increment_rows)}
+
+
+def _stage_settings(cell: Cell, stage: Stage) -> dict[str, float]:
+    units = {"value": 1.0, "noise": amplitude_of(cell), "milstein": 0.5}
+    pairs = enumerate(zip(stage.terms, stage.weights, strict=True))
+    norm_implicit = 1 + stage.operator * abs(cell.spectrum).max()
+    return {
+        **{f"weight {index}": weight * units.get(term.kind, cell.dt) for index, (term, weight) in pairs},
+        **{f"time {own}": other.time for own, other in enumerate(cell.method.stages, 1)},
+        "own_time": stage.time,
+        "implicit_weight": stage.reaction * cell.dt,
+        "relative_tolerance": newton.TOLERANCE**2 + (newton.ROUND_OFF * norm_implicit) ** 2,
+    }
+
+
+def _staged(
+    cell: Cell, kernel: Kernel, system: System, shape: Shape, settings: dict[str, float]
+) -> tuple[list[Way], np.ndarray]:
+    """One stage's routines, for pairs together and apart, and its table."""
+    stage = cell.method.stages[shape.own - 1]
+    settings, (factors, solve_error) = (
+        settings | _stage_settings(cell, stage),
+        factors_of(cell, system, stage),
+    )
+    # An indefinite matrix needs the pivoting that only Newton's slow path has.
+    if stage.reaction or solve_error == math.inf:
+        slopes = slopes_of(system_of(cell.stepped, cell.grid))
+        parting = -math.inf if cell.stepped.model.is_linear else slopes.fastest_parting
+        has_one_root = not stage.reaction * cell.dt * parting >= 1
+        settings["chord_guard"] = 0 if has_one_root else _CHORD_GUARD
+        # The chord iteration takes its linear solves as exact, and must not choose among several roots.
+        with_chord = solve_error <= math.sqrt(settings["relative_tolerance"]) and (
+            has_one_root or parting == math.inf
+        )
+        ways = [kernel.iterated(shape, second, with_chord) for second in kernel.seconds]
+    else:
+        ways = [kernel.direct(shape, second) for second in kernel.seconds]
+    values = _coefficients(cell, system, stage, shape.own) | factors
+    rows = np.column_stack([values[name] for name in table_columns(system.terms)])
+    return ways, np.concatenate([[settings.get(name, 0.0) for name in SETTINGS], rows.ravel()])
+
+
+def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, float]:
+    noise, problem = cell.problem.noise, cell.stepped
+    is_tame = problem.model.is_linear or slopes_of(system_of(problem, cell.grid)).are_bounded
+    limit = _LINEAR_BLOW_UP if is_tame else min(_LINEAR_BLOW_UP, _BLOW_UP * max(1, typical_size))
+    return {
+        "nodes": cell.grid.size,
+        "dt": cell.dt,
+        "dx": cell.grid.dx,
+        "amplitude": amplitude_of(cell),
+        "noise_squared": cell.sigma**2 * cell.dt,
+        "normal_node_stride": noise.covariance != "scalar",
+        "normal_field_stride": 0 if noise.shared else per_process,
+        "absolute_tolerance": cell.unknowns * (newton.TOLERANCE * min(1, typical_size)) ** 2,
+        "blow_up": cell.unknowns * limit**2,
+    }
+
+
+def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
+    """`typical_size`, that of the initial values, scales the state's tolerance and its blow-up limit."""
+    kernel, grid, noise, shapes = kernel_for(cell), cell.grid, cell.problem.noise, shapes_of(cell.method)
+    system, width = system_of(cell.stepped, grid, compiled(cell.stepped)), kernel.width
+    processes, per_process = 1 if noise.shared else len(noise.g), int(np.max(system.increment_rows)) + 1
+    settings = _settings(cell, per_process, typical_size)
+    ways, tables = zip(*(_staged(cell, kernel, system, shape, settings) for shape in shapes), strict=True)
+    transforms = [filtering(system, cell.dt, s.filters, width) if s.filters else NO_TRANSFORM for s in shapes]
+    rows, white, colour, law = processes * per_process * bool(cell.sigma), 0, NO_TRANSFORM, None
+    if noise.is_coloured and cell.sigma:
+        colour = colouring(noise, grid, system.order.tobytes(), processes, width)
+        rows, law = processes * len(noise.waves(grid).frequency), (replace(noise, g=()), grid)
+        white = rows + 3
+    transforms, key = [colour, *transforms], normals.key_for(cell.seed, cell.dt, cell.dx)
+    scratch_rows = max(transform.scratch_rows for transform in transforms)
+    work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.elimination.storage_rows(grid.size)
+    drawn, blocks = aligned_zeros(processes * per_process + 3, width), -(-len(paths) // width)
+    is_unstable = abs(cell.method.damping(float(cell.spectrum.max()))) > 1
+    return Stepper(
+        ways=np.array(list(zip(*ways, strict=True)), np.int64),
+        tables=np.array(tables),
+        settle=kernel.settle,
+        draw=kernel.normals.address,
+        transform=shared(width, write_passes).address if scratch_rows else 0,
+        programs=np.concatenate([transform.table for transform in transforms]),
+        program_starts=np.cumsum([len(transform.table) for transform in transforms]),
+        scratch=aligned_zeros(scratch_rows, width),
+        work=aligned_zeros(work_rows, width),
+        spare=aligned_zeros(HEAD + 2 * cell.unknowns, width),
+        white=aligned_zeros(white, width),
+        normals=drawn,
+        kept=kept_for((key, paths, rows, law), blocks, cell.steps if rows else 0, *drawn.shape),
+        request=np.array([*key, rows, paths[-1], normals.INCREMENTS], float),
+        reach=kernel.elimination.reach,
+        fields=len(noise.g),
+        is_restricted=cell.stepped.is_restricted,
+        runaway=cell.unknowns * (_RUNAWAY * typical_size) ** 2 if is_unstable else math.inf,
+    )
