@@ -137,12 +137,45 @@ def _newton_update(xp: Any, solve: Callable[..., Array], case: Case, w: Array, r
     return solve(bands, w - weight * f - right)
 
 
-def _explicit_side(xp: Any, case: Case, w: Array, normals: Array, sigma: float) -> Array:
-    factor = 1 + sigma * np.sqrt(case.dt) * normals
-    right = (w.reshape(len(w), 2, -1) * factor[:, None]).reshape(w.shape)
-    if case.scheme == "theta_imex":
-        return right + case.dt * w * (1 - w * w)
-    return right if case.theta == 1 else right + (1 - case.theta) * case.dt * drift(xp, case, w)[0]
+def _reaction(xp: Any, case: Case, w: Array) -> Array:
+    if case.model == "burgers":
+        flux = xp.pad(w * w, ((1, 1), (0, 0)))
+        return (flux[:-2] - flux[2:]) * (case.intervals / 4)
+    r = w * (1 - w * w)
+    if case.scheme.startswith("tamed"):
+        return r / (1 + case.dt * xp.sqrt(xp.einsum("ij,ij->j", r, r) / case.intervals))
+    return r
+
+
+def _step(
+    xp: Any,
+    case: Case,
+    w: Array,
+    normals: Array,
+    sigma: float,
+    newton: Callable[..., Array],
+    linear: Callable[[Array], Array],
+) -> Array:
+    """`newton` solves from a guess and a right side, and `linear` applies the scheme's fixed matrix."""
+    kick = sigma * np.sqrt(case.dt) * normals
+
+    def times(values: Array, factor: Array) -> Array:
+        return (values.reshape(len(values), 2, -1) * factor[:, None]).reshape(values.shape)
+
+    if case.scheme == "heun":
+        factor = 1 + case.dt * (1 - sigma**2 / 2) + kick
+        v = times(w, factor) + case.dt * (laplace(xp, w, case.intervals) - w * w * w)
+        return (w + times(v, factor) + case.dt * (laplace(xp, v, case.intervals) - v * v * v)) / 2
+    if case.scheme == "split_step":
+        return times(newton(w, w), 1 + kick)
+    right = times(
+        w, 1 + kick + (kick * kick - sigma**2 * case.dt) / 2 if case.scheme == "theta_milstein" else 1 + kick
+    )
+    if case.scheme.endswith("imex"):
+        return linear(right + case.dt * _reaction(xp, case, w))
+    if "exponential" in case.scheme:
+        return linear(xp.concatenate([right, _reaction(xp, case, w)]))
+    return newton(w, right if case.theta == 1 else right + (1 - case.theta) * case.dt * drift(xp, case, w)[0])
 
 
 def _imex_matrix(case: Case) -> np.ndarray:
@@ -150,28 +183,33 @@ def _imex_matrix(case: Case) -> np.ndarray:
     return eye - case.dt * laplace(np, eye, case.intervals)
 
 
-def _eager(case: Case, solve: Callable[..., Array], solve_imex: Callable[[Array], Array]) -> Runner:
+def _fixed_matrix(case: Case) -> np.ndarray:
+    """At this size one dense product beats both a loop over the nodes and a sine transform."""
+    if "exponential" not in case.scheme:
+        return np.linalg.inv(_imex_matrix(case))
+    z, vectors = np.linalg.eigh(_imex_matrix(case) - np.eye(case.intervals - 1))
+    return np.hstack([vectors * gain @ vectors.T for gain in (np.exp(-z), -case.dt * np.expm1(-z) / z)])
+
+
+def _eager(case: Case, solve: Callable[..., Array], linear: Callable[[Array], Array]) -> Runner:
+    def newton(w: Array, right: Array) -> Array:
+        change = np.inf
+        while change > TOLERANCE**2:
+            update = _newton_update(np, solve, case, w, right)
+            w, change = w - update, np.vdot(update, update) / update.size
+        return w
+
     def run(sigma: float) -> float:
         w, generator = case.initial(), np.random.Generator(np.random.SFC64(0))
         for _ in range(case.steps):
-            right = _explicit_side(np, case, w, generator.standard_normal((len(w), case.paths)), sigma)
-            if case.scheme == "theta_imex":
-                w = solve_imex(right)
-                continue
-            change = np.inf
-            while change > TOLERANCE**2:
-                update = _newton_update(np, solve, case, w, right)
-                w, change = w - update, np.vdot(update, update) / update.size
+            w = _step(np, case, w, generator.standard_normal((len(w), case.paths)), sigma, newton, linear)
         return case.log_ms_gap(w)
 
     return run
 
 
 def numpy_peer(case: Case) -> Runner:
-    # At this size one product with the inverse beats a Python loop over the nodes.
-    return _eager(
-        case, lambda *system: eliminate(np, _python_scan, *system), np.linalg.inv(_imex_matrix(case)).dot
-    )
+    return _eager(case, lambda *system: eliminate(np, _python_scan, *system), _fixed_matrix(case).dot)
 
 
 def scipy_peer(case: Case) -> Runner:
@@ -189,21 +227,20 @@ def _jax() -> Any:
 
 def jax_peer(case: Case) -> Runner:
     jax = _jax()
-    xp, lax, inverse = jax.numpy, jax.lax, np.linalg.inv(_imex_matrix(case))
+    xp, lax, matrix = jax.numpy, jax.lax, _fixed_matrix(case)
 
-    def step(carry: Any, normals: Array) -> Any:
-        w, sigma = carry
-        right = _explicit_side(xp, case, w, normals, sigma)
-        if case.scheme == "theta_imex":
-            return (inverse @ right, sigma), None
-
+    def newton(w: Array, right: Array) -> Array:
         def iterate(state: Any) -> Any:
             update = _newton_update(
                 xp, lambda *system: eliminate(xp, lax.scan, *system), case, state[0], right
             )
             return state[0] - update, xp.mean(update**2)
 
-        return (lax.while_loop(lambda state: state[1] > TOLERANCE**2, iterate, (w, xp.inf))[0], sigma), None
+        return lax.while_loop(lambda state: state[1] > TOLERANCE**2, iterate, (w, xp.inf))[0]
+
+    def step(carry: Any, normals: Array) -> Any:
+        w, sigma = carry
+        return (_step(xp, case, w, normals, sigma, newton, lambda right: matrix @ right), sigma), None
 
     # Drawn inside the scan, the normals are fused into each of their uses and computed several times.
     shape = (_STEPS_A_DRAW, len(case.initial()), case.paths)

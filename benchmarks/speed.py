@@ -1,12 +1,13 @@
 """The kernel on one core: against its peers, against its stated limit, and across sizes.
 
-python -m benchmarks.speed
+python -m benchmarks.speed [case ...]
 """
 
 import dataclasses
 import os
 import platform
 import re
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -21,7 +22,9 @@ from spdesweep.config.loading import load_sweep
 from spdesweep.problem.cell import Cell
 
 REPEATS = 5
-IMPLICIT = {"NumPy": peers.numpy_peer, "SciPy": peers.scipy_peer, "JAX": peers.jax_peer}
+BATCHED = {"NumPy": peers.numpy_peer, "JAX": peers.jax_peer}
+IMPLICIT = BATCHED | {"SciPy": peers.scipy_peer}
+REACTIONS = {"tanh": "2*tanh(u) - u", "burgers": "-diff(u^2)/2"}
 EXPLICIT = {"diffrax": peers.diffrax_peer, "py-pde": peers.py_pde_peer}
 CASES = {
     "benchmark case": (Case(), IMPLICIT),
@@ -29,18 +32,24 @@ CASES = {
     "Cahn–Hilliard": (Case("cahn_hilliard"), IMPLICIT),
     "DIB": (Case("dib"), IMPLICIT),
     "tanh reaction": (Case("tanh"), IMPLICIT),
+    "Burgers": (Case("burgers", "theta_imex"), BATCHED),
+    **{
+        scheme: (Case(scheme=scheme), BATCHED)
+        for scheme in ("theta_milstein", "split_step", "tamed_imex", "exponential_euler", "tamed_exponential")
+    },
+    "heun": (Case(scheme="heun", dt=1e-5), BATCHED),
     "explicit Euler": (Case(theta=0, dt=1e-5), EXPLICIT),
 }
 
 
 def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
     fields: dict = {"u": {"initial": ["sin(pi*x)", "-sin(pi*x)/2"]}}
-    if case.model == "tanh":
-        fields["u"]["reaction"] = "2*tanh(u) - u"
+    if case.model in REACTIONS:
+        fields["u"]["reaction"] = REACTIONS[case.model]
     if case.model == "dib":
         fields["u"]["initial"] = ["sin(pi*x)/2", "-sin(pi*x)/4"]
         fields["v"] = {"initial": ["alpha + sin(pi*x)/10", "alpha - sin(pi*x)/10"]}
-    model = {"base": "ginzburg_landau" if case.model == "tanh" else case.model, "fields": fields}
+    model = {"base": "ginzburg_landau" if case.model in REACTIONS else case.model, "fields": fields}
     keys = {key: getattr(case, key) for key in ("scheme", "theta", "dt", "steps", "paths")}
     keys |= {"model": model, "noise": "linear", "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
     return load_sweep(keys).cell((0,) * 7)
@@ -90,7 +99,7 @@ def stated_limit(case: Case) -> None:
     import numba
 
     from spdesweep.solver.ensemble.batch import Batch
-    from spdesweep.solver.step import frame, kernel, newton
+    from spdesweep.solver.step import equations, frame, kernel, newton
     from spdesweep.solver.vector import native
     from tests.cells import without_chord
 
@@ -113,8 +122,10 @@ def stated_limit(case: Case) -> None:
         return best / 200 * 1e9 / (compiled.width * cell.unknowns)
 
     normals = alone(stepper.draw, stepper.request, stepper.normals)
-    routine = native.build(compiled.width, newton.write_sweep, compiled.terms, compiled.equations[0])
-    sweep = alone(routine.address, stepper.table, batch.population.pairs, stepper.work)
+    routine = native.build(
+        compiled.width, newton.write_sweep, compiled.terms, equations.implicit_equation(compiled.terms, False)
+    )
+    sweep = alone(routine.address, stepper.tables, batch.population.pairs, stepper.work)
     limit = normals + np.mean(sweeps) * sweep
     print(
         f"limit: normals {normals:.1f} ns + {np.mean(sweeps):.1f} sweeps of {sweep:.1f} ns = {limit:.1f} ns"
@@ -153,11 +164,12 @@ def main() -> None:
             f"{name[1] if name else platform.machine()} ({target()[0]}), {register_width()} doubles a vector"
         )
         print("ns are for one pair, node and step. diffrax and py-pde cannot run the implicit cases.")
-        for title, (case, makers) in CASES.items():
-            compare(title, case, makers)
-        stated_limit(Case())
-        over_theta()
-        across_sizes()
+        for title in sys.argv[1:] or CASES:
+            compare(title, *CASES[title])
+        if not sys.argv[1:]:
+            stated_limit(Case())
+            over_theta()
+            across_sizes()
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ def _is_slip(word: str, choice: str) -> bool:
     """A letter or two apart. Names that differ by more, such as implicit and explicit, may both be meant."""
     longest = max(len(word), len(choice))
     matches = sum(block.size for block in difflib.SequenceMatcher(None, word, choice).get_matching_blocks())
-    return longest - matches <= (longest > 3) + (longest > 8 and word[:2] == choice[:2])
+    return longest - matches <= (longest > 2) + (longest > 8 and word[:2] == choice[:2])
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

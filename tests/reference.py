@@ -58,14 +58,13 @@ class Mesh:
             return np.pad(closed, pad, "reflect", reflect_type="odd")[1:-1]
         padded = np.pad(values, pad, "symmetric")
         for k in range(reach):
-            for index, way, kind, datum in zip(
-                (reach - 1 - k, k - reach), (-1, 1), self.kinds, data, strict=True
-            ):
-                is_held = kind == "dirichlet"
+            sides = (reach - 1 - k, k - reach), (-1, 1), self.kinds, data
+            for index, way, kind, datum in zip(*sides, strict=True):
+                mirror = padded[index - way * (2 * k + 1)]
                 padded[index] = (
-                    2 * datum - padded[index]
-                    if is_held
-                    else padded[index] + datum * way * (2 * k + 1) * self.dx
+                    2 * datum - mirror
+                    if kind == "dirichlet"
+                    else mirror + datum * way * (2 * k + 1) * self.dx
                 )
         return padded
 
@@ -258,7 +257,7 @@ def jacobian(function, u, step=1e-6):
 
 
 def second_moment_map(operator, reaction, noise, scheme, theta, dt, slope=None):
-    """What a step makes of P = E[ZZᵀ] for dZ = (reaction − operator)Z dt + (slope·Z)⊙dW, where dW² = noise·dt.
+    """A step's map of P = E[ZZᵀ] for dZ = (reaction − operator)Z dt + (slope·Z)⊙dW, where dW² = noise·dt.
 
     The slope is the identity by default, and must be for the two schemes of second order in ΔW.
     """

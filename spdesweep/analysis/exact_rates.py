@@ -21,16 +21,16 @@ _UNRELIABLE = "the step is singular, or round-off would decide its eigenvalues"
 def _linearised(sweep: Sweep, place: Index, method: Method | None) -> Linearised:
     """As this method steps the problem, or else in Itô's form."""
     grid, sigma = sweep.grid(place), sweep.spec.sigma[place[SIGMA]]
-    calculus, is_tamed = (method.calculus, "tamed" in method.kinds) if method else ("ito", False)
-    found = linearise(
-        system_of(stepped(sweep.problem(place), grid, sigma, calculus, is_tamed), grid), sigma != 0
-    )
-    if calculus != "ito" and not sweep.problem(place).noise.is_conservative:
-        for part in found.parts:
-            # (g′g)′ = g′g′ + g″g, and the last is the mean of what a later stage meets away from ū.
-            if part.milstein is not None and not np.allclose(part.milstein, part.noise @ part.noise):
-                return Linearised([], "g neither vanishes nor is straight at the equilibrium")
-    return found
+    problem, is_tamed = sweep.problem(place), bool(method and "tamed" in method.kinds)
+    found = linearise(system_of(stepped(problem, grid, sigma, "ito", is_tamed), grid), sigma != 0)
+    if method is None or method.calculus == "ito" or found.obstacle:
+        return found
+    # (g′g)′ = g′g′ + g″g, and the last is the mean of what a later stage meets away from ū.
+    for part in () if problem.noise.is_conservative else found.parts:
+        if part.milstein is not None and not np.allclose(part.milstein, part.noise @ part.noise):
+            return Linearised([], "g neither vanishes nor is straight at the equilibrium")
+    own = stepped(problem, grid, sigma, method.calculus, is_tamed)
+    return linearise(system_of(own, grid), sigma != 0, is_checked=True)
 
 
 def _rates(config: str, place: Index, steps: slice) -> tuple[np.ndarray, float, np.ndarray]:

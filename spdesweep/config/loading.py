@@ -141,4 +141,10 @@ def load_from_snakemake(
 
 
 def json_schema() -> dict[str, Any]:
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **ConfigSpec.model_json_schema()}
+    listed = ConfigSpec.model_json_schema()
+    parts = listed.pop("$defs")
+    single = parts["SweepSpec"] | {
+        "properties": parts["SweepSpec"]["properties"] | {"dask": listed["properties"]["dask"]}
+    }
+    either = {"if": {"required": ["model"]}, "then": single, "else": listed}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", "$defs": parts, **either}

@@ -208,8 +208,8 @@ class _Parser:
                 raise ExpressionError("derivatives are allowed in a reaction only.")
             if any(node.op in DIFFERENCES for node in nodes(value.args)):
                 raise ExpressionError(
-                    "derivatives cannot be nested. For (d(x)·u_x)_x give diffusion, for u_xxxx hyperdiffusion, "
-                    "and for (D(u)·u_x)_x write laplace(F) with F′ = D."
+                    "derivatives cannot be nested. For (d(x)·u_x)_x give diffusion, for u_xxxx "
+                    "hyperdiffusion, and for (D(u)·u_x)_x write laplace(F) with F′ = D."
                 )
         return value
 

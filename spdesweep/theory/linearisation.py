@@ -122,7 +122,8 @@ def _evened(part: Linearisation, nodes: int) -> Linearisation:
 
 @lru_cache(maxsize=16)
 @np.errstate(all="ignore")
-def linearise(system: System, is_noisy: bool = True) -> Linearised:
+def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -> Linearised:
+    """With `is_checked`, another form of the same equation has shown that the equilibrium is one."""
     terms, size = system.terms, system.grid.size
     too_large = Linearised([], f"it is computed for up to {MAX_UNKNOWNS} coupled unknowns")
     if size > MAX_UNKNOWNS:
@@ -132,7 +133,7 @@ def linearise(system: System, is_noisy: bool = True) -> Linearised:
         block_diag(*(a.toarray() for a in system.operators)),
         _dense(system, terms.reaction_jacobian, u),
     )
-    if obstacle := _obstacle(system, u, operator, reaction, is_noisy):
+    if not is_checked and (obstacle := _obstacle(system, u, operator, reaction, is_noisy)):
         return Linearised([], obstacle)
     milstein, *channels = (
         _dense(system, jacobian(part) if is_noisy else [{} for _ in u], u)

@@ -56,7 +56,14 @@ FURTHER_SCHEMES = [
 def test_exact_second_moments_of_further_schemes(row, tmp_path):
     scheme, law, sigma, theta, dt, last, linear = row
     noise = {"name": "linear", **dict(zip(("covariance", "interpretation"), law.split(), strict=False))}
-    keys = {"noise": noise, "sigma": sigma, "scheme": scheme, "theta": theta, "dt": dt, "paths": 2048}
+    keys = {
+        "noise": noise,
+        "sigma": sigma,
+        "scheme": scheme,
+        "theta": theta,
+        "dt": dt,
+        "paths": 16_384 if sigma == 3 else 2048,
+    }
     cell = through_a_file(LINEAR | keys, tmp_path)
     assert abs(cell.log_ms_gap[-1] - last) < 4 * cell.log_ms_gap_se[-1] < 1.5
     assert cell.linear_rate == pytest.approx(linear, abs=2e-5)

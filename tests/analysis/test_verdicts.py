@@ -42,4 +42,6 @@ def test_comparison_counts():
         "wrongly_passed": 1,
         "factor_exceeded": 1,
     }
-    assert table.to_dict("records") == [expected | {"rate_exceeded": 0, "invents": 1, "destroys": 2}]
+    alpha, *others = table.to_dict("records")
+    assert alpha == expected | {"rate_exceeded": 0, "invents": 1, "destroys": 2, "not_covered": 0}
+    assert others == [dict.fromkeys(alpha, 0) | {"not_covered": 4}] * 3

@@ -72,7 +72,9 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
     cell = cell_of(model=model, noise=noise, dx=1 / intervals, scheme=scheme, theta=theta, sigma=sigma)
     parts, eye = linearise(system_of(cell.problem, cell.grid)).parts, np.eye(10)
     factor = reference.exact_factor(reference.second_moment_map(operator, slopes, q, scheme, theta, dt), 10)
-    found = linear_rate(linearise(system_of(cell.stepped, cell.grid)).parts, sigma, cell.method, dt)
+    found = linear_rate(
+        linearise(system_of(cell.stepped, cell.grid), is_checked=True).parts, sigma, cell.method, dt
+    )
     assert found == pytest.approx(np.log(factor) / dt, rel=1e-6, abs=1e-6)
     generator = np.kron(slopes - operator, eye) + np.kron(eye, slopes - operator) + np.diag(q.ravel())
     assert semidiscrete_rate(parts, sigma) == pytest.approx(np.linalg.eigvals(generator).real.max(), rel=1e-6)

@@ -92,7 +92,7 @@ def test_a_jump_has_no_bound(tmp_path):
 
 def test_growth_that_comes_after_the_window_is_neither_proved_nor_passed(tmp_path):
     cell = computed(BASE | {"model": one_field("30*u*(t > 5)"), "dt": 0.01}, tmp_path).squeeze()
-    assert cell.rate < -15 and cell.verdict == "non_contractive" and cell.mu == 30
+    assert cell.rate < -15 and cell.verdict == "non_contractive" and cell.mu == pytest.approx(30)
     assert not cell.sharp_global & (cell.sharp_factor < 1)
 
 
