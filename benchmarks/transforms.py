@@ -33,9 +33,7 @@ def main() -> None:
         times = {name: nanoseconds(chain, grid.size, 2 * register_width()) for name, chain in chains.items()}
         picked = min(chains, key=lambda name: cost_of(chains[name]))
         listed = ", ".join(f"{name} {time:.1f} ns" for name, time in times.items())
-        print(
-            f"{intervals} intervals: {listed}; picks {picked}, at {times[picked] / min(times.values()):.2f} of the best"
-        )
+        print(f"{intervals} intervals: {listed}; picks {picked}")
 
 
 if __name__ == "__main__":

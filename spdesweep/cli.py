@@ -56,6 +56,12 @@ def _check(arguments: argparse.Namespace) -> None:
             most = cost.describe_seconds(cost.follow_up_seconds(sweep, widest=True))
             print(f"  That is for the windows. Follow-ups add at most {most},")
             print(f"  or {cost.describe_seconds(few)} where paths hardly differ. See max_steps.")
+        for key, seconds_of in (("accuracy", cost.accuracy_seconds), ("stationary", cost.stationary_seconds)):
+            if getattr(sweep.spec, key):
+                likely, most = (
+                    cost.describe_seconds(seconds_of(sweep, at_most)) for at_most in (False, True)
+                )
+                print(f"  {key} adds about {likely}, and at most {most}.")
         for line in (*describe(sweep), *(f"warning: {caution}" for caution in cautions(sweep))):
             print(f"  {line}")
 

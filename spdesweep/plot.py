@@ -3,5 +3,6 @@
 from spdesweep.report.curves import decay, paths
 from spdesweep.report.maps import region_map
 from spdesweep.report.steps import safe_steps
+from spdesweep.report.studies import errors, invariant_measure
 
-__all__ = ["decay", "paths", "region_map", "safe_steps"]
+__all__ = ["decay", "errors", "invariant_measure", "paths", "region_map", "safe_steps"]

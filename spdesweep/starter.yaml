@@ -25,4 +25,6 @@ sweeps:
     paths: 128                         # pairs of paths in each cell
     # max_steps: 1e6                   # follow undecided cells further than 100,000 steps
     # refine: 0.01                     # narrow the largest safe step to 1%
+    # accuracy: 0.05                   # with t_end: measure errors, and recommend the cheapest cell within 5%
+    # stationary: true                 # measure each scheme's invariant measure, and its bias
     # save_paths: 2                    # keep the fields of two pairs

@@ -16,6 +16,7 @@ LAYERS = [
     "solver",
     "longrun",
     "theory",
+    "studies",
     "config",
     "sweep",
     "analysis",

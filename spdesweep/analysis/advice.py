@@ -17,6 +17,8 @@ class Context(NamedTuple):
     linear_rate: float
     # Whether any scheme, θ and Δt contracts on this problem and mesh.
     any_contracts: bool
+    # In the window, single pairs draw together while the mean square grows.
+    only_paths_converge: bool
 
 
 def _cause(has_blown_up: bool, cell: Context) -> str:
@@ -58,4 +60,6 @@ def advice_of(finding: Finding, cell: Context) -> str:
         more = "The equation itself grows in mean square: this contraction is the scheme's error."
     elif reason is Reason.DRAWN_TOGETHER and cell.linear_rate > 0:
         more = "Near the stated equilibrium a gap would grow, but the paths are not held there."
+    if cell.only_paths_converge and reason.verdict != "contractive":
+        text += " Single paths converge (see pathwise_rate), but rare ones keep the mean square up."
     return f"{text} {more}".strip()

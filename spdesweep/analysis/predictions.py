@@ -141,8 +141,10 @@ def inequalities(sweep: Sweep, measured: Mapping[str, np.ndarray]) -> dict[str, 
     return whole
 
 
-def joined_notes(*parts: Mapping[str, np.ndarray]) -> np.ndarray:
+def joined_notes(*notes: np.ndarray) -> np.ndarray:
     known: dict[tuple[str, ...], str] = {}
-    notes = zip(*(part["theory_note"].flat for part in parts), strict=True)
-    joined = [known.setdefault(texts, " ".join(filter(None, texts))) for texts in notes]
-    return np.array(joined, object).reshape(parts[0]["theory_note"].shape)
+    joined = [
+        known.setdefault(texts, " ".join(filter(None, texts)))
+        for texts in zip(*(n.flat for n in notes), strict=True)
+    ]
+    return np.array(joined, object).reshape(notes[0].shape)

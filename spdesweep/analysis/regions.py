@@ -45,6 +45,24 @@ LONG_NAMES = {
     "theory_note": "why a rate or a bound is missing, or a proof was withdrawn",
     "probe_dt": "steps tried by refinement, in order",
     "probe_verdict": "verdict at each step tried by refinement",
+    "strong_error": "(E‖U − U*‖²)^½ at the last time, where U* solves the system of SDEs on the same path",
+    "strong_error_se": "standard error of strong_error",
+    "weak_error": "E‖U‖² − E‖U*‖² at the last time",
+    "weak_error_se": "standard error of weak_error",
+    "reference_norm": "(E‖U*‖²)^½ at the last time",
+    "strong_order": "fitted order of strong_error in Δt",
+    "path_cost": "estimated seconds for one path to the last time",
+    "recommended": "whether this is the cheapest contractive cell that meets the tolerance",
+    "stationary_ms": "E‖U‖² under the scheme's invariant measure",
+    "stationary_ms_se": "standard error of stationary_ms",
+    "stationary_bias": "stationary_ms over that of the system of SDEs, minus 1",
+    "stationary_bias_se": "standard error of stationary_bias",
+    "stationary_spectrum": "variance of each mode under the scheme's invariant measure",
+    "stationary_value": "centres of the bins of stationary_density",
+    "stationary_density": "density of a field's values, over all nodes, under the scheme's invariant measure",
+    "reference_spectrum": "stationary_spectrum of the system of SDEs",
+    "reference_density": "stationary_density of the system of SDEs, on the cell's bins",
+    "study_note": "why an error or an invariant measure is missing",
 }
 FOLLOW_UP_CURVES = {
     "follow_up_time": "times of the last follow-up's curve",
@@ -71,6 +89,13 @@ def assemble(
         name: (sweep.dims, v) for name, v in cells.items()
     }
     variables |= {"dt_safe": (line_dims, safe), "dt_unsafe": (line_dims, unsafe)}
+    of_problems = tuple(dim for dim in line_dims if dim not in ("scheme", "theta"))
+    own_dims = dict.fromkeys(
+        ("stationary_value", "stationary_density", "reference_density"), (*sweep.dims, "field", "bin")
+    )
+    own_dims |= {"strong_order": line_dims, "stationary_spectrum": (*sweep.dims, "field", "mode")}
+    own_dims |= {"reference_spectrum": (*of_problems, "field", "mode")}
+    variables |= {name: (dims, cells[name]) for name, dims in own_dims.items() if name in cells}
     if depth:
         dims = (*line_dims, "probe")
         variables |= {"probe_dt": (dims, probe_dt), "probe_verdict": (dims, probe_verdict)}
@@ -87,4 +112,10 @@ def assemble(
         )
         for dim in sweep.dims
     }
+    if sweep.spec.stationary:
+        coordinates["field"] = (
+            "field",
+            np.array(sweep.field_names, object),
+            {"long_name": coordinate_name("field")},
+        )
     return xr.Dataset(described, coordinates, attributes)

@@ -45,6 +45,10 @@ def _test_sentence(test: str, row: "pd.Series[int]") -> str:
     )
 
 
+def _span_of_shares(low: float, high: float) -> str:
+    return " to ".join(dict.fromkeys(f"{share:+.1%}" for share in (low, high)))
+
+
 def answer(regions: xr.Dataset) -> list[str]:
     counts = {verdict: int((regions.verdict == verdict).sum()) for verdict in VERDICTS}
     listed = ", ".join(f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in counts.items() if count)
@@ -52,6 +56,10 @@ def answer(regions: xr.Dataset) -> list[str]:
     sentences += [_steps_sentence(regions, str(scheme)) for scheme in regions.scheme.values]
     for predictor, row in compare(regions).groupby("predictor", sort=False).sum().iterrows():
         sentences.append(_test_sentence(PREDICTORS[str(predictor)], row))
+    if "stationary_bias" in regions and regions.stationary_bias.notnull().any():
+        bias, count = regions.stationary_bias, int(regions.stationary_ms.count())
+        span = _span_of_shares(float(bias.min()), float(bias.max()))
+        sentences.append(f"{count:,} cells have an invariant measure, whose E‖U‖² is off by {span}.")
     notes = Counter(regions.theory_note.values.ravel().tolist()) if "theory_note" in regions else {}
     return sentences + [
         f"In {count:,} cells: {note}" for note, count in notes.items() if note.startswith(FAULT)

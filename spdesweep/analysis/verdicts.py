@@ -35,7 +35,10 @@ def verdict_variables(
         theory["linear_rate"],
         any_contracts,
     )
-    contexts = map(Context, *(np.broadcast_to(part, sweep.shape).flat for part in parts))
+    only_paths_converge = (theory["pathwise_rate"] + 2 * theory["pathwise_se"] < 0) & (theory["rate"] > 0)
+    contexts = map(
+        Context, *(np.broadcast_to(part, sweep.shape).flat for part in (*parts, only_paths_converge))
+    )
     return {
         "verdict": verdict,
         "advice": each(list(map(advice_of, findings, contexts)), object),

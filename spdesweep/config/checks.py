@@ -13,6 +13,7 @@ from spdesweep.problem.model import Field, Model, Problem
 from spdesweep.problem.noise import Noise
 from spdesweep.problem.operators import MOST_DENSE_NODES, diffusion_at_faces
 from spdesweep.schemes import SCHEMES
+from spdesweep.studies.stationary import BINS
 
 _MAX_SAVED_VALUES = 10**8
 # A Gaussian covariance is drawn on a ring some nine times as long.
@@ -124,6 +125,10 @@ def check_sweep(sweep: Sweep) -> None:
         for index, name in enumerate(sweep.spec.scheme):
             with inside("scheme", index):
                 _check_scheme(name, problem, grid, any(sweep.spec.sigma))
+    kept = sweep.size * len(sweep.field_names) * (2 * sweep.most_nodes + 3 * BINS) * sweep.spec.stationary
+    if kept > _MAX_SAVED_VALUES:
+        found = f"would keep {kept:,} values of spectra and histograms; the limit is {_MAX_SAVED_VALUES:,}"
+        raise Fault(f"{found}. Split the sweep.", "stationary")
     saved = sweep.spec.save_paths * sweep.spec.samples * sweep.most_nodes * len(sweep.field_names)
     if saved > _MAX_SAVED_VALUES:
         found = f"would keep {saved:,} values a cell; the limit is {_MAX_SAVED_VALUES:,}"

@@ -197,11 +197,24 @@ class SweepSpec(Section):
     refine: Annotated[float, *real(1e-6, 10)] | None = Field(
         None, description="Relative width to which the bracket of the safe step is narrowed."
     )
+    accuracy: Annotated[float, *real(1e-6, 1)] | None = Field(
+        None, description="A relative tolerance. Measures the errors at t_end, and recommends a cell."
+    )
+    stationary: Flag = Field(
+        False, description="Measure each contractive or settled cell's invariant measure."
+    )
     save_paths: Annotated[int, *whole(0, 64)] = Field(0, description="Pairs whose fields are stored too.")
 
     @property
     def window_steps(self) -> int | None:
         return self.steps or (None if self.t_end else _DEFAULT_STEPS)
+
+    @field_validator("accuracy", mode="before")
+    @classmethod
+    def _as_share(cls, value: Any) -> Any:
+        return (
+            f"({value.strip()[:-1]})/100" if isinstance(value, str) and value.strip().endswith("%") else value
+        )
 
     @field_validator("scheme")
     @classmethod
@@ -226,6 +239,9 @@ class SweepSpec(Section):
             raise Fault(
                 f"{self.t_end:g} takes over {MAX_STEPS:,} steps of {self.dt[0]:g}. Shorten it.", "t_end"
             )
+        if self.accuracy and not self.t_end and len(self.dt) > 1:
+            found = f"{self.accuracy:g} compares errors at one time, but with steps each dt ends at another"
+            raise Fault(f'{found}. Give "t_end" in place of "steps".', "accuracy")
         if self.save_paths > self.paths:
             raise Fault(f"{self.save_paths} is more than paths. Give at most {self.paths}.", "save_paths")
         return self

@@ -202,6 +202,11 @@ class Sweep:
         fixed = {0, 1} | self.varying_axes(*place[:2]) | {axis % len(place) for axis in axes}
         return tuple(slice(i, i + 1) if axis in fixed else slice(None) for axis, i in enumerate(place))
 
+    @staticmethod
+    def system_place(place: Index) -> Index:
+        """The first place with the same system of SDEs."""
+        return (*place[:SCHEME], 0, 0, 0, place[DX])
+
     def grid(self, place: Sequence[int]) -> Grid:
         return self.problem(place).model.grid(self.axes["dx"][place[DX]])
 
@@ -265,6 +270,11 @@ class Sweep:
             return self.spec.steps or 0
         # dt is rounded to 12 digits, which must not add a step.
         return math.ceil(self.spec.t_end / dt * (1 - 1e-10))
+
+    @property
+    def end(self) -> float:
+        """The time at which errors are compared, or just before it where a step does not divide it."""
+        return self.spec.t_end or self.steps(self.spec.dt[0]) * self.spec.dt[0]
 
     def limits(self, cell: Cell) -> Limits:
         """Of a cell's follow-ups."""

@@ -15,6 +15,7 @@ from spdesweep.analysis.predictions import NEEDED, inequalities, joined_notes
 from spdesweep.analysis.proofs import withdraw_contradicted
 from spdesweep.analysis.rates import window_rates
 from spdesweep.analysis.regions import FOLLOW_UP_CURVES, assemble
+from spdesweep.analysis.studies import accuracy_variables, stationary_variables
 from spdesweep.analysis.verdicts import verdict_variables
 from spdesweep.config.sweep import DT, Sweep
 from spdesweep.files import discard_folder, locked, replacing
@@ -47,7 +48,7 @@ def _measurements(windows: Windows) -> dict[str, np.ndarray]:
             cells = {name: column.take(offset, axis) for name, column in values.items()}
             lines.append(window_rates(time[step], sweep.spec.dt[step], sweep.spec.paths, cells))
         found = {name: np.stack([line[name] for line in lines], axis=axis) for name in lines[0]}
-        for name in NEEDED:
+        for name in (*NEEDED, "pathwise_rate", "pathwise_se"):
             found[name] = np.where(is_finished(values["status"]).T, values[name].T, np.nan).T
         for name, part in (found | {"stored": ~chunk.pending}).items():
             if name not in whole:
@@ -104,7 +105,7 @@ def _write_store(regions: xr.Dataset, inquiry: Inquiry, folder: Folder) -> None:
 
 
 def _write_csv(regions: xr.Dataset, path: Path) -> None:
-    cells = regions.drop_dims("probe", errors="ignore")
+    cells = regions.drop_dims(["probe", "field"], errors="ignore")
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         for m, n in np.ndindex(cells.sizes["model"], cells.sizes["noise"]):
             cells.isel(model=[m], noise=[n]).to_dataframe(regions.verdict.dims).to_csv(
@@ -116,12 +117,19 @@ def _regions(inquiry: Inquiry, processes: int) -> xr.Dataset:
     sweep, measured = inquiry.sweep, _measurements(inquiry.windows)
     inquiry.windows.tidy(measured["stored"])
     bounds, rates = inequalities(sweep, measured), exact_rates(sweep, processes)
-    cells = measured | bounds | rates | {"theory_note": joined_notes(rates, bounds)}
+    cells = (
+        measured | bounds | rates | {"theory_note": joined_notes(rates["theory_note"], bounds["theory_note"])}
+    )
     cells |= verdict_variables(
         sweep, [inquiry.findings.get(Spot(p), PENDING) for p in np.ndindex(sweep.shape)], cells
     )
     if faults := withdraw_contradicted(cells, np.array(sweep.spec.dt)[:, None]):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
+    studies, spec = inquiry.studies, sweep.spec
+    found = [accuracy_variables(sweep, studies.errors, cells["verdict"])] if spec.accuracy else []
+    found += [stationary_variables(sweep, studies.measures, studies.references)] if spec.stationary else []
+    for variables in found:
+        cells |= variables | {"study_note": joined_notes(*(part["note"] for part in found))}
     lines = np.ndindex(*sweep.shape[:DT], sweep.shape[-1])
     return assemble(
         sweep, cells, {line: inquiry.bisection(line) for line in lines}, inquiry.windows.store.attributes

@@ -8,6 +8,7 @@ from spdesweep.files import discard_folder, locked, replacing
 from spdesweep.processes import call_each
 from spdesweep.report.gallery import Picture, pictures
 from spdesweep.report.page import render_page
+from spdesweep.report.recommendation import recommendations
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.opening import open_stores
 from spdesweep.sweep.seal import write_seal
@@ -43,7 +44,7 @@ def write_figures(folder: Folder, processes: int) -> None:
 def write_report(folder: Folder) -> str:
     """Returns the answer as text for the terminal."""
     dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
-    sentences, notes = answer(dataset), explanations(dataset)
+    sentences, notes = [*recommendations(dataset), *answer(dataset)], explanations(dataset)
     with replacing(folder.path / "report.html") as scratch:
         scratch.write_text(render_page(dataset, sentences, notes), encoding="utf-8")
     write_seal(folder.seal("reported"), folder.path, [folder.path / "report.html"])

@@ -1,6 +1,6 @@
 """What is known of a sweep's cells, and the work that the next round must do.
 
-Windows, follow-ups and the probes of `refine` are all asked for here, and all are read back from the
+Windows, follow-ups, the probes of `refine` and the studies are all asked for here, and are read back from the
 records. So the outcome depends on neither the workers nor the order in which they finish.
 """
 
@@ -15,7 +15,8 @@ from spdesweep.longrun.findings import Finding, Reason
 from spdesweep.longrun.follow_up import FollowUp
 from spdesweep.longrun.outcome import Outcome
 from spdesweep.longrun.window import judge_window
-from spdesweep.problem.cell import Status
+from spdesweep.pipeline.studies import Studies
+from spdesweep.problem.cell import Status, is_finished
 from spdesweep.sweep.records import Row
 from spdesweep.sweep.tasks import Spot, Work
 from spdesweep.sweep.windows import Windows
@@ -36,10 +37,13 @@ class Inquiry:
         self._open_chunks = list(windows.store.corners())
         self._errors: dict[object, list[str]] = {}
         self._bisections: dict[Index, Bisection] = {}
+        self.studies, self._has_finished = Studies(windows), dict[Index, bool]()
 
     @property
     def errors(self) -> list[str]:
-        return [reason for reasons in self._errors.values() for reason in reasons]
+        return [reason for reasons in self._errors.values() for reason in reasons] + [
+            *self.studies.faults.values()
+        ]
 
     def outcome(self, spot: Spot) -> Outcome | None:
         follow_up = self.follow_ups[spot]
@@ -78,6 +82,8 @@ class Inquiry:
             mine = self.mine[chunk.region]
             for place, local in chunk.places(mine):
                 self._judge(Spot(place), {name: values[local] for name, values in chunk.values.items()})
+                if self.sweep.spec.accuracy and is_finished(status := chunk.values["status"][local]):
+                    self._has_finished[place] = status == Status.DONE
             self._errors[chunk.corner] = self.windows.errors(chunk)
             if wanted := list(self.windows.wanted(chunk, mine)):
                 self._open_chunks.append(chunk.corner)
@@ -116,6 +122,17 @@ class Inquiry:
             self.bisection(line).narrow(width, partial(self._probe, wanted, place))
         return wanted
 
+    def _of_studies(self) -> Iterator[Work]:
+        """They wait for all windows, so that as many cells as can share a reference."""
+        if self._open_chunks:
+            return
+        yield from self.studies.of_accuracy(self._has_finished)
+        if self.sweep.spec.stationary:
+            findings = {spot.place: finding for spot, finding in self.findings.items() if spot.dt is None}
+            yield from self.studies.of_stationary(
+                findings, {spot.place for spot in self._waiting if spot.dt is None}
+            )
+
     def pursue(self, run: Callable[[list[Work]], None]) -> None:
         """Round after round, until nothing is left. Work whose result stays unseen is not asked for again."""
         tried: set[str] = set()
@@ -124,6 +141,7 @@ class Inquiry:
             wanted = [
                 *self._of_grid(),
                 *(self._of_refinement(self.sweep.spec.refine) if self.sweep.spec.refine else ()),
+                *self._of_studies(),
             ]
             if not (new := {work.key: work for work in wanted if work.key not in tried}):
                 return

@@ -81,7 +81,12 @@ def simulate_shard(
 
 def refine_shard(sweep: Sweep, folder: Folder, workers: Workers, shard: int, shards: int) -> None:
     """The follow-ups and probes of this shard's lines along Δt, dealt out so that each gets all kinds."""
-    distinct, line = np.unique(sweep.originals.take([0], DT), return_inverse=True)
+    problems = sweep.originals[..., :1, :1, :1, :]
+    # The cells of one problem share the reference of a study, so they stay together if there are enough.
+    are_kept_whole = (sweep.spec.accuracy or sweep.spec.stationary) and problems.size >= shards
+    distinct, line = np.unique(
+        problems if are_kept_whole else sweep.originals.take([0], DT), return_inverse=True
+    )
     owner = np.random.default_rng(0).permutation(len(distinct))[line] % shards
     with locked(folder.lock(f"refine-{shard}-{shards}"), waiting_message=_WAITING.format(folder.path)):
         inquiry = Inquiry(_windows(sweep, folder, writes=False), np.broadcast_to(owner == shard, sweep.shape))

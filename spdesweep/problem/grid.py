@@ -39,6 +39,12 @@ class Waves(NamedTuple):
         turns = np.outer(nodes, self.frequency) % self.period
         return np.asarray((self.amplitude * np.exp(2j * np.pi * turns / self.period)).real)
 
+    def products(self, values: np.ndarray) -> np.ndarray:
+        """Of each wave with values at the nodes 0, 1, …, along the last axis."""
+        return np.asarray(
+            (self.amplitude * np.fft.rfft(values, self.period)[..., self.frequency].conj()).real
+        )
+
     def scaled(self, variance: np.ndarray) -> Waves:
         kept = variance > 0
         return Waves(self.period, self.frequency[kept], self.amplitude[kept] * np.sqrt(variance[kept]))

@@ -49,6 +49,19 @@ def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[Pic
     yield Picture("decay", "decay", few(sigma=3, theta=3) | {"dt": steps}, {})
 
 
+def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[Picture]:
+    outer = [dim for dim in sizes if dim in ("sigma", "dx") or dim.startswith(PARAMETER_PREFIX)]
+    if "strong_error" in dataset:
+        selection = {dim: spread(sizes[dim], 3) for dim in outer}
+        yield Picture("error_dt", "errors", selection, {"x": "dt"})
+        yield Picture("error_cost", "errors", selection, {"x": "path_cost"})
+    if "stationary_ms" in dataset:
+        selection = {dim: [0 if dim == "dx" else sizes[dim] - 1] for dim in outer}
+        uses_theta = any(map(has_theta, dataset.scheme.values))
+        thetas = spread(sizes["theta"], 3 if uses_theta and sizes["scheme"] < 3 else 1)
+        yield Picture("invariant_measure", "invariant_measure", selection | {"theta": thetas}, {})
+
+
 def _best_cell(status: xr.DataArray) -> dict[str, list[int]]:
     """The most implicit cell that finished, on the finest mesh and with the longest window."""
     done = status.transpose("theta", "dt", "sigma", ...)
@@ -74,6 +87,8 @@ def pictures(dataset: xr.Dataset) -> list[Picture]:
                             f"{name}{suffix}-{stem}", kind, problem | {"scheme": schemes} | selection, options
                         )
                     )
+            for name, kind, selection, options in _of_studies(dataset, sizes):
+                chosen.append(Picture(f"{name}-{stem}", kind, problem | selection, options))
             if "u_path" in dataset:
                 chosen.append(
                     Picture(

@@ -13,8 +13,16 @@ from matplotlib.path import Path
 
 from spdesweep.analysis.comparison import passes
 from spdesweep.errors import SweepError
+from spdesweep.report.contours import STUDIED, contour_legend, draw_contours
 from spdesweep.report.panels import Panels, selection_of, style
-from spdesweep.report.wording import OUTLINES, VERDICT_COLOURS, is_numeric, symbol_of, value_label
+from spdesweep.report.wording import (
+    OUTLINES,
+    VERDICT_COLOURS,
+    is_numeric,
+    symbol_of,
+    tolerance_of,
+    value_label,
+)
 
 _HATCHES = {"alpha": ("////", "proof of α does not hold"), "gamma": ("\\\\\\\\", "proof of γ does not hold")}
 _HATCH_COLOUR = "#00000055"
@@ -121,7 +129,7 @@ def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
 
     By default `x` is θ, or else the first of Δx, σ and the parameters that has several values.
     """
-    optional = [*OUTLINES, "alpha_valid", "gamma_valid", "scheme_effect"]
+    optional = [*OUTLINES, "alpha_valid", "gamma_valid", "scheme_effect", *STUDIED]
     cells = selection_of(ds, ["verdict"], optional, keeps_theta="theta" in (x, y))
     numeric = [
         str(dim)
@@ -133,8 +141,11 @@ def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
         raise SweepError(f'cannot map "{x}" against "{y}". Give two of {", ".join(numeric)}.')
     panels, figure = Panels(cells.transpose(..., x, y), within=(x, y)), Figure()
     heading = "Where two solutions draw together in mean square"
-    for number, (axes, part) in enumerate(panels.draw(figure, heading, _legend(panels.dataset), gap=0.3)):
+    for number, (axes, part) in enumerate(
+        panels.draw(figure, heading, _legend(panels.dataset) + contour_legend(panels.dataset), gap=0.3)
+    ):
         _draw_map(axes, part)
+        draw_contours(axes, part, tolerance_of(ds))
         _label_axis(axes.xaxis, x, part[x].values, most=3 if x == "dt" else 6)
         axes.set_xlabel(symbol_of(x))
         if number % panels.columns:

@@ -28,8 +28,21 @@ from spdesweep.report.wording import (
 _MOST_CELLS, _MOST_CURVE_POINTS = 12_000, 750_000
 _NUMBERS = (
     *("long_rate", "long_rate_se", "steps_used", "paths_used", "failed_share", "failure_time"),
-    *("rate", "rate_low", "rate_high", "step_factor", "linear_rate", "semidiscrete_rate", "sharp_factor"),
+    *(
+        "pathwise_rate",
+        "rate",
+        "rate_low",
+        "rate_high",
+        "step_factor",
+        "linear_rate",
+        "semidiscrete_rate",
+        "sharp_factor",
+    ),
     *("alpha", "gamma", "alpha_star", "norm_a", "lambda_min", "m1", "m2", "m_sup", "mu", "lipschitz"),
+)
+_OF_STUDIES = (
+    *("strong_error", "strong_error_se", "weak_error", "weak_error_se", "reference_norm", "path_cost"),
+    *("stationary_ms", "stationary_ms_se", "stationary_bias", "stationary_bias_se"),
 )
 _WORDS = (
     "verdict",
@@ -77,7 +90,8 @@ def _words(values: np.ndarray) -> dict[str, Any]:
 
 
 def _payload(dataset: xr.Dataset) -> dict[str, Any]:
-    doubles = {name: dataset[name].values for name in (*_NUMBERS, "time", "dt_safe", "dt_unsafe")}
+    numbers = [name for name in (*_OF_STUDIES, *_NUMBERS) if name in dataset]
+    doubles = {name: dataset[name].values for name in (*numbers, "time", "dt_safe", "dt_unsafe")}
     dims = cell_dims(dataset.dims)
     return {
         "axes": {dim: [value_label(dim, value) for value in dataset[dim].values.tolist()] for dim in dims},
@@ -86,8 +100,12 @@ def _payload(dataset: xr.Dataset) -> dict[str, Any]:
         "samples": dataset.sizes["sample"],
         "doubles": {name: _packed(values, "<f8") for name, values in doubles.items()},
         "singles": {name: _packed(dataset[name].values, "<f4") for name in ("log_ms_gap", "log_ms_gap_se")},
-        "words": {name: _words(dataset[name].values) for name in _WORDS},
-        "meanings": {name: dataset[name].attrs["long_name"] for name in _NUMBERS},
+        "words": {
+            name: _words(dataset[name].values)
+            for name in (*_WORDS, "study_note", "recommended")
+            if name in dataset
+        },
+        "meanings": {name: dataset[name].attrs["long_name"] for name in numbers},
         "colours": VERDICT_COLOURS,
         "outlines": {name: outline._asdict() for name, outline in OUTLINES.items()},
     }

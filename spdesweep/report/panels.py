@@ -12,11 +12,13 @@ from typing import Any
 import matplotlib as mpl
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from spdesweep.config.sweep import cell_dims
 from spdesweep.errors import SweepError
-from spdesweep.report.wording import has_theta, is_numeric, setting_label, spread
+from spdesweep.report.wording import has_theta, is_numeric, setting_label, spread, value_label
 
 MOST_PANELS = 24
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _LINE = 2.35, 2.0, 0.95, 0.3, 0.19
@@ -50,6 +52,14 @@ def selection_of(
     if "scheme" in selected.dims and not any(map(has_theta, selected.scheme.values)) and not keeps_theta:
         return selected.isel(theta=0, drop=True, missing_dims="ignore")
     return selected
+
+
+def label_powers(axis: Axis) -> None:
+    """Of a logarithmic axis. Within a decade or two, 2 and 5 are labelled as well."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 20 * low else (1,), numticks=6))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: value_label("", value)))
+    axis.set_minor_locator(NullLocator())
 
 
 def _wrapped(labels: Sequence[str], width: int) -> list[str]:

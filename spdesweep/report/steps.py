@@ -10,27 +10,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spdesweep.report.panels import Panels, selection_of, style
-from spdesweep.report.wording import CURVE_COLOURS, has_theta, setting_label, spread, value_label
+from spdesweep.report.wording import CURVE_COLOURS, method_rows, setting_label, spread, value_label
 
-_MOST_ROWS, _MOST_MESHES = 12, 3
+_MOST_MESHES = 3
 _MARKS = {
     "o": "safe up to here; the line ends at the next step tried",
     ">": "no step failed",
     "x": "no safe step",
 }
-
-
-def _rows(lines: xr.Dataset) -> dict[str, dict[str, int]]:
-    """Each scheme, at a few values of θ if it has one."""
-    schemes = lines.scheme.values
-    with_theta = sum(map(has_theta, schemes))
-    count = int(np.clip((_MOST_ROWS - len(schemes)) // max(1, with_theta) + 1, 1, 5))
-    rows = {}
-    for index, scheme in enumerate(schemes):
-        for theta in spread(lines.sizes["theta"], count) if has_theta(scheme) else [0]:
-            suffix = ", " + setting_label("theta", lines.theta.values[theta]) if has_theta(scheme) else ""
-            rows[setting_label("scheme", scheme) + suffix] = {"scheme": index, "theta": theta}
-    return rows
 
 
 def _draw_steps(axes: Axes, safe: np.ndarray, unsafe: np.ndarray) -> None:
@@ -54,7 +41,7 @@ def safe_steps(ds: xr.Dataset) -> Figure:
     lines = lines.isel(dx=spread(lines.sizes["dx"], _MOST_MESHES)).squeeze(
         [d for d in lines.dims if d == "dt"]
     )
-    rows, figure = _rows(lines), Figure()
+    rows, figure = method_rows(lines), Figure()
     panels = Panels(lines.transpose(..., "scheme", "theta", "dx"), within=("scheme", "theta", "dx"))
     legend: list[Any] = [
         Line2D([], [], color=colour, label=setting_label("dx", dx))

@@ -1,8 +1,10 @@
 """The names, colours and line styles that the figures and the page share."""
 
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from spdesweep.config.sweep import PARAMETER_PREFIX
 from spdesweep.schemes import SCHEMES
@@ -19,6 +21,16 @@ VERDICT_COLOURS = {
     "solver_failed": "#a8628b",
     "error": "#333333",
     "pending": "#aaaaaa",
+}
+_MOST_METHODS = 12
+RECOMMENDED: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 12,
+    "color": "k",
+    "markerfacecolor": "#f0e442",
+    "linestyle": "",
+    "zorder": 5,
+    "markeredgewidth": 0.8,
 }
 CURVE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
 
@@ -84,3 +96,25 @@ def spread(length: int, count: int) -> list[int]:
     [0, 5, 10]
     """
     return sorted(set(np.rint(np.linspace(length - 1, 0, min(length, count))).astype(int).tolist()))
+
+
+def method_rows(lines: xr.Dataset) -> dict[str, dict[str, int]]:
+    """Each scheme, at a few values of θ if it has one."""
+    schemes = lines.scheme.values
+    with_theta = sum(map(has_theta, schemes))
+    count = int(np.clip((_MOST_METHODS - len(schemes)) // max(1, with_theta) + 1, 1, 5))
+    rows = {}
+    for index, scheme in enumerate(schemes):
+        for theta in spread(lines.sizes["theta"], count) if has_theta(scheme) else [0]:
+            suffix = ", " + setting_label("theta", lines.theta.values[theta]) if has_theta(scheme) else ""
+            rows[setting_label("scheme", scheme) + suffix] = {"scheme": index, "theta": theta}
+    return rows
+
+
+def tolerance_of(dataset: xr.Dataset) -> float:
+    """The sweep's `accuracy`, or 0."""
+    return float(json.loads(dataset.attrs.get("config", "{}")).get("accuracy") or 0)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if abs(share) < 0.995 else f"{share:.0%}"

@@ -12,7 +12,10 @@ from spdesweep.problem.expressions import ARITHMETIC, nodes
 from spdesweep.problem.forms import compiled
 from spdesweep.problem.model import Problem
 from spdesweep.problem.terms import terms_of
+from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
+from spdesweep.studies.accuracy import first_level, last_level
+from spdesweep.studies.stationary import survey_paths
 
 _SECONDS_A_CELL = 2e-3
 _LANES = 16
@@ -45,13 +48,21 @@ def _pairs(sweep: Sweep) -> dict[Index, Index]:
 class Costs:
     def __init__(self, sweep: Sweep) -> None:
         # Seconds for one step of one pair.
-        self.unit = np.empty(sweep.shape)
+        self.unit, self.reference_unit = np.empty((2, *sweep.shape))
         for (m, n), place in _pairs(sweep).items():
             size = sweep.nodes[m, 0, ..., 0, 0, :, :]
             for method, places in sweep.methods.items():
                 seconds = 1e-9 * _nanoseconds(sweep.problem(place), method, size) * (size + 2)
                 for scheme, theta in places:
                     self.unit[m, n, ..., scheme, theta, :, :] = seconds
+
+            implicit = _nanoseconds(sweep.problem(place), SCHEMES["crank_nicolson"].method(1), size) * (
+                size + 2
+            )
+            self.reference_unit[m, n] = 1e-9 * implicit[..., None, None, :, :]
+
+    def reference(self, place: Any, paths: int, steps: Any) -> Any:
+        return _SECONDS_A_CELL + self.reference_unit[place] * steps * math.ceil(paths / _LANES) * _LANES
 
     def run(self, place: Any, paths: int, steps: Any) -> Any:
         return _SECONDS_A_CELL + self.unit[place] * steps * math.ceil(paths / _LANES) * _LANES
@@ -68,6 +79,33 @@ def cell_seconds(sweep: Sweep) -> np.ndarray:
     """The CPU time of each window of the grid. Equal cells take it once."""
     steps = np.array([sweep.steps(dt) for dt in sweep.spec.dt], float)
     return np.asarray(Costs(sweep).run(..., sweep.spec.paths, steps[:, None]) * _is_computed(sweep))
+
+
+def path_seconds(sweep: Sweep) -> np.ndarray:
+    """What each cell's window would cost for one path, which is half a pair."""
+    return np.asarray(Costs(sweep).unit * np.array([[sweep.steps(dt) / 2] for dt in sweep.spec.dt]))
+
+
+def accuracy_seconds(sweep: Sweep, at_most: bool) -> float:
+    """The cells again, and the references. All levels below the finest cost as much as it."""
+    if not sweep.spec.accuracy:
+        return 0.0
+    cell = sweep.cell((0,) * len(sweep.shape))
+    first, last = first_level(cell, sweep.end), last_level(cell, sweep.end, sweep.limits(cell))
+    level, rounds = (last, last - first + 1) if at_most else (min(last, first + 2), 2)
+    references = Costs(sweep).reference((..., 0, 0, 0, slice(None)), cell.paths, 4 * 2**level)
+    return float(rounds * cell_seconds(sweep).sum() + references.sum())
+
+
+def stationary_seconds(sweep: Sweep, at_most: bool) -> float:
+    """If every cell goes on to `max_steps`, and the references to ten times that. Few need a fifth of it."""
+    if not sweep.spec.stationary:
+        return 0.0
+    cell, costs = sweep.cell((*[0] * (len(sweep.shape) - 1), sweep.shape[-1] - 1)), Costs(sweep)
+    paths, steps = survey_paths(cell), sweep.limits(cell).steps
+    own = np.sum(costs.run(..., paths, steps) * _is_computed(sweep))
+    references = costs.reference((..., 0, 0, 0, slice(None)), paths, 10 * steps).sum()
+    return float(own + 4 * references if at_most else (own + references) / 5)
 
 
 def follow_up_seconds(sweep: Sweep, widest: bool) -> float:
@@ -116,7 +154,8 @@ def refine_seconds(sweep: Sweep) -> float:
 
 def later_seconds(sweep: Sweep) -> float:
     """Of the rounds after the windows, for a queue's time limit. Few follow-ups come near their own limit."""
-    return refine_seconds(sweep) + follow_up_seconds(sweep, widest=False) / 4
+    studies = accuracy_seconds(sweep, at_most=False) + stationary_seconds(sweep, at_most=False)
+    return refine_seconds(sweep) + follow_up_seconds(sweep, widest=False) / 4 + studies
 
 
 def disk_bytes(sweep: Sweep) -> int:

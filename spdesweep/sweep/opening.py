@@ -31,6 +31,8 @@ def open_stores(store: Path, regions: Path, curves_in_dask: bool = True) -> xr.D
     if read_attributes(regions).get("digest") == attributes["digest"]:
         verdicts = _open(regions)
         dataset = dataset.assign({name: values.variable for name, values in verdicts.data_vars.items()})
+        if "field" in verdicts.coords and "field" not in dataset.coords:
+            dataset = dataset.assign_coords(field=verdicts.field.variable)
         if "leg" in dataset.dims:
             dataset = dataset.assign_coords(leg=("leg", list(LEGS), {"long_name": "leg of the follow-up"}))
     if curves_in_dask:

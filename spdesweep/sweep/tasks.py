@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from spdesweep.config.sweep import Index
 from spdesweep.longrun.follow_up import FollowUp
+from spdesweep.studies.accuracy import Comparison
+from spdesweep.studies.stationary import Survey
 
 # Shorter tasks spend their time on being handed out, and longer ones leave other workers idle.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.3, 40.0
@@ -21,13 +23,13 @@ class Spot(NamedTuple):
 
 
 class Work(NamedTuple):
-    """A batch of a cell's window, its saved paths, or a follow-up. The result is one row of the records."""
+    """A batch of a window, its saved paths, a follow-up or a study. The result is a row of the records."""
 
     kind: str
     key: str
     spot: Spot
     seconds: float
-    detail: int | FollowUp = 0
+    detail: int | FollowUp | Comparison | Survey = 0
 
 
 Task = tuple[Work, ...]

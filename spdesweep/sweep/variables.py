@@ -24,6 +24,7 @@ MEASURED = {
     "ms_state": Variable("E‖U‖²", CURVE),
     "ess": Variable("effective number of paths", CURVE),
     "rate_se": Variable("standard error of the slope of ln E‖U−Y‖² over the second half of the window"),
+    "pathwise_rate": Variable("mean over pairs of the slope of ln‖U−Y‖² over the second half of the window"),
     "round_off": Variable("most that round-off can add to ln E‖U−Y‖² in one step"),
     "m1": Variable("M₁, the largest E‖R′(U)‖ over time"),
     "m2": Variable("M₂, the largest E‖R′(U)‖² over time"),
@@ -40,6 +41,7 @@ MEASURED = {
 # What verdicts and bounds need besides. They lie in a group of their own, which xarray does not show.
 INTERNAL = {
     "failure": Variable("how the first pair failed", dtype="int8", fill=0),
+    "pathwise_se": Variable("standard error of pathwise_rate"),
     "seed_variance": Variable("least variance of the initial gap's white part"),
     "conserved_gap": Variable("sum of squares of the initial gap's conserved part"),
     "state_range": Variable("least and largest value of each field along the paths", ("own_field", "end")),

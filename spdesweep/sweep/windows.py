@@ -102,7 +102,9 @@ class Windows:
         """Keeps the store close behind the workers, for those who watch it."""
         self.records.look(files)
         if self.writes:
-            own = [work.spot.place for work in task if work.kind != "follow_up" and work.spot.dt is None]
+            own = [
+                work.spot.place for work in task if work.kind in ("batch", "paths") and work.spot.dt is None
+            ]
             self._unwritten.update(map(self.store.corner_of, own))
             if time.monotonic() - self._written_at > _WRITE_SECONDS:
                 for corner in sorted(self._unwritten):

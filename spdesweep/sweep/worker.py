@@ -46,13 +46,19 @@ def _compute(sweep: Sweep, folder: Folder, work: Work) -> Row:
     # Only workers should wait for numba.
     from spdesweep.longrun.trial import Trial
     from spdesweep.solver.ensemble.batch import Batch, trace_paths
+    from spdesweep.studies.averaging import Averaging
+    from spdesweep.studies.lockstep import Lockstep
 
     cell, checkpoint = sweep.cell(*work.spot), folder.checkpoints / _checkpoint_name(work)
     if work.kind == "paths":
         return {"fields": trace_paths(cell, sweep.spec.save_paths)}
-    run: Any = (
-        Trial(cell, work.detail) if isinstance(work.detail, FollowUp) else Batch.numbered(cell, work.detail)
-    )
+    runs: dict[str, Any] = {
+        "batch": Batch.numbered,
+        "follow_up": Trial,
+        "errors": Lockstep,
+        "survey": Averaging,
+    }
+    run = runs[work.kind](cell, work.detail)
     if saved := load_arrays(checkpoint):
         run.restore(saved)
     saved_at = time.monotonic()
@@ -69,7 +75,10 @@ def run_task(job: Job, task: Task) -> list[str]:
     sweep, names, rows, saved_at = _open(job), list[str](), list[Row](), time.monotonic()
     for work in task:
         try:
-            rows.append({"kind": work.kind, "key": work.key, **_compute(sweep, job.folder, work)})
+            found = dict(_compute(sweep, job.folder, work))
+            # Work for several cells has a row for each besides its own.
+            rows += [{"kind": work.kind, **row} for row in found.pop("rows", ())]
+            rows.append({"kind": work.kind, "key": work.key, **found})
         except (OSError, SweepError):
             raise
         except Exception as error:

@@ -120,6 +120,21 @@ def _evened(part: Linearisation, nodes: int) -> Linearisation:
     )
 
 
+@np.errstate(all="ignore")
+def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
+    """Of all fields together."""
+    terms = system.terms
+    milstein, *channels = (
+        _dense(system, jacobian(part) if is_noisy else [{} for _ in u], u)
+        for part in (terms.self_slopes, *terms.kicks)
+    )
+    operator, reaction = (
+        block_diag(*(a.toarray() for a in system.operators)),
+        _dense(system, terms.reaction_jacobian, u),
+    )
+    return Linearisation(operator, reaction, np.vstack(channels), _covariance(system), milstein)
+
+
 @lru_cache(maxsize=16)
 @np.errstate(all="ignore")
 def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -> Linearised:
@@ -129,30 +144,23 @@ def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -
     if size > MAX_UNKNOWNS:
         return too_large
     u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
-    operator, reaction = (
-        block_diag(*(a.toarray() for a in system.operators)),
-        _dense(system, terms.reaction_jacobian, u),
-    )
+    operator, reaction, noise, covariance, milstein, _ = matrices_at(system, u, is_noisy)
     if not is_checked and (obstacle := _obstacle(system, u, operator, reaction, is_noisy)):
         return Linearised([], obstacle)
-    milstein, *channels = (
-        _dense(system, jacobian(part) if is_noisy else [{} for _ in u], u)
-        for part in (terms.self_slopes, *terms.kicks)
-    )
-    coupled = sum(map(abs, channels), abs(reaction)).reshape(len(u), size, len(u), size).any(axis=(1, 3))
+    coupled = np.vstack([reaction, noise]).reshape(-1, len(u), size, len(u), size).any(axis=(0, 2, 4))
     count, group = connected_components(coupled, directed=False)
     members = [np.repeat(group == index, size) for index in range(count)]
     if max(member.sum() for member in members) > MAX_UNKNOWNS:
         return too_large
-    noise, covariance, parts = np.vstack(channels), _covariance(system), []
+    parts = []
     for member in members:
-        square, rows = np.ix_(member, member), np.tile(member, len(channels))
+        square, rows = np.ix_(member, member), np.tile(member, len(terms.kicks))
         matrices = (
             operator[square],
             reaction[square],
             noise[np.ix_(rows, member)],
             covariance[np.ix_(rows, rows)],
         )
-        part = Linearisation(*matrices, milstein[square], "diff" in terms.model.differences)
+        part = Linearisation(*matrices, np.asarray(milstein)[square], "diff" in terms.model.differences)
         parts.append(_evened(part, size) if part.is_advective and not system.grid.is_ring else part)
     return Linearised(parts)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import yaml
 
 from spdesweep.analysis import exact_rates
 from spdesweep.config.loading import load_file, load_sweep
@@ -161,16 +162,18 @@ EXAMPLES |= {
         (v.sel(param_d=5).isel(dt=0) == "contractive").all() and (v.sel(param_d=40) != "contractive").all()
     ),
     "dean_kawasaki": lambda v: (v.sel(scheme="crank_nicolson") == "contractive").all(),
+    "accuracy": lambda v: (v.sel(scheme="theta_milstein") == "contractive").all(),
 }
+# Today's text is run on fewer cells where all of them would take minutes.
+SMALLER = {"accuracy": ("1/2048, 1/1024, 1/512, 1/256, 1/128, 1/64, 1/32, ", "")}
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("config/examples/*")))
 def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
     path = f"config/examples/{name}.yaml"
-    for text in {
-        (ROOT / path).read_text(),
-        released(path) if name in RELEASED_EXAMPLES else (ROOT / path).read_text(),
-    }:
+    today = (ROOT / path).read_text().replace(*SMALLER.get(name, ("", "")))
+    texts = [today, released(path)] if name in RELEASED_EXAMPLES else [today]
+    for text in {str(yaml.safe_load(text)): text for text in texts}.values():
         (tmp_path / "example.yaml").write_text(text)
         assert EXAMPLES[name](from_file(tmp_path / "example.yaml", tmp_path).verdict)
 

@@ -112,6 +112,7 @@ const MARKS = [
   ["/", "proof of α does not hold", (cell) => !values.alpha_valid[cell] && !Number.isNaN(values.alpha[cell]), -0.18],
   ["○", "scheme invents contractivity", (cell) => values.scheme_effect[cell] === "invents", 0.15],
   ["×", "scheme destroys contractivity", (cell) => values.scheme_effect[cell] === "destroys", 0.15],
+  ...(values.recommended ? [["★", "recommended", (cell) => values.recommended[cell], 0]] : []),
 ];
 
 function marks([text, , test, offset]) {
@@ -174,7 +175,7 @@ function drawCell() {
     yaxis: { title: { text: "log₁₀ E‖U−Y‖², with 95% band" }, zeroline: false, automargin: true },
   }, PLOT_OPTIONS);
   byId("cell-title").textContent = titleAt(chosen[across()], chosen.dt);
-  byId("advice").textContent = `${values.advice[cell]} ${values.error[cell]} ${values.theory_note[cell]}`;
+  byId("advice").textContent = `${values.advice[cell]} ${values.error[cell]} ${values.theory_note[cell]} ${values.study_note?.[cell] ?? ""}`;
   const proof = (holds) => (holds ? "; its proof holds here" : "; its proof does not hold here");
   const remarks = {
     alpha: proof(values.alpha_valid[cell]),

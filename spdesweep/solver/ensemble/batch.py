@@ -142,6 +142,7 @@ class Batch(Run):
             **dict(zip(CURVES, curves, strict=True)),
             **self._failures(),
             "slope_variance": progress["closed_slope_variance"] + np.sum(population.influence**2),
+            "own_slope": np.mean([population.own_slope, population.own_slope**2], axis=1),
             "reaction_norm_squared": largest[constants.REACTION_NORM_SQUARED],
             "one_sided": largest[constants.ONE_SIDED],
             "noise_slope_squared": largest[constants.NOISE_SLOPE_SQUARED],

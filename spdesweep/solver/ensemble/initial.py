@@ -167,3 +167,10 @@ def fields_of(cell: Cell, blocks: np.ndarray, swapped: bool) -> np.ndarray:
     state, _, partner = pairs_in(blocks, len(cell.problem.model.fields))
     by_node = np.array([partner, state] if swapped else [state, partner]).reshape(2, -1, *state.shape[2:])
     return by_node[:, :, np.argsort(system_of(cell.problem, cell.grid).order)].transpose(0, 1, 3, 2)
+
+
+def lone_start(cell: Cell, paths: range) -> Start:
+    """U₀ with no gap, for what is measured on single paths."""
+    start = start_of(cell, paths)
+    u = pairs_in(start.blocks, len(cell.problem.model.fields))[2 * start.swapped]
+    return start._replace(blocks=blocks_of(u, np.zeros_like(u)), swapped=False)

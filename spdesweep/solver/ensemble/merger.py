@@ -43,12 +43,15 @@ def merge(cell: Cell, results: Sequence[Mapping[str, Any]]) -> Arrays:
     def mean(name: str) -> np.ndarray:
         return np.sum(fraction[:, None] * parts[name], axis=0)
 
+    own_slope, own_square = mean("own_slope")
     return {
         "log_ms_gap": log_mean + np.log(grid.dx),
         "log_ms_gap_se": np.sqrt(bessel * variance),
         "ms_state": mean("state_squares") * grid.dx,
         "ess": 1 / np.sum(share**2 / parts["ess"], axis=0),
         "rate_se": np.sqrt(bessel * slope_variance),
+        "pathwise_rate": np.nan if failure or np.isneginf(log_mean[0]) else own_slope,
+        "pathwise_se": np.sqrt(bessel * abs(own_square - own_slope**2) / cell.paths),
         "round_off": cell.round_off,
         "m1": _largest(mean("mean_norm")),
         "m2": _largest(mean("mean_norm_squared")),

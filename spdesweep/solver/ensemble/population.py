@@ -8,7 +8,7 @@ import numpy as np
 from spdesweep.problem.cell import CURVES
 from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, STATE_SQUARES
 from spdesweep.solver.step.driver import draw, step_block
-from spdesweep.solver.step.frame import APART, EXPONENT, FAILURE, GAP, HAS_REMAINDER, HEAD, SQUARES, STEP
+from spdesweep.solver.step.frame import EXPONENT, FAILURE, GAP, HAS_REMAINDER, HEAD, SQUARES, STEP
 from spdesweep.solver.step.stepper import Stepper
 from spdesweep.solver.vector.native import call, compiled, helper
 
@@ -37,10 +37,11 @@ class Population(NamedTuple):
     """All that changes in a run, so a copy of it is a checkpoint."""
 
     pairs: np.ndarray
-    unweighted: np.ndarray  # from the first resampling on, the paths under their own law
+    unweighted: np.ndarray  # from the first resampling on, the pairs under their own law
     log_offset: np.ndarray  # a pair's weight is exp(log_offset)·‖Z‖²
     ancestor: np.ndarray
     influence: np.ndarray  # of each ancestor on the slope
+    own_slope: np.ndarray  # of each pair's ln‖Z‖², under its own law
     curves: np.ndarray
     largest: np.ndarray  # of each observed row
     progress: np.ndarray
@@ -55,6 +56,7 @@ class Population(NamedTuple):
             log_offset=np.zeros(paths),
             ancestor=np.arange(paths),
             influence=np.zeros(paths),
+            own_slope=np.zeros(paths),
             curves=np.zeros((len(CURVES), len(steps))),
             largest=np.full(EXTENT + 2 * fields, -np.inf),
             progress=progress,
@@ -137,6 +139,17 @@ def _resample(population: Population, weights: np.ndarray, log_mean: float, unif
 
 
 @helper
+def _add_to_slope(population: Population, block: np.ndarray, path: int, weight: float) -> None:
+    lane = path % block.shape[1]
+    if weight and block[GAP, lane] > 0:
+        population.own_slope[path] += weight * (
+            math.log(block[GAP, lane]) + block[EXPONENT, lane] * math.log(4.0)
+        )
+    elif weight:
+        population.own_slope[path] = -np.inf
+
+
+@helper
 def _observe(
     stepper: Stepper, population: Population, schedule: Schedule, index: int, observed: np.ndarray
 ) -> None:
@@ -155,19 +168,21 @@ def _observe(
             for row in range(len(largest)):
                 largest[row] = max(largest[row], observed[row, lane])
             if is_u:
+                _add_to_slope(
+                    population, blocks[index], index * width + lane, schedule.slope_weights[progress.sample]
+                )
                 curves[MEAN_STATE, progress.sample] += observed[STATE_SQUARES, lane] / paths
                 curves[MEAN_NORM, progress.sample] += math.sqrt(observed[REACTION_NORM_SQUARED, lane]) / paths
                 curves[MEAN_NORM_SQUARED, progress.sample] += observed[REACTION_NORM_SQUARED, lane] / paths
 
 
 @helper
-def _copy_unweighted(population: Population, with_gap: bool) -> None:
+def _copy_unweighted(population: Population) -> None:
     pairs = population.pairs
     for block in range(pairs.shape[0]):
         for row in range(pairs.shape[1]):
-            is_gap = row in (SQUARES + 1, APART, GAP) or row >= (HEAD + pairs.shape[1]) // 2
             for lane in range(pairs.shape[2]):
-                population.unweighted[block, row, lane] = pairs[block, row, lane] * (with_gap or not is_gap)
+                population.unweighted[block, row, lane] = pairs[block, row, lane]
 
 
 @helper
@@ -189,7 +204,7 @@ def _select(
 ) -> None:
     progress, paths = population.progress[0], len(weights)
     if progress.resamplings == 0 and schedule.observers[0]:
-        _copy_unweighted(population, schedule.swapped)
+        _copy_unweighted(population)
     ends_epoch = _credit_ancestors(population, weights, shares, 0.0) + 1 / paths > 1 / _FEWEST_ANCESTORS
     if ends_epoch:
         # An error made by now stays in every later sample.
@@ -228,8 +243,7 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
                     blocks = population.unweighted if copy else population.pairs
                     if step == progress.step or copies > 1:
                         stepper.work[HAS_REMAINDER, 0] = 0
-                    sides = np.int64(1 if copy and not schedule.swapped else 2)
-                    if step_block(stepper, blocks[index], step, normals, sides):
+                    if step_block(stepper, blocks[index], step, normals, np.int64(2)):
                         progress.failed_step = step + 1
                         for lane in range(width):
                             progress.failure = progress.failure or int(blocks[index, FAILURE, lane])

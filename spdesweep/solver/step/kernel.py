@@ -75,5 +75,5 @@ _kernel = lru_cache(maxsize=64)(Kernel)
 
 def kernel_for(cell: Cell) -> Kernel:
     """Several registers a value hide the latency of the elimination's divisions; wide bands need none."""
-    form = compiled(cell.stepped)
-    return _kernel(form, register_width() * (2 if terms_of(form).band <= 4 else 1))
+    band = terms_of(cell.problem.template or cell.problem).band
+    return _kernel(compiled(cell.stepped), register_width() * (2 if band <= 4 else 1))

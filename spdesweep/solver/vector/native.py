@@ -85,6 +85,13 @@ def load_or_compile(function: Any, arguments: tuple[Any, ...]) -> None:
             function.compile(signature)
 
 
+def ready(function: Any, *arguments: Any) -> Any:
+    """Call a `compiled` function, which has one signature."""
+    if not function.signatures:
+        load_or_compile(function, arguments)
+    return function(*arguments)
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only `compiled` ones call, and that is cached as part of them."""
     no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

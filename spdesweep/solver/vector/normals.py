@@ -11,7 +11,7 @@ from spdesweep.solver.vector.elementary import log_of_normal, sine_and_cosine, t
 from spdesweep.solver.vector.lanes import Code, Memory, Value, minimum, where
 
 _WORD = 0xFFFFFFFF
-INCREMENTS, INITIAL_STATES = 0, 1
+INCREMENTS, INITIAL_STATES, BROWNIAN_TREE = range(3)
 
 
 def key_for(seed: int, dt: float, dx: float) -> tuple[int, int]:

@@ -1,0 +1,88 @@
+"""The errors and invariant measures as variables of regions.zarr, and the cell that they recommend."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from spdesweep.config.sweep import DT, DX, SCHEME, THETA, Index, Sweep
+from spdesweep.studies.accuracy import RESOLUTION, Errors
+from spdesweep.studies.stationary import BINS, Measure
+from spdesweep.sweep.cost import path_seconds
+
+Cells = dict[str, np.ndarray]
+
+
+def _orders(dt: np.ndarray, error: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Least squares in the logarithms, over errors that are neither saturated nor at the solver's floor."""
+    counts = (error < size) & (error > 10 * RESOLUTION * size)
+    x, y = np.log(dt)[:, None], np.log(np.where(counts, error, 1))
+    centred = (x - np.sum(x * counts, axis=DT, keepdims=True) / counts.sum(axis=DT, keepdims=True)) * counts
+    return np.where(
+        counts.sum(axis=DT) > 1, np.sum(centred * y, axis=DT) / np.sum(centred**2, axis=DT), np.nan
+    )
+
+
+def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Among each problem's schemes, θ and Δt. Of equal costs the smaller error wins."""
+    shape = (*passes.shape[:SCHEME], -1, passes.shape[DX])
+    keys = error.reshape(shape), np.where(passes, cost, np.inf).reshape(shape)
+    chosen = np.zeros(passes.shape, bool).reshape(shape)
+    np.put_along_axis(chosen, np.lexsort(keys, axis=DT)[..., :1, :], True, axis=DT)
+    return np.asarray(chosen.reshape(passes.shape) & passes)
+
+
+@np.errstate(all="ignore")
+def accuracy_variables(sweep: Sweep, errors: Mapping[Index, Errors], verdict: np.ndarray) -> Cells:
+    rows = [errors.get(place, Errors()) for place in np.ndindex(sweep.shape)]
+    cells = {
+        name: np.array(column, object if name == "note" else float).reshape(sweep.shape)
+        for name, column in zip(Errors._fields, zip(*rows, strict=True), strict=True)
+    }
+    error, size, cost = cells["strong_error"], cells["reference_norm"], path_seconds(sweep)
+    passes = (verdict == "contractive") & (error <= size * (sweep.spec.accuracy or 0))
+    return cells | {
+        "path_cost": cost,
+        "strong_order": _orders(np.array(sweep.spec.dt), error, size),
+        "recommended": _cheapest(passes, cost, error),
+    }
+
+
+@np.errstate(all="ignore")
+def stationary_variables(
+    sweep: Sweep, measures: Mapping[Index, Measure], references: Mapping[Index, Measure]
+) -> Cells:
+    """Fields lie as in saved paths, and what a model or a mesh lacks is NaN."""
+    names, fields = (
+        ("stationary_ms", "stationary_ms_se", "stationary_bias", "stationary_bias_se"),
+        sweep.field_names,
+    )
+    cells = {name: np.full(sweep.shape, np.nan) for name in names} | {
+        "note": np.full(sweep.shape, "", object)
+    }
+    sizes = dict.fromkeys(("stationary_spectrum", "reference_spectrum"), sweep.most_nodes)
+    sizes |= dict.fromkeys(("stationary_value", "stationary_density", "reference_density"), BINS)
+    cells |= {
+        name: np.full((*sweep.shape, len(fields), size), np.nan, np.float32) for name, size in sizes.items()
+    }
+    for place, own in measures.items():
+        exact = references.get(sweep.system_place(place), Measure())
+        cells["note"][place] = own.note or exact.note
+        if own.note:
+            continue
+        ratio = np.divide(own.ms, exact.ms) if own.ms or exact.ms else 1.0
+        ratio_se = np.hypot(own.se, ratio * exact.se) / exact.ms if exact.ms else 0.0
+        for name, value in zip(names, (own.ms, own.se, ratio - 1, ratio_se), strict=True):
+            cells[name][place] = value
+        for f, field in enumerate(sweep.problem(place).model.fields):
+            rows = {
+                "stationary_spectrum": own.spectrum[f],
+                "stationary_value": own.values[f],
+                "stationary_density": own.density[f],
+            }
+            if np.isfinite(exact.ms):
+                rows["reference_spectrum"] = exact.spectrum[f]
+                rows["reference_density"] = np.interp(own.values[f], exact.values[f], exact.density[f], 0, 0)
+            for name, row in rows.items():
+                cells[name][place][fields.index(field.name), : len(row)] = row
+    spectra = cells["reference_spectrum"]
+    return cells | {"reference_spectrum": np.fmax.reduce(spectra, axis=(SCHEME - 2, THETA - 2, DT - 2))}

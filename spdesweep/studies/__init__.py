@@ -1,0 +1,1 @@
+"""What a sweep can measure besides contraction: errors, and invariant measures."""

@@ -1,0 +1,36 @@
+"""A linear problem's invariant measure, in the form of a measured one."""
+
+import numpy as np
+
+from spdesweep.problem.cell import Cell
+from spdesweep.problem.forms import stepped
+from spdesweep.problem.semidiscrete import system_of
+from spdesweep.studies.stationary import Measure
+from spdesweep.theory.invariant import stationary_moments
+
+_POINTS = 512
+
+
+@np.errstate(all="ignore")
+def exact_measure(cell: Cell) -> Measure | None:
+    """None where it has to be simulated. Only under additive noise is the density known."""
+    grid = cell.grid
+    system = system_of(stepped(cell.problem, grid, cell.sigma, "ito"), grid)
+    if (moments := stationary_moments(system, cell.sigma)) is None:
+        return None
+    if np.isnan(moments.mean).any():
+        return Measure(note="There is no bias: the mean square of the equation itself does not settle.")
+    mean, variance = moments.mean.reshape(-1, grid.size), moments.covariance.diagonal().reshape(-1, grid.size)
+    modes, fields = grid.modes().at(system.order) * grid.dx, len(mean)
+    blocks = np.einsum("fifj->fij", moments.covariance.reshape(fields, grid.size, fields, grid.size))
+    spread = np.sqrt(abs(variance))
+    values = np.linspace((mean - 6 * spread).min(axis=1), (mean + 6 * spread).max(axis=1), _POINTS, axis=1)
+    distance = (values[..., None] - mean[:, None]) / spread[:, None]
+    density = np.mean(np.exp(-(distance**2) / 2) / (np.sqrt(2 * np.pi) * spread[:, None]), axis=-1)
+    return Measure(
+        float(np.sum(mean**2 + variance) * grid.dx),
+        0.0,
+        np.einsum("ik,fik->fk", modes, blocks @ modes),
+        values,
+        density if cell.problem.noise.is_additive else np.nan * density,
+    )

@@ -1,0 +1,71 @@
+"""The mean and covariance of a linear system of SDEs under its invariant measure."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from spdesweep.problem.conserved import conserved_of
+from spdesweep.problem.expressions import RAND, RANDN, nodes
+from spdesweep.problem.semidiscrete import System
+from spdesweep.theory.linear import semidiscrete_rate
+from spdesweep.theory.linearisation import MAX_UNKNOWNS, matrices_at
+
+
+class Moments(NamedTuple):
+    """In the system's order, field after field. NaN where the mean square does not settle."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+
+@np.errstate(all="ignore")
+def stationary_moments(system: System, sigma: float) -> Moments | None:
+    """JC + CJᵀ + σ²·Q⊙(g′Cg′ᵀ + g(m)g(m)ᵀ) = 0, where Jm + f(0) = 0. None where that is out of reach."""
+    terms, nodes_, fields = system.terms, system.grid.size, len(system.operators)
+    if not system.problem.is_linear or fields * nodes_ > MAX_UNKNOWNS:
+        return None
+    zero, size = np.zeros((fields, nodes_)), fields * nodes_
+    part, conserved = matrices_at(system, zero, sigma != 0), conserved_of(system, sigma != 0)
+    source = np.ravel(system.evaluate(terms.reaction, zero)) + np.ravel(system.evaluate(terms.forcing, zero))
+    averaging = np.full((nodes_, nodes_), 1 / nodes_)
+    kept = np.kron(conserved.in_the_mean, averaging) + np.kron(
+        conserved.at_each_node, np.eye(nodes_) - averaging
+    )
+    starts = [field.initial[0] for field in terms.model.fields]
+    if kept.any() and {RAND, RANDN} & set(nodes(starts)):
+        return None
+    # A conserved sum keeps its first value, so it can be made to relax to that.
+    pull, start = (
+        1 + abs(part.reaction).max(),
+        np.ravel(system.evaluate(starts)) if kept.any() else zero.ravel(),
+    )
+    part = part._replace(reaction=part.reaction - pull * kept)
+    drift, spread = part.reaction - part.operator, np.tile(np.eye(size), len(terms.kicks))
+    unsettled = Moments(np.full(size, np.nan), np.full((size, size), np.nan))
+    if not semidiscrete_rate([part], sigma) < 0:
+        return unsettled
+    mean = np.linalg.solve(drift, -source - pull * kept @ start)
+    g = np.ravel([system.evaluate(channel, mean.reshape(zero.shape)) for channel in terms.kicks])
+
+    def excited(products: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            solve_continuous_lyapunov(drift, -(sigma**2) * spread @ (part.covariance * products) @ spread.T)
+        )
+
+    def balance(flat: np.ndarray) -> np.ndarray:
+        return np.asarray(flat - excited(part.noise @ flat.reshape(size, size) @ part.noise.T).ravel())
+
+    covariance = excited(np.outer(g, g))
+    if (
+        abs(kept @ source).max() > 1e-9 * abs(source).max()
+        or abs(kept @ covariance).max() > 1e-7 * abs(covariance).max()
+    ):
+        return unsettled
+    if part.noise.any():
+        flat, failed = gmres(
+            LinearOperator((size**2,) * 2, balance, dtype=float), covariance.ravel(), rtol=1e-10, maxiter=20
+        )
+        return None if failed else Moments(mean, flat.reshape(size, size))
+    return Moments(mean, covariance)
