@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from spdesweep.problem.calculus import derivative
 from spdesweep.problem.expressions import DIFFERENCES, ZERO, Expr, T, nodes, rewrite, symbol, symbols

@@ -24,9 +24,8 @@ def _contours(
     for level in levels:
         if not (heights.count() and heights.min() < np.log(level) < heights.max()):
             continue
-        lines = list(
-            map(np.asarray, contour_generator(x, y, heights, line_type="Separate").lines(np.log(level)))
-        )
+        contours = contour_generator(x, y, heights, line_type="Separate")
+        lines = list(map(np.asarray, contours.lines(np.log(level))))
         for line in lines:
             axes.plot(*np.transpose(line), **look)
         if lines:

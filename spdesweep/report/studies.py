@@ -36,9 +36,7 @@ def _draw_errors(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any]) -> 
     # An unstable cell's error would squeeze all others into a line.
     error, places = np.where((error > 0) & (error < 10), error, np.nan), line[x].values
     axes.plot(places, error, **look, markerfacecolor="w")
-    axes.plot(
-        places, np.where(line.verdict.values == "contractive", error, np.nan), **look | {"linestyle": ""}
-    )
+    axes.plot(places, np.where(line.verdict.values == "contractive", error, np.nan), **look, linestyle="")
     axes.vlines(
         places, np.maximum(error - 1.96 * se, error / 10), error + 1.96 * se, look["color"], linewidth=0.7
     )

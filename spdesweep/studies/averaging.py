@@ -17,7 +17,9 @@ from spdesweep.solver.ensemble.initial import lone_start
 from spdesweep.solver.step.frame import HEAD
 from spdesweep.studies.stationary import BINS, BURN_IN, Measure, Survey
 
-_GROWTH, _MOST_SAMPLES_A_STRETCH, _KEPT_STRETCHES = 1.25, 64, 7
+_GROWTH, _MOST_SAMPLES_A_STRETCH, _KEPT_STRETCHES = 1.25, 2048, 7
+# A sample costs about as much as this many steps.
+_LEAST_STRIDE = 7
 # Past this relative error, the mean square rests on too few paths or has not settled.
 _WORST_PRECISION = 0.05
 # What is left of the start after the burn-in, as a share of E‖U‖².
@@ -29,7 +31,7 @@ def _stretches(survey: Survey) -> list[np.ndarray]:
     stretches, start = [], BURN_IN * survey.memory
     while start < survey.most_steps and 2 * BURN_IN * survey.memory <= survey.most_steps:
         end = min(math.ceil(start * _GROWTH), survey.most_steps)
-        stride = max(1, survey.memory // 2, (end - start) // _MOST_SAMPLES_A_STRETCH)
+        stride = max(_LEAST_STRIDE, survey.memory, (end - start) // _MOST_SAMPLES_A_STRETCH)
         stretches.append(np.arange(end, start, -stride)[::-1])
         start = end
     return stretches

@@ -6,12 +6,12 @@ from spdesweep.solver.step.frame import APART, FILTERED, HAS_REMAINDER, HEAD, ST
 from spdesweep.solver.step.kernel import Way
 from spdesweep.solver.step.rescue import Solve, rescue
 from spdesweep.solver.step.stepper import Stepper
-from spdesweep.solver.vector.native import call, helper
+from spdesweep.solver.vector.native import call, helper, inlined
 
 DIRECT, SUM_SQUARES, CHORD_START, CHORD_PASSES, NEWTON_SIDE, SOLVE, _, LINEARISE, _ = range(len(Way._fields))
 
 
-@helper
+@inlined
 def draw(stepper: Stepper, step: int, index: int, first_path: int) -> np.int64:
     """The address of one block's increments."""
     kept, normals = stepper.kept, np.int64(stepper.normals.ctypes.data)
@@ -49,7 +49,7 @@ def _by_newton(stepper: Stepper, block: np.ndarray, apart: int, stage: int, side
             )
 
 
-@helper
+@inlined
 def _take_stages(stepper: Stepper, block: np.ndarray, normals: int, apart: int, sides: int) -> None:
     ways, address, work = stepper.ways, np.int64(block.ctypes.data), np.int64(stepper.work.ctypes.data)
     for stage in range(ways.shape[1]):
@@ -95,7 +95,7 @@ def _in_both_ways(stepper: Stepper, block: np.ndarray, normals: int) -> None:
                 block[row, lane] = spare[row, lane]
 
 
-@helper
+@inlined
 def step_block(stepper: Stepper, block: np.ndarray, step: int, normals: int, sides: int) -> bool:
     """Returns whether a pair has failed. Where `sides` is 1 the gap is zero, and is passed over."""
     apart = 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from spdesweep.problem.cell import Failure
 from spdesweep.solver.step.frame import ALLOWED, FAILURE, HEAD, RESIDUAL, WORK_HEAD
 from spdesweep.solver.step.newton import TOLERANCE
-from spdesweep.solver.vector.native import call, helper
+from spdesweep.solver.vector.native import allocating_helper, call, helper
 
 _NEWTON_TRIALS, _FLOW_TRIALS, _MOST_PULLS = 300, 2000, 60
 NONE, BLEW_UP, LEFT_DOMAIN, NO_ROOT = map(int, Failure)
@@ -71,7 +71,7 @@ def _pull_back(lanes: np.ndarray, lane: int, update: np.ndarray, fields: int) ->
     return has_left
 
 
-@helper
+@allocating_helper
 def _iterate(solve: Solve, lanes: np.ndarray, lane: int, x: np.ndarray, follow_flow: bool) -> int:
     """Newton with a line search, or implicit Euler steps along x′ = −residual(x). Returns a `Failure`.
 
@@ -121,7 +121,7 @@ def _iterate(solve: Solve, lanes: np.ndarray, lane: int, x: np.ndarray, follow_f
     return LEFT_DOMAIN if is_at_edge else NO_ROOT
 
 
-@helper
+@allocating_helper
 def rescue(solve: Solve) -> None:
     """Solve again, from the old values, in each lane that the fast path left unsolved. Marks failures."""
     block, work = solve.block, solve.work

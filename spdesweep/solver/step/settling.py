@@ -40,17 +40,30 @@ def _part_or_close(frame: Frame, gap: Value) -> None:
         frame.block[EXPONENT] = where(apart, 0, frame.block[EXPONENT])
 
 
+def _squared_distance(frame: Frame) -> Value:
+    """In two sums, as each addition has to wait for the last."""
+    code, half = frame.code, frame.rows >> 1
+    low, high = Variable(code.number(0)), Variable(code.number(0))
+
+    def add(total: Variable, row: Value) -> None:
+        difference = frame.array("u")[row] - frame.array("z")[row]
+        total.value += difference * difference
+
+    with code.loop(half) as row:
+        add(low, row)
+        add(high, row + half)
+    with code.when((frame.rows & 1) > 0):
+        add(high, frame.rows - 1)
+    return low.value + high.value
+
+
 def write_settle(code: Code, terms: Terms, problem: Problem) -> None:
     """Measure the gap, and keep z near 1 by exact powers of two. Returns 1 if a pair has failed."""
     frame = Frame(code, terms)
     state, limit, was_apart = frame.block[SQUARES], frame.setting("blow_up"), frame.block[APART] > 0
     frame.block[GAP] = frame.block[SQUARES + 1]
     with code.when(was_apart.any()):
-        distance = Variable(code.number(0))
-        with code.loop(frame.rows) as row:
-            difference = frame.array("u")[row] - frame.array("z")[row]
-            distance.value += difference * difference
-        frame.block[GAP] = where(was_apart, distance.value, frame.block[GAP])
+        frame.block[GAP] = where(was_apart, _squared_distance(frame), frame.block[GAP])
     true_gap = frame.block[GAP] * frame.scale * frame.scale
     failed = ~((state < limit) & (true_gap < limit))
     with code.when(failed.any()):

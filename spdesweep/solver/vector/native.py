@@ -25,6 +25,11 @@ from spdesweep.files import is_usable_folder, locked, replacing, users_cache
 from spdesweep.solver.vector.lanes import ARGUMENTS, ENTRY, INTEGER, Code
 
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * ARGUMENTS)
+_HELPER_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 @cache
@@ -92,10 +97,19 @@ def ready(function: Any, *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def allocating_helper(function: Callable[..., Any]) -> Any:
     """A function that only `compiled` ones call, and that is cached as part of them."""
-    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, error_model="numpy", **no_wrappers)
+    return numba.njit(function, _nrt=True, **_HELPER_OPTIONS)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """One that only borrows arrays. On a coarse mesh, counting their references costs more than the step."""
+    return numba.njit(function, _nrt=False, **_HELPER_OPTIONS)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is called at every step, where a call would copy each word of its arguments."""
+    return numba.njit(function, _nrt=False, forceinline=True, **_HELPER_OPTIONS)
 
 
 def _call(_: Any, routine: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
