@@ -47,3 +47,13 @@ sweeps:
     sigma: [1, 3]
     dt: [1e-3, 1e-1]
     paths: 256
+
+  # What the paper leaves open.
+  - name: invariant_measure
+    model: [ginzburg_landau, cahn_hilliard, uncoupled, dib]
+    noise: {name: additive, covariance: white}
+    sigma: 0.5
+    theta: [0.5, 1]
+    dt: [1e-3, 1e-2]
+    dx: 1/8
+    stationary: true

@@ -32,6 +32,7 @@ def _slopes(expression: Expr) -> list[Expr]:
     return [derivative(local, u) for u in symbols([local], "u")]
 
 
+@lru_cache(maxsize=1024)
 def is_affine(expression: Expr) -> bool:
     """Whether the slope is the same for all states."""
     return not jumps([expression]) and not symbols(_slopes(expression), "u")

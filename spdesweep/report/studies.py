@@ -13,13 +13,15 @@ from spdesweep.report.panels import Panels, label_powers, selection_of, style
 from spdesweep.report.wording import (
     CURVE_COLOURS,
     RECOMMENDED,
-    method_rows,
+    has_theta,
     setting_label,
     spread,
     tolerance_of,
 )
 
 _COLOURS, _MARKERS = (*CURVE_COLOURS, "#56b4e9", "#777777"), "os^Dv<>pPX*h"
+_DASHES = "solid", "dashed", "dashdot", "dotted"
+_TOLERANCE: dict[str, Any] = {"color": "0.8", "linewidth": 3, "zorder": 0}
 _ERRORS = [
     "strong_error",
     "strong_error_se",
@@ -31,11 +33,11 @@ _ERRORS = [
 ]
 
 
-def _draw_errors(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any]) -> None:
+def _draw_errors(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any], dash: Any) -> None:
     error, se = (line[name].values / line.reference_norm.values for name in _ERRORS[:2])
     # An unstable cell's error would squeeze all others into a line.
     error, places = np.where((error > 0) & (error < 10), error, np.nan), line[x].values
-    axes.plot(places, error, **look, markerfacecolor="w")
+    axes.plot(places, error, **look, linestyle=dash, markerfacecolor="w")
     axes.plot(places, np.where(line.verdict.values == "contractive", error, np.nan), **look, linestyle="")
     axes.vlines(
         places, np.maximum(error - 1.96 * se, error / 10), error + 1.96 * se, look["color"], linewidth=0.7
@@ -43,48 +45,51 @@ def _draw_errors(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any]) -> 
     axes.plot(places[line.recommended.values], error[line.recommended.values], **RECOMMENDED)
 
 
+def _thetas(cells: xr.Dataset) -> dict[int, Any]:
+    """The line style of each θ that is drawn. Those of recommended cells come first."""
+    chosen = np.flatnonzero(cells.recommended.any(set(cells.recommended.dims) - {"theta"})).tolist()
+    shown = list(dict.fromkeys([*chosen, *spread(cells.sizes["theta"], 3)[::-1]]))[: len(_DASHES)]
+    return dict(zip(sorted(shown, reverse=True), _DASHES, strict=False))
+
+
+def _look(scheme: int) -> dict[str, Any]:
+    colour, marker = _COLOURS[scheme % len(_COLOURS)], _MARKERS[scheme % len(_MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1}
+
+
+def _errors_legend(cells: xr.Dataset, thetas: dict[int, Any], with_orders: bool) -> list[Line2D]:
+    legend = []
+    for index, scheme in enumerate(cells.scheme.values):
+        orders = cells.strong_order.isel(scheme=index, theta=list(thetas))
+        ends = dict.fromkeys(f"{float(end):.2f}" for end in (orders.min(), orders.max()))
+        order = f" (order {' to '.join(ends)})" if with_orders and orders.count() else ""
+        legend.append(Line2D([], [], **_look(index), label=setting_label("scheme", scheme) + order))
+    for theta, dash in thetas.items() if any(map(has_theta, cells.scheme.values)) else ():
+        label = setting_label("theta", cells.theta.values[theta])
+        legend.append(Line2D([], [], color="k", linestyle=dash, linewidth=1, label=label))
+    if ((cells.verdict != "contractive") & (cells.strong_error < 10 * cells.reference_norm)).any():
+        label = "not shown to contract"
+        legend.append(Line2D([], [], color="k", marker="o", mfc="w", ms=4, linestyle="", label=label))
+    return legend + [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(cells.recommended.any())
+
+
 @style
 def errors(ds: xr.Dataset, x: str = "dt") -> Figure:
-    """The relative strong error of each scheme against `x`, which is "dt" or "path_cost"."""
+    """The relative strong error of each scheme, at up to four θ, against `x`: "dt" or "path_cost"."""
     if x not in ("dt", "path_cost"):
         raise SweepError(f'cannot draw errors against "{x}". Give "dt" or "path_cost".')
-    cells, figure = selection_of(ds, _ERRORS, keeps_theta=True), Figure()
-    rows, panels = method_rows(cells), Panels(cells, within=("scheme", "theta", "dt"))
-    looks = [
-        {
-            "color": _COLOURS[i % len(_COLOURS)],
-            "marker": _MARKERS[i % len(_MARKERS)],
-            "markersize": 4,
-            "linewidth": 1,
-        }
-        for i in range(len(rows))
-    ]
-    legend = []
-    for (label, row), look in zip(rows.items(), looks, strict=True):
-        orders = sorted(
-            {f"{order:.2f}" for order in panels.dataset.strong_order.isel(row).values.flat} - {"nan"}
-        )
-        order = (
-            f" (order {' to '.join(dict.fromkeys([orders[0], orders[-1]]))})" if orders and x == "dt" else ""
-        )
-        legend.append(Line2D([], [], **look, label=label + order))  # type: ignore[arg-type]
-    tolerance = tolerance_of(ds)
-    legend += [Line2D([], [], color="0.4", linestyle=":", label="tolerance")] * bool(tolerance)
-    if ((cells.verdict != "contractive") & (cells.strong_error < 10 * cells.reference_norm)).any():
-        legend.append(
-            Line2D([], [], color="k", marker="o", mfc="w", ms=4, linestyle="", label="not shown to contract")
-        )
-    legend += [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(cells.recommended.any())
-    for number, (axes, part) in enumerate(
-        panels.draw(figure, "Strong error at the last time, with 95% intervals", legend, 0.7)
-    ):
+    panels = Panels(selection_of(ds, _ERRORS, keeps_theta=True), within=("scheme", "theta", "dt"))
+    figure, thetas, tolerance = Figure(), _thetas(panels.dataset), tolerance_of(ds)
+    legend = _errors_legend(panels.dataset, thetas, x == "dt")
+    legend += [Line2D([], [], **_TOLERANCE, label="tolerance")] * bool(tolerance)
+    heading = "Strong error at the last time, with 95% intervals"
+    for number, (axes, part) in enumerate(panels.draw(figure, heading, legend, 0.7)):
         axes.set(xscale="log", yscale="log", xlabel="Δt" if x == "dt" else "estimated seconds for one path")
-        for row, look in zip(rows.values(), looks, strict=True):
-            _draw_errors(axes, part.isel(row), x, look)
+        for index, scheme in enumerate(part.scheme.values):
+            for theta, dash in (thetas if has_theta(scheme) else {0: "solid"}).items():
+                _draw_errors(axes, part.isel(scheme=index, theta=theta), x, _look(index), dash)
         if tolerance:
-            axes.plot(
-                [part[x].min(), part[x].max()], [tolerance] * 2, color="0.4", linestyle=":", linewidth=1
-            )
+            axes.plot([part[x].min(), part[x].max()], [tolerance] * 2, **_TOLERANCE)
         label_powers(axes.xaxis)
         label_powers(axes.yaxis)
         axes.set_ylabel("" if number % panels.columns else "relative error")
@@ -126,6 +131,7 @@ def _draw_measure(axes: Axes, part: xr.Dataset, hue: str) -> None:
     else:
         axes.set(xlabel="value", ylabel="density", ylim=(0, None))
         axes.locator_params(nbins=4)
+        axes.yaxis.set_label_coords(-0.2, 0.5)
 
 
 @style

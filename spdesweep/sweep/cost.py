@@ -1,4 +1,4 @@
-"""Estimates of time, memory and disk. They size tasks and cluster requests, and decide no number."""
+"""Estimates of time, memory and disk. They size tasks and cluster requests, and rank cells by cost."""
 
 import math
 from typing import Any
@@ -28,15 +28,16 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
     operations = sum(
         1 if node.op in ARITHMETIC else 25 for node in nodes(terms.reaction + terms.g) if node.args
     )
-    dense = 0.08 * size
-    transform = np.minimum(dense, np.log2(size + 1))
-    total = fields * (2 + problem.noise.is_coloured * transform)
+    dense = 0.11 * size
+    transform = np.minimum(dense, 0.9 * np.log2(size + 1))
+    extras = 0.5 * ("tamed" in method.kinds) + 0.3 * ("milstein" in method.kinds)
+    total = fields * (2 + extras + problem.noise.is_coloured * transform / 2)
     for stage in method.stages:
         total += fields + 0.18 * operations
         if stage.reaction:
-            total += 0.37 * operations + fields * (2.7 + band + 0.22 * band**2)
+            total += 0.37 * operations + fields * (1 + band + 0.22 * band**2)
         for field in problem.model.fields if stage.filters else ():
-            total += 2 * len(stage.filters) * (1.5 * transform if field.is_uniform else dense)
+            total += len(stage.filters) * (transform if field.is_uniform else dense)
     return np.asarray(total)
 
 

@@ -7,6 +7,8 @@ from matplotlib.colors import to_hex
 
 from spdesweep import SweepError, plot
 from spdesweep.report.wording import VERDICT_COLOURS
+from tests.cells import one_field
+from tests.sweeps import computed
 
 
 def test_a_map_colours_each_cell_by_its_verdict(dataset):
@@ -30,12 +32,30 @@ def test_a_decay_curve_is_the_stores(dataset):
     np.testing.assert_allclose([time, height * np.log(10)], [cell.time, cell.log_ms_gap])
 
 
-@pytest.mark.parametrize("draw", [plot.region_map, plot.decay, plot.paths])
+@pytest.mark.parametrize("draw", [plot.region_map, plot.decay, plot.paths, plot.safe_steps])
 @pytest.mark.parametrize(
     "selection", [{"model": 1, "theta": 2, "dt": 0, "dx": 0}, {"model": 0, "dx": [1], "dt": [2]}]
 )
 def test_no_label_is_clipped_or_overlaps(draw, selection, dataset):
-    figure = draw(dataset.isel(selection))
+    assert_legible(draw(dataset.isel(selection)))
+
+
+def test_the_studies_show_the_recommended_cell_and_the_reference(tmp_path):
+    keys = {"model": one_field(0, [0]), "noise": "additive", "dx": 0.25, "dt": [0.01, 0.04], "t_end": 0.2}
+    keys |= {"scheme": ["theta_imex", "exponential_euler"], "theta": [0.5, 0.55, 0.7, 0.8, 1]}
+    found = computed(keys | {"accuracy": 0.2, "stationary": True}, tmp_path)
+    chosen = (found.strong_error / found.reference_norm).values[found.recommended.values]
+    for figure in (plot.errors(found), plot.errors(found, "path_cost"), plot.region_map(found)):
+        assert_legible(figure)
+        stars = [line for axes in figure.axes for line in axes.lines if line.get_marker() == "*"]
+        heights = np.concatenate([line.get_ydata() for line in stars])
+        assert len(heights) == 1 and (heights == chosen or figure.axes[0].get_yscale() == "linear")
+    figure = plot.invariant_measure(found.sel(theta=1))
+    assert_legible(figure)
+    np.testing.assert_array_equal(figure.axes[0].lines[1].get_ydata(), found.reference_spectrum.squeeze())
+
+
+def assert_legible(figure):
     FigureCanvasAgg(figure).draw()
     boxes = [artist.get_window_extent() for artist in (*figure.texts, *figure.legends)]
     boxes += [axes.get_tightbbox() for axes in figure.axes]
