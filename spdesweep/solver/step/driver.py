@@ -4,7 +4,7 @@ import numpy as np
 
 from spdesweep.solver.step.frame import APART, FILTERED, HAS_REMAINDER, HEAD, STEP, WORK_HEAD
 from spdesweep.solver.step.kernel import Way
-from spdesweep.solver.step.rescue import Solve, rescue
+from spdesweep.solver.step.rescue import IS_GAP, SIDE
 from spdesweep.solver.step.stepper import Stepper
 from spdesweep.solver.vector.native import call, helper, inlined
 
@@ -36,19 +36,6 @@ def draw(stepper: Stepper, step: int, index: int, first_path: int) -> np.int64:
     return normals
 
 
-@helper
-def _by_newton(stepper: Stepper, block: np.ndarray, apart: int, stage: int, sides: int) -> None:
-    table, way = np.int64(stepper.tables[stage].ctypes.data), stepper.ways[apart, stage]
-    for side in range(sides):
-        if call(way[SOLVE + side], table, block.ctypes.data, stepper.work.ctypes.data, side, 0):
-            shape = stepper.reach, stepper.fields, stepper.is_restricted, stepper.runaway
-            rescue(
-                Solve(
-                    way[LINEARISE + side], table, block, stepper.work, side, side == 1 and not apart, *shape
-                )
-            )
-
-
 @inlined
 def _take_stages(stepper: Stepper, block: np.ndarray, normals: int, apart: int, sides: int) -> None:
     ways, address, work = stepper.ways, np.int64(block.ctypes.data), np.int64(stepper.work.ctypes.data)
@@ -64,7 +51,12 @@ def _take_stages(stepper: Stepper, block: np.ndarray, normals: int, apart: int, 
             or call(ways[apart, stage, CHORD_PASSES], table, address, work, normals, 0)
         ):
             call(ways[apart, stage, NEWTON_SIDE], table, address, work, normals, 0)
-            _by_newton(stepper, block, apart, stage, sides)
+            for side in range(sides):
+                if call(ways[apart, stage, SOLVE + side], table, address, work, side, 0):
+                    request, linearise = stepper.rescue_request, ways[apart, stage, LINEARISE + side]
+                    request[SIDE], request[IS_GAP] = side, side == 1 and not apart
+                    if not call(stepper.rescue, linearise, table, address, work, request.ctypes.data):
+                        raise MemoryError
         if ways[apart, stage, SUM_SQUARES]:
             program = np.int64(stepper.programs.ctypes.data) + 8 * stepper.program_starts[stage]
             row, size = block.strides[0], (len(block) - HEAD) // 2

@@ -1,16 +1,19 @@
 """The slow path of an implicit step: one lane at a time, with pivoting and damping."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from spdesweep.problem.cell import Failure
 from spdesweep.solver.step.frame import ALLOWED, FAILURE, HEAD, RESIDUAL, WORK_HEAD
 from spdesweep.solver.step.newton import TOLERANCE
-from spdesweep.solver.vector.native import allocating_helper, call, helper
+from spdesweep.solver.vector.native import allocating_helper, call, callback, helper
 
 _NEWTON_TRIALS, _FLOW_TRIALS, _MOST_PULLS = 300, 2000, 60
 NONE, BLEW_UP, LEFT_DOMAIN, NO_ROOT = map(int, Failure)
+# The entries of a request that the driver fills in.
+SIDE, IS_GAP = 0, 1
 
 
 class Solve(NamedTuple):
@@ -121,11 +124,17 @@ def _iterate(solve: Solve, lanes: np.ndarray, lane: int, x: np.ndarray, follow_f
     return LEFT_DOMAIN if is_at_edge else NO_ROOT
 
 
-@allocating_helper
-def rescue(solve: Solve) -> None:
-    """Solve again, from the old values, in each lane that the fast path left unsolved. Marks failures."""
-    block, work = solve.block, solve.work
-    size, width = (block.shape[0] - HEAD) // 2, block.shape[1]
+def _rescue(linearise: int, table: np.int64, block_start: Any, work_start: Any, request: Any) -> int:
+    """Solve again, from the old values, in each lane that the fast path left unsolved, and mark failures.
+
+    Returns 1. numba turns an exception in a callback into 0.
+    """
+    side, is_gap, size, width, reach, fields, is_restricted, runaway = numba.carray(request, 8)
+    size, width = int(size), int(width)
+    block = numba.carray(block_start, (HEAD + 2 * size, width))
+    work = numba.carray(work_start, (WORK_HEAD + 4 * size, width))
+    shape = int(reach), int(fields), is_restricted > 0, runaway
+    solve = Solve(linearise, table, block, work, int(side), is_gap > 0, *shape)
     lanes, x = np.zeros((size, 2 * solve.reach + 2, width)), np.zeros((size, 1))[:, 0]
     for lane in range(width):
         call(solve.linearise, solve.table, block.ctypes.data, work.ctypes.data, solve.side, lanes.ctypes.data)
@@ -147,3 +156,15 @@ def rescue(solve: Solve) -> None:
                 break
         block[FAILURE, lane] = failure
     call(solve.linearise, solve.table, block.ctypes.data, work.ctypes.data, solve.side, lanes.ctypes.data)
+    return 1
+
+
+def rescue_address() -> int:
+    floats = numba.types.CPointer(numba.float64)
+    return int(callback(_rescue, numba.int64, numba.int64, floats, floats, floats).address)
+
+
+def rescue_request(
+    unknowns: int, width: int, reach: int, fields: int, is_restricted: bool, runaway: float
+) -> np.ndarray:
+    return np.array([0, 0, unknowns, width, reach, fields, is_restricted, runaway], float)

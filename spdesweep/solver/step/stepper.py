@@ -19,6 +19,7 @@ from spdesweep.solver.step.factors import factors_of
 from spdesweep.solver.step.frame import HEAD, SETTINGS, WORK_ARRAYS, WORK_HEAD, table_columns
 from spdesweep.solver.step.increments import Kept, kept_for
 from spdesweep.solver.step.kernel import Kernel, Way, kernel_for, shared
+from spdesweep.solver.step.rescue import rescue_address, rescue_request
 from spdesweep.solver.step.transforms import NO_TRANSFORM, colouring, filtering
 from spdesweep.solver.vector import normals
 from spdesweep.solver.vector.native import aligned_zeros
@@ -49,10 +50,9 @@ class Stepper(NamedTuple):
     normals: np.ndarray
     kept: Kept
     request: np.ndarray
-    reach: int
     fields: int
-    is_restricted: bool
-    runaway: float
+    rescue: int
+    rescue_request: np.ndarray
 
 
 def amplitude_of(cell: Cell) -> float:
@@ -146,6 +146,7 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
     work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.elimination.storage_rows(grid.size)
     drawn, blocks = aligned_zeros(processes * per_process + 3, width), -(-len(paths) // width)
     is_unstable = abs(cell.method.damping(float(cell.spectrum.max()))) > 1
+    runaway = cell.unknowns * (_RUNAWAY * typical_size) ** 2 if is_unstable else math.inf
     return Stepper(
         ways=np.array(list(zip(*ways, strict=True)), np.int64),
         tables=np.array(tables),
@@ -161,8 +162,9 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
         normals=drawn,
         kept=kept_for((key, paths, rows, law), blocks, cell.steps if rows else 0, *drawn.shape),
         request=np.array([*key, rows, paths[-1], normals.INCREMENTS], float),
-        reach=kernel.elimination.reach,
         fields=len(noise.g),
-        is_restricted=cell.stepped.is_restricted,
-        runaway=cell.unknowns * (_RUNAWAY * typical_size) ** 2 if is_unstable else math.inf,
+        rescue=rescue_address(),
+        rescue_request=rescue_request(
+            cell.unknowns, width, kernel.elimination.reach, len(noise.g), cell.stepped.is_restricted, runaway
+        ),
     )

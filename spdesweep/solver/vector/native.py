@@ -29,7 +29,9 @@ _HELPER_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
+    "_nrt": True,  # not a documented option: numba has an upper bound in pyproject.toml
 }
+_BORROWING: dict[str, Any] = {**_HELPER_OPTIONS, "_nrt": False}
 
 
 @cache
@@ -68,26 +70,43 @@ def compiling(name: str) -> Iterator[None]:
         yield
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """numba, with the project's options. Holding the GIL would stop a Dask worker's heartbeat."""
+@contextmanager
+def _caching() -> Iterator[None]:
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
-        return numba.njit(function, nogil=True, cache=True, error_model="numpy")
+        yield
     finally:
         config.CACHE_DIR = users_folder
 
 
-def load_or_compile(function: Any, arguments: tuple[Any, ...]) -> None:
+def compiled(function: Callable[..., Any]) -> Any:
+    """numba, with the project's options. Holding the GIL would stop a Dask worker's heartbeat."""
+    with _caching():
+        return numba.njit(function, nogil=True, cache=True, error_model="numpy")
+
+
+def _from_sound_cache(name: str, load: Callable[[], Any]) -> Any:
     """numba does not check its cache, and fails on a damaged file."""
-    signature = tuple(map(numba.typeof, arguments))
-    with compiling(function.__name__):
+    with compiling(name):
         try:
-            function.compile(signature)
+            return load()
         except (EOFError, ValueError, pickle.UnpicklingError):
-            for path in Path(function.stats.cache_path).glob(f"*.{function.__name__}-*.nb?"):
+            for path in cache_folder().rglob(f"*.{name}-*.nb?"):
                 path.unlink()
-            function.compile(signature)
+            return load()
+
+
+def load_or_compile(function: Any, arguments: tuple[Any, ...]) -> None:
+    _from_sound_cache(function.__name__, lambda: function.compile(tuple(map(numba.typeof, arguments))))
+
+
+@cache
+def callback(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Compiled alone, to `call` by its `address`. A helper is optimised anew in each caller above it."""
+    with _caching():
+        compile_ = numba.cfunc(numba.int64(*arguments), cache=True, error_model="numpy")
+        return _from_sound_cache(function.__name__, lambda: compile_(function))
 
 
 def ready(function: Any, *arguments: Any) -> Any:
@@ -99,17 +118,17 @@ def ready(function: Any, *arguments: Any) -> Any:
 
 def allocating_helper(function: Callable[..., Any]) -> Any:
     """A function that only `compiled` ones call, and that is cached as part of them."""
-    return numba.njit(function, _nrt=True, **_HELPER_OPTIONS)
+    return numba.njit(function, **_HELPER_OPTIONS)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """One that only borrows arrays. On a coarse mesh, counting their references costs more than the step."""
-    return numba.njit(function, _nrt=False, **_HELPER_OPTIONS)
+    return numba.njit(function, **_BORROWING)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A `helper` that is called at every step, where a call would copy each word of its arguments."""
-    return numba.njit(function, _nrt=False, forceinline=True, **_HELPER_OPTIONS)
+    return numba.njit(function, forceinline=True, **_BORROWING)
 
 
 def _call(_: Any, routine: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
