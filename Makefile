@@ -3,7 +3,7 @@ CORES ?= all
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run paper test lint test-install test-slurm bench
+.PHONY: run paper test lint test-faults test-install test-slurm bench
 
 run: .venv/installed
 	snakemake --cores $(CORES)
@@ -20,6 +20,9 @@ lint: .venv/installed-test
 	mypy
 	snakefmt --check Snakefile workflow
 	snakemake --lint
+
+test-faults: .venv/installed-test
+	pytest --numprocesses 2 --dist worksteal -m faults
 
 test-install: .venv/installed-test
 	pytest -m install

@@ -61,5 +61,7 @@ def advice_of(finding: Finding, cell: Context) -> str:
     elif reason is Reason.DRAWN_TOGETHER and cell.linear_rate > 0:
         more = "Near the stated equilibrium a gap would grow, but the paths are not held there."
     if cell.only_paths_converge and reason.verdict != "contractive":
-        text += " Single paths converge (see pathwise_rate), but rare ones keep the mean square up."
+        text += (
+            " Single paths converge on average over the window (pathwise_rate), yet the mean square grows."
+        )
     return f"{text} {more}".strip()

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import dask.system
+import pytest
 import yaml
 
 import spdesweep
@@ -18,6 +19,7 @@ ONE_CELL = SMALL | {"theta": 0, "dt": 1e-3, "max_steps": 100, "max_paths": 20}
 SIMULATE = f"from tests.cells import measured; print(measured(**{ONE_CELL})['rate'])"
 
 
+@pytest.mark.faults
 def test_odd_paths_a_foreign_zarr_format_and_no_home(tmp_path):
     place = tmp_path / "my [odd] place::1"
     config = write_config(place / "configs [2]", SMALL)
@@ -31,6 +33,7 @@ def test_odd_paths_a_foreign_zarr_format_and_no_home(tmp_path):
     assert "Nothing to be done" in command(*run, cwd=tmp_path, env=os.environ | settings)
 
 
+@pytest.mark.faults
 def test_a_truncated_kernel_cache_is_compiled_again(tmp_path):
     settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     first = command(sys.executable, "-c", SIMULATE, cwd=ROOT, env=settings)
