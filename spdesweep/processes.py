@@ -55,14 +55,26 @@ def _start_helper() -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def call_each(function: Callable[..., Any], calls: Sequence[Sequence[Any]], processes: int) -> list[Any]:
-    """`function(*arguments)` for each of `calls`, on one BLAS thread so that no digit depends on cores."""
+@contextmanager
+def calling(function: Callable[..., Any], calls: Sequence[Sequence[Any]], processes: int) -> Iterator[Any]:
+    """Yields an iterator over `function(*arguments)` for each of `calls`, on which helpers start at once.
+
+    Each has one BLAS thread, so that no digit depends on the cores.
+    """
     if min(processes, len(calls)) <= 1:
-        with threadpool_limits(1):
-            return [function(*arguments) for arguments in calls]
-    context = multiprocessing.get_context("spawn")
-    with (
-        main_module_hidden(),
-        ProcessPoolExecutor(min(processes, len(calls)), context, _start_helper) as pool,
-    ):
-        return list(pool.map(_call, [function] * len(calls), calls))
+        yield (_call(function, arguments) for arguments in calls)
+        return
+    pool = ProcessPoolExecutor(
+        min(processes, len(calls)), multiprocessing.get_context("spawn"), _start_helper
+    )
+    try:
+        with main_module_hidden():
+            results = pool.map(_call, [function] * len(calls), calls)
+        yield results
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def call_each(function: Callable[..., Any], calls: Sequence[Sequence[Any]], processes: int) -> list[Any]:
+    with calling(function, calls, processes) as results:
+        return list(results)

@@ -1,6 +1,8 @@
 """The exact rates of every cell's linearisation, or the reason that there are none."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from spdesweep.config.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
 from spdesweep.problem.forms import stepped
 from spdesweep.problem.semidiscrete import system_of
-from spdesweep.processes import call_each
+from spdesweep.processes import calling
 from spdesweep.schemes.stages import Method
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
@@ -48,13 +50,21 @@ def _rates(config: str, place: Index, steps: slice) -> tuple[np.ndarray, float, 
     return rates, semidiscrete_rate(_linearised(sweep, place, None).parts, sigma), notes
 
 
-def exact_rates(sweep: Sweep, processes: int) -> dict[str, np.ndarray]:
-    linear, semidiscrete = np.full((2, *sweep.shape), np.nan)
-    note, places = np.full(sweep.shape, "", object), list(sweep.places(SIGMA, DX))
+@contextmanager
+def exact_rates(sweep: Sweep, processes: int) -> Iterator[Callable[[], dict[str, np.ndarray]]]:
+    """Yields a function that waits for them. They need no result, so the caller can read those meanwhile."""
+    places = list(sweep.places(SIGMA, DX))
     processes = max(1, min(processes, int(analysis_seconds(sweep) / _SECONDS_A_PROCESS)))
     shares = min(sweep.shape[DT], math.ceil(processes / len(places)))
-    calls = [(sweep.json, place, slice(share, None, shares)) for place in places for share in range(shares)]
-    for (_, place, steps), found in zip(calls, call_each(_rates, calls, processes), strict=True):
+    parts = [(place, slice(share, None, shares)) for place in places for share in range(shares)]
+    with calling(_rates, [(sweep.json, *part) for part in parts], processes) as results:
+        yield lambda: _gathered(sweep, zip(parts, results, strict=True))
+
+
+def _gathered(sweep: Sweep, parts: Iterable[tuple[tuple[Index, slice], Any]]) -> dict[str, np.ndarray]:
+    linear, semidiscrete = np.full((2, *sweep.shape), np.nan)
+    note = np.full(sweep.shape, "", object)
+    for (place, steps), found in parts:
         cells: Any = (*sweep.alike(place, SIGMA, DX)[:DT], steps, place[DX])
         linear[cells], semidiscrete[cells], note[cells] = found
     effect = np.full(sweep.shape, "", object)

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -113,10 +114,10 @@ def _write_csv(regions: xr.Dataset, path: Path) -> None:
             )
 
 
-def _regions(inquiry: Inquiry, processes: int) -> xr.Dataset:
+def _regions(inquiry: Inquiry, await_rates: Callable[[], dict[str, np.ndarray]]) -> xr.Dataset:
     sweep, measured = inquiry.sweep, _measurements(inquiry.windows)
     inquiry.windows.tidy(measured["stored"])
-    bounds, rates = inequalities(sweep, measured), exact_rates(sweep, processes)
+    bounds, rates = inequalities(sweep, measured), await_rates()
     cells = (
         measured | bounds | rates | {"theory_note": joined_notes(rates["theory_note"], bounds["theory_note"])}
     )
@@ -141,10 +142,11 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
     with locked(folder.lock("aggregate")):
         check_store(folder, sweep.digest)
         folder.seal("aggregated").unlink(missing_ok=True)
-        mend(folder)
-        inquiry = Inquiry(Windows(sweep, folder, writes=True))
-        workers.pursue(sweep.name, inquiry)
-        regions = _regions(inquiry, workers.processes)
+        with exact_rates(sweep, workers.processes) as await_rates:
+            mend(folder)
+            inquiry = Inquiry(Windows(sweep, folder, writes=True))
+            workers.pursue(sweep.name, inquiry)
+            regions = _regions(inquiry, await_rates)
         tables = folder.path / "regions.csv", folder.path / "comparison.csv"
         with locked(folder.lock("store"), shared=True):
             check_store(folder, sweep.digest)

@@ -181,6 +181,7 @@ def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
 def test_exact_rates_do_not_depend_on_how_they_are_shared_out(monkeypatch):
     sweep = load_sweep(LINEAR | {"noise": "linear", "theta": [0, 1], "dt": [1e-3, 1e-2, 1e-1]})
     monkeypatch.setattr(exact_rates, "_SECONDS_A_PROCESS", 1e-9)
-    alone, shared = (exact_rates.exact_rates(sweep, processes) for processes in (1, 2))
+    with exact_rates.exact_rates(sweep, 1) as by_one, exact_rates.exact_rates(sweep, 2) as by_two:
+        alone, shared = by_one(), by_two()
     assert np.isfinite(alone["linear_rate"]).all()
     np.testing.assert_equal(shared, alone)

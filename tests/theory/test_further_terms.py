@@ -13,7 +13,8 @@ from tests.sweeps import computed
 
 
 def rates(**keys):
-    return {name: values.item() for name, values in exact_rates(load_sweep(BASE | keys), 1).items()}
+    with exact_rates(load_sweep(BASE | keys), 1) as await_rates:
+        return {name: values.item() for name, values in await_rates().items()}
 
 
 def with_field(model, **keys):
