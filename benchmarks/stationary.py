@@ -46,6 +46,8 @@ def measure(number: int, seed: int) -> dict:
     sweep = {"model": model, "noise": {"name": "g", "g": "1 + slope*u", "covariance": case["covariance"]}}
     sweep |= {"parameters": {key: case[key] for key in ("growth", "source", "slope")}, "dx": mesh.dx}
     sweep |= {key: case[key] for key in ("scheme", "theta", "dt")} | {"stationary": True, "seed": number}
+    if case["scheme"] == "exponential_euler":
+        del sweep["theta"]
     model["parameters"] = {"d": case["d"]}
     with tempfile.TemporaryDirectory() as folder:
         cell = computed(sweep, Path(folder)).squeeze()

@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import io
 import json
 import os
 import sys
@@ -17,7 +18,6 @@ _PACKAGE = Path(__file__).parent
 def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
     from spdesweep.config.loading import load_file
     from spdesweep.files import is_usable_folder, replacing, users_cache
-    from spdesweep.processes import available_cores
 
     # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
     resolved, directory = load_file(arguments.file).json, arguments.directory.absolute()
@@ -25,12 +25,11 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
         directory / ".snakemake" / "spdesweep" / f"{hashlib.sha256(resolved.encode()).hexdigest()[:16]}.json"
     )
     with replacing(config) as scratch:
-        scratch.write_text(resolved)
-    cores = str(available_cores()) if arguments.cores == "all" else arguments.cores
+        scratch.write_text(resolved, encoding="utf-8")
     root = _PACKAGE / "shipped" if (_PACKAGE / "shipped").exists() else _PACKAGE.parent
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "workflow" / "Snakefile")]
     command += ["--configfile", str(config), "--workflow-profile", str(root / "profiles" / "default")]
-    command += ["--directory", str(directory), "--cores", cores]
+    command += ["--directory", str(directory), "--cores", arguments.cores]
     if arguments.profile:
         shipped = root / "profiles" / arguments.profile
         command += [
@@ -40,6 +39,7 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
     if not is_usable_folder(users_cache()):
         # Snakemake would stop at a home that it cannot write to.
         os.environ["XDG_CACHE_HOME"] = str(config.parent / "cache")
+    os.environ["PYTHONUTF8"] = "1"
     os.execv(sys.executable, command + snakemake_options)
 
 
@@ -120,6 +120,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Login nodes often have a locale without θ.
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = _parser()
     arguments, rest = parser.parse_known_args(argv)
     try:

@@ -17,7 +17,7 @@ def _kept(text: str, name: str, folder: Path) -> Path:
     path = folder / name.format(hashlib.sha256(text.encode()).hexdigest()[:12])
     if not path.exists():
         with replacing(path) as scratch:
-            scratch.write_text(text)
+            scratch.write_text(text, encoding="utf-8")
             scratch.chmod(0o755)
     return path
 

@@ -17,7 +17,7 @@ def reporting(folder: Path, log_file: Path | None = None) -> Iterator[None]:
     before = logger.level, logger.propagate, logger.handlers
     try:
         handlers: list[logging.Handler] = [logging.StreamHandler(sys.stderr)]
-        handlers += [logging.FileHandler(log_file)] if log_file else []
+        handlers += [logging.FileHandler(log_file, encoding="utf-8")] if log_file else []
         for handler in handlers:
             # A full disk is reported once, below, and not with each line that could not be logged.
             handler.handleError = lambda record: None  # type: ignore[method-assign]

@@ -33,6 +33,15 @@ def test_odd_paths_a_foreign_zarr_format_and_no_home(tmp_path):
     assert "Nothing to be done" in command(*run, cwd=tmp_path, env=os.environ | settings)
 
 
+def test_a_name_with_accents_and_spaces_under_an_ascii_locale(tmp_path):
+    config = write_config(tmp_path, ONE_CELL | {"name": "Schéma à moi"})
+    settings = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    assert "Sch\\xe9ma" in command(*SPDESWEEP, "check", config, cwd=tmp_path, env=settings)
+    command(*SPDESWEEP, "run", config, cwd=tmp_path, env=settings)
+    assert "Schéma à moi" in (tmp_path / "results/Schéma à moi/report.html").read_text(encoding="utf-8")
+    assert "1 done" in command(*SPDESWEEP, "status", cwd=tmp_path, env=settings)
+
+
 @pytest.mark.faults
 def test_a_truncated_kernel_cache_is_compiled_again(tmp_path):
     settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
