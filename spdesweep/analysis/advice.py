@@ -12,7 +12,7 @@ class Context(NamedTuple):
     window_steps: int
     problem: Problem
     sigma: float
-    has_theta: bool
+    theta_can_grow: bool
     sde_rate: float
     linear_rate: float
     # Whether any scheme, θ and Δt contracts on this problem and mesh.
@@ -22,7 +22,7 @@ class Context(NamedTuple):
 
 
 def _cause(has_blown_up: bool, cell: Context) -> str:
-    remedy = "a smaller dt or a larger theta" if cell.has_theta else "a smaller dt or another scheme"
+    remedy = "a smaller dt or a larger theta" if cell.theta_can_grow else "a smaller dt or another scheme"
     if cell.sde_rate > 0 and cell.problem.is_linear:
         return "The equation itself grows in mean square, so no dt or theta helps."
     if cell.linear_rate > 0 > cell.sde_rate:
@@ -61,7 +61,5 @@ def advice_of(finding: Finding, cell: Context) -> str:
     elif reason is Reason.DRAWN_TOGETHER and cell.linear_rate > 0:
         more = "Near the stated equilibrium a gap would grow, but the paths are not held there."
     if cell.only_paths_converge and reason.verdict != "contractive":
-        text += (
-            " Single paths converge on average over the window (pathwise_rate), yet the mean square grows."
-        )
+        text += " Single paths converge in the window (pathwise_rate), while the mean square rises there."
     return f"{text} {more}".strip()

@@ -30,7 +30,7 @@ def verdict_variables(
         window,
         problems,
         sigma,
-        has_theta,
+        has_theta & (np.reshape(sweep.spec.theta, (-1, 1, 1)) < 1),
         theory["semidiscrete_rate"],
         theory["linear_rate"],
         any_contracts,

@@ -19,7 +19,7 @@ class Reason(Enum):
     UNDER_FLOOR = "contractive", ""
     DRAWN_TOGETHER = (
         "contractive",
-        "Followed to t = {time}. A rarer event, such as a jump between wells, is not seen.",
+        "Followed to t = {time}. A rarer event, such as a jump between wells or a blow-up, is not seen.",
     )
     CONSERVED = (
         "non_contractive",

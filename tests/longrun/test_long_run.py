@@ -129,6 +129,12 @@ def test_a_blow_up_in_one_well_is_blamed_on_the_step(run):
     assert (found.semidiscrete_rate > 0).all() and "smaller dt" in found.advice.values[1]
 
 
+def test_a_larger_theta_is_advised_only_where_there_is_one(run):
+    found = run(model=neumann("u - u^3", [9, 0.5]), sigma=0, scheme="theta_imex", theta=[0.5, 1], dt=0.5)
+    assert (found.verdict == "diverged").all()
+    assert ["larger theta" in advice for advice in found.advice.values] == [True, False]
+
+
 def test_a_sample_of_the_nonlinear_calibration():
     rows = [nonlinear.measure(number, 5) for number in (2, 5, 8, 11, 13, 17, 22, 24, 26, 29, 31)]
     decided = [row for row in rows if row["verdict"] != "inconclusive"]
