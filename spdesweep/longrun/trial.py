@@ -25,6 +25,7 @@ from spdesweep.solver.ensemble.batch import Run
 from spdesweep.solver.ensemble.initial import pairs_in, start_of
 from spdesweep.solver.ensemble.population import ESS, LOG_SQUARES, VARIANCE
 from spdesweep.solver.ensemble.seeds import conserved_in, seeded
+from spdesweep.solver.step.stepper import stepper_for
 
 _FIRST_CHECK, _DENSE_CHECKS_FROM = 128, 1024
 # A curve is judged on 2⁸ to 2⁹ points.
@@ -57,6 +58,7 @@ class Trial:
         self.curves, self.cpu_seconds = np.full((2, 2, POINTS), np.nan, np.float32), 0.0
         self.outcome: Outcome | None = None
         self.start = start_of(self.cell, self.paths)
+        self.stepper = stepper_for(self.cell, self.paths, self.start.typical_size)
         if cell.stepped.is_linear:
             self._seed(self.start.blocks, 0)
         else:
@@ -65,7 +67,7 @@ class Trial:
     def _begin(self, leg: int, first: int, floor: float) -> None:
         self.leg, self.first, self.floor = leg, first, floor
         self.steps, self.checks = _schedule(self.follow_up.most_steps - first)
-        self.run = Run(self.cell, self.paths, self.start, first + self.steps)
+        self.run = Run(self.cell, self.paths, self.start, first + self.steps, self.stepper)
         if leg == PAIR:
             # A gap between attractors swings within bounds. Resampling at each swing would blur its level.
             self.run.schedule = self.run.schedule._replace(

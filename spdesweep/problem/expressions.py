@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import operator
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -132,7 +133,13 @@ def power(base: Expr, exponent: Expr) -> Expr:
 
 
 def nodes(roots: Iterable[Expr]) -> list[Expr]:
-    """Every distinct node, arguments first. Not recursive: derivatives are deeper than Python's stack."""
+    """Every distinct node, arguments first."""
+    return list(_in_order(tuple(roots)))
+
+
+@lru_cache(maxsize=512)
+def _in_order(roots: tuple[Expr, ...]) -> tuple[Expr, ...]:
+    """Not recursive: derivatives are deeper than Python's stack."""
     ordered: dict[Expr, None] = {}
     stack = list(roots)[::-1]
     while stack:
@@ -141,7 +148,7 @@ def nodes(roots: Iterable[Expr]) -> list[Expr]:
             stack.extend(reversed(waiting))
         else:
             ordered[stack.pop()] = None
-    return list(ordered)
+    return tuple(ordered)
 
 
 def symbols(roots: Iterable[Expr], kind: str) -> list[Expr]:

@@ -112,7 +112,10 @@ def _over_pieces(root: Expr, u: Expr, leaf: Leaves, pieces: Interval) -> list[In
     return settled
 
 
-def _over_one_field(root: Expr, u: Expr, leaf: Leaves) -> Interval:
+@lru_cache(maxsize=4096)
+def _over_one_field(root: Expr, u: Expr, leaves: tuple[tuple[Expr, Interval], ...]) -> Interval:
+    """Kept, as the noises and meshes of a sweep ask again for the same slopes."""
+    leaf = dict(leaves).__getitem__
     low, high = leaf(u)
     edges = np.unique(np.clip(_EDGES, low, high))
     parts = _over_pieces(root, u, leaf, Interval(edges[:-1], edges[1:]) if len(edges) > 1 else point(edges))
@@ -130,14 +133,12 @@ def value_range(root: Expr, leaf: Leaves) -> Interval:
     found: dict[Expr, Interval] = {}
 
     def range_of(node: Expr) -> Interval:
-        if node not in found:
-            is_simple = not node.args or not states[node]
-            found[node] = (
-                enclose([node], leaf)[0]
-                if is_simple
-                else _over_one_field(node, next(iter(states[node])), leaf)
-            )
-        return found[node]
+        if node in found:
+            return found[node]
+        if not node.args or not states[node]:
+            return enclose([node], leaf)[0]
+        leaves = [(part, Interval(*map(float, leaf(part)))) for part in nodes([node]) if part.op == "symbol"]
+        return _over_one_field(node, next(iter(states[node])), tuple(leaves))
 
     for node, depends_on in states.items():
         if len(depends_on) > 1:

@@ -15,6 +15,7 @@ from spdesweep.problem.semidiscrete import system_of
 from spdesweep.solver.ensemble.batch import Run
 from spdesweep.solver.ensemble.initial import lone_start
 from spdesweep.solver.step.frame import HEAD
+from spdesweep.solver.step.stepper import stepper_for
 from spdesweep.studies.stationary import BINS, BURN_IN, Measure, Survey
 
 _GROWTH, _MOST_SAMPLES_A_STRETCH, _KEPT_STRETCHES = 1.25, 2048, 7
@@ -42,9 +43,9 @@ class Averaging:
         self.cell, self.survey, self.stretches = survey.of(cell), survey, _stretches(survey)
         self.system, paths = system_of(cell.problem, cell.grid), range(survey.paths)
         self.start = lone_start(self.cell, paths)
-        self.run = Run(
-            self.cell, paths, self.start, np.concatenate([[0], *self.stretches, [survey.most_steps + 1]])
-        )
+        steps = np.concatenate([[0], *self.stretches, [survey.most_steps + 1]])
+        stepper = stepper_for(self.cell, paths, self.start.typical_size)
+        self.run = Run(self.cell, paths, self.start, steps, stepper)
         self.run.schedule = self.run.schedule._replace(resample_below=0.0)
         self.modes, self.nodes = cell.grid.modes(), np.argsort(self.system.order)
         fields, kept = len(cell.problem.model.fields), _KEPT_STRETCHES

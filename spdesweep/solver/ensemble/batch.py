@@ -14,7 +14,7 @@ from spdesweep.solver.ensemble.merger import Arrays, merge
 from spdesweep.solver.ensemble.population import Population, Schedule, advance
 from spdesweep.solver.ensemble.seeds import conserved_in
 from spdesweep.solver.step.kernel import kernel_for
-from spdesweep.solver.step.stepper import stepper_for
+from spdesweep.solver.step.stepper import Stepper, stepper_for
 from spdesweep.solver.vector.native import aligned_zeros, load_or_compile
 
 # About a second of work, after which Python gets a chance to save a checkpoint or to stop.
@@ -24,9 +24,8 @@ _SLICE_NODE_STEPS = 3e8
 class Run:
     """Measures the gap at `steps`, of which the first is that of `start`."""
 
-    def __init__(self, cell: Cell, paths: range, start: Start, steps: np.ndarray) -> None:
-        self.cell, self.start, self.cpu_seconds = cell, start, 0.0
-        self.stepper = stepper_for(cell, paths, start.typical_size)
+    def __init__(self, cell: Cell, paths: range, start: Start, steps: np.ndarray, stepper: Stepper) -> None:
+        self.cell, self.start, self.stepper, self.cpu_seconds = cell, start, stepper, 0.0
         self.schedule = Schedule(
             sample_steps=steps,
             slope_weights=slope_weights(steps * cell.dt),
@@ -42,8 +41,7 @@ class Run:
             aligned_zeros(*start.blocks.shape), len(paths), steps, self.stepper.fields
         )
         self.population.pairs[:], self.progress = start.blocks, self.population.progress[0]
-        if not advance.signatures:
-            load_or_compile(advance, (self.stepper, self.population, self.schedule, 0))
+        load_or_compile(advance, (self.stepper, self.population, self.schedule, 0))
         self.slice_steps = 1 + int(2 * _SLICE_NODE_STEPS / start.blocks.size)
 
     @property
@@ -77,7 +75,8 @@ class Batch(Run):
 
     def __init__(self, cell: Cell, paths: range, resample: bool = True) -> None:
         start, kernel = start_of(cell, paths), kernel_for(cell)
-        super().__init__(cell, paths, start, sample_steps(cell.steps, cell.samples))
+        stepper = stepper_for(cell, paths, start.typical_size)
+        super().__init__(cell, paths, start, sample_steps(cell.steps, cell.samples), stepper)
         self.schedule = self.schedule._replace(
             resample_below=self.schedule.resample_below * resample,
             observers=(

@@ -5,6 +5,7 @@ NUMBA_CPU_NAME and NUMBA_CPU_FEATURES choose the target for the traced routines 
 
 import ctypes
 import hashlib
+import math
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator
@@ -98,7 +99,8 @@ def _from_sound_cache(name: str, load: Callable[[], Any]) -> Any:
 
 
 def load_or_compile(function: Any, arguments: tuple[Any, ...]) -> None:
-    _from_sound_cache(function.__name__, lambda: function.compile(tuple(map(numba.typeof, arguments))))
+    if not function.overloads:
+        _from_sound_cache(function.__name__, lambda: function.compile(tuple(map(numba.typeof, arguments))))
 
 
 @cache
@@ -111,8 +113,7 @@ def callback(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def ready(function: Any, *arguments: Any) -> Any:
     """Call a `compiled` function, which has one signature."""
-    if not function.signatures:
-        load_or_compile(function, arguments)
+    load_or_compile(function, arguments)
     return function(*arguments)
 
 
@@ -146,7 +147,7 @@ call: Any = intrinsic(_call)
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """On a cache line's boundary: a vector that straddles two lines costs two loads."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     raw = np.zeros(size + 8)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + size].reshape(shape)
