@@ -3,7 +3,7 @@ CORES ?= all
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run paper test lint test-faults test-install test-slurm bench
+.PHONY: run paper test lint test-slow test-install test-slurm bench
 
 run: .venv/installed
 	snakemake --cores $(CORES)
@@ -21,8 +21,8 @@ lint: .venv/installed-test
 	snakefmt --check Snakefile workflow
 	snakemake --lint
 
-test-faults: .venv/installed-test
-	pytest --numprocesses 2 --dist worksteal -m faults
+test-slow: .venv/installed-test
+	pytest --numprocesses 2 --dist worksteal -m slow
 
 test-install: .venv/installed-test
 	pytest -m install

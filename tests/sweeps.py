@@ -35,7 +35,7 @@ MEDIUM = SMALL | {
     "dt": {"from": 1e-4, "to": 1e-1, "count": 8, "spacing": "log"},
     "steps": 400,
     "paths": 150,
-    "max_steps": 4000,
+    "max_steps": 1200,
     "max_paths": 256,
 }
 ON_LOOPBACK = {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host", "127.0.0.1"]}

@@ -166,9 +166,11 @@ EXAMPLES |= {
 }
 # Today's text is run on fewer cells where all of them would take minutes.
 SMALLER = {"accuracy": ("1/2048, 1/1024, 1/512, 1/256, 1/128, 1/64, 1/32, ", "")}
+MARKS = dict.fromkeys(["accuracy", "dib_turing"], pytest.mark.slow)
+NAMES = sorted(path.stem for path in ROOT.glob("config/examples/*"))
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("config/examples/*")))
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in NAMES])
 def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
     path = f"config/examples/{name}.yaml"
     today = (ROOT / path).read_text().replace(*SMALLER.get(name, ("", "")))

@@ -168,7 +168,7 @@ def test_the_routines_compile_to_vector_code_for_arm():
         assert not re.search(r"\s(fmul|fmadd|fdiv|fsqrt)\s+d\d|\sbl\s", assembly)
 
 
-@pytest.mark.faults
+@pytest.mark.slow
 def test_on_a_generic_cpu():
     chosen = [f"{__file__}::test_built_in[{case}]" for case in ("dib-quadratic", "cahn_hilliard-linear")]
     chosen.append(os.path.join(os.path.dirname(__file__), "test_elementary.py"))

@@ -71,6 +71,7 @@ def test_batches_share_out_the_same_paths(monkeypatch):
         np.testing.assert_allclose(simulate(cell)[name], whole[name], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_calibration():
     table = calibrate(cells=60, models=12)
     rated = table[table.rate.notna()]

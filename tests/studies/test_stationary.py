@@ -97,6 +97,7 @@ def test_a_pause_changes_no_number():
     np.testing.assert_equal(runs[0].result(), runs[1].result())
 
 
+@pytest.mark.slow
 def test_calibration():
     table = calibrate(10)
     scores = (table.stationary_ms - table.exact) / table.stationary_ms_se

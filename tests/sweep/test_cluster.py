@@ -52,6 +52,7 @@ def test_joining_a_scheduler_whose_workers_have_threads(tmp_path):
     assert_same_numbers(computed(mapping, tmp_path), computed(mapping, tmp_path / "here"))
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_worker_is_marked_and_retried(tmp_path, capsys):
     def booby_trap():
         compute = worker._compute

@@ -67,6 +67,7 @@ def dask_setup(_):
 @pytest.mark.parametrize(
     "moment", ["end", "lambda *given: [Name(*save(*given)[:1])]"], ids=["working", "answering"]
 )
+@pytest.mark.slow
 def test_a_job_of_two_workers_that_ends_is_replaced(moment, run_on_mock, tmp_path):
     (tmp_path / "walltime.py").write_text(WALLTIME.format(moment))
     found = run_on_mock(worker_extra_args=["--host", "127.0.0.1", "--preload", "walltime.py"])
@@ -74,6 +75,7 @@ def test_a_job_of_two_workers_that_ends_is_replaced(moment, run_on_mock, tmp_pat
     assert (tmp_path / "met").exists() and len(list(tmp_path.glob("job-*.sh"))) >= 2
 
 
+@pytest.mark.slow
 def test_jobs_that_die_end_in_an_error_with_their_log_and_pending_is_no_error(run_on_mock, monkeypatch):
     monkeypatch.setenv("PENDING", "5")
     monkeypatch.setattr(queue, "CONNECT_SECONDS", 1)

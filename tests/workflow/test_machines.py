@@ -19,7 +19,7 @@ ONE_CELL = SMALL | {"theta": 0, "dt": 1e-3, "max_steps": 100, "max_paths": 20}
 SIMULATE = f"from tests.cells import measured; print(measured(**{ONE_CELL})['rate'])"
 
 
-@pytest.mark.faults
+@pytest.mark.slow
 def test_odd_paths_a_foreign_zarr_format_and_no_home(tmp_path):
     place = tmp_path / "my [odd] place::1"
     config = write_config(place / "configs [2]", SMALL)
@@ -33,6 +33,7 @@ def test_odd_paths_a_foreign_zarr_format_and_no_home(tmp_path):
     assert "Nothing to be done" in command(*run, cwd=tmp_path, env=os.environ | settings)
 
 
+@pytest.mark.slow
 def test_a_name_with_accents_and_spaces_under_an_ascii_locale(tmp_path):
     config = write_config(tmp_path, ONE_CELL | {"name": "Schéma à moi"})
     settings = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
@@ -42,7 +43,7 @@ def test_a_name_with_accents_and_spaces_under_an_ascii_locale(tmp_path):
     assert "1 done" in command(*SPDESWEEP, "status", cwd=tmp_path, env=settings)
 
 
-@pytest.mark.faults
+@pytest.mark.slow
 def test_a_truncated_kernel_cache_is_compiled_again(tmp_path):
     settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     first = command(sys.executable, "-c", SIMULATE, cwd=ROOT, env=settings)

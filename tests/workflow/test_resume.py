@@ -8,7 +8,7 @@ from spdesweep.sweep.folder import Folder
 from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 
-@pytest.mark.faults
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "phase", "seed"),
     [("group", "follow-ups", 0), ("snakemake", "extension", 1), ("worker", "simulation", 5)],
@@ -28,7 +28,7 @@ def test_a_second_run_is_refused(tmp_path):
     assert not folder.store.exists()
 
 
-@pytest.mark.faults
+@pytest.mark.slow
 def test_a_full_disk(tmp_path, expected):
     """A limit on the size of files fails writes half-way, as a full disk does, and needs no root."""
     script = f"""import spdesweep, sys

@@ -2,6 +2,8 @@ import json
 import shutil
 import sys
 
+import pytest
+
 import spdesweep
 from tests.sweeps import MEDIUM, ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, write_config
 
@@ -47,6 +49,7 @@ def test_a_bad_config_fails_before_any_work(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_cells_in_error_fail_the_run_last_and_are_tried_again(tmp_path):
     """No float holds I + Δt·A at the longer step."""
     model = {"base": "ginzburg_landau", "boundary": "periodic"}
