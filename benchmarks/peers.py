@@ -32,6 +32,10 @@ class Case:
     def x(self) -> np.ndarray:
         return np.arange(1, self.intervals) / self.intervals
 
+    @property
+    def nodes(self) -> int:
+        return self.intervals - 1
+
     def initial(self) -> np.ndarray:
         wave = np.sin(np.pi * self.x)
         pair = np.array([wave, -wave / 2])
@@ -218,7 +222,7 @@ def scipy_peer(case: Case) -> Runner:
     return _eager(case, _lapack_solve, lambda right: lapack.dpttrs(diagonal, off, right)[0])
 
 
-def _jax() -> Any:
+def jax_in_double() -> Any:
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -226,7 +230,7 @@ def _jax() -> Any:
 
 
 def jax_peer(case: Case) -> Runner:
-    jax = _jax()
+    jax = jax_in_double()
     xp, lax, matrix = jax.numpy, jax.lax, _fixed_matrix(case)
 
     def newton(w: Array, right: Array) -> Array:
@@ -259,7 +263,7 @@ def jax_peer(case: Case) -> Runner:
 
 
 def diffrax_peer(case: Case) -> Runner:
-    jax = _jax()
+    jax = jax_in_double()
     import diffrax
     import lineax
 
@@ -286,8 +290,8 @@ def py_pde_peer(case: Case) -> Runner:
     import numba
     import pde
 
-    dx = 1 / case.intervals
-    grid = pde.CartesianGrid([[dx / 2, 1 - dx / 2]], case.intervals - 1)
+    dx, is_square = 1 / case.intervals, case.nodes > case.intervals
+    grid = pde.CartesianGrid([[dx / 2, 1 - dx / 2]] * (1 + is_square), case.intervals - 1)
 
     class GinzburgLandau(pde.SDEBase):
         use_noise_variance, use_noise_realization = False, True
@@ -301,20 +305,21 @@ def py_pde_peer(case: Case) -> Runner:
 
         def make_noise_realization(self, state: Any, backend: Any) -> Any:
             sigma = self.noise
-            return lambda u, t: sigma * u * np.random.randn(len(u))
+            return lambda u, t: sigma * u * np.random.standard_normal(u.shape)
 
     seed, steppers = numba.njit(lambda value: np.random.seed(value)), {}
 
     def run(sigma: float) -> float:
-        state, both = pde.ScalarField(grid), case.initial()
+        state, both = pde.ScalarField(grid), np.ascontiguousarray(case.initial())
         if sigma not in steppers:
             equation = GinzburgLandau(noise=sigma)
             steppers[sigma] = pde.EulerSolver(equation, backend="numba").make_stepper(state, case.dt)
+        paths = both.reshape(len(both), 2 * case.paths, *grid.shape[1:])
         for path in range(2 * case.paths):
             seed(path % case.paths)
-            state.data[:] = both[:, path]
+            state.data[:] = paths[:, path]
             steppers[sigma](state, 0, case.steps * case.dt)
-            both[:, path] = state.data
-        return case.log_ms_gap(both)
+            paths[:, path] = state.data
+        return case.log_ms_gap([both] if is_square else both)
 
     return run

@@ -10,7 +10,8 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
 from benchmarks.peers import Case
+from benchmarks.rectangle_peers import Square
 from spdesweep.config.loading import load_sweep
 from spdesweep.problem.cell import Cell
 
@@ -49,7 +51,10 @@ def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
     if case.model == "dib":
         fields["u"]["initial"] = ["sin(pi*x)/2", "-sin(pi*x)/4"]
         fields["v"] = {"initial": ["alpha + sin(pi*x)/10", "alpha - sin(pi*x)/10"]}
-    model = {"base": "ginzburg_landau" if case.model in REACTIONS else case.model, "fields": fields}
+    model: dict = {"base": "ginzburg_landau" if case.model in REACTIONS else case.model, "fields": fields}
+    if isinstance(case, Square):
+        fields["u"]["initial"] = [f"{text}*sin(pi*y)" for text in fields["u"]["initial"]]
+        model["length"] = [1, 1]
     keys = {key: getattr(case, key) for key in ("scheme", "theta", "dt", "steps", "paths")}
     keys |= {"model": model, "noise": "linear", "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
     return load_sweep(keys).cell((0,) * 7)
@@ -63,7 +68,7 @@ def seconds(function: Callable[..., object], *arguments: object) -> float:
 
 def unit(case: Case) -> float:
     """From seconds to nanoseconds for one pair, node and step."""
-    return 1e9 / (case.paths * (case.intervals - 1) * case.steps)
+    return 1e9 / (case.paths * case.nodes * case.steps)
 
 
 def simulate(cell: Cell) -> dict:
@@ -152,7 +157,9 @@ def across_sizes() -> None:
         print(f"by {key}: {listed}; a factor {max(costs.values()) / min(costs.values()):.2f}", flush=True)
 
 
-def main() -> None:
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """And from an empty cache."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as os.environ["XDG_CACHE_HOME"], threadpool_limits(1):
@@ -164,6 +171,11 @@ def main() -> None:
             f"{name[1] if name else platform.machine()} ({target()[0]}), {register_width()} doubles a vector"
         )
         print("ns are for one pair, node and step. diffrax and py-pde cannot run the implicit cases.")
+        yield
+
+
+def main() -> None:
+    with on_one_core():
         for title in sys.argv[1:] or CASES:
             compare(title, *CASES[title])
         if not sys.argv[1:]:

@@ -13,6 +13,7 @@ from spdesweep.schemes import SCHEMES
 from spdesweep.solver.ensemble.batch import Batch, simulate
 from spdesweep.solver.step.increments import Kept
 from spdesweep.solver.step.kernel import Way
+from tests.rectangle import DenseRectangle
 from tests.reference import Dense
 
 BASE = {"model": "ginzburg_landau", "noise": "linear", "theta": 1, "dt": 1e-3, "dx": 1 / 16, "steps": 50}
@@ -85,9 +86,10 @@ def assert_agrees(model, noise, intervals=6, atol=5e-9, **keys):
     cell = cell_of(model={"name": "mine"} | model, noise={"name": "mine"} | noise, **keys)
     first, last, normals, batch = drive(cell)
     assert batch.failure.status == Status.DONE
-    dense, expected, scheme = Dense(model, noise, intervals, cell.sigma), first.copy(), SCHEMES[cell.scheme]
+    dense = (DenseRectangle if cell.grid.is_rectangle else Dense)(model, noise, intervals, cell.sigma)
+    expected, scheme = first.copy(), SCHEMES[cell.scheme]
     method = (scheme.parent, scheme.theta) if scheme.parent else (scheme.name, cell.theta)
-    size = cell.sigma * np.sqrt(cell.dt / (cell.dx if noise.get("covariance") == "white" else 1))
+    size = cell.sigma * np.sqrt(cell.dt / (dense.mesh.volume if noise.get("covariance") == "white" else 1))
     for side, path, step in np.ndindex(2, cell.paths, cell.steps):
         kick = size * normals[path, step]
         expected[side, path] = dense.step(expected[side, path], kick, *method, cell.dt, step * cell.dt)

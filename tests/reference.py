@@ -36,6 +36,7 @@ class Mesh:
     def __init__(self, intervals, boundary="dirichlet", order=2, length=1.0, start=0.0):
         self.n, self.kinds, self.order, self.length = intervals, _both(boundary), order, length
         self.dx, self.ends, self.reach = length / intervals, np.array([start, start + length]), order // 2
+        self.volume = self.dx
         self.is_ring, self.is_staggered = boundary == "periodic", "neumann" in self.kinds
         index = np.arange(intervals) + 0.5 if self.is_staggered else np.arange(not self.is_ring, intervals)
         self.x = start + index * self.dx
@@ -106,10 +107,7 @@ class Dense:
     """A model and a noise as a config writes them, or `g` alone for the noise. States are [field, node]."""
 
     def __init__(self, model, noise, intervals, sigma=1.0):
-        start, end = model.get("domain", (0, model.get("length", 1)))
-        self.mesh = Mesh(
-            intervals, model.get("boundary", "dirichlet"), model.get("order", 2), end - start, start
-        )
+        self.mesh = self.mesh_of(model, intervals)
         self.spec = noise if isinstance(noise, dict) and "g" in noise else {"g": noise}
         self.fields, self.sigma = dict(sorted(model["fields"].items())), sigma
         self.parameters = {"sigma": sigma, "dx": self.mesh.dx}
@@ -119,6 +117,16 @@ class Dense:
             self.parameters[name] = evaluate(value, self.parameters)
         law = {key: self.spec[key] for key in ("decay", "spectrum", "correlation_length") if key in self.spec}
         self.covariance = self.mesh.covariance(self.spec.get("covariance", "nodal"), **law)
+
+    def mesh_of(self, model, intervals):
+        start, end = model.get("domain", (0, model.get("length", 1)))
+        return Mesh(intervals, model.get("boundary", "dirichlet"), model.get("order", 2), end - start, start)
+
+    def places(self):
+        return {"x": self.mesh.x}
+
+    def increment_count(self):
+        return len(self.mesh.x) + (bool(self.spec.get("conservative")) and not self.mesh.is_ring)
 
     def _data(self, field, t):
         keys = ["boundary_slope" if kind == "neumann" else "boundary_value" for kind in self.mesh.kinds]
@@ -162,11 +170,9 @@ class Dense:
             ]
         return np.array(rows)[:, 2 + reach : -reach]
 
-    def g(self, u, t=0.0, x=None):
+    def g(self, u, t=0.0, places=None):
         names = (
-            self.parameters
-            | {"x": self.mesh.x if x is None else x, "t": t}
-            | dict(zip(self.fields, u, strict=True))
+            self.parameters | (places or self.places()) | {"t": t} | dict(zip(self.fields, u, strict=True))
         )
         if isinstance(g := self.spec["g"], dict):
             return np.array([evaluate(g.get(name, 0), names) + 0 * u[0] for name in self.fields])
@@ -178,7 +184,7 @@ class Dense:
             return self.g(u, t) * kick
         mesh, pairs = self.mesh, zip(self.fields.values(), u, strict=True)
         padded = np.array([mesh.padded(values, self._data(field, t), 1) for field, values in pairs])
-        flux = self.g((padded[:, 1:] + padded[:, :-1]) / 2, t, mesh.faces)
+        flux = self.g((padded[:, 1:] + padded[:, :-1]) / 2, t, {"x": mesh.faces})
         flux = flux * (kick[..., np.arange(mesh.n + 1) % mesh.n] if mesh.is_ring else kick)
         flux[:, [0, -1]] *= [kind != "neumann" for kind in mesh.kinds]
         return np.diff(flux) / mesh.dx
@@ -191,7 +197,7 @@ class Dense:
 
     def correction(self, u, t):
         """Itô's drift less Stratonovich's: half the mean of `along_itself`, summed over a root of Q."""
-        size = len(self.mesh.x) + (bool(self.spec.get("conservative")) and not self.mesh.is_ring)
+        size = self.increment_count()
         values, vectors = np.linalg.eigh(self.covariance)
         roots = (vectors * np.sqrt(abs(values))).T
         roots = np.eye(size) * np.sqrt(self.covariance[0, 0]) if self.spec.get("conservative") else roots
@@ -213,7 +219,7 @@ class Dense:
 
         noise, r = self.noise(old, kick, t), self._reaction_for(scheme, old, t)
         if scheme.startswith("tamed"):
-            r = r / (1 + dt * np.sqrt(self.mesh.dx * np.sum(r**2)))
+            r = r / (1 + dt * np.sqrt(self.mesh.volume * np.sum(r**2)))
         if scheme == "theta_milstein":
             noise = noise + self.along_itself(old, kick, t) / 2 - dt * self.correction(old, t)
         if scheme in ("theta_maruyama", "theta_milstein"):

@@ -1,13 +1,26 @@
 """What can be refused only once the equations, the grids and the schemes are known."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from spdesweep.config.document import Fault, inside
 from spdesweep.config.sweep import DX, Sweep
 from spdesweep.problem import expressions
-from spdesweep.problem.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, T, X, evaluate, nodes, state
+from spdesweep.problem.expressions import (
+    DIFFERENCES,
+    POSITIONS,
+    RAND,
+    RANDN,
+    ZERO,
+    Expr,
+    T,
+    X,
+    evaluate,
+    nodes,
+    state,
+)
 from spdesweep.problem.grid import Grid
 from spdesweep.problem.model import Field, Model, Problem
 from spdesweep.problem.noise import Noise
@@ -21,47 +34,57 @@ _MOST_NODES_IN_A_CORRELATION_LENGTH = 200_000
 _OPERATIONS = {**expressions.NUMPY, **dict.fromkeys(DIFFERENCES, lambda value: value * 0 + 1)}
 
 
-def _finite(root: Expr, leaves: Mapping[Expr, object], *place: str | int) -> np.ndarray:
-    x = np.asarray(leaves[X])
-    values = np.broadcast_to(evaluate([root], leaves.__getitem__, _OPERATIONS)[0], x.shape)
+def _finite(root: Expr, leaves: Mapping[Expr, Any], *place: str | int) -> np.ndarray:
+    values = np.broadcast_to(evaluate([root], leaves.__getitem__, _OPERATIONS)[0], leaves[X].shape)
     if not (fine := abs(values) < 1e100).all():
-        found = f"is {values[~fine][0]:g} at x = {x[~fine][0]:g}"
-        raise Fault(f"{found} at the start. Keep the values inside its domain.", "fields", *place)
+        at = (
+            f"{name} = {leaves[p][~fine][0]:g}"
+            for name, p in zip("xy", POSITIONS, strict=True)
+            if p in leaves
+        )
+        found = f"is {values[~fine][0]:g} at {', '.join(at)} at the start"
+        raise Fault(f"{found}. Keep the values inside its domain.", "fields", *place)
     return values
 
 
 def _check_diffusion(field: Field, grid: Grid) -> None:
-    place = "fields", field.name, "diffusion"
-    if grid.order != 2:
-        raise Fault(f"varies with x, which is unsupported at order {grid.order}. Set order: 2.", *place)
+    place, (axis,) = ("fields", field.name, "diffusion"), grid.axes
+    if axis.order != 2:
+        raise Fault(f"varies with x, which is unsupported at order {axis.order}. Set order: 2.", *place)
     d = diffusion_at_faces(field, grid)
     if not (fine := (abs(d) <= 1e30) & ((d >= 0) | (field.hyperdiffusion != ZERO))).all():
         fix = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
-        raise Fault(f"is {d[~fine][0]:g} at x = {grid.faces[~fine][0]:g}. {fix}", *place)
+        raise Fault(f"is {d[~fine][0]:g} at x = {axis.faces[~fine][0]:g}. {fix}", *place)
+
+
+def _on_side(grid: Grid, side: int) -> dict[Expr, Any]:
+    leaves = {name: values[grid.beside(side)] for name, values in grid.positions.items()}
+    leaves[POSITIONS[side // 2]][:] = grid.axes[side // 2].ends[side % 2]
+    return {**leaves, T: np.float64(0)}
 
 
 def _check_model(model: Model, grid: Grid) -> None:
     """Refuse what would make every path NaN at once, and so pass for divergence."""
-    at_nodes: dict[Expr, object] = {X: grid.x, T: np.float64(0), RANDN: 0.5, RAND: 0.5}
-    at_ends: list[dict[Expr, object]] = [{X: np.array([end]), T: np.float64(0)} for end in grid.ends]
+    at_nodes: dict[Expr, Any] = {**grid.positions, T: np.float64(0), RANDN: 0.5, RAND: 0.5}
+    at_ends = [_on_side(grid, side) for side in range(len(grid.boundary))]
     for index, field in enumerate(model.fields):
         values = [_finite(e, at_nodes, field.name, "initial", i) for i, e in enumerate(field.initial)]
         at_nodes[state(index)] = values[0]
-        for leaves, data, kind in zip(at_ends, field.ends, grid.boundary, strict=True):
+        for side, (leaves, data, kind) in enumerate(zip(at_ends, field.ends, grid.boundary, strict=True)):
             key = "boundary_slope" if kind == "neumann" else "boundary_value"
             leaves[state(index)] = _finite(data, leaves, field.name, key)
-            if kind == "neumann" and data != ZERO and grid.intervals < grid.order:
+            if kind == "neumann" and data != ZERO and grid.axes[side // 2].intervals < model.order:
                 raise Fault(
-                    f"needs {grid.order} intervals or more. Use a smaller dx.", "fields", field.name, key
+                    f"needs {model.order} intervals or more. Use a smaller dx.", "fields", field.name, key
                 )
         if not field.is_uniform:
             _check_diffusion(field, grid)
     for field in model.fields:
         _finite(field.reaction, at_nodes, field.name, "reaction")
-        for inner in [node.args[0] for node in nodes([field.reaction]) if node.op in DIFFERENCES]:
-            for leaves, kind in zip(at_ends, grid.boundary, strict=True):
-                if kind == "dirichlet":
-                    _finite(inner, leaves, field.name, "reaction")
+        for node in nodes([field.reaction]):
+            for side, kind in enumerate(grid.boundary) if node.op in DIFFERENCES else ():
+                if kind == "dirichlet" and side // 2 in DIFFERENCES[node.op][1]:
+                    _finite(node.args[0], at_ends[side], field.name, "reaction")
 
 
 def _check_noise(noise: Noise, grid: Grid) -> None:
@@ -74,11 +97,16 @@ def _check_noise(noise: Noise, grid: Grid) -> None:
             raise Fault(
                 f"is 0 for all {grid.size} modes at Δx = {grid.dx:g}. For no noise, set sigma: 0.", "spectrum"
             )
-    if noise.correlation_length > _MOST_NODES_IN_A_CORRELATION_LENGTH * grid.dx:
-        found = f"{noise.correlation_length:g} is over {_MOST_NODES_IN_A_CORRELATION_LENGTH:,} times Δx"
-        raise Fault(
-            f"{found}. For noise that is the same everywhere, use covariance: scalar.", "correlation_length"
-        )
+    length, fix = noise.correlation_length, "For noise that is the same everywhere, use covariance: scalar."
+    if length > _MOST_NODES_IN_A_CORRELATION_LENGTH * grid.dx:
+        found = f"{length:g} is over {_MOST_NODES_IN_A_CORRELATION_LENGTH:,} times Δx"
+        raise Fault(f"{found}. {fix}", "correlation_length")
+    if length and grid.is_rectangle:
+        try:
+            noise.colour(grid)
+        except OverflowError as error:
+            found = f"{length:g} {error} at Δx = {grid.dx:g}. Shorten it, or use a larger dx or gaussian"
+            raise Fault(f"{found}. {fix}", "correlation_length") from None
 
 
 def _levy_areas(problem: Problem) -> str:
@@ -110,9 +138,9 @@ def check_sweep(sweep: Sweep) -> None:
     for place in sweep.places(DX):
         problem, grid = sweep.problem(place), sweep.grid(place)
         if grid.size == 0:
-            name = sweep.axes["model"][place[0]]
-            found = f'Δx = {grid.dx:g} leaves no node in the length {grid.length:g} of model "{name}"'
-            raise Fault(f"{found}. Nearest: {grid.length:.12g}/2, {grid.length:.12g}/3.", "dx")
+            name, length = sweep.axes["model"][place[0]], min(a.length for a in grid.axes if not a.size)
+            found = f'Δx = {grid.dx:g} leaves no node in the length {length:g} of model "{name}"'
+            raise Fault(f"{found}. Nearest: {length:.12g}/2, {length:.12g}/3.", "dx")
         try:
             with inside("model", place[0]):
                 if (problem.model, grid) not in checked:
@@ -129,7 +157,6 @@ def check_sweep(sweep: Sweep) -> None:
     if kept > _MAX_SAVED_VALUES:
         found = f"would keep {kept:,} values of spectra and histograms; the limit is {_MAX_SAVED_VALUES:,}"
         raise Fault(f"{found}. Split the sweep.", "stationary")
-    saved = sweep.spec.save_paths * sweep.spec.samples * sweep.most_nodes * len(sweep.field_names)
-    if saved > _MAX_SAVED_VALUES:
+    if (saved := sweep.saved_values) > _MAX_SAVED_VALUES:
         found = f"would keep {saved:,} values a cell; the limit is {_MAX_SAVED_VALUES:,}"
         raise Fault(f"{found}. Lower save_paths or samples.", "save_paths")

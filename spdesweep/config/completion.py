@@ -1,13 +1,14 @@
 """A model or a noise with its base and defaults written out, so that it depends on nothing built in."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
 from spdesweep.config.document import Fault, normal_name
-from spdesweep.config.schema import ModelSpec, NoiseSpec, at_sides
+from spdesweep.config.schema import ModelSpec, NoiseSpec
 from spdesweep.errors import suggest
-from spdesweep.problem.builtin import MODELS, NOISES
-from spdesweep.problem.noise import KERNELS
+from spdesweep.problem.builtin import ARCH, MODELS, NOISES
+from spdesweep.problem.colours import KERNELS
 from spdesweep.problem.parser import names_in
 
 # The keys of a noise that only some covariances take.
@@ -39,6 +40,21 @@ def _merge_parameters(base: str, known: dict[str, Any], given: dict[str, Any], u
         known[same[0] if same and name not in used else name] = value
 
 
+def _arch_over(spans: list[list[str]]) -> str:
+    """
+    >>> _arch_over([["0", "1"], ["-1", "2*L"]])
+    'sin(pi*x)*sin(pi*(y - (-1))/((2*L) - (-1)))'
+    """
+    arches = []
+    for name, span in zip("xy", spans, strict=True):
+        start, end = (text if re.fullmatch(r"[\w.]+", text) else f"({text})" for text in span)
+        share = (
+            f"{name}/{end}".removesuffix("/1") if start == "0" else f"({name} - {start})/({end} - {start})"
+        )
+        arches.append(f"sin(pi*{share})")
+    return "*".join(arches)
+
+
 def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
     base = spec.base
     if not base and not spec.fields and normal_name(spec.name) in MODELS:
@@ -51,8 +67,10 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
     fields = given.pop("fields", {})
     for name, field in merged["fields"].items():
         # Without a Dirichlet end, the base's boundary value serves only as the equilibrium.
-        if "dirichlet" not in at_sides(spec.boundary) and "boundary_value" not in fields.get(name, {}):
+        if "dirichlet" not in spec.kinds and "boundary_value" not in fields.get(name, {}):
             field |= {"equilibrium": field["boundary_value"], "boundary_value": "0"}
+        if len(spec.spans) > 1:
+            field["initial"] = [text.replace(ARCH, _arch_over(spec.spans)) for text in field["initial"]]
     for name, changes in fields.items():
         if name not in merged["fields"] and "initial" not in changes:
             hint = suggest(name, merged["fields"])

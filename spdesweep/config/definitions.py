@@ -8,18 +8,20 @@ from dataclasses import replace
 
 from spdesweep.config.completion import names_used, noise_texts
 from spdesweep.config.document import Fault, Place, inside
-from spdesweep.config.schema import FieldSpec, ModelSpec, NoiseSpec, at_sides
+from spdesweep.config.schema import FieldSpec, ModelSpec, NoiseSpec
 from spdesweep.errors import suggest
 from spdesweep.problem.expressions import (
-    ONE,
+    POSITIONS,
     RAND,
     RANDN,
     ZERO,
     Expr,
     T,
     X,
+    Y,
     apply,
     constant,
+    nodes,
     parameter,
     state,
     substitute,
@@ -34,6 +36,11 @@ Names = Mapping[str, Expr]
 
 # The cell's own numbers, by their spellings.
 OF_THE_CELL = {"sigma": "sigma", "σ": "sigma", "dx": "dx", "Δx": "dx"}
+# The derivatives of a field, on an interval and on a rectangle.
+_SUFFIXES = (
+    {"_x": "diff", "_xx": "laplace"},
+    {"_x": "diff", "_xx": "diff xx", "_y": "diff y", "_yy": "diff yy"},
+)
 
 
 def check_name(name: str, taken: Iterable[str] = ()) -> None:
@@ -68,7 +75,7 @@ class Definition:
     """A model's text, with `given` values for its swept parameters and the cell's own numbers."""
 
     def __init__(self, spec: ModelSpec, given: Names) -> None:
-        self.spec, self.boundary = spec, at_sides(spec.boundary)
+        self.spec, self.boundary, self.is_rectangle = spec, spec.kinds, len(spec.spans) > 1
         # Each expression as it was understood.
         self.texts: dict[Place, str] = {}
         if len(spec.fields) > MAX_FIELDS:
@@ -80,7 +87,8 @@ class Definition:
         # In alphabetical order, so that reordering the file changes no number.
         self.states = {name: state(index) for index, name in enumerate(sorted(spec.fields))}
         self.numbers = self._parameters(given)
-        self.ends = self._ends()
+        self.spans = list(map(self._span, range(len(spec.spans))))
+        self.positions = dict(zip("xy", POSITIONS[: len(self.spans)], strict=False))
 
     def _read(self, text: str, names: Names, *place: str | int) -> Expr:
         try:
@@ -104,49 +112,51 @@ class Definition:
             ) from None
         return values
 
-    def _ends(self) -> tuple[Expr, Expr]:
-        if self.spec.domain:
-            start, end = (self._read(t, self.numbers, "domain", i) for i, t in enumerate(self.spec.domain))
-            _refuse_outside(end - start, 1e-30, "Give [a, b] with a below b.", "domain")
-            return start, end
-        length = self._read(self.spec.length, self.numbers, "length") if self.spec.length else ONE
-        _refuse_outside(length, 1e-30, "Give a positive length.", "length")
-        return ZERO, length
+    def _span(self, along: int) -> tuple[Expr, Expr]:
+        key, fix = (
+            ("domain", "[a, b] with a below b") if self.spec.domain else ("length", "a positive length")
+        )
+        start, end = (
+            self._read(text, self.numbers, key, *[along] * self.is_rectangle, *[index] * (key == "domain"))
+            for index, text in enumerate(self.spec.spans[along])
+        )
+        _refuse_outside(end - start, 1e-30, f"Give {fix}.", key)
+        return start, end
 
     def _names(self, added: Names, states: Names | None = None) -> dict[str, Expr]:
         """The config's own names win over those `added`, and a field's name is its own everywhere."""
         derivatives = {
             name + suffix: apply(op, u)
             for name, u in (states or {}).items()
-            for suffix, op in (("_x", "diff"), ("_xx", "laplace"))
+            for suffix, op in _SUFFIXES[self.is_rectangle].items()
         }
         free = {name: value for name, value in {**added, **derivatives}.items() if name not in self.states}
         return {**free, **self.numbers, **(states or {})}
 
     def _data(self, name: str, key: str) -> list[Expr]:
-        texts = at_sides(getattr(self.spec.fields[name], key))
-        return [
-            self._read(text, self._names({"x": end, "t": T}), "fields", name, key, side)
-            for side, (text, end) in enumerate(zip(texts, self.ends, strict=True))
-        ]
+        data = []
+        for side, text in enumerate(self.spec.side_data(name, key)):
+            place = self.positions | {"xy"[side // 2]: self.spans[side // 2][side % 2], "t": T}
+            data.append(self._read(text, self._names(place), "fields", name, key, side))
+        return data
 
     def _refuse_idle_slopes(self, name: str, spec: FieldSpec, slopes: list[Expr]) -> None:
         for side, kind in enumerate(self.boundary):
-            is_for_the_other = isinstance(spec.boundary_slope, str) and "neumann" in self.boundary
-            if kind != "neumann" and slopes[side] != ZERO and not is_for_the_other:
-                found = (
-                    f"{at_sides(spec.boundary_slope)[side]} is given at the {kind} end on the {SIDES[side]}"
-                )
+            is_for_another = isinstance(spec.boundary_slope, str) and "neumann" in self.boundary
+            if kind != "neumann" and slopes[side] != ZERO and not is_for_another:
+                text = self.spec.side_data(name, "boundary_slope")[side]
+                found = f"{text} is given at the {kind} end on the {SIDES[side]}"
                 raise Fault(
                     f"{found}. Make that end neumann, or remove it.", "fields", name, "boundary_slope"
                 )
 
     def _resting(self, values: list[Expr]) -> Expr:
-        """The default equilibrium: the boundary value, or the line from one end's to the other's."""
-        held = [v for v, kind in zip(values, self.boundary, strict=True) if kind == "dirichlet"] or values[:1]
-        left, right = (substitute(value, {T: ZERO}) for value in (held[0], held[-1]))
-        start, end = self.ends
-        return left if left == right else left + (right - left) * (X - start) / (end - start)
+        """The default equilibrium: the boundary value, or the line from one side's to the opposite one's."""
+        held = [side for side, kind in enumerate(self.boundary) if kind == "dirichlet"] or [0]
+        sides = next(((side, side ^ 1) for side in held if side ^ 1 in held), (held[0], held[0]))
+        first, last = (substitute(values[side], {T: ZERO}) for side in sides)
+        position, (start, end) = POSITIONS[sides[0] // 2], self.spans[sides[0] // 2]
+        return first if first == last else first + (last - first) * (position - start) / (end - start)
 
     def _coefficients(self, name: str, spec: FieldSpec) -> tuple[Expr, Expr]:
         place = "fields", name
@@ -157,26 +167,33 @@ class Definition:
             )
         kappa = self._read(spec.hyperdiffusion, self._names({}), *place, "hyperdiffusion")
         _refuse_outside(kappa, 0, "Give 0 to 1e30.", *place, "hyperdiffusion")
-        diffusion = self._read(spec.diffusion, self._names({"x": X}), *place, "diffusion")
+        diffusion = self._read(spec.diffusion, self._names(self.positions), *place, "diffusion")
+        if self.is_rectangle and {X, Y} & set(nodes([diffusion])):
+            fix = "Give a number, and write what varies with u_x, u_y and laplace(u) in the reaction."
+            raise Fault(
+                f"{spec.diffusion} varies, which is unsupported on a rectangle. {fix}", *place, "diffusion"
+            )
         fix = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
         _refuse_outside(diffusion, 0 if kappa == ZERO else -1e30, fix, *place, "diffusion")
         return diffusion, kappa
 
     def _field(self, name: str) -> Field:
-        spec, place, of_x = self.spec.fields[name], ("fields", name), self._names({"x": X})
+        spec, place, of_x = self.spec.fields[name], ("fields", name), self._names(self.positions)
         coefficients = self._coefficients(name, spec)
         values, slopes = self._data(name, "boundary_value"), self._data(name, "boundary_slope")
         self._refuse_idle_slopes(name, spec, slopes)
-        data = {"dirichlet": values, "neumann": slopes, "periodic": [ZERO, ZERO]}
+        data = {"dirichlet": values, "neumann": slopes, "periodic": [ZERO] * len(values)}
         if len(spec.initial) not in (1, 2):
             fix = "Give [U₀, Y₀] or U₀ alone, such as sin(pi*x); in a list, quote any that holds a comma."
             raise Fault(f"holds {len(spec.initial)} expressions. {fix}", *place, "initial")
-        at_start = self._names({"x": X, "t": ZERO, "rand": RAND, "randn": RANDN})
+        at_start = self._names({**self.positions, "t": ZERO, "rand": RAND, "randn": RANDN})
         return Field(
             name,
             *coefficients,
-            self._read(spec.reaction, self._names({"x": X, "t": T}, self.states), *place, "reaction"),
-            (data[self.boundary[0]][0], data[self.boundary[1]][1]),
+            self._read(
+                spec.reaction, self._names({**self.positions, "t": T}, self.states), *place, "reaction"
+            ),
+            tuple(data[kind][side] for side, kind in enumerate(self.boundary)),
             tuple(self._read(text, at_start, *place, "initial", i) for i, text in enumerate(spec.initial)),
             self._read(spec.equilibrium, of_x, *place, "equilibrium")
             if spec.equilibrium
@@ -184,13 +201,14 @@ class Definition:
         )
 
     def model(self) -> Model:
-        start, end = self.ends
-        # A kernel does not depend on where the interval lies.
-        left, length = (start.value, (end - start).value) if start.op == end.op == "constant" else (0.0, 1.0)
-        return Model(left, length, self.boundary, self.spec.order, tuple(map(self._field, self.states)))
+        # A kernel does not depend on where the domain lies.
+        extent = [
+            (a.value, (b - a).value) if a.op == b.op == "constant" else (0.0, 1.0) for a, b in self.spans
+        ]
+        return Model(tuple(extent), self.boundary, self.spec.order, tuple(map(self._field, self.states)))
 
     def _factor(self, spec: NoiseSpec, name: str) -> Expr:
-        added, own = {"x": X, "t": T}, {"u": self.states[name]}
+        added, own = {**self.positions, "t": T}, {"u": self.states[name]}
         if isinstance(spec.g, dict):
             states = self.states if "u" in self.numbers else own | self.states
             tree = self._read(spec.g.get(name, "0"), self._names(added, states), "g", name)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from spdesweep.config.definitions import Definition
-from spdesweep.config.schema import NoiseSpec, at_sides
+from spdesweep.config.schema import NoiseSpec
 from spdesweep.config.sweep import PARAMETER_PREFIX, Index, Sweep
-from spdesweep.problem.expressions import ONE, ZERO, nodes, symbols
+from spdesweep.problem.expressions import DIFFERENCES, ONE, ZERO, nodes, symbols
 from spdesweep.problem.grid import SIDES
 from spdesweep.problem.model import Field, Model, Problem
 from spdesweep.schemes import SCHEMES
@@ -27,33 +27,34 @@ def _general_place(sweep: Sweep, model: int, noise: int) -> Index:
 
 def _drift(definition: Definition, field: Field) -> str:
     name, terms = field.name, []
+    second, fourth = (f"Δ{name}", f"Δ²{name}") if definition.is_rectangle else (f"{name}_xx", f"{name}_xxxx")
     d, kappa, reaction = (
         definition.texts["fields", name, key] for key in ("diffusion", "hyperdiffusion", "reaction")
     )
     if field.diffusion != ZERO:
         factor = "" if d == "1" else _factor(d) + "*"
-        terms.append(f"{factor}{name}_xx" if field.is_uniform else f"({factor}{name}_x)_x")
+        terms.append(factor + second if field.is_uniform else f"({factor}{name}_x)_x")
     if field.hyperdiffusion != ZERO:
-        terms.append(f"-{'' if kappa == '1' else _factor(kappa) + '*'}{name}_xxxx")
+        terms.append(f"-{'' if kappa == '1' else _factor(kappa) + '*'}{fourth}")
     if reaction != "0":
         terms.append(f"({reaction})" if "<" in reaction or ">" in reaction else reaction)
     return " + ".join(terms).replace("+ -", "- ") or "0"
 
 
 def _ends(definition: Definition, model: Model, name: str) -> str:
-    if model.boundary[0] == "periodic":
-        return "periodic"
-    kinds = {"dirichlet": ("", "boundary_value"), "neumann": ("_x", "boundary_slope")}
-    return ", ".join(
-        f"{name}{suffix} = {definition.texts['fields', name, key, side]} on the {SIDES[side]}"
-        for side, (suffix, key) in enumerate(kinds[kind] for kind in model.boundary)
-    )
+    ends = []
+    for side, kind in enumerate(model.boundary):
+        along = "xy"[side // 2]
+        held, key = (f"{name}_{along}", "boundary_slope") if kind == "neumann" else (name, "boundary_value")
+        condition = f"{held} = {definition.texts['fields', name, key, side]} on the {SIDES[side]}"
+        ends.append("periodic" + f" in {along}" * model.is_rectangle if kind == "periodic" else condition)
+    return ", ".join(dict.fromkeys(ends))
 
 
 def _of_model(definition: Definition, sweep: Sweep) -> Iterator[str]:
     model, texts, spec = definition.model(), definition.texts, definition.spec
-    ends = (texts["domain", 0], texts["domain", 1]) if spec.domain else ("0", texts.get(("length",), "1"))
-    yield f"model {spec.name}, on [{', '.join(ends)}] with differences of order {model.order}:"
+    domain = " × ".join(f"[{start}, {end}]" for start, end in spec.spans)
+    yield f"model {spec.name}, on {domain} with differences of order {model.order}:"
     for field in model.fields:
         starts = [texts["fields", field.name, "initial", index] for index in range(len(field.initial))]
         yield f"  d{field.name} = [{_drift(definition, field)}] dt + noise"
@@ -69,9 +70,9 @@ def _of_noise(definition: Definition, spec: NoiseSpec) -> str:
         increment = ("∘" if noise.calculus == "stratonovich" else "*") + "dW"
         increment += "" if noise.shared or len(noise.g) == 1 else f"_{name}"
         kick = "σ" + ("" if g == ONE else f"*{_factor(definition.texts['g', name])}") + increment
-        kicks.append(
-            f"{'none' if g == ZERO else f'({kick})_x' if noise.is_conservative else kick} in d{name}"
-        )
+        if noise.is_conservative:
+            kick = f"div({kick})" if definition.is_rectangle else f"({kick})_x"
+        kicks.append(f"{'none' if g == ZERO else kick} in d{name}")
     law = [spec.covariance, "Itô" if noise.calculus == "ito" else "Stratonovich"]
     if noise.covariance == "q_wiener":
         law.append(
@@ -113,11 +114,11 @@ def describe(sweep: Sweep) -> Iterator[str]:
 
 def _ignored_values(sweep: Sweep, m: int) -> Iterator[str]:
     spec = sweep.spec.model[m]
-    boundary = at_sides(spec.boundary)
+    boundary = spec.kinds
     for name, field in spec.fields.items():
         if isinstance(field.boundary_value, str) and "dirichlet" in boundary:
             continue
-        for value, kind in dict.fromkeys(zip(at_sides(field.boundary_value), boundary, strict=True)):
+        for value, kind in dict.fromkeys(zip(spec.side_data(name, "boundary_value"), boundary, strict=True)):
             if kind != "dirichlet" and value not in ("0", "0.0"):
                 fix = (
                     "For a slope there, give boundary_slope." if kind == "neumann" else "A ring has no ends."
@@ -134,7 +135,7 @@ def _explicit_diffusion(sweep: Sweep, m: int, problem: Problem) -> Iterator[str]
         if any((s.operator or s.filters) and not s.reaction for s in stages)
     ]
     for f, field in enumerate(problem.model.fields):
-        inner = [node.args[0] for node in nodes([field.reaction]) if node.op == "laplace"]
+        inner = [node.args[0] for node in nodes([field.reaction]) if DIFFERENCES.get(node.op, (0,))[0] == 2]
         # Beside hyperdiffusion, as in Cahn–Hilliard, an explicit second derivative is the usual splitting.
         is_diffusion = any(u.value[1] == f for u in symbols(inner, "u")) and field.hyperdiffusion == ZERO
         if schemes and is_diffusion:

@@ -1,5 +1,6 @@
 """The mesh widths of a sweep, which must divide the length of each of its models."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from decimal import Decimal
@@ -8,7 +9,9 @@ from spdesweep.config.document import Fault, inside
 from spdesweep.config.schema import SweepSpec
 from spdesweep.config.values import refuse_repeats, rounded
 
-MAX_INTERVALS = 100_000
+MAX_INTERVALS, _LARGEST_SQUARE = 100_000, 512
+# For the estimate in a refusal: the least memory and time for a node of one field.
+_BYTES_A_NODE, _SECONDS_A_PAIR_STEP = 3500, 2e-8
 # With fewer, 0.3 or 0.15 would pass for a third or a seventh.
 _DIGITS_OF_A_FRACTION = 4
 
@@ -41,19 +44,36 @@ def _check(dx: float, length: float, name: str, key: str) -> None:
         raise Fault(f"{dx:.12g} {fault} {of_model}. Nearest: {nearest}.", key)
 
 
-def mesh_widths(spec: SweepSpec, lengths: Mapping[float, str]) -> list[float]:
-    longest = max(lengths)
-    if spec.intervals and min(lengths) < longest * (1 - 1e-12):
-        found = f"the lengths {min(lengths):g} and {longest:g} would give different Δx"
+def _check_area(dx: float, lengths: tuple[float, ...], name: str, key: str, pair_steps: float) -> None:
+    across, up = (round(length / dx) for length in lengths)
+    if (nodes := across * up) > _LARGEST_SQUARE**2:
+        found = f'Δx = {dx:g} cuts model "{name}" into {across:,} × {up:,} squares, past the limit of'
+        need = f"{nodes * _BYTES_A_NODE / 1e9:,.1f} GB and {nodes * pair_steps * _SECONDS_A_PAIR_STEP / 3600:,.1f} CPU hours"
+        least = math.sqrt(math.prod(lengths)) / _LARGEST_SQUARE
+        raise Fault(
+            f"{found} {_LARGEST_SQUARE}² in all. A cell would take at least {need} for each field. "
+            f"Use dx ≥ {least:.4g}.",
+            key,
+        )
+
+
+def mesh_widths(spec: SweepSpec, domains: Mapping[tuple[float, ...], str]) -> list[float]:
+    along_x = sorted(lengths[0] for lengths in domains)
+    if spec.intervals and along_x[0] < along_x[-1] * (1 - 1e-12):
+        found = f"the lengths {along_x[0]:g} and {along_x[-1]:g} would give different Δx"
         raise Fault(f'{found}. Give "dx" in its place, or one sweep for each length.', "intervals")
     if spec.intervals:
-        widths = [rounded(longest / count) for count in spec.intervals]
+        widths = [rounded(along_x[-1] / count) for count in spec.intervals]
     else:
-        widths = [_snapped(dx, min(lengths)) for dx in spec.dx or ()]
+        widths = [_snapped(dx, min(map(min, domains))) for dx in spec.dx or ()]
     key = "intervals" if spec.intervals else "dx"
     with inside(key):
         refuse_repeats(widths)
-    for length, name in lengths.items():
-        for dx in widths:
+    for (lengths, name), dx in itertools.product(domains.items(), widths):
+        if len(lengths) > 1:
+            _check_area(
+                dx, lengths, name, key, spec.paths * (spec.window_steps or (spec.t_end or 0) / spec.dt[-1])
+            )
+        for length in lengths:
             _check(dx, length, name, key)
     return sorted(widths)

@@ -1,7 +1,7 @@
 """Every key of a config. The JSON Schema for editors is generated from these definitions."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -23,8 +23,9 @@ from spdesweep.config.values import (
     text_of,
     whole,
 )
+from spdesweep.problem.axis import STENCILS
 from spdesweep.problem.builtin import MODELS, NOISES
-from spdesweep.problem.grid import SIDES, STENCILS
+from spdesweep.problem.grid import SIDES
 from spdesweep.problem.noise import COVARIANCES
 from spdesweep.schemes import SCHEMES
 
@@ -50,66 +51,99 @@ def _boundary_kind(value: Any) -> str:
     return one_of(value, BOUNDARIES)
 
 
-def _by_side(read: Callable[[Any], str], default: str, kind: Any) -> Any:
-    """One value for both ends, or [left, right]."""
+_SIDES_OF = {"x": SIDES[:2], "y": SIDES[2:]} | {side: (side,) for side in SIDES}
+BySide = str | list[str] | dict[str, str]
 
-    def of_mapping(given: Mapping[Any, Any]) -> list[str]:
+
+def _by_side(read: Callable[[Any], str], kind: Any) -> Any:
+    """One value for all sides, [left, right], or a mapping."""
+
+    def of_mapping(given: Mapping[Any, Any]) -> dict[str, str]:
         ends = {}
         for key, value in given.items():
-            if (name := normal_name(key)) not in (*SIDES, "x"):
-                raise Fault(f'an interval has no side "{key}". Use left and right, or x for both.', str(key))
-            for side in SIDES if name == "x" else [name]:
+            if (name := normal_name(key)) not in _SIDES_OF:
+                fix = "Use left, right, bottom and top, or x and y for both ends of an axis."
+                raise Fault(f'there is no side "{key}". {fix}', str(key))
+            for side in _SIDES_OF[name]:
                 if side in ends:
                     raise Fault(f"the {side} end is given twice. Keep one.", str(key))
                 with inside(str(key)):
                     ends[side] = read(value)
-        return [ends.get(side, default) for side in SIDES]
-
-    def both(value: Any) -> str | list[str]:
-        if not isinstance(value, Mapping | list | tuple):
-            return read(value)
-        ends = of_mapping(value) if isinstance(value, Mapping) else list(map(read, value))
-        if len(ends) != len(SIDES):
-            raise Fault(f"holds {len(ends)} values. Give [left, right], and quote any that holds a comma.")
         return ends
 
-    return Annotated[Any, BeforeValidator(both, json_schema_input_type=kind | list[kind] | dict[str, kind])]
+    def any_form(value: Any) -> BySide:
+        if not isinstance(value, list | tuple):
+            return of_mapping(value) if isinstance(value, Mapping) else read(value)
+        if len(value) != 2:
+            fix = "Give [left, right], or a mapping by side, and quote any that holds a comma."
+            raise Fault(f"holds {len(value)} values. {fix}")
+        return list(map(read, value))
+
+    return Annotated[
+        Any, BeforeValidator(any_form, json_schema_input_type=kind | list[kind] | dict[str, kind])
+    ]
 
 
-def at_sides(value: str | list[str]) -> tuple[str, str]:
-    return (value, value) if isinstance(value, str) else (value[0], value[1])
+def _at_sides(value: BySide, default: str, sides: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(value, str):
+        return (value,) * len(sides)
+    if isinstance(value, list):
+        if len(value) < len(sides):
+            fix = "Name the sides, as in {x: ..., y: ...} or {left: ..., top: ...}."
+            raise Fault(f"[{', '.join(value)}] has two readings on a rectangle. {fix}")
+        return tuple(value)
+    for side in value:
+        if side not in sides:
+            fix = "Use left and right, or make it a rectangle with length: [Lx, Ly]."
+            raise Fault(f'an interval has no side "{side}". {fix}', side)
+    return tuple(value.get(side, default) for side in sides)
 
 
-def _two_ends(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) != 2 or isinstance(value[0], list | tuple):
-        raise Fault(f"found {shown(value)} where the two ends of an interval belong. Write [a, b].")
-    return list(value)
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) == 2
 
 
-Boundary: Any = _by_side(_boundary_kind, "dirichlet", Annotated[str, *choice(*BOUNDARIES)])
-EndData: Any = _by_side(text_of, "0", Expression)
+def _lengths(value: Any) -> str | list[str]:
+    if isinstance(value, list | tuple) and not _is_pair(value):
+        raise Fault(f"holds {len(value)} values. Give one length, or [Lx, Ly] for a rectangle.")
+    return list(map(text_of, value)) if _is_pair(value) else text_of(value)
+
+
+def _corners(value: Any) -> list[str] | list[list[str]]:
+    if _is_pair(value) and all(map(_is_pair, value)):
+        return [list(map(text_of, ends)) for ends in value]
+    if not _is_pair(value) or any(isinstance(end, list | tuple) for end in value):
+        fix = "Write [a, b], or [[a, b], [c, d]] for a rectangle."
+        raise Fault(f"found {shown(value)} where the two ends of an interval belong. {fix}")
+    return list(map(text_of, value))
+
+
+Boundary: Any = _by_side(_boundary_kind, Annotated[str, *choice(*BOUNDARIES)])
+EndData: Any = _by_side(text_of, Expression)
+Lengths: Any = Annotated[Any, BeforeValidator(_lengths, json_schema_input_type=Expression | list[Expression])]
+Domain: Any = Annotated[
+    Any, BeforeValidator(_corners, json_schema_input_type=list[Expression] | list[list[Expression]])
+]
 
 
 class FieldSpec(Section):
     diffusion: Expression = Field("0", description="d in (d·uₓ)ₓ: a number, or an expression of x.")
     hyperdiffusion: Expression = Field("0", description="κ in −κ·Δ²u.")
-    reaction: Expression = Field("0", description="Of fields, their derivatives, parameters, x and t.")
-    boundary_value: EndData = Field("0", description="u at Dirichlet ends: one for both, or by side.")
-    boundary_slope: EndData = Field("0", description="∂u/∂x at Neumann ends: one for both, or by side.")
+    reaction: Expression = Field("0", description="Of fields, their derivatives, parameters, x, y and t.")
+    boundary_value: EndData = Field("0", description="u at Dirichlet sides: one for all, or by side.")
+    boundary_slope: EndData = Field("0", description="∂u/∂x or ∂u/∂y at Neumann sides, likewise.")
     equilibrium: Expression | None = Field(None, description="Where the linear theory is taken.")
     initial: Annotated[list[Expression], _one_or_many(Expression)] = Field(
-        [], description="U₀ and Y₀, or U₀ alone. Of parameters, x, rand and randn."
+        [], description="U₀ and Y₀, or U₀ alone. Of parameters, x, y, rand and randn."
     )
 
 
 class ModelSpec(Section):
     name: Label | None = Field(None, description="The label on the model axis.")
     base: ModelName | None = Field(None, description="A built-in model; only the keys given change.")
-    length: Expression | None = Field(None, description="Of the interval, which starts at 0; 1 by default.")
-    domain: Annotated[list[Expression], BeforeValidator(_two_ends)] | None = Field(
-        None, description="[a, b], in place of length."
-    )
-    boundary: Boundary = Field("dirichlet", description="One kind for both ends, or by side.")
+    length: Lengths | None = Field(None, description="Of the interval, from 0; 1 by default. Or [Lx, Ly].")
+    domain: Domain | None = Field(None, description="[a, b] or [[a, b], [c, d]], in place of length.")
+    boundary: Boundary = Field("dirichlet", description="One kind for all sides, or by side.")
     order: Annotated[int, *whole(2, 6)] = Field(2, description="Of the differences: 2, 4 or 6.")
     parameters: dict[str, NumberOrAxis] = Field(
         {}, description="Numbers, or expressions of other parameters. A list or range is an axis."
@@ -131,9 +165,32 @@ class ModelSpec(Section):
     def _consistent(self) -> Self:
         if self.length and self.domain:
             raise Fault(f"{self.length} is given beside domain. Keep one of the two.", "length")
-        if at_sides(self.boundary).count("periodic") == 1:
-            raise Fault("only one end is periodic. Write boundary: periodic for a ring.", "boundary")
+        for side, kind in enumerate(kinds := self.kinds):
+            if kind == "periodic" != kinds[side ^ 1]:
+                fix = f"Write boundary: periodic, or {{{'xy'[side // 2]}: periodic}}, to join the two."
+                raise Fault(f"only one end is periodic, on the {SIDES[side]}. {fix}", "boundary")
+        if len(self.spans) > 1 and self.order != 2:
+            raise Fault(f"order {self.order} is unsupported on a rectangle. Set order: 2.", "order")
         return self
+
+    @property
+    def spans(self) -> list[list[str]]:
+        """The two ends of each axis."""
+        if self.domain:
+            return self.domain if isinstance(self.domain[0], list) else [self.domain]
+        return [
+            ["0", end] for end in (self.length if isinstance(self.length, list) else [self.length or "1"])
+        ]
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """Of each side."""
+        with inside("boundary"):
+            return _at_sides(self.boundary, "dirichlet", SIDES[: 2 * len(self.spans)])
+
+    def side_data(self, field: str, key: str) -> tuple[str, ...]:
+        with inside("fields", field, key):
+            return _at_sides(getattr(self.fields[field], key), "0", SIDES[: 2 * len(self.spans)])
 
 
 def _one_or_by_field(value: Any) -> str | dict[str, str]:
@@ -180,7 +237,7 @@ class SweepSpec(Section):
     theta: Fractions = Field([1.0], description="0 is explicit, 1 is backward Euler.")
     dt: StepSizes = Field(description="Time steps.")
     dx: StepSizes | None = Field(None, description="Mesh widths; each must divide every model's length.")
-    intervals: Counts | None = Field(None, description="In place of dx: Δx = length/intervals.")
+    intervals: Counts | None = Field(None, description="In place of dx: Δx = length/intervals, along x.")
     steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(
         None, description="Steps in every cell's window; 500 without t_end."
     )

@@ -134,9 +134,9 @@ class Sweep:
                 f"{count:,} distinct equations exceed the limit of {MAX_PROBLEMS:,}. Split the sweep."
             )
 
-    def _lengths(self) -> dict[float, str]:
-        """Each that there is, with its model's name."""
-        lengths = dict[float, str]()
+    def _lengths(self) -> dict[tuple[float, ...], str]:
+        """Those of each domain that there is, with its model's name."""
+        lengths = dict[tuple[float, ...], str]()
         for m, model in enumerate(self.spec.model):
             inputs = inputs_of([model.length, model.domain], model, self.parameters)
             with inside("model", m):
@@ -145,10 +145,9 @@ class Sweep:
                     raise Fault(f"depends on {own[0]}, which is unsupported. Give it in numbers.", key)
                 first = {name: values[0] for name, values in self.parameters.items()}
                 for values in itertools.product(*(self.parameters[name] for name in inputs)):
-                    start, end = Definition(
-                        model, as_constants(first | dict(zip(inputs, values, strict=True)))
-                    ).ends
-                    lengths.setdefault((end - start).value, str(model.name))
+                    given = as_constants(first | dict(zip(inputs, values, strict=True)))
+                    spans = Definition(model, given).spans
+                    lengths.setdefault(tuple((end - start).value for start, end in spans), str(model.name))
         return lengths
 
     def varying_axes(self, model: int, noise: int) -> set[int]:
@@ -251,6 +250,19 @@ class Sweep:
     @property
     def most_nodes(self) -> int:
         return int(self.nodes.max())
+
+    @cached_property
+    def path_sizes(self) -> dict[str, int]:
+        """The dimensions in space of saved paths, which have room for every grid."""
+        shapes = np.array([(1, *grid.shape)[-2:] for grid in self.grids.flat])
+        has_rectangles = any(grid.is_rectangle for grid in self.grids.flat)
+        return ({"y": int(shapes[:, 0].max())} if has_rectangles else {}) | {"node": int(shapes[:, 1].max())}
+
+    @property
+    def saved_values(self) -> int:
+        """Of U, in one cell."""
+        spec = self.spec
+        return spec.save_paths * spec.samples * len(self.field_names) * math.prod(self.path_sizes.values())
 
     @property
     def field_names(self) -> list[str]:

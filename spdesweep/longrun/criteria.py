@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from spdesweep.longrun.curve import BLOCKS, Curve
 from spdesweep.problem.cell import Cell
-from spdesweep.problem.expressions import X, nodes
+from spdesweep.problem.expressions import POSITIONS, nodes
 from spdesweep.problem.operators import diffusion_at_faces
 from spdesweep.problem.semidiscrete import System, system_of
 
@@ -82,15 +82,18 @@ def is_straight(curve: Curve) -> bool:
 def _convective_growth(system: System) -> float:
     """A gap can grow while it is carried along, by up to e^Péclet, and still leave through an end."""
     model, grid = system.problem.model, system.grid
-    if "diff" not in model.differences:
+    if not model.is_advective:
         return 0.0
-    if grid.is_ring and all(f.is_uniform for f in model.fields) and X not in nodes(system.problem.sources):
+    varies = not all(f.is_uniform for f in model.fields) or set(POSITIONS) & set(
+        nodes(system.problem.sources)
+    )
+    if set(grid.boundary) == {"periodic"} and not varies:
         return 0.0
     rows = system.terms.reference_jacobian
     nearby = system.evaluate(slope for row in rows for (_, shift), slope in row.items() if shift)
     speed = 2 * grid.dx * max((float(abs(values).max()) for values in nearby), default=0.0)
     least = min(float(diffusion_at_faces(field, grid).min()) for field in model.fields)
-    return min(_MOST_CONVECTIVE_GROWTH, speed * grid.length / max(least, 1e-100))
+    return min(_MOST_CONVECTIVE_GROWTH, speed * sum(axis.length for axis in grid.axes) / max(least, 1e-100))
 
 
 def transient_growth(cell: Cell) -> float:

@@ -4,23 +4,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from spdesweep.longrun.findings import Finding, Reason
-from spdesweep.problem.cell import Cell
+from spdesweep.problem.cell import FEW_PATHS, Cell, paths_that_fit
 from spdesweep.problem.model import digest_of
 from spdesweep.version import NUMERICS_VERSION
 
-FEW_PATHS, ENOUGH_PATHS = 16, 64
+ENOUGH_PATHS = 64
 _GROWTH = 4
-# Of one population's unknowns, all of which are in memory.
-_MOST_VALUES = 2**22
 
 
 class Limits(NamedTuple):
     steps: int
     paths: int
-
-
-def paths_that_fit(unknowns: int) -> int:
-    return max(FEW_PATHS, _MOST_VALUES // unknowns)
 
 
 def most_paths(cell: Cell, limits: Limits) -> int:

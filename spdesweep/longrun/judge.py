@@ -11,10 +11,9 @@ from spdesweep.longrun import criteria
 from spdesweep.longrun.criteria import Gap
 from spdesweep.longrun.curve import Curve
 from spdesweep.longrun.findings import Finding, Reason
-from spdesweep.longrun.follow_up import paths_that_fit
 from spdesweep.longrun.future import shows_what_is_to_come
 from spdesweep.longrun.steadiness import States, is_stirring, rate_is_steady
-from spdesweep.problem.cell import Cell, Failure
+from spdesweep.problem.cell import Cell, Failure, paths_that_fit
 from spdesweep.problem.semidiscrete import system_of
 from spdesweep.problem.slopes import slopes_of
 

@@ -38,7 +38,7 @@ def _ranges(system: System, expressions: list[Expr], hull: Interval, time: float
         if symbol == T:
             return Interval(time, np.inf)
         kind, index, shift = symbol.value
-        at = np.clip(np.arange(system.grid.size) + shift, 0, system.grid.size - 1)
+        at = system.numbering.neighbours(shift)
         if kind == "u":
             return Interval(hull.low[:, at, index], hull.high[:, at, index])
         return point(system.leaves[column(*index)][at])
@@ -62,7 +62,7 @@ def rate_is_steady(cell: Cell, states: States, rate: float) -> bool:
     if cell.stepped.is_tamed:
         # Taming changes R′ by up to 2h‖R‖ of its size.
         values = _ranges(system, system.terms.reaction, hull, states.time)
-        size = math.sqrt(cell.grid.length * sum(np.max(value.size) ** 2 for value in values))
+        size = math.sqrt(cell.grid.size * cell.grid.volume * sum(np.max(value.size) ** 2 for value in values))
         change += 4 * min(0.5, cell.dt * size) * np.max([np.max(sum(s.size for s in row)) for row in rows])
     if cell.sigma and {T, *symbols(system.terms.g, "u")} & set(nodes(entries(system.terms.g_jacobian))):
         rows = _slopes(system, system.terms.g_jacobian, hull, states.time)

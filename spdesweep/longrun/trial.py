@@ -105,7 +105,7 @@ class Trial:
         count = int(self.run.progress["sample"])
         kept = np.searchsorted(self.steps, np.linspace(0, self.steps[count - 1], POINTS))
         kept = np.unique(kept)
-        y = self.run.population.curves[LOG_SQUARES, kept] + math.log(self.cell.grid.dx)
+        y = self.run.population.curves[LOG_SQUARES, kept] + math.log(self.cell.grid.volume)
         self.curves[self.leg, :, : len(kept)] = (self.first + self.steps[kept]) * self.cell.dt, y
         self.cpu_seconds += self.run.cpu_seconds
 
@@ -198,6 +198,10 @@ class Trial:
             if check.bit_count() == 1:
                 self.snapshots = np.array([self.snapshots[1], run.population.pairs])
             self._judge()
+
+    @property
+    def position(self) -> str:
+        return f"followed up to step {self.run.progress['step']:,} of at most {self.follow_up.most_steps:,}"
 
     @property
     def is_over(self) -> bool:

@@ -12,27 +12,28 @@ from spdesweep.longrun.curve import Curve
 from spdesweep.longrun.findings import Finding, Reason
 from spdesweep.longrun.follow_up import (
     ENOUGH_PATHS,
-    FEW_PATHS,
     FollowUp,
     Limits,
     is_deterministic,
     most_paths,
 )
 from spdesweep.longrun.judge import Evidence, reason_of_failure
-from spdesweep.problem.cell import Cell, Failure, Status, sample_steps
+from spdesweep.problem.cell import FEW_PATHS, Cell, Failure, Status, sample_steps
 
 Window = Mapping[str, Any]
 
 
 def _log_size(cell: Cell, window: Window) -> float:
     """Of the initial state or gap, as a sum of squares."""
-    return float(max(window["log_ms_gap"][0], np.log(window["ms_state"][0]))) - math.log(cell.grid.dx)
+    return float(max(window["log_ms_gap"][0], np.log(window["ms_state"][0]))) - math.log(cell.grid.volume)
 
 
 def _evidence(cell: Cell, window: Window, is_last: bool) -> Evidence:
-    steps, log_dx = sample_steps(cell.steps, cell.samples), math.log(cell.grid.dx)
+    steps, log_volume = sample_steps(cell.steps, cell.samples), math.log(cell.grid.volume)
     y, se, ess = (window[name][: len(steps)] for name in ("log_ms_gap", "log_ms_gap_se", "ess"))
-    curve = Curve(steps, y - log_dx, np.zeros(len(se)) if is_deterministic(cell) else se**2, ess, cell.paths)
+    curve = Curve(
+        steps, y - log_volume, np.zeros(len(se)) if is_deterministic(cell) else se**2, ess, cell.paths
+    )
     floor = float(np.log(window["seed_variance"])) + criteria.TURNED_SEED * cell.problem.is_restricted
     leak = (
         -math.inf if np.isnan(window["conserved_gap"]) else criteria.leak_level(cell, _log_size(cell, window))

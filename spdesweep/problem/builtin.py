@@ -2,6 +2,8 @@
 
 from typing import Any
 
+# In initial data. On a rectangle it becomes the arch that spans the two sides.
+ARCH = "sin(pi*x)"
 _INITIAL = ["sin(pi*x)", "-sin(pi*x)/2 + 0.05*randn"]
 _GINZBURG_LANDAU = {"diffusion": 1, "reaction": "u - u^3", "initial": _INITIAL}
 

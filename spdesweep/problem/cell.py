@@ -16,10 +16,14 @@ from spdesweep.schemes.stages import Method
 from spdesweep.version import NUMERICS_VERSION
 
 _BATCH_NODE_STEPS = 2e9
-_BATCH_VALUES = 2**22
-_SMALLEST_BATCH = 256
+_SMALLEST_BATCH, FEW_PATHS = 256, 16
+# Of one population's unknowns, all of which are in memory several times over.
+_MOST_VALUES = 2**22
 # In units of 2ε: what a transform and its inverse can do to a mode that they should keep.
 _TRANSFORM_ROUND_OFF = 16.0
+
+# An implicit equation's residual, as a share of its solution.
+TOLERANCE = 1e-10
 
 # What a batch of pairs records at each sample.
 CURVES = ("log_squares", "variance", "ess", "state_squares", "mean_norm", "mean_norm_squared")
@@ -67,9 +71,13 @@ def slope_weights(time: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros(first), centred / (centred @ centred)])
 
 
+def paths_that_fit(unknowns: int) -> int:
+    return max(FEW_PATHS, _MOST_VALUES // unknowns // FEW_PATHS * FEW_PATHS)
+
+
 def batch_count(paths: int, unknowns: int, steps: int) -> int:
     """Independent populations in a cell: few, as small ones are biased, but each of bounded cost."""
-    largest = max(_SMALLEST_BATCH, min(_BATCH_NODE_STEPS / (unknowns * steps), _BATCH_VALUES / unknowns))
+    largest = min(max(_SMALLEST_BATCH, _BATCH_NODE_STEPS / (unknowns * steps)), paths_that_fit(unknowns))
     return math.ceil(paths / largest)
 
 
@@ -121,11 +129,15 @@ class Cell:
     def round_off(self) -> float:
         """Rounding I + hA moves its smallest eigenvalue by about ε·h‖A‖, and alike in every step."""
         stages, spectrum = self.method.stages, self.spectrum
-        condition = _TRANSFORM_ROUND_OFF * any(stage.filters for stage in stages)
+        condition = _TRANSFORM_ROUND_OFF * any(
+            stage.filters or (stage.operator and self.grid.is_rectangle) for stage in stages
+        )
         if "operator" in self.method.kinds or any(stage.operator for stage in stages):
             least = abs(1 + max(stage.operator for stage in stages) * spectrum).min(axis=1)
             condition += float(np.max((1 + abs(spectrum).max(axis=1)) / np.maximum(least, 1e-8)))
-        return float(2 * np.finfo(float).eps * condition)
+        # On an interval each iterate keeps conserved sums, and solves a linear equation, to round-off.
+        is_iterated = self.grid.is_rectangle and any(stage.reaction for stage in stages)
+        return float(2 * np.finfo(float).eps * condition + TOLERANCE * is_iterated)
 
     @cached_property
     def digest(self) -> str:

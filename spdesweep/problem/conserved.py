@@ -25,7 +25,7 @@ _PROBES, _WHOLE_STATES = 2000, 32
 
 
 class Conserved(NamedTuple):
-    """Projections of the fields: onto the sums conserved in the mean over x, and at each node."""
+    """Projections of the fields: onto the sums conserved in the mean over space, and at each node."""
 
     in_the_mean: np.ndarray
     at_each_node: np.ndarray
@@ -61,22 +61,24 @@ def _sizes(generator: np.random.Generator, count: int) -> np.ndarray:
 
 def _leaks(system: System, generator: np.random.Generator) -> np.ndarray:
     """What the reactions' differences add to each field's total, in one whole state less in another."""
-    count, reactions = len(system.operators), system.problem.model.reactions
+    reactions, changes, sizes = system.problem.model.reactions, [], []
     local = [rewrite(r, lambda node: ZERO if node.op in DIFFERENCES else node) for r in reactions]
-    sizes, time = _sizes(generator, _WHOLE_STATES)[:, None], np.geomspace(1e-4, 1e4, _WHOLE_STATES)[:, None]
-    u = generator.normal(size=(count, 2, _WHOLE_STATES, system.grid.size))
-    u[:, :, ::2] = generator.uniform(size=u[:, :, ::2].shape)
-    whole, own = (np.array(system.evaluate(part, u * sizes, time)) for part in (system.terms.reaction, local))
-    totals = (whole - own).sum(axis=-1)
-    rows = _normalised((totals[:, 0] - totals[:, 1]).T, (abs(whole) + abs(own)).sum(axis=(1, 3)).T)
-    return rows if len(rows) > count else np.eye(count)
+    for index, time in enumerate(np.geomspace(1e-4, 1e4, _WHOLE_STATES)):
+        draw = generator.normal if index % 2 else generator.uniform
+        u = draw(size=(system.fields, 2, system.grid.size)) * _sizes(generator, _WHOLE_STATES)[index]
+        whole, own = (np.array(system.evaluate(part, u, time)) for part in (system.terms.reaction, local))
+        totals = (whole - own).sum(axis=-1)
+        changes.append(totals[:, 0] - totals[:, 1])
+        sizes.append((abs(whole) + abs(own)).sum(axis=(1, 2)))
+    rows = _normalised(np.array(changes), np.array(sizes))
+    return rows if len(rows) > system.fields else np.eye(system.fields)
 
 
 @lru_cache(maxsize=64)
 @np.errstate(all="ignore")
 def conserved_of(system: System, is_noisy: bool) -> Conserved:
     """A sum is conserved if R′ and g′ vanish on it, which is tried at random states of many sizes."""
-    model, noise, count = system.problem.model, system.problem.noise, len(system.operators)
+    model, noise, count = system.problem.model, system.problem.noise, system.fields
     generator, each = np.random.default_rng(0), np.eye(count)
     sizes, node = _sizes(generator, _PROBES), generator.integers(system.grid.size, size=_PROBES)
     probes = {name: values[node] for name, values in system.leaves.items()}

@@ -67,16 +67,23 @@ def parameter(name: str) -> Expr:
 
 
 def beside_end(side: int) -> Expr:
-    """1 at the node next to this end, and 0 elsewhere."""
+    """1 at the nodes next to this side, and 0 elsewhere."""
     return symbol("beside end", side)
 
 
 ZERO, ONE = constant(0), constant(1)
-X, T, RANDN, RAND = symbol("x"), symbol("t"), symbol("randn"), symbol("rand")
+X, Y = POSITIONS = symbol("x"), symbol("x", 1)
+T, RANDN, RAND = symbol("t"), symbol("randn"), symbol("rand")
 # The mesh width, and Qᵢᵢ.
 DX, VARIANCE = symbol("dx"), symbol("variance")
-# The operations that read nearby nodes.
-DIFFERENCES = ("laplace", "diff")
+# The operations that read nearby nodes: the derivative's degree, and the axes over which it is summed.
+DIFFERENCES = {
+    "laplace": (2, (0, 1)),
+    "diff": (1, (0,)),
+    "diff y": (1, (1,)),
+    "diff xx": (2, (0,)),
+    "diff yy": (2, (1,)),
+}
 
 Operations = Mapping[str, Callable[..., Any]]
 

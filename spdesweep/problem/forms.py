@@ -5,10 +5,10 @@ from functools import lru_cache
 
 from spdesweep.problem.expressions import (
     DX,
+    POSITIONS,
     VARIANCE,
     ZERO,
     Expr,
-    X,
     beside_end,
     constant,
     nodes,
@@ -30,9 +30,11 @@ def _corrections(problem: Problem) -> list[Expr]:
         return list(own)
     # A flux leaves the mean of its two nodes as it is, unless one of them is held at a Dirichlet value.
     total = [ZERO] * len(own)
-    for side in (0, 1) if model.boundary == ("dirichlet", "dirichlet") else ():
+    for side, kind in enumerate(model.boundary):
+        if not kind == model.boundary[side ^ 1] == "dirichlet":
+            continue
         at_face = {state(f): (state(f) + field.ends[side]) * 0.5 for f, field in enumerate(model.fields)}
-        at_face[X] = X + DX * (side - 0.5)
+        at_face[POSITIONS[side // 2]] = POSITIONS[side // 2] + DX * (side % 2 - 0.5)
         weight = beside_end(side) / (DX * DX * 2)
         total = [part + weight * substitute(slope, at_face) for part, slope in zip(total, own, strict=True)]
     return total

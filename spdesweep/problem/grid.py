@@ -1,169 +1,117 @@
-"""The nodes of an interval, the values past its ends, and the differences and eigenfunctions that follow."""
+"""The nodes of an interval or a rectangle: the product of one axis or two, numbered along x first."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+from spdesweep.problem.axis import Axis
+from spdesweep.problem.expressions import POSITIONS, Expr
 
 if TYPE_CHECKING:
     from scipy import sparse
 
-# Centred second and first differences, from the centre outwards.
-STENCILS = {2: (-2.0, 1.0), 4: (-5 / 2, 4 / 3, -1 / 12), 6: (-49 / 18, 3 / 2, -3 / 20, 1 / 90)}
-_SLOPES = {2: (0.0, 1 / 2), 4: (0.0, 2 / 3, -1 / 12), 6: (0.0, 3 / 4, -3 / 20, 1 / 60)}
-SIDES = ("left", "right")
+# Side s is the end s % 2 of the axis s // 2.
+SIDES = ("left", "right", "bottom", "top")
+# A shift to a nearby node is a number: its steps along each axis, times these.
+UNIT_SHIFTS = (1, 32)
 
 
-class Affine(NamedTuple):
-    """matrix·u + ends·data, where the data are each end's value if it is Dirichlet, and else its slope."""
-
-    matrix: sparse.csr_array
-    ends: np.ndarray
-
-    def then(self, matrix: sparse.csr_array) -> Affine:
-        return Affine(matrix @ self.matrix, matrix @ self.ends)
-
-
-class Waves(NamedTuple):
-    """Functions of the node's number j: Re(amplitude·exp(2πi·frequency·j/period))."""
-
-    period: int
-    frequency: np.ndarray
-    amplitude: np.ndarray
-
-    def at(self, nodes: np.ndarray) -> np.ndarray:
-        """[node, wave]"""
-        turns = np.outer(nodes, self.frequency) % self.period
-        return np.asarray((self.amplitude * np.exp(2j * np.pi * turns / self.period)).real)
-
-    def products(self, values: np.ndarray) -> np.ndarray:
-        """Of each wave with values at the nodes 0, 1, …, along the last axis."""
-        return np.asarray(
-            (self.amplitude * np.fft.rfft(values, self.period)[..., self.frequency].conj()).real
-        )
-
-    def scaled(self, variance: np.ndarray) -> Waves:
-        kept = variance > 0
-        return Waves(self.period, self.frequency[kept], self.amplitude[kept] * np.sqrt(variance[kept]))
-
-
-def _sliding(weights: Sequence[float], rows: int) -> sparse.csr_array:
-    from scipy import sparse  # Reading a config should not wait for SciPy.
-
-    shape = rows, rows + len(weights) - 1
-    return sparse.diags_array(list(weights), offsets=range(len(weights)), shape=shape, format="csr")
+def steps_of(shift: int) -> tuple[int, int]:
+    """
+    >>> steps_of(-1), steps_of(2 - UNIT_SHIFTS[1])
+    ((-1, 0), (2, -1))
+    """
+    up = round(shift / UNIT_SHIFTS[1])
+    return shift - up * UNIT_SHIFTS[1], up
 
 
 @dataclass(frozen=True)
 class Grid:
-    length: float
-    intervals: int
-    boundary: tuple[str, str]
-    order: int
-    start: float = 0.0
+    axes: tuple[Axis, ...]
+
+    @property
+    def is_rectangle(self) -> bool:
+        return len(self.axes) > 1
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """With x last."""
+        return tuple(axis.size for axis in reversed(self.axes))
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def dx(self) -> float:
-        return self.length / self.intervals
+        return self.axes[0].dx
+
+    @cached_property
+    def volume(self) -> float:
+        """A node's weight in the norm."""
+        return math.prod(axis.dx for axis in self.axes)
 
     @property
-    def is_ring(self) -> bool:
-        return self.boundary[0] == "periodic"
+    def boundary(self) -> tuple[str, ...]:
+        return tuple(kind for axis in self.axes for kind in axis.boundary)
 
-    @property
-    def first(self) -> float:
-        """The first node's distance from the left end, in units of Δx."""
-        return 0 if self.is_ring else 0.5 if "neumann" in self.boundary else 1
+    def spread(self, along: int, values: np.ndarray) -> np.ndarray:
+        """From the nodes of one axis to all."""
+        return np.broadcast_to(values.reshape(-1, *[1] * along), self.shape).ravel()
 
-    @property
-    def size(self) -> int:
-        return self.intervals - (self.first == 1)
-
-    @property
-    def x(self) -> np.ndarray:
-        return self.start + (np.arange(self.size) + self.first) * self.dx
-
-    @property
-    def faces(self) -> np.ndarray:
-        """Midway between nodes, from the left of the first to the right of the last."""
-        faces = np.arange(self.size + 1) + self.first - 0.5
-        return self.start + (faces % self.intervals if self.is_ring else faces) * self.dx
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        return self.start, self.start + self.length
-
-    def _past_the_ends(self, index: int) -> tuple[int, float, np.ndarray]:
-        """The node that a point mirrors, that node's weight, and the weights of the two ends' data."""
-        place, sign, data = index + self.first, 1.0, np.zeros(2)
-        if self.is_ring:
-            return index % self.size, sign, data
-        while not 0 < place < self.intervals:
-            side = int(place > 0)
-            mirror = 2 * side * self.intervals - place
-            if mirror == place:
-                return 0, 0.0, data + sign * np.eye(2)[side]
-            if self.boundary[side] == "dirichlet":
-                data[side], sign = data[side] + 2 * sign, -sign
-            else:
-                data[side] += sign * (place - mirror) * self.dx
-            place = mirror
-        return round(place - self.first), sign, data
-
-    def padded(self, reach: int) -> Affine:
-        """The values at the nodes, and at `reach` points past each end."""
+    def lifted(self, along: int, matrix: sparse.csr_array) -> sparse.csr_array:
+        """A matrix of one axis, acting on every line of nodes."""
         from scipy import sparse
 
-        rows = np.arange(self.size + 2 * reach)
-        source, weight, data = rows - reach, np.ones(len(rows)), np.zeros((len(rows), 2))
-        for row in (*rows[:reach], *rows[-reach:]):
-            source[row], weight[row], data[row] = self._past_the_ends(row - reach)
-        return Affine(sparse.csr_array((weight, (rows, source)), shape=(len(rows), self.size)), data)
+        if not self.is_rectangle:
+            return matrix
+        factors = matrix, sparse.eye_array(self.shape[along])
+        return sparse.csr_array(sparse.kron(*(factors if along else factors[::-1])))
 
-    def stencil(self, op: str) -> sparse.csr_array:
-        """Of "laplace" or "diff", on padded values."""
-        if op == "laplace":
-            return _sliding([*STENCILS[self.order][:0:-1], *STENCILS[self.order]], self.size) / self.dx**2
-        return (
-            _sliding([*(-w for w in _SLOPES[self.order][:0:-1]), *_SLOPES[self.order]], self.size) / self.dx
-        )
+    def summed(self, of_axis: Callable[[Axis], np.ndarray]) -> np.ndarray:
+        return np.sum([self.spread(along, of_axis(axis)) for along, axis in enumerate(self.axes)], axis=0)
 
-    def difference(self, op: str) -> Affine:
-        return self.padded(self.order // 2).then(self.stencil(op))
+    @cached_property
+    def positions(self) -> dict[Expr, np.ndarray]:
+        return {POSITIONS[along]: self.spread(along, axis.x) for along, axis in enumerate(self.axes)}
 
-    def face_means(self) -> Affine:
-        return self.padded(1).then(_sliding([0.5, 0.5], self.size + 1))
+    def faces_on(self, side: int) -> dict[Expr, np.ndarray]:
+        """The positions midway from each node to its neighbour on this side."""
+        (along, end), axis = divmod(side, 2), self.axes[side // 2]
+        return self.positions | {POSITIONS[along]: self.spread(along, axis.faces[end : end + axis.size])}
 
-    def flux_form(self, diffusion: np.ndarray) -> Affine:
-        """(d·uₓ)ₓ, with d given at the faces."""
-        slopes = self.padded(1).then(_sliding([-1.0, 1.0], self.size + 1))
-        return slopes.then(_sliding([-1.0, 1.0], self.size).multiply(diffusion / self.dx**2).tocsr())
-
-    def wavenumbers(self) -> np.ndarray:
-        """Of the eigenfunctions, in units of π/length and in rising order."""
-        index = np.arange(self.size)
-        return (index + 1) // 2 * 2 if self.is_ring else index + self.boundary.count("dirichlet") / 2
-
-    def mode_numbers(self) -> np.ndarray:
-        """k: from 0 where there is a constant mode, and from 1 otherwise. A ring has two modes for most."""
-        return self.wavenumbers() // 2 if self.is_ring else np.ceil(self.wavenumbers())
+    def beside(self, side: int) -> np.ndarray:
+        size = self.axes[side // 2].size
+        return self.spread(side // 2, np.arange(size) == side % 2 * (size - 1))
 
     def spectrum(self) -> np.ndarray:
-        """The eigenvalues of −Δₕ, written with sines so that the smallest keep their digits."""
-        half_angle = self.wavenumbers() * np.pi / (2 * self.intervals)
-        terms = [4 * w * np.sin(k * half_angle) ** 2 for k, w in enumerate(STENCILS[self.order])]
-        return np.sum(terms, axis=0) / self.dx**2
+        """The eigenvalues of −Δₕ. Modes are numbered as nodes are."""
+        return self.summed(Axis.spectrum)
 
-    def modes(self) -> Waves:
-        """The eigenfunctions of Δₕ, with norm 1."""
-        index, wavenumber = np.arange(self.size), self.wavenumbers()
-        is_alone = (wavenumber == 0) | (wavenumber == self.intervals)
-        is_sine = (index > 0) & (index % 2 == 0) if self.is_ring else self.boundary[0] == "dirichlet"
-        amplitude = np.sqrt(np.where(is_alone, 1, 2) / self.length) * np.where(is_sine, -1j, 1)
-        turns = 1 if self.is_ring else 2 * len(set(self.boundary))
-        frequency = np.rint(wavenumber * turns / 2).astype(np.int64)
-        phase = np.exp(1j * np.pi * wavenumber * self.first / self.intervals)
-        return Waves(turns * self.intervals, frequency, amplitude * phase)
+    def mode_numbers(self) -> np.ndarray:
+        return np.sqrt(self.summed(lambda axis: axis.mode_numbers() ** 2))
+
+    @cached_property
+    def _rising(self) -> np.ndarray:
+        return np.argsort(self.spectrum(), kind="stable") if self.is_rectangle else np.arange(self.size)
+
+    def weights_of_modes(self, values: np.ndarray) -> np.ndarray:
+        """Of values along the last axis, from the smoothest mode on."""
+        weights = values.reshape(*values.shape[:-1], *self.shape)
+        for axis in self.axes:
+            weights = np.moveaxis(axis.modes().products(weights), -1, -len(self.axes))
+        return np.asarray(weights.reshape(values.shape)[..., self._rising] * self.volume)
+
+
+def shifts_within(reach: int, along: Iterable[int]) -> list[int]:
+    """
+    >>> shifts_within(1, [0, 1])
+    [-32, -1, 0, 1, 32]
+    """
+    return sorted({steps * UNIT_SHIFTS[axis] for axis in along for steps in range(-reach, reach + 1)})

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
+from spdesweep.problem.axis import Axis
 from spdesweep.problem.calculus import derivative
 from spdesweep.problem.expressions import DIFFERENCES, ZERO, Expr, T, nodes, rewrite, symbol, symbols
 from spdesweep.problem.grid import Grid
@@ -51,8 +52,8 @@ class Field:
     diffusion: Expr
     hyperdiffusion: Expr
     reaction: Expr
-    # The value at a Dirichlet end, and the slope at a Neumann end.
-    ends: tuple[Expr, Expr]
+    # By side: the value at a Dirichlet one, and the slope at a Neumann one.
+    ends: tuple[Expr, ...]
     initial: tuple[Expr, ...]
     equilibrium: Expr = field(repr=False)
 
@@ -66,16 +67,26 @@ class Field:
         return self.diffusion.op == "constant"
 
 
+@lru_cache(maxsize=256)
+def _grid(extent: tuple[tuple[float, float], ...], boundary: tuple[str, ...], order: int, dx: float) -> Grid:
+    axes = zip(extent, zip(boundary[::2], boundary[1::2], strict=True), strict=True)
+    return Grid(tuple(Axis(length, round(length / dx), ends, order, start) for (start, length), ends in axes))
+
+
 @dataclass(frozen=True)
 class Model:
-    start: float
-    length: float
-    boundary: tuple[str, str]
+    # The start and the length of each axis.
+    extent: tuple[tuple[float, float], ...]
+    boundary: tuple[str, ...]
     order: int
     fields: tuple[Field, ...]
 
     def grid(self, dx: float) -> Grid:
-        return Grid(self.length, round(self.length / dx), self.boundary, self.order, self.start)
+        return _grid(self.extent, self.boundary, self.order, dx)
+
+    @property
+    def is_rectangle(self) -> bool:
+        return len(self.extent) > 1
 
     @property
     def reactions(self) -> list[Expr]:
@@ -85,6 +96,10 @@ class Model:
     def differences(self) -> frozenset[str]:
         """Those that the reactions take."""
         return frozenset(node.op for node in nodes(self.reactions) if node.op in DIFFERENCES)
+
+    @property
+    def is_advective(self) -> bool:
+        return any(DIFFERENCES[op][0] == 1 for op in self.differences)
 
     @property
     def is_local(self) -> bool:

@@ -1,20 +1,18 @@
 """A noise: its coefficient g, and the covariance Q of its increments on a grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from spdesweep.problem.calculus import derivative
+from spdesweep.problem.colours import KERNELS, MOST_TORUS_NODES, Colour, stationary_colour
 from spdesweep.problem.expressions import ZERO, Expr, evaluate, state, symbol, symbols
-from spdesweep.problem.grid import Grid, Waves
+from spdesweep.problem.grid import Grid
 
 MODE_NUMBER = symbol("k")
-KERNELS = {"exponential": lambda r: np.exp(-r), "gaussian": lambda r: np.exp(-r * r / 2)}
 COVARIANCES = ("nodal", "white", "scalar", "q_wiener", *KERNELS)
-# In correlation lengths. Further apart, the Gaussian kernel is below round-off.
-_GAUSSIAN_REACH = 8.6
 
 
 @dataclass(frozen=True)
@@ -52,71 +50,53 @@ class Noise:
         return self.covariance in ("q_wiener", *KERNELS)
 
     def mode_variances(self, grid: Grid) -> np.ndarray:
-        """Of the Q-Wiener process, for `Grid.modes`."""
-        k = grid.mode_numbers().astype(float)
+        """Of the Q-Wiener process."""
+        k = grid.mode_numbers()
         if self.spectrum is None:
-            return np.asarray((k + 1 - k[0]) ** -self.decay)
+            return np.asarray((np.maximum(k, 1) if grid.is_rectangle else k + 1 - k[0]) ** -self.decay)
         variance = np.broadcast_to(evaluate([self.spectrum], lambda _: k)[0], k.shape)
         return np.where((k == 0) & (variance == np.inf), 0, variance)
 
-    def waves(self, grid: Grid) -> Waves:
-        """Of a coloured noise: an increment is their sum, each with a standard normal as its weight."""
-        return _waves(self, grid)
+    @cached_property
+    def law(self) -> "Noise":
+        """All that decides the increments of one Wiener process."""
+        return replace(self, g=(), shared=False, calculus="ito")
+
+    def colour(self, grid: Grid) -> Colour:
+        """Of a coloured noise."""
+        return _colour(self.law, grid)
 
     def variances(self, grid: Grid) -> np.ndarray:
         """Qᵢᵢ."""
-        return _variances(self, grid)
+        return _variances(self.law, grid)
 
     def largest_variance(self, grid: Grid) -> float:
         """Of one node's noise, for g = 1."""
-        return float(self.variances(grid).max()) * (2 / grid.dx**2 if self.is_conservative else 1)
+        faces = len(grid.boundary)
+        return float(self.variances(grid).max()) * (faces / grid.dx**2 if self.is_conservative else 1)
 
     def largest_eigenvalue(self, grid: Grid) -> float:
         """At least that of Q. Infinite where the noise is no product of g and ΔW, node by node."""
         if self.covariance == "q_wiener":
-            return float(self.mode_variances(grid).max()) / grid.dx
+            return float(self.mode_variances(grid).max()) / grid.volume
         if self.covariance in KERNELS:
-            return min(float(_ring_row(self, grid).sum()), grid.size)
-        own = {"nodal": 1.0, "scalar": float(grid.size), "white": 1 / grid.dx}
+            return min(float(self.colour(grid).variance.max()), grid.size)
+        own = {"nodal": 1.0, "scalar": float(grid.size), "white": 1 / grid.volume}
         return math.inf if self.is_conservative else own[self.covariance]
 
 
-def _ring_row(noise: Noise, grid: Grid) -> np.ndarray:
-    """The first row of a circulant covariance. On an interval, Q is its leading block."""
-    from scipy.fft import next_fast_len
-
-    kernel, unit, size = KERNELS[noise.covariance], grid.dx / noise.correlation_length, grid.size
-    is_gaussian = noise.covariance == "gaussian"
-    if not grid.is_ring:
-        room = math.ceil(_GAUSSIAN_REACH / unit) if is_gaussian else size
-        size = 2 * next_fast_len((size + room + 1) // 2, real=True)
-    lag = np.arange(size)
-    if not is_gaussian and not grid.is_ring:
-        return np.asarray(kernel(np.minimum(lag, size - lag) * unit))
-    # Further images of the exponential only scale the sum of these two, and a wide Gaussian's sum is flat.
-    images = math.ceil(_GAUSSIAN_REACH / (size * unit)) if is_gaussian else 1
-    if images > 20:
-        return np.ones(size)
-    row = sum(kernel(abs(lag + size * image) * unit) for image in range(-images, images))
-    return np.asarray(row / row[0])  # type: ignore[index]
-
-
-@lru_cache(maxsize=64)
-def _waves(noise: Noise, grid: Grid) -> Waves:
+@lru_cache(maxsize=16)
+def _colour(noise: Noise, grid: Grid) -> Colour:
     if noise.covariance == "q_wiener":
-        return grid.modes().scaled(noise.mode_variances(grid))
-    row = _ring_row(noise, grid)
-    modes = Grid(len(row), len(row), ("periodic", "periodic"), 2).modes()
-    variance = np.fft.rfft(row).real[modes.frequency]
-    return modes.scaled(np.where(variance > 1e-15 * variance.max(), variance, 0))
+        modes = tuple(axis.modes() for axis in grid.axes)
+        return Colour(modes, noise.mode_variances(grid).reshape(grid.shape)).pruned()
+    if colour := stationary_colour(noise.covariance, noise.correlation_length, grid):
+        return colour
+    raise OverflowError(f"would be drawn on a torus of over {MOST_TORUS_NODES:,} nodes")
 
 
 @lru_cache(maxsize=64)
 def _variances(noise: Noise, grid: Grid) -> np.ndarray:
-    if noise.covariance != "q_wiener":
-        return np.full(grid.size, 1 / grid.dx if noise.covariance == "white" else 1.0)
-    # Re(c·e^{iφ})² = (|c|² + Re(c²·e^{2iφ}))/2, and the sum over modes is a Fourier sum.
-    period, frequency, c = noise.waves(grid)
-    series = np.zeros(period, complex)
-    np.add.at(series, 2 * frequency % period, c**2)
-    return np.asarray(np.sum(abs(c) ** 2) + np.fft.ifft(series, norm="forward").real[: grid.size]) / 2
+    if noise.covariance == "q_wiener":
+        return noise.colour(grid).at_nodes(grid)
+    return np.broadcast_to(1 / grid.volume if noise.covariance == "white" else 1.0, grid.size)

@@ -1,11 +1,13 @@
 """A, the linear part of each field's drift, and its spectrum."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import add
 
 import numpy as np
 
+from spdesweep.problem.axis import Affine
 from spdesweep.problem.expressions import evaluate
-from spdesweep.problem.grid import Affine, Grid
+from spdesweep.problem.grid import Grid
 from spdesweep.problem.model import Field, Model
 
 # Where the diffusion varies with x, A is diagonalised as a dense matrix of up to this size.
@@ -13,18 +15,24 @@ MOST_DENSE_NODES = 2048
 
 
 def diffusion_at_faces(field: Field, grid: Grid) -> np.ndarray:
-    return np.broadcast_to(evaluate([field.diffusion], lambda _: grid.faces)[0], grid.size + 1)
+    faces = grid.axes[0].faces
+    return np.broadcast_to(evaluate([field.diffusion], lambda _: faces)[0], faces.shape)
 
 
 def operator_of(field: Field, grid: Grid) -> Affine:
-    """A, and what the data at the ends add to −Au. Under hyperdiffusion, Δu has the data zero."""
-    laplace, kappa = grid.difference("laplace"), field.hyperdiffusion.value
-    if field.is_uniform:
-        second = Affine(field.diffusion.value * laplace.matrix, field.diffusion.value * laplace.ends)
-    else:
-        second = grid.flux_form(diffusion_at_faces(field, grid))
-    fourth = laplace.then(kappa * laplace.matrix)
-    return Affine(fourth.matrix - second.matrix, second.ends - fourth.ends)
+    """A, and what each side's data add to −Au across that side. Under hyperdiffusion, Δu has the data zero."""
+    kappa, laplaces, seconds, ends = field.hyperdiffusion.value, [], [], []
+    for along, axis in enumerate(grid.axes):
+        laplace = axis.difference(2)
+        if field.is_uniform:
+            second = Affine(field.diffusion.value * laplace.matrix, field.diffusion.value * laplace.ends)
+        else:
+            second = axis.flux_form(diffusion_at_faces(field, grid))
+        laplaces.append(grid.lifted(along, laplace.matrix))
+        seconds.append(grid.lifted(along, second.matrix))
+        ends += [grid.spread(along, end) for end in (second.ends - kappa * laplace.matrix @ laplace.ends).T]
+    whole = reduce(add, laplaces)
+    return Affine(kappa * whole @ whole - reduce(add, seconds), np.column_stack(ends))
 
 
 @lru_cache(maxsize=8)

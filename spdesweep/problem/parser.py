@@ -6,7 +6,17 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from spdesweep.problem import vocabulary
-from spdesweep.problem.expressions import DIFFERENCES, ONE, Expr, T, X, apply, constant, nodes, symbols
+from spdesweep.problem.expressions import (
+    DIFFERENCES,
+    ONE,
+    POSITIONS,
+    Expr,
+    T,
+    apply,
+    constant,
+    nodes,
+    symbols,
+)
 from spdesweep.problem.vocabulary import ExpressionError, raised
 
 MAX_LENGTH = 4000
@@ -196,7 +206,9 @@ class _Parser:
                 break
             inside.append(token)
         leaves = [self.names[token] for token in inside[1:] if token in self.names]
-        is_place = bool(symbols([value], "u")) and bool({X, T} & set(leaves)) and not symbols(leaves, "u")
+        is_place = (
+            bool(symbols([value], "u")) and bool({*POSITIONS, T} & set(leaves)) and not symbols(leaves, "u")
+        )
         if len(inside) == 2 or is_place:
             text = "".join(inside).replace(_RAISED, "^") + ")"
             fix = f"Write {name}*{text} for the product, or {name} alone for its value here and now."

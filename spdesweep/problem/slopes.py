@@ -12,10 +12,10 @@ import numpy as np
 
 from spdesweep.problem.calculus import derivative
 from spdesweep.problem.expressions import (
+    POSITIONS,
     ZERO,
     Expr,
     T,
-    X,
     evaluate,
     nodes,
     rewrite,
@@ -53,9 +53,10 @@ class Slopes:
             return Interval(0.0, np.inf)
         name = column(*leaf.value[1]) if leaf.value[0] == "column" else leaf
         values, profile = self.system.leaves[name], self.system.terms.profiles.get(name, name)
-        is_of_x = {node for node in nodes([profile]) if node.op == "symbol"} == {X}
-        if self.system.problem.noise.is_conservative and is_of_x:
-            values = np.append(values, evaluate([profile], lambda _: self.system.grid.faces)[0])
+        used, grid = {node for node in nodes([profile]) if node.op == "symbol"}, self.system.grid
+        if self.system.problem.noise.is_conservative and used <= set(POSITIONS):
+            for side in range(len(grid.boundary)):
+                values = np.append(values, evaluate([profile], grid.faces_on(side).__getitem__)[0])
         return Interval(float(values.min()), float(values.max()))
 
     def _domain(self, sources: Sequence[Expr]) -> dict[Expr, Interval] | None:

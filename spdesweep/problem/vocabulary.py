@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 
-from spdesweep.problem.expressions import ONE, Expr, X, apply, constant, power
+from spdesweep.problem.expressions import DIFFERENCES, ONE, Expr, X, Y, apply, constant, power
 
 MAX_EXPONENT = 100
 # No config may define these. It may define any other name, and then wins.
@@ -49,13 +49,15 @@ _COMPLEX = "Complex fields are unsupported: write the real and imaginary parts a
 _DERIVATIVES = "Write laplace(u) or u_xx for a second derivative, and u_x or diff(u) for a first."
 _HINTS = {
     r"[ijI]|im|1j": _COMPLEX,
-    r"(Δ|∆|∇|∂)(?![tx]$)\w*|\w+_x{3,}|grad|div|nabla|[Dd]\w+dx": _DERIVATIVES + " u_xxxx is hyperdiffusion.",
+    r"(Δ|∆|∇|∂)(?![txy]$)\w*|\w+_x{3,}|grad|div|nabla|[Dd]\w+dx": _DERIVATIVES + " u_xxxx is hyperdiffusion.",
+    r"\w+_(xy|yx|y{3,}|xxyy)": "Mixed derivatives are unsupported, and Δ²u is hyperdiffusion.",
     r"d[WB]\w*|xi|ξ": 'The noise is no part of an expression here: give its factor as the noise\'s "g".',
     r"t": "The time may stand in a reaction, in g and in the data at the ends.",
     r"x": "The position cannot stand here.",
     r"randn?": "Random numbers may stand in initial data only.",
     r"dt|Δt": "An equation cannot depend on the time step.",
-    r"y|\w+_yy?": "The domain is an interval, with the position x.",
+    r"dy|Δy": "The mesh width is dx both ways.",
+    r"y|\w+_yy?": "y is a position only on a rectangle, such as length: [1, 1], and only where x may stand.",
 }
 
 
@@ -82,11 +84,11 @@ def raised(base: Expr, exponent: Expr) -> Expr:
 
 def called(name: str, args: Sequence[Expr]) -> Expr:
     if name == "diff":
-        if list(args[1:]) not in ([], [X]):
+        if list(args[1:]) not in ([], [X], [Y]):
             raise ExpressionError(
-                "diff takes an expression, and perhaps x. For a second derivative use laplace."
+                "diff takes an expression, and perhaps x or y. For a second derivative use laplace."
             )
-        return apply("diff", args[0])
+        return apply("diff y" if Y in args[1:] else "diff", args[0])
     if name == "pow":
         if len(args) != 2:
             raise ExpressionError("pow needs two arguments, as in pow(u, 3).")
@@ -126,6 +128,6 @@ def value_of(token: str, names: Mapping[str, Expr], is_called: bool) -> Expr:
         raise ExpressionError(
             f'unknown function "{token}". ' + (hint or f"There are: {', '.join(FUNCTIONS)}.")
         )
-    plain = [name for name, value in names.items() if value.op not in ("diff", "laplace") and name.isascii()]
+    plain = [name for name, value in names.items() if value.op not in DIFFERENCES and name.isascii()]
     listed = f"Known here: {', '.join([*plain, 'pi', 'e'])}. Write a product of two names with *."
     raise ExpressionError(f'unknown name "{token}". {_hint(token) or _respelt(token, names) or listed}')

@@ -1,4 +1,4 @@
-"""Decay curves, and space-time pictures of saved paths."""
+"""Decay curves."""
 
 import math
 from typing import Any
@@ -21,7 +21,7 @@ _DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _FAILED = (Status.DIVERGED, Status.SOLVER_FAILED)
 
 
-def _label_time(axes: Axes) -> None:
+def label_time(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: value_label("time", value)))
     axes.set_xlabel("time")
@@ -85,47 +85,10 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
                 axes.plot(time[known][-1:], value[known][-1:], "x", color=colour)
         end = float(part.time.max())
         axes.set_xlim(-0.03 * end, 1.03 * end)
-        _label_time(axes)
+        label_time(axes)
         _label_logarithms(axes)
         axes.grid(color="0.92", linewidth=0.6)
         axes.set_axisbelow(True)
         if number % panels.columns == 0:
             axes.set_ylabel("E‖U − Y‖²")
-    return figure
-
-
-@style
-def paths(ds: xr.Dataset) -> Figure:
-    """U, Y and U − Y over space and time, for the first saved pair of each selected cell."""
-    saved = selection_of(ds, ["u_path", "y_path", "x", "time"])
-    saved = saved.isel(pair=0, missing_dims="ignore")
-    if "field" in saved.dims and saved.sizes["field"] > 1:
-        saved = saved.isel(
-            field=saved.u_path.isel(sample=0, node=0).notnull().any(cell_dims(saved.dims)).values
-        )
-    quantity = xr.DataArray(["U", "Y", "U − Y"], dims="shown")
-    values = xr.concat([saved.u_path, saved.y_path, saved.u_path], quantity).transpose(
-        ..., "shown", "node", "sample"
-    )
-    panels = Panels(xr.Dataset({"value": values, "partner": saved.y_path}), within=("node", "sample"))
-    figure = Figure()
-    for axes, part in panels.draw(figure, "One pair of paths, driven by the same noise", [], gap=0.95):
-        value = (part.value - part.partner if part.shown == "U − Y" else part.value).values
-        at_x, at_time = np.isfinite(part.x.values), np.isfinite(part.time.values)
-        known = value[np.isfinite(value)] if np.isfinite(value).any() else np.zeros(1)
-        limit, has_one_sign = float(abs(known).max()) or 1, known.min() * known.max() > 0
-        low, high = (known.min(), known.max()) if has_one_sign else (-limit, limit)
-        mesh = axes.pcolormesh(
-            part.time.values[at_time], part.x.values[at_x], value[np.ix_(at_x, at_time)],
-            cmap="viridis" if has_one_sign else "RdBu_r", vmin=low, vmax=high, shading="nearest",
-            rasterized=True,
-        )  # fmt: skip
-        box = axes.get_position()
-        axes.set_position((box.x0, box.y0, box.width * 0.74, box.height))
-        bar = figure.add_axes((box.x0 + box.width * 0.81, box.y0, box.width * 0.04, box.height))
-        figure.colorbar(mesh, cax=bar, format="%.3g", ticks=[low, high]).ax.tick_params(labelsize=7)
-        _label_time(axes)
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axes.set_ylabel("x")
-        axes.yaxis.set_label_coords(-0.2, 0.5)
     return figure

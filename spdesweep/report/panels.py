@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -73,27 +74,33 @@ def _wrapped(labels: Sequence[str], width: int) -> list[str]:
     return lines
 
 
+def _label(part: xr.Dataset, dim: str) -> str:
+    if dim == "sample":
+        return ", ".join(setting_label("t", time) for time in np.unique(part.time))
+    return setting_label(dim, part[dim].values)
+
+
 class Panels:
     """One panel for each combination of the dimensions that are not drawn `within` a panel."""
 
-    def __init__(self, dataset: xr.Dataset, within: Sequence[str]) -> None:
+    def __init__(self, dataset: xr.Dataset, within: Sequence[str], most: int = MOST_PANELS) -> None:
         outer = [
             str(dim)
             for dim in dict.fromkeys([*cell_dims(dataset.dims), *dataset.dims])
             if dim in dataset.dims and dim not in within
         ]
         counts = {dim: dataset.sizes[dim] for dim in outer}
-        while math.prod(counts.values()) > MOST_PANELS:
+        while math.prod(counts.values()) > most:
             widest = max(
                 outer, key=lambda dim: (counts[dim] > 1, is_numeric(dim) or dim == "scheme", counts[dim])
             )
-            counts[widest] = min(counts[widest] - 1, MOST_PANELS)
+            counts[widest] = min(counts[widest] - 1, most)
         self.dataset = dataset.isel({dim: spread(dataset.sizes[dim], count) for dim, count in counts.items()})
         self.varying = [dim for dim in outer if counts[dim] > 1]
         if across := [dim for dim in self.varying if 3 <= counts[dim] <= 5]:
             self.varying.sort(key=lambda dim: dim == across[-1])
         fixed = [dim for dim in outer if counts[dim] == 1]
-        self.caption = [setting_label(dim, self.dataset[dim].values[0]) for dim in fixed]
+        self.caption = [_label(self.dataset.isel({dim: 0}), dim) for dim in fixed]
         self.count, every = math.prod(counts.values()), math.prod(dataset.sizes[dim] for dim in outer)
         if self.count < every:
             self.caption.append(f"{self.count} of {every} panels (select to see others)")
@@ -107,7 +114,7 @@ class Panels:
             for dim in self.varying
             if dim != "theta" or "scheme" not in part.coords or has_theta(part.scheme.item())
         ]
-        return "\n".join(_wrapped([setting_label(dim, part[dim].values) for dim in dims], 34))
+        return "\n".join(_wrapped([_label(part, dim) for dim in dims], 34))
 
     def draw(
         self, figure: Figure, heading: str, legend: Sequence[Any], gap: float, margin: float = _LEFT

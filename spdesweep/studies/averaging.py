@@ -47,7 +47,7 @@ class Averaging:
         stepper = stepper_for(self.cell, paths, self.start.typical_size)
         self.run = Run(self.cell, paths, self.start, steps, stepper)
         self.run.schedule = self.run.schedule._replace(resample_below=0.0)
-        self.modes, self.nodes = cell.grid.modes(), np.argsort(self.system.order)
+        self.nodes = np.argsort(self.system.order)
         fields, kept = len(cell.problem.model.fields), _KEPT_STRETCHES
         # For the last stretches, the latest last.
         self.sums: dict[str, np.ndarray] = {
@@ -87,8 +87,8 @@ class Averaging:
             margin = 0.2 * (high - low) + 1e-9 * abs(high) + 1e-100
             sums["ranges"][-1] = np.column_stack([low - margin, high + margin])
         squares, weights = (
-            np.einsum("fpn,fpn->p", u, u) * self.cell.grid.dx,
-            self.modes.products(u) * self.cell.grid.dx,
+            np.einsum("fpn,fpn->p", u, u) * self.cell.grid.volume,
+            self.cell.grid.weights_of_modes(u),
         )
         sums["samples"][-1] += 1
         sums["squares"][-1] += squares
@@ -110,7 +110,7 @@ class Averaging:
         return (edges[-1, :, 1:] + edges[-1, :, :-1]) / 2, np.diff(total) / np.diff(edges[-1]) / samples
 
     def _rests_at_zero(self) -> bool:
-        terms, zero = self.system.terms, np.zeros((len(self.system.operators), self.cell.grid.size))
+        terms, zero = self.system.terms, np.zeros((self.system.fields, self.cell.grid.size))
         sources = [*terms.reaction, *terms.forcing, *(terms.g if self.cell.sigma else [])]
         return not np.any(self.system.evaluate(sources, zero))
 
@@ -146,6 +146,10 @@ class Averaging:
             self.stretch += int(target == steps[-1])
             if target == steps[-1] and self.stretch >= 4:
                 self.measure = self._judge()
+
+    @property
+    def position(self) -> str:
+        return f"averaged to step {self.run.progress['step']:,} of at most {self.survey.most_steps:,}"
 
     @property
     def is_over(self) -> bool:

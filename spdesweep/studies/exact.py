@@ -21,14 +21,14 @@ def exact_measure(cell: Cell) -> Measure | None:
     if np.isnan(moments.mean).any():
         return Measure(note="There is no bias: the mean square of the equation itself does not settle.")
     mean, variance = moments.mean.reshape(-1, grid.size), moments.covariance.diagonal().reshape(-1, grid.size)
-    modes, fields = grid.modes().at(system.order) * grid.dx, len(mean)
+    modes, fields = grid.weights_of_modes(np.eye(grid.size)[system.order]), len(mean)
     blocks = np.einsum("fifj->fij", moments.covariance.reshape(fields, grid.size, fields, grid.size))
     spread = np.sqrt(abs(variance))
     values = np.linspace((mean - 6 * spread).min(axis=1), (mean + 6 * spread).max(axis=1), _POINTS, axis=1)
     distance = (values[..., None] - mean[:, None]) / spread[:, None]
     density = np.mean(np.exp(-(distance**2) / 2) / (np.sqrt(2 * np.pi) * spread[:, None]), axis=-1)
     return Measure(
-        float(np.sum(mean**2 + variance) * grid.dx),
+        float(np.sum(mean**2 + variance) * grid.volume),
         0.0,
         np.einsum("ik,fik->fk", modes, blocks @ modes),
         values,

@@ -77,7 +77,7 @@ class Lockstep:
     def _values(self, block: np.ndarray) -> np.ndarray:
         """[unknown, path], scaled so that a sum of squares is the norm's."""
         paths = self.comparison.paths[-1] + 1 - self._first_path
-        return np.asarray(block[HEAD : HEAD + self.base.unknowns, :paths] * math.sqrt(self.base.grid.dx))
+        return np.asarray(block[HEAD : HEAD + self.base.unknowns, :paths] * math.sqrt(self.base.grid.volume))
 
     def _reference_at(self, walker: int, time: float, reached: np.ndarray) -> np.ndarray:
         """With a shorter last step, to where W is `reached`. NaN if the reference has failed."""
@@ -141,6 +141,11 @@ class Lockstep:
         for walker in range(len(self.members), len(self.cells)):
             self._walk(walker, last)
         state["place"][:] = (block + 1, 0) if last >= max(self.ends) - SLACK / 2 else (block, last)
+
+    @property
+    def position(self) -> str:
+        block, interval = self.state["place"]
+        return f"{(block + interval / 2**self.comparison.level) / len(self.start.blocks):.0%} through its reference"
 
     @property
     def is_over(self) -> bool:

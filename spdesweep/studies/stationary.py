@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spdesweep.longrun.findings import Finding, Reason
-from spdesweep.longrun.follow_up import Limits, paths_that_fit
-from spdesweep.problem.cell import Cell
+from spdesweep.longrun.follow_up import Limits
+from spdesweep.problem.cell import Cell, paths_that_fit
 from spdesweep.problem.expressions import T, nodes
 from spdesweep.problem.model import Problem, digest_of
 from spdesweep.version import NUMERICS_VERSION

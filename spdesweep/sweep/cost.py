@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from spdesweep.config.sweep import DT, SIGMA, Index, Sweep
-from spdesweep.longrun.follow_up import FEW_PATHS, most_paths, most_paths_in_all_rounds, paths_that_fit
-from spdesweep.problem.cell import Cell, batch_count
+from spdesweep.longrun.follow_up import most_paths, most_paths_in_all_rounds
+from spdesweep.problem.cell import FEW_PATHS, Cell, batch_count, paths_that_fit
 from spdesweep.problem.expressions import ARITHMETIC, nodes
 from spdesweep.problem.forms import compiled
 from spdesweep.problem.model import Problem
@@ -160,8 +160,7 @@ def later_seconds(sweep: Sweep) -> float:
 
 
 def disk_bytes(sweep: Sweep) -> int:
-    saved = 2 * sweep.spec.save_paths * sweep.most_nodes * len(sweep.field_names)
-    return sweep.size * (8 * sweep.spec.samples * (4 + saved) + 3000) + 10**7
+    return sweep.size * (32 * sweep.spec.samples + 16 * sweep.saved_values + 3000) + 10**7
 
 
 def worker_megabytes(sweep: Sweep) -> int:

@@ -14,11 +14,12 @@ from spdesweep.sweep.cost import describe_seconds
 from spdesweep.sweep.records import error_row, save_rows
 from spdesweep.sweep.tasks import Task, seconds_of
 from spdesweep.sweep.windows import Windows
-from spdesweep.sweep.worker import Job, run_task
+from spdesweep.sweep.worker import NEWS, Job, run_task
 
 log = logging.getLogger(__name__)
 
 _REPORT_SECONDS, _TEND_SECONDS, _ANSWER_SECONDS = 5.0, 1.0, 5.0
+_NEWS_SECONDS = 30.0
 _TASKS_IN_FLIGHT_A_WORKER = 3
 
 
@@ -30,6 +31,12 @@ class Progress:
         self.count, self.cost = kinds.total(), sum(map(seconds_of, tasks))
         self.count_done, self.cost_done = 0, 0.0
         self.started = self.reported = time.monotonic()
+
+    def hear(self, news: str) -> None:
+        """From a task that is still running."""
+        if time.monotonic() - self.reported > _NEWS_SECONDS:
+            log.info(f"{self.label}: {self.count_done:,}/{self.count:,} {self.noun} done; {news}")
+            self.reported = time.monotonic()
 
     def add(self, task: Task, files: list[str]) -> None:
         self.windows.receive(task, files)
@@ -109,11 +116,12 @@ def run_tasks(
     job, progress = Job(windows.sweep.json, windows.folder), Progress(label, windows, tasks)
     if connection is None:
         for task in tasks:
-            progress.add(task, run_task(job, task))
+            progress.add(task, run_task(job, task, progress.hear))
         return
     feeder = _OnCluster(job, tasks, connection, progress)
     try:
         with connection.watched():
+            connection.client.subscribe_topic(NEWS, lambda event: progress.hear(event[1]))
             feeder.run(workers)
     finally:
         if feeder.running and connection.client.status == "running":

@@ -19,6 +19,7 @@ from spdesweep.sweep.variables import CHECKSUMS, INTERNAL, MEASURED, SAVED_PATHS
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
 
 _CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
+_POSITIONS = {"node": "x", "y": "y_position"}
 FLAT_NAMES: Any = {"name": "default", "separator": "."}
 
 
@@ -56,20 +57,22 @@ def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     coordinates: dict[str, Any] = {dim: ((dim,), np.array(values)) for dim, values in sweep.axes.items()}
     coordinates["time"] = ("dt", "sample"), time
     if spec.save_paths:
-        x = np.full((*(len(sweep.axes[dim]) for dim in sweep.grid_dims), sweep.most_nodes), np.nan)
-        for row, grid in zip(x.reshape(-1, sweep.most_nodes), sweep.grids.flat, strict=True):
-            row[: grid.size] = grid.x
-        coordinates |= {
-            "x": ((*sweep.grid_dims, "node"), x),
-            "field": (("field",), np.array(sweep.field_names)),
-        }
+        coordinates["field"] = ("field",), np.array(sweep.field_names)
+        for along, dim in enumerate(reversed(sweep.path_sizes)):
+            shape = [len(sweep.axes[name]) for name in sweep.grid_dims]
+            positions = np.full((*shape, sweep.path_sizes[dim]), np.nan)
+            for row, grid in zip(positions.reshape(sweep.grids.size, -1), sweep.grids.flat, strict=True):
+                for axis in grid.axes[along : along + 1]:
+                    row[: axis.size] = axis.x
+            coordinates[_POSITIONS[dim]] = (*sweep.grid_dims, dim), positions
     return coordinates
 
 
 def _attributes(name: str, variable: Variable) -> dict[str, Any]:
     attributes: dict[str, Any] = {"long_name": variable.long_name}
     if "sample" in variable.dims:
-        attributes["coordinates"] = "time x" if "node" in variable.dims else "time"
+        positions = [position for dim, position in _POSITIONS.items() if dim in variable.dims]
+        attributes["coordinates"] = " ".join(["time", *positions])
     if name == "status":
         attributes["flag_values"] = [int(status) for status in Status]
         attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
@@ -94,10 +97,11 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
         )
         array[...] = values
     sizes = {"sample": spec.samples, "pair": spec.save_paths, "field": len(sweep.field_names)}
-    sizes |= {"node": sweep.most_nodes, "own_field": MAX_FIELDS, "end": 2}
-    for name, variable in (
+    sizes |= {**sweep.path_sizes, "own_field": MAX_FIELDS, "end": 2}
+    for name, declared in (
         CHECKSUMS | INTERNAL | MEASURED | (SAVED_PATHS if spec.save_paths else {})
     ).items():
+        variable = declared._replace(dims=tuple(dim for dim in declared.dims if dim in sizes))
         further = tuple(sizes[dim] for dim in variable.dims)
         group.create_array(
             array_path(name),

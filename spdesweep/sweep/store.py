@@ -142,22 +142,24 @@ class Store:
         both = [self.read(name, place) for name in ("u_path", "y_path")]
         return -1 if any(part is None for part in both) else _checksum(np.array(both))
 
-    def _fields(self, sweep: Sweep, place: Index) -> tuple[list[int], int]:
-        """Where a cell's fields lie among those of all models, and its number of nodes."""
-        cell = sweep.cell(place)
-        return [sweep.field_names.index(field.name) for field in cell.problem.model.fields], cell.grid.size
+    def _region_of_paths(self, sweep: Sweep, place: Index) -> tuple[Any, ...]:
+        """Where a cell's fields and nodes lie among those of all models."""
+        fields = [sweep.field_names.index(field.name) for field in sweep.problem(place).model.fields]
+        shape = (1, *sweep.grid(place).shape)[-len(sweep.path_sizes) :]
+        return slice(None), slice(None), fields, slice(None), *map(slice, shape)
 
     def read_paths(self, sweep: Sweep, place: Index) -> np.ndarray:
         """As [U or Y, pair, field, sample, node]."""
-        fields, nodes = self._fields(sweep, place)
-        return np.array([self.read(name, place) for name in ("u_path", "y_path")])[:, :, fields, :, :nodes]
+        both = np.array([self.read(name, place) for name in ("u_path", "y_path")])
+        own = both[self._region_of_paths(sweep, place)]
+        return own.reshape(*own.shape[:4], -1)
 
     def write_paths(self, sweep: Sweep, place: Index, paths: np.ndarray | None) -> int:
         """Returns their checksum. None removes them."""
         padded = np.full((2, *self._array("u_path").shape[len(place) :]), np.nan)
         if paths is not None:
-            fields, nodes = self._fields(sweep, place)
-            padded[:, :, fields, :, :nodes] = paths
+            region = self._region_of_paths(sweep, place)
+            padded[region] = paths.reshape(*paths.shape[:4], *(part.stop for part in region[4:]))
         for name, values in zip(("u_path", "y_path"), padded, strict=True):
             self._written[name][place] = values
         return 0 if paths is None else _checksum(padded)

@@ -15,7 +15,8 @@ class Variable(NamedTuple):
 
 
 CURVE = ("sample",)
-PATH = ("pair", "field", "sample", "node")
+# Only a sweep with a rectangle has "y".
+PATH = ("pair", "field", "sample", "y", "node")
 
 # In the order of writing. The status comes last, so that it never outlives its data.
 MEASURED = {
@@ -68,6 +69,7 @@ _COORDINATES = {
     "time": "time",
     "field": "field",
     "x": "position",
+    "y_position": "position along y",
 }
 
 

@@ -55,7 +55,9 @@ class Windows:
     def works(self, place: Index) -> list[Work]:
         """All that a cell of the grid takes."""
         cell, pairs = self.sweep.cell(place), self.sweep.spec.save_paths
-        paths = Work("paths", self._paths_key(cell), Spot(place), self.costs.run(place, pairs, cell.steps))
+        paths = Work(
+            "paths", self._paths_key(cell), Spot(place), self.costs.run(place, pairs, cell.steps), pairs
+        )
         return self.batches(Spot(place)) + [paths] * bool(pairs)
 
     def lacking(self, works: Iterable[Work]) -> list[Work]:

@@ -2,6 +2,7 @@
 
 import socket
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ from spdesweep.sweep.tasks import Task, Work
 from spdesweep.version import NUMERICS_VERSION
 
 CHECKPOINT_SECONDS = 60.0
+# The topic under which workers tell how far a long run has come.
+NEWS = "spdesweep"
 _SAVE_SECONDS = 10.0
 
 
@@ -42,18 +45,17 @@ def _checkpoint_name(work: Work) -> str:
     return f"{work.key}.{work.detail.most_steps if isinstance(work.detail, FollowUp) else 0}.npz"
 
 
-def _compute(sweep: Sweep, folder: Folder, work: Work) -> Row:
+def _compute(sweep: Sweep, folder: Folder, work: Work, tell: Callable[[str], None]) -> Row:
     # Only workers should wait for numba.
     from spdesweep.longrun.trial import Trial
-    from spdesweep.solver.ensemble.batch import Batch, trace_paths
+    from spdesweep.solver.ensemble.batch import Batch, Tracing
     from spdesweep.studies.averaging import Averaging
     from spdesweep.studies.lockstep import Lockstep
 
     cell, checkpoint = sweep.cell(*work.spot), folder.checkpoints / _checkpoint_name(work)
-    if work.kind == "paths":
-        return {"fields": trace_paths(cell, sweep.spec.save_paths)}
     runs: dict[str, Any] = {
         "batch": Batch.numbered,
+        "paths": Tracing,
         "follow_up": Trial,
         "errors": Lockstep,
         "survey": Averaging,
@@ -66,16 +68,23 @@ def _compute(sweep: Sweep, folder: Folder, work: Work) -> Row:
         if time.monotonic() - saved_at > CHECKPOINT_SECONDS:
             save_arrays(checkpoint, run.checkpoint())
             saved_at = time.monotonic()
+            tell(f"a long cell (Δt = {cell.dt:g}, Δx = {cell.dx:g}) is {run.position}")
         run.advance()
     return dict(run.result())
 
 
-def run_task(job: Job, task: Task) -> list[str]:
+def _tell_the_client(news: str) -> None:
+    from distributed import get_worker
+
+    get_worker().log_event(NEWS, news)
+
+
+def run_task(job: Job, task: Task, tell: Callable[[str], None] = _tell_the_client) -> list[str]:
     """Returns the names of the records' new files."""
     sweep, names, rows, saved_at = _open(job), list[str](), list[Row](), time.monotonic()
     for work in task:
         try:
-            found = dict(_compute(sweep, job.folder, work))
+            found = dict(_compute(sweep, job.folder, work, tell))
             # Work for several cells has a row for each besides its own.
             rows += [{"kind": work.kind, **row} for row in found.pop("rows", ())]
             rows.append({"kind": work.kind, "key": work.key, **found})

@@ -23,7 +23,7 @@ class Moments(NamedTuple):
 @np.errstate(all="ignore")
 def stationary_moments(system: System, sigma: float) -> Moments | None:
     """JC + CJᵀ + σ²·Q⊙(g′Cg′ᵀ + g(m)g(m)ᵀ) = 0, where Jm + f(0) = 0. None where that is out of reach."""
-    terms, nodes_, fields = system.terms, system.grid.size, len(system.operators)
+    terms, nodes_, fields = system.terms, system.grid.size, system.fields
     if not system.problem.is_linear or fields * nodes_ > MAX_UNKNOWNS:
         return None
     zero, size = np.zeros((fields, nodes_)), fields * nodes_

@@ -7,7 +7,7 @@ step; on T + N itself it would need ever more as Δt shrinks.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,8 +15,9 @@ from scipy import linalg, optimize
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from spdesweep.schemes.stages import Method
+from spdesweep.theory import by_mode
 from spdesweep.theory.chaos import Kick, kick_of, step_of
-from spdesweep.theory.linearisation import Linearisation
+from spdesweep.theory.linearisation import Modes, Part
 
 _DENSE_UP_TO = 8
 _POWER_STEPS = 7
@@ -129,7 +130,7 @@ def _dominant(matrix: np.ndarray, kicks: list[Kick], discrete: bool, round_off: 
     return with_noise(top + float(optimize.brentq(shortfall, low, high, xtol=1e-300, rtol=1e-8)))
 
 
-def _over_parts(parts: list[Linearisation], rate: Callable[[Linearisation], float]) -> float:
+def _over_parts(parts: Sequence[Part], rate: Callable[[Part], float]) -> float:
     try:
         with np.errstate(all="ignore"):
             return float(np.max(list(map(rate, parts)))) if parts else math.nan
@@ -137,16 +138,19 @@ def _over_parts(parts: list[Linearisation], rate: Callable[[Linearisation], floa
         return math.nan
 
 
-def linear_rate(parts: list[Linearisation], sigma: float, method: Method, dt: float) -> float:
+def linear_rate(parts: Sequence[Part], sigma: float, method: Method, dt: float) -> float:
     """ln(spectral radius)/h of the map that one step makes of P.
 
     >>> from spdesweep.schemes import SCHEMES
+    >>> from spdesweep.theory.linearisation import Linearisation
     >>> one, euler = np.ones((1, 1)), SCHEMES["theta_maruyama"].method(0)
     >>> round(math.exp(linear_rate([Linearisation(0 * one, -3 * one, one, one)], 3**0.5, euler, 1)), 9)
     7.0
     """
 
-    def rate(part: Linearisation) -> float:
+    def rate(part: Part) -> float:
+        if isinstance(part, Modes):
+            return float(np.log(by_mode.step_factor(part, sigma, method, dt))) / dt
         step, kicks = step_of(part, sigma, method, dt)
         if part.is_advective and _is_fragile(step, True):
             return math.nan
@@ -156,10 +160,12 @@ def linear_rate(parts: list[Linearisation], sigma: float, method: Method, dt: fl
     return _over_parts(parts, rate)
 
 
-def semidiscrete_rate(parts: list[Linearisation], sigma: float) -> float:
+def semidiscrete_rate(parts: Sequence[Part], sigma: float) -> float:
     """The largest real part in the spectrum of P ↦ JP + PJᵀ + σ²·Q⊙(g′Pg′ᵀ), where J = −A + R′."""
 
-    def rate(part: Linearisation) -> float:
+    def rate(part: Part) -> float:
+        if isinstance(part, Modes):
+            return by_mode.growth_rate(part, sigma)
         drift = part.reaction - part.operator
         if part.is_advective and _is_fragile(drift, False):
             return math.nan

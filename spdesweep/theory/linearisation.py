@@ -1,6 +1,7 @@
-"""The dense matrices of a problem linearised at its equilibrium."""
+"""A problem linearised at its equilibrium: mode by mode where the modes decouple, and else as matrices."""
 
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from spdesweep.problem.expressions import Expr, symbols
+from spdesweep.problem.modal import VALUE, fitted
 from spdesweep.problem.model import jumps
 from spdesweep.problem.semidiscrete import System
 from spdesweep.problem.terms import Row, entries, jacobian
@@ -33,10 +35,24 @@ class Linearisation(NamedTuple):
     is_advective: bool = False
 
 
+class Modes(NamedTuple):
+    """The same for each distinct mode, under noise that is the same at all nodes. Matrices are over fields."""
+
+    operator: np.ndarray  # [mode, field]
+    reaction: np.ndarray  # [mode, field, field]
+    noise: np.ndarray
+    milstein: np.ndarray
+    # [Wiener process, field]: 1 where the one drives the other.
+    driven: np.ndarray
+
+
+Part = Linearisation | Modes
+
+
 class Linearised(NamedTuple):
     """One part for each group of coupled fields, or else the reason that there are none."""
 
-    parts: list[Linearisation]
+    parts: list[Part]
     obstacle: str = ""
 
 
@@ -45,16 +61,15 @@ def _dense(system: System, rows: list[Row], u: np.ndarray) -> np.ndarray:
     matrix = np.zeros((len(rows) * size,) * 2)
     for f, row in enumerate(rows):
         for (g, shift), values in zip(row, system.evaluate(row.values(), u), strict=True):
-            inside = node[(node + shift >= 0) & (node + shift < size)]
-            matrix[f * size + inside, g * size + inside + shift] = values[inside]
+            matrix[f * size + node, g * size + system.numbering.neighbours(shift)] += values
     return matrix
 
 
 def _covariance(system: System) -> np.ndarray:
-    noise, grid, fields = system.problem.noise, system.grid, len(system.operators)
+    noise, grid, fields = system.problem.noise, system.grid, system.fields
     processes = np.ones((fields, fields)) if noise.shared else np.eye(fields)
     if noise.is_coloured:
-        root = noise.waves(grid).at(system.order)
+        root = noise.colour(grid).root(grid)[system.order]
         return np.kron(processes, root @ root.T)
     rows, variance = system.increment_rows, noise.variances(grid)[0]
     return np.block([[np.kron(processes, np.equal.outer(a, b) * variance) for b in rows] for a in rows])
@@ -70,10 +85,14 @@ def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bo
     if not (slopes := entries(jacobian(sources))):
         return False
     centre = np.array(system.evaluate(slopes, u))
-    directions = np.random.default_rng(0).normal(size=(8, *u.shape))
-    directions = np.concatenate([directions, -directions, abs(directions), -abs(directions)])
+
+    def directions() -> Iterator[np.ndarray]:
+        for seed in range(8):
+            drawn = np.random.default_rng(seed).normal(size=u.shape)
+            yield from (drawn, -drawn, abs(drawn), -abs(drawn))
+
     near, far = (
-        np.fmax.reduce([abs(system.evaluate(slopes, u + reach * d) - centre) for d in directions])
+        reduce(np.fmax, (abs(system.evaluate(slopes, u + reach * d) - centre) for d in directions()))
         for reach in np.multiply.outer([1, 4], _EQUILIBRIUM_TOLERANCE * abs(u) + 1e-150)
     )
     return not np.isfinite(centre).all() or bool(
@@ -81,9 +100,23 @@ def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bo
     )
 
 
-def _obstacle(
-    system: System, u: np.ndarray, operator: np.ndarray, reaction: np.ndarray, is_noisy: bool
-) -> str:
+def _unsteadiness(system: System, u: np.ndarray, is_tamed: bool) -> str:
+    terms, size, operators = system.terms, abs(u) + 1e-8, [a.matrix for a in system.operators]
+    own, forcing = (np.array(system.evaluate(part, u)) for part in (terms.reaction, terms.forcing))
+    allowed = 1e-12 * (
+        np.array([abs(a) @ own_size for a, own_size in zip(operators, size, strict=True)]) + size + 1
+    )
+    for f, row in enumerate(terms.reaction_jacobian):
+        for (g, shift), slope in zip(row, system.evaluate(row.values(), u), strict=True):
+            allowed[f] += _EQUILIBRIUM_TOLERANCE * abs(slope) * system.nearby(size[g], shift)
+    if not (abs(own + forcing - [a @ x for a, x in zip(operators, u, strict=True)]) <= allowed).all():
+        return 'the drift does not vanish at the fields\' "equilibrium"'
+    if is_tamed and not (abs(own) <= allowed).all():
+        return "taming moves the equilibrium, as R does not vanish there"
+    return ""
+
+
+def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> str:
     terms, problem = system.terms, system.problem
     kicks = [kick for channel in terms.kicks for kick in channel] if is_noisy else []
     if problem.changing:
@@ -91,16 +124,32 @@ def _obstacle(
     for name, sources in (("R", terms.reaction), ("g", kicks)):
         if _has_no_derivative(system, sources, u):
             return f"{name} has no derivative at the equilibrium"
-    is_tamed, sources = problem.is_tamed and reaction.any(), [*terms.reaction, *kicks]
+    is_tamed = problem.is_tamed and bool(np.any(system.evaluate(entries(terms.reaction_jacobian), u)))
+    sources = [*terms.reaction, *kicks]
     if is_tamed or jumps(sources) or symbols(entries(jacobian(sources)), "u"):
-        own, forcing = (np.ravel(system.evaluate(part, u)) for part in (terms.reaction, terms.forcing))
-        allowed = _EQUILIBRIUM_TOLERANCE * abs(reaction) + 1e-12 * (abs(operator) + np.eye(len(operator)))
-        allowed = allowed @ (abs(u.ravel()) + 1e-8) + 1e-12
-        if not (abs(own + forcing - operator @ u.ravel()) <= allowed).all():
-            return 'the drift does not vanish at the fields\' "equilibrium"'
-        if is_tamed and not (abs(own) <= allowed).all():
-            return "taming moves the equilibrium, as R does not vanish there"
+        return _unsteadiness(system, u, is_tamed)
     return ""
+
+
+def _modes(system: System, u: np.ndarray, is_noisy: bool) -> Modes | None:
+    """None unless the coefficients are constant, and the gap feels no noise or a scalar one."""
+    terms, noise, grid, fields = system.terms, system.problem.noise, system.grid, system.fields
+    reaction = fitted(system, terms.reaction_jacobian, u)
+    if not (reaction.decouples_on(grid) and all(field.is_uniform for field in terms.model.fields)):
+        return None
+    kicks = jacobian(kick for channel in terms.kicks for kick in channel if is_noisy)
+    slopes = [np.zeros((fields, fields))] * 2
+    if np.any(system.evaluate(entries([*kicks, *jacobian(terms.self_slopes if is_noisy else [])]), u)):
+        fits = [fitted(system, jacobian(part), u) for part in (terms.g, terms.self_slopes)]
+        if noise.covariance != "scalar" or not all(fit.is_exact for fit in fits):
+            return None
+        slopes = [fit.coefficients[VALUE] for fit in fits]
+    operator, matrices = system.spectrum.T, reaction.on_modes(grid)
+    both = np.ascontiguousarray(np.hstack([operator, matrices.reshape(grid.size, -1)]))
+    distinct = np.unique(both.view(f"V{both[0].nbytes}"), return_index=True)[1]
+    driven = np.ones((1, fields)) if noise.shared else np.eye(fields)
+    counts = driven @ np.hstack(slopes).any(axis=1) > 0
+    return Modes(operator[distinct], matrices[distinct], slopes[0], slopes[1], driven[counts])
 
 
 def _evened(part: Linearisation, nodes: int) -> Linearisation:
@@ -129,7 +178,7 @@ def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
         for part in (terms.self_slopes, *terms.kicks)
     )
     operator, reaction = (
-        block_diag(*(a.toarray() for a in system.operators)),
+        block_diag(*(a.matrix.toarray() for a in system.operators)),
         _dense(system, terms.reaction_jacobian, u),
     )
     return Linearisation(operator, reaction, np.vstack(channels), _covariance(system), milstein)
@@ -140,19 +189,23 @@ def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
 def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -> Linearised:
     """With `is_checked`, another form of the same equation has shown that the equilibrium is one."""
     terms, size = system.terms, system.grid.size
-    too_large = Linearised([], f"it is computed for up to {MAX_UNKNOWNS} coupled unknowns")
+    u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
+    if not is_checked and (obstacle := _obstacle(system, u, is_noisy)):
+        return Linearised([], obstacle)
+    if modes := _modes(system, u, is_noisy):
+        return Linearised([modes])
+    too_large = Linearised(
+        [], f"the modes are coupled, and then it is computed for up to {MAX_UNKNOWNS} unknowns"
+    )
     if size > MAX_UNKNOWNS:
         return too_large
-    u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
     operator, reaction, noise, covariance, milstein, _ = matrices_at(system, u, is_noisy)
-    if not is_checked and (obstacle := _obstacle(system, u, operator, reaction, is_noisy)):
-        return Linearised([], obstacle)
     coupled = np.vstack([reaction, noise]).reshape(-1, len(u), size, len(u), size).any(axis=(0, 2, 4))
     count, group = connected_components(coupled, directed=False)
     members = [np.repeat(group == index, size) for index in range(count)]
     if max(member.sum() for member in members) > MAX_UNKNOWNS:
         return too_large
-    parts = []
+    parts, is_open_interval = list[Part](), not (system.grid.is_rectangle or terms.is_folded)
     for member in members:
         square, rows = np.ix_(member, member), np.tile(member, len(terms.kicks))
         matrices = (
@@ -161,6 +214,6 @@ def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -
             noise[np.ix_(rows, member)],
             covariance[np.ix_(rows, rows)],
         )
-        part = Linearisation(*matrices, np.asarray(milstein)[square], "diff" in terms.model.differences)
-        parts.append(_evened(part, size) if part.is_advective and not system.grid.is_ring else part)
+        part = Linearisation(*matrices, np.asarray(milstein)[square], terms.model.is_advective)
+        parts.append(_evened(part, size) if part.is_advective and is_open_interval else part)
     return Linearised(parts)

@@ -3,6 +3,7 @@
 Everything is an array over cells, and a matrix over fields takes the last two axes.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
@@ -109,7 +110,7 @@ class _Bounds:
         largest = self._over_modes(np.maximum, weight)
         if not all(field.is_uniform for field in self.system.problem.model.fields):
             return np.asarray(largest * noise.largest_variance(grid))
-        diagonal = 2 * self._over_modes(np.add, weight) / grid.intervals
+        diagonal = self._over_modes(np.add, weight) * math.prod(2 / axis.intervals for axis in grid.axes)
         return np.fmin(largest * noise.largest_variance(grid), diagonal * noise.largest_eigenvalue(grid))
 
     def of_potential(self, damping: Damping | None) -> Real:

@@ -19,6 +19,8 @@ from spdesweep.solver.vector.native import aligned_zeros, load_or_compile
 
 # About a second of work, after which Python gets a chance to save a checkpoint or to stop.
 _SLICE_NODE_STEPS = 3e8
+# A step on a rectangle can take hundreds of iterations.
+_RECTANGLE_SLICE_NODE_STEPS = 2e7
 
 
 class Run:
@@ -26,6 +28,8 @@ class Run:
 
     def __init__(self, cell: Cell, paths: range, start: Start, steps: np.ndarray, stepper: Stepper) -> None:
         self.cell, self.start, self.stepper, self.cpu_seconds = cell, start, stepper, 0.0
+        node_steps = _RECTANGLE_SLICE_NODE_STEPS if cell.grid.is_rectangle else _SLICE_NODE_STEPS
+        self.slice_steps = 1 + int(node_steps / (len(paths) * cell.unknowns))
         self.schedule = Schedule(
             sample_steps=steps,
             slope_weights=slope_weights(steps * cell.dt),
@@ -35,6 +39,7 @@ class Run:
             resampling_phase=float(self.stepper.request[0]) / 2**32 + paths[0] * 2**0.5,
             swapped=start.swapped,
             is_linear=cell.stepped.is_linear,
+            longest_interval=min(256, self.slice_steps),
             observers=(0, 0),
         )
         self.population = Population.of(
@@ -42,7 +47,6 @@ class Run:
         )
         self.population.pairs[:], self.progress = start.blocks, self.population.progress[0]
         load_or_compile(advance, (self.stepper, self.population, self.schedule, 0))
-        self.slice_steps = 1 + int(2 * _SLICE_NODE_STEPS / start.blocks.size)
 
     @property
     def failure(self) -> Failure:
@@ -94,6 +98,12 @@ class Batch(Run):
     @property
     def is_over(self) -> bool:
         return bool((self.census.counted[0] if self.failure else self.progress["step"]) == self.cell.steps)
+
+    @property
+    def position(self) -> str:
+        if self.failure:
+            return f"counting failures, at step {self.census.counted[0]:,} of {self.cell.steps:,}"
+        return f"at step {self.progress['step']:,} of {self.cell.steps:,}"
 
     def advance(self) -> None:
         """By one slice of work."""
@@ -163,13 +173,27 @@ def simulate(cell: Cell) -> Arrays:
     return merge(cell, results)
 
 
-def trace_paths(cell: Cell, pairs: int) -> np.ndarray:
+class Tracing(Batch):
     """The first pairs under their own law, as [U or Y, pair, field, sample, node]; NaN after a failure."""
-    batch = Batch(cell, range(pairs), resample=False)
-    traced = np.full((2, pairs, len(cell.problem.model.fields), cell.samples, cell.grid.size), np.nan)
-    for sample, step in enumerate(batch.schedule.sample_steps):
-        batch.advance_to(int(step))
-        if batch.failure:
-            break
-        traced[:, :, :, sample] = batch.fields()
-    return traced
+
+    def __init__(self, cell: Cell, pairs: int) -> None:
+        super().__init__(cell, range(pairs), resample=False)
+        self.traced = np.full((2, pairs, self.stepper.fields, cell.samples, cell.grid.size), np.nan)
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.failure or self.progress["sample"] == len(self.schedule.sample_steps))
+
+    def advance(self) -> None:
+        sample = int(self.progress["sample"])
+        self.advance_to(
+            min(int(self.schedule.sample_steps[sample]), int(self.progress["step"]) + self.slice_steps)
+        )
+        if self.progress["sample"] > sample:
+            self.traced[:, :, :, sample] = self.fields()
+
+    def _arrays(self) -> Arrays:
+        return super()._arrays() | {"traced": self.traced}
+
+    def result(self) -> Arrays:
+        return {"fields": self.traced}

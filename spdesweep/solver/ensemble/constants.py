@@ -90,10 +90,12 @@ def write_observe(code: Code, terms: Terms, partner: bool) -> None:
             raise_to(one_sided, _largest_eigenvalue(symmetric, frame.fields, zero))
         else:
             rows, columns, discs = ([zero] * frame.fields for _ in range(3))
-            for shift in range(-terms.stencil_reach, terms.stencil_reach + 1):
+            for shift in terms.stencil_shifts:
                 own = entries(terms.reaction_jacobian, node, shift)
                 facing = entries(terms.reaction_jacobian, frame.neighbour(node, shift), -shift)
-                exists = ((node + shift > -1) & (node + shift < frame.nodes)).spread()
+                # Across a rectangle's side lies the far one, whose coefficient is zero already.
+                reached = node if terms.model.is_rectangle else node + shift
+                exists = ((reached > -1) & (reached < frame.nodes)).spread()
                 for f, g in sorted({*own, *((j, i) for i, j in facing)}):
                     entry, mirrored = own.get((f, g), zero), where(exists, facing.get((g, f), zero), 0)
                     rows[f], columns[f] = rows[f] + abs(entry), columns[f] + abs(mirrored)

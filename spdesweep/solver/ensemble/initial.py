@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from spdesweep.problem.calculus import derivative
 from spdesweep.problem.cell import Cell
-from spdesweep.problem.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, X, evaluate, nodes
+from spdesweep.problem.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, evaluate, nodes
 from spdesweep.problem.model import Model, restrictions
 from spdesweep.problem.semidiscrete import System, system_of
 from spdesweep.solver.step.frame import APART, EXPONENT, GAP, HEAD, SQUARES
@@ -43,18 +43,20 @@ def _partner_is_stepped(model: Model) -> bool:
     return y[1] > 0 and y >= u
 
 
-def _values(expression: Expr, x: np.ndarray, randn: np.ndarray, rand: np.ndarray | float = 1.0) -> np.ndarray:
-    leaves = {X: x, RANDN: randn, RAND: np.asarray(rand)}
+def _values(
+    expression: Expr, system: System, randn: np.ndarray, rand: np.ndarray | float = 1.0
+) -> np.ndarray:
+    leaves = {**system.numbering.positions, RANDN: randn, RAND: np.asarray(rand)}
     return np.broadcast_to(evaluate([expression], leaves.__getitem__)[0], randn.shape)
 
 
-def _white_part(expression: Expr, x: np.ndarray) -> np.ndarray:
+def _white_part(expression: Expr, system: System) -> np.ndarray:
     """The factor of randn, or zero unless the expression is affine in it."""
     slope = derivative(expression, RANDN)
     is_tested = any(node.op == "if_less" and RANDN in nodes(node.args[:2]) for node in nodes([expression]))
     if is_tested or {RANDN, RAND} & set(nodes([slope])):
-        return np.zeros(len(x))
-    return _values(slope, x, np.zeros(len(x)))
+        return np.zeros(system.grid.size)
+    return _values(slope, system, np.zeros(system.grid.size))
 
 
 def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int, *shape: int) -> np.ndarray:
@@ -136,17 +138,16 @@ def _start(kernel: Kernel, system: System, is_linear: bool, key: tuple[int, int]
     typical_size, variances = 0.0, []
     for f, field in enumerate(model.fields):
         sizes = [
-            max(abs(_values(e, system.x, np.ones(size), r)).max() for r in (0.01, 0.99))
-            for e in field.initial
+            max(abs(_values(e, system, np.ones(size), r)).max() for r in (0.01, 0.99)) for e in field.initial
         ]
         y[..., f] = u[..., f] = _values(
-            field.initial[0], system.x, drawn[:, :, 0, :, f], uniform[:, :, 0, :, f]
+            field.initial[0], system, drawn[:, :, 0, :, f], uniform[:, :, 0, :, f]
         )
         if len(field.initial) == 2:
-            y[..., f] = _values(field.initial[1], system.x, drawn[:, :, 1, :, f], uniform[:, :, 1, :, f])
+            y[..., f] = _values(field.initial[1], system, drawn[:, :, 1, :, f], uniform[:, :, 1, :, f])
         else:
             shift[..., f] = _PERTURBATION * (sizes[0] or 1) * drawn[:, :, 1, :, f]
-        own = sum(_white_part(e, system.x) ** 2 for e in field.initial)
+        own = sum(_white_part(e, system) ** 2 for e in field.initial)
         variances.append(np.min(own) if len(field.initial) == 2 else (_PERTURBATION * (sizes[0] or 1)) ** 2)
         typical_size = max(typical_size, *sizes)
     y += inside_domain(system, y, shift)

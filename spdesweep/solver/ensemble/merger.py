@@ -45,9 +45,9 @@ def merge(cell: Cell, results: Sequence[Mapping[str, Any]]) -> Arrays:
 
     own_slope, own_square = mean("own_slope")
     return {
-        "log_ms_gap": log_mean + np.log(grid.dx),
+        "log_ms_gap": log_mean + np.log(grid.volume),
         "log_ms_gap_se": np.sqrt(bessel * variance),
-        "ms_state": mean("state_squares") * grid.dx,
+        "ms_state": mean("state_squares") * grid.volume,
         "ess": 1 / np.sum(share**2 / parts["ess"], axis=0),
         "rate_se": np.sqrt(bessel * slope_variance),
         "pathwise_rate": np.nan if failure or np.isneginf(log_mean[0]) else own_slope,

@@ -71,6 +71,8 @@ class Schedule(NamedTuple):
     resampling_phase: float
     swapped: bool  # the block holds Y as its state, and U as the partner
     is_linear: bool
+    # Between two looks at the weights, which is where a run can pause.
+    longest_interval: int
     # The routines that measure at the state and at its partner. With 0, the gap alone is measured.
     observers: tuple[int, int]
 
@@ -263,7 +265,7 @@ def advance(stepper: Stepper, population: Population, schedule: Schedule, until:
         if ess < 0.8 * progress.last_ess:
             progress.interval = max(1, (stop - progress.step) // 2)
         elif ess > 0.93 * progress.last_ess and stop - progress.step == progress.interval:
-            progress.interval = min(2 * progress.interval, 256)
+            progress.interval = min(2 * progress.interval, schedule.longest_interval)
         progress.step, progress.last_ess = stop, ess
         if stop > schedule.sample_steps[0] and ess < schedule.resample_below:
             _select(population, schedule, weights, shares, log_mean)

@@ -83,8 +83,7 @@ def at_value(expression: Expr, shape: Shape, of: int) -> Expr:
 
 
 def _banded(name: str, terms: Terms, f: int) -> Expr:
-    shifts = range(-terms.operator_reach[f], terms.operator_reach[f] + 1)
-    return sum((column(name, f, shift) * state(f, shift) for shift in shifts), ZERO)
+    return sum((column(name, f, shift) * state(f, shift) for shift in terms.operator_shifts[f]), ZERO)
 
 
 def _plain_term(terms: Terms, term: Term, f: int) -> Expr:
@@ -162,9 +161,9 @@ class Equation:
 @lru_cache(maxsize=256)
 def implicit_equation(terms: Terms, is_gap: bool) -> Equation:
     sides, jacobian = [], []
-    for f, (reaction, reach) in enumerate(zip(terms.reaction, terms.operator_reach, strict=True)):
+    for f, (reaction, shifts) in enumerate(zip(terms.reaction, terms.operator_shifts, strict=True)):
         row = {key: -IMPLICIT_WEIGHT * slope for key, slope in terms.reaction_jacobian[f].items()}
-        for shift in range(-reach, reach + 1):
+        for shift in shifts:
             row[f, shift] = row.get((f, shift), ZERO) + column("implicit", f, shift)
         side = _banded("implicit", terms, f) - IMPLICIT_WEIGHT * reaction
         sides.append(_gap_of(side) if is_gap else side)

@@ -1,4 +1,4 @@
-"""The factors of M = I + θhA − βh·R′(ū), which serve all paths and steps of a cell.
+"""On an interval, the factors of M = I + θhA − βh·R′(ū), for all paths and steps of a cell.
 
 ū is the boundary value, where most contractive runs spend their time. The fields are interleaved, and M is
 eliminated both from the first row up and from the last row down.
@@ -24,8 +24,8 @@ UP, DOWN = 1, -1
 def factor_pattern(terms: Terms, way: int, with_reaction: bool = True) -> list[list[int]]:
     """For each field, the distances from the diagonal at which the factors can be nonzero."""
     fields, pattern = len(terms.reaction), []
-    for f, reach in enumerate(terms.operator_reach):
-        row = [shift * fields for shift in range(-reach, reach + 1)]
+    for f, shifts in enumerate(terms.operator_shifts):
+        row = [shift * fields for shift in shifts]
         row += [shift * fields + g - f for g, shift in terms.reference_jacobian[f] if with_reaction]
         pattern.append([way * distance for distance in row])
     return [[way * distance for distance in row] for row in filled_pattern(pattern[::way])[::way]]
@@ -59,12 +59,12 @@ def _factorise() -> Routine:
 @lru_cache(maxsize=4)
 def _bands(system: System) -> np.ndarray:
     """I, A and R′(ū), each as [row, reach + distance]."""
-    terms, fields = system.terms, len(system.operators)
+    terms, fields = system.terms, system.fields
     reach = max(abs(distance) for row in factor_pattern(terms, UP) for distance in row)
     identity, operator, reaction = bands = np.zeros((3, system.grid.size, fields, 2 * reach + 1))
     identity[..., reach] = 1
     for f, row in enumerate(terms.reference_jacobian):
-        for shift, band in system.operator_bands[f].items():
+        for shift, band in system.operators[f].bands.items():
             operator[:, f, reach + shift * fields] = band
         for (g, shift), band in zip(row, system.evaluate(row.values()), strict=True):
             reaction[:, f, reach + shift * fields + g - f] = band
@@ -90,7 +90,7 @@ def factors_of(cell: Cell, system: System, stage: Stage) -> tuple[dict[Expr, np.
     identity, operator, reaction = _bands(system)
     linear = identity + stage.operator * cell.dt * operator
     matrix = linear - stage.reaction * cell.dt * reaction if stage.reaction else linear
-    columns, growths, fields, reach = {}, [], len(system.operators), matrix.shape[1] // 2
+    columns, growths, fields, reach = {}, [], system.fields, matrix.shape[1] // 2
     for way in (UP, DOWN):
         factors, growth = _eliminated(matrix[::way, ::way])
         growths.append(growth)

@@ -2,7 +2,8 @@
 
 Every such routine takes (table, block, work, normals):
 
-- table: the stage's SETTINGS, then one row of coefficients a node;
+- table: the stage's SETTINGS, then one row of coefficients a node. A rectangle has few distinct rows, so
+  there come each node's place in the table, and then those;
 - block: one pair of paths a lane: HEAD rows, then U, then z, with the fields interleaved;
 - work: WORK_HEAD rows, then the WORK_ARRAYS, then the factors of the Jacobian;
 - normals: this step's increments, without their factor σ√h.
@@ -23,7 +24,7 @@ SETTINGS = (
     "step",
     "nodes",
     "dt",
-    "dx",
+    "volume",
     "own_time",
     "implicit_weight",
     "amplitude",
@@ -34,6 +35,13 @@ SETTINGS = (
     "absolute_tolerance",
     "blow_up",
     "chord_guard",
+    # For a rectangle's implicit stage. The last four are addresses.
+    "chord_passes",
+    "basis_size",
+    "krylov",
+    "transform",
+    "program",
+    "scratch",
     *(f"time {value}" for value in range(MOST_STAGES + 1)),
     *(f"weight {term}" for term in range(MOST_TERMS)),
 )
@@ -44,7 +52,9 @@ EXPONENT, SQUARES, SWEEPS, CHORD_PAUSE, APART, GAP, FAILURE, HEAD = 0, 1, 3, 5, 
 # Of the last implicit solve: the squared residual, and what it may be.
 RESIDUAL, ALLOWED = 0, 1
 # Whether the remainder arrays still belong to the block's values, as the last step left them.
-HAS_REMAINDER, WORK_HEAD = 2, 3
+HAS_REMAINDER = 2
+# Of a Krylov solve: what is added to the diagonal, and the squared residual to reach and that reached.
+SHIFT, TARGET, MISFIT, WORK_HEAD = 3, 4, 5, 6
 UNKNOWNS = ("u", "z")
 # Those that a scheme does not use are never touched, and so take no memory.
 WORK_ARRAYS = (
@@ -56,6 +66,7 @@ WORK_ARRAYS = (
         for unknown in UNKNOWNS
     ),
     *(f"filtered {k} {unknown}" for unknown in UNKNOWNS for k in range(len(FILTERS))),
+    *("residual", "update", "correction", "scaling"),
 )
 FILTERED = WORK_ARRAYS.index("filtered 0 u"), WORK_ARRAYS.index("filtered 0 z")
 
@@ -67,11 +78,13 @@ _SMALLEST_EXPONENT = -200
 
 @lru_cache(maxsize=64)
 def table_columns(terms: Terms) -> list[Expr]:
-    names = factor_columns(terms)
+    nearby = sorted({*terms.stencil_shifts}.union(*terms.operator_shifts))
+    names = [column("neighbour", s) for s in nearby] if terms.model.is_rectangle else factor_columns(terms)
     for kind in ("explicit", "implicit", "operator"):
-        for f, reach in enumerate(terms.operator_reach):
-            names += [column(kind, f, shift) for shift in range(-reach, reach + 1)]
-    faces = [column("increment", side) for side in (0, 1) if terms.noise.is_conservative]
+        names += [
+            column(kind, f, shift) for f, shifts in enumerate(terms.operator_shifts) for shift in shifts
+        ]
+    faces = [column("increment", side) for side in range(len(terms.kicks)) if terms.noise.is_conservative]
     return [*terms.columns, *names, *faces]
 
 
@@ -82,9 +95,8 @@ class Frame:
         self.code, self.terms, self.fields = code, terms, len(terms.reaction)
         self.table, self.block, self.work, self.normals = (Memory(a) for a in code.arguments[:4])
         self.columns = {name.value[1]: index for index, name in enumerate(table_columns(terms))}
-        self.nodes, self.node_stride, self.field_stride = (
-            self.table.integer(SETTINGS.index(name))
-            for name in ("nodes", "normal_node_stride", "normal_field_stride")
+        self.nodes, self.node_stride, self.field_stride = map(
+            self.whole_setting, ("nodes", "normal_node_stride", "normal_field_stride")
         )
         self.rows = self.nodes * self.fields
         self.scale = power_of_two(minimum(maximum(self.block[EXPONENT], _SMALLEST_EXPONENT), 1000))
@@ -97,6 +109,9 @@ class Frame:
                 self._settings[name] = self.table.number(SETTINGS.index(name))
         return self._settings[name]
 
+    def whole_setting(self, name: str) -> Value:
+        return self.table.integer(SETTINGS.index(name))
+
     def array(self, name: str) -> Memory:
         if name in UNKNOWNS:
             memory = self.block.from_row(self.rows * UNKNOWNS.index(name) + HEAD)
@@ -108,9 +123,13 @@ class Frame:
         """Past the ends any node will do, as its coefficient is zero."""
         if shift == 0:
             return node
+        if self.terms.model.is_rectangle:
+            return node + self.table.integer(self._place(node, ("neighbour", shift)))
         return minimum(node + shift, self.nodes - 1) if shift > 0 else maximum(node + shift, 0)
 
     def _place(self, node: Value, name: tuple[object, ...]) -> Value:
+        if self.terms.model.is_rectangle:
+            return self.table.integer(node + len(SETTINGS)) + self.columns[name]
         return node * len(self.columns) + (len(SETTINGS) + self.columns[name])
 
     def coefficient(self, node: Value, *name: object) -> Value:
@@ -128,7 +147,7 @@ class Frame:
 
     def _normal(self, node: Value, field: int, channel: int) -> Value:
         if self.terms.noise.is_conservative:
-            node = self.table.integer(self._place(node, ("increment", channel)))
+            node = node + self.table.integer(self._place(node, ("increment", channel)))
         return self.normals[node * self.node_stride + self.field_stride * field]
 
     def each(self, named: Named, node: Value) -> dict[tuple[str, int], Value]:

@@ -8,7 +8,7 @@ from spdesweep.problem.cell import Cell
 from spdesweep.problem.forms import compiled
 from spdesweep.problem.model import Problem
 from spdesweep.problem.terms import terms_of
-from spdesweep.solver.step import newton, prefactored, settling, sides
+from spdesweep.solver.step import krylov, newton, preconditioned, prefactored, settling, sides
 from spdesweep.solver.step.equations import GAP, PARTNER, Shape, implicit_equation
 from spdesweep.solver.vector import normals
 from spdesweep.solver.vector.native import Routine, build, register_width
@@ -37,7 +37,8 @@ class Kernel:
     def __init__(self, problem: Problem, width: int) -> None:
         self.terms, self.width = terms_of(problem), width
         self._built: dict[object, Routine] = {}
-        self.elimination = newton.elimination_for(implicit_equation(self.terms, False))
+        self.equation, self.is_rectangle = implicit_equation(self.terms, False), problem.model.is_rectangle
+        self.band = newton.band_of(self.terms, self.equation).width
         self.normals = shared(width, normals.write_normals)
         self.settle = self.address(settling.write_settle, problem)
         # What z holds while a pair is together, and while apart. A linear gap is never stepped apart.
@@ -49,8 +50,17 @@ class Kernel:
             self._built[write, parameters] = build(self.width, write, self.terms, *parameters)
         return self._built[write, parameters].address
 
+    def solver_rows(self, nodes: int) -> int:
+        """Of the work, from the array "factors" on."""
+        if self.is_rectangle:
+            return krylov.storage_rows(nodes * len(self.terms.reaction), self.width, self.band)
+        return newton.elimination_for(self.equation).storage_rows(nodes)
+
+    def krylov(self) -> int:
+        return self.address(krylov.write_gmres, self.equation)
+
     def direct(self, shape: Shape, second: str) -> Way:
-        if shape.filters:
+        if shape.filters or (shape.solves and self.is_rectangle):
             return Way(
                 self.address(sides.write_filtered_sides, shape, second), self.address(sides.write_squares)
             )
@@ -58,13 +68,14 @@ class Kernel:
         return Way(self.address(write, shape, second))
 
     def iterated(self, shape: Shape, second: str, with_chord: bool) -> Way:
-        state, other = implicit_equation(self.terms, False), implicit_equation(self.terms, second == GAP)
+        state, other = self.equation, implicit_equation(self.terms, second == GAP)
+        solve = preconditioned.write_solve if self.is_rectangle else newton.write_solve
         return Way(
             chord_start=self.address(prefactored.write_chord_start, shape, second) if with_chord else 0,
             chord_passes=self.address(prefactored.write_chord_passes, second) if with_chord else 0,
             newton_side=self.address(sides.write_newton_side, shape, second),
-            solve_state=self.address(newton.write_solve, state),
-            solve_second=self.address(newton.write_solve, other),
+            solve_state=self.address(solve, state),
+            solve_second=self.address(solve, other),
             linearise_state=self.address(newton.write_linearise, state),
             linearise_second=self.address(newton.write_linearise, other),
         )
@@ -75,5 +86,8 @@ _kernel = lru_cache(maxsize=64)(Kernel)
 
 def kernel_for(cell: Cell) -> Kernel:
     """Several registers a value hide the latency of the elimination's divisions; wide bands need none."""
-    band = terms_of(cell.problem.template or cell.problem).band
-    return _kernel(compiled(cell.stepped), register_width() * (2 if band <= 4 else 1))
+    band, width = terms_of(cell.problem.template or cell.problem).band, register_width()
+    # A rectangle's lines must stay in the cache, so its values are no wider than a cache line.
+    return _kernel(
+        compiled(cell.stepped), min(2 * width, 8) if cell.grid.is_rectangle else width * (1 + (band <= 4))
+    )

@@ -1,4 +1,6 @@
-"""The fast path of an implicit step: Newton with the exact banded Jacobian, all lanes at once."""
+"""An implicit stage's equation and its Jacobian, and on an interval Newton's method, all lanes at once."""
+
+from typing import NamedTuple
 
 from spdesweep.problem.terms import Terms
 from spdesweep.solver.step.banded import Elimination, Entries
@@ -6,23 +8,43 @@ from spdesweep.solver.step.equations import Equation
 from spdesweep.solver.step.frame import ALLOWED, RESIDUAL, SQUARES, SWEEPS, Frame
 from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, where
 
-TOLERANCE = 1e-10
 # A residual cannot be computed more closely than this, relative to its terms.
 ROUND_OFF = 2e-15
-_MAX_SWEEPS = 40
+MAX_SWEEPS = 40
 
 
 def elimination_for(equation: Equation) -> Elimination:
+    return Elimination(_distances(equation))
+
+
+def _distances(equation: Equation) -> list[list[int]]:
     fields = len(equation.jacobian)
-    return Elimination([[k * fields + g - f for g, k in row] for f, row in enumerate(equation.jacobian)])
+    return [[k * fields + g - f for g, k in row] for f, row in enumerate(equation.jacobian)]
 
 
-def _frame(code: Code, terms: Terms, equation: Equation) -> Frame:
+class Band(NamedTuple):
+    """How a Jacobian is written out: for each field, the slot of each distance. The residual takes the last."""
+
+    slots: list[dict[int, int]]
+    width: int
+
+
+def band_of(terms: Terms, equation: Equation) -> Band:
+    if terms.model.is_rectangle:
+        slots = [{distance: slot for slot, distance in enumerate(row)} for row in _distances(equation)]
+        return Band(slots, max(map(len, slots)) + 1)
+    reach = elimination_for(equation).reach
+    return Band(
+        [{distance: reach + distance for distance in row} for row in _distances(equation)], 2 * reach + 2
+    )
+
+
+def frame_for(code: Code, terms: Terms, equation: Equation) -> Frame:
     """The fourth argument is 0 for U, and 1 for what z holds."""
     return Frame(code, terms, code.arguments[3], moves_state=not equation.is_gap)
 
 
-class _Residual:
+class Residual:
     """Evaluates the equation node by node, and sums up whether each lane satisfies it."""
 
     def __init__(self, frame: Frame, equation: Equation) -> None:
@@ -44,10 +66,12 @@ class _Residual:
                 total.value += term * term
         return residuals, [{k * fields + g - f: next(values) for g, k in row} for f, row in enumerate(rows)]
 
+    def relative_tolerance(self) -> Value:
+        allowed = self.solution.value * self.frame.setting("relative_tolerance")
+        return allowed + self.explicit.value * ROUND_OFF**2
+
     def unsolved(self) -> Value:
-        frame = self.frame
-        allowed = self.solution.value * frame.setting("relative_tolerance")
-        allowed += self.explicit.value * ROUND_OFF**2
+        frame, allowed = self.frame, self.relative_tolerance()
         if not self.equation.is_gap:
             allowed += frame.setting("absolute_tolerance")
         frame.work[RESIDUAL], frame.work[ALLOWED] = self.residual.value, allowed
@@ -56,7 +80,7 @@ class _Residual:
 
 
 def _eliminate(frame: Frame, equation: Equation, elimination: Elimination) -> Value:
-    residual = _Residual(frame, equation)
+    residual = Residual(frame, equation)
     elimination.start(frame.array("factors"))
     with frame.code.loop(frame.nodes) as node:
         values, rows = residual.at(node, with_jacobian=True)
@@ -77,7 +101,7 @@ def write_solve(code: Code, terms: Terms, equation: Equation) -> None:
 
     A solved lane is left alone, so its numbers do not depend on its neighbours.
     """
-    frame, elimination = _frame(code, terms, equation), elimination_for(equation)
+    frame, elimination = frame_for(code, terms, equation), elimination_for(equation)
     record = frame.block.from_row(frame.side + SWEEPS)
     sweeps_last_time = record.integer(0)
     count = Variable(code.number(0))
@@ -87,7 +111,7 @@ def write_solve(code: Code, terms: Terms, equation: Equation) -> None:
             record[0] = count.value
             code.finish(0)
 
-    with code.loop(_MAX_SWEEPS) as sweep:
+    with code.loop(MAX_SWEEPS) as sweep:
         # The first sweep is always made: the absolute tolerance would freeze a small state.
         unsolved = _eliminate(frame, equation, elimination) | (sweep < 1).spread()
         finish_unless(unsolved)
@@ -98,7 +122,7 @@ def write_solve(code: Code, terms: Terms, equation: Equation) -> None:
         count.value += 1
         # The next sweep would find the residual too. A check alone is cheaper, if it is likely to pass.
         with code.when(sweeps_last_time <= sweep + 1):
-            residual = _Residual(frame, equation)
+            residual = Residual(frame, equation)
             with code.loop(frame.nodes) as node:
                 residual.at(node, with_jacobian=False)
             finish_unless(residual.unsolved())
@@ -112,17 +136,17 @@ def write_sweep(code: Code, terms: Terms, equation: Equation) -> None:
     _update(frame, equation, elimination, code.number(0) < 1)
 
 
-def write_linearise(code: Code, terms: Terms, equation: Equation) -> None:
-    """For the slow path: write each row's band, then its residual, to the fifth argument."""
-    frame, reach, out = (
-        _frame(code, terms, equation),
-        elimination_for(equation).reach,
-        Memory(code.arguments[4]),
-    )
-    residual = _Residual(frame, equation)
-    with code.loop(frame.nodes) as node:
+def linearised(frame: Frame, equation: Equation, out: Memory) -> Residual:
+    band, residual = band_of(frame.terms, equation), Residual(frame, equation)
+    with frame.code.loop(frame.nodes) as node:
         for f, (value, row) in enumerate(zip(*residual.at(node, with_jacobian=True), strict=True)):
-            band = out.from_row((node * frame.fields + f) * (2 * reach + 2))
-            for distance, entry in {**row, reach + 1: value}.items():
-                band[reach + distance] = entry
-    residual.unsolved()
+            written = out.from_row((node * frame.fields + f) * band.width)
+            for distance, entry in row.items():
+                written[band.slots[f][distance]] = entry
+            written[band.width - 1] = value
+    return residual
+
+
+def write_linearise(code: Code, terms: Terms, equation: Equation) -> None:
+    """For the slow path: write the `Band` to the fifth argument."""
+    linearised(frame_for(code, terms, equation), equation, Memory(code.arguments[4])).unsolved()

@@ -1,16 +1,28 @@
-"""The slow path of an implicit step: one lane at a time, with pivoting and damping."""
+"""The slow path of an implicit step: one lane at a time, with damping, and with pivoting on an interval."""
 
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-from spdesweep.problem.cell import Failure
-from spdesweep.solver.step.frame import ALLOWED, FAILURE, HEAD, RESIDUAL, WORK_HEAD
-from spdesweep.solver.step.newton import TOLERANCE
+from spdesweep.problem.cell import TOLERANCE, Failure
+from spdesweep.solver.step.frame import (
+    ALLOWED,
+    FAILURE,
+    HEAD,
+    MISFIT,
+    RESIDUAL,
+    SHIFT,
+    TARGET,
+    WORK_ARRAYS,
+    WORK_HEAD,
+)
 from spdesweep.solver.vector.native import allocating_helper, call, callback, helper
 
 _NEWTON_TRIALS, _FLOW_TRIALS, _MOST_PULLS = 300, 2000, 60
+# On a rectangle: the share of the residual that a linear solve leaves, and the iterations of one attempt.
+_FORCING, _KRYLOV_ITERATIONS = 1e-6, 4000
+_UPDATE, _JACOBIAN = WORK_ARRAYS.index("update"), len(WORK_ARRAYS)
 NONE, BLEW_UP, LEFT_DOMAIN, NO_ROOT = map(int, Failure)
 # The entries of a request that the driver fills in.
 SIDE, IS_GAP = 0, 1
@@ -25,10 +37,11 @@ class Solve(NamedTuple):
     work: np.ndarray
     side: int
     is_gap: bool
-    reach: int
     fields: int
     is_restricted: bool
     runaway: float
+    # The address of the Krylov solve, or 0 on an interval.
+    krylov: int
 
 
 @helper
@@ -60,6 +73,24 @@ def _solve_pivoted(system: np.ndarray, shift: float, a: np.ndarray, x: np.ndarra
 
 
 @helper
+def _solve_by_krylov(
+    solve: Solve, system: np.ndarray, shift: float, lane: int, x: np.ndarray
+) -> tuple[int, bool]:
+    """Returns the iterations, and whether they were enough."""
+    work, (size, band), squares = solve.work, system.shape, 0.0
+    for i in range(size):
+        squares += system[i, band - 1] ** 2
+        for k in range(band):
+            work[WORK_HEAD + _JACOBIAN * size + i * band + k, lane] = system[i, k]
+    for other in range(work.shape[1]):
+        work[SHIFT, other], work[TARGET, other] = shift, _FORCING**2 * squares if other == lane else np.inf
+    iterations = call(solve.krylov, solve.table, solve.block.ctypes.data, work.ctypes.data, 0, 0)
+    for i in range(size):
+        x[i] = work[WORK_HEAD + _UPDATE * size + i, lane]
+    return iterations, work[MISFIT, lane] <= _FORCING * squares
+
+
+@helper
 def _pull_back(lanes: np.ndarray, lane: int, update: np.ndarray, fields: int) -> bool:
     """Halve the update at the nodes where it has left the domain. Returns whether there are any."""
     has_left = False
@@ -84,6 +115,7 @@ def _iterate(solve: Solve, lanes: np.ndarray, lane: int, x: np.ndarray, follow_f
     first_row = HEAD + solve.side * size
     system, scratch, update = np.zeros((size, band)), np.zeros((size, band * 2)), np.zeros((size, 1))[:, 0]
     norm, length, shift, pulls, is_at_edge = np.inf, 1.0, 1.0 if follow_flow else 0.0, 0, False
+    effort, is_exact = 0, True
     for trial in range(_FLOW_TRIALS if follow_flow or solve.is_restricted else _NEWTON_TRIALS):
         for i in range(size):
             block[first_row + i, lane] = x[i] - length * update[i]
@@ -102,7 +134,7 @@ def _iterate(solve: Solve, lanes: np.ndarray, lane: int, x: np.ndarray, follow_f
             pulls, is_at_edge = pulls + 1, True
             continue
         # Where the reaction's own terms cancel, round-off hides the residual but not Newton's update.
-        is_still = update_squares <= TOLERANCE**2 * squares and pulls == 0
+        is_still = update_squares <= TOLERANCE**2 * squares and pulls == 0 and is_exact
         if trial > 0 and shift == 0 and misfit < np.inf and is_still:
             return NONE
         improved = misfit < norm / 4 and downhill > 0 if follow_flow else misfit < norm * (1 - 1e-4 * length)
@@ -120,7 +152,13 @@ def _iterate(solve: Solve, lanes: np.ndarray, lane: int, x: np.ndarray, follow_f
             if length < 1e-12:
                 break
             continue
-        _solve_pivoted(system, shift, scratch, update)
+        if not solve.krylov:
+            _solve_pivoted(system, shift, scratch, update)
+            continue
+        iterations, is_exact = _solve_by_krylov(solve, system, shift, lane, update)
+        effort += iterations
+        if effort > _KRYLOV_ITERATIONS:
+            break
     return LEFT_DOMAIN if is_at_edge else NO_ROOT
 
 
@@ -129,13 +167,13 @@ def _rescue(linearise: int, table: np.int64, block_start: Any, work_start: Any, 
 
     Returns 1. numba turns an exception in a callback into 0.
     """
-    side, is_gap, size, width, reach, fields, is_restricted, runaway = numba.carray(request, 8)
-    size, width = int(size), int(width)
+    side, is_gap, size, width, band, fields, is_restricted, runaway, krylov = numba.carray(request, 9)
+    size, width, band = int(size), int(width), int(band)
     block = numba.carray(block_start, (HEAD + 2 * size, width))
-    work = numba.carray(work_start, (WORK_HEAD + 4 * size, width))
-    shape = int(reach), int(fields), is_restricted > 0, runaway
+    work = numba.carray(work_start, (WORK_HEAD + (_JACOBIAN + band) * size, width))
+    shape = int(fields), is_restricted > 0, runaway, int(krylov)
     solve = Solve(linearise, table, block, work, int(side), is_gap > 0, *shape)
-    lanes, x = np.zeros((size, 2 * solve.reach + 2, width)), np.zeros((size, 1))[:, 0]
+    lanes, x = np.zeros((size, band, width)), np.zeros((size, 1))[:, 0]
     for lane in range(width):
         call(solve.linearise, solve.table, block.ctypes.data, work.ctypes.data, solve.side, lanes.ctypes.data)
         if block[FAILURE, lane] or work[RESIDUAL, lane] <= work[ALLOWED, lane] < np.inf:
@@ -165,6 +203,6 @@ def rescue_address() -> int:
 
 
 def rescue_request(
-    unknowns: int, width: int, reach: int, fields: int, is_restricted: bool, runaway: float
+    unknowns: int, width: int, band: int, fields: int, is_restricted: bool, runaway: float, krylov: int
 ) -> np.ndarray:
-    return np.array([0, 0, unknowns, width, reach, fields, is_restricted, runaway], float)
+    return np.array([0, 0, unknowns, width, band, fields, is_restricted, runaway, krylov], float)

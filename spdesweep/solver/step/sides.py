@@ -32,7 +32,7 @@ def reads_neighbours(sides: Named) -> bool:
 
 def _tame(frame: Frame, shape: Shape, of: int, second: str) -> None:
     """R/(1 + h‖R‖). In a gap, ‖R(U)‖ − ‖R(Y)‖ comes from the difference of the squares."""
-    code, prefix, dx = frame.code, f"tamed {of} ", frame.setting("dx")
+    code, prefix, volume = frame.code, f"tamed {of} ", frame.setting("volume")
     reactions = for_both([at_value(r, shape, of) for r in frame.terms.reaction], second)
     own, other, excess = (Variable(code.number(0)) for _ in range(3))
     with code.loop(frame.nodes) as node:
@@ -44,9 +44,9 @@ def _tame(frame: Frame, shape: Shape, of: int, second: str) -> None:
             excess.value += (r + at_partner) * z
             frame.put(prefix + "u", node, f, r)
             frame.put(prefix + "z", node, f, z)
-    norms = [(total.value * dx).sqrt() for total in (own, other)]
+    norms = [(total.value * volume).sqrt() for total in (own, other)]
     first, last = (1 / (norm * frame.setting("dt") + 1) for norm in norms)
-    change = excess.value * dx / maximum(norms[0] + norms[1], 1e-300) * frame.setting("dt") * first * last
+    change = excess.value * volume / maximum(norms[0] + norms[1], 1e-300) * frame.setting("dt") * first * last
     with code.loop(frame.rows) as row:
         r, z = (frame.array(prefix + unknown)[row] for unknown in UNKNOWNS)
         frame.array(prefix + "u")[row] = r * first
@@ -94,10 +94,10 @@ def write_explicit_stage(code: Code, terms: Terms, shape: Shape, second: str) ->
 
 
 def write_filtered_sides(code: Code, terms: Terms, shape: Shape, second: str) -> None:
-    """What each function of hA is to be applied to."""
+    """What each function of hA is to be applied to. On a rectangle, a linear solve is one."""
     frame, sides = Frame(code, terms), dict[str, list[Expr]]()
     prepare(frame, shape, second)
-    for index, name in enumerate(shape.filters):
+    for index, name in enumerate(shape.filters or [""]):
         sides |= for_both(right_side(terms, shape, name), second, f"filtered {index} ")
     _write_out(frame, sides)
 

@@ -1,26 +1,26 @@
 """The data with which the driver steps one cell."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.problem.cell import Cell
+from spdesweep.problem.cell import TOLERANCE, Cell
 from spdesweep.problem.expressions import Expr
 from spdesweep.problem.forms import compiled
 from spdesweep.problem.semidiscrete import System, system_of
 from spdesweep.problem.slopes import slopes_of
 from spdesweep.problem.terms import column
 from spdesweep.schemes.stages import Stage, Term
-from spdesweep.solver.step import newton
+from spdesweep.solver.step import krylov, newton
 from spdesweep.solver.step.equations import Shape, shapes_of
 from spdesweep.solver.step.factors import factors_of
 from spdesweep.solver.step.frame import HEAD, SETTINGS, WORK_ARRAYS, WORK_HEAD, table_columns
 from spdesweep.solver.step.increments import Kept, kept_for
 from spdesweep.solver.step.kernel import Kernel, Way, kernel_for, shared
+from spdesweep.solver.step.preconditioned import CHORD_PASSES
 from spdesweep.solver.step.rescue import rescue_address, rescue_request
-from spdesweep.solver.step.transforms import NO_TRANSFORM, colouring, filtering
+from spdesweep.solver.step.transforms import NO_TRANSFORM, Transform, colouring, filtering, solving
 from spdesweep.solver.vector import normals
 from spdesweep.solver.vector.native import aligned_zeros
 from spdesweep.solver.vector.passes import write_passes
@@ -57,18 +57,39 @@ class Stepper(NamedTuple):
 
 def amplitude_of(cell: Cell) -> float:
     """From the kernel's normals to σ·ΔW."""
-    return cell.sigma * math.sqrt(cell.dt / (cell.grid.dx if cell.problem.noise.covariance == "white" else 1))
+    return cell.sigma * math.sqrt(
+        cell.dt / (cell.grid.volume if cell.problem.noise.covariance == "white" else 1)
+    )
 
 
 def _coefficients(cell: Cell, system: System, stage: Stage, own: int) -> dict[Expr, np.ndarray]:
     weights, values = dict(zip(stage.terms, stage.weights, strict=True)), dict(system.leaves)
     value, operator = (weights.get(Term(kind, own - 1), 0.0) for kind in ("value", "operator"))
-    for f, bands in enumerate(system.operator_bands):
-        for shift, band in bands.items():
+    for f, linear in enumerate(system.operators):
+        for shift, band in linear.bands.items():
             values[column("explicit", f, shift)] = value * (shift == 0) - operator * cell.dt * band
             values[column("implicit", f, shift)] = (shift == 0) + stage.operator * cell.dt * band
             values[column("operator", f, shift)] = -band
-    return values | {column("increment", side): rows for side, rows in enumerate(system.increment_rows)}
+    node = np.arange(cell.grid.size)
+    for name in table_columns(system.terms):
+        kind, *index = name.value[1]
+        if kind in ("increment", "neighbour"):
+            reached = (
+                system.increment_rows.__getitem__ if kind == "increment" else system.numbering.neighbours
+            )
+            values[name] = reached(*index) - node
+    return values
+
+
+def _rows(system: System, values: dict[Expr, np.ndarray]) -> np.ndarray:
+    """The table after its settings."""
+    rows = np.column_stack([values[name] for name in table_columns(system.terms)])
+    if not system.grid.is_rectangle:
+        return rows.ravel()
+    _, firsts, kinds = np.unique(
+        rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True
+    )
+    return np.append(len(SETTINGS) + len(rows) + kinds * rows.shape[1], rows[firsts])
 
 
 def _stage_settings(cell: Cell, stage: Stage) -> dict[str, float]:
@@ -80,7 +101,18 @@ def _stage_settings(cell: Cell, stage: Stage) -> dict[str, float]:
         **{f"time {own}": other.time for own, other in enumerate(cell.method.stages, 1)},
         "own_time": stage.time,
         "implicit_weight": stage.reaction * cell.dt,
-        "relative_tolerance": newton.TOLERANCE**2 + (newton.ROUND_OFF * norm_implicit) ** 2,
+        "relative_tolerance": TOLERANCE**2 + (newton.ROUND_OFF * norm_implicit) ** 2,
+    }
+
+
+def _chord_settings(cell: Cell, stage: Stage) -> dict[str, float]:
+    """The chord iteration must not choose among several roots."""
+    slopes = slopes_of(system_of(cell.stepped, cell.grid))
+    parting = -math.inf if cell.stepped.model.is_linear else slopes.fastest_parting
+    has_one_root = not stage.reaction * cell.dt * parting >= 1
+    return {
+        "chord_guard": 0 if has_one_root else _CHORD_GUARD,
+        "chord_passes": CHORD_PASSES * (has_one_root or parting == math.inf),
     }
 
 
@@ -89,26 +121,29 @@ def _staged(
 ) -> tuple[list[Way], np.ndarray]:
     """One stage's routines, for pairs together and apart, and its table."""
     stage = cell.method.stages[shape.own - 1]
-    settings, (factors, solve_error) = (
-        settings | _stage_settings(cell, stage),
-        factors_of(cell, system, stage),
-    )
-    # An indefinite matrix needs the pivoting that only Newton's slow path has.
+    settings = settings | _stage_settings(cell, stage)
+    factors, solve_error = ({}, 0.0) if kernel.is_rectangle else factors_of(cell, system, stage)
+    # An indefinite band needs the pivoting that only Newton's slow path has.
     if stage.reaction or solve_error == math.inf:
-        slopes = slopes_of(system_of(cell.stepped, cell.grid))
-        parting = -math.inf if cell.stepped.model.is_linear else slopes.fastest_parting
-        has_one_root = not stage.reaction * cell.dt * parting >= 1
-        settings["chord_guard"] = 0 if has_one_root else _CHORD_GUARD
-        # The chord iteration takes its linear solves as exact, and must not choose among several roots.
-        with_chord = solve_error <= math.sqrt(settings["relative_tolerance"]) and (
-            has_one_root or parting == math.inf
-        )
-        ways = [kernel.iterated(shape, second, with_chord) for second in kernel.seconds]
+        settings |= _chord_settings(cell, stage)
+        # On an interval the chord iteration is a way of its own, and takes its linear solves as exact.
+        is_exact = not kernel.is_rectangle and solve_error <= math.sqrt(settings["relative_tolerance"])
+        ways = [
+            kernel.iterated(shape, second, is_exact and settings["chord_passes"] > 0)
+            for second in kernel.seconds
+        ]
     else:
         ways = [kernel.direct(shape, second) for second in kernel.seconds]
-    values = _coefficients(cell, system, stage, shape.own) | factors
-    rows = np.column_stack([values[name] for name in table_columns(system.terms)])
-    return ways, np.concatenate([[settings.get(name, 0.0) for name in SETTINGS], rows.ravel()])
+    rows = _rows(system, _coefficients(cell, system, stage, shape.own) | factors)
+    return ways, np.concatenate([[settings.get(name, 0.0) for name in SETTINGS], rows])
+
+
+def _transform_of(cell: Cell, system: System, stage: Stage, width: int) -> Transform:
+    if stage.filters:
+        return filtering(system, cell.dt, tuple(stage.filters), width)
+    if cell.grid.is_rectangle and (stage.operator or stage.reaction):
+        return solving(system, stage.operator * cell.dt, stage.reaction * cell.dt, width)
+    return NO_TRANSFORM
 
 
 def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, float]:
@@ -118,12 +153,12 @@ def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, fl
     return {
         "nodes": cell.grid.size,
         "dt": cell.dt,
-        "dx": cell.grid.dx,
+        "volume": cell.grid.volume,
         "amplitude": amplitude_of(cell),
         "noise_squared": cell.sigma**2 * cell.dt,
         "normal_node_stride": noise.covariance != "scalar",
         "normal_field_stride": 0 if noise.shared else per_process,
-        "absolute_tolerance": cell.unknowns * (newton.TOLERANCE * min(1, typical_size)) ** 2,
+        "absolute_tolerance": cell.unknowns * (TOLERANCE * min(1, typical_size)) ** 2,
         "blow_up": cell.unknowns * limit**2,
     }
 
@@ -133,29 +168,43 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
     kernel, grid, noise, shapes = kernel_for(cell), cell.grid, cell.problem.noise, shapes_of(cell.method)
     system, width = system_of(cell.stepped, grid, compiled(cell.stepped)), kernel.width
     processes, per_process = 1 if noise.shared else len(noise.g), int(np.max(system.increment_rows)) + 1
-    settings = _settings(cell, per_process, typical_size)
-    ways, tables = zip(*(_staged(cell, kernel, system, shape, settings) for shape in shapes), strict=True)
-    transforms = [filtering(system, cell.dt, s.filters, width) if s.filters else NO_TRANSFORM for s in shapes]
     rows, white, colour, law = processes * per_process * bool(cell.sigma), 0, NO_TRANSFORM, None
     if noise.is_coloured and cell.sigma:
-        colour = colouring(noise, grid, system.order.tobytes(), processes, width)
-        rows, law = processes * len(noise.waves(grid).frequency), (replace(noise, g=()), grid)
+        colour, law = colouring(noise.law, grid, processes, width), (noise.law, grid)
+        rows = processes * noise.colour(grid).variance.size
         white = rows + 3
-    transforms, key = [colour, *transforms], normals.key_for(cell.seed, cell.dt, cell.dx)
-    scratch_rows = max(transform.scratch_rows for transform in transforms)
-    work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.elimination.storage_rows(grid.size)
+    transforms = [colour, *(_transform_of(cell, system, stage, width) for stage in cell.method.stages)]
+    programs, starts = (
+        np.concatenate([t.table for t in transforms]),
+        np.cumsum([len(t.table) for t in transforms]),
+    )
+    scratch = aligned_zeros(max(transform.scratch_rows for transform in transforms), width)
+    iterates = kernel.is_rectangle and any(stage.reaction for stage in cell.method.stages)
+    settings = _settings(cell, per_process, typical_size) | {
+        "basis_size": krylov.basis_size(cell.unknowns, width),
+        "krylov": kernel.krylov() if iterates else 0,
+        "transform": shared(width, write_passes).address if len(programs) else 0,
+        "scratch": scratch.ctypes.data,
+    }
+    staged = [
+        _staged(cell, kernel, system, shape, settings | {"program": programs[start:].ctypes.data})
+        for shape, start in zip(shapes, starts, strict=False)
+    ]
+    ways, tables = zip(*staged, strict=True)
+    key, longest = normals.key_for(cell.seed, cell.dt, cell.dx), max(map(len, tables))
+    work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.solver_rows(grid.size)
     drawn, blocks = aligned_zeros(processes * per_process + 3, width), -(-len(paths) // width)
     is_unstable = abs(cell.method.damping(float(cell.spectrum.max()))) > 1
     runaway = cell.unknowns * (_RUNAWAY * typical_size) ** 2 if is_unstable else math.inf
     return Stepper(
         ways=np.array(list(zip(*ways, strict=True)), np.int64),
-        tables=np.array(tables),
+        tables=np.array([np.append(table, np.zeros(longest - len(table))) for table in tables]),
         settle=kernel.settle,
         draw=kernel.normals.address,
-        transform=shared(width, write_passes).address if scratch_rows else 0,
-        programs=np.concatenate([transform.table for transform in transforms]),
-        program_starts=np.cumsum([len(transform.table) for transform in transforms]),
-        scratch=aligned_zeros(scratch_rows, width),
+        transform=int(settings["transform"]),
+        programs=programs,
+        program_starts=starts,
+        scratch=scratch,
         work=aligned_zeros(work_rows, width),
         spare=aligned_zeros(HEAD + 2 * cell.unknowns, width),
         white=aligned_zeros(white, width),
@@ -165,6 +214,12 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
         fields=len(noise.g),
         rescue=rescue_address(),
         rescue_request=rescue_request(
-            cell.unknowns, width, kernel.elimination.reach, len(noise.g), cell.stepped.is_restricted, runaway
+            cell.unknowns,
+            width,
+            kernel.band,
+            len(noise.g),
+            cell.stepped.is_restricted,
+            runaway,
+            int(settings["krylov"]),
         ),
     )

@@ -1,150 +1,154 @@
-"""Sums over waves, and functions of hA, as programs for vector/passes.py.
+"""A cell's programs for vector/passes.py: coloured noise, functions of hA, and a rectangle's solves."""
 
-Each is a fast transform or a dense product, whichever costs less at that size.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.fft import next_fast_len
 
-from spdesweep.problem.grid import Grid, Waves
+from spdesweep.problem.axis import Waves
+from spdesweep.problem.expressions import RAND, RANDN, evaluate
+from spdesweep.problem.grid import Grid
+from spdesweep.problem.modal import VALUE, Modal, fitted
 from spdesweep.problem.noise import Noise
+from spdesweep.problem.numbering import numbering_of
 from spdesweep.problem.operators import eigensystem
 from spdesweep.problem.semidiscrete import System
 from spdesweep.schemes.stages import FILTERS
-from spdesweep.solver.vector.passes import Butterflies, Factor, Program, cost_of, fused
+from spdesweep.solver.step.fourier import basis_of, cheaper, densely, picking, synthesis
+from spdesweep.solver.step.planes import Planes, plane
+from spdesweep.solver.vector.programs import (
+    INPUT,
+    OUTPUT,
+    SCRATCH,
+    Chain,
+    Place,
+    Program,
+    Weighted,
+    cost_of,
+    fused,
+)
 
-Chain = list[Factor]
+# A reaction that would magnify a mode more is left out of a preconditioner.
+_MOST_GAIN = 4.0
 
 
 class Transform(NamedTuple):
     table: np.ndarray
     scratch_rows: int
 
+    @classmethod
+    def of(cls, program: Program) -> "Transform":
+        return cls(program.table(), program.scratch_rows)
+
 
 NO_TRANSFORM = Transform(np.zeros(0), 0)
 
 
-def _picking(rows: np.ndarray, size: int, weights: np.ndarray | float = 1.0) -> sparse.csr_array:
-    entries = np.broadcast_to(weights, rows.shape), (np.arange(len(rows)), rows)
-    return sparse.csr_array(entries, shape=(len(rows), size))
+def _summing(waves: Waves, nodes: np.ndarray) -> Chain:
+    count = len(waves.frequency)
+    keep = picking(np.arange(count), count)
+    return cheaper(keep, synthesis(waves, nodes), (len(nodes), count), lambda: waves.at(nodes))
 
 
-def _on_parts(matrix: sparse.csr_array) -> sparse.csr_array:
-    """A complex matrix, for real and imaginary parts that alternate."""
-    real = sparse.csr_array(sparse.kron(matrix.real, np.eye(2)) + sparse.kron(matrix.imag, [[0, -1], [1, 0]]))
-    real.eliminate_zeros()
-    return real
-
-
-def _fourier(size: int) -> Chain:
-    """Σ zⱼ·exp(2πi·jk/size). With a prime factor above 5 it is a convolution, by Bluestein's identity."""
-    if size == 1 or Butterflies(size).radices():
-        return [Butterflies(size), _on_parts(_picking(Butterflies(size).places(), size))]
-    longer, index = next_fast_len(2 * size - 1, real=True), np.arange(size)
-    lag = np.minimum(np.arange(longer), longer - np.arange(longer))
-    chirp, places = np.exp(1j * np.pi * (lag**2 % (2 * size)) / size), Butterflies(longer).places()
-    return [
-        _on_parts(_picking(index, longer, chirp[:size]).T),
-        Butterflies(longer),
-        _on_parts(_picking(places, longer, np.fft.ifft(chirp.conj()))),
-        Butterflies(longer),
-        _on_parts(_picking(places[-index], longer, chirp[:size])),
-    ]
-
-
-def _untangling(waves: Waves) -> sparse.csr_array:
-    """The products with the waves, from the transform of a real sequence that was packed two to a number."""
-    doubling = 1 + waves.period % 2
-    half, frequency = waves.period * doubling // 2, waves.frequency * doubling
-    turn = 1j * np.exp(1j * np.pi * frequency / half)
-    own = _picking(frequency % half, half, waves.amplitude * (1 - turn) / 2)
-    mirrored = _picking(-frequency % half, half, (waves.amplitude * (1 + turn) / 2).conj())
-    return _on_parts(own + mirrored)[::2]
-
-
-def analysis(waves: Waves, nodes: np.ndarray) -> Chain:
-    """From values at these nodes to their products with each wave."""
-    post = _untangling(waves)
-    return [sparse.csr_array(_picking(nodes, post.shape[1]).T), *_fourier(post.shape[1] // 2), post]
-
-
-def synthesis(waves: Waves, nodes: np.ndarray) -> Chain:
-    """The transpose of `analysis`. That of a Fourier transform is the same between two conjugations."""
-    post = _untangling(waves)
-    conjugate = sparse.diags_array(np.tile([1.0, -1.0], post.shape[1] // 2))
-    first, last = conjugate @ post.T, _picking(nodes, post.shape[1]) @ conjugate
-    return [sparse.csr_array(first), *_fourier(post.shape[1] // 2), sparse.csr_array(last)]
-
-
-def _side_by_side(chain: Chain, count: int) -> Chain:
-    return [
-        f._replace(batches=count) if isinstance(f, Butterflies) else sparse.block_diag([f] * count, "csr")
-        for f in chain
-    ]
-
-
-def _dense(matrix: np.ndarray) -> Chain:
-    return [matrix, sparse.eye_array(len(matrix), format="csr")]
-
-
-def cheaper(
-    pick: sparse.csr_array, fast: Chain, shape: tuple[int, int], dense: Callable[[], np.ndarray]
-) -> Chain:
-    chain = fused([pick, *fast])
-    return (
-        chain
-        if cost_of(chain) < cost_of([pick, *_dense(np.broadcast_to(0.0, shape))])
-        else [pick, *_dense(dense())]
-    )
-
-
-@lru_cache(maxsize=16)
-def colouring(noise: Noise, grid: Grid, order: bytes, processes: int, width: int) -> Transform:
+@lru_cache(maxsize=8)
+def colouring(noise: Noise, grid: Grid, processes: int, width: int) -> Transform:
     """From a normal for each wave to the increments at the nodes, one Wiener process after the other."""
-    waves, nodes, program = noise.waves(grid), np.frombuffer(order, np.int64), Program(width)
-    count, fast = len(waves.frequency), synthesis(waves, nodes)
+    (waves, variance), program = noise.colour(grid), Program(width)
+    source, target = Place(INPUT, 0, 1, variance.shape[-1]), Place(OUTPUT, 0, 1, grid.size)
+    if not grid.is_rectangle:
+        chain = _summing(waves[0].times(np.sqrt(variance)), numbering_of(grid).order)
+        program.add(chain, source, target, processes)
+        return Transform.of(program)
+    along_x, along_y = (
+        _summing(own, np.arange(axis.size)) for own, axis in zip(waves, grid.axes, strict=True)
+    )
+    (lines, count), nx = variance.shape, grid.axes[0].size
+    weighted = [Weighted(np.arange(count)[:, None], np.sqrt(variance)[..., None]), *along_x]
+    half_way = Place(SCRATCH, program.reserve(lines * nx), 1, lines)
     for process in range(processes):
-        pick = _picking(process * count + np.arange(count), processes * count)
-        program.add(cheaper(pick, fast, (len(nodes), count), lambda: waves.at(nodes)), process * len(nodes))
-    return Transform(program.table(), program.scratch_rows)
+        program.add(weighted, source._replace(first=process * variance.size), half_way.crosswise(), lines)
+        program.add(along_y, half_way, plane(grid, OUTPUT, process * grid.size, 1).crosswise(), nx)
+    return Transform.of(program)
 
 
-@lru_cache(maxsize=16)
-def _there_and_back(grid: Grid, order: bytes, count: int) -> tuple[Chain, Chain]:
-    modes, nodes = grid.modes(), np.frombuffer(order, np.int64)
-    return fused(_side_by_side(analysis(modes, nodes), count)), fused(synthesis(modes, nodes))
-
-
-def _filtered(system: System, f: int, gains: Sequence[np.ndarray], pick: sparse.csr_array) -> Chain:
-    field, grid = system.problem.model.fields[f], system.grid
-
-    def product(vectors: np.ndarray) -> np.ndarray:
-        return np.hstack([(vectors * gain) @ vectors.T for gain in gains])
-
-    if not field.is_uniform:
-        return [pick, *_dense(product(eigensystem(field, grid)[1][system.order]))]
+def _filter_interval(program: Program, system: System, f: int, gains: Sequence[np.ndarray]) -> None:
+    field, grid, (axis,) = system.problem.model.fields[f], system.grid, system.grid.axes
+    source, target, size = Place(INPUT, f, system.fields), Place(OUTPUT, f, system.fields), grid.size
     weights = sparse.hstack([sparse.diags_array(gain) for gain in gains], format="csr")
+    keep, folding = picking(np.arange(len(gains) * size), len(gains) * size), picking(system.order, size)
     if not field.spreads:
-        return [weights @ pick]
-    there, back = _there_and_back(grid, system.order.tobytes(), len(gains))
-    fast = [*there, weights * grid.dx, *back]
-    return cheaper(pick, fast, weights.shape, lambda: product(grid.modes().at(system.order)) * grid.dx)
+        return program.add([weights], source, target)
+    if field.is_uniform:
+        there, back = basis_of(axis)
+        there, back = fused([sparse.csr_array(folding.T), *there]), fused([weights, *back, folding])
+        if len(gains) * cost_of(there) + cost_of(back) < cost_of(
+            [keep, *densely(np.broadcast_to(0.0, weights.shape))]
+        ):
+            modes = Place(SCRATCH, program.reserve(len(gains) * size), 1, size)
+            program.add(there, source._replace(line_stride=size * system.fields), modes, len(gains))
+            return program.add(back, modes, target)
+        vectors = axis.modes().at(system.order) * np.sqrt(axis.dx)
+    else:
+        vectors = eigensystem(field, grid)[1][system.order]
+    product = np.hstack([(vectors * gain) @ vectors.T for gain in gains])
+    return program.add([keep, *densely(product)], source, target)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=8)
 @np.errstate(over="ignore")
 def filtering(system: System, dt: float, filters: tuple[str, ...], width: int) -> Transform:
     """Σ filter(hA)·its array, where the arrays follow one another and their fields are interleaved."""
-    fields, program = len(system.operators), Program(width)
-    rows = np.arange(len(filters) * system.grid.size) * fields
+    grid, fields, program = system.grid, system.fields, Planes(width, system.grid)
     for f, spectrum in enumerate(system.spectrum):
         gains = [FILTERS[name](dt * spectrum) for name in filters]
         # Smaller gains would bring subnormal numbers, which are slow.
         gains = [np.where(gain < 1e-100 * gain.max(), 0, gain) for gain in gains]
-        program.add(_filtered(system, f, gains, _picking(rows + f, len(rows) * fields)), f, fields)
-    return Transform(program.table(), program.scratch_rows)
+        sources = [plane(grid, INPUT, k * fields * grid.size + f, fields) for k in range(len(filters))]
+        if not grid.is_rectangle:
+            _filter_interval(program, system, f, gains)
+        elif spectrum.any():
+            program.through_modes(sources, np.transpose(gains)[:, None], [plane(grid, OUTPUT, f, fields)])
+        else:
+            program.combine(sources, [gain[0] for gain in gains], plane(grid, OUTPUT, f, fields))
+    return Transform.of(program)
+
+
+def _typical_slopes(system: System) -> Modal:
+    """R′ at the boundary value, where most contractive runs spend their time, or else at U₀."""
+    model, terms = system.problem.model, system.terms
+    leaves = {**system.numbering.positions, RANDN: np.float64(0), RAND: np.float64(0.5)}
+    starts = evaluate([field.initial[0] for field in model.fields], leaves.__getitem__)
+    u = np.array([np.broadcast_to(start, system.grid.size) for start in starts])
+    is_held = model.is_local and "dirichlet" in model.boundary
+    return fitted(system, terms.reference_jacobian if is_held else terms.reaction_jacobian, u).only(0, 2)
+
+
+@lru_cache(maxsize=8)
+@np.errstate(all="ignore")
+def solving(system: System, operator: float, reaction: float, width: int) -> Transform:
+    """On a rectangle, with I + operator·A − reaction·R̄′, where R̄′ has constant coefficients."""
+    grid, model, eye = system.grid, system.problem.model, np.eye(system.fields)
+    linear, slopes = 1 + operator * system.spectrum.T, dict[tuple[int, int], np.ndarray]()
+    sources, targets = (
+        [plane(grid, array, f, len(eye)) for f in range(len(eye))] for array in (INPUT, OUTPUT)
+    )
+    program = Planes(width, grid)
+    if reaction:
+        typical = _typical_slopes(system)
+        matrices = linear[..., None] * eye - reaction * typical.on_modes(grid)
+        inverse = np.linalg.inv(matrices) if np.linalg.det(matrices).all() else np.nan * matrices
+        gain = np.diagonal(inverse, axis1=1, axis2=2) * linear
+        if np.isfinite(inverse).all() and (model.is_linear or (gain.min() > 0 and gain.max() < _MOST_GAIN)):
+            slopes = {key: reaction * matrix for key, matrix in typical.coefficients.items()}
+        if any((matrix * (1 - eye)).any() for matrix in slopes.values()):
+            program.through_modes(sources, inverse, targets)
+            return Transform.of(program)
+    if not slopes and not linear.all():
+        raise ArithmeticError("I + θΔt·A is singular; use a smaller dt")
+    for f, field in enumerate(model.fields):
+        value, *second = (slopes.get(key, 0 * eye)[f, f] for key in (VALUE, (2, 0), (2, 1)))
+        spreads = [operator * field.diffusion.value + own for own in second]
+        program.solve(sources[f], 1 - value, spreads, operator * field.hyperdiffusion.value, targets[f])
+    return Transform.of(program)

@@ -16,6 +16,7 @@ from llvmlite import ir
 
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
 ARGUMENTS = 5
+SIGNATURE = ir.FunctionType(INTEGER, [INTEGER] * ARGUMENTS)
 ENTRY = "routine"
 
 
@@ -204,7 +205,7 @@ class Code:
     def __init__(self, width: int) -> None:
         self.width, self.floats = width, ir.VectorType(DOUBLE, width)
         self.module = ir.Module()
-        function = ir.Function(self.module, ir.FunctionType(INTEGER, [INTEGER] * ARGUMENTS), ENTRY)
+        function = ir.Function(self.module, SIGNATURE, ENTRY)
         entry, body = function.append_basic_block(), function.append_basic_block()
         ir.IRBuilder(entry).branch(body)
         self.builder = ir.IRBuilder(body)
@@ -242,5 +243,11 @@ class Code:
     def when(self, condition: Value) -> Any:
         return self.builder.if_then(condition.raw)
 
-    def finish(self, result: int = 0) -> None:
-        self.builder.ret(INTEGER(result))
+    def call(self, routine: Value, *arguments: Value) -> Value:
+        """Another routine, by its address."""
+        pointer = self.builder.inttoptr(routine.raw, SIGNATURE.as_pointer())
+        given = [argument.raw for argument in arguments]
+        return Value(self, self.builder.call(pointer, given + [INTEGER(0)] * (ARGUMENTS - len(given))))
+
+    def finish(self, result: Value | int = 0) -> None:
+        self.builder.ret(result.raw if isinstance(result, Value) else INTEGER(result))

@@ -18,12 +18,11 @@ import llvmlite
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-from llvmlite import ir
 from numba.extending import intrinsic
 
 from spdesweep.errors import SweepError
 from spdesweep.files import is_usable_folder, locked, replacing, users_cache
-from spdesweep.solver.vector.lanes import ARGUMENTS, ENTRY, INTEGER, Code
+from spdesweep.solver.vector.lanes import ARGUMENTS, ENTRY, SIGNATURE, Code
 
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * ARGUMENTS)
 _HELPER_OPTIONS: dict[str, Any] = {
@@ -136,7 +135,7 @@ def _call(_: Any, routine: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
     """Call a traced routine from numba. By address, so that one compiled driver serves every model."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = builder.inttoptr(values[0], ir.FunctionType(INTEGER, [INTEGER] * ARGUMENTS).as_pointer())
+        pointer = builder.inttoptr(values[0], SIGNATURE.as_pointer())
         return builder.call(pointer, values[1:])
 
     return numba.int64(*[numba.int64] * (ARGUMENTS + 1)), generate

@@ -1,0 +1,55 @@
+"""The kernel on the unit square, on one core: against its peers, and across sizes.
+
+python -m benchmarks.rectangles
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from benchmarks import peers, rectangle_peers
+from benchmarks.peers import Runner
+from benchmarks.rectangle_peers import Square
+from benchmarks.speed import compare, on_one_core, ours, seconds
+
+PEERS = {
+    "NumPy, four products": rectangle_peers.numpy_products,
+    "NumPy, two products and a sweep": rectangle_peers.numpy_sweeps,
+    "SciPy, sine transforms and a sweep": rectangle_peers.scipy_sweeps,
+    "JAX, four products": rectangle_peers.jax_products,
+    "JAX, two products and a sweep": rectangle_peers.jax_sweeps,
+}
+
+
+def at_its_best(make: Callable[[Square], Runner]) -> Callable[[Square], Runner]:
+    """With as many pairs together as suits it."""
+
+    def tuned(case: Square) -> Runner:
+        if case.paths <= case.together:
+            return make(case)
+        runs = [make(replace(case, together=count)) for count in (1, 4, case.paths)]
+        return min(runs, key=lambda run: (run(1.0), seconds(run, 1.0))[1])
+
+    return tuned
+
+
+def py_pde(case: Square) -> Runner:
+    return peers.py_pde_peer(replace(case, together=case.paths))
+
+
+def main() -> None:
+    with on_one_core():
+        for intervals in (64, 128):
+            case = Square(intervals=intervals, paths=16, steps=100)
+            for scheme in ("theta_imex", "theta_maruyama"):
+                makers = {name: at_its_best(make) for name, make in PEERS.items()}
+                compare(f"{scheme} at {intervals}²", replace(case, scheme=scheme), makers)
+            compare(f"explicit Euler at {intervals}²", replace(case, theta=0, dt=1e-5), {"py-pde": py_pde})
+        for scheme in ("theta_imex", "theta_maruyama", "exponential_euler"):
+            sizes = (32, 64, 128, 211, 256, 320)
+            costs = {n: ours(Square(scheme=scheme, intervals=n, paths=8, steps=100)) for n in sizes}
+            listed = ", ".join(f"{size}²: {cost:.1f} ns" for size, cost in costs.items())
+            print(f"{scheme}: {listed}; from 32² to 320² a factor {costs[320] / costs[32]:.2f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

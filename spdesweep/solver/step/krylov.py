@@ -1,0 +1,149 @@
+"""GMRES across lanes, for a Jacobian that is written out in the array "factors". Its basis follows that."""
+
+from collections.abc import Callable
+
+from spdesweep.problem.terms import Terms
+from spdesweep.solver.step.equations import Equation
+from spdesweep.solver.step.frame import MISFIT, SHIFT, TARGET, Frame
+from spdesweep.solver.step.newton import band_of
+from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, maximum, where
+
+_MOST_ITERATIONS = 600
+# A cycle that leaves more of the squared residual has stalled.
+_STALLED = 0.8
+_BASIS_VALUES, _SHORTEST_BASIS, _LONGEST_BASIS = 2**23, 12, 100
+
+
+def basis_size(unknowns: int, width: int) -> int:
+    return min(max(_BASIS_VALUES // (unknowns * width), _SHORTEST_BASIS), _LONGEST_BASIS, unknowns)
+
+
+def storage_rows(unknowns: int, width: int, band: int) -> int:
+    size = basis_size(unknowns, width)
+    return unknowns * (band + size + 1) + size * (size + 3)
+
+
+def precondition(frame: Frame, given: Memory, out: Memory) -> None:
+    routine, program, scratch = map(frame.whole_setting, ("transform", "program", "scratch"))
+    frame.code.call(routine, program, given.address, out.address, scratch)
+
+
+class _Gmres:
+    """Preconditioned from the right by transforms, and by a scaling where the reaction outweighs all else."""
+
+    def __init__(self, frame: Frame, equation: Equation) -> None:
+        self.frame, self.code, self.equation = frame, frame.code, equation
+        self.band, self.size = band_of(frame.terms, equation), frame.whole_setting("basis_size")
+        self.jacobian, self.scaling = frame.array("factors"), frame.array("scaling")
+        self.basis = self.jacobian.from_row(frame.rows * self.band.width)
+        small = self.vector(self.size + 1)
+        self.cosines, self.sines, self.weights, self.triangle = (
+            small.from_row(self.size * k) for k in range(4)
+        )
+
+    def vector(self, index: Value | int) -> Memory:
+        return self.basis.from_row(self.frame.rows * index)
+
+    def fill(self, out: Memory, value: Callable[[Value], Value], beside: Memory | None = None) -> Value:
+        """Returns its product with `beside`, or with itself."""
+        total = Variable(self.code.number(0))
+        with self.code.loop(self.frame.rows) as row:
+            out[row] = found = value(row)
+            total.value += found * (found if beside is None else beside[row])
+        return total.value
+
+    def start(self) -> None:
+        frame = self.frame
+        with self.code.loop(frame.nodes) as node:
+            for f, slots in enumerate(self.band.slots):
+                own = (
+                    self.jacobian[(node * frame.fields + f) * self.band.width + slots[0]] + frame.work[SHIFT]
+                )
+                plain = abs(frame.coefficient(node, "implicit", f, 0)) + 1e-300
+                frame.put("scaling", node, f, 1 / maximum(abs(own) / plain, 1))
+                frame.put("update", node, f, self.code.number(0))
+
+    def multiply(self, x: Memory, out: Memory) -> None:
+        frame, shift = self.frame, self.frame.work[SHIFT]
+        with self.code.loop(frame.nodes) as node:
+            for f, keys in enumerate(self.equation.jacobian):
+                row = node * frame.fields + f
+                entries = self.jacobian.from_row(row * self.band.width)
+                terms = (
+                    entries[slot] * x[frame.neighbour(node, k) * frame.fields + g]
+                    for slot, (g, k) in enumerate(keys)
+                )
+                out[row] = sum(terms, shift * x[row])
+
+    def corrected(self, x: Memory) -> Memory:
+        precondition(self.frame, x, out := self.frame.array("correction"))
+        self.fill(out, lambda row: out[row] * self.scaling[row])
+        return out
+
+    def misfit(self) -> Value:
+        """Leaves what the update has yet to explain as the first vector."""
+        self.multiply(self.frame.array("update"), first := self.vector(0))
+        return self.fill(first, lambda row: self.jacobian[(row + 1) * self.band.width - 1] - first[row])
+
+    def _orthogonalised(self, k: Value) -> Value:
+        """Modified Gram–Schmidt. Each pass subtracts one vector, and takes the product with the next."""
+        new, column = self.vector(k + 1), self.triangle.from_row(k * self.size)
+        product = Variable(self.fill(new, new.__getitem__, self.vector(0)))
+        with self.code.loop(k + 1) as i:
+            column[i] = weight = product.value
+            product.value = self.fill(
+                new, lambda row: new[row] - weight * self.vector(i)[row], self.vector(i + 1)
+            )
+        return product.value.sqrt()
+
+    def extend(self, k: Value, length: Variable, rest: Variable, is_active: Value) -> None:
+        """One iteration. A lane that is done gets zero weights, so its update does not depend on the others."""
+        last, inverse = self.vector(k), 1 / length.value
+        self.fill(last, lambda row: where(is_active, last[row] * inverse, 0))
+        self.multiply(self.corrected(last), self.vector(k + 1))
+        length.value, column = self._orthogonalised(k), self.triangle.from_row(k * self.size)
+        with self.code.loop(k) as i:
+            upper, lower, cosine, sine = column[i], column[i + 1], self.cosines[i], self.sines[i]
+            column[i], column[i + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
+        radius = (column[k] * column[k] + length.value * length.value).sqrt()
+        is_active &= radius > 0
+        cosine, sine = where(is_active, column[k] / radius, 0), where(is_active, length.value / radius, 0)
+        self.cosines[k], self.sines[k], column[k] = cosine, sine, where(is_active, radius, 1)
+        self.weights[k], rest.value = where(is_active, cosine * rest.value, 0), -sine * rest.value
+
+    def add_to_update(self, count: Value) -> None:
+        total, update = self.frame.array("residual"), self.frame.array("update")
+        self.fill(total, lambda _: self.code.number(0))
+        with self.code.loop(count, backwards=True) as k:
+            column = self.triangle.from_row(k * self.size)
+            weight = self.weights[k] / column[k]
+            with self.code.loop(k) as i:
+                self.weights[i] -= weight * column[i]
+            self.fill(total, lambda row: total[row] + weight * self.vector(k)[row])
+        correction = self.corrected(total)
+        self.fill(update, lambda row: update[row] + correction[row])
+
+
+def write_gmres(code: Code, terms: Terms, equation: Equation) -> None:
+    """Solves (J + SHIFT·I)·update = residual down to TARGET, and notes the MISFIT. Returns the iterations."""
+    frame = Frame(code, terms)
+    gmres, iterations, before = (
+        _Gmres(frame, equation),
+        Variable(code.integer(0)),
+        Variable(code.number(float("inf"))),
+    )
+    gmres.start()
+    with code.loop(_MOST_ITERATIONS + 1):
+        frame.work[MISFIT] = misfit = gmres.misfit()
+        goes_on = (misfit > frame.work[TARGET]) & (misfit < before.value * _STALLED)
+        with code.when(~goes_on.any() | ~(iterations.value < _MOST_ITERATIONS)):
+            code.finish(iterations.value)
+        before.value, count = where(goes_on, misfit, 0), Variable(code.integer(0))
+        length, rest = Variable(misfit.sqrt()), Variable(where(goes_on, misfit.sqrt(), 0))
+        with code.loop(gmres.size) as k:
+            is_active = rest.value * rest.value > frame.work[TARGET]
+            with code.when(is_active.any()):
+                gmres.extend(k, length, rest, is_active)
+                count.value += 1
+        gmres.add_to_update(count.value)
+        iterations.value += count.value
