@@ -39,14 +39,14 @@ def py_pde(case: Square) -> Runner:
 def main() -> None:
     with on_one_core():
         for intervals in (64, 128):
-            case = Square(intervals=intervals, paths=16, steps=100)
+            case = Square(intervals=intervals, paths=8)
             for scheme in ("theta_imex", "theta_maruyama"):
                 makers = {name: at_its_best(make) for name, make in PEERS.items()}
                 compare(f"{scheme} at {intervals}²", replace(case, scheme=scheme), makers)
             compare(f"explicit Euler at {intervals}²", replace(case, theta=0, dt=1e-5), {"py-pde": py_pde})
         for scheme in ("theta_imex", "theta_maruyama", "exponential_euler"):
             sizes = (32, 64, 128, 211, 256, 320)
-            costs = {n: ours(Square(scheme=scheme, intervals=n, paths=8, steps=100)) for n in sizes}
+            costs = {n: ours(Square(scheme=scheme, intervals=n, paths=8)) for n in sizes}
             listed = ", ".join(f"{size}²: {cost:.1f} ns" for size, cost in costs.items())
             print(f"{scheme}: {listed}; from 32² to 320² a factor {costs[320] / costs[32]:.2f}", flush=True)
 

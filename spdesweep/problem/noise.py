@@ -46,6 +46,10 @@ class Noise:
         return [(f, w) for f, w in pairs if not self.shared and w != f and self.g[w] != ZERO]
 
     @property
+    def processes(self) -> int:
+        return 1 if self.shared else len(self.g)
+
+    @property
     def is_coloured(self) -> bool:
         return self.covariance in ("q_wiener", *KERNELS)
 

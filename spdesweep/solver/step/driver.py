@@ -4,11 +4,18 @@ import numpy as np
 
 from spdesweep.solver.step.frame import APART, FILTERED, HAS_REMAINDER, HEAD, STEP, WORK_HEAD
 from spdesweep.solver.step.kernel import Way
+from spdesweep.solver.step.repertoire import Repertoire
 from spdesweep.solver.step.rescue import IS_GAP, SIDE
 from spdesweep.solver.step.stepper import Stepper
 from spdesweep.solver.vector.native import call, helper, inlined
 
 DIRECT, SUM_SQUARES, CHORD_START, CHORD_PASSES, NEWTON_SIDE, SOLVE, _, LINEARISE, _ = range(len(Way._fields))
+
+
+@inlined
+def _transform(repertoire: Repertoire, start: np.int64, given: int, out: int) -> None:
+    program = np.int64(repertoire.table.ctypes.data) + 8 * start
+    call(repertoire.routine, program, given, out, repertoire.scratch.ctypes.data, 0)
 
 
 @inlined
@@ -25,14 +32,7 @@ def draw(stepper: Stepper, step: int, index: int, first_path: int) -> np.int64:
         white = np.int64(stepper.white.ctypes.data) if len(stepper.white) else normals
         call(stepper.draw, stepper.request.ctypes.data, white, step, first_path, 0)
         if len(stepper.white):
-            call(
-                stepper.transform,
-                stepper.programs.ctypes.data,
-                white,
-                normals,
-                stepper.scratch.ctypes.data,
-                0,
-            )
+            _transform(stepper.repertoire, np.int64(0), white, normals)
     return normals
 
 
@@ -58,12 +58,11 @@ def _take_stages(stepper: Stepper, block: np.ndarray, normals: int, apart: int, 
                     if not call(stepper.rescue, linearise, table, address, work, request.ctypes.data):
                         raise MemoryError
         if ways[apart, stage, SUM_SQUARES]:
-            program = np.int64(stepper.programs.ctypes.data) + 8 * stepper.program_starts[stage]
             row, size = block.strides[0], (len(block) - HEAD) // 2
             for side in range(sides):
                 given = work + (WORK_HEAD + FILTERED[side] * size) * row
                 out = address + (HEAD + side * size) * row
-                call(stepper.transform, program, given, out, stepper.scratch.ctypes.data, 0)
+                _transform(stepper.repertoire, stepper.repertoire.starts[stage], given, out)
             call(ways[apart, stage, SUM_SQUARES], table, address, work, 0, 0)
 
 

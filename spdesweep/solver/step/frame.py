@@ -3,14 +3,16 @@
 Every such routine takes (table, block, work, normals):
 
 - table: the stage's SETTINGS, then one row of coefficients a node. A rectangle has few distinct rows, so
-  there come each node's place in the table, and then those;
+  there come each node's place in the table, the count and the starts of the runs of equal rows, and those;
 - block: one pair of paths a lane: HEAD rows, then U, then z, with the fields interleaved;
 - work: WORK_HEAD rows, then the WORK_ARRAYS, then the factors of the Jacobian;
 - normals: this step's increments, without their factor σ√h.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
+from typing import Any
 
 from spdesweep.problem.expressions import ARITHMETIC, Expr, T, evaluate
 from spdesweep.problem.terms import Terms, column
@@ -35,13 +37,15 @@ SETTINGS = (
     "absolute_tolerance",
     "blow_up",
     "chord_guard",
-    # For a rectangle's implicit stage. The last four are addresses.
+    # For a rectangle's implicit stage. The last six are addresses.
     "chord_passes",
     "basis_size",
     "krylov",
     "transform",
     "program",
     "scratch",
+    "rough_transform",
+    "rough_program",
     *(f"time {value}" for value in range(MOST_STAGES + 1)),
     *(f"weight {term}" for term in range(MOST_TERMS)),
 )
@@ -101,6 +105,8 @@ class Frame:
         self.rows = self.nodes * self.fields
         self.scale = power_of_two(minimum(maximum(self.block[EXPONENT], _SMALLEST_EXPONENT), 1000))
         self._start, self._settings = code.builder.block, dict[str, Value]()
+        # Inside `each_node`: the node, the first of its run, and the block of code that starts the run.
+        self._run: tuple[Value, Value, Any] | None = None
 
     def setting(self, name: str) -> Value:
         """Loaded at the routine's start. LLVM would not move it there past the stores of a loop."""
@@ -119,21 +125,40 @@ class Frame:
             memory = self.work.from_row(self.rows * (*WORK_ARRAYS, "factors").index(name) + WORK_HEAD)
         return memory.from_row(self.rows * self.side) if self._moves_state and name.endswith("u") else memory
 
+    @contextmanager
+    def each_node(self) -> Iterator[Value]:
+        """On a rectangle, a run of nodes with equal rows loads its coefficients once."""
+        if not self.terms.model.is_rectangle:
+            with self.code.loop(self.nodes) as node:
+                yield node
+            return
+        runs = self.nodes + len(SETTINGS)
+        with self.code.loop(self.table.integer(runs)) as run:
+            first, end = (self.table.integer(runs + run + k) for k in (1, 2))
+            start = self.code.builder.block
+            with self.code.loop(end - first) as index:
+                self._run = (node := first + index), first, start
+                yield node
+        self._run = None
+
+    def _entry(self, load: Callable[[Value], Value], node: Value, *name: object) -> Value:
+        if self._run and node is self._run[0]:
+            with self.code.builder.goto_block(self._run[2]):
+                return self._entry(load, self._run[1], *name)
+        if self.terms.model.is_rectangle:
+            return load(self.table.integer(node + len(SETTINGS)) + self.columns[name])
+        return load(node * len(self.columns) + (len(SETTINGS) + self.columns[name]))
+
     def neighbour(self, node: Value, shift: int) -> Value:
         """Past the ends any node will do, as its coefficient is zero."""
         if shift == 0:
             return node
         if self.terms.model.is_rectangle:
-            return node + self.table.integer(self._place(node, ("neighbour", shift)))
+            return node + self._entry(self.table.integer, node, "neighbour", shift)
         return minimum(node + shift, self.nodes - 1) if shift > 0 else maximum(node + shift, 0)
 
-    def _place(self, node: Value, name: tuple[object, ...]) -> Value:
-        if self.terms.model.is_rectangle:
-            return self.table.integer(node + len(SETTINGS)) + self.columns[name]
-        return node * len(self.columns) + (len(SETTINGS) + self.columns[name])
-
     def coefficient(self, node: Value, *name: object) -> Value:
-        return self.table.number(self._place(node, name))
+        return self._entry(self.table.number, node, *name)
 
     def get(self, array: str, node: Value, field: int) -> Value:
         return self.array(array)[node * self.fields + field]
@@ -147,7 +172,7 @@ class Frame:
 
     def _normal(self, node: Value, field: int, channel: int) -> Value:
         if self.terms.noise.is_conservative:
-            node = node + self.table.integer(self._place(node, ("increment", channel)))
+            node = node + self._entry(self.table.integer, node, "increment", channel)
         return self.normals[node * self.node_stride + self.field_stride * field]
 
     def each(self, named: Named, node: Value) -> dict[tuple[str, int], Value]:

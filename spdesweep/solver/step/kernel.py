@@ -67,15 +67,18 @@ class Kernel:
         write = prefactored.write_linear_stage if shape.solves else sides.write_explicit_stage
         return Way(self.address(write, shape, second))
 
-    def iterated(self, shape: Shape, second: str, with_chord: bool) -> Way:
+    def iterated(self, shape: Shape, second: str, with_chord: bool, is_rough: bool) -> Way:
         state, other = self.equation, implicit_equation(self.terms, second == GAP)
-        solve = preconditioned.write_solve if self.is_rectangle else newton.write_solve
+        solve: Callable[..., None]
+        solve, options = (
+            (preconditioned.write_solve, [is_rough]) if self.is_rectangle else (newton.write_solve, [])
+        )
         return Way(
             chord_start=self.address(prefactored.write_chord_start, shape, second) if with_chord else 0,
             chord_passes=self.address(prefactored.write_chord_passes, second) if with_chord else 0,
             newton_side=self.address(sides.write_newton_side, shape, second),
-            solve_state=self.address(solve, state),
-            solve_second=self.address(solve, other),
+            solve_state=self.address(solve, state, *options),
+            solve_second=self.address(solve, other, *options),
             linearise_state=self.address(newton.write_linearise, state),
             linearise_second=self.address(newton.write_linearise, other),
         )

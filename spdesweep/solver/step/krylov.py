@@ -23,11 +23,6 @@ def storage_rows(unknowns: int, width: int, band: int) -> int:
     return unknowns * (band + size + 1) + size * (size + 3)
 
 
-def precondition(frame: Frame, given: Memory, out: Memory) -> None:
-    routine, program, scratch = map(frame.whole_setting, ("transform", "program", "scratch"))
-    frame.code.call(routine, program, given.address, out.address, scratch)
-
-
 class _Gmres:
     """Preconditioned from the right by transforms, and by a scaling where the reaction outweighs all else."""
 
@@ -54,7 +49,7 @@ class _Gmres:
 
     def start(self) -> None:
         frame = self.frame
-        with self.code.loop(frame.nodes) as node:
+        with frame.each_node() as node:
             for f, slots in enumerate(self.band.slots):
                 own = (
                     self.jacobian[(node * frame.fields + f) * self.band.width + slots[0]] + frame.work[SHIFT]
@@ -65,7 +60,7 @@ class _Gmres:
 
     def multiply(self, x: Memory, out: Memory) -> None:
         frame, shift = self.frame, self.frame.work[SHIFT]
-        with self.code.loop(frame.nodes) as node:
+        with frame.each_node() as node:
             for f, keys in enumerate(self.equation.jacobian):
                 row = node * frame.fields + f
                 entries = self.jacobian.from_row(row * self.band.width)
@@ -76,7 +71,9 @@ class _Gmres:
                 out[row] = sum(terms, shift * x[row])
 
     def corrected(self, x: Memory) -> Memory:
-        precondition(self.frame, x, out := self.frame.array("correction"))
+        routine, program, scratch = map(self.frame.whole_setting, ("transform", "program", "scratch"))
+        out = self.frame.array("correction")
+        self.code.call(routine, program, x.address, out.address, scratch)
         self.fill(out, lambda row: out[row] * self.scaling[row])
         return out
 

@@ -92,8 +92,9 @@ def _update(frame: Frame, equation: Equation, elimination: Elimination, lanes: V
     elimination.start(frame.array("factors"))
     with frame.code.loop(frame.nodes, backwards=True) as node:
         for f, update in enumerate(elimination.backward(node)):
+            # A choice between the new value and the old would become a masked store, which is slow on AMD.
             x = frame.get(equation.unknown, node, f)
-            frame.put(equation.unknown, node, f, where(lanes, x - update, x))
+            frame.put(equation.unknown, node, f, x - where(lanes, update, 0))
 
 
 def write_solve(code: Code, terms: Terms, equation: Equation) -> None:
@@ -138,7 +139,7 @@ def write_sweep(code: Code, terms: Terms, equation: Equation) -> None:
 
 def linearised(frame: Frame, equation: Equation, out: Memory) -> Residual:
     band, residual = band_of(frame.terms, equation), Residual(frame, equation)
-    with frame.code.loop(frame.nodes) as node:
+    with frame.each_node() as node:
         for f, (value, row) in enumerate(zip(*residual.at(node, with_jacobian=True), strict=True)):
             written = out.from_row((node * frame.fields + f) * band.width)
             for distance, entry in row.items():

@@ -8,7 +8,7 @@ from scipy.linalg import cholesky_banded
 
 from spdesweep.problem.grid import Grid
 from spdesweep.solver.step.fourier import basis_of
-from spdesweep.solver.vector.programs import SCRATCH, Place, Program, Weighted, cost_of
+from spdesweep.solver.vector.programs import SCRATCH, Place, Program, Substitution, Weighted, cost_of
 
 
 def plane(grid: Grid, array: int, first: int, fields: int) -> Place:
@@ -17,8 +17,8 @@ def plane(grid: Grid, array: int, first: int, fields: int) -> Place:
 
 
 class Planes(Program):
-    def __init__(self, width: int, grid: Grid) -> None:
-        super().__init__(width)
+    def __init__(self, width: int, grid: Grid, is_single: bool = False) -> None:
+        super().__init__(width, is_single)
         self.grid, self._spare = grid, list[int]()
 
     def _spare_plane(self, number: int, line_stride: int) -> Place:
@@ -72,10 +72,10 @@ class Planes(Program):
         b, band = other.spectrum(), -swept.difference(2).matrix
         factors = value + (slopes[1 - along] + square * b) * b, slopes[along] + 2 * square * b, square + 0 * b
         powers = sparse.eye_array(swept.size), band, band @ band
-        bands = np.zeros((min(3 if square else 2, swept.size), other.size, swept.size))
+        bands = np.zeros((3 if square else 2, other.size, swept.size))
         for k, diagonal in enumerate(bands):
             for factor, power in zip(factors, powers, strict=True):
-                diagonal[:, : swept.size - k] += np.outer(factor, power.diagonal(k))
+                diagonal[:, : max(0, swept.size - k)] += np.outer(factor, power.diagonal(k))
         lower = cholesky_banded(bands.reshape(len(bands), -1), lower=True).reshape(bands.shape).T
         ends = (source, target) if along else (source.crosswise(), target.crosswise())
         return self._sweep(lower, 1 - along, *ends)
@@ -85,18 +85,14 @@ class Planes(Program):
         (lines, size, width), basis = lower.shape, basis_of(self.grid.axes[transformed])
         line, distance = np.arange(lines)[:, None, None], np.arange(width)
 
-        def substitution(entries: np.ndarray, way: int) -> Weighted:
-            """On the first lines, a term without weight reads its own line."""
-            weights = np.where(distance, -entries * (line >= distance), 1) / entries[..., :1]
-            return Weighted(
-                np.arange(size)[:, None] - way * size * distance * (line >= distance), weights, True
-            )
+        def substitution(entries: np.ndarray) -> Substitution:
+            return Substitution(np.where(distance, -entries * (line >= distance), 1) / entries[..., :1])
 
         by_row = np.stack([np.roll(lower[..., k], k, axis=0) for k in range(width)], axis=-1)
         weights = self._spare_plane(0, size)
-        self.add([*basis.there, substitution(by_row, 1)], source, weights, lines)
+        self.add([*basis.there, substitution(by_row)], source, weights, lines)
         self.add(
-            [substitution(lower[::-1], -1), *basis.back],
+            [substitution(lower[::-1]), *basis.back],
             weights.from_last(lines),
             target.from_last(lines),
             lines,

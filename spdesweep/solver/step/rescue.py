@@ -12,6 +12,7 @@ from spdesweep.solver.step.frame import (
     HEAD,
     MISFIT,
     RESIDUAL,
+    SETTINGS,
     SHIFT,
     TARGET,
     WORK_ARRAYS,
@@ -22,7 +23,7 @@ from spdesweep.solver.vector.native import allocating_helper, call, callback, he
 _NEWTON_TRIALS, _FLOW_TRIALS, _MOST_PULLS = 300, 2000, 60
 # On a rectangle: the share of the residual that a linear solve leaves, and the iterations of one attempt.
 _FORCING, _KRYLOV_ITERATIONS = 1e-6, 4000
-_UPDATE, _JACOBIAN = WORK_ARRAYS.index("update"), len(WORK_ARRAYS)
+_UPDATE, _JACOBIAN, _KRYLOV = WORK_ARRAYS.index("update"), len(WORK_ARRAYS), SETTINGS.index("krylov")
 NONE, BLEW_UP, LEFT_DOMAIN, NO_ROOT = map(int, Failure)
 # The entries of a request that the driver fills in.
 SIDE, IS_GAP = 0, 1
@@ -162,16 +163,17 @@ def _iterate(solve: Solve, lanes: np.ndarray, lane: int, x: np.ndarray, follow_f
     return LEFT_DOMAIN if is_at_edge else NO_ROOT
 
 
-def _rescue(linearise: int, table: np.int64, block_start: Any, work_start: Any, request: Any) -> int:
+def _rescue(linearise: int, table_start: Any, block_start: Any, work_start: Any, request: Any) -> int:
     """Solve again, from the old values, in each lane that the fast path left unsolved, and mark failures.
 
     Returns 1. numba turns an exception in a callback into 0.
     """
-    side, is_gap, size, width, band, fields, is_restricted, runaway, krylov = numba.carray(request, 9)
+    side, is_gap, size, width, band, fields, is_restricted, runaway = numba.carray(request, 8)
     size, width, band = int(size), int(width), int(band)
     block = numba.carray(block_start, (HEAD + 2 * size, width))
     work = numba.carray(work_start, (WORK_HEAD + (_JACOBIAN + band) * size, width))
-    shape = int(fields), is_restricted > 0, runaway, int(krylov)
+    shape = int(fields), is_restricted > 0, runaway, int(numba.carray(table_start, _KRYLOV + 1)[_KRYLOV])
+    table = np.int64(numba.carray(table_start, 1).ctypes.data)
     solve = Solve(linearise, table, block, work, int(side), is_gap > 0, *shape)
     lanes, x = np.zeros((size, band, width)), np.zeros((size, 1))[:, 0]
     for lane in range(width):
@@ -199,10 +201,10 @@ def _rescue(linearise: int, table: np.int64, block_start: Any, work_start: Any, 
 
 def rescue_address() -> int:
     floats = numba.types.CPointer(numba.float64)
-    return int(callback(_rescue, numba.int64, numba.int64, floats, floats, floats).address)
+    return int(callback(_rescue, numba.int64, floats, floats, floats, floats).address)
 
 
 def rescue_request(
-    unknowns: int, width: int, band: int, fields: int, is_restricted: bool, runaway: float, krylov: int
+    unknowns: int, width: int, band: int, fields: int, is_restricted: bool, runaway: float
 ) -> np.ndarray:
-    return np.array([0, 0, unknowns, width, band, fields, is_restricted, runaway, krylov], float)
+    return np.array([0, 0, unknowns, width, band, fields, is_restricted, runaway], float)

@@ -35,7 +35,7 @@ def _tame(frame: Frame, shape: Shape, of: int, second: str) -> None:
     code, prefix, volume = frame.code, f"tamed {of} ", frame.setting("volume")
     reactions = for_both([at_value(r, shape, of) for r in frame.terms.reaction], second)
     own, other, excess = (Variable(code.number(0)) for _ in range(3))
-    with code.loop(frame.nodes) as node:
+    with frame.each_node() as node:
         values = frame.each(reactions, node)
         for f in range(frame.fields):
             r, z = values["u", f], values["z", f]
@@ -63,7 +63,7 @@ def prepare(frame: Frame, shape: Shape, second: str) -> None:
 
 
 def _write_out(frame: Frame, sides: Named) -> None:
-    with frame.code.loop(frame.nodes) as node:
+    with frame.each_node() as node:
         for (array, f), value in frame.each(sides, node).items():
             frame.put(array, node, f, value)
 
@@ -84,7 +84,7 @@ def write_explicit_stage(code: Code, terms: Terms, shape: Shape, second: str) ->
     if waits := reads_neighbours(sides):
         _write_out(frame, {f"explicit {unknown}": side for unknown, side in sides.items()})
     squares = sums(code)
-    with code.loop(frame.nodes) as node:
+    with frame.each_node() as node:
         for (unknown, f), value in (
             stored(frame, "explicit ", node) if waits else frame.each(sides, node)
         ).items():
@@ -104,7 +104,7 @@ def write_filtered_sides(code: Code, terms: Terms, shape: Shape, second: str) ->
 
 def write_squares(code: Code, terms: Terms) -> None:
     frame, squares = Frame(code, terms), sums(code)
-    with code.loop(frame.nodes) as node:
+    with frame.each_node() as node:
         for (unknown, _), value in stored(frame, "", node).items():
             squares[unknown].value += value * value
     note_squares(frame, squares)

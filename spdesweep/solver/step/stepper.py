@@ -12,18 +12,17 @@ from spdesweep.problem.semidiscrete import System, system_of
 from spdesweep.problem.slopes import slopes_of
 from spdesweep.problem.terms import column
 from spdesweep.schemes.stages import Stage, Term
-from spdesweep.solver.step import krylov, newton
+from spdesweep.solver.step import newton
 from spdesweep.solver.step.equations import Shape, shapes_of
 from spdesweep.solver.step.factors import factors_of
 from spdesweep.solver.step.frame import HEAD, SETTINGS, WORK_ARRAYS, WORK_HEAD, table_columns
 from spdesweep.solver.step.increments import Kept, kept_for
-from spdesweep.solver.step.kernel import Kernel, Way, kernel_for, shared
+from spdesweep.solver.step.kernel import Kernel, Way, kernel_for
 from spdesweep.solver.step.preconditioned import CHORD_PASSES
+from spdesweep.solver.step.repertoire import Repertoire, is_rough, repertoire_of, solver_settings
 from spdesweep.solver.step.rescue import rescue_address, rescue_request
-from spdesweep.solver.step.transforms import NO_TRANSFORM, Transform, colouring, filtering, solving
 from spdesweep.solver.vector import normals
 from spdesweep.solver.vector.native import aligned_zeros
-from spdesweep.solver.vector.passes import write_passes
 
 # How far past its initial size a state counts as blown up. With bounded slopes it may nearly overflow.
 _BLOW_UP, _LINEAR_BLOW_UP = 1e12, 1e140
@@ -38,11 +37,7 @@ class Stepper(NamedTuple):
     tables: np.ndarray  # one row a stage
     settle: int
     draw: int
-    transform: int
-    # The tables of the transforms, and where each stage's begins. That of the noise comes first.
-    programs: np.ndarray
-    program_starts: np.ndarray
-    scratch: np.ndarray
+    repertoire: Repertoire
     work: np.ndarray
     spare: np.ndarray
     # The normals of a coloured noise, before their transform. Empty for any other.
@@ -89,7 +84,9 @@ def _rows(system: System, values: dict[Expr, np.ndarray]) -> np.ndarray:
     _, firsts, kinds = np.unique(
         rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True
     )
-    return np.append(len(SETTINGS) + len(rows) + kinds * rows.shape[1], rows[firsts])
+    starts = np.flatnonzero(np.diff(kinds, prepend=-1, append=-1))
+    places = len(SETTINGS) + len(rows) + 1 + len(starts) + kinds * rows.shape[1]
+    return np.concatenate([places, [len(starts) - 1], starts, rows[firsts].ravel()])
 
 
 def _stage_settings(cell: Cell, stage: Stage) -> dict[str, float]:
@@ -117,7 +114,12 @@ def _chord_settings(cell: Cell, stage: Stage) -> dict[str, float]:
 
 
 def _staged(
-    cell: Cell, kernel: Kernel, system: System, shape: Shape, settings: dict[str, float]
+    cell: Cell,
+    kernel: Kernel,
+    system: System,
+    repertoire: Repertoire,
+    shape: Shape,
+    settings: dict[str, float],
 ) -> tuple[list[Way], np.ndarray]:
     """One stage's routines, for pairs together and apart, and its table."""
     stage = cell.method.stages[shape.own - 1]
@@ -126,24 +128,15 @@ def _staged(
     # An indefinite band needs the pivoting that only Newton's slow path has.
     if stage.reaction or solve_error == math.inf:
         settings |= _chord_settings(cell, stage)
+        settings |= solver_settings(cell, kernel, repertoire, shape.own - 1) if kernel.is_rectangle else {}
         # On an interval the chord iteration is a way of its own, and takes its linear solves as exact.
         is_exact = not kernel.is_rectangle and solve_error <= math.sqrt(settings["relative_tolerance"])
-        ways = [
-            kernel.iterated(shape, second, is_exact and settings["chord_passes"] > 0)
-            for second in kernel.seconds
-        ]
+        options = is_exact and settings["chord_passes"] > 0, is_rough(cell, stage)
+        ways = [kernel.iterated(shape, second, *options) for second in kernel.seconds]
     else:
         ways = [kernel.direct(shape, second) for second in kernel.seconds]
     rows = _rows(system, _coefficients(cell, system, stage, shape.own) | factors)
     return ways, np.concatenate([[settings.get(name, 0.0) for name in SETTINGS], rows])
-
-
-def _transform_of(cell: Cell, system: System, stage: Stage, width: int) -> Transform:
-    if stage.filters:
-        return filtering(system, cell.dt, tuple(stage.filters), width)
-    if cell.grid.is_rectangle and (stage.operator or stage.reaction):
-        return solving(system, stage.operator * cell.dt, stage.reaction * cell.dt, width)
-    return NO_TRANSFORM
 
 
 def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, float]:
@@ -167,29 +160,13 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
     """`typical_size`, that of the initial values, scales the state's tolerance and its blow-up limit."""
     kernel, grid, noise, shapes = kernel_for(cell), cell.grid, cell.problem.noise, shapes_of(cell.method)
     system, width = system_of(cell.stepped, grid, compiled(cell.stepped)), kernel.width
-    processes, per_process = 1 if noise.shared else len(noise.g), int(np.max(system.increment_rows)) + 1
-    rows, white, colour, law = processes * per_process * bool(cell.sigma), 0, NO_TRANSFORM, None
+    processes, per_process = noise.processes, int(np.max(system.increment_rows)) + 1
+    rows, white, law = processes * per_process * bool(cell.sigma), 0, None
     if noise.is_coloured and cell.sigma:
-        colour, law = colouring(noise.law, grid, processes, width), (noise.law, grid)
-        rows = processes * noise.colour(grid).variance.size
+        rows, law = processes * noise.colour(grid).variance.size, (noise.law, grid)
         white = rows + 3
-    transforms = [colour, *(_transform_of(cell, system, stage, width) for stage in cell.method.stages)]
-    programs, starts = (
-        np.concatenate([t.table for t in transforms]),
-        np.cumsum([len(t.table) for t in transforms]),
-    )
-    scratch = aligned_zeros(max(transform.scratch_rows for transform in transforms), width)
-    iterates = kernel.is_rectangle and any(stage.reaction for stage in cell.method.stages)
-    settings = _settings(cell, per_process, typical_size) | {
-        "basis_size": krylov.basis_size(cell.unknowns, width),
-        "krylov": kernel.krylov() if iterates else 0,
-        "transform": shared(width, write_passes).address if len(programs) else 0,
-        "scratch": scratch.ctypes.data,
-    }
-    staged = [
-        _staged(cell, kernel, system, shape, settings | {"program": programs[start:].ctypes.data})
-        for shape, start in zip(shapes, starts, strict=False)
-    ]
+    repertoire, settings = repertoire_of(cell, system, width), _settings(cell, per_process, typical_size)
+    staged = (_staged(cell, kernel, system, repertoire, shape, settings) for shape in shapes)
     ways, tables = zip(*staged, strict=True)
     key, longest = normals.key_for(cell.seed, cell.dt, cell.dx), max(map(len, tables))
     work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.solver_rows(grid.size)
@@ -201,10 +178,7 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
         tables=np.array([np.append(table, np.zeros(longest - len(table))) for table in tables]),
         settle=kernel.settle,
         draw=kernel.normals.address,
-        transform=int(settings["transform"]),
-        programs=programs,
-        program_starts=starts,
-        scratch=scratch,
+        repertoire=repertoire,
         work=aligned_zeros(work_rows, width),
         spare=aligned_zeros(HEAD + 2 * cell.unknowns, width),
         white=aligned_zeros(white, width),
@@ -214,12 +188,6 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
         fields=len(noise.g),
         rescue=rescue_address(),
         rescue_request=rescue_request(
-            cell.unknowns,
-            width,
-            kernel.band,
-            len(noise.g),
-            cell.stepped.is_restricted,
-            runaway,
-            int(settings["krylov"]),
+            cell.unknowns, width, kernel.band, len(noise.g), cell.stepped.is_restricted, runaway
         ),
     )

@@ -127,14 +127,16 @@ def _typical_slopes(system: System) -> Modal:
 
 @lru_cache(maxsize=8)
 @np.errstate(all="ignore")
-def solving(system: System, operator: float, reaction: float, width: int) -> Transform:
+def solving(
+    system: System, operator: float, reaction: float, width: int, is_single: bool = False
+) -> Transform:
     """On a rectangle, with I + operator·A − reaction·R̄′, where R̄′ has constant coefficients."""
     grid, model, eye = system.grid, system.problem.model, np.eye(system.fields)
     linear, slopes = 1 + operator * system.spectrum.T, dict[tuple[int, int], np.ndarray]()
     sources, targets = (
         [plane(grid, array, f, len(eye)) for f in range(len(eye))] for array in (INPUT, OUTPUT)
     )
-    program = Planes(width, grid)
+    program = Planes(width, grid, is_single)
     if reaction:
         typical = _typical_slopes(system)
         matrices = linear[..., None] * eye - reaction * typical.on_modes(grid)

@@ -14,7 +14,7 @@ from typing import Any
 
 from llvmlite import ir
 
-DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
+DOUBLE, SINGLE, INTEGER = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 ARGUMENTS = 5
 SIGNATURE = ir.FunctionType(INTEGER, [INTEGER] * ARGUMENTS)
 ENTRY = "routine"
@@ -25,7 +25,7 @@ class Value:
 
     def __init__(self, code: Code, raw: Any) -> None:
         self.code, self.raw = code, raw
-        self.is_float = getattr(raw.type, "element", None) == DOUBLE
+        self.is_float = getattr(raw.type, "element", None) in (DOUBLE, SINGLE)
 
     def _like(self, other: Value | float) -> Any:
         if isinstance(other, Value):
@@ -118,6 +118,13 @@ class Value:
         kind = ir.VectorType(INTEGER if self.is_float else DOUBLE, self.code.width)
         return Value(self.code, self.code.builder.bitcast(self.raw, kind))
 
+    def within(self, code: Code) -> Value:
+        """The same address or integer, or the same floats in that code's precision."""
+        if not self.is_float:
+            return Value(code, self.raw)
+        convert = code.builder.fptrunc if code.is_single else code.builder.fpext
+        return Value(code, convert(self.raw, code.floats))
+
     def any(self) -> Value:
         packed = Value(self.code, self.code.builder.bitcast(self.raw, ir.IntType(self.code.width)))
         return packed._compare("!=", 0)
@@ -184,11 +191,11 @@ class Memory:
         self.code.builder.store(value.raw, self._pointer(row, value.raw.type), align=8)
 
     def from_row(self, row: Value | int) -> Memory:
-        return Memory(self.address + row * (8 * self.code.width))
+        return Memory(self.address + row * ((4 if self.code.is_single else 8) * self.code.width))
 
     def number(self, index: Value | int) -> Value:
-        """Float number `index`, in every lane."""
-        return self._load(index, DOUBLE).spread()
+        """Float number `index`, in every lane. A single one takes as much room as a double."""
+        return (self._load(index * 2, SINGLE) if self.code.is_single else self._load(index, DOUBLE)).spread()
 
     def integer(self, index: Value | int) -> Value:
         """Float number `index`, as a single integer."""
@@ -204,7 +211,7 @@ class Code:
 
     def __init__(self, width: int) -> None:
         self.width, self.floats = width, ir.VectorType(DOUBLE, width)
-        self.module = ir.Module()
+        self.module, self.is_single = ir.Module(), False
         function = ir.Function(self.module, SIGNATURE, ENTRY)
         entry, body = function.append_basic_block(), function.append_basic_block()
         ir.IRBuilder(entry).branch(body)
@@ -216,6 +223,13 @@ class Code:
         wide = copy.copy(self)
         wide.width, wide.floats = 2 * self.width, ir.VectorType(DOUBLE, 2 * self.width)
         return wide
+
+    def single(self) -> Code:
+        """The same routine with floats of half the size."""
+        narrow = copy.copy(self)
+        narrow.is_single, narrow.floats = True, ir.VectorType(SINGLE, self.width)
+        narrow.arguments = [argument.within(narrow) for argument in self.arguments]
+        return narrow
 
     def number(self, value: float) -> Value:
         return Value(self, ir.Constant(self.floats, [float(value)] * self.width))

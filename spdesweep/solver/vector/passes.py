@@ -2,15 +2,19 @@
 
 import cmath
 
-from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, where
+from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, minimum, where
 from spdesweep.solver.vector.programs import (
+    BLOCKS_OF_FOUR,
+    BLOCKS_OF_TWO,
     DENSE,
     DENSE_ROWS,
+    ONE_LINE_BACK,
     ONE_TERM,
     OUTPUT,
     RADICES,
     RUNNING_SUM,
     SCRATCH,
+    TWO_LINES_BACK,
     Pass,
 )
 
@@ -81,6 +85,15 @@ def _write_sparse(source: Memory, target: Memory, data: Memory, step: Pass, toge
         target[row * step.target_stride] = total.value
 
 
+def _write_blocks(source: Memory, target: Memory, data: Memory, step: Pass, size: int) -> None:
+    with source.code.loop(step.repeats) as block:
+        own = Memory(data.address + block * (8 * size * (size + 2)))
+        given = [Memory(source.address + own.whole(k))[0] for k in range(size)]
+        for row in range(size):
+            parts = [value * own.number(size * (row + 2) + k) for k, value in enumerate(given)]
+            Memory(target.address + own.whole(size + row))[0] = sum(parts[1:], parts[0])
+
+
 def _write_dense(source: Memory, target: Memory, data: Memory, step: Pass) -> None:
     code = source.code
     with code.loop(step.repeats) as block:
@@ -94,6 +107,14 @@ def _write_dense(source: Memory, target: Memory, data: Memory, step: Pass) -> No
                 total.value += value * weights.number(row)
         for row, total in enumerate(totals):
             target[block * DENSE_ROWS + row] = total.value
+
+
+def _write_substitution(rows: Memory, data: Memory, step: Pass, line: Value, terms: int) -> None:
+    """On the first lines, a term without weight reads the first."""
+    earlier = [rows.from_row(minimum(line, back) * step.target_line_stride * -1) for back in range(terms)]
+    with rows.code.loop(step.repeats) as row:
+        parts = [own[row] * data.number(row * terms + back) for back, own in enumerate(earlier)]
+        rows[row] = sum(parts[1:], parts[0])
 
 
 def _write_running_sum(rows: Memory, step: Pass) -> None:
@@ -119,14 +140,19 @@ def _write_pass(code: Code, numbers: list, line: Value) -> None:
                 _write_butterflies(source, data, numbers[8], numbers[9], known)
             elif known == RUNNING_SUM:
                 _write_running_sum(target, step)
+            elif known in (BLOCKS_OF_TWO, BLOCKS_OF_FOUR):
+                _write_blocks(source, target, data, step, 2 if known == BLOCKS_OF_TWO else 4)
+            elif known in (ONE_LINE_BACK, TWO_LINES_BACK):
+                _write_substitution(target, data, step, line, 2 if known == ONE_LINE_BACK else 3)
             elif known == DENSE:
                 _write_dense(source, target, data, step)
             else:
                 _write_sparse(source, target, data, step, 1 << (known - ONE_TERM))
 
 
-def write_passes(code: Code) -> None:
+def write_passes(code: Code, is_single: bool = False) -> None:
     """Takes a program's table, the input, the output and the scratch."""
+    code = code.single() if is_single else code
     table, size = Memory(code.arguments[0]), len(Pass._fields)
     with code.loop(table.whole(0)) as chain:
         first, passes, lines = (table.whole(chain * 3 + k) for k in (1, 2, 3))

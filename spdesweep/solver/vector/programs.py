@@ -1,5 +1,7 @@
 """Linear maps across lanes, as chains of factors, and the tables by which passes.py runs them."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -10,7 +12,8 @@ RADICES = (4, 2, 3, 5)
 INPUT, OUTPUT, SCRATCH = range(3)
 DENSE_ROWS = 6
 # A pass's kind is its radix, or one of these.
-ONE_TERM, TWO_TERMS, FOURS_OF_TERMS, DENSE, RUNNING_SUM = range(-5, 0)
+ONE_TERM, TWO_TERMS, FOURS_OF_TERMS, DENSE, RUNNING_SUM, BLOCKS_OF_TWO, BLOCKS_OF_FOUR = range(-9, -2)
+ONE_LINE_BACK, TWO_LINES_BACK = -2, -1
 
 
 class Butterflies(NamedTuple):
@@ -47,11 +50,16 @@ class Weighted(NamedTuple):
 
     columns: np.ndarray
     weights: np.ndarray
-    is_in_place: bool = False
+
+
+class Substitution(NamedTuple):
+    """In place: each row becomes a sum of itself and of its like on the last lines. [line, row, term]"""
+
+    weights: np.ndarray
 
 
 # A chain is applied from its first factor on. Only sparse ones read its source and write its target.
-Factor: TypeAlias = sparse.csr_array | np.ndarray | Butterflies | RunningSum | Weighted
+Factor: TypeAlias = sparse.csr_array | np.ndarray | Butterflies | RunningSum | Weighted | Substitution
 Chain: TypeAlias = list[Factor]
 
 
@@ -131,10 +139,33 @@ def _as_terms(matrix: sparse.csr_array, stride: int) -> Weighted:
     return Weighted(columns * stride, weights)
 
 
+class Blocks(NamedTuple):
+    """Small square matrices, [block, row, column], with the places of their rows and columns."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+
+def _as_blocks(matrix: sparse.csr_array) -> Blocks | None:
+    """Where rows share their columns, as around a real Fourier transform, each is loaded once."""
+    if (size := _terms_a_row(matrix)) not in (2, 4):
+        return None
+    matrix, alike = matrix.sorted_indices(), defaultdict(list)
+    for row, (first, last) in enumerate(itertools.pairwise(matrix.indptr)):
+        alike[matrix.indices[first:last].tobytes()].append(row)
+    groups = [rows[first : first + size] for rows in alike.values() for first in range(0, len(rows), size)]
+    if len(groups) * size > 1.3 * matrix.shape[0]:
+        return None
+    rows, (columns, weights) = np.array([(group * size)[:size] for group in groups]), _as_terms(matrix, 1)
+    spare = (0, 0), (0, size - columns.shape[2])
+    return Blocks(rows, np.pad(columns[0], spare, "edge")[rows[:, 0]], np.pad(weights[0], spare)[rows])
+
+
 def _rows_written(factor: Factor) -> int:
     """0 for one that works in place."""
     if isinstance(factor, Weighted):
-        return 0 if factor.is_in_place else factor.weights.shape[1]
+        return factor.weights.shape[1]
     if isinstance(factor, np.ndarray):
         return len(factor) + DENSE_ROWS
     return factor.shape[0] if isinstance(factor, sparse.csr_array) else 0
@@ -143,8 +174,9 @@ def _rows_written(factor: Factor) -> int:
 class Program:
     """Chains that are run one after the other, each on some lines in turn."""
 
-    def __init__(self, width: int) -> None:
-        self.width, self.scratch_rows, self._buffers = width, 0, (0, 0)
+    def __init__(self, width: int, is_single: bool = False) -> None:
+        self.is_single, self._row_bytes = is_single, (4 if is_single else 8) * width
+        self.scratch_rows, self._buffers = 0, (0, 0)
         self._chains: list[tuple[int, int, int]] = []
         self._passes: list[Pass] = []
         self._data: list[np.ndarray] = []
@@ -153,6 +185,11 @@ class Program:
         """Returns the first of these rows of the scratch."""
         self.scratch_rows += rows
         return self.scratch_rows - rows
+
+    def _stored(self, numbers: np.ndarray) -> np.ndarray:
+        if not self.is_single:
+            return numbers
+        return np.stack([numbers, 0 * numbers], axis=-1).astype(np.float32, order="C").view(float)[..., 0]
 
     def _add(self, kind: int, source: Place, target: Place, counts: Sequence[int], data: np.ndarray) -> None:
         """`data` is by line, or has one line for all."""
@@ -165,22 +202,28 @@ class Program:
     def _sparse(self, factor: Weighted, source: Place, target: Place) -> None:
         lines, rows, given = factor.weights.shape
         data = np.zeros((lines, rows, terms := _padded_terms(given), 2))
-        data[:, :, :given, 0], offsets = factor.weights, data.view(np.int64)[..., 1]
-        offsets[..., :given] = factor.columns * (8 * self.width)
+        data[:, :, :given, 0], offsets = self._stored(factor.weights), data.view(np.int64)[..., 1]
+        offsets[..., :given] = factor.columns * self._row_bytes
         offsets[..., given:] = offsets[..., :1]
         self._add({1: ONE_TERM, 2: TWO_TERMS}.get(terms, FOURS_OF_TERMS), source, target, (rows, terms), data)
+
+    def _blocks(self, blocks: Blocks, source: Place, target: Place) -> None:
+        count, size = blocks.rows.shape
+        places = np.hstack([blocks.columns * source.stride, blocks.rows * target.stride]) * self._row_bytes
+        data = np.hstack([places.view(float), self._stored(blocks.weights.reshape(count, -1))])
+        self._add(BLOCKS_OF_TWO if size == 2 else BLOCKS_OF_FOUR, source, target, (count, size), data[None])
 
     def _dense(self, matrix: np.ndarray, source: Place, target: Place) -> None:
         padded = np.pad(matrix, [(0, -len(matrix) % DENSE_ROWS), (0, 0)])
         blocks = padded.reshape(-1, DENSE_ROWS, matrix.shape[1]).transpose(0, 2, 1)
-        self._add(DENSE, source, target, (len(blocks), matrix.shape[1]), blocks[None])
+        self._add(DENSE, source, target, (len(blocks), matrix.shape[1]), self._stored(blocks[None]))
 
     def _butterflies(self, factor: Butterflies, place: Place) -> None:
         span = factor.size
         for radix in factor.radices():
             turns = np.exp(2j * np.pi * np.outer(np.arange(span // radix), np.arange(1, radix)) / span)
             groups, span = factor.batches * factor.size // span, span // radix
-            self._add(radix, place, place, (groups, span), turns.view(float)[None])
+            self._add(radix, place, place, (groups, span), self._stored(turns.view(float)[None]))
 
     def add(self, chain: Sequence[Factor], source: Place, target: Place, lines: int = 1) -> None:
         sizes, first_pass = list(map(_rows_written, chain)), len(self._passes)
@@ -193,8 +236,13 @@ class Program:
                 self._butterflies(factor, source)
             elif isinstance(factor, RunningSum):
                 self._add(RUNNING_SUM, source, source, (-(-factor.rows // 2), 0), np.zeros((1, 0)))
+            elif isinstance(factor, Substitution):
+                kind = TWO_LINES_BACK if factor.weights.shape[2] > 2 else ONE_LINE_BACK
+                self._add(kind, source, source, factor.weights.shape[1:], self._stored(factor.weights))
             elif isinstance(factor, np.ndarray):
                 self._dense(factor, source, out)
+            elif isinstance(factor, sparse.csr_array) and (blocks := _as_blocks(factor)):
+                self._blocks(blocks, source, out)
             else:
                 self._sparse(
                     factor if isinstance(factor, Weighted) else _as_terms(factor, source.stride), source, out
