@@ -1,11 +1,12 @@
 """Verdicts against the exact long-run rate, and intervals against the window's exact slope, on linear cells.
 
-python -m benchmarks.calibration [--cells 2100] [--seed 0] [--processes 2]
+python -m benchmarks.calibration [--cells 2100] [--seed 0] [--processes 2] [--dimensions 1]
 """
 
 import argparse
 import sys
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from spdesweep.problem.cell import sample_steps
 from spdesweep.processes import call_each
 from tests import reference
 from tests.cells import concluded
+from tests.rectangle import SIDES, Rectangle
 
 CHOICES = {
     "kind": ["one field", "one field", "coupled", "non-normal", "oscillating"],
@@ -64,9 +66,24 @@ def draw(number: int, seed: int) -> dict:
     return case | choose(generator, [name for name in CHOICES if name not in of_model]) | {"seed": number}
 
 
-def measure(number: int, seed: int) -> dict:
+def _rectangle(case: dict, generator: np.random.Generator) -> tuple[dict, Rectangle]:
+    """Small, as the exact rate takes the eigenvalues of a matrix of unknowns² rows."""
+    up = CHOICES["boundary"][generator.integers(4)]
+    kinds = [case["boundary"]] * 2 + [
+        up,
+        up if up == "periodic" else str(generator.choice(["dirichlet", "neumann"])),
+    ]
+    across, high = generator.permutation([[4, 6], [3, 4], [2, 4]][case["fields"] - 1])
+    domain = {"length": [1, float(high / across)], "boundary": dict(zip(SIDES, kinds, strict=True))}
+    return domain, Rectangle(across, domain["boundary"], [(0, length) for length in domain["length"]])
+
+
+def measure(number: int, seed: int, dimensions: int) -> dict:
     case = draw(number, seed)
-    mesh, count = reference.Mesh(case["intervals"], case["boundary"]), case["fields"]
+    domain, mesh = {"boundary": case["boundary"]}, reference.Mesh(case["intervals"], case["boundary"])
+    if dimensions == 2:
+        domain, mesh = _rectangle(case, np.random.default_rng([seed, number % MODELS, 2]))
+    count = case["fields"]
     operator = block_diag(*(-d * mesh.matrix() for d in case["diffusion"]))
     across = np.ones((count, count)) if case["shared"] else np.eye(count)
     q, eye = case["sigma"] ** 2 * np.kron(across, mesh.covariance(case["covariance"])), np.eye(len(operator))
@@ -83,9 +100,9 @@ def measure(number: int, seed: int) -> dict:
         for index, (name, diffusion, row) in enumerate(zip(NAMES, case["diffusion"], coupling, strict=False))
     }
     found = concluded(
-        model={"name": "linear", "boundary": case["boundary"], "fields": fields},
+        model={"name": "linear", **domain, "fields": fields},
         noise={"name": "linear", "covariance": case["covariance"], "shared": case["shared"]},
-        dx=1 / case["intervals"],
+        dx=mesh.dx,
         **{key: case[key] for key in ("scheme", "sigma", "theta", "dt", "steps", "paths", "seed")},
     )
 
@@ -109,24 +126,26 @@ def tabulate(each: Callable[[int, int], dict], numbers: list[int], seed: int, pr
     return table.assign(decided=table.verdict.isin(["contractive", "non_contractive", "diverged"]))
 
 
-def calibrate(cells: int, seed: int = 0, processes: int = 1, models: int = MODELS) -> pd.DataFrame:
+def calibrate(
+    cells: int, seed: int = 0, processes: int = 1, models: int = MODELS, dimensions: int = 1
+) -> pd.DataFrame:
     numbers = [model + MODELS * turn for model in range(models) for turn in range(-(-cells // models))]
-    table = tabulate(measure, numbers, seed, processes)
+    table = tabulate(partial(measure, dimensions=dimensions), numbers, seed, processes)
     table["wrong"] = table.decided & ((table.verdict == "contractive") != (table.exact_rate < 0))
     table["covered"] = (table.rate_low <= table.exact_slope) & (table.exact_slope <= table.rate_high)
     table["long_covered"] = abs(table.long_rate - table.exact_rate) <= 3 * table.long_rate_se
     return table
 
 
-def options(description: str | None, cells: int) -> dict:
+def options(description: str | None, cells: int, **more: int) -> dict:
     parser = argparse.ArgumentParser(description=description)
-    for name, default in (("cells", cells), ("seed", 0), ("processes", 2)):
+    for name, default in (("cells", cells), ("seed", 0), ("processes", 2), *more.items()):
         parser.add_argument(f"--{name}", type=int, default=default)
     return vars(parser.parse_args())
 
 
 def main() -> None:
-    table = calibrate(**options(__doc__, 2100))
+    table = calibrate(**options(__doc__, 2100, dimensions=1))
     rated = table[table.rate.notna()]
     for key in ("kind", "covariance", "scheme"):
         print(rated.groupby(key)[["decided", "covered", "long_covered"]].mean().round(3))

@@ -1,5 +1,7 @@
 """From a config alone to the stores, against answers found elsewhere."""
 
+import re
+
 import numpy as np
 import pytest
 import yaml
@@ -162,10 +164,20 @@ EXAMPLES |= {
         (v.sel(param_d=5).isel(dt=0) == "contractive").all() and (v.sel(param_d=40) != "contractive").all()
     ),
     "dean_kawasaki": lambda v: (v.sel(scheme="crank_nicolson") == "contractive").all(),
+    "dib_square": lambda v: (
+        (v.sel(param_C=10, dt=4e-3) == "contractive").all()
+        and (v.sel(param_C=3) != "contractive").all()
+        and (v.sel(param_C=3, dt=0.032) == "diverged").all()
+    ),
+    "cahn_hilliard_square": lambda v: ((v == "diverged") == (v["dt"] > 1e-3)).all(),
     "accuracy": lambda v: (v.sel(scheme="theta_milstein") == "contractive").all(),
 }
 # Today's text is run on fewer cells where all of them would take minutes.
-SMALLER = {"accuracy": ("1/2048, 1/1024, 1/512, 1/256, 1/128, 1/64, 1/32, ", "")}
+SMALLER = {
+    "accuracy": {"dt": "1/16"},
+    "dib_square": {"intervals": 16, "dt": [4e-3, 0.032], "max_steps": 3000},
+    "cahn_hilliard_square": {"intervals": 32, "dt": [4e-4, 3.2e-3], "max_steps": 750},
+}
 MARKS = dict.fromkeys(["accuracy", "dib_turing"], pytest.mark.slow)
 NAMES = sorted(path.stem for path in ROOT.glob("config/examples/*"))
 
@@ -173,7 +185,9 @@ NAMES = sorted(path.stem for path in ROOT.glob("config/examples/*"))
 @pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in NAMES])
 def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
     path = f"config/examples/{name}.yaml"
-    today = (ROOT / path).read_text().replace(*SMALLER.get(name, ("", "")))
+    today = (ROOT / path).read_text()
+    for key, value in SMALLER.get(name, {}).items():
+        today = re.sub(rf"(?m)^( *{key}): .*", rf"\1: {value}", today)
     texts = [today, released(path)] if name in RELEASED_EXAMPLES else [today]
     for text in {str(yaml.safe_load(text)): text for text in texts}.values():
         (tmp_path / "example.yaml").write_text(text)

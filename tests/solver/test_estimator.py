@@ -72,8 +72,9 @@ def test_batches_share_out_the_same_paths(monkeypatch):
 
 
 @pytest.mark.slow
-def test_calibration():
-    table = calibrate(cells=60, models=12)
+@pytest.mark.parametrize(("dimensions", "cells", "models"), [(1, 60, 12), (2, 24, 6)])
+def test_calibration(dimensions, cells, models):
+    table = calibrate(cells, models=models, dimensions=dimensions)
     rated = table[table.rate.notna()]
     assert not table.wrong.any()
     least = 0.9 - 2 * np.sqrt(0.9 * 0.1 / len(rated))

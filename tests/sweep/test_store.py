@@ -1,5 +1,6 @@
 import dataclasses
 import logging
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,13 +10,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from distributed import Client
 
 import spdesweep
 from spdesweep.cli import main
 from spdesweep.config.loading import load_sweep
 from spdesweep.problem import cell as cell_module
 from spdesweep.solver.ensemble import batch as ensemble
-from spdesweep.sweep import worker
+from spdesweep.sweep import execution, worker
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.plan import prepare
 from spdesweep.sweep.windows import Windows
@@ -105,8 +107,23 @@ def test_data_without_a_status_is_no_result(tmp_path, capsys):
     assert_same_numbers(computed(SMALL, tmp_path), computed(SMALL, tmp_path / "fresh"))
 
 
+def test_a_long_cell_tells_how_far_it_is(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(ensemble, "_SLICE_NODE_STEPS", 1e4)
+    monkeypatch.setattr(worker, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(execution, "_NEWS_SECONDS", 0)
+    sweep = SMALL | {"theta": 1, "dt": 0.01, "save_paths": 1}
+    with Client(
+        processes=False, n_workers=1, host="127.0.0.1", protocol="tcp://", dashboard_address="127.0.0.1:0"
+    ) as client:
+        for name, where in (("here", None), ("there", client)):
+            caplog.clear()
+            with caplog.at_level("INFO"):
+                computed(sweep, tmp_path / name, where)
+            assert re.search(r"a long cell \(Δt = 0.01, Δx = 0.0625\) is at step [1-9]\d of 100", caplog.text)
+
+
 def test_a_long_cell_resumes_from_its_batches_and_checkpoints(tmp_path, monkeypatch):
-    monkeypatch.setattr(cell_module, "_BATCH_VALUES", 1)
+    monkeypatch.setattr(cell_module, "_BATCH_NODE_STEPS", 1)
     monkeypatch.setattr(ensemble, "_SLICE_NODE_STEPS", 1e5)
     monkeypatch.setattr(worker, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(worker, "_SAVE_SECONDS", 0)
