@@ -1,15 +1,19 @@
-"""The kernel on the unit square, on one core: against its peers, and across sizes.
+"""The kernel on the unit square, on one core: against its peers, and across sizes. Then a worker's memory.
 
 python -m benchmarks.rectangles
 """
 
+import resource
+import tempfile
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from benchmarks import peers, rectangle_peers
 from benchmarks.peers import Runner
 from benchmarks.rectangle_peers import Square
 from benchmarks.speed import compare, on_one_core, ours, seconds
+from tests.sweeps import SPDESWEEP, command, write_config
 
 PEERS = {
     "NumPy, four products": rectangle_peers.numpy_products,
@@ -36,7 +40,27 @@ def py_pde(case: Square) -> Runner:
     return peers.py_pde_peer(replace(case, together=case.paths))
 
 
+def memory() -> None:
+    """Of a 256² cell with two fields: its window in several batches, and a follow-up."""
+    model = {"base": "dib", "length": [1, 1], "boundary": "neumann"}
+    sweep = {
+        "model": model,
+        "noise": "linear",
+        "intervals": 256,
+        "dt": 0.02,
+        "steps": 4,
+        "paths": 64,
+        "max_steps": 260,
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        config = write_config(Path(scratch), sweep | {"scheme": ["backward_euler", "exponential_euler"]})
+        command(*SPDESWEEP, "run", config, "--cores", 2, cwd=scratch)
+    megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    print(f"256², two fields: the largest process takes {megabytes:.0f} MB", flush=True)
+
+
 def main() -> None:
+    memory()
     with on_one_core():
         for intervals in (64, 128):
             case = Square(intervals=intervals, paths=8)

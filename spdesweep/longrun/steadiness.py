@@ -12,7 +12,7 @@ from spdesweep.problem.semidiscrete import System, system_of
 from spdesweep.problem.terms import Row, column, entries
 
 # The slopes are bounded on this many pairs, spread over the population.
-_MOST_PAIRS = 64
+_MOST_PAIRS, _VALUES_AT_ONCE = 64, 2**16
 
 
 class States(NamedTuple):
@@ -51,24 +51,35 @@ def _slopes(system: System, rows: list[Row], hull: Interval, time: float) -> lis
     return [[next(flat) for _ in row] for row in rows]
 
 
+def _sizes(cell: Cell, hull: Interval, time: float) -> list[float]:
+    """The most that R′ varies, R′ itself, R, and the most that g′² varies. 0 where it does not count."""
+    system = system_of(cell.stepped, cell.grid)
+    terms, rows = system.terms, _slopes(system, system.terms.reaction_jacobian, hull, time)
+    sizes = [np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows]), 0.0, 0.0, 0.0]
+    if cell.stepped.is_tamed:
+        sizes[1] = np.max([np.max(sum(slope.size for slope in row)) for row in rows])
+        sizes[2] = math.hypot(*(np.max(value.size) for value in _ranges(system, terms.reaction, hull, time)))
+    if cell.sigma and {T, *symbols(terms.g, "u")} & set(nodes(entries(terms.g_jacobian))):
+        rows = _slopes(system, terms.g_jacobian, hull, time)
+        sizes[3] = np.max([np.max(sum(2 * s.size * (s.high - s.low) for s in row)) for row in rows])
+    return sizes
+
+
 @np.errstate(all="ignore")
 def rate_is_steady(cell: Cell, states: States, rate: float) -> bool:
     """Whether R′ and g′ vary too little over the states ahead to turn a decay at `rate` a step round."""
     if cell.stepped.has_jumps:
         return False
-    system, hull = system_of(cell.stepped, cell.grid), _hull(states, -rate * states.steps)
-    rows = _slopes(system, system.terms.reaction_jacobian, hull, states.time)
-    change = 2 * np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows])
-    if cell.stepped.is_tamed:
-        # Taming changes R′ by up to 2h‖R‖ of its size.
-        values = _ranges(system, system.terms.reaction, hull, states.time)
-        size = math.sqrt(cell.grid.size * cell.grid.volume * sum(np.max(value.size) ** 2 for value in values))
-        change += 4 * min(0.5, cell.dt * size) * np.max([np.max(sum(s.size for s in row)) for row in rows])
-    if cell.sigma and {T, *symbols(system.terms.g, "u")} & set(nodes(entries(system.terms.g_jacobian))):
-        rows = _slopes(system, system.terms.g_jacobian, hull, states.time)
-        kicks = np.max([np.max(sum(2 * s.size * (s.high - s.low) for s in row)) for row in rows])
-        change += cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * kicks
-    return bool(change * cell.dt < -0.8 * rate)
+    hull, together = _hull(states, -rate * states.steps), 1 + _VALUES_AT_ONCE // cell.unknowns
+    pieces = (
+        Interval(*(end[first : first + together] for end in hull))
+        for first in range(0, len(hull.low), together)
+    )
+    variation, slope, reaction, kicks = np.max([_sizes(cell, piece, states.time) for piece in pieces], axis=0)
+    # Taming changes R′ by up to 2h‖R‖ of its size.
+    taming = 4 * min(0.5, cell.dt * math.sqrt(cell.grid.size * cell.grid.volume) * reaction) * slope
+    noise = cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * kicks
+    return bool((2 * variation + taming + noise) * cell.dt < -0.8 * rate)
 
 
 @np.errstate(all="ignore")

@@ -19,6 +19,8 @@ _BATCH_NODE_STEPS = 2e9
 _SMALLEST_BATCH, FEW_PATHS = 256, 16
 # Of one population's unknowns, all of which are in memory several times over.
 _MOST_VALUES = 2**22
+# The work of a step takes as much room as this many pairs.
+_SOLVERS_SHARE = 16
 # In units of 2ε: what a transform and its inverse can do to a mode that they should keep.
 _TRANSFORM_ROUND_OFF = 16.0
 
@@ -72,7 +74,7 @@ def slope_weights(time: np.ndarray) -> np.ndarray:
 
 
 def paths_that_fit(unknowns: int) -> int:
-    return max(FEW_PATHS, _MOST_VALUES // unknowns // FEW_PATHS * FEW_PATHS)
+    return max(FEW_PATHS, (_MOST_VALUES // unknowns - _SOLVERS_SHARE) // FEW_PATHS * FEW_PATHS)
 
 
 def batch_count(paths: int, unknowns: int, steps: int) -> int:

@@ -30,12 +30,17 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
     )
     dense = 0.11 * size
     transform = np.minimum(dense, 0.9 * np.log2(size + 1))
+    # Of a linear solve, and of an iteration.
+    solves: Any = 0.0, 1 + band + 0.22 * band**2
+    if problem.model.is_rectangle:
+        transform = 0.55 * np.log2(size + 1)
+        solves = 0.7 * transform, 4 * fields * transform
     extras = 0.5 * ("tamed" in method.kinds) + 0.3 * ("milstein" in method.kinds)
     total = fields * (2 + extras + problem.noise.is_coloured * transform / 2)
     for stage in method.stages:
-        total += fields + 0.18 * operations
+        total += fields * (1 + solves[0] * bool(stage.operator)) + 0.18 * operations
         if stage.reaction:
-            total += 0.37 * operations + fields * (1 + band + 0.22 * band**2)
+            total += 0.37 * operations + fields * solves[1]
         for field in problem.model.fields if stage.filters else ():
             total += len(stage.filters) * (transform if field.is_uniform else dense)
     return np.asarray(total)
@@ -169,8 +174,13 @@ def worker_megabytes(sweep: Sweep) -> int:
     paths = spec.paths / batch_count(spec.paths, unknowns, sweep.steps(spec.dt[-1]))
     paths = max(paths, min(sweep.limits(cells[0]).paths, paths_that_fit(unknowns)))
     band = max(terms_of(compiled(cell.problem)).band for cell in cells)
-    values = unknowns * (14 * paths + _LANES * (8 + 3 * band) + 6 * spec.save_paths * spec.samples)
-    return 600 + math.ceil(8e-6 * values)
+    solver = _LANES * (8 + 3 * band)
+    if any(grid.is_rectangle for grid in sweep.grids.flat):
+        # The Krylov basis, and the torus on which a correlated noise is drawn.
+        solver += 8 * 100 * min(1, 2**16 / unknowns) + 2**25 / unknowns * any(
+            n.correlation_length for n in spec.noise
+        )
+    return 600 + math.ceil(8e-6 * (unknowns * (24 * paths + solver) + 6 * sweep.saved_values))
 
 
 def job_minutes(seconds: float) -> int:
