@@ -6,10 +6,10 @@ export PATH := $(BIN):$(PATH)
 .PHONY: run paper test lint test-slow test-install test-slurm bench
 
 run: .venv/installed
-	snakemake --cores $(CORES)
+	@spdesweep run config/config.yaml --cores $(CORES)
 
 paper: .venv/installed
-	snakemake --cores $(CORES) --configfile config/paper.yaml
+	@spdesweep run config/paper.yaml --cores $(CORES)
 
 test: lint
 	pytest --numprocesses 2 --dist worksteal

@@ -1,10 +1,8 @@
 """The `spdesweep` command."""
 
 import argparse
-import hashlib
 import io
 import json
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,32 +13,17 @@ from spdesweep.version import __version__
 _PACKAGE = Path(__file__).parent
 
 
-def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> None:
-    from spdesweep.config.loading import load_file
-    from spdesweep.files import is_usable_folder, replacing, users_cache
+def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
+    from spdesweep.pipeline.launch import launch
 
-    # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
-    resolved, directory = load_file(arguments.file).json, arguments.directory.absolute()
-    config = (
-        directory / ".snakemake" / "spdesweep" / f"{hashlib.sha256(resolved.encode()).hexdigest()[:16]}.json"
+    return launch(
+        arguments.file,
+        arguments.directory,
+        arguments.cores,
+        arguments.profile,
+        arguments.verbose,
+        snakemake_options,
     )
-    with replacing(config) as scratch:
-        scratch.write_text(resolved, encoding="utf-8")
-    root = _PACKAGE / "shipped" if (_PACKAGE / "shipped").exists() else _PACKAGE.parent
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "workflow" / "Snakefile")]
-    command += ["--configfile", str(config), "--workflow-profile", str(root / "profiles" / "default")]
-    command += ["--directory", str(directory), "--cores", arguments.cores]
-    if arguments.profile:
-        shipped = root / "profiles" / arguments.profile
-        command += [
-            "--profile",
-            str(shipped) if shipped.is_dir() and not Path(arguments.profile).exists() else arguments.profile,
-        ]
-    if not is_usable_folder(users_cache()):
-        # Snakemake would stop at a home that it cannot write to.
-        os.environ["XDG_CACHE_HOME"] = str(config.parent / "cache")
-    os.environ["PYTHONUTF8"] = "1"
-    os.execv(sys.executable, command + snakemake_options)
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -105,6 +88,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--cores", "-c", default="all", help="worker processes (default: all)")
     run.add_argument("--directory", "-d", type=Path, default=Path(), help="write to DIRECTORY/results")
     run.add_argument("--profile", help='a Snakemake profile; "slurm" is the one shipped')
+    run.add_argument("--verbose", action="store_true", help="show Snakemake's own output too")
     commands.add_parser("check", help="show a config as it is understood, with its cost").add_argument(
         "file", type=Path
     )
@@ -127,7 +111,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments, rest = parser.parse_known_args(argv)
     try:
         if arguments.command == "run":
-            _run(arguments, rest)
+            return _run(arguments, rest)
         if rest:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
         {"check": _check, "init": _init, "status": _status, "schema": _schema}[arguments.command](arguments)

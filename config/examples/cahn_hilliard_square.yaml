@@ -9,7 +9,7 @@ sweeps:
       fields:
         u:
           hyperdiffusion: 4e-4
-          initial: [0.01*sin(6*pi*x)*cos(8*pi*y), 0.01*cos(10*pi*x + 2*pi*y)]
+          initial: [0.01*sin(6*pi*x)*cos(8*pi*y), 0.01*cos(4*pi*x)*sin(10*pi*y)]
     noise: {name: cook, g: 1, covariance: white, conservative: true}
     sigma: 1e-4
     scheme: [semi_implicit_euler, exponential_euler]

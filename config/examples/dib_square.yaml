@@ -11,12 +11,12 @@ sweeps:
       fields:
         u: {initial: [0.01*randn, 0.01*randn]}
         v: {initial: [alpha + 0.01*randn, alpha + 0.01*randn]}
-    noise: linear
+    noise: additive
     sigma: 0.001
     scheme: semi_implicit_euler
     dt: [1e-3, 2e-3, 4e-3, 8e-3, 1.6e-2, 3.2e-2]
     intervals: 64
-    t_end: 3
+    t_end: 6
     samples: 25
     paths: 8
     max_paths: 8

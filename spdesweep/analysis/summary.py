@@ -49,13 +49,16 @@ def _span_of_shares(low: float, high: float) -> str:
     return " to ".join(dict.fromkeys(f"{share:+.1%}" for share in (low, high)))
 
 
-def answer(regions: xr.Dataset) -> list[str]:
+def trust(regions: xr.Dataset) -> list[str]:
+    totals = compare(regions).groupby("predictor", sort=False).sum()
+    return [_test_sentence(PREDICTORS[str(predictor)], row) for predictor, row in totals.iterrows()]
+
+
+def findings(regions: xr.Dataset) -> list[str]:
     counts = {verdict: int((regions.verdict == verdict).sum()) for verdict in VERDICTS}
     listed = ", ".join(f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in counts.items() if count)
     sentences = [f"Of {regions.verdict.size:,} cells: {listed}."]
     sentences += [_steps_sentence(regions, str(scheme)) for scheme in regions.scheme.values]
-    for predictor, row in compare(regions).groupby("predictor", sort=False).sum().iterrows():
-        sentences.append(_test_sentence(PREDICTORS[str(predictor)], row))
     if "stationary_bias" in regions and regions.stationary_bias.notnull().any():
         bias, count = regions.stationary_bias, int(regions.stationary_ms.count())
         span = _span_of_shares(float(bias.min()), float(bias.max()))

@@ -101,6 +101,11 @@ def _of_scheme(name: str, thetas: list[float]) -> str:
     return f"scheme {name}: {_implicit_part(method)}{' and tamed' * ('tamed' in method.kinds)}{weight}"
 
 
+def equation_of(sweep: Sweep, model: int, noise: int) -> list[str]:
+    definition = sweep.definition(_general_place(sweep, model, noise))
+    return [*_of_model(definition, sweep), _of_noise(definition, sweep.spec.noise[noise])]
+
+
 def describe(sweep: Sweep) -> Iterator[str]:
     for dim, values in sweep.axes.items():
         listed = values if len(values) <= 12 else [*values[:3], "...", values[-1]]

@@ -48,7 +48,8 @@ def _check_area(dx: float, lengths: tuple[float, ...], name: str, key: str, pair
     across, up = (round(length / dx) for length in lengths)
     if (nodes := across * up) > _LARGEST_SQUARE**2:
         found = f'Δx = {dx:g} cuts model "{name}" into {across:,} × {up:,} squares, past the limit of'
-        need = f"{nodes * _BYTES_A_NODE / 1e9:,.1f} GB and {nodes * pair_steps * _SECONDS_A_PAIR_STEP / 3600:,.1f} CPU hours"
+        hours = nodes * pair_steps * _SECONDS_A_PAIR_STEP / 3600
+        need = f"{nodes * _BYTES_A_NODE / 1e9:,.1f} GB and {hours:,.1f} CPU hours"
         least = math.sqrt(math.prod(lengths)) / _LARGEST_SQUARE
         raise Fault(
             f"{found} {_LARGEST_SQUARE}² in all. A cell would take at least {need} for each field. "

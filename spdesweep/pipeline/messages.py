@@ -2,13 +2,41 @@
 
 import errno
 import logging
+import shutil
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spdesweep.errors import SweepError
+
+# Set where the command prints the answer itself, after all else.
+ANSWER_COMES_LATER = "SPDESWEEP_ANSWER_COMES_LATER"
+_BAR_WIDTH = 20
+
+
+class _Terminal(logging.StreamHandler):
+    """Progress overwrites itself in one line."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text, share = record.getMessage(), getattr(record, "share", None)
+        if share is not None:
+            bar = ("#" * round(_BAR_WIDTH * share)).ljust(_BAR_WIDTH, "-")
+            text = f"[{bar}] {text}"[: shutil.get_terminal_size().columns - 1]
+        with suppress(OSError):
+            # The cursor returns to the start, so that whatever comes next replaces the bar.
+            print("\x1b[K" + text, end="\n" if share is None else "\r", file=self.stream, flush=True)
+
+
+def _handlers(log_file: Path | None) -> list[logging.Handler]:
+    plain: list[logging.Handler] = [logging.FileHandler(log_file, encoding="utf-8")] if log_file else []
+    plain += [] if sys.stderr.isatty() else [logging.StreamHandler(sys.stderr)]
+    for handler in plain:
+        handler.addFilter(lambda record: getattr(record, "is_worth_a_line", True))
+        # A full disk is reported once, and not with each line that could not be logged.
+        handler.handleError = lambda record: None  # type: ignore[method-assign]
+    return [*plain, _Terminal(sys.stderr)] if sys.stderr.isatty() else plain
 
 
 @contextmanager
@@ -16,13 +44,8 @@ def reporting(folder: Path, log_file: Path | None = None) -> Iterator[None]:
     logger = logging.getLogger("spdesweep")
     before = logger.level, logger.propagate, logger.handlers
     try:
-        handlers: list[logging.Handler] = [logging.StreamHandler(sys.stderr)]
-        handlers += [logging.FileHandler(log_file, encoding="utf-8")] if log_file else []
-        for handler in handlers:
-            # A full disk is reported once, below, and not with each line that could not be logged.
-            handler.handleError = lambda record: None  # type: ignore[method-assign]
         logger.setLevel(logger.level or logging.INFO)
-        logger.propagate, logger.handlers = False, handlers
+        logger.propagate, logger.handlers = False, _handlers(log_file)
         yield
     except OSError as error:
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -31,6 +54,8 @@ def reporting(folder: Path, log_file: Path | None = None) -> Iterator[None]:
             f"{folder}: {fault} and run the same command again; finished cells are kept."
         ) from None
     finally:
+        if sys.stderr.isatty():
+            print("\x1b[K", end="", file=sys.stderr, flush=True)
         logger.setLevel(before[0])
         logger.propagate, logger.handlers = before[1:]
 

@@ -3,12 +3,11 @@
 import shutil
 from pathlib import Path
 
-from spdesweep.analysis.summary import answer, explanations
 from spdesweep.files import discard_folder, locked, replacing
 from spdesweep.processes import call_each
+from spdesweep.report.answer import Answer
 from spdesweep.report.gallery import Picture, pictures
 from spdesweep.report.page import render_page
-from spdesweep.report.recommendation import recommendations
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.opening import open_stores
 from spdesweep.sweep.seal import write_seal
@@ -41,16 +40,11 @@ def write_figures(folder: Folder, processes: int) -> None:
         write_seal(folder.seal("drawn"), folder.path, [folder.path / "figures"])
 
 
-def write_report(folder: Folder) -> str:
-    """Returns the answer as text for the terminal."""
+def write_report(folder: Folder) -> None:
+    """And the answer as text, for the terminal."""
     dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
-    sentences, notes = [*recommendations(dataset), *answer(dataset)], explanations(dataset)
-    with replacing(folder.path / "report.html") as scratch:
-        scratch.write_text(render_page(dataset, sentences, notes), encoding="utf-8")
-    write_seal(folder.seal("reported"), folder.path, [folder.path / "report.html"])
-    open_points = [
-        f"{count:,} {verdict}: {advice}"
-        for verdict, count, advice in notes
-        if verdict not in ("diverged", "contractive")
-    ]
-    return "\n  ".join([f"{folder.path / 'report.html'}:", *sentences, *open_points])
+    answer, page = Answer.of(dataset), folder.path / "report.html"
+    for path, text in ((page, render_page(dataset, answer)), (folder.answer_file, answer.as_text())):
+        with replacing(path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+    write_seal(folder.seal("reported"), folder.path, [page, folder.answer_file])

@@ -2,12 +2,13 @@
 
 import gc
 import logging
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spdesweep.errors import SweepError
-from spdesweep.pipeline.messages import raise_failures, reporting
+from spdesweep.pipeline.messages import ANSWER_COMES_LATER, raise_failures, reporting
 from spdesweep.processes import available_cores, collect_garbage_seldom
 from spdesweep.sweep.folder import Folder
 
@@ -85,7 +86,9 @@ def figures(job: Any, folder: Folder) -> None:
 def page(job: Any, folder: Folder) -> None:
     from spdesweep.pipeline.publish import write_report
 
-    log.info(write_report(folder))
+    write_report(folder)
+    if ANSWER_COMES_LATER not in os.environ:
+        log.info(folder.answer().rstrip())
 
 
 def verify(job: Any, folder: Folder) -> None:

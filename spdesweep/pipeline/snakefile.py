@@ -1,11 +1,11 @@
 """What the Snakefile needs to know about a config. Imports nothing slow, as every dry run waits for it."""
 
 import shutil
+import sys
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from snakemake.exceptions import WorkflowError
-from snakemake.logging import logger
 
 from spdesweep.config.loading import holds_sweeps, load_file, load_from_snakemake
 from spdesweep.config.sweep import Sweep
@@ -56,8 +56,10 @@ class Sweeps:
             for stage in SEALED_STAGES:
                 broken = broken_files(folder.seal(stage), folder.path)
                 if broken:
-                    logger.warning(
-                        f"{folder.path / broken[0]}: is lost or has changed. It will be made again."
+                    # Past Snakemake's logger, which `spdesweep run` sends to a file.
+                    print(
+                        f"{folder.path / broken[0]}: is lost or has changed. It will be made again.",
+                        file=sys.__stderr__,
                     )
                     is_current &= not any(name.startswith(("sweep.zarr", "records")) for name in broken)
                 if broken != []:

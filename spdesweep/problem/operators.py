@@ -20,7 +20,7 @@ def diffusion_at_faces(field: Field, grid: Grid) -> np.ndarray:
 
 
 def operator_of(field: Field, grid: Grid) -> Affine:
-    """A, and what each side's data add to −Au across that side. Under hyperdiffusion, Δu has the data zero."""
+    """A, and what each side's data add to −Au across it. Under hyperdiffusion, Δu has the data zero."""
     kappa, laplaces, seconds, ends = field.hyperdiffusion.value, [], [], []
     for along, axis in enumerate(grid.axes):
         laplace = axis.difference(2)

@@ -41,7 +41,7 @@ def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[Pic
     has_steps, has_thetas = sizes["dt"] > 1, uses_theta and sizes["theta"] > 1
     if has_thetas or (uses_theta and has_steps and sizes["dx"] == 1):
         yield Picture("region_theta_dt", "region_map", few(sigma=3, dx=4), {"x": "theta"})
-    if (sizes["dx"] > 1 and (has_steps or not has_thetas)) or (has_steps and not uses_theta):
+    if (sizes["dx"] > 1 and (has_steps or not has_thetas)) or (has_steps and not (uses_theta or parameters)):
         yield Picture("region_dx_dt", "region_map", few(sigma=3, theta=3), {"x": "dx"})
     for dim in parameters:
         yield Picture(f"region_{dim}_dt", "region_map", few(sigma=3, theta=3, dx=3, **{dim: 0}), {"x": dim})
@@ -62,12 +62,13 @@ def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[Pictu
         yield Picture("invariant_measure", "invariant_measure", selection | {"theta": thetas}, {})
 
 
-def _best_cell(status: xr.DataArray) -> dict[str, list[int]]:
-    """The most implicit cell that finished, on the finest mesh and with the longest window."""
-    done = status.transpose("theta", "dt", "sigma", ...)
-    order = np.flip(done.values == Status.DONE, tuple(range(3, done.ndim)))
-    best = np.argwhere(order)[-1] if order.any() else np.array(order.shape) - 1
-    best[3:] = np.array(order.shape[3:]) - 1 - best[3:]
+def _best_cell(status: xr.DataArray, ends: np.ndarray) -> dict[str, list[int]]:
+    """The most implicit cell that finished, with the longest window or else the smallest step."""
+    done = (status == Status.DONE).transpose("theta", "dt", "sigma", ...)
+    places = np.argwhere(done.values | (not done.any()))
+    theta, step, sigma, *rest = places.T
+    length = -ends[step] if ends[-1] > 1.5 * ends[0] else step
+    best = places[np.lexsort([*rest[::-1], -sigma, length, -theta])[0]]
     return {str(dim): [int(index)] for dim, index in zip(done.dims, best, strict=True)}
 
 
@@ -94,7 +95,10 @@ def pictures(dataset: xr.Dataset) -> list[Picture]:
                     Picture(
                         f"paths-{stem}",
                         "paths",
-                        problem | _best_cell(dataset.status.isel(model=m, noise=n)),
+                        problem
+                        | _best_cell(
+                            dataset.status.isel(model=m, noise=n), dataset.time.max("sample").values
+                        ),
                         {},
                     )
                 )

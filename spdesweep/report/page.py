@@ -1,9 +1,8 @@
-"""report.html: one file that holds its data, its script and plotly.js."""
+"""report.html: one file that holds its data and its script."""
 
 import base64
 import gzip
 import html
-import importlib.util
 import json
 import math
 from pathlib import Path
@@ -13,7 +12,10 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
-from spdesweep.config.sweep import cell_dims
+from spdesweep.analysis.regions import FOLLOW_UP_CURVES
+from spdesweep.config.description import equation_of
+from spdesweep.config.sweep import Sweep, cell_dims, sweep_from_json
+from spdesweep.report.answer import Answer
 from spdesweep.report.wording import (
     OUTLINES,
     VERDICT_COLOURS,
@@ -26,6 +28,10 @@ from spdesweep.report.wording import (
 )
 
 _MOST_CELLS, _MOST_CURVE_POINTS = 12_000, 750_000
+_FOLLOW_UP_POINTS = 17
+# Of mantissa.
+_BITS, _FOLLOW_UP_BITS, _CURVE_BITS = 20, 12, {"log_ms_gap": 17, "log_ms_gap_se": 4}
+_SCRIPTS = "data", "drawing", "map", "page"
 _NUMBERS = (
     *("long_rate", "long_rate_se", "steps_used", "paths_used", "failed_share", "failure_time"),
     *(
@@ -53,6 +59,8 @@ _WORDS = (
     "gamma_valid",
     "error",
     "theory_note",
+    "study_note",
+    "recommended",
 )
 _ASSETS = Path(__file__).parent / "assets"
 
@@ -71,44 +79,51 @@ def _thinned(dataset: xr.Dataset) -> tuple[xr.Dataset, str]:
     note = (
         f"Thinned to stay quick: this page shows {said}. The counts above cover every cell, as the stores do."
     )
-    return dataset.isel(
-        {dim: spread(dataset.sizes[dim], count) for dim, count in kept.items()}
-    ), note if kept else ""
+    cells = {dim: spread(dataset.sizes[dim], count) for dim, count in kept.items() if dim != "sample"}
+    return dataset.isel(cells), note if kept else ""
 
 
-def _packed(values: np.ndarray, dtype: str) -> str:
-    with np.errstate(over="ignore"):
-        return base64.b64encode(
-            gzip.compress(values.astype(dtype).tobytes(), compresslevel=1, mtime=0)
-        ).decode()
+def _packed(values: np.ndarray, bits: int = _BITS) -> str:
+    """The upper half of each double, cut to these bits of mantissa. Steps between them compress best."""
+    upper = np.ascontiguousarray(values, "<f8").ravel().view("<u4")[1::2]
+    kept = upper >> (_BITS - bits) << (_BITS - bits)
+    by_byte = np.diff(kept, prepend=np.uint32(0)).view("u1").reshape(-1, 4).T
+    return base64.b64encode(gzip.compress(by_byte.tobytes(), compresslevel=4, mtime=0)).decode()
 
 
 def _words(values: np.ndarray) -> dict[str, Any]:
     known: dict[Any, int] = {}
     codes = np.array([known.setdefault(word, len(known)) for word in values.ravel().tolist()])
-    return {"words": list(known), "codes": _packed(codes, "<u2")}
+    return {"words": list(known), "codes": _packed(codes)}
 
 
-def _payload(dataset: xr.Dataset) -> dict[str, Any]:
+def _payload(dataset: xr.Dataset, follow_ups: xr.Dataset, sweep: Sweep) -> dict[str, Any]:
     numbers = [name for name in (*_OF_STUDIES, *_NUMBERS) if name in dataset]
-    doubles = {name: dataset[name].values for name in (*numbers, "time", "dt_safe", "dt_unsafe")}
+    arrays = {name: _packed(dataset[name].values) for name in (*numbers, "time", "dt_safe", "dt_unsafe")}
+    arrays |= {name: _packed(dataset[name].values, bits) for name, bits in _CURVE_BITS.items()}
+    arrays |= {str(name): _packed(values.values, _FOLLOW_UP_BITS) for name, values in follow_ups.items()}
     dims = cell_dims(dataset.dims)
     return {
         "axes": {dim: [value_label(dim, value) for value in dataset[dim].values.tolist()] for dim in dims},
         "symbols": {dim: symbol_of(dim) for dim in dims if is_numeric(dim)},
         "hasTheta": list(map(has_theta, dataset.scheme.values)),
+        "equations": [equation_of(sweep, *pair) for pair in np.ndindex(sweep.shape[:2])],
         "samples": dataset.sizes["sample"],
-        "doubles": {name: _packed(values, "<f8") for name, values in doubles.items()},
-        "singles": {name: _packed(dataset[name].values, "<f4") for name in ("log_ms_gap", "log_ms_gap_se")},
-        "words": {
-            name: _words(dataset[name].values)
-            for name in (*_WORDS, "study_note", "recommended")
-            if name in dataset
-        },
+        "followUpSamples": follow_ups.sizes["sample"],
+        "arrays": arrays,
+        "words": {name: _words(dataset[name].values) for name in _WORDS if name in dataset},
         "meanings": {name: dataset[name].attrs["long_name"] for name in numbers},
         "colours": VERDICT_COLOURS,
         "outlines": {name: outline._asdict() for name, outline in OUTLINES.items()},
     }
+
+
+def _follow_ups(dataset: xr.Dataset) -> xr.Dataset:
+    """Each leg at a few points, with both its ends."""
+    curves = dataset[list(FOLLOW_UP_CURVES)].drop_vars("time", errors="ignore").compute()
+    last = np.maximum(curves.follow_up_time.count("sample") - 1, 0)
+    shares = xr.DataArray(np.linspace(0, 1, _FOLLOW_UP_POINTS), dims="point")
+    return curves.isel(sample=(last * shares).round().astype(int)).rename(point="sample")
 
 
 def _rows(rows: list[list[Any]]) -> str:
@@ -130,26 +145,27 @@ def _comparison_rows(dataset: xr.Dataset) -> list[list[Any]]:
     return rows
 
 
-def _plotly_source() -> str:
-    package = importlib.util.find_spec("plotly")
-    assert package is not None and package.origin is not None
-    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+def _items(sentences: list[str]) -> str:
+    return "\n".join(f"<li>{html.escape(sentence)}</li>" for sentence in sentences)
 
 
-def render_page(dataset: xr.Dataset, sentences: list[str], notes: list[tuple[str, int, str]]) -> str:
-    config, (shown, thinning) = json.loads(dataset.attrs["config"]), _thinned(dataset)
-    explained = [[verdict.replace("_", " "), count, advice] for verdict, count, advice in notes]
+def render_page(dataset: xr.Dataset, answer: Answer) -> str:
+    sweep, (cells, note) = sweep_from_json(dataset.attrs["config"]), _thinned(dataset)
+    shown = cells.isel(sample=spread(cells.sizes["sample"], _MOST_CURVE_POINTS // cells.verdict.size))
+    explained = [[verdict.replace("_", " "), count, advice] for verdict, count, advice in answer.notes]
     parts = {
-        "name": html.escape(config["name"]),
-        "answer": "\n".join(f"<li>{html.escape(sentence)}</li>" for sentence in sentences),
-        "thinning": html.escape(thinning),
+        "name": html.escape(sweep.name),
+        "answer": _items(answer.sentences),
+        "trust": _items(answer.trust),
+        "caption": html.escape(answer.table.caption),
+        "steps": _rows(answer.table.rows),
+        "thinning": html.escape(note),
         "comparison": _rows(_comparison_rows(dataset)),
         "notes": _rows(explained or [["none", 0, "Every cell was decided plainly."]]),
-        "config": html.escape(json.dumps(config, indent=1, ensure_ascii=False)),
+        "config": html.escape(json.dumps(json.loads(sweep.json), indent=1, ensure_ascii=False)),
         "version": html.escape(dataset.attrs["spdesweep_version"]),
-        "data": json.dumps(_payload(shown)).replace("<", "\\u003c"),
+        "data": json.dumps(_payload(shown, _follow_ups(cells), sweep)).replace("<", "\\u003c"),
         "style": (_ASSETS / "page.css").read_text(encoding="utf-8"),
-        "script": (_ASSETS / "page.js").read_text(encoding="utf-8"),
-        "plotly": _plotly_source(),
+        "script": "\n".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS),
     }
     return (_ASSETS / "page.html").read_text(encoding="utf-8").format(**parts)

@@ -86,7 +86,9 @@ class Panels:
     def __init__(self, dataset: xr.Dataset, within: Sequence[str], most: int = MOST_PANELS) -> None:
         outer = [
             str(dim)
-            for dim in dict.fromkeys([*cell_dims(dataset.dims), *dataset.dims])
+            for dim in dict.fromkeys(
+                [*cell_dims(dataset.dims), *sorted(dataset.dims, key=lambda dim: dim == "sample")]
+            )
             if dim in dataset.dims and dim not in within
         ]
         counts = {dim: dataset.sizes[dim] for dim in outer}

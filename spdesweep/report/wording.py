@@ -98,11 +98,11 @@ def spread(length: int, count: int) -> list[int]:
     return sorted(set(np.rint(np.linspace(length - 1, 0, min(length, count))).astype(int).tolist()))
 
 
-def method_rows(lines: xr.Dataset) -> dict[str, dict[str, int]]:
+def method_rows(lines: xr.Dataset, most_thetas: int = 5) -> dict[str, dict[str, int]]:
     """Each scheme, at a few values of θ if it has one."""
     schemes = lines.scheme.values
     with_theta = sum(map(has_theta, schemes))
-    count = int(np.clip((_MOST_METHODS - len(schemes)) // max(1, with_theta) + 1, 1, 5))
+    count = int(np.clip((_MOST_METHODS - len(schemes)) // max(1, with_theta) + 1, 1, most_thetas))
     rows = {}
     for index, scheme in enumerate(schemes):
         for theta in spread(lines.sizes["theta"], count) if has_theta(scheme) else [0]:

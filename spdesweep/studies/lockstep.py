@@ -145,7 +145,8 @@ class Lockstep:
     @property
     def position(self) -> str:
         block, interval = self.state["place"]
-        return f"{(block + interval / 2**self.comparison.level) / len(self.start.blocks):.0%} through its reference"
+        share = (block + interval / 2**self.comparison.level) / len(self.start.blocks)
+        return f"{share:.0%} through its reference"
 
     @property
     def is_over(self) -> bool:

@@ -174,7 +174,7 @@ def worker_megabytes(sweep: Sweep) -> int:
     paths = spec.paths / batch_count(spec.paths, unknowns, sweep.steps(spec.dt[-1]))
     paths = max(paths, min(sweep.limits(cells[0]).paths, paths_that_fit(unknowns)))
     band = max(terms_of(compiled(cell.problem)).band for cell in cells)
-    solver = _LANES * (8 + 3 * band)
+    solver: float = _LANES * (8 + 3 * band)
     if any(grid.is_rectangle for grid in sweep.grids.flat):
         # The Krylov basis, and the torus on which a correlated noise is drawn.
         solver += 8 * 100 * min(1, 2**16 / unknowns) + 2**25 / unknowns * any(

@@ -18,7 +18,7 @@ from spdesweep.sweep.worker import NEWS, Job, run_task
 
 log = logging.getLogger(__name__)
 
-_REPORT_SECONDS, _TEND_SECONDS, _ANSWER_SECONDS = 5.0, 1.0, 5.0
+_REPORT_SECONDS, _TEND_SECONDS, _ANSWER_SECONDS = 15.0, 1.0, 5.0
 _NEWS_SECONDS = 30.0
 _TASKS_IN_FLIGHT_A_WORKER = 3
 
@@ -32,23 +32,27 @@ class Progress:
         self.count_done, self.cost_done = 0, 0.0
         self.started = self.reported = time.monotonic()
 
+    def _tell(self, text: str, line_after: float) -> None:
+        now, share = time.monotonic(), self.cost_done / self.cost
+        extra = {"share": share, "is_worth_a_line": now - self.reported > line_after}
+        log.info(f"{self.label}: {self.count_done:,}/{self.count:,} {self.noun} done{text}", extra=extra)
+        self.reported = now if extra["is_worth_a_line"] else self.reported
+
     def hear(self, news: str) -> None:
         """From a task that is still running."""
-        if time.monotonic() - self.reported > _NEWS_SECONDS:
-            log.info(f"{self.label}: {self.count_done:,}/{self.count:,} {self.noun} done; {news}")
-            self.reported = time.monotonic()
+        self._tell(f"; {news}", _NEWS_SECONDS)
 
     def add(self, task: Task, files: list[str]) -> None:
         self.windows.receive(task, files)
         self.tasks_left -= 1
         self.count_done += len(task)
         self.cost_done += seconds_of(task)
-        now = time.monotonic()
-        elapsed = now - self.started
-        if not self.tasks_left or now - self.reported > min(60.0, max(_REPORT_SECONDS, elapsed / 20)):
-            left = describe_seconds(max(0.0, elapsed * (self.cost / self.cost_done - 1)))
-            log.info(f"{self.label}: {self.count_done:,}/{self.count:,} {self.noun} done, {left} left")
-            self.reported = now
+        elapsed = time.monotonic() - self.started
+        left = describe_seconds(max(0.0, elapsed * (self.cost / self.cost_done - 1)))
+        if self.tasks_left:
+            self._tell(f", {left} left", min(60.0, max(_REPORT_SECONDS, elapsed / 5)))
+        else:
+            self._tell("", 0)
 
 
 class _OnCluster:

@@ -66,6 +66,17 @@ class Folder:
         """What Snakemake takes for the outputs of planning and simulation, in a folder for each config."""
         return self.work / "markers"
 
+    @property
+    def answer_file(self) -> Path:
+        return self.work / "answer.txt"
+
+    def answer(self) -> str:
+        """For the terminal; empty until there is a report."""
+        if not (self.seal("reported").exists() and self.answer_file.exists()):
+            return ""
+        text = self.answer_file.read_text(encoding="utf-8", errors="replace")
+        return f"{self.path.name}:\n{text}\nThe report: {self.path / 'report.html'}\n"
+
     def seal(self, stage: str) -> Path:
         return self.markers / stage
 

@@ -16,6 +16,7 @@ from spdesweep.config.description import cautions
 from spdesweep.config.sweep import Sweep
 from spdesweep.errors import SweepError
 from spdesweep.files import discard_folder, flush_to_disk, locked
+from spdesweep.sweep.cost import cell_seconds, describe_seconds
 from spdesweep.sweep.donors import Donor
 from spdesweep.sweep.folder import Folder, read_attributes
 from spdesweep.sweep.layout import create_store, mend_layout
@@ -123,5 +124,11 @@ def prepare(sweep: Sweep, folder: Folder) -> np.ndarray:
         pending[chunk.region] = chunk.pending
     for caution in cautions(sweep):
         log.warning(f"{sweep.name}: warning: {caution}")
-    log.info(f"{sweep.name}: {sweep.size:,} cells, {int(pending.sum()):,} to compute")
+    estimate = (
+        f"; their windows take about {describe_seconds(cell_seconds(sweep)[pending].sum())} of CPU time"
+    )
+    log.info(
+        f"{sweep.name}: {sweep.size:,} cells, {int(pending.sum()):,} to compute"
+        + estimate * bool(pending.any())
+    )
     return pending

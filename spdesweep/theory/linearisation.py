@@ -36,7 +36,7 @@ class Linearisation(NamedTuple):
 
 
 class Modes(NamedTuple):
-    """The same for each distinct mode, under noise that is the same at all nodes. Matrices are over fields."""
+    """The same for each distinct mode, under scalar noise. Matrices are over the fields."""
 
     operator: np.ndarray  # [mode, field]
     reaction: np.ndarray  # [mode, field, field]

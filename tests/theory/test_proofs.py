@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from spdesweep.analysis import predictions
-from spdesweep.analysis.summary import answer
+from spdesweep.analysis.summary import findings
 from spdesweep.errors import ConfigError
 from spdesweep.problem.intervals import Interval
 from spdesweep.theory.coverage import coverage_of
@@ -146,4 +146,4 @@ def test_a_contradicted_proof_is_withdrawn_and_reported(start, objection, tmp_pa
         SMALL | {"model": model, "noise": "additive", "sigma": 0, "theta": 1, "dt": 0.1}, tmp_path
     )
     assert not found.sharp_global.any() and found.sharp_factor.isnull().all()
-    assert objection in found.theory_note.item() and "withdrawn" in answer(found)[-1]
+    assert objection in found.theory_note.item() and "withdrawn" in findings(found)[-1]

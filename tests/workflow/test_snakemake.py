@@ -1,5 +1,8 @@
 import json
+import os
+import pty
 import shutil
+import subprocess
 import sys
 
 import pytest
@@ -37,6 +40,23 @@ def test_the_main_job(tmp_path, expected):
 
     shutil.rmtree(folder / "sweep.zarr")
     assert "rule simulate:" in command(*run, "--dry-run", cwd=tmp_path)
+
+
+def test_the_command_prints_the_plan_the_answer_and_the_report(tmp_path):
+    run = [*SPDESWEEP, "run", write_config(tmp_path, SMALL), "--cores", 1]
+    controller, terminal = pty.openpty()
+    subprocess.run(list(map(str, run)), cwd=tmp_path, stderr=terminal, stdout=terminal, check=True)
+    on_terminal = os.read(controller, 2**16).decode()
+    assert "6 cells, 6 to compute" in on_terminal and "####] small: 6/6 runs done\r" in on_terminal
+    lines = command(*run, cwd=tmp_path).splitlines()
+    assert (
+        lines[-1] == f"The report: {tmp_path / 'results/small/report.html'}" == on_terminal.splitlines()[-1]
+    )
+    assert [line.split("  ")[-1] for line in lines[-4:-1]] == ["10⁻³", "≥ 0.01", "≥ 0.01"]
+    assert "rule" not in on_terminal and len(lines) < 20
+    assert "rule simulate:" in next(tmp_path.glob(".snakemake/spdesweep/*.log")).read_text()
+    assert "Nothing to be done" in command(*run, "--verbose", cwd=tmp_path)
+    assert "--no-such-option" in command(*run, "--no-such-option", cwd=tmp_path, succeeds=False)
 
 
 def test_a_bad_config_fails_before_any_work(tmp_path):

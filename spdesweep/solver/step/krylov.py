@@ -94,7 +94,7 @@ class _Gmres:
         return product.value.sqrt()
 
     def extend(self, k: Value, length: Variable, rest: Variable, is_active: Value) -> None:
-        """One iteration. A lane that is done gets zero weights, so its update does not depend on the others."""
+        """One iteration. A lane that is done gets zero weights, so the others do not change its update."""
         last, inverse = self.vector(k), 1 / length.value
         self.fill(last, lambda row: where(is_active, last[row] * inverse, 0))
         self.multiply(self.corrected(last), self.vector(k + 1))

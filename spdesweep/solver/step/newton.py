@@ -23,7 +23,7 @@ def _distances(equation: Equation) -> list[list[int]]:
 
 
 class Band(NamedTuple):
-    """How a Jacobian is written out: for each field, the slot of each distance. The residual takes the last."""
+    """How a Jacobian is written out: for each field, the slot of each distance. The residual comes last."""
 
     slots: list[dict[int, int]]
     width: int

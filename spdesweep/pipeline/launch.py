@@ -1,0 +1,95 @@
+"""`spdesweep run`: Snakemake in this process, with its own detail kept in a log."""
+
+import hashlib
+import locale
+import os
+import re
+import sys
+from contextlib import ExitStack, redirect_stderr
+from pathlib import Path
+
+from spdesweep.config.loading import load_file
+from spdesweep.files import is_usable_folder, replacing, users_cache
+from spdesweep.pipeline.messages import ANSWER_COMES_LATER
+from spdesweep.sweep.folder import Folder
+
+_PACKAGE = Path(__file__).parents[1]
+_MOST_ERROR_LINES = 25
+
+
+def _workflow_options(profile: str | None) -> list[str]:
+    root = _PACKAGE / "shipped" if (_PACKAGE / "shipped").exists() else _PACKAGE.parent
+    options = [
+        "--snakefile",
+        root / "workflow" / "Snakefile",
+        "--workflow-profile",
+        root / "profiles" / "default",
+    ]
+    if profile:
+        shipped = root / "profiles" / profile
+        options += ["--profile", shipped if shipped.is_dir() and not Path(profile).exists() else profile]
+    return list(map(str, options))
+
+
+def _snakemake(arguments: list[str]) -> int:
+    from snakemake.cli import main
+
+    try:
+        main(arguments)
+    except SystemExit as ended:
+        if isinstance(ended.code, str):
+            print(ended.code, file=sys.stderr)
+        return 1 if isinstance(ended.code, str) else ended.code or 0
+    return 0
+
+
+def errors_in(log: str) -> list[str]:
+    """Snakemake's own. A stage that fails has said why itself, so only its name is kept.
+
+    >>> errors_in("Building DAG\\nRuleException:\\nCalledProcessError\\nError in rule plan:\\n    jobid: 3")
+    ['Error in rule plan.']
+    """
+    if stages := re.findall(r"(?m)^Error in rule \w+(?=:)", log):
+        remote = re.findall(r"(?m)^ +message: (?!None)(.+)", log)
+        return list(dict.fromkeys([*(f"{stage}." for stage in stages), *remote]))[:_MOST_ERROR_LINES]
+    lines = log.splitlines()
+    first = next((i for i, line in enumerate(lines) if re.search("(?i)error|exception|^spdesweep:", line)), 0)
+    return lines[first:][-_MOST_ERROR_LINES:]
+
+
+def launch(
+    file: Path, directory: Path, cores: str, profile: str | None, is_verbose: bool, more: list[str]
+) -> int:
+    """Returns the exit status."""
+    os.environ["PYTHONUTF8"] = "1"
+    if not sys.flags.utf8_mode and locale.getencoding().upper() != "UTF-8":
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+    # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
+    config, own = load_file(file), directory.absolute() / ".snakemake" / "spdesweep"
+    resolved = own / f"{hashlib.sha256(config.json.encode()).hexdigest()[:16]}.json"
+    with replacing(resolved) as scratch:
+        scratch.write_text(config.json, encoding="utf-8")
+    if not is_usable_folder(users_cache()):
+        # Snakemake would stop at a home that it cannot write to.
+        os.environ["XDG_CACHE_HOME"] = str(own / "cache")
+    arguments = [*_workflow_options(profile), "--configfile", str(resolved), "--cores", cores]
+    arguments += ["--directory", str(directory.absolute()), *more]
+    folders, log = (
+        [Folder(directory.absolute() / "results" / name) for name in config.sweeps],
+        resolved.with_suffix(".log"),
+    )
+    os.environ[ANSWER_COMES_LATER] = "1"
+    with ExitStack() as stack:
+        if not is_verbose:
+            # The stages are other processes, and still write to the terminal.
+            sink = stack.enter_context(log.open("a", encoding="utf-8", buffering=1))
+            start = sink.tell()
+            stack.enter_context(redirect_stderr(sink))
+        status = _snakemake(arguments)
+    said = "" if is_verbose else log.read_bytes()[start:].decode(errors="replace")
+    if not status or "Error in rule verify" in said:
+        for folder in folders:
+            print(folder.answer(), end="", flush=True)
+    if status and not is_verbose:
+        print(*errors_in(said), f"Snakemake's log: {log}", sep="\n", file=sys.stderr)
+    return status

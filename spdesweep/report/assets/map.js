@@ -1,0 +1,70 @@
+// The map of verdicts, over Δt and one more axis.
+const MAP_DIMS = [...new Set(["theta", ...Object.keys(data.symbols).filter((dim) => dim !== "sigma"), "sigma"])].filter((dim) => dim !== "dt");
+const usable = (dim) => dim !== "theta" || data.hasTheta[chosen.scheme];
+let wanted = null;
+const across = () => [wanted, ...MAP_DIMS.filter((dim) => axes[dim].length > 1), ...MAP_DIMS].find((dim) => dim && usable(dim));
+
+const cellAt = (x, dt) => indexOf({ ...chosen, [across()]: x, dt });
+const titleAt = (x, dt) => `${nameOf(across())} = ${axes[across()][x]}, Δt = ${axes.dt[dt]}: ${spoken(values.verdict[cellAt(x, dt)])}`;
+const cellsWhere = (test) => range(across()).flatMap((x) => range("dt").map((y) => [x, y])).filter(([x, y]) => test(cellAt(x, y)));
+
+const passes = (name, cell) => values[name][cell] < (name === "linear_rate" ? 0 : 1);
+const expands = (cell) => ["non_contractive", "diverged"].includes(values.verdict[cell]);
+
+const MARKS = [
+  ["×", "a theory passes, but the cell does not contract", (cell) => expands(cell) && Object.keys(data.outlines).some((name) => passes(name, cell))],
+  ["○", "contracts, although the linear rate is not negative", (cell) => values.verdict[cell] === "contractive" && values.linear_rate[cell] >= 0],
+  ["★", "recommended", (cell) => values.recommended?.[cell]],
+];
+const DASHES = { solid: "none", dashed: "6 4", dotted: "2 3", dashdot: "8 3 2 3" };
+const strokeOf = ({ colour, dash }) => ({ fill: "none", stroke: colour, "stroke-width": 2, "stroke-dasharray": DASHES[dash] });
+
+// The edge of these cells, drawn a little inside them so that edges can run side by side.
+function outline(cells, rank, place) {
+  const members = new Set(cells.map(String));
+  const has = (x, y) => members.has(`${x},${y}`);
+  const [insetX, insetY] = [across(), "dt"].map((dim) => Math.min(0.1, 0.009 * axes[dim].length) * (rank + 0.7));
+  return cells.flatMap(([x, y]) => [[1, 0], [-1, 0], [0, 1], [0, -1]].filter(([nx, ny]) => !has(x + nx, y + ny)).map(([nx, ny]) => {
+    const ends = [[ny, nx], [-ny, -nx]].map(([ax, ay]) => {
+      const corner = !has(x + ax, y + ay) ? -1 : has(x + ax + nx, y + ay + ny) ? 1 : 0;
+      return place(x + nx * (0.5 - insetX) + ax * (0.5 + corner * insetX), y + ny * (0.5 - insetY) + ay * (0.5 + corner * insetY));
+    });
+    return `M${ends[0]}L${ends[1]}`;
+  })).join("");
+}
+
+function drawMap(choose) {
+  const share = (dim, index) => (index + 0.5) / axes[dim].length;
+  const ticks = (dim, most) => range(dim).filter((index) => index % Math.ceil(axes[dim].length / most) === 0).map((index) => [share(dim, index), axes[dim][index]]);
+  const { picture, x, y } = frame("map", [nameOf(across()), ticks(across(), 6)], ["Δt", ticks("dt", 12)]);
+  const place = (column, row) => [x(share(across(), column)), y(share("dt", row))];
+  const size = { width: Math.max(0, place(1, 0)[0] - place(0, 0)[0]), height: place(0, 0)[1] - place(0, 1)[1] };
+  const box = (column, row, look, ...children) => {
+    const [x, y] = place(column - 0.5, row + 0.5);
+    return shape("rect", { x, y, ...size, ...look }, ...children);
+  };
+  const legend = [];
+  const explain = (text, key) => legend.push(element("span", shape("svg", { width: 24, height: 14 }, key), text));
+  for (const [verdict, fill] of Object.entries(data.colours)) {
+    const cells = cellsWhere((cell) => values.verdict[cell] === verdict);
+    for (const [column, row] of cells) {
+      const area = box(column, row, { fill, class: "cell" }, shape("title", {}, titleAt(column, row)));
+      area.onclick = () => choose({ [across()]: column, dt: row });
+      picture.append(area);
+    }
+    if (cells.length) explain(spoken(verdict), shape("rect", { width: 22, height: 14, fill, stroke: "#999" }));
+  }
+  Object.entries(data.outlines).forEach(([name, style], rank) => {
+    const cells = cellsWhere((cell) => passes(name, cell));
+    picture.append(shape("path", { d: outline(cells, rank, place), ...strokeOf(style) }));
+    if (cells.length) explain(`inside: ${style.label}`, shape("path", { d: "M0 7H22", ...strokeOf(style) }));
+  });
+  for (const [mark, meaning, test] of MARKS) {
+    const markAt = ([x, y]) => shape("text", { x, y: y + 4, "text-anchor": "middle" }, mark);
+    const cells = cellsWhere(test);
+    picture.append(...cells.map((cell) => markAt(place(...cell))));
+    if (cells.length) explain(meaning, markAt([11, 7]));
+  }
+  picture.append(box(chosen[across()], chosen.dt, { fill: "none", stroke: "#c00", "stroke-width": 3 }));
+  byId("legend").replaceChildren(...legend);
+}
