@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.config.sweep import DX, SIGMA, Index, Sweep
+from spdesweep.config.sweep import DX, SCHEME, SIGMA, Index, Sweep
 from spdesweep.problem.forms import stepped
+from spdesweep.problem.grid import Grid
 from spdesweep.problem.intervals import Interval
-from spdesweep.problem.model import jumps
+from spdesweep.problem.model import Problem, jumps
 from spdesweep.problem.semidiscrete import System, system_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Scheme
@@ -114,13 +115,27 @@ def _inequalities(
     return found | {"sharp_factor": best, "sharp_global": is_global}
 
 
+def between_cells(sweep: Sweep, place: Index, theta: np.ndarray, dt: np.ndarray, measured: Values) -> Values:
+    """At any θ and Δt, as arrays [theta, dt], for the problem, σ, scheme and Δx at this place."""
+    cell, scheme = sweep.cell(place), SCHEMES[sweep.spec.scheme[place[SCHEME]]]
+    system = _in_ito_form(cell.problem, cell.grid, cell.sigma)
+    steps = Steps(
+        np.array([[cell.sigma]]), theta[:, None] if scheme.theta is None else np.array(scheme.theta), dt
+    )
+    unknown = {"state_range": np.full((system.fields, 2), [-np.inf, np.inf])}
+    return _inequalities(system, global_constants(system), scheme, steps, measured | unknown)
+
+
+def _in_ito_form(problem: Problem, grid: Grid, sigma: float) -> System:
+    return system_of(stepped(problem, grid, sigma, "ito") if sigma else problem, grid)
+
+
 def _systems(sweep: Sweep, head: Index, dx: int) -> Iterator[tuple[System, list[int]]]:
     """In Itô's form, each with the places along σ that have it."""
     groups = defaultdict(list)
     for index, sigma in enumerate(sweep.spec.sigma):
         place = (*head, index, 0, 0, 0, dx)
-        problem, grid = sweep.problem(place), sweep.grid(place)
-        groups[system_of(stepped(problem, grid, sigma, "ito") if sigma else problem, grid)].append(index)
+        groups[_in_ito_form(sweep.problem(place), sweep.grid(place), sigma)].append(index)
     return iter(groups.items())
 
 

@@ -70,7 +70,9 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
     legend = [
         Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
     ]
-    extras: list[Any] = [Patch(color="0.8", label="95% band")]
+    extras: list[Any] = [Patch(color="0.8", label="95% band")] * bool(
+        (panels.dataset.log_ms_gap_se > 0).any()
+    )
     if "status" in cells and panels.dataset.status.isin(_FAILED).any():
         extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))
     drawn = panels.draw(figure, "Mean-square gap between two solutions", [*legend, *extras], gap=0.7)
@@ -80,15 +82,15 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
             time, value = curve.time.values, curve.log_ms_gap.values / np.log(10)
             error, known = 1.96 * curve.log_ms_gap_se.values / np.log(10), np.isfinite(value)
             axes.plot(time[known], value[known], color=colour, linestyle=dash, linewidth=1.3)
-            axes.fill_between(time, value - error, value + error, color=colour, alpha=0.25, linewidth=0)
+            # A band that is thinner than its line would only fill the file.
+            if known.any() and (error[known] > 0.002 * np.ptp(value[known])).any():
+                axes.fill_between(time, value - error, value + error, color=colour, alpha=0.25, linewidth=0)
             if "status" in curve and curve.status.item() in _FAILED:
                 axes.plot(time[known][-1:], value[known][-1:], "x", color=colour)
         end = float(part.time.max())
         axes.set_xlim(-0.03 * end, 1.03 * end)
         label_time(axes)
         _label_logarithms(axes)
-        axes.grid(color="0.92", linewidth=0.6)
-        axes.set_axisbelow(True)
         if number % panels.columns == 0:
             axes.set_ylabel("E‖U − Y‖²")
     return figure

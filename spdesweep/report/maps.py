@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
@@ -14,88 +13,55 @@ from matplotlib.path import Path
 from spdesweep.analysis.comparison import passes
 from spdesweep.errors import SweepError
 from spdesweep.report.contours import STUDIED, contour_legend, draw_contours
+from spdesweep.report.edges import CONSTANTS, regions_of
 from spdesweep.report.panels import Panels, selection_of, style
 from spdesweep.report.wording import (
     OUTLINES,
     VERDICT_COLOURS,
     is_numeric,
+    labelled,
     symbol_of,
     tolerance_of,
     value_label,
 )
 
-_HATCHES = {"alpha": ("////", "proof of α does not hold"), "gamma": ("\\\\\\\\", "proof of γ does not hold")}
-_HATCH_COLOUR = "#00000055"
-_EFFECTS = {"invents": "o", "destroys": "x"}
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+_MARKS = {
+    "x": "a theory passes, but the cell does not contract",
+    "o": "contracts, although the linear rate is not negative",
+}
+_MARK: dict[str, Any] = {"color": "k", "markerfacecolor": "w", "markeredgewidth": 0.6, "linestyle": ""}
 
 
-def _squares(mask: np.ndarray) -> np.ndarray:
-    return np.argwhere(mask)[:, None] + _CORNERS
-
-
-def _outline(mask: np.ndarray, inset: np.ndarray) -> list[np.ndarray]:
-    """The edge of mask[x, y], drawn `inset` inside it so that several edges can run side by side."""
-    padded, lines = np.pad(mask, 1), []
-    for normal in np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]):
-        along = abs(normal[::-1])
-
-        def inside(cell: np.ndarray) -> bool:
-            return bool(padded[tuple(cell + 1)])
-
-        for cell in np.argwhere(mask & ~np.roll(padded, -normal, (0, 1))[1:-1, 1:-1]):
-            if inside(cell - along) and not inside(cell - along + normal):
-                continue
-            last = cell
-            while inside(last + along) and not inside(last + along + normal):
-                last = last + along
-            # An end is pulled in at an outer corner, and pushed out at an inner one.
-            ends = [
-                end + way * (0.5 + (inset if inside(end + way) else -inset))
-                for end, way in ((cell, -along), (last, along))
-            ]
-            lines.append(np.array(ends) + normal * (0.5 - inset))
-    return lines
+def _disagreements(cells: xr.Dataset) -> dict[str, np.ndarray]:
+    verdict = cells.verdict.values
+    is_passed = np.any([passes(cells, name).values for name in OUTLINES if name in cells], axis=0)
+    is_denied = "linear_rate" in cells and cells.linear_rate.values >= 0
+    return {
+        "x": np.isin(verdict, ["non_contractive", "diverged"]) & is_passed,
+        "o": (verdict == "contractive") & is_denied,
+    }
 
 
 def _label_axis(axis: Any, dim: str, values: np.ndarray, most: int) -> None:
-    ticks = range(0, len(values), -(-len(values) // most))
+    ticks = labelled(dim, values, most)
     axis.set_ticks(ticks, [value_label(dim, values[tick].item()) for tick in ticks])
 
 
-def _draw_map(axes: Axes, cells: xr.Dataset) -> None:
-    verdict = cells.verdict.values
+def _draw_map(axes: Axes, cells: xr.Dataset, x: str, y: str) -> None:
+    verdict, regions = cells.verdict.values, regions_of(cells, x, y)
     for name, colour in VERDICT_COLOURS.items():
         if (mask := verdict == name).any():
-            squares = PolyCollection(
-                list(_squares(mask)), facecolors=colour, edgecolors=colour, linewidths=0.3
-            )
-            axes.add_collection(squares, autolim=False)
-    for name, (hatch, _) in _HATCHES.items():
-        if (
-            f"{name}_valid" in cells
-            and (mask := ((cells[f"{name}_valid"] == 0) & cells[name].notnull()).values).any()
-        ):
-            zone = Path.make_compound_path_from_polys(_squares(mask))
-            axes.add_artist(PathPatch(zone, fill=False, hatch=hatch, linewidth=0, edgecolor=_HATCH_COLOUR))
-    for rank, (name, line) in enumerate(OUTLINES.items()):
-        if name in cells:
-            inset = np.minimum(np.array(verdict.shape) * 0.011, 0.11) * (rank + 0.7)
-            edges = _outline(passes(cells, name).values, inset)
-            axes.add_collection(
-                LineCollection(edges, colors=line.colour, linestyles=line.dash, linewidths=1.3), autolim=False
-            )
-    for effect, marker in _EFFECTS.items():
-        if "scheme_effect" in cells:
-            size = min(3.0, 45 / max(verdict.shape))
-            axes.plot(
-                *np.nonzero(cells.scheme_effect.values == effect),
-                marker,
-                color="k",
-                mfc="w",
-                ms=size,
-                mew=0.6,
-            )
+            area = Path.make_compound_path_from_polys(np.argwhere(mask)[:, None] + _CORNERS)
+            axes.add_artist(PathPatch(area, facecolor=colour, edgecolor=colour, linewidth=0.3))
+    for rank, (name, (_, colour, dash)) in enumerate(OUTLINES.items()):
+        inset = np.minimum(np.array(verdict.shape) * 0.011, 0.11) * (rank + 0.7)
+        for edge in regions[name].edges(inset) if name in regions else ():
+            axes.add_artist(Line2D(*edge.T, color=colour, linestyle=dash, linewidth=1.2))  # type: ignore[arg-type]
+    for marker, mask in _disagreements(cells).items():
+        if mask.any():
+            size = min(3.5, 45 / max(verdict.shape))
+            axes.add_artist(Line2D(*np.nonzero(mask), marker=marker, markersize=size, **_MARK))
     axes.set(xlim=(-0.5, verdict.shape[0] - 0.5), ylim=(-0.5, verdict.shape[1] - 0.5))
 
 
@@ -106,21 +72,13 @@ def _legend(cells: xr.Dataset) -> list[Any]:
         for name, colour in VERDICT_COLOURS.items()
         if name in found
     ]
-    defined = [name for name in OUTLINES if name in cells and cells[name].notnull().any()]
-    for name in defined:
-        label, colour, dash = OUTLINES[name]
-        label = f"inside: {label}" if passes(cells, name).any() else f"nowhere: {label}"
-        entries.append(Line2D([], [], color=colour, linestyle=dash, label=label))  # type: ignore[arg-type]
-    entries += [
-        Patch(fill=False, hatch=h, edgecolor="0.4", label=text)
-        for n, (h, text) in _HATCHES.items()
-        if n in defined
-    ]
-    for effect, marker in _EFFECTS.items():
-        if "scheme_effect" in cells and (cells.scheme_effect == effect).any():
-            label = f"scheme {effect} contractivity"
-            entries.append(Line2D([], [], color="k", marker=marker, mfc="w", ms=4, linestyle="", label=label))
-    return entries
+    for name, (label, colour, dash) in OUTLINES.items():
+        if name in cells and (passed := passes(cells, name).values).any():
+            is_unproved = f"{name}_valid" in cells and not cells[f"{name}_valid"].values[passed].all()
+            label = f"inside: {label}" + ", beyond its proof" * is_unproved
+            entries.append(Line2D([], [], color=colour, linestyle=dash, label=label))  # type: ignore[arg-type]
+    marked = [marker for marker, mask in _disagreements(cells).items() if mask.any()]
+    return entries + [Line2D([], [], marker=m, markersize=4, label=_MARKS[m], **_MARK) for m in marked]
 
 
 @style
@@ -129,7 +87,7 @@ def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
 
     By default `x` is θ, or else the first of Δx, σ and the parameters that has several values.
     """
-    optional = [*OUTLINES, "alpha_valid", "gamma_valid", "scheme_effect", *STUDIED]
+    optional = [*OUTLINES, "alpha_valid", "gamma_valid", *CONSTANTS, *STUDIED]
     cells = selection_of(ds, ["verdict"], optional, keeps_theta="theta" in (x, y))
     numeric = [
         str(dim)
@@ -142,15 +100,18 @@ def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
     panels, figure = Panels(cells.transpose(..., x, y), within=(x, y)), Figure()
     heading = "Where two solutions draw together in mean square"
     for number, (axes, part) in enumerate(
-        panels.draw(figure, heading, _legend(panels.dataset) + contour_legend(panels.dataset), gap=0.3)
+        panels.draw(
+            figure, heading, _legend(panels.dataset) + contour_legend(panels.dataset), gap=0.2, row_gap=0.05
+        )
     ):
-        _draw_map(axes, part)
+        _draw_map(axes, part, x, y)
         draw_contours(axes, part, tolerance_of(ds))
-        _label_axis(axes.xaxis, x, part[x].values, most=3 if x == "dt" else 6)
-        axes.set_xlabel(symbol_of(x))
-        if number % panels.columns:
-            axes.set_yticks([])
-        else:
-            _label_axis(axes.yaxis, y, part[y].values, most=9)
-            axes.set_ylabel(symbol_of(y))
+        is_inner = number < panels.count - panels.columns, number % panels.columns > 0
+        for axis, dim, most, is_hidden in zip(
+            (axes.xaxis, axes.yaxis), (x, y), (3 if x == "dt" else 6, 9), is_inner, strict=True
+        ):
+            axis.set_visible(not is_hidden)
+            if not is_hidden:
+                _label_axis(axis, dim, part[dim].values, most)
+                axis.set_label_text(symbol_of(dim))
     return figure

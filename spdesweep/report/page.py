@@ -21,6 +21,7 @@ from spdesweep.report.wording import (
     VERDICT_COLOURS,
     has_theta,
     is_numeric,
+    labelled,
     setting_label,
     spread,
     symbol_of,
@@ -105,6 +106,7 @@ def _payload(dataset: xr.Dataset, follow_ups: xr.Dataset, sweep: Sweep) -> dict[
     dims = cell_dims(dataset.dims)
     return {
         "axes": {dim: [value_label(dim, value) for value in dataset[dim].values.tolist()] for dim in dims},
+        "ticks": {dim: labelled(dim, dataset[dim].values, 12 if dim == "dt" else 6) for dim in dims},
         "symbols": {dim: symbol_of(dim) for dim in dims if is_numeric(dim)},
         "hasTheta": list(map(has_theta, dataset.scheme.values)),
         "equations": [equation_of(sweep, *pair) for pair in np.ndindex(sweep.shape[:2])],

@@ -22,7 +22,7 @@ from spdesweep.errors import SweepError
 from spdesweep.report.wording import has_theta, is_numeric, setting_label, spread, value_label
 
 MOST_PANELS = 24
-_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _LINE = 2.35, 2.0, 0.95, 0.3, 0.19
+_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _BELOW, _LINE = 2.35, 2.0, 0.95, 0.3, 0.5, 0.19
 
 style = mpl.rc_context(
     {
@@ -119,7 +119,13 @@ class Panels:
         return "\n".join(_wrapped([_label(part, dim) for dim in dims], 34))
 
     def draw(
-        self, figure: Figure, heading: str, legend: Sequence[Any], gap: float, margin: float = _LEFT
+        self,
+        figure: Figure,
+        heading: str,
+        legend: Sequence[Any],
+        gap: float,
+        margin: float = _LEFT,
+        row_gap: float = _BELOW,
     ) -> Iterator[tuple[Axes, xr.Dataset]]:
         """Size the figure, and yield each panel's axes with its data. `gap` is the room between columns."""
         places = itertools.product(*(range(self.dataset.sizes[dim]) for dim in self.varying))
@@ -131,9 +137,9 @@ class Panels:
         lines = [heading, *_wrapped(self.caption, int(width * 12))]
         widest_entry = 0.6 + 0.068 * max((len(entry.get_label()) for entry in legend), default=1)
         legend_columns = max(1, min(len(legend), int(width / widest_entry)))
-        above, below = 0.15 + _LINE * max(title.count("\n") + 1 for title in titles), 0.5
+        above, below = 0.15 + _LINE * max(title.count("\n") + 1 for title in titles), row_gap
         top, bottom = 0.1 + _LINE * len(lines), 0.15 + _LINE * math.ceil(len(legend) / legend_columns)
-        height = top + rows * (above + panel_height + below) + bottom
+        height = top + rows * (above + panel_height + below) - below + _BELOW + bottom
         figure.set_size_inches(width, height)
         figure.text(0.5, 1 - 0.08 / height, "\n".join(lines), ha="center", va="top", fontsize=10)
         if legend:

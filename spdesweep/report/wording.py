@@ -98,6 +98,19 @@ def spread(length: int, count: int) -> list[int]:
     return sorted(set(np.rint(np.linspace(length - 1, 0, min(length, count))).astype(int).tolist()))
 
 
+def labelled(dim: str, values: np.ndarray, most: int) -> list[int]:
+    """The places along an axis that get a tick. Of many steps, those are the powers of ten.
+
+    >>> labelled("dt", np.geomspace(1e-3, 0.1, 7), 9), labelled("theta", np.linspace(0, 1, 11), 3)
+    ([0, 3, 6], [0, 4, 8])
+    """
+    powers: Any = (
+        np.flatnonzero(np.isclose(np.log10(values), np.log10(values).round())) if dim == "dt" else []
+    )
+    places = np.array(powers if len(powers) > 2 else range(len(values)))
+    return list(places[:: -(-len(places) // most)].tolist())
+
+
 def method_rows(lines: xr.Dataset, most_thetas: int = 5) -> dict[str, dict[str, int]]:
     """Each scheme, at a few values of θ if it has one."""
     schemes = lines.scheme.values

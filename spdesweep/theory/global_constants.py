@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ def _is_constant(rows: list[Row], sources: Sequence[Expr]) -> bool:
     return not (symbols(entries(rows), "u") or T in nodes(entries(rows)) or jumps(sources))
 
 
+@lru_cache(maxsize=64)
 def global_constants(system: System) -> GlobalConstants:
     terms, slopes = system.terms, slopes_of(system)
 

@@ -56,7 +56,7 @@ def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
 
 def _on_variances(into: np.ndarray, gain: np.ndarray, vectors: np.ndarray, p: np.ndarray) -> np.ndarray:
     """A map that reads only the diagonal keeps its radius if it writes no more, at half the cost."""
-    in_eigenbasis = (into * np.resize(p.diagonal(), into.shape[1])) @ into.conj().T * gain
+    in_eigenbasis = (into * p.diagonal()[np.arange(into.shape[1]) % len(p)]) @ into.conj().T * gain
     return np.diag(np.einsum("ij,ij->i", vectors @ in_eigenbasis, vectors.conj()).real)
 
 

@@ -6,6 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 
 from spdesweep import SweepError, plot
+from spdesweep.report.edges import regions_of
 from spdesweep.report.wording import VERDICT_COLOURS
 from tests.cells import one_field
 from tests.sweeps import computed
@@ -15,15 +16,40 @@ def test_a_map_colours_each_cell_by_its_verdict(dataset):
     cells = dataset.sel(model="ginzburg_landau", dx=1 / 16).squeeze()
     (axes,) = plot.region_map(cells).axes
     drawn = {
-        tuple(path.vertices[:4].mean(axis=0).round()): to_hex(collection.get_facecolor()[0])
-        for collection in axes.collections
-        if len(collection.get_facecolor())
-        for path in collection.get_paths()
+        tuple(square[:4].mean(axis=0).round()): to_hex(patch.get_facecolor())
+        for patch in axes.patches
+        for square in patch.get_path().vertices.reshape(-1, 5, 2)
     }
     assert drawn == {
         place: VERDICT_COLOURS[verdict] for place, verdict in np.ndenumerate(cells.verdict.values)
     }
     assert len(set(drawn.values())) > 1
+
+
+def test_a_theorys_edge_lies_where_its_inequality_turns(tmp_path):
+    keys = {
+        "model": one_field(),
+        "noise": "additive",
+        "theta": [0, 0.1, 0.2, 0.3, 0.4],
+        "dx": 1 / 8,
+        "paths": 1,
+    }
+    cells = computed(keys | {"dt": [1e-3, 1e-2, 1e-1]}, tmp_path).squeeze()
+    ((edge,), (coarse,)) = (
+        regions_of(c, "theta", "dt")["sharp_factor"].edges([0, 0]) for c in (cells, cells.drop_attrs())
+    )
+
+    def misses(points):
+        theta, dt = (points[(points[:, 1] > 0) & (abs(points[:, 0] - 2) <= 2)] / [10, 1] - [0, 3]).T
+        return abs(dt - np.log10(2 / (1 - 2 * theta) / float(cells.norm_a[0, 0])))
+
+    assert misses(edge).max() < 0.04 < 0.3 < misses(coarse).max()
+    labels = [text.get_text() for text in plot.region_map(cells.isel(dt=[0])).legends[0].get_texts()]
+    assert labels == [
+        "measured: contractive",
+        "inside: linear rate < 0 (exact, linearised)",
+        "inside: sharp bound < 1",
+    ]
 
 
 def test_a_decay_curve_is_the_stores(dataset):

@@ -35,8 +35,8 @@ function outline(cells, rank, place) {
 
 function drawMap(choose) {
   const share = (dim, index) => (index + 0.5) / axes[dim].length;
-  const ticks = (dim, most) => range(dim).filter((index) => index % Math.ceil(axes[dim].length / most) === 0).map((index) => [share(dim, index), axes[dim][index]]);
-  const { picture, x, y } = frame("map", [nameOf(across()), ticks(across(), 6)], ["Δt", ticks("dt", 12)]);
+  const ticks = (dim) => data.ticks[dim].map((index) => [share(dim, index), axes[dim][index]]);
+  const { picture, x, y } = frame("map", [nameOf(across()), ticks(across())], ["Δt", ticks("dt")]);
   const place = (column, row) => [x(share(across(), column)), y(share("dt", row))];
   const size = { width: Math.max(0, place(1, 0)[0] - place(0, 0)[0]), height: place(0, 0)[1] - place(0, 1)[1] };
   const box = (column, row, look, ...children) => {
@@ -57,7 +57,8 @@ function drawMap(choose) {
   Object.entries(data.outlines).forEach(([name, style], rank) => {
     const cells = cellsWhere((cell) => passes(name, cell));
     picture.append(shape("path", { d: outline(cells, rank, place), ...strokeOf(style) }));
-    if (cells.length) explain(`inside: ${style.label}`, shape("path", { d: "M0 7H22", ...strokeOf(style) }));
+    const isUnproved = cells.some((cell) => values[`${name}_valid`]?.[cellAt(...cell)] === false);
+    if (cells.length) explain(`inside: ${style.label}${isUnproved ? ", beyond its proof" : ""}`, shape("path", { d: "M0 7H22", ...strokeOf(style) }));
   });
   for (const [mark, meaning, test] of MARKS) {
     const markAt = ([x, y]) => shape("text", { x, y: y + 4, "text-anchor": "middle" }, mark);

@@ -55,7 +55,7 @@ def _take_stages(stepper: Stepper, block: np.ndarray, normals: int, apart: int, 
                 if call(ways[apart, stage, SOLVE + side], table, address, work, side, 0):
                     request, linearise = stepper.rescue_request, ways[apart, stage, LINEARISE + side]
                     request[SIDE], request[IS_GAP] = side, side == 1 and not apart
-                    if not call(stepper.rescue, linearise, table, address, work, request.ctypes.data):
+                    if not call(stepper.rescue[0], linearise, table, address, work, request.ctypes.data):
                         raise MemoryError
         if ways[apart, stage, SUM_SQUARES]:
             row, size = block.strides[0], (len(block) - HEAD) // 2

@@ -1,7 +1,7 @@
 """The data with which the driver steps one cell."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from spdesweep.solver.step.preconditioned import CHORD_PASSES
 from spdesweep.solver.step.repertoire import Repertoire, is_rough, repertoire_of, solver_settings
 from spdesweep.solver.step.rescue import rescue_address, rescue_request
 from spdesweep.solver.vector import normals
-from spdesweep.solver.vector.native import aligned_zeros
+from spdesweep.solver.vector.native import aligned_zeros, in_any_order, load_or_compile
 
 # How far past its initial size a state counts as blown up. With bounded slopes it may nearly overflow.
 _BLOW_UP, _LINEAR_BLOW_UP = 1e12, 1e140
@@ -46,8 +46,22 @@ class Stepper(NamedTuple):
     kept: Kept
     request: np.ndarray
     fields: int
-    rescue: int
+    # The slow path's address, as one number, which `load` fills in.
+    rescue: np.ndarray
     rescue_request: np.ndarray
+
+
+def load(routine: Any, stepper: Stepper, *arguments: Any) -> None:
+    """Make a `compiled` routine that takes steps ready to be called with these."""
+
+    def load_rescue() -> None:
+        if stepper.ways[..., Way._fields.index("newton_side")].any():
+            stepper.rescue[0] = rescue_address()
+
+    if routine.overloads:
+        load_rescue()
+    else:
+        in_any_order(load_rescue, lambda: load_or_compile(routine, (stepper, *arguments)))
 
 
 def amplitude_of(cell: Cell) -> float:
@@ -186,7 +200,7 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
         kept=kept_for((key, paths, rows, law), blocks, cell.steps if rows else 0, *drawn.shape),
         request=np.array([*key, rows, paths[-1], normals.INCREMENTS], float),
         fields=len(noise.g),
-        rescue=rescue_address(),
+        rescue=np.zeros(1, np.int64),
         rescue_request=rescue_request(
             cell.unknowns, width, kernel.band, len(noise.g), cell.stepped.is_restricted, runaway
         ),

@@ -9,7 +9,7 @@ import math
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from llvmlite import binding as llvm
 from numba.extending import intrinsic
 
 from spdesweep.errors import SweepError
-from spdesweep.files import is_usable_folder, locked, replacing, users_cache
+from spdesweep.files import is_usable_folder, locked, replacing, try_lock, users_cache
 from spdesweep.solver.vector.lanes import ARGUMENTS, ENTRY, SIGNATURE, Code
 
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * ARGUMENTS)
@@ -86,6 +86,16 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(function, nogil=True, cache=True, error_model="numpy")
 
 
+def in_any_order(*loads: Callable[[], Any]) -> None:
+    """With a cold cache, a second worker starts from the other end instead of waiting for the first."""
+    with ExitStack() as stack:
+        is_first = True
+        with suppress(OSError, SweepError):
+            is_first = bool(stack.enter_context(try_lock(cache_folder() / "first.lock") or nullcontext()))
+        for load in loads if is_first else reversed(loads):
+            load()
+
+
 def _from_sound_cache(name: str, load: Callable[[], Any]) -> Any:
     """numba does not check its cache, and fails on a damaged file."""
     with compiling(name):
@@ -108,12 +118,6 @@ def callback(function: Callable[..., Any], *arguments: Any) -> Any:
     with _caching():
         compile_ = numba.cfunc(numba.int64(*arguments), cache=True, error_model="numpy")
         return _from_sound_cache(function.__name__, lambda: compile_(function))
-
-
-def ready(function: Any, *arguments: Any) -> Any:
-    """Call a `compiled` function, which has one signature."""
-    load_or_compile(function, arguments)
-    return function(*arguments)
 
 
 def allocating_helper(function: Callable[..., Any]) -> Any:
