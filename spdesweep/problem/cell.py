@@ -127,13 +127,17 @@ class Cell:
         """The eigenvalues of hA, one row a field."""
         return self.dt * spectrum_of(self.problem.model, self.grid)
 
+    @property
+    def uses_transforms(self) -> bool:
+        return any(
+            stage.filters or (stage.operator and self.grid.is_rectangle) for stage in self.method.stages
+        )
+
     @cached_property
     def round_off(self) -> float:
         """Rounding I + hA moves its smallest eigenvalue by about ε·h‖A‖, and alike in every step."""
         stages, spectrum = self.method.stages, self.spectrum
-        condition = _TRANSFORM_ROUND_OFF * any(
-            stage.filters or (stage.operator and self.grid.is_rectangle) for stage in stages
-        )
+        condition = _TRANSFORM_ROUND_OFF * self.uses_transforms
         if "operator" in self.method.kinds or any(stage.operator for stage in stages):
             least = abs(1 + max(stage.operator for stage in stages) * spectrum).min(axis=1)
             condition += float(np.max((1 + abs(spectrum).max(axis=1)) / np.maximum(least, 1e-8)))

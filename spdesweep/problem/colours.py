@@ -85,7 +85,7 @@ def _as_mixture(grid: Grid, sizes: Sequence[int], unit: float) -> np.ndarray:
 
 
 def _cut_off(sizes: Sequence[int], unit: float, diameter: float) -> np.ndarray:
-    """Continued by a parabola that is flat after one more ℓ (Gneiting, Ševčíková, Percival et al., 2006)."""
+    """Continued by a parabola that is flat after one more ℓ: the cut-off embedding."""
     level, total = math.exp(-diameter) / 2, np.zeros(sizes[::-1])
     for x in (_lags(sizes[0]), sizes[0] - _lags(sizes[0])):
         for y in (_lags(sizes[1]), sizes[1] - _lags(sizes[1])):

@@ -57,7 +57,7 @@ def names_in(text: str) -> Iterator[str]:
 def read(text: str, names: Mapping[str, Expr], allow_differences: bool = False) -> Reading:
     """`names` win over the constants and functions of the vocabulary.
 
-    >>> read("2u(1 − u²) .* ln(e)", {"u": X}).text
+    >>> read("2u(1 − u²) .* ln(e)", {"u": T}).text
     '2*u*(1 - u^2)*log(e)'
     """
     if len(text) > MAX_LENGTH:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.problem.expressions import DX, VARIANCE, Expr, T, evaluate
+from spdesweep.problem.expressions import DX, RAND, RANDN, VARIANCE, Expr, T, evaluate
 from spdesweep.problem.grid import Grid
 from spdesweep.problem.model import Problem
 from spdesweep.problem.numbering import Columns, Operator, numbered_operator, numbering_of
@@ -55,6 +55,11 @@ class System:
         profiles = evaluate(self.terms.profiles.values(), lambda name: np.asarray(table[name], float))
         table |= dict(zip(self.terms.profiles, profiles, strict=True))
         return {name: np.broadcast_to(np.asarray(value, float), grid.size) for name, value in table.items()}
+
+    def typical(self, initial: Iterable[Expr]) -> np.ndarray:
+        """[expression, node], with each random number at its median."""
+        leaves = {**self.numbering.positions, RANDN: np.float64(0), RAND: np.float64(0.5)}
+        return np.array([np.broadcast_to(v, self.grid.size) for v in evaluate(initial, leaves.__getitem__)])
 
     def nearby(self, values: np.ndarray, shift: int) -> np.ndarray:
         """Along the last axis."""

@@ -10,7 +10,7 @@ from spdesweep.problem.semidiscrete import system_of
 from spdesweep.theory.linear import linear_rate
 from spdesweep.theory.linearisation import Modes, linearise
 from tests import reference
-from tests.cells import BASE, cell_of, drive, one_field
+from tests.cells import BASE, cell_of, concluded, drive, one_field
 from tests.rectangle import DenseRectangle, Rectangle
 from tests.report.test_figures import assert_legible
 from tests.sweeps import assert_same_numbers, computed
@@ -63,6 +63,30 @@ def test_a_conserved_mass_decides_the_verdict(scheme, varying, tmp_path):
         "contractive",
         "non_contractive",
     ]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "length"),
+    [
+        *((name, [240, 4]) for name in ("crank_nicolson", "semi_implicit_euler", "exponential_euler")),
+        ("exponential_euler", 240),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("reaction", ["u*(1 - u)", "u - u^2.5"])
+def test_round_off_ahead_of_a_front_does_not_pass_for_divergence(scheme, length, reaction):
+    model = one_field(reaction, ["x < 3", "x < 9"], length=length, boundary="periodic")
+    assert concluded(model=model, scheme=scheme, sigma=0, dx=1, dt=0.2, paths=1)["verdict"] == "contractive"
+
+
+@pytest.mark.parametrize("dt", [0.05, 1])
+def test_a_species_that_is_absent_stays_absent(dt):
+    fields = {
+        "u": {"diffusion": 0.1, "reaction": "u*(1 - u - v/2)", "initial": ["0.5 + x/9", "0.2 + y"]},
+        "v": {"diffusion": 0.1, "reaction": "v*(1 - v - u/2)", "initial": ["0.5 + y/9", 0]},
+    }
+    model = {"name": "rivals", "length": [1, 0.5], "boundary": "neumann", "fields": fields}
+    assert concluded(model=model, sigma=0, dx=1 / 8, dt=dt / 1.1, paths=1)["verdict"] == "non_contractive"
 
 
 def test_errors_and_the_invariant_measure_of_the_heat_equation(tmp_path):

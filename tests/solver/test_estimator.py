@@ -65,7 +65,7 @@ def test_a_checkpoint_changes_no_number():
 def test_batches_share_out_the_same_paths(monkeypatch):
     cell = cell_of(paths=700)
     whole = simulate(cell)
-    monkeypatch.setattr(cell_module, "_BATCH_VALUES", 1)
+    monkeypatch.setattr(cell_module, "_BATCH_NODE_STEPS", 1)
     assert cell.batches == 3
     for name in ("log_ms_gap", "ms_state", "ess", "m1"):
         np.testing.assert_allclose(simulate(cell)[name], whole[name], rtol=1e-8)

@@ -87,7 +87,7 @@ class Basis(NamedTuple):
 
 
 def _sine_basis(intervals: int) -> Basis:
-    """Its own inverse. As in FFTPACK, one real transform gives the even modes and the odd ones' steps."""
+    """Its own inverse. One real transform gives the even modes and the odd ones' steps."""
     j, k = np.arange(intervals), np.arange(1, intervals)
     sine, nodes = np.sin(np.pi * j / intervals), np.maximum(j - 1, 0)
     own, mirrored = (
@@ -100,7 +100,7 @@ def _sine_basis(intervals: int) -> Basis:
 
 
 def _staggered_basis(axis: Axis, modes: Waves) -> Basis:
-    """With the odd nodes mirrored across the first end, each mode is a wave of half the period (Makhoul)."""
+    """With the odd nodes mirrored across the first end, each mode is a wave of half the period."""
     j, halved = np.arange(axis.size), modes._replace(period=modes.period // 2)
     places = np.where(j % 2, halved.period - 1 - j // 2, j // 2)
     signs = picking(j, len(j), np.where(j % 2 & (axis.boundary[0] == "dirichlet"), -1.0, 1.0))

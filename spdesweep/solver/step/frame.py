@@ -15,6 +15,7 @@ from functools import lru_cache
 from typing import Any
 
 from spdesweep.problem.expressions import ARITHMETIC, Expr, T, evaluate
+from spdesweep.problem.model import MAX_FIELDS
 from spdesweep.problem.terms import Terms, column
 from spdesweep.schemes.stages import FILTERS, MOST_STAGES, MOST_TERMS
 from spdesweep.solver.step.equations import SCALE
@@ -46,6 +47,8 @@ SETTINGS = (
     "scratch",
     "rough_transform",
     "rough_program",
+    # The share of the state's norm by which round-off can take each field below zero, where that matters.
+    *(f"density {field}" for field in range(MAX_FIELDS)),
     *(f"time {value}" for value in range(MOST_STAGES + 1)),
     *(f"weight {term}" for term in range(MOST_TERMS)),
 )

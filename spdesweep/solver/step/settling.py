@@ -5,7 +5,7 @@ from spdesweep.problem.model import Problem
 from spdesweep.problem.terms import Terms
 from spdesweep.solver.step.frame import APART, EXPONENT, FAILURE, GAP, HAS_REMAINDER, SQUARES, UNKNOWNS, Frame
 from spdesweep.solver.vector.elementary import binary_exponent, nearest_whole, power_of_two
-from spdesweep.solver.vector.lanes import Code, Value, Variable, where
+from spdesweep.solver.vector.lanes import Code, Value, Variable, minimum, where
 
 _NEGLIGIBLE = 1e-100
 # ‖U − Y‖² as a share of ‖U‖², and by itself. Below the first, U − Y would lose digits or underflow.
@@ -40,6 +40,18 @@ def _part_or_close(frame: Frame, gap: Value) -> None:
         frame.block[EXPONENT] = where(apart, 0, frame.block[EXPONENT])
 
 
+def _keep_densities(frame: Frame) -> None:
+    """A transform spreads round-off of both signs. Ahead of a front, the negative would grow and blow up."""
+    for f in range(frame.fields):
+        share = frame.setting(f"density {f}")
+        with frame.code.when((share > 0).any()):
+            sizes = frame.block[SQUARES].sqrt(), frame.block[SQUARES + 1].sqrt() * frame.block[APART]
+            with frame.code.loop(frame.nodes) as node:
+                for unknown, size in zip(UNKNOWNS, sizes, strict=True):
+                    x = frame.get(unknown, node, f)
+                    frame.put(unknown, node, f, x - where(x > -share * size, minimum(x, 0), 0))
+
+
 def _squared_distance(frame: Frame) -> Value:
     """In two sums, as each addition has to wait for the last."""
     code, half = frame.code, frame.rows >> 1
@@ -60,6 +72,8 @@ def _squared_distance(frame: Frame) -> Value:
 def write_settle(code: Code, terms: Terms, problem: Problem) -> None:
     """Measure the gap, and keep z near 1 by exact powers of two. Returns 1 if a pair has failed."""
     frame = Frame(code, terms)
+    if not problem.is_linear:
+        _keep_densities(frame)
     state, limit, was_apart = frame.block[SQUARES], frame.setting("blow_up"), frame.block[APART] > 0
     frame.block[GAP] = frame.block[SQUARES + 1]
     with code.when(was_apart.any()):

@@ -157,7 +157,14 @@ def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, fl
     noise, problem = cell.problem.noise, cell.stepped
     is_tame = problem.model.is_linear or slopes_of(system_of(problem, cell.grid)).are_bounded
     limit = _LINEAR_BLOW_UP if is_tame else min(_LINEAR_BLOW_UP, _BLOW_UP * max(1, typical_size))
+    system, fields = (
+        system_of(problem, cell.grid),
+        enumerate(problem.model.fields if cell.uses_transforms else ()),
+    )
     return {
+        **{
+            f"density {f}": cell.round_off * (system.typical(field.initial) >= 0).all() for f, field in fields
+        },
         "nodes": cell.grid.size,
         "dt": cell.dt,
         "volume": cell.grid.volume,

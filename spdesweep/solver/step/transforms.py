@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from spdesweep.problem.axis import Waves
-from spdesweep.problem.expressions import RAND, RANDN, evaluate
+from spdesweep.problem.expressions import ZERO, substitute, symbols
 from spdesweep.problem.grid import Grid
 from spdesweep.problem.modal import VALUE, Modal, fitted
 from spdesweep.problem.noise import Noise
@@ -116,13 +116,19 @@ def filtering(system: System, dt: float, filters: tuple[str, ...], width: int) -
 
 
 def _typical_slopes(system: System) -> Modal:
-    """R′ at the boundary value, where most contractive runs spend their time, or else at U₀."""
+    """R′ at the boundary value, where most contractive runs spend their time, or else at U₀.
+
+    A coupling that vanishes with its field is left out, or the solver's error would revive an absent species.
+    """
     model, terms = system.problem.model, system.terms
-    leaves = {**system.numbering.positions, RANDN: np.float64(0), RAND: np.float64(0.5)}
-    starts = evaluate([field.initial[0] for field in model.fields], leaves.__getitem__)
-    u = np.array([np.broadcast_to(start, system.grid.size) for start in starts])
     is_held = model.is_local and "dirichlet" in model.boundary
-    return fitted(system, terms.reference_jacobian if is_held else terms.reaction_jacobian, u).only(0, 2)
+    rows = [dict(row) for row in (terms.reference_jacobian if is_held else terms.reaction_jacobian)]
+    for f, row in enumerate(terms.reaction_jacobian):
+        for key, slope in row.items():
+            absent = {u: ZERO for u in symbols([slope], "u") if u.value[1] == f}
+            if key[0] != f and substitute(slope, absent) == ZERO:
+                rows[f].pop(key, None)
+    return fitted(system, rows, system.typical(field.initial[0] for field in model.fields)).only(0, 2)
 
 
 @lru_cache(maxsize=8)
