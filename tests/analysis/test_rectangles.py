@@ -73,9 +73,10 @@ def test_a_conserved_mass_decides_the_verdict(scheme, varying, tmp_path):
     ],
     ids=str,
 )
+@pytest.mark.parametrize("partner", ["x < 9", "0.9999*(x < 3)"])
 @pytest.mark.parametrize("reaction", ["u*(1 - u)", "u - u^2.5"])
-def test_round_off_ahead_of_a_front_does_not_pass_for_divergence(scheme, length, reaction):
-    model = one_field(reaction, ["x < 3", "x < 9"], length=length, boundary="periodic")
+def test_round_off_ahead_of_a_front_does_not_pass_for_divergence(scheme, length, reaction, partner):
+    model = one_field(reaction, ["x < 3", partner], length=length, boundary="periodic")
     assert concluded(model=model, scheme=scheme, sigma=0, dx=1, dt=0.2, paths=1)["verdict"] == "contractive"
 
 

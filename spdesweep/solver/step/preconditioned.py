@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from spdesweep.problem.cell import TOLERANCE
+from spdesweep.problem.model import restrictions
 from spdesweep.problem.terms import Terms
 from spdesweep.solver.step.equations import Equation
 from spdesweep.solver.step.frame import (
@@ -16,6 +18,7 @@ from spdesweep.solver.step.frame import (
     Frame,
 )
 from spdesweep.solver.step.newton import MAX_SWEEPS, Residual, frame_for, linearised
+from spdesweep.solver.step.settling import keep_densities
 from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, maximum, where
 
 # Past these, Newton is cheaper.
@@ -33,6 +36,9 @@ def _subtract(frame: Frame, equation: Equation, update: Callable[[Value], Value]
         change = where(lanes, update(row), 0)
         squares.value += change * change
         x[row] -= change
+    if restrictions(frame.terms.model.reactions) and not equation.is_gap:
+        # An iterate is only as exact as its linear solve, and must not leave the domain for that.
+        keep_densities(frame, equation.unknown, squares.value.sqrt() * (_FORCING / TOLERANCE))
     return squares.value
 
 

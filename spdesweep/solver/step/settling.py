@@ -1,11 +1,13 @@
 """What comes after every step."""
 
+from functools import reduce
+
 from spdesweep.problem.cell import Failure
 from spdesweep.problem.model import Problem
 from spdesweep.problem.terms import Terms
 from spdesweep.solver.step.frame import APART, EXPONENT, FAILURE, GAP, HAS_REMAINDER, SQUARES, UNKNOWNS, Frame
 from spdesweep.solver.vector.elementary import binary_exponent, nearest_whole, power_of_two
-from spdesweep.solver.vector.lanes import Code, Value, Variable, minimum, where
+from spdesweep.solver.vector.lanes import Code, Value, Variable, maximum, minimum, where
 
 _NEGLIGIBLE = 1e-100
 # ‖U − Y‖² as a share of ‖U‖², and by itself. Below the first, U − Y would lose digits or underflow.
@@ -40,16 +42,20 @@ def _part_or_close(frame: Frame, gap: Value) -> None:
         frame.block[EXPONENT] = where(apart, 0, frame.block[EXPONENT])
 
 
-def _keep_densities(frame: Frame) -> None:
-    """A transform spreads round-off of both signs. Ahead of a front, the negative would grow and blow up."""
+def keep_densities(frame: Frame, unknown: str, size: Value, offset: Value | None = None) -> None:
+    """Lift the values that lie below zero by under `round_off` of `size`.
+
+    A transform spreads round-off of both signs. Ahead of a front, the negative would grow and blow up.
+    In the lanes with a positive `offset`, z is a gap, and the value is u·offset − z.
+    """
     for f in range(frame.fields):
         share = frame.setting(f"density {f}")
-        with frame.code.when((share > 0).any()):
-            sizes = frame.block[SQUARES].sqrt(), frame.block[SQUARES + 1].sqrt() * frame.block[APART]
-            with frame.code.loop(frame.nodes) as node:
-                for unknown, size in zip(UNKNOWNS, sizes, strict=True):
-                    x = frame.get(unknown, node, f)
-                    frame.put(unknown, node, f, x - where(x > -share * size, minimum(x, 0), 0))
+        with frame.code.when((share > 0).any()), frame.code.loop(frame.nodes) as node:
+            x = frame.get(unknown, node, f)
+            lack = minimum(x, 0)
+            if offset is not None:
+                lack = where(offset > 0, maximum(x - maximum(frame.get("u", node, f), 0) * offset, 0), lack)
+            frame.put(unknown, node, f, x - where(abs(lack) < share * size, lack, 0))
 
 
 def _squared_distance(frame: Frame) -> Value:
@@ -73,7 +79,13 @@ def write_settle(code: Code, terms: Terms, problem: Problem) -> None:
     """Measure the gap, and keep z near 1 by exact powers of two. Returns 1 if a pair has failed."""
     frame = Frame(code, terms)
     if not problem.is_linear:
-        _keep_densities(frame)
+        with code.when(
+            (reduce(maximum, (frame.setting(f"density {f}") for f in range(frame.fields))) > 0).any()
+        ):
+            keep_densities(frame, "u", frame.block[SQUARES].sqrt())
+            keep_densities(
+                frame, "z", frame.block[SQUARES + 1].sqrt(), (1 - frame.block[APART]) / frame.scale
+            )
     state, limit, was_apart = frame.block[SQUARES], frame.setting("blow_up"), frame.block[APART] > 0
     frame.block[GAP] = frame.block[SQUARES + 1]
     with code.when(was_apart.any()):
