@@ -29,12 +29,11 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
         1 if node.op in ARITHMETIC else 25 for node in nodes(terms.reaction + terms.g) if node.args
     )
     dense = 0.11 * size
-    transform = np.minimum(dense, 0.9 * np.log2(size + 1))
+    transform = np.minimum(dense, 0.5 * np.log2(size + 1))
     # Of a linear solve, and of an iteration.
     solves: Any = 0.0, 1 + band + 0.22 * band**2
     if problem.model.is_rectangle:
-        transform = 0.55 * np.log2(size + 1)
-        solves = 0.7 * transform, 4 * fields * transform
+        solves = 0.8 * transform, 3 * fields * transform
     extras = 0.5 * ("tamed" in method.kinds) + 0.3 * ("milstein" in method.kinds)
     total = fields * (2 + extras + problem.noise.is_coloured * transform / 2)
     for stage in method.stages:
