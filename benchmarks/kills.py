@@ -38,7 +38,7 @@ TRIALS = [
 ]
 NARROWER = MEDIUM | {"theta": {"from": 0, "to": 1, "count": 11}, "dt": [1e-4, 1e-1]}
 CELLS = load_sweep(MEDIUM).size
-RUN = [*SPDESWEEP, "run", "config.json", "--cores", "2"]
+RUN = [*SPDESWEEP, "run", "config.json", "--cores", "2", "--verbose"]
 
 
 def undisturbed(sweep: dict, directory: Path) -> xr.Dataset:

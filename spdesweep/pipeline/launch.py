@@ -15,6 +15,10 @@ from spdesweep.sweep.folder import Folder
 
 _PACKAGE = Path(__file__).parents[1]
 _MOST_ERROR_LINES = 25
+# With these Snakemake runs nothing, and what it prints is what was asked for.
+_ONLY_TELLS = re.compile(
+    r"-[a-z]?n[a-z]?|-[lSD]|--(dry-?run|.*dag|.*graph|.*summary|list.*|lint|report.*|delete.*)"
+)
 
 
 def _workflow_options(profile: str | None) -> list[str]:
@@ -74,10 +78,10 @@ def launch(
         os.environ["XDG_CACHE_HOME"] = str(own / "cache")
     arguments = [*_workflow_options(profile), "--configfile", str(resolved), "--cores", cores]
     arguments += ["--directory", str(directory.absolute()), *more]
-    folders, log = (
-        [Folder(directory.absolute() / "results" / name) for name in config.sweeps],
-        resolved.with_suffix(".log"),
-    )
+    # Snakemake changes the working directory.
+    results, log = directory.absolute() / "results", resolved.with_suffix(".log")
+    if any(map(_ONLY_TELLS.fullmatch, more)):
+        return _snakemake(arguments)
     os.environ[ANSWER_COMES_LATER] = "1"
     with ExitStack() as stack:
         if not is_verbose:
@@ -87,8 +91,10 @@ def launch(
             stack.enter_context(redirect_stderr(sink))
         status = _snakemake(arguments)
     said = "" if is_verbose else log.read_bytes()[start:].decode(errors="replace")
-    if not status or "Error in rule verify" in said:
-        for folder in folders:
+    for name, sweep in config.sweeps.items():
+        folder = Folder(results / name)
+        is_whole = not status and (folder.markers / sweep.digest / "verified.done").exists()
+        if is_whole or ("Error in rule verify" in said and folder.failures()):
             print(folder.answer(), end="", flush=True)
     if status and not is_verbose:
         print(*errors_in(said), f"Snakemake's log: {log}", sep="\n", file=sys.stderr)

@@ -56,6 +56,7 @@ def test_the_command_prints_the_plan_the_answer_and_the_report(tmp_path):
     assert "rule" not in on_terminal and len(lines) < 20
     assert "rule simulate:" in next(tmp_path.glob(".snakemake/spdesweep/*.log")).read_text()
     assert "Nothing to be done" in command(*run, "--verbose", cwd=tmp_path)
+    assert command(*run, "--dag", cwd=tmp_path).rstrip().endswith("}")
     assert "--no-such-option" in command(*run, "--no-such-option", cwd=tmp_path, succeeds=False)
 
 
