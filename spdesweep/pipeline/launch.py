@@ -83,6 +83,8 @@ def launch(
     if any(map(_ONLY_TELLS.fullmatch, more)):
         return _snakemake(arguments)
     os.environ[ANSWER_COMES_LATER] = "1"
+    # On a cluster the progress is in the jobs' logs, and only Snakemake can tell how the run goes.
+    is_verbose |= bool(profile) or any(option.startswith(("--executor", "-e")) for option in more)
     with ExitStack() as stack:
         if not is_verbose:
             # The stages are other processes, and still write to the terminal.

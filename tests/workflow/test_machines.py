@@ -30,7 +30,7 @@ def test_odd_paths_a_foreign_zarr_format_and_no_home(tmp_path):
     command(*run, cwd=tmp_path, env=os.environ | settings)
     assert_same_numbers(spdesweep.open_sweep(place / "results/small"), computed(SMALL, tmp_path))
     assert list((place / "results/small/figures").glob("*.png"))
-    assert "Nothing to be done" in command(*run, cwd=tmp_path, env=os.environ | settings)
+    assert "Nothing to be done" in command(*run, "--verbose", cwd=tmp_path, env=os.environ | settings)
 
 
 @pytest.mark.slow
