@@ -57,10 +57,10 @@ def test_a_task_that_kills_its_worker_is_marked_and_retried(tmp_path, capsys):
     def booby_trap():
         compute = worker._compute
 
-        def deadly(sweep, folder, work):
+        def deadly(sweep, folder, work, tell):
             if sweep.cell(*work.spot).theta == 0.5:
                 os.kill(os.getpid(), signal.SIGKILL)
-            return compute(sweep, folder, work)
+            return compute(sweep, folder, work, tell)
 
         worker._compute = deadly
 
