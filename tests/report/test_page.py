@@ -55,7 +55,7 @@ def test_in_a_browser(dataset, tmp_path):
         page.get_by_text("This cell's numbers").click()
         shown = dict(row.split("\t")[:2] for row in page.locator("#cell tbody tr").all_inner_texts())
         for name in ("rate", "rate_low", "rate_high", "alpha", "gamma", "sharp_factor", "m1", "linear_rate"):
-            assert float(shown[name]) == pytest.approx(cell[name].item(), rel=6e-5)
+            assert float(shown[name]) == pytest.approx(cell[name].item(), rel=1e-5)
         assert_drawn(page.locator("#curve polyline"), cell.time, cell.log_ms_gap)
         seed = cell.sel(leg="seed")
         assert_drawn(page.locator("#follow-up polyline").last, seed.follow_up_time, seed.follow_up_gap)

@@ -56,7 +56,7 @@ function drawCell() {
     sharp_factor: values.sharp_global[cell] ? "; proven for all states" : "; from constants met along the paths",
   };
   fillTable("cell", ["Variable", "Value", "Meaning"], Object.entries(data.meanings).map(
-    ([name, meaning]) => [name, shown(values[name][cell]), meaning + (name in remarks && Number.isNaN(values[name][cell]) ? "; not covered" : remarks[name] ?? "")],
+    ([name, meaning]) => [name, shown(values[name][cell], 6), meaning + (name in remarks && Number.isNaN(values[name][cell]) ? "; not covered" : remarks[name] ?? "")],
   ));
 }
 
