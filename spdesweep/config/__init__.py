@@ -1,1 +1,1 @@
-"""From a file as people type it to checked sweeps. Imports neither numba nor matplotlib."""
+"""From a file as people type it to checked sweeps. Imports neither LLVM nor matplotlib."""

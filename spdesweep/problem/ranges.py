@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from spdesweep.problem.expressions import ARITHMETIC, Expr, Operations, evaluate, nodes, symbols
 from spdesweep.problem.intervals import EVERYTHING, Interval, combine, enclose, operation_of, point
+from spdesweep.problem.polynomials import extreme_values
 
 Leaves = Callable[[Expr], Interval]
 
@@ -22,22 +25,19 @@ _REFINEMENTS, _PIECES_CUT = 2, 400
 
 @lru_cache(maxsize=1024)
 def _polynomial_range(expression: Expr) -> Interval:
-    import sympy  # Slow to import, and most linear sweeps never get here.
-
-    u = sympy.Poly(sympy.Symbol("u"), domain="QQ")
     exact: Operations = {
         **ARITHMETIC,
-        "constant": lambda c: u * 0 + sympy.Rational(c),
-        "div": lambda a, b: a.quo(b),
+        "constant": lambda c: Polynomial([Fraction(c)]),
+        "div": lambda a, b: a * (1 / b.coef[0]),
     }
-    (polynomial,) = evaluate([expression], lambda _: u, exact)
-    if polynomial.degree() < 1:
-        return point(float(polynomial.LC()))
-    if polynomial.degree() % 2:
+    (polynomial,) = evaluate([expression], lambda _: Polynomial([Fraction(0), Fraction(1)]), exact)
+    *lower, leading = coefficients = list(polynomial.trim().coef)
+    if not lower:
+        return point(float(leading))
+    if len(lower) % 2:
         return EVERYTHING
-    brackets = polynomial.diff().intervals(eps=sympy.Rational(1, 10**40))
-    extremes = [float(polynomial.eval(left)) for (left, _), _ in brackets]
-    return Interval(min(extremes), math.inf) if polynomial.LC() > 0 else Interval(-math.inf, max(extremes))
+    extremes = list(map(float, extreme_values(coefficients)))
+    return Interval(min(extremes), math.inf) if leading > 0 else Interval(-math.inf, max(extremes))
 
 
 def _degree(root: Expr) -> float:

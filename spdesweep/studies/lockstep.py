@@ -12,18 +12,13 @@ from spdesweep.problem.cell import Cell
 from spdesweep.solver.ensemble.brownian import SLACK, extend, follow
 from spdesweep.solver.ensemble.initial import lone_start
 from spdesweep.solver.step.frame import HEAD
-from spdesweep.solver.step.stepper import Stepper, load, stepper_for
+from spdesweep.solver.step.stepper import Stepper, stepper_for
 from spdesweep.solver.vector.native import aligned_zeros
 from spdesweep.solver.vector.normals import BROWNIAN_TREE
 from spdesweep.studies.accuracy import SUMS, Comparison, reference_of
 
 # Of the stretch of the Brownian path that is in memory.
 _MOST_VALUES, _MOST_INTERVALS = 2**19, 2**12
-
-
-def _called(routine: Any, stepper: Stepper, *arguments: Any) -> Any:
-    load(routine, stepper, *arguments)
-    return routine(stepper, *arguments)
 
 
 class Lockstep:
@@ -76,7 +71,9 @@ class Lockstep:
                 (int(state["steps"][walker]), until, self._first_path),
                 (length, float(state["place"][1]), 0.0),
             )
-            state["has_failed"][walker] = _called(follow, self.steppers[walker], *arrays, steps, clock)
+            state["has_failed"][walker] = follow(
+                self.tree.width, self.steppers[walker], *arrays, steps, clock
+            )
         state["steps"][walker] = until
 
     def _values(self, block: np.ndarray) -> np.ndarray:
@@ -94,8 +91,8 @@ class Lockstep:
             if rest not in self._last_steps:
                 self._last_steps[rest] = self._stepper(replace(self.base, dt=rest * self.unit))
             path = np.array([state["reached"][walker], reached])
-            has_failed = _called(
-                follow,
+            has_failed = follow(
+                self.tree.width,
                 self._last_steps[rest],
                 block,
                 path[0].copy(),
@@ -138,7 +135,7 @@ class Lockstep:
             )
         path[0], last = path[-1], first + len(path) - 1
         if self.base.sigma:
-            _called(extend, self.tree, state["stack"], path, first, self._first_path)
+            extend(self.tree.width, self.tree, state["stack"], path, first, self._first_path)
         for walker in range(len(self.members)):
             self._walk(walker, last)
         for time in sorted(time for time in self.ends if first < time - SLACK / 2 <= last):

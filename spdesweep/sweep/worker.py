@@ -46,7 +46,7 @@ def _checkpoint_name(work: Work) -> str:
 
 
 def _compute(sweep: Sweep, folder: Folder, work: Work, tell: Callable[[str], None]) -> Row:
-    # Only workers should wait for numba.
+    # Only workers should wait for LLVM.
     from spdesweep.longrun.trial import Trial
     from spdesweep.solver.ensemble.batch import Batch, Tracing
     from spdesweep.studies.averaging import Averaging

@@ -238,4 +238,4 @@ def test_reading_a_config_imports_nothing_heavy():
     script = "import sys, spdesweep.cli as c; c.main(['check', 'config/config.yaml']); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
     assert "pydantic" in modules
-    assert not {"numba", "matplotlib", "xarray", "scipy"} & set(modules)
+    assert not {"llvmlite", "matplotlib", "xarray", "scipy"} & set(modules)

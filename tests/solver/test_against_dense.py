@@ -161,9 +161,7 @@ def test_the_routines_compile_to_vector_code_for_arm():
     ]:
         code = Code(4)
         write(code, *parameters)
-        if not code.builder.block.is_terminated:
-            code.finish()
-        assembly = machine.emit_assembly(llvm.parse_assembly(str(code.module)))
+        assembly = machine.emit_assembly(llvm.parse_assembly(str(code.listing)))
         assert re.search(r"fmla\s+v\d+\.2d", assembly)
         assert not re.search(r"\s(fmul|fmadd|fdiv|fsqrt)\s+d\d|\sbl\s", assembly)
 

@@ -47,8 +47,8 @@ def test_a_name_with_accents_and_spaces_under_an_ascii_locale(tmp_path):
 def test_a_truncated_kernel_cache_is_compiled_again(tmp_path):
     settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     first = command(sys.executable, "-c", SIMULATE, cwd=ROOT, env=settings)
-    cached = [path for path in tmp_path.rglob("*") if path.suffix in (".o", ".nbc", ".nbi")]
-    assert {path.suffix for path in cached} == {".o", ".nbc", ".nbi"}
+    cached = list(tmp_path.rglob("*.o"))
+    assert len(cached) > 3
     for path in cached:
         os.truncate(path, path.stat().st_size // 2)
     assert command(sys.executable, "-c", SIMULATE, cwd=ROOT, env=settings) == first

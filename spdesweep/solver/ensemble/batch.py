@@ -14,7 +14,7 @@ from spdesweep.solver.ensemble.merger import Arrays, merge
 from spdesweep.solver.ensemble.population import Population, Schedule, advance
 from spdesweep.solver.ensemble.seeds import conserved_in
 from spdesweep.solver.step.kernel import kernel_for
-from spdesweep.solver.step.stepper import Stepper, load, stepper_for
+from spdesweep.solver.step.stepper import Stepper, stepper_for
 from spdesweep.solver.vector.native import aligned_zeros
 
 # About a second of work, after which Python gets a chance to save a checkpoint or to stop.
@@ -46,7 +46,6 @@ class Run:
             aligned_zeros(*start.blocks.shape), len(paths), steps, self.stepper.fields
         )
         self.population.pairs[:], self.progress = start.blocks, self.population.progress[0]
-        load(advance, self.stepper, self.population, self.schedule, 0)
 
     @property
     def failure(self) -> Failure:

@@ -7,10 +7,11 @@ import numpy as np
 
 from spdesweep.problem.cell import CURVES
 from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, STATE_SQUARES
-from spdesweep.solver.step.driver import draw, step_block
+from spdesweep.solver.step.driver import Traced, draw, step_block
 from spdesweep.solver.step.frame import EXPONENT, FAILURE, GAP, HAS_REMAINDER, HEAD, SQUARES, STEP
 from spdesweep.solver.step.stepper import Stepper
-from spdesweep.solver.vector.native import call, compiled, helper
+from spdesweep.solver.vector.arrays import Array, compiled
+from spdesweep.solver.vector.lanes import Code, Value, Variable, maximum, minimum, where
 
 LOG_SQUARES, VARIANCE, ESS, MEAN_STATE, MEAN_NORM, MEAN_NORM_SQUARED = range(len(CURVES))
 
@@ -30,7 +31,7 @@ PROGRESS = np.dtype(
 
 # An epoch ends when the weight descends from fewer ancestors than this, in effect.
 _FEWEST_ANCESTORS = 10.0
-_GOLDEN = 0.6180339887498949
+_GOLDEN, _LOG_4 = 0.6180339887498949, math.log(4)
 
 
 class Population(NamedTuple):
@@ -77,196 +78,204 @@ class Schedule(NamedTuple):
     observers: tuple[int, int]
 
 
-@helper
-def _weigh(population: Population, weights: np.ndarray) -> tuple[float, float]:
+def _entry(code: Code, row: Value | int, path: Value) -> tuple[Value, Value | int, Value]:
+    return path // code.width, row, path & (code.width - 1)
+
+
+def _weigh(code: Code, population: Traced, weights: Array) -> tuple[Value, Value]:
     """Fill in weights that sum to 1. Returns the log of their mean before that, and the ESS."""
-    pairs, paths, width = population.pairs, len(weights), population.pairs.shape[2]
-    top = -np.inf
-    for path in range(paths):
-        block, lane = divmod(path, width)
-        weights[path] = population.log_offset[path] + pairs[block, EXPONENT, lane] * math.log(4.0)
-        if pairs[block, GAP, lane] > 0:
-            top = max(top, weights[path])
-    total = squares = 0.0
-    for path in range(paths):
-        block, lane = divmod(path, width)
-        excess = weights[path] - top
-        weights[path] = pairs[block, GAP, lane] * (math.exp(excess) if excess < 0 else 1.0)
-        total += weights[path]
-    for path in range(paths):
-        weights[path] = weights[path] / total if total > 0 else 1 / paths
-        squares += weights[path] ** 2
-    return top + np.log(total / paths), 1 / squares
+    pairs, paths = population.pairs, weights.shape[0]
+    top, total, squares = (Variable(code.scalar(start)) for start in (-math.inf, 0, 0))
+    with code.loop(paths) as path:
+        weights[path] = population.log_offset[path] + pairs[_entry(code, EXPONENT, path)] * _LOG_4
+        with code.when(pairs[_entry(code, GAP, path)] > 0):
+            top.value = maximum(top.value, weights[path])
+    with code.loop(paths) as path:
+        excess, weights[path] = weights[path] - top.value, pairs[_entry(code, GAP, path)]
+        with code.when(excess < 0):
+            weights[path] *= excess.exp()
+        total.value += weights[path]
+    with code.loop(paths) as path:
+        weights[path] = where(total.value > 0, weights[path] / total.value, 1 / paths.as_float())
+        squares.value += weights[path] ** 2
+    return top.value + (total.value / paths.as_float()).log(), 1 / squares.value
 
 
-@helper
-def _credit_ancestors(population: Population, weights: np.ndarray, shares: np.ndarray, slope: float) -> float:
+def _credit_ancestors(code: Code, population: Traced, weights: Array, shares: Array, slope: Value) -> Value:
     """Add this time's part to each ancestor's influence. Returns the epoch's variance so far."""
-    paths, spread = len(weights), 0.0
-    for path in range(paths):
-        shares[path] = -1 / paths
-    for path in range(paths):
+    paths, spread = weights.shape[0], Variable(code.scalar(0))
+    with code.loop(paths) as path:
+        shares[path] = -1 / paths.as_float()
+    with code.loop(paths) as path:
         shares[population.ancestor[path]] += weights[path]
-    for path in range(paths):
+    with code.loop(paths) as path:
         population.influence[path] += slope * shares[path]
-        spread += shares[path] ** 2
-    return spread
+        spread.value += shares[path] ** 2
+    return spread.value
 
 
-@helper
-def _resample(population: Population, weights: np.ndarray, log_mean: float, uniform: float) -> None:
+def _variance_of_log(spread: Value) -> Value:
+    return -(1 - minimum(spread, 0.99)).log()
+
+
+def _resample(code: Code, population: Traced, weights: Array, log_mean: Value, uniform: Value) -> None:
     """Systematic resampling in place. Copies part ways because noise belongs to the slot."""
-    pairs, paths, width = population.pairs, len(weights), population.pairs.shape[2]
-    reached, taken = uniform, 0
-    for path in range(paths):
-        reached += weights[path] * paths
-        whole = paths if path == paths - 1 else min(paths, int(reached))
-        weights[path], taken = whole - taken, whole
-    parent = 0
-    for slot in range(pairs.shape[0] * width):
-        source = paths - 1
-        if slot < paths:
-            if weights[slot] > 0:
-                continue
-            while weights[parent] < 2:
-                parent += 1
-            weights[parent] -= 1
-            source, population.ancestor[slot] = parent, population.ancestor[parent]
-        for row in range(pairs.shape[1]):
-            pairs[slot // width, row, slot % width] = pairs[source // width, row, source % width]
-    for path in range(paths):
-        block, lane = divmod(path, width)
-        log_squares = np.log(max(pairs[block, GAP, lane], 1e-300))
-        population.log_offset[path] = log_mean - log_squares - pairs[block, EXPONENT, lane] * math.log(4.0)
+    pairs, paths = population.pairs, weights.shape[0]
+    reached, taken, parent = Variable(uniform), Variable(code.integer(0)), Variable(code.integer(0))
+    with code.loop(paths) as path:
+        reached.value += weights[path] * paths.as_float()
+        whole = where(path < paths - 1, minimum(paths, reached.value.as_integer()), paths)
+        weights[path], taken.value = (whole - taken.value).as_float(), whole
+    with code.loop(pairs.shape[0] * code.width) as slot, code.section() as skip:
+        with code.when(slot < paths):
+            skip(weights[slot] > 0)
+            with code.section() as leave, code.loop(paths):
+                leave(~(weights[parent.value] < 2))
+                parent.value += 1
+            weights[parent.value] -= 1
+            population.ancestor[slot] = population.ancestor[parent.value]
+        source = where(slot < paths, parent.value, paths - 1)
+        with code.loop(pairs.shape[1]) as row:
+            pairs[_entry(code, row, slot)] = pairs[_entry(code, row, source)]
+    with code.loop(paths) as path:
+        log_squares = maximum(pairs[_entry(code, GAP, path)], 1e-300).log()
+        population.log_offset[path] = log_mean - log_squares - pairs[_entry(code, EXPONENT, path)] * _LOG_4
 
 
-@helper
-def _add_to_slope(population: Population, block: np.ndarray, path: int, weight: float) -> None:
-    lane = path % block.shape[1]
-    if weight and block[GAP, lane] > 0:
-        population.own_slope[path] += weight * (
-            math.log(block[GAP, lane]) + block[EXPONENT, lane] * math.log(4.0)
-        )
-    elif weight:
-        population.own_slope[path] = -np.inf
+def _add_to_slope(code: Code, population: Traced, block: Array, path: Value, weight: Value) -> None:
+    lane, slopes = path & (code.width - 1), population.own_slope
+    with code.when(~weight.equals(0)):
+        log_squares = block[GAP, lane].log() + block[EXPONENT, lane] * _LOG_4
+        slopes[path] = where(block[GAP, lane] > 0, slopes[path] + weight * log_squares, -math.inf)
 
 
-@helper
 def _observe(
-    stepper: Stepper, population: Population, schedule: Schedule, index: int, observed: np.ndarray
+    code: Code, stepper: Traced, population: Traced, schedule: Traced, index: Value, observed: Array
 ) -> None:
     """Add one block to this sample's means, which are over U under its own law, and to the maxima."""
-    curves, largest = population.curves, population.largest
-    progress, paths, width = population.progress[0], len(population.ancestor), observed.shape[1]
+    curves, largest, pairs = population.curves, population.largest, population.pairs
+    sample, paths = population.progress["sample"], population.ancestor.shape[0]
     # The last stage's time is that of the step's end.
-    table = stepper.tables[len(stepper.tables) - 1]
-    table[STEP] = schedule.sample_steps[progress.sample] - 1
-    for partner in range(2):
-        is_u = (partner == 1) == schedule.swapped
-        blocks = population.unweighted if is_u and progress.resamplings else population.pairs
-        block = np.int64(blocks.ctypes.data) + index * blocks.strides[0]
-        call(schedule.observers[partner], table.ctypes.data, block, 0, 0, observed.ctypes.data)
-        for lane in range(min(width, paths - index * width)):
-            for row in range(len(largest)):
-                largest[row] = max(largest[row], observed[row, lane])
-            if is_u:
+    table = stepper.tables[stepper.tables.shape[0] - 1]
+    table[STEP] = (schedule.sample_steps[sample] - 1).as_float()
+    with code.loop(2) as partner:
+        is_u = partner.equals(schedule.swapped)
+        is_copied = is_u & (population.progress["resamplings"] > 0)
+        block = pairs.at(where(is_copied, population.unweighted.address, pairs.address))[index]
+        routine, zero = where(partner < 1, *schedule.observers), code.integer(0)
+        code.call(routine, table.address, block.address, zero, zero, observed.address)
+        with code.loop(minimum(paths - index * code.width, code.width)) as lane:
+            with code.loop(largest.shape[0]) as row:
+                largest[row] = maximum(largest[row], observed[row, lane])
+            with code.when(is_u):
                 _add_to_slope(
-                    population, blocks[index], index * width + lane, schedule.slope_weights[progress.sample]
+                    code, population, block, index * code.width + lane, schedule.slope_weights[sample]
                 )
-                curves[MEAN_STATE, progress.sample] += observed[STATE_SQUARES, lane] / paths
-                curves[MEAN_NORM, progress.sample] += math.sqrt(observed[REACTION_NORM_SQUARED, lane]) / paths
-                curves[MEAN_NORM_SQUARED, progress.sample] += observed[REACTION_NORM_SQUARED, lane] / paths
+                squared = observed[REACTION_NORM_SQUARED, lane]
+                curves[MEAN_STATE, sample] += observed[STATE_SQUARES, lane] / paths.as_float()
+                curves[MEAN_NORM, sample] += squared.sqrt() / paths.as_float()
+                curves[MEAN_NORM_SQUARED, sample] += squared / paths.as_float()
 
 
-@helper
-def _copy_unweighted(population: Population) -> None:
-    pairs = population.pairs
-    for block in range(pairs.shape[0]):
-        for row in range(pairs.shape[1]):
-            for lane in range(pairs.shape[2]):
-                population.unweighted[block, row, lane] = pairs[block, row, lane]
-
-
-@helper
-def _shrink(population: Population) -> None:
+def _shrink(code: Code, population: Traced) -> None:
     """Chosen paths grow even where the mean square falls. A linear gap needs neither size nor state."""
-    pairs, width = population.pairs, population.pairs.shape[2]
-    for path in range(len(population.log_offset)):
-        population.log_offset[path] += pairs[path // width, EXPONENT, path % width] * math.log(4.0)
-    for block in range(pairs.shape[0]):
-        for row in range((HEAD + pairs.shape[1]) // 2):
-            if row >= HEAD or row in (EXPONENT, SQUARES):
-                for lane in range(width):
-                    pairs[block, row, lane] = 0.0
+    pairs = population.pairs
+    with code.loop(population.log_offset.shape[0]) as path:
+        population.log_offset[path] += pairs[_entry(code, EXPONENT, path)] * _LOG_4
+    with code.loop(pairs.shape[0]) as index:
+        rows = pairs[index].rows
+        rows[EXPONENT] = rows[SQUARES] = code.number(0)
+        with code.loop(HEAD, (pairs.shape[1] + HEAD) >> 1) as row:
+            rows[row] = code.number(0)
 
 
-@helper
+def _end_epoch(code: Code, population: Traced, schedule: Traced, weights: Array, shares: Array) -> None:
+    """An error made by now stays in every later sample."""
+    progress, later = population.progress, Variable(code.scalar(0))
+    with code.loop(progress["sample"], schedule.slope_weights.shape[0]) as sample:
+        later.value += schedule.slope_weights[sample]
+    spread = _credit_ancestors(code, population, weights, shares, later.value)
+    variance = _variance_of_log(spread)
+    progress["closed_variance"] += variance
+    with code.loop(weights.shape[0]) as path:
+        progress["closed_slope_variance"] += population.influence[path] ** 2 * variance / spread
+        population.influence[path] = 0
+
+
 def _select(
-    population: Population, schedule: Schedule, weights: np.ndarray, shares: np.ndarray, log_mean: float
+    code: Code, population: Traced, schedule: Traced, weights: Array, shares: Array, log_mean: Value
 ) -> None:
-    progress, paths = population.progress[0], len(weights)
-    if progress.resamplings == 0 and schedule.observers[0]:
-        _copy_unweighted(population)
-    ends_epoch = _credit_ancestors(population, weights, shares, 0.0) + 1 / paths > 1 / _FEWEST_ANCESTORS
-    if ends_epoch:
-        # An error made by now stays in every later sample.
-        later = 0.0
-        for sample in range(progress.sample, len(schedule.slope_weights)):
-            later += schedule.slope_weights[sample]
-        spread = _credit_ancestors(population, weights, shares, later)
-        variance = -math.log(1 - min(spread, 0.99))
-        progress.closed_variance += variance
-        for path in range(paths):
-            progress.closed_slope_variance += population.influence[path] ** 2 * variance / spread
-            population.influence[path] = 0.0
-    progress.resamplings += 1
-    _resample(population, weights, log_mean, (schedule.resampling_phase + progress.step * _GOLDEN) % 1.0)
-    if schedule.is_linear:
-        _shrink(population)
-    if ends_epoch:
-        for path in range(paths):
-            population.ancestor[path] = path
+    progress, paths, pairs = population.progress, weights.shape[0], population.pairs
+    with (
+        code.when((progress["resamplings"] < 1) & (schedule.observers[0] > 0)),
+        code.loop(pairs.shape[0] * pairs.shape[1]) as row,
+    ):
+        population.unweighted.rows[row] = pairs.rows[row]
+    spread = _credit_ancestors(code, population, weights, shares, code.scalar(0))
+    ends_epoch = spread + 1 / paths.as_float() > 1 / _FEWEST_ANCESTORS
+    with code.when(ends_epoch):
+        _end_epoch(code, population, schedule, weights, shares)
+    progress["resamplings"] += 1
+    phase = schedule.resampling_phase + progress["step"].as_float() * _GOLDEN
+    _resample(code, population, weights, log_mean, phase - phase.as_integer().as_float())
+    with code.when(schedule.is_linear > 0):
+        _shrink(code, population)
+    with code.when(ends_epoch), code.loop(paths) as path:
+        population.ancestor[path] = path
+
+
+def _step_to(
+    code: Code, stepper: Traced, population: Traced, schedule: Traced, index: Value, stop: Value
+) -> None:
+    """One block, and its unweighted copy if it has one. A failure ends the routine."""
+    progress, pairs = population.progress, population.pairs
+    has_copy, first = (progress["resamplings"] > 0) & (schedule.observers[0] > 0), progress["step"]
+    with code.loop(first, stop) as step:
+        normals = draw(code, stepper, step, index, schedule.first_path + index * code.width)
+        with code.loop(has_copy.as_integer() + 1) as copy:
+            block = pairs.at(where(copy > 0, population.unweighted.address, pairs.address))[index]
+            with code.when(step.equals(first) | has_copy):
+                stepper.work[HAS_REMAINDER, 0] = 0
+            with code.when(step_block(code, stepper, block, step.as_float(), normals, 2)):
+                progress["failed_step"] = step + 1
+                with code.loop(code.width) as lane, code.when(progress["failure"] < 1):
+                    progress["failure"] = block[FAILURE, lane].as_integer()
+                code.finish()
 
 
 @compiled
+def _advance(
+    code: Code, stepper: Traced, population: Traced, schedule: Traced, until: Value, *room: Array
+) -> None:
+    progress, curves, (weights, shares, observed) = population.progress, population.curves, room
+    with code.loop(2**62):
+        first, sample, interval = progress["step"], progress["sample"], progress["interval"]
+        with code.when(~((sample < schedule.sample_steps.shape[0]) & ((first < until) | (sample < 1)))):
+            code.finish()
+        stop = minimum(first + interval, schedule.sample_steps[sample])
+        is_sample = stop.equals(schedule.sample_steps[sample])
+        with code.loop(population.pairs.shape[0]) as index:
+            _step_to(code, stepper, population, schedule, index, stop)
+            with code.when(is_sample & (schedule.observers[0] > 0)):
+                _observe(code, stepper, population, schedule, index, observed)
+        log_mean, ess = _weigh(code, population, weights)
+        with code.when(is_sample):
+            spread = _credit_ancestors(code, population, weights, shares, schedule.slope_weights[sample])
+            curves[LOG_SQUARES, sample], curves[ESS, sample] = log_mean, ess
+            curves[VARIANCE, sample] = progress["closed_variance"] + _variance_of_log(spread)
+            progress["sample"] += 1
+        # Look often enough that the weights cannot collapse unseen, and no more often.
+        with code.when(ess < progress["last_ess"] * 0.8):
+            progress["interval"] = maximum((stop - first) >> 1, 1)
+        with code.when((ess > progress["last_ess"] * 0.93) & interval.equals(stop - first)):
+            progress["interval"] = minimum(interval * 2, schedule.longest_interval)
+        progress["step"], progress["last_ess"] = stop, ess
+        with code.when((stop > schedule.sample_steps[0]) & (ess < schedule.resample_below)):
+            _select(code, population, schedule, weights, shares, log_mean)
+            progress["last_ess"] = weights.shape[0].as_float()
+
+
 def advance(stepper: Stepper, population: Population, schedule: Schedule, until: int) -> None:
     """Go on until the step `until` is reached or passed. Where a run pauses changes none of its numbers."""
-    progress, paths, width = population.progress[0], len(population.ancestor), population.pairs.shape[2]
-    scratch, observed = np.zeros((2, paths)), np.zeros((len(population.largest), width))
-    weights, shares = scratch[0], scratch[1]
-    while progress.sample < len(schedule.sample_steps) and (progress.step < until or progress.sample == 0):
-        stop = min(progress.step + progress.interval, schedule.sample_steps[progress.sample])
-        is_sample = stop == schedule.sample_steps[progress.sample]
-        copies = 2 if progress.resamplings and schedule.observers[0] else 1
-        for index in range(population.pairs.shape[0]):
-            for step in range(progress.step, stop):
-                normals = draw(stepper, step, index, schedule.first_path + index * width)
-                for copy in range(copies):
-                    blocks = population.unweighted if copy else population.pairs
-                    if step == progress.step or copies > 1:
-                        stepper.work[HAS_REMAINDER, 0] = 0
-                    if step_block(stepper, blocks[index], step, normals, np.int64(2)):
-                        progress.failed_step = step + 1
-                        for lane in range(width):
-                            progress.failure = progress.failure or int(blocks[index, FAILURE, lane])
-                        return
-            if is_sample and schedule.observers[0]:
-                _observe(stepper, population, schedule, index, observed)
-        log_mean, ess = _weigh(population, weights)
-        if is_sample:
-            spread = _credit_ancestors(population, weights, shares, schedule.slope_weights[progress.sample])
-            population.curves[LOG_SQUARES, progress.sample] = log_mean
-            population.curves[VARIANCE, progress.sample] = progress.closed_variance - math.log(
-                1 - min(spread, 0.99)
-            )
-            population.curves[ESS, progress.sample] = ess
-            progress.sample += 1
-        # Look often enough that the weights cannot collapse unseen, and no more often.
-        if ess < 0.8 * progress.last_ess:
-            progress.interval = max(1, (stop - progress.step) // 2)
-        elif ess > 0.93 * progress.last_ess and stop - progress.step == progress.interval:
-            progress.interval = min(2 * progress.interval, schedule.longest_interval)
-        progress.step, progress.last_ess = stop, ess
-        if stop > schedule.sample_steps[0] and ess < schedule.resample_below:
-            _select(population, schedule, weights, shares, log_mean)
-            progress.last_ess = paths
+    room = *np.zeros((2, len(population.ancestor))), np.zeros((len(population.largest), stepper.width))
+    _advance(stepper.width, stepper, population, schedule, until, *room)

@@ -107,14 +107,14 @@ class Frame:
         )
         self.rows = self.nodes * self.fields
         self.scale = power_of_two(minimum(maximum(self.block[EXPONENT], _SMALLEST_EXPONENT), 1000))
-        self._start, self._settings = code.builder.block, dict[str, Value]()
+        self._start, self._settings = code.listing.block, dict[str, Value]()
         # Inside `each_node`: the node, the first of its run, and the block of code that starts the run.
         self._run: tuple[Value, Value, Any] | None = None
 
     def setting(self, name: str) -> Value:
         """Loaded at the routine's start. LLVM would not move it there past the stores of a loop."""
         if name not in self._settings:
-            with self.code.builder.goto_block(self._start):
+            with self.code.listing.within(self._start):
                 self._settings[name] = self.table.number(SETTINGS.index(name))
         return self._settings[name]
 
@@ -138,7 +138,7 @@ class Frame:
         runs = self.nodes + len(SETTINGS)
         with self.code.loop(self.table.integer(runs)) as run:
             first, end = (self.table.integer(runs + run + k) for k in (1, 2))
-            start = self.code.builder.block
+            start = self.code.listing.block
             with self.code.loop(end - first) as index:
                 self._run = (node := first + index), first, start
                 yield node
@@ -146,7 +146,7 @@ class Frame:
 
     def _entry(self, load: Callable[[Value], Value], node: Value, *name: object) -> Value:
         if self._run and node is self._run[0]:
-            with self.code.builder.goto_block(self._run[2]):
+            with self.code.listing.within(self._run[2]):
                 return self._entry(load, self._run[1], *name)
         if self.terms.model.is_rectangle:
             return load(self.table.integer(node + len(SETTINGS)) + self.columns[name])

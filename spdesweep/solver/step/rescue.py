@@ -1,8 +1,8 @@
 """The slow path of an implicit step: one lane at a time, with damping, and with pivoting on an interval."""
 
+import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from spdesweep.problem.cell import TOLERANCE, Failure
@@ -18,193 +18,218 @@ from spdesweep.solver.step.frame import (
     WORK_ARRAYS,
     WORK_HEAD,
 )
-from spdesweep.solver.vector.native import allocating_helper, call, callback, helper
+from spdesweep.solver.vector.arrays import Array
+from spdesweep.solver.vector.lanes import Code, Value, Variable, maximum, minimum, where
 
 _NEWTON_TRIALS, _FLOW_TRIALS, _MOST_PULLS = 300, 2000, 60
 # On a rectangle: the share of the residual that a linear solve leaves, and the iterations of one attempt.
 _FORCING, _KRYLOV_ITERATIONS = 1e-6, 4000
-_UPDATE, _JACOBIAN, _KRYLOV = WORK_ARRAYS.index("update"), len(WORK_ARRAYS), SETTINGS.index("krylov")
-NONE, BLEW_UP, LEFT_DOMAIN, NO_ROOT = map(int, Failure)
-# The entries of a request that the driver fills in.
-SIDE, IS_GAP = 0, 1
+_PREVIOUS, _UPDATE, _JACOBIAN = WORK_ARRAYS.index("previous u"), WORK_ARRAYS.index("update"), len(WORK_ARRAYS)
+_KRYLOV = SETTINGS.index("krylov")
+
+
+class Rescue(NamedTuple):
+    """Its settings and its room, which takes no memory until it is used."""
+
+    fields: Any
+    is_restricted: Any
+    runaway: Any
+    # [unknown, entry of the `Band`, lane], at the latest trial.
+    lanes: Any
+    # One lane of that, at the last accepted iterate x.
+    system: Any
+    factors: Any
+    x: Any
+    update: Any
+
+    @classmethod
+    def of(
+        cls, unknowns: int, width: int, band: int, fields: int, is_restricted: bool, runaway: float
+    ) -> Any:
+        shapes = (band, width), (band,), (2 * band,), (), ()
+        return cls(fields, is_restricted, float(runaway), *(np.zeros((unknowns, *shape)) for shape in shapes))
 
 
 class Solve(NamedTuple):
     """One implicit equation of one block."""
 
-    linearise: int
-    table: np.int64
-    block: np.ndarray
-    work: np.ndarray
-    side: int
-    is_gap: bool
-    fields: int
-    is_restricted: bool
-    runaway: float
-    # The address of the Krylov solve, or 0 on an interval.
-    krylov: int
+    routine: Value
+    table: Array
+    block: Array
+    work: Array
+    side: Value
+    is_gap: Value
+
+    def linearise(self, code: Code, room: Rescue) -> None:
+        places = self.table.address, self.block.address, self.work.address
+        code.call(self.routine, *places, self.side, room.lanes.address)
+
+    def is_solved(self, lane: Value) -> Value:
+        allowed = self.work[ALLOWED, lane]
+        return (self.work[RESIDUAL, lane] <= allowed) & (allowed < math.inf)  # type: ignore[no-any-return]
 
 
-@helper
-def _solve_pivoted(system: np.ndarray, shift: float, a: np.ndarray, x: np.ndarray) -> None:
-    """Solve (J + shift·I)x = residual; row i of `system` holds J[i, i−reach … i+reach] and the residual."""
-    size, reach = len(x), system.shape[1] // 2 - 1
-    for i in range(size):
-        for k in range(3 * reach + 1):
-            a[i, k] = system[i, k] if k <= 2 * reach else 0.0
+def _solve_pivoted(code: Code, room: Rescue, shift: Value) -> None:
+    """Solve (J + shift·I)x = residual; row i of the system holds J[i, i−reach … i+reach] and the residual."""
+    system, a, x = room.system, room.factors, room.update
+    size, reach = x.shape[0], (system.shape[1] >> 1) - 1
+    with code.loop(size) as i:
+        with code.loop(reach * 3 + 1) as k:
+            a[i, k] = where(k <= reach * 2, system[i, minimum(k, reach * 2)], 0)
         a[i, reach] += shift
-        x[i] = system[i, -1]
-    for i in range(size):
-        last, best = min(size, i + reach + 1), i
-        for r in range(i + 1, last):
-            if abs(a[r, i - r + reach]) > abs(a[best, i - best + reach]):
-                best = r
+        x[i] = system[i, reach * 2 + 1]
+    with code.loop(size) as i:
+        last, largest = minimum(size, i + reach + 1), Variable(i)
+        with code.loop(i + 1, last) as r:
+            best = largest.value
+            largest.value = where(abs(a[r, i - r + reach]) > abs(a[best, i - best + reach]), r, best)
+        best = largest.value
         x[i], x[best] = x[best], x[i]
-        for k in range(reach, 3 * reach + 1):
+        with code.loop(reach, reach * 3 + 1) as k:
             a[i, k], a[best, k + i - best] = a[best, k + i - best], a[i, k]
-        for r in range(i + 1, last):
+        with code.loop(i + 1, last) as r:
             factor = a[r, i - r + reach] / a[i, reach]
             x[r] -= factor * x[i]
-            for k in range(reach, 3 * reach + 1):
+            with code.loop(reach, reach * 3 + 1) as k:
                 a[r, k + i - r] -= factor * a[i, k]
-    for i in range(size - 1, -1, -1):
-        for k in range(1, min(2 * reach + 1, size - i)):
+    with code.loop(size, backwards=True) as i:
+        with code.loop(1, minimum(reach * 2 + 1, size - i)) as k:
             x[i] -= a[i, reach + k] * x[i + k]
         x[i] /= a[i, reach]
 
 
-@helper
 def _solve_by_krylov(
-    solve: Solve, system: np.ndarray, shift: float, lane: int, x: np.ndarray
-) -> tuple[int, bool]:
+    code: Code, solve: Solve, room: Rescue, shift: Value, lane: Value
+) -> tuple[Value, Value]:
     """Returns the iterations, and whether they were enough."""
-    work, (size, band), squares = solve.work, system.shape, 0.0
-    for i in range(size):
-        squares += system[i, band - 1] ** 2
-        for k in range(band):
-            work[WORK_HEAD + _JACOBIAN * size + i * band + k, lane] = system[i, k]
-    for other in range(work.shape[1]):
-        work[SHIFT, other], work[TARGET, other] = shift, _FORCING**2 * squares if other == lane else np.inf
-    iterations = call(solve.krylov, solve.table, solve.block.ctypes.data, work.ctypes.data, 0, 0)
-    for i in range(size):
-        x[i] = work[WORK_HEAD + _UPDATE * size + i, lane]
-    return iterations, work[MISFIT, lane] <= _FORCING * squares
+    work, (size, band), squares = solve.work, room.system.shape, Variable(code.scalar(0))
+    with code.loop(size) as i:
+        squares.value += room.system[i, band - 1] ** 2
+        with code.loop(band) as k:
+            work[size * _JACOBIAN + WORK_HEAD + i * band + k, lane] = room.system[i, k]
+    work.rows[SHIFT], work.rows[TARGET] = shift.spread(), code.number(math.inf)
+    work[TARGET, lane] = squares.value * _FORCING**2
+    routine = solve.table[_KRYLOV].as_integer()
+    iterations = code.call(routine, solve.table.address, solve.block.address, work.address)
+    with code.loop(size) as i:
+        room.update[i] = work[size * _UPDATE + WORK_HEAD + i, lane]
+    return iterations, work[MISFIT, lane] <= squares.value * _FORCING
 
 
-@helper
-def _pull_back(lanes: np.ndarray, lane: int, update: np.ndarray, fields: int) -> bool:
+def _pull_back(code: Code, room: Rescue, lane: Value) -> Value:
     """Halve the update at the nodes where it has left the domain. Returns whether there are any."""
-    has_left = False
-    for first in range(0, len(update), fields):
-        total = 0.0
-        for i in range(first, first + fields):
-            total += lanes[i, lanes.shape[1] - 1, lane]
-        if np.isnan(total):
-            has_left = True
-            for i in range(first, first + fields):
-                update[i] /= 2
-    return has_left
+    (size, band), has_left = room.system.shape, Variable(code.truth(False))
+    with code.loop(size // room.fields) as node:
+        first, total = node * room.fields, Variable(code.scalar(0))
+        with code.loop(first, first + room.fields) as i:
+            total.value += room.lanes[i, band - 1, lane]
+        with code.when(total.value.is_nan()), code.loop(first, first + room.fields) as i:
+            room.update[i] *= 0.5
+            has_left.value = code.truth(True)
+    return has_left.value
 
 
-@allocating_helper
-def _iterate(solve: Solve, lanes: np.ndarray, lane: int, x: np.ndarray, follow_flow: bool) -> int:
+def _sums(code: Code, room: Rescue, lane: Value, shift: Value) -> list[Value]:
+    """The trial's misfit, how far its update led downhill, and the squares of that update and of x."""
+    (size, band), sums = room.system.shape, [Variable(code.scalar(0)) for _ in range(4)]
+    with code.loop(size) as i:
+        update = room.update[i]
+        misfit = room.lanes[i, band - 1, lane] - shift * update
+        terms = misfit**2, room.system[i, band - 1] * update, update**2, room.x[i] ** 2
+        for total, term in zip(sums, terms, strict=True):
+            total.value += term
+    return [total.value for total in sums]
+
+
+def _iterate(code: Code, solve: Solve, room: Rescue, lane: Value, follows_flow: Value) -> Value:
     """Newton with a line search, or implicit Euler steps along x′ = −residual(x). Returns a `Failure`.
 
     The flow climbs out of the local minima of the residual's norm in which a line search ends.
     """
-    block, work, (size, band) = solve.block, solve.work, lanes.shape[:2]
-    first_row = HEAD + solve.side * size
-    system, scratch, update = np.zeros((size, band)), np.zeros((size, band * 2)), np.zeros((size, 1))[:, 0]
-    norm, length, shift, pulls, is_at_edge = np.inf, 1.0, 1.0 if follow_flow else 0.0, 0, False
-    effort, is_exact = 0, True
-    for trial in range(_FLOW_TRIALS if follow_flow or solve.is_restricted else _NEWTON_TRIALS):
-        for i in range(size):
-            block[first_row + i, lane] = x[i] - length * update[i]
-        call(solve.linearise, solve.table, block.ctypes.data, work.ctypes.data, solve.side, lanes.ctypes.data)
-        if work[RESIDUAL, lane] <= work[ALLOWED, lane] < np.inf:
-            return NONE
-        misfit = downhill = update_squares = squares = 0.0
-        for i in range(size):
-            misfit += (lanes[i, band - 1, lane] - shift * update[i]) ** 2
-            downhill += system[i, band - 1] * update[i]
-            update_squares += update[i] ** 2
-            squares += x[i] ** 2
-        if trial == 0 and not misfit < np.inf:
-            return LEFT_DOMAIN if solve.is_restricted and np.isnan(misfit) else BLEW_UP
-        if solve.is_restricted and pulls < _MOST_PULLS and _pull_back(lanes, lane, update, solve.fields):
-            pulls, is_at_edge = pulls + 1, True
-            continue
-        # Where the reaction's own terms cancel, round-off hides the residual but not Newton's update.
-        is_still = update_squares <= TOLERANCE**2 * squares and pulls == 0 and is_exact
-        if trial > 0 and shift == 0 and misfit < np.inf and is_still:
-            return NONE
-        improved = misfit < norm / 4 and downhill > 0 if follow_flow else misfit < norm * (1 - 1e-4 * length)
-        # A step that was pulled back is no longer Newton's, and need not lead downhill.
-        if trial == 0 or improved or (pulls > 0 and misfit < np.inf):
-            norm, length, shift, is_at_edge, pulls = work[RESIDUAL, lane], 1.0, shift / 2, pulls > 0, 0
-            for i in range(size):
-                x[i] = block[first_row + i, lane]
-                for k in range(band):
-                    system[i, k] = lanes[i, k, lane]
-        elif follow_flow:
-            shift, pulls = max(3 * shift, 1e-3), 0
-        else:
-            length /= 2
-            if length < 1e-12:
-                break
-            continue
-        if not solve.krylov:
-            _solve_pivoted(system, shift, scratch, update)
-            continue
-        iterations, is_exact = _solve_by_krylov(solve, system, shift, lane, update)
-        effort += iterations
-        if effort > _KRYLOV_ITERATIONS:
-            break
-    return LEFT_DOMAIN if is_at_edge else NO_ROOT
+    (size, band), is_restricted = room.system.shape, room.is_restricted > 0
+    first_row, krylov = solve.side * size + HEAD, solve.table[_KRYLOV] > 0
+    norm, length, shift = map(Variable, (code.scalar(math.inf), code.scalar(1), follows_flow.as_float()))
+    pulls, effort, failure = (Variable(code.integer(0)) for _ in range(3))
+    is_at_edge, is_exact = Variable(code.truth(False)), Variable(code.truth(True))
+    with code.loop(size) as i:
+        room.update[i] = 0
+    trials = where(follows_flow | is_restricted, code.integer(_FLOW_TRIALS), _NEWTON_TRIALS)
+    with code.section() as end:
+        with code.section() as give_up, code.loop(trials) as trial, code.section() as try_again:
+            with code.loop(size) as i:
+                solve.block[first_row + i, lane] = room.x[i] - length.value * room.update[i]
+            solve.linearise(code, room)
+            end(solve.is_solved(lane))
+            misfit, downhill, update_squares, squares = _sums(code, room, lane, shift.value)
+            is_first, is_finite = trial < 1, misfit < math.inf
+            with code.when(is_first & ~is_finite):
+                has_left = is_restricted & misfit.is_nan()
+                failure.value = where(has_left, code.integer(Failure.LEFT_DOMAIN), Failure.BLEW_UP)
+                end()
+            with (
+                code.when(is_restricted & (pulls.value < _MOST_PULLS)),
+                code.when(_pull_back(code, room, lane)),
+            ):
+                pulls.value, is_at_edge.value = pulls.value + 1, code.truth(True)
+                try_again()
+            was_pulled = pulls.value > 0
+            # Where the reaction's own terms cancel, round-off hides the residual but not Newton's update.
+            is_still = (update_squares <= squares * TOLERANCE**2) & ~was_pulled & is_exact.value
+            end(~is_first & shift.value.equals(0) & is_finite & is_still)
+            has_improved = where(
+                follows_flow,
+                (misfit < norm.value / 4) & (downhill > 0),
+                misfit < norm.value * (1 - length.value * 1e-4),
+            )
+            # A step that was pulled back is no longer Newton's, and need not lead downhill.
+            is_accepted = is_first | has_improved | (was_pulled & is_finite)
+            with code.when(is_accepted):
+                norm.value, length.value = solve.work[RESIDUAL, lane], code.scalar(1)
+                is_at_edge.value = was_pulled
+                with code.loop(size) as i:
+                    room.x[i] = solve.block[first_row + i, lane]
+                    with code.loop(band) as k:
+                        room.system[i, k] = room.lanes[i, k, lane]
+            with code.when(~is_accepted & ~follows_flow):
+                length.value /= 2
+                give_up(length.value < 1e-12)
+                try_again()
+            shift.value = where(is_accepted, shift.value / 2, maximum(shift.value * 3, 1e-3))
+            pulls.value = code.integer(0)
+            with code.when(~krylov):
+                _solve_pivoted(code, room, shift.value)
+                try_again()
+            iterations, is_exact.value = _solve_by_krylov(code, solve, room, shift.value, lane)
+            effort.value += iterations
+            give_up(effort.value > _KRYLOV_ITERATIONS)
+        failure.value = where(is_at_edge.value, code.integer(Failure.LEFT_DOMAIN), Failure.NO_ROOT)
+    return failure.value
 
 
-def _rescue(linearise: int, table_start: Any, block_start: Any, work_start: Any, request: Any) -> int:
-    """Solve again, from the old values, in each lane that the fast path left unsolved, and mark failures.
-
-    Returns 1. numba turns an exception in a callback into 0.
-    """
-    side, is_gap, size, width, band, fields, is_restricted, runaway = numba.carray(request, 8)
-    size, width, band = int(size), int(width), int(band)
-    block = numba.carray(block_start, (HEAD + 2 * size, width))
-    work = numba.carray(work_start, (WORK_HEAD + (_JACOBIAN + band) * size, width))
-    shape = int(fields), is_restricted > 0, runaway, int(numba.carray(table_start, _KRYLOV + 1)[_KRYLOV])
-    table = np.int64(numba.carray(table_start, 1).ctypes.data)
-    solve = Solve(linearise, table, block, work, int(side), is_gap > 0, *shape)
-    lanes, x = np.zeros((size, band, width)), np.zeros((size, 1))[:, 0]
-    for lane in range(width):
-        call(solve.linearise, solve.table, block.ctypes.data, work.ctypes.data, solve.side, lanes.ctypes.data)
-        if block[FAILURE, lane] or work[RESIDUAL, lane] <= work[ALLOWED, lane] < np.inf:
-            continue
-        failure, old = NONE, 0.0
-        for i in range(size):
-            old += work[WORK_HEAD + (2 + (solve.side and not solve.is_gap)) * size + i, lane] ** 2
-        # The old gap may put Y outside the reaction's domain, where a gap of zero cannot.
-        for attempt in range(4 if solve.is_gap else 2):
-            for i in range(size):
-                x[i] = work[WORK_HEAD + (2 + solve.side) * size + i, lane] if attempt < 2 else 0.0
-            ended = _iterate(solve, lanes, lane, x, attempt % 2 == 1)
-            failure = ended if attempt == 0 or ended == NONE else failure
-            # An unstable step has driven the state to where the root is lost: that is divergence.
-            if failure == NO_ROOT and old > solve.runaway:
-                failure = BLEW_UP
-            if failure in (NONE, BLEW_UP):
-                break
-        block[FAILURE, lane] = failure
-    call(solve.linearise, solve.table, block.ctypes.data, work.ctypes.data, solve.side, lanes.ctypes.data)
-    return 1
+def _solve_lane(code: Code, solve: Solve, room: Rescue, lane: Value) -> Value:
+    """From the old values. Returns a `Failure`."""
+    size, work = room.x.shape[0], solve.work
+    failure, old = Variable(code.integer(Failure.NONE)), Variable(code.scalar(0))
+    state = where(solve.is_gap, 0, solve.side) + _PREVIOUS
+    with code.loop(size) as i:
+        old.value += work[state * size + WORK_HEAD + i, lane] ** 2
+    # The old gap may put Y outside the reaction's domain, where a gap of zero cannot.
+    with code.section() as leave, code.loop(solve.is_gap.as_integer() * 2 + 2) as attempt:
+        with code.loop(size) as i:
+            room.x[i] = where(attempt < 2, work[(solve.side + _PREVIOUS) * size + WORK_HEAD + i, lane], 0)
+        ended = _iterate(code, solve, room, lane, (attempt & 1) > 0)
+        found = where((attempt < 1) | ended.equals(Failure.NONE), ended, failure.value)
+        # An unstable step has driven the state to where the root is lost: that is divergence.
+        failure.value = where(
+            found.equals(Failure.NO_ROOT) & (old.value > room.runaway), Failure.BLEW_UP, found
+        )
+        leave(failure.value.equals(Failure.NONE) | failure.value.equals(Failure.BLEW_UP))
+    return failure.value
 
 
-def rescue_address() -> int:
-    floats = numba.types.CPointer(numba.float64)
-    return int(callback(_rescue, numba.int64, floats, floats, floats, floats).address)
-
-
-def rescue_request(
-    unknowns: int, width: int, band: int, fields: int, is_restricted: bool, runaway: float
-) -> np.ndarray:
-    return np.array([0, 0, unknowns, width, band, fields, is_restricted, runaway], float)
+def rescue(code: Code, solve: Solve, room: Rescue) -> None:
+    """Solve again in each lane that the fast path left unsolved, and mark the failures."""
+    solve.linearise(code, room)
+    with code.loop(code.width) as lane, code.when((solve.block[FAILURE, lane] < 1) & ~solve.is_solved(lane)):
+        solve.block[FAILURE, lane] = _solve_lane(code, solve, room, lane).as_float()
+        solve.linearise(code, room)

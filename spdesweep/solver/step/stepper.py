@@ -1,7 +1,7 @@
 """The data with which the driver steps one cell."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,9 @@ from spdesweep.solver.step.increments import Kept, kept_for
 from spdesweep.solver.step.kernel import Kernel, Way, kernel_for
 from spdesweep.solver.step.preconditioned import CHORD_PASSES
 from spdesweep.solver.step.repertoire import Repertoire, is_rough, repertoire_of, solver_settings
-from spdesweep.solver.step.rescue import rescue_address, rescue_request
+from spdesweep.solver.step.rescue import Rescue
 from spdesweep.solver.vector import normals
-from spdesweep.solver.vector.native import aligned_zeros, in_any_order, load_or_compile
+from spdesweep.solver.vector.native import aligned_zeros
 
 # How far past its initial size a state counts as blown up. With bounded slopes it may nearly overflow.
 _BLOW_UP, _LINEAR_BLOW_UP = 1e12, 1e140
@@ -46,22 +46,11 @@ class Stepper(NamedTuple):
     kept: Kept
     request: np.ndarray
     fields: int
-    # The slow path's address, as one number, which `load` fills in.
-    rescue: np.ndarray
-    rescue_request: np.ndarray
+    rescue: Rescue
 
-
-def load(routine: Any, stepper: Stepper, *arguments: Any) -> None:
-    """Make a `compiled` routine that takes steps ready to be called with these."""
-
-    def load_rescue() -> None:
-        if stepper.ways[..., Way._fields.index("newton_side")].any():
-            stepper.rescue[0] = rescue_address()
-
-    if routine.overloads:
-        load_rescue()
-    else:
-        in_any_order(load_rescue, lambda: load_or_compile(routine, (stepper, *arguments)))
+    @property
+    def width(self) -> int:
+        return int(self.work.shape[1])
 
 
 def amplitude_of(cell: Cell) -> float:
@@ -207,8 +196,7 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
         kept=kept_for((key, paths, rows, law), blocks, cell.steps if rows else 0, *drawn.shape),
         request=np.array([*key, rows, paths[-1], normals.INCREMENTS], float),
         fields=len(noise.g),
-        rescue=np.zeros(1, np.int64),
-        rescue_request=rescue_request(
+        rescue=Rescue.of(
             cell.unknowns, width, kernel.band, len(noise.g), cell.stepped.is_restricted, runaway
         ),
     )

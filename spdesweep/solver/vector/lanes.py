@@ -8,43 +8,48 @@ An auto-vectoriser is three times slower on the banded solve, whose carry it kee
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Literal
 
-from llvmlite import ir
-
-DOUBLE, SINGLE, INTEGER = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
-ARGUMENTS = 5
-SIGNATURE = ir.FunctionType(INTEGER, [INTEGER] * ARGUMENTS)
-ENTRY = "routine"
+from spdesweep.solver.vector.listing import (
+    ARGUMENTS,
+    DOUBLE,
+    INTEGER,
+    TRUTH,
+    Kind,
+    Listing,
+    intrinsic,
+    literal,
+)
 
 
 class Value:
-    """Floats or 64-bit integers across the lanes, a lane mask, or a single integer."""
+    """Floats or 64-bit integers across the lanes, a lane mask, or a single one of these."""
 
-    def __init__(self, code: Code, raw: Any) -> None:
-        self.code, self.raw = code, raw
-        self.is_float = getattr(raw.type, "element", None) in (DOUBLE, SINGLE)
+    __slots__ = ("code", "kind", "name")
 
-    def _like(self, other: Value | float) -> Any:
-        if isinstance(other, Value):
-            return other.raw
-        kind = self.raw.type
-        number = float(other) if self.is_float else other
-        return ir.Constant(kind, [number] * kind.count if isinstance(kind, ir.VectorType) else number)
+    def __init__(self, code: Code, kind: Kind, name: str) -> None:
+        self.code, self.kind, self.name = code, kind, name
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.name}"
+
+    def _like(self, other: Value | float) -> str:
+        return other.name if isinstance(other, Value) else literal(self.kind, other)
 
     def _binary(self, name: str, left: Value | float, right: Value | float) -> Value:
-        operands = self._like(left), self._like(right)
-        if self.is_float:
+        if self.kind.is_float:
             # Fused multiply-adds only: fuller fast-math would let LLVM delete the NaN checks.
-            return Value(self.code, getattr(self.code.builder, "f" + name)(*operands, flags=["contract"]))
-        return Value(self.code, getattr(self.code.builder, name)(*operands))
+            name = f"f{name} contract" if self.kind.lanes else f"f{name}"
+        return self.code.value(self.kind, f"{name} {self.kind} {self._like(left)}, {self._like(right)}")
 
     def _compare(self, relation: str, other: Value | float) -> Value:
-        builder = self.code.builder
-        compare = builder.fcmp_ordered if self.is_float else builder.icmp_signed
-        return Value(self.code, compare(relation, self.raw, self._like(other)))
+        test = "fcmp o" if self.kind.is_float else "icmp " if relation in ("eq", "ne") else "icmp s"
+        return self.code.value(Kind("i1", self.kind.lanes), f"{test}{relation} {self}, {self._like(other)}")
+
+    def _cast(self, how: str, kind: Kind) -> Value:
+        return self.code.value(kind, f"{how} {self} to {kind}")
 
     def __add__(self, other: Value | float) -> Value:
         return self._binary("add", self, other)
@@ -66,14 +71,20 @@ class Value:
     def __rtruediv__(self, other: float) -> Value:
         return self._binary("div", other, self)
 
+    def __floordiv__(self, other: Value | int) -> Value:
+        return self._binary("udiv", self, other)
+
+    def __pow__(self, exponent: Literal[2]) -> Value:
+        return self * self
+
     def __neg__(self) -> Value:
-        return Value(self.code, self.code.builder.fneg(self.raw))
+        return self.code.value(self.kind, f"fneg {self}")
 
     def __and__(self, other: Value | int) -> Value:
-        return self._binary("and_", self, other)
+        return self._binary("and", self, other)
 
     def __or__(self, other: Value | int) -> Value:
-        return self._binary("or_", self, other)
+        return self._binary("or", self, other)
 
     def __xor__(self, other: Value | int) -> Value:
         return self._binary("xor", self, other)
@@ -88,24 +99,35 @@ class Value:
         return self._binary("lshr", self, other)
 
     def __lt__(self, other: Value | float) -> Value:
-        return self._compare("<", other)
+        return self._compare("lt", other)
 
     def __gt__(self, other: Value | float) -> Value:
-        return self._compare(">", other)
+        return self._compare("gt", other)
 
     def __le__(self, other: Value | float) -> Value:
-        return self._compare("<=", other)
+        return self._compare("le", other)
+
+    def equals(self, other: Value | float) -> Value:
+        return self._compare("eq", other)
+
+    def is_nan(self) -> Value:
+        return ~self.equals(self)
+
+    def as_integer(self) -> Value:
+        """Of a single float, towards zero, or of a single truth."""
+        return self._cast("fptosi" if self.kind.is_float else "zext", INTEGER)
+
+    def as_float(self) -> Value:
+        """Of a single integer or truth."""
+        return self._cast("sitofp" if self.kind == INTEGER else "uitofp", DOUBLE)
 
     def __bool__(self) -> bool:
         raise TypeError("a Value is not known until the routine runs: use Code.when or where")
 
     def _intrinsic(self, name: str) -> Value:
-        module, kind = self.code.module, self.raw.type
-        full_name = f"llvm.{name}.v{self.code.width}f64"
-        function = module.globals.get(full_name) or ir.Function(
-            module, ir.FunctionType(kind, [kind]), full_name
-        )
-        return Value(self.code, self.code.builder.call(function, [self.raw]))
+        function = intrinsic(name, self.kind)
+        self.code.listing.declared[f"{function}({self.kind})"] = None
+        return self.code.value(self.kind, f"call {function}({self})")
 
     def __abs__(self) -> Value:
         return self._intrinsic("fabs")
@@ -113,34 +135,42 @@ class Value:
     def sqrt(self) -> Value:
         return self._intrinsic("sqrt")
 
+    def exp(self) -> Value:
+        """By libm, and so for a single float."""
+        return self._intrinsic("exp")
+
+    def log(self) -> Value:
+        return self._intrinsic("log")
+
     def reinterpret(self) -> Value:
         """The same bits as integers if they are floats, and as floats if not."""
-        kind = ir.VectorType(INTEGER if self.is_float else DOUBLE, self.code.width)
-        return Value(self.code, self.code.builder.bitcast(self.raw, kind))
+        return self._cast("bitcast", Kind("i64" if self.kind.is_float else "double", self.kind.lanes))
 
     def within(self, code: Code) -> Value:
         """The same address or integer, or the same floats in that code's precision."""
-        if not self.is_float:
-            return Value(code, self.raw)
-        convert = code.builder.fptrunc if code.is_single else code.builder.fpext
-        return Value(code, convert(self.raw, code.floats))
+        moved = Value(code, self.kind, self.name)
+        if not self.kind.is_float or self.kind == code.floats:
+            return moved
+        return moved._cast("fptrunc" if code.is_single else "fpext", code.floats)
 
     def any(self) -> Value:
-        packed = Value(self.code, self.code.builder.bitcast(self.raw, ir.IntType(self.code.width)))
-        return packed._compare("!=", 0)
+        return self._cast("bitcast", Kind(f"i{self.kind.lanes}"))._compare("ne", 0)
 
     def spread(self) -> Value:
         """A single number, in every lane."""
-        builder, width = self.code.builder, self.code.width
-        empty = ir.Constant(ir.VectorType(self.raw.type, width), ir.Undefined)
-        first = builder.insert_element(empty, self.raw, INTEGER(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
-        return Value(self.code, builder.shuffle_vector(first, empty, zeros))
+        kind = Kind(self.kind.element, self.code.width)
+        first = self.code.value(kind, f"insertelement {kind} undef, {self}, i64 0")
+        return self.code.value(
+            kind, f"shufflevector {first}, {kind} undef, <{kind.lanes} x i32> zeroinitializer"
+        )
 
 
 def where(mask: Value, then: Value | float, otherwise: Value | float) -> Value:
-    model = next((v for v in (then, otherwise) if isinstance(v, Value)), mask.code.number(0))
-    return Value(mask.code, mask.code.builder.select(mask.raw, model._like(then), model._like(otherwise)))
+    model = next(v for v in (then, otherwise, mask.code.number(0)) if isinstance(v, Value))
+    kind = model.kind
+    return mask.code.value(
+        kind, f"select {mask}, {kind} {model._like(then)}, {kind} {model._like(otherwise)}"
+    )
 
 
 def maximum(a: Value, b: Value | float) -> Value:
@@ -156,18 +186,19 @@ class Variable:
     """A value that changes from one round of a loop to the next. LLVM keeps it in a register."""
 
     def __init__(self, initial: Value) -> None:
-        self.code = initial.code
-        with self.code.builder.goto_entry_block():
-            self.slot = self.code.builder.alloca(initial.raw.type)
+        self.code, self.kind = initial.code, initial.kind
+        with self.code.listing.within(self.code.listing.entry):
+            self.slot = self.code.listing.named(f"alloca {self.kind}")
         self.value = initial
 
     @property
     def value(self) -> Value:
-        return Value(self.code, self.code.builder.load(self.slot))
+        return self.code.value(self.kind, f"load {self.kind}, ptr {self.slot}")
 
     @value.setter
     def value(self, new: Value) -> None:
-        self.code.builder.store(new.raw, self.slot)
+        assert new.kind == self.kind
+        self.code.listing.add(f"store {new}, ptr {self.slot}")
 
 
 class Memory:
@@ -176,92 +207,119 @@ class Memory:
     def __init__(self, address: Value) -> None:
         self.code, self.address = address.code, address
 
-    def _pointer(self, index: Value | int, kind: Any) -> Any:
-        builder = self.code.builder
-        start = builder.inttoptr(self.address.raw, kind.as_pointer())
-        return builder.gep(start, [self.address._like(index)])
+    def _pointer(self, index: Value | int, kind: Kind) -> str:
+        start = self.code.listing.named(f"inttoptr {self.address} to ptr")
+        return self.code.listing.named(f"getelementptr {kind}, ptr {start}, i64 {self.address._like(index)}")
 
-    def _load(self, index: Value | int, kind: Any) -> Value:
-        return Value(self.code, self.code.builder.load(self._pointer(index, kind), align=8))
+    def load(self, index: Value | int, kind: Kind) -> Value:
+        return self.code.value(kind, f"load {kind}, ptr {self._pointer(index, kind)}, align 8")
 
     def __getitem__(self, row: Value | int) -> Value:
-        return self._load(row, self.code.floats)
+        return self.load(row, self.code.floats)
 
     def __setitem__(self, row: Value | int, value: Value) -> None:
-        self.code.builder.store(value.raw, self._pointer(row, value.raw.type), align=8)
+        self.code.listing.add(f"store {value}, ptr {self._pointer(row, value.kind)}, align 8")
 
     def from_row(self, row: Value | int) -> Memory:
         return Memory(self.address + row * ((4 if self.code.is_single else 8) * self.code.width))
 
     def number(self, index: Value | int) -> Value:
         """Float number `index`, in every lane. A single one takes as much room as a double."""
-        return (self._load(index * 2, SINGLE) if self.code.is_single else self._load(index, DOUBLE)).spread()
+        return self.load(index * 2 if self.code.is_single else index, Kind(self.code.floats.element)).spread()
 
     def integer(self, index: Value | int) -> Value:
         """Float number `index`, as a single integer."""
-        return Value(self.code, self.code.builder.fptosi(self._load(index, DOUBLE).raw, INTEGER))
+        return self.load(index, DOUBLE).as_integer()
 
     def whole(self, index: Value | int) -> Value:
         """Entry `index`, which holds the bits of an integer."""
-        return self._load(index, INTEGER)
+        return self.load(index, INTEGER)
 
 
 class Code:
     """One routine under construction. It takes ARGUMENTS integers or addresses, and returns an integer."""
 
     def __init__(self, width: int) -> None:
-        self.width, self.floats = width, ir.VectorType(DOUBLE, width)
-        self.module, self.is_single = ir.Module(), False
-        function = ir.Function(self.module, SIGNATURE, ENTRY)
-        entry, body = function.append_basic_block(), function.append_basic_block()
-        ir.IRBuilder(entry).branch(body)
-        self.builder = ir.IRBuilder(body)
-        self.arguments = [Value(self, argument) for argument in function.args]
+        self.listing, self.floats = Listing(), Kind("double", width)
+        self.arguments = [Value(self, INTEGER, f"%a{index}") for index in range(ARGUMENTS)]
+
+    @property
+    def width(self) -> int:
+        return self.floats.lanes
+
+    @property
+    def is_single(self) -> bool:
+        return self.floats.element == "float"
+
+    def _with(self, floats: Kind) -> Code:
+        other = copy.copy(self)
+        other.floats, other.arguments = floats, [argument.within(other) for argument in self.arguments]
+        return other
 
     def doubled(self) -> Code:
         """The same routine with values of two rows, whose independent halves hide each other's latency."""
-        wide = copy.copy(self)
-        wide.width, wide.floats = 2 * self.width, ir.VectorType(DOUBLE, 2 * self.width)
-        return wide
+        return self._with(self.floats._replace(lanes=2 * self.width))
 
     def single(self) -> Code:
         """The same routine with floats of half the size."""
-        narrow = copy.copy(self)
-        narrow.is_single, narrow.floats = True, ir.VectorType(SINGLE, self.width)
-        narrow.arguments = [argument.within(narrow) for argument in self.arguments]
-        return narrow
+        return self._with(self.floats._replace(element="float"))
+
+    def value(self, kind: Kind, instruction: str) -> Value:
+        return Value(self, kind, self.listing.named(instruction))
+
+    def constant(self, kind: Kind, value: float) -> Value:
+        return Value(self, kind, literal(kind, value))
 
     def number(self, value: float) -> Value:
-        return Value(self, ir.Constant(self.floats, [float(value)] * self.width))
+        return self.constant(self.floats, value)
 
     def integer(self, value: int) -> Value:
-        return Value(self, INTEGER(value))
+        return self.constant(INTEGER, value)
+
+    def scalar(self, value: float) -> Value:
+        return self.constant(DOUBLE, value)
+
+    def truth(self, value: bool) -> Value:
+        return self.constant(TRUTH, value)
 
     def lane_numbers(self) -> Value:
-        return Value(self, ir.Constant(ir.VectorType(INTEGER, self.width), list(range(self.width))))
+        return Value(self, Kind("i64", self.width), f"<{', '.join(f'i64 {k}' for k in range(self.width))}>")
 
     @contextmanager
-    def loop(self, count: Value | int, backwards: bool = False) -> Iterator[Value]:
-        counter = Variable(self.integer(0))
-        test, body, after = (self.builder.append_basic_block() for _ in range(3))
-        self.builder.branch(test)
-        self.builder.position_at_end(test)
+    def loop(self, *ends: Value | int, backwards: bool = False) -> Iterator[Value]:
+        """Over `range(*ends)`. Only one that starts at 0 can run backwards."""
+        first, count = (0, *ends)[-2:]
+        counter, listing = Variable(first if isinstance(first, Value) else self.integer(first)), self.listing
+        listing.go_on(test := listing.new_block())
         index = counter.value
-        self.builder.cbranch((index < count).raw, body, after)
-        self.builder.position_at_end(body)
+        after = listing.fork((index < count).name)
         yield (count - 1) - index if backwards else index
         counter.value = index + 1
-        self.builder.branch(test)
-        self.builder.position_at_end(after)
+        listing.jump(test)
+        listing.block = after
 
-    def when(self, condition: Value) -> Any:
-        return self.builder.if_then(condition.raw)
+    @contextmanager
+    def section(self) -> Iterator[Callable[..., None]]:
+        """Yields `leave(condition)`, which jumps past the section's end. It serves for break and continue."""
+        after = self.listing.new_block()
+
+        def leave(condition: Value | None = None) -> None:
+            with self.when(self.truth(True) if condition is None else condition):
+                self.listing.jump(after)
+
+        yield leave
+        self.listing.go_on(after)
+
+    @contextmanager
+    def when(self, condition: Value) -> Iterator[None]:
+        after = self.listing.fork(condition.name)
+        yield
+        self.listing.go_on(after)
 
     def call(self, routine: Value, *arguments: Value) -> Value:
         """Another routine, by its address."""
-        pointer = self.builder.inttoptr(routine.raw, SIGNATURE.as_pointer())
-        given = [argument.raw for argument in arguments]
-        return Value(self, self.builder.call(pointer, given + [INTEGER(0)] * (ARGUMENTS - len(given))))
+        given = ", ".join([*map(str, arguments), *["i64 0"] * (ARGUMENTS - len(arguments))])
+        return self.value(INTEGER, f"call i64 {self.listing.named(f'inttoptr {routine} to ptr')}({given})")
 
     def finish(self, result: Value | int = 0) -> None:
-        self.builder.ret(result.raw if isinstance(result, Value) else INTEGER(result))
+        self.listing.end(f"ret {result if isinstance(result, Value) else self.integer(result)}")

@@ -57,7 +57,7 @@ def write_normals(code: Code) -> None:
     with code.loop(groups) as group:
         a, b, c, d = philox([group.spread(), step.spread(), path, stream], key)
         out[group * 4], out[group * 4 + 1] = ((a << 32) | b).reinterpret(), ((c << 32) | d).reinterpret()
-    pairs = Memory(Value(code.doubled(), out.address.raw))
+    pairs = Memory(out.address.within(code.doubled()))
     with code.loop(groups) as group:
         pairs[group * 2 + 1] = _radius_squared(pairs[group * 2].reinterpret())
     with code.loop(groups * 2) as pair:
