@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from benchmarks.parallel import call_each
 from spdesweep.problem.cell import sample_steps
-from spdesweep.processes import call_each
 from tests import reference
 from tests.cells import concluded
 from tests.rectangle import SIDES, Rectangle

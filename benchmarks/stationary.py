@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.calibration import options
-from spdesweep.processes import call_each
+from benchmarks.parallel import call_each
 from tests import reference
 from tests.cells import one_field
 from tests.sweeps import computed

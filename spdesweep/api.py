@@ -37,9 +37,10 @@ def run(
     """
     from spdesweep.config.loading import load_sweep
     from spdesweep.config.schema import DaskSpec
-    from spdesweep.pipeline import aggregate, messages, publish, simulate
+    from spdesweep.pipeline import messages, whole
+    from spdesweep.pipeline.simulate import Workers
     from spdesweep.processes import available_cores
-    from spdesweep.sweep.plan import prepare
+    from spdesweep.sweep.seal import deliver
 
     if cores is not None and (not isinstance(cores, int) or cores < 1):
         raise ConfigError(
@@ -48,12 +49,12 @@ def run(
     checked, cores = load_sweep(sweep), cores or available_cores()
     folder = Folder(Path(results).absolute() / checked.name)
     least_seconds = _CLUSTER_PAYS_SECONDS if cores > 1 else math.inf
-    with messages.reporting(folder.path), folder.claim():
-        planned = prepare(checked, folder)
-        with simulate.Workers(DaskSpec.model_validate({}), cores, client, least_seconds) as workers:
-            simulate.simulate_shard(checked, folder, planned, workers)
-            aggregate.aggregate(checked, folder, workers)
-        publish.write_figures(folder, cores)
-        publish.write_report(folder)
+    with messages.reporting(folder.path), folder.claim(), whole.helpers_for(checked, cores, False) as helpers:
+        with Workers(DaskSpec.model_validate({}), cores, client, least_seconds) as workers:
+            whole.compute(checked, folder, workers, helpers)
+        deliver(folder, "aggregated")
+        whole.publish(folder, helpers)
+        deliver(folder, "drawn")
+        deliver(folder, "reported")
     messages.raise_failures(checked.name, folder.failures())
     return open_folder(folder)

@@ -1,8 +1,11 @@
 """The `spdesweep` command."""
 
 import argparse
+import atexit
+import gc
 import io
 import json
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,8 +17,13 @@ _PACKAGE = Path(__file__).parent
 
 
 def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
+    from spdesweep.processes import ONE_THREAD, collect_garbage_seldom
+
+    collect_garbage_seldom()
+    os.environ.update(ONE_THREAD)
     from spdesweep.pipeline.launch import launch
 
+    atexit.register(gc.freeze)
     return launch(
         arguments.file,
         arguments.directory,

@@ -1,17 +1,25 @@
 """Starting Python processes from scripts and notebooks that were not written for it."""
 
 import gc
+import importlib
+import math
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from spdesweep.errors import SweepError
+
+# The work that pays for one more helper.
+_SECONDS_A_FORK, _SECONDS_A_START = 2.0, 6.0
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GOTO_NUM_THREADS"), "1"
 )
@@ -46,35 +54,57 @@ def _call(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return function(*arguments)
 
 
-def _start_helper() -> None:
+def _start_helper(modules: Sequence[str]) -> None:
     def exit_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
 
+    # The parent answers Ctrl-C.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_garbage_seldom()
     threading.Thread(target=exit_with_parent, daemon=True).start()
+    for module in modules:
+        importlib.import_module(module)
+
+
+class Helpers(ExitStack):
+    """Up to `cores` processes for this many `seconds` of work, which first import `modules`.
+
+    With `forks` they start at once and have this process's modules, so it must have no thread or lock yet.
+    """
+
+    def __init__(
+        self, cores: int = 1, seconds: float = 0.0, forks: bool = False, modules: Sequence[str] = ()
+    ) -> None:
+        super().__init__()
+        forks = forks and sys.platform == "linux" and threading.active_count() == 1
+        worth = math.ceil(seconds / _SECONDS_A_FORK) if forks else int(seconds / _SECONDS_A_START)
+        self.count = min(cores, worth) if cores > 1 else 0
+        if self.count:
+            context = multiprocessing.get_context("fork" if forks else "spawn")
+            self._pool = ProcessPoolExecutor(self.count, context, _start_helper, (modules,))
+            self.callback(self._pool.shutdown, cancel_futures=True)
+            if forks:
+                self._pool.submit(int)
+
+    def map(self, function: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> Iterator[Any]:
+        """`function(*arguments)` for each of `calls`, on which the helpers start at once.
+
+        Each has one BLAS thread, so that no digit depends on the cores.
+        """
+        if not self.count:
+            return (_call(function, arguments) for arguments in calls)
+        with _helpers_watched(), main_module_hidden():
+            futures = [self._pool.submit(_call, function, arguments) for arguments in calls]
+        return map(_helpers_watched()(Future.result), futures)
 
 
 @contextmanager
-def calling(function: Callable[..., Any], calls: Sequence[Sequence[Any]], processes: int) -> Iterator[Any]:
-    """Yields an iterator over `function(*arguments)` for each of `calls`, on which helpers start at once.
-
-    Each has one BLAS thread, so that no digit depends on the cores.
-    """
-    if min(processes, len(calls)) <= 1:
-        yield (_call(function, arguments) for arguments in calls)
-        return
-    pool = ProcessPoolExecutor(
-        min(processes, len(calls)), multiprocessing.get_context("spawn"), _start_helper
-    )
+def _helpers_watched() -> Iterator[None]:
     try:
-        with main_module_hidden():
-            results = pool.map(_call, [function] * len(calls), calls)
-        yield results
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def call_each(function: Callable[..., Any], calls: Sequence[Sequence[Any]], processes: int) -> list[Any]:
-    with calling(function, calls, processes) as results:
-        return list(results)
+        yield
+    except BrokenProcessPool:
+        raise SweepError(
+            "a helper process was killed, most often for lack of memory. Run the same command again, "
+            "perhaps with fewer cores; finished cells are kept."
+        ) from None

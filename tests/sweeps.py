@@ -11,10 +11,11 @@ import xarray as xr
 from spdesweep.api import open_sweep
 from spdesweep.config.loading import load_file, load_sweep
 from spdesweep.config.schema import DaskSpec
-from spdesweep.pipeline.aggregate import aggregate
-from spdesweep.pipeline.simulate import Workers, simulate_shard
+from spdesweep.pipeline.simulate import Workers
+from spdesweep.pipeline.whole import compute
+from spdesweep.processes import Helpers
 from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.plan import prepare
+from spdesweep.sweep.seal import deliver
 
 ROOT = Path(__file__).parent.parent
 SPDESWEEP = [sys.executable, "-m", "spdesweep"]
@@ -71,8 +72,8 @@ def computed(sweep, results, client=None):
     sweep = load_sweep(sweep) if isinstance(sweep, dict) else sweep
     folder = Folder(results / sweep.name)
     with Workers(DaskSpec.model_validate({}), 1, client, float("inf")) as workers:
-        simulate_shard(sweep, folder, prepare(sweep, folder), workers)
-        aggregate(sweep, folder, workers)
+        compute(sweep, folder, workers, Helpers())
+    assert deliver(folder, "aggregated")
     return open_sweep(folder.path).load()
 
 

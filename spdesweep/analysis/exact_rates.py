@@ -1,8 +1,7 @@
 """The exact rates of every cell's linearisation, or the reason that there are none."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,11 @@ import numpy as np
 from spdesweep.config.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
 from spdesweep.problem.forms import stepped
 from spdesweep.problem.semidiscrete import system_of
-from spdesweep.processes import calling
+from spdesweep.processes import Helpers
 from spdesweep.schemes.stages import Method
-from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
 from spdesweep.theory.linearisation import Linearised, linearise
 
-_SECONDS_A_PROCESS = 10
 _UNRELIABLE = "the step is singular, or round-off would decide its eigenvalues"
 
 
@@ -50,15 +47,13 @@ def _rates(config: str, place: Index, steps: slice) -> tuple[np.ndarray, float, 
     return rates, semidiscrete_rate(_linearised(sweep, place, None).parts, sigma), notes
 
 
-@contextmanager
-def exact_rates(sweep: Sweep, processes: int) -> Iterator[Callable[[], dict[str, np.ndarray]]]:
-    """Yields a function that waits for them. They need no result, so the caller can read those meanwhile."""
+def exact_rates(sweep: Sweep, helpers: Helpers) -> Callable[[], dict[str, np.ndarray]]:
+    """Returns a function that waits for them. They need no result, so the caller can read those meanwhile."""
     places = list(sweep.places(SIGMA, DX))
-    processes = max(1, min(processes, int(analysis_seconds(sweep) / _SECONDS_A_PROCESS)))
-    shares = min(sweep.shape[DT], math.ceil(processes / len(places)))
+    shares = min(sweep.shape[DT], math.ceil(max(1, helpers.count) / len(places)))
     parts = [(place, slice(share, None, shares)) for place in places for share in range(shares)]
-    with calling(_rates, [(sweep.json, *part) for part in parts], processes) as results:
-        yield lambda: _gathered(sweep, zip(parts, results, strict=True))
+    results = helpers.map(_rates, [(sweep.json, *part) for part in parts])
+    return lambda: _gathered(sweep, zip(parts, results, strict=True))
 
 
 def _gathered(sweep: Sweep, parts: Iterable[tuple[tuple[Index, slice], Any]]) -> dict[str, np.ndarray]:

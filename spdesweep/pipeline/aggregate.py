@@ -24,11 +24,12 @@ from spdesweep.longrun.outcome import LEGS
 from spdesweep.pipeline.rounds import PENDING, Inquiry
 from spdesweep.pipeline.simulate import Workers
 from spdesweep.problem.cell import is_finished
+from spdesweep.processes import Helpers
 from spdesweep.sweep.disk import consolidating
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.layout import FLAT_NAMES
 from spdesweep.sweep.plan import mend
-from spdesweep.sweep.seal import write_seal
+from spdesweep.sweep.seal import making, withdraw
 from spdesweep.sweep.store import check_store
 from spdesweep.sweep.tasks import Spot
 from spdesweep.sweep.windows import Windows
@@ -137,27 +138,29 @@ def _regions(inquiry: Inquiry, await_rates: Callable[[], dict[str, np.ndarray]])
     )
 
 
-def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
-    """First computes whatever it cannot find, as another node's files may not be visible yet."""
+def aggregate(
+    sweep: Sweep, folder: Folder, workers: Workers, helpers: Helpers, inquiry: Inquiry | None = None
+) -> None:
+    """Without an `inquiry` that has ended, first computes whatever it cannot find.
+
+    Another node's files may not be visible yet.
+    """
     with locked(folder.lock("aggregate")):
         check_store(folder, sweep.digest)
-        folder.seal("aggregated").unlink(missing_ok=True)
-        with exact_rates(sweep, workers.processes) as await_rates:
+        withdraw(folder)
+        await_rates = exact_rates(sweep, helpers)
+        if inquiry is None:
             mend(folder)
-            inquiry = Inquiry(Windows(sweep, folder, writes=True))
-            workers.pursue(sweep.name, inquiry)
-            regions = _regions(inquiry, await_rates)
-        tables = folder.path / "regions.csv", folder.path / "comparison.csv"
-        with locked(folder.lock("store"), shared=True):
+            workers.pursue(sweep.name, inquiry := Inquiry(Windows(sweep, folder, writes=True)))
+        regions = _regions(inquiry, await_rates)
+        with (
+            locked(folder.lock("store"), shared=True),
+            making(folder, "aggregated", folder.store, folder.records, folder.regions) as ready,
+        ):
             check_store(folder, sweep.digest)
             _write_store(regions, inquiry, folder)
-            _write_csv(regions, tables[0])
-            with replacing(tables[1]) as scratch:
+            _write_csv(regions, ready / "regions.csv")
+            with replacing(ready / "comparison.csv") as scratch:
                 compare(regions).to_csv(scratch)
             unseen = ["its result could not be read back"] * int((regions.verdict == "pending").sum())
             folder.note_failures(inquiry.errors + unseen)
-            write_seal(
-                folder.seal("aggregated"),
-                folder.path,
-                [folder.store, folder.records, folder.regions, *tables],
-            )

@@ -5,12 +5,15 @@ import locale
 import os
 import re
 import sys
+import threading
 from contextlib import ExitStack, redirect_stderr
 from pathlib import Path
 
 from spdesweep.config.loading import load_file
 from spdesweep.files import is_usable_folder, replacing, users_cache
+from spdesweep.pipeline import rules
 from spdesweep.pipeline.messages import ANSWER_COMES_LATER
+from spdesweep.pipeline.standby import standing_by
 from spdesweep.sweep.folder import Folder
 
 _PACKAGE = Path(__file__).parents[1]
@@ -44,6 +47,11 @@ def _snakemake(arguments: list[str]) -> int:
         if isinstance(ended.code, str):
             print(ended.code, file=sys.stderr)
         return 1 if isinstance(ended.code, str) else ended.code or 0
+    finally:
+        # Its scheduler leaves some running, and Python would wait for them at exit.
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
     return 0
 
 
@@ -86,6 +94,11 @@ def launch(
     # On a cluster the progress is in the jobs' logs, and only Snakemake can tell how the run goes.
     is_verbose |= bool(profile) or any(option.startswith(("--executor", "-e")) for option in more)
     with ExitStack() as stack:
+        # Any option might send the jobs to another machine or environment.
+        if not (profile or more or os.environ.get("SNAKEMAKE_PROFILE")):
+            stack.enter_context(standing_by(rules.run, "spdesweep.pipeline.whole"))
+            # The default would start a solver to order a few jobs.
+            arguments += ["--scheduler", "greedy"]
         if not is_verbose:
             # The stages are other processes, and still write to the terminal.
             sink = stack.enter_context(log.open("a", encoding="utf-8", buffering=1))

@@ -1,50 +1,51 @@
 """The figures and the report of a sweep's folder."""
 
-import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from spdesweep.files import discard_folder, locked, replacing
-from spdesweep.processes import call_each
+import xarray as xr
+
+from spdesweep.files import locked, replacing
+from spdesweep.processes import Helpers
 from spdesweep.report.answer import Answer
 from spdesweep.report.gallery import Picture, pictures
 from spdesweep.report.page import render_page
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.opening import open_stores
-from spdesweep.sweep.seal import write_seal
+from spdesweep.sweep.seal import making
 
-_PICTURES_A_PROCESS = 4
+DRAWING_MODULES = "spdesweep.plot", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"
 
 
-def _draw(folder: Folder, share: list[Picture], into: Path) -> None:
+def results_in(folder: Folder) -> xr.Dataset:
+    return open_stores(folder.store, folder.regions, curves_in_dask=False)
+
+
+def _draw(picture: Picture, cells: xr.Dataset, into: Path) -> None:
     from spdesweep import plot  # The report does without matplotlib.
 
-    dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
-    for picture in share:
-        figure = getattr(plot, picture.kind)(dataset.isel(picture.selection), **picture.options)
-        figure.savefig(into / f"{picture.name}.png", dpi=130, pil_kwargs={"compress_level": 3})
-        figure.savefig(into / f"{picture.name}.pdf", metadata={"CreationDate": None})
+    figure = getattr(plot, picture.kind)(cells, **picture.options)
+    figure.savefig(into / f"{picture.name}.png", dpi=130, pil_kwargs={"compress_level": 3})
+    figure.savefig(into / f"{picture.name}.pdf", metadata={"CreationDate": None})
 
 
-def write_figures(folder: Folder, processes: int) -> None:
-    with locked(folder.lock("figures")):
-        scratch, wanted = (
-            folder.work / "figures",
-            pictures(open_stores(folder.store, folder.regions, curves_in_dask=False)),
-        )
-        shutil.rmtree(scratch, ignore_errors=True)
-        scratch.mkdir()
-        count = max(1, min(processes, len(wanted) // _PICTURES_A_PROCESS))
-        call_each(_draw, [(folder, wanted[index::count], scratch) for index in range(count)], count)
-        discard_folder(folder.path / "figures", folder.work / "old-figures")
-        scratch.rename(folder.path / "figures")
-        write_seal(folder.seal("drawn"), folder.path, [folder.path / "figures"])
+@contextmanager
+def drawing(folder: Folder, dataset: xr.Dataset, helpers: Helpers) -> Iterator[None]:
+    """The helpers draw the figures while the block runs."""
+    with locked(folder.lock("drawn")), making(folder, "drawn") as ready:
+        (ready / "figures").mkdir()
+        calls = [(p, dataset.isel(p.selection), ready / "figures") for p in pictures(dataset)]
+        drawn = helpers.map(_draw, calls)
+        yield
+        list(drawn)
 
 
-def write_report(folder: Folder) -> None:
+def write_report(folder: Folder, dataset: xr.Dataset) -> None:
     """And the answer as text, for the terminal."""
-    dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
-    answer, page = Answer.of(dataset), folder.path / "report.html"
-    for path, text in ((page, render_page(dataset, answer)), (folder.answer_file, answer.as_text())):
-        with replacing(path) as scratch:
-            scratch.write_text(text, encoding="utf-8")
-    write_seal(folder.seal("reported"), folder.path, [page, folder.answer_file])
+    answer = Answer.of(dataset)
+    with locked(folder.lock("reported")), making(folder, "reported", folder.answer_file.parent) as ready:
+        texts = {ready / "report.html": render_page(dataset, answer), folder.answer_file: answer.as_text()}
+        for path, text in texts.items():
+            with replacing(path) as scratch:
+                scratch.write_text(text, encoding="utf-8")

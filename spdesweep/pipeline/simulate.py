@@ -13,14 +13,15 @@ from spdesweep.sweep.cluster import Connection, connect, expected_workers
 from spdesweep.sweep.execution import run_tasks
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.layout import mend_layout
+from spdesweep.sweep.plan import prepare
 from spdesweep.sweep.tasks import Task, Work, cut, seconds_of, share_of
 from spdesweep.sweep.windows import Windows
 
 _WAITING = "{}: waiting for a job of an earlier run to finish"
 # Shards must cut the work alike, whatever threads each was given.
 _WORKERS_A_SHARD = 8
-# A small fraction of what it takes to start a worker.
-_TINY_SECONDS = 0.1
+# Less than it takes to start a worker.
+_TINY_SECONDS = 1.0
 
 
 class Workers(ExitStack):
@@ -54,21 +55,26 @@ class Workers(ExitStack):
         inquiry.pursue(run)
 
 
-def _windows(sweep: Sweep, folder: Folder, writes: bool) -> Windows:
+def _windows(sweep: Sweep, folder: Folder) -> Windows:
     if folder.holds(sweep.digest):
         mend_layout(folder.store)
-    return Windows(sweep, folder, writes)
+    return Windows(sweep, folder, writes=False)
+
+
+def simulate_all(sweep: Sweep, folder: Folder, workers: Workers) -> Inquiry:
+    """The plan and all rounds, as a lone shard runs them."""
+    with locked(folder.lock("shard-0-1"), waiting_message=_WAITING.format(folder.path)):
+        prepare(sweep, folder)
+        workers.pursue(sweep.name, inquiry := Inquiry(Windows(sweep, folder, writes=True)))
+    return inquiry
 
 
 def simulate_shard(
-    sweep: Sweep, folder: Folder, planned: np.ndarray, workers: Workers, shard: int = 0, shards: int = 1
+    sweep: Sweep, folder: Folder, planned: np.ndarray, workers: Workers, shard: int, shards: int
 ) -> None:
-    """What is still missing of this shard's share of the `planned` windows. A lone shard runs all rounds."""
+    """What is still missing of this shard's share of the `planned` windows."""
     with locked(folder.lock(f"shard-{shard}-{shards}"), waiting_message=_WAITING.format(folder.path)):
-        windows = _windows(sweep, folder, writes=shards == 1)
-        if shards == 1:
-            workers.pursue(sweep.name, Inquiry(windows))
-            return
+        windows = _windows(sweep, folder)
         works, wanted = dict[str, Work](), set[str]()
         for chunk in map(windows.store.read_chunk, windows.store.corners()):
             places = chunk.places(planned[chunk.region])
@@ -89,5 +95,5 @@ def refine_shard(sweep: Sweep, folder: Folder, workers: Workers, shard: int, sha
     )
     owner = np.random.default_rng(0).permutation(len(distinct))[line] % shards
     with locked(folder.lock(f"refine-{shard}-{shards}"), waiting_message=_WAITING.format(folder.path)):
-        inquiry = Inquiry(_windows(sweep, folder, writes=False), np.broadcast_to(owner == shard, sweep.shape))
+        inquiry = Inquiry(_windows(sweep, folder), np.broadcast_to(owner == shard, sweep.shape))
         workers.pursue(f"{sweep.name}, shard {shard + 1}", inquiry)

@@ -17,7 +17,7 @@ from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.seal import SEALED_STAGES, broken_files
 
 _DEFAULT_CONFIG = Path("config/config.yaml")
-_COORDINATOR_MEGABYTES = 1000
+_COORDINATOR_MEGABYTES, _HELPER_MEGABYTES = 1000, 400
 _BYTES_A_CELL = 3000
 _OUTPUTS = ("regions.csv", "comparison.csv", "figures", "report.html")
 
@@ -77,6 +77,10 @@ class Sweeps:
     def _markers(self, name: str) -> str:
         return f"results/{name}/.work/markers/{self.config.sweeps[name].digest}"
 
+    def plan_markers(self, name: str, shards: list[str]) -> list[str]:
+        """A lone shard plans for itself."""
+        return [f"{self._markers(name)}/plan.npz"] * (len(shards) > 1)
+
     def shard_markers(self, name: str, shards: list[str], stage: str = "shard") -> list[str]:
         return [f"{self._markers(name)}/{stage}-{shard}.done" for shard in shards]
 
@@ -92,7 +96,8 @@ class Sweeps:
             target
             for name in self.config.sweeps
             for target in (
-                *(f"{self._markers(name)}/{marker}" for marker in ("plan.npz", "verified.done")),
+                *self.plan_markers(name, shards),
+                f"{self._markers(name)}/verified.done",
                 *self.simulation_markers(name, shards),
                 *(f"results/{name}/.work/markers/{stage}" for stage in SEALED_STAGES),
                 *(f"results/{name}/{output}" for output in _OUTPUTS),
@@ -114,7 +119,7 @@ class Sweeps:
 
     def shard_minutes(self, wildcards: Any, threads: int) -> int:
         sweep, shards = self.config.sweeps[wildcards.name], int(wildcards.scatteritem.split("-")[-1])
-        later = cost.later_seconds(sweep) if shards == 1 else 0
+        later = cost.later_seconds(sweep) + cost.analysis_seconds(sweep) if shards == 1 else 0
         seconds = (cost.cell_seconds(sweep).sum() + later) / shards / threads
         return cost.job_minutes(seconds + cost.longest_batch(sweep))
 
@@ -127,7 +132,7 @@ class Sweeps:
         return (
             _COORDINATOR_MEGABYTES
             + sweep.size * _BYTES_A_CELL // 10**6
-            + threads * cost.worker_megabytes(sweep)
+            + threads * (cost.worker_megabytes(sweep) + _HELPER_MEGABYTES)
         )
 
     def analysis_minutes(self, wildcards: Any) -> int:
@@ -136,6 +141,6 @@ class Sweeps:
     def analysis_megabytes(self, wildcards: Any, threads: int) -> int:
         return (
             _COORDINATOR_MEGABYTES
-            + 400 * threads
+            + _HELPER_MEGABYTES * threads
             + self.config.sweeps[wildcards.name].size * _BYTES_A_CELL // 10**6
         )

@@ -145,6 +145,10 @@ def analysis_seconds(sweep: Sweep) -> float:
     return sweep.size * float(np.mean(3e-3 + 5e-8 * np.minimum(unknowns, 256) ** 3))
 
 
+def drawing_seconds(sweep: Sweep) -> float:
+    return 1.0 * sweep.shape[0] * sweep.shape[1]
+
+
 def probes_per_line(sweep: Sweep) -> int:
     """The most bisections that `refine` can need between two neighbouring steps."""
     dt = sweep.spec.dt

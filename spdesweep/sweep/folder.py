@@ -67,8 +67,13 @@ class Folder:
         return self.work / "markers"
 
     @property
+    def ready(self) -> Path:
+        """Where a stage's files wait for their rule."""
+        return self.work / "ready"
+
+    @property
     def answer_file(self) -> Path:
-        return self.work / "answer.txt"
+        return self.work / "answer" / "answer.txt"
 
     def answer(self) -> str:
         """For the terminal; empty until there is a report."""

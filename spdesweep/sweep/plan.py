@@ -20,6 +20,7 @@ from spdesweep.sweep.cost import cell_seconds, describe_seconds
 from spdesweep.sweep.donors import Donor
 from spdesweep.sweep.folder import Folder, read_attributes
 from spdesweep.sweep.layout import create_store, mend_layout
+from spdesweep.sweep.seal import withdraw
 from spdesweep.sweep.store import Store
 from spdesweep.sweep.windows import Windows
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION
@@ -110,7 +111,7 @@ def prepare(sweep: Sweep, folder: Folder) -> np.ndarray:
     with locked(
         folder.lock("store"), waiting_message=f"{folder.path}: waiting for another process to finish"
     ):
-        folder.seal("aggregated").unlink(missing_ok=True)
+        withdraw(folder)
         if not folder.holds(sweep.digest):
             for markers in folder.markers.glob("*/"):
                 if markers.name != sweep.digest:

@@ -14,11 +14,10 @@ import spdesweep
 from spdesweep.cli import main
 from spdesweep.config.loading import load_sweep
 from spdesweep.config.schema import DaskSpec
-from spdesweep.pipeline.simulate import Workers, simulate_shard
+from spdesweep.pipeline.simulate import Workers, simulate_all
 from spdesweep.sweep import worker
 from spdesweep.sweep.cluster import connect
 from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.plan import prepare
 from tests.sweeps import SMALL, assert_same_numbers, computed
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -44,7 +43,7 @@ def test_joining_a_scheduler_whose_workers_have_threads(tmp_path):
     sweep, folder = load_sweep(mapping), Folder(tmp_path / "small")
     with LocalCluster(n_workers=1, threads_per_worker=3, **LOOPBACK) as cluster:
         with Workers(DaskSpec.model_validate({"address": cluster.scheduler_address}), 1) as workers:
-            simulate_shard(sweep, folder, prepare(sweep, folder), workers)
+            simulate_all(sweep, folder, workers)
             assert (
                 workers.connection.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 1
             )
@@ -102,7 +101,7 @@ def test_a_scheduler_that_vanishes_gives_an_error_and_the_run_resumes(tmp_path):
             pytest.raises(spdesweep.SweepError, match=r"scheduler has gone.*same command"),
             Workers(DaskSpec.model_validate({"address": f"tcp://127.0.0.1:{port}"}), 1) as workers,
         ):
-            simulate_shard(sweep, folder, prepare(sweep, folder), workers)
+            simulate_all(sweep, folder, workers)
     finally:
         scheduler.kill()
         scheduler.wait()

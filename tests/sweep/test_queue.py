@@ -12,11 +12,10 @@ import spdesweep
 from spdesweep.config.document import parse_document
 from spdesweep.config.loading import load_document, load_sweep
 from spdesweep.config.schema import CLUSTERS, DaskSpec
-from spdesweep.pipeline.simulate import Workers, simulate_shard
+from spdesweep.pipeline.simulate import Workers, simulate_all
 from spdesweep.sweep import queue
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.job_scripts import JobScripts
-from spdesweep.sweep.plan import prepare
 from spdesweep.sweep.queue_states import State, state_in
 from tests.sweeps import ON_LOOPBACK, ROOT, SMALL
 
@@ -45,7 +44,7 @@ def run_on_mock(tmp_path, monkeypatch):
         with Workers(
             DaskSpec.model_validate({"cluster": "slurm", "max_jobs": 1, "options": options}), 1
         ) as workers:
-            simulate_shard(sweep, folder, prepare(sweep, folder), workers)
+            simulate_all(sweep, folder, workers)
         return spdesweep.open_sweep(folder.path)
 
     return run

@@ -19,9 +19,9 @@ rule plan:
 
 
 rule simulate:
-    """Compute what is missing of one shard's windows on Dask workers, and all rounds if it is alone."""
+    """Compute what is missing of one shard's windows on Dask workers. A lone shard does all stages."""
     input:
-        rules.plan.output,
+        lambda wildcards: SWEEPS.plan_markers(wildcards.name, SHARDS),
     output:
         touch("results/{name}/.work/markers/{digest}/shard-{scatteritem}.done"),
     log:

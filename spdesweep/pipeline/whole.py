@@ -1,0 +1,25 @@
+"""All stages in one process, which so imports once and reads each result once."""
+
+from spdesweep.config.sweep import Sweep
+from spdesweep.pipeline.aggregate import aggregate
+from spdesweep.pipeline.publish import DRAWING_MODULES, drawing, results_in, write_report
+from spdesweep.pipeline.simulate import Workers, simulate_all
+from spdesweep.processes import Helpers
+from spdesweep.sweep.cost import analysis_seconds, drawing_seconds
+from spdesweep.sweep.folder import Folder
+
+
+def helpers_for(sweep: Sweep, cores: int, forks: bool) -> Helpers:
+    return Helpers(cores, analysis_seconds(sweep) + drawing_seconds(sweep), forks, DRAWING_MODULES)
+
+
+def compute(sweep: Sweep, folder: Folder, workers: Workers, helpers: Helpers) -> None:
+    """Up to the tables, which wait to be delivered."""
+    aggregate(sweep, folder, workers, helpers, simulate_all(sweep, folder, workers))
+
+
+def publish(folder: Folder, helpers: Helpers) -> None:
+    """The figures and the report, likewise."""
+    dataset = results_in(folder)
+    with drawing(folder, dataset, helpers):
+        write_report(folder, dataset)
