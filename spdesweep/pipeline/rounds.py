@@ -107,7 +107,7 @@ class Inquiry:
     def _probe(self, wanted: list[Work], place: Index, dt: float) -> str | None:
         spot = Spot(place, dt)
         if spot not in self.findings and spot not in self.follow_ups:
-            self._judge(spot, window := self.windows.recorded(self.sweep.cell(*spot)))
+            self._judge(spot, window := self.windows.recorded([self.sweep.cell(*spot)])[0])
             self._errors[spot] = [window["error"]] if window["error"] else []
             wanted += self.windows.lacking(self.windows.batches(spot)) if not window["error"] else []
         if spot in self._waiting:

@@ -1,7 +1,7 @@
 """The windows of a sweep's cells, from sweep.zarr and from the records that are not yet in it."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,14 +38,18 @@ class Windows:
     def _lacks(self, key: str) -> bool:
         return self.records.row(key) is None and self.records.error(key) is None
 
-    def recorded(self, cell: Cell) -> Row:
-        keys = self._batch_keys(cell)
-        if all(key in self.records for key in keys):
-            rows = [row for key in keys if (row := self.records.row(key))]
-            if len(rows) == len(keys):
-                return merge(cell, rows) | {"error": ""}
-        reason = next(filter(None, map(self.records.error, keys)), "")
-        return {"status": Status.ERROR if reason else Status.PENDING, "error": reason}
+    def recorded(self, cells: Sequence[Cell]) -> list[Row]:
+        found: list[Row] = []
+        whole: dict[int, list[Row]] = {}
+        for index, keys in enumerate(map(self._batch_keys, cells)):
+            if all(key in self.records for key in keys):
+                rows = [row for key in keys if (row := self.records.row(key))]
+                whole |= {index: rows} if len(rows) == len(keys) else {}
+            reason = "" if index in whole else next(filter(None, map(self.records.error, keys)), "")
+            found.append({"status": Status.ERROR if reason else Status.PENDING, "error": reason})
+        for index, merged in zip(whole, merge([cells[i] for i in whole], list(whole.values())), strict=True):
+            found[index] = {**found[index], **merged}
+        return found
 
     def batches(self, spot: Spot) -> list[Work]:
         cell = self.sweep.cell(*spot)
@@ -82,8 +86,11 @@ class Windows:
     def chunk(self, corner: Index, checks_paths: bool = False) -> Chunk:
         chunk = self.store.read_chunk(corner, checks_paths)
         before = chunk.values["status"].copy()
-        for place, local in chunk.places(~is_finished(before)):
-            for name, value in self.recorded(self.sweep.cell(place)).items():
+        lacking = dict(chunk.places(~is_finished(before)))
+        for local, row in zip(
+            lacking.values(), self.recorded(list(map(self.sweep.cell, lacking))), strict=True
+        ):
+            for name, value in row.items():
                 chunk.values[name][local] = value
         has_changed = chunk.is_damaged or (before != chunk.values["status"]).any()
         if self.writes and (has_changed or chunk.lacks_paths.any()):

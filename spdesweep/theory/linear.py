@@ -20,7 +20,7 @@ from spdesweep.theory.chaos import Kick, kick_of, step_of
 from spdesweep.theory.linearisation import Modes, Part
 
 _DENSE_UP_TO = 8
-_POWER_STEPS = 7
+_POWER_STEPS, _JOINT_STEPS = 7, 30
 _WORST_CONDITION = 1e5
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -54,10 +54,28 @@ def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
     return float(value[0].real)
 
 
+def _weak_excess(
+    scaled_resolvent: Callable[[float], Map], excess: float, least: float, size: int
+) -> float | None:
+    """Where the noise is weak beside the gaps in T's spectrum, ρ and its eigenvector converge together."""
+    p, before = np.eye(size) / size, math.inf
+    for step in range(_JOINT_STEPS):
+        image = scaled_resolvent(excess)(p)
+        if not (radius := float(image.trace())) > least:
+            break
+        misfit = (abs(image - radius * p).sum() + abs(radius - excess)) / radius
+        if misfit <= 1e-9:
+            return radius
+        if step > 3 and misfit > before / 2:
+            break
+        p, excess, before = image / radius, radius, misfit
+    return None
+
+
 def _on_variances(into: np.ndarray, gain: np.ndarray, vectors: np.ndarray, p: np.ndarray) -> np.ndarray:
     """A map that reads only the diagonal keeps its radius if it writes no more, at half the cost."""
-    in_eigenbasis = (into * p.diagonal()[np.arange(into.shape[1]) % len(p)]) @ into.conj().T * gain
-    return np.diag(np.einsum("ij,ij->i", vectors @ in_eigenbasis, vectors.conj()).real)
+    in_eigenbasis = (into * np.concatenate([p.diagonal()] * (into.shape[1] // len(p)))) @ into.conj().T * gain
+    return np.diag((vectors @ in_eigenbasis * vectors.conj()).real.sum(axis=1))
 
 
 def _is_fragile(matrix: np.ndarray, discrete: bool) -> bool:
@@ -89,19 +107,19 @@ def _dominant(matrix: np.ndarray, kicks: list[Kick], discrete: bool, round_off: 
     if size <= _DENSE_UP_TO:
         step: Map = (lambda p: matrix @ p @ matrix.T) if discrete else (lambda p: matrix @ p + p @ matrix.T)
         return with_noise(_dense_dominant(lambda p: step(p) + noise(p), size))
-    inverse, start = np.linalg.inv(vectors), np.eye(size)
+    inverse, start = vectors.T if symmetric else np.linalg.inv(vectors), np.eye(size)
     diagonalises = np.linalg.norm(inverse) < _WORST_CONDITION * size
     into = [inverse @ kick.left for kick in kicks]
+    roots = None
+    if all(kick.reads_only_variances for kick in kicks):
+        roots = np.hstack([a * np.sqrt(k.weights.diagonal()) for a, k in zip(into, kicks, strict=True)])
 
     def scaled_resolvent(excess: float) -> Map:
         """excess·(top + excess − T)⁻¹N."""
         rho = top + excess
         if diagonalises:
             gain = excess / (top - transport + excess)
-            if all(kick.reads_only_variances for kick in kicks):
-                roots = np.hstack(
-                    [a * np.sqrt(k.weights.diagonal()) for a, k in zip(into, kicks, strict=True)]
-                )
+            if roots is not None:
                 return partial(_on_variances, roots, gain, vectors)
 
             def in_eigenbasis(p: np.ndarray) -> np.ndarray:
@@ -123,6 +141,8 @@ def _dominant(matrix: np.ndarray, kicks: list[Kick], discrete: bool, round_off: 
 
     high = float(np.linalg.eigvalsh(noise(np.eye(size)))[-1])
     low = max(1e-10 * high, 0 if diagonalises else 1e-7 * abs(top))
+    if diagonalises and (excess := _weak_excess(scaled_resolvent, high, low, size)):
+        return with_noise(top + excess)
     if shortfall(low) >= 0:
         return top
     while shortfall(high) < 0:

@@ -215,5 +215,7 @@ def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -
             covariance[np.ix_(rows, rows)],
         )
         part = Linearisation(*matrices, np.asarray(milstein)[square], terms.model.is_advective)
-        parts.append(_evened(part, size) if part.is_advective and is_open_interval else part)
+        part = _evened(part, size) if part.is_advective and is_open_interval else part
+        if not any(all(map(np.array_equal, part, other)) for other in parts):  # type: ignore[arg-type]
+            parts.append(part)
     return Linearised(parts)

@@ -50,12 +50,18 @@ _EXPONENTIAL = Damping(FILTERS["decay"], FILTERS["phi"], FILTERS["decay"], False
 
 def _top(matrix: np.ndarray) -> np.ndarray:
     """The largest eigenvalue of symmetric matrices; infinite where an entry is not finite."""
+    if matrix.shape[-1] <= 2:
+        # LAPACK would take them one at a time.
+        first, last, off = matrix[..., 0, 0], matrix[..., -1, -1], matrix[..., -1, 0] * (matrix.shape[-1] - 1)
+        half = abs(first - last) / 2
+        top = np.maximum(first, last) + off * (off / np.maximum(half + np.hypot(half, off), 1e-300))
+        return np.where(np.isfinite(first + last + top), top, np.inf)
     is_finite = np.isfinite(matrix).all(axis=(-2, -1))
     return np.where(is_finite, np.linalg.eigvalsh(np.where(np.isfinite(matrix), matrix, 0))[..., -1], np.inf)
 
 
 def _norm_squared(sizes: np.ndarray) -> np.ndarray:
-    return _top(sizes @ sizes.mT)
+    return _top(sum(column[..., None] * column[..., None, :] for column in np.moveaxis(sizes, -1, 0)))  # type: ignore[arg-type]
 
 
 def _with_diagonal(matrix: np.ndarray, diagonal: np.ndarray) -> np.ndarray:

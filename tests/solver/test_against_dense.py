@@ -128,7 +128,7 @@ def test_one_path_that_blows_up_decides_the_cell():
 def test_measured_constants(name):
     cell = cell_of(model=name, noise="quadratic", sigma=0.5, dx=1 / 8, steps=1, paths=3)
     first, last, _, batch = drive(cell)
-    found, states = merge(cell, [batch.result()]), np.array([first, last])
+    found, states = merge([cell], [[batch.result()]])[0], np.array([first, last])
     slopes = np.array([jacobian(Dense(MODELS[name], 0, 8).reaction, u) for u in states.reshape(12, -1, 7)])
     norms = np.linalg.norm(slopes, 2, axis=(1, 2)).reshape(2, 2, 3)
     expected = {

@@ -30,7 +30,7 @@ def test_rare_paths_carry_the_mean_square():
     assert found["rate_low"] > 0
     assert abs(found["rate"] - 6.87361) < 3 * found["rate_se"]
     cell = cell_of(dt=0.002, steps=500, **RARE)
-    assert merge(cell, [drive(cell)[3].result()])["log_ms_gap"][-1] < found["log_ms_gap"][-1] - 10
+    assert merge([cell], [[drive(cell)[3].result()]])[0]["log_ms_gap"][-1] < found["log_ms_gap"][-1] - 10
 
 
 def test_the_estimate_is_unbiased_in_a_nonlinear_problem():
@@ -59,7 +59,9 @@ def test_a_checkpoint_changes_no_number():
     paused.advance_to(77)
     resumed.restore(paused.checkpoint())
     resumed.advance_to(200)
-    np.testing.assert_array_equal(merge(cell, [resumed.result()])["log_ms_gap"], simulate(cell)["log_ms_gap"])
+    np.testing.assert_array_equal(
+        merge([cell], [[resumed.result()]])[0]["log_ms_gap"], simulate(cell)["log_ms_gap"]
+    )
 
 
 def test_batches_share_out_the_same_paths(monkeypatch):

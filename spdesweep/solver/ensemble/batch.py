@@ -1,7 +1,8 @@
 """One population of pairs on its way through a cell's steps. It can pause and resume."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from spdesweep.solver.ensemble import constants
 from spdesweep.solver.ensemble.census import Census, count
 from spdesweep.solver.ensemble.initial import Start, fields_of, pairs_in, start_of
 from spdesweep.solver.ensemble.merger import Arrays, merge
-from spdesweep.solver.ensemble.population import Population, Schedule, advance
+from spdesweep.solver.ensemble.population import Population, Schedule, advancing
 from spdesweep.solver.ensemble.seeds import conserved_in
 from spdesweep.solver.step.kernel import kernel_for
 from spdesweep.solver.step.stepper import Stepper, stepper_for
@@ -51,13 +52,17 @@ class Run:
     def failure(self) -> Failure:
         return Failure(self.progress["failure"])
 
-    def _timed(self, routine: Any, *arguments: Any) -> None:
+    def _timed(self, routine: Callable[..., int], *arguments: Any) -> None:
         started = time.thread_time()
-        routine(self.stepper, *arguments)
+        routine(*arguments)
         self.cpu_seconds += time.thread_time() - started
 
+    @cached_property
+    def _advance(self) -> Callable[[int], int]:
+        return advancing(self.stepper, self.population, self.schedule)
+
     def advance_to(self, step: int) -> None:
-        self._timed(advance, self.population, self.schedule, step)
+        self._timed(self._advance, step)
 
     def _arrays(self) -> Arrays:
         return self.population._asdict()
@@ -113,7 +118,8 @@ class Batch(Run):
         if counted == 0:
             blocks[:] = self.start.blocks
         until = min(self.cell.steps, counted + self.slice_steps)
-        self._timed(count, blocks, self.start.blocks, self.census, self.schedule, until)
+        arrays = blocks, self.start.blocks, self.census
+        self._timed(count, self.stepper.width, self.stepper, *arrays, self.schedule.first_path, until)
 
     def _arrays(self) -> Arrays:
         return super()._arrays() | self.census._asdict()
@@ -144,13 +150,14 @@ class Batch(Run):
 
     def result(self) -> Arrays:
         population, progress, largest = self.population, self.progress, self.population.largest
+        slopes = population.own_slope
         curves = np.full((len(CURVES), self.cell.samples), np.nan)
         curves[:, : progress["sample"]] = population.curves[:, : progress["sample"]]
         return {
             **dict(zip(CURVES, curves, strict=True)),
             **self._failures(),
-            "slope_variance": progress["closed_slope_variance"] + np.sum(population.influence**2),
-            "own_slope": np.mean([population.own_slope, population.own_slope**2], axis=1),
+            "slope_variance": progress["closed_slope_variance"] + population.influence @ population.influence,
+            "own_slope": np.array([slopes.sum(), slopes @ slopes]) / len(slopes),
             "reaction_norm_squared": largest[constants.REACTION_NORM_SQUARED],
             "one_sided": largest[constants.ONE_SIDED],
             "noise_slope_squared": largest[constants.NOISE_SLOPE_SQUARED],
@@ -169,7 +176,7 @@ def simulate(cell: Cell) -> Arrays:
         while not batch.is_over:
             batch.advance()
         results.append(batch.result())
-    return merge(cell, results)
+    return merge([cell], [results])[0]
 
 
 class Tracing(Batch):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.solver.ensemble.population import Population, Schedule, advance
-from spdesweep.solver.step.frame import FAILURE
-from spdesweep.solver.step.increments import Kept
-from spdesweep.solver.step.stepper import Stepper
+from spdesweep.solver.step.driver import Traced, draw, step_block
+from spdesweep.solver.step.frame import FAILURE, HAS_REMAINDER
+from spdesweep.solver.vector.arrays import Array, compiled
+from spdesweep.solver.vector.lanes import Code, Value, Variable, where
 
 
 class Census(NamedTuple):
@@ -21,25 +21,32 @@ class Census(NamedTuple):
         return cls(failed_at, failure, np.zeros(1, np.int64))
 
 
+def _is_any_left(code: Code, failed_at: Array) -> Value:
+    is_left = Variable(code.truth(False))
+    with code.loop(code.width) as lane:
+        is_left.value |= failed_at[lane] < 1
+    return is_left.value
+
+
+@compiled
 def count(
-    stepper: Stepper, blocks: np.ndarray, fresh: np.ndarray, census: Census, schedule: Schedule, until: int
+    code: Code, stepper: Traced, blocks: Array, fresh: Array, census: Traced, first_path: Value, until: Value
 ) -> None:
     """Step each block to `until`. A failed pair starts afresh, uncounted, so that its lane stays finite."""
-    width, ends = blocks.shape[2], np.array([census.counted[0], until])
-    plain = schedule._replace(
-        sample_steps=ends, slope_weights=np.zeros(2), resample_below=0.0, observers=(0, 0)
-    )
-    for index, (block, failed_at, failure) in enumerate(zip(blocks, *census[:2], strict=True)):
-        one = slice(index, index + 1)
-        population = Population.of(blocks[one], width, ends, stepper.fields)
-        own = stepper._replace(kept=Kept(*(part[one] for part in stepper.kept)))
-        progress = population.progress[0]
-        while progress["step"] < until and not failed_at.all():
-            advance(own, population, plain._replace(first_path=schedule.first_path + index * width), until)
-            if progress["failure"]:
-                has_failed = block[FAILURE] > 0
-                is_new = has_failed & (failed_at == 0)
-                failed_at[is_new], failure[is_new] = progress["failed_step"], block[FAILURE, is_new]
-                block[:, has_failed] = fresh[index][:, has_failed]
-                progress["step"], progress["failure"] = progress["failed_step"], 0
+    with code.loop(blocks.shape[0]) as index, code.section() as leave:
+        block, failed_at = blocks[index], census.failed_at[index]
+        stepper.work[HAS_REMAINDER, 0] = 0
+        leave(~_is_any_left(code, failed_at))
+        with code.loop(census.counted[0], until) as step:
+            normals = draw(code, stepper, step, index, first_path + index * code.width)
+            with code.when(step_block(code, stepper, block, step.as_float(), normals, 2)):
+                with (
+                    code.loop(code.width) as lane,
+                    code.when((block[FAILURE, lane] > 0) & (failed_at[lane] < 1)),
+                ):
+                    failed_at[lane], census.failure[index, lane] = step + 1, block[FAILURE, lane].as_integer()
+                leave(~_is_any_left(code, failed_at))
+                has_failed, stepper.work[HAS_REMAINDER, 0] = block.rows[FAILURE] > 0, 0
+                with code.loop(block.shape[0]) as row:
+                    block.rows[row] = where(has_failed, fresh[index].rows[row], block.rows[row])
     census.counted[0] = until

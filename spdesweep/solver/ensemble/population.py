@@ -10,7 +10,7 @@ from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, S
 from spdesweep.solver.step.driver import Traced, draw, step_block
 from spdesweep.solver.step.frame import EXPONENT, FAILURE, GAP, HAS_REMAINDER, HEAD, SQUARES, STEP
 from spdesweep.solver.step.stepper import Stepper
-from spdesweep.solver.vector.arrays import Array, compiled
+from spdesweep.solver.vector.arrays import Array, Bound
 from spdesweep.solver.vector.lanes import Code, Value, Variable, maximum, minimum, where
 
 LOG_SQUARES, VARIANCE, ESS, MEAN_STATE, MEAN_NORM, MEAN_NORM_SQUARED = range(len(CURVES))
@@ -243,10 +243,8 @@ def _step_to(
                 code.finish()
 
 
-@compiled
-def _advance(
-    code: Code, stepper: Traced, population: Traced, schedule: Traced, until: Value, *room: Array
-) -> None:
+def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, *room: Array) -> None:
+    until = code.arguments[1]
     progress, curves, (weights, shares, observed) = population.progress, population.curves, room
     with code.loop(2**62):
         first, sample, interval = progress["step"], progress["sample"], progress["interval"]
@@ -275,7 +273,7 @@ def _advance(
             progress["last_ess"] = weights.shape[0].as_float()
 
 
-def advance(stepper: Stepper, population: Population, schedule: Schedule, until: int) -> None:
-    """Go on until the step `until` is reached or passed. Where a run pauses changes none of its numbers."""
+def advancing(stepper: Stepper, population: Population, schedule: Schedule) -> Bound:
+    """A call goes on to the given step, or past it. Where a run pauses changes none of its numbers."""
     room = *np.zeros((2, len(population.ancestor))), np.zeros((len(population.largest), stepper.width))
-    _advance(stepper.width, stepper, population, schedule, until, *room)
+    return Bound(_advance, stepper.width, stepper, population, schedule, *room)

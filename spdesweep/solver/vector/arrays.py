@@ -98,13 +98,19 @@ def _routine(width: int, function: Callable[..., None], kinds: Any) -> Routine:
     return build(width, _write, function, kinds)
 
 
-def compiled(function: Callable[..., None]) -> Callable[..., int]:
-    """`function(code, *arguments)` is traced once, and is then called as `function(width, *arguments)`."""
+class Bound:
+    """A routine with its arguments, which it keeps alive. Up to four integers may follow in each call."""
 
-    @wraps(function)
-    def call(width: int, *arguments: Any) -> int:
+    def __init__(self, function: Callable[..., None], width: int, *arguments: Any) -> None:
         words: list[int] = []
         _pack(arguments, words)
-        return _routine(width, function, _kinds(arguments))(np.array(words, np.int64))
+        self._held = arguments, np.array(words, np.int64)
+        self._routine, self._address = _routine(width, function, _kinds(arguments)), self._held[1].ctypes.data
 
-    return call
+    def __call__(self, *integers: int) -> int:
+        return self._routine(self._address, *integers)
+
+
+def compiled(function: Callable[..., None]) -> Callable[..., int]:
+    """`function(code, *arguments)` is traced once, and is then called as `function(width, *arguments)`."""
+    return wraps(function)(lambda width, *arguments: Bound(function, width, *arguments)())
