@@ -10,6 +10,7 @@ from spdesweep.config.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_fr
 from spdesweep.problem.forms import stepped
 from spdesweep.problem.semidiscrete import system_of
 from spdesweep.processes import Helpers
+from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
 from spdesweep.theory.linearisation import Linearised, linearise
@@ -30,6 +31,12 @@ def _linearised(sweep: Sweep, place: Index, method: Method | None) -> Linearised
             return Linearised([], "g neither vanishes nor is straight at the equilibrium")
     own = stepped(problem, grid, sigma, method.calculus, is_tamed)
     return linearise(system_of(own, grid), sigma != 0, is_checked=True)
+
+
+def rate_between_cells(sweep: Sweep, place: Index, theta: float, dt: float) -> float:
+    """`linear_rate` at any θ and Δt, for the problem, σ, scheme and Δx at this place."""
+    method = SCHEMES[sweep.spec.scheme[place[SCHEME]]].method(theta)
+    return linear_rate(_linearised(sweep, place, method).parts, sweep.spec.sigma[place[SIGMA]], method, dt)
 
 
 def _rates(config: str, place: Index, steps: slice) -> tuple[np.ndarray, float, np.ndarray]:

@@ -74,7 +74,12 @@ def _without_jumps(system: System, sigma: np.ndarray, measured: Values) -> Value
 
 @np.errstate(all="ignore")
 def _inequalities(
-    system: System, known: GlobalConstants, scheme: Scheme, steps: Steps, measured: Values
+    system: System,
+    known: GlobalConstants,
+    scheme: Scheme,
+    steps: Steps,
+    measured: Values,
+    with_sharp: bool = True,
 ) -> Values:
     """For one problem, scheme and Δx, on arrays [sigma, theta, dt]."""
     measured, coverage = _without_jumps(system, steps.sigma, measured), coverage_of(scheme.name)
@@ -98,7 +103,7 @@ def _inequalities(
     theorems = "The paper's theorems" + ("" if coverage.sharp else " and the sharp bounds")
     left_out = "" if coverage.paper else f"{theorems} do not cover this scheme."
     found["theory_note"] = np.where(does_jump, "There is no bound: R or g jumps.", left_out).astype(object)
-    if not coverage.sharp:
+    if not (coverage.sharp and with_sharp):
         return found | {"sharp_factor": np.nan, "sharp_global": False}
 
     def factor(constants: Values, extent: Interval | None) -> Any:
@@ -115,15 +120,15 @@ def _inequalities(
     return found | {"sharp_factor": best, "sharp_global": is_global}
 
 
-def between_cells(sweep: Sweep, place: Index, theta: np.ndarray, dt: np.ndarray, measured: Values) -> Values:
-    """At any θ and Δt, as arrays [theta, dt], for the problem, σ, scheme and Δx at this place."""
+def between_cells(
+    sweep: Sweep, place: Index, name: str, theta: np.ndarray, dt: np.ndarray, measured: Values
+) -> np.ndarray:
+    """One of the factors at any θ and Δt, for the problem, σ, scheme and Δx at this place."""
     cell, scheme = sweep.cell(place), SCHEMES[sweep.spec.scheme[place[SCHEME]]]
     system = _in_ito_form(cell.problem, cell.grid, cell.sigma)
-    steps = Steps(
-        np.array([[cell.sigma]]), theta[:, None] if scheme.theta is None else np.array(scheme.theta), dt
-    )
-    unknown = {"state_range": np.full((system.fields, 2), [-np.inf, np.inf])}
-    return _inequalities(system, global_constants(system), scheme, steps, measured | unknown)
+    steps = Steps(np.array([[cell.sigma]]), theta if scheme.theta is None else np.array(scheme.theta), dt)
+    found = _inequalities(system, global_constants(system), scheme, steps, measured, name == "sharp_factor")
+    return np.asarray(found[name])
 
 
 def _in_ito_form(problem: Problem, grid: Grid, sigma: float) -> System:

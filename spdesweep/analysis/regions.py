@@ -29,6 +29,7 @@ LONG_NAMES = {
     "m_sup": "sup‖R′‖, over all states if finite and else along the paths",
     "mu": "one-sided Lipschitz constant μ of R, over all states if finite and else along the paths",
     "lipschitz": "L = σ²·sup‖g′‖²·max Qᵢᵢ, over all states if finite and else along the paths",
+    "state_range": "least and largest value of each of the model's fields along the paths",
     "alpha": "α of the paper's Theorems 1 to 4",
     "alpha_valid": "whether the proof of α holds",
     "gamma": "γ of the paper's Theorem 5",
@@ -94,6 +95,7 @@ def assemble(
         ("stationary_value", "stationary_density", "reference_density"), (*sweep.dims, "field", "bin")
     )
     own_dims |= {"strong_order": line_dims, "stationary_spectrum": (*sweep.dims, "field", "mode")}
+    own_dims |= {"state_range": (*sweep.dims, "own_field", "end")}
     own_dims |= {"reference_spectrum": (*of_problems, "field", "mode")}
     variables |= {name: (dims, cells[name]) for name, dims in own_dims.items() if name in cells}
     if depth:

@@ -30,8 +30,8 @@ from spdesweep.solver.step.stepper import stepper_for
 _FIRST_CHECK, _DENSE_CHECKS_FROM = 128, 1024
 # A curve is judged on 2⁸ to 2⁹ points.
 _POINTS_BITS = 9
-# The increments of this many first steps are kept for the next cell.
-_SHARED_STEPS = 2048
+# The increments of up to this many first steps are kept for the next cell.
+_SHARED_STEPS = 2**16
 
 
 def _stride(steps: int) -> int:

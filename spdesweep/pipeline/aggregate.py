@@ -107,7 +107,7 @@ def _write_store(regions: xr.Dataset, inquiry: Inquiry, folder: Folder) -> None:
 
 
 def _write_csv(regions: xr.Dataset, path: Path) -> None:
-    cells = regions.drop_dims(["probe", "field"], errors="ignore")
+    cells = regions.drop_dims(["probe", "field", "own_field"], errors="ignore")
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         for m, n in np.ndindex(cells.sizes["model"], cells.sizes["noise"]):
             cells.isel(model=[m], noise=[n]).to_dataframe(regions.verdict.dims).to_csv(
@@ -127,6 +127,7 @@ def _regions(inquiry: Inquiry, await_rates: Callable[[], dict[str, np.ndarray]])
     )
     if faults := withdraw_contradicted(cells, np.array(sweep.spec.dt)[:, None]):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
+    cells["state_range"] = cells["state_range"][..., : max(len(m.fields) for m in sweep.spec.model), :]
     studies, spec = inquiry.studies, sweep.spec
     found = [accuracy_variables(sweep, studies.errors, cells["verdict"])] if spec.accuracy else []
     found += [stationary_variables(sweep, studies.measures, studies.references)] if spec.stationary else []

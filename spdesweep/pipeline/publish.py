@@ -15,7 +15,7 @@ from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.opening import open_stores
 from spdesweep.sweep.seal import making
 
-DRAWING_MODULES = "spdesweep.plot", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"
+DRAWING_MODULES = ["spdesweep.report.files"]
 
 
 def results_in(folder: Folder) -> xr.Dataset:
@@ -23,11 +23,9 @@ def results_in(folder: Folder) -> xr.Dataset:
 
 
 def _draw(picture: Picture, cells: xr.Dataset, into: Path) -> None:
-    from spdesweep import plot  # The report does without matplotlib.
+    from spdesweep.report.files import save  # The report does without matplotlib.
 
-    figure = getattr(plot, picture.kind)(cells, **picture.options)
-    figure.savefig(into / f"{picture.name}.png", dpi=130, pil_kwargs={"compress_level": 3})
-    figure.savefig(into / f"{picture.name}.pdf", metadata={"CreationDate": None})
+    save(picture, cells, into)
 
 
 @contextmanager

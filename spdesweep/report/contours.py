@@ -27,7 +27,7 @@ def _contours(
         contours = contour_generator(x, y, heights, line_type="Separate")
         lines = list(map(np.asarray, contours.lines(np.log(level))))
         for line in lines:
-            axes.plot(*np.transpose(line), **look)
+            axes.add_artist(Line2D(*np.transpose(line), **look))
         if lines:
             points = max(lines, key=len)
             across = np.sort(points[:, 0])[[0, -1]] @ [1 - share, share]
@@ -56,7 +56,7 @@ def draw_contours(axes: Axes, cells: xr.Dataset, tolerance: float) -> None:
         )
         _contours(axes, bias, [0.02, 0.2], _BIAS, 0.7)
     if "recommended" in cells:
-        axes.plot(*np.nonzero(cells.recommended.values), **RECOMMENDED)
+        axes.add_artist(Line2D(*np.nonzero(cells.recommended.values), **RECOMMENDED))
 
 
 def contour_legend(cells: xr.Dataset) -> list[Line2D]:

@@ -1,6 +1,7 @@
 """Decay curves."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Polygon
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spdesweep.config.sweep import cell_dims
@@ -18,37 +19,75 @@ from spdesweep.report.panels import Panels, selection_of, style
 from spdesweep.report.wording import CURVE_COLOURS, power_of_ten, setting_label, spread, value_label
 
 _DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_TIMES = partial(MaxNLocator, 3, steps=[1, 2, 2.5, 5, 10])
 _FAILED = (Status.DIVERGED, Status.SOLVER_FAILED)
 
 
 def label_time(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_major_locator(_TIMES())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: value_label("time", value)))
     axes.set_xlabel("time")
 
 
-def _label_logarithms(axes: Axes) -> None:
-    """The axis holds log₁₀, as gaps such as 10⁻⁵⁰⁰ fit in no float."""
-    low, high = axes.get_ylim()
-    if high - low < 0.01:
-        axes.set_ylim(low := low - 0.01, high := high + 0.01)
-
-    def label(value: float, _: object) -> str:
-        whole = math.floor(value + 1e-9)
-        if abs(value - whole) < 1e-9:
-            return power_of_ten(whole)
-        return f"{10**value:.3g}" if abs(value) < 3 else f"{10 ** (value - whole):.3g}·{power_of_ten(whole)}"
-
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=2))
-    axes.yaxis.set_major_formatter(FuncFormatter(label))
+def _power_label(value: float) -> str:
+    whole = math.floor(value + 1e-9)
+    if abs(value - whole) < 1e-9:
+        return power_of_ten(whole)
+    return f"{10**value:.3g}" if abs(value) < 3 else f"{10 ** (value - whole):.3g}·{power_of_ten(whole)}"
 
 
-@style
+def _within(ticks: Any, low: float, high: float) -> list[float]:
+    return [tick for tick in ticks if low <= tick <= high]
+
+
+def _frame(axes: Axes, end: float, heights: np.ndarray) -> None:
+    """The vertical axis holds log₁₀, as gaps such as 10⁻⁵⁰⁰ fit in no float."""
+    low, high = (heights.min(), heights.max()) if len(heights) else (0, 0)
+    margin = max(0.05 * (high - low), 0.01)
+    xlim, (low, high) = (-0.03 * end, 1.03 * end), (low - margin, high + margin)
+    axes.set(xlim=xlim, ylim=(low, high))
+    times = _within(_TIMES().tick_values(*xlim), *xlim)
+    axes.xaxis.set_ticks(times, [value_label("time", time) for time in times])
+    axes.xaxis.set_label_text("time")
+    ticks = _within(MaxNLocator(5, integer=True, min_n_ticks=2).tick_values(low, high), low, high)
+    if high - low < 1:
+        # Round values, not round logarithms.
+        unit = math.floor(low)
+        plain = MaxNLocator(4).tick_values(10 ** (low - unit), 10 ** (high - unit))
+        ticks = _within(np.log10(plain[plain > 0]) + unit, low, high)
+    axes.yaxis.set_ticks(ticks, list(map(_power_label, ticks)))
+
+
+def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
+    """From arrays [curve, sample]."""
+    values, errors = part.log_ms_gap.values / np.log(10), 1.96 * part.log_ms_gap_se.values / np.log(10)
+    times, heights = np.broadcast_to(part.time.values, values.shape), list[np.ndarray]()
+    has_failed = np.isin(part.status.values, _FAILED) if "status" in part else np.zeros(len(values), bool)
+    for index, (colour, dash) in enumerate(zip(CURVE_COLOURS[: len(values)], _DASHES, strict=False)):
+        known = np.isfinite(values[index])
+        time, value, error = times[index, known], values[index, known], np.nan_to_num(errors[index, known])
+        heights.append(value)
+        axes.add_artist(Line2D(time, value, color=colour, linestyle=dash, linewidth=1.3))
+        # A band that is thinner than its line would only fill the file.
+        if known.any() and (error > 0.002 * np.ptp(value)).any():
+            heights.append(rim := np.r_[value - error, (value + error)[::-1]])
+            band = np.c_[np.r_[time, time[::-1]], rim]
+            axes.add_artist(Polygon(band, color=colour, alpha=0.25, linewidth=0))
+        if has_failed[index]:
+            axes.add_artist(Line2D(time[-1:], value[-1:], marker="x", color=colour))
+    _frame(axes, float(np.nanmax(times)), np.concatenate(heights))
+
+
 def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
     """E‖U−Y‖² against time in semilog scale: a curve for each value of `hue`, a panel for each of the rest.
 
     By default `hue` is Δx, or the next axis that has several values.
     """
+    return draw_decay(Figure(), ds, hue)
+
+
+@style
+def draw_decay(figure: Figure, ds: xr.Dataset, hue: str | None = None) -> Figure:
     cells = selection_of(ds, ["log_ms_gap", "log_ms_gap_se", "time"], ["status"], keeps_theta=hue == "theta")
     order = [
         "dx",
@@ -65,7 +104,7 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
             f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.'
         )
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
-    panels, figure = Panels(cells, within=(hue, "sample")), Figure()
+    panels = Panels(cells.transpose(..., hue, "sample"), within=(hue, "sample"))
     looks = list(zip(cells[hue].values, CURVE_COLOURS, _DASHES, strict=False))
     legend = [
         Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
@@ -77,20 +116,7 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
         extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))
     drawn = panels.draw(figure, "Mean-square gap between two solutions", [*legend, *extras], gap=0.7)
     for number, (axes, part) in enumerate(drawn):
-        for index, (_, colour, dash) in enumerate(looks):
-            curve = part.isel({hue: index})
-            time, value = curve.time.values, curve.log_ms_gap.values / np.log(10)
-            error, known = 1.96 * curve.log_ms_gap_se.values / np.log(10), np.isfinite(value)
-            axes.plot(time[known], value[known], color=colour, linestyle=dash, linewidth=1.3)
-            # A band that is thinner than its line would only fill the file.
-            if known.any() and (error[known] > 0.002 * np.ptp(value[known])).any():
-                axes.fill_between(time, value - error, value + error, color=colour, alpha=0.25, linewidth=0)
-            if "status" in curve and curve.status.item() in _FAILED:
-                axes.plot(time[known][-1:], value[known][-1:], "x", color=colour)
-        end = float(part.time.max())
-        axes.set_xlim(-0.03 * end, 1.03 * end)
-        label_time(axes)
-        _label_logarithms(axes)
+        _draw_curves(axes, part)
         if number % panels.columns == 0:
-            axes.set_ylabel("E‖U − Y‖²")
+            axes.yaxis.set_label_text("E‖U − Y‖²")
     return figure

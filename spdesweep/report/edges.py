@@ -1,21 +1,25 @@
 """The edge of what each theory passes on a map: from a fine grid where it can be, and else between cells."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
 from spdesweep.analysis.comparison import PREDICTORS, passes
-from spdesweep.analysis.predictions import between_cells
-from spdesweep.config.sweep import Sweep, sweep_from_json
+from spdesweep.analysis.exact_rates import rate_between_cells
+from spdesweep.analysis.predictions import NEEDED, between_cells
+from spdesweep.config.sweep import THETA, Index, Sweep, sweep_from_json
 from spdesweep.errors import SweepError
 
-CONSTANTS = ("m1", "m2", "m_sup", "mu", "lipschitz")
+CONSTANTS = NEEDED
 # Points from one cell to the next. Odd, so that none lies on the border of two.
-_FINENESS = {"theta": 5, "dt": 15}
+_FINENESS = {"theta": 5, "dt": 25}
+# To a sixteenth of a cell.
+_BISECTIONS = 3
 
 
 class Region(NamedTuple):
@@ -24,84 +28,118 @@ class Region(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     passed: np.ndarray
+    is_fine: bool = False
+    # Whether the theory passes at any place, where it can be asked along these axes.
+    passes_at: Callable[[np.ndarray], bool] | None = None
+    continuous: tuple[bool, ...] = (False, False)
 
-    def edges(self, inset: np.ndarray) -> list[np.ndarray]:
-        """Closed lines, which keep this far inside the map's frame."""
+    def _heights(self) -> np.ndarray:
+        height = np.where(self.passed, 1.0, -1.0)
         # Signed distances along y join the crossings of two columns by a straight line.
         distances = {
             index: abs(np.arange(len(column))[:, None] - crossings).min(axis=1)
-            for index, column in enumerate(self.passed)
+            for index, column in enumerate(self.passed if self.is_fine else ())
             if len(crossings := np.flatnonzero(np.diff(column)) + 0.5)
         }
-        height = np.where(self.passed, 1.0, -1.0)
         for index, column in enumerate(height) if distances else ():
             column *= distances[min(distances, key=lambda other: abs(other - index))]
+        return height
+
+    def _crossing(self, cell: tuple[int, ...], axis: int) -> float:
+        """Between this cell and the next along the axis, by bisection."""
+        assert self.passes_at is not None
+        place, reach = np.add(cell, np.eye(2)[axis] / 2), 0.25
+        for _ in range(_BISECTIONS):
+            place[axis] += reach if self.passes_at(place) == self.passed[cell] else -reach
+            reach /= 2
+        return float(place[axis])
+
+    def _corrected(self, line: np.ndarray) -> np.ndarray:
+        """Each corner that lies midway between two cells moves to the true edge."""
+        crossing = cache(self._crossing)
+        for index, axis in np.argwhere((abs(line % 1 - 0.5) < 1e-9) & self.continuous):
+            line[index, axis] = crossing(tuple(np.rint(line[index] - np.eye(2)[axis] / 2).astype(int)), axis)
+        return line
+
+    def edges(self, inset: np.ndarray) -> list[np.ndarray]:
+        """Closed lines, which keep this far inside the map's frame."""
         places = []
         for own, margin in zip(self[:2], inset, strict=True):
             first, last = round(own[0]) - 0.5 + margin, round(own[-1]) + 0.5 - margin
             places.append(np.r_[first - 1e-6, first, own, last, last + 1e-6])
-        framed = np.pad(np.pad(height, 1, "edge"), 1, constant_values=-1)
-        return list(
-            map(np.asarray, contour_generator(places[0], places[1], framed.T, line_type="Separate").lines(0))
-        )
+        framed = np.pad(np.pad(self._heights(), 1, "edge"), 1, constant_values=-1)
+        lines: Any = contour_generator(places[0], places[1], framed.T, line_type="Separate").lines(0)
+        return list(map(self._corrected, lines))
 
 
-def _places(cells: xr.Dataset, dim: str) -> np.ndarray:
-    fineness = _FINENESS.get(dim, 1)
-    return np.arange((cells.sizes[dim] - 1) * fineness + 1) / fineness
-
-
-def _constants(cells: xr.Dataset) -> Iterator[dict[str, np.ndarray]]:
-    """Those of a failed cell say little of its neighbourhood, so first the last sound step lends its own."""
-    own = {name: cells[name].values for name in CONSTANTS}
-    is_sound = ~np.isin(cells.verdict.values, ["diverged", "solver_failed"])
-    lender = np.maximum.accumulate(np.arange(is_sound.shape[1]) * is_sound, axis=1)
-    if not is_sound.all():
-        yield {name: np.take_along_axis(values, lender, 1) for name, values in own.items()}
-    yield own
-
-
-def _fine(sweep: Sweep, cells: xr.Dataset, x: str, constants: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Where α, γ and the sharp bound are below 1, each point with its nearest cell's constants."""
-    across, up = _places(cells, x), _places(cells, "dt")
-    dt = np.exp(np.interp(up, np.arange(cells.sizes["dt"]), np.log(cells["dt"].values)))
-    nearest = np.ix_(np.rint(across).astype(int), np.rint(up).astype(int))
-    labels = {
-        dim: np.atleast_1d(cells[dim].values) if dim in cells.coords else axis
+def _place_in(sweep: Sweep, cells: xr.Dataset, **indices: int) -> Index:
+    """Of the panel's cell with these indices."""
+    return tuple(
+        axis.index(np.atleast_1d(cells[dim].values)[indices.get(dim, 0)]) if dim in cells.coords else 0
         for dim, axis in sweep.axes.items()
-    }
-    theta = (
-        np.interp(across, np.arange(cells.sizes[x]), labels[x])
-        if x == "theta"
-        else np.array(labels["theta"][:1])
     )
-    found = []
-    for column, part in enumerate([slice(None)] if x == "theta" else np.arange(len(across))[:, None]):
-        place = tuple(axis.index(labels[dim][column * (dim == x)]) for dim, axis in sweep.axes.items())
-        found.append(
-            between_cells(sweep, place, theta, dt, {name: c[nearest][part] for name, c in constants.items()})
-        )
-    names, shape = [name for name in PREDICTORS if name in found[0]], (len(theta), len(dt))
-    return {
-        name: np.concatenate([np.broadcast_to(part[name] < 1, shape) for part in found]) for name in names
-    }
+
+
+def _with_exact_edge(region: Region, sweep: Sweep, cells: xr.Dataset, x: str) -> Region:
+    """The linear rate takes an eigenproblem at each place, so it is asked for along its edge alone."""
+    places = [_place_in(sweep, cells, **{x: column}) for column in range(cells.sizes[x])]
+    log_dt, thetas = np.log(cells["dt"].values), [sweep.spec.theta[place[THETA]] for place in places]
+
+    def passes_at(at: np.ndarray) -> bool:
+        theta, dt = np.interp(at[0], region.x, thetas), np.exp(np.interp(at[1], region.y, log_dt))
+        return rate_between_cells(sweep, places[round(at[0])], float(theta), float(dt)) < 0
+
+    return region._replace(passes_at=passes_at, continuous=(x == "theta", True))
+
+
+def _refined(region: Region, name: str, sweep: Sweep, cells: xr.Dataset, x: str) -> Region:
+    """On a fine grid in each square of four cells that the edge crosses, with the constants of one of them.
+
+    Along any axis but θ and Δt the equation itself changes, so there a square is two cells of one column.
+    """
+    passed, fineness = region.passed, np.array([_FINENESS.get(x, 1), _FINENESS["dt"]])
+    across, up = (np.arange((size - 1) * k + 1) / k for size, k in zip(passed.shape, fineness, strict=True))
+    fine = passed[np.ix_(np.rint(across).astype(int), np.rint(up).astype(int))]
+    reach = np.minimum([x == "theta", 1], np.subtract(passed.shape, 1))
+    firsts = np.indices(passed.shape - reach).reshape(2, -1, 1)
+    i, j = firsts + reach[:, None, None] * np.indices((2, 2)).reshape(2, 1, 4)
+    # The constants of a failed cell say little of its neighbourhood.
+    worth = 2 * ~np.isin(cells.verdict.values, ["diverged", "solver_failed"]) + passed
+    places = [_place_in(sweep, cells, **{x: column}) for column in range(len(passed))]
+    theta = np.interp(across, region.x, [sweep.spec.theta[place[THETA]] for place in places])
+    dt, is_crossed = (
+        np.exp(np.interp(up, region.y, np.log(cells["dt"].values))),
+        np.ptp(1 * passed[i, j], axis=1) > 0,
+    )
+    column_of = i[:, 0] * (x != "theta")
+    for column in np.unique(column_of[is_crossed]):
+        squares = np.flatnonzero(is_crossed & (column_of == column))
+        best = squares, worth[i[squares], j[squares]].argmax(axis=1)
+        lender = i[best][:, None, None], j[best][:, None, None]
+        fine_i = firsts[0, squares, None] * fineness[0] + np.arange(reach[0] * fineness[0] + 1)[:, None]
+        fine_j = firsts[1, squares, None] * fineness[1] + np.arange(reach[1] * fineness[1] + 1)
+        constants = {constant: cells[constant].values[lender] for constant in CONSTANTS}
+        found = between_cells(sweep, places[column], name, theta[fine_i], dt[fine_j], constants)
+        fine[fine_i, fine_j] = found < 1
+    fine[:: fineness[0], :: fineness[1]] = passed
+    return Region(across, up, fine, is_fine=True)
 
 
 def regions_of(cells: xr.Dataset, x: str, y: str) -> dict[str, Region]:
-    """Of one panel [x, y], for each theory that passes a cell. A fine one agrees with all the cells."""
-    passed = {name: passes(cells, name).values for name in PREDICTORS if name in cells}
-    regions = {
-        name: Region(np.arange(len(mask)), np.arange(mask.shape[1]), mask)
-        for name, mask in passed.items()
-        if mask.any()
-    }
-    wanted = {name for name in regions if name != "linear_rate" and not passed[name].all()}
-    # A Dataset that was joined, relabelled or cut down may no longer match its config.
-    with suppress(KeyError, ValueError, SweepError):
-        for constants in _constants(cells) if y == "dt" else ():
-            fine = _fine(sweep_from_json(cells.attrs["config"]), cells, x, constants) if wanted else {}
-            for name in sorted(wanted):
-                if np.array_equal(fine[name][:: _FINENESS.get(x, 1), :: _FINENESS[y]], passed[name]):
-                    regions[name] = Region(_places(cells, x), _places(cells, y), fine[name])
-                    wanted.remove(name)
+    """Of one panel [x, y], for each theory that passes a cell. Each agrees with all the cells."""
+    regions = {}
+    for name in PREDICTORS:
+        if name not in cells or not (passed := passes(cells, name).values).any():
+            continue
+        regions[name] = region = Region(np.arange(len(passed)), np.arange(passed.shape[1]), passed)
+        # A Dataset that was joined, relabelled or cut down may no longer match its config.
+        with suppress(KeyError, ValueError, SweepError):
+            if y == "dt" and not passed.all():
+                sweep = sweep_from_json(cells.attrs["config"])
+                is_exact = name == "linear_rate"
+                regions[name] = (
+                    _with_exact_edge(region, sweep, cells, x)
+                    if is_exact
+                    else _refined(region, name, sweep, cells, x)
+                )
     return regions

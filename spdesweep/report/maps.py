@@ -81,12 +81,16 @@ def _legend(cells: xr.Dataset) -> list[Any]:
     return entries + [Line2D([], [], marker=m, markersize=4, label=_MARKS[m], **_MARK) for m in marked]
 
 
-@style
 def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
     """Verdicts over two numeric axes, with a panel for each combination of the others.
 
     By default `x` is θ, or else the first of Δx, σ and the parameters that has several values.
     """
+    return draw_maps(Figure(), ds, x, y)
+
+
+@style
+def draw_maps(figure: Figure, ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
     optional = [*OUTLINES, "alpha_valid", "gamma_valid", *CONSTANTS, *STUDIED]
     cells = selection_of(ds, ["verdict"], optional, keeps_theta="theta" in (x, y))
     numeric = [
@@ -97,7 +101,8 @@ def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
     x = x or max((dim for dim in numeric if dim != y), key=lambda dim: cells.sizes[dim] > 1, default="theta")
     if x == y or not {x, y} <= set(numeric):
         raise SweepError(f'cannot map "{x}" against "{y}". Give two of {", ".join(numeric)}.')
-    panels, figure = Panels(cells.transpose(..., x, y), within=(x, y)), Figure()
+    ranges = "own_field", "end"
+    panels = Panels(cells.transpose(..., x, y, *ranges, missing_dims="ignore"), within=(x, y, *ranges))
     heading = "Where two solutions draw together in mean square"
     for number, (axes, part) in enumerate(
         panels.draw(

@@ -22,15 +22,15 @@ from spdesweep.errors import SweepError
 from spdesweep.report.wording import has_theta, is_numeric, setting_label, spread, value_label
 
 MOST_PANELS = 24
+FONT_SIZE, TICK_FONT_SIZE = 9, 8
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _BELOW, _LINE = 2.35, 2.0, 0.95, 0.3, 0.5, 0.19
 
 style = mpl.rc_context(
     {
-        "font.size": 9,
-        "axes.titlesize": 9,
-        "xtick.labelsize": 8,
-        "ytick.labelsize": 8,
-        "hatch.linewidth": 0.4,
+        "font.size": FONT_SIZE,
+        "axes.titlesize": FONT_SIZE,
+        "xtick.labelsize": TICK_FONT_SIZE,
+        "ytick.labelsize": TICK_FONT_SIZE,
         "text.parse_math": False,
     }
 )

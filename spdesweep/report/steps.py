@@ -20,17 +20,19 @@ _MARKS = {
 }
 
 
+def _marked(low: np.ndarray, high: np.ndarray) -> dict[str, np.ndarray]:
+    """Where each mark stands. Where no step is safe, that is at the one that failed."""
+    places = low + 0 * high, np.where(np.isnan(high), low, np.nan), np.where(np.isnan(low), high, np.nan)
+    return dict(zip(_MARKS, places, strict=True))
+
+
 def _draw_steps(axes: Axes, safe: np.ndarray, unsafe: np.ndarray) -> None:
-    """From logarithms [row, mesh]. Where no step is safe, the mark stands at the one that failed."""
+    """From logarithms [row, mesh]."""
     for mesh, colour in zip(range(safe.shape[1]), CURVE_COLOURS, strict=False):
         low, high = safe[:, mesh], unsafe[:, mesh]
         y = np.arange(len(safe)) + 0.25 * (mesh - (safe.shape[1] - 1) / 2)
         axes.hlines(y, low, high, colour, linewidth=1)
-        for mark, x in zip(
-            _MARKS,
-            (low + 0 * high, np.where(np.isnan(high), low, np.nan), np.where(np.isnan(low), high, np.nan)),
-            strict=True,
-        ):
+        for mark, x in _marked(low, high).items():
             axes.plot(x, y, mark, color=colour, markersize=3.5)
 
 
@@ -47,15 +49,19 @@ def safe_steps(ds: xr.Dataset) -> Figure:
         Line2D([], [], color=colour, label=setting_label("dx", dx))
         for dx, colour in zip(lines.dx.values, CURVE_COLOURS, strict=False)
     ]
-    legend += [
-        Line2D([], [], color="k", marker=m, linestyle="", markersize=4, label=t) for m, t in _MARKS.items()
-    ]
     steps = np.log10(np.ravel([lines.dt_safe, lines.dt_unsafe]))
     steps = steps[np.isfinite(steps)] if np.isfinite(steps).any() else np.zeros(1)
     at, margin = (
         tuple(zip(*(row.values() for row in rows.values()), strict=True)),
         0.3 + 0.065 * max(map(len, rows)),
     )
+    legend += [
+        Line2D([], [], color="k", marker=mark, linestyle="", markersize=4, label=_MARKS[mark])
+        for mark, x in _marked(
+            *(panels.dataset[name].values[..., *at, :] for name in ("dt_safe", "dt_unsafe"))
+        ).items()
+        if np.isfinite(x).any()
+    ]
     for number, (axes, part) in enumerate(
         panels.draw(figure, "The largest safe step of each scheme", legend, 0.3, margin)
     ):
