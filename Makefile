@@ -39,6 +39,7 @@ bench: .venv/installed-bench
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --disable-pip-version-check --editable .
+	.venv/bin/python -m compileall -q spdesweep
 	touch $@
 
 .venv/installed-%: .venv/installed

@@ -49,11 +49,15 @@ def run(
     checked, cores = load_sweep(sweep), cores or available_cores()
     folder = Folder(Path(results).absolute() / checked.name)
     least_seconds = _CLUSTER_PAYS_SECONDS if cores > 1 else math.inf
-    with messages.reporting(folder.path), folder.claim(), whole.helpers_for(checked, cores, False) as helpers:
-        with Workers(DaskSpec.model_validate({}), cores, client, least_seconds) as workers:
-            whole.compute(checked, folder, workers, helpers)
+    with (
+        messages.reporting(folder.path),
+        folder.claim(),
+        whole.helpers_for(checked, cores, forks=False) as helpers,
+        Workers(DaskSpec.model_validate({}), cores, client, least_seconds) as workers,
+    ):
+        whole.compute(checked, folder, workers, helpers)
         deliver(folder, "aggregated")
-        whole.publish(folder, helpers)
+        whole.publish(folder, workers, helpers)
         deliver(folder, "drawn")
         deliver(folder, "reported")
     messages.raise_failures(checked.name, folder.failures())

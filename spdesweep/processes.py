@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
@@ -54,7 +54,7 @@ def _call(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return function(*arguments)
 
 
-def _start_helper(modules: Sequence[str]) -> None:
+def _start_helper(modules: Sequence[str], turn: Any, has_begun: Any) -> None:
     def exit_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
@@ -63,8 +63,12 @@ def _start_helper(modules: Sequence[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_garbage_seldom()
     threading.Thread(target=exit_with_parent, daemon=True).start()
-    for module in modules:
-        importlib.import_module(module)
+    # One goes first, as Matplotlib's first import on a machine builds a cache.
+    with turn:
+        if not has_begun.is_set():
+            list(map(importlib.import_module, modules))
+            has_begun.set()
+    list(map(importlib.import_module, modules))
 
 
 class Helpers(ExitStack):
@@ -82,12 +86,13 @@ class Helpers(ExitStack):
         self.count = min(cores, worth) if cores > 1 else 0
         if self.count:
             context = multiprocessing.get_context("fork" if forks else "spawn")
-            self._pool = ProcessPoolExecutor(self.count, context, _start_helper, (modules,))
+            start = modules, context.Lock(), context.Event()
+            self._pool = ProcessPoolExecutor(self.count, context, _start_helper, start)
             self.callback(self._pool.shutdown, cancel_futures=True)
             if forks:
                 self._pool.submit(int)
 
-    def map(self, function: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> Iterator[Any]:
+    def map(self, function: Callable[..., Any], calls: Iterable[Sequence[Any]]) -> Iterator[Any]:
         """`function(*arguments)` for each of `calls`, on which the helpers start at once.
 
         Each has one BLAS thread, so that no digit depends on the cores.

@@ -41,6 +41,7 @@ PARAMETER_PREFIX = "param_"
 MAX_CELLS = 2_000_000
 MAX_PAIRS, MAX_PROBLEMS = 1000, 5000
 MAX_PARAMETERS = 3
+_KEPT_CELLS = 10_000
 _MAX_STEPS, _MAX_PATHS = 100_000, 4096
 
 Index = tuple[int, ...]
@@ -96,6 +97,8 @@ class Sweep:
             for (m, model), (n, noise) in itertools.product(enumerate(models), enumerate(noises))
         }
         self._check_parameters()
+        # A cell keeps what is worked out about it, and is asked for at each stage.
+        self._recent_cell = lru_cache(maxsize=_KEPT_CELLS)(self._cell)
         self._problems: dict[Index, Problem] = {}
         self._templates: dict[Index, Problem | None] = {}
         self.spec = self.spec.model_copy(update={"dx": mesh_widths(given, self._lengths())})
@@ -295,6 +298,9 @@ class Sweep:
 
     def cell(self, place: Sequence[int], dt: float | None = None) -> Cell:
         """The cell at a place in the grid, or its like at another `dt`."""
+        return self._recent_cell(tuple(place), dt)
+
+    def _cell(self, place: Index, dt: float | None) -> Cell:
         spec, (sigma, scheme, theta, step, dx) = self.spec, place[SIGMA:]
         dt = dt or spec.dt[step]
         axes = spec.sigma[sigma], spec.scheme[scheme], spec.theta[theta], dt, self.axes["dx"][dx]

@@ -25,9 +25,9 @@ from spdesweep.pipeline.rounds import PENDING, Inquiry
 from spdesweep.pipeline.simulate import Workers
 from spdesweep.problem.cell import is_finished
 from spdesweep.processes import Helpers
+from spdesweep.sweep.chunks import ENCODING, Chunks
 from spdesweep.sweep.disk import consolidating
 from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.layout import FLAT_NAMES
 from spdesweep.sweep.plan import mend
 from spdesweep.sweep.seal import making, withdraw
 from spdesweep.sweep.store import check_store
@@ -41,8 +41,7 @@ _CELLS_IN_ONE_CHUNK = 200_000
 
 def _measurements(windows: Windows) -> dict[str, np.ndarray]:
     """Each window's rates and constants, and whether it is `stored` whole."""
-    sweep, whole, time = windows.sweep, dict[str, np.ndarray](), windows.store.read("time")
-    assert time is not None
+    sweep, whole, time = windows.sweep, dict[str, np.ndarray](), windows.store.array("time").read()[0]
     axis = len(sweep.shape) + DT
     for chunk in map(windows.chunk, windows.store.corners()):
         values, lines = chunk.values, []
@@ -59,11 +58,12 @@ def _measurements(windows: Windows) -> dict[str, np.ndarray]:
     return whole
 
 
-def _add_follow_up_curves(inquiry: Inquiry, group: zarr.Group) -> None:
+def _add_follow_up_curves(inquiry: Inquiry, path: Path) -> None:
     """A chunk at a time, as they would not fit in memory for a large sweep."""
     sweep, store = inquiry.sweep, inquiry.windows.store
     further = len(LEGS), sweep.spec.samples
-    arrays = [
+    group = zarr.open_group(LocalStore(path), mode="r+", zarr_format=3)
+    for name, text in FOLLOW_UP_CURVES.items():
         group.create_array(
             name,
             shape=sweep.shape + further,
@@ -71,11 +71,10 @@ def _add_follow_up_curves(inquiry: Inquiry, group: zarr.Group) -> None:
             dtype="float32",
             fill_value=np.nan,
             dimension_names=(*sweep.dims, "leg", "sample"),
-            chunk_key_encoding=FLAT_NAMES,
+            **ENCODING,
             attributes={"long_name": text},
         )
-        for name, text in FOLLOW_UP_CURVES.items()
-    ]
+    arrays = [Chunks(path / name) for name in FOLLOW_UP_CURVES]
     for corner in store.corners():
         region = store.region_at(corner)
         curves = np.full((*(part.stop - part.start for part in region), 2, *further), np.nan, np.float32)
@@ -84,7 +83,7 @@ def _add_follow_up_curves(inquiry: Inquiry, group: zarr.Group) -> None:
             if spot in inquiry.follow_ups and (outcome := inquiry.outcome(spot)):
                 curves[local] = outcome.curves_at(sweep.spec.samples)
         for index, array in enumerate(arrays):
-            array[region] = curves[..., index, :, :]
+            array.write(corner, curves[..., index, :, :])
 
 
 def _write_store(regions: xr.Dataset, inquiry: Inquiry, folder: Folder) -> None:
@@ -94,12 +93,12 @@ def _write_store(regions: xr.Dataset, inquiry: Inquiry, folder: Folder) -> None:
     encoding = {
         name: {
             "chunks": [1 if dim in split else size for dim, size in variable.sizes.items()],
-            "chunk_key_encoding": FLAT_NAMES,
+            **ENCODING,
         }
         for name, variable in regions.data_vars.items()
     }
     regions.to_zarr(LocalStore(scratch), encoding=encoding, zarr_format=3, consolidated=False)
-    _add_follow_up_curves(inquiry, zarr.open_group(LocalStore(scratch), mode="r+", zarr_format=3))
+    _add_follow_up_curves(inquiry, scratch)
     with consolidating():
         zarr.consolidate_metadata(LocalStore(scratch), zarr_format=3)
     discard_folder(folder.regions, folder.work / "trash")

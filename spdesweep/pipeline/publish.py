@@ -19,7 +19,20 @@ DRAWING_MODULES = ["spdesweep.report.files"]
 
 
 def results_in(folder: Folder) -> xr.Dataset:
-    return open_stores(folder.store, folder.regions, curves_in_dask=False)
+    """With all but the curves in memory."""
+    dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
+    for variable in dataset.variables.values():
+        if "sample" not in variable.dims:
+            variable.load()
+    return dataset
+
+
+def _cells_of(picture: Picture, dataset: xr.Dataset) -> xr.Dataset:
+    """A curve that is not loaded would take its whole store along to the helper."""
+    wanted = {"decay": ("log_ms_gap", "log_ms_gap_se"), "paths": ("u_path", "y_path")}.get(picture.kind, ())
+    unused = [name for name, values in dataset.items() if "sample" in values.dims and name not in wanted]
+    cells = dataset.drop_vars(unused).isel(picture.selection)
+    return cells if picture.kind == "paths" else cells.load()
 
 
 def _draw(picture: Picture, cells: xr.Dataset, into: Path) -> None:
@@ -33,7 +46,7 @@ def drawing(folder: Folder, dataset: xr.Dataset, helpers: Helpers) -> Iterator[N
     """The helpers draw the figures while the block runs."""
     with locked(folder.lock("drawn")), making(folder, "drawn") as ready:
         (ready / "figures").mkdir()
-        calls = [(p, dataset.isel(p.selection), ready / "figures") for p in pictures(dataset)]
+        calls = ((p, _cells_of(p, dataset), ready / "figures") for p in pictures(dataset))
         drawn = helpers.map(_draw, calls)
         yield
         list(drawn)

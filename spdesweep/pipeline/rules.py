@@ -66,12 +66,11 @@ def _run_alone(job: Any, folder: Folder) -> None:
         with workers:
             simulate_all(sweep, folder, workers)
         return
-    with whole.helpers_for(sweep, _cores(job), forks=True) as helpers:
-        with workers:
-            whole.compute(sweep, folder, workers, helpers)
+    with whole.helpers_for(sweep, _cores(job), forks=True) as helpers, workers:
+        whole.compute(sweep, folder, workers, helpers)
         # Such a fault must not cost the tables. Its own rule meets it again, and reports it.
         with suppress(Exception):
-            whole.publish(folder, helpers)
+            whole.publish(folder, workers, helpers)
 
 
 def simulate(job: Any, folder: Folder) -> None:

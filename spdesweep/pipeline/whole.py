@@ -18,8 +18,9 @@ def compute(sweep: Sweep, folder: Folder, workers: Workers, helpers: Helpers) ->
     aggregate(sweep, folder, workers, helpers, simulate_all(sweep, folder, workers))
 
 
-def publish(folder: Folder, helpers: Helpers) -> None:
-    """The figures and the report, likewise."""
+def publish(folder: Folder, workers: Workers, helpers: Helpers) -> None:
+    """The figures and the report, likewise. The workers are stopped meanwhile."""
     dataset = results_in(folder)
     with drawing(folder, dataset, helpers):
+        workers.close()
         write_report(folder, dataset)

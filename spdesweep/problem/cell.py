@@ -122,7 +122,7 @@ class Cell:
     def gap_feels_noise(self) -> bool:
         return self.sigma != 0 and not (self.stepped.is_affine and self.problem.noise.is_additive)
 
-    @cached_property
+    @property
     def spectrum(self) -> np.ndarray:
         """The eigenvalues of hA, one row a field."""
         return self.dt * spectrum_of(self.problem.model, self.grid)

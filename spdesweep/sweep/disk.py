@@ -13,7 +13,7 @@ from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, MemoryStore, WrapperStore
 
 from spdesweep.errors import SweepError
-from spdesweep.files import files_under, replacing
+from spdesweep.files import files_under
 
 # A store of up to this size on disk is read at once, still compressed, and then depends on no file.
 HELD_BYTES = 128_000_000
@@ -25,21 +25,6 @@ def consolidating() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         yield
-
-
-class WholeChunks(WrapperStore[Any]):
-    """For writing. A chunk is synced before its rename, and what it replaces is never read."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(LocalStore(path))
-        self.folder = path
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Buffer | None:
-        return await super().get(key, prototype, byte_range) if key.endswith("zarr.json") else None
-
-    async def set(self, key: str, value: Buffer) -> None:
-        with replacing(self.folder / key) as scratch:
-            scratch.write_bytes(value.to_bytes())
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

@@ -13,6 +13,7 @@ from spdesweep.config.sweep import DT, DX, SCHEME, SIGMA, THETA, Index, Sweep, s
 from spdesweep.files import flush_to_disk, replacing
 from spdesweep.problem.cell import Status, sample_steps
 from spdesweep.problem.model import MAX_FIELDS
+from spdesweep.sweep.chunks import ENCODING
 from spdesweep.sweep.disk import consolidating
 from spdesweep.sweep.folder import INTERNAL_GROUP, read_attributes
 from spdesweep.sweep.variables import CHECKSUMS, INTERNAL, MEASURED, SAVED_PATHS, Variable, coordinate_name
@@ -20,7 +21,6 @@ from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
 
 _CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
 _POSITIONS = {"node": "x", "y": "y_position"}
-FLAT_NAMES: Any = {"name": "default", "separator": "."}
 
 
 def array_path(name: str) -> str:
@@ -91,7 +91,7 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
             chunks=values.shape,
             dtype=str if values.dtype.kind == "U" else float,
             dimension_names=dims,
-            chunk_key_encoding=FLAT_NAMES,
+            **ENCODING,
             attributes={"long_name": coordinate_name(name)},
             config={"write_empty_chunks": True},
         )
@@ -110,7 +110,7 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
             dtype=variable.dtype,
             fill_value=variable.fill,
             dimension_names=sweep.dims + variable.dims,
-            chunk_key_encoding=FLAT_NAMES,
+            **ENCODING,
             attributes=_attributes(name, variable),
         )
     with consolidating():

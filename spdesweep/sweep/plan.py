@@ -112,14 +112,15 @@ def prepare(sweep: Sweep, folder: Folder) -> np.ndarray:
         folder.lock("store"), waiting_message=f"{folder.path}: waiting for another process to finish"
     ):
         withdraw(folder)
-        if not folder.holds(sweep.digest):
+        if is_new := not folder.holds(sweep.digest):
             for markers in folder.markers.glob("*/"):
                 if markers.name != sweep.digest:
                     shutil.rmtree(markers, ignore_errors=True)
             _rebuild(sweep, folder)
         for errors in folder.errors():
             errors.unlink()
-    mend(folder)
+    if not is_new:
+        mend(folder)
     windows, pending = Windows(sweep, folder, writes=True), np.zeros(sweep.shape, bool)
     for chunk in map(windows.chunk, windows.store.corners()):
         pending[chunk.region] = chunk.pending

@@ -4,18 +4,16 @@ import itertools
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.storage import LocalStore
 
 from spdesweep.config.sweep import Index, Sweep
 from spdesweep.errors import SweepError
 from spdesweep.problem.cell import is_finished
-from spdesweep.sweep.disk import WholeChunks
+from spdesweep.sweep.chunks import Chunks
 from spdesweep.sweep.folder import Folder, read_attributes
 from spdesweep.sweep.layout import array_path, chunk_order
 from spdesweep.sweep.variables import CHECKSUMS, INTERNAL, MEASURED, SAVED_PATHS
@@ -24,9 +22,15 @@ _VARIABLES = CHECKSUMS | INTERNAL | SAVED_PATHS | MEASURED
 _SUMMED = [name for name in (*INTERNAL, *MEASURED) if name != "error"]
 
 
+def _checksums(rows: np.ndarray) -> list[int]:
+    """Never 0. All NaNs count alike, as a chunk that holds nothing else gives back another."""
+    return [
+        1 + zlib.crc32(row) for row in np.where(np.isnan(rows), np.nan, rows + 0.0).astype("<f8", order="C")
+    ]
+
+
 def _checksum(values: np.ndarray) -> int:
-    """Never 0. All NaNs count alike, as Zarr gives back its own where a chunk holds nothing else."""
-    return 1 + zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
+    return _checksums(values.reshape(1, -1))[0]
 
 
 @dataclass
@@ -59,8 +63,11 @@ class Chunk:
 
     def checksums(self) -> np.ndarray:
         status = self.values["status"]
-        rows = np.concatenate([self.values[name].reshape(status.size, -1) for name in _SUMMED], axis=1)
-        return np.where(is_finished(status), np.reshape(list(map(_checksum, rows)), status.shape), 0)
+        is_done, sums = is_finished(status), np.zeros(status.shape, np.int64)
+        if count := int(is_done.sum()):
+            rows = np.concatenate([self.values[name][is_done].reshape(count, -1) for name in _SUMMED], axis=1)
+            sums[is_done] = _checksums(rows)
+        return sums
 
     def mark_paths(self, local: Any, checksum: int) -> None:
         self.values["paths_saved"][local], self.values["paths_checksum"][local] = checksum != 0, checksum
@@ -73,32 +80,14 @@ class Chunk:
 class Store:
     def __init__(self, path: Path) -> None:
         self.path, self.attributes = path, read_attributes(path)
-        self._group = zarr.open_group(LocalStore(path, read_only=True), mode="r", zarr_format=3)
-        self._arrays: dict[str, Any] = {}
-        self.has_paths = "paths_saved" in self._group
-        self.shape: Index = self._array("status").shape
-        self.chunk: Index = self._array("status").chunks
+        self.array = cache(lambda name: Chunks(path / array_path(name)))
+        self.has_paths = (path / "paths_saved" / "zarr.json").exists()
+        self.shape: Index = self.array("status").shape
+        self.chunk: Index = self.array("status").chunk
         of_paths = ("paths_saved", "paths_checksum")
         self.names = [
             n for n in _VARIABLES if not n.endswith("_path") and (self.has_paths or n not in of_paths)
         ]
-
-    def _array(self, name: str) -> Any:
-        if name not in self._arrays:
-            self._arrays[name] = self._group[array_path(name)]
-        return self._arrays[name]
-
-    @cached_property
-    def _written(self) -> Any:
-        return zarr.open_group(WholeChunks(self.path), mode="r+", zarr_format=3)
-
-    def read(self, name: str, region: Any = ...) -> np.ndarray | None:
-        """None where a chunk cannot be decoded."""
-        array = self._array(name)
-        try:
-            return np.asarray(array[region])
-        except (RuntimeError, ValueError, IndexError, MemoryError):
-            return None
 
     def corners(self) -> Iterator[Index]:
         return itertools.product(*map(range, [0] * len(self.shape), self.shape, self.chunk))
@@ -112,20 +101,16 @@ class Store:
 
     def read_chunk(self, corner: Index, checks_paths: bool = False) -> Chunk:
         """Damaged cells come back as pending."""
-        shape = tuple(part.stop - part.start for part in self.region_at(corner))
-        chunk = Chunk(corner, {"status": np.zeros(shape)})
-        for name in self.names:
-            array, found = self._array(name), self.read(name, chunk.region)
-            chunk.is_damaged |= found is None
-            blank = np.full(shape + array.shape[len(shape) :], _VARIABLES[name].fill, array.dtype)
-            chunk.values[name] = blank if found is None else found
+        found = {name: self.array(name).read(corner) for name in self.names}
+        chunk = Chunk(corner, {name: values for name, (values, _) in found.items()})
+        chunk.is_damaged, shape = any(flag for _, flag in found.values()), chunk.values["status"].shape
         is_lost = chunk.checksums() != chunk.values["checksum"]
         chunk.blank(is_lost)
         for place, local in chunk.places(np.full(shape, self.has_paths and checks_paths)):
             has_any = chunk.values["paths_saved"][local] or chunk.values["paths_checksum"][local]
             if has_any and (
                 chunk.lacks_paths[local]
-                or self._paths_checksum(place) != chunk.values["paths_checksum"][local]
+                or _checksum(self._padded_paths(place)) != chunk.values["paths_checksum"][local]
             ):
                 chunk.mark_paths(local, 0)
                 is_lost[local] = True
@@ -136,11 +121,11 @@ class Store:
     def write_chunk(self, chunk: Chunk) -> None:
         chunk.values["checksum"] = chunk.checksums()
         for name in self.names:
-            self._written[array_path(name)][chunk.region] = chunk.values[name]
+            self.array(name).write(chunk.corner, chunk.values[name])
 
-    def _paths_checksum(self, place: Index) -> int:
-        both = [self.read(name, place) for name in ("u_path", "y_path")]
-        return -1 if any(part is None for part in both) else _checksum(np.array(both))
+    def _padded_paths(self, place: Index) -> np.ndarray:
+        both = np.array([self.array(name).read(place)[0] for name in ("u_path", "y_path")])
+        return both.reshape(2, *both.shape[1 + len(place) :])
 
     def _region_of_paths(self, sweep: Sweep, place: Index) -> tuple[Any, ...]:
         """Where a cell's fields and nodes lie among those of all models."""
@@ -150,18 +135,17 @@ class Store:
 
     def read_paths(self, sweep: Sweep, place: Index) -> np.ndarray:
         """As [U or Y, pair, field, sample, node]."""
-        both = np.array([self.read(name, place) for name in ("u_path", "y_path")])
-        own = both[self._region_of_paths(sweep, place)]
+        own = self._padded_paths(place)[self._region_of_paths(sweep, place)]
         return own.reshape(*own.shape[:4], -1)
 
     def write_paths(self, sweep: Sweep, place: Index, paths: np.ndarray | None) -> int:
         """Returns their checksum. None removes them."""
-        padded = np.full((2, *self._array("u_path").shape[len(place) :]), np.nan)
+        padded = np.full((2, *self.array("u_path").shape[len(place) :]), np.nan)
         if paths is not None:
             region = self._region_of_paths(sweep, place)
             padded[region] = paths.reshape(*paths.shape[:4], *(part.stop for part in region[4:]))
         for name, values in zip(("u_path", "y_path"), padded, strict=True):
-            self._written[name][place] = values
+            self.array(name).write(place, values)
         return 0 if paths is None else _checksum(padded)
 
 

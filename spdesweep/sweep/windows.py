@@ -132,5 +132,6 @@ class Windows:
             for path in self.folder.checkpoints.glob("*.npz"):
                 if path.name.partition(".")[0] in self.records:
                     path.unlink(missing_ok=True)
-            spent = {work.key for place in np.argwhere(stored).tolist() for work in self.works(tuple(place))}
+            cells = map(self.sweep.cell, np.argwhere(stored).tolist())
+            spent = {key for cell in cells for key in (*self._batch_keys(cell), self._paths_key(cell))}
             self.records.discard(spent.__contains__)

@@ -158,6 +158,16 @@ def _over_parts(parts: Sequence[Part], rate: Callable[[Part], float]) -> float:
         return math.nan
 
 
+def _step_rate(part: Part, sigma: float, method: Method, dt: float) -> float:
+    if isinstance(part, Modes):
+        return float(np.log(by_mode.step_factor(part, sigma, method, dt))) / dt
+    step, kicks = step_of(part, sigma, method, dt)
+    if part.is_advective and _is_fragile(step, True):
+        return math.nan
+    round_off = 1e-14 * (1 + dt * abs(part.reaction - part.operator).max())
+    return float(np.log(_dominant(step, kicks, True, round_off))) / dt
+
+
 def linear_rate(parts: Sequence[Part], sigma: float, method: Method, dt: float) -> float:
     """ln(spectral radius)/h of the map that one step makes of P.
 
@@ -168,16 +178,7 @@ def linear_rate(parts: Sequence[Part], sigma: float, method: Method, dt: float) 
     7.0
     """
 
-    def rate(part: Part) -> float:
-        if isinstance(part, Modes):
-            return float(np.log(by_mode.step_factor(part, sigma, method, dt))) / dt
-        step, kicks = step_of(part, sigma, method, dt)
-        if part.is_advective and _is_fragile(step, True):
-            return math.nan
-        round_off = 1e-14 * (1 + dt * abs(part.reaction - part.operator).max())
-        return float(np.log(_dominant(step, kicks, True, round_off))) / dt
-
-    return _over_parts(parts, rate)
+    return _over_parts(parts, lambda part: _step_rate(part, sigma, method, dt))
 
 
 def semidiscrete_rate(parts: Sequence[Part], sigma: float) -> float:

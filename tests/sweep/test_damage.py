@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from zarr.storage import LocalStore
 
 import spdesweep
 from benchmarks.damage import HARMS
@@ -17,7 +16,7 @@ from spdesweep.cli import main
 from spdesweep.config.loading import load_sweep
 from spdesweep.config.schema import DaskSpec
 from spdesweep.pipeline.simulate import Workers, refine_shard, simulate_shard
-from spdesweep.sweep import disk, records
+from spdesweep.sweep import chunks, disk, records
 from spdesweep.sweep.folder import Folder
 from spdesweep.sweep.plan import prepare
 from tests.sweeps import SMALL, assert_same_numbers, computed
@@ -94,15 +93,12 @@ def test_data_is_synced_before_the_rename_that_commits_it(tmp_path, monkeypatch)
 def test_nodes_that_see_none_of_each_others_files_lose_nothing(whole, tmp_path, monkeypatch):
     """As under NFS, where a node remembers for a while that a file was absent."""
     sweep, folder = load_sweep(SWEEP), Folder(tmp_path / "small")
-    planned, load, get = prepare(sweep, folder), records.load_arrays, LocalStore.get
+    planned, load, get = prepare(sweep, folder), records.load_arrays, chunks.content_of
     at_first = set(folder.path.rglob("*"))
     unseen = set()
 
-    async def lagging_get(store, key, *rest, **options):
-        return None if store.root / key in unseen else await get(store, key, *rest, **options)
-
     with monkeypatch.context() as patch, Workers(DaskSpec.model_validate({}), 1, None, np.inf) as workers:
-        patch.setattr(LocalStore, "get", lagging_get)
+        patch.setattr(chunks, "content_of", lambda path: None if path in unseen else get(path))
         patch.setattr(
             records, "load_arrays", lambda path, *rest: None if path in unseen else load(path, *rest)
         )

@@ -46,6 +46,7 @@ def intrinsic(name: str, kind: Kind) -> str:
 class Block:
     def __init__(self, label: str) -> None:
         self.label, self.lines, self.end = label, list[str](), ""
+        self.known: dict[str, str] = {}
 
 
 class Listing:
@@ -64,7 +65,12 @@ class Listing:
         self.block.lines.append(line)
 
     def named(self, instruction: str) -> str:
+        """Within a block, what has been worked out already is not worked out again."""
+        if name := self.block.known.get(instruction):
+            return name
         self._count += 1
+        if not instruction.startswith(("load", "call i64", "alloca")):
+            self.block.known[instruction] = f"%v{self._count}"
         self.block.lines.append(f"%v{self._count} = {instruction}")
         return f"%v{self._count}"
 
