@@ -6,6 +6,7 @@ and meets no pole or jump. Where that cannot be shown, the enclosure is everythi
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -161,6 +162,18 @@ class Slopes:
         terms = self.system.terms
         slopes = entries(terms.reaction_jacobian + terms.g_jacobian)
         return all(np.isfinite(found.size) for found in self.everywhere(slopes, [*terms.reaction, *terms.g]))
+
+    @cached_property
+    def of_remainder(self) -> float:
+        """A bound on ‖R′ − R′(ū)‖ over all states, for a local reaction."""
+        terms = self.system.terms
+        own, at_rest = (
+            chain(*square_matrix(rows)) for rows in (terms.reaction_jacobian, terms.reference_jacobian)
+        )
+        excess = [slope - reference for slope, reference in zip(own, at_rest, strict=True)]
+        if not (self.model.is_local and self.are_bounded):
+            return np.inf
+        return float(np.linalg.norm([found.size for found in self.everywhere(excess, terms.reaction)]))
 
     @cached_property
     def fastest_parting(self) -> float:

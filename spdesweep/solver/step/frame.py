@@ -38,6 +38,8 @@ SETTINGS = (
     "absolute_tolerance",
     "blow_up",
     "chord_guard",
+    # The most that a squared move of 1 can leave in the squared residual.
+    "chord_bound",
     # For a rectangle's implicit stage. The last six are addresses.
     "chord_passes",
     "basis_size",

@@ -1,7 +1,8 @@
 """Steps that solve only with the matrix M of factors.py, and so divide nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 
+from spdesweep.problem.expressions import ARITHMETIC, nodes
 from spdesweep.problem.terms import Terms
 from spdesweep.solver.step.equations import GAP, Shape, at_value, chord_side, for_both, remainders, right_side
 from spdesweep.solver.step.factors import DOWN, UP, factor_pattern
@@ -24,7 +25,8 @@ class _Substitution:
         self.history = {name: [Variable(frame.code.number(0)) for _ in range(reach)] for name in UNKNOWNS}
 
     def __call__(self, node: Value, given: Values) -> Iterator[tuple[str, int, Value]]:
-        for unknown, history in self.history.items():
+        for unknown in dict.fromkeys(unknown for unknown, _ in given):
+            history = self.history[unknown]
             past = [entry.value for entry in history]
             for f in range(self.frame.fields)[:: -self.side]:
                 value = given[unknown, f]
@@ -74,41 +76,45 @@ def write_chord_start(code: Code, terms: Terms, shape: Shape, second: str) -> No
             frame.put(f"explicit {unknown}", node, f, value)
 
 
-def _chord_pass(frame: Frame, remainder: Named, way: int, is_first: bool) -> tuple[dict[str, Variable], ...]:
-    """Finish one solve with M and, from its far end, begin the next.
+class _ChordPass:
+    """Finishes one solve with M and, from its far end, begins the next.
 
-    Returns Σx², Σ(change of N)² and, of the first pass, Σ(change of x)².
+    It sums up x², the squared change of N, and the squared change of x.
     """
-    code, weight = frame.code, frame.setting("implicit_weight")
-    back, forward = _Substitution(frame, way, back=True), _Substitution(frame, -way, back=False)
-    squares, changes, moves = sums(code), sums(code), sums(code)
 
-    def finish(node: Value) -> None:
-        for unknown, f, x in back(node, stored(frame, "explicit ", node)):
+    def __init__(self, frame: Frame, remainder: Named, way: int, is_first: bool, is_bounded: bool) -> None:
+        self.frame, self.remainder, self.way = frame, remainder, way
+        self.is_first, self.sums_moves = is_first, is_first or is_bounded
+        self.back, self.forward = _Substitution(frame, way, back=True), _Substitution(frame, -way, back=False)
+        self.squares, self.changes, self.moves = (sums(frame.code) for _ in range(3))
+
+    def finish(self, node: Value, unknown: str) -> None:
+        frame = self.frame
+        for _, f, solved in self.back(node, stored(frame, "explicit ", node, [unknown])):
             old = frame.get(unknown, node, f)
-            if is_first:
+            if self.is_first:
                 frame.put(f"previous {unknown}", node, f, old)
-                moves[unknown].value += (x - old) * (x - old)
-            else:
-                x = old + weight * x
-            frame.put(unknown, node, f, x)
-            squares[unknown].value += x * x
+            move = solved - old if self.is_first else frame.setting("implicit_weight") * solved
+            frame.put(unknown, node, f, x := solved if self.is_first else old + move)
+            self.squares[unknown].value += x * x
+            if self.sums_moves:
+                self.moves[unknown].value += move * move
 
-    def begin(node: Value) -> None:
-        change = {}
-        for (unknown, f), value in frame.each(remainder, node).items():
+    def begin(self, node: Value, unknown: str) -> None:
+        frame, change = self.frame, {}
+        for (_, f), value in frame.each({unknown: self.remainder[unknown]}, node).items():
             change[unknown, f] = value - frame.get(f"remainder {unknown}", node, f)
-            changes[unknown].value += change[unknown, f] * change[unknown, f]
+            self.changes[unknown].value += change[unknown, f] ** 2
             frame.put(f"remainder {unknown}", node, f, value)
-        for unknown, f, value in forward(node, change):
+        for _, f, value in self.forward(node, change):
             frame.put(f"explicit {unknown}", node, f, value)
 
-    # A reaction with derivatives has to wait for its neighbours.
-    for parts in [(finish, begin)] if frame.terms.model.is_local else [(finish,), (begin,)]:
-        with code.loop(frame.nodes, backwards=way == UP) as node:
-            for part in parts:
-                part(node)
-    return squares, changes, moves
+    def sweep(self, *parts: Callable[[Value, str], None]) -> None:
+        # Both unknowns at once would need more registers than there are.
+        for unknown in UNKNOWNS:
+            with self.frame.code.loop(self.frame.nodes, backwards=self.way == UP) as node:
+                for part in parts:
+                    part(node, unknown)
 
 
 def write_chord_passes(code: Code, terms: Terms, second: str) -> None:
@@ -117,10 +123,28 @@ def write_chord_passes(code: Code, terms: Terms, second: str) -> None:
     The residual of xₖ₊₁ is βh·(N(xₖ) − N(xₖ₊₁)), and it is held to Newton's tolerance. If it does not fall
     quickly, the routine returns 1 with the old values in place, and stays out of the next steps. So it does
     where there may be several roots, and the first pass shows that N is steep: Newton might reach another.
+    Where N is dear and its slope is bounded, a small enough move shows a small residual without it.
     """
     frame, remainder = Frame(code, terms), for_both(remainders(terms), second)
     last = {unknown: Variable(code.number(float("inf"))) for unknown in UNKNOWNS}
     weight = frame.setting("implicit_weight")
+    is_dear = any(node.args and node.op not in ARITHMETIC for node in nodes(remainder["u"]))
+    is_bounded = is_dear and second != GAP and terms.model.is_local
+
+    def allowed(made: _ChordPass, unknown: str) -> Value:
+        return made.squares[unknown].value * frame.setting("relative_tolerance")
+
+    def finish_if(made: _ChordPass, residuals: Mapping[str, Value]) -> dict[str, Value]:
+        """Returns the lanes that are not solved."""
+        unsolved = {
+            unknown: ~((residual <= allowed(made, unknown)) & (allowed(made, unknown) < float("inf")))
+            for unknown, residual in residuals.items()
+        }
+        with code.when(~(unsolved["u"] | unsolved["z"]).any()):
+            note_squares(frame, made.squares)
+            frame.work[HAS_REMAINDER] = code.number(1)
+            code.finish(0)
+        return unsolved
 
     def give_up() -> None:
         with code.loop(frame.rows) as row:
@@ -130,20 +154,26 @@ def write_chord_passes(code: Code, terms: Terms, second: str) -> None:
         code.finish(1)
 
     def iterate(way: int, is_first: bool = False) -> None:
-        squares, changes, moves = _chord_pass(frame, remainder, way, is_first)
-        unsolved, slow = [], []
-        for unknown in UNKNOWNS:
-            residual = changes[unknown].value * weight * weight
-            allowed = squares[unknown].value * frame.setting("relative_tolerance")
-            unsolved.append(~((residual <= allowed) & (allowed < float("inf"))))
-            slow.append(unsolved[-1] & ~(residual < last[unknown].value * _SLOWEST_CHORD_RATE**2))
+        made = _ChordPass(frame, remainder, way, is_first, is_bounded)
+        if terms.model.is_local and (is_first or not is_bounded):
+            made.sweep(made.finish, made.begin)
+        else:
+            # A reaction with derivatives has to wait for its neighbours.
+            made.sweep(made.finish)
+            if is_bounded:
+                finish_if(
+                    made, {u: move.value * frame.setting("chord_bound") for u, move in made.moves.items()}
+                )
+            made.sweep(made.begin)
+        residuals = {unknown: change.value * weight * weight for unknown, change in made.changes.items()}
+        slow = []
+        for unknown, is_unsolved in finish_if(made, residuals).items():
+            residual = residuals[unknown]
+            is_slow = ~(residual < last[unknown].value * _SLOWEST_CHORD_RATE**2)
             if is_first and (unknown, second) != ("z", GAP):
-                slow[-1] |= unsolved[-1] & (residual * frame.setting("chord_guard") > moves[unknown].value)
+                is_slow |= residual * frame.setting("chord_guard") > made.moves[unknown].value
+            slow.append(is_unsolved & is_slow)
             last[unknown].value = residual
-        with code.when(~(unsolved[0] | unsolved[1]).any()):
-            note_squares(frame, squares)
-            frame.work[HAS_REMAINDER] = code.number(1)
-            code.finish(0)
         with code.when((slow[0] | slow[1]).any()):
             give_up()
 

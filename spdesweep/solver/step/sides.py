@@ -1,6 +1,6 @@
 """A stage's right side: what it needs beforehand, and the stages that solve nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from spdesweep.problem.expressions import Expr, nodes
 from spdesweep.problem.terms import Terms
@@ -15,8 +15,8 @@ def sums(code: Code) -> dict[str, Variable]:
     return {unknown: Variable(code.number(0)) for unknown in UNKNOWNS}
 
 
-def stored(frame: Frame, prefix: str, node: Value) -> Values:
-    return {(name, f): frame.get(prefix + name, node, f) for name in UNKNOWNS for f in range(frame.fields)}
+def stored(frame: Frame, prefix: str, node: Value, unknowns: Sequence[str] = UNKNOWNS) -> Values:
+    return {(name, f): frame.get(prefix + name, node, f) for name in unknowns for f in range(frame.fields)}
 
 
 def note_squares(frame: Frame, squares: Mapping[str, Variable]) -> None:

@@ -110,7 +110,17 @@ def _chord_settings(cell: Cell, stage: Stage) -> dict[str, float]:
     slopes = slopes_of(system_of(cell.stepped, cell.grid))
     parting = -math.inf if cell.stepped.model.is_linear else slopes.fastest_parting
     has_one_root = not stage.reaction * cell.dt * parting >= 1
+    # The last remainder also serves the next step's explicit reaction.
+    weight = max(
+        [
+            stage.reaction,
+            *(abs(w) for t, w in zip(stage.terms, stage.weights, strict=True) if t.kind == "reaction"),
+        ]
+    )
     return {
+        "chord_bound": math.inf
+        if cell.stepped.is_restricted
+        else (weight * cell.dt * slopes.of_remainder) ** 2,
         "chord_guard": 0 if has_one_root else _CHORD_GUARD,
         "chord_passes": CHORD_PASSES * (has_one_root or parting == math.inf),
     }

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from spdesweep.solver.vector.lanes import Code, Value, maximum, minimum, where
+from spdesweep.solver.vector.lanes import Code, Value, Variable, maximum, minimum, where
 
 # Adding this rounds to a whole number and leaves it in the low bits, with no conversion instruction.
 _ROUNDER = 1.5 * 2.0**52
@@ -14,15 +14,17 @@ _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 
 
+def _horner(x: Value, coefficients: Sequence[float]) -> Value:
+    total = x.code.number(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     """Horner's rule on the even and the odd terms apart, which halves the chain of dependent steps."""
-    square, halves = x * x, []
-    for part in (coefficients[0::2], coefficients[1::2]):
-        total = x.code.number(part[-1])
-        for coefficient in reversed(part[:-1]):
-            total = total * square + coefficient
-        halves.append(total)
-    return halves[1] * x + halves[0]
+    even, odd = (_horner(x * x, coefficients[first::2]) for first in (0, 1))
+    return odd * x + even
 
 
 def to_float(whole: Value) -> Value:
@@ -44,15 +46,52 @@ def nearest_whole(x: Value) -> Value:
     return (x + _ROUNDER) - _ROUNDER
 
 
-def exp(x: Value) -> Value:
-    x = minimum(maximum(x, -750), 710)
+def _either(
+    x: Value, reach: float, near: Callable[[Value], Value], anywhere: Callable[[Value], Value]
+) -> Value:
+    """`near` is the shorter way, for when all lanes are within its `reach` of 0."""
+    result = Variable(x)
+    with x.code.section() as leave:
+        with x.code.when((abs(x) > reach).any()):
+            result.value = anywhere(x)
+            leave()
+        result.value = near(x)
+    return result.value
+
+
+def _reduced_exp(x: Value) -> tuple[Value, Value]:
+    """eˣ/2ᵏ, and k."""
     k = nearest_whole(x * math.log2(math.e))
-    series = _polynomial(x - k * _LN2[0] - k * _LN2[1], [1 / math.factorial(n) for n in range(14)])
+    return _polynomial(x - k * _LN2[0] - k * _LN2[1], [1 / math.factorial(n) for n in range(14)]), k
+
+
+def _normal_exp(x: Value) -> Value:
+    series, k = _reduced_exp(x)
+    return series * power_of_two(k)
+
+
+def _any_exp(x: Value) -> Value:
+    series, k = _reduced_exp(minimum(maximum(x, -750), 710))
     half = nearest_whole(k * 0.5)
     return series * power_of_two(half) * power_of_two(k - half)
 
 
+def exp(x: Value) -> Value:
+    return _either(x, 700, _normal_exp, _any_exp)
+
+
+def _lambert_tanh(x: Value) -> Value:
+    """The convergent of x/(1 + x²/(3 + x²/(5 + …))) that is exact to round-off up to |x| = 1.4."""
+    n, square = 10, x * x
+    terms = [math.comb(n, k) / math.comb(2 * n, k) / math.factorial(k) * 2**k for k in range(n + 1)]
+    return x * _horner(square, terms[1::2]) / _horner(square, terms[0::2])
+
+
 def tanh(x: Value) -> Value:
+    return _either(x, 1.4, _lambert_tanh, _any_tanh)
+
+
+def _any_tanh(x: Value) -> Value:
     """With e²ˣ = 2ᵏ(even + odd)/(even − odd), Padé's approximant of degree 6, one division does for both."""
     x = minimum(maximum(x, -20), 20)
     rounded = x * (2 / math.log(2)) + (_ROUNDER + 1023)
