@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import spdesweep
-from benchmarks.kills import RUN, undisturbed
+from benchmarks.kills import RUN, published, undisturbed
 from tests.sweeps import SMALL, assert_same_numbers, command
 
 SWEEP = SMALL | {"save_paths": 1, "refine": 0.5}
@@ -20,11 +20,6 @@ HARMS = {
     "empty": lambda path: os.truncate(path, 0),
     "truncate": lambda path: os.truncate(path, path.stat().st_size // 2),
 }
-
-
-def published(folder: Path) -> dict[Path, bytes]:
-    files = [*folder.glob("*.csv"), folder / "report.html", *folder.glob("figures/*")]
-    return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """Kill runs at seeded random moments, give the plain command again, and compare with an undisturbed run.
 
-python -m benchmarks.kills [--trials 24]
+python -m benchmarks.kills [--trials 100]
 """
 
 import argparse
@@ -22,19 +22,22 @@ from spdesweep.config.loading import load_sweep
 from spdesweep.sweep.records import load_arrays
 from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, write_config
 
-# For each phase: the rule, and the seconds into it within which the kill falls. In a simulation they
-# count from when a random share of the cells is recorded, so that a fast machine has not yet finished.
+# For each phase: the file under the results that shows its start, and the seconds from then within which
+# the kill falls. A simulation's count from when a random share of the cells is recorded.
 PHASES = {
-    "planning": ("plan", 0.3, 1.2),
-    "simulation": ("simulate", 0.0, 0.3),
-    "extension": ("plan", 0.5, 1.8),
-    "follow-ups": ("simulate", 0.0, 0.5),
-    "drawing": ("figures", 0.5, 3.0),
-    "aggregation": ("aggregate", 1.0, 4.0),
+    "planning": ("logs/simulate*", 0.1),
+    "simulation": ("records/batch*", 0.2),
+    "extension": ("logs/simulate*", 0.4),
+    "follow-ups": ("records/follow_up*", 0.3),
+    "aggregation": (".work/ready/aggregated", 0.4),
+    "drawing": (".work/ready/drawn", 0.6),
+    "delivery": ("logs/aggregate.log", 0.3),
+    "two shards": (".work/markers/*/plan.npz", 6.0),
 }
 TRIALS = [
     *((victim, phase) for victim in ("group", "snakemake") for phase in PHASES),
     *((victim, phase) for victim in ("worker", "ctrl-c") for phase in ("simulation", "follow-ups")),
+    ("ctrl-c", "drawing"),
 ]
 NARROWER = MEDIUM | {"theta": {"from": 0, "to": 1, "count": 11}, "dt": [1e-4, 1e-1]}
 CELLS = load_sweep(MEDIUM).size
@@ -45,6 +48,11 @@ def undisturbed(sweep: dict, directory: Path) -> xr.Dataset:
     write_config(directory, sweep)
     command(*RUN, cwd=directory)
     return spdesweep.open_sweep(directory / "results" / sweep["name"])
+
+
+def published(folder: Path) -> dict[Path, bytes]:
+    files = [*folder.glob("*.csv"), folder / "report.html", *folder.glob("figures/*")]
+    return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
 def _share_recorded(folder: Path) -> float:
@@ -63,25 +71,24 @@ def _kill(run: subprocess.Popen, victim: str) -> None:
                 if "spawn_main" in " ".join(child.cmdline()):
                     return child.kill()
         time.sleep(0.1)
+    assert victim != "worker", "the run ended before the kill"
 
 
 def disturbed(directory: Path, victim: str, phase: str, seed: int) -> tuple[xr.Dataset, int]:
     """The result after a kill and a rerun, and how many cells were in the store at the kill."""
-    rule, earliest, latest = PHASES[phase]
+    sign, seconds = PHASES[phase]
     write_config(directory, MEDIUM)
     folder, log = directory / "results" / MEDIUM["name"], directory / "killed.log"
-    with log.open("w") as output:
-        run = subprocess.Popen(RUN, cwd=directory, stdout=output, stderr=output, start_new_session=True)
-    while f"rule {rule}:" not in log.read_text():
-        assert run.poll() is None, log.read_text()
-        time.sleep(0.02)
+    earlier, options = set(folder.glob(sign)), ["--set-scatter", "shards=2"] * (phase == "two shards")
+    with log.open("w") as sink:
+        run = subprocess.Popen(RUN + options, cwd=directory, stdout=sink, stderr=sink, start_new_session=True)
     generator = random.Random(seed)
     share = generator.uniform(0.01, 0.6) if phase == "simulation" else 0
-    while share and run.poll() is None and _share_recorded(folder) < share:
-        time.sleep(0.05)
-    while phase == "follow-ups" and run.poll() is None and not any(folder.glob("records/follow_up*")):
-        time.sleep(0.05)
-    time.sleep(generator.uniform(earliest, latest))
+    while set(folder.glob(sign)) <= earlier or (share and _share_recorded(folder) < share):
+        assert run.poll() is None, log.read_text()
+        time.sleep(0.01)
+    time.sleep(generator.uniform(0, seconds))
+    assert run.poll() is None, "the run ended before the kill"
     _kill(run, victim)
     run.wait()
     before = None
@@ -98,10 +105,11 @@ def disturbed(directory: Path, victim: str, phase: str, seed: int) -> tuple[xr.D
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=2 * len(TRIALS))
+    parser.add_argument("--trials", type=int, default=100)
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         expected = undisturbed(MEDIUM, root / "whole")
+        outputs = published(root / "whole" / "results" / MEDIUM["name"])
         undisturbed(NARROWER, root / "narrower")
         for seed in range(parser.parse_args().trials):
             (victim, phase), directory = TRIALS[seed % len(TRIALS)], root / str(seed)
@@ -109,6 +117,7 @@ def main() -> None:
                 shutil.copytree(root / "narrower", directory)
             found, kept = disturbed(directory, victim, phase, seed)
             assert_same_numbers(found, expected)
+            assert published(directory / "results" / MEDIUM["name"]) == outputs
             print(f"{seed}: {victim} during {phase}, with {kept} cells in the store: identical", flush=True)
 
 

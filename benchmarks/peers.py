@@ -49,6 +49,13 @@ class Case:
 
 
 def laplace(xp: Any, u: Array, n: int, edge: float = 0.0) -> Array:
+    if xp is np:
+        total = -2 * u
+        total[1:] += u[:-1]
+        total[:-1] += u[1:]
+        total[:: len(u) - 1] += edge
+        total *= n**2
+        return total
     border = xp.full((1, u.shape[1]), edge)
     padded = xp.concatenate([border, u, border])
     return (padded[2:] + padded[:-2] - 2 * u) * n**2
@@ -115,6 +122,23 @@ def eliminate(xp: Any, scan: Callable[..., Any], bands: list[Array], right: Arra
 
     rows = scan(forward, ((zero,) * (reach + 1),) * reach, (*bands, right))[1]
     return scan(backward, (zero,) * reach, tuple(rows), reverse=True)[1][0]
+
+
+def _numpy_solve(bands: list[Array], right: np.ndarray) -> np.ndarray:
+    """In place, with six calls a node, where the two outer diagonals are one constant."""
+    if len(bands) > 3:
+        return eliminate(np, _python_scan, bands, right)
+    pivots, values = bands[1], right
+    pivots /= -bands[0]
+    values /= -bands[0]
+    add, subtract, multiply, reciprocal = np.add, np.subtract, np.multiply, np.reciprocal
+    rows, inverse, known = list(zip(pivots, values, strict=True)), *np.zeros((2, right.shape[1]))
+    for pivot, value in rows:
+        inverse = reciprocal(subtract(pivot, inverse, pivot), pivot)
+        known = multiply(add(value, known, value), inverse, value)
+    for inverse, value in rows[-2::-1]:
+        known = add(value, multiply(inverse, known, inverse), value)
+    return values
 
 
 def _lapack_solve(bands: list[Array], right: np.ndarray) -> np.ndarray:
@@ -213,7 +237,7 @@ def _eager(case: Case, solve: Callable[..., Array], linear: Callable[[Array], Ar
 
 
 def numpy_peer(case: Case) -> Runner:
-    return _eager(case, lambda *system: eliminate(np, _python_scan, *system), _fixed_matrix(case).dot)
+    return _eager(case, _numpy_solve, _fixed_matrix(case).dot)
 
 
 def scipy_peer(case: Case) -> Runner:

@@ -1,19 +1,29 @@
-"""The kernel beside that of the first release, in turns on one core. Needs the git history.
+"""This checkout in turns with the first release: whole runs on two cores, and the kernel on one.
 
-python -m benchmarks.released
+It needs the git history.
+
+python -m benchmarks.released [--turns 3] [runs] [kernel]
 """
 
+import argparse
+import compileall
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import yaml
+
+from benchmarks.overheads import ONE_CELL
+from tests.sweeps import ROOT, SPDESWEEP, command, write_config
+
 RELEASE = "e7695d5"
-ROOT = Path(__file__).parent.parent
-TURNS = 12
+KERNEL_TURNS = 12
 CASES = ["benchmark case", "IMEX", "Cahn–Hilliard", "DIB", "tanh reaction", "explicit Euler"]
 # Both checkouts have a benchmarks.speed with these names.
 SERVER = """
@@ -38,22 +48,64 @@ def _timed(server: subprocess.Popen, case: str) -> float:
     return float(server.stdout.readline())
 
 
-def main() -> None:
+def _run_seconds(checkout: Path, sweep: dict, cache: Path | None = None) -> float:
+    """Of `spdesweep run`. Without a `cache` of kernels it starts from an empty one."""
+    with tempfile.TemporaryDirectory() as scratch:
+        directory = Path(scratch)
+        environment = {"PYTHONPATH": str(checkout), "XDG_CACHE_HOME": str(cache or directory / "cache")}
+        run, started = [*SPDESWEEP, "run", write_config(directory, sweep), "--cores", 2], time.perf_counter()
+        command(*run, cwd=directory, env=os.environ | environment)
+        return time.perf_counter() - started
+
+
+def runs(checkout: Path, turns: int) -> None:
+    (default,) = yaml.safe_load((checkout / "config/config.yaml").read_text())["sweeps"]
+    windows_only = default | {"max_steps": default["steps"], "max_paths": default["paths"]}
+    for root in (checkout, ROOT):
+        compileall.compile_dir(root / "spdesweep", quiet=1)
+        _run_seconds(root, ONE_CELL, checkout / "cache")
+    for theirs, cache, ours in (
+        (ONE_CELL, None, {"one cell, cold": ONE_CELL}),
+        (ONE_CELL, checkout / "cache", {"one cell, warm": ONE_CELL}),
+        (default, None, {"default sweep, windows only": windows_only, "default sweep": default}),
+    ):
+        rows = [
+            [_run_seconds(checkout, theirs, cache), *(_run_seconds(ROOT, s, cache) for s in ours.values())]
+            for _ in range(turns)
+        ]
+        for column, title in enumerate(ours, 1):
+            pairs = ", ".join(f"{row[column]:.1f} s against {row[0]:.1f} s" for row in rows)
+            share = statistics.median(row[column] / row[0] for row in rows)
+            print(f"{title}: {share:.2f} of the release's time ({pairs})", flush=True)
+
+
+def kernel(checkout: Path) -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with (
-        released_checkout() as checkout,
         subprocess.Popen([sys.executable, "-c", SERVER], cwd=checkout, **pipes) as old,
         subprocess.Popen([sys.executable, "-c", SERVER], cwd=ROOT, **pipes) as new,
     ):
         for case in CASES:
             before, now = map(
-                min, zip(*((_timed(old, case), _timed(new, case)) for _ in range(TURNS)), strict=True)
+                min, zip(*((_timed(old, case), _timed(new, case)) for _ in range(KERNEL_TURNS)), strict=True)
             )
             print(
                 f"{case}: {now:.2f} ns, released {before:.2f} ns; {before / now:.2f} of its speed", flush=True
             )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["runs", "kernel"])
+    parser.add_argument("--turns", type=int, default=3)
+    arguments = parser.parse_args()
+    with released_checkout() as checkout:
+        if "runs" in arguments.parts:
+            runs(checkout, arguments.turns)
+        if "kernel" in arguments.parts:
+            kernel(checkout)
 
 
 if __name__ == "__main__":

@@ -101,17 +101,15 @@ def compare(title: str, case: Case, makers: dict) -> None:
 
 def stated_limit(case: Case) -> None:
     """The normals plus the sweeps that plain Newton needs, each timed alone and in the first-level cache."""
-    import numba
-
     from spdesweep.solver.ensemble.batch import Batch
     from spdesweep.solver.step import equations, frame, kernel, newton
     from spdesweep.solver.vector import native
+    from spdesweep.solver.vector.lanes import Code
     from tests.cells import without_chord
 
-    @numba.njit
-    def repeat(routine: int, a: int, b: int, c: int) -> None:
-        for _ in range(200):
-            native.call(routine, a, b, c, 0, 0)
+    def write_repeat(code: Code) -> None:
+        with code.loop(code.integer(200)):
+            code.call(*code.arguments[:4])
 
     cell = cell_of(case)
     compiled, sweeps = kernel.kernel_for(cell), []
@@ -122,8 +120,8 @@ def stated_limit(case: Case) -> None:
         sweeps.append(batch.population.pairs[0, frame.SWEEPS : frame.SWEEPS + 2, 0].sum())
 
     def alone(routine: int, *arrays: np.ndarray) -> float:
-        addresses = [array.ctypes.data for array in arrays]
-        best = min(seconds(repeat, routine, *addresses, *[0] * (3 - len(arrays))) for _ in range(200))
+        repeat = native.build(compiled.width, write_repeat)
+        best = min(seconds(repeat, routine, *arrays) for _ in range(200))
         return best / 200 * 1e9 / (compiled.width * cell.unknowns)
 
     normals = alone(stepper.draw, stepper.request, stepper.normals)

@@ -67,6 +67,6 @@ def hand_over(job: Any, run: Run) -> str | None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         standby.send((job, os.getcwd(), dict(os.environ)))
-        return standby.recv()  # type: ignore[no-any-return]
+        return standby.recv()
     except (OSError, EOFError):
         return "the job's process ended before its work did. The same command resumes."

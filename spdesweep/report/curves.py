@@ -53,7 +53,7 @@ def _frame(axes: Axes, end: float, heights: np.ndarray) -> None:
     if high - low < 1:
         # Round values, not round logarithms.
         unit = math.floor(low)
-        plain = MaxNLocator(4).tick_values(10 ** (low - unit), 10 ** (high - unit))
+        plain = np.array(MaxNLocator(4).tick_values(10 ** (low - unit), 10 ** (high - unit)))
         ticks = _within(np.log10(plain[plain > 0]) + unit, low, high)
     axes.yaxis.set_ticks(ticks, list(map(_power_label, ticks)))
 

@@ -56,8 +56,8 @@ class Region(NamedTuple):
 
     def _corrected(self, line: np.ndarray) -> np.ndarray:
         """Each corner that lies midway between two cells moves to the true edge."""
-        crossing = cache(self._crossing)
-        for index, axis in np.argwhere((abs(line % 1 - 0.5) < 1e-9) & self.continuous):
+        crossing, is_inner = cache(self._crossing), (line > 0) & (line + 1 < self.passed.shape)
+        for index, axis in np.argwhere((abs(line % 1 - 0.5) < 1e-9) & is_inner & self.continuous):
             line[index, axis] = crossing(tuple(np.rint(line[index] - np.eye(2)[axis] / 2).astype(int)), axis)
         return line
 
@@ -101,7 +101,7 @@ def _refined(region: Region, name: str, sweep: Sweep, cells: xr.Dataset, x: str)
     across, up = (np.arange((size - 1) * k + 1) / k for size, k in zip(passed.shape, fineness, strict=True))
     fine = passed[np.ix_(np.rint(across).astype(int), np.rint(up).astype(int))]
     reach = np.minimum([x == "theta", 1], np.subtract(passed.shape, 1))
-    firsts = np.indices(passed.shape - reach).reshape(2, -1, 1)
+    firsts = np.indices(tuple(passed.shape - reach)).reshape(2, -1, 1)
     i, j = firsts + reach[:, None, None] * np.indices((2, 2)).reshape(2, 1, 4)
     # The constants of a failed cell say little of its neighbourhood.
     worth = 2 * ~np.isin(cells.verdict.values, ["diverged", "solver_failed"]) + passed

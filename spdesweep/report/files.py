@@ -23,7 +23,7 @@ _OTHERS: dict[str, Any] = {
 
 def figure_of(picture: Picture, cells: xr.Dataset) -> Figure:
     if picture.kind in _OTHERS:
-        return _OTHERS[picture.kind](cells, **picture.options)  # type: ignore[no-any-return]
+        return _OTHERS[picture.kind](cells, **picture.options)
     _SKETCHED[picture.kind](sketch := Sketch(), cells, **picture.options)
     return sketch.finished()
 

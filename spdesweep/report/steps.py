@@ -51,14 +51,12 @@ def safe_steps(ds: xr.Dataset) -> Figure:
     ]
     steps = np.log10(np.ravel([lines.dt_safe, lines.dt_unsafe]))
     steps = steps[np.isfinite(steps)] if np.isfinite(steps).any() else np.zeros(1)
-    at, margin = (
-        tuple(zip(*(row.values() for row in rows.values()), strict=True)),
-        0.3 + 0.065 * max(map(len, rows)),
-    )
+    at: Any = (..., *zip(*(row.values() for row in rows.values()), strict=True), slice(None))
+    margin = 0.3 + 0.065 * max(map(len, rows))
     legend += [
         Line2D([], [], color="k", marker=mark, linestyle="", markersize=4, label=_MARKS[mark])
         for mark, x in _marked(
-            *(panels.dataset[name].values[..., *at, :] for name in ("dt_safe", "dt_unsafe"))
+            *(panels.dataset[name].values[at] for name in ("dt_safe", "dt_unsafe"))
         ).items()
         if np.isfinite(x).any()
     ]

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import yaml
 
-from spdesweep.analysis import exact_rates
+from spdesweep.analysis.exact_rates import exact_rates
 from spdesweep.config.loading import load_file, load_sweep
+from spdesweep.processes import Helpers
 from tests.cells import one_field
 from tests.sweeps import ROOT, computed, from_file, released, write_config
 
@@ -194,10 +195,9 @@ def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
         assert EXAMPLES[name](from_file(tmp_path / "example.yaml", tmp_path).verdict)
 
 
-def test_exact_rates_do_not_depend_on_how_they_are_shared_out(monkeypatch):
+def test_exact_rates_do_not_depend_on_how_they_are_shared_out():
     sweep = load_sweep(LINEAR | {"noise": "linear", "theta": [0, 1], "dt": [1e-3, 1e-2, 1e-1]})
-    monkeypatch.setattr(exact_rates, "_SECONDS_A_PROCESS", 1e-9)
-    with exact_rates.exact_rates(sweep, 1) as by_one, exact_rates.exact_rates(sweep, 2) as by_two:
-        alone, shared = by_one(), by_two()
+    with Helpers(2, seconds=1e6) as helpers:
+        shared, alone = exact_rates(sweep, helpers)(), exact_rates(sweep, Helpers())()
     assert np.isfinite(alone["linear_rate"]).all()
     np.testing.assert_equal(shared, alone)

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
+from scipy.ndimage import gaussian_filter
 
 from spdesweep import SweepError, plot
 from spdesweep.report.edges import regions_of
+from spdesweep.report.files import figure_of
+from spdesweep.report.gallery import Picture
 from spdesweep.report.wording import VERDICT_COLOURS
 from tests.cells import one_field
 from tests.sweeps import computed
@@ -35,21 +38,44 @@ def test_a_theorys_edge_lies_where_its_inequality_turns(tmp_path):
         "paths": 1,
     }
     cells = computed(keys | {"dt": [1e-3, 1e-2, 1e-1]}, tmp_path).squeeze()
-    ((edge,), (coarse,)) = (
-        regions_of(c, "theta", "dt")["sharp_factor"].edges([0, 0]) for c in (cells, cells.drop_attrs())
-    )
 
     def misses(points):
         theta, dt = (points[(points[:, 1] > 0) & (abs(points[:, 0] - 2) <= 2)] / [10, 1] - [0, 3]).T
         return abs(dt - np.log10(2 / (1 - 2 * theta) / float(cells.norm_a[0, 0])))
 
-    assert misses(edge).max() < 0.04 < 0.3 < misses(coarse).max()
+    for name, most in (("sharp_factor", 0.04), ("linear_rate", 0.07)):
+        (edge,), (coarse,) = (
+            regions_of(c, "theta", "dt")[name].edges([0, 0]) for c in (cells, cells.drop_attrs())
+        )
+        assert misses(edge).max() < most < 0.3 < misses(coarse).max()
     labels = [text.get_text() for text in plot.region_map(cells.isel(dt=[0])).legends[0].get_texts()]
     assert labels == [
         "measured: contractive",
         "inside: linear rate < 0 (exact, linearised)",
         "inside: sharp bound < 1",
     ]
+
+
+@pytest.mark.parametrize("kind", ["region_map", "decay"])
+def test_a_sketch_looks_like_the_figure_on_real_axes(kind, dataset):
+    def blurred(figure):
+        figure.set_dpi(100)
+        (canvas := FigureCanvasAgg(figure)).draw()
+        return gaussian_filter(np.asarray(canvas.buffer_rgba())[..., :3] / 255, (5, 5, 0))
+
+    cells, other = dataset.isel(model=[0], dt=[0, 2]), dataset.isel(model=[1], dt=[0, 2])
+    sketch = blurred(figure_of(Picture("", kind, {}, {}), cells))
+    same, different = (blurred(getattr(plot, kind)(part)) for part in (cells, other))
+    rows = min(len(sketch), len(different))
+    assert abs(sketch - same).max() < 0.15 < abs(sketch[:rows] - different[:rows]).max()
+
+
+def test_the_safe_steps_explain_only_the_marks_that_are_drawn(dataset):
+    def marks(cells):
+        return [line.get_marker() for line in plot.safe_steps(cells).legends[0].get_lines()][cells.dx.size :]
+
+    assert marks(dataset.sel(theta=[1])) == [">"]
+    assert "o" in marks(dataset)
 
 
 def test_a_decay_curve_is_the_stores(dataset):

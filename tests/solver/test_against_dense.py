@@ -68,6 +68,25 @@ def test_random_models(problem, intervals, dt, theta):
         assert_agrees(*problem, intervals, scheme=scheme, dt=dt, theta=theta, sigma=0.3, steps=3, paths=1)
 
 
+@pytest.mark.parametrize("reaction", ["2*tanh(u) - u", "30*sin(u)"])
+def test_a_root_that_a_bound_on_the_slope_accepts(reaction):
+    for dt, theta in itertools.product((1e-6, 1e-4, 1e-3, 0.02), (0.6, 1)):
+        model = one_field(reaction, ["3*sin(pi*x)", "3*sin(pi*x) + 0.001*randn"])
+        assert_agrees(model, {"g": "u"}, dt=dt, theta=theta, steps=20, atol=2e-9)
+
+
+def test_a_cell_does_not_depend_on_those_merged_with_it():
+    cells = [cell_of(theta=theta, dt=dt, sigma=3) for theta in (0, 1) for dt in (1e-4, 1e-2)]
+    batches = [Batch.numbered(cell, 0) for cell in cells]
+    for batch in batches:
+        while not batch.is_over:
+            batch.advance()
+    results = [[batch.result()] for batch in batches]
+    together = merge(cells, results)
+    np.testing.assert_equal(together, [merge([c], [r])[0] for c, r in zip(cells, results, strict=True)])
+    assert {found["status"] for found in together} == {Status.DONE, Status.DIVERGED}
+
+
 @pytest.mark.parametrize("theta", [0.7, 1])
 @pytest.mark.parametrize("model", ["ginzburg_landau", "cahn_hilliard", "dib"])
 def test_the_chord_iteration_is_used_and_agrees_with_newton(model, theta):

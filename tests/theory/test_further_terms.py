@@ -7,14 +7,15 @@ import pytest
 
 from spdesweep.analysis.exact_rates import exact_rates
 from spdesweep.config.loading import load_sweep
+from spdesweep.processes import Helpers
 from tests import reference
 from tests.cells import BASE, concluded, one_field
 from tests.sweeps import computed
 
 
 def rates(**keys):
-    with exact_rates(load_sweep(BASE | keys), 1) as await_rates:
-        return {name: values.item() for name, values in await_rates().items()}
+    found = exact_rates(load_sweep(BASE | keys), Helpers())()
+    return {name: values.item() for name, values in found.items()}
 
 
 def with_field(model, **keys):

@@ -75,4 +75,4 @@ use rule * from spdesweep as spdesweep_*
     run = [sys.executable, "-m", "snakemake", "--cores", 1]
     with Folder(Path(tmp_path, "results/small")).claim():
         assert "another run is at work" in command(*run, cwd=tmp_path, succeeds=False)
-        assert "spdesweep_plan" in command(*run, "--dry-run", cwd=tmp_path)
+        assert "spdesweep_simulate" in command(*run, "--dry-run", cwd=tmp_path)

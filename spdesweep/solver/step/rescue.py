@@ -66,7 +66,7 @@ class Solve(NamedTuple):
 
     def is_solved(self, lane: Value) -> Value:
         allowed = self.work[ALLOWED, lane]
-        return (self.work[RESIDUAL, lane] <= allowed) & (allowed < math.inf)  # type: ignore[no-any-return]
+        return (self.work[RESIDUAL, lane] <= allowed) & (allowed < math.inf)
 
 
 def _solve_pivoted(code: Code, room: Rescue, shift: Value) -> None:
