@@ -35,6 +35,12 @@ def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
     )
 
 
+def _undecided(regions: xr.Dataset, scheme: str) -> str:
+    """Where there are enough to change the picture."""
+    share = float(regions.verdict.sel(scheme=scheme).isin(["inconclusive", "pending", "error"]).mean())
+    return f" {share:.0%} of its cells are undecided." if share >= 0.05 else ""
+
+
 def _test_sentence(test: str, row: "pd.Series[int]") -> str:
     if not row.cells:
         return f"The test {test} covers none of these cells."
@@ -58,7 +64,9 @@ def findings(regions: xr.Dataset) -> list[str]:
     counts = {verdict: int((regions.verdict == verdict).sum()) for verdict in VERDICTS}
     listed = ", ".join(f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in counts.items() if count)
     sentences = [f"Of {regions.verdict.size:,} cells: {listed}."]
-    sentences += [_steps_sentence(regions, str(scheme)) for scheme in regions.scheme.values]
+    sentences += [
+        _steps_sentence(regions, str(s)) + _undecided(regions, str(s)) for s in regions.scheme.values
+    ]
     if "stationary_bias" in regions and regions.stationary_bias.notnull().any():
         bias, count = regions.stationary_bias, int(regions.stationary_ms.count())
         span = _span_of_shares(float(bias.min()), float(bias.max()))

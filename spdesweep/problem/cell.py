@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -57,13 +57,16 @@ def is_finished(status: np.ndarray) -> np.ndarray:
     return (status != Status.PENDING) & (status != Status.ERROR)
 
 
+@lru_cache(maxsize=64)
 def sample_steps(steps: int, samples: int) -> np.ndarray:
     """The steps that are recorded.
 
     >>> sample_steps(10, 4).tolist(), sample_steps(2, 4).tolist()
     ([0, 3, 7, 10], [0, 1, 2])
     """
-    return np.rint(np.linspace(0, steps, min(samples, steps + 1))).astype(np.int64)
+    recorded = np.rint(np.linspace(0, steps, min(samples, steps + 1))).astype(np.int64)
+    recorded.flags.writeable = False
+    return recorded
 
 
 def slope_weights(time: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ class System:
         self.numbering, self.fields = numbering_of(grid), len(problem.model.fields)
         self.order = self.numbering.order
 
-    @property
+    @cached_property
     def operators(self) -> list[Operator]:
         pairs = zip(self.problem.model.fields, self.terms.operator_shifts, strict=True)
         return [numbered_operator(field, self.grid, shifts) for field, shifts in pairs]
@@ -32,7 +32,7 @@ class System:
     def spectrum(self) -> np.ndarray:
         return spectrum_of(self.problem.model, self.grid)
 
-    @property
+    @cached_property
     def increment_rows(self) -> list[np.ndarray]:
         """For each channel of the noise, which of a Wiener process's increments each node takes."""
         if self.problem.noise.is_conservative:

@@ -12,6 +12,7 @@ from spdesweep.report.recommendation import recommendations
 from spdesweep.report.wording import method_rows, setting_label, spread, symbol_of, value_label
 
 _MOST_COLUMNS, _MOST_THETAS, _MOST_OPEN_POINTS = 5, 3, 3
+_FAILURES = ["non_contractive", "diverged", "solver_failed"]
 
 
 class Table(NamedTuple):
@@ -22,13 +23,14 @@ class Table(NamedTuple):
 def _safe_step(lines: xr.Dataset) -> str:
     least = float(np.min(lines.dt_safe.values))
     if np.isnan(least):
-        return "none"
+        return "none" if lines.first_verdict.isin(_FAILURES).any() else "undecided"
     return "≥ " * bool(lines.dt_unsafe.isnull().all()) + value_label("dt", least)
 
 
 def safe_steps(dataset: xr.Dataset) -> Table:
     """On the finest mesh. Each entry holds for all values of the axes that have no row or column."""
-    lines = dataset[["dt_safe", "dt_unsafe"]].isel(dx=0).compute()
+    lines = dataset[["dt_safe", "dt_unsafe"]].assign(first_verdict=dataset.verdict.isel(dt=0, drop=True))
+    lines = lines.isel(dx=0).compute()
     varying = [
         str(dim) for dim in lines.dt_safe.dims if dim not in ("scheme", "theta") and lines.sizes[dim] > 1
     ]

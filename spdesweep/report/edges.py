@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,17 +73,20 @@ class Region(NamedTuple):
         return list(map(self._corrected, lines))
 
 
-def _place_in(sweep: Sweep, cells: xr.Dataset, **indices: int) -> Index:
-    """Of the panel's cell with these indices."""
-    return tuple(
-        axis.index(np.atleast_1d(cells[dim].values)[indices.get(dim, 0)]) if dim in cells.coords else 0
+def _places_in(sweep: Sweep, cells: xr.Dataset, x: str) -> list[Index]:
+    """Of the first cell in each of the panel's columns."""
+    indices = [
+        [axis.index(value) for value in np.atleast_1d(cells.variables[dim].values)[: None if dim == x else 1]]
+        if dim in cells.variables
+        else [0]
         for dim, axis in sweep.axes.items()
-    )
+    ]
+    return list(product(*indices))
 
 
 def _with_exact_edge(region: Region, sweep: Sweep, cells: xr.Dataset, x: str) -> Region:
     """The linear rate takes an eigenproblem at each place, so it is asked for along its edge alone."""
-    places = [_place_in(sweep, cells, **{x: column}) for column in range(cells.sizes[x])]
+    places = _places_in(sweep, cells, x)
     log_dt, thetas = np.log(cells["dt"].values), [sweep.spec.theta[place[THETA]] for place in places]
 
     def passes_at(at: np.ndarray) -> bool:
@@ -105,7 +109,7 @@ def _refined(region: Region, name: str, sweep: Sweep, cells: xr.Dataset, x: str)
     i, j = firsts + reach[:, None, None] * np.indices((2, 2)).reshape(2, 1, 4)
     # The constants of a failed cell say little of its neighbourhood.
     worth = 2 * ~np.isin(cells.verdict.values, ["diverged", "solver_failed"]) + passed
-    places = [_place_in(sweep, cells, **{x: column}) for column in range(len(passed))]
+    places = _places_in(sweep, cells, x)
     theta = np.interp(across, region.x, [sweep.spec.theta[place[THETA]] for place in places])
     dt, is_crossed = (
         np.exp(np.interp(up, region.y, np.log(cells["dt"].values))),
@@ -118,7 +122,7 @@ def _refined(region: Region, name: str, sweep: Sweep, cells: xr.Dataset, x: str)
         lender = i[best][:, None, None], j[best][:, None, None]
         fine_i = firsts[0, squares, None] * fineness[0] + np.arange(reach[0] * fineness[0] + 1)[:, None]
         fine_j = firsts[1, squares, None] * fineness[1] + np.arange(reach[1] * fineness[1] + 1)
-        constants = {constant: cells[constant].values[lender] for constant in CONSTANTS}
+        constants = {constant: cells.variables[constant].values[lender] for constant in CONSTANTS}
         found = between_cells(sweep, places[column], name, theta[fine_i], dt[fine_j], constants)
         fine[fine_i, fine_j] = found < 1
     fine[:: fineness[0], :: fineness[1]] = passed

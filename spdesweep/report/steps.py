@@ -16,7 +16,7 @@ _MOST_MESHES = 3
 _MARKS = {
     "o": "safe up to here; the line ends at the next step tried",
     ">": "no step failed",
-    "x": "no safe step",
+    "x": "not shown safe even here",
 }
 
 

@@ -1,5 +1,6 @@
 """A problem linearised at its equilibrium: mode by mode where the modes decouple, and else as matrices."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache, reduce
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from spdesweep.problem.terms import Row, entries, jacobian
 MAX_UNKNOWNS = 256
 # Lets through an equilibrium that was typed to five digits.
 _EQUILIBRIUM_TOLERANCE = 1e-4
+_DIRECTIONS = 8
 
 
 class Linearisation(NamedTuple):
@@ -75,6 +77,14 @@ def _covariance(system: System) -> np.ndarray:
     return np.block([[np.kron(processes, np.equal.outer(a, b) * variance) for b in rows] for a in rows])
 
 
+def _directions(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """[field, direction, node], a few at a time on a large grid."""
+    generator, together = np.random.default_rng(0), _DIRECTIONS if math.prod(shape) < 10_000 else 1
+    for _ in range(_DIRECTIONS // together):
+        drawn = generator.normal(size=(shape[0], together, shape[1]))
+        yield np.concatenate([drawn, -drawn, abs(drawn), -abs(drawn)], axis=1)
+
+
 @np.errstate(all="ignore")
 def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bool:
     """Near a kink the slopes differ by as much however close one looks."""
@@ -84,17 +94,13 @@ def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bo
             return True
     if not (slopes := entries(jacobian(sources))):
         return False
-    centre = np.array(system.evaluate(slopes, u))
+    centre, reach = np.array(system.evaluate(slopes, u)), _EQUILIBRIUM_TOLERANCE * abs(u) + 1e-150
 
-    def directions() -> Iterator[np.ndarray]:
-        for seed in range(8):
-            drawn = np.random.default_rng(seed).normal(size=u.shape)
-            yield from (drawn, -drawn, abs(drawn), -abs(drawn))
+    def change(times: int, directions: np.ndarray) -> np.ndarray:
+        moved = system.evaluate(slopes, u[:, None] + times * reach[:, None] * directions)
+        return np.asarray(np.fmax.reduce(abs(moved - centre[:, None]), axis=1))
 
-    near, far = (
-        reduce(np.fmax, (abs(system.evaluate(slopes, u + reach * d) - centre) for d in directions()))
-        for reach in np.multiply.outer([1, 4], _EQUILIBRIUM_TOLERANCE * abs(u) + 1e-150)
-    )
+    near, far = (reduce(np.fmax, (change(times, d) for d in _directions(u.shape))) for times in (1, 4))
     return not np.isfinite(centre).all() or bool(
         ((near > 0.6 * far) & (near > 1e-9 * (abs(centre) + 1))).any()
     )

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks import nonlinear
-from tests.cells import one_field
+from spdesweep.report.answer import Answer
+from spdesweep.solver.ensemble.batch import Batch
+from tests.cells import cell_of, drive, one_field
 from tests.sweeps import computed
 
 BASE = {"noise": "additive", "theta": 1, "dt": 0.05, "dx": 1 / 8, "steps": 200, "paths": 16}
@@ -114,6 +116,29 @@ def test_failures_are_counted(run):
     assert found.verdict == "diverged"
     assert abs(found.failed_share - 0.48) < 3 * 0.016
     assert 1 / 0.9 < found.failure_time < 1 / 0.72
+
+
+@pytest.mark.parametrize("resample", [True, False])
+def test_each_pair_fails_when_the_plain_recursion_does(resample):
+    keys = {"noise": "linear", "theta": 0, "dt": 0.01, "steps": 250, "paths": 50}
+    batch = Batch(cell_of(**ode("u^2", ["0.5 + 0.1*randn", 0]), **keys), range(50), resample)
+    u, expected, batch.slice_steps = batch.fields()[0].ravel(), np.zeros(50), 30
+    while not batch.is_over:
+        batch.advance()
+    for step, normals in enumerate(drive(cell_of(**ode(0, [0, 1]), **keys))[2].reshape(50, -1).T, 1):
+        u = np.where(expected, 0, u + 0.01 * u**2 + 0.1 * u * normals)
+        expected[abs(u) > 1e12] = step
+    assert batch.census.failed_at.ravel()[:50].tolist() == expected.tolist()
+    assert 5 < np.count_nonzero(expected) < 45 and (batch.progress["resamplings"] > 0) == resample
+
+
+def test_a_line_that_is_only_undecided_is_not_called_unsafe(tmp_path):
+    keys = {"model": "ginzburg_landau", "theta": [0, 1], "dt": [1e-5, 0.1], "max_steps": 200, "max_paths": 16}
+    found = computed(BASE | keys | {"dx": 1 / 256}, tmp_path)
+    assert found.verdict.isel(dt=0).values.ravel().tolist() == ["diverged", "inconclusive"]
+    answer = Answer.of(found)
+    assert [row[1] for row in answer.table.rows[1:]] == ["none", "undecided"]
+    assert "of its cells are undecided" in answer.as_text()
 
 
 @pytest.mark.parametrize("reaction", ["-1.2*u", "-1.2*u + tanh(u)/100"])

@@ -19,18 +19,41 @@ const MARKS = [
 const DASHES = { solid: "none", dashed: "6 4", dotted: "2 3", dashdot: "8 3 2 3" };
 const strokeOf = ({ colour, dash }) => ({ fill: "none", stroke: colour, "stroke-width": 2, "stroke-dasharray": DASHES[dash] });
 
-// The edge of these cells, drawn a little inside them so that edges can run side by side.
+// Smooth curves round these cells, by marching squares. Each rank keeps a little further in, so that they can run side by side.
 function outline(cells, rank, place) {
   const members = new Set(cells.map(String));
-  const has = (x, y) => members.has(`${x},${y}`);
-  const [insetX, insetY] = [across(), "dt"].map((dim) => Math.min(0.1, 0.009 * axes[dim].length) * (rank + 0.7));
-  return cells.flatMap(([x, y]) => [[1, 0], [-1, 0], [0, 1], [0, -1]].filter(([nx, ny]) => !has(x + nx, y + ny)).map(([nx, ny]) => {
-    const ends = [[ny, nx], [-ny, -nx]].map(([ax, ay]) => {
-      const corner = !has(x + ax, y + ay) ? -1 : has(x + ax + nx, y + ay + ny) ? 1 : 0;
-      return place(x + nx * (0.5 - insetX) + ax * (0.5 + corner * insetX), y + ny * (0.5 - insetY) + ay * (0.5 + corner * insetY));
-    });
-    return `M${ends[0]}L${ends[1]}`;
-  })).join("");
+  // Along each axis, [cell, place]: the cells, their copies at the frame, and beyond those no cell.
+  const [columns, rows] = [across(), "dt"].map((dim) => {
+    const [last, inset] = [axes[dim].length - 1, Math.min(0.1, 0.009 * axes[dim].length) * (rank + 0.7)];
+    const end = (cell, at) => [[cell, at], [cell, at], [null, at]];
+    return [...end(0, inset - 0.5).reverse(), ...range(dim).map((cell) => [cell, cell]), ...end(last, last + 0.5 - inset)];
+  });
+  const has = ([i, j]) => members.has(`${columns[i][0]},${rows[j][0]}`);
+  const share = 0.56 - 0.05 * rank;
+  const between = (inside, outside) => place(...[columns, rows].map((axis, k) => (1 - share) * axis[inside[k]][1] + share * axis[outside[k]][1]));
+  const next = new Map();
+  for (let i = 0; i + 1 < columns.length; i++) {
+    for (let j = 0; j + 1 < rows.length; j++) {
+      const corner = (k) => [[i, j], [i + 1, j], [i + 1, j + 1], [i, j + 1]][k % 4];
+      for (let first = 0; first < 4; first++) {
+        if (has(corner(first)) || !has(corner(first + 1))) continue;
+        let last = first + 1;
+        while (has(corner(last + 1))) last++;
+        next.set(String([corner(first + 1), corner(first)]), [corner(last), corner(last + 1)]);
+      }
+    }
+  }
+  let path = "";
+  for (let [key] of next) {
+    const points = [];
+    for (let side; (side = next.get(key)); key = String(side)) {
+      next.delete(key);
+      points.push(between(...side));
+    }
+    const middle = (k) => points.at(k - 1).map((value, axis) => (value + points[k % points.length][axis]) / 2);
+    path += `M${middle(0)}${points.map((point, k) => `Q${point} ${middle(k + 1)}`).join("")}Z`;
+  }
+  return path;
 }
 
 function drawMap(choose) {

@@ -23,7 +23,9 @@ function drawSafeSteps() {
       if (theta && !data.hasTheta[scheme]) return "";
       const line = indexOf({ ...chosen, model, noise, scheme, theta }, LINE_DIMS);
       const remark = anyTheta && !data.hasTheta[scheme] ? " (has no θ)" : "";
-      if (Number.isNaN(values.dt_safe[line])) return "none" + remark;
+      const first = indexOf({ ...chosen, model, noise, scheme, theta, dt: 0 });
+      const fails = expands(first) || values.verdict[first] === "solver_failed";
+      if (Number.isNaN(values.dt_safe[line])) return (fails ? "none" : "undecided") + remark;
       return (Number.isNaN(values.dt_unsafe[line]) ? "≥ " : "") + shown(values.dt_safe[line], 3) + remark;
     });
     return [axes.model[model], axes.noise[noise], axes.scheme[scheme], ...steps];

@@ -114,11 +114,12 @@ class Batch(Run):
         if not self.failure:
             self.advance_to(int(self.progress["step"]) + self.slice_steps)
             return
-        counted, blocks = int(self.census.counted[0]), self.population.unweighted
-        if counted == 0:
-            blocks[:] = self.start.blocks
-        until = min(self.cell.steps, counted + self.slice_steps)
-        arrays = blocks, self.start.blocks, self.census
+        if self.census.counted[0] == 0 == self.progress["resamplings"]:
+            self.population.unweighted[:] = self.population.pairs
+        until = min(
+            self.cell.steps, int(max(self.census.counted[0], self.progress["step"])) + self.slice_steps
+        )
+        arrays = self.population, self.start.blocks, self.census
         self._timed(count, self.stepper.width, self.stepper, *arrays, self.schedule.first_path, until)
 
     def _arrays(self) -> Arrays:

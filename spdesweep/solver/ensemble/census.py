@@ -1,4 +1,4 @@
-"""How many pairs fail, and when. A weighted population cannot tell, so they are run again as they are."""
+"""How many pairs fail, and when. A weighted population cannot tell, so they go on under their own law."""
 
 from typing import NamedTuple
 
@@ -30,23 +30,33 @@ def _is_any_left(code: Code, failed_at: Array) -> Value:
 
 @compiled
 def count(
-    code: Code, stepper: Traced, blocks: Array, fresh: Array, census: Traced, first_path: Value, until: Value
+    code: Code,
+    stepper: Traced,
+    population: Traced,
+    fresh: Array,
+    census: Traced,
+    first_path: Value,
+    until: Value,
 ) -> None:
     """Step each block to `until`. A failed pair starts afresh, uncounted, so that its lane stays finite."""
+    blocks, reached = population.unweighted, population.reached
     with code.loop(blocks.shape[0]) as index, code.section() as leave:
         block, failed_at = blocks[index], census.failed_at[index]
         stepper.work[HAS_REMAINDER, 0] = 0
         leave(~_is_any_left(code, failed_at))
-        with code.loop(census.counted[0], until) as step:
-            normals = draw(code, stepper, step, index, first_path + index * code.width)
-            with code.when(step_block(code, stepper, block, step.as_float(), normals, 2)):
+        with code.loop(reached[index], 2**62) as step:
+            with code.when((has_failed := block.rows[FAILURE] > 0).any()):
                 with (
                     code.loop(code.width) as lane,
                     code.when((block[FAILURE, lane] > 0) & (failed_at[lane] < 1)),
                 ):
-                    failed_at[lane], census.failure[index, lane] = step + 1, block[FAILURE, lane].as_integer()
+                    failed_at[lane], census.failure[index, lane] = step, block[FAILURE, lane].as_integer()
                 leave(~_is_any_left(code, failed_at))
-                has_failed, stepper.work[HAS_REMAINDER, 0] = block.rows[FAILURE] > 0, 0
+                stepper.work[HAS_REMAINDER, 0] = 0
                 with code.loop(block.shape[0]) as row:
                     block.rows[row] = where(has_failed, fresh[index].rows[row], block.rows[row])
+            leave(step >= until)
+            normals = draw(code, stepper, step, index, first_path + index * code.width)
+            step_block(code, stepper, block, step.as_float(), normals, 2)
+            reached[index] = step + 1
     census.counted[0] = until

@@ -39,6 +39,7 @@ class Population(NamedTuple):
 
     pairs: np.ndarray
     unweighted: np.ndarray  # from the first resampling on, the pairs under their own law
+    reached: np.ndarray  # the step of each block under its own law; they differ after a failure
     log_offset: np.ndarray  # a pair's weight is exp(log_offset)·‖Z‖²
     ancestor: np.ndarray
     influence: np.ndarray  # of each ancestor on the slope
@@ -54,6 +55,7 @@ class Population(NamedTuple):
         return cls(
             pairs=pairs,
             unweighted=pairs[:0],
+            reached=np.full(len(pairs), steps[0]),
             log_offset=np.zeros(paths),
             ancestor=np.arange(paths),
             influence=np.zeros(paths),
@@ -236,6 +238,7 @@ def _step_to(
             block = pairs.at(where(copy > 0, population.unweighted.address, pairs.address))[index]
             with code.when(step.equals(first) | has_copy):
                 stepper.work[HAS_REMAINDER, 0] = 0
+            population.reached[index] = step + copy.equals(has_copy.as_integer()).as_integer()
             with code.when(step_block(code, stepper, block, step.as_float(), normals, 2)):
                 progress["failed_step"] = step + 1
                 with code.loop(code.width) as lane, code.when(progress["failure"] < 1):

@@ -4,6 +4,7 @@
 eliminated both from the first row up and from the last row down.
 """
 
+import math
 from functools import cache, lru_cache
 
 import numpy as np
@@ -14,7 +15,7 @@ from spdesweep.problem.semidiscrete import System
 from spdesweep.problem.terms import Terms, column
 from spdesweep.schemes.stages import Stage
 from spdesweep.solver.step.banded import filled_pattern
-from spdesweep.solver.vector.lanes import Code, Memory
+from spdesweep.solver.vector.lanes import Code, Memory, Variable, maximum, where
 from spdesweep.solver.vector.native import Routine, build
 
 UP, DOWN = 1, -1
@@ -36,6 +37,21 @@ def factor_columns(terms: Terms) -> list[Expr]:
     return [column("factor", way, f, distance) for way, f, distances in rows for distance in distances]
 
 
+def _note_growth(code: Code) -> None:
+    """‖|L|·D·|U|‖∞ into the fourth argument, after which is room for a number a row."""
+    (rows, reach), out = code.arguments[1:3], Memory(code.arguments[3])
+    with code.loop(rows) as row:
+        pivot = Memory(code.arguments[0]).from_row(row * (reach * 2 + 1) + reach)
+        upper, lower = Variable(code.number(1)), Variable(code.number(0))
+        with code.loop(1, reach + 1) as distance:
+            upper.value += abs(pivot[distance])
+            lower.value += abs(pivot[0 - distance]) * out[maximum(row - distance, 0) + 1]
+        out[row + 1] = upper.value / pivot[0]
+        total = out[row + 1] + lower.value
+        is_sound = (pivot[0] > 0) & (pivot[0] < math.inf) & (total < math.inf)
+        out[0] = maximum(out[0], where(is_sound, total, math.inf))
+
+
 def _write_factorise(code: Code) -> None:
     """LDU in place, without pivoting: L below the diagonal, 1/D on it, U above. Needs `reach` spare rows."""
     rows, reach = code.arguments[1:3]
@@ -49,6 +65,7 @@ def _write_factorise(code: Code) -> None:
                 target[right + 1] -= multiplier * pivot[right + 1]
         with code.loop(reach) as right:
             pivot[right + 1] *= inverse
+    _note_growth(code)
 
 
 @cache
@@ -74,14 +91,10 @@ def _bands(system: System) -> np.ndarray:
 def _eliminated(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The factors and ‖|L|·D·|U|‖∞, which bounds a solve's round-off; infinite unless D is positive."""
     rows, reach = len(matrix), matrix.shape[1] // 2
-    padded = np.concatenate([matrix, np.zeros((reach, 2 * reach + 1))])
-    _factorise()(padded, rows, reach)
-    factors, sizes = padded[:rows], abs(padded[:rows])
-    if not (np.isfinite(factors).all() and (factors[:, reach] > 0).all()):
-        return factors, np.inf
-    upper = (1 + sizes[:, reach + 1 :].sum(axis=1)) / sizes[:, reach]
-    earlier = np.maximum(np.arange(rows)[:, None] + np.arange(-reach, 0), 0)
-    return factors, float(np.max(upper + np.sum(sizes[:, :reach] * upper[earlier], axis=1)))
+    padded, growth = np.zeros((rows + reach, 2 * reach + 1)), np.zeros(rows + 1)
+    padded[:rows] = matrix
+    _factorise()(padded, rows, reach, growth)
+    return padded[:rows], float(growth[0])
 
 
 @np.errstate(all="ignore")

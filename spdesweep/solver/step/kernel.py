@@ -39,6 +39,7 @@ class Kernel:
         self._built: dict[object, Routine] = {}
         self.equation, self.is_rectangle = implicit_equation(self.terms, False), problem.model.is_rectangle
         self.band = newton.band_of(self.terms, self.equation).width
+        self._elimination = None if self.is_rectangle else newton.elimination_for(self.equation)
         self.normals = shared(width, normals.write_normals)
         self.settle = self.address(settling.write_settle, problem)
         # What z holds while a pair is together, and while apart. A linear gap is never stepped apart.
@@ -52,9 +53,9 @@ class Kernel:
 
     def solver_rows(self, nodes: int) -> int:
         """Of the work, from the array "factors" on."""
-        if self.is_rectangle:
+        if self._elimination is None:
             return krylov.storage_rows(nodes * len(self.terms.reaction), self.width, self.band)
-        return newton.elimination_for(self.equation).storage_rows(nodes)
+        return self._elimination.storage_rows(nodes)
 
     def krylov(self) -> int:
         return self.address(krylov.write_gmres, self.equation)
