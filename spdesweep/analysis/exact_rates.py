@@ -25,6 +25,9 @@ _MOST_KNOWN = 50_000
 
 _known: dict[object, float] = {}
 
+# Waits for them.
+Rates = Callable[[], dict[str, np.ndarray]]
+
 
 def _linearised(sweep: Sweep, place: Index, calculus: str = "ito", is_tamed: bool = False) -> Linearised:
     """As a method of this kind steps the problem."""
@@ -81,8 +84,8 @@ def _rates(config: str, parts: list[tuple[Index, slice]]) -> list[Any]:
     return [_rates_at(sweep_from_json(config), *part) for part in parts]
 
 
-def exact_rates(sweep: Sweep, helpers: Helpers) -> Callable[[], dict[str, np.ndarray]]:
-    """Returns a function that waits for them. They need no result, so the caller can read those meanwhile."""
+def exact_rates(sweep: Sweep, helpers: Helpers) -> Rates:
+    """They need no result, so the caller can read those meanwhile."""
     alike, calls = defaultdict(list), max(1, helpers.count)
     for place in sweep.places(SIGMA, DX):
         alike[place[DX], place[2:]].append(place)

@@ -2,7 +2,6 @@
 
 import logging
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from spdesweep.analysis.comparison import compare
-from spdesweep.analysis.exact_rates import exact_rates
+from spdesweep.analysis.exact_rates import Rates
 from spdesweep.analysis.predictions import NEEDED, inequalities, joined_notes
 from spdesweep.analysis.proofs import withdraw_contradicted
 from spdesweep.analysis.rates import window_rates
@@ -24,7 +23,6 @@ from spdesweep.longrun.outcome import LEGS
 from spdesweep.pipeline.rounds import PENDING, Inquiry
 from spdesweep.pipeline.simulate import Workers
 from spdesweep.problem.cell import is_finished
-from spdesweep.processes import Helpers
 from spdesweep.sweep.chunks import ENCODING, Chunks
 from spdesweep.sweep.disk import consolidating
 from spdesweep.sweep.folder import Folder
@@ -114,7 +112,7 @@ def _write_csv(regions: xr.Dataset, path: Path) -> None:
             )
 
 
-def _regions(inquiry: Inquiry, await_rates: Callable[[], dict[str, np.ndarray]]) -> xr.Dataset:
+def _regions(inquiry: Inquiry, await_rates: Rates) -> xr.Dataset:
     sweep, measured = inquiry.sweep, _measurements(inquiry.windows)
     inquiry.windows.tidy(measured["stored"])
     bounds, rates = inequalities(sweep, measured), await_rates()
@@ -139,7 +137,7 @@ def _regions(inquiry: Inquiry, await_rates: Callable[[], dict[str, np.ndarray]])
 
 
 def aggregate(
-    sweep: Sweep, folder: Folder, workers: Workers, helpers: Helpers, inquiry: Inquiry | None = None
+    sweep: Sweep, folder: Folder, workers: Workers, await_rates: Rates, inquiry: Inquiry | None = None
 ) -> None:
     """Without an `inquiry` that has ended, first computes whatever it cannot find.
 
@@ -148,7 +146,6 @@ def aggregate(
     with locked(folder.lock("aggregate")):
         check_store(folder, sweep.digest)
         withdraw(folder)
-        await_rates = exact_rates(sweep, helpers)
         if inquiry is None:
             mend(folder)
             workers.pursue(sweep.name, inquiry := Inquiry(Windows(sweep, folder, writes=True)))

@@ -112,6 +112,7 @@ def _delivering(stage: str) -> Callable[[Stage], Stage]:
 
 @_delivering("aggregated")
 def aggregate(job: Any, folder: Folder) -> None:
+    from spdesweep.analysis.exact_rates import exact_rates
     from spdesweep.config.schema import DaskSpec
     from spdesweep.pipeline.aggregate import aggregate
     from spdesweep.pipeline.simulate import Workers
@@ -122,7 +123,7 @@ def aggregate(job: Any, folder: Folder) -> None:
         Helpers(cores, analysis_seconds(sweep), forks=True) as helpers,
         Workers(DaskSpec.model_validate({}), cores) as workers,
     ):
-        aggregate(sweep, folder, workers, helpers)
+        aggregate(sweep, folder, workers, exact_rates(sweep, helpers))
 
 
 @_delivering("drawn")

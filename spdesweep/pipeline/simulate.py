@@ -1,5 +1,6 @@
 """The stages that keep workers busy: a shard's share of the windows, and of the later rounds."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -47,10 +48,11 @@ class Workers(ExitStack):
             count = self._join(windows.folder, sum(map(seconds_of, tasks)))
             run_tasks(label, windows, tasks, self.connection, count)
 
-    def pursue(self, label: str, inquiry: Inquiry) -> None:
+    def pursue(self, label: str, inquiry: Inquiry, after_round: Callable[[], object] = object) -> None:
         def run(works: list[Work]) -> None:
             count = self._join(inquiry.windows.folder, seconds_of(works))
             self.run_tasks(label, inquiry.windows, cut(works, count))
+            after_round()
 
         inquiry.pursue(run)
 
@@ -61,11 +63,13 @@ def _windows(sweep: Sweep, folder: Folder) -> Windows:
     return Windows(sweep, folder, writes=False)
 
 
-def simulate_all(sweep: Sweep, folder: Folder, workers: Workers) -> Inquiry:
+def simulate_all(
+    sweep: Sweep, folder: Folder, workers: Workers, after_round: Callable[[], object] = object
+) -> Inquiry:
     """The plan and all rounds, as a lone shard runs them."""
     with locked(folder.lock("shard-0-1"), waiting_message=_WAITING.format(folder.path)):
         prepare(sweep, folder)
-        workers.pursue(sweep.name, inquiry := Inquiry(Windows(sweep, folder, writes=True)))
+        workers.pursue(sweep.name, inquiry := Inquiry(Windows(sweep, folder, writes=True)), after_round)
     return inquiry
 
 

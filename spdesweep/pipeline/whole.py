@@ -1,5 +1,8 @@
 """All stages in one process, which so imports once and reads each result once."""
 
+from functools import cache, partial
+
+from spdesweep.analysis.exact_rates import exact_rates
 from spdesweep.config.sweep import Sweep
 from spdesweep.pipeline.aggregate import aggregate
 from spdesweep.pipeline.publish import DRAWING_MODULES, drawing, results_in, write_report
@@ -15,7 +18,10 @@ def helpers_for(sweep: Sweep, cores: int, forks: bool) -> Helpers:
 
 def compute(sweep: Sweep, folder: Folder, workers: Workers, helpers: Helpers) -> None:
     """Up to the tables, which wait to be delivered."""
-    aggregate(sweep, folder, workers, helpers, simulate_all(sweep, folder, workers))
+    # The helpers start on these when the windows are done, and this process alone is busy with judging them.
+    rates = cache(partial(exact_rates, sweep, helpers))
+    inquiry = simulate_all(sweep, folder, workers, rates)
+    aggregate(sweep, folder, workers, rates(), inquiry)
 
 
 def publish(folder: Folder, workers: Workers, helpers: Helpers) -> None:
