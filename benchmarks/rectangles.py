@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks import peers, rectangle_peers
 from benchmarks.peers import Runner
 from benchmarks.rectangle_peers import Square
-from benchmarks.speed import compare, on_one_core, ours, seconds
+from benchmarks.speed import compare, on_one_core, ours, print_row, seconds
 from tests.sweeps import SPDESWEEP, command, write_config
 
 PEERS = {
@@ -66,8 +66,9 @@ def main() -> None:
             case = Square(intervals=intervals, paths=8)
             for scheme in ("theta_imex", "theta_maruyama"):
                 makers = {name: at_its_best(make) for name, make in PEERS.items()}
-                compare(f"{scheme} at {intervals}²", replace(case, scheme=scheme), makers)
-            compare(f"explicit Euler at {intervals}²", replace(case, theta=0, dt=1e-5), {"py-pde": py_pde})
+                print_row(f"{scheme} at {intervals}²", *compare(replace(case, scheme=scheme), makers))
+            explicit = replace(case, theta=0, dt=1e-5)
+            print_row(f"explicit Euler at {intervals}²", *compare(explicit, {"py-pde": py_pde}))
         for scheme in ("theta_imex", "theta_maruyama", "exponential_euler"):
             sizes = (32, 64, 128, 211, 256, 320)
             costs = {n: ours(Square(scheme=scheme, intervals=n, paths=8)) for n in sizes}

@@ -23,7 +23,9 @@ from benchmarks.rectangle_peers import Square
 from spdesweep.config.loading import load_sweep
 from spdesweep.problem.cell import Cell
 
-REPEATS = 5
+REPEATS = 3
+# A peer runs again until it has had this long.
+PEER_SECONDS = 4.0
 BATCHED = {"NumPy": peers.numpy_peer, "JAX": peers.jax_peer}
 IMPLICIT = BATCHED | {"SciPy": peers.scipy_peer}
 REACTIONS = {"tanh": "2*tanh(u) - u", "burgers": "-diff(u^2)/2"}
@@ -31,17 +33,19 @@ EXPLICIT = {"diffrax": peers.diffrax_peer, "py-pde": peers.py_pde_peer}
 CASES = {
     "benchmark case": (Case(), IMPLICIT),
     "IMEX": (Case(scheme="theta_imex"), IMPLICIT),
+    "Milstein": (Case(scheme="theta_milstein"), BATCHED),
+    "split-step": (Case(scheme="split_step"), BATCHED),
+    "tamed IMEX": (Case(scheme="tamed_imex"), BATCHED),
+    "exponential Euler": (Case(scheme="exponential_euler"), BATCHED),
+    "tamed exponential": (Case(scheme="tamed_exponential"), BATCHED),
+    "Heun": (Case(scheme="heun", dt=1e-5), BATCHED),
     "Cahn–Hilliard": (Case("cahn_hilliard"), IMPLICIT),
     "DIB": (Case("dib"), IMPLICIT),
-    "tanh reaction": (Case("tanh"), IMPLICIT),
     "Burgers": (Case("burgers", "theta_imex"), BATCHED),
-    **{
-        scheme: (Case(scheme=scheme), BATCHED)
-        for scheme in ("theta_milstein", "split_step", "tamed_imex", "exponential_euler", "tamed_exponential")
-    },
-    "heun": (Case(scheme="heun", dt=1e-5), BATCHED),
+    "tanh reaction": (Case("tanh"), IMPLICIT),
     "explicit Euler": (Case(theta=0, dt=1e-5), EXPLICIT),
 }
+COLUMNS = ["NumPy", "SciPy", "JAX"]
 
 
 def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
@@ -82,21 +86,29 @@ def ours(case: Case) -> float:
     return min(seconds(simulate, cell_of(case, seed=seed)) for seed in range(1, REPEATS + 1)) * unit(case)
 
 
-def compare(title: str, case: Case, makers: dict) -> None:
-    few = dataclasses.replace(case, paths=2)
-    compiling = seconds(simulate, cell_of(few))
+def compare(case: Case, makers: dict) -> tuple[float, dict[str, float]]:
+    """Our best time, and each peer's best over ours in the same turns. The answers must agree."""
+    few, best, ratios = dataclasses.replace(case, paths=2), np.inf, {}
     without_noise, with_noise = simulate(cell_of(few, sigma=0)), simulate(cell_of(case))
-    print(f"{title}, after {compiling:.1f} s of compiling:")
     for name, make in makers.items():
         np.testing.assert_allclose(make(few)(0.0), without_noise["log_ms_gap"][-1], rtol=0, atol=1e-6)
-        run, started = make(case), time.perf_counter()
-        answer, first = run(1.0), time.perf_counter() - started
+        run, mine, theirs = make(case), [ours(case)], list[float]()
+        # In turns, as a shared machine's speed drifts. Some peers compile in their first run.
+        while sum(theirs) < PEER_SECONDS or len(theirs) < 1 + (name not in ("NumPy", "SciPy")):
+            started = time.perf_counter()
+            answer = run(1.0)
+            theirs.append(time.perf_counter() - started)
+            mine.append(ours(case))
         assert abs(answer - with_noise["log_ms_gap"][-1]) < 6 * with_noise["log_ms_gap_se"][-1], name
-        # In turns, as a shared machine's speed drifts.
-        turns = [(ours(case), seconds(run, 1.0)) for _ in range(REPEATS if first < 8 else 1)]
-        mine, best = np.min(turns, axis=0)
-        theirs, more = best * unit(case), f"answers agree; first run {max(0, first - best):.1f} s longer"
-        print(f"  {name}: {theirs:.0f} ns, {theirs / mine:.1f} times our {mine:.1f} ns; {more}", flush=True)
+        best, ratios[name] = min(best, *mine), min(theirs) * unit(case) / min(mine)
+    return best, ratios
+
+
+def print_row(title: str, mine: float, ratios: dict[str, float]) -> None:
+    texts = {name: f"{ratio:.{ratio < 9.95:d}f}×" for name, ratio in ratios.items()}
+    cells = [texts.pop(name, "") for name in COLUMNS]
+    others = ", ".join(f"{name} {text}" for name, text in texts.items())
+    print(f"| {title} | {mine:.1f} | {' | '.join(cells)} | {others} |".replace("  ", " "), flush=True)
 
 
 def stated_limit(case: Case) -> None:
@@ -141,14 +153,12 @@ def over_theta() -> None:
     cases = [Case(theta=theta) for theta in np.linspace(0.5, 1, 11).round(2)]
     mine = min(sum(seconds(simulate, cell_of(c, seed=seed)) for c in cases) for seed in (11, 12))
     theirs = sum(min(seconds(run, 1.0) for _ in range(2)) for run in map(peers.jax_peer, cases))
-    print(
-        f"11 values of θ: spdesweep {mine * unit(cases[0]) / 11:.1f} ns; JAX {theirs / mine:.1f} times ours"
-    )
+    print_row("11 values of θ", mine * unit(cases[0]) / len(cases), {"JAX": theirs / mine})
 
 
 def across_sizes() -> None:
     by_nodes = [Case(intervals=n, paths=64 if n > 256 else 256) for n in (64, 256, 1024, 4096)]
-    by_paths = [Case(paths=paths) for paths in (64, 1024, 16384)]
+    by_paths = [Case(paths=paths) for paths in (64, 1024, 4096)]
     for key, cases in (("intervals", by_nodes), ("paths", by_paths)):
         costs = {getattr(case, key): ours(case) for case in cases}
         listed = ", ".join(f"{size}: {cost:.1f} ns" for size, cost in costs.items())
@@ -168,17 +178,18 @@ def on_one_core() -> Iterator[None]:
         print(
             f"{name[1] if name else platform.machine()} ({target()[0]}), {register_width()} doubles a vector"
         )
-        print("ns are for one pair, node and step. diffrax and py-pde cannot run the implicit cases.")
         yield
 
 
 def main() -> None:
     with on_one_core():
+        peers_take = " | ".join(f"{name} takes" for name in COLUMNS)
+        print(f"| Case | ns for a pair, node and step | {peers_take} | Others |\n{'|---' * 6}|")
         for title in sys.argv[1:] or CASES:
-            compare(title, *CASES[title])
+            print_row(title, *compare(*CASES[title]))
         if not sys.argv[1:]:
-            stated_limit(Case())
             over_theta()
+            stated_limit(Case())
             across_sizes()
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from spdesweep.solver.vector.lanes import Code, Value, Variable, maximum, minimum, where
 
@@ -52,7 +53,7 @@ def _either(
     """`near` is the shorter way, for when all lanes are within its `reach` of 0."""
     result = Variable(x)
     with x.code.section() as leave:
-        with x.code.when((abs(x) > reach).any()):
+        with x.code.when((x * x > reach**2).any()):
             result.value = anywhere(x)
             leave()
         result.value = near(x)
@@ -80,15 +81,19 @@ def exp(x: Value) -> Value:
     return _either(x, 700, _normal_exp, _any_exp)
 
 
-def _lambert_tanh(x: Value) -> Value:
-    """The convergent of x/(1 + x²/(3 + x²/(5 + …))) that is exact to round-off up to |x| = 1.4."""
-    n, square = 10, x * x
-    terms = [math.comb(n, k) / math.comb(2 * n, k) / math.factorial(k) * 2**k for k in range(n + 1)]
+def _lambert_tanh(n: int, x: Value) -> Value:
+    """The convergent of x/(1 + x²/(3 + x²/(5 + …))) of even degree n."""
+    terms, square = (
+        [math.comb(n, k) * math.perm(2 * n - k, n - k) / 2 ** (n - k) for k in range(n + 1)],
+        x * x,
+    )
     return x * _horner(square, terms[1::2]) / _horner(square, terms[0::2])
 
 
 def tanh(x: Value) -> Value:
-    return _either(x, 1.4, _lambert_tanh, _any_tanh)
+    """Each convergent is used as far as it is exact to round-off."""
+    further = partial(_either, reach=1.4, near=partial(_lambert_tanh, 10), anywhere=_any_tanh)
+    return _either(x, 0.25, partial(_lambert_tanh, 6), further)
 
 
 def _any_tanh(x: Value) -> Value:
