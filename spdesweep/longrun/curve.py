@@ -55,7 +55,8 @@ class Curve:
     def level(self, start: float, end: float) -> float:
         """The logarithm of the gap's mean over this share of the curve, which its peaks decide."""
         y = self.y[self.part(start, end)]
-        return float(y.max() + np.log(np.mean(np.exp(y - y.max()))))
+        top = y.max()
+        return float(top + np.log(np.exp(y - top).sum() / len(y)))
 
     @cached_property
     def blocks(self) -> np.ndarray:
@@ -70,11 +71,13 @@ class Curve:
     @cached_property
     def slopes(self) -> np.ndarray:
         """From each block to the next."""
-        return np.asarray(np.diff(self.blocks) / np.diff(_block_weights(len(self.y)) @ self.steps))
+        middles = _block_weights(len(self.y)) @ self.steps
+        return np.asarray((self.blocks[1:] - self.blocks[:-1]) / (middles[1:] - middles[:-1]))
 
     @cached_property
     def _effective_paths(self) -> float:
-        return float(np.mean(self.ess[self.part(0.5, 1)]))
+        late = self.ess[self.part(0.5, 1)]
+        return float(late.sum() / len(late))
 
     @property
     def quantile(self) -> float:
@@ -96,7 +99,7 @@ class Curve:
     def rate(self) -> float:
         """Over the second half."""
         if self.has_blocks:
-            return float(self.slopes[2:].mean() + self.variance_rate / 2)
+            return float(self.slopes[2:].sum() / (BLOCKS - 3) + self.variance_rate / 2)
         first = self.part(0.5, 1).start
         return float((self.y[-1] - self.y[first]) / (self.steps[-1] - self.steps[first]))
 

@@ -4,6 +4,7 @@ A linear problem's gap does not depend on its states, so it needs the second leg
 """
 
 import math
+from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -47,6 +48,13 @@ def _schedule(most: int) -> tuple[np.ndarray, list[int]]:
     return steps, [*(check for check in checks if _FIRST_CHECK <= check < last), last]
 
 
+@lru_cache(maxsize=1024)
+def _evenly_spaced(most: int, count: int) -> np.ndarray:
+    """Among the first `count` recorded steps."""
+    steps = _schedule(most)[0][:count]
+    return np.flatnonzero(steps % _stride(int(steps[-1])) == 0)
+
+
 class Trial:
     def __init__(self, cell: Cell, follow_up: FollowUp) -> None:
         quiet = is_deterministic(cell) and cell.problem.is_linear
@@ -57,6 +65,7 @@ class Trial:
         self.is_exact = is_deterministic(cell) and follow_up.paths == cell.unknowns
         self.curves, self.cpu_seconds = np.full((2, 2, POINTS), np.nan, np.float32), 0.0
         self.outcome: Outcome | None = None
+        self.conserves = conserved_in(self.cell).in_the_mean.any()
         self.start = start_of(self.cell, self.paths)
         self.stepper = stepper_for(self.cell, self.paths, self.start.typical_size)
         if cell.stepped.is_linear:
@@ -84,8 +93,8 @@ class Trial:
             self._end(Finding(Reason.UNSEEDED), is_bound=False)
 
     def _curve(self) -> Curve:
-        steps, paths = self.steps[: self.run.progress["sample"]], len(self.paths)
-        even = np.flatnonzero(steps % _stride(int(steps[-1])) == 0)
+        steps, paths = self.steps, len(self.paths)
+        even = _evenly_spaced(self.follow_up.most_steps - self.first, int(self.run.progress["sample"]))
         y, variance, ess = (self.run.population.curves[row, even] for row in (LOG_SQUARES, VARIANCE, ESS))
         if is_deterministic(self.cell) or (paths == 1 and not self.cell.gap_feels_noise):
             return Curve(steps[even], y, np.zeros(len(even)), ess, paths)
@@ -149,7 +158,7 @@ class Trial:
     def _judge(self) -> None:
         cell, curve = self.cell, self._curve()
         leak = -math.inf
-        if conserved_in(cell).in_the_mean.any():
+        if self.conserves:
             size = float(np.mean(self._pairs(self.start.blocks)[0] ** 2)) * cell.unknowns * (self.leg == PAIR)
             leak = criteria.leak_level(cell, max(curve.y[0], math.log(size + 1e-300)))
         is_last = curve.length == self.checks[-1]
@@ -188,7 +197,7 @@ class Trial:
     def advance(self) -> None:
         """To the next check, or by one slice of work."""
         run, reached = self.run, int(self.run.progress["step"]) - self.first
-        check = next(check for check in self.checks if check > reached)
+        check = self.checks[bisect(self.checks, reached)]
         run.advance_to(self.first + min(check, reached + run.slice_steps))
         if run.failure:
             y = run.population.curves[LOG_SQUARES, : run.progress["sample"]]

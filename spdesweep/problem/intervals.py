@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,9 +44,12 @@ def _product(a: Interval, b: Interval) -> Interval:
         if isinstance(factor.low, float) and factor.low is factor.high and 0 < abs(factor.low) < math.inf:
             ends = factor.low * other.low, factor.low * other.high
             return Interval(*ends) if factor.low > 0 else Interval(*ends[::-1])
-    corners = np.array(np.broadcast_arrays(a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high))
-    corners[np.isnan(corners)] = 0  # An infinite end is never reached, so zero times it is zero.
-    return Interval(corners.min(axis=0), corners.max(axis=0))
+    corners: Sequence[Any] = a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high
+    if np.isnan(low := reduce(np.minimum, corners)).any():
+        # An infinite end is never reached, so zero times it is zero.
+        corners = tuple(np.where(np.isnan(corner), 0.0, corner) for corner in corners)
+        low = reduce(np.minimum, corners)
+    return Interval(low, reduce(np.maximum, corners))
 
 
 def _reciprocal(a: Interval) -> Interval:

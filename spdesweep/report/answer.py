@@ -21,16 +21,20 @@ class Table(NamedTuple):
 
 
 def _safe_step(lines: xr.Dataset) -> str:
-    least = float(np.min(lines.dt_safe.values))
-    if np.isnan(least):
-        return "none" if lines.first_verdict.isin(_FAILURES).any() else "undecided"
-    return "≥ " * bool(lines.dt_unsafe.isnull().all()) + value_label("dt", least)
+    steps = np.nan_to_num(lines.dt_safe.values)
+    least, ends = float(steps.min()), lines.next_verdict.values[steps == steps.min()]
+    if np.isin(ends, _FAILURES).any():
+        return value_label("dt", least) if least else "none"
+    if not least:
+        return "undecided"
+    return f"≥ {value_label('dt', least)}" + ", then undecided" * bool((ends != "contractive").any())
 
 
 def safe_steps(dataset: xr.Dataset) -> Table:
     """On the finest mesh. Each entry holds for all values of the axes that have no row or column."""
-    lines = dataset[["dt_safe", "dt_unsafe"]].assign(first_verdict=dataset.verdict.isel(dt=0, drop=True))
-    lines = lines.isel(dx=0).compute()
+    cells = dataset[["dt_safe", "verdict"]].isel(dx=0).compute()
+    following = cells.verdict.isel(dt=(cells.verdict != "contractive").argmax("dt"))
+    lines = cells[["dt_safe"]].assign(next_verdict=following.drop_vars("dt"))
     varying = [
         str(dim) for dim in lines.dt_safe.dims if dim not in ("scheme", "theta") and lines.sizes[dim] > 1
     ]

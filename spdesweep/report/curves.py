@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from spdesweep.config.sweep import cell_dims
 from spdesweep.errors import SweepError
 from spdesweep.problem.cell import Status
-from spdesweep.report.panels import Panels, selection_of, style
+from spdesweep.report.panels import FONT_SIZE, Panels, selection_of, style
 from spdesweep.report.wording import CURVE_COLOURS, power_of_ten, setting_label, spread, value_label
 
 _DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
@@ -53,7 +53,9 @@ def _frame(axes: Axes, end: float, heights: np.ndarray) -> None:
     if high - low < 1:
         # Round values, not round logarithms.
         unit = math.floor(low)
-        plain = np.array(MaxNLocator(4).tick_values(10 ** (low - unit), 10 ** (high - unit)))
+        plain = np.array(
+            MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(10 ** (low - unit), 10 ** (high - unit))
+        )
         ticks = _within(np.log10(plain[plain > 0]) + unit, low, high)
     axes.yaxis.set_ticks(ticks, list(map(_power_label, ticks)))
 
@@ -75,7 +77,10 @@ def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
             axes.add_artist(Polygon(band, color=colour, alpha=0.25, linewidth=0))
         if has_failed[index]:
             axes.add_artist(Line2D(time[-1:], value[-1:], marker="x", color=colour))
-    _frame(axes, float(np.nanmax(times)), np.concatenate(heights))
+    _frame(axes, end := float(np.nanmax(times)), drawn := np.concatenate(heights))
+    if has_failed.all() and not np.isfinite(values[:, 1:]).any():
+        note, middle = f"failed by t = {value_label('time', times[0, 1])}", drawn.mean() if len(drawn) else 0
+        axes.text(end / 2, middle, note, fontsize=FONT_SIZE, clip_on=False, ha="center", va="center")
 
 
 def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:

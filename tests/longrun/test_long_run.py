@@ -139,6 +139,9 @@ def test_a_line_that_is_only_undecided_is_not_called_unsafe(tmp_path):
     answer = Answer.of(found)
     assert [row[1] for row in answer.table.rows[1:]] == ["none", "undecided"]
     assert "of its cells are undecided" in answer.as_text()
+    found.verdict[..., 0, :], found.verdict[..., 1, 1, :] = "contractive", "inconclusive"
+    rows = Answer.of(found.assign(dt_safe=found.dt_safe.fillna(1e-5))).table.rows
+    assert [row[1] for row in rows[1:]] == ["10⁻⁵", "≥ 10⁻⁵, then undecided"]
 
 
 @pytest.mark.parametrize("reaction", ["-1.2*u", "-1.2*u + tanh(u)/100"])

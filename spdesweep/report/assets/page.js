@@ -15,6 +15,13 @@ function addSelectors(id, dims) {
   }
 }
 
+// `next` is the first verdict that is not contractive. A thinned page may have left it out.
+function safeStep(safe, next, unsafe) {
+  const isOpen = ["inconclusive", "pending", "error"].includes(next);
+  if (Number.isNaN(safe)) return isOpen ? "undecided" : "none";
+  return (isOpen || Number.isNaN(unsafe) ? "≥ " : "") + shown(safe, 3) + (isOpen ? ", then undecided" : "");
+}
+
 function drawSafeSteps() {
   const anyTheta = data.hasTheta.includes(true);
   const columns = anyTheta ? range("theta") : [0];
@@ -23,10 +30,8 @@ function drawSafeSteps() {
       if (theta && !data.hasTheta[scheme]) return "";
       const line = indexOf({ ...chosen, model, noise, scheme, theta }, LINE_DIMS);
       const remark = anyTheta && !data.hasTheta[scheme] ? " (has no θ)" : "";
-      const first = indexOf({ ...chosen, model, noise, scheme, theta, dt: 0 });
-      const fails = expands(first) || values.verdict[first] === "solver_failed";
-      if (Number.isNaN(values.dt_safe[line])) return (fails ? "none" : "undecided") + remark;
-      return (Number.isNaN(values.dt_unsafe[line]) ? "≥ " : "") + shown(values.dt_safe[line], 3) + remark;
+      const verdicts = range("dt").map((dt) => values.verdict[indexOf({ ...chosen, model, noise, scheme, theta, dt })]);
+      return safeStep(values.dt_safe[line], verdicts.find((verdict) => verdict !== "contractive"), values.dt_unsafe[line]) + remark;
     });
     return [axes.model[model], axes.noise[noise], axes.scheme[scheme], ...steps];
   })));
@@ -37,7 +42,7 @@ function evidence(cell) {
   const [rate, error, steps, pairs] = ["long_rate", "long_rate_se", "steps_used", "paths_used"].map((name) => values[name][cell]);
   if (Number.isNaN(rate)) return "";
   const measured = `The long-run rate is ${shown(rate, 3)} ± ${shown(error, 1)}, from ${steps} steps of ${pairs} pairs.`;
-  return values.advice[cell] ? measured : `${measured} A rough gap fell below the size of its own seed, so no mode lasts.`;
+  return values.verdict[cell] !== "contractive" ? measured : `${measured} A rough gap fell below the size of its own seed, so no mode lasts.`;
 }
 
 function drawCell() {

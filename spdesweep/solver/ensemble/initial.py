@@ -117,7 +117,8 @@ def blocks_of(state: np.ndarray, gap: np.ndarray, partner: np.ndarray | None = N
 
 def pairs_in(blocks: np.ndarray, fields: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The states, their gaps and their partners."""
-    state, second = np.split(blocks[:, HEAD:], 2, axis=1)
+    middle = (HEAD + blocks.shape[1]) // 2
+    state, second = blocks[:, HEAD:middle], blocks[:, middle:]
     is_apart, scaled = (
         blocks[:, None, APART] > 0,
         np.ldexp(second, blocks[:, None, EXPONENT].astype(np.int64)),
