@@ -7,7 +7,7 @@ from spdesweep.analysis.regions import FOLLOW_UP_CURVES, LONG_NAMES
 from spdesweep.config.document import parse_document
 from spdesweep.config.loading import load_document
 from spdesweep.sweep.variables import MEASURED, SAVED_PATHS
-from tests.sweeps import ROOT, released
+from tests.sweeps import ROOT, SPDESWEEP, command, released
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 LAYERS = [
@@ -40,6 +40,18 @@ def test_the_python_guide_runs(guide, tmp_path, monkeypatch):
     assert names["both"].sigma.values.tolist() == [1, 4]
     assert names["missed"].any()
     assert {"map.pdf", "decay.pdf", "paths.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.slow
+def test_the_tutorial_gives_the_answers_that_it_shows(tmp_path, monkeypatch):
+    text = (ROOT / "docs/tutorial.md").read_text()
+    (config,), (first, addition, second) = blocks(text, "yaml"), blocks(text, "text")
+    for typed, shown in ((config, first), (config + addition, second)):
+        (tmp_path / "sweep.yaml").write_text(typed)
+        said = command(*SPDESWEEP, "run", "sweep.yaml", cwd=tmp_path)
+        assert [line for line in shown.splitlines() if line not in said and line != "…"] == []
+    monkeypatch.chdir(tmp_path)
+    exec(*blocks(text, "python"), {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

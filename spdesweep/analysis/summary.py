@@ -63,7 +63,7 @@ def trust(regions: xr.Dataset) -> list[str]:
 def findings(regions: xr.Dataset) -> list[str]:
     counts = {verdict: int((regions.verdict == verdict).sum()) for verdict in VERDICTS}
     listed = ", ".join(f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in counts.items() if count)
-    sentences = [f"Of {regions.verdict.size:,} cells: {listed}."]
+    sentences = [f"Of {regions.verdict.size:,} cell{'s' * (regions.verdict.size > 1)}: {listed}."]
     sentences += [
         _steps_sentence(regions, str(s)) + _undecided(regions, str(s)) for s in regions.scheme.values
     ]

@@ -60,6 +60,13 @@ def _frame(axes: Axes, end: float, heights: np.ndarray) -> None:
     axes.yaxis.set_ticks(ticks, list(map(_power_label, ticks)))
 
 
+def _has_band(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """For each curve along the last axis. A band that is thinner than its line would only fill the file."""
+    known = np.where(np.isfinite(values), values, np.nan)
+    height = np.fmax.reduce(known, axis=-1) - np.fmin.reduce(known, axis=-1)
+    return np.asarray(np.fmax.reduce(errors + 0 * known, axis=-1) > 0.002 * height)
+
+
 def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
     """From arrays [curve, sample]."""
     values, errors = part.log_ms_gap.values / np.log(10), 1.96 * part.log_ms_gap_se.values / np.log(10)
@@ -70,8 +77,7 @@ def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
         time, value, error = times[index, known], values[index, known], np.nan_to_num(errors[index, known])
         heights.append(value)
         axes.add_artist(Line2D(time, value, color=colour, linestyle=dash, linewidth=1.3))
-        # A band that is thinner than its line would only fill the file.
-        if known.any() and (error > 0.002 * np.ptp(value)).any():
+        if _has_band(values[index], errors[index]):
             heights.append(rim := np.r_[value - error, (value + error)[::-1]])
             band = np.c_[np.r_[time, time[::-1]], rim]
             axes.add_artist(Polygon(band, color=colour, alpha=0.25, linewidth=0))
@@ -114,9 +120,8 @@ def draw_decay(figure: Figure, ds: xr.Dataset, hue: str | None = None) -> Figure
     legend = [
         Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
     ]
-    extras: list[Any] = [Patch(color="0.8", label="95% band")] * bool(
-        (panels.dataset.log_ms_gap_se > 0).any()
-    )
+    has_band = _has_band(panels.dataset.log_ms_gap.values, 1.96 * panels.dataset.log_ms_gap_se.values).any()
+    extras: list[Any] = [Patch(color="0.8", label="95% band")] * bool(has_band)
     if "status" in cells and panels.dataset.status.isin(_FAILED).any():
         extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))
     drawn = panels.draw(figure, "Mean-square gap between two solutions", [*legend, *extras], gap=0.7)

@@ -67,7 +67,8 @@ def _errors_legend(cells: xr.Dataset, thetas: dict[int, Any], with_orders: bool)
     for theta, dash in thetas.items() if any(map(has_theta, cells.scheme.values)) else ():
         label = setting_label("theta", cells.theta.values[theta])
         legend.append(Line2D([], [], color="k", linestyle=dash, linewidth=1, label=label))
-    if ((cells.verdict != "contractive") & (cells.strong_error < 10 * cells.reference_norm)).any():
+    is_open = (cells.verdict != "contractive") & (cells.strong_error < 10 * cells.reference_norm)
+    if is_open.isel(theta=list(thetas)).any():
         label = "not shown to contract"
         legend.append(Line2D([], [], color="k", marker="o", mfc="w", ms=4, linestyle="", label=label))
     return legend + [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(cells.recommended.any())

@@ -69,10 +69,13 @@ def value_label(dim: str, value: Any) -> str:
     """
     >>> value_label("dx", 0.0625), value_label("dt", 1e-4), value_label("dt", 3.1623e-4)
     ('1/16', '10⁻⁴', '3.16·10⁻⁴')
+    >>> value_label("dt", 0.00390625), value_label("dt", 0.004)
+    ('1/256', '4·10⁻³')
     """
     if isinstance(value, str):
         return SCHEMES[value].title if dim == "scheme" and value in SCHEMES else value
-    if dim == "dx" and value < 1 and abs(1 / value - round(1 / value)) < 1e-6:
+    prefers_fraction = dim == "dx" or (dim == "dt" and float(f"{value:.2g}") != value)
+    if prefers_fraction and 0 < value < 1 and abs(1 / value - round(1 / value)) < 1e-6:
         return f"1/{round(1 / value)}"
     if 0 < abs(value) < 0.01:
         mantissa, exponent = f"{value:.2e}".split("e")

@@ -130,7 +130,7 @@ def prepare(sweep: Sweep, folder: Folder) -> np.ndarray:
         f"; their windows take about {describe_seconds(cell_seconds(sweep)[pending].sum())} of CPU time"
     )
     log.info(
-        f"{sweep.name}: {sweep.size:,} cells, {int(pending.sum()):,} to compute"
+        f"{sweep.name}: {sweep.size:,} cell{'s' * (sweep.size > 1)}, {int(pending.sum()):,} to compute"
         + estimate * bool(pending.any())
     )
     return pending

@@ -61,13 +61,13 @@ def test_a_sketch_looks_like_the_figure_on_real_axes(kind, dataset):
     def blurred(figure):
         figure.set_dpi(100)
         (canvas := FigureCanvasAgg(figure)).draw()
-        return gaussian_filter(np.asarray(canvas.buffer_rgba())[..., :3] / 255, (5, 5, 0))
+        return gaussian_filter(np.asarray(canvas.buffer_rgba())[..., :3] / 255, (10, 10, 0))
 
     cells, other = dataset.isel(model=[0], dt=[0, 2]), dataset.isel(model=[1], dt=[0, 2])
     sketch = blurred(figure_of(Picture("", kind, {}, {}), cells))
     same, different = (blurred(getattr(plot, kind)(part)) for part in (cells, other))
     rows = min(len(sketch), len(different))
-    assert abs(sketch - same).max() < 0.15 < abs(sketch[:rows] - different[:rows]).max()
+    assert abs(sketch - same).max() < 0.1 < abs(sketch[:rows] - different[:rows]).max()
 
 
 def test_the_safe_steps_explain_only_the_marks_that_are_drawn(dataset):
@@ -76,6 +76,13 @@ def test_the_safe_steps_explain_only_the_marks_that_are_drawn(dataset):
 
     assert marks(dataset.sel(theta=[1])) == [">"]
     assert "o" in marks(dataset)
+
+
+def test_a_band_is_explained_where_it_is_drawn(dataset):
+    cell = dataset.sel(model="ginzburg_landau", theta=1, dt=1e-3, dx=1 / 8)
+    for scale, bands in ((1e-3, 0), (100, 1)):
+        figure = plot.decay(cell.assign(log_ms_gap_se=scale * cell.log_ms_gap_se))
+        assert len(figure.axes[0].patches) == len(figure.legends[0].get_patches()) == bands
 
 
 def test_a_decay_curve_is_the_stores(dataset):
