@@ -12,12 +12,11 @@ def withdraw_contradicted(cells: MutableMapping[str, np.ndarray], dt: np.ndarray
     """Returns how many there were. Each is a fault, in spdesweep or in the proof's premises."""
     factor, is_global = cells["sharp_factor"], cells["sharp_global"]
     expands = (cells["verdict"] == "non_contractive") | (cells["verdict"] == "diverged")
-    has_left = np.strings.find(cells["advice"].astype("T"), "left the domain") >= 0
     fault = "This is a fault; please report it."
     objections = {
         "a path left the domain of R or g. It speaks only of paths that stay inside.": is_global
         & (factor < 1)
-        & has_left,
+        & cells["has_left_domain"],
         f"a constant along the paths exceeds its bound for all states. {fault}": cells["exceeds_global"],
         f"the gap does not contract. {fault}": is_global & (factor < 1) & expands,
         f"the exact linear rate exceeds it. {fault}": is_global

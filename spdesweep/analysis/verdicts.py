@@ -7,7 +7,7 @@ import numpy as np
 
 from spdesweep.analysis.advice import Context, advice_of
 from spdesweep.config.sweep import DT, SCHEME, THETA, Sweep
-from spdesweep.longrun.findings import Finding
+from spdesweep.longrun.findings import Finding, Reason
 from spdesweep.schemes import SCHEMES
 
 
@@ -42,6 +42,7 @@ def verdict_variables(
     return {
         "verdict": verdict,
         "advice": each(list(map(advice_of, findings, contexts)), object),
+        "has_left_domain": each([f.reason is Reason.LEFT_DOMAIN for f in findings], bool),
         "long_rate": each([f.rate for f in findings], float) / dt,
         "long_rate_se": each([f.rate_se for f in findings], float) / dt,
         "steps_used": np.where(paths > 0, np.maximum(steps, window), 0),

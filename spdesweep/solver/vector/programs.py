@@ -17,10 +17,9 @@ ONE_LINE_BACK, TWO_LINES_BACK = -2, -1
 
 
 class Butterflies(NamedTuple):
-    """Σ zⱼ·exp(2πi·jk/size) in place, on each of `batches`. Real and imaginary parts alternate by row."""
+    """Σ zⱼ·exp(2πi·jk/size) in place. Real and imaginary parts alternate by row."""
 
     size: int
-    batches: int = 1
 
     def radices(self) -> list[int]:
         """Empty where the size has another prime factor."""
@@ -106,7 +105,7 @@ def cost_of(chain: Sequence[Factor]) -> float:
     total = 0.0
     for factor in chain:
         if isinstance(factor, Butterflies):
-            total += 4.0 * factor.batches * factor.size * np.log2(factor.size)
+            total += 4.0 * factor.size * np.log2(factor.size)
         elif isinstance(factor, np.ndarray):
             total += -(-len(factor) // DENSE_ROWS) * DENSE_ROWS * factor.shape[1]
         elif isinstance(factor, RunningSum):
@@ -222,7 +221,7 @@ class Program:
         span = factor.size
         for radix in factor.radices():
             turns = np.exp(2j * np.pi * np.outer(np.arange(span // radix), np.arange(1, radix)) / span)
-            groups, span = factor.batches * factor.size // span, span // radix
+            groups, span = factor.size // span, span // radix
             self._add(radix, place, place, (groups, span), self._stored(turns.view(float)[None]))
 
     def add(self, chain: Sequence[Factor], source: Place, target: Place, lines: int = 1) -> None:
