@@ -1,6 +1,6 @@
 """Kill runs at seeded random moments, give the plain command again, and compare with an undisturbed run.
 
-python -m benchmarks.kills [--trials 100]
+python -m benchmarks.kills [--trials 100] [--first 0]
 """
 
 import argparse
@@ -106,12 +106,14 @@ def disturbed(directory: Path, victim: str, phase: str, seed: int) -> tuple[xr.D
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--first", type=int, default=0, help="seed")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         expected = undisturbed(MEDIUM, root / "whole")
         outputs = published(root / "whole" / "results" / MEDIUM["name"])
         undisturbed(NARROWER, root / "narrower")
-        for seed in range(parser.parse_args().trials):
+        for seed in range(arguments.first, arguments.first + arguments.trials):
             (victim, phase), directory = TRIALS[seed % len(TRIALS)], root / str(seed)
             if phase == "extension":
                 shutil.copytree(root / "narrower", directory)

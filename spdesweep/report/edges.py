@@ -19,6 +19,8 @@ from spdesweep.errors import SweepError
 CONSTANTS = NEEDED
 # Points from one cell to the next. Odd, so that none lies on the border of two.
 _FINENESS = {"theta": 5, "dt": 25}
+# Across a map with few values of θ.
+_FEWEST_POINTS = 50
 # To a sixteenth of a cell.
 _BISECTIONS = 3
 
@@ -102,6 +104,8 @@ def _refined(region: Region, name: str, sweep: Sweep, cells: xr.Dataset, x: str)
     Along any axis but θ and Δt the equation itself changes, so there a square is two cells of one column.
     """
     passed, fineness = region.passed, np.array([_FINENESS.get(x, 1), _FINENESS["dt"]])
+    if x == "theta":
+        fineness[0] = max(fineness[0], _FEWEST_POINTS // len(passed) | 1)
     across, up = (np.arange((size - 1) * k + 1) / k for size, k in zip(passed.shape, fineness, strict=True))
     fine = passed[np.ix_(np.rint(across).astype(int), np.rint(up).astype(int))]
     reach = np.minimum([x == "theta", 1], np.subtract(passed.shape, 1))
