@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from spdesweep.analysis.comparison import passes
 from spdesweep.report import page as page_module
 from spdesweep.report.answer import Answer
+from spdesweep.report.wording import OUTLINES
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -25,6 +27,19 @@ def assert_drawn(line, time, gap):
     expected = np.interp(time[0] + across * (time[-1] - time[0]), time, (gap - gap[0]) / (gap[-1] - gap[0]))
     assert len(points) > 10 and (points[-1, 1] > points[0, 1]) == (gap[-1] < gap[0])
     np.testing.assert_allclose(up, expected, atol=2e-3)
+
+
+def assert_outlined(page, cells):
+    """Each theory's curve holds the centres of just those cells that it passes."""
+    enclosed = page.evaluate("""() => {
+        const boxes = [...document.querySelectorAll("#map .cell")].map((cell) => cell.getBBox());
+        boxes.sort((a, b) => a.x - b.x || b.y - a.y);
+        const centres = boxes.map((box) => ({ x: box.x + box.width / 2, y: box.y + box.height / 2 }));
+        const paths = [...document.querySelectorAll("#map .outline")];
+        return paths.map((path) => centres.map((centre) => path.isPointInFill(centre)));
+    }""")
+    expected = [passes(cells, name).values.ravel().tolist() for name in OUTLINES]
+    assert enclosed == expected and 0 < np.mean(expected) < 1
 
 
 @pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="no chromium on PATH")
@@ -47,6 +62,7 @@ def test_in_a_browser(dataset, tmp_path):
         for part in ("equation", "answer", "steps", "trust", "map"):
             expect(page.locator(f"#{part}")).to_be_in_viewport(ratio=1)
         expect(page.locator("#equation")).to_contain_text("dv = [d2*v_xx + rho*")
+        assert_outlined(page, dataset.sel(model="dib", dx=1 / 8).squeeze())
         title = f"θ = 0.5, Δt = 0.01: {cell.verdict.item()}"
         page.locator("#map .cell", has_text=title).click()
         expect(page.locator("#cell-title")).to_have_text(title)

@@ -79,7 +79,7 @@ function drawMap(choose) {
   }
   Object.entries(data.outlines).forEach(([name, style], rank) => {
     const cells = cellsWhere((cell) => passes(name, cell));
-    picture.append(shape("path", { d: outline(cells, rank, place), ...strokeOf(style) }));
+    picture.append(shape("path", { class: "outline", d: outline(cells, rank, place), ...strokeOf(style) }));
     const isUnproved = cells.some((cell) => values[`${name}_valid`]?.[cellAt(...cell)] === false);
     if (cells.length) explain(`inside: ${style.label}${isUnproved ? ", beyond its proof" : ""}`, shape("path", { d: "M0 7H22", ...strokeOf(style) }));
   });
