@@ -34,7 +34,6 @@ test-slurm: .venv-slurm/installed
 # By default glibc would hand NumPy's temporaries back to the system, and so slow the peers down.
 bench: .venv/installed-bench
 	MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=1073741824 python -m benchmarks.speed
-	python -m benchmarks.overheads
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
