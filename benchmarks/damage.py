@@ -4,22 +4,16 @@ python -m benchmarks.damage [--trials 100]
 """
 
 import argparse
-import os
 import random
 import shutil
 import tempfile
 from pathlib import Path
 
 import spdesweep
-from benchmarks.kills import RUN, published, undisturbed
+from tests.kills import HARMS, RUN, published, undisturbed
 from tests.sweeps import SMALL, assert_same_numbers, command
 
 SWEEP = SMALL | {"save_paths": 1, "refine": 0.5}
-HARMS = {
-    "delete": Path.unlink,
-    "empty": lambda path: os.truncate(path, 0),
-    "truncate": lambda path: os.truncate(path, path.stat().st_size // 2),
-}
 
 
 def main() -> None:

@@ -15,13 +15,17 @@ from unittest import mock
 import psutil
 
 import spdesweep
-from spdesweep.config.loading import load_sweep
 from spdesweep.config.schema import DaskSpec
-from spdesweep.sweep.cluster import connect
-from spdesweep.sweep.execution import run_tasks
-from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.plan import prepare
-from spdesweep.sweep.windows import Windows
+from spdesweep.execution.cluster import connect
+from spdesweep.execution.dispatch import Progress, run_tasks
+from spdesweep.execution.worker import TaskContext
+from spdesweep.rounds.windows import WindowPlanner
+from spdesweep.store.folder import Folder
+from spdesweep.store.results import Results
+from spdesweep.sweep.cost import Costs
+from spdesweep.sweep.loading import load_sweep
+from spdesweep.sweep.tasks import Task
+from spdesweep.workflow.plan import plan
 from tests.sweeps import MEDIUM, SPDESWEEP, command, computed, write_config
 
 ONE_CELL = {
@@ -51,13 +55,17 @@ def task_costs(directory: Path) -> None:
     """Cells of one step leave only the cost of sending a task and of writing its result."""
     sweep = load_sweep(ONE_CELL | {"steps": 1, "paths": 1, "sigma": {"from": 0, "to": 1, "count": 300}})
     folder = Folder(directory / "tasks")
-    prepare(sweep, folder)
-    windows = Windows(sweep, folder, writes=True)
-    tasks = [tuple(windows.works((0, 0, index, 0, 0, 0, 0))) for index in range(sweep.size)]
+    planned = plan(sweep, folder)
+    tasks = [(work,) for work in WindowPlanner(Results(sweep, folder), Costs(sweep), planned).wanted()]
+
+    def run(tasks: list[Task]) -> None:
+        progress = Progress("tasks", tasks, lambda task, files: None)
+        run_tasks(TaskContext(sweep.json, folder), tasks, progress, connection, 1)
+
     with connect(DaskSpec.model_validate({}), 1, folder.work) as connection:
-        run_tasks("warming up", windows, tasks[:50], connection, 1)
+        run(tasks[:50])
         before, started = sum(psutil.Process().cpu_times()[:2]), time.perf_counter()
-        run_tasks("timing", windows, tasks[50:], connection, 1)
+        run(tasks[50:])
         wall, cpu = time.perf_counter() - started, sum(psutil.Process().cpu_times()[:2]) - before
     print(f"a task: {wall / 0.25:.0f} ms on its worker, {cpu / 0.25:.1f} ms of CPU in scheduler and client")
 

@@ -1,28 +1,27 @@
-"""This checkout in turns with the first release: whole runs on two cores, and the kernel on one.
+"""This checkout in turns with a release: whole runs on two cores, and the kernel on one.
 
 It needs the git history.
 
-python -m benchmarks.released [--turns 3] [runs] [kernel]
+python -m benchmarks.released [--release COMMIT] [--turns 3] [runs] [kernel]
 """
 
 import argparse
 import compileall
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 from benchmarks.overheads import ONE_CELL
 from tests.sweeps import ROOT, SPDESWEEP, command, write_config
 
-RELEASE = "e7695d5"
+LAST_RELEASE = "d8f9d03"
 KERNEL_TURNS = 12
 CASES = ["benchmark case", "IMEX", "Cahn–Hilliard", "DIB", "tanh reaction", "explicit Euler"]
 # Both checkouts have a benchmarks.speed with these names.
@@ -36,9 +35,9 @@ for seed, line in enumerate(sys.stdin):
 
 
 @contextmanager
-def released_checkout() -> Iterator[Path]:
+def released_checkout(commit: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield Path(folder)
 
@@ -48,35 +47,37 @@ def _timed(server: subprocess.Popen, case: str) -> float:
     return float(server.stdout.readline())
 
 
-def _run_seconds(checkout: Path, sweep: dict, cache: Path | None = None) -> float:
-    """Of `spdesweep run`. Without a `cache` of kernels it starts from an empty one."""
+def _clocks() -> np.ndarray:
+    times = os.times()
+    return np.array([times.elapsed, times.children_user + times.children_system])
+
+
+def _run_seconds(checkout: Path, sweep: dict, cache: Path | None = None) -> np.ndarray:
+    """Return the wall and CPU time of `spdesweep run`. Without a `cache` of kernels it starts with none."""
     with tempfile.TemporaryDirectory() as scratch:
         directory = Path(scratch)
         environment = {"PYTHONPATH": str(checkout), "XDG_CACHE_HOME": str(cache or directory / "cache")}
-        run, started = [*SPDESWEEP, "run", write_config(directory, sweep), "--cores", 2], time.perf_counter()
+        run, started = [*SPDESWEEP, "run", write_config(directory, sweep), "--cores", 2], _clocks()
         command(*run, cwd=directory, env=os.environ | environment)
-        return time.perf_counter() - started
+        return _clocks() - started
 
 
 def runs(checkout: Path, turns: int) -> None:
     (default,) = yaml.safe_load((checkout / "config/config.yaml").read_text())["sweeps"]
-    windows_only = default | {"max_steps": default["steps"], "max_paths": default["paths"]}
     for root in (checkout, ROOT):
         compileall.compile_dir(root / "spdesweep", quiet=1)
         _run_seconds(root, ONE_CELL, checkout / "cache")
-    for theirs, cache, ours in (
-        (ONE_CELL, None, {"one cell, cold": ONE_CELL}),
-        (ONE_CELL, checkout / "cache", {"one cell, warm": ONE_CELL}),
-        (default, None, {"default sweep, windows only": windows_only, "default sweep": default}),
+    for title, sweep, cache in (
+        ("one cell, cold", ONE_CELL, None),
+        ("one cell, warm", ONE_CELL, checkout / "cache"),
+        ("default sweep, cold", default, None),
     ):
-        rows = [
-            [_run_seconds(checkout, theirs, cache), *(_run_seconds(ROOT, s, cache) for s in ours.values())]
-            for _ in range(turns)
-        ]
-        for column, title in enumerate(ours, 1):
-            pairs = ", ".join(f"{row[column]:.1f} s against {row[0]:.1f} s" for row in rows)
-            share = statistics.median(row[column] / row[0] for row in rows)
-            print(f"{title}: {share:.2f} of the release's time ({pairs})", flush=True)
+        times = np.array(
+            [[_run_seconds(root, sweep, cache) for root in (checkout, ROOT)] for _ in range(turns)]
+        )
+        for clock, (theirs, ours) in zip(("wall", "CPU"), times.T, strict=True):
+            pairs = ", ".join(f"{a:.1f} s against {b:.1f} s" for a, b in zip(ours, theirs, strict=True))
+            print(f"{title}, {clock}: {np.median(ours / theirs):.2f} of the release's ({pairs})", flush=True)
 
 
 def kernel(checkout: Path) -> None:
@@ -99,9 +100,10 @@ def kernel(checkout: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["runs", "kernel"])
+    parser.add_argument("--release", default=LAST_RELEASE)
     parser.add_argument("--turns", type=int, default=3)
     arguments = parser.parse_args()
-    with released_checkout() as checkout:
+    with released_checkout(arguments.release) as checkout:
         if "runs" in arguments.parts:
             runs(checkout, arguments.turns)
         if "kernel" in arguments.parts:

@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks import peers
 from benchmarks.peers import Case
 from benchmarks.rectangle_peers import Square
-from spdesweep.config.loading import load_sweep
-from spdesweep.problem.cell import Cell
+from spdesweep.model.cell import Cell
+from spdesweep.sweep.loading import load_sweep
 
 REPEATS = 3
 # A peer runs again until it has had this long.
@@ -76,9 +76,10 @@ def unit(case: Case) -> float:
 
 
 def simulate(cell: Cell) -> dict:
-    from spdesweep.solver.ensemble import batch  # Importing it fixes the cache folder, which main chooses.
+    # Importing it fixes the cache folder, which main chooses.
+    from spdesweep.experiments.contractivity.window_run import simulate_window
 
-    return batch.simulate(cell)
+    return simulate_window(cell)
 
 
 def ours(case: Case) -> float:
@@ -113,10 +114,11 @@ def print_row(title: str, mine: float, ratios: dict[str, float]) -> None:
 
 def stated_limit(case: Case) -> None:
     """The normals plus the sweeps that plain Newton needs, each timed alone and in the first-level cache."""
-    from spdesweep.solver.ensemble.batch import Batch
-    from spdesweep.solver.step import equations, frame, kernel, newton
-    from spdesweep.solver.vector import native
-    from spdesweep.solver.vector.lanes import Code
+    from spdesweep.experiments.contractivity.window_run import WindowRun
+    from spdesweep.jit import native
+    from spdesweep.jit.lanes import Code
+    from spdesweep.solver.step import equations, kernel_layout, newton
+    from spdesweep.solver.step.stepper import kernel_for
     from tests.cells import without_chord
 
     def write_repeat(code: Code) -> None:
@@ -124,12 +126,12 @@ def stated_limit(case: Case) -> None:
             code.call(*code.arguments[:4])
 
     cell = cell_of(case)
-    compiled, sweeps = kernel.kernel_for(cell), []
-    batch = Batch(cell, range(compiled.width))
+    compiled, sweeps = kernel_for(cell), []
+    batch = WindowRun(cell, range(compiled.width))
     stepper = batch.stepper = without_chord(batch.stepper)
     for step in range(5, case.steps + 1, 5):
         batch.advance_to(step)
-        sweeps.append(batch.population.pairs[0, frame.SWEEPS : frame.SWEEPS + 2, 0].sum())
+        sweeps.append(batch.population.pairs[0, kernel_layout.SWEEPS : kernel_layout.SWEEPS + 2, 0].sum())
 
     def alone(routine: int, *arrays: np.ndarray) -> float:
         repeat = native.build(compiled.width, write_repeat)
@@ -171,7 +173,7 @@ def on_one_core() -> Iterator[None]:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as os.environ["XDG_CACHE_HOME"], threadpool_limits(1):
-        from spdesweep.solver.vector.native import register_width, target
+        from spdesweep.jit.native import register_width, target
 
         info = Path("/proc/cpuinfo")
         name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")

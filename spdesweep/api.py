@@ -1,6 +1,5 @@
 """Running and opening sweeps from Python."""
 
-import math
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,15 +8,12 @@ from typing import Any
 import xarray as xr
 
 from spdesweep.errors import ConfigError
-from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.opening import open_folder, open_stores
-
-# Below this much work, starting workers would take longer than doing it.
-_CLUSTER_PAYS_SECONDS = 6.0
+from spdesweep.store.folder import Folder
+from spdesweep.store.opening import open_folder, open_stores
 
 
 def open_sweep(path: str | PathLike[str]) -> xr.Dataset:
-    """Both stores of a sweep's folder as they are now; sweep.zarr alone until the sweep is aggregated."""
+    """Open both stores of a sweep's folder as they are now, or sweep.zarr alone before aggregation."""
     folder = Path(path).absolute()
     if folder.parent.name == "set_aside" and folder.suffix == ".zarr":
         return open_stores(folder, folder.with_suffix(".regions"))
@@ -35,12 +31,9 @@ def run(
     `sweep` holds the keys of one entry of a config's `sweeps`. The work goes to `client`, a
     `distributed.Client`, or else to `cores` local processes: all of them by default.
     """
-    from spdesweep.config.loading import load_sweep
-    from spdesweep.config.schema import DaskSpec
-    from spdesweep.pipeline import messages, whole
-    from spdesweep.pipeline.simulate import Workers
-    from spdesweep.processes import available_cores
-    from spdesweep.sweep.seal import deliver
+    from spdesweep.execution.processes import available_cores
+    from spdesweep.sweep.loading import load_sweep
+    from spdesweep.workflow.in_process import run_rules
 
     if cores is not None and (not isinstance(cores, int) or cores < 1):
         raise ConfigError(
@@ -48,17 +41,5 @@ def run(
         )
     checked, cores = load_sweep(sweep), cores or available_cores()
     folder = Folder(Path(results).absolute() / checked.name)
-    least_seconds = _CLUSTER_PAYS_SECONDS if cores > 1 else math.inf
-    with (
-        messages.reporting(folder.path),
-        folder.claim(),
-        whole.helpers_for(checked, cores, forks=False) as helpers,
-        Workers(DaskSpec.model_validate({}), cores, client, least_seconds) as workers,
-    ):
-        whole.compute(checked, folder, workers, helpers)
-        deliver(folder, "aggregated")
-        whole.publish(folder, workers, helpers)
-        deliver(folder, "drawn")
-        deliver(folder, "reported")
-    messages.raise_failures(checked.name, folder.failures())
+    run_rules(checked, folder, cores, client)
     return open_folder(folder)

@@ -17,11 +17,11 @@ _PACKAGE = Path(__file__).parent
 
 
 def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
-    from spdesweep.processes import ONE_THREAD, collect_garbage_seldom
+    from spdesweep.execution.processes import ONE_THREAD, collect_garbage_seldom
 
     collect_garbage_seldom()
     os.environ.update(ONE_THREAD)
-    from spdesweep.pipeline.launch import launch
+    from spdesweep.workflow.launch import launch
 
     atexit.register(gc.freeze)
     return launch(
@@ -35,9 +35,9 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from spdesweep.config.description import cautions, describe
-    from spdesweep.config.loading import load_file
     from spdesweep.sweep import cost
+    from spdesweep.sweep.description import describe, warnings_of
+    from spdesweep.sweep.loading import load_file
 
     for sweep in load_file(arguments.file).sweeps.values():
         seconds = cost.cell_seconds(sweep).sum() + cost.refine_seconds(sweep)
@@ -53,7 +53,7 @@ def _check(arguments: argparse.Namespace) -> None:
                     cost.describe_seconds(seconds_of(sweep, at_most)) for at_most in (False, True)
                 )
                 print(f"  {key} adds about {likely}, and at most {most}.")
-        for line in (*describe(sweep), *(f"warning: {caution}" for caution in cautions(sweep))):
+        for line in (*describe(sweep), *(f"warning: {caution}" for caution in warnings_of(sweep))):
             print(f"  {line}")
 
 
@@ -65,8 +65,8 @@ def _init(arguments: argparse.Namespace) -> None:
 
 
 def _status(arguments: argparse.Namespace) -> None:
-    from spdesweep.pipeline.status import describe
-    from spdesweep.sweep.folder import Folder
+    from spdesweep.store.folder import Folder
+    from spdesweep.workflow.status import describe_folder
 
     place = arguments.directory or arguments.path
     place = place.parent if place.is_file() else place
@@ -76,11 +76,11 @@ def _status(arguments: argparse.Namespace) -> None:
     if not stores:
         raise SweepError(f"{place.absolute()}: holds no sweep. Name the folder that holds results/.")
     for path in stores:
-        print("\n  ".join(describe(Folder(path.parent))))
+        print("\n  ".join(describe_folder(Folder(path.parent))))
 
 
 def _schema(_: argparse.Namespace) -> None:
-    from spdesweep.config.loading import json_schema
+    from spdesweep.sweep.loading import json_schema
 
     print(json.dumps(json_schema(), indent=1))
 

@@ -13,14 +13,14 @@ class ConfigError(SweepError, ValueError):
 
 
 def _is_slip(word: str, choice: str) -> bool:
-    """A letter or two apart. Names that differ by more, such as implicit and explicit, may both be meant."""
+    """Tell whether two names are a letter or two apart. Implicit and explicit may both be meant."""
     longest = max(len(word), len(choice))
     matches = sum(block.size for block in difflib.SequenceMatcher(None, word, choice).get_matching_blocks())
     return longest - matches <= (longest > 2) + (longest > 8 and word[:2] == choice[:2])
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The way out of a misspelt name.
+    """Return the way out of a misspelt name.
 
     >>> suggest("thetta", ["theta", "dt"]), suggest("nodes", ["noise", "dt"])
     ('Did you mean "theta"?', 'Use one of: noise, dt.')

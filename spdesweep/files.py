@@ -27,7 +27,7 @@ def users_cache() -> Path:
 
 
 def is_usable_folder(folder: Path) -> bool:
-    """Makes it if need be."""
+    """Make the folder if need be, and tell whether it can be written to."""
     try:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     except OSError:
@@ -36,14 +36,14 @@ def is_usable_folder(folder: Path) -> bool:
 
 
 def files_under(folder: Path) -> list[str]:
-    """As paths from `folder`, without hidden ones such as half-written files and those that macOS adds."""
+    """List files as paths from `folder`, without hidden ones such as half-written files."""
     found = (Path(place, name) for place, _, names in os.walk(folder) for name in names if name[0] != ".")
     return sorted(path.relative_to(folder).as_posix() for path in found)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` once the block ends without error."""
+    """Yield a scratch path that takes the place of `path` once the block ends without error."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
@@ -62,8 +62,19 @@ def discard_folder(folder: Path, trash: Path) -> None:
         shutil.rmtree(trash)
 
 
+@contextmanager
+def replacing_folder(folder: Path, work: Path) -> Iterator[Path]:
+    """Yield an empty folder inside `work`, which replaces `folder` if the block ends without error."""
+    scratch = work / folder.name
+    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(parents=True)
+    yield scratch
+    discard_folder(folder, work / f"old-{folder.name}")
+    scratch.rename(folder)
+
+
 def try_lock(path: Path, shared: bool = False, wait: bool = False) -> BinaryIO | None:
-    """An open file that holds the lock until it is closed, or None if another holds it."""
+    """Return an open file that holds the lock until it is closed, or None if another holds it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     handle = path.open("a+b")
     try:

@@ -3,16 +3,16 @@
 import numpy as np
 
 from spdesweep.analysis.rates import window_rates
-from spdesweep.config.loading import load_sweep
-from spdesweep.longrun.follow_up import FollowUp
-from spdesweep.longrun.trial import Trial
-from spdesweep.longrun.window import judge_window
-from spdesweep.problem.cell import Status, sample_steps
-from spdesweep.problem.semidiscrete import system_of
+from spdesweep.experiments.contractivity.follow_up import FollowUp
+from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun
+from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_window
+from spdesweep.experiments.contractivity.window_verdict import judge_window
+from spdesweep.model.cell import Status, sample_steps
+from spdesweep.model.semidiscrete import system_of
 from spdesweep.schemes import SCHEMES
-from spdesweep.solver.ensemble.batch import Batch, simulate
-from spdesweep.solver.step.increments import Kept
-from spdesweep.solver.step.kernel import Way
+from spdesweep.solver.step.increments import IncrementCache
+from spdesweep.solver.step.kernel import StageRoutines
+from spdesweep.sweep.loading import load_sweep
 from tests.rectangle import DenseRectangle
 from tests.reference import Dense
 
@@ -32,16 +32,16 @@ def one_field(reaction=0, initial=("sin(pi*x)", 0), diffusion=1, **model):
 def measured(**keys):
     """The variables of the cell's window."""
     cell = cell_of(**keys)
-    values, time = simulate(cell), sample_steps(cell.steps, cell.samples) * cell.dt
+    values, time = simulate_window(cell), sample_steps(cell.steps, cell.samples) * cell.dt
     rates = window_rates(time, cell.dt, cell.paths, values)
     return values | {name: float(value) for name, value in rates.items()} | {"time": time}
 
 
 def followed(cell, follow_up):
-    trial = Trial(cell, follow_up)
-    while trial.outcome is None:
-        trial.advance()
-    return trial.outcome
+    run = FollowUpRun(cell, follow_up)
+    while run.outcome is None:
+        run.advance()
+    return run.outcome
 
 
 def concluded(**keys):
@@ -62,7 +62,7 @@ def drive(cell, normals=None):
 
     Returns the first and last fields as [U or Y, path, field, node], the normals used, and the batch.
     """
-    batch, noise = Batch(cell, range(cell.paths), resample=False), cell.problem.noise
+    batch, noise = WindowRun(cell, range(cell.paths), resample=False), cell.problem.noise
     blocks, _, width = batch.population.pairs.shape
     rows, processes = len(batch.stepper.normals), 1 if noise.shared else len(noise.g)
     is_by_node = not noise.is_conservative and noise.covariance != "scalar"
@@ -71,8 +71,8 @@ def drive(cell, normals=None):
     if normals is not None:
         lanes[: cell.paths, :, : rows - 3] = normals[..., order].reshape(cell.paths, cell.steps, -1)
     stored = lanes.reshape(blocks, width, cell.steps, rows).transpose(0, 2, 3, 1).copy()
-    kept = Kept(stored, np.full(blocks, 0 if normals is None else cell.steps))
-    batch.stepper, first = batch.stepper._replace(kept=kept), batch.fields()
+    cache = IncrementCache(stored, np.full(blocks, 0 if normals is None else cell.steps))
+    batch.stepper, first = batch.stepper._replace(cache=cache), batch.fields()
     batch.advance_to(cell.steps)
     used = stored.transpose(0, 3, 1, 2).reshape(-1, cell.steps, rows)[: cell.paths, :, : rows - 3]
     used = used.reshape(cell.paths, cell.steps, processes, -1)
@@ -91,13 +91,13 @@ def assert_agrees(model, noise, intervals=6, atol=5e-9, **keys):
     method = (scheme.parent, scheme.theta) if scheme.parent else (scheme.name, cell.theta)
     size = cell.sigma * np.sqrt(cell.dt / (dense.mesh.volume if noise.get("covariance") == "white" else 1))
     for side, path, step in np.ndindex(2, cell.paths, cell.steps):
-        kick = size * normals[path, step]
-        expected[side, path] = dense.step(expected[side, path], kick, *method, cell.dt, step * cell.dt)
+        increment = size * normals[path, step]
+        expected[side, path] = dense.step(expected[side, path], increment, *method, cell.dt, step * cell.dt)
     np.testing.assert_allclose(last, expected, atol=atol)
     assert abs(last - first).max() > 1e-4
 
 
 def without_chord(stepper):
-    ways = stepper.ways.copy()
-    ways[..., Way._fields.index("chord_start")] = 0
-    return stepper._replace(ways=ways)
+    routines = stepper.routines.copy()
+    routines[..., StageRoutines._fields.index("chord_start")] = 0
+    return stepper._replace(routines=routines)

@@ -2,7 +2,7 @@ import os
 
 from hypothesis import HealthCheck, settings
 
-from spdesweep.processes import ONE_THREAD
+from spdesweep.execution.processes import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 settings.register_profile(

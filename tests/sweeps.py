@@ -1,6 +1,7 @@
-"""Whole sweeps: run through the commands or stage by stage, and compared."""
+"""Whole sweeps: run through the commands or rule by rule, and compared."""
 
 import json
+import math
 import subprocess
 import sys
 import zipfile
@@ -9,13 +10,12 @@ from pathlib import Path
 import xarray as xr
 
 from spdesweep.api import open_sweep
-from spdesweep.config.loading import load_file, load_sweep
-from spdesweep.config.schema import DaskSpec
-from spdesweep.pipeline.simulate import Workers
-from spdesweep.pipeline.whole import compute
-from spdesweep.processes import Helpers
-from spdesweep.sweep.folder import Folder
-from spdesweep.sweep.seal import deliver
+from spdesweep.execution.workers import Workers
+from spdesweep.store.folder import Folder
+from spdesweep.sweep.loading import load_file, load_sweep
+from spdesweep.workflow.in_process import compute
+from spdesweep.workflow.plan import plan
+from spdesweep.workflow.simulate import simulate
 
 ROOT = Path(__file__).parent.parent
 SPDESWEEP = [sys.executable, "-m", "spdesweep"]
@@ -71,9 +71,7 @@ def computed(sweep, results, client=None):
     """Both stores, without figures, and in this process unless there is a client."""
     sweep = load_sweep(sweep) if isinstance(sweep, dict) else sweep
     folder = Folder(results / sweep.name)
-    with Workers(DaskSpec.model_validate({}), 1, client, float("inf")) as workers:
-        compute(sweep, folder, workers, Helpers())
-    assert deliver(folder, "aggregated")
+    compute(sweep, folder, Workers(client=client, least_seconds=math.inf), Workers())
     return open_sweep(folder.path).load()
 
 
@@ -84,3 +82,13 @@ def from_file(path, results):
 
 def assert_same_numbers(a, b):
     xr.testing.assert_equal(*(dataset.drop_vars("cpu_seconds").load() for dataset in (a, b)))
+
+
+def simulated(sweep, folder, workers):
+    """The windows alone."""
+    simulate(sweep, folder, workers, plan(sweep, folder))
+
+
+def in_turn(function, calls, seconds):
+    """Stands where the analysis would hand its calls to workers."""
+    return [function(*arguments) for arguments in calls]

@@ -2,3 +2,5 @@
 rerun-incomplete: true
 nolock: true
 keep-going: true
+# The default scheduler would start a solver to order these few jobs.
+scheduler: greedy

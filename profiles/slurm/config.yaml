@@ -9,5 +9,6 @@ set-scatter:
 set-threads:
   simulate: 2
   refine: 2
+  study: 2
   aggregate: 2
   figures: 2

@@ -1,1 +1,1 @@
-"""What was found: rates, verdicts, safe steps, and how the theory fared."""
+"""Rates, verdicts, safe steps and predictions, derived from stored results."""

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from spdesweep.longrun.findings import Finding, Reason
-from spdesweep.problem.expressions import ZERO, substitute, symbols
-from spdesweep.problem.model import Problem, restrictions
+from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.model.problem import Problem, restrictions
+from spdesweep.symbolic.expressions import ZERO, substitute, symbols
 
 
 class Context(NamedTuple):
@@ -38,7 +38,10 @@ def _cause(has_blown_up: bool, cell: Context) -> str:
 
 
 def _way_to_stay_inside(cell: Context) -> str:
-    """Noise that dies out in proportion to the state cannot take the exact solution across zero."""
+    """Advise on a path that left the domain of R or g.
+
+    Noise that dies out in proportion to the state cannot take the exact solution across zero.
+    """
     g, name = cell.problem.noise.g, cell.problem.model.fields[0].name
     at_zero = dict.fromkeys(symbols(g, "u"), ZERO)
     extension = f"the function past its edge, as in sqrt(max({name}, 0))."
@@ -58,7 +61,7 @@ def advice_of(finding: Finding, cell: Context) -> str:
         more = _way_to_stay_inside(cell)
     elif reason.verdict == "contractive" and cell.problem.is_linear and cell.sde_rate > 0:
         more = "The equation itself grows in mean square: this contraction is the scheme's error."
-    elif reason is Reason.DRAWN_TOGETHER and cell.linear_rate > 0:
+    elif reason is Reason.PAIR_CONTRACTS and cell.linear_rate > 0:
         more = "Near the stated equilibrium a gap would grow, but the paths are not held there."
     if cell.only_paths_converge and reason.verdict != "contractive":
         text += " Single paths converge in the window (pathwise_rate), while the mean square rises there."

@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spdesweep.experiments.contractivity.verdicts import NOT_COMPUTED, NOT_CONTRACTING
+from spdesweep.store.variables import THEORY_LIMITS
+
 PREDICTORS = {
     "alpha": "α < 1",
     "gamma": "γ < 1",
@@ -16,17 +19,17 @@ _GROUPS = ["model", "noise", "scheme"]
 
 
 def passes(regions: xr.Dataset, predictor: str) -> xr.DataArray:
-    return regions[predictor] < (0 if predictor == "linear_rate" else 1)
+    return regions[predictor] < THEORY_LIMITS[predictor]
 
 
 @np.errstate(all="ignore")
 def compare(regions: xr.Dataset) -> pd.DataFrame:
-    """One row for each model, noise, scheme and predictor, counting the cells where it is defined.
+    """Count hits and misses, in one row for each model, noise, scheme and predictor.
 
-    The others are `not_covered`, and are never held against it.
+    Cells where the predictor is not defined are `not_covered`, and are never held against it.
     """
     contracts = regions.verdict == "contractive"
-    expands = (regions.verdict == "non_contractive") | (regions.verdict == "diverged")
+    expands = regions.verdict.isin(NOT_CONTRACTING)
     tables = []
     for predictor in PREDICTORS:
         value, passed = regions[predictor], passes(regions, predictor)
@@ -43,7 +46,7 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
             "invents": regions.scheme_effect == "invents",
             "destroys": regions.scheme_effect == "destroys",
         }
-        is_left_out = value.isnull() & ~regions.verdict.isin(["pending", "error"])
+        is_left_out = value.isnull() & ~regions.verdict.isin(NOT_COMPUTED)
         counted = (xr.Dataset(cells) & value.notnull()).assign(not_covered=is_left_out)
         counts = counted.sum(set(regions.verdict.dims) - set(_GROUPS))
         tables.append(counts.to_dataframe(_GROUPS).reset_index().assign(predictor=predictor))

@@ -3,34 +3,33 @@
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from spdesweep.config.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
-from spdesweep.problem.forms import stepped
-from spdesweep.problem.model import digest_of
-from spdesweep.problem.semidiscrete import system_of
-from spdesweep.processes import Helpers
-from spdesweep.schemes import SCHEMES
+from spdesweep.keys import digest_of
+from spdesweep.model.forms import stepped
+from spdesweep.model.semidiscrete import system_of
 from spdesweep.schemes.stages import Method
+from spdesweep.sweep.cost import analysis_seconds
+from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
 from spdesweep.theory.linearisation import Linearised, linearise
 
 _UNRELIABLE = "the step is singular, or round-off would decide its eigenvalues"
-_MOST_KNOWN = 50_000
 
-_known: dict[object, float] = {}
 
-# Waits for them.
-Rates = Callable[[], dict[str, np.ndarray]]
+# Returns `function(*arguments)` for each of many calls, which take about so many seconds in all.
+MapCalls = Callable[[Callable[..., Any], Sequence[Sequence[Any]], float], list[Any]]
+# Cells are shared out in at least this many calls, so that each worker gets some.
+_FEWEST_CALLS = 16
 
 
 def _linearised(sweep: Sweep, place: Index, calculus: str = "ito", is_tamed: bool = False) -> Linearised:
-    """As a method of this kind steps the problem."""
+    """Linearise the problem in the form in which a method of this calculus and taming steps it."""
     grid, sigma = sweep.grid(place), sweep.spec.sigma[place[SIGMA]]
     problem = sweep.problem(place)
     found = linearise(system_of(stepped(problem, grid, sigma, "ito", is_tamed), grid), sigma != 0)
@@ -51,30 +50,30 @@ def _with_digest(sweep: Sweep, place: Index, calculus: str, is_tamed: bool) -> t
     return found, digest_of(*((array.shape, hashlib.sha256(array.tobytes()).digest()) for array in arrays))
 
 
-def _rate(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[float, str]:
-    """And what stands in its way. Models and noises that differ often have the same linearisation."""
-    (parts, obstacle), digest = _with_digest(sweep, place, method.calculus, "tamed" in method.kinds)
-    sigma = sweep.spec.sigma[place[SIGMA]]
-    if (rate := _known.get(key := (digest, sigma, method.identity, dt))) is None:
-        if len(_known) > _MOST_KNOWN:
-            _known.clear()
-        rate = _known[key] = linear_rate(parts, sigma, method, dt)
+@lru_cache(maxsize=64)
+def _known_rates(digest: str) -> dict[object, float]:
+    """Return the cache of one linearisation's rates, which different models and noises often share."""
+    return {}
+
+
+def rate_at(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[float, str]:
+    """Return `linear_rate` for the problem, σ and Δx at this place, with the reason if it is NaN."""
+    (parts, obstacle), digest = _with_digest(
+        sweep, sweep.system_place(place), method.calculus, method.is_tamed
+    )
+    known, sigma = _known_rates(digest), sweep.spec.sigma[place[SIGMA]]
+    if (rate := known.get(key := (sigma, method.identity, dt))) is None:
+        rate = known[key] = linear_rate(parts, sigma, method, dt)
     return rate, f"There is no linear rate: {obstacle or _UNRELIABLE}." if math.isnan(rate) else ""
 
 
-def rate_between_cells(sweep: Sweep, place: Index, theta: float, dt: float) -> float:
-    """`linear_rate` at any θ and Δt, for the problem, σ, scheme and Δx at this place."""
-    method = SCHEMES[sweep.spec.scheme[place[SCHEME]]].method(theta)
-    return _rate(sweep, sweep.system_place(place), method, dt)[0]
-
-
 def _rates_at(sweep: Sweep, place: Index, steps: slice) -> tuple[np.ndarray, float, np.ndarray]:
-    """linear_rate[scheme, theta, dt], semidiscrete_rate, and why the first is NaN where it is."""
+    """Return linear_rate[scheme, theta, dt], semidiscrete_rate, and why the first is NaN where it is."""
     dts = sweep.spec.dt[steps]
     rates = np.empty((*sweep.shape[SCHEME:DT], len(dts)))
     notes = np.full(rates.shape, "", object)
     for method, places in sweep.methods.items():
-        found = [_rate(sweep, place, method, dt) for dt in dts]
+        found = [rate_at(sweep, place, method, dt) for dt in dts]
         for index in places:
             rates[index], notes[index] = zip(*found, strict=True)
     return rates, semidiscrete_rate(_linearised(sweep, place).parts, sweep.spec.sigma[place[SIGMA]]), notes
@@ -84,28 +83,23 @@ def _rates(config: str, parts: list[tuple[Index, slice]]) -> list[Any]:
     return [_rates_at(sweep_from_json(config), *part) for part in parts]
 
 
-def exact_rates(sweep: Sweep, helpers: Helpers) -> Rates:
-    """They need no result, so the caller can read those meanwhile."""
-    alike, calls = defaultdict(list), max(1, helpers.count)
+def exact_rates(sweep: Sweep, map_calls: MapCalls) -> dict[str, np.ndarray]:
+    """Compute `linear_rate`, `semidiscrete_rate`, `scheme_effect` and the notes on them."""
+    alike = defaultdict(list)
     for place in sweep.places(SIGMA, DX):
         alike[place[DX], place[2:]].append(place)
-    shares = min(sweep.shape[DT], math.ceil(2 * calls / len(alike)))
+    shares = min(sweep.shape[DT], math.ceil(_FEWEST_CALLS / len(alike)))
     groups = [
         [(place, slice(share, None, shares)) for place in alike[key]]
         for key in sorted(alike)
         for share in range(shares)
     ]
-    results = helpers.map(_rates, [(sweep.json, group) for group in groups])
-    return lambda: _gathered(sweep, zip(chain(*groups), chain.from_iterable(results), strict=True))
-
-
-def _gathered(sweep: Sweep, parts: Iterable[tuple[tuple[Index, slice], Any]]) -> dict[str, np.ndarray]:
+    results = map_calls(_rates, [(sweep.json, group) for group in groups], analysis_seconds(sweep))
     linear, semidiscrete = np.full((2, *sweep.shape), np.nan)
-    note = np.full(sweep.shape, "", object)
-    for (place, steps), found in parts:
+    note, effect = np.full((2, *sweep.shape), "", object)
+    for (place, steps), found in zip(chain(*groups), chain(*results), strict=True):
         cells: Any = (*sweep.alike(place, SIGMA, DX)[:DT], steps, place[DX])
         linear[cells], semidiscrete[cells], note[cells] = found
-    effect = np.full(sweep.shape, "", object)
     effect[(linear < 0) & (semidiscrete >= 0)] = "invents"
     effect[(linear >= 0) & (semidiscrete < 0)] = "destroys"
     return {

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.config.sweep import DX, SCHEME, SIGMA, Index, Sweep
-from spdesweep.problem.forms import stepped
-from spdesweep.problem.grid import Grid
-from spdesweep.problem.intervals import Interval
-from spdesweep.problem.model import Problem, jumps
-from spdesweep.problem.semidiscrete import System, system_of
+from spdesweep.model.forms import stepped
+from spdesweep.model.problem import Problem, jumps
+from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Scheme
+from spdesweep.space.grid import Grid
+from spdesweep.sweep.sweep import DX, SIGMA, Index, Sweep
+from spdesweep.symbolic.intervals import Interval
 from spdesweep.theory import paper, sharp
 from spdesweep.theory.coverage import Coverage, coverage_of
 from spdesweep.theory.global_constants import GlobalConstants, global_constants
 from spdesweep.theory.norms import Steps, better_factor
 
-NEEDED = ("m1", "m2", "m_sup", "mu", "lipschitz", "state_range")
+MEASURED_CONSTANTS = ("m1", "m2", "m_sup", "mu", "lipschitz", "state_range")
 
 Values = dict[str, Any]
 
@@ -64,7 +64,7 @@ def _proven(system: System, known: GlobalConstants, sigma: np.ndarray, measured:
 
 
 def _without_jumps(system: System, sigma: np.ndarray, measured: Values) -> Values:
-    """A slope says nothing of a jump, so what was measured of a term that jumps is no constant of it."""
+    """Discard the measured constants of a term that jumps, as a slope says nothing of a jump."""
     if jumps(system.problem.model.reactions):
         measured = measured | {name: measured[name] * np.nan for name in ("m1", "m2", "m_sup", "mu")}
     if jumps(system.problem.noise.g):
@@ -73,15 +73,9 @@ def _without_jumps(system: System, sigma: np.ndarray, measured: Values) -> Value
 
 
 @np.errstate(all="ignore")
-def _inequalities(
-    system: System,
-    known: GlobalConstants,
-    scheme: Scheme,
-    steps: Steps,
-    measured: Values,
-    with_sharp: bool = True,
-) -> Values:
-    """For one problem, scheme and Δx, on arrays [sigma, theta, dt]."""
+def inequalities_of(system: System, scheme: Scheme, steps: Steps, measured: Values) -> Values:
+    """Evaluate all inequalities for one problem, scheme and Δx, on arrays [sigma, theta, dt]."""
+    known = global_constants(system)
     measured, coverage = _without_jumps(system, steps.sigma, measured), coverage_of(scheme.name)
     proven, spectrum = _proven(system, known, steps.sigma, measured), system.spectrum
     # Its constants are those of another drift than the one that the inequalities are about.
@@ -103,7 +97,7 @@ def _inequalities(
     theorems = "The paper's theorems" + ("" if coverage.sharp else " and the sharp bounds")
     left_out = "" if coverage.paper else f"{theorems} do not cover this scheme."
     found["theory_note"] = np.where(does_jump, "There is no bound: R or g jumps.", left_out).astype(object)
-    if not (coverage.sharp and with_sharp):
+    if not coverage.sharp:
         return found | {"sharp_factor": np.nan, "sharp_global": False}
 
     def factor(constants: Values, extent: Interval | None) -> Any:
@@ -120,27 +114,16 @@ def _inequalities(
     return found | {"sharp_factor": best, "sharp_global": is_global}
 
 
-def between_cells(
-    sweep: Sweep, place: Index, name: str, theta: np.ndarray, dt: np.ndarray, measured: Values
-) -> np.ndarray:
-    """One of the factors at any θ and Δt, for the problem, σ, scheme and Δx at this place."""
-    cell, scheme = sweep.cell(place), SCHEMES[sweep.spec.scheme[place[SCHEME]]]
-    system = _in_ito_form(cell.problem, cell.grid, cell.sigma)
-    steps = Steps(np.array([[cell.sigma]]), theta if scheme.theta is None else np.array(scheme.theta), dt)
-    found = _inequalities(system, global_constants(system), scheme, steps, measured, name == "sharp_factor")
-    return np.asarray(found[name])
-
-
-def _in_ito_form(problem: Problem, grid: Grid, sigma: float) -> System:
+def in_ito_form(problem: Problem, grid: Grid, sigma: float) -> System:
     return system_of(stepped(problem, grid, sigma, "ito") if sigma else problem, grid)
 
 
 def _systems(sweep: Sweep, head: Index, dx: int) -> Iterator[tuple[System, list[int]]]:
-    """In Itô's form, each with the places along σ that have it."""
+    """List the systems in Itô's form, each with the places along σ that have it."""
     groups = defaultdict(list)
     for index, sigma in enumerate(sweep.spec.sigma):
         place = (*head, index, 0, 0, 0, dx)
-        groups[_in_ito_form(sweep.problem(place), sweep.grid(place), sigma)].append(index)
+        groups[in_ito_form(sweep.problem(place), sweep.grid(place), sigma)].append(index)
     return iter(groups.items())
 
 
@@ -148,13 +131,12 @@ def inequalities(sweep: Sweep, measured: Mapping[str, np.ndarray]) -> dict[str, 
     spec, whole = sweep.spec, dict[str, np.ndarray]()
     for *head, dx in np.ndindex(*sweep.shape[:SIGMA], sweep.shape[DX]):
         for system, sigmas in _systems(sweep, tuple(head), dx):
-            known = global_constants(system)
             for index, scheme in enumerate(SCHEMES[name] for name in spec.scheme):
                 theta = np.array(spec.theta if scheme.theta is None else [scheme.theta], float)
                 steps = Steps(np.array(spec.sigma)[sigmas, None, None], theta[:, None], np.array(spec.dt))
                 cells = (*head, sigmas, index, slice(None), slice(None), dx)
-                part = {name: measured[name][cells] for name in NEEDED}
-                for name, values in _inequalities(system, known, scheme, steps, part).items():
+                part = {name: measured[name][cells] for name in MEASURED_CONSTANTS}
+                for name, values in inequalities_of(system, scheme, steps, part).items():
                     if name not in whole:
                         whole[name] = np.empty(sweep.shape, np.asarray(values).dtype)
                     whole[name][cells] = values

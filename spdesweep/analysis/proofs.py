@@ -4,14 +4,19 @@ from collections.abc import MutableMapping
 
 import numpy as np
 
+from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING
+
 FAULT = "The proof is withdrawn"
 
 
 @np.errstate(all="ignore")
 def withdraw_contradicted(cells: MutableMapping[str, np.ndarray], dt: np.ndarray) -> int:
-    """Returns how many there were. Each is a fault, in spdesweep or in the proof's premises."""
+    """Withdraw and count the contradicted proofs.
+
+    Each is a fault, in spdesweep or in the proof's premises.
+    """
     factor, is_global = cells["sharp_factor"], cells["sharp_global"]
-    expands = (cells["verdict"] == "non_contractive") | (cells["verdict"] == "diverged")
+    expands = np.isin(cells["verdict"], NOT_CONTRACTING)
     fault = "This is a fault; please report it."
     objections = {
         "a path left the domain of R or g. It speaks only of paths that stay inside.": is_global

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import stdtrit
 
-from spdesweep.problem.cell import Status, slope_weights
+from spdesweep.model.cell import Status, slope_weights
 
 
 @np.errstate(all="ignore")
 def window_rates(
     time: np.ndarray, dt: float, paths: int, cells: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """For cells that share their times. Curves have the samples along their last axis."""
+    """Fit the rates of cells that share their times. Curves have the samples along their last axis."""
     time = time[np.isfinite(time)]
     y, se, ess = (cells[name][..., : len(time)] for name in ("log_ms_gap", "log_ms_gap_se", "ess"))
     weights = slope_weights(time)

@@ -1,123 +1,85 @@
-"""The Dataset that becomes regions.zarr."""
+"""The variables of regions.zarr, from the stored results. Nothing here simulates."""
 
-from collections.abc import Mapping
-from typing import Any
+import logging
+from collections.abc import Callable
 
 import numpy as np
-import xarray as xr
 
-from spdesweep.analysis.brackets import Bisection
-from spdesweep.config.sweep import Index, Sweep
-from spdesweep.sweep.variables import coordinate_name
+from spdesweep.analysis.edges import edge_variables
+from spdesweep.analysis.exact_rates import MapCalls, exact_rates
+from spdesweep.analysis.predictions import MEASURED_CONSTANTS, inequalities, joined_notes
+from spdesweep.analysis.proofs import withdraw_contradicted
+from spdesweep.analysis.rates import window_rates
+from spdesweep.analysis.studies import accuracy_variables, stationary_variables
+from spdesweep.analysis.verdicts import verdict_variables
+from spdesweep.model.cell import is_finished
+from spdesweep.rounds.adaptive import AdaptiveSweep
+from spdesweep.rounds.brackets import Bisection
+from spdesweep.store.results import Results
+from spdesweep.sweep.sweep import DT, DX, Index, Sweep
+from spdesweep.sweep.tasks import CellRef
 
-_TEXT_DIMS = ("model", "noise", "scheme")
-
-LONG_NAMES = {
-    "verdict": "whether E‖U−Y‖² decays in the long run",
-    "long_rate": "long-run rate of ln E‖U−Y‖² on which the verdict rests",
-    "long_rate_se": "standard error of the long-run rate",
-    "steps_used": "steps of the longest run behind the verdict",
-    "paths_used": "pairs in the last run behind the verdict",
-    "rate": "slope of ln E‖U−Y‖² over the second half of the window",
-    "rate_low": "lower end of the rate's 95% interval",
-    "rate_high": "upper end of the rate's 95% interval",
-    "step_factor": "largest mean factor per step between two samples",
-    "norm_a": "‖A‖",
-    "lambda_min": "smallest eigenvalue of A",
-    "m1": "M₁, the largest E‖R′(U)‖ over time",
-    "m2": "M₂, the largest E‖R′(U)‖² over time",
-    "m_sup": "sup‖R′‖, over all states if finite and else along the paths",
-    "mu": "one-sided Lipschitz constant μ of R, over all states if finite and else along the paths",
-    "lipschitz": "L = σ²·sup‖g′‖²·max Qᵢᵢ, over all states if finite and else along the paths",
-    "state_range": "least and largest value of each of the model's fields along the paths",
-    "alpha": "α of the paper's Theorems 1 to 4",
-    "alpha_valid": "whether the proof of α holds",
-    "gamma": "γ of the paper's Theorem 5",
-    "gamma_valid": "whether the proof of γ holds",
-    "alpha_star": "α* = 2(‖A‖ + μ) + L",
-    "sharp_factor": "sharp bound on the factor per step",
-    "sharp_global": "whether the sharp bound holds for all states",
-    "linear_rate": "exact rate of the linearised scheme",
-    "semidiscrete_rate": "exact rate of the linearised system of SDEs",
-    "scheme_effect": "whether the linearised scheme invents or destroys contractivity",
-    "dt_safe": "last step of the contractive run that starts at the smallest Δt",
-    "dt_unsafe": "next step tried after dt_safe",
-    "advice": "why the verdict was reached, and what to change",
-    "theory_note": "why a rate or a bound is missing, or a proof was withdrawn",
-    "probe_dt": "steps tried by refinement, in order",
-    "probe_verdict": "verdict at each step tried by refinement",
-    "strong_error": "(E‖U − U*‖²)^½ at the last time, where U* solves the system of SDEs on the same path",
-    "strong_error_se": "standard error of strong_error",
-    "weak_error": "E‖U‖² − E‖U*‖² at the last time",
-    "weak_error_se": "standard error of weak_error",
-    "reference_norm": "(E‖U*‖²)^½ at the last time",
-    "strong_order": "fitted order of strong_error in Δt",
-    "path_cost": "estimated seconds for one path to the last time",
-    "recommended": "whether this is the cheapest contractive cell that meets the tolerance",
-    "stationary_ms": "E‖U‖² under the scheme's invariant measure",
-    "stationary_ms_se": "standard error of stationary_ms",
-    "stationary_bias": "stationary_ms over that of the system of SDEs, minus 1",
-    "stationary_bias_se": "standard error of stationary_bias",
-    "stationary_spectrum": "variance of each mode under the scheme's invariant measure",
-    "stationary_value": "centres of the bins of stationary_density",
-    "stationary_density": "density of a field's values, over all nodes, under the scheme's invariant measure",
-    "reference_spectrum": "stationary_spectrum of the system of SDEs",
-    "reference_density": "stationary_density of the system of SDEs, on the cell's bins",
-    "study_note": "why an error or an invariant measure is missing",
-}
-FOLLOW_UP_CURVES = {
-    "follow_up_time": "times of the last follow-up's curve",
-    "follow_up_gap": "ln E‖U−Y‖² in the last follow-up",
-}
+log = logging.getLogger(__name__)
 
 
-def assemble(
-    sweep: Sweep,
-    cells: Mapping[str, np.ndarray],
-    lines: Mapping[Index, Bisection],
-    attributes: dict[str, Any],
-) -> xr.Dataset:
-    line_dims = tuple(dim for dim in sweep.dims if dim != "dt")
-    shape = tuple(len(sweep.axes[dim]) for dim in line_dims)
-    depth = max(len(line.tried) for line in lines.values())
+def _window_values(results: Results) -> dict[str, np.ndarray]:
+    """Gather each window's rates, and the constants that were measured along its paths."""
+    sweep, whole, time = results.sweep, dict[str, np.ndarray](), results.store.times()
+    axis = len(sweep.shape) + DT
+    for chunk in results.chunks():
+        values, lines = chunk.values, []
+        for offset, step in enumerate(range(sweep.shape[DT])[chunk.region[DT]]):
+            cells = {name: column.take(offset, axis) for name, column in values.items()}
+            lines.append(window_rates(time[step], sweep.spec.dt[step], sweep.spec.paths, cells))
+        found = {name: np.stack([line[name] for line in lines], axis=axis) for name in lines[0]}
+        for name in (*MEASURED_CONSTANTS, "pathwise_rate", "pathwise_se"):
+            found[name] = np.where(is_finished(values["status"]).T, values[name].T, np.nan).T
+        for name, part in found.items():
+            if name not in whole:
+                whole[name] = np.empty(sweep.shape + part.shape[len(sweep.shape) :], part.dtype)
+            whole[name][chunk.region] = part
+    return whole
+
+
+def _bracket_values(sweep: Sweep, bisection_of: Callable[[Index], Bisection]) -> dict[str, np.ndarray]:
+    shape = *sweep.shape[:DT], sweep.shape[DX]
+    lines = {line: bisection_of(line) for line in np.ndindex(shape)}
+    depth = max(len(bisection.tried) for bisection in lines.values())
     safe, unsafe = np.empty(shape), np.empty(shape)
     probe_dt, probe_verdict = np.full((*shape, depth), np.nan), np.full((*shape, depth), "", object)
-    for place, line in lines.items():
-        safe[place], unsafe[place] = line.safe, line.unsafe
-        for number, (dt, verdict) in enumerate(line.tried):
-            probe_dt[place][number], probe_verdict[place][number] = dt, verdict
-    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
-        name: (sweep.dims, v) for name, v in cells.items()
-    }
-    variables |= {"dt_safe": (line_dims, safe), "dt_unsafe": (line_dims, unsafe)}
-    of_problems = tuple(dim for dim in line_dims if dim not in ("scheme", "theta"))
-    own_dims = dict.fromkeys(
-        ("stationary_value", "stationary_density", "reference_density"), (*sweep.dims, "field", "bin")
-    )
-    own_dims |= {"strong_order": line_dims, "stationary_spectrum": (*sweep.dims, "field", "mode")}
-    own_dims |= {"state_range": (*sweep.dims, "own_field", "end")}
-    own_dims |= {"reference_spectrum": (*of_problems, "field", "mode")}
-    variables |= {name: (dims, cells[name]) for name, dims in own_dims.items() if name in cells}
-    if depth:
-        dims = (*line_dims, "probe")
-        variables |= {"probe_dt": (dims, probe_dt), "probe_verdict": (dims, probe_verdict)}
-    described = {
-        name: (*variables[name], {"long_name": text})
-        for name, text in LONG_NAMES.items()
-        if name in variables
-    }
-    coordinates = {
-        dim: (
-            dim,
-            np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float),
-            {"long_name": coordinate_name(dim)},
-        )
-        for dim in sweep.dims
-    }
+    for line, bisection in lines.items():
+        safe[line], unsafe[line] = bisection.safe, bisection.unsafe
+        for number, (dt, verdict) in enumerate(bisection.tried):
+            probe_dt[line][number], probe_verdict[line][number] = dt, verdict
+    probes = {"probe_dt": probe_dt, "probe_verdict": probe_verdict} if depth else {}
+    return {"dt_safe": safe, "dt_unsafe": unsafe, **probes}
+
+
+def _study_values(sweep: Sweep, adaptive: AdaptiveSweep, verdict: np.ndarray) -> dict[str, np.ndarray]:
+    studies = [accuracy_variables(sweep, adaptive.accuracy.estimates, verdict)] if sweep.spec.accuracy else []
     if sweep.spec.stationary:
-        coordinates["field"] = (
-            "field",
-            np.array(sweep.field_names, object),
-            {"long_name": coordinate_name("field")},
+        studies.append(
+            stationary_variables(sweep, adaptive.stationary.measures, adaptive.stationary.references)
         )
-    return xr.Dataset(described, coordinates, attributes)
+    notes = {"study_note": joined_notes(*(study["note"] for study in studies))} if studies else {}
+    return {name: values for study in studies for name, values in study.items()} | notes
+
+
+def regions_values(adaptive: AdaptiveSweep, map_calls: MapCalls) -> dict[str, np.ndarray]:
+    """Derive every variable but the follow-ups' curves, from planners that have read all records."""
+    sweep, measured = adaptive.results.sweep, _window_values(adaptive.results)
+    bounds, rates = inequalities(sweep, measured), exact_rates(sweep, map_calls)
+    cells = (
+        measured | bounds | rates | {"theory_note": joined_notes(rates["theory_note"], bounds["theory_note"])}
+    )
+    findings = [adaptive.verdicts.finding(CellRef(place)) for place in np.ndindex(sweep.shape)]
+    cells |= verdict_variables(sweep, findings, cells)
+    if faults := withdraw_contradicted(cells, np.array(sweep.spec.dt)[:, None]):
+        log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
+    cells["state_range"] = cells["state_range"][..., : max(len(m.fields) for m in sweep.spec.model), :]
+    cells |= edge_variables(sweep, cells, map_calls)
+    return (
+        cells
+        | _study_values(sweep, adaptive, cells["verdict"])
+        | _bracket_values(sweep, adaptive.refinement.bisection)
+    )

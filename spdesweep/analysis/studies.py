@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spdesweep.config.sweep import DT, DX, SCHEME, THETA, Index, Sweep
-from spdesweep.studies.accuracy import RESOLUTION, Errors
-from spdesweep.studies.stationary import BINS, Measure
+from spdesweep.experiments.accuracy.comparison import RESOLUTION, ErrorEstimates
+from spdesweep.experiments.stationary.average import BINS, InvariantMeasure
 from spdesweep.sweep.cost import path_seconds
+from spdesweep.sweep.sweep import DT, DX, SCHEME, THETA, Index, Sweep
 
 Cells = dict[str, np.ndarray]
 
 
 def _orders(dt: np.ndarray, error: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Least squares in the logarithms, over errors that are neither saturated nor at the solver's floor."""
+    """Fit orders by least squares in the logarithms, over errors neither saturated nor at round-off."""
     counts = (error < size) & (error > 10 * RESOLUTION * size)
     x, y = np.log(dt)[:, None], np.log(np.where(counts, error, 1))
     centred = (x - np.sum(x * counts, axis=DT, keepdims=True) / counts.sum(axis=DT, keepdims=True)) * counts
@@ -23,7 +23,7 @@ def _orders(dt: np.ndarray, error: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 
 def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Among each problem's schemes, θ and Δt. Of equal costs the smaller error wins."""
+    """Mark the cheapest passing cell of each problem. Of equal costs the smaller error wins."""
     shape = (*passes.shape[:SCHEME], -1, passes.shape[DX])
     keys = error.reshape(shape), np.where(passes, cost, np.inf).reshape(shape)
     chosen = np.zeros(passes.shape, bool).reshape(shape)
@@ -32,11 +32,11 @@ def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray) -> np.nda
 
 
 @np.errstate(all="ignore")
-def accuracy_variables(sweep: Sweep, errors: Mapping[Index, Errors], verdict: np.ndarray) -> Cells:
-    rows = [errors.get(place, Errors()) for place in np.ndindex(sweep.shape)]
+def accuracy_variables(sweep: Sweep, errors: Mapping[Index, ErrorEstimates], verdict: np.ndarray) -> Cells:
+    rows = [errors.get(place, ErrorEstimates()) for place in np.ndindex(sweep.shape)]
     cells = {
         name: np.array(column, object if name == "note" else float).reshape(sweep.shape)
-        for name, column in zip(Errors._fields, zip(*rows, strict=True), strict=True)
+        for name, column in zip(ErrorEstimates._fields, zip(*rows, strict=True), strict=True)
     }
     error, size, cost = cells["strong_error"], cells["reference_norm"], path_seconds(sweep)
     passes = (verdict == "contractive") & (error <= size * (sweep.spec.accuracy or 0))
@@ -49,9 +49,9 @@ def accuracy_variables(sweep: Sweep, errors: Mapping[Index, Errors], verdict: np
 
 @np.errstate(all="ignore")
 def stationary_variables(
-    sweep: Sweep, measures: Mapping[Index, Measure], references: Mapping[Index, Measure]
+    sweep: Sweep, measures: Mapping[Index, InvariantMeasure], references: Mapping[Index, InvariantMeasure]
 ) -> Cells:
-    """Fields lie as in saved paths, and what a model or a mesh lacks is NaN."""
+    """Arrange the invariant measures as variables, with NaN for the fields and modes that a cell lacks."""
     names, fields = (
         ("stationary_ms", "stationary_ms_se", "stationary_bias", "stationary_bias_se"),
         sweep.field_names,
@@ -65,7 +65,7 @@ def stationary_variables(
         name: np.full((*sweep.shape, len(fields), size), np.nan, np.float32) for name, size in sizes.items()
     }
     for place, own in measures.items():
-        exact = references.get(sweep.system_place(place), Measure())
+        exact = references.get(sweep.system_place(place), InvariantMeasure())
         cells["note"][place] = own.note or exact.note
         if own.note:
             continue

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from spdesweep.analysis.advice import Context, advice_of
-from spdesweep.config.sweep import DT, SCHEME, THETA, Sweep
-from spdesweep.longrun.findings import Finding, Reason
+from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.schemes import SCHEMES
+from spdesweep.sweep.sweep import DT, SCHEME, THETA, Sweep
 
 
 def verdict_variables(

@@ -1,1 +1,1 @@
-"""From a file as people type it to checked sweeps. Imports neither LLVM nor matplotlib."""
+"""Reading and checking of config files, from their text to the equations that they state."""

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
-from spdesweep.config.document import Fault
+from spdesweep.config.document import ConfigFault
 from spdesweep.config.values import (
     MAX_AXIS,
     Expression,
@@ -38,10 +38,10 @@ class Range(Section):
 
     def _stepped(self, step: float) -> list[float]:
         if self.count or self.spacing == "log":
-            raise Fault(f"{step:g} is given beside count or log spacing. Keep one of the two.", "step")
+            raise ConfigFault(f"{step:g} is given beside count or log spacing. Keep one of the two.", "step")
         steps = abs((self.to - self.start) / step) if step else math.inf
         if steps >= MAX_AXIS:
-            raise Fault(f"{step:g} gives over {MAX_AXIS:,} values. Use a larger step.", "step")
+            raise ConfigFault(f"{step:g} gives over {MAX_AXIS:,} values. Use a larger step.", "step")
         step = math.copysign(step, self.to - self.start)
         values = [self.start + index * step for index in range(math.floor(steps + 1e-9) + 1)]
         return [value if abs(value) > 1e-9 * abs(step) or value == self.start else 0.0 for value in values]
@@ -50,11 +50,13 @@ class Range(Section):
         if self.step is not None:
             return self._stepped(self.step)
         if self.count is None:
-            raise Fault('the key "count" is missing. Add it, or "step".')
+            raise ConfigFault('the key "count" is missing. Add it, or "step".')
         if self.count == 1 and self.start != self.to:
-            raise Fault("one value cannot reach from one end to the other. Give 2 or more.", "count")
+            raise ConfigFault("one value cannot reach from one end to the other. Give 2 or more.", "count")
         if self.spacing == "log" and min(self.start, self.to) <= 0:
-            raise Fault(f"log spacing needs positive ends, not {min(self.start, self.to):g}.", "spacing")
+            raise ConfigFault(
+                f"log spacing needs positive ends, not {min(self.start, self.to):g}.", "spacing"
+            )
         spaced = np.geomspace if self.spacing == "log" else np.linspace
         return list(spaced(self.start, self.to, self.count))
 

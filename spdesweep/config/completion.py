@@ -1,15 +1,14 @@
 """A model or a noise with its base and defaults written out, so that it depends on nothing built in."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
-from spdesweep.config.document import Fault, normal_name
+from spdesweep.config.document import ConfigFault, normal_name
 from spdesweep.config.schema import ModelSpec, NoiseSpec
 from spdesweep.errors import suggest
-from spdesweep.problem.builtin import ARCH, MODELS, NOISES
-from spdesweep.problem.colours import KERNELS
-from spdesweep.problem.parser import names_in
+from spdesweep.model.builtin import ARCH, MODELS, NOISES
+from spdesweep.space.covariances import KERNELS
+from spdesweep.symbolic.parser import names_in
 
 # The keys of a noise that only some covariances take.
 _TAKEN_BY = {
@@ -21,7 +20,7 @@ _TAKEN_BY = {
 
 
 def names_used(value: Any) -> set[str]:
-    """In an expression, or in lists and mappings of them."""
+    """Find the names in an expression, or in lists and mappings of expressions."""
     if isinstance(value, dict | list | tuple):
         return set().union(*map(names_used, value.values() if isinstance(value, dict) else value))
     return set(names_in(value)) if isinstance(value, str) else set()
@@ -36,23 +35,8 @@ def _merge_parameters(base: str, known: dict[str, Any], given: dict[str, Any], u
         same = [k for k in known if k.lower() == name.lower() and k not in given]
         if name not in used and name not in known and not same:
             hint = suggest(name, known) if known else "Remove it, or use it in an expression."
-            raise Fault(f'{base} has no parameter "{name}". {hint}', "parameters", name)
+            raise ConfigFault(f'{base} has no parameter "{name}". {hint}', "parameters", name)
         known[same[0] if same and name not in used else name] = value
-
-
-def _arch_over(spans: list[list[str]]) -> str:
-    """
-    >>> _arch_over([["0", "1"], ["-1", "2*L"]])
-    'sin(pi*x)*sin(pi*(y - (-1))/((2*L) - (-1)))'
-    """
-    arches = []
-    for name, span in zip("xy", spans, strict=True):
-        start, end = (text if re.fullmatch(r"[\w.]+", text) else f"({text})" for text in span)
-        share = (
-            f"{name}/{end}".removesuffix("/1") if start == "0" else f"({name} - {start})/({end} - {start})"
-        )
-        arches.append(f"sin(pi*{share})")
-    return "*".join(arches)
 
 
 def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
@@ -61,20 +45,23 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
         base = normal_name(spec.name)
     if not base:
         if not spec.name or not spec.fields:
-            raise Fault(f'a model needs "name" and "fields", or a "base" out of {", ".join(MODELS)}.')
+            raise ConfigFault(f'a model needs "name" and "fields", or a "base" out of {", ".join(MODELS)}.')
         return spec
     given, merged = spec.model_dump(exclude_unset=True), ModelSpec.model_validate(MODELS[base]).model_dump()
     fields = given.pop("fields", {})
     for name, field in merged["fields"].items():
         # Without a Dirichlet end, the base's boundary value serves only as the equilibrium.
-        if "dirichlet" not in spec.kinds and "boundary_value" not in fields.get(name, {}):
+        if not spec.takes("boundary_value") and "boundary_value" not in fields.get(name, {}):
             field |= {"equilibrium": field["boundary_value"], "boundary_value": "0"}
-        if len(spec.spans) > 1:
-            field["initial"] = [text.replace(ARCH, _arch_over(spec.spans)) for text in field["initial"]]
+        field["initial"] = [
+            text.replace(ARCH, spec.geometry.sine_arch(spec.spans)) for text in field["initial"]
+        ]
     for name, changes in fields.items():
         if name not in merged["fields"] and "initial" not in changes:
             hint = suggest(name, merged["fields"])
-            raise Fault(f'{base} has no field "{name}". {hint} A new field needs "initial".', "fields", name)
+            raise ConfigFault(
+                f'{base} has no field "{name}". {hint} A new field needs "initial".', "fields", name
+            )
         merged["fields"][name] = merged["fields"].get(name, {}) | changes
     parameters, known = given.pop("parameters", {}), merged["parameters"]
     texts = [merged["fields"], parameters, known, spec.length, spec.domain, *map(noise_texts, noises)]
@@ -84,7 +71,7 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
 
 def complete_noise(spec: NoiseSpec) -> NoiseSpec:
     if spec.g is None and normal_name(spec.name) not in NOISES:
-        raise Fault(f'noise "{spec.name}" has no "g". Add one, such as g: u.')
+        raise ConfigFault(f'noise "{spec.name}" has no "g". Add one, such as g: u.')
     for key, covariances in _TAKEN_BY.items():
         if (
             (value := getattr(spec, key)) is not None
@@ -92,11 +79,11 @@ def complete_noise(spec: NoiseSpec) -> NoiseSpec:
             and spec.covariance not in covariances
         ):
             fix = f"Set covariance: {' or '.join(covariances)}, or remove it."
-            raise Fault(f"{str(value).lower()} has no effect with {spec.covariance} noise. {fix}", key)
+            raise ConfigFault(f"{str(value).lower()} has no effect with {spec.covariance} noise. {fix}", key)
     if spec.decay is not None and spec.spectrum:
-        raise Fault(f"{spec.decay:g} is given beside spectrum. Keep one of the two.", "decay")
+        raise ConfigFault(f"{spec.decay:g} is given beside spectrum. Keep one of the two.", "decay")
     if spec.covariance in KERNELS and not spec.correlation_length:
-        raise Fault(f'{spec.covariance} needs "correlation_length". Add it.', "covariance")
+        raise ConfigFault(f'{spec.covariance} needs "correlation_length". Add it.', "covariance")
     decay = 2.0 if spec.decay is None and spec.covariance == "q_wiener" and not spec.spectrum else spec.decay
     return spec.model_copy(
         update={"g": NOISES[normal_name(spec.name)] if spec.g is None else spec.g, "decay": decay}

@@ -7,10 +7,16 @@ from contextlib import suppress
 from dataclasses import replace
 
 from spdesweep.config.completion import names_used, noise_texts
-from spdesweep.config.document import Fault, Place, inside
+from spdesweep.config.document import ConfigFault, KeyPath, inside
 from spdesweep.config.schema import FieldSpec, ModelSpec, NoiseSpec
 from spdesweep.errors import suggest
-from spdesweep.problem.expressions import (
+from spdesweep.model.noise import MODE_NUMBER, Noise
+from spdesweep.model.problem import MAX_FIELDS, Field, Model, Problem
+from spdesweep.space.boundaries import default_equilibrium
+from spdesweep.space.differences import FiniteDifferences
+from spdesweep.space.domain import Domain
+from spdesweep.space.geometry import SIDES
+from spdesweep.symbolic.expressions import (
     POSITIONS,
     RAND,
     RANDN,
@@ -24,35 +30,26 @@ from spdesweep.problem.expressions import (
     nodes,
     parameter,
     state,
-    substitute,
 )
-from spdesweep.problem.grid import SIDES
-from spdesweep.problem.model import MAX_FIELDS, Field, Model, Problem
-from spdesweep.problem.noise import MODE_NUMBER, Noise
-from spdesweep.problem.parser import NAME, read
-from spdesweep.problem.vocabulary import RESERVED, ExpressionError
+from spdesweep.symbolic.parser import NAME, read
+from spdesweep.symbolic.vocabulary import RESERVED, ExpressionError
 
 Names = Mapping[str, Expr]
 
 # The cell's own numbers, by their spellings.
 OF_THE_CELL = {"sigma": "sigma", "σ": "sigma", "dx": "dx", "Δx": "dx"}
-# The derivatives of a field, on an interval and on a rectangle.
-_SUFFIXES = (
-    {"_x": "diff", "_xx": "laplace"},
-    {"_x": "diff", "_xx": "diff xx", "_y": "diff y", "_yy": "diff yy"},
-)
 
 
 def check_name(name: str, taken: Iterable[str] = ()) -> None:
     if not re.fullmatch(NAME, name) or len(name) > 64:
         fix = "Use letters, digits and _, a letter first; write decimals with a point."
-        raise Fault(f'"{name[:64]}" is no name. {fix}', name)
+        raise ConfigFault(f'"{name[:64]}" is no name. {fix}', name)
     if name in RESERVED or name in taken:
-        raise Fault(f'"{name}" already means something else. Choose another name.', name)
+        raise ConfigFault(f'"{name}" already means something else. Choose another name.', name)
 
 
 def inputs_of(texts: object, model: ModelSpec, swept: Iterable[str]) -> list[str]:
-    """The swept parameters, and the cell's own numbers, on which these expressions depend."""
+    """Return the swept parameters, and the cell's own numbers, on which these expressions depend."""
     swept, used, new = set(swept), set[str](), names_used(texts)
     while new:
         used |= new
@@ -68,18 +65,20 @@ def inputs_of_problem(model: ModelSpec, noise: NoiseSpec, swept: Iterable[str]) 
 
 def _refuse_outside(value: Expr, low: float, fix: str, *place: str) -> None:
     if value.op == "constant" and not low <= value.value <= 1e30:
-        raise Fault(f"{value.value:g} is out of range. {fix}", *place)
+        raise ConfigFault(f"{value.value:g} is out of range. {fix}", *place)
 
 
 class Definition:
     """A model's text, with `given` values for its swept parameters and the cell's own numbers."""
 
     def __init__(self, spec: ModelSpec, given: Names) -> None:
-        self.spec, self.boundary, self.is_rectangle = spec, spec.kinds, len(spec.spans) > 1
+        self.spec, self.boundaries, self.geometry = spec, spec.boundaries, spec.geometry
         # Each expression as it was understood.
-        self.texts: dict[Place, str] = {}
+        self.texts: dict[KeyPath, str] = {}
         if len(spec.fields) > MAX_FIELDS:
-            raise Fault(f"{len(spec.fields)} fields exceed the limit of {MAX_FIELDS}. Remove some.", "fields")
+            raise ConfigFault(
+                f"{len(spec.fields)} fields exceed the limit of {MAX_FIELDS}. Remove some.", "fields"
+            )
         for section, names in (("parameters", spec.parameters), ("fields", spec.fields)):
             for name in names:
                 with inside(section):
@@ -88,13 +87,13 @@ class Definition:
         self.states = {name: state(index) for index, name in enumerate(sorted(spec.fields))}
         self.numbers = self._parameters(given)
         self.spans = list(map(self._span, range(len(spec.spans))))
-        self.positions = dict(zip("xy", POSITIONS[: len(self.spans)], strict=False))
+        self.positions = dict(zip(self.geometry.axes, POSITIONS, strict=False))
 
     def _read(self, text: str, names: Names, *place: str | int) -> Expr:
         try:
             tree, self.texts[place] = read(text, names, allow_differences=place[-1] == "reaction")
         except ExpressionError as error:
-            raise Fault(str(error), *place) from None
+            raise ConfigFault(str(error), *place) from None
         return tree
 
     def _parameters(self, given: Names) -> dict[str, Expr]:
@@ -107,7 +106,7 @@ class Definition:
                 values[name] = self._read(texts[name], values, "parameters", name)
         except graphlib.CycleError as error:
             circle = error.args[1]
-            raise Fault(
+            raise ConfigFault(
                 f"{' → '.join(circle)} is a circle. Give one a number.", "parameters", circle[0]
             ) from None
         return values
@@ -117,18 +116,21 @@ class Definition:
             ("domain", "[a, b] with a below b") if self.spec.domain else ("length", "a positive length")
         )
         start, end = (
-            self._read(text, self.numbers, key, *[along] * self.is_rectangle, *[index] * (key == "domain"))
+            self._read(text, self.numbers, *self.spec.span_path(along, index))
             for index, text in enumerate(self.spec.spans[along])
         )
         _refuse_outside(end - start, 1e-30, f"Give {fix}.", key)
         return start, end
 
     def _names(self, added: Names, states: Names | None = None) -> dict[str, Expr]:
-        """The config's own names win over those `added`, and a field's name is its own everywhere."""
+        """Return the meaning of each name.
+
+        The config's own win over those `added`, and a field's over all.
+        """
         derivatives = {
             name + suffix: apply(op, u)
             for name, u in (states or {}).items()
-            for suffix, op in _SUFFIXES[self.is_rectangle].items()
+            for suffix, op in self.geometry.derivative_suffixes.items()
         }
         free = {name: value for name, value in {**added, **derivatives}.items() if name not in self.states}
         return {**free, **self.numbers, **(states or {})}
@@ -140,38 +142,30 @@ class Definition:
             data.append(self._read(text, self._names(place), "fields", name, key, side))
         return data
 
-    def _refuse_idle_slopes(self, name: str, spec: FieldSpec, slopes: list[Expr]) -> None:
-        for side, kind in enumerate(self.boundary):
-            is_for_another = isinstance(spec.boundary_slope, str) and "neumann" in self.boundary
-            if kind != "neumann" and slopes[side] != ZERO and not is_for_another:
-                text = self.spec.side_data(name, "boundary_slope")[side]
-                found = f"{text} is given at the {kind} end on the {SIDES[side]}"
-                raise Fault(
+    def _refuse_unused_slopes(self, name: str, slopes: list[Expr]) -> None:
+        for side, text in self.spec.unused_data(name, "boundary_slope").items():
+            if slopes[side] != ZERO:
+                found = f"{text} is given at the {self.boundaries[side].name} end on the {SIDES[side]}"
+                raise ConfigFault(
                     f"{found}. Make that end neumann, or remove it.", "fields", name, "boundary_slope"
                 )
-
-    def _resting(self, values: list[Expr]) -> Expr:
-        """The default equilibrium: the boundary value, or the line from one side's to the opposite one's."""
-        held = [side for side, kind in enumerate(self.boundary) if kind == "dirichlet"] or [0]
-        sides = next(((side, side ^ 1) for side in held if side ^ 1 in held), (held[0], held[0]))
-        first, last = (substitute(values[side], {T: ZERO}) for side in sides)
-        position, (start, end) = POSITIONS[sides[0] // 2], self.spans[sides[0] // 2]
-        return first if first == last else first + (last - first) * (position - start) / (end - start)
 
     def _coefficients(self, name: str, spec: FieldSpec) -> tuple[Expr, Expr]:
         place = "fields", name
         if found := sorted(names_used(spec.diffusion) & set(self.states)):
             fix = "For (D(u)·u_x)_x write laplace(F) in the reaction, with F′ = D."
-            raise Fault(
+            raise ConfigFault(
                 f'depends on the field "{found[0]}", but may vary with x only. {fix}', *place, "diffusion"
             )
         kappa = self._read(spec.hyperdiffusion, self._names({}), *place, "hyperdiffusion")
         _refuse_outside(kappa, 0, "Give 0 to 1e30.", *place, "hyperdiffusion")
         diffusion = self._read(spec.diffusion, self._names(self.positions), *place, "diffusion")
-        if self.is_rectangle and {X, Y} & set(nodes([diffusion])):
+        if not self.geometry.takes_variable_diffusion and {X, Y} & set(nodes([diffusion])):
             fix = "Give a number, and write what varies with u_x, u_y and laplace(u) in the reaction."
-            raise Fault(
-                f"{spec.diffusion} varies, which is unsupported on a rectangle. {fix}", *place, "diffusion"
+            raise ConfigFault(
+                f"{spec.diffusion} varies, which is unsupported on {self.geometry.name}. {fix}",
+                *place,
+                "diffusion",
             )
         fix = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
         _refuse_outside(diffusion, 0 if kappa == ZERO else -1e30, fix, *place, "diffusion")
@@ -181,11 +175,11 @@ class Definition:
         spec, place, of_x = self.spec.fields[name], ("fields", name), self._names(self.positions)
         coefficients = self._coefficients(name, spec)
         values, slopes = self._data(name, "boundary_value"), self._data(name, "boundary_slope")
-        self._refuse_idle_slopes(name, spec, slopes)
-        data = {"dirichlet": values, "neumann": slopes, "periodic": [ZERO] * len(values)}
+        self._refuse_unused_slopes(name, slopes)
+        data = {"boundary_value": values, "boundary_slope": slopes, "": [ZERO] * len(values)}
         if len(spec.initial) not in (1, 2):
             fix = "Give [U₀, Y₀] or U₀ alone, such as sin(pi*x); in a list, quote any that holds a comma."
-            raise Fault(f"holds {len(spec.initial)} expressions. {fix}", *place, "initial")
+            raise ConfigFault(f"holds {len(spec.initial)} expressions. {fix}", *place, "initial")
         at_start = self._names({**self.positions, "t": ZERO, "rand": RAND, "randn": RANDN})
         return Field(
             name,
@@ -193,11 +187,11 @@ class Definition:
             self._read(
                 spec.reaction, self._names({**self.positions, "t": T}, self.states), *place, "reaction"
             ),
-            tuple(data[kind][side] for side, kind in enumerate(self.boundary)),
+            tuple(data[boundary.data_key][side] for side, boundary in enumerate(self.boundaries)),
             tuple(self._read(text, at_start, *place, "initial", i) for i, text in enumerate(spec.initial)),
             self._read(spec.equilibrium, of_x, *place, "equilibrium")
             if spec.equilibrium
-            else self._resting(values),
+            else default_equilibrium(self.boundaries, values, self.spans),
         )
 
     def model(self) -> Model:
@@ -205,7 +199,8 @@ class Definition:
         extent = [
             (a.value, (b - a).value) if a.op == b.op == "constant" else (0.0, 1.0) for a, b in self.spans
         ]
-        return Model(tuple(extent), self.boundary, self.spec.order, tuple(map(self._field, self.states)))
+        space = FiniteDifferences(Domain(tuple(extent), self.boundaries), self.spec.order)
+        return Model(space, tuple(map(self._field, self.states)))
 
     def _factor(self, spec: NoiseSpec, name: str) -> Expr:
         added, own = {**self.positions, "t": T}, {"u": self.states[name]}
@@ -223,7 +218,7 @@ class Definition:
         for name in spec.g if isinstance(spec.g, dict) else ():
             if name not in self.states:
                 hint = suggest(name, self.states)
-                raise Fault(f'model "{self.spec.name}" has no field "{name}". {hint}', "g", name)
+                raise ConfigFault(f'model "{self.spec.name}" has no field "{name}". {hint}', "g", name)
         g, length = tuple(self._factor(spec, name) for name in self.states), ZERO
         if spec.correlation_length:
             length = self._read(spec.correlation_length, self._names({}), "correlation_length")
@@ -244,8 +239,8 @@ class Definition:
 
 
 def template_of(model: ModelSpec, noise: NoiseSpec, inputs: Iterable[str]) -> Problem | None:
-    """None where the text can be read only with numbers, as (-1)^n can."""
-    with suppress(Fault):
+    """Parse the problem with symbols for its swept numbers. That fails, as None, for the like of (-1)^n."""
+    with suppress(ConfigFault):
         definition = Definition(model, {name: parameter(name) for name in inputs})
         return Problem(definition.model(), definition.noise(noise))
     return None

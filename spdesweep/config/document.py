@@ -23,28 +23,29 @@ MAX_VALUES = 200_000
 MAX_DEPTH = 20
 _GREEK = str.maketrans({"θ": "theta", "ϑ": "theta", "σ": "sigma", "δ": "d", "∆": "d"})
 
-Place = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 
 
-class Fault(ValueError):
+class ConfigFault(ValueError):
     """Something wrong at a place, counted from wherever the fault is caught."""
 
     def __init__(self, message: str, *place: str | int) -> None:
         # A \u escape in JSON can leave half a character, which cannot be printed.
         super().__init__(message.encode("utf-16", "surrogatepass").decode("utf-16", "replace"))
-        self.place: Place = place
+        self.place: KeyPath = place
 
 
 @contextmanager
 def inside(*place: str | int) -> Iterator[None]:
     try:
         yield
-    except Fault as fault:
-        raise Fault(str(fault), *place, *fault.place) from None
+    except ConfigFault as fault:
+        raise ConfigFault(str(fault), *place, *fault.place) from None
 
 
 def normal_name(name: object) -> str:
-    """
+    """Spell a key or a choice in its standard form.
+
     >>> normal_name(" Theta-IMEX")
     'theta_imex'
     >>> normal_name("Δt"), normal_name("θ")
@@ -54,7 +55,8 @@ def normal_name(name: object) -> str:
 
 
 def comma_fix(text: str) -> str:
-    """
+    """Say how to write a number that was typed with a comma.
+
     >>> comma_fix("0,5"), comma_fix("10,000")
     ('Write 0.5 for a decimal', 'Write 10000 without separators, and decimals with a point')
     """
@@ -67,12 +69,12 @@ def comma_fix(text: str) -> str:
 class Document:
     data: Any
     source: str = ""
-    lines: dict[Place, int] = field(default_factory=dict)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
 
-    def error(self, place: Place, message: str) -> ConfigError:
+    def error(self, place: KeyPath, message: str) -> ConfigError:
         """Name the place as the user wrote it, which may be one value where the schema has a list."""
         data, shown = self.data, ""
-        found: Place = ()
+        found: KeyPath = ()
         for part in place:
             if isinstance(part, int):
                 if isinstance(data, list) and part < len(data):
@@ -128,7 +130,7 @@ def parse_document(text: str, source: str) -> Document:
         roots = [root for root in yaml.compose_all(text, yaml.SafeLoader) if root.value != ""]
         if len(roots) > 1:
             raise _problem_at(roots[1], 'a second document. Remove the "---" and list all sweeps together')
-        lines: dict[Place, int] = {(): 1}
+        lines: dict[KeyPath, int] = {(): 1}
         return Document(_plain(roots[0], (), lines) if roots else None, source, lines)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -154,7 +156,7 @@ def _refuse_deep_nesting(text: str) -> None:
 
 
 def _refuse_decimal_commas(items: list[yaml.Node]) -> None:
-    """[1,2,3] is a list, but [0,5, 1,5] and [0,01] were meant otherwise."""
+    """Accept [1,2,3] as a list, but refuse [0,5, 1,5] and [0,01], which were meant otherwise."""
     tight = [(a, b) for a, b in pairwise(items) if b.start_mark.index - a.end_mark.index == 1]
     for a, b in tight:
         text = f"{a.value},{b.value}" if isinstance(a.value, str) and isinstance(b.value, str) else ""
@@ -164,7 +166,7 @@ def _refuse_decimal_commas(items: list[yaml.Node]) -> None:
             raise _problem_at(a, f'"{text}" may hold a decimal comma. {fix}')
 
 
-def _plain(node: yaml.Node, place: Place, lines: dict[Place, int]) -> Any:
+def _plain(node: yaml.Node, place: KeyPath, lines: dict[KeyPath, int]) -> Any:
     if len(lines) > MAX_VALUES or len(place) > MAX_DEPTH:
         raise _problem_at(
             node, f"past the limit of {MAX_VALUES:,} values or {MAX_DEPTH} levels. Use fewer aliases"

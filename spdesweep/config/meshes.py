@@ -5,11 +5,12 @@ import math
 from collections.abc import Mapping
 from decimal import Decimal
 
-from spdesweep.config.document import Fault, inside
+from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.schema import SweepSpec
 from spdesweep.config.values import refuse_repeats, rounded
+from spdesweep.space.geometry import GEOMETRIES
 
-MAX_INTERVALS, _LARGEST_SQUARE = 100_000, 512
+MAX_INTERVALS = 100_000
 # For the estimate in a refusal: the least memory and time for a node of one field.
 _BYTES_A_NODE, _SECONDS_A_PAIR_STEP = 3500, 2e-8
 # With fewer, 0.3 or 0.15 would pass for a third or a seventh.
@@ -21,7 +22,8 @@ def _divides(dx: float, length: float) -> bool:
 
 
 def _snapped(dx: float, length: float) -> float:
-    """
+    """Replace a Δx that is a rounded fraction of the length by that fraction.
+
     >>> _snapped(0.0333333, 1), _snapped(0.3, 1)
     (0.0333333333333, 0.3)
     """
@@ -34,25 +36,26 @@ def _snapped(dx: float, length: float) -> float:
 def _check(dx: float, length: float, name: str, key: str) -> None:
     ratio, of_model = length / dx, f'the length {length:g} of model "{name}"'
     if ratio > MAX_INTERVALS + 0.5:
-        raise Fault(
+        raise ConfigFault(
             f"Δx = {dx:g} cuts {of_model} into over {MAX_INTERVALS:,} intervals. Use a larger dx.", key
         )
     if not _divides(dx, length):
         below = max(1, math.floor(ratio))
         nearest = ", ".join(f"{length:.12g}/{n}" for n in (below, below + 1))
         fault = "does not divide" if ratio >= 1 else "leaves no node in"
-        raise Fault(f"{dx:.12g} {fault} {of_model}. Nearest: {nearest}.", key)
+        raise ConfigFault(f"{dx:.12g} {fault} {of_model}. Nearest: {nearest}.", key)
 
 
-def _check_area(dx: float, lengths: tuple[float, ...], name: str, key: str, pair_steps: float) -> None:
-    across, up = (round(length / dx) for length in lengths)
-    if (nodes := across * up) > _LARGEST_SQUARE**2:
-        found = f'Δx = {dx:g} cuts model "{name}" into {across:,} × {up:,} squares, past the limit of'
+def _check_node_count(dx: float, lengths: tuple[float, ...], name: str, key: str, pair_steps: float) -> None:
+    counts, most = [round(length / dx) for length in lengths], GEOMETRIES[len(lengths)].most_nodes
+    if (nodes := math.prod(counts)) > most:
+        squares = " × ".join(f"{count:,}" for count in counts)
+        found = f'Δx = {dx:g} cuts model "{name}" into {squares} squares, past the limit of'
         hours = nodes * pair_steps * _SECONDS_A_PAIR_STEP / 3600
         need = f"{nodes * _BYTES_A_NODE / 1e9:,.1f} GB and {hours:,.1f} CPU hours"
-        least = math.sqrt(math.prod(lengths)) / _LARGEST_SQUARE
-        raise Fault(
-            f"{found} {_LARGEST_SQUARE}² in all. A cell would take at least {need} for each field. "
+        least = math.sqrt(math.prod(lengths) / most)
+        raise ConfigFault(
+            f"{found} {math.sqrt(most):g}² in all. A cell would take at least {need} for each field. "
             f"Use dx ≥ {least:.4g}.",
             key,
         )
@@ -62,7 +65,7 @@ def mesh_widths(spec: SweepSpec, domains: Mapping[tuple[float, ...], str]) -> li
     along_x = sorted(lengths[0] for lengths in domains)
     if spec.intervals and along_x[0] < along_x[-1] * (1 - 1e-12):
         found = f"the lengths {along_x[0]:g} and {along_x[-1]:g} would give different Δx"
-        raise Fault(f'{found}. Give "dx" in its place, or one sweep for each length.', "intervals")
+        raise ConfigFault(f'{found}. Give "dx" in its place, or one sweep for each length.', "intervals")
     if spec.intervals:
         widths = [rounded(along_x[-1] / count) for count in spec.intervals]
     else:
@@ -71,10 +74,8 @@ def mesh_widths(spec: SweepSpec, domains: Mapping[tuple[float, ...], str]) -> li
     with inside(key):
         refuse_repeats(widths)
     for (lengths, name), dx in itertools.product(domains.items(), widths):
-        if len(lengths) > 1:
-            _check_area(
-                dx, lengths, name, key, spec.paths * (spec.window_steps or (spec.t_end or 0) / spec.dt[-1])
-            )
+        pair_steps = spec.paths * (spec.window_steps or (spec.t_end or 0) / spec.dt[-1])
+        _check_node_count(dx, lengths, name, key, pair_steps)
         for length in lengths:
             _check(dx, length, name, key)
     return sorted(widths)

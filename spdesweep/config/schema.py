@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from spdesweep.config.axes import Amplitudes, Counts, Fractions, NumberOrAxis, Numbers, StepSizes
-from spdesweep.config.document import Fault, inside, normal_name
+from spdesweep.config.document import ConfigFault, KeyPath, inside, normal_name
 from spdesweep.config.values import (
     Expression,
     Flag,
@@ -23,14 +23,14 @@ from spdesweep.config.values import (
     text_of,
     whole,
 )
-from spdesweep.problem.axis import STENCILS
-from spdesweep.problem.builtin import MODELS, NOISES
-from spdesweep.problem.grid import SIDES
-from spdesweep.problem.noise import COVARIANCES
+from spdesweep.model.builtin import MODELS, NOISES
+from spdesweep.model.noise import COVARIANCES
 from spdesweep.schemes import SCHEMES
+from spdesweep.space.boundaries import BOUNDARIES, DEFAULT_BOUNDARY, Boundary, unpaired_side
+from spdesweep.space.differences import STENCILS
+from spdesweep.space.geometry import GEOMETRIES, SIDES, Geometry
 
 MAX_STEPS = 10**9
-BOUNDARIES = ("dirichlet", "neumann", "periodic")
 _DEFAULT_STEPS = 500
 CLUSTERS = ("local", "slurm", "pbs", "sge", "lsf", "htcondor")
 
@@ -47,7 +47,7 @@ def _one_or_many(kind: Any) -> BeforeValidator:
 def _boundary_kind(value: Any) -> str:
     if re.search("robin|mixed|absorb", normal_name(value)):
         fix = "Use neumann with a boundary_slope, or dirichlet. For a kind at each end write [left, right]."
-        raise Fault(f'"{value}" ends are unsupported. {fix}')
+        raise ConfigFault(f'"{value}" ends are unsupported. {fix}')
     return one_of(value, BOUNDARIES)
 
 
@@ -56,17 +56,17 @@ BySide = str | list[str] | dict[str, str]
 
 
 def _by_side(read: Callable[[Any], str], kind: Any) -> Any:
-    """One value for all sides, [left, right], or a mapping."""
+    """Make the type of a key that takes one value for all sides, [left, right], or a mapping."""
 
     def of_mapping(given: Mapping[Any, Any]) -> dict[str, str]:
         ends = {}
         for key, value in given.items():
             if (name := normal_name(key)) not in _SIDES_OF:
                 fix = "Use left, right, bottom and top, or x and y for both ends of an axis."
-                raise Fault(f'there is no side "{key}". {fix}', str(key))
+                raise ConfigFault(f'there is no side "{key}". {fix}', str(key))
             for side in _SIDES_OF[name]:
                 if side in ends:
-                    raise Fault(f"the {side} end is given twice. Keep one.", str(key))
+                    raise ConfigFault(f"the {side} end is given twice. Keep one.", str(key))
                 with inside(str(key)):
                     ends[side] = read(value)
         return ends
@@ -76,7 +76,7 @@ def _by_side(read: Callable[[Any], str], kind: Any) -> Any:
             return of_mapping(value) if isinstance(value, Mapping) else read(value)
         if len(value) != 2:
             fix = "Give [left, right], or a mapping by side, and quote any that holds a comma."
-            raise Fault(f"holds {len(value)} values. {fix}")
+            raise ConfigFault(f"holds {len(value)} values. {fix}")
         return list(map(read, value))
 
     return Annotated[
@@ -90,12 +90,12 @@ def _at_sides(value: BySide, default: str, sides: Sequence[str]) -> tuple[str, .
     if isinstance(value, list):
         if len(value) < len(sides):
             fix = "Name the sides, as in {x: ..., y: ...} or {left: ..., top: ...}."
-            raise Fault(f"[{', '.join(value)}] has two readings on a rectangle. {fix}")
+            raise ConfigFault(f"[{', '.join(value)}] has two readings on a rectangle. {fix}")
         return tuple(value)
     for side in value:
         if side not in sides:
             fix = "Use left and right, or make it a rectangle with length: [Lx, Ly]."
-            raise Fault(f'an interval has no side "{side}". {fix}', side)
+            raise ConfigFault(f'an interval has no side "{side}". {fix}', side)
     return tuple(value.get(side, default) for side in sides)
 
 
@@ -105,7 +105,7 @@ def _is_pair(value: Any) -> bool:
 
 def _lengths(value: Any) -> str | list[str]:
     if isinstance(value, list | tuple) and not _is_pair(value):
-        raise Fault(f"holds {len(value)} values. Give one length, or [Lx, Ly] for a rectangle.")
+        raise ConfigFault(f"holds {len(value)} values. Give one length, or [Lx, Ly] for a rectangle.")
     return list(map(text_of, value)) if _is_pair(value) else text_of(value)
 
 
@@ -114,14 +114,14 @@ def _corners(value: Any) -> list[str] | list[list[str]]:
         return [list(map(text_of, ends)) for ends in value]
     if not _is_pair(value) or any(isinstance(end, list | tuple) for end in value):
         fix = "Write [a, b], or [[a, b], [c, d]] for a rectangle."
-        raise Fault(f"found {shown(value)} where the two ends of an interval belong. {fix}")
+        raise ConfigFault(f"found {shown(value)} where the two ends of an interval belong. {fix}")
     return list(map(text_of, value))
 
 
-Boundary: Any = _by_side(_boundary_kind, Annotated[str, *choice(*BOUNDARIES)])
+BoundaryKinds: Any = _by_side(_boundary_kind, Annotated[str, *choice(*BOUNDARIES)])
 EndData: Any = _by_side(text_of, Expression)
 Lengths: Any = Annotated[Any, BeforeValidator(_lengths, json_schema_input_type=Expression | list[Expression])]
-Domain: Any = Annotated[
+Corners: Any = Annotated[
     Any, BeforeValidator(_corners, json_schema_input_type=list[Expression] | list[list[Expression]])
 ]
 
@@ -142,8 +142,8 @@ class ModelSpec(Section):
     name: Label | None = Field(None, description="The label on the model axis.")
     base: ModelName | None = Field(None, description="A built-in model; only the keys given change.")
     length: Lengths | None = Field(None, description="Of the interval, from 0; 1 by default. Or [Lx, Ly].")
-    domain: Domain | None = Field(None, description="[a, b] or [[a, b], [c, d]], in place of length.")
-    boundary: Boundary = Field("dirichlet", description="One kind for all sides, or by side.")
+    domain: Corners | None = Field(None, description="[a, b] or [[a, b], [c, d]], in place of length.")
+    boundary: BoundaryKinds = Field(DEFAULT_BOUNDARY, description="One kind for all sides, or by side.")
     order: Annotated[int, *whole(2, 6)] = Field(2, description="Of the differences: 2, 4 or 6.")
     parameters: dict[str, NumberOrAxis] = Field(
         {}, description="Numbers, or expressions of other parameters. A list or range is an axis."
@@ -158,39 +158,65 @@ class ModelSpec(Section):
     @classmethod
     def _even(cls, order: int) -> int:
         if order not in STENCILS:
-            raise Fault(f"there are no centred differences of order {order}. Use 2, 4 or 6.")
+            raise ConfigFault(f"there are no centred differences of order {order}. Use 2, 4 or 6.")
         return order
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.length and self.domain:
-            raise Fault(f"{self.length} is given beside domain. Keep one of the two.", "length")
-        for side, kind in enumerate(kinds := self.kinds):
-            if kind == "periodic" != kinds[side ^ 1]:
-                fix = f"Write boundary: periodic, or {{{'xy'[side // 2]}: periodic}}, to join the two."
-                raise Fault(f"only one end is periodic, on the {SIDES[side]}. {fix}", "boundary")
-        if len(self.spans) > 1 and self.order != 2:
-            raise Fault(f"order {self.order} is unsupported on a rectangle. Set order: 2.", "order")
+            raise ConfigFault(f"{self.length} is given beside domain. Keep one of the two.", "length")
+        if (side := unpaired_side(self.boundaries)) is not None:
+            fix = f"Write boundary: periodic, or {{{'xy'[side // 2]}: periodic}}, to join the two."
+            raise ConfigFault(f"only one end is periodic, on the {SIDES[side]}. {fix}", "boundary")
+        if self.order not in self.geometry.orders:
+            raise ConfigFault(
+                f"order {self.order} is unsupported on {self.geometry.name}. Set order: 2.", "order"
+            )
         return self
 
     @property
     def spans(self) -> list[list[str]]:
-        """The two ends of each axis."""
+        """Return the two ends of each axis."""
         if self.domain:
             return self.domain if isinstance(self.domain[0], list) else [self.domain]
         return [
             ["0", end] for end in (self.length if isinstance(self.length, list) else [self.length or "1"])
         ]
 
+    def span_path(self, along: int, end: int) -> KeyPath:
+        """Say where in the model's config an end of an axis is given."""
+        if not self.domain:
+            return "length", along
+        return ("domain", along, end) if isinstance(self.domain[0], list) else ("domain", end)
+
     @property
-    def kinds(self) -> tuple[str, ...]:
-        """Of each side."""
+    def geometry(self) -> Geometry:
+        return GEOMETRIES[len(self.spans)]
+
+    @property
+    def boundaries(self) -> tuple[Boundary, ...]:
         with inside("boundary"):
-            return _at_sides(self.boundary, "dirichlet", SIDES[: 2 * len(self.spans)])
+            return tuple(
+                BOUNDARIES[name] for name in _at_sides(self.boundary, DEFAULT_BOUNDARY, self.geometry.sides)
+            )
+
+    def takes(self, key: str) -> bool:
+        """Tell whether any side uses a field's data of this key."""
+        return any(boundary.data_key == key for boundary in self.boundaries)
+
+    def unused_data(self, field: str, key: str) -> dict[int, str]:
+        """Return what a field gives under this key for sides that take no such data.
+
+        One value for all sides is meant for those that take it, if there are any.
+        """
+        if isinstance(getattr(self.fields[field], key), str) and self.takes(key):
+            return {}
+        given = enumerate(zip(self.side_data(field, key), self.boundaries, strict=True))
+        return {side: text for side, (text, boundary) in given if boundary.data_key != key}
 
     def side_data(self, field: str, key: str) -> tuple[str, ...]:
         with inside("fields", field, key):
-            return _at_sides(getattr(self.fields[field], key), "0", SIDES[: 2 * len(self.spans)])
+            return _at_sides(getattr(self.fields[field], key), "0", self.geometry.sides)
 
 
 def _one_or_by_field(value: Any) -> str | dict[str, str]:
@@ -282,25 +308,27 @@ class SweepSpec(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.dx and self.intervals:
-            raise Fault(f"{self.intervals[0]} is given beside dx. Keep one of the two.", "intervals")
+            raise ConfigFault(f"{self.intervals[0]} is given beside dx. Keep one of the two.", "intervals")
         if not self.dx and not self.intervals:
-            raise Fault('the key "dx" is missing. Add it, or "intervals".')
+            raise ConfigFault('the key "dx" is missing. Add it, or "intervals".')
         if self.steps and self.t_end:
-            raise Fault(f"{self.t_end:g} is given beside steps. Keep one of the two.", "t_end")
+            raise ConfigFault(f"{self.t_end:g} is given beside steps. Keep one of the two.", "t_end")
         windows = {"steps": (self.max_steps, self.window_steps), "paths": (self.max_paths, self.paths)}
         for key, (most, window) in windows.items():
             if most and window and most < window:
                 fix = f"Give at least {window:,}; equal to the window, there is no follow-up."
-                raise Fault(f"{most:,} is less than {key}. {fix}", f"max_{key}")
+                raise ConfigFault(f"{most:,} is less than {key}. {fix}", f"max_{key}")
         if self.t_end and self.t_end / self.dt[0] > MAX_STEPS:
-            raise Fault(
+            raise ConfigFault(
                 f"{self.t_end:g} takes over {MAX_STEPS:,} steps of {self.dt[0]:g}. Shorten it.", "t_end"
             )
         if self.accuracy and not self.t_end and len(self.dt) > 1:
             found = f"{self.accuracy:g} compares errors at one time, but with steps each dt ends at another"
-            raise Fault(f'{found}. Give "t_end" in place of "steps".', "accuracy")
+            raise ConfigFault(f'{found}. Give "t_end" in place of "steps".', "accuracy")
         if self.save_paths > self.paths:
-            raise Fault(f"{self.save_paths} is more than paths. Give at most {self.paths}.", "save_paths")
+            raise ConfigFault(
+                f"{self.save_paths} is more than paths. Give at most {self.paths}.", "save_paths"
+            )
         return self
 
 
@@ -318,11 +346,17 @@ class DaskSpec(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.address and self.cluster != "local":
-            raise Fault(f'"{self.address}" is given beside cluster: {self.cluster}. Keep one.', "address")
+            raise ConfigFault(
+                f'"{self.address}" is given beside cluster: {self.cluster}. Keep one.', "address"
+            )
         if self.options and self.cluster == "local":
-            raise Fault(f"these need a queue. Set cluster to one of {', '.join(CLUSTERS[1:])}.", "options")
+            raise ConfigFault(
+                f"these need a queue. Set cluster to one of {', '.join(CLUSTERS[1:])}.", "options"
+            )
         for key in {"security", "protocol"} & set(self.options):
-            raise Fault("is fixed: clusters always use TLS with throw-away keys. Remove it.", "options", key)
+            raise ConfigFault(
+                "is fixed: clusters always use TLS with throw-away keys. Remove it.", "options", key
+            )
         return self
 
 

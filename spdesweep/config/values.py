@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema, model_validator
 
-from spdesweep.config.document import Fault, comma_fix, normal_name
+from spdesweep.config.document import ConfigFault, comma_fix, normal_name
 from spdesweep.errors import suggest
-from spdesweep.problem.parser import names_in, parse
+from spdesweep.symbolic.parser import names_in, parse
 
 MAX_AXIS = 10_000
 _NUMBER_SCHEMA = {"type": ["number", "string"]}
@@ -36,7 +36,7 @@ class Section(BaseModel):
 
     @classmethod
     def expand(cls, value: Any) -> Any:
-        """The mapping that a short form stands for."""
+        """Return the mapping that a short form stands for."""
         return value
 
     @model_validator(mode="before")
@@ -44,7 +44,7 @@ class Section(BaseModel):
     def _known_keys(cls, given: Any) -> dict[str, Any]:
         given, known = cls.expand(given), [spec.alias or name for name, spec in cls.model_fields.items()]
         if not isinstance(given, Mapping):
-            raise Fault(
+            raise ConfigFault(
                 f"found {shown(given)} where a mapping belongs, with keys such as {', '.join(known[:4])}."
             )
         values: dict[str, Any] = {}
@@ -53,9 +53,11 @@ class Section(BaseModel):
                 hint = _key_hint(name, known)
                 if value is None:
                     hint += " Inside {braces}, write decimals with a point and quote text that holds a comma."
-                raise Fault(f'unknown key "{key}". {hint}', str(key))
+                raise ConfigFault(f'unknown key "{key}". {hint}', str(key))
             if name in values:
-                raise Fault(f'duplicate key "{key}", also given in another spelling. Keep one.', str(key))
+                raise ConfigFault(
+                    f'duplicate key "{key}", also given in another spelling. Keep one.', str(key)
+                )
             values[name] = value
         return values
 
@@ -68,28 +70,30 @@ def shown(value: Any) -> str:
 
 def text_of(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
-        raise Fault(f"found {shown(value)} where one number or text belongs. Give one, or remove the key.")
+        raise ConfigFault(
+            f"found {shown(value)} where one number or text belongs. Give one, or remove the key."
+        )
     text = unicodedata.normalize("NFC", str(value).strip())
     if re.fullmatch(r"[-+]?([\d.]+,\d+([eE][-+]?\d+)?|[1-9]\d{0,2}(,\d{3})+)", text):
-        raise Fault(f'"{text}" holds a comma. {comma_fix(text)}, or [a, b] for a list.')
+        raise ConfigFault(f'"{text}" holds a comma. {comma_fix(text)}, or [a, b] for a list.')
     return text
 
 
 def number_of(value: Any) -> float:
     if {"dx", "Δx"} & set(names_in(text_of(value)[:200])):
         fix = "List the numbers, each of which is run with every dx, or write one sweep for each dx."
-        raise Fault(f"{shown(value)} depends on the mesh, which is unsupported. {fix}")
+        raise ConfigFault(f"{shown(value)} depends on the mesh, which is unsupported. {fix}")
     return float(parse(re.sub(r"(?<=\d)_(?=\d)", "", text_of(value)), {}).value)
 
 
 def rounded(value: float) -> float:
-    """So that .sel(theta=0.3) finds 0.30000000000000004."""
+    """Round to 12 digits, so that .sel(theta=0.3) finds 0.30000000000000004."""
     return float(f"{value:.12g}") + 0.0
 
 
 def _within(value: float, low: float, high: float) -> None:
     if not low <= value <= high:
-        raise Fault(f"{value:.12g} is out of range. Give a value from {low:.12g} to {high:.12g}.")
+        raise ConfigFault(f"{value:.12g} is out of range. Give a value from {low:.12g} to {high:.12g}.")
 
 
 def real(low: float, high: float) -> list[Any]:
@@ -104,10 +108,10 @@ def whole(low: int, high: int) -> list[Any]:
     def read(value: Any) -> int:
         text = text_of(value)
         if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
-            raise Fault(f'"{text}" is ambiguous. Write a whole number without separators.')
+            raise ConfigFault(f'"{text}" is ambiguous. Write a whole number without separators.')
         number = int(text) if re.fullmatch(r"[0-9]{1,30}", text) else number_of(text)
         if number != int(number):
-            raise Fault(f"{text} is not a whole number. Write {round(number)}.")
+            raise ConfigFault(f"{text} is not a whole number. Write {round(number)}.")
         _within(number, low, high)
         return int(number)
 
@@ -119,7 +123,7 @@ def whole(low: int, high: int) -> list[Any]:
 
 def one_of(value: Any, choices: Iterable[str]) -> str:
     if (name := normal_name(text_of(value))) not in choices:
-        raise Fault(f"{shown(value)} is not known. {suggest(name, choices)}")
+        raise ConfigFault(f"{shown(value)} is not known. {suggest(name, choices)}")
     return name
 
 
@@ -139,7 +143,7 @@ def _flag(value: Any) -> bool:
 def matching(pattern: str, rule: str) -> Callable[[Any], str]:
     def read(value: Any) -> str:
         if not re.fullmatch(pattern, text := text_of(value)):
-            raise Fault(f"{shown(value)} is not allowed as a name. Use {rule}.")
+            raise ConfigFault(f"{shown(value)} is not allowed as a name. Use {rule}.")
         return text
 
     return read
@@ -150,7 +154,7 @@ def as_list(value: Any) -> list[Any]:
         value = value.tolist()
     values = list(value) if isinstance(value, list | tuple | range) else [value]
     if not 0 < len(values) <= MAX_AXIS:
-        raise Fault(f"holds {len(values)} values. Give from 1 to {MAX_AXIS:,}.")
+        raise ConfigFault(f"holds {len(values)} values. Give from 1 to {MAX_AXIS:,}.")
     return values
 
 
@@ -158,7 +162,7 @@ def refuse_repeats(labels: Iterable[Any], fix: str = "Remove one.") -> None:
     seen = set()
     for index, label in enumerate(labels):
         if (key := label.casefold() if isinstance(label, str) else label) in seen:
-            raise Fault(f"{shown(label)} is given twice. {fix}", index)
+            raise ConfigFault(f"{shown(label)} is given twice. {fix}", index)
         seen.add(key)
 
 

@@ -1,1 +1,1 @@
-"""Figures and the page, made from Datasets."""
+"""Figures, the HTML page and the printed answer, all made from a Dataset."""

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spdesweep.config.sweep import PARAMETER_PREFIX
 from spdesweep.schemes import SCHEMES
+from spdesweep.sweep.sweep import PARAMETER_PREFIX
 
 SYMBOLS = {"sigma": "σ", "theta": "θ", "dt": "Δt", "dx": "Δx"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -66,7 +66,8 @@ def power_of_ten(exponent: int) -> str:
 
 
 def value_label(dim: str, value: Any) -> str:
-    """
+    """Write a value of an axis as a reader would.
+
     >>> value_label("dx", 0.0625), value_label("dt", 1e-4), value_label("dt", 3.1623e-4)
     ('1/16', '10⁻⁴', '3.16·10⁻⁴')
     >>> value_label("dt", 0.00390625), value_label("dt", 0.004)
@@ -93,7 +94,7 @@ def setting_label(dim: str, value: Any) -> str:
 
 
 def spread(length: int, count: int) -> list[int]:
-    """At most `count` evenly spread indices, with both ends.
+    """Return at most `count` evenly spread indices, with both ends.
 
     >>> spread(11, 3)
     [0, 5, 10]
@@ -102,7 +103,7 @@ def spread(length: int, count: int) -> list[int]:
 
 
 def labelled(dim: str, values: np.ndarray, most: int) -> list[int]:
-    """The places along an axis that get a tick. Of many steps, those are the powers of ten.
+    """Return the places along an axis that get a tick. Of many steps, those are the powers of ten.
 
     >>> labelled("dt", np.geomspace(1e-3, 0.1, 7), 9), labelled("theta", np.linspace(0, 1, 11), 3)
     ([0, 3, 6], [0, 4, 8])
@@ -115,7 +116,7 @@ def labelled(dim: str, values: np.ndarray, most: int) -> list[int]:
 
 
 def method_rows(lines: xr.Dataset, most_thetas: int = 5) -> dict[str, dict[str, int]]:
-    """Each scheme, at a few values of θ if it has one."""
+    """List each scheme, at a few values of θ if it has one."""
     schemes = lines.scheme.values
     with_theta = sum(map(has_theta, schemes))
     count = int(np.clip((_MOST_METHODS - len(schemes)) // max(1, with_theta) + 1, 1, most_thetas))
@@ -128,7 +129,7 @@ def method_rows(lines: xr.Dataset, most_thetas: int = 5) -> dict[str, dict[str, 
 
 
 def tolerance_of(dataset: xr.Dataset) -> float:
-    """The sweep's `accuracy`, or 0."""
+    """Return the sweep's `accuracy`, or 0."""
     return float(json.loads(dataset.attrs.get("config", "{}")).get("accuracy") or 0)
 
 

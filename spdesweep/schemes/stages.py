@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from spdesweep.keys import Spelling
 
 
 def _phi(z: ArrayLike) -> Any:
@@ -20,7 +22,11 @@ def _phi(z: ArrayLike) -> Any:
 
 
 # Functions of hA that a term can be passed through.
-FILTERS: Mapping[str, Callable[[Any], Any]] = {"": np.ones_like, "decay": lambda z: np.exp(-z), "phi": _phi}
+PHI_FUNCTIONS: Mapping[str, Callable[[Any], Any]] = {
+    "": np.ones_like,
+    "decay": lambda z: np.exp(-z),
+    "phi": _phi,
+}
 MOST_STAGES, MOST_TERMS = 4, 16
 
 
@@ -57,37 +63,37 @@ def _term(kind: str, at: Sum) -> Sum:
 
 
 def boundary(at: Sum) -> Sum:
-    """h·b, what the data at the ends add to −AX."""
+    """Return h·b, what the data at the ends add to −AX."""
     return _term("boundary", at)
 
 
 def diffusion(at: Sum) -> Sum:
-    """h·(−AX + b)."""
+    """Return h·(−AX + b)."""
     return _term("operator", at) + boundary(at)
 
 
 def reaction(at: Sum) -> Sum:
-    """h·R(X)."""
+    """Return h·R(X)."""
     return _term("reaction", at)
 
 
 def tamed_reaction(at: Sum) -> Sum:
-    """h·R(X)/(1 + h‖R(X)‖)."""
+    """Return h·R(X)/(1 + h‖R(X)‖)."""
     return _term("tamed", at)
 
 
 def drift(at: Sum) -> Sum:
-    """h·f(X)."""
+    """Return h·f(X)."""
     return diffusion(at) + reaction(at)
 
 
 def noise(at: Sum) -> Sum:
-    """σ·g(X)⊙ΔW."""
+    """Return σ·g(X)⊙ΔW."""
     return _term("noise", at)
 
 
 def milstein(at: Sum) -> Sum:
-    """½σ²·(g′g)(X)⊙(ΔW² − h·diag Q)."""
+    """Return ½σ²·(g′g)(X)⊙(ΔW² − h·diag Q)."""
     return _term("milstein", at)
 
 
@@ -95,13 +101,13 @@ def _through(name: str, terms: Sum) -> Sum:
     return Sum(tuple((weight, kind, of, name) for weight, kind, of, _ in terms.parts))
 
 
-def decay(terms: Sum) -> Sum:
-    """e^(−hA) times the terms."""
+def exponential(terms: Sum) -> Sum:
+    """Return e^(−hA) times the terms."""
     return _through("decay", terms)
 
 
 def phi(terms: Sum) -> Sum:
-    """(hA)⁻¹(I − e^(−hA)) times the terms."""
+    """Return (hA)⁻¹(I − e^(−hA)) times the terms."""
     return _through("phi", terms)
 
 
@@ -115,10 +121,57 @@ class Stage(NamedTuple):
     time: float
 
     @property
-    def filters(self) -> list[str]:
-        """Empty unless a function of hA is applied."""
+    def spelling(self) -> Spelling:
+        terms = tuple(Spelling("Term", kind=t.kind, of=t.of, through=t.through) for t in self.terms)
+        return Spelling(
+            "Stage",
+            terms=terms,
+            weights=self.weights,
+            operator=self.operator,
+            reaction=self.reaction,
+            time=self.time,
+        )
+
+    @property
+    def is_implicit(self) -> bool:
+        return bool(self.operator or self.reaction)
+
+    @property
+    def phi_functions(self) -> list[str]:
+        """List the functions of hA that the stage applies."""
         names = sorted({term.through for term in self.terms})
         return names if any(names) else []
+
+
+Z = TypeVar("Z")
+
+
+class LinearStep(Protocol[Z]):
+    """What the terms of a scheme mean on a linear problem, for values of some type Z."""
+
+    def term(self, term: Term, weight: float, value: Z) -> Z | None:
+        """Evaluate a weighted term at `value`, or return None if it is zero."""
+
+    def total(self, terms: list[Z]) -> Z: ...
+
+    def solve(self, operator: float, reaction: float, right_side: Z) -> Z:
+        """Solve X + operator·hAX − reaction·hR′X = right_side."""
+
+
+class _DiffusionStep(NamedTuple):
+    """A step without R and g, on the mode on which hA is z."""
+
+    z: float
+
+    def term(self, term: Term, weight: float, value: float) -> float | None:
+        factor = {"value": 1, "operator": -self.z}.get(term.kind)
+        return factor and weight * float(PHI_FUNCTIONS[term.through](self.z)) * factor * value
+
+    def total(self, terms: list[float]) -> float:
+        return sum(terms)
+
+    def solve(self, operator: float, reaction: float, right_side: float) -> float:
+        return float(np.divide(right_side, 1 + operator * self.z))
 
 
 @dataclass(frozen=True)
@@ -134,23 +187,55 @@ class Method:
 
     @cached_property
     def identity(self) -> str:
-        return repr(self)
+        """Return the method's part of a key."""
+        stages = tuple(stage.spelling for stage in self.stages)
+        return repr(Spelling("Method", stages=stages, calculus=self.calculus))
+
+    @property
+    def is_tamed(self) -> bool:
+        return "tamed" in self.kinds
+
+    @property
+    def has_milstein_term(self) -> bool:
+        return "milstein" in self.kinds
+
+    @property
+    def is_exponential(self) -> bool:
+        return any(stage.phi_functions for stage in self.stages)
+
+    @property
+    def solves_for_diffusion(self) -> bool:
+        return any(stage.operator for stage in self.stages)
+
+    @property
+    def solves_for_reaction(self) -> bool:
+        return any(stage.reaction for stage in self.stages)
+
+    @property
+    def noise_degree(self) -> int:
+        """On a linear problem a step is a polynomial of at most this degree in ΔW."""
+        degrees = {"noise": 1, "milstein": 2}
+        return sum(max(degrees.get(term.kind, 0) for term in stage.terms) for stage in self.stages)
+
+    def applied(self, step: LinearStep[Z], gap: Z) -> Z:
+        """Take one step of the gap of a linear problem, which the data at the ends do not enter."""
+        values = [gap]
+        for stage in self.stages:
+            weighted = zip(stage.terms, stage.weights, strict=True)
+            terms = [step.term(t, weight, values[t.of]) for t, weight in weighted if t.kind != "boundary"]
+            right_side = step.total([term for term in terms if term is not None])
+            values.append(
+                step.solve(stage.operator, stage.reaction, right_side) if stage.is_implicit else right_side
+            )
+        return values[-1]
 
     def damping(self, z: float) -> float:
-        """By which a step without R and g multiplies the mode on which hA is z.
+        """Return the stability function: the factor of a step without R and g, on the mode on which hA is z.
 
         >>> Scheme("", "", lambda theta: {NEW: U + drift(NEW)}).method(1).damping(3)
         0.25
         """
-        values = [1.0]
-        for stage in self.stages:
-            right = sum(
-                weight * float(FILTERS[through](z)) * (-z if kind == "operator" else 1) * values[of]
-                for (kind, of, through), weight in zip(stage.terms, stage.weights, strict=True)
-                if kind in ("value", "operator")
-            )
-            values.append(float(np.divide(right, 1 + stage.operator * z)))
-        return values[-1]
+        return self.applied(_DiffusionStep(z), 1.0)
 
 
 Statement = dict[Sum, Sum]
@@ -168,8 +253,12 @@ def _stage(right: Sum, names: list[str], times: list[float]) -> Stage:
     implicit = weights.pop(Term("operator", own), 0.0), weights.pop(Term("reaction", own), 0.0)
     terms = tuple(sorted(term for term, weight in weights.items() if weight))
     stage = Stage(terms, tuple(weights[term] for term in terms), *implicit, round(time, 12))
-    if any(of == own and kind != "boundary" for kind, of, _ in terms) or (stage.filters and any(implicit)):
-        raise ValueError("only diffusion and reaction can be implicit, and not in a stage with decay or phi")
+    if any(of == own and kind != "boundary" for kind, of, _ in terms) or (
+        stage.phi_functions and any(implicit)
+    ):
+        raise ValueError(
+            "only diffusion and reaction can be implicit, and not in a stage with exponential or phi"
+        )
     return stage
 
 

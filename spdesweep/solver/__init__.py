@@ -1,1 +1,1 @@
-"""How a cell is simulated. Knows nothing of Dask, Zarr or xarray."""
+"""The compiled time stepping of one cell. It knows nothing of Dask, Zarr or xarray."""

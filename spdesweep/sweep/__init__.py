@@ -1,1 +1,1 @@
-"""Which cells are computed, where, and how they are kept."""
+"""The grid of cells that a config asks for, with its costs and its division into tasks."""

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.config.sweep import DT, SIGMA, Index, Sweep
-from spdesweep.longrun.follow_up import most_paths, most_paths_in_all_rounds
-from spdesweep.problem.cell import FEW_PATHS, Cell, batch_count, paths_that_fit
-from spdesweep.problem.expressions import ARITHMETIC, nodes
-from spdesweep.problem.forms import compiled
-from spdesweep.problem.model import Problem
-from spdesweep.problem.terms import terms_of
+from spdesweep.experiments.accuracy.comparison import first_level, last_level
+from spdesweep.experiments.contractivity.follow_up import most_paths, most_paths_in_all_rounds
+from spdesweep.experiments.stationary.average import average_paths
+from spdesweep.model.cell import FEW_PATHS, Cell, batch_count, paths_that_fit
+from spdesweep.model.forms import compiled
+from spdesweep.model.problem import Problem
+from spdesweep.model.terms import terms_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
-from spdesweep.studies.accuracy import first_level, last_level
-from spdesweep.studies.stationary import survey_paths
+from spdesweep.sweep.sweep import DT, SIGMA, Index, Sweep
+from spdesweep.symbolic.expressions import ARITHMETIC, nodes
 
 _SECONDS_A_CELL = 2e-3
 _LANES = 16
 
 
 def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarray:
-    """For one pair, node and step, fitted on AVX2."""
+    """Estimate the time for one pair, node and step, from a fit on AVX2."""
     terms = terms_of(compiled(problem))
     fields, band = len(terms.reaction), terms.band
     operations = sum(
@@ -32,21 +32,21 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
     transform = np.minimum(dense, 0.5 * np.log2(size + 1))
     # Of a linear solve, and of an iteration.
     solves: Any = 0.0, 1 + band + 0.22 * band**2
-    if problem.model.is_rectangle:
+    if not problem.model.space.is_banded:
         solves = 0.8 * transform, 3 * fields * transform
-    extras = 0.5 * ("tamed" in method.kinds) + 0.3 * ("milstein" in method.kinds)
+    extras = 0.5 * (method.is_tamed) + 0.3 * (method.has_milstein_term)
     total = fields * (2 + extras + problem.noise.is_coloured * transform / 2)
     for stage in method.stages:
         total += fields * (1 + solves[0] * bool(stage.operator)) + 0.18 * operations
         if stage.reaction:
             total += 0.37 * operations + fields * solves[1]
-        for field in problem.model.fields if stage.filters else ():
-            total += len(stage.filters) * (transform if field.is_uniform else dense)
+        for field in problem.model.fields if stage.phi_functions else ():
+            total += len(stage.phi_functions) * (transform if field.linear_part.is_uniform else dense)
     return np.asarray(total)
 
 
 def _pairs(sweep: Sweep) -> dict[Index, Index]:
-    """A place of each model and noise."""
+    """Yield one place of each model and noise."""
     return {(m, n): (m, n, *[0] * (len(sweep.shape) - 2)) for m, n in np.ndindex(sweep.shape[:2])}
 
 
@@ -81,18 +81,18 @@ def _is_computed(sweep: Sweep) -> np.ndarray:
 
 
 def cell_seconds(sweep: Sweep) -> np.ndarray:
-    """The CPU time of each window of the grid. Equal cells take it once."""
+    """Return the CPU time of each window of the grid. Equal cells take it once."""
     steps = np.array([sweep.steps(dt) for dt in sweep.spec.dt], float)
     return np.asarray(Costs(sweep).run(..., sweep.spec.paths, steps[:, None]) * _is_computed(sweep))
 
 
 def path_seconds(sweep: Sweep) -> np.ndarray:
-    """What each cell's window would cost for one path, which is half a pair."""
+    """Return what each cell's window would cost for one path, which is half a pair."""
     return np.asarray(Costs(sweep).unit * np.array([[sweep.steps(dt) / 2] for dt in sweep.spec.dt]))
 
 
 def accuracy_seconds(sweep: Sweep, at_most: bool) -> float:
-    """The cells again, and the references. All levels below the finest cost as much as it."""
+    """Estimate the time of `accuracy`: the cells again, and twice the finest level of each reference."""
     if not sweep.spec.accuracy:
         return 0.0
     cell = sweep.cell((0,) * len(sweep.shape))
@@ -103,18 +103,24 @@ def accuracy_seconds(sweep: Sweep, at_most: bool) -> float:
 
 
 def stationary_seconds(sweep: Sweep, at_most: bool) -> float:
-    """If every cell goes on to `max_steps`, and the references to ten times that. Few need a fifth of it."""
+    """Estimate the time of `stationary`, if cells go on to `max_steps` and references to ten times that.
+
+    Few cells need a fifth of it.
+    """
     if not sweep.spec.stationary:
         return 0.0
     cell, costs = sweep.cell((*[0] * (len(sweep.shape) - 1), sweep.shape[-1] - 1)), Costs(sweep)
-    paths, steps = survey_paths(cell), sweep.limits(cell).steps
+    paths, steps = average_paths(cell), sweep.limits(cell).steps
     own = np.sum(costs.run(..., paths, steps) * _is_computed(sweep))
     references = costs.reference((..., 0, 0, 0, slice(None)), paths, 10 * steps).sum()
     return float(own + 4 * references if at_most else (own + references) / 5)
 
 
 def follow_up_seconds(sweep: Sweep, widest: bool) -> float:
-    """If every cell and probe went on to `max_steps`: with few paths, or in every round up to `max_paths`."""
+    """Estimate the time if every cell and probe went on to `max_steps`.
+
+    They do so with few paths, or if `widest` in every round up to `max_paths`.
+    """
     costs, counts, total = Costs(sweep), _is_computed(sweep), 0.0
     for pair, place in _pairs(sweep).items():
         for step, dx in np.ndindex(sweep.shape[DT:]):
@@ -131,26 +137,22 @@ def follow_up_seconds(sweep: Sweep, widest: bool) -> float:
 
 
 def longest_batch(sweep: Sweep) -> float:
-    """Seconds of the dearest work that cannot be split."""
+    """Return seconds of the dearest work that cannot be split."""
     seconds = cell_seconds(sweep)
     place = tuple(map(int, np.unravel_index(seconds.argmax(), sweep.shape)))
     return float(seconds[place]) / sweep.cell(place).batches
 
 
 def analysis_seconds(sweep: Sweep) -> float:
-    """Mostly that of the exact linear rates, which are cubic in the unknowns up to their size limit."""
+    """Estimate the time of aggregation, mostly for the exact rates, which are cubic in the unknowns."""
     unknowns = np.array(
         [len(model.fields) * size for model, size in zip(sweep.spec.model, sweep.nodes, strict=True)]
     )
     return sweep.size * float(np.mean(3e-3 + 5e-8 * np.minimum(unknowns, 256) ** 3))
 
 
-def drawing_seconds(sweep: Sweep) -> float:
-    return 1.0 * sweep.shape[0] * sweep.shape[1]
-
-
 def probes_per_line(sweep: Sweep) -> int:
-    """The most bisections that `refine` can need between two neighbouring steps."""
+    """Return the most bisections that `refine` can need between two neighbouring steps."""
     dt = sweep.spec.dt
     if sweep.spec.refine is None or len(dt) < 2:
         return 0
@@ -161,10 +163,13 @@ def refine_seconds(sweep: Sweep) -> float:
     return float(cell_seconds(sweep).mean(axis=-2).sum()) * probes_per_line(sweep)
 
 
-def later_seconds(sweep: Sweep) -> float:
-    """Of the rounds after the windows, for a queue's time limit. Few follow-ups come near their own limit."""
-    studies = accuracy_seconds(sweep, at_most=False) + stationary_seconds(sweep, at_most=False)
-    return refine_seconds(sweep) + follow_up_seconds(sweep, widest=False) / 4 + studies
+def refine_rule_seconds(sweep: Sweep) -> float:
+    """Estimate the follow-ups and probes, for a queue's time limit. Few come near their own limit."""
+    return refine_seconds(sweep) + follow_up_seconds(sweep, widest=False) / 4
+
+
+def study_rule_seconds(sweep: Sweep) -> float:
+    return accuracy_seconds(sweep, at_most=False) + stationary_seconds(sweep, at_most=False)
 
 
 def disk_bytes(sweep: Sweep) -> int:
@@ -178,7 +183,7 @@ def worker_megabytes(sweep: Sweep) -> int:
     paths = max(paths, min(sweep.limits(cells[0]).paths, paths_that_fit(unknowns)))
     band = max(terms_of(compiled(cell.problem)).band for cell in cells)
     solver: float = _LANES * (8 + 3 * band)
-    if any(grid.is_rectangle for grid in sweep.grids.flat):
+    if not all(cell.space.is_banded for cell in cells):
         # The Krylov basis, and the torus on which a correlated noise is drawn.
         solver += 8 * 100 * min(1, 2**16 / unknowns) + 2**25 / unknowns * any(
             n.correlation_length for n in spec.noise
@@ -187,12 +192,13 @@ def worker_megabytes(sweep: Sweep) -> int:
 
 
 def job_minutes(seconds: float) -> int:
-    """With room for a slower CPU, hard cells and start-up."""
+    """Return a job's time limit, with room for a slower CPU, hard cells and start-up."""
     return 10 + math.ceil(4 * seconds / 60)
 
 
 def describe_seconds(seconds: float) -> str:
-    """
+    """Write a duration in a fitting unit.
+
     >>> describe_seconds(42), describe_seconds(600), describe_seconds(9000)
     ('42 s', '10 min', '2.5 h')
     """

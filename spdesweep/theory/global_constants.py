@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.problem.expressions import Expr, T, nodes, symbols
-from spdesweep.problem.model import jumps
-from spdesweep.problem.semidiscrete import System
-from spdesweep.problem.slopes import slopes_of, square_matrix
-from spdesweep.problem.terms import Row, entries
+from spdesweep.model.jacobian_bounds import jacobian_bounds_of, square_matrix
+from spdesweep.model.problem import jumps
+from spdesweep.model.semidiscrete import System
+from spdesweep.model.terms import JacobianRow, entries
+from spdesweep.symbolic.expressions import Expr, T, nodes, symbols
 
 
 class GlobalConstants(NamedTuple):
@@ -24,15 +24,15 @@ class GlobalConstants(NamedTuple):
     noise_is_linear: bool
 
 
-def _is_constant(rows: list[Row], sources: Sequence[Expr]) -> bool:
+def _is_constant(rows: list[JacobianRow], sources: Sequence[Expr]) -> bool:
     return not (symbols(entries(rows), "u") or T in nodes(entries(rows)) or jumps(sources))
 
 
 @lru_cache(maxsize=64)
 def global_constants(system: System) -> GlobalConstants:
-    terms, slopes = system.terms, slopes_of(system)
+    terms, slopes = system.terms, jacobian_bounds_of(system)
 
-    def norm(rows: list[Row], sources: Sequence[Expr]) -> float:
+    def norm(rows: list[JacobianRow], sources: Sequence[Expr]) -> float:
         ranges = slopes.everywhere([slope for row in square_matrix(rows) for slope in row], sources)
         sizes = np.reshape([entry.size for entry in ranges], (len(rows), -1))
         return float(np.linalg.norm(sizes, 2)) if np.isfinite(sizes).all() else math.inf

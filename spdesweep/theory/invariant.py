@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from spdesweep.problem.conserved import conserved_of
-from spdesweep.problem.expressions import RAND, RANDN, nodes
-from spdesweep.problem.semidiscrete import System
+from spdesweep.model.conserved import conserved_of
+from spdesweep.model.semidiscrete import System
+from spdesweep.symbolic.expressions import RAND, RANDN, nodes
 from spdesweep.theory.linear import semidiscrete_rate
 from spdesweep.theory.linearisation import MAX_UNKNOWNS, matrices_at
 
@@ -22,7 +22,7 @@ class Moments(NamedTuple):
 
 @np.errstate(all="ignore")
 def stationary_moments(system: System, sigma: float) -> Moments | None:
-    """JC + CJᵀ + σ²·Q⊙(g′Cg′ᵀ + g(m)g(m)ᵀ) = 0, where Jm + f(0) = 0. None where that is out of reach."""
+    """Solve JC + CJᵀ + σ²·Q⊙(g′Cg′ᵀ + g(m)g(m)ᵀ) = 0 with Jm + f(0) = 0, or return None if out of reach."""
     terms, nodes_, fields = system.terms, system.grid.size, system.fields
     if not system.problem.is_linear or fields * nodes_ > MAX_UNKNOWNS:
         return None
@@ -42,12 +42,12 @@ def stationary_moments(system: System, sigma: float) -> Moments | None:
         np.ravel(system.evaluate(starts)) if kept.any() else zero.ravel(),
     )
     part = part._replace(reaction=part.reaction - pull * kept)
-    drift, spread = part.reaction - part.operator, np.tile(np.eye(size), len(terms.kicks))
+    drift, spread = part.reaction - part.operator, np.tile(np.eye(size), len(terms.noise_coefficients))
     unsettled = Moments(np.full(size, np.nan), np.full((size, size), np.nan))
     if not semidiscrete_rate([part], sigma) < 0:
         return unsettled
     mean = np.linalg.solve(drift, -source - pull * kept @ start)
-    g = np.ravel([system.evaluate(channel, mean.reshape(zero.shape)) for channel in terms.kicks])
+    g = np.ravel([system.evaluate(channel, mean.reshape(zero.shape)) for channel in terms.noise_coefficients])
 
     def excited(products: np.ndarray) -> np.ndarray:
         return np.asarray(

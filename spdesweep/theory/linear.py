@@ -16,8 +16,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from spdesweep.schemes.stages import Method
 from spdesweep.theory import by_mode
-from spdesweep.theory.chaos import Kick, kick_of, step_of
 from spdesweep.theory.linearisation import Modes, Part
+from spdesweep.theory.second_moment_map import NoiseMap, noise_maps_of, step_of
 
 _DENSE_UP_TO = 8
 _POWER_STEPS, _JOINT_STEPS = 7, 30
@@ -34,7 +34,7 @@ def _dense_dominant(apply: Map, size: int) -> float:
 
 
 def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
-    """Of a positive map. `guess` is replaced by the eigenvector, for the next call to start from."""
+    """Find a positive map's spectral radius. `guess` becomes the eigenvector, for the next call's start."""
     size = len(guess)
     # The identity brings back the modes that the last eigenvector lacks, one of which may now dominate.
     p = guess / np.trace(guess) + 1e-3 * np.eye(size) / size
@@ -57,7 +57,7 @@ def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
 def _weak_excess(
     scaled_resolvent: Callable[[float], Map], excess: float, least: float, size: int
 ) -> float | None:
-    """Where the noise is weak beside the gaps in T's spectrum, ρ and its eigenvector converge together."""
+    """Iterate on ρ and its eigenvector together, which converges where the noise is weak beside T's gaps."""
     p, before = np.eye(size) / size, math.inf
     for step in range(_JOINT_STEPS):
         image = scaled_resolvent(excess)(p)
@@ -73,35 +73,36 @@ def _weak_excess(
 
 
 def _on_variances(into: np.ndarray, gain: np.ndarray, vectors: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """A map that reads only the diagonal keeps its radius if it writes no more, at half the cost."""
+    """Apply a map that reads only the diagonal, and write no more. That keeps its radius at half the cost."""
     in_eigenbasis = (into * np.concatenate([p.diagonal()] * (into.shape[1] // len(p)))) @ into.conj().T * gain
     return np.diag((vectors @ in_eigenbasis * vectors.conj()).real.sum(axis=1))
 
 
 def _is_fragile(matrix: np.ndarray, discrete: bool) -> bool:
-    """Whether round-off could move the leading eigenvalue by a visible share of the rate."""
-    jolt = 1e-15 * abs(matrix).max() * np.random.default_rng(0).normal(size=matrix.shape)
-    both = np.linalg.eigvals(np.array([matrix, matrix + jolt]))
+    """Tell whether round-off could move the leading eigenvalue by a visible share of the rate."""
+    perturbation = 1e-15 * abs(matrix).max() * np.random.default_rng(0).normal(size=matrix.shape)
+    both = np.linalg.eigvals(np.array([matrix, matrix + perturbation]))
     tops = np.log(abs(both).max(axis=1)) if discrete else both.real.max(axis=1)
     return bool(np.ptp(tops) > 1e-4 * abs(tops[0]) + 1e-13 * abs(matrix).max())
 
 
-def _dominant(matrix: np.ndarray, kicks: list[Kick], discrete: bool, round_off: float) -> float:
+def _dominant(matrix: np.ndarray, noise_maps: list[NoiseMap], discrete: bool, round_off: float) -> float:
     size, neutral = len(matrix), float(discrete)
     symmetric = abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max()
     values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
-    # A conserved quantity must not decay or grow by round-off.
-    values = np.where(abs(values - neutral) < round_off, neutral, values)
+    values = by_mode.neutral_where_close(values, neutral, round_off)
     transport = (np.multiply if discrete else np.add).outer(values, values.conj())
     top = float(transport.diagonal().real.max())
-    if not kicks:
+    if not noise_maps:
         return top
 
     def noise(p: np.ndarray) -> np.ndarray:
-        return np.asarray(sum(kick.left @ kick.inner(p) @ kick.left.T for kick in kicks))
+        return np.asarray(
+            sum(noise_map.left @ noise_map.inner(p) @ noise_map.left.T for noise_map in noise_maps)
+        )
 
     def with_noise(value: float) -> float:
-        """Noise that makes up for the decay exactly, as in a rotation, must not leave a sign."""
+        """Snap the rate to neutral where noise makes up for the decay exactly, as in a rotation."""
         return neutral if abs(value - neutral) < 1e-7 * (value - top) else max(top, value)
 
     if size <= _DENSE_UP_TO:
@@ -109,13 +110,13 @@ def _dominant(matrix: np.ndarray, kicks: list[Kick], discrete: bool, round_off: 
         return with_noise(_dense_dominant(lambda p: step(p) + noise(p), size))
     inverse, start = vectors.T if symmetric else np.linalg.inv(vectors), np.eye(size)
     diagonalises = np.linalg.norm(inverse) < _WORST_CONDITION * size
-    into = [inverse @ kick.left for kick in kicks]
+    into = [inverse @ noise_map.left for noise_map in noise_maps]
     roots = None
-    if all(kick.reads_only_variances for kick in kicks):
-        roots = np.hstack([a * np.sqrt(k.weights.diagonal()) for a, k in zip(into, kicks, strict=True)])
+    if all(noise_map.reads_only_variances for noise_map in noise_maps):
+        roots = np.hstack([a * np.sqrt(k.weights.diagonal()) for a, k in zip(into, noise_maps, strict=True)])
 
     def scaled_resolvent(excess: float) -> Map:
-        """excess·(top + excess − T)⁻¹N."""
+        """Return excess·(top + excess − T)⁻¹N."""
         rho = top + excess
         if diagonalises:
             gain = excess / (top - transport + excess)
@@ -123,7 +124,9 @@ def _dominant(matrix: np.ndarray, kicks: list[Kick], discrete: bool, round_off: 
                 return partial(_on_variances, roots, gain, vectors)
 
             def in_eigenbasis(p: np.ndarray) -> np.ndarray:
-                return np.asarray(sum(a @ k.inner(p) @ a.conj().T for a, k in zip(into, kicks, strict=True)))
+                return np.asarray(
+                    sum(a @ k.inner(p) @ a.conj().T for a, k in zip(into, noise_maps, strict=True))
+                )
 
             return lambda p: (vectors @ (in_eigenbasis(p) * gain) @ vectors.conj().T).real
         if discrete:
@@ -133,7 +136,7 @@ def _dominant(matrix: np.ndarray, kicks: list[Kick], discrete: bool, round_off: 
     known: dict[float, float] = {}
 
     def shortfall(excess: float) -> float:
-        """1/radius − 1, which rises almost in a straight line."""
+        """Return 1/radius − 1, which rises almost in a straight line."""
         if excess not in known:
             radius = _spectral_radius(scaled_resolvent(excess), start)
             known[excess] = excess / max(radius, 1e-300) - 1
@@ -161,15 +164,15 @@ def _over_parts(parts: Sequence[Part], rate: Callable[[Part], float]) -> float:
 def _step_rate(part: Part, sigma: float, method: Method, dt: float) -> float:
     if isinstance(part, Modes):
         return float(np.log(by_mode.step_factor(part, sigma, method, dt))) / dt
-    step, kicks = step_of(part, sigma, method, dt)
+    step, noise_maps = step_of(part, sigma, method, dt)
     if part.is_advective and _is_fragile(step, True):
         return math.nan
     round_off = 1e-14 * (1 + dt * abs(part.reaction - part.operator).max())
-    return float(np.log(_dominant(step, kicks, True, round_off))) / dt
+    return float(np.log(_dominant(step, noise_maps, True, round_off))) / dt
 
 
 def linear_rate(parts: Sequence[Part], sigma: float, method: Method, dt: float) -> float:
-    """ln(spectral radius)/h of the map that one step makes of P.
+    """Return ln(spectral radius)/h of the map that one step makes of P.
 
     >>> from spdesweep.schemes import SCHEMES
     >>> from spdesweep.theory.linearisation import Linearisation
@@ -182,7 +185,7 @@ def linear_rate(parts: Sequence[Part], sigma: float, method: Method, dt: float) 
 
 
 def semidiscrete_rate(parts: Sequence[Part], sigma: float) -> float:
-    """The largest real part in the spectrum of P ↦ JP + PJᵀ + σ²·Q⊙(g′Pg′ᵀ), where J = −A + R′."""
+    """Return the largest real part in the spectrum of P ↦ JP + PJᵀ + σ²·Q⊙(g′Pg′ᵀ), where J = −A + R′."""
 
     def rate(part: Part) -> float:
         if isinstance(part, Modes):
@@ -190,6 +193,6 @@ def semidiscrete_rate(parts: Sequence[Part], sigma: float) -> float:
         drift = part.reaction - part.operator
         if part.is_advective and _is_fragile(drift, False):
             return math.nan
-        return _dominant(drift, kick_of(part, sigma), False, 1e-14 * abs(drift).max())
+        return _dominant(drift, noise_maps_of(part, sigma), False, 1e-14 * abs(drift).max())
 
     return _over_parts(parts, rate)

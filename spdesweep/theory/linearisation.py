@@ -9,11 +9,11 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from spdesweep.problem.expressions import Expr, symbols
-from spdesweep.problem.modal import VALUE, fitted
-from spdesweep.problem.model import jumps
-from spdesweep.problem.semidiscrete import System
-from spdesweep.problem.terms import Row, entries, jacobian
+from spdesweep.model.modal import VALUE, fitted
+from spdesweep.model.problem import jumps
+from spdesweep.model.semidiscrete import System
+from spdesweep.model.terms import JacobianRow, entries, jacobian
+from spdesweep.symbolic.expressions import Expr, symbols
 
 MAX_UNKNOWNS = 256
 # Lets through an equilibrium that was typed to five digits.
@@ -38,7 +38,7 @@ class Linearisation(NamedTuple):
 
 
 class Modes(NamedTuple):
-    """The same for each distinct mode, under scalar noise. Matrices are over the fields."""
+    """A `Linearisation` for each distinct mode, under scalar noise. Matrices are over the fields."""
 
     operator: np.ndarray  # [mode, field]
     reaction: np.ndarray  # [mode, field, field]
@@ -58,7 +58,7 @@ class Linearised(NamedTuple):
     obstacle: str = ""
 
 
-def _dense(system: System, rows: list[Row], u: np.ndarray) -> np.ndarray:
+def _dense(system: System, rows: list[JacobianRow], u: np.ndarray) -> np.ndarray:
     size, node = system.grid.size, np.arange(system.grid.size)
     matrix = np.zeros((len(rows) * size,) * 2)
     for f, row in enumerate(rows):
@@ -71,14 +71,14 @@ def _covariance(system: System) -> np.ndarray:
     noise, grid, fields = system.problem.noise, system.grid, system.fields
     processes = np.ones((fields, fields)) if noise.shared else np.eye(fields)
     if noise.is_coloured:
-        root = noise.colour(grid).root(grid)[system.order]
+        root = noise.expansion(grid).root(grid)[system.order]
         return np.kron(processes, root @ root.T)
     rows, variance = system.increment_rows, noise.variances(grid)[0]
     return np.block([[np.kron(processes, np.equal.outer(a, b) * variance) for b in rows] for a in rows])
 
 
 def _directions(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """[field, direction, node], a few at a time on a large grid."""
+    """Yield unit directions as [field, direction, node], a few at a time on a large grid."""
     generator, together = np.random.default_rng(0), _DIRECTIONS if math.prod(shape) < 10_000 else 1
     for _ in range(_DIRECTIONS // together):
         drawn = generator.normal(size=(shape[0], together, shape[1]))
@@ -87,7 +87,7 @@ def _directions(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
 
 @np.errstate(all="ignore")
 def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bool:
-    """Near a kink the slopes differ by as much however close one looks."""
+    """Detect a kink at u, near which the slopes differ by as much however close one looks."""
     for jump in jumps(sources):
         a, b = system.evaluate(jump.args[:2], u)
         if (abs(a - b) <= _EQUILIBRIUM_TOLERANCE * (abs(a) + abs(b))).any():
@@ -124,29 +124,31 @@ def _unsteadiness(system: System, u: np.ndarray, is_tamed: bool) -> str:
 
 def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> str:
     terms, problem = system.terms, system.problem
-    kicks = [kick for channel in terms.kicks for kick in channel] if is_noisy else []
+    noise_terms = [term for channel in terms.noise_coefficients for term in channel] if is_noisy else []
     if problem.changing:
         return "the gap's equation changes with t"
-    for name, sources in (("R", terms.reaction), ("g", kicks)):
+    for name, sources in (("R", terms.reaction), ("g", noise_terms)):
         if _has_no_derivative(system, sources, u):
             return f"{name} has no derivative at the equilibrium"
     is_tamed = problem.is_tamed and bool(np.any(system.evaluate(entries(terms.reaction_jacobian), u)))
-    sources = [*terms.reaction, *kicks]
+    sources = [*terms.reaction, *noise_terms]
     if is_tamed or jumps(sources) or symbols(entries(jacobian(sources)), "u"):
         return _unsteadiness(system, u, is_tamed)
     return ""
 
 
 def _modes(system: System, u: np.ndarray, is_noisy: bool) -> Modes | None:
-    """None unless the coefficients are constant, and the gap feels no noise or a scalar one."""
+    """Linearise by mode, or return None unless coefficients are constant and the noise absent or scalar."""
     terms, noise, grid, fields = system.terms, system.problem.noise, system.grid, system.fields
     reaction = fitted(system, terms.reaction_jacobian, u)
-    if not (reaction.decouples_on(grid) and all(field.is_uniform for field in terms.model.fields)):
+    if not (reaction.decouples_on(grid) and terms.model.has_uniform_diffusion):
         return None
-    kicks = jacobian(kick for channel in terms.kicks for kick in channel if is_noisy)
+    noise_terms = jacobian(term for channel in terms.noise_coefficients for term in channel if is_noisy)
     slopes = [np.zeros((fields, fields))] * 2
-    if np.any(system.evaluate(entries([*kicks, *jacobian(terms.self_slopes if is_noisy else [])]), u)):
-        fits = [fitted(system, jacobian(part), u) for part in (terms.g, terms.self_slopes)]
+    if np.any(
+        system.evaluate(entries([*noise_terms, *jacobian(terms.milstein_terms if is_noisy else [])]), u)
+    ):
+        fits = [fitted(system, jacobian(part), u) for part in (terms.g, terms.milstein_terms)]
         if noise.covariance != "scalar" or not all(fit.is_exact for fit in fits):
             return None
         slopes = [fit.coefficients[VALUE] for fit in fits]
@@ -158,8 +160,8 @@ def _modes(system: System, u: np.ndarray, is_noisy: bool) -> Modes | None:
     return Modes(operator[distinct], matrices[distinct], slopes[0], slopes[1], driven[counts])
 
 
-def _evened(part: Linearisation, nodes: int) -> Linearisation:
-    """In the variables in which advection along an interval is symmetric, as far as one scaling does that."""
+def _symmetrised(part: Linearisation, nodes: int) -> Linearisation:
+    """Change to the variables in which advection along an interval is symmetric, as far as a scaling can."""
     drift, fields = part.reaction - part.operator, len(part.operator) // nodes
     below, above = (np.append(abs(drift.diagonal(k)), 0).reshape(fields, nodes)[:, :-1] for k in (-1, 1))
     with np.errstate(all="ignore"):
@@ -177,11 +179,11 @@ def _evened(part: Linearisation, nodes: int) -> Linearisation:
 
 @np.errstate(all="ignore")
 def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
-    """Of all fields together."""
+    """Linearise all fields together at the state u."""
     terms = system.terms
     milstein, *channels = (
         _dense(system, jacobian(part) if is_noisy else [{} for _ in u], u)
-        for part in (terms.self_slopes, *terms.kicks)
+        for part in (terms.milstein_terms, *terms.noise_coefficients)
     )
     operator, reaction = (
         block_diag(*(a.matrix.toarray() for a in system.operators)),
@@ -193,7 +195,10 @@ def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
 @lru_cache(maxsize=16)
 @np.errstate(all="ignore")
 def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -> Linearised:
-    """With `is_checked`, another form of the same equation has shown that the equilibrium is one."""
+    """Linearise at the equilibrium.
+
+    With `is_checked`, another form of the equation has shown it to be one.
+    """
     terms, size = system.terms, system.grid.size
     u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
     if not is_checked and (obstacle := _obstacle(system, u, is_noisy)):
@@ -211,9 +216,9 @@ def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -
     members = [np.repeat(group == index, size) for index in range(count)]
     if max(member.sum() for member in members) > MAX_UNKNOWNS:
         return too_large
-    parts, is_open_interval = list[Part](), not (system.grid.is_rectangle or terms.is_folded)
+    parts = list[Part]()
     for member in members:
-        square, rows = np.ix_(member, member), np.tile(member, len(terms.kicks))
+        square, rows = np.ix_(member, member), np.tile(member, len(terms.noise_coefficients))
         matrices = (
             operator[square],
             reaction[square],
@@ -221,7 +226,9 @@ def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -
             covariance[np.ix_(rows, rows)],
         )
         part = Linearisation(*matrices, np.asarray(milstein)[square], terms.model.is_advective)
-        part = _evened(part, size) if part.is_advective and is_open_interval else part
+        part = (
+            _symmetrised(part, size) if part.is_advective and terms.model.domain.has_nodes_in_line else part
+        )
         if not any(all(map(np.array_equal, part, other)) for other in parts):  # type: ignore[arg-type]
             parts.append(part)
     return Linearised(parts)

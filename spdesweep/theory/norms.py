@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.problem.expressions import ZERO, Expr
-from spdesweep.problem.intervals import Interval
-from spdesweep.problem.semidiscrete import System
-from spdesweep.problem.slopes import slopes_of, square_matrix
-from spdesweep.problem.terms import Row
-from spdesweep.schemes.stages import FILTERS
+from spdesweep.model.jacobian_bounds import jacobian_bounds_of, square_matrix
+from spdesweep.model.semidiscrete import System
+from spdesweep.model.terms import JacobianRow
+from spdesweep.schemes.stages import PHI_FUNCTIONS
+from spdesweep.symbolic.expressions import ZERO, Expr
+from spdesweep.symbolic.intervals import Interval
 from spdesweep.theory.paper import Real
 from spdesweep.theory.sharp import Drift, joint_factor, maruyama_factor
 
@@ -29,11 +29,11 @@ class Steps(NamedTuple):
 
 
 class Damping(NamedTuple):
-    """Z⁺ = kept·Z + response·hR + kicked·noise on a mode of A, as functions of its hλ."""
+    """Z⁺ = kept·Z + response·hR + noise_response·noise on a mode of A, as functions of its hλ."""
 
     kept: Callable[[Real], Real]
     response: Callable[[Real], Real]
-    kicked: Callable[[Real], Real]
+    on_noise: Callable[[Real], Real]
     # Whether |kept + s·response| is largest at an end of the spectrum.
     is_monotone: bool
 
@@ -45,11 +45,11 @@ def _imex_damping(theta: np.ndarray) -> Damping:
     return Damping(lambda z: (1 - (1 - theta) * z) * solved(z), solved, solved, True)
 
 
-_EXPONENTIAL = Damping(FILTERS["decay"], FILTERS["phi"], FILTERS["decay"], False)
+_EXPONENTIAL = Damping(PHI_FUNCTIONS["decay"], PHI_FUNCTIONS["phi"], PHI_FUNCTIONS["decay"], False)
 
 
 def _top(matrix: np.ndarray) -> np.ndarray:
-    """The largest eigenvalue of symmetric matrices; infinite where an entry is not finite."""
+    """Return the largest eigenvalue of symmetric matrices; infinite where an entry is not finite."""
     if matrix.shape[-1] <= 2:
         # LAPACK would take them one at a time.
         first, last, off = matrix[..., 0, 0], matrix[..., -1, -1], matrix[..., -1, 0] * (matrix.shape[-1] - 1)
@@ -73,48 +73,46 @@ def _diagonal(matrix: np.ndarray) -> np.ndarray:
 
 
 def _weight_ratios(sizes: np.ndarray) -> Iterator[np.ndarray]:
-    """w_f/w_g: equal weights, those that make facing entries of `sizes` alike, and some beside them."""
+    """List ratios w_f/w_g: equal weights, those that balance facing entries of `sizes`, and some nearby."""
     yield np.ones(sizes.shape[-2:])
     if sizes.shape[-1] > 1:
-        floor = 1e-8 * (sizes + sizes.mT) + 1e-300
-        tilt = np.nan_to_num(np.log((sizes.mT + floor) / (sizes + floor)) / 2, posinf=0, neginf=0).mean(
-            axis=-1
-        )
+        tiny = 1e-8 * (sizes + sizes.mT) + 1e-300
+        tilt = np.nan_to_num(np.log((sizes.mT + tiny) / (sizes + tiny)) / 2, posinf=0, neginf=0).mean(axis=-1)
         for power in (0.25, 0.5, 0.75, 1.0):
             yield np.exp(power * (tilt[..., :, None] - tilt[..., None, :]))
 
 
 class _Bounds:
     def __init__(self, system: System, steps: Steps, extent: Interval | None) -> None:
-        self.system, self.slopes, self.extent = system, slopes_of(system), extent
+        self.system, self.slopes, self.extent = system, jacobian_bounds_of(system), extent
         self.sigma, self.theta, self.dt = steps
         self.spectrum = system.spectrum
-        kicks = self._matrix(system.terms.g_jacobian, system.terms.g).size
-        self.kicks = np.where(self.sigma[..., None, None] == 0, 0, self.sigma[..., None, None] * kicks)
+        noise = self._matrix(system.terms.g_jacobian, system.terms.g).size
+        self.noise_slopes = np.where(self.sigma[..., None, None] == 0, 0, self.sigma[..., None, None] * noise)
 
     def _ranges(self, slopes: Sequence[Expr], sources: Sequence[Expr]) -> list[Interval]:
         if self.extent is None:
             return self.slopes.everywhere(slopes, sources)
         return self.slopes.within(slopes, self.extent)
 
-    def _matrix(self, rows: list[Row], sources: Sequence[Expr]) -> Interval:
+    def _matrix(self, rows: list[JacobianRow], sources: Sequence[Expr]) -> Interval:
         entries = self._ranges([slope for row in square_matrix(rows) for slope in row], sources)
         ends = np.stack(np.broadcast_arrays(*(end for entry in entries for end in entry)), axis=-1)
         ends = ends.reshape(*ends.shape[:-1], len(rows), len(rows), 2)
         return Interval(ends[..., 0], ends[..., 1])
 
     def _over_modes(self, join: np.ufunc, value: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """`value` takes mode numbers along a new first axis."""
-        cells = np.broadcast(self.sigma, self.theta, self.dt, self.kicks[..., 0, 0])
+        """Reduce `value` over all modes with `join`. It takes mode numbers along a new first axis."""
+        cells = np.broadcast(self.sigma, self.theta, self.dt, self.noise_slopes[..., 0, 0])
         modes = np.arange(self.system.grid.size).reshape(-1, *[1] * cells.ndim)
         pieces = np.array_split(modes, min(len(modes), 1 + len(modes) * cells.size // _VALUES_AT_ONCE))
         return np.asarray(reduce(join, (join.reduce(value(piece), axis=0) for piece in pieces)))
 
     def _noise_gain(self, weight: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Above λ_max(W⊙Q), by Schur's two bounds, for the W with these eigenvalues."""
+        """Bound λ_max(W⊙Q) by Schur's two inequalities, for the W with these eigenvalues."""
         noise, grid = self.system.problem.noise, self.system.grid
         largest = self._over_modes(np.maximum, weight)
-        if not all(field.is_uniform for field in self.system.problem.model.fields):
+        if not self.system.problem.model.has_uniform_diffusion:
             return np.asarray(largest * noise.largest_variance(grid))
         diagonal = self._over_modes(np.add, weight) * math.prod(2 / axis.intervals for axis in grid.axes)
         return np.fmin(largest * noise.largest_variance(grid), diagonal * noise.largest_eigenvalue(grid))
@@ -122,12 +120,12 @@ class _Bounds:
     def of_potential(self, damping: Damping | None) -> Real:
         potential, (theta, dt) = self.slopes.potential, (self.theta, self.dt)
         assert potential is not None
-        a, b, kick = self.spectrum[0], self.system.grid.spectrum(), self.kicks[..., 0, 0] ** 2
+        a, b, noise_squared = self.spectrum[0], self.system.grid.spectrum(), self.noise_slopes[..., 0, 0] ** 2
         ends = self.slopes.potential_range if self.extent is None else self._ranges([potential.slope], [])[0]
         if damping is None:
             top = self._over_modes(np.maximum, lambda k: potential.growth - a[k] - b[k] * ends.low)
             bottom = self._over_modes(np.minimum, lambda k: potential.growth - a[k] - b[k] * ends.high)
-            lipschitz = kick * self._noise_gain(lambda k: 1 / b[k]) * b.max()
+            lipschitz = noise_squared * self._noise_gain(lambda k: 1 / b[k]) * b.max()
             return maruyama_factor(theta, dt, Drift(top, bottom, 0.0, np.maximum(top, -bottom), lipschitz))
 
         def step(k: np.ndarray) -> np.ndarray:
@@ -136,7 +134,7 @@ class _Bounds:
 
         gain = self._noise_gain(lambda k: self._noise_weight(damping, a, k) / b[k])
         widest = self._over_modes(np.maximum, lambda k: b[k] * damping.response(dt * a[k]))
-        return self._over_modes(np.maximum, step) ** 2 + dt * kick * gain * widest
+        return self._over_modes(np.maximum, step) ** 2 + dt * noise_squared * gain * widest
 
     def _weighted_drifts(self, r: Interval) -> Iterator[Drift]:
         variance = self.system.problem.noise.largest_variance(self.system.grid)
@@ -147,15 +145,15 @@ class _Bounds:
             skew = _with_diagonal(Interval(low - high.mT, high - low.mT).size / 2, np.zeros(len(lowest)))
             top = _top(_with_diagonal(symmetric, _diagonal(high) - lowest))
             bottom = -_top(_with_diagonal(symmetric, highest - _diagonal(low)))
-            twist, lipschitz = _top(skew), variance * _norm_squared(self.kicks * ratio)
-            yield Drift(top, bottom, twist, np.maximum(top, -bottom) + twist, lipschitz)
+            skew_norm, lipschitz = _top(skew), variance * _norm_squared(self.noise_slopes * ratio)
+            yield Drift(top, bottom, skew_norm, np.maximum(top, -bottom) + skew_norm, lipschitz)
 
     def _noise_weight(self, damping: Damping, spectrum: np.ndarray, k: np.ndarray) -> np.ndarray:
         z = self.dt * spectrum[k]
-        return np.asarray(damping.kicked(z) ** 2 / damping.response(z))
+        return np.asarray(damping.on_noise(z) ** 2 / damping.response(z))
 
     def _own_step(self, damping: Damping, f: int, r: Interval) -> np.ndarray:
-        """The norm of one field's step, without the other fields and the noise."""
+        """Return the norm of one field's step, without the other fields and the noise."""
         spectrum = self.spectrum[f]
 
         def step(eigenvalue: Real) -> np.ndarray:
@@ -172,9 +170,9 @@ class _Bounds:
         root = np.stack([damping.response(self.dt * a.min()) for a in self.spectrum], axis=-1) ** 0.5
         step = _with_diagonal((dt * root)[..., None] * r.size * root[..., None, :], own)
         gains = [self._noise_gain(partial(self._noise_weight, damping, a)) for a in self.spectrum]
-        kicks = np.sqrt(dt * np.stack(gains, axis=-1))[..., None] * self.kicks * root[..., None, :]
+        noise = np.sqrt(dt * np.stack(gains, axis=-1))[..., None] * self.noise_slopes * root[..., None, :]
         factors = (
-            _norm_squared(step * ratio) + _norm_squared(kicks * ratio) for ratio in _weight_ratios(step)
+            _norm_squared(step * ratio) + _norm_squared(noise * ratio) for ratio in _weight_ratios(step)
         )
         return reduce(np.fmin, factors)
 
@@ -197,19 +195,20 @@ class _Bounds:
             return self._with_explicit_reaction(r, damping)
         factors = [maruyama_factor(self.theta, self.dt, drift) for drift in self._weighted_drifts(r)]
         if self.extent is None and not noise.is_additive and not noise.is_conservative:
-            nu = np.reshape([self._joint_rate(float(sigma)) for sigma in self.sigma.flat], self.sigma.shape)
+            distinct, each = np.unique(self.sigma, return_inverse=True)
+            nu = np.array([self._joint_rate(float(sigma)) for sigma in distinct])[each]
             factors.append(joint_factor(self.theta, self.dt, nu))
         return reduce(np.fmin, factors)
 
 
 @np.errstate(all="ignore")
 def better_factor(kind: str, system: System, steps: Steps, extent: Interval | None = None) -> Real:
-    """Of "maruyama", "imex" or "exponential". For all states, or in the boxes `extent` [..., field]."""
+    """Return this `kind` of scheme's best factor, for all states or in the boxes `extent` [..., field]."""
     bounds, model = _Bounds(system, steps, extent), system.problem.model
     damping = {"maruyama": None, "imex": _imex_damping(steps.theta), "exponential": _EXPONENTIAL}[kind]
     if model.is_local:
         factor = bounds.of_local_reaction(damping)
-    elif bounds.slopes.potential is not None and set(model.boundary) == {"dirichlet"}:
+    elif bounds.slopes.potential is not None and model.domain.gaps_vanish_on_all_sides:
         factor = bounds.of_potential(damping)
     else:
         return np.inf

@@ -14,7 +14,7 @@ class Bound(NamedTuple):
 
 
 def maruyama_alpha(theta: Real, dt: Real, a: Real, m: Real, lipschitz: Real) -> Bound:
-    """((1 + (1−θ)h(a+M))² + Lh) / (1 − θh(a+M))²: Theorem 2 with M₁, and Theorem 1 with M₂ and L = 0.
+    """Return ((1 + (1−θ)h(a+M))² + Lh) / (1 − θh(a+M))²: Theorem 2 with M₁, and Theorem 1 with M₂ and L = 0.
 
     >>> maruyama_alpha(theta=1, dt=1, a=2, m=1, lipschitz=1)
     Bound(factor=0.5, proof_holds=False)
@@ -24,7 +24,7 @@ def maruyama_alpha(theta: Real, dt: Real, a: Real, m: Real, lipschitz: Real) -> 
 
 
 def imex_alpha(theta: Real, dt: Real, a: Real, m: Real, lipschitz: Real) -> Bound:
-    """((1 + (1−θ)ha + hM₁)² + Lh) / (1 − θha)²: Theorem 4, and Theorem 3 with L = 0.
+    """Return ((1 + (1−θ)ha + hM₁)² + Lh) / (1 − θha)²: Theorem 4, and Theorem 3 with L = 0.
 
     >>> imex_alpha(theta=0.5, dt=0.5, a=2, m=1, lipschitz=0)
     Bound(factor=16.0, proof_holds=True)
@@ -36,7 +36,7 @@ def imex_alpha(theta: Real, dt: Real, a: Real, m: Real, lipschitz: Real) -> Boun
 
 
 def gamma(theta: Real, dt: Real, a: Real, m2: Real, mu: Real, lipschitz: Real) -> Bound:
-    """(1 + (1−θ)²h²(a² + M₂ + 2aμ) + Lh + (1−θ)hμ*) / (1 − 2θhμ*), with μ* = a + μ: Theorem 5.
+    """Return (1 + (1−θ)²h²(a² + M₂ + 2aμ) + Lh + (1−θ)hμ*) / (1 − 2θhμ*), with μ* = a + μ: Theorem 5.
 
     >>> gamma(theta=1, dt=0.5, a=2, m2=1, mu=1, lipschitz=2)
     Bound(factor=-1.0, proof_holds=False)
@@ -47,5 +47,5 @@ def gamma(theta: Real, dt: Real, a: Real, m2: Real, mu: Real, lipschitz: Real) -
 
 
 def alpha_star(a: Real, mu: Real, lipschitz: Real) -> Real:
-    """2μ* + L, which is negative where the paper calls the system of SDEs dissipative."""
+    """Return 2μ* + L, which is negative where the paper calls the system of SDEs dissipative."""
     return 2 * (a + mu) + lipschitz

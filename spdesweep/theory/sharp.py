@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.schemes.stages import FILTERS
+from spdesweep.schemes.stages import PHI_FUNCTIONS
 from spdesweep.theory.paper import Real
 
 _YOUNG_WEIGHTS = np.geomspace(1e-4, 10, 11)
@@ -30,14 +30,14 @@ class Drift(NamedTuple):
 
 
 def drift_of(c: Constants) -> Drift:
-    """In the Euclidean norm."""
+    """Bound the whole drift's slopes in the Euclidean norm."""
     size = c.norm_a + c.m_sup
     return Drift(c.mu - c.lambda_min, -size, 0.0 if c.symmetric else c.m_sup, size, c.lipschitz)
 
 
 @np.errstate(all="ignore")
 def maruyama_factor(theta: Real, dt: Real, drift: Drift) -> Real:
-    """The least of the maxima of φ(p, r) that apply.
+    """Return the least of the maxima of φ(p, r) that apply.
 
     >>> float(maruyama_factor(1, 0.5, drift_of(Constants(3, 100, 1, np.inf, 2, True))))
     0.5
@@ -46,7 +46,7 @@ def maruyama_factor(theta: Real, dt: Real, drift: Drift) -> Real:
     explicit, implicit, (m, bottom, skew, k, lipschitz) = (1 - theta) * dt, theta * dt, drift
 
     def phi(p: Real, excess: Real = 0.0) -> Real:
-        """At r = p² + excess."""
+        """Evaluate φ at r = p² + excess."""
         top = (1 + explicit * p) ** 2 + explicit**2 * excess + dt * lipschitz
         return top / ((1 - implicit * p) ** 2 + implicit**2 * excess)
 
@@ -61,7 +61,7 @@ def maruyama_factor(theta: Real, dt: Real, drift: Drift) -> Real:
 
 @np.errstate(all="ignore")
 def joint_factor(theta: Real, dt: Real, nu: Real) -> Real:
-    """For θ-Maruyama, where drift and noise together draw in at the rate ν.
+    """Return θ-Maruyama's factor where drift and noise together contract at the rate ν.
 
     >>> float(joint_factor(1, 0.5, 2))
     0.5
@@ -72,7 +72,7 @@ def joint_factor(theta: Real, dt: Real, nu: Real) -> Real:
 
 @np.errstate(all="ignore")
 def imex_factor(theta: Real, dt: Real, c: Constants) -> Real:
-    """(c + hδ·sup‖R′‖)² + hLδ², where δ = ‖(I + θhA)⁻¹‖ and c is the norm of the step without R and g.
+    """Return (c + hδ·sup‖R′‖)² + hLδ², where δ = ‖(I + θhA)⁻¹‖ and c is the norm of the step without R and g.
 
     >>> float(imex_factor(1, 0.5, Constants(2, 100, 1, 1, 0, True)))
     0.5625
@@ -85,11 +85,11 @@ def imex_factor(theta: Real, dt: Real, c: Constants) -> Real:
 
 @np.errstate(all="ignore")
 def exponential_factor(dt: Real, c: Constants) -> Real:
-    """(e + hφ·sup‖R′‖)² + hLe², where e and φ are the norms of the step's two functions of hA.
+    """Return (e + hφ·sup‖R′‖)² + hLe², where e and φ are the norms of the step's two functions of hA.
 
     >>> float(exponential_factor(0.5, Constants(0, 100, 1, 1, 2, True)))
     3.25
     """
-    decay, phi = (FILTERS[name](dt * c.lambda_min) for name in ("decay", "phi"))
+    decay, phi = (PHI_FUNCTIONS[name](dt * c.lambda_min) for name in ("decay", "phi"))
     factor = (decay + dt * phi * c.m_sup) ** 2 + dt * c.lipschitz * decay**2
     return np.where(np.isnan(factor), np.inf, factor)

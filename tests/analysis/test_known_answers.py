@@ -1,16 +1,18 @@
 """From a config alone to the stores, against answers found elsewhere."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
 import yaml
 
 from spdesweep.analysis.exact_rates import exact_rates
-from spdesweep.config.loading import load_file, load_sweep
-from spdesweep.processes import Helpers
+from spdesweep.execution.workers import Workers
+from spdesweep.store.folder import Folder
+from spdesweep.sweep.loading import load_file, load_sweep
 from tests.cells import one_field
-from tests.sweeps import ROOT, computed, from_file, released, write_config
+from tests.sweeps import ROOT, computed, from_file, in_turn, released, write_config
 
 LINEAR = {"model": one_field("u"), "dx": "1/16", "steps": 200, "paths": 256}
 # du = (Δu + u)dt + σu dW, from a separate dense solver: the last log_ms_gap, and the two exact rates.
@@ -195,9 +197,14 @@ def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
         assert EXAMPLES[name](from_file(tmp_path / "example.yaml", tmp_path).verdict)
 
 
-def test_exact_rates_do_not_depend_on_how_they_are_shared_out():
-    sweep = load_sweep(LINEAR | {"noise": "linear", "theta": [0, 1], "dt": [1e-3, 1e-2, 1e-1]})
-    with Helpers(2, seconds=1e6) as helpers:
-        shared, alone = exact_rates(sweep, helpers)(), exact_rates(sweep, Helpers())()
+def test_exact_rates_do_not_depend_on_how_they_are_shared_out(tmp_path):
+    sweep, folder = (
+        load_sweep(LINEAR | {"noise": "linear", "theta": [0, 1], "dt": [1e-3, 1e-2, 1e-1]}),
+        Folder(tmp_path),
+    )
+    folder.work.mkdir()
+    with Workers(2, least_seconds=0) as workers:
+        shared, alone = exact_rates(sweep, partial(workers.map, folder)), exact_rates(sweep, in_turn)
+        assert workers.connection.threads() == 2
     assert np.isfinite(alone["linear_rate"]).all()
     np.testing.assert_equal(shared, alone)

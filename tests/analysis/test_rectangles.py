@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from spdesweep import ConfigError, SweepError, plot
-from spdesweep.config.description import describe
-from spdesweep.config.loading import load_sweep
-from spdesweep.problem.semidiscrete import system_of
+from spdesweep.model.semidiscrete import system_of
+from spdesweep.sweep.description import describe
+from spdesweep.sweep.loading import load_sweep
 from spdesweep.theory.linear import linear_rate
 from spdesweep.theory.linearisation import Modes, linearise
 from tests import reference

@@ -1,9 +1,9 @@
 import numpy as np
 import xarray as xr
 
-from spdesweep.analysis.brackets import grid_brackets
 from spdesweep.analysis.comparison import compare
-from spdesweep.analysis.summary import explanations
+from spdesweep.report.text.summary import explanations
+from spdesweep.rounds.brackets import grid_brackets
 
 
 def test_advice_that_differs_only_in_its_figures_is_given_once():

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from spdesweep.cli import main
 from spdesweep.config import schema
 from spdesweep.config.document import parse_document
-from spdesweep.config.loading import json_schema, load_document, load_file, load_sweep
 from spdesweep.errors import ConfigError
+from spdesweep.sweep.loading import json_schema, load_document, load_file, load_sweep
 from tests.cells import one_field
 from tests.sweeps import ROOT, SMALL, write_config
 

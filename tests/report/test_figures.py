@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
-from scipy.ndimage import gaussian_filter
 
 from spdesweep import SweepError, plot
-from spdesweep.report.edges import regions_of
-from spdesweep.report.files import figure_of
-from spdesweep.report.gallery import Picture
+from spdesweep.execution.workers import Workers
+from spdesweep.report.figures.outlines import EDGE_VARIABLES, outlines
 from spdesweep.report.wording import VERDICT_COLOURS
+from spdesweep.store.folder import Folder
+from spdesweep.workflow.figures import figures
 from tests.cells import one_field
-from tests.sweeps import computed
+from tests.sweeps import SMALL, computed
 
 
 def test_a_map_colours_each_cell_by_its_verdict(dataset):
@@ -45,7 +45,7 @@ def test_a_theorys_edge_lies_where_its_inequality_turns(tmp_path):
 
     for name, most in (("sharp_factor", 0.04), ("linear_rate", 0.07)):
         (edge,), (coarse,) = (
-            regions_of(c, "theta", "dt")[name].edges([0, 0]) for c in (cells, cells.drop_attrs())
+            outlines(c, name, "theta", "dt", np.zeros(2)) for c in (cells, cells.drop_vars(EDGE_VARIABLES))
         )
         assert misses(edge).max() < most < 0.3 < misses(coarse).max()
     labels = [text.get_text() for text in plot.region_map(cells.isel(dt=[0])).legends[0].get_texts()]
@@ -56,18 +56,45 @@ def test_a_theorys_edge_lies_where_its_inequality_turns(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("kind", ["region_map", "decay"])
-def test_a_sketch_looks_like_the_figure_on_real_axes(kind, dataset):
-    def blurred(figure):
-        figure.set_dpi(100)
-        (canvas := FigureCanvasAgg(figure)).draw()
-        return gaussian_filter(np.asarray(canvas.buffer_rgba())[..., :3] / 255, (10, 10, 0))
+def ticks(axis):
+    return {
+        float(label.get_position()[axis.axis_name == "y"]): label.get_text()
+        for label in axis.get_ticklabels()
+    }
 
-    cells, other = dataset.isel(model=[0], dt=[0, 2]), dataset.isel(model=[1], dt=[0, 2])
-    sketch = blurred(figure_of(Picture("", kind, {}, {}), cells))
-    same, different = (blurred(getattr(plot, kind)(part)) for part in (cells, other))
-    rows = min(len(sketch), len(different))
-    assert abs(sketch - same).max() < 0.1 < abs(sketch[:rows] - different[:rows]).max()
+
+def test_each_tick_of_a_map_names_the_cells_beside_it(dataset):
+    (axes,) = plot.region_map(dataset.sel(model="ginzburg_landau", dx=1 / 16)).axes
+    assert (axes.get_xlabel(), ticks(axes.xaxis)) == ("θ", {0: "0", 1: "0.5", 2: "1"})
+    assert (axes.get_ylabel(), ticks(axes.yaxis)) == ("Δt", {0: "10⁻⁴", 1: "10⁻³", 2: "0.01"})
+    assert (axes.get_xlim(), axes.get_ylim()) == ((-0.5, 2.5), (-0.5, 2.5))
+
+
+def test_each_tick_of_a_decay_curve_names_its_own_time_or_gap(dataset):
+    (axes,) = plot.decay(dataset.sel(model="ginzburg_landau", theta=1, dt=1e-2, dx=1 / 8)).axes
+    times, gaps = ticks(axes.xaxis), ticks(axes.yaxis)
+    assert len(times) > 1 < len(gaps) and list(times) == [float(text) for text in times.values()]
+    plain = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+    assert list(gaps) == [float(text.removeprefix("10").translate(plain)) for text in gaps.values()]
+
+
+def test_an_edge_stays_where_it_is_in_any_selection(dataset):
+    cells = dataset.sel(model="ginzburg_landau", dx=1 / 16, theta=[0]).squeeze(["noise", "sigma", "scheme"])
+    # Explicit Euler turns unstable at 2/‖A‖, less a little for the noise.
+    expected = np.log10(2 / float(cells.norm_a[0, 0]))
+    for kept in ([0, 1, 2], [0, 2], [2, 1, 0]):
+        part = cells.isel(dt=kept)
+        (line,) = outlines(part, "linear_rate", "theta", "dt", np.zeros(2))
+        (height,) = {y for y in line[:, 1].round(4) if y % 1 and 0 < y < len(kept) - 1}
+        assert np.interp(height, range(len(kept)), np.log10(part["dt"])) == pytest.approx(expected, abs=0.07)
+
+
+def test_the_figures_of_a_run_are_those_of_the_plot_functions(tmp_path):
+    found = computed(SMALL, tmp_path)
+    figures(Folder(tmp_path / "small"), Workers())
+    plot.region_map(found, "theta").savefig(tmp_path / "own.png", dpi=130)
+    drawn = tmp_path / "small/figures/region_theta_dt-ginzburg_landau-linear.png"
+    assert drawn.read_bytes() == (tmp_path / "own.png").read_bytes()
 
 
 def test_the_safe_steps_explain_only_the_marks_that_are_drawn(dataset):
@@ -104,11 +131,16 @@ def test_the_studies_show_the_recommended_cell_and_the_reference(tmp_path):
     keys |= {"scheme": ["theta_imex", "exponential_euler"], "theta": [0.5, 0.55, 0.7, 0.8, 1]}
     found = computed(keys | {"accuracy": 0.2, "stationary": True}, tmp_path)
     chosen = (found.strong_error / found.reference_norm).values[found.recommended.values]
-    for figure in (plot.errors(found), plot.errors(found, "path_cost"), plot.region_map(found)):
+    row = np.nonzero(found.recommended.values)[found.recommended.get_axis_num("dt")]
+    for figure, height in (
+        (plot.errors(found), chosen),
+        (plot.errors(found, "path_cost"), chosen),
+        (plot.region_map(found), row),
+    ):
         assert_legible(figure)
         stars = [line for axes in figure.axes for line in axes.lines if line.get_marker() == "*"]
         heights = np.concatenate([line.get_ydata() for line in stars])
-        assert len(heights) == 1 and (heights == chosen or figure.axes[0].get_yscale() == "linear")
+        assert heights.tolist() == height.tolist()
     figure = plot.invariant_measure(found.sel(theta=1))
     assert_legible(figure)
     np.testing.assert_array_equal(figure.axes[0].lines[1].get_ydata(), found.reference_spectrum.squeeze())

@@ -7,8 +7,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from spdesweep.analysis.comparison import passes
-from spdesweep.report import page as page_module
-from spdesweep.report.answer import Answer
+from spdesweep.report.html import page as page_module
+from spdesweep.report.text.answer import Answer
 from spdesweep.report.wording import OUTLINES
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -10,19 +10,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from llvmlite import binding as llvm
 
-from spdesweep.problem.builtin import MODELS, NOISES
-from spdesweep.problem.cell import Status
-from spdesweep.solver.ensemble.batch import Batch, merge, simulate
-from spdesweep.solver.step.equations import GAP, implicit_equation, shapes_of
-from spdesweep.solver.step.frame import SWEEPS
-from spdesweep.solver.step.kernel import kernel_for
-from spdesweep.solver.step.newton import write_solve
+from spdesweep.experiments.contractivity.pooling import pool_batches
+from spdesweep.experiments.contractivity.window import WindowBatch
+from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_window
+from spdesweep.jit.lanes import Code
+from spdesweep.jit.normals import write_normals
+from spdesweep.jit.passes import write_passes
+from spdesweep.model.builtin import MODELS, NOISES
+from spdesweep.model.cell import Status
+from spdesweep.solver.step.equations import HOLDS_GAP, implicit_equation, signatures_of
+from spdesweep.solver.step.kernel_layout import SWEEPS
+from spdesweep.solver.step.newton import write_newton
 from spdesweep.solver.step.prefactored import write_chord_passes, write_chord_start
-from spdesweep.solver.vector.lanes import Code
-from spdesweep.solver.vector.normals import write_normals
-from spdesweep.solver.vector.passes import write_passes
+from spdesweep.solver.step.stepper import kernel_for
 from tests.cells import assert_agrees, cell_of, drive, one_field, without_chord
 from tests.reference import Dense, jacobian
+from tests.sweeps import ROOT
 
 SCHEMES = ["theta_maruyama", "theta_imex"]
 
@@ -77,13 +80,15 @@ def test_a_root_that_a_bound_on_the_slope_accepts(reaction):
 
 def test_a_cell_does_not_depend_on_those_merged_with_it():
     cells = [cell_of(theta=theta, dt=dt, sigma=3) for theta in (0, 1) for dt in (1e-4, 1e-2)]
-    batches = [Batch.numbered(cell, 0) for cell in cells]
+    batches = [WindowBatch(0).start(cell) for cell in cells]
     for batch in batches:
         while not batch.is_over:
             batch.advance()
-    results = [[batch.result()] for batch in batches]
-    together = merge(cells, results)
-    np.testing.assert_equal(together, [merge([c], [r])[0] for c, r in zip(cells, results, strict=True)])
+    results = [[batch.records()[0]] for batch in batches]
+    together = pool_batches(cells, results)
+    np.testing.assert_equal(
+        together, [pool_batches([c], [r])[0] for c, r in zip(cells, results, strict=True)]
+    )
     assert {found["status"] for found in together} == {Status.DONE, Status.DIVERGED}
 
 
@@ -92,13 +97,15 @@ def test_a_cell_does_not_depend_on_those_merged_with_it():
 def test_the_chord_iteration_is_used_and_agrees_with_newton(model, theta):
     # Long enough for the gap to be rescaled several times.
     cell = cell_of(model=model, noise="additive", theta=theta, steps=4000, paths=40, dx=1 / 8)
-    chord, newton = Batch(cell, range(40)), Batch(cell, range(40))
+    chord, newton = WindowRun(cell, range(40)), WindowRun(cell, range(40))
     newton.stepper = without_chord(newton.stepper)
     for batch in (chord, newton):
         batch.advance_to(cell.steps)
     assert newton.population.pairs[:, SWEEPS].all() and not chord.population.pairs[:, SWEEPS].any()
-    assert newton.result()["log_squares"][-1] < -40
-    np.testing.assert_allclose(chord.result()["log_squares"], newton.result()["log_squares"], atol=2e-8)
+    assert newton.records()[0]["log_squares"][-1] < -40
+    np.testing.assert_allclose(
+        chord.records()[0]["log_squares"], newton.records()[0]["log_squares"], atol=2e-8
+    )
     np.testing.assert_allclose(chord.fields(), newton.fields(), atol=1e-9)
 
 
@@ -130,7 +137,7 @@ def test_hard_steps_end_on_a_root(model, intervals, dt):
 
 def test_an_equation_without_a_root_fails():
     rootless = one_field("u^2", [1, 2], diffusion=0)
-    assert simulate(cell_of(model=rootless, dt=1, dx=0.5, sigma=0))["status"] == Status.SOLVER_FAILED
+    assert simulate_window(cell_of(model=rootless, dt=1, dx=0.5, sigma=0))["status"] == Status.SOLVER_FAILED
 
 
 def test_one_path_that_blows_up_decides_the_cell():
@@ -147,7 +154,7 @@ def test_one_path_that_blows_up_decides_the_cell():
 def test_measured_constants(name):
     cell = cell_of(model=name, noise="quadratic", sigma=0.5, dx=1 / 8, steps=1, paths=3)
     first, last, _, batch = drive(cell)
-    found, states = merge([cell], [[batch.result()]])[0], np.array([first, last])
+    found, states = pool_batches([cell], [[batch.records()[0]]])[0], np.array([first, last])
     slopes = np.array([jacobian(Dense(MODELS[name], 0, 8).reaction, u) for u in states.reshape(12, -1, 7)])
     norms = np.linalg.norm(slopes, 2, axis=(1, 2)).reshape(2, 2, 3)
     expected = {
@@ -170,13 +177,13 @@ def test_the_routines_compile_to_vector_code_for_arm():
     llvm.initialize_all_asmprinters()
     machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
     cell = cell_of(model=one_field("tanh(u) + log(2 + sin(u))"))
-    terms, (shape,) = kernel_for(cell).terms, shapes_of(cell.method)
+    terms, (shape,) = kernel_for(cell).terms, signatures_of(cell.method)
     for write, *parameters in [
         (write_normals,),
         (write_passes,),
-        (write_chord_start, terms, shape, GAP),
-        (write_chord_passes, terms, GAP),
-        (write_solve, terms, implicit_equation(terms, True)),
+        (write_chord_start, terms, shape, HOLDS_GAP),
+        (write_chord_passes, terms, HOLDS_GAP),
+        (write_newton, terms, implicit_equation(terms, True)),
     ]:
         code = Code(4)
         write(code, *parameters)
@@ -188,7 +195,7 @@ def test_the_routines_compile_to_vector_code_for_arm():
 @pytest.mark.slow
 def test_on_a_generic_cpu():
     chosen = [f"{__file__}::test_built_in[{case}]" for case in ("dib-quadratic", "cahn_hilliard-linear")]
-    chosen.append(os.path.join(os.path.dirname(__file__), "test_elementary.py"))
+    chosen.append(str(ROOT / "tests/jit/test_elementary.py"))
     environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
     ran = subprocess.run(
         [sys.executable, "-m", "pytest", *chosen], env=environment, capture_output=True, text=True

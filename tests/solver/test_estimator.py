@@ -3,9 +3,11 @@ import dataclasses
 import numpy as np
 import pytest
 
-from benchmarks.calibration import calibrate
-from spdesweep.problem import cell as cell_module
-from spdesweep.solver.ensemble.batch import Batch, merge, simulate
+from spdesweep.experiments.contractivity.pooling import pool_batches
+from spdesweep.experiments.contractivity.window import WindowBatch
+from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_window
+from spdesweep.model import cell as cell_module
+from tests.calibration.linear import calibrate
 from tests.cells import cell_of, drive, measured, one_field
 
 RARE = {
@@ -30,7 +32,10 @@ def test_rare_paths_carry_the_mean_square():
     assert found["rate_low"] > 0
     assert abs(found["rate"] - 6.87361) < 3 * found["rate_se"]
     cell = cell_of(dt=0.002, steps=500, **RARE)
-    assert merge([cell], [[drive(cell)[3].result()]])[0]["log_ms_gap"][-1] < found["log_ms_gap"][-1] - 10
+    assert (
+        pool_batches([cell], [[drive(cell)[3].records()[0]]])[0]["log_ms_gap"][-1]
+        < found["log_ms_gap"][-1] - 10
+    )
 
 
 def test_the_estimate_is_unbiased_in_a_nonlinear_problem():
@@ -38,7 +43,7 @@ def test_the_estimate_is_unbiased_in_a_nonlinear_problem():
     cell = cell_of(noise=noise, sigma=2.5, dx=1 / 4, dt=0.005, steps=40, samples=2, paths=100_000)
     last = drive(cell)[1]
     plain = ((last[0] - last[1]) ** 2).sum(axis=(1, 2)) * cell.dx
-    small = [simulate(dataclasses.replace(cell, paths=16, seed=seed)) for seed in range(1, 1500)]
+    small = [simulate_window(dataclasses.replace(cell, paths=16, seed=seed)) for seed in range(1, 1500)]
     estimates = np.exp([result["log_ms_gap"][-1] for result in small])
     error = np.hypot(*(values.std() / np.sqrt(len(values)) for values in (plain, estimates)))
     assert abs(estimates.mean() - plain.mean()) < 3.5 * error < abs(np.median(estimates) - plain.mean())
@@ -46,31 +51,31 @@ def test_the_estimate_is_unbiased_in_a_nonlinear_problem():
 
 def test_the_state_keeps_its_own_law_under_resampling():
     cell = cell_of(noise={"name": "linear", "covariance": "scalar"}, sigma=4, steps=100, paths=32)
-    weighted, plain = Batch(cell, range(32)), drive(cell)[3]
+    weighted, plain = WindowRun(cell, range(32)), drive(cell)[3]
     weighted.advance_to(100)
     assert weighted.population.progress["resamplings"] > 2
     for name in ("state_squares", "mean_norm", "mean_norm_squared"):
-        np.testing.assert_allclose(weighted.result()[name], plain.result()[name], rtol=1e-7)
+        np.testing.assert_allclose(weighted.records()[0][name], plain.records()[0][name], rtol=1e-7)
 
 
 def test_a_checkpoint_changes_no_number():
     cell = cell_of(dt=0.002, steps=200, **RARE)
-    paused, resumed = Batch.numbered(cell, 0), Batch.numbered(cell, 0)
+    paused, resumed = WindowBatch(0).start(cell), WindowBatch(0).start(cell)
     paused.advance_to(77)
     resumed.restore(paused.checkpoint())
     resumed.advance_to(200)
     np.testing.assert_array_equal(
-        merge([cell], [[resumed.result()]])[0]["log_ms_gap"], simulate(cell)["log_ms_gap"]
+        pool_batches([cell], [[resumed.records()[0]]])[0]["log_ms_gap"], simulate_window(cell)["log_ms_gap"]
     )
 
 
 def test_batches_share_out_the_same_paths(monkeypatch):
     cell = cell_of(paths=700)
-    whole = simulate(cell)
+    whole = simulate_window(cell)
     monkeypatch.setattr(cell_module, "_BATCH_NODE_STEPS", 1)
     assert cell.batches == 3
     for name in ("log_ms_gap", "ms_state", "ess", "m1"):
-        np.testing.assert_allclose(simulate(cell)[name], whole[name], rtol=1e-8)
+        np.testing.assert_allclose(simulate_window(cell)[name], whole[name], rtol=1e-8)
 
 
 @pytest.mark.slow

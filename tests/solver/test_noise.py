@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spdesweep.solver.ensemble.batch import simulate
-from spdesweep.solver.vector import normals
-from spdesweep.solver.vector.lanes import Memory
-from spdesweep.solver.vector.native import build
+from spdesweep.experiments.contractivity.window_run import simulate_window
+from spdesweep.jit import normals
+from spdesweep.jit.lanes import Memory
+from spdesweep.jit.native import build
 from tests.cells import cell_of, drive, one_field
 from tests.reference import Mesh
 
@@ -83,7 +83,7 @@ def test_a_normal_depends_on_the_key_and_not_on_the_lanes():
 
 def test_kept_increments_change_no_number():
     cell = cell_of(noise={"name": "linear", "covariance": "q_wiener"}, sigma=3, paths=20, seed=77)
-    fresh, recording, replaying = (simulate(cell)["log_ms_gap"] for _ in range(3))
+    fresh, recording, replaying = (simulate_window(cell)["log_ms_gap"] for _ in range(3))
     np.testing.assert_array_equal(fresh, recording)
     np.testing.assert_array_equal(fresh, replaying)
 

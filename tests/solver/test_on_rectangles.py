@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from spdesweep.problem.builtin import MODELS
-from spdesweep.problem.cell import Status
+from spdesweep.model.builtin import MODELS
+from spdesweep.model.cell import Status
 from spdesweep.schemes import SCHEMES
 from tests.cells import assert_agrees, cell_of, drive, measured, one_field
 from tests.rectangle import SIDES, DenseRectangle, Rectangle
@@ -149,7 +149,7 @@ def test_correlated_increments_have_their_covariance(across, up, law):
     cell = cell_of(model=model, noise={"name": "additive"} | law, scheme="heun", dx=0.5, paths=100, steps=80)
     expected = DenseRectangle(model, law | LINEAR, 4).covariance
     np.testing.assert_allclose(cell.problem.noise.variances(cell.grid), expected.diagonal(), atol=1e-12)
-    root = cell.problem.noise.colour(cell.grid).root(cell.grid)
+    root = cell.problem.noise.expansion(cell.grid).root(cell.grid)
     np.testing.assert_allclose(root @ root.T, expected, atol=1e-11)
     drawn, both = drive(cell)[2].reshape(8000, -1), np.kron(np.eye(2), expected)
     errors = (drawn.T @ drawn / 8000 - both) / np.sqrt(

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from spdesweep.problem.builtin import MODELS
-from spdesweep.solver.ensemble.batch import simulate
+from spdesweep.experiments.contractivity.window_run import simulate_window
+from spdesweep.model.builtin import MODELS
 from tests.cells import cell_of, drive, one_field
 from tests.reference import Mesh
 
@@ -27,7 +27,7 @@ def test_reference_values_without_noise(name):
     cases = [("theta_maruyama", 1), ("theta_maruyama", 0.6), ("theta_imex", 0.6)]
     model = {"base": name, "fields": fields}
     found = [
-        simulate(cell_of(model=model, sigma=0, scheme=s, theta=t, paths=1))["log_ms_gap"][50]
+        simulate_window(cell_of(model=model, sigma=0, scheme=s, theta=t, paths=1))["log_ms_gap"][50]
         for s, t in cases
     ]
     np.testing.assert_allclose(found, DETERMINISTIC[name], atol=1e-6, rtol=0)
@@ -93,6 +93,6 @@ def test_neumann_cahn_hilliard_keeps_its_mass():
 
 def test_a_retyped_built_in_model_gives_the_same_numbers():
     retyped = one_field("u - u^3", ["sin(pi*x)", "-sin(pi*x)/2 + 0.05*randn"])
-    mine, built_in = (simulate(cell_of(model=model)) for model in (retyped, "ginzburg_landau"))
+    mine, built_in = (simulate_window(cell_of(model=model)) for model in (retyped, "ginzburg_landau"))
     for name in set(mine) - {"cpu_seconds"}:
         np.testing.assert_array_equal(mine[name], built_in[name])

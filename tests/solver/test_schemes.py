@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from spdesweep.problem.cell import Status
+from spdesweep.model.cell import Status
 from spdesweep.schemes import SCHEMES
 from tests.cells import assert_agrees, cell_of, drive, measured, one_field
 

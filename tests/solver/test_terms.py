@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from spdesweep.config.loading import load_sweep
-from spdesweep.solver.step.kernel import kernel_for
+from spdesweep.solver.step.stepper import kernel_for
+from spdesweep.sweep.loading import load_sweep
 from tests.cells import BASE, assert_agrees, cell_of, drive, measured, one_field
 from tests.reference import Mesh
 

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 from spdesweep import plot
-from spdesweep.report.gallery import pictures
-from spdesweep.sweep import worker
+from spdesweep.execution import worker
+from spdesweep.report.figures.gallery import figure_plans
 from tests.cells import one_field
 from tests.sweeps import ROOT, SMALL, assert_same_numbers, command, computed
 
@@ -30,7 +30,7 @@ def works(monkeypatch):
 
 
 def batches(works):
-    return sum(work.kind == "batch" for work in works)
+    return sum(work.experiment.kind == "batch" for work in works)
 
 
 def test_parameters_extend_like_any_axis(tmp_path, works):
@@ -38,7 +38,7 @@ def test_parameters_extend_like_any_axis(tmp_path, works):
     computed(sweep | {"parameters": {"a": [5, 15], "L": 1}}, tmp_path)
     works.clear()
     found = computed(sweep | {"parameters": {"a": [1, 5, 15], "L": [1, 2]}}, tmp_path)
-    assert batches(work for work in works if work.spot.dt is None) == 8
+    assert batches(work for work in works if work.ref.dt is None) == 8
     assert_same_numbers(
         found, computed(sweep | {"parameters": {"L": [2, 1], "a": [15, 5, 1]}}, tmp_path / "anew")
     )
@@ -57,7 +57,7 @@ def test_parameters_extend_like_any_axis(tmp_path, works):
     np.testing.assert_allclose(found.x.max("node").squeeze(), [7 / 8, 15 / 8])
     assert len(pd.read_csv(tmp_path / "small/regions.csv").groupby(["param_a", "param_L"])) == 6
     assert plot.region_map(found, x="param_a").axes[0].get_xlabel() == "a"
-    assert "region_param_a_dt-mine-linear" in [picture.name for picture in pictures(found)]
+    assert "region_param_a_dt-mine-linear" in [picture.name for picture in figure_plans(found)]
 
 
 def test_a_list_in_the_only_model_is_an_axis_and_other_models_are_computed_once(tmp_path, works):
@@ -97,7 +97,7 @@ def test_equal_cells_are_computed_once_and_drawn_once(tmp_path, works):
     assert (row.missed, row.not_covered) == (0, 4)
     (axes,) = plot.region_map(found.sel(scheme="exponential_euler")).axes
     assert axes.get_xlabel() == "Δx"
-    names = {picture.name.partition("-")[0] for picture in pictures(found)}
+    names = {picture.name.partition("-")[0] for picture in figure_plans(found)}
     assert names == {"safe_steps", "region_theta_dt", "decay", "region_dx_dt_no_theta", "decay_no_theta"}
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spdesweep.problem.semidiscrete import system_of
+from spdesweep.model.semidiscrete import system_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.theory import paper, sharp
 from spdesweep.theory.global_constants import global_constants

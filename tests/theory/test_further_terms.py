@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 
 from spdesweep.analysis.exact_rates import exact_rates
-from spdesweep.config.loading import load_sweep
-from spdesweep.processes import Helpers
+from spdesweep.sweep.loading import load_sweep
 from tests import reference
 from tests.cells import BASE, concluded, one_field
-from tests.sweeps import computed
+from tests.sweeps import computed, in_turn
 
 
 def rates(**keys):
-    found = exact_rates(load_sweep(BASE | keys), Helpers())()
+    found = exact_rates(load_sweep(BASE | keys), in_turn)
     return {name: values.item() for name, values in found.items()}
 
 
@@ -101,13 +100,13 @@ def test_growth_that_comes_after_the_window_is_neither_proved_nor_passed(tmp_pat
 @pytest.mark.parametrize(
     ("reaction", "verdict", "reason"),
     [
-        ("30*u*(t < 1)", "contractive", "DRAWN_TOGETHER"),
-        ("u*(8 + 10*sin(t))", "contractive", "DRAWN_TOGETHER"),
+        ("30*u*(t < 1)", "contractive", "PAIR_CONTRACTS"),
+        ("u*(8 + 10*sin(t))", "contractive", "PAIR_CONTRACTS"),
         ("u*(12 - 10*sin(t))", "non_contractive", "GROWS"),
         ("u*t/1e4", "inconclusive", "CHANGING"),
-        ("-u^3 + 5*exp(-t)*u", "contractive", "DRAWN_TOGETHER"),
+        ("-u^3 + 5*exp(-t)*u", "contractive", "PAIR_CONTRACTS"),
         # A gap grows while it is carried along, by e^40, and then leaves.
-        ("-80*u_x + 1000*u", "contractive", "UNDER_FLOOR"),
+        ("-80*u_x + 1000*u", "contractive", "BELOW_PERTURBATION"),
     ],
 )
 def test_the_long_run_under_changing_and_advective_terms(reaction, verdict, reason):

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from spdesweep.analysis import predictions
-from spdesweep.analysis.summary import findings
 from spdesweep.errors import ConfigError
-from spdesweep.problem.intervals import Interval
+from spdesweep.report.text.summary import findings
+from spdesweep.symbolic.intervals import Interval
 from spdesweep.theory.coverage import coverage_of
 from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.norms import Steps, better_factor

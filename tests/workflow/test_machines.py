@@ -10,9 +10,9 @@ import pytest
 import yaml
 
 import spdesweep
-from spdesweep.pipeline.environment import conda_environment
-from spdesweep.processes import available_cores
-from spdesweep.sweep.folder import Folder
+from spdesweep.execution.processes import available_cores
+from spdesweep.store.folder import Folder
+from spdesweep.workflow.environment import conda_environment
 from tests.sweeps import ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 ONE_CELL = SMALL | {"theta": 0, "dt": 1e-3, "max_steps": 100, "max_paths": 20}

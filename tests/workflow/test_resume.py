@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from benchmarks.kills import NARROWER, disturbed
-from spdesweep.sweep.folder import Folder
+from spdesweep.store.folder import Folder
+from tests.kills import NARROWER, disturbed
 from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 

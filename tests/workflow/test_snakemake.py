@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import shutil
 import subprocess
 import sys
@@ -38,8 +39,53 @@ def test_the_main_job(tmp_path, expected):
     assert "They are recomputed" in command(*run, cwd=tmp_path)
     assert_same_numbers(spdesweep.open_sweep(folder), expected)
 
+    said = {path.stem.split("-")[0]: path.read_text() for path in folder.glob("logs/*")}
+    work = {
+        "plan": "336 cells",
+        "simulate": "runs done",
+        "refine": "336 cells have a verdict",
+        "collect": "holds 336 of 336 cells",
+        "aggregate": "wrote regions.zarr",
+        "figures": "drew figures/region_theta_dt",
+        "page": "report.html",
+        "verify": "no cell ended in error",
+    }
+    assert said.keys() == work.keys() and all(work[rule] in said[rule] for rule in work), said
+
     shutil.rmtree(folder / "sweep.zarr")
     assert "rule simulate:" in command(*run, "--dry-run", cwd=tmp_path)
+
+
+RULES = ["plan", "simulate", "refine", "study", "collect", "aggregate", "figures", "page", "verify"]
+
+
+def jobs_in(said):
+    return {rule: int(count) for rule, count in re.findall(r"(?m)^(\w+) +(\d+)$", said) if rule in RULES}
+
+
+def test_the_rules_are_the_same_for_any_number_of_shards(tmp_path):
+    run = [*SPDESWEEP, "run", write_config(tmp_path, SMALL | {"stationary": True}), "--dry-run"]
+    assert jobs_in(command(*run, cwd=tmp_path)) == dict.fromkeys(RULES, 1)
+    many = dict.fromkeys(RULES, 1) | dict.fromkeys(["simulate", "refine", "study"], 3)
+    assert jobs_in(command(*run, "--set-scatter", "shards=3", cwd=tmp_path)) == many
+
+
+@pytest.mark.slow
+def test_a_forced_rule_runs_again_with_those_after_it(tmp_path):
+    sweep = SMALL | {"theta": 1, "dt": 0.01, "dx": 0.25, "stationary": True}
+    run, logs = [*SPDESWEEP, "run", write_config(tmp_path, sweep)], tmp_path / "results/small/logs"
+    command(*run, cwd=tmp_path)
+    before = spdesweep.open_sweep(logs.parent).load()
+    for index, rule in enumerate(RULES):
+        expected = [later for later in RULES[index:] if (rule, later) != ("figures", "page")]
+        assert jobs_in(command(*run, "--dry-run", "--forcerun", rule, cwd=tmp_path)) == dict.fromkeys(
+            expected, 1
+        )
+        if rule in ("plan", "aggregate"):
+            shutil.rmtree(logs)
+            command(*run, "--forcerun", rule, cwd=tmp_path)
+            assert {path.stem.split("-")[0] for path in logs.iterdir() if path.read_text()} == set(expected)
+    assert spdesweep.open_sweep(logs.parent).load().identical(before)
 
 
 def test_the_command_prints_the_plan_the_answer_and_the_report(tmp_path):

@@ -1,7 +1,7 @@
 rule aggregate:
     """Verdicts and theory: regions.zarr and the tables."""
     input:
-        lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS),
+        rules.collect.output,
     output:
         "results/{name}/regions.csv",
         report("results/{name}/comparison.csv", caption="../report/comparison.rst", category="{name}"),
@@ -15,16 +15,15 @@ rule aggregate:
         mem_mb=SWEEPS.analysis_megabytes,
         runtime=SWEEPS.analysis_minutes,
     params:
-        stage="aggregate",
         sweep=SWEEPS.resolved,
     script:
-        "../scripts/stage.py"
+        "../scripts/aggregate.py"
 
 
 rule figures:
     """Region maps and decay curves, as PNG and PDF."""
     input:
-        "results/{name}/regions.csv",
+        rules.aggregate.output,
     output:
         report(
             directory("results/{name}/figures"),
@@ -43,16 +42,14 @@ rule figures:
     resources:
         mem_mb=SWEEPS.analysis_megabytes,
         runtime=SWEEPS.analysis_minutes,
-    params:
-        stage="figures",
     script:
-        "../scripts/stage.py"
+        "../scripts/figures.py"
 
 
 rule page:
     """The self-contained report."""
     input:
-        "results/{name}/regions.csv",
+        rules.aggregate.output,
     output:
         report("results/{name}/report.html", caption="../report/page.rst", category="{name}"),
         "results/{name}/.work/markers/reported",
@@ -61,11 +58,8 @@ rule page:
     localrule: True
     conda:
         SWEEPS.environment
-    threads: 0  # Short enough to run beside the figures.
-    params:
-        stage="page",
     script:
-        "../scripts/stage.py"
+        "../scripts/page.py"
 
 
 rule verify:
@@ -73,7 +67,6 @@ rule verify:
     input:
         rules.figures.output,
         rules.page.output,
-        markers=lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS),
     output:
         touch("results/{name}/.work/markers/{digest}/verified.done"),
     log:
@@ -81,7 +74,5 @@ rule verify:
     localrule: True
     conda:
         SWEEPS.environment
-    params:
-        stage="verify",
     script:
-        "../scripts/stage.py"
+        "../scripts/verify.py"

@@ -12,18 +12,17 @@ rule plan:
     conda:
         SWEEPS.environment
     params:
-        stage="plan",
         sweep=SWEEPS.resolved,
     script:
-        "../scripts/stage.py"
+        "../scripts/plan.py"
 
 
 rule simulate:
-    """Compute what is missing of one shard's windows on Dask workers. A lone shard does all stages."""
+    """Compute what is missing of one shard's windows."""
     input:
-        lambda wildcards: SWEEPS.plan_markers(wildcards.name, SHARDS),
+        SWEEPS.simulation_input,
     output:
-        touch("results/{name}/.work/markers/{digest}/shard-{scatteritem}.done"),
+        "results/{name}/.work/markers/{digest}/simulate-{scatteritem}.done",
     log:
         "results/{name}/logs/simulate-{scatteritem}-{digest}.log",
     conda:
@@ -31,21 +30,20 @@ rule simulate:
     threads: SWEEPS.worker_threads(workflow.cores)
     resources:
         mem_mb=SWEEPS.worker_megabytes,
-        runtime=SWEEPS.shard_minutes,
+        runtime=SWEEPS.simulate_minutes,
     params:
-        stage="simulate",
         sweep=SWEEPS.resolved,
         dask=SWEEPS.dask,
     script:
-        "../scripts/stage.py"
+        "../scripts/simulate.py"
 
 
 rule refine:
-    """Follow up the open cells of one shard's lines, and narrow their brackets."""
+    """Follow up one shard's undecided cells, and bisect its safe steps."""
     input:
-        lambda wildcards: SWEEPS.shard_markers(wildcards.name, SHARDS),
+        lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS, until="simulate"),
     output:
-        touch("results/{name}/.work/markers/{digest}/refined-{scatteritem}.done"),
+        "results/{name}/.work/markers/{digest}/refine-{scatteritem}.done",
     log:
         "results/{name}/logs/refine-{scatteritem}-{digest}.log",
     conda:
@@ -55,8 +53,45 @@ rule refine:
         mem_mb=SWEEPS.worker_megabytes,
         runtime=SWEEPS.refine_minutes,
     params:
-        stage="refine",
         sweep=SWEEPS.resolved,
         dask=SWEEPS.dask,
     script:
-        "../scripts/stage.py"
+        "../scripts/refine.py"
+
+
+rule study:
+    """Measure the errors and invariant measures of one shard's cells."""
+    input:
+        lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS, until="refine"),
+    output:
+        "results/{name}/.work/markers/{digest}/study-{scatteritem}.done",
+    log:
+        "results/{name}/logs/study-{scatteritem}-{digest}.log",
+    conda:
+        SWEEPS.environment
+    threads: SWEEPS.worker_threads(workflow.cores)
+    resources:
+        mem_mb=SWEEPS.worker_megabytes,
+        runtime=SWEEPS.study_minutes,
+    params:
+        sweep=SWEEPS.resolved,
+        dask=SWEEPS.dask,
+    script:
+        "../scripts/study.py"
+
+
+rule collect:
+    """Finish sweep.zarr from the records of all shards."""
+    input:
+        lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS),
+    output:
+        "results/{name}/.work/markers/collected",
+    log:
+        "results/{name}/logs/collect.log",
+    localrule: True
+    conda:
+        SWEEPS.environment
+    params:
+        sweep=SWEEPS.resolved,
+    script:
+        "../scripts/collect.py"

@@ -1,1 +1,1 @@
-"""Many steps of many pairs: initial states, resampling, and what is measured."""
+"""Many steps of many pairs: initial states, sequential Monte Carlo, and what is measured."""

@@ -4,10 +4,10 @@ Lévy's construction halves [0, T] again and again, so every level is of the sam
 the tree is in memory. Times and W are in units of the finest interval and of its root.
 """
 
+from spdesweep.jit.arrays import Array, traced
+from spdesweep.jit.lanes import Code, Mutable, Value, where
 from spdesweep.solver.step.driver import Traced, draw, step_block
-from spdesweep.solver.step.frame import HAS_REMAINDER
-from spdesweep.solver.vector.arrays import Array, compiled
-from spdesweep.solver.vector.lanes import Code, Value, Variable, where
+from spdesweep.solver.step.kernel_layout import HAS_REMAINDER
 
 # A time this close to a point of the tree is that point.
 SLACK = 1e-6
@@ -18,7 +18,7 @@ def _halve(
 ) -> None:
     """Leave this interval's increment in stack[level + 1]. stack[d] waits with the right half at depth d."""
     one, normals, own = code.integer(1), stepper.normals.flat(), stack[level + 1]
-    leaf, depth = interval & ((one << level) - 1), Variable(level)
+    leaf, depth = interval & ((one << level) - 1), Mutable(level)
     stepper.request[0] = (interval >> level).as_float()
     with code.when(leaf < 1):
         draw(code, stepper, code.integer(0), 0, first_path)
@@ -39,7 +39,7 @@ def _halve(
             own[i] -= stack[parent + 1, i]
 
 
-@compiled
+@traced
 def extend(code: Code, stepper: Traced, stack: Array, path: Array, first: Value, first_path: Value) -> None:
     """Fill path[1:] from path[0], which is W at the start of the interval `first`."""
     level = stack.shape[0] - 2
@@ -49,7 +49,7 @@ def extend(code: Code, stepper: Traced, stack: Array, path: Array, first: Value,
             path[row + 1, i] = path[row, i] + stack[level + 1, i]
 
 
-@compiled
+@traced
 def follow(
     code: Code,
     stepper: Traced,

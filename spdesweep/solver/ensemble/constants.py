@@ -2,10 +2,10 @@
 
 from itertools import combinations
 
-from spdesweep.problem.expressions import Expr, substitute, symbol, symbols
-from spdesweep.problem.terms import Row, Terms
-from spdesweep.solver.step.frame import Frame
-from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, maximum, where
+from spdesweep.jit.lanes import Code, Memory, Mutable, Value, maximum, where
+from spdesweep.model.terms import JacobianRow, Terms
+from spdesweep.solver.step.kernel_layout import KernelLayout
+from spdesweep.symbolic.expressions import Expr, substitute, symbol, symbols
 
 # The rows that `write_observe` fills: Σu², ‖R′‖², the largest eigenvalue of (R′ + R′ᵀ)/2, and ‖g′‖².
 # Then come the largest u and the largest −u of each field.
@@ -16,7 +16,7 @@ Matrix = dict[tuple[int, int], Value]
 
 
 def _rotate(m: Matrix, p: int, q: int, size: int, zero: Value) -> None:
-    """One Jacobi rotation of a symmetric matrix, which removes the entry (p, q)."""
+    """Remove the entry (p, q) of a symmetric matrix by one Jacobi rotation."""
     off, half = m.pop((p, q)), (m[q, q] - m[p, p]) * 0.5
     del m[q, p]
     root = (half * half + off * off).sqrt() + 1e-300
@@ -31,7 +31,7 @@ def _rotate(m: Matrix, p: int, q: int, size: int, zero: Value) -> None:
 
 
 def _largest_eigenvalue(given: Matrix, size: int, zero: Value) -> Value:
-    """Of a small symmetric matrix. What the rotations leave is added by Gershgorin, so it errs upwards."""
+    """Bound a small symmetric matrix's largest eigenvalue by Jacobi rotations and Gershgorin's discs."""
     m = {(i, i): zero for i in range(size)} | given
     if size == 2 and (0, 1) in m:
         half = (m[0, 0] - m[1, 1]) * 0.5
@@ -60,47 +60,47 @@ def write_observe(code: Code, terms: Terms, partner: bool) -> None:
     A local R′ is block diagonal and its constants are exact. With derivatives they would take an
     eigensolver, so they are bounded above: ‖R′‖² by ‖R′‖₁‖R′‖∞, and μ by Gershgorin's discs.
     """
-    frame, out, zero = Frame(code, terms), Memory(code.arguments[4]), code.number(0)
-    squares, norm, row_sum, noise_slope = (Variable(zero) for _ in range(4))
-    one_sided, *extent = (Variable(code.number(float("-inf"))) for _ in range(1 + 2 * frame.fields))
+    layout, out, zero = KernelLayout(code, terms), Memory(code.arguments[4]), code.number(0)
+    squares, norm, row_sum, noise_slope = (Mutable(zero) for _ in range(4))
+    one_sided, *extent = (Mutable(code.number(float("-inf"))) for _ in range(1 + 2 * layout.fields))
 
     def values(expressions: list[Expr], node: Value) -> list[Value]:
         place = {u: symbol("y", *u.value[1:]) for u in symbols(expressions, "u") if partner}
-        return frame.evaluate([substitute(expression, place) for expression in expressions], node)
+        return layout.evaluate([substitute(expression, place) for expression in expressions], node)
 
-    def entries(rows: list[Row], node: Value, shift: int = 0) -> Matrix:
+    def entries(rows: list[JacobianRow], node: Value, shift: int = 0) -> Matrix:
         slopes = {(f, g): e for f, row in enumerate(rows) for (g, k), e in row.items() if k == shift}
         return dict(zip(slopes, values(list(slopes.values()), node), strict=True))
 
-    def raise_to(total: Variable, value: Value) -> None:
+    def raise_to(total: Mutable, value: Value) -> None:
         total.value = maximum(total.value, value)
 
-    with code.loop(frame.nodes) as node:
-        for f in range(frame.fields):
-            u = frame.partner(node, f) if partner else frame.get("u", node, f)
+    with code.loop(layout.nodes) as node:
+        for f in range(layout.fields):
+            u = layout.partner(node, f) if partner else layout.get("u", node, f)
             squares.value += u * u
             raise_to(extent[2 * f], u)
             raise_to(extent[2 * f + 1], -u)
-        raise_to(noise_slope, _largest_eigenvalue(_gram(entries(terms.g_jacobian, node)), frame.fields, zero))
+        raise_to(
+            noise_slope, _largest_eigenvalue(_gram(entries(terms.g_jacobian, node)), layout.fields, zero)
+        )
         if terms.model.is_local:
             block = entries(terms.reaction_jacobian, node)
             pairs = sorted({*block, *((j, i) for i, j in block)})
             symmetric = {(i, j): (block.get((i, j), zero) + block.get((j, i), zero)) * 0.5 for i, j in pairs}
-            raise_to(norm, _largest_eigenvalue(_gram(block), frame.fields, zero))
-            raise_to(one_sided, _largest_eigenvalue(symmetric, frame.fields, zero))
+            raise_to(norm, _largest_eigenvalue(_gram(block), layout.fields, zero))
+            raise_to(one_sided, _largest_eigenvalue(symmetric, layout.fields, zero))
         else:
-            rows, columns, discs = ([zero] * frame.fields for _ in range(3))
+            rows, columns, discs = ([zero] * layout.fields for _ in range(3))
             for shift in terms.stencil_shifts:
                 own = entries(terms.reaction_jacobian, node, shift)
-                facing = entries(terms.reaction_jacobian, frame.neighbour(node, shift), -shift)
-                # Across a rectangle's side lies the far one, whose coefficient is zero already.
-                reached = node if terms.model.is_rectangle else node + shift
-                exists = ((reached > -1) & (reached < frame.nodes)).spread()
+                facing = entries(terms.reaction_jacobian, layout.table.neighbour(node, shift), -shift)
+                exists = layout.table.reaches(node, shift).spread()
                 for f, g in sorted({*own, *((j, i) for i, j in facing)}):
                     entry, mirrored = own.get((f, g), zero), where(exists, facing.get((g, f), zero), 0)
                     rows[f], columns[f] = rows[f] + abs(entry), columns[f] + abs(mirrored)
                     discs[f] += entry if (f, shift) == (g, 0) else abs(entry + mirrored) * 0.5
-            for f in range(frame.fields):
+            for f in range(layout.fields):
                 raise_to(row_sum, rows[f])
                 raise_to(norm, columns[f])
                 raise_to(one_sided, discs[f])

@@ -9,32 +9,33 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from spdesweep.problem.calculus import derivative
-from spdesweep.problem.cell import Cell
-from spdesweep.problem.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, evaluate, nodes
-from spdesweep.problem.model import Model, restrictions
-from spdesweep.problem.semidiscrete import System, system_of
-from spdesweep.solver.step.frame import APART, EXPONENT, GAP, HEAD, SQUARES
-from spdesweep.solver.step.kernel import Kernel, kernel_for
-from spdesweep.solver.step.settling import IS_APART
-from spdesweep.solver.vector import normals
-from spdesweep.solver.vector.native import aligned_zeros
+from spdesweep.jit import normals
+from spdesweep.jit.native import aligned_zeros
+from spdesweep.model.cell import Cell
+from spdesweep.model.problem import Model, restrictions
+from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.solver.step.kernel import Kernel
+from spdesweep.solver.step.kernel_layout import APART, EXPONENT, GAP_SQUARES, HEAD, SQUARES
+from spdesweep.solver.step.post_step import IS_APART
+from spdesweep.solver.step.stepper import kernel_for
+from spdesweep.symbolic.calculus import derivative
+from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, evaluate, nodes
 
 # With one initial expression, Y₀ − U₀ is noise of this size relative to the field's largest value.
 _PERTURBATION = 0.01
 _MOST_HALVINGS = 60
 
 
-class Start(NamedTuple):
+class InitialPairs(NamedTuple):
     blocks: np.ndarray
     swapped: bool
     typical_size: float
     # The least variance that independent normal noise gives to any unknown of the gap.
-    seed_variance: float
+    perturbation_variance: float
 
 
 def _partner_is_stepped(model: Model) -> bool:
-    """A zero or constant field may be an unstable equilibrium, which U − Z would leave by round-off."""
+    """Tell whether Y must be stepped itself, as U − Z could leave a constant equilibrium by round-off."""
     pairs = [f.initial for f in model.fields if len(f.initial) == 2]
     u, y = (
         (sum(pair[side] == ZERO for pair in pairs), sum(pair[side].op == "constant" for pair in pairs))
@@ -51,7 +52,7 @@ def _values(
 
 
 def _white_part(expression: Expr, system: System) -> np.ndarray:
-    """The factor of randn, or zero unless the expression is affine in it."""
+    """Return the factor of randn, or zero unless the expression is affine in it."""
     slope = derivative(expression, RANDN)
     is_tested = any(node.op == "if_less" and RANDN in nodes(node.args[:2]) for node in nodes([expression]))
     if is_tested or {RANDN, RAND} & set(nodes([slope])):
@@ -60,7 +61,7 @@ def _white_part(expression: Expr, system: System) -> np.ndarray:
 
 
 def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int, *shape: int) -> np.ndarray:
-    """Standard normals [block, lane, *shape]. Streams 0 and 2 are those of randn and rand."""
+    """Draw standard normals [block, lane, *shape]. Streams 0 and 2 are those of randn and rand."""
     count, rows = -(-len(paths) // kernel.width), int(np.prod(shape))
     request = np.array([*key, rows, paths[-1], normals.INITIAL_STATES], float)
     drawn = aligned_zeros(count, rows + 3, kernel.width)
@@ -71,7 +72,7 @@ def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int,
 
 @np.errstate(all="ignore")
 def inside_domain(system: System, state: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """`shift`, turned round or shortened where it would take `state` out of the domain of R or g."""
+    """Reflect or shorten `shift` where it would take `state` out of the domain of R or g."""
     parts = restrictions(system.problem.sources)
     parts = [part for part in parts if all(node.op not in DIFFERENCES for node in nodes([part]))]
     if not parts:
@@ -97,18 +98,18 @@ def _rows(values: np.ndarray) -> np.ndarray:
 
 
 def blocks_of(state: np.ndarray, gap: np.ndarray, partner: np.ndarray | None = None) -> np.ndarray:
-    """Given a `partner`, the pairs whose gap is large hold it in the gap's place."""
+    """Pack pairs into blocks. Given a `partner`, those whose gap is large hold it in the gap's place."""
     state, gap = _rows(state), _rows(gap)
     blocks = np.zeros((len(state), HEAD + 2 * state.shape[1], state.shape[2]))
     blocks[:, EXPONENT] = exponent = np.frexp(abs(gap).max(axis=1))[1]
     second = np.ldexp(gap, -exponent[:, None])
-    blocks[:, GAP] = (second**2).sum(axis=1)
+    blocks[:, GAP_SQUARES] = (second**2).sum(axis=1)
     if partner is not None:
         squares = (gap**2).sum(axis=1)
         blocks[:, APART] = is_apart = (squares > IS_APART[0] * (state**2).sum(axis=1)) & (
             squares > IS_APART[1]
         )
-        blocks[:, EXPONENT][is_apart], blocks[:, GAP][is_apart] = 0, squares[is_apart]
+        blocks[:, EXPONENT][is_apart], blocks[:, GAP_SQUARES][is_apart] = 0, squares[is_apart]
         second = np.where(is_apart[:, None], _rows(partner), second)
     blocks[:, HEAD:] = np.concatenate([state, second], axis=1)
     blocks[:, SQUARES + 1] = (second**2).sum(axis=1)
@@ -116,7 +117,7 @@ def blocks_of(state: np.ndarray, gap: np.ndarray, partner: np.ndarray | None = N
 
 
 def pairs_in(blocks: np.ndarray, fields: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The states, their gaps and their partners."""
+    """Unpack the states, their gaps and their partners."""
     middle = (HEAD + blocks.shape[1]) // 2
     state, second = blocks[:, HEAD:middle], blocks[:, middle:]
     is_apart, scaled = (
@@ -129,7 +130,9 @@ def pairs_in(blocks: np.ndarray, fields: int) -> tuple[np.ndarray, np.ndarray, n
 
 
 @lru_cache(maxsize=2)
-def _start(kernel: Kernel, system: System, is_linear: bool, key: tuple[int, int], paths: range) -> Start:
+def _start(
+    kernel: Kernel, system: System, is_linear: bool, key: tuple[int, int], paths: range
+) -> InitialPairs:
     model, size = system.problem.model, system.grid.size
     drawn = white_noise(kernel, key, paths, 0, 2, size, len(model.fields))
     uniform = np.zeros(drawn.shape)
@@ -155,24 +158,24 @@ def _start(kernel: Kernel, system: System, is_linear: bool, key: tuple[int, int]
     swapped = _partner_is_stepped(model)
     state, partner = (y, u) if swapped else (u, y)
     blocks = blocks_of(state, state - partner, None if is_linear else partner)
-    return Start(blocks, swapped, float(typical_size) or 1.0, float(min(variances)))
+    return InitialPairs(blocks, swapped, float(typical_size) or 1.0, float(min(variances)))
 
 
-def start_of(cell: Cell, paths: range) -> Start:
-    """Shared between cells: copy the blocks before stepping them."""
+def initial_pairs_of(cell: Cell, paths: range) -> InitialPairs:
+    """Return a cell's initial pairs. Cells share them, so copy the blocks before stepping them."""
     key = normals.key_for(cell.seed, cell.dt, cell.dx)
     return _start(kernel_for(cell), system_of(cell.problem, cell.grid), cell.stepped.is_linear, key, paths)
 
 
 def fields_of(cell: Cell, blocks: np.ndarray, swapped: bool) -> np.ndarray:
-    """U and Y as [U or Y, path, field, node], spare lanes included."""
+    """Unpack U and Y as [U or Y, path, field, node], spare lanes included."""
     state, _, partner = pairs_in(blocks, len(cell.problem.model.fields))
     by_node = np.array([partner, state] if swapped else [state, partner]).reshape(2, -1, *state.shape[2:])
     return by_node[:, :, np.argsort(system_of(cell.problem, cell.grid).order)].transpose(0, 1, 3, 2)
 
 
-def lone_start(cell: Cell, paths: range) -> Start:
-    """U₀ with no gap, for what is measured on single paths."""
-    start = start_of(cell, paths)
+def single_path_start(cell: Cell, paths: range) -> InitialPairs:
+    """Return U₀ with no gap, for what is measured on single paths."""
+    start = initial_pairs_of(cell, paths)
     u = pairs_in(start.blocks, len(cell.problem.model.fields))[2 * start.swapped]
     return start._replace(blocks=blocks_of(u, np.zeros_like(u)), swapped=False)

@@ -1,17 +1,22 @@
-"""A population of pairs, stepped, weighted by its gaps and resampled, as docs/method.md describes."""
+"""Sequential Monte Carlo for E‖Z‖²: pairs are stepped, weighted by their gaps and resampled.
+
+The variance is estimated from the genealogy, by grouping the pairs under their ancestors. An epoch is a
+stretch of time with one set of ancestors. docs/method.md has the formulas.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.problem.cell import CURVES
+from spdesweep.jit.arrays import Array, BoundRoutine
+from spdesweep.jit.lanes import Code, Mutable, Value, maximum, minimum, where
+from spdesweep.model.cell import CURVES
 from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, STATE_SQUARES
 from spdesweep.solver.step.driver import Traced, draw, step_block
-from spdesweep.solver.step.frame import EXPONENT, FAILURE, GAP, HAS_REMAINDER, HEAD, SQUARES, STEP
+from spdesweep.solver.step.kernel_layout import EXPONENT, FAILURE, GAP_SQUARES, HAS_REMAINDER, HEAD, SQUARES
 from spdesweep.solver.step.stepper import Stepper
-from spdesweep.solver.vector.arrays import Array, Bound
-from spdesweep.solver.vector.lanes import Code, Value, Variable, maximum, minimum, where
+from spdesweep.solver.step.tables import STEP
 
 LOG_SQUARES, VARIANCE, ESS, MEAN_STATE, MEAN_NORM, MEAN_NORM_SQUARED = range(len(CURVES))
 
@@ -74,7 +79,7 @@ class Schedule(NamedTuple):
     resampling_phase: float
     swapped: bool  # the block holds Y as its state, and U as the partner
     is_linear: bool
-    # Between two looks at the weights, which is where a run can pause.
+    # At most this many steps lie between two looks at the weights, which is where a run can pause.
     longest_interval: int
     # The routines that measure at the state and at its partner. With 0, the gap alone is measured.
     observers: tuple[int, int]
@@ -84,16 +89,16 @@ def _entry(code: Code, row: Value | int, path: Value) -> tuple[Value, Value | in
     return path // code.width, row, path & (code.width - 1)
 
 
-def _weigh(code: Code, population: Traced, weights: Array) -> tuple[Value, Value]:
+def _importance_weights(code: Code, population: Traced, weights: Array) -> tuple[Value, Value]:
     """Fill in weights that sum to 1. Returns the log of their mean before that, and the ESS."""
     pairs, paths = population.pairs, weights.shape[0]
-    top, total, squares = (Variable(code.scalar(start)) for start in (-math.inf, 0, 0))
+    top, total, squares = (Mutable(code.scalar(start)) for start in (-math.inf, 0, 0))
     with code.loop(paths) as path:
         weights[path] = population.log_offset[path] + pairs[_entry(code, EXPONENT, path)] * _LOG_4
-        with code.when(pairs[_entry(code, GAP, path)] > 0):
+        with code.when(pairs[_entry(code, GAP_SQUARES, path)] > 0):
             top.value = maximum(top.value, weights[path])
     with code.loop(paths) as path:
-        excess, weights[path] = weights[path] - top.value, pairs[_entry(code, GAP, path)]
+        excess, weights[path] = weights[path] - top.value, pairs[_entry(code, GAP_SQUARES, path)]
         with code.when(excess < 0):
             weights[path] *= excess.exp()
         total.value += weights[path]
@@ -103,9 +108,9 @@ def _weigh(code: Code, population: Traced, weights: Array) -> tuple[Value, Value
     return top.value + (total.value / paths.as_float()).log(), 1 / squares.value
 
 
-def _credit_ancestors(code: Code, population: Traced, weights: Array, shares: Array, slope: Value) -> Value:
+def _add_to_ancestors(code: Code, population: Traced, weights: Array, shares: Array, slope: Value) -> Value:
     """Add this time's part to each ancestor's influence. Returns the epoch's variance so far."""
-    paths, spread = weights.shape[0], Variable(code.scalar(0))
+    paths, spread = weights.shape[0], Mutable(code.scalar(0))
     with code.loop(paths) as path:
         shares[path] = -1 / paths.as_float()
     with code.loop(paths) as path:
@@ -121,9 +126,9 @@ def _variance_of_log(spread: Value) -> Value:
 
 
 def _resample(code: Code, population: Traced, weights: Array, log_mean: Value, uniform: Value) -> None:
-    """Systematic resampling in place. Copies part ways because noise belongs to the slot."""
+    """Resample systematically, in place. Copies part ways because the noise belongs to the slot."""
     pairs, paths = population.pairs, weights.shape[0]
-    reached, taken, parent = Variable(uniform), Variable(code.integer(0)), Variable(code.integer(0))
+    reached, taken, parent = Mutable(uniform), Mutable(code.integer(0)), Mutable(code.integer(0))
     with code.loop(paths) as path:
         reached.value += weights[path] * paths.as_float()
         whole = where(path < paths - 1, minimum(paths, reached.value.as_integer()), paths)
@@ -140,15 +145,15 @@ def _resample(code: Code, population: Traced, weights: Array, log_mean: Value, u
         with code.loop(pairs.shape[1]) as row:
             pairs[_entry(code, row, slot)] = pairs[_entry(code, row, source)]
     with code.loop(paths) as path:
-        log_squares = maximum(pairs[_entry(code, GAP, path)], 1e-300).log()
+        log_squares = maximum(pairs[_entry(code, GAP_SQUARES, path)], 1e-300).log()
         population.log_offset[path] = log_mean - log_squares - pairs[_entry(code, EXPONENT, path)] * _LOG_4
 
 
 def _add_to_slope(code: Code, population: Traced, block: Array, path: Value, weight: Value) -> None:
     lane, slopes = path & (code.width - 1), population.own_slope
     with code.when(~weight.equals(0)):
-        log_squares = block[GAP, lane].log() + block[EXPONENT, lane] * _LOG_4
-        slopes[path] = where(block[GAP, lane] > 0, slopes[path] + weight * log_squares, -math.inf)
+        log_squares = block[GAP_SQUARES, lane].log() + block[EXPONENT, lane] * _LOG_4
+        slopes[path] = where(block[GAP_SQUARES, lane] > 0, slopes[path] + weight * log_squares, -math.inf)
 
 
 def _observe(
@@ -179,8 +184,8 @@ def _observe(
                 curves[MEAN_NORM_SQUARED, sample] += squared / paths.as_float()
 
 
-def _shrink(code: Code, population: Traced) -> None:
-    """Chosen paths grow even where the mean square falls. A linear gap needs neither size nor state."""
+def _renormalise(code: Code, population: Traced) -> None:
+    """Rescale a linear problem's pairs, whose chosen paths grow even where the mean square falls."""
     pairs = population.pairs
     with code.loop(population.log_offset.shape[0]) as path:
         population.log_offset[path] += pairs[_entry(code, EXPONENT, path)] * _LOG_4
@@ -192,11 +197,11 @@ def _shrink(code: Code, population: Traced) -> None:
 
 
 def _end_epoch(code: Code, population: Traced, schedule: Traced, weights: Array, shares: Array) -> None:
-    """An error made by now stays in every later sample."""
-    progress, later = population.progress, Variable(code.scalar(0))
+    """Add the epoch's variance to every later sample, and make each pair a new ancestor."""
+    progress, later = population.progress, Mutable(code.scalar(0))
     with code.loop(progress["sample"], schedule.slope_weights.shape[0]) as sample:
         later.value += schedule.slope_weights[sample]
-    spread = _credit_ancestors(code, population, weights, shares, later.value)
+    spread = _add_to_ancestors(code, population, weights, shares, later.value)
     variance = _variance_of_log(spread)
     progress["closed_variance"] += variance
     with code.loop(weights.shape[0]) as path:
@@ -204,7 +209,7 @@ def _end_epoch(code: Code, population: Traced, schedule: Traced, weights: Array,
         population.influence[path] = 0
 
 
-def _select(
+def _resampling_step(
     code: Code, population: Traced, schedule: Traced, weights: Array, shares: Array, log_mean: Value
 ) -> None:
     progress, paths, pairs = population.progress, weights.shape[0], population.pairs
@@ -213,7 +218,7 @@ def _select(
         code.loop(pairs.shape[0] * pairs.shape[1]) as row,
     ):
         population.unweighted.rows[row] = pairs.rows[row]
-    spread = _credit_ancestors(code, population, weights, shares, code.scalar(0))
+    spread = _add_to_ancestors(code, population, weights, shares, code.scalar(0))
     ends_epoch = spread + 1 / paths.as_float() > 1 / _FEWEST_ANCESTORS
     with code.when(ends_epoch):
         _end_epoch(code, population, schedule, weights, shares)
@@ -221,7 +226,7 @@ def _select(
     phase = schedule.resampling_phase + progress["step"].as_float() * _GOLDEN
     _resample(code, population, weights, log_mean, phase - phase.as_integer().as_float())
     with code.when(schedule.is_linear > 0):
-        _shrink(code, population)
+        _renormalise(code, population)
     with code.when(ends_epoch), code.loop(paths) as path:
         population.ancestor[path] = path
 
@@ -229,7 +234,7 @@ def _select(
 def _step_to(
     code: Code, stepper: Traced, population: Traced, schedule: Traced, index: Value, stop: Value
 ) -> None:
-    """One block, and its unweighted copy if it has one. A failure ends the routine."""
+    """Step one block, and its unweighted copy if it has one. A failure ends the routine."""
     progress, pairs = population.progress, population.pairs
     has_copy, first = (progress["resamplings"] > 0) & (schedule.observers[0] > 0), progress["step"]
     with code.loop(first, stop) as step:
@@ -246,9 +251,9 @@ def _step_to(
                 code.finish()
 
 
-def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, *room: Array) -> None:
+def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, *scratch: Array) -> None:
     until = code.arguments[1]
-    progress, curves, (weights, shares, observed) = population.progress, population.curves, room
+    progress, curves, (weights, shares, observed) = population.progress, population.curves, scratch
     with code.loop(2**62):
         first, sample, interval = progress["step"], progress["sample"], progress["interval"]
         with code.when(~((sample < schedule.sample_steps.shape[0]) & ((first < until) | (sample < 1)))):
@@ -259,9 +264,9 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
             _step_to(code, stepper, population, schedule, index, stop)
             with code.when(is_sample & (schedule.observers[0] > 0)):
                 _observe(code, stepper, population, schedule, index, observed)
-        log_mean, ess = _weigh(code, population, weights)
+        log_mean, ess = _importance_weights(code, population, weights)
         with code.when(is_sample):
-            spread = _credit_ancestors(code, population, weights, shares, schedule.slope_weights[sample])
+            spread = _add_to_ancestors(code, population, weights, shares, schedule.slope_weights[sample])
             curves[LOG_SQUARES, sample], curves[ESS, sample] = log_mean, ess
             curves[VARIANCE, sample] = progress["closed_variance"] + _variance_of_log(spread)
             progress["sample"] += 1
@@ -272,11 +277,11 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
             progress["interval"] = minimum(interval * 2, schedule.longest_interval)
         progress["step"], progress["last_ess"] = stop, ess
         with code.when((stop > schedule.sample_steps[0]) & (ess < schedule.resample_below)):
-            _select(code, population, schedule, weights, shares, log_mean)
+            _resampling_step(code, population, schedule, weights, shares, log_mean)
             progress["last_ess"] = weights.shape[0].as_float()
 
 
-def advancing(stepper: Stepper, population: Population, schedule: Schedule) -> Bound:
-    """A call goes on to the given step, or past it. Where a run pauses changes none of its numbers."""
-    room = *np.zeros((2, len(population.ancestor))), np.zeros((len(population.largest), stepper.width))
-    return Bound(_advance, stepper.width, stepper, population, schedule, *room)
+def bind_advance(stepper: Stepper, population: Population, schedule: Schedule) -> BoundRoutine:
+    """Return a call that steps on to a given step, or past it. Where a run pauses changes no number."""
+    scratch = *np.zeros((2, len(population.ancestor))), np.zeros((len(population.largest), stepper.width))
+    return BoundRoutine(_advance, stepper.width, stepper, population, schedule, *scratch)

@@ -10,14 +10,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from spdesweep.problem.calculus import difference, shifted_by_gaps, without_linear_part
-from spdesweep.problem.expressions import ONE, ZERO, Expr, T, nodes, state, substitute, symbol, symbols
-from spdesweep.problem.terms import Row, Terms, column
+from spdesweep.model.terms import JacobianRow, Terms
 from spdesweep.schemes.stages import Method, Term
+from spdesweep.space.shifts import column
+from spdesweep.symbolic.calculus import difference, shifted_by_gaps, without_linear_part
+from spdesweep.symbolic.expressions import ONE, ZERO, Expr, T, nodes, state, substitute, symbol, symbols
 
 SCALE = symbol("lane", "scale")
 # What z holds.
-GAP, PARTNER = "gap", "partner"
+HOLDS_GAP, HOLDS_PARTNER = "gap", "partner"
 
 
 def setting(name: str, *index: int) -> Expr:
@@ -27,15 +28,15 @@ def setting(name: str, *index: int) -> Expr:
 IMPLICIT_WEIGHT, AMPLITUDE = setting("implicit_weight"), setting("amplitude")
 
 
-class Shape(NamedTuple):
-    """A stage without its numbers. Stages of one shape share their machine code."""
+class StageSignature(NamedTuple):
+    """A stage without its numbers. Stages of one signature share their machine code."""
 
     own: int
     terms: tuple[Term, ...]
     # The values whose weight is 1.
     units: tuple[Term, ...]
     solves: bool
-    filters: tuple[str, ...]
+    phi_functions: tuple[str, ...]
     # Whether a later stage reads the value that this one overwrites.
     keeps: bool
 
@@ -48,14 +49,16 @@ class Shape(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def shapes_of(method: Method) -> list[Shape]:
-    shapes = []
+def signatures_of(method: Method) -> list[StageSignature]:
+    signatures = []
     for own, stage in enumerate(method.stages, 1):
         pairs = zip(stage.terms, stage.weights, strict=True)
         units = tuple(term for term, weight in pairs if term.kind == "value" and weight == 1)
         keeps = any(term.of == own - 1 for later in method.stages[own:] for term in later.terms)
-        shapes.append(Shape(own, stage.terms, units, bool(stage.operator), tuple(stage.filters), keeps))
-    return shapes
+        signatures.append(
+            StageSignature(own, stage.terms, units, bool(stage.operator), tuple(stage.phi_functions), keeps)
+        )
+    return signatures
 
 
 def _gaps(expression: Expr) -> dict[Expr, Expr]:
@@ -64,7 +67,7 @@ def _gaps(expression: Expr) -> dict[Expr, Expr]:
 
 
 def _at_partner(expression: Expr) -> Expr:
-    """The expression at Y = U − s·z."""
+    """Return the expression at Y = U − s·z."""
     return shifted_by_gaps(expression, _gaps(expression), SCALE)
 
 
@@ -76,9 +79,9 @@ def _gap_of(expression: Expr) -> Expr:
     return difference(expression, _gaps(expression), SCALE)
 
 
-def at_value(expression: Expr, shape: Shape, of: int) -> Expr:
-    """At the value `of` and at its time."""
-    moved = {u: symbol(shape.array(of), *u.value[1:]) for u in symbols([expression], "u")}
+def at_value(expression: Expr, signature: StageSignature, of: int) -> Expr:
+    """Take the expression at the value `of` and at its time."""
+    moved = {u: symbol(signature.array(of), *u.value[1:]) for u in symbols([expression], "u")}
     return substitute(expression, moved | {T: (setting("step") + setting("time", of)) * setting("dt")})
 
 
@@ -87,14 +90,18 @@ def _banded(name: str, terms: Terms, f: int) -> Expr:
 
 
 def _plain_term(terms: Terms, term: Term, f: int) -> Expr:
-    """In u and t. The stage's weight has the factor h where the term needs it."""
+    """Express a term in u and t. The stage's weight has the factor h where the term needs it."""
     if term.kind == "noise":
         return sum(
-            (kick[f] * symbol("normal", (f, channel)) for channel, kick in enumerate(terms.kicks)), ZERO
+            (
+                coefficients[f] * symbol("normal", (f, channel))
+                for channel, coefficients in enumerate(terms.noise_coefficients)
+            ),
+            ZERO,
         )
     if term.kind == "milstein":
         increment = AMPLITUDE * symbol("normal", (f, 0))
-        return terms.self_slopes[f] * (increment * increment - setting("noise_squared") * terms.variance)
+        return terms.milstein_terms[f] * (increment * increment - setting("noise_squared") * terms.variance)
     if term.kind == "operator":
         return _banded("operator", terms, f)
     if term.kind == "tamed":
@@ -103,19 +110,19 @@ def _plain_term(terms: Terms, term: Term, f: int) -> Expr:
 
 
 def right_side(
-    terms: Terms, shape: Shape, through: str = "", reactions: list[Expr] | None = None
+    terms: Terms, signature: StageSignature, through: str = "", reactions: list[Expr] | None = None
 ) -> list[Expr]:
-    """For U, by field. `reactions` stand in for R at the latest value."""
-    latest, sides = shape.own - 1, []
+    """Express U's right side, by field. `reactions` stand in for R at the latest value."""
+    latest, expressions = signature.own - 1, []
     # The columns "explicit" hold the latest value's own weight and its diffusion together.
     merged = Term("value", latest), Term("operator", latest)
     for f in range(len(terms.reaction)):
-        total = _banded("explicit", terms, f) if merged[1] in shape.terms and not through else ZERO
-        for index, term in enumerate(shape.terms):
-            if term.through != through or (term in merged and merged[1] in shape.terms):
+        total = _banded("explicit", terms, f) if merged[1] in signature.terms and not through else ZERO
+        for index, term in enumerate(signature.terms):
+            if term.through != through or (term in merged and merged[1] in signature.terms):
                 continue
             weight, part = (
-                ONE if term in shape.units else setting("weight", index),
+                ONE if term in signature.units else setting("weight", index),
                 _plain_term(terms, term, f),
             )
             if reactions and term == Term("reaction", latest):
@@ -123,55 +130,53 @@ def right_side(
             elif term.kind == "noise":
                 # Scaling the normal, not the product, serves the state and the gap at once.
                 part, weight = substitute(part, {n: n * weight for n in symbols([part], "normal")}), ONE
-            total = total + weight * at_value(part, shape, term.of)
-        sides.append(total)
-    return sides
+            total = total + weight * at_value(part, signature, term.of)
+        expressions.append(total)
+    return expressions
 
 
-def chord_side(terms: Terms, shape: Shape) -> list[Expr]:
-    """The right side plus βh·remainder. The stored remainder serves the explicit reaction too."""
-    linear = [
-        sum((slope * state(*key) for key, slope in row.items()), ZERO) for row in terms.reference_jacobian
-    ]
-    weight, explicit = IMPLICIT_WEIGHT, Term("reaction", shape.own - 1)
-    if explicit in shape.terms:
-        weight = weight + setting("weight", shape.terms.index(explicit))
-    sides = right_side(terms, shape, reactions=linear)
-    return [side + weight * symbol("remainder u", f) for f, side in enumerate(sides)]
+def chord_right_side(terms: Terms, signature: StageSignature) -> list[Expr]:
+    """Express the right side plus βh·remainder. The stored remainder serves the explicit reaction too."""
+    linear = [sum((slope * state(*key) for key, slope in row.items()), ZERO) for row in terms.frozen_jacobian]
+    weight, explicit = IMPLICIT_WEIGHT, Term("reaction", signature.own - 1)
+    if explicit in signature.terms:
+        weight = weight + setting("weight", signature.terms.index(explicit))
+    expressions = right_side(terms, signature, reactions=linear)
+    return [expression + weight * symbol("remainder u", f) for f, expression in enumerate(expressions)]
 
 
-def for_both(expressions: list[Expr], second: str, prefix: str = "") -> dict[str, list[Expr]]:
-    """By the array that they go to. `second` is what z holds."""
+def for_both(expressions: list[Expr], second_holds: str, prefix: str = "") -> dict[str, list[Expr]]:
+    """Express a right side for U and for z, by the array that each goes to."""
     return {
         prefix + "u": expressions,
-        prefix + "z": list(map(_gap_of if second == GAP else _in_z, expressions)),
+        prefix + "z": list(map(_gap_of if second_holds == HOLDS_GAP else _in_z, expressions)),
     }
 
 
 @dataclass(frozen=True, eq=False)
-class Equation:
+class ImplicitStage:
     """The left side of an implicit stage, for the unknown of kind "u" or "z"; one expression a field."""
 
     unknown: str
     is_gap: bool
     implicit: list[Expr]
-    jacobian: list[Row]
+    jacobian: list[JacobianRow]
 
 
 @lru_cache(maxsize=256)
-def implicit_equation(terms: Terms, is_gap: bool) -> Equation:
-    sides, jacobian = [], []
+def implicit_equation(terms: Terms, is_gap: bool) -> ImplicitStage:
+    expressions, jacobian = [], []
     for f, (reaction, shifts) in enumerate(zip(terms.reaction, terms.operator_shifts, strict=True)):
         row = {key: -IMPLICIT_WEIGHT * slope for key, slope in terms.reaction_jacobian[f].items()}
         for shift in shifts:
             row[f, shift] = row.get((f, shift), ZERO) + column("implicit", f, shift)
-        side = _banded("implicit", terms, f) - IMPLICIT_WEIGHT * reaction
-        sides.append(_gap_of(side) if is_gap else side)
+        expression = _banded("implicit", terms, f) - IMPLICIT_WEIGHT * reaction
+        expressions.append(_gap_of(expression) if is_gap else expression)
         jacobian.append({key: _at_partner(slope) for key, slope in row.items()} if is_gap else row)
-    return Equation("z" if is_gap else "u", is_gap, sides, jacobian)
+    return ImplicitStage("z" if is_gap else "u", is_gap, expressions, jacobian)
 
 
 @lru_cache(maxsize=256)
 def remainders(terms: Terms) -> list[Expr]:
-    """R(x) − R′(ū)·x."""
-    return [without_linear_part(reaction, terms.reference) for reaction in terms.reaction]
+    """Return R(x) − R′(ū)·x."""
+    return [without_linear_part(reaction, terms.frozen_state) for reaction in terms.reaction]

@@ -1,20 +1,36 @@
 """The compiled routines of one problem. Each is traced when a cell first needs it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import lru_cache
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-from spdesweep.problem.cell import Cell
-from spdesweep.problem.forms import compiled
-from spdesweep.problem.model import Problem
-from spdesweep.problem.terms import terms_of
-from spdesweep.solver.step import krylov, newton, preconditioned, prefactored, settling, sides
-from spdesweep.solver.step.equations import GAP, PARTNER, Shape, implicit_equation
-from spdesweep.solver.vector import normals
-from spdesweep.solver.vector.native import Routine, build, register_width
+import numpy as np
+
+from spdesweep.jit.native import Routine, build, shared
+from spdesweep.jit.normals import write_normals
+from spdesweep.model.cell import Cell
+from spdesweep.model.problem import Problem
+from spdesweep.model.semidiscrete import System
+from spdesweep.model.terms import terms_of
+from spdesweep.solver.step.equations import (
+    HOLDS_GAP,
+    HOLDS_PARTNER,
+    ImplicitStage,
+    StageSignature,
+    implicit_equation,
+)
+from spdesweep.solver.step.newton import JacobianFormat, write_linearise
+from spdesweep.solver.step.post_step import write_post_step
+from spdesweep.solver.step.right_hand_side import (
+    write_newton_right_side,
+    write_squares,
+    write_transform_inputs,
+)
+from spdesweep.solver.step.transform_plans import TransformPlans
+from spdesweep.symbolic.expressions import Expr
 
 
-class Way(NamedTuple):
+class StageRoutines(NamedTuple):
     """Addresses of the machine code that takes one stage of a block. 0 where there is none."""
 
     # All of a stage that needs no iteration, or else what comes before its transform.
@@ -22,76 +38,80 @@ class Way(NamedTuple):
     squares: int = 0
     chord_start: int = 0
     chord_passes: int = 0
-    newton_side: int = 0
+    newton_right_side: int = 0
     solve_state: int = 0
     solve_second: int = 0
     linearise_state: int = 0
     linearise_second: int = 0
 
 
-# Routines that serve every problem.
-shared = lru_cache(maxsize=None)(build)
+class CompiledStage(NamedTuple):
+    """One stage of one cell: its routines, and what its table needs besides the equation's own numbers."""
+
+    # For pairs that are together, and for pairs that are apart.
+    routines: list[StageRoutines]
+    settings: dict[str, float]
+    columns: dict[Expr, np.ndarray]
 
 
-class Kernel:
+class Kernel(ABC):
+    """The routines of one problem at one vector width. Subclasses differ in their linear algebra."""
+
+    # About a second of work, after which Python gets a chance to save a checkpoint or to stop.
+    slice_node_steps: ClassVar[float]
+    jacobian_format: ClassVar[Callable[[ImplicitStage], JacobianFormat]]
+
     def __init__(self, problem: Problem, width: int) -> None:
         self.terms, self.width = terms_of(problem), width
         self._built: dict[object, Routine] = {}
-        self.equation, self.is_rectangle = implicit_equation(self.terms, False), problem.model.is_rectangle
-        self.band = newton.band_of(self.terms, self.equation).width
-        self._elimination = None if self.is_rectangle else newton.elimination_for(self.equation)
-        self.normals = shared(width, normals.write_normals)
-        self.settle = self.address(settling.write_settle, problem)
+        self.equation = implicit_equation(self.terms, False)
+        self.band = type(self).jacobian_format(self.equation).width
+        self.normals = shared(width, write_normals)
+        self.post_step = self.address(write_post_step, problem)
         # What z holds while a pair is together, and while apart. A linear gap is never stepped apart.
-        self.seconds = GAP, GAP if problem.is_linear else PARTNER
+        self.second_may_hold = HOLDS_GAP, HOLDS_GAP if problem.is_linear else HOLDS_PARTNER
+
+    @staticmethod
+    @abstractmethod
+    def width_for(band: int) -> int:
+        """Choose how many paths are stepped together, for matrices of this half-bandwidth."""
+
+    @abstractmethod
+    def solver_rows(self, nodes: int) -> int:
+        """Count the rows of the work array that an implicit solve needs, from "factors" on."""
+
+    @abstractmethod
+    def transform_plans(self, cell: Cell, system: System) -> TransformPlans:
+        """Build the cell's transforms: for coloured noise, functions of hA and linear solves."""
+
+    @abstractmethod
+    def stage(
+        self, cell: Cell, system: System, plans: TransformPlans, signature: StageSignature
+    ) -> CompiledStage:
+        """Choose the routines that take one stage of the cell's method."""
 
     def address(self, write: Callable[..., None], *parameters: object) -> int:
-        """Tracing a routine takes longer than a short run, so it is done once."""
+        """Return a routine's address. Tracing takes longer than a short run, so it is done once."""
         if (write, parameters) not in self._built:
             self._built[write, parameters] = build(self.width, write, self.terms, *parameters)
         return self._built[write, parameters].address
 
-    def solver_rows(self, nodes: int) -> int:
-        """Of the work, from the array "factors" on."""
-        if self._elimination is None:
-            return krylov.storage_rows(nodes * len(self.terms.reaction), self.width, self.band)
-        return self._elimination.storage_rows(nodes)
+    def _whole_stage(self, write: Callable[..., None], signature: StageSignature) -> list[StageRoutines]:
+        return [StageRoutines(self.address(write, signature, holds)) for holds in self.second_may_hold]
 
-    def krylov(self) -> int:
-        return self.address(krylov.write_gmres, self.equation)
+    def _transformed_stage(self, signature: StageSignature) -> list[StageRoutines]:
+        squares = self.address(write_squares)
+        return [own._replace(squares=squares) for own in self._whole_stage(write_transform_inputs, signature)]
 
-    def direct(self, shape: Shape, second: str) -> Way:
-        if shape.filters or (shape.solves and self.is_rectangle):
-            return Way(
-                self.address(sides.write_filtered_sides, shape, second), self.address(sides.write_squares)
-            )
-        write = prefactored.write_linear_stage if shape.solves else sides.write_explicit_stage
-        return Way(self.address(write, shape, second))
-
-    def iterated(self, shape: Shape, second: str, with_chord: bool, is_rough: bool) -> Way:
-        state, other = self.equation, implicit_equation(self.terms, second == GAP)
-        solve: Callable[..., None]
-        solve, options = (
-            (preconditioned.write_solve, [is_rough]) if self.is_rectangle else (newton.write_solve, [])
-        )
-        return Way(
-            chord_start=self.address(prefactored.write_chord_start, shape, second) if with_chord else 0,
-            chord_passes=self.address(prefactored.write_chord_passes, second) if with_chord else 0,
-            newton_side=self.address(sides.write_newton_side, shape, second),
+    def _newton_stage(
+        self, signature: StageSignature, holds: str, solve: Callable[..., None], *options: object
+    ) -> StageRoutines:
+        state, second = self.equation, implicit_equation(self.terms, holds == HOLDS_GAP)
+        format_of = type(self).jacobian_format
+        return StageRoutines(
+            newton_right_side=self.address(write_newton_right_side, signature, holds),
             solve_state=self.address(solve, state, *options),
-            solve_second=self.address(solve, other, *options),
-            linearise_state=self.address(newton.write_linearise, state),
-            linearise_second=self.address(newton.write_linearise, other),
+            solve_second=self.address(solve, second, *options),
+            linearise_state=self.address(write_linearise, state, format_of),
+            linearise_second=self.address(write_linearise, second, format_of),
         )
-
-
-_kernel = lru_cache(maxsize=64)(Kernel)
-
-
-def kernel_for(cell: Cell) -> Kernel:
-    """Several registers a value hide the latency of the elimination's divisions; wide bands need none."""
-    band, width = terms_of(cell.problem.template or cell.problem).band, register_width()
-    # A rectangle's lines must stay in the cache, so its values are no wider than a cache line.
-    return _kernel(
-        compiled(cell.stepped), min(2 * width, 8) if cell.grid.is_rectangle else width * (1 + (band <= 4))
-    )

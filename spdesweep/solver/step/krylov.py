@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from spdesweep.problem.terms import Terms
-from spdesweep.solver.step.equations import Equation
-from spdesweep.solver.step.frame import MISFIT, SHIFT, TARGET, Frame
-from spdesweep.solver.step.newton import band_of
-from spdesweep.solver.vector.lanes import Code, Memory, Value, Variable, maximum, where
+from spdesweep.jit.lanes import Code, Memory, Mutable, Value, maximum, where
+from spdesweep.model.terms import Terms
+from spdesweep.solver.step.equations import ImplicitStage
+from spdesweep.solver.step.kernel_layout import MISFIT, SHIFT, TARGET, KernelLayout
+from spdesweep.solver.step.newton import sparse_format
 
 _MOST_ITERATIONS = 600
 # A cycle that leaves more of the squared residual has stalled.
@@ -24,68 +24,69 @@ def storage_rows(unknowns: int, width: int, band: int) -> int:
 
 
 class _Gmres:
-    """Preconditioned from the right by transforms, and by a scaling where the reaction outweighs all else."""
+    """GMRES, preconditioned on the right by transforms, and by a scaling where the reaction dominates."""
 
-    def __init__(self, frame: Frame, equation: Equation) -> None:
-        self.frame, self.code, self.equation = frame, frame.code, equation
-        self.band, self.size = band_of(frame.terms, equation), frame.whole_setting("basis_size")
-        self.jacobian, self.scaling = frame.array("factors"), frame.array("scaling")
-        self.basis = self.jacobian.from_row(frame.rows * self.band.width)
+    def __init__(self, layout: KernelLayout, equation: ImplicitStage) -> None:
+        self.layout, self.code, self.equation = layout, layout.code, equation
+        self.band, self.size = sparse_format(equation), layout.whole_setting("basis_size")
+        self.jacobian, self.scaling = layout.array("factors"), layout.array("scaling")
+        self.basis = self.jacobian.from_row(layout.rows * self.band.width)
         small = self.vector(self.size + 1)
         self.cosines, self.sines, self.weights, self.triangle = (
             small.from_row(self.size * k) for k in range(4)
         )
 
     def vector(self, index: Value | int) -> Memory:
-        return self.basis.from_row(self.frame.rows * index)
+        return self.basis.from_row(self.layout.rows * index)
 
     def fill(self, out: Memory, value: Callable[[Value], Value], beside: Memory | None = None) -> Value:
-        """Returns its product with `beside`, or with itself."""
-        total = Variable(self.code.number(0))
-        with self.code.loop(self.frame.rows) as row:
+        """Write a vector, and return its product with `beside`, or with itself."""
+        total = Mutable(self.code.number(0))
+        with self.code.loop(self.layout.rows) as row:
             out[row] = found = value(row)
             total.value += found * (found if beside is None else beside[row])
         return total.value
 
     def start(self) -> None:
-        frame = self.frame
-        with frame.each_node() as node:
+        layout = self.layout
+        with layout.table.each_node() as node:
             for f, slots in enumerate(self.band.slots):
                 own = (
-                    self.jacobian[(node * frame.fields + f) * self.band.width + slots[0]] + frame.work[SHIFT]
+                    self.jacobian[(node * layout.fields + f) * self.band.width + slots[0]]
+                    + layout.work[SHIFT]
                 )
-                plain = abs(frame.coefficient(node, "implicit", f, 0)) + 1e-300
-                frame.put("scaling", node, f, 1 / maximum(abs(own) / plain, 1))
-                frame.put("update", node, f, self.code.number(0))
+                plain = abs(layout.table.coefficient(node, "implicit", f, 0)) + 1e-300
+                layout.put("scaling", node, f, 1 / maximum(abs(own) / plain, 1))
+                layout.put("update", node, f, self.code.number(0))
 
     def multiply(self, x: Memory, out: Memory) -> None:
-        frame, shift = self.frame, self.frame.work[SHIFT]
-        with frame.each_node() as node:
+        layout, shift = self.layout, self.layout.work[SHIFT]
+        with layout.table.each_node() as node:
             for f, keys in enumerate(self.equation.jacobian):
-                row = node * frame.fields + f
+                row = node * layout.fields + f
                 entries = self.jacobian.from_row(row * self.band.width)
                 terms = (
-                    entries[slot] * x[frame.neighbour(node, k) * frame.fields + g]
+                    entries[slot] * x[layout.table.neighbour(node, k) * layout.fields + g]
                     for slot, (g, k) in enumerate(keys)
                 )
                 out[row] = sum(terms, shift * x[row])
 
     def corrected(self, x: Memory) -> Memory:
-        routine, program, scratch = map(self.frame.whole_setting, ("transform", "program", "scratch"))
-        out = self.frame.array("correction")
+        routine, program, scratch = map(self.layout.whole_setting, ("transform", "program", "scratch"))
+        out = self.layout.array("correction")
         self.code.call(routine, program, x.address, out.address, scratch)
         self.fill(out, lambda row: out[row] * self.scaling[row])
         return out
 
     def misfit(self) -> Value:
-        """Leaves what the update has yet to explain as the first vector."""
-        self.multiply(self.frame.array("update"), first := self.vector(0))
+        """Leave the residual of the current update as the first vector."""
+        self.multiply(self.layout.array("update"), first := self.vector(0))
         return self.fill(first, lambda row: self.jacobian[(row + 1) * self.band.width - 1] - first[row])
 
     def _orthogonalised(self, k: Value) -> Value:
-        """Modified Gram–Schmidt. Each pass subtracts one vector, and takes the product with the next."""
+        """Orthogonalise by modified Gram–Schmidt. A pass subtracts one vector and takes the next product."""
         new, column = self.vector(k + 1), self.triangle.from_row(k * self.size)
-        product = Variable(self.fill(new, new.__getitem__, self.vector(0)))
+        product = Mutable(self.fill(new, new.__getitem__, self.vector(0)))
         with self.code.loop(k + 1) as i:
             column[i] = weight = product.value
             product.value = self.fill(
@@ -93,8 +94,11 @@ class _Gmres:
             )
         return product.value.sqrt()
 
-    def extend(self, k: Value, length: Variable, rest: Variable, is_active: Value) -> None:
-        """One iteration. A lane that is done gets zero weights, so the others do not change its update."""
+    def extend(self, k: Value, length: Mutable, rest: Mutable, is_active: Value) -> None:
+        """Take one iteration.
+
+        A lane that is done gets zero weights, so the others do not change its update.
+        """
         last, inverse = self.vector(k), 1 / length.value
         self.fill(last, lambda row: where(is_active, last[row] * inverse, 0))
         self.multiply(self.corrected(last), self.vector(k + 1))
@@ -109,7 +113,7 @@ class _Gmres:
         self.weights[k], rest.value = where(is_active, cosine * rest.value, 0), -sine * rest.value
 
     def add_to_update(self, count: Value) -> None:
-        total, update = self.frame.array("residual"), self.frame.array("update")
+        total, update = self.layout.array("residual"), self.layout.array("update")
         self.fill(total, lambda _: self.code.number(0))
         with self.code.loop(count, backwards=True) as k:
             column = self.triangle.from_row(k * self.size)
@@ -121,24 +125,24 @@ class _Gmres:
         self.fill(update, lambda row: update[row] + correction[row])
 
 
-def write_gmres(code: Code, terms: Terms, equation: Equation) -> None:
-    """Solves (J + SHIFT·I)·update = residual down to TARGET, and notes the MISFIT. Returns the iterations."""
-    frame = Frame(code, terms)
+def write_gmres(code: Code, terms: Terms, equation: ImplicitStage) -> None:
+    """Write GMRES for (J + SHIFT·I)·update = residual. It aims at TARGET, and returns the iterations."""
+    layout = KernelLayout(code, terms)
     gmres, iterations, before = (
-        _Gmres(frame, equation),
-        Variable(code.integer(0)),
-        Variable(code.number(float("inf"))),
+        _Gmres(layout, equation),
+        Mutable(code.integer(0)),
+        Mutable(code.number(float("inf"))),
     )
     gmres.start()
     with code.loop(_MOST_ITERATIONS + 1):
-        frame.work[MISFIT] = misfit = gmres.misfit()
-        goes_on = (misfit > frame.work[TARGET]) & (misfit < before.value * _STALLED)
+        layout.work[MISFIT] = misfit = gmres.misfit()
+        goes_on = (misfit > layout.work[TARGET]) & (misfit < before.value * _STALLED)
         with code.when(~goes_on.any() | ~(iterations.value < _MOST_ITERATIONS)):
             code.finish(iterations.value)
-        before.value, count = where(goes_on, misfit, 0), Variable(code.integer(0))
-        length, rest = Variable(misfit.sqrt()), Variable(where(goes_on, misfit.sqrt(), 0))
+        before.value, count = where(goes_on, misfit, 0), Mutable(code.integer(0))
+        length, rest = Mutable(misfit.sqrt()), Mutable(where(goes_on, misfit.sqrt(), 0))
         with code.loop(gmres.size) as k:
-            is_active = rest.value * rest.value > frame.work[TARGET]
+            is_active = rest.value * rest.value > layout.work[TARGET]
             with code.when(is_active.any()):
                 gmres.extend(k, length, rest, is_active)
                 count.value += 1

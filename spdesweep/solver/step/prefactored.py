@@ -1,40 +1,63 @@
 """Steps that solve only with the matrix M of factors.py, and so divide nothing."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 
-from spdesweep.problem.expressions import ARITHMETIC, nodes
-from spdesweep.problem.terms import Terms
-from spdesweep.solver.step.equations import GAP, Shape, at_value, chord_side, for_both, remainders, right_side
-from spdesweep.solver.step.factors import DOWN, UP, factor_pattern
-from spdesweep.solver.step.frame import CHORD_PAUSE, HAS_REMAINDER, UNKNOWNS, Frame, Named
-from spdesweep.solver.step.sides import Values, note_squares, prepare, reads_neighbours, stored, sums
-from spdesweep.solver.vector.lanes import Code, Value, Variable
+from spdesweep.jit.lanes import Code, Mutable, Value
+from spdesweep.model.terms import Terms
+from spdesweep.solver.linear.factors import DOWN, UP, factor_pattern
+from spdesweep.solver.step.chord import chord_iteration
+from spdesweep.solver.step.equations import (
+    HOLDS_GAP,
+    StageSignature,
+    at_value,
+    chord_right_side,
+    for_both,
+    remainders,
+    right_side,
+)
+from spdesweep.solver.step.kernel_layout import CHORD_PAUSE, HAS_REMAINDER, UNKNOWNS, KernelLayout, Named
+from spdesweep.solver.step.right_hand_side import (
+    ValuesByField,
+    note_squares,
+    prepare,
+    reads_neighbours,
+    stored,
+    sums,
+)
+from spdesweep.symbolic.expressions import ARITHMETIC, nodes
 
 # Past these, Newton is cheaper.
 _MOST_CHORD_PASSES, _SLOWEST_CHORD_RATE = 8, 0.05
-_PAUSE_STEPS = 50
 
 
 class _Substitution:
     """One triangular solve, a node at a time, with the factors of the elimination that runs `way`."""
 
-    def __init__(self, frame: Frame, way: int, back: bool, with_reaction: bool = True) -> None:
-        self.frame, self.way, self.back, self.side = frame, way, back, way if back else -way
-        self.pattern = factor_pattern(frame.terms, way, with_reaction)
-        reach = max(distance * self.side for row in self.pattern for distance in row)
-        self.history = {name: [Variable(frame.code.number(0)) for _ in range(reach)] for name in UNKNOWNS}
+    def __init__(self, layout: KernelLayout, direction: int, back: bool, with_reaction: bool = True) -> None:
+        self.layout, self.direction, self.back, self.reads_from = (
+            layout,
+            direction,
+            back,
+            direction if back else -direction,
+        )
+        self.pattern = factor_pattern(layout.terms, direction, with_reaction)
+        reach = max(distance * self.reads_from for row in self.pattern for distance in row)
+        self.history = {name: [Mutable(layout.code.number(0)) for _ in range(reach)] for name in UNKNOWNS}
 
-    def __call__(self, node: Value, given: Values) -> Iterator[tuple[str, int, Value]]:
+    def __call__(self, node: Value, given: ValuesByField) -> Iterator[tuple[str, int, Value]]:
         for unknown in dict.fromkeys(unknown for unknown, _ in given):
             history = self.history[unknown]
             past = [entry.value for entry in history]
-            for f in range(self.frame.fields)[:: -self.side]:
+            for f in range(self.layout.fields)[:: -self.reads_from]:
                 value = given[unknown, f]
                 if self.back:
-                    value = value * self.frame.coefficient(node, "factor", self.way, f, 0)
+                    value = value * self.layout.table.coefficient(node, "factor", self.direction, f, 0)
                 for steps in range(len(history), 0, -1):
-                    if self.side * steps in self.pattern[f]:
-                        factor = self.frame.coefficient(node, "factor", self.way, f, self.side * steps)
+                    if self.reads_from * steps in self.pattern[f]:
+                        factor = self.layout.table.coefficient(
+                            node, "factor", self.direction, f, self.reads_from * steps
+                        )
                         value = value - factor * past[steps - 1]
                 past.insert(0, value)
                 yield unknown, f, value
@@ -42,38 +65,43 @@ class _Substitution:
                 entry.value = newer
 
 
-def write_linear_stage(code: Code, terms: Terms, shape: Shape, second: str) -> None:
-    """A whole stage with an explicit reaction."""
-    frame, sides = Frame(code, terms), for_both(right_side(terms, shape), second)
-    prepare(frame, shape, second)
-    prefix = "explicit " if reads_neighbours(sides) else ""
-    forward, back = (_Substitution(frame, UP, back, with_reaction=False) for back in (False, True))
-    with code.loop(frame.nodes) as node:
-        for unknown, f, value in forward(node, frame.each(sides, node)):
-            frame.put(prefix + unknown, node, f, value)
+def write_linear_stage(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
+    """Write a whole stage with an explicit reaction."""
+    layout, right_sides = KernelLayout(code, terms), for_both(right_side(terms, signature), second_holds)
+    prepare(layout, signature, second_holds)
+    prefix = "explicit " if reads_neighbours(right_sides) else ""
+    forward, back = (_Substitution(layout, UP, back, with_reaction=False) for back in (False, True))
+    with code.loop(layout.nodes) as node:
+        for unknown, f, value in forward(node, layout.each(right_sides, node)):
+            layout.put(prefix + unknown, node, f, value)
     squares = sums(code)
-    with code.loop(frame.nodes, backwards=True) as node:
-        for unknown, f, value in back(node, stored(frame, prefix, node)):
-            frame.put(unknown, node, f, value)
+    with code.loop(layout.nodes, backwards=True) as node:
+        for unknown, f, value in back(node, stored(layout, prefix, node)):
+            layout.put(unknown, node, f, value)
             squares[unknown].value += value * value
-    note_squares(frame, squares)
+    note_squares(layout, squares)
 
 
-def write_chord_start(code: Code, terms: Terms, shape: Shape, second: str) -> None:
-    """The first half of the chord iteration's first solve. Returns 1 while that iteration pauses."""
-    frame = Frame(code, terms)
-    with code.when(frame.block.from_row(CHORD_PAUSE).integer(0) > 0):
-        frame.block[CHORD_PAUSE] -= 1
+def write_chord_start(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
+    """Write the first half of the chord iteration's first solve. It returns 1 while that iteration pauses."""
+    layout = KernelLayout(code, terms)
+    with code.when(layout.block.from_row(CHORD_PAUSE).integer(0) > 0):
+        layout.block[CHORD_PAUSE] -= 1
         code.finish(1)
-    prepare(frame, shape, second)
-    old = for_both([at_value(e, shape, shape.own - 1) for e in remainders(terms)], second, "remainder ")
-    with code.when(frame.work.from_row(HAS_REMAINDER).integer(0) < 1), code.loop(frame.nodes) as node:
-        for (array, f), value in frame.each(old, node).items():
-            frame.put(array, node, f, value)
-    forward, sides = _Substitution(frame, UP, back=False), for_both(chord_side(terms, shape), second)
-    with code.loop(frame.nodes) as node:
-        for unknown, f, value in forward(node, frame.each(sides, node)):
-            frame.put(f"explicit {unknown}", node, f, value)
+    prepare(layout, signature, second_holds)
+    old = for_both(
+        [at_value(e, signature, signature.own - 1) for e in remainders(terms)], second_holds, "remainder "
+    )
+    with code.when(layout.work.from_row(HAS_REMAINDER).integer(0) < 1), code.loop(layout.nodes) as node:
+        for (array, f), value in layout.each(old, node).items():
+            layout.put(array, node, f, value)
+    forward, right_sides = (
+        _Substitution(layout, UP, back=False),
+        for_both(chord_right_side(terms, signature), second_holds),
+    )
+    with code.loop(layout.nodes) as node:
+        for unknown, f, value in forward(node, layout.each(right_sides, node)):
+            layout.put(f"explicit {unknown}", node, f, value)
 
 
 class _ChordPass:
@@ -82,103 +110,88 @@ class _ChordPass:
     It sums up x², the squared change of N, and the squared change of x.
     """
 
-    def __init__(self, frame: Frame, remainder: Named, way: int, is_first: bool, is_bounded: bool) -> None:
-        self.frame, self.remainder, self.way = frame, remainder, way
+    def __init__(
+        self, layout: KernelLayout, remainder: Named, direction: int, is_first: bool, is_bounded: bool
+    ) -> None:
+        self.layout, self.remainder, self.direction = layout, remainder, direction
         self.is_first, self.sums_moves = is_first, is_first or is_bounded
-        self.back, self.forward = _Substitution(frame, way, back=True), _Substitution(frame, -way, back=False)
-        self.squares, self.changes, self.moves = (sums(frame.code) for _ in range(3))
+        self.back, self.forward = (
+            _Substitution(layout, direction, back=True),
+            _Substitution(layout, -direction, back=False),
+        )
+        self.squares, self.changes, self.moves = (sums(layout.code) for _ in range(3))
 
     def finish(self, node: Value, unknown: str) -> None:
-        frame = self.frame
-        for _, f, solved in self.back(node, stored(frame, "explicit ", node, [unknown])):
-            old = frame.get(unknown, node, f)
+        layout = self.layout
+        for _, f, solved in self.back(node, stored(layout, "explicit ", node, [unknown])):
+            old = layout.get(unknown, node, f)
             if self.is_first:
-                frame.put(f"previous {unknown}", node, f, old)
-            move = solved - old if self.is_first else frame.setting("implicit_weight") * solved
-            frame.put(unknown, node, f, x := solved if self.is_first else old + move)
+                layout.put(f"previous {unknown}", node, f, old)
+            move = solved - old if self.is_first else layout.setting("implicit_weight") * solved
+            layout.put(unknown, node, f, x := solved if self.is_first else old + move)
             self.squares[unknown].value += x * x
             if self.sums_moves:
                 self.moves[unknown].value += move * move
 
     def begin(self, node: Value, unknown: str) -> None:
-        frame, change = self.frame, {}
-        for (_, f), value in frame.each({unknown: self.remainder[unknown]}, node).items():
-            change[unknown, f] = value - frame.get(f"remainder {unknown}", node, f)
+        layout, change = self.layout, {}
+        for (_, f), value in layout.each({unknown: self.remainder[unknown]}, node).items():
+            change[unknown, f] = value - layout.get(f"remainder {unknown}", node, f)
             self.changes[unknown].value += change[unknown, f] ** 2
-            frame.put(f"remainder {unknown}", node, f, value)
+            layout.put(f"remainder {unknown}", node, f, value)
         for _, f, value in self.forward(node, change):
-            frame.put(f"explicit {unknown}", node, f, value)
+            layout.put(f"explicit {unknown}", node, f, value)
 
     def sweep(self, *parts: Callable[[Value, str], None]) -> None:
         # Both unknowns at once would need more registers than there are.
         for unknown in UNKNOWNS:
-            with self.frame.code.loop(self.frame.nodes, backwards=self.way == UP) as node:
+            with self.layout.code.loop(self.layout.nodes, backwards=self.direction == UP) as node:
                 for part in parts:
                     part(node, unknown)
 
 
-def write_chord_passes(code: Code, terms: Terms, second: str) -> None:
-    """The rest of a stage by M·xₖ₊₁ = right side + βh·N(xₖ), where the remainder N(x) is R(x) − R′(ū)·x.
+def write_chord_passes(code: Code, terms: Terms, second_holds: str) -> None:
+    """Finish a stage by M·xₖ₊₁ = right side + βh·N(xₖ), where the remainder N(x) is R(x) − R′(ū)·x.
 
-    The residual of xₖ₊₁ is βh·(N(xₖ) − N(xₖ₊₁)), and it is held to Newton's tolerance. If it does not fall
-    quickly, the routine returns 1 with the old values in place, and stays out of the next steps. So it does
-    where there may be several roots, and the first pass shows that N is steep: Newton might reach another.
-    Where N is dear and its slope is bounded, a small enough move shows a small residual without it.
+    The residual of xₖ₊₁ is βh·(N(xₖ) − N(xₖ₊₁)), and it is held to Newton's tolerance. Where N is costly and
+    its slope is bounded, a small enough move shows a small residual without it. The routine returns 1 if the
+    stage is left to Newton's method.
     """
-    frame, remainder = Frame(code, terms), for_both(remainders(terms), second)
-    last = {unknown: Variable(code.number(float("inf"))) for unknown in UNKNOWNS}
-    weight = frame.setting("implicit_weight")
-    is_dear = any(node.args and node.op not in ARITHMETIC for node in nodes(remainder["u"]))
-    is_bounded = is_dear and second != GAP and terms.model.is_local
+    layout, remainder = KernelLayout(code, terms), for_both(remainders(terms), second_holds)
+    weight = layout.setting("implicit_weight")
+    is_costly = any(node.args and node.op not in ARITHMETIC for node in nodes(remainder["u"]))
+    is_bounded = is_costly and second_holds != HOLDS_GAP and terms.model.is_local
+    states = ["u"] if second_holds == HOLDS_GAP else UNKNOWNS
 
-    def allowed(made: _ChordPass, unknown: str) -> Value:
-        return made.squares[unknown].value * frame.setting("relative_tolerance")
+    def finish_if_solved(made: _ChordPass, residuals: Mapping[str, Value]) -> dict[str, Value]:
+        def accept() -> None:
+            note_squares(layout, made.squares)
+            layout.work[HAS_REMAINDER] = code.number(1)
 
-    def finish_if(made: _ChordPass, residuals: Mapping[str, Value]) -> dict[str, Value]:
-        """Returns the lanes that are not solved."""
-        unsolved = {
-            unknown: ~((residual <= allowed(made, unknown)) & (allowed(made, unknown) < float("inf")))
-            for unknown, residual in residuals.items()
-        }
-        with code.when(~(unsolved["u"] | unsolved["z"]).any()):
-            note_squares(frame, made.squares)
-            frame.work[HAS_REMAINDER] = code.number(1)
-            code.finish(0)
+        allowed = {name: made.squares[name].value * layout.setting("relative_tolerance") for name in UNKNOWNS}
+        unsolved = {name: ~((residuals[name] <= most) & (most < math.inf)) for name, most in allowed.items()}
+        chord.finish_if_solved(unsolved, accept)
         return unsolved
 
-    def give_up() -> None:
-        with code.loop(frame.rows) as row:
-            for unknown in UNKNOWNS:
-                frame.array(unknown)[row] = frame.array(f"previous {unknown}")[row]
-        frame.block[CHORD_PAUSE], frame.work[HAS_REMAINDER] = code.number(_PAUSE_STEPS), code.number(0)
-        code.finish(1)
-
-    def iterate(way: int, is_first: bool = False) -> None:
-        made = _ChordPass(frame, remainder, way, is_first, is_bounded)
+    def iterate(direction: int, is_first: bool = False) -> None:
+        made = _ChordPass(layout, remainder, direction, is_first, is_bounded)
         if terms.model.is_local and (is_first or not is_bounded):
             made.sweep(made.finish, made.begin)
         else:
             # A reaction with derivatives has to wait for its neighbours.
             made.sweep(made.finish)
             if is_bounded:
-                finish_if(
-                    made, {u: move.value * frame.setting("chord_bound") for u, move in made.moves.items()}
-                )
+                bound = layout.setting("chord_bound")
+                finish_if_solved(made, {unknown: move.value * bound for unknown, move in made.moves.items()})
             made.sweep(made.begin)
         residuals = {unknown: change.value * weight * weight for unknown, change in made.changes.items()}
-        slow = []
-        for unknown, is_unsolved in finish_if(made, residuals).items():
-            residual = residuals[unknown]
-            is_slow = ~(residual < last[unknown].value * _SLOWEST_CHORD_RATE**2)
-            if is_first and (unknown, second) != ("z", GAP):
-                is_slow |= residual * frame.setting("chord_guard") > made.moves[unknown].value
-            slow.append(is_unsolved & is_slow)
-            last[unknown].value = residual
-        with code.when((slow[0] | slow[1]).any()):
-            give_up()
+        first_moves = {unknown: made.moves[unknown].value for unknown in states if is_first}
+        chord.leave_if_slow(finish_if_solved(made, residuals), residuals, first_moves)
 
-    iterate(UP, is_first=True)
-    with code.loop(_MOST_CHORD_PASSES // 2):
-        iterate(DOWN)
-        iterate(UP)
-    give_up()
+    with chord_iteration(layout, UNKNOWNS, _SLOWEST_CHORD_RATE) as chord:
+        iterate(UP, is_first=True)
+        with code.loop(_MOST_CHORD_PASSES // 2):
+            iterate(DOWN)
+            iterate(UP)
+    layout.work[HAS_REMAINDER] = code.number(0)
+    code.finish(1)

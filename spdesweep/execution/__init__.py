@@ -1,0 +1,1 @@
+"""Dask clusters, batch queues, and what a worker does with a task."""

@@ -1,0 +1,99 @@
+"""What a worker does with a task: compute, keep checkpoints, and leave the results as records."""
+
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from spdesweep.errors import SweepError
+from spdesweep.experiments.protocol import Record
+from spdesweep.store.folder import Folder
+from spdesweep.store.records import error_record, load_arrays, save_arrays, save_records
+from spdesweep.sweep.sweep import Sweep, sweep_from_json
+from spdesweep.sweep.tasks import Task, Work
+from spdesweep.version import NUMERICS_VERSION
+
+CHECKPOINT_SECONDS = 60.0
+# The topic under which workers tell how far a long run has come.
+NEWS = "spdesweep"
+# Finished records are saved once they have waited this long, or take this much memory.
+_SAVE_SECONDS, _SAVE_BYTES = 10.0, 20_000_000
+
+
+@dataclass(frozen=True)
+class TaskContext:
+    """What all tasks of a run have in common."""
+
+    config: str
+    folder: Folder
+    numerics_version: int = NUMERICS_VERSION
+
+
+def _open(context: TaskContext) -> Sweep:
+    worker = f"the worker on {socket.gethostname()}"
+    if context.numerics_version != NUMERICS_VERSION:
+        raise SweepError(
+            f"{worker} has numerics version {NUMERICS_VERSION}, and this run has {context.numerics_version}. "
+            "Install the same spdesweep everywhere."
+        )
+    if not context.folder.work.exists():
+        raise SweepError(
+            f"{worker} cannot see {context.folder.path}. Keep the results on a shared file system."
+        )
+    return sweep_from_json(context.config)
+
+
+def _checkpoint(sweep: Sweep, folder: Folder, work: Work) -> Path:
+    return folder.checkpoints / f"{work.experiment.checkpoint_key(sweep.cell(*work.ref))}.npz"
+
+
+def _compute(sweep: Sweep, folder: Folder, work: Work, tell: Callable[[str], None]) -> list[Record]:
+    cell, checkpoint = sweep.cell(*work.ref), _checkpoint(sweep, folder, work)
+    run = work.experiment.start(cell)
+    if saved := load_arrays(checkpoint):
+        run.restore(saved)
+    saved_at = time.monotonic()
+    while not run.is_over:
+        if time.monotonic() - saved_at > CHECKPOINT_SECONDS:
+            save_arrays(checkpoint, run.checkpoint())
+            saved_at = time.monotonic()
+            tell(f"a long cell (Δt = {cell.dt:g}, Δx = {cell.dx:g}) is {run.position}")
+        run.advance()
+    return run.records()
+
+
+def _records(sweep: Sweep, folder: Folder, work: Work, tell: Callable[[str], None]) -> list[Record]:
+    """Run one piece of work. A fault in it becomes a record, so that the other cells still finish."""
+    keys = work.experiment.record_keys(sweep.cell(*work.ref))
+    try:
+        results = _compute(sweep, folder, work, tell)
+    except (OSError, SweepError):
+        raise
+    except Exception as error:
+        return [error_record(key, f"{type(error).__name__}: {error}"[:500]) for key in keys]
+    return [
+        {"kind": work.experiment.kind, "key": key, **found} for key, found in zip(keys, results, strict=True)
+    ]
+
+
+def _tell_the_client(news: str) -> None:
+    from distributed import get_worker
+
+    get_worker().log_event(NEWS, news)
+
+
+def run_task(context: TaskContext, task: Task, tell: Callable[[str], None] = _tell_the_client) -> list[str]:
+    """Do each piece of work, and return the names of the new record files."""
+    sweep, folder, names = _open(context), context.folder, list[str]()
+    records, unsaved, size, saved_at = list[Record](), list[Work](), 0, time.monotonic()
+    for work in task:
+        records += (found := _records(sweep, folder, work, tell))
+        unsaved.append(work)
+        size += sum(getattr(value, "nbytes", 0) for record in found for value in record.values())
+        if work is task[-1] or size > _SAVE_BYTES or time.monotonic() - saved_at > _SAVE_SECONDS:
+            names += save_records(folder, records)
+            for done in unsaved:
+                _checkpoint(sweep, folder, done).unlink(missing_ok=True)
+            records, unsaved, size, saved_at = [], [], 0, time.monotonic()
+    return names

@@ -1,0 +1,88 @@
+"""The Dask workers of one job, which run the simulations and all else that is parallel."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from spdesweep.config.schema import DaskSpec
+from spdesweep.errors import SweepError
+from spdesweep.execution.cluster import Connection, connect, expected_workers
+from spdesweep.execution.dispatch import OnResult, Progress, run_tasks
+from spdesweep.execution.worker import TaskContext
+from spdesweep.store.folder import Folder
+from spdesweep.sweep.sweep import Sweep
+from spdesweep.sweep.tasks import Work, cut, seconds_of
+
+# With less work than this, starting workers would take longer than doing it here.
+CLUSTER_PAYS_SECONDS = 6.0
+
+
+def _on_one_thread(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    """Call a function with one BLAS thread, as the last digits would otherwise depend on the cores."""
+    with threadpool_limits(1):
+        return function(*arguments)
+
+
+class Workers(ExitStack):
+    """Starts a cluster when there is first enough work for one, and stops it on exit.
+
+    Without a `dask` section the cluster is local, with this many `processes`. A `client` takes its place.
+    """
+
+    def __init__(
+        self,
+        processes: int = 1,
+        dask: DaskSpec | None = None,
+        client: Any = None,
+        least_seconds: float = CLUSTER_PAYS_SECONDS,
+    ) -> None:
+        super().__init__()
+        self.dask, self.processes = dask or DaskSpec.model_validate({}), processes
+        self.least_seconds = least_seconds
+        self.connection = None if client is None else Connection(client)
+
+    def _join(self, folder: Folder, seconds: float) -> int:
+        """Start the cluster if this much work needs it, and return how many workers there will be."""
+        if self.connection is None and not (self.dask.is_local and seconds < self.least_seconds):
+            self.connection = self.enter_context(connect(self.dask, self.processes, folder.work))
+        joined = self.connection.threads() if self.connection else 0
+        return max(joined, expected_workers(self.dask, self.processes))
+
+    def run(
+        self, label: str, sweep: Sweep, folder: Folder, works: Sequence[Work], on_result: OnResult
+    ) -> None:
+        """Do this work, which leaves its results as records."""
+        if works:
+            count = self._join(folder, seconds_of(works))
+            tasks, context = cut(works, count), TaskContext(sweep.json, folder)
+            run_tasks(context, tasks, Progress(label, tasks, on_result), self.connection, count)
+
+    def map(
+        self, folder: Folder, function: Callable[..., Any], calls: Sequence[Sequence[Any]], seconds: float
+    ) -> list[Any]:
+        """Return `function(*arguments)` for each of `calls`, which take about this long in all."""
+        if min(self.processes, len(calls)) > 1:
+            self._join(folder, seconds)
+        if self.connection is None:
+            return [_on_one_thread(function, arguments) for arguments in calls]
+        from distributed import KilledWorker
+
+        client = self.connection.client
+        with self.connection.watched():
+            try:
+                return list(
+                    client.gather(
+                        [
+                            client.submit(partial(_on_one_thread, function, arguments), pure=False)
+                            for arguments in calls
+                        ]
+                    )
+                )
+            except KilledWorker:
+                raise SweepError(
+                    "a worker was killed again and again, most often for lack of memory. Run the same "
+                    "command again, perhaps with fewer cores; finished cells are kept."
+                ) from None

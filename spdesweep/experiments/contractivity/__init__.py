@@ -1,0 +1,1 @@
+"""Runs and tests that decide whether a gap contracts. They do not use the theory that they test."""

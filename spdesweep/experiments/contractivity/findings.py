@@ -1,0 +1,84 @@
+"""What a test can find: the verdict that follows from it, and the words that explain it."""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+
+class Reason(Enum):
+    PENDING = "pending", "Not computed yet. Run the same command again."
+    ERROR = "error", "The computation failed; `spdesweep status` shows why. A rerun tries again."
+    BLEW_UP = "diverged", "A path blew up at t = {time}."
+    LEFT_DOMAIN = "diverged", "A path left the domain of R or g at t = {time}."
+    NO_ROOT = (
+        "solver_failed",
+        "Newton found no root of the implicit equation at t = {time}. Use a smaller dt.",
+    )
+    BELOW_PERTURBATION = "contractive", ""
+    PAIR_CONTRACTS = (
+        "contractive",
+        "Followed to t = {time}. A rarer event, such as a jump between wells or a blow-up, is not seen.",
+    )
+    CONSERVED = (
+        "non_contractive",
+        "The two states differ in a conserved quantity, so their gap cannot vanish. "
+        "To test the other modes, give a Y₀ with the same sums as U₀.",
+    )
+    GROWS = "non_contractive", "The gap keeps growing."
+    PLATEAU = "non_contractive", "The gap settled on a plateau, and was still there at t = {time}."
+    EQUAL = "inconclusive", "The two initial states are equal. Give two different ones."
+    UNSETTLED = "inconclusive", "The states were still on the move at t = {time}."
+    CHANGING = (
+        "inconclusive",
+        "The terms in t still take new values after t = {time}. If they settle or repeat, raise max_steps.",
+    )
+    RARE_PATHS_OVERFLOW = (
+        "inconclusive",
+        "The mean square rests on ever rarer paths, which overflowed at t = {time}.",
+    )
+    NO_PERTURBATION = (
+        "inconclusive",
+        "No white perturbation of the state both keeps its conserved sums and stays in the domain.",
+    )
+    MODES_MISSING = (
+        "inconclusive",
+        "The initial gap lacks some modes, and follow-ups are off. Raise max_steps.",
+    )
+    ROUND_OFF = (
+        "inconclusive",
+        "The rate is within the round-off of so stiff a step. Use a smaller dt or a larger dx.",
+    )
+    OUT_OF_MEMORY = (
+        "inconclusive",
+        "Sampling error hides the rate, and no more pairs fit in memory. Use a larger dx.",
+    )
+    NEEDS_STEPS = "inconclusive", "Undecided at t = {time}. Raise max_steps to about {steps:,}."
+    NEEDS_PATHS = "inconclusive", "Sampling error hides the rate. Raise max_paths to about {paths:,}."
+
+    def __init__(self, verdict: str, advice: str) -> None:
+        self.verdict, self.advice = verdict, advice
+
+
+def rounded_up(count: float) -> int:
+    """Round up to 1, 2 or 5 times a power of ten.
+
+    >>> rounded_up(130_000), rounded_up(500)
+    (200000, 500)
+    """
+    unit = 10 ** math.floor(math.log10(min(count, 1e15)))
+    return int(unit * next((step for step in (1, 2, 5) if step * unit >= count), 10))
+
+
+class Finding(NamedTuple):
+    reason: Reason
+    steps: int = 0
+    paths: int = 0
+    # Of ln E‖Z‖², for one step.
+    rate: float = math.nan
+    rate_se: float = math.nan
+    # The steps or paths that an undecided cell would take.
+    needed: float = 1.0
+
+    def advice(self, dt: float) -> str:
+        needed = rounded_up(self.needed)
+        return self.reason.advice.format(time=f"{self.steps * dt:.3g}", steps=needed, paths=needed)

@@ -1,0 +1,89 @@
+"""The further run that a cell is given when its window does not settle it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.protocol import Experiment, Run
+from spdesweep.keys import digest_of
+from spdesweep.model.cell import FEW_PATHS, Cell, paths_that_fit
+from spdesweep.version import NUMERICS_VERSION
+
+ENOUGH_PATHS = 64
+_GROWTH = 4
+
+
+class Limits(NamedTuple):
+    steps: int
+    paths: int
+
+
+def most_paths(cell: Cell, limits: Limits) -> int:
+    return min(limits.paths, paths_that_fit(cell.unknowns))
+
+
+def most_paths_in_all_rounds(most: int) -> int:
+    """Bound the paths of all rounds of a follow-up.
+
+    The last round may follow one of nearly as many paths, and the rounds before shrink geometrically.
+    """
+    return most + most * _GROWTH // (_GROWTH - 1) if most > FEW_PATHS else most
+
+
+def is_deterministic(cell: Cell) -> bool:
+    """Tell whether the gap's path is known from its start."""
+    return cell.stepped.is_linear and not cell.gap_feels_noise
+
+
+@dataclass(frozen=True)
+class FollowUp(Experiment):
+    paths: int
+    # The user's own pair is followed at least this far, as the window has shown that it takes as long.
+    least_steps: int
+    most_steps: int
+    most_paths: int
+    # Pairs that differ much are followed in at least this number, which is the window's.
+    window_paths: int = 0
+    # The pair has been followed again, through the time in which a perturbation grew.
+    is_repeat: bool = False
+    # Only for sizing tasks.
+    likely_steps: int = 0
+
+    kind, plural = "follow_up", "follow-ups"
+
+    @property
+    def may_add_paths(self) -> bool:
+        return self.paths < self.most_paths
+
+    def key(self, cell: Cell) -> str:
+        """Leave `most_steps` out, as a run that stopped by itself stops alike under a higher limit."""
+        axes = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.seed
+        can_be_exact = is_deterministic(cell) and cell.unknowns <= self.most_paths
+        mine = (
+            self.paths,
+            self.least_steps,
+            self.may_add_paths,
+            can_be_exact,
+            self.paths < self.window_paths,
+            self.is_repeat,
+        )
+        return digest_of("follow-up", cell.problem.digest, axes, mine, NUMERICS_VERSION)
+
+    def checkpoint_key(self, cell: Cell) -> str:
+        return f"{self.key(cell)}.{self.most_steps}"
+
+    def start(self, cell: Cell) -> Run:
+        from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun
+
+        return FollowUpRun(cell, self)
+
+    def after(self, cell: Cell, finding: Finding) -> "FollowUp | None":
+        """Return the next round, if this one asked for more paths or for a longer run of the user's pair."""
+        if finding.reason is Reason.UNSETTLED and not self.is_repeat:
+            return replace(self, least_steps=min(int(finding.needed), self.most_steps // 2), is_repeat=True)
+        if finding.reason is not Reason.NEEDS_PATHS or not self.may_add_paths:
+            return None
+        paths = cell.unknowns if is_deterministic(cell) else _GROWTH * self.paths
+        return replace(
+            self, paths=min(paths, self.most_paths), likely_steps=max(self.likely_steps, finding.steps)
+        )

@@ -1,0 +1,251 @@
+"""A follow-up as it runs, in two legs: the user's own pair, then a white perturbation of its states.
+
+A linear problem's gap does not depend on its states, so it needs the second leg alone.
+"""
+
+import math
+from bisect import bisect
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from spdesweep.experiments.contractivity import criteria
+from spdesweep.experiments.contractivity.criteria import GapLevels
+from spdesweep.experiments.contractivity.curve import Curve
+from spdesweep.experiments.contractivity.evidence import FLUCTUATING_STEPS, Evidence, reason_of_failure
+from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.follow_up import ENOUGH_PATHS, FollowUp, is_deterministic
+from spdesweep.experiments.contractivity.outcome import PAIR, PERTURBATION, POINTS, Outcome
+from spdesweep.experiments.contractivity.recurrence import forcing_is_recurrent
+from spdesweep.experiments.contractivity.steadiness import States
+from spdesweep.experiments.protocol import Record, Run
+from spdesweep.model.cell import Cell
+from spdesweep.solver.ensemble.initial import initial_pairs_of, pairs_in
+from spdesweep.solver.ensemble.pair_run import PairRun
+from spdesweep.solver.ensemble.perturbation import conserved_in, perturbed
+from spdesweep.solver.ensemble.population import ESS, LOG_SQUARES, VARIANCE
+from spdesweep.solver.step.stepper import stepper_for
+
+_FIRST_CHECK, _DENSE_CHECKS_FROM = 128, 1024
+# A curve is judged on 2⁸ to 2⁹ points.
+_POINTS_BITS = 9
+# The increments of up to this many first steps are kept for the next cell.
+_SHARED_STEPS = 2**16
+
+
+def _stride(steps: int) -> int:
+    return 1 << max(0, steps.bit_length() - _POINTS_BITS)
+
+
+@lru_cache(maxsize=64)
+def _schedule(most: int) -> tuple[np.ndarray, list[int]]:
+    """Return the steps that are recorded, ever further apart, and those at which the gap is judged."""
+    last, octaves = most - most % _stride(most), [1 << k for k in range(most.bit_length())]
+    steps = np.concatenate([[0], *(np.arange(k, min(2 * k, last + 1), _stride(k)) for k in octaves)])
+    checks = [k + j * k // 4 for k in octaves for j in range(4 if k >= _DENSE_CHECKS_FROM else 1)]
+    return steps, [*(check for check in checks if _FIRST_CHECK <= check < last), last]
+
+
+@lru_cache(maxsize=1024)
+def _evenly_spaced(most: int, count: int) -> np.ndarray:
+    """Pick evenly spaced steps among the first `count` recorded ones."""
+    steps = _schedule(most)[0][:count]
+    return np.flatnonzero(steps % _stride(int(steps[-1])) == 0)
+
+
+class FollowUpRun(Run):
+    def __init__(self, cell: Cell, follow_up: FollowUp) -> None:
+        quiet = is_deterministic(cell) and cell.problem.is_linear
+        self.cell = replace(
+            cell, sigma=0.0 if quiet else cell.sigma, steps=_SHARED_STEPS, paths=follow_up.paths
+        )
+        self.follow_up, self.paths = follow_up, range(follow_up.paths)
+        self.is_exact = is_deterministic(cell) and follow_up.paths == cell.unknowns
+        self.curves, self.cpu_seconds = np.full((2, 2, POINTS), np.nan, np.float32), 0.0
+        self.outcome: Outcome | None = None
+        self.conserves = conserved_in(self.cell).in_the_mean.any()
+        self.start = initial_pairs_of(self.cell, self.paths)
+        self.stepper = stepper_for(self.cell, self.paths, self.start.typical_size)
+        if cell.stepped.is_linear:
+            self._perturb(self.start.blocks, 0)
+        else:
+            self._begin(PAIR, 0, -math.inf)
+
+    def _begin(self, leg: int, first: int, perturbation_level: float) -> None:
+        self.leg, self.first, self.perturbation_level = leg, first, perturbation_level
+        self.steps, self.checks = _schedule(self.follow_up.most_steps - first)
+        self.run = PairRun(self.cell, self.paths, self.start, first + self.steps, self.stepper)
+        if leg == PAIR:
+            # A gap between attractors swings within bounds. Resampling at each swing would blur its level.
+            self.run.schedule = self.run.schedule._replace(
+                resample_below=self.run.schedule.resample_below / 3
+            )
+        # The pairs at the last two powers of two.
+        self.snapshots = np.array([self.start.blocks] * 2)
+
+    def _perturb(self, blocks: np.ndarray, first: int) -> None:
+        perturbation = perturbed(self.cell, self.paths, self.start._replace(blocks=blocks), self.is_exact)
+        self.start = perturbation.start
+        self._begin(
+            PERTURBATION,
+            first,
+            math.log(perturbation.variance) + criteria.REFLECTED_NORMAL * perturbation.was_reflected,
+        )
+        if not perturbation.keeps_sums:
+            self._end(Finding(Reason.NO_PERTURBATION), met_limit=False)
+
+    def _curve(self) -> Curve:
+        steps, paths = self.steps, len(self.paths)
+        even = _evenly_spaced(self.follow_up.most_steps - self.first, int(self.run.progress["sample"]))
+        y, variance, ess = (self.run.population.curves[row, even] for row in (LOG_SQUARES, VARIANCE, ESS))
+        if is_deterministic(self.cell) or (paths == 1 and not self.cell.gap_feels_noise):
+            return Curve(steps[even], y, np.zeros(len(even)), ess, paths)
+        return Curve(steps[even], y, variance * (paths / (paths - 1) if paths > 1 else np.nan), ess, paths)
+
+    def _pairs(self, blocks: np.ndarray) -> np.ndarray:
+        state, _, partner = pairs_in(blocks, len(self.cell.problem.model.fields))
+        return np.array([state, partner]).reshape(2, -1, *state.shape[2:])[:, : len(self.paths)]
+
+    def _states(self) -> States:
+        steps = int(self.run.progress["step"]) - self.first
+        earlier = 1 << (steps.bit_length() - 2) if steps >= 2 * _FIRST_CHECK else 0
+        pairs = self._pairs(self.run.population.pairs), self._pairs(self.snapshots[0])
+        return States(*pairs, steps - earlier, (self.first + steps) * self.cell.dt)
+
+    def _keep_curve(self) -> None:
+        count = int(self.run.progress["sample"])
+        kept = np.searchsorted(self.steps, np.linspace(0, self.steps[count - 1], POINTS))
+        kept = np.unique(kept)
+        y = self.run.population.curves[LOG_SQUARES, kept] + math.log(self.cell.grid.volume)
+        self.curves[self.leg, :, : len(kept)] = (self.first + self.steps[kept]) * self.cell.dt, y
+        self.cpu_seconds += self.run.cpu_seconds
+
+    def _end(self, finding: Finding, met_limit: bool) -> None:
+        self._keep_curve()
+        needed = finding.needed + self.first * (finding.reason is Reason.NEEDS_STEPS)
+        finding = finding._replace(steps=self.first + finding.steps, paths=len(self.paths), needed=needed)
+        self.outcome = Outcome(finding, self.follow_up.most_steps, met_limit, self.curves, self.cpu_seconds)
+
+    def _are_too_few(self, curve: Curve) -> bool:
+        """Tell whether there are too few pairs to show whether some of them end apart."""
+        if curve.paths < max(ENOUGH_PATHS, self.follow_up.window_paths) and criteria.paths_differ(curve):
+            return True
+        is_smooth = self.start.perturbation_variance * self.cell.unknowns < 0.2 * math.exp(curve.y[0])
+        return curve.paths < ENOUGH_PATHS and is_smooth and criteria.paths_differ(curve, 0.5)
+
+    def _wants_paths(self, curve: Curve) -> bool:
+        are_few = self.leg == PAIR and self._are_too_few(curve)
+        return self.follow_up.may_add_paths and (are_few or criteria.is_dominated_by_bias(curve))
+
+    def _cannot_decide_in_time(self, evidence: Evidence) -> bool:
+        most, curve = self.checks[-1], evidence.curve
+        if curve.length < max(_DENSE_CHECKS_FROM, most / 16):
+            return False
+        if not evidence.forcing_has_recurred:
+            return not forcing_is_recurrent(self.cell, self.first, most)
+        is_linear = self.cell.stepped.is_linear
+        if not is_linear and curve.length > FLUCTUATING_STEPS and criteria.drifts_too_slowly(curve, most):
+            return True
+        is_moving = is_linear or abs(curve.rate) > 10 * curve.rate_se
+        return is_moving and evidence.steps_to_decide(optimistic=True) > 2 * most
+
+    def _give_up(self, evidence: Evidence) -> None:
+        could_be_exact = is_deterministic(self.cell) and not self.is_exact
+        could_be_exact &= len(self.paths) < self.cell.unknowns <= self.follow_up.most_paths
+        finding = evidence.undecided_finding(self.follow_up.most_steps)
+        self._end(
+            evidence.finding(Reason.NEEDS_PATHS) if could_be_exact and finding.rate < 0 else finding, True
+        )
+
+    def _judge(self) -> None:
+        cell, curve = self.cell, self._curve()
+        conserved_round_off = -math.inf
+        if self.conserves:
+            size = float(np.mean(self._pairs(self.start.blocks)[0] ** 2)) * cell.unknowns * (self.leg == PAIR)
+            conserved_round_off = criteria.conserved_round_off_level(
+                cell, max(curve.y[0], math.log(size + 1e-300))
+            )
+        is_last = curve.length == self.checks[-1]
+        evidence = Evidence(
+            cell,
+            curve,
+            GapLevels(self.perturbation_level, conserved_round_off, self.is_exact),
+            is_last,
+            self._states,
+            self.first,
+        )
+        if self._wants_paths(evidence.curve):
+            self._end(evidence.finding(Reason.NEEDS_PATHS), is_last)
+        elif cell.stepped.is_linear:
+            self._act_on(evidence.of_linear_gap(criteria.transient_growth(cell)), evidence)
+        elif self.leg == PERTURBATION or is_last or curve.length >= self.follow_up.least_steps:
+            self._act_on(evidence.of_nonlinear_gap(is_perturbation=self.leg == PERTURBATION), evidence)
+
+    def _must_repeat(self, curve: Curve) -> bool:
+        """Tell whether what made the perturbation grow might have parted the user's own pair again."""
+        return not self.follow_up.is_repeat and criteria.has_rebounded(curve)
+
+    def _act_on(self, reason: Reason | None, evidence: Evidence) -> None:
+        if reason is Reason.PAIR_CONTRACTS and self.leg == PAIR:
+            if evidence.is_last:
+                self._end(
+                    evidence.finding(Reason.NEEDS_STEPS, 2 * self.follow_up.most_steps + _FIRST_CHECK), True
+                )
+            else:
+                self._keep_curve()
+                self._perturb(self.run.population.pairs, evidence.whole.length)
+        elif reason is Reason.PAIR_CONTRACTS and self._must_repeat(evidence.curve):
+            peak = evidence.curve.steps[np.argmax(evidence.curve.y - np.minimum.accumulate(evidence.curve.y))]
+            self._end(evidence.finding(Reason.UNSETTLED, 2 * (self.first + int(peak))), evidence.is_last)
+        elif reason:
+            self._end(evidence.finding(reason), evidence.is_last)
+        elif evidence.is_last or self._cannot_decide_in_time(evidence):
+            self._give_up(evidence)
+
+    @np.errstate(all="ignore")
+    def advance(self) -> None:
+        """Advance to the next check, or by one slice of work."""
+        run, reached = self.run, int(self.run.progress["step"]) - self.first
+        check = self.checks[bisect(self.checks, reached)]
+        run.advance_to(self.first + min(check, reached + run.slice_steps))
+        if run.failure:
+            y = run.population.curves[LOG_SQUARES, : run.progress["sample"]]
+            reason = reason_of_failure(self.cell, run.failure, y, run.progress["resamplings"] > 0)
+            self._end(Finding(reason, int(run.progress["failed_step"]) - self.first), False)
+        elif run.progress["step"] == self.first + check:
+            if check.bit_count() == 1:
+                self.snapshots = np.array([self.snapshots[1], run.population.pairs])
+            self._judge()
+
+    @property
+    def position(self) -> str:
+        return f"followed up to step {self.run.progress['step']:,} of at most {self.follow_up.most_steps:,}"
+
+    @property
+    def is_over(self) -> bool:
+        return self.outcome is not None
+
+    def records(self) -> list[Record]:
+        assert self.outcome is not None
+        return [self.outcome.as_record()]
+
+    def checkpoint(self) -> dict[str, Any]:
+        mine = {
+            "place": [self.leg, self.first],
+            "floor": self.perturbation_level,
+            "earlier_seconds": self.cpu_seconds,
+        }
+        arrays = {"start": self.start.blocks, "snapshots": self.snapshots, "kept_curves": self.curves}
+        return self.run.checkpoint() | mine | arrays
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        if checkpoint["start"].shape == self.start.blocks.shape:
+            self.start = self.start._replace(blocks=checkpoint["start"])
+            leg, first = map(int, checkpoint["place"])
+            self._begin(leg, first, float(checkpoint["floor"]))
+            self.run.restore(checkpoint)
+            self.snapshots, self.curves = checkpoint["snapshots"], checkpoint["kept_curves"]
+            self.cpu_seconds = float(checkpoint["earlier_seconds"])

@@ -1,0 +1,95 @@
+"""Whether a nonlinear gap's rate can still change much, judged from where its states are going."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spdesweep.model.cell import Cell
+from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.model.terms import JacobianRow, entries
+from spdesweep.space.shifts import column
+from spdesweep.symbolic.expressions import Expr, T, nodes, symbols
+from spdesweep.symbolic.intervals import Interval, enclose, point
+
+# The slopes are bounded on this many pairs, spread over the population.
+_MOST_PAIRS, _VALUES_AT_ONCE = 64, 2**16
+
+
+class States(NamedTuple):
+    """Arrays [U or Y, pair, node, field], now and `steps` earlier, which is half the time or more."""
+
+    now: np.ndarray
+    earlier: np.ndarray
+    steps: int
+    time: float
+
+
+def _hull(states: States, fall: float) -> Interval:
+    """Enclose U, Y and twice the way that they have left, if they settle as fast as the gap has fallen."""
+    every = math.ceil(states.now.shape[1] / _MOST_PAIRS)
+    now, distance = states.now[:, ::every], (states.now - states.earlier)[:, ::every]
+    left, drift = 2 / math.expm1(min(fall, 100) / 2), distance.mean(axis=1, keepdims=True)
+    ahead, wander = now + left * drift, min(left, 2) / 3 * distance.std(axis=1, keepdims=True)
+    return Interval(np.minimum(now, ahead - wander).min(axis=0), np.maximum(now, ahead + wander).max(axis=0))
+
+
+def _ranges(system: System, expressions: list[Expr], hull: Interval, time: float) -> list[Interval]:
+    def leaf(symbol: Expr) -> Interval:
+        if symbol == T:
+            return Interval(time, np.inf)
+        kind, index, shift = symbol.value
+        at = system.numbering.neighbours(shift)
+        if kind == "u":
+            return Interval(hull.low[:, at, index], hull.high[:, at, index])
+        return point(system.leaves[column(*index)][at])
+
+    return enclose(expressions, leaf, is_proof=False)
+
+
+def _slopes(system: System, rows: list[JacobianRow], hull: Interval, time: float) -> list[list[Interval]]:
+    flat = iter(_ranges(system, entries(rows), hull, time))
+    return [[next(flat) for _ in row] for row in rows]
+
+
+def _sizes(cell: Cell, hull: Interval, time: float) -> list[float]:
+    """Bound the variation of R′, R′ itself, R, and the variation of g′².
+
+    Each is 0 where it does not count.
+    """
+    system = system_of(cell.stepped, cell.grid)
+    terms, rows = system.terms, _slopes(system, system.terms.reaction_jacobian, hull, time)
+    sizes = [np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows]), 0.0, 0.0, 0.0]
+    if cell.stepped.is_tamed:
+        sizes[1] = np.max([np.max(sum(slope.size for slope in row)) for row in rows])
+        sizes[2] = math.hypot(*(np.max(value.size) for value in _ranges(system, terms.reaction, hull, time)))
+    if cell.sigma and {T, *symbols(terms.g, "u")} & set(nodes(entries(terms.g_jacobian))):
+        rows = _slopes(system, terms.g_jacobian, hull, time)
+        sizes[3] = np.max([np.max(sum(2 * s.size * (s.high - s.low) for s in row)) for row in rows])
+    return sizes
+
+
+@np.errstate(all="ignore")
+def rate_is_steady(cell: Cell, states: States, rate: float) -> bool:
+    """Tell whether R′ and g′ vary too little over the states ahead to turn a decay at `rate` a step round."""
+    if cell.stepped.has_jumps:
+        return False
+    hull, together = _hull(states, -rate * states.steps), 1 + _VALUES_AT_ONCE // cell.unknowns
+    pieces = (
+        Interval(*(end[first : first + together] for end in hull))
+        for first in range(0, len(hull.low), together)
+    )
+    variation, slope, reaction, noise_variation = np.max(
+        [_sizes(cell, piece, states.time) for piece in pieces], axis=0
+    )
+    # Taming changes R′ by up to 2h‖R‖ of its size.
+    taming = 4 * min(0.5, cell.dt * math.sqrt(cell.grid.size * cell.grid.volume) * reaction) * slope
+    noise = cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * noise_variation
+    return bool((2 * variation + taming + noise) * cell.dt < -0.8 * rate)
+
+
+@np.errstate(all="ignore")
+def has_emerging_field(states: States) -> bool:
+    """Tell whether some field is growing out of nothing, which the gap will show only later."""
+    now, earlier = (np.mean(part**2, axis=(1, 2)) for part in (states.now, states.earlier))
+    return bool(((now > 1.5 * earlier) & (now < 1e-4 * now.max())).any())

@@ -1,0 +1,142 @@
+"""A cell's window as it runs: a batch of its pairs, or the pairs whose paths are saved."""
+
+from typing import Any
+
+import numpy as np
+
+from spdesweep.experiments.contractivity.pooling import pool_batches
+from spdesweep.experiments.contractivity.window import WindowBatch
+from spdesweep.experiments.protocol import Record, Run
+from spdesweep.jit.native import aligned_zeros
+from spdesweep.model.cell import CURVES, Cell, sample_steps
+from spdesweep.solver.ensemble import constants
+from spdesweep.solver.ensemble.failures import FailureCount, count_failures
+from spdesweep.solver.ensemble.initial import fields_of, initial_pairs_of, pairs_in
+from spdesweep.solver.ensemble.pair_run import PairRun
+from spdesweep.solver.ensemble.perturbation import conserved_in
+from spdesweep.solver.step.stepper import kernel_for, stepper_for
+
+
+class WindowRun(PairRun, Run):
+    """A share of a cell's window, which also measures the states and counts the failures."""
+
+    def __init__(self, cell: Cell, paths: range, resample: bool = True) -> None:
+        start, kernel = initial_pairs_of(cell, paths), kernel_for(cell)
+        stepper = stepper_for(cell, paths, start.typical_size)
+        super().__init__(cell, paths, start, sample_steps(cell.steps, cell.samples), stepper)
+        self.schedule = self.schedule._replace(
+            resample_below=self.schedule.resample_below * resample,
+            observers=(
+                kernel.address(constants.write_observe, False),
+                kernel.address(constants.write_observe, True),
+            ),
+        )
+        self.population = self.population._replace(unweighted=aligned_zeros(*start.blocks.shape))
+        self.failure_count = FailureCount.blank(len(start.blocks), kernel.width)
+
+    @property
+    def is_over(self) -> bool:
+        return bool(
+            (self.failure_count.counted[0] if self.failure else self.progress["step"]) == self.cell.steps
+        )
+
+    @property
+    def position(self) -> str:
+        if self.failure:
+            return f"counting failures, at step {self.failure_count.counted[0]:,} of {self.cell.steps:,}"
+        return f"at step {self.progress['step']:,} of {self.cell.steps:,}"
+
+    def advance(self) -> None:
+        """Advance by one slice of work."""
+        if not self.failure:
+            self.advance_to(int(self.progress["step"]) + self.slice_steps)
+            return
+        if self.failure_count.counted[0] == 0 == self.progress["resamplings"]:
+            self.population.unweighted[:] = self.population.pairs
+        until = min(
+            self.cell.steps, int(max(self.failure_count.counted[0], self.progress["step"])) + self.slice_steps
+        )
+        arrays = self.population, self.start.blocks, self.failure_count
+        self._timed(
+            count_failures, self.stepper.width, self.stepper, *arrays, self.schedule.first_path, until
+        )
+
+    def _arrays(self) -> dict[str, Any]:
+        return super()._arrays() | self.failure_count._asdict()
+
+    def fields(self) -> np.ndarray:
+        """Return U and Y now, as [U or Y, path, field, node]."""
+        both = fields_of(self.cell, self.population.pairs, self.schedule.swapped)
+        return both[:, : len(self.population.ancestor)]
+
+    def _failures(self) -> dict[str, Any]:
+        """Report the first pair to fail under its own law, or else the weighted one that ended the run."""
+        steps, kinds = (part.ravel()[: len(self.population.ancestor)] for part in self.failure_count[:2])
+        first = np.where(steps > 0, steps, np.inf).argmin()
+        return {
+            "failed": np.count_nonzero(steps),
+            "failure": int(kinds[first] or self.failure),
+            "failed_step": steps[first] or self.progress["failed_step"],
+        }
+
+    def _conserved_gap(self) -> float:
+        """Return the mean square of the initial gap's conserved part; NaN where nothing is conserved."""
+        if not (conserved := conserved_in(self.cell)).in_the_mean.any():
+            return np.nan
+        squares = np.sum(
+            conserved.part_of(pairs_in(self.start.blocks, self.stepper.fields)[1]) ** 2, axis=(2, 3)
+        )
+        return float(squares.ravel()[: len(self.population.ancestor)].mean())
+
+    def records(self) -> list[Record]:
+        population, progress, largest = self.population, self.progress, self.population.largest
+        slopes = population.own_slope
+        curves = np.full((len(CURVES), self.cell.samples), np.nan)
+        curves[:, : progress["sample"]] = population.curves[:, : progress["sample"]]
+        record = {
+            **dict(zip(CURVES, curves, strict=True)),
+            **self._failures(),
+            "slope_variance": progress["closed_slope_variance"] + population.influence @ population.influence,
+            "own_slope": np.array([slopes.sum(), slopes @ slopes]) / len(slopes),
+            "reaction_norm_squared": largest[constants.REACTION_NORM_SQUARED],
+            "one_sided": largest[constants.ONE_SIDED],
+            "noise_slope_squared": largest[constants.NOISE_SLOPE_SQUARED],
+            "extent": largest[constants.EXTENT :].reshape(-1, 2),
+            "seed_variance": self.start.perturbation_variance,
+            "conserved_gap": self._conserved_gap(),
+            "paths": len(population.ancestor),
+            "cpu_seconds": self.cpu_seconds,
+        }
+        return [record]
+
+
+class SavedPathsRun(WindowRun):
+    """The first pairs under their own law, as [U or Y, pair, field, sample, node]; NaN after a failure."""
+
+    def __init__(self, cell: Cell, pairs: int) -> None:
+        super().__init__(cell, range(pairs), resample=False)
+        self.saved = np.full((2, pairs, self.stepper.fields, cell.samples, cell.grid.size), np.nan)
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.failure or self.progress["sample"] == len(self.schedule.sample_steps))
+
+    def advance(self) -> None:
+        sample = int(self.progress["sample"])
+        self.advance_to(
+            min(int(self.schedule.sample_steps[sample]), int(self.progress["step"]) + self.slice_steps)
+        )
+        if self.progress["sample"] > sample:
+            self.saved[:, :, :, sample] = self.fields()
+
+    def _arrays(self) -> dict[str, Any]:
+        return super()._arrays() | {"traced": self.saved}
+
+    def records(self) -> list[Record]:
+        return [{"fields": self.saved}]
+
+
+def simulate_window(cell: Cell) -> dict[str, Any]:
+    """Run all batches of a cell's window in this process, and pool them."""
+    batches = [WindowBatch(index).start(cell).finish()[0] for index in range(cell.batches)]
+    return pool_batches([cell], [batches])[0]

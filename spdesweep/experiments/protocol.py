@@ -1,0 +1,73 @@
+"""The interface of every kind of run.
+
+An `Experiment` says what is to be computed for a cell. It is small, needs no compiler, and travels to a
+worker. There it starts a `Run`, which advances in slices, can be checkpointed between them, and ends with
+records.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from spdesweep.model.cell import Cell
+
+# One result: arrays and numbers by name.
+Record = Mapping[str, Any]
+
+
+class Run(ABC):
+    """An experiment in progress. Where it is paused changes none of its numbers."""
+
+    @property
+    @abstractmethod
+    def is_over(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def position(self) -> str:
+        """This phrase completes "the cell is …" in a progress message."""
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Do about a second of work at most."""
+
+    @abstractmethod
+    def checkpoint(self) -> Record:
+        """Return all that `restore` needs."""
+
+    @abstractmethod
+    def restore(self, checkpoint: Record) -> None:
+        """Go on from a checkpoint. One that was made with another vector width is ignored."""
+
+    @abstractmethod
+    def records(self) -> list[Record]:
+        """Return the results of a run that is over, one for each of the experiment's `record_keys`."""
+
+    def finish(self) -> list[Record]:
+        """Run to the end without a pause."""
+        while not self.is_over:
+            self.advance()
+        return self.records()
+
+
+class Experiment(ABC):
+    # The files of its records start with this name.
+    kind: ClassVar[str]
+    # Progress messages count it under this name.
+    plural: ClassVar[str] = "runs"
+
+    @abstractmethod
+    def key(self, cell: Cell) -> str:
+        """Name all that decides the result, and nothing else. Equal keys are computed once."""
+
+    @abstractmethod
+    def start(self, cell: Cell) -> Run:
+        """Begin the run. Its module is imported here, so that only workers load LLVM."""
+
+    def record_keys(self, cell: Cell) -> list[str]:
+        """List the keys under which the results are stored."""
+        return [self.key(cell)]
+
+    def checkpoint_key(self, cell: Cell) -> str:
+        """Name all that decides the state of the run before it is over."""
+        return self.key(cell)

@@ -1,0 +1,1 @@
+"""Invariant measures of a scheme and of its system of SDEs."""

@@ -1,0 +1,152 @@
+"""Which runs measure a cell's invariant measure, and that of its system of SDEs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.follow_up import Limits
+from spdesweep.experiments.protocol import Experiment, Run
+from spdesweep.keys import Spelling, digest_of
+from spdesweep.model.cell import Cell, paths_that_fit
+from spdesweep.model.problem import Problem
+from spdesweep.symbolic.expressions import T, nodes
+from spdesweep.version import NUMERICS_VERSION
+
+BINS = 64
+# The mean-square gap falls by e to this power in the burn-in.
+BURN_IN = 20
+_LEAST_PATHS = 128
+# The standard errors that are aimed at, as shares of E‖U‖².
+_PRECISION, _REFERENCE_PRECISION = 0.004, 0.003
+_REFERENCE_STEPS_A_RELAXATION, _MOST_HALVINGS = 8, 12
+
+
+class InvariantMeasure(NamedTuple):
+    ms: float = math.nan
+    se: float = math.nan
+    spectrum: Any = math.nan  # [field, mode]
+    values: Any = math.nan  # [field, bin], the bins' centres
+    density: Any = math.nan
+    note: str = ""
+
+    @classmethod
+    def from_record(cls, row: Mapping[str, Any]) -> "InvariantMeasure":
+        return cls(*(row[name] for name in cls._fields))._replace(note=str(row["note"]))
+
+
+@dataclass(frozen=True)
+class ErgodicAverage(Experiment):
+    scheme: str
+    theta: float
+    dt: float
+    paths: int
+    # The steps in which a mean-square gap falls by e.
+    relaxation_steps: int
+    most_steps: int
+    precision: float = _PRECISION
+    # Without contraction, the paths must show by themselves that they have mixed.
+    contracts: bool = True
+
+    kind = "survey"
+
+    def of(self, cell: Cell) -> Cell:
+        return replace(cell, scheme=self.scheme, theta=self.theta, dt=self.dt, paths=self.paths, steps=0)
+
+    def key(self, cell: Cell) -> str:
+        own = self.of(cell).method.identity, cell.sigma, cell.dx, cell.seed
+        settings = Spelling(
+            "Survey",
+            scheme="",
+            theta=0,
+            dt=self.dt,
+            paths=self.paths,
+            memory=self.relaxation_steps,
+            most_steps=self.most_steps,
+            precision=self.precision,
+            contracts=self.contracts,
+        )
+        return digest_of("survey", cell.problem.digest, own, settings, NUMERICS_VERSION)
+
+    def start(self, cell: Cell) -> Run:
+        from spdesweep.experiments.stationary.average_run import ErgodicAverageRun
+
+        return ErgodicAverageRun(cell, self)
+
+    @property
+    def likely_steps(self) -> int:
+        return min(
+            self.most_steps, self.relaxation_steps * (2 * BURN_IN + round(2 / self.precision**2 / self.paths))
+        )
+
+
+def changes_with_time(problem: Problem) -> bool:
+    return T in nodes([*problem.sources, *(end for field in problem.model.fields for end in field.ends)])
+
+
+def average_paths(cell: Cell) -> int:
+    return min(max(cell.paths, _LEAST_PATHS), paths_that_fit(cell.unknowns))
+
+
+def average_of(cell: Cell, finding: Finding, limits: Limits) -> ErgodicAverage | InvariantMeasure:
+    """Plan the ergodic average of a cell, or return the reason that it has none."""
+    contracts = finding.reason.verdict == "contractive"
+    if changes_with_time(cell.problem):
+        return InvariantMeasure(note="There is no invariant measure: the equation changes with t.")
+    if not contracts and finding.reason not in (Reason.PLATEAU, Reason.CONSERVED):
+        return InvariantMeasure(
+            note="No invariant measure is sought where the gap neither contracts nor settles."
+        )
+    relaxation_steps = -1 / finding.rate if contracts and finding.rate < 0 else finding.steps / (2 * BURN_IN)
+    return ErgodicAverage(
+        cell.scheme,
+        cell.theta,
+        cell.dt,
+        average_paths(cell),
+        math.ceil(min(max(relaxation_steps, 1), 1e12)),
+        limits.steps,
+        contracts=contracts,
+    )
+
+
+def reference_averages(cell: Cell, averages: list[ErgodicAverage], limits: Limits) -> list[ErgodicAverage]:
+    """Plan averages of θ = ½, which is exact for a linear problem, at ever half the step.
+
+    The burn-in lets the finest mode settle too.
+    """
+    finest = min(average.dt for average in averages)
+    own = [average for average in averages if average.dt == finest]
+    relaxation_time = 2.0 ** round(
+        math.log2(np.median([average.relaxation_steps for average in own]) * finest)
+    )
+    stiffness = float(abs(cell.spectrum).max()) / cell.dt + 1e-300
+    first = 2.0 ** math.floor(
+        math.log2(
+            min(relaxation_time / _REFERENCE_STEPS_A_RELAXATION, math.sqrt(4 * relaxation_time / stiffness))
+        )
+    )
+    contracts = all(average.contracts for average in own)
+    return [
+        ErgodicAverage(
+            "theta_maruyama",
+            0.5,
+            dt,
+            own[0].paths,
+            round(relaxation_time / dt),
+            10 * limits.steps,
+            _REFERENCE_PRECISION,
+            contracts,
+        )
+        for dt in (first / 2**halvings for halvings in range(_MOST_HALVINGS))
+        if 2 * BURN_IN * relaxation_time / dt <= 10 * limits.steps
+    ]
+
+
+def converged(coarse: InvariantMeasure, fine: InvariantMeasure) -> InvariantMeasure | None:
+    """Return the finer measure once halving the step changes nothing, with the change in its error."""
+    change = abs(fine.ms - coarse.ms)
+    is_small = change <= _REFERENCE_PRECISION * fine.ms + 2 * math.hypot(coarse.se, fine.se)
+    return fine._replace(se=math.hypot(fine.se, change)) if is_small else None

@@ -1,0 +1,172 @@
+"""An ergodic average as it runs, over stretches of time that are each a quarter longer than the last.
+
+Each path's own average is one independent sample, so the errors allow for any correlation in time.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spdesweep.experiments.contractivity.findings import rounded_up
+from spdesweep.experiments.protocol import Record, Run
+from spdesweep.experiments.stationary.average import BINS, BURN_IN, ErgodicAverage, InvariantMeasure
+from spdesweep.model.cell import Cell
+from spdesweep.model.semidiscrete import system_of
+from spdesweep.solver.ensemble.initial import single_path_start
+from spdesweep.solver.ensemble.pair_run import PairRun
+from spdesweep.solver.step.kernel_layout import HEAD
+from spdesweep.solver.step.stepper import stepper_for
+
+_GROWTH, _MOST_SAMPLES_A_STRETCH, _KEPT_STRETCHES = 1.25, 2048, 7
+# A sample costs about as much as this many steps.
+_LEAST_STRIDE = 7
+# Past this relative error, the mean square rests on too few paths or has not settled.
+_WORST_PRECISION = 0.05
+# What is left of the start after the burn-in, as a share of E‖U‖².
+_TRANSIENT = 3e-4
+
+
+def _stretches(average: ErgodicAverage) -> list[np.ndarray]:
+    """List the steps that are sampled in each stretch."""
+    stretches, start = [], BURN_IN * average.relaxation_steps
+    while start < average.most_steps and 2 * BURN_IN * average.relaxation_steps <= average.most_steps:
+        end = min(math.ceil(start * _GROWTH), average.most_steps)
+        stride = max(_LEAST_STRIDE, average.relaxation_steps, (end - start) // _MOST_SAMPLES_A_STRETCH)
+        stretches.append(np.arange(end, start, -stride)[::-1])
+        start = end
+    return stretches
+
+
+class ErgodicAverageRun(Run):
+    def __init__(self, cell: Cell, average: ErgodicAverage) -> None:
+        self.cell, self.average, self.stretches = average.of(cell), average, _stretches(average)
+        self.system, paths = system_of(cell.problem, cell.grid), range(average.paths)
+        self.start = single_path_start(self.cell, paths)
+        steps = np.concatenate([[0], *self.stretches, [average.most_steps + 1]])
+        stepper = stepper_for(self.cell, paths, self.start.typical_size)
+        self.run = PairRun(self.cell, paths, self.start, steps, stepper)
+        self.run.schedule = self.run.schedule._replace(resample_below=0.0)
+        self.nodes = np.argsort(self.system.order)
+        fields, kept = len(cell.problem.model.fields), _KEPT_STRETCHES
+        # For the last stretches, the latest last.
+        self.sums: dict[str, np.ndarray] = {
+            "samples": np.zeros(kept),
+            "squares": np.zeros((kept, average.paths)),
+            "fourths": np.zeros(kept),
+            "modes": np.zeros((kept, 2, fields, cell.grid.size)),
+            "ranges": np.zeros((kept, fields, 2)),
+            "counts": np.zeros((kept, fields, BINS)),
+        }
+        self.stretch = 0
+        self.measure: InvariantMeasure | None = (
+            None if self.stretches else self._unsettled(2 * BURN_IN * average.relaxation_steps)
+        )
+
+    def _blank(self, note: str = "", ms: float = math.nan) -> InvariantMeasure:
+        no_bins = np.nan * self.sums["counts"][0]
+        return InvariantMeasure(ms, 0 * ms, ms * self.sums["modes"][0, 0], no_bins, no_bins, note)
+
+    def _unsettled(self, steps: float) -> InvariantMeasure:
+        return self._blank(
+            f"The paths have not settled. If they can, raise max_steps to about {rounded_up(steps):,}."
+        )
+
+    def _values(self) -> np.ndarray:
+        """Return the states as [field, path, node]."""
+        blocks, size = self.run.population.pairs[:, HEAD : HEAD + self.cell.unknowns], self.cell.grid.size
+        values = blocks.reshape(len(blocks), size, -1, blocks.shape[2]).transpose(2, 0, 3, 1)
+        return values.reshape(len(values), -1, size)[:, : self.average.paths, self.nodes]
+
+    def _sample(self, is_first: bool) -> None:
+        u, sums = self._values(), self.sums
+        if is_first:
+            for array in sums.values():
+                array[:-1], array[-1] = array[1:], 0
+            low, high = u.min(axis=(1, 2)), u.max(axis=(1, 2))
+            margin = 0.2 * (high - low) + 1e-9 * abs(high) + 1e-100
+            sums["ranges"][-1] = np.column_stack([low - margin, high + margin])
+        squares, weights = (
+            np.einsum("fpn,fpn->p", u, u) * self.cell.grid.volume,
+            self.cell.grid.weights_of_modes(u),
+        )
+        sums["samples"][-1] += 1
+        sums["squares"][-1] += squares
+        sums["fourths"][-1] += np.mean(squares**2)
+        sums["modes"][-1] += weights.mean(axis=1), (weights**2).mean(axis=1)
+        for values, (low, high), counts in zip(u, sums["ranges"][-1], sums["counts"][-1], strict=True):
+            bins = np.clip((values.ravel() - low) * (BINS / (high - low)) + 1, 0, BINS + 1).astype(np.intp)
+            counts += np.bincount(bins, minlength=BINS + 2)[1:-1] / len(bins)
+
+    def _histograms(self, used: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Pool the histograms of these stretches on the bins of the last."""
+        ranges, samples = self.sums["ranges"][used], self.sums["samples"][used].sum()
+        edges = np.linspace(ranges[..., 0], ranges[..., 1], BINS + 1, axis=-1)
+        below = np.cumsum(np.pad(self.sums["counts"][used], [(0, 0), (0, 0), (1, 0)]), axis=-1)
+        total = np.sum(
+            [list(map(np.interp, edges[-1], own, counts)) for own, counts in zip(edges, below, strict=True)],
+            axis=0,
+        )
+        return (edges[-1, :, 1:] + edges[-1, :, :-1]) / 2, np.diff(total) / np.diff(edges[-1]) / samples
+
+    def _rests_at_zero(self) -> bool:
+        terms, zero = self.system.terms, np.zeros((self.system.fields, self.cell.grid.size))
+        sources = [*terms.reaction, *terms.forcing, *(terms.g if self.cell.sigma else [])]
+        return not np.any(self.system.evaluate(sources, zero))
+
+    def _judge(self) -> InvariantMeasure | None:
+        count, is_last = min(self.stretch, _KEPT_STRETCHES), self.stretch == len(self.stretches)
+        used, early, late = slice(-count, None), slice(-count, -(count // 2)), slice(-(count // 2), None)
+        sums, root = self.sums, math.sqrt(self.average.paths - 1)
+        own, before, after = (
+            sums["squares"][part].sum(axis=0) / sums["samples"][part].sum() for part in (used, early, late)
+        )
+        ms, se, samples = float(own.mean()), float(own.std()) / root, sums["samples"][used].sum()
+        if ms < 1e-12 * self.start.typical_size**2 and self._rests_at_zero():
+            return self._blank(ms=0.0)
+        allowed = 3.5 * np.std(after - before) / root + ms * (_TRANSIENT if self.average.contracts else 1e-9)
+        has_mixed = own.var() <= 0.2 * (sums["fourths"][used].sum() / samples - ms**2) + 1e-14 * ms**2
+        has_settled = abs(np.mean(after - before)) <= allowed and (self.average.contracts or has_mixed)
+        if has_settled and se <= ms * (_WORST_PRECISION if is_last else self.average.precision):
+            mean, square = sums["modes"][used].sum(axis=0) / samples
+            return InvariantMeasure(ms, se, np.maximum(square - mean**2, 0), *self._histograms(used))
+        return self._unsettled(10 * self.average.most_steps) if is_last else None
+
+    @np.errstate(all="ignore")
+    def advance(self) -> None:
+        """Advance to the next sample, or by one slice of work."""
+        run, steps = self.run, self.stretches[self.stretch]
+        target = int(steps[np.searchsorted(steps, run.progress["step"], "right")])
+        run.advance_to(min(target, int(run.progress["step"]) + run.slice_steps))
+        if run.failure:
+            time = run.progress["failed_step"] * self.cell.dt
+            self.measure = self._blank(f"There is no invariant measure: a path failed at t = {time:.3g}.")
+        elif run.progress["step"] == target:
+            self._sample(is_first=target == steps[0])
+            self.stretch += int(target == steps[-1])
+            if target == steps[-1] and self.stretch >= 4:
+                self.measure = self._judge()
+
+    @property
+    def position(self) -> str:
+        return f"averaged to step {self.run.progress['step']:,} of at most {self.average.most_steps:,}"
+
+    @property
+    def is_over(self) -> bool:
+        return self.measure is not None
+
+    def records(self) -> list[Record]:
+        assert self.measure is not None
+        return [self.measure._asdict()]
+
+    def checkpoint(self) -> dict[str, Any]:
+        return self.run.checkpoint() | self.sums | {"stretch": self.stretch}
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        if checkpoint["pairs"].shape == self.run.population.pairs.shape:
+            self.run.restore(checkpoint)
+            self.sums, self.stretch = (
+                {name: checkpoint[name] for name in self.sums},
+                int(checkpoint["stretch"]),
+            )

@@ -1,0 +1,163 @@
+"""The routine that runs every program of programs.py, so that a new size or a new map compiles nothing."""
+
+import cmath
+
+from spdesweep.jit.lanes import Code, Memory, Mutable, Value, minimum, where
+from spdesweep.jit.programs import (
+    BLOCKS_OF_FOUR,
+    BLOCKS_OF_TWO,
+    DENSE,
+    DENSE_ROWS,
+    ONE_LINE_BACK,
+    ONE_TERM,
+    OUTPUT,
+    RADICES,
+    RUNNING_SUM,
+    SCRATCH,
+    TWO_LINES_BACK,
+    Pass,
+)
+
+Complex = tuple[Value, Value]
+
+
+def _times(a: Complex, b: tuple[Value | float, Value | float]) -> Complex:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+def _plus_and_minus(a: Complex, b: Complex) -> tuple[Complex, Complex]:
+    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+
+
+def _small_transform(z: list[Complex]) -> list[Complex]:
+    size = len(z)
+    if size == 2:
+        return list(_plus_and_minus(*z))
+    if size == 4:
+        (even, odd), (other, (real, imaginary)) = _plus_and_minus(z[0], z[2]), _plus_and_minus(z[1], z[3])
+        (first, third), (second, fourth) = (
+            _plus_and_minus(even, other),
+            _plus_and_minus(odd, (-imaginary, real)),
+        )
+        return [first, second, third, fourth]
+    pairs = [_plus_and_minus(z[j], z[-j]) for j in range(1, size // 2 + 1)]
+    out = [(sum((p[0][0] for p in pairs), z[0][0]), sum((p[0][1] for p in pairs), z[0][1]))] * size
+    for k in range(1, size // 2 + 1):
+        turns = [cmath.exp(2j * cmath.pi * j * k / size) for j in range(1, size // 2 + 1)]
+        even_parts = [
+            sum((p[0][c] * w.real for p, w in zip(pairs, turns, strict=True)), z[0][c]) for c in (0, 1)
+        ]
+        sines = [[p[1][c] * w.imag for p, w in zip(pairs, turns, strict=True)] for c in (0, 1)]
+        real, imaginary = (sum(parts[1:], parts[0]) for parts in sines)
+        out[k], out[-k] = _plus_and_minus((even_parts[0], even_parts[1]), (-imaginary, real))
+    return out
+
+
+def _write_butterflies(rows: Memory, data: Memory, groups: Value, span: Value, radix: int) -> None:
+    code = rows.code
+
+    def butterfly(first: Value, turns: Value | None) -> None:
+        points = [rows.from_row((first + span * j) * 2) for j in range(radix)]
+        for k, value in enumerate(_small_transform([(point[0], point[1]) for point in points])):
+            if k and turns is not None:
+                value = _times(value, (data.number(turns + (2 * k - 2)), data.number(turns + (2 * k - 1))))
+            points[k][0], points[k][1] = value
+
+    with code.loop(groups) as group:
+        butterfly(group * span * radix, None)
+        with code.loop(span - 1) as index:
+            butterfly(group * span * radix + index + 1, (index + 1) * (2 * radix - 2))
+
+
+def _write_sparse(source: Memory, target: Memory, data: Memory, step: Pass, together: int) -> None:
+    code = source.code
+
+    def terms(first: Value) -> Value:
+        places = [first * 2 + 2 * k for k in range(together)]
+        parts = [Memory(source.address + data.whole(at + 1))[0] * data.number(at) for at in places]
+        return sum(parts[1:], parts[0])
+
+    with code.loop(step.repeats) as row:
+        total = Mutable(terms(row * step.inner))
+        if together == 4:
+            with code.loop((step.inner >> 2) - 1) as group:
+                total.value += terms(row * step.inner + group * 4 + 4)
+        target[row * step.target_stride] = total.value
+
+
+def _write_blocks(source: Memory, target: Memory, data: Memory, step: Pass, size: int) -> None:
+    with source.code.loop(step.repeats) as block:
+        own = Memory(data.address + block * (8 * size * (size + 2)))
+        given = [Memory(source.address + own.whole(k))[0] for k in range(size)]
+        for row in range(size):
+            parts = [value * own.number(size * (row + 2) + k) for k, value in enumerate(given)]
+            Memory(target.address + own.whole(size + row))[0] = sum(parts[1:], parts[0])
+
+
+def _write_dense(source: Memory, target: Memory, data: Memory, step: Pass) -> None:
+    code = source.code
+    with code.loop(step.repeats) as block:
+        totals = [Mutable(code.number(0)) for _ in range(DENSE_ROWS)]
+        with code.loop(step.inner) as column:
+            value, weights = (
+                source[column],
+                Memory(data.address + (block * step.inner + column) * (8 * DENSE_ROWS)),
+            )
+            for row, total in enumerate(totals):
+                total.value += value * weights.number(row)
+        for row, total in enumerate(totals):
+            target[block * DENSE_ROWS + row] = total.value
+
+
+def _write_substitution(rows: Memory, data: Memory, step: Pass, line: Value, terms: int) -> None:
+    """Write a pass of forward or back substitution.
+
+    On the first lines, a term without weight reads the first.
+    """
+    earlier = [rows.from_row(minimum(line, back) * step.target_line_stride * -1) for back in range(terms)]
+    with rows.code.loop(step.repeats) as row:
+        parts = [own[row] * data.number(row * terms + back) for back, own in enumerate(earlier)]
+        rows[row] = sum(parts[1:], parts[0])
+
+
+def _write_running_sum(rows: Memory, step: Pass) -> None:
+    total = Mutable(rows.code.number(0))
+    with rows.code.loop(step.repeats) as index:
+        row = index * step.target_stride * 2
+        rows[row] = total.value = total.value + rows[row]
+
+
+def _write_pass(code: Code, numbers: list, line: Value) -> None:
+    step, kind = Pass(*numbers), numbers[0]
+
+    def rows(array: Value, first: Value, *strides: Value) -> Memory:
+        given, out, scratch = code.arguments[1:4]
+        start = Memory(where(array < OUTPUT, given, where(array < SCRATCH, out, scratch)))
+        return start.from_row(first + line * strides[-1])
+
+    source, target = rows(*numbers[1:4]), rows(*numbers[4:8])
+    data = Memory(code.arguments[0] + (line * step.data_line_stride + step.data) * 8)
+    for known in (*range(ONE_TERM, 0), *RADICES):
+        with code.when((kind <= known) & ~(kind < known)):
+            if known > 0:
+                _write_butterflies(source, data, numbers[8], numbers[9], known)
+            elif known == RUNNING_SUM:
+                _write_running_sum(target, step)
+            elif known in (BLOCKS_OF_TWO, BLOCKS_OF_FOUR):
+                _write_blocks(source, target, data, step, 2 if known == BLOCKS_OF_TWO else 4)
+            elif known in (ONE_LINE_BACK, TWO_LINES_BACK):
+                _write_substitution(target, data, step, line, 2 if known == ONE_LINE_BACK else 3)
+            elif known == DENSE:
+                _write_dense(source, target, data, step)
+            else:
+                _write_sparse(source, target, data, step, 1 << (known - ONE_TERM))
+
+
+def write_passes(code: Code, is_single: bool = False) -> None:
+    """Write the routine that takes a program's table, the input, the output and the scratch."""
+    code = code.single() if is_single else code
+    table, size = Memory(code.arguments[0]), len(Pass._fields)
+    with code.loop(table.whole(0)) as chain:
+        first, passes, lines = (table.whole(chain * 3 + k) for k in (1, 2, 3))
+        with code.loop(lines) as line, code.loop(passes) as number:
+            _write_pass(code, [table.whole(first + number * size + k) for k in range(size)], line)

@@ -1,0 +1,167 @@
+"""One point of a sweep, with all that decides its numbers."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from spdesweep.keys import digest_of
+from spdesweep.model.forms import stepped
+from spdesweep.model.problem import Problem
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.stages import Method
+from spdesweep.space.discretisation import Discretisation
+from spdesweep.space.grid import Grid
+from spdesweep.space.operators import spectrum_of
+from spdesweep.version import NUMERICS_VERSION
+
+_BATCH_NODE_STEPS = 2e9
+_SMALLEST_BATCH, FEW_PATHS = 256, 16
+# Of one population's unknowns, all of which are in memory several times over.
+_MOST_VALUES = 2**22
+# The work of a step takes as much room as this many pairs.
+_SOLVERS_SHARE = 16
+# In units of 2ε: what a transform and its inverse can do to a mode that they should keep.
+_TRANSFORM_ROUND_OFF = 16.0
+
+# An implicit equation's residual, as a share of its solution.
+TOLERANCE = 1e-10
+
+# What a batch of pairs records at each sample.
+CURVES = ("log_squares", "variance", "ess", "state_squares", "mean_norm", "mean_norm_squared")
+
+
+class Status(IntEnum):
+    PENDING = 0
+    DONE = 1
+    DIVERGED = 2
+    SOLVER_FAILED = 3
+    ERROR = 4
+
+
+FAILED_STATUSES = (Status.DIVERGED, Status.SOLVER_FAILED)
+
+
+class Failure(IntEnum):
+    """How a pair failed."""
+
+    NONE = 0
+    BLEW_UP = 1
+    LEFT_DOMAIN = 2
+    NO_ROOT = 3
+
+    @property
+    def status(self) -> Status:
+        return {Failure.NONE: Status.DONE, Failure.NO_ROOT: Status.SOLVER_FAILED}.get(self, Status.DIVERGED)
+
+
+def is_finished(status: np.ndarray) -> np.ndarray:
+    """Tell whether a rerun would give the same again."""
+    return (status != Status.PENDING) & (status != Status.ERROR)
+
+
+@lru_cache(maxsize=64)
+def sample_steps(steps: int, samples: int) -> np.ndarray:
+    """Return the steps that are recorded.
+
+    >>> sample_steps(10, 4).tolist(), sample_steps(2, 4).tolist()
+    ([0, 3, 7, 10], [0, 1, 2])
+    """
+    recorded = np.rint(np.linspace(0, steps, min(samples, steps + 1))).astype(np.int64)
+    recorded.flags.writeable = False
+    return recorded
+
+
+def slope_weights(time: np.ndarray) -> np.ndarray:
+    """Return w such that w·y is the least-squares slope of y over the second half of `time`."""
+    first = min(len(time) // 2, len(time) - 2)
+    centred = time[first:] - time[first:].mean()
+    return np.concatenate([np.zeros(first), centred / (centred @ centred)])
+
+
+def paths_that_fit(unknowns: int) -> int:
+    return max(FEW_PATHS, (_MOST_VALUES // unknowns - _SOLVERS_SHARE) // FEW_PATHS * FEW_PATHS)
+
+
+def batch_count(paths: int, unknowns: int, steps: int) -> int:
+    """Return independent populations in a cell: few, as small ones are biased, but each of bounded cost."""
+    largest = min(max(_SMALLEST_BATCH, _BATCH_NODE_STEPS / (unknowns * steps)), paths_that_fit(unknowns))
+    return math.ceil(paths / largest)
+
+
+@dataclass(frozen=True)
+class Cell:
+    problem: Problem
+    sigma: float
+    scheme: str
+    theta: float
+    dt: float
+    dx: float
+    steps: int
+    paths: int
+    samples: int
+    seed: int
+
+    @property
+    def space(self) -> Discretisation:
+        return self.problem.model.space
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.problem.model.space.grid(self.dx)
+
+    @cached_property
+    def method(self) -> Method:
+        return SCHEMES[self.scheme].method(self.theta)
+
+    @cached_property
+    def stepped(self) -> Problem:
+        return stepped(self.problem, self.grid, self.sigma, self.method.calculus, self.method.is_tamed)
+
+    @property
+    def unknowns(self) -> int:
+        return self.grid.size * len(self.problem.model.fields)
+
+    @property
+    def batches(self) -> int:
+        return batch_count(self.paths, self.unknowns, self.steps)
+
+    @property
+    def gap_feels_noise(self) -> bool:
+        return self.sigma != 0 and not (self.stepped.is_affine and self.problem.noise.is_additive)
+
+    @property
+    def has_coloured_noise(self) -> bool:
+        return self.sigma != 0 and self.problem.noise.is_coloured
+
+    @property
+    def spectrum(self) -> np.ndarray:
+        """Return the eigenvalues of hA, one row a field."""
+        return self.dt * spectrum_of(self.problem.model.linear_parts, self.grid)
+
+    @property
+    def uses_transforms(self) -> bool:
+        return self.method.is_exponential or (self.method.solves_for_diffusion and not self.space.is_banded)
+
+    @cached_property
+    def round_off(self) -> float:
+        """Estimate the relative round-off that each step adds to a conserved sum.
+
+        Rounding I + hA moves its smallest eigenvalue by about ε·h‖A‖, and alike in every step.
+        """
+        stages, spectrum = self.method.stages, self.spectrum
+        condition = _TRANSFORM_ROUND_OFF * self.uses_transforms
+        if "operator" in self.method.kinds or self.method.solves_for_diffusion:
+            least = abs(1 + max(stage.operator for stage in stages) * spectrum).min(axis=1)
+            condition += float(np.max((1 + abs(spectrum).max(axis=1)) / np.maximum(least, 1e-8)))
+        # With banded elimination each iterate keeps conserved sums and solves linear equations to round-off.
+        is_iterated = not self.space.is_banded and self.method.solves_for_reaction
+        return float(2 * np.finfo(float).eps * condition + TOLERANCE * is_iterated)
+
+    @cached_property
+    def digest(self) -> str:
+        axes = (self.sigma, self.method.identity, self.dt, self.dx)
+        counts = (self.steps, self.paths, self.samples, self.seed)
+        return digest_of(self.problem.digest, axes, counts, NUMERICS_VERSION)

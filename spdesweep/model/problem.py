@@ -1,0 +1,164 @@
+"""A model, and the problem that it makes with a noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from spdesweep.keys import Spelling, digest_of
+from spdesweep.model.noise import Noise
+from spdesweep.space.discretisation import Discretisation
+from spdesweep.space.domain import Domain
+from spdesweep.space.operators import LinearPart
+from spdesweep.symbolic.calculus import derivative
+from spdesweep.symbolic.expressions import DIFFERENCES, Expr, T, nodes, rewrite, symbol, symbols
+
+MAX_FIELDS = 4
+# The functions that are defined on a half-line only.
+RESTRICTED = ("sqrt", "log", "pow")
+
+
+def jumps(expressions: Iterable[Expr]) -> list[Expr]:
+    """List the comparisons that depend on the state. No slope tells of what happens across them."""
+    return [node for node in nodes(expressions) if node.op == "if_less" and symbols(node.args[:2], "u")]
+
+
+def _slopes(expression: Expr) -> list[Expr]:
+    unknown = symbol("weight")
+    local = rewrite(expression, lambda node: node.args[0] * unknown if node.op in DIFFERENCES else node)
+    return [derivative(local, u) for u in symbols([local], "u")]
+
+
+@lru_cache(maxsize=1024)
+def is_affine(expression: Expr) -> bool:
+    """Tell whether the slope is the same for all states."""
+    return not jumps([expression]) and not symbols(_slopes(expression), "u")
+
+
+def restrictions(expressions: Iterable[Expr]) -> list[Expr]:
+    """Return the parts that depend on the state and must not be negative."""
+    parts = [node.args[0] for node in nodes(expressions) if node.op in RESTRICTED]
+    return [part for part in parts if symbols([part], "u")]
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    diffusion: Expr
+    hyperdiffusion: Expr
+    reaction: Expr
+    # By side: the value at a Dirichlet one, and the slope at a Neumann one.
+    ends: tuple[Expr, ...]
+    initial: tuple[Expr, ...]
+    equilibrium: Expr
+
+    @property
+    def spelling(self) -> Spelling:
+        """Return the field's part of a key, without the name and the equilibrium, which decide no number."""
+        return Spelling(
+            "Field",
+            diffusion=self.diffusion,
+            hyperdiffusion=self.hyperdiffusion,
+            reaction=self.reaction,
+            ends=self.ends,
+            initial=self.initial,
+        )
+
+    @property
+    def linear_part(self) -> LinearPart:
+        return LinearPart(self.diffusion, self.hyperdiffusion)
+
+
+@dataclass(frozen=True)
+class Model:
+    space: Discretisation
+    fields: tuple[Field, ...]
+
+    @property
+    def spelling(self) -> Spelling:
+        fields = tuple(field.spelling for field in self.fields)
+        return Spelling("Model", **self.space.spelling, fields=fields)
+
+    @property
+    def domain(self) -> Domain:
+        return self.space.domain
+
+    @cached_property
+    def linear_parts(self) -> tuple[LinearPart, ...]:
+        return tuple(field.linear_part for field in self.fields)
+
+    @property
+    def has_uniform_diffusion(self) -> bool:
+        return all(part.is_uniform for part in self.linear_parts)
+
+    @property
+    def reactions(self) -> list[Expr]:
+        return [f.reaction for f in self.fields]
+
+    @cached_property
+    def differences(self) -> frozenset[str]:
+        """List the derivatives that the reactions take."""
+        return frozenset(node.op for node in nodes(self.reactions) if node.op in DIFFERENCES)
+
+    @property
+    def is_advective(self) -> bool:
+        return any(DIFFERENCES[op][0] == 1 for op in self.differences)
+
+    @property
+    def is_local(self) -> bool:
+        return not self.differences
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return all(map(is_affine, self.reactions))
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    noise: Noise
+    # The reaction is stepped as R/(1 + h‖R‖).
+    is_tamed: bool = False
+    # The same with symbols for the numbers that a sweep varies, and their values. One kernel serves them all.
+    template: Problem | None = None
+    values: tuple[tuple[Expr, float], ...] = ()
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self.model.spelling, self.noise.spelling)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @property
+    def sources(self) -> list[Expr]:
+        return [*self.model.reactions, *self.noise.g]
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Tell whether the gap's equation is free of the state."""
+        is_tamed = self.is_tamed and bool(symbols(self.model.reactions, "u"))
+        return all(map(is_affine, self.sources)) and not is_tamed
+
+    @cached_property
+    def changing(self) -> list[Expr]:
+        """Return the expressions through which time enters the gap's equation."""
+        if self.is_affine:
+            parts = [slope for source in self.sources for slope in _slopes(source)]
+        else:
+            parts = [*self.sources, *(end for f in self.model.fields for end in f.ends)]
+        return [part for part in parts if T in nodes([part])]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Tell whether every step multiplies the gap by a matrix of one law."""
+        return self.is_affine and not self.changing
+
+    @cached_property
+    def is_restricted(self) -> bool:
+        return bool(restrictions(self.sources))
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        return bool(jumps(self.sources))

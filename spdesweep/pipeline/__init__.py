@@ -1,1 +1,0 @@
-"""The stages of a run, which Snakemake and `spdesweep.run` both call."""

@@ -1,1 +1,0 @@
-"""What is solved: expressions, models, grids, noises and schemes."""

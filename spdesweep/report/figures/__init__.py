@@ -1,0 +1,1 @@
+"""Matplotlib figures of any selection of a sweep."""

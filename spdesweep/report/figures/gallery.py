@@ -1,0 +1,114 @@
+"""Which figures a sweep gets without asking."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from spdesweep.model.cell import Status
+from spdesweep.report.wording import has_theta, spread
+from spdesweep.sweep.sweep import PARAMETER_PREFIX
+
+
+class FigurePlan(NamedTuple):
+    name: str
+    function: str  # of spdesweep.plot
+    selection: dict[str, Any]
+    options: dict[str, str]
+
+
+def _file_stems(labels: np.ndarray) -> list[str]:
+    stems = [re.sub(r"\W+", "_", str(label)) for label in labels]
+    are_distinct = len({stem.casefold() for stem in stems}) == len(stems)
+    return stems if are_distinct else [f"{stem}_{index}" for index, stem in enumerate(stems)]
+
+
+def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[FigurePlan]:
+    """Plan the maps and decay curves of one problem and one group of schemes."""
+    parameters = [dim for dim in sizes if dim.startswith(PARAMETER_PREFIX)]
+
+    def few(**counts: int) -> dict[str, list[int]]:
+        """Pick a few evenly spread places along axes. A count of 0 keeps a whole axis."""
+        return {
+            dim: spread(sizes[dim], count)
+            for dim, count in (dict.fromkeys(parameters, 3) | counts).items()
+            if count
+        }
+
+    has_steps, has_thetas = sizes["dt"] > 1, uses_theta and sizes["theta"] > 1
+    if has_thetas or (uses_theta and has_steps and sizes["dx"] == 1):
+        yield FigurePlan("region_theta_dt", "region_map", few(sigma=3, dx=4), {"x": "theta"})
+    if (sizes["dx"] > 1 and (has_steps or not has_thetas)) or (has_steps and not (uses_theta or parameters)):
+        yield FigurePlan("region_dx_dt", "region_map", few(sigma=3, theta=3), {"x": "dx"})
+    for dim in parameters:
+        yield FigurePlan(
+            f"region_{dim}_dt", "region_map", few(sigma=3, theta=3, dx=3, **{dim: 0}), {"x": dim}
+        )
+    steps = spread(sizes["dt"], 2) if sizes["dt"] < 5 else spread(sizes["dt"], 5)[1::2]
+    yield FigurePlan("decay", "decay", few(sigma=3, theta=3) | {"dt": steps}, {})
+
+
+def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[FigurePlan]:
+    outer = [dim for dim in sizes if dim in ("sigma", "dx") or dim.startswith(PARAMETER_PREFIX)]
+    if "strong_error" in dataset:
+        selection = {dim: spread(sizes[dim], 3) for dim in outer}
+        yield FigurePlan("error_dt", "errors", selection, {"x": "dt"})
+        yield FigurePlan("error_cost", "errors", selection, {"x": "path_cost"})
+    if "stationary_ms" in dataset:
+        selection = {dim: [0 if dim == "dx" else sizes[dim] - 1] for dim in outer}
+        uses_theta = any(map(has_theta, dataset.scheme.values))
+        thetas = spread(sizes["theta"], 3 if uses_theta and sizes["scheme"] < 3 else 1)
+        yield FigurePlan("invariant_measure", "invariant_measure", selection | {"theta": thetas}, {})
+
+
+def _best_cell(status: xr.DataArray, ends: np.ndarray) -> dict[str, list[int]]:
+    """Return the most implicit cell that finished, with the longest window or else the smallest step."""
+    done = (status == Status.DONE).transpose("theta", "dt", "sigma", ...)
+    places = np.argwhere(done.values | (not done.any()))
+    theta, step, sigma, *rest = places.T
+    length = -ends[step] if ends[-1] > 1.5 * ends[0] else step
+    best = places[np.lexsort([*rest[::-1], -sigma, length, -theta])[0]]
+    return {str(dim): [int(index)] for dim, index in zip(done.dims, best, strict=True)}
+
+
+def figure_plans(dataset: xr.Dataset) -> list[FigurePlan]:
+    sizes, chosen = {str(dim): size for dim, size in dataset.verdict.sizes.items()}, list[FigurePlan]()
+    groups: dict[bool, list[int]] = defaultdict(list)
+    for index, scheme in enumerate(dataset.scheme.values):
+        groups[has_theta(scheme)].append(index)
+    for m, model in enumerate(_file_stems(dataset.model.values)):
+        for n, noise in enumerate(_file_stems(dataset.noise.values)):
+            stem, problem = f"{model}-{noise}", {"model": [m], "noise": [n]}
+            for uses_theta, schemes in groups.items():
+                suffix = "_no_theta" if len(groups) > 1 and not uses_theta else ""
+                for name, function, selection, options in _maps_and_curves(sizes, uses_theta):
+                    chosen.append(
+                        FigurePlan(
+                            f"{name}{suffix}-{stem}",
+                            function,
+                            problem | {"scheme": schemes} | selection,
+                            options,
+                        )
+                    )
+            for name, function, selection, options in _of_studies(dataset, sizes):
+                chosen.append(FigurePlan(f"{name}-{stem}", function, problem | selection, options))
+            if "u_path" in dataset:
+                chosen.append(
+                    FigurePlan(
+                        f"paths-{stem}",
+                        "paths",
+                        problem
+                        | _best_cell(
+                            dataset.status.isel(model=m, noise=n), dataset.time.max("sample").values
+                        ),
+                        {},
+                    )
+                )
+    if sizes["scheme"] > 1 and sizes["dt"] > 1:
+        chosen.insert(
+            0, FigurePlan("safe_steps-schemes", "safe_steps", {"sigma": spread(sizes["sigma"], 2)}, {})
+        )
+    return chosen

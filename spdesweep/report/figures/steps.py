@@ -1,0 +1,72 @@
+"""The schemes' safe steps, side by side."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from spdesweep.report.figures.panels import Panels, selection_of, style
+from spdesweep.report.wording import CURVE_COLOURS, method_rows, setting_label, spread, value_label
+
+_MOST_MESHES = 3
+_MARKS = {
+    "o": "safe up to here; the line ends at the next step tried",
+    ">": "no step failed",
+    "x": "not shown safe even here",
+}
+
+
+def _marked(low: np.ndarray, high: np.ndarray) -> dict[str, np.ndarray]:
+    """Place each mark. Where no step is safe, it stands at the one that failed."""
+    places = low + 0 * high, np.where(np.isnan(high), low, np.nan), np.where(np.isnan(low), high, np.nan)
+    return dict(zip(_MARKS, places, strict=True))
+
+
+def _draw_steps(axes: Axes, safe: np.ndarray, unsafe: np.ndarray) -> None:
+    """Draw the brackets of the safe steps, from logarithms [row, mesh]."""
+    for mesh, colour in zip(range(safe.shape[1]), CURVE_COLOURS, strict=False):
+        low, high = safe[:, mesh], unsafe[:, mesh]
+        y = np.arange(len(safe)) + 0.25 * (mesh - (safe.shape[1] - 1) / 2)
+        axes.hlines(y, low, high, colour, linewidth=1)
+        for mark, x in _marked(low, high).items():
+            axes.plot(x, y, mark, color=colour, markersize=3.5)
+
+
+@style
+def safe_steps(ds: xr.Dataset) -> Figure:
+    """Plot `dt_safe` of each scheme, with a colour for each Δx and a panel for each problem."""
+    lines = selection_of(ds, ["dt_safe", "dt_unsafe"], keeps_theta=True).drop_vars("dt", errors="ignore")
+    lines = lines.isel(dx=spread(lines.sizes["dx"], _MOST_MESHES)).squeeze(
+        [d for d in lines.dims if d == "dt"]
+    )
+    rows, figure = method_rows(lines), Figure()
+    panels = Panels(lines.transpose(..., "scheme", "theta", "dx"), within=("scheme", "theta", "dx"))
+    legend: list[Any] = [
+        Line2D([], [], color=colour, label=setting_label("dx", dx))
+        for dx, colour in zip(lines.dx.values, CURVE_COLOURS, strict=False)
+    ]
+    steps = np.log10(np.ravel([lines.dt_safe, lines.dt_unsafe]))
+    steps = steps[np.isfinite(steps)] if np.isfinite(steps).any() else np.zeros(1)
+    at: Any = (..., *zip(*(row.values() for row in rows.values()), strict=True), slice(None))
+    margin = 0.3 + 0.065 * max(map(len, rows))
+    legend += [
+        Line2D([], [], color="k", marker=mark, linestyle="", markersize=4, label=_MARKS[mark])
+        for mark, x in _marked(
+            *(panels.dataset[name].values[at] for name in ("dt_safe", "dt_unsafe"))
+        ).items()
+        if np.isfinite(x).any()
+    ]
+    for number, (axes, part) in enumerate(
+        panels.draw(figure, "The largest safe step of each scheme", legend, 0.3, margin)
+    ):
+        _draw_steps(axes, np.log10(part.dt_safe.values[at]), np.log10(part.dt_unsafe.values[at]))
+        axes.set(xlim=(steps.min() - 0.2, steps.max() + 0.2), ylim=(len(rows) - 0.5, -0.5), xlabel="Δt")
+        axes.hlines(np.arange(len(rows) - 1) + 0.5, *axes.get_xlim(), "0.9", linewidth=0.6)
+        axes.set_yticks(*(([], []) if number % panels.columns else (range(len(rows)), list(rows))))
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: value_label("dt", 10.0**value)))
+    return figure

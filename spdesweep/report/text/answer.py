@@ -1,0 +1,75 @@
+"""What a sweep has found, in a few sentences and one short table."""
+
+import textwrap
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from spdesweep.experiments.contractivity.verdicts import UNSAFE
+from spdesweep.report.text.recommendation import recommendations
+from spdesweep.report.text.summary import explanations, findings, trust
+from spdesweep.report.wording import method_rows, setting_label, spread, symbol_of, value_label
+from spdesweep.sweep.sweep import PARAMETER_PREFIX
+
+_MOST_COLUMNS, _MOST_THETAS, _MOST_OPEN_POINTS = 5, 3, 3
+
+
+class StepTable(NamedTuple):
+    caption: str
+    rows: list[list[str]]
+
+
+def _safe_step(lines: xr.Dataset) -> str:
+    steps = np.nan_to_num(lines.dt_safe.values)
+    least, ends = float(steps.min()), lines.next_verdict.values[steps == steps.min()]
+    if np.isin(ends, UNSAFE).any():
+        return value_label("dt", least) if least else "none"
+    if not least:
+        return "undecided"
+    return f"≥ {value_label('dt', least)}" + ", then undecided" * bool((ends != "contractive").any())
+
+
+def safe_step_table(dataset: xr.Dataset) -> StepTable:
+    """Tabulate the safe steps on the finest mesh. An entry holds along all axes without a row or column."""
+    cells = dataset[["dt_safe", "verdict"]].isel(dx=0).compute()
+    following = cells.verdict.isel(dt=(cells.verdict != "contractive").argmax("dt"))
+    lines = cells[["dt_safe"]].assign(next_verdict=following.drop_vars("dt"))
+    varying = [
+        str(dim) for dim in lines.dt_safe.dims if dim not in ("scheme", "theta") and lines.sizes[dim] > 1
+    ]
+    varying.sort(key=lambda dim: (dim != "model", not dim.startswith(PARAMETER_PREFIX)))
+    across = varying[0] if varying else "model"
+    columns = spread(lines.sizes[across], _MOST_COLUMNS)
+    rows = [["", *(setting_label(across, lines[across].values[column]) for column in columns)]]
+    for label, place in method_rows(lines, _MOST_THETAS).items():
+        rows.append([label, *(_safe_step(lines.isel(place | {across: column})) for column in columns)])
+    every = f", for every {' and '.join(map(symbol_of, varying[1:]))}" if varying[1:] else ""
+    return StepTable(f"Contractive up to this Δt, at {setting_label('dx', lines.dx.values)}{every}", rows)
+
+
+class Answer(NamedTuple):
+    sentences: list[str]
+    table: StepTable
+    # How far each theory can be trusted.
+    trust: list[str]
+    # The verdict, its cells and their advice.
+    notes: list[tuple[str, int, str]]
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> "Answer":
+        sentences = [*recommendations(dataset), *findings(dataset)]
+        return cls(sentences, safe_step_table(dataset), trust(dataset), explanations(dataset))
+
+    def as_text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.table.rows, strict=True)]
+        table = ["  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in self.table.rows]
+        open_points = [
+            f"{count:,} {verdict.replace('_', ' ')}: {advice}"
+            for verdict, count, advice in self.notes
+            if verdict not in ("diverged", "contractive")
+        ]
+        if rest := len(open_points[_MOST_OPEN_POINTS:]):
+            open_points[_MOST_OPEN_POINTS:] = [f"The report has {rest} more such notes."]
+        lines = [*self.sentences, *self.trust, *open_points, f"{self.table.caption}:", *table]
+        return textwrap.indent("\n".join(lines), "  ")

@@ -1,0 +1,83 @@
+"""Planning the ergodic averages of `stationary`, for each cell and for its system of SDEs."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from spdesweep.experiments.stationary.average import (
+    ErgodicAverage,
+    InvariantMeasure,
+    average_of,
+    converged,
+    reference_averages,
+)
+from spdesweep.rounds.planner import FAILED_NOTE, Planner
+from spdesweep.rounds.verdicts import VerdictPlanner
+from spdesweep.rounds.windows import WindowPlanner
+from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.tasks import CellRef, Work
+
+
+class StationaryPlanner(Planner):
+    """The reference of a system of SDEs is planned by whoever has the system's first cell in its mask."""
+
+    def __init__(self, windows: WindowPlanner, verdicts: VerdictPlanner, mask: np.ndarray) -> None:
+        super().__init__(windows.results, windows.costs, mask)
+        self.windows, self.verdicts = windows, verdicts
+        self.measures: dict[Index, InvariantMeasure] = {}
+        # These two are by `Sweep.system_place`.
+        self.references: dict[Index, InvariantMeasure] = {}
+        self._averages: dict[Index, dict[Index, ErgodicAverage]] = defaultdict(dict)
+
+    def _measure(self, place: Index, average: ErgodicAverage) -> InvariantMeasure | Work:
+        work = self.work(
+            CellRef(place), average, self.costs.reference(place, average.paths, average.likely_steps)
+        )
+        if record := self.records.first(work.key):
+            return InvariantMeasure.from_record(record)
+        return InvariantMeasure(note=FAILED_NOTE) if self.has_failed(work.key) else work
+
+    def _reference(self, problem: Index) -> Iterator[Work]:
+        # Only this study needs the theory, which is slow to import.
+        from spdesweep.experiments.stationary.exact import exact_measure
+
+        cell = self.sweep.cell(problem)
+        if exact := exact_measure(cell):
+            self.references[problem] = exact
+            return
+        averages = reference_averages(cell, list(self._averages[problem].values()), self.sweep.limits(cell))
+        for pair in pairwise(averages):
+            coarse, fine = (self._measure(problem, average) for average in pair)
+            if isinstance(coarse, Work) or isinstance(fine, Work):
+                yield from (found for found in (coarse, fine) if isinstance(found, Work))
+                return
+            if measure := converged(coarse, fine):
+                self.references[problem] = measure
+                return
+        self.references[problem] = InvariantMeasure(
+            note="There is no bias: the reference did not settle. Raise max_steps."
+        )
+
+    def wanted(self) -> Iterator[Work]:
+        if self.windows.open_chunks:
+            return
+        judged = {ref.place for ref in self.verdicts.findings if ref.dt is None}
+        for place in sorted(judged - self.measures.keys()):
+            cell = self.sweep.cell(place)
+            found: ErgodicAverage | InvariantMeasure | Work = average_of(
+                cell, self.verdicts.finding(CellRef(place)), self.sweep.limits(cell)
+            )
+            if isinstance(found, ErgodicAverage):
+                self._averages[self.sweep.system_place(place)][place] = found
+                found = self._measure(place, found)
+            if isinstance(found, InvariantMeasure):
+                self.measures[place] = found
+            elif self.mask[place]:
+                yield found
+        # A reference takes its step from all cells of its problem, so it waits for their verdicts.
+        undecided = {self.sweep.system_place(ref.place) for ref in self.verdicts.waiting if ref.dt is None}
+        for problem in sorted(self._averages.keys() - self.references.keys() - undecided):
+            if self.mask[problem]:
+                yield from self._reference(problem)

@@ -1,0 +1,74 @@
+"""Planning the windows of the grid's cells."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from spdesweep.experiments.contractivity.window import SavedPaths, batches_of
+from spdesweep.experiments.protocol import Experiment, Record
+from spdesweep.model.cell import Status, is_finished
+from spdesweep.rounds.planner import Planner
+from spdesweep.store.results import Results
+from spdesweep.store.store import Chunk, places_in
+from spdesweep.sweep.cost import Costs
+from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.tasks import CellRef, Work
+
+
+class WindowPlanner(Planner):
+    def __init__(
+        self,
+        results: Results,
+        costs: Costs,
+        mask: np.ndarray,
+        on_window: Callable[[Index, Record], object] | None = None,
+    ) -> None:
+        """`on_window` is given each selected cell's window, once it is no longer pending."""
+        super().__init__(results, costs, mask)
+        self.on_window, store = on_window, results.store
+        self.open_chunks = [corner for corner in store.corners() if mask[store.region_at(corner)].any()]
+
+    def works(self, ref: CellRef, experiments: Iterable[Experiment]) -> list[Work]:
+        cell = self.sweep.cell(*ref)
+
+        def seconds(experiment: Experiment) -> float:
+            if isinstance(experiment, SavedPaths):
+                return float(self.costs.run(ref.place, experiment.pairs, cell.steps))
+            return self.costs.window(ref.place, cell) / cell.batches
+
+        return [self.work(ref, experiment, seconds(experiment)) for experiment in experiments]
+
+    def all_works(self) -> list[Work]:
+        """List all that the selected cells take, done or not, so that every shard finds the same list."""
+        store, works = self.results.store, dict[str, Work]()
+        for corner in store.corners():
+            for place, _ in places_in(corner, self.mask[store.region_at(corner)]):
+                experiments = self.results.window_experiments(self.sweep.cell(place))
+                works |= {work.key: work for work in self.works(CellRef(place), experiments)}
+        return list(works.values())
+
+    def _missing(self, chunk: Chunk) -> Iterator[Work]:
+        lacks_window, lacks_paths = ~is_finished(chunk.values["status"]), chunk.lacks_paths
+        for place, local in chunk.places(chunk.pending & self.mask[chunk.region]):
+            experiments: list[Experiment] = (
+                [*batches_of(self.sweep.cell(place))] if lacks_window[local] else []
+            )
+            experiments += [self.results.saved_paths] if lacks_paths[local] else []
+            yield from (
+                work
+                for work in self.works(CellRef(place), experiments)
+                if not self.records.has_ended(work.key)
+            )
+
+    def wanted(self) -> Iterator[Work]:
+        corners, self.open_chunks = self.open_chunks, []
+        for chunk in map(self.results.chunk, corners):
+            if self.on_window:
+                for place, local in chunk.places(
+                    self.mask[chunk.region] & (chunk.values["status"] != Status.PENDING)
+                ):
+                    self.on_window(place, {name: values[local] for name, values in chunk.values.items()})
+            self.errors[chunk.corner] = self.results.errors(chunk)
+            if missing := list(self._missing(chunk)):
+                self.open_chunks.append(chunk.corner)
+                yield from missing

@@ -1,0 +1,69 @@
+"""One population of pairs on its way through a cell's steps. It can pause and resume."""
+
+import time
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spdesweep.jit.native import aligned_zeros
+from spdesweep.model.cell import Cell, Failure, slope_weights
+from spdesweep.solver.ensemble.initial import InitialPairs
+from spdesweep.solver.ensemble.population import Population, Schedule, bind_advance
+from spdesweep.solver.step.stepper import Stepper, kernel_for
+
+
+class PairRun:
+    """Measures the gap at `steps`, of which the first is that of `start`."""
+
+    def __init__(
+        self, cell: Cell, paths: range, start: InitialPairs, steps: np.ndarray, stepper: Stepper
+    ) -> None:
+        self.cell, self.start, self.stepper, self.cpu_seconds = cell, start, stepper, 0.0
+        self.slice_steps = 1 + int(kernel_for(cell).slice_node_steps / (len(paths) * cell.unknowns))
+        self.schedule = Schedule(
+            sample_steps=steps,
+            slope_weights=slope_weights(steps * cell.dt),
+            first_path=paths[0],
+            # Half of a tiny population is too few to notice anything by.
+            resample_below=max(0.5 * len(paths), min(0.8 * len(paths), 16.0)) * cell.gap_feels_noise,
+            resampling_phase=float(self.stepper.request[0]) / 2**32 + paths[0] * 2**0.5,
+            swapped=start.swapped,
+            is_linear=cell.stepped.is_linear,
+            longest_interval=min(256, self.slice_steps),
+            observers=(0, 0),
+        )
+        self.population = Population.of(
+            aligned_zeros(*start.blocks.shape), len(paths), steps, self.stepper.fields
+        )
+        self.population.pairs[:], self.progress = start.blocks, self.population.progress[0]
+
+    @property
+    def failure(self) -> Failure:
+        return Failure(self.progress["failure"])
+
+    def _timed(self, routine: Callable[..., int], *arguments: Any) -> None:
+        started = time.thread_time()
+        routine(*arguments)
+        self.cpu_seconds += time.thread_time() - started
+
+    @cached_property
+    def _advance(self) -> Callable[[int], int]:
+        return bind_advance(self.stepper, self.population, self.schedule)
+
+    def advance_to(self, step: int) -> None:
+        self._timed(self._advance, step)
+
+    def _arrays(self) -> dict[str, Any]:
+        return self.population._asdict()
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {**self._arrays(), "cpu_seconds": self.cpu_seconds}
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        """Go on from a checkpoint, unless it comes from a CPU of another vector width."""
+        if checkpoint["pairs"].shape == self.population.pairs.shape:
+            for name, array in self._arrays().items():
+                array[:] = checkpoint[name]
+            self.cpu_seconds = float(checkpoint["cpu_seconds"])

@@ -1,0 +1,1 @@
+"""Linear algebra across sample paths: banded elimination, and functions of A by fast transforms."""

@@ -1,0 +1,102 @@
+"""Maps of a rectangle's nodes, a line at a time: through the modes of both axes, or of one and a sweep."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cholesky_banded
+
+from spdesweep.jit.programs import SCRATCH, Lines, Program, Substitution, Weighted, cost_of
+from spdesweep.space.fourier import basis_of
+from spdesweep.space.grid import Grid
+
+
+def plane(grid: Grid, array: int, first: int, fields: int) -> Lines:
+    """Address one of several interleaved fields, as lines along x."""
+    return Lines(array, first, fields, fields * grid.axes[0].size)
+
+
+class PlaneProgram(Program):
+    def __init__(self, width: int, grid: Grid, is_single: bool = False) -> None:
+        super().__init__(width, is_single)
+        self.grid, self._spare = grid, list[int]()
+
+    def _spare_plane(self, number: int, line_stride: int) -> Lines:
+        self._spare += [self.reserve(self.grid.size) for _ in range(len(self._spare), number + 1)]
+        return Lines(SCRATCH, self._spare[number], 1, line_stride)
+
+    def combine(self, sources: Sequence[Lines], gains: Sequence[float], target: Lines) -> None:
+        """Add up weighted sources node by node. They lie alike in one array."""
+        ny, nx = self.grid.shape
+        columns = np.add.outer(
+            np.arange(nx) * sources[0].stride, [s.first - sources[0].first for s in sources]
+        )
+        self.add([Weighted(columns[None], np.tile(gains, (1, nx, 1)))], sources[0], target, ny)
+
+    def through_modes(self, sources: Sequence[Lines], gains: np.ndarray, targets: Sequence[Lines]) -> None:
+        """Make each target a sum over the sources, with gains[mode, target, source]."""
+        (ny, nx), (along_x, along_y) = self.grid.shape, map(basis_of, self.grid.axes)
+        weights = [self._spare_plane(1 + index, ny) for index in range(len(sources))]
+        for source, own in zip(sources, weights, strict=True):
+            self.add(along_x.there, source, own.crosswise(), ny)
+            self.add(along_y.there, own, own, nx)
+        columns = np.add.outer(np.arange(ny), [own.first - weights[0].first for own in weights])
+        by_line, half_way = gains.reshape(ny, nx, *gains.shape[1:]).swapaxes(0, 1), self._spare_plane(0, nx)
+        for index, target in enumerate(targets):
+            self.add(
+                [Weighted(columns, by_line[:, :, index]), *along_y.back], weights[0], half_way.crosswise(), nx
+            )
+            self.add(along_x.back, half_way, target, ny)
+
+    def _sweep_axis(self) -> int | None:
+        """Choose y for the banded solve, as lines along x lie together, unless that costs much more."""
+        costs = {
+            along: cost_of(basis_of(other).there) / other.size * (1 if along else 1.5)
+            for along, (axis, other) in enumerate(zip(self.grid.axes, self.grid.axes[::-1], strict=True))
+            if axis.is_banded
+        }
+        return min(costs, key=costs.__getitem__, default=None)
+
+    def solve(
+        self, source: Lines, value: float, slopes: Sequence[float], square: float, target: Lines
+    ) -> None:
+        """Solve with value + Σ slope·B + square·(ΣB)², where −B is the second difference along an axis."""
+        grid, along = self.grid, self._sweep_axis()
+        spectrum = value + square * grid.spectrum() ** 2
+        spectrum += sum(slope * grid.spread(a, grid.axes[a].spectrum()) for a, slope in enumerate(slopes))
+        if not (square or any(slopes)):
+            return self.combine([source], [1 / value], target)
+        if along is None or spectrum.min() <= 1e-13 * spectrum.max():
+            return self.through_modes([source], 1 / spectrum[:, None, None], [target])
+        swept, other = grid.axes[along], grid.axes[1 - along]
+        b, band = other.spectrum(), -swept.derivative(2).matrix
+        factors = value + (slopes[1 - along] + square * b) * b, slopes[along] + 2 * square * b, square + 0 * b
+        powers = sparse.eye_array(swept.size), band, band @ band
+        bands = np.zeros((3 if square else 2, other.size, swept.size))
+        for k, diagonal in enumerate(bands):
+            for factor, power in zip(factors, powers, strict=True):
+                diagonal[:, : max(0, swept.size - k)] += np.outer(factor, power.diagonal(k))
+        lower = cholesky_banded(bands.reshape(len(bands), -1), lower=True).reshape(bands.shape).T
+        ends = (source, target) if along else (source.crosswise(), target.crosswise())
+        return self._sweep(lower, 1 - along, *ends)
+
+    def _sweep(self, lower: np.ndarray, transformed: int, source: Lines, target: Lines) -> None:
+        """Substitute with Cholesky's factors lower[line, mode, distance].
+
+        Each mode is a system of its own.
+        """
+        (lines, size, width), basis = lower.shape, basis_of(self.grid.axes[transformed])
+        line, distance = np.arange(lines)[:, None, None], np.arange(width)
+
+        def substitution(entries: np.ndarray) -> Substitution:
+            return Substitution(np.where(distance, -entries * (line >= distance), 1) / entries[..., :1])
+
+        by_row = np.stack([np.roll(lower[..., k], k, axis=0) for k in range(width)], axis=-1)
+        weights = self._spare_plane(0, size)
+        self.add([*basis.there, substitution(by_row)], source, weights, lines)
+        self.add(
+            [substitution(lower[::-1]), *basis.back],
+            weights.from_last(lines),
+            target.from_last(lines),
+            lines,
+        )

@@ -1,0 +1,121 @@
+"""Where a stepping routine finds its data.
+
+Every such routine takes (table, block, work, normals):
+
+- table: the stage's settings and coefficients, as tables.py packs them;
+- block: one pair of paths a lane: HEAD rows, then U, then z, with the fields interleaved;
+- work: WORK_HEAD rows, then the WORK_ARRAYS, then the factors of the Jacobian;
+- normals: this step's increments, without their factor σ√h.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from spdesweep.jit.elementary import operations, power_of_two
+from spdesweep.jit.lanes import Code, Memory, Value, maximum, minimum, where
+from spdesweep.model.terms import Terms
+from spdesweep.schemes.stages import MOST_STAGES, PHI_FUNCTIONS
+from spdesweep.solver.step.equations import SCALE
+from spdesweep.solver.step.tables import SETTINGS, table_kind
+from spdesweep.symbolic.expressions import ARITHMETIC, Expr, T, evaluate
+
+# The gap is 2^EXPONENT·z, or U − z where the pair is APART, and its sum of squares is 4^EXPONENT·GAP.
+# Each unknown has a row of SQUARES and of SWEEPS. FAILURE holds a `Failure`.
+EXPONENT, SQUARES, SWEEPS, CHORD_PAUSE, APART, GAP_SQUARES, FAILURE, HEAD = 0, 1, 3, 5, 6, 7, 8, 9
+# Of the last implicit solve: the squared residual, and what it may be.
+RESIDUAL, ALLOWED = 0, 1
+# Whether the remainder arrays still belong to the block's values, as the last step left them.
+HAS_REMAINDER = 2
+# Of a Krylov solve: what is added to the diagonal, and the squared residual to reach and that reached.
+SHIFT, TARGET, MISFIT, WORK_HEAD = 3, 4, 5, 6
+UNKNOWNS = ("u", "z")
+# Those that a scheme does not use are never touched, and so take no memory.
+WORK_ARRAYS = (
+    *(f"{name} {unknown}" for name in ("explicit", "previous", "remainder") for unknown in UNKNOWNS),
+    *(
+        f"{name} {k} {unknown}"
+        for k in range(MOST_STAGES)
+        for name in ("kept", "tamed")
+        for unknown in UNKNOWNS
+    ),
+    *(f"filtered {k} {unknown}" for unknown in UNKNOWNS for k in range(len(PHI_FUNCTIONS))),
+    *("residual", "update", "correction", "scaling"),
+)
+FILTERED = WORK_ARRAYS.index("filtered 0 u"), WORK_ARRAYS.index("filtered 0 z")
+
+Named = Mapping[str, Sequence[Expr]]
+
+# A smaller gap is linear to all digits, and its products would be subnormal, which is slow.
+_SMALLEST_EXPONENT = -200
+
+
+class KernelLayout:
+    def __init__(self, code: Code, terms: Terms, member: Value | int = 0, moves_state: bool = False) -> None:
+        """Lay out a routine. With `moves_state` and `member` 1, code for U runs on z, where that holds Y."""
+        self.member, self._moves_state = member, moves_state
+        self.code, self.terms, self.fields = code, terms, len(terms.reaction)
+        self.header, self.block, self.work, self.normals = (Memory(a) for a in code.arguments[:4])
+        self.nodes, self.node_stride, self.field_stride = map(
+            self.whole_setting, ("nodes", "normal_node_stride", "normal_field_stride")
+        )
+        self.rows = self.nodes * self.fields
+        self.scale = power_of_two(minimum(maximum(self.block[EXPONENT], _SMALLEST_EXPONENT), 1000))
+        self._start, self._settings = code.listing.block, dict[str, Value]()
+        self.table = table_kind(terms)(self.header, terms, self.nodes)
+
+    def setting(self, name: str) -> Value:
+        """Load a setting at the routine's start. LLVM would not move the load past the stores of a loop."""
+        if name not in self._settings:
+            with self.code.listing.within(self._start):
+                self._settings[name] = self.header.number(SETTINGS.index(name))
+        return self._settings[name]
+
+    def whole_setting(self, name: str) -> Value:
+        return self.header.integer(SETTINGS.index(name))
+
+    def array(self, name: str) -> Memory:
+        if name in UNKNOWNS:
+            memory = self.block.from_row(self.rows * UNKNOWNS.index(name) + HEAD)
+        else:
+            memory = self.work.from_row(self.rows * (*WORK_ARRAYS, "factors").index(name) + WORK_HEAD)
+        return (
+            memory.from_row(self.rows * self.member) if self._moves_state and name.endswith("u") else memory
+        )
+
+    def get(self, array: str, node: Value, field: int) -> Value:
+        return self.array(array)[node * self.fields + field]
+
+    def put(self, array: str, node: Value, field: int, value: Value) -> None:
+        self.array(array)[node * self.fields + field] = value
+
+    def partner(self, node: Value, field: int) -> Value:
+        u, z = self.get("u", node, field), self.get("z", node, field)
+        return where(self.block[APART] > 0, z, u - self.scale * z)
+
+    def _normal(self, node: Value, field: int, channel: int) -> Value:
+        if self.terms.noise.is_conservative:
+            node = node + self.table.offset(node, "increment", channel)
+        return self.normals[node * self.node_stride + self.field_stride * field]
+
+    def each(self, named: Named, node: Value) -> dict[tuple[str, int], Value]:
+        """Evaluate expressions by name and field. Evaluated together, they share their common parts."""
+        flat = {(name, f): expression for name, row in named.items() for f, expression in enumerate(row)}
+        return dict(zip(flat, self.evaluate(flat.values(), node), strict=True))
+
+    def evaluate(self, expressions: Iterable[Expr], node: Value) -> list[Value]:
+        def leaf(symbol: Expr) -> Value:
+            kind, index, shift = symbol.value
+            if symbol == SCALE:
+                return self.scale
+            if symbol == T:
+                return (self.setting("step") + self.setting("own_time")) * self.setting("dt")
+            if kind == "setting":
+                return self.setting(index)
+            if kind == "normal":
+                return self._normal(node, *index)
+            if kind == "y":
+                return self.partner(self.table.neighbour(node, shift), index)
+            if kind == "column":
+                return self.table.coefficient(self.table.neighbour(node, shift), *index)
+            return self.get(kind, self.table.neighbour(node, shift), index)
+
+        return evaluate(expressions, leaf, {**ARITHMETIC, **operations(self.code)})

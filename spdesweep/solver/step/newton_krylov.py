@@ -1,0 +1,97 @@
+"""An implicit stage on a rectangle: a chord iteration while that is quick, and else Newton–Krylov."""
+
+from collections.abc import Callable
+
+from spdesweep.jit.lanes import Code, Memory, Mutable, Value, maximum, where
+from spdesweep.model.cell import TOLERANCE
+from spdesweep.model.problem import restrictions
+from spdesweep.model.terms import Terms
+from spdesweep.solver.step.chord import chord_iteration
+from spdesweep.solver.step.equations import ImplicitStage
+from spdesweep.solver.step.kernel_layout import (
+    ALLOWED,
+    CHORD_PAUSE,
+    FAILURE,
+    MISFIT,
+    RESIDUAL,
+    SHIFT,
+    SQUARES,
+    TARGET,
+    KernelLayout,
+)
+from spdesweep.solver.step.newton import MAX_SWEEPS, Residual, layout_for, linearised, sparse_format
+from spdesweep.solver.step.post_step import clip_negative_round_off
+
+# Past this, Newton is cheaper.
+_SLOWEST_CHORD_RATE = 0.25
+# The share of the residual that a linear solve may leave.
+_FORCING = 1e-4
+_INFINITY = float("inf")
+
+
+def _subtract(
+    layout: KernelLayout, equation: ImplicitStage, update: Callable[[Value], Value], lanes: Value
+) -> Value:
+    """Subtract the update in these lanes, and return its sum of squares."""
+    x, squares = layout.array(equation.unknown), Mutable(layout.code.number(0))
+    with layout.code.loop(layout.rows) as row:
+        change = where(lanes, update(row), 0)
+        squares.value += change * change
+        x[row] -= change
+    if restrictions(layout.terms.model.reactions) and not equation.is_gap:
+        # An iterate is only as exact as its linear solve, and must not leave the domain for that.
+        clip_negative_round_off(layout, equation.unknown, squares.value.sqrt() * (_FORCING / TOLERANCE))
+    return squares.value
+
+
+def _chord(layout: KernelLayout, equation: ImplicitStage, single_precision: bool) -> None:
+    """Run the chord iteration with transforms as its linear solves.
+
+    A pass gains only a few digits, so it may solve in single precision. The residual is always exact.
+    """
+    code, name, squares = layout.code, equation.unknown, layout.block[layout.member + SQUARES]
+    own, unit = code.single() if single_precision else code, where(squares > 0, squares.sqrt(), 1)
+    given, update = (Memory(layout.array(array).address.within(own)) for array in ("residual", "update"))
+    routine, program = (
+        layout.whole_setting("single_" * single_precision + setting) for setting in ("transform", "program")
+    )
+    moved, most = Mutable(code.number(0)), layout.whole_setting("chord_passes")
+    with chord_iteration(layout, [name], _SLOWEST_CHORD_RATE) as chord, code.loop(most) as turn:
+        residual, inverse = Residual(layout, equation), 1 / unit
+        with layout.table.each_node() as node:
+            for f, value in enumerate(residual.at(node, with_jacobian=False)[0]):
+                given[node * layout.fields + f] = (value * inverse).within(own)
+        size = residual.residual.value
+        unsolved = residual.unsolved() | (size > residual.relative_tolerance()) | (turn < 1).spread()
+        chord.finish_if_solved({name: unsolved})
+        first_move = where(turn.equals(1).spread(), moved.value, _INFINITY)
+        chord.leave_if_slow({name: unsolved}, {name: size}, {} if equation.is_gap else {name: first_move})
+        code.call(routine, program, given.address, update.address, layout.whole_setting("scratch"))
+        moved.value = _subtract(layout, equation, lambda row: update[row].within(code) * unit, unsolved)
+
+
+def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, single_precision: bool) -> None:
+    """Write Newton–Krylov, which returns 0 if every lane's residual is within tolerance, and 1 if not."""
+    layout = layout_for(code, terms, equation)
+    layout.block[CHORD_PAUSE] = maximum(layout.block[CHORD_PAUSE] - 1, 0)
+    with code.when(~(layout.block[CHORD_PAUSE] > 0).any()):
+        _chord(layout, equation, single_precision)
+    is_stuck, layout.work[SHIFT] = Mutable(layout.block[FAILURE]), code.number(0)
+    with code.loop(MAX_SWEEPS) as sweep:
+        residual = linearised(layout, equation, sparse_format(equation), layout.array("factors"))
+        # The first sweep is always made: the absolute tolerance would freeze a small state.
+        unsolved, size = residual.unsolved() | (sweep < 1).spread(), layout.work[RESIDUAL]
+        with code.when(~unsolved.any()):
+            code.finish(0)
+        lanes = unsolved & (size < _INFINITY) & (is_stuck.value < 1)
+        with code.when(~lanes.any()):
+            code.finish(1)
+        # A solve that is likely to be the last goes all the way.
+        final = maximum(residual.relative_tolerance() * 0.1, size * 1e-24)
+        target = where(size * _FORCING**2 < layout.work[ALLOWED], final, size * _FORCING**2)
+        layout.work[TARGET] = where(lanes, target, _INFINITY)
+        code.call(layout.whole_setting("krylov"), *code.arguments[:3])
+        has_stalled = lanes & ~(layout.work[MISFIT] <= maximum(size * 0.25, layout.work[ALLOWED]))
+        is_stuck.value = where(has_stalled, 1, is_stuck.value)
+        _subtract(layout, equation, layout.array("update").__getitem__, lanes & ~has_stalled)
+    code.finish(1)

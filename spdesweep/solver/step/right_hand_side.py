@@ -1,0 +1,118 @@
+"""A stage's right side: what it needs beforehand, and the stages that solve nothing."""
+
+from collections.abc import Mapping, Sequence
+
+from spdesweep.jit.lanes import Code, Mutable, Value, maximum
+from spdesweep.model.terms import Terms
+from spdesweep.solver.step.equations import HOLDS_GAP, StageSignature, at_value, for_both, right_side
+from spdesweep.solver.step.kernel_layout import SQUARES, UNKNOWNS, KernelLayout, Named
+from spdesweep.symbolic.expressions import Expr, nodes
+
+ValuesByField = Mapping[tuple[str, int], Value]
+
+
+def sums(code: Code) -> dict[str, Mutable]:
+    return {unknown: Mutable(code.number(0)) for unknown in UNKNOWNS}
+
+
+def stored(
+    layout: KernelLayout, prefix: str, node: Value, unknowns: Sequence[str] = UNKNOWNS
+) -> ValuesByField:
+    return {(name, f): layout.get(prefix + name, node, f) for name in unknowns for f in range(layout.fields)}
+
+
+def note_squares(layout: KernelLayout, squares: Mapping[str, Mutable]) -> None:
+    for index, unknown in enumerate(UNKNOWNS):
+        layout.block[SQUARES + index] = squares[unknown].value
+
+
+def reads_neighbours(right_sides: Named) -> bool:
+    """Tell whether any right side reads a neighbour. If none does, results can overwrite their nodes."""
+    leaves = [
+        node.value
+        for node in nodes(e for right in right_sides.values() for e in right)
+        if node.op == "symbol"
+    ]
+    return any(kind in UNKNOWNS and shift for kind, _, shift in leaves)
+
+
+def _tame(layout: KernelLayout, signature: StageSignature, of: int, second_holds: str) -> None:
+    """Compute R/(1 + h‖R‖). In a gap, ‖R(U)‖ − ‖R(Y)‖ comes from the difference of the squares."""
+    code, prefix, volume = layout.code, f"tamed {of} ", layout.setting("volume")
+    reactions = for_both([at_value(r, signature, of) for r in layout.terms.reaction], second_holds)
+    own, other, excess = (Mutable(code.number(0)) for _ in range(3))
+    with layout.table.each_node() as node:
+        values = layout.each(reactions, node)
+        for f in range(layout.fields):
+            r, z = values["u", f], values["z", f]
+            at_partner = r - layout.scale * z if second_holds == HOLDS_GAP else z
+            own.value, other.value = own.value + r * r, other.value + at_partner * at_partner
+            excess.value += (r + at_partner) * z
+            layout.put(prefix + "u", node, f, r)
+            layout.put(prefix + "z", node, f, z)
+    norms = [(total.value * volume).sqrt() for total in (own, other)]
+    first, last = (1 / (norm * layout.setting("dt") + 1) for norm in norms)
+    change = (
+        excess.value * volume / maximum(norms[0] + norms[1], 1e-300) * layout.setting("dt") * first * last
+    )
+    with code.loop(layout.rows) as row:
+        r, z = (layout.array(prefix + unknown)[row] for unknown in UNKNOWNS)
+        layout.array(prefix + "u")[row] = r * first
+        layout.array(prefix + "z")[row] = z * last - r * change if second_holds == HOLDS_GAP else z * last
+
+
+def prepare(layout: KernelLayout, signature: StageSignature, second_holds: str) -> None:
+    if signature.keeps:
+        with layout.code.loop(layout.rows) as row:
+            for unknown in UNKNOWNS:
+                layout.array(f"kept {signature.own - 1} {unknown}")[row] = layout.array(unknown)[row]
+    for of in signature.tamed:
+        _tame(layout, signature, of, second_holds)
+
+
+def _write_out(layout: KernelLayout, right_sides: Named) -> None:
+    with layout.table.each_node() as node:
+        for (array, f), value in layout.each(right_sides, node).items():
+            layout.put(array, node, f, value)
+
+
+def write_newton_right_side(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
+    """Write the right side, and keep the old values for the damped Newton iteration to start from."""
+    layout = KernelLayout(code, terms)
+    prepare(layout, signature, second_holds)
+    _write_out(layout, for_both(right_side(terms, signature), second_holds, "explicit "))
+    with code.loop(layout.rows) as row:
+        for unknown in UNKNOWNS:
+            layout.array(f"previous {unknown}")[row] = layout.array(unknown)[row]
+
+
+def write_explicit_stage(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
+    layout, right_sides = KernelLayout(code, terms), for_both(right_side(terms, signature), second_holds)
+    prepare(layout, signature, second_holds)
+    if waits := reads_neighbours(right_sides):
+        _write_out(layout, {f"explicit {unknown}": right for unknown, right in right_sides.items()})
+    squares = sums(code)
+    with layout.table.each_node() as node:
+        for (unknown, f), value in (
+            stored(layout, "explicit ", node) if waits else layout.each(right_sides, node)
+        ).items():
+            layout.put(unknown, node, f, value)
+            squares[unknown].value += value * value
+    note_squares(layout, squares)
+
+
+def write_transform_inputs(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
+    """Write what each function of hA is applied to. On a rectangle, a linear solve is one such function."""
+    layout, right_sides = KernelLayout(code, terms), dict[str, list[Expr]]()
+    prepare(layout, signature, second_holds)
+    for index, name in enumerate(signature.phi_functions or [""]):
+        right_sides |= for_both(right_side(terms, signature, name), second_holds, f"filtered {index} ")
+    _write_out(layout, right_sides)
+
+
+def write_squares(code: Code, terms: Terms) -> None:
+    layout, squares = KernelLayout(code, terms), sums(code)
+    with layout.table.each_node() as node:
+        for (unknown, _), value in stored(layout, "", node).items():
+            squares[unknown].value += value * value
+    note_squares(layout, squares)

@@ -1,1 +1,0 @@
-"""Vector code across paths, and its machine code. It knows no equation."""

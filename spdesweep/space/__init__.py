@@ -1,0 +1,1 @@
+"""The discretisation in space: domains, boundary conditions, nodes, operators, norms and modes."""

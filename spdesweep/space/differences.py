@@ -1,0 +1,110 @@
+"""Centred finite differences of order 2, 4 or 6."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spdesweep.space.axis import AffineMap, Axis, AxisNodes, sliding
+from spdesweep.space.boundaries import DIRICHLET, NEUMANN
+from spdesweep.space.discretisation import Discretisation, Lowering
+from spdesweep.space.operators import LinearPart
+from spdesweep.space.shifts import column, shifts_within, weighted_sum
+from spdesweep.symbolic.expressions import POSITIONS, ZERO, Expr, state, substitute
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+# Centred second and first differences, from the centre outwards.
+STENCILS = {2: (-2.0, 1.0), 4: (-5 / 2, 4 / 3, -1 / 12), 6: (-49 / 18, 3 / 2, -3 / 20, 1 / 90)}
+
+_SLOPES = {2: (0.0, 1 / 2), 4: (0.0, 2 / 3, -1 / 12), 6: (0.0, 3 / 4, -3 / 20, 1 / 60)}
+
+
+@dataclass(frozen=True)
+class DifferenceAxis(Axis):
+    order: int
+
+    @property
+    def reach(self) -> int:
+        return self.order // 2
+
+    def stencil(self, degree: int) -> sparse.csr_array:
+        if degree == 2:
+            return sliding([*STENCILS[self.order][:0:-1], *STENCILS[self.order]], self.size) / self.dx**2
+        return sliding([*(-w for w in _SLOPES[self.order][:0:-1]), *_SLOPES[self.order]], self.size) / self.dx
+
+    def flux_form(self, diffusion: np.ndarray) -> AffineMap:
+        slopes = self.padded(1).then(sliding([-1.0, 1.0], self.size + 1))
+        return slopes.then(sliding([-1.0, 1.0], self.size).multiply(diffusion / self.dx**2).tocsr())
+
+    def spectrum(self) -> np.ndarray:
+        # Written with sines, the smallest eigenvalues keep their digits.
+        half_angle = self.wavenumbers() * np.pi / (2 * self.intervals)
+        terms = [4 * w * np.sin(k * half_angle) ** 2 for k, w in enumerate(STENCILS[self.order])]
+        return np.sum(terms, axis=0) / self.dx**2
+
+    def symbol(self, degree: int) -> np.ndarray:
+        if degree == 2:
+            return -self.spectrum()
+        angle = self.wavenumbers() * np.pi / self.intervals * (-1) ** np.arange(self.size)
+        return np.sum([2j * w * np.sin(k * angle) for k, w in enumerate(_SLOPES[self.order])], 0) / self.dx
+
+
+@dataclass(frozen=True)
+class FiniteDifferences(Discretisation):
+    order: int
+
+    @property
+    def spelling(self) -> dict[str, object]:
+        names = tuple(boundary.name for boundary in self.domain.boundaries)
+        return {"extent": self.domain.extent, "boundary": names, "order": self.order}
+
+    @property
+    def description(self) -> str:
+        return f"differences of order {self.order}"
+
+    def axis(self, nodes: AxisNodes) -> Axis:
+        return DifferenceAxis(nodes.start, nodes.length, nodes.intervals, nodes.boundary, self.order)
+
+    @property
+    def is_banded(self) -> bool:
+        return len(self.domain.extent) == 1
+
+    def stencil_shifts(self, axes: Iterable[int]) -> list[int]:
+        return shifts_within(self.order // 2 * (1 + self.domain.is_folded), axes)
+
+    def derivative(self, lowering: Lowering, degree: int, along: int, inner: Expr) -> Expr:
+        """Past a Dirichlet end `inner` reflects oddly. Past a Neumann end it follows the fields' slopes."""
+        lowering.derivatives.add((degree, along))
+        shifts = self.stencil_shifts([along])
+        total = weighted_sum((degree, along), lowering.lower(inner), shifts)
+        for side in (2 * along, 2 * along + 1):
+            kind = self.domain.boundaries[side]
+            data = {state(f): by_side[side] for f, by_side in enumerate(lowering.data)}
+            if kind == DIRICHLET:
+                at_end = substitute(inner, data | {POSITIONS[along]: column("end", side)})
+                total = total + lowering.lower(column(degree, "edge", side) * at_end)
+            ghost = substitute(inner, {u: u + column("past", side) * slope for u, slope in data.items()})
+            if kind == NEUMANN and ghost != inner:
+                total = total + weighted_sum((degree, "past", side), lowering.lower(ghost - inner), shifts)
+        return total
+
+    def forcing(self, lowering: Lowering, field: int, part: LinearPart) -> Expr:
+        """Under hyperdiffusion the data on a rectangle's side also spread along that side."""
+        data = lowering.data[field]
+        total = lowering.lower(
+            sum((column("edge", field, side) * end for side, end in enumerate(data)), ZERO)
+        )
+        for side, end in enumerate(data):
+            for along in self.domain.axes:
+                if along != side // 2 and ZERO not in (part.hyperdiffusion, end):
+                    lowering.derivatives |= {(2, 0), (2, 1)}
+                    weight = lowering.lower(part.hyperdiffusion * column(2, "edge", side))
+                    total = total - weight * weighted_sum(
+                        (2, along), lowering.lower(end), self.stencil_shifts([along])
+                    )
+        return total

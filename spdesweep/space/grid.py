@@ -1,0 +1,106 @@
+"""The nodes of an interval or a rectangle: the product of one axis or two, numbered along x first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spdesweep.space.axis import Axis
+from spdesweep.space.domain import Domain
+from spdesweep.symbolic.expressions import POSITIONS, Expr
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A discretisation at one Δx. The squared norm of a field is `volume` times its sum of squares."""
+
+    domain: Domain
+    axes: tuple[Axis, ...]
+
+    @property
+    def is_rectangle(self) -> bool:
+        return len(self.axes) > 1
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """Return the number of nodes along each axis, with x last."""
+        return tuple(axis.size for axis in reversed(self.axes))
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dx(self) -> float:
+        return self.axes[0].dx
+
+    @cached_property
+    def volume(self) -> float:
+        """Return a node's weight in the norm."""
+        return math.prod(axis.dx for axis in self.axes)
+
+    def spread(self, along: int, values: np.ndarray) -> np.ndarray:
+        """Extend values from the nodes of one axis to all nodes."""
+        return np.broadcast_to(values.reshape(-1, *[1] * along), self.shape).ravel()
+
+    def lifted(self, along: int, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Extend a matrix of one axis to act on every line of nodes."""
+        from scipy import sparse
+
+        if not self.is_rectangle:
+            return matrix
+        factors = matrix, sparse.eye_array(self.shape[along])
+        return sparse.csr_array(sparse.kron(*(factors if along else factors[::-1])))
+
+    def summed(self, of_axis: Callable[[Axis], np.ndarray]) -> np.ndarray:
+        return np.sum([self.spread(along, of_axis(axis)) for along, axis in enumerate(self.axes)], axis=0)
+
+    @cached_property
+    def positions(self) -> dict[Expr, np.ndarray]:
+        return {POSITIONS[along]: self.spread(along, axis.x) for along, axis in enumerate(self.axes)}
+
+    def faces_on(self, side: int) -> dict[Expr, np.ndarray]:
+        """Return the positions midway from each node to its neighbour on this side."""
+        (along, end), axis = divmod(side, 2), self.axes[side // 2]
+        return self.positions | {POSITIONS[along]: self.spread(along, axis.faces[end : end + axis.size])}
+
+    def beside(self, side: int) -> np.ndarray:
+        size = self.axes[side // 2].size
+        return self.spread(side // 2, np.arange(size) == side % 2 * (size - 1))
+
+    def spectrum(self) -> np.ndarray:
+        """Return the eigenvalues of −Δₕ. Modes are numbered as nodes are."""
+        return self.summed(lambda axis: axis.spectrum())
+
+    def mode_numbers(self) -> np.ndarray:
+        return np.sqrt(self.summed(lambda axis: axis.mode_numbers() ** 2))
+
+    def mode_ranks(self) -> np.ndarray:
+        """Return the k ≥ 1 of each mode in a spectrum k^−decay."""
+        k = self.mode_numbers()
+        return np.asarray(np.maximum(k, 1) if self.is_rectangle else k + 1 - k[0])
+
+    def on_side(self, side: int) -> dict[Expr, np.ndarray]:
+        """Return the positions on this side of the domain that face its nearest nodes."""
+        positions = {name: values[self.beside(side)] for name, values in self.positions.items()}
+        positions[POSITIONS[side // 2]][:] = self.axes[side // 2].ends[side % 2]
+        return positions
+
+    @cached_property
+    def _rising(self) -> np.ndarray:
+        return np.argsort(self.spectrum(), kind="stable") if self.is_rectangle else np.arange(self.size)
+
+    def weights_of_modes(self, values: np.ndarray) -> np.ndarray:
+        """Transform values along the last axis to the weights of the modes, from the smoothest on."""
+        weights = values.reshape(*values.shape[:-1], *self.shape)
+        for axis in self.axes:
+            weights = np.moveaxis(axis.modes().products(weights), -1, -len(self.axes))
+        return np.asarray(weights.reshape(values.shape)[..., self._rising] * self.volume)

@@ -1,0 +1,1 @@
+"""The results folder: its variables, Zarr stores, records, manifests and migration."""

@@ -1,0 +1,158 @@
+"""An empty sweep.zarr: its metadata and coordinates, all of which follow from the config."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import MemoryStore
+
+from spdesweep.files import flush_to_disk, replacing
+from spdesweep.model.cell import Status, sample_steps
+from spdesweep.model.problem import MAX_FIELDS
+from spdesweep.store.chunks import ENCODING
+from spdesweep.store.disk import consolidating
+from spdesweep.store.folder import INTERNAL_GROUP, read_attributes
+from spdesweep.store.variables import SWEEP_VARIABLES, Variable, coordinate_name
+from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, THETA, Index, Sweep, sweep_from_json
+from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
+
+_CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
+_POSITIONS = {"node": "x", "y": "y_position"}
+
+
+def array_path(name: str) -> str:
+    return f"{INTERNAL_GROUP}/{name}" if SWEEP_VARIABLES[name].is_internal else name
+
+
+def chunk_order(count: int) -> list[int]:
+    """Order this many axes so that cells with one kernel, initial state and increments share a chunk."""
+    return [
+        *(count + axis for axis in (THETA, SCHEME, SIGMA)),
+        *range(2, count + SIGMA),
+        count + DT,
+        count + DX,
+        1,
+        0,
+    ]
+
+
+def chunk_shape(sweep: Sweep) -> Index:
+    room, sizes = max(1, min(_CHUNK_CELLS, _CHUNK_VALUES // sweep.spec.samples)), {}
+    for axis in chunk_order(len(sweep.shape)):
+        length = sweep.shape[axis]
+        sizes[axis] = math.ceil(length / math.ceil(length / room))
+        room //= sizes[axis]
+    return tuple(sizes[axis] for axis in sorted(sizes))
+
+
+def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    spec = sweep.spec
+    time = np.full((len(spec.dt), spec.samples), np.nan)
+    for row, dt in zip(time, spec.dt, strict=True):
+        steps = sample_steps(sweep.steps(dt), spec.samples)
+        row[: len(steps)] = steps * dt
+    coordinates: dict[str, Any] = {dim: ((dim,), np.array(values)) for dim, values in sweep.axes.items()}
+    coordinates["time"] = ("dt", "sample"), time
+    if spec.save_paths:
+        coordinates["field"] = ("field",), np.array(sweep.field_names)
+        for along, dim in enumerate(reversed(sweep.path_sizes)):
+            shape = [len(sweep.axes[name]) for name in sweep.grid_dims]
+            positions = np.full((*shape, sweep.path_sizes[dim]), np.nan)
+            for row, grid in zip(positions.reshape(sweep.grids.size, -1), sweep.grids.flat, strict=True):
+                for axis in grid.axes[along : along + 1]:
+                    row[: axis.size] = axis.x
+            coordinates[_POSITIONS[dim]] = (*sweep.grid_dims, dim), positions
+    return coordinates
+
+
+def _attributes(name: str, variable: Variable) -> dict[str, Any]:
+    attributes: dict[str, Any] = {"long_name": variable.long_name}
+    if "sample" in variable.dims:
+        positions = [position for dim, position in _POSITIONS.items() if dim in variable.dims]
+        attributes["coordinates"] = " ".join(["time", *positions])
+    if name == "status":
+        attributes["flag_values"] = [int(status) for status in Status]
+        attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+    return attributes
+
+
+def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
+    spec, files = sweep.spec, dict[str, Any]()
+    group = zarr.create_group(MemoryStore(files), attributes=attributes, zarr_format=3)
+    # The copy lets a damaged root be restored.
+    group.create_group(INTERNAL_GROUP, attributes=attributes)
+    for name, (dims, values) in _coordinates(sweep).items():
+        array = group.create_array(
+            name,
+            shape=values.shape,
+            chunks=values.shape,
+            dtype=str if values.dtype.kind == "U" else float,
+            dimension_names=dims,
+            **ENCODING,
+            attributes={"long_name": coordinate_name(name)},
+            config={"write_empty_chunks": True},
+        )
+        array[...] = values
+    sizes = {"sample": spec.samples, "pair": spec.save_paths, "field": len(sweep.field_names)}
+    sizes |= {**sweep.path_sizes, "own_field": MAX_FIELDS, "end": 2}
+    for name, declared in SWEEP_VARIABLES.items():
+        if declared.is_of_saved_paths and not spec.save_paths:
+            continue
+        variable = declared._replace(dims=tuple(dim for dim in declared.dims if dim in sizes))
+        further = tuple(sizes[dim] for dim in variable.dims)
+        group.create_array(
+            array_path(name),
+            shape=sweep.shape + further,
+            chunks=((1,) * len(sweep.dims) if "node" in variable.dims else chunk_shape(sweep)) + further,
+            dtype=variable.dtype,
+            fill_value=variable.fill,
+            dimension_names=sweep.dims + variable.dims,
+            **ENCODING,
+            attributes=_attributes(name, variable),
+        )
+    with consolidating():
+        zarr.consolidate_metadata(MemoryStore(files), zarr_format=3)
+    return {name: content.to_bytes() for name, content in files.items()}
+
+
+def _write(path: Path, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        with replacing(path / name) as scratch:
+            scratch.write_bytes(content)
+    flush_to_disk(path)
+
+
+def create_store(path: Path, sweep: Sweep) -> None:
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "spdesweep_version": __version__,
+        "numerics_version": NUMERICS_VERSION,
+        "config": sweep.json,
+        "digest": sweep.digest,
+        "problems": json.dumps([sweep.problem(place).digest for place in sweep.places()]),
+    }
+    _write(path, _files(sweep, attributes))
+
+
+def _says_the_same(path: Path, content: bytes) -> bool:
+    try:
+        found = path.read_bytes()
+        return found == content or (path.suffix == ".json" and json.loads(found) == json.loads(content))
+    except (FileNotFoundError, ValueError):
+        return False
+
+
+def damaged_layout(path: Path) -> dict[str, bytes]:
+    """Return the files of metadata and coordinates that are damaged, with their right content."""
+    attributes = read_attributes(path)
+    files = _files(sweep_from_json(attributes["config"]), attributes)
+    return {name: content for name, content in files.items() if not _says_the_same(path / name, content)}
+
+
+def repair_layout(path: Path) -> list[str]:
+    if broken := damaged_layout(path):
+        _write(path, broken)
+    return list(broken)

@@ -1,0 +1,74 @@
+"""Lists of the files that each rule left, by which a later run knows that they are whole."""
+
+import json
+import zlib
+from pathlib import Path
+
+from spdesweep.files import files_under, replacing
+from spdesweep.store.folder import MANIFESTS, Folder
+
+# Beyond this much, a file with its old size and time is taken to be whole.
+_ALWAYS_READ_BYTES = 200_000_000
+
+
+def _checksum(path: Path) -> int:
+    total = 0
+    with path.open("rb") as file:
+        while piece := file.read(2**24):
+            total = zlib.crc32(piece, total)
+    return total
+
+
+def write_manifest(folder: Folder, rule: str, *outputs: Path) -> None:
+    """List these files, and all in these folders, with their sizes, times and checksums."""
+    files = [output for output in outputs if output.is_file()]
+    files += [output / name for output in outputs for name in files_under(output)]
+    entries = {
+        file.relative_to(folder.path).as_posix(): (
+            file.stat().st_size,
+            file.stat().st_mtime_ns,
+            _checksum(file),
+        )
+        for file in files
+    }
+    with replacing(folder.manifest(rule)) as scratch:
+        scratch.write_text(json.dumps(entries))
+
+
+def withdraw_manifests(folder: Folder, rule: str) -> None:
+    """Delete the manifests of this rule and of those after it, before their files change."""
+    rules = list(MANIFESTS)
+    for later in rules[rules.index(rule) :]:
+        folder.manifest(later).unlink(missing_ok=True)
+
+
+def _entries(manifest: Path) -> dict[str, tuple[int, int, int]] | None:
+    try:
+        listed = json.loads(manifest.read_text()).items()
+        return {name: (int(size), int(time), int(checksum)) for name, (size, time, checksum) in listed}
+    except (OSError, ValueError, TypeError, AttributeError):
+        return None
+
+
+def listed_records(folder: Folder) -> list[str]:
+    """Name the record files that there were when the results were collected."""
+    names = _entries(folder.manifest("collect")) or ()
+    return [name.removeprefix("records/") for name in names if name.startswith("records/")]
+
+
+def damaged_files(folder: Folder, rule: str) -> list[str] | None:
+    """List a rule's lost or changed files as paths from `root`, or return None if its manifest is lost."""
+    if (entries := _entries(folder.manifest(rule))) is None:
+        return None
+    reads_all = sum(size for size, _, _ in entries.values()) < _ALWAYS_READ_BYTES
+
+    def is_whole(path: Path, size: int, time: int, checksum: int) -> bool:
+        try:
+            found = path.stat()
+            return found.st_size == size and (
+                (found.st_mtime_ns == time and not reads_all) or _checksum(path) == checksum
+            )
+        except OSError:
+            return False
+
+    return [name for name, entry in entries.items() if not is_whole(folder.path / name, *entry)]

@@ -1,0 +1,65 @@
+"""A sweep's two stores as one Dataset."""
+
+import uuid
+import warnings
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from spdesweep.errors import SweepError
+from spdesweep.experiments.contractivity.outcome import LEGS
+from spdesweep.store.disk import pinned
+from spdesweep.store.folder import INTERNAL_GROUP, Folder, read_attributes
+from spdesweep.store.manifests import damaged_files
+
+
+def _open(store: Path) -> xr.Dataset:
+    """Open one store. The internal variables of regions.zarr come along, as figures need them."""
+    try:
+        open_group = partial(xr.open_zarr, pinned(store), chunks=None, zarr_format=3, consolidated=True)
+        dataset: xr.Dataset = open_group()
+        if "verdict" in dataset and (store / INTERNAL_GROUP).exists():
+            dataset = dataset.assign(open_group(group=INTERNAL_GROUP).data_vars)
+    except (ValueError, RuntimeError, KeyError, FileNotFoundError) as error:
+        raise SweepError(f"{store}: is damaged ({error}). Run the sweep again to mend it.") from None
+    return dataset
+
+
+def open_stores(store: Path, regions: Path, curves_in_dask: bool = True) -> xr.Dataset:
+    """Open and merge the stores. Values of whole cells stay outside Dask, where they can index and group."""
+    if not (attributes := read_attributes(store)):
+        raise SweepError(
+            f"{store.parent}: holds no sweep.zarr. Name a sweep's folder, such as results/quickstart."
+        )
+    dataset = _open(store)
+    if read_attributes(regions).get("digest") == attributes["digest"]:
+        verdicts = _open(regions)
+        dataset = dataset.assign({name: values.variable for name, values in verdicts.data_vars.items()})
+        if "field" in verdicts.coords and "field" not in dataset.coords:
+            dataset = dataset.assign_coords(field=verdicts.field.variable)
+        if "leg" in dataset.dims:
+            dataset = dataset.assign_coords(leg=("leg", list(LEGS), {"long_name": "leg of the follow-up"}))
+    if curves_in_dask:
+        curves = {name: values for name, values in dataset.data_vars.items() if "sample" in values.dims}
+        for name, values in curves.items():
+            dataset[name] = values.variable.chunk(values.encoding["preferred_chunks"], name=uuid.uuid4().hex)
+    return dataset
+
+
+def open_folder(folder: Folder, curves_in_dask: bool = True) -> xr.Dataset:
+    listed = [name for rule in ("collect", "aggregate") for name in damaged_files(folder, rule) or ()]
+    broken = [name for name in listed if ".zarr/" in name]
+    if broken:
+        fault = f"{folder.path / broken[0]}: is damaged or lost, so some values are missing or wrong."
+        warnings.warn(f"{fault} Run the sweep again to mend it.", stacklevel=3)
+    return open_stores(folder.store, folder.regions, curves_in_dask)
+
+
+def open_for_report(folder: Folder) -> xr.Dataset:
+    """Open both stores, with all but the curves in memory."""
+    dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
+    for variable in dataset.variables.values():
+        if "sample" not in variable.dims:
+            variable.load()
+    return dataset

@@ -1,0 +1,164 @@
+"""sweep.zarr, read and written a chunk at a time. A cell counts as finished only if its checksum holds."""
+
+import itertools
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spdesweep.errors import SweepError
+from spdesweep.model.cell import is_finished
+from spdesweep.store.chunks import ChunkedArray
+from spdesweep.store.folder import Folder, read_attributes
+from spdesweep.store.layout import array_path, chunk_order
+from spdesweep.store.variables import SWEEP_VARIABLES, WINDOW_VARIABLES
+from spdesweep.sweep.sweep import Index, Sweep
+
+_SUMMED = [name for name in WINDOW_VARIABLES if name != "error"]
+
+
+def _checksums(rows: np.ndarray) -> list[int]:
+    """Compute checksums that are never 0. All NaNs count alike, as Zarr may give back another NaN."""
+    return [
+        1 + zlib.crc32(row) for row in np.where(np.isnan(rows), np.nan, rows + 0.0).astype("<f8", order="C")
+    ]
+
+
+def _checksum(values: np.ndarray) -> int:
+    return _checksums(values.reshape(1, -1))[0]
+
+
+def places_in(corner: Index, where: np.ndarray) -> Iterator[tuple[Index, Index]]:
+    """Yield the selected cells of a chunk, each with its index in the sweep and in the chunk.
+
+    Cells that share a kernel and increments follow one another.
+    """
+    found = np.argwhere(where)
+    found = found[np.lexsort(found.T[chunk_order(where.ndim)])]
+    return zip(map(tuple, (found + corner).tolist()), map(tuple, found.tolist()), strict=True)
+
+
+@dataclass
+class Chunk:
+    corner: Index
+    values: dict[str, np.ndarray]
+    # Cells that were finished, and whose data is lost.
+    lost: int = 0
+    differs_from_disk: bool = False
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        return tuple(
+            slice(i, i + size) for i, size in zip(self.corner, self.values["status"].shape, strict=True)
+        )
+
+    @property
+    def lacks_paths(self) -> np.ndarray:
+        return np.asarray(self.values.get("paths_saved", np.ones_like(self.values["status"])) == 0)
+
+    @property
+    def pending(self) -> np.ndarray:
+        return np.asarray(~is_finished(self.values["status"]) | self.lacks_paths)
+
+    def places(self, where: np.ndarray) -> Iterator[tuple[Index, Index]]:
+        return places_in(self.corner, where)
+
+    def checksums(self) -> np.ndarray:
+        status = self.values["status"]
+        is_done, sums = is_finished(status), np.zeros(status.shape, np.int64)
+        if count := int(is_done.sum()):
+            rows = np.concatenate([self.values[name][is_done].reshape(count, -1) for name in _SUMMED], axis=1)
+            sums[is_done] = _checksums(rows)
+        return sums
+
+    def mark_paths(self, local: Any, checksum: int) -> None:
+        self.values["paths_saved"][local], self.values["paths_checksum"][local] = checksum != 0, checksum
+
+    def blank(self, where: np.ndarray) -> None:
+        for name in WINDOW_VARIABLES:
+            self.values[name][where] = SWEEP_VARIABLES[name].fill
+
+
+class SweepStore:
+    def __init__(self, path: Path) -> None:
+        self.path, self.attributes = path, read_attributes(path)
+        self.array = cache(lambda name: ChunkedArray(path / array_path(name)))
+        self.has_paths = (path / "paths_saved" / "zarr.json").exists()
+        self.shape: Index = self.array("status").shape
+        self.chunk: Index = self.array("status").chunk
+        of_paths = ("paths_saved", "paths_checksum")
+        self.names = [
+            n for n in SWEEP_VARIABLES if not n.endswith("_path") and (self.has_paths or n not in of_paths)
+        ]
+
+    def corners(self) -> Iterator[Index]:
+        return itertools.product(*map(range, [0] * len(self.shape), self.shape, self.chunk))
+
+    def corner_of(self, place: Index) -> Index:
+        return tuple(i - i % size for i, size in zip(place, self.chunk, strict=True))
+
+    def region_at(self, corner: Index) -> tuple[slice, ...]:
+        ends = zip(corner, self.chunk, self.shape, strict=True)
+        return tuple(slice(start, min(start + size, end)) for start, size, end in ends)
+
+    def times(self) -> np.ndarray:
+        """Read the recorded times, as [dt, sample]."""
+        return ChunkedArray(self.path / "time").read()[0]
+
+    def read_chunk(self, corner: Index, checks_paths: bool = False) -> Chunk:
+        """Read a chunk, in which damaged cells come back as pending."""
+        found = {name: self.array(name).read(corner) for name in self.names}
+        chunk = Chunk(corner, {name: values for name, (values, _) in found.items()})
+        chunk.differs_from_disk, shape = any(flag for _, flag in found.values()), chunk.values["status"].shape
+        is_lost = chunk.checksums() != chunk.values["checksum"]
+        chunk.blank(is_lost)
+        for place, local in chunk.places(np.full(shape, self.has_paths and checks_paths)):
+            has_any = chunk.values["paths_saved"][local] or chunk.values["paths_checksum"][local]
+            if has_any and (
+                chunk.lacks_paths[local]
+                or _checksum(self._padded_paths(place)) != chunk.values["paths_checksum"][local]
+            ):
+                chunk.mark_paths(local, 0)
+                is_lost[local] = True
+        chunk.lost = int(is_lost.sum())
+        chunk.differs_from_disk |= chunk.lost > 0
+        return chunk
+
+    def write_chunk(self, chunk: Chunk) -> None:
+        chunk.values["checksum"] = chunk.checksums()
+        for name in self.names:
+            self.array(name).write(chunk.corner, chunk.values[name])
+
+    def _padded_paths(self, place: Index) -> np.ndarray:
+        both = np.array([self.array(name).read(place)[0] for name in ("u_path", "y_path")])
+        return both.reshape(2, *both.shape[1 + len(place) :])
+
+    def _region_of_paths(self, sweep: Sweep, place: Index) -> tuple[Any, ...]:
+        """Locate a cell's fields and nodes among those of all models."""
+        fields = [sweep.field_names.index(field.name) for field in sweep.problem(place).model.fields]
+        shape = (1, *sweep.grid(place).shape)[-len(sweep.path_sizes) :]
+        return slice(None), slice(None), fields, slice(None), *map(slice, shape)
+
+    def read_paths(self, sweep: Sweep, place: Index) -> np.ndarray:
+        """Read a cell's saved paths as [U or Y, pair, field, sample, node]."""
+        own = self._padded_paths(place)[self._region_of_paths(sweep, place)]
+        return own.reshape(*own.shape[:4], -1)
+
+    def write_paths(self, sweep: Sweep, place: Index, paths: np.ndarray | None) -> int:
+        """Write a cell's saved paths, or remove them if they are None, and return their checksum."""
+        padded = np.full((2, *self.array("u_path").shape[len(place) :]), np.nan)
+        if paths is not None:
+            region = self._region_of_paths(sweep, place)
+            padded[region] = paths.reshape(*paths.shape[:4], *(part.stop for part in region[4:]))
+        for name, values in zip(("u_path", "y_path"), padded, strict=True):
+            self.array(name).write(place, values)
+        return 0 if paths is None else _checksum(padded)
+
+
+def check_store(folder: Folder, digest: str) -> None:
+    if not folder.holds(digest):
+        raise SweepError(f"{folder.store}: was removed, or replanned by a run of another config. Run again.")

@@ -1,0 +1,223 @@
+"""The table of all variables. The stores, the CSV, the report and a check of the manual follow from it."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spdesweep.sweep.sweep import PARAMETER_PREFIX
+
+
+class OnPage(IntEnum):
+    """Where the report shows a variable for the selected cell. Numbers are listed in this order."""
+
+    NOWHERE = 0
+    STUDY = 1
+    MEASUREMENT = 2
+    THEORY = 3
+    WORDS = 4
+
+
+class Variable(NamedTuple):
+    long_name: str
+    # Its dimensions after those of the cells, and those of the cells that it lacks.
+    dims: tuple[str, ...] = ()
+    omits: tuple[str, ...] = ()
+    dtype: Any = "float64"
+    # An internal variable lies in a group of its own, and may change between releases.
+    is_internal: bool = False
+    # A store has it only if the sweep sets `save_paths`.
+    is_of_saved_paths: bool = False
+    page: OnPage = OnPage.NOWHERE
+
+    @property
+    def fill(self) -> Any:
+        """An entry that was never written has this value."""
+        return "" if self.dtype is str else np.nan if np.dtype(self.dtype).kind == "f" else 0
+
+    @property
+    def is_in_csv(self) -> bool:
+        return not (self.dims or self.is_internal)
+
+    def dims_among(self, cell_dims: Iterable[str]) -> tuple[str, ...]:
+        """List all its dimensions, in a sweep whose cells have these."""
+        return (*(dim for dim in cell_dims if dim not in self.omits), *self.dims)
+
+
+CURVE, FOLLOW_UP = ("sample",), ("leg", "sample")
+# Only a sweep with a rectangle has "y".
+PATH = ("pair", "field", "sample", "y", "node")
+
+# A cell's checksum runs over its values in this order. The status is written last, so that it never outlives
+# its data.
+SWEEP_VARIABLES = {
+    "checksum": Variable("1 + CRC-32 of a finished cell's values", dtype="int64", is_internal=True),
+    "paths_checksum": Variable("1 + CRC-32 of a cell's saved paths", dtype="int64", is_internal=True),
+    "failure": Variable("how the first pair failed", dtype="int8", is_internal=True),
+    "pathwise_se": Variable("standard error of pathwise_rate", is_internal=True),
+    "seed_variance": Variable("least variance of the initial gap's white part", is_internal=True),
+    "conserved_gap": Variable("sum of squares of the initial gap's conserved part", is_internal=True),
+    "state_range": Variable(
+        "least and largest value of each field along the paths", dims=("own_field", "end"), is_internal=True
+    ),
+    "u_path": Variable("U along the saved paths", dims=PATH, is_of_saved_paths=True),
+    "y_path": Variable("Y along the saved paths", dims=PATH, is_of_saved_paths=True),
+    "paths_saved": Variable("1 where u_path and y_path are written", dtype="int8", is_of_saved_paths=True),
+    "log_ms_gap": Variable("ln E‖U−Y‖²", dims=CURVE),
+    "log_ms_gap_se": Variable("standard error of ln E‖U−Y‖²", dims=CURVE),
+    "ms_state": Variable("E‖U‖²", dims=CURVE),
+    "ess": Variable("effective number of paths", dims=CURVE),
+    "rate_se": Variable("standard error of the slope of ln E‖U−Y‖² over the second half of the window"),
+    "pathwise_rate": Variable(
+        "mean over pairs of the slope of ln‖U−Y‖² over the second half of the window", page=OnPage.MEASUREMENT
+    ),
+    "round_off": Variable("most that round-off can add to ln E‖U−Y‖² in one step"),
+    "m1": Variable("M₁, the largest E‖R′(U)‖ over time"),
+    "m2": Variable("M₂, the largest E‖R′(U)‖² over time"),
+    "m_sup": Variable("largest ‖R′‖ met along the paths"),
+    "mu": Variable("μ, the largest one-sided Lipschitz constant of R met along the paths"),
+    "lipschitz": Variable("L, the largest σ²‖g′‖²·max Qᵢᵢ met along the paths"),
+    "failed_share": Variable(
+        "share of the pairs that had failed by the window's end", page=OnPage.MEASUREMENT
+    ),
+    "failure_time": Variable("time at which the first pair failed", page=OnPage.MEASUREMENT),
+    "cpu_seconds": Variable("CPU seconds that the cell's window took"),
+    "error": Variable("why the cell has the status error", dtype=str, page=OnPage.WORDS),
+    "status": Variable("state of the cell", dtype="int8"),
+}
+# What the pooled batches of a window give.
+WINDOW_VARIABLES = [
+    name for name, v in SWEEP_VARIABLES.items() if not (v.is_of_saved_paths or name.endswith("checksum"))
+]
+
+# Each theory passes a cell if this variable is below this value.
+THEORY_LIMITS = {"alpha": 1, "gamma": 1, "sharp_factor": 1, "linear_rate": 0}
+EDGE_DIMS = ("theta", "dt")
+
+
+def edge_name(theory: str, dim: str) -> str:
+    return f"_{theory}_edge_{dim}"
+
+
+# regions.csv has its columns in this order.
+REGIONS_VARIABLES = {
+    "verdict": Variable("whether E‖U−Y‖² decays in the long run", dtype=str, page=OnPage.WORDS),
+    "long_rate": Variable("long-run rate of ln E‖U−Y‖² on which the verdict rests", page=OnPage.MEASUREMENT),
+    "long_rate_se": Variable("standard error of the long-run rate", page=OnPage.MEASUREMENT),
+    "steps_used": Variable(
+        "steps of the longest run behind the verdict", dtype="int64", page=OnPage.MEASUREMENT
+    ),
+    "paths_used": Variable(
+        "pairs in the last run behind the verdict", dtype="int64", page=OnPage.MEASUREMENT
+    ),
+    "rate": Variable("slope of ln E‖U−Y‖² over the second half of the window", page=OnPage.MEASUREMENT),
+    "rate_low": Variable("lower end of the rate's 95% interval", page=OnPage.MEASUREMENT),
+    "rate_high": Variable("upper end of the rate's 95% interval", page=OnPage.MEASUREMENT),
+    "step_factor": Variable("largest mean factor per step between two samples", page=OnPage.MEASUREMENT),
+    "norm_a": Variable("‖A‖", page=OnPage.THEORY),
+    "lambda_min": Variable("smallest eigenvalue of A", page=OnPage.THEORY),
+    "m1": Variable("M₁, the largest E‖R′(U)‖ over time", page=OnPage.THEORY),
+    "m2": Variable("M₂, the largest E‖R′(U)‖² over time", page=OnPage.THEORY),
+    "m_sup": Variable("sup‖R′‖, over all states if finite and else along the paths", page=OnPage.THEORY),
+    "mu": Variable(
+        "one-sided Lipschitz constant μ of R, over all states if finite and else along the paths",
+        page=OnPage.THEORY,
+    ),
+    "lipschitz": Variable(
+        "L = σ²·sup‖g′‖²·max Qᵢᵢ, over all states if finite and else along the paths", page=OnPage.THEORY
+    ),
+    "state_range": Variable(
+        "least and largest value of each of the model's fields along the paths", dims=("own_field", "end")
+    ),
+    "alpha": Variable("α of the paper's Theorems 1 to 4", page=OnPage.THEORY),
+    "alpha_valid": Variable("whether the proof of α holds", dtype="bool", page=OnPage.WORDS),
+    "gamma": Variable("γ of the paper's Theorem 5", page=OnPage.THEORY),
+    "gamma_valid": Variable("whether the proof of γ holds", dtype="bool", page=OnPage.WORDS),
+    "alpha_star": Variable("α* = 2(‖A‖ + μ) + L", page=OnPage.THEORY),
+    "sharp_factor": Variable("sharp bound on the factor per step", page=OnPage.THEORY),
+    "sharp_global": Variable("whether the sharp bound holds for all states", dtype="bool", page=OnPage.WORDS),
+    "linear_rate": Variable("exact rate of the linearised scheme", page=OnPage.THEORY),
+    "semidiscrete_rate": Variable("exact rate of the linearised system of SDEs", page=OnPage.THEORY),
+    "scheme_effect": Variable(
+        "whether the linearised scheme invents or destroys contractivity", dtype=str, page=OnPage.WORDS
+    ),
+    "dt_safe": Variable("last step of the contractive run that starts at the smallest Δt", omits=("dt",)),
+    "dt_unsafe": Variable("next step tried after dt_safe", omits=("dt",)),
+    "advice": Variable("why the verdict was reached, and what to change", dtype=str, page=OnPage.WORDS),
+    "theory_note": Variable(
+        "why a rate or a bound is missing, or a proof was withdrawn", dtype=str, page=OnPage.WORDS
+    ),
+    "probe_dt": Variable("steps tried by refinement, in order", dims=("probe",), omits=("dt",)),
+    "probe_verdict": Variable(
+        "verdict at each step tried by refinement", dims=("probe",), omits=("dt",), dtype=str
+    ),
+    "strong_error": Variable(
+        "(E‖U − U*‖²)^½ at the last time, where U* solves the system of SDEs on the same path",
+        page=OnPage.STUDY,
+    ),
+    "strong_error_se": Variable("standard error of strong_error", page=OnPage.STUDY),
+    "weak_error": Variable("E‖U‖² − E‖U*‖² at the last time", page=OnPage.STUDY),
+    "weak_error_se": Variable("standard error of weak_error", page=OnPage.STUDY),
+    "reference_norm": Variable("(E‖U*‖²)^½ at the last time", page=OnPage.STUDY),
+    "strong_order": Variable("fitted order of strong_error in Δt", omits=("dt",)),
+    "path_cost": Variable("estimated seconds for one path to the last time", page=OnPage.STUDY),
+    "recommended": Variable(
+        "whether this is the cheapest contractive cell that meets the tolerance",
+        dtype="bool",
+        page=OnPage.WORDS,
+    ),
+    "stationary_ms": Variable("E‖U‖² under the scheme's invariant measure", page=OnPage.STUDY),
+    "stationary_ms_se": Variable("standard error of stationary_ms", page=OnPage.STUDY),
+    "stationary_bias": Variable("stationary_ms over that of the system of SDEs, minus 1", page=OnPage.STUDY),
+    "stationary_bias_se": Variable("standard error of stationary_bias", page=OnPage.STUDY),
+    "stationary_spectrum": Variable(
+        "variance of each mode under the scheme's invariant measure", dims=("field", "mode"), dtype="float32"
+    ),
+    "stationary_value": Variable(
+        "centres of the bins of stationary_density", dims=("field", "bin"), dtype="float32"
+    ),
+    "stationary_density": Variable(
+        "density of a field's values, over all nodes, under the scheme's invariant measure",
+        dims=("field", "bin"),
+        dtype="float32",
+    ),
+    "reference_spectrum": Variable(
+        "stationary_spectrum of the system of SDEs",
+        dims=("field", "mode"),
+        omits=("scheme", "theta", "dt"),
+        dtype="float32",
+    ),
+    "reference_density": Variable(
+        "stationary_density of the system of SDEs, on the cell's bins", dims=("field", "bin"), dtype="float32"
+    ),
+    "study_note": Variable("why an error or an invariant measure is missing", dtype=str, page=OnPage.WORDS),
+    "follow_up_time": Variable("times of the last follow-up's curve", dims=FOLLOW_UP, dtype="float32"),
+    "follow_up_gap": Variable("ln E‖U−Y‖² in the last follow-up", dims=FOLLOW_UP, dtype="float32"),
+    **{
+        edge_name(theory, dim): Variable(
+            f"next {dim} at which the test of {theory} turns", dtype="float32", is_internal=True
+        )
+        for theory in THEORY_LIMITS
+        for dim in EDGE_DIMS
+    },
+}
+FOLLOW_UP_CURVES = [name for name, variable in REGIONS_VARIABLES.items() if variable.dims == FOLLOW_UP]
+
+_COORDINATES = {
+    "model": "model",
+    "noise": "noise",
+    "sigma": "noise amplitude σ",
+    "scheme": "scheme",
+    "theta": "implicitness θ",
+    "dt": "time step Δt",
+    "dx": "mesh width Δx",
+    "time": "time",
+    "field": "field",
+    "x": "position",
+    "y_position": "position along y",
+}
+
+
+def coordinate_name(name: str) -> str:
+    return _COORDINATES.get(name) or name.replace(PARAMETER_PREFIX, "model parameter ", 1)

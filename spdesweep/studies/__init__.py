@@ -1,1 +1,0 @@
-"""What a sweep can measure besides contraction: errors, and invariant measures."""

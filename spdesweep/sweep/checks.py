@@ -1,0 +1,154 @@
+"""What can be refused only once the equations, the grids and the schemes are known."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spdesweep.config.document import ConfigFault, inside
+from spdesweep.experiments.stationary.average import BINS
+from spdesweep.model.noise import Noise
+from spdesweep.model.problem import Field, Model, Problem
+from spdesweep.schemes import SCHEMES
+from spdesweep.space.covariances import MOST_TORUS_NODES, has_embedding
+from spdesweep.space.grid import Grid
+from spdesweep.space.operators import MOST_DENSE_NODES, diffusion_at_faces
+from spdesweep.sweep.sweep import DX, Sweep
+from spdesweep.symbolic import expressions
+from spdesweep.symbolic.expressions import (
+    DIFFERENCES,
+    POSITIONS,
+    RAND,
+    RANDN,
+    ZERO,
+    Expr,
+    T,
+    X,
+    evaluate,
+    nodes,
+    state,
+)
+
+_MAX_SAVED_VALUES = 10**8
+# A Gaussian covariance is drawn on a ring some nine times as long.
+_MOST_NODES_IN_A_CORRELATION_LENGTH = 200_000
+_OPERATIONS = {**expressions.NUMPY, **dict.fromkeys(DIFFERENCES, lambda value: value * 0 + 1)}
+
+
+def _finite(root: Expr, leaves: Mapping[Expr, Any], *place: str | int) -> np.ndarray:
+    values = np.broadcast_to(evaluate([root], leaves.__getitem__, _OPERATIONS)[0], leaves[X].shape)
+    if not (fine := abs(values) < 1e100).all():
+        at = (
+            f"{name} = {leaves[p][~fine][0]:g}"
+            for name, p in zip("xy", POSITIONS, strict=True)
+            if p in leaves
+        )
+        found = f"is {values[~fine][0]:g} at {', '.join(at)} at the start"
+        raise ConfigFault(f"{found}. Keep the values inside its domain.", "fields", *place)
+    return values
+
+
+def _check_diffusion(field: Field, grid: Grid, order: int) -> None:
+    place, (axis,) = ("fields", field.name, "diffusion"), grid.axes
+    if order != 2:
+        raise ConfigFault(f"varies with x, which is unsupported at order {order}. Set order: 2.", *place)
+    d = diffusion_at_faces(field.linear_part, grid)
+    if not (fine := (abs(d) <= 1e30) & ((d >= 0) | (field.hyperdiffusion != ZERO))).all():
+        fix = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
+        raise ConfigFault(f"is {d[~fine][0]:g} at x = {axis.faces[~fine][0]:g}. {fix}", *place)
+
+
+def _check_model(model: Model, grid: Grid, order: int) -> None:
+    """Refuse what would make every path NaN at once, and so pass for divergence."""
+    at_nodes: dict[Expr, Any] = {**grid.positions, T: np.float64(0), RANDN: 0.5, RAND: 0.5}
+    at_ends: list[dict[Expr, Any]] = [{**grid.on_side(side), T: np.float64(0)} for side in model.domain.sides]
+    for index, field in enumerate(model.fields):
+        values = [_finite(e, at_nodes, field.name, "initial", i) for i, e in enumerate(field.initial)]
+        at_nodes[state(index)] = values[0]
+        for side, (data, boundary) in enumerate(zip(field.ends, model.domain.boundaries, strict=True)):
+            at_ends[side][state(index)] = _finite(data, at_ends[side], field.name, boundary.data_key)
+            if data != ZERO and grid.axes[side // 2].intervals < (fewest := boundary.fewest_intervals(order)):
+                raise ConfigFault(
+                    f"needs {fewest} intervals or more. Use a smaller dx.",
+                    "fields",
+                    field.name,
+                    boundary.data_key,
+                )
+
+        if not field.linear_part.is_uniform:
+            _check_diffusion(field, grid, order)
+    for field in model.fields:
+        _finite(field.reaction, at_nodes, field.name, "reaction")
+        for node in nodes([field.reaction]):
+            for side in model.domain.sides_read_by(DIFFERENCES[node.op][1]) if node.op in DIFFERENCES else ():
+                _finite(node.args[0], at_ends[side], field.name, "reaction")
+
+
+def _check_noise(noise: Noise, grid: Grid) -> None:
+    if noise.spectrum is not None:
+        variances = noise.mode_variances(grid)
+        if not (fine := (variances >= 0) & (variances < 1e100)).all():
+            found = f"is {variances[~fine][0]:g} at k = {grid.mode_numbers()[~fine][0]:g}"
+            raise ConfigFault(f"{found}. Give a variance: finite, and not negative.", "spectrum")
+        if not variances.any():
+            raise ConfigFault(
+                f"is 0 for all {grid.size} modes at Δx = {grid.dx:g}. For no noise, set sigma: 0.", "spectrum"
+            )
+    length, fix = noise.correlation_length, "For noise that is the same everywhere, use covariance: scalar."
+    if length > _MOST_NODES_IN_A_CORRELATION_LENGTH * grid.dx:
+        found = f"{length:g} is over {_MOST_NODES_IN_A_CORRELATION_LENGTH:,} times Δx"
+        raise ConfigFault(f"{found}. {fix}", "correlation_length")
+    if length and not has_embedding(noise.covariance, length, grid):
+        found = f"{length:g} would be drawn on a torus of over {MOST_TORUS_NODES:,} nodes at Δx = {grid.dx:g}"
+        raise ConfigFault(f"{found}. Shorten it, or use a larger dx or gaussian. {fix}", "correlation_length")
+
+
+def _levy_areas(problem: Problem) -> str:
+    if problem.noise.is_conservative:
+        return "the noise is conservative"
+    names = [field.name for field in problem.model.fields]
+    reasons = (
+        f'the g of "{names[f]}" depends on "{names[w]}", which another Wiener process drives'
+        for f, w in problem.noise.crossings
+    )
+    return next(reasons, "")
+
+
+def _check_scheme(name: str, problem: Problem, grid: Grid, is_noisy: bool) -> None:
+    method = SCHEMES[name].method(1)
+    if is_noisy and method.has_milstein_term and (reason := _levy_areas(problem)):
+        serving = [n for n, s in SCHEMES.items() if not s.parent and not s.method(1).has_milstein_term]
+        raise ConfigFault(f"{name} would need Lévy areas, as {reason}. These serve: {', '.join(serving)}.")
+    is_dense = method.is_exponential and not problem.model.has_uniform_diffusion
+    if is_dense and grid.size > MOST_DENSE_NODES:
+        found = f"{name} takes variable diffusion on up to {MOST_DENSE_NODES:,} nodes, not {grid.size:,}"
+        raise ConfigFault(f"{found}. Use a larger dx, or semi_implicit_euler.")
+
+
+def check_sweep(sweep: Sweep) -> None:
+    checked = set[object]()
+    for place in sweep.places(DX):
+        problem, grid = sweep.problem(place), sweep.grid(place)
+        if grid.size == 0:
+            name, length = sweep.axes["model"][place[0]], min(a.length for a in grid.axes if not a.size)
+            found = f'Δx = {grid.dx:g} leaves no node in the length {length:g} of model "{name}"'
+            raise ConfigFault(f"{found}. Nearest: {length:.12g}/2, {length:.12g}/3.", "dx")
+        try:
+            with inside("model", place[0]):
+                if (problem.model, grid) not in checked:
+                    _check_model(problem.model, grid, sweep.spec.model[place[0]].order)
+                    checked.add((problem.model, grid))
+            with inside("noise", place[1]):
+                _check_noise(problem.noise, grid)
+        except ConfigFault as fault:
+            raise ConfigFault(sweep.qualified(str(fault), place), *fault.place) from None
+        for index, name in enumerate(sweep.spec.scheme):
+            with inside("scheme", index):
+                _check_scheme(name, problem, grid, any(sweep.spec.sigma))
+    kept = sweep.size * len(sweep.field_names) * (2 * sweep.most_nodes + 3 * BINS) * sweep.spec.stationary
+    if kept > _MAX_SAVED_VALUES:
+        found = f"would keep {kept:,} values of spectra and histograms; the limit is {_MAX_SAVED_VALUES:,}"
+        raise ConfigFault(f"{found}. Split the sweep.", "stationary")
+    if (saved := sweep.saved_values) > _MAX_SAVED_VALUES:
+        found = f"would keep {saved:,} values a cell; the limit is {_MAX_SAVED_VALUES:,}"
+        raise ConfigFault(f"{found}. Lower save_paths or samples.", "save_paths")

@@ -1,0 +1,163 @@
+"""A sweep in words: each equation as it was understood, and what may not be meant as it stands."""
+
+from collections.abc import Iterator
+
+from spdesweep.config.definitions import Definition
+from spdesweep.config.schema import NoiseSpec
+from spdesweep.model.problem import Field, Problem
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.stages import Method
+from spdesweep.sweep.sweep import PARAMETER_PREFIX, Index, Sweep
+from spdesweep.symbolic.expressions import DIFFERENCES, ONE, ZERO, nodes, symbols
+
+
+def _factor(text: str) -> str:
+    return f"({text})" if " " in text or text[0] == "-" else text
+
+
+def _general_place(sweep: Sweep, model: int, noise: int) -> Index:
+    """Choose a place where no swept number is 0, if there is one, so that no term is missing."""
+    largest = [
+        max(range(len(v)), key=lambda i: abs(v[i]) if isinstance(v[i], float) else 0)
+        for v in sweep.axes.values()
+    ]
+    return model, noise, *largest[2:]
+
+
+def _drift(definition: Definition, field: Field) -> str:
+    name, terms = field.name, []
+    second, fourth = definition.geometry.laplacian.format(name), definition.geometry.bilaplacian.format(name)
+    d, kappa, reaction = (
+        definition.texts["fields", name, key] for key in ("diffusion", "hyperdiffusion", "reaction")
+    )
+    if field.diffusion != ZERO:
+        factor = "" if d == "1" else _factor(d) + "*"
+        terms.append(factor + second if field.linear_part.is_uniform else f"({factor}{name}_x)_x")
+    if field.hyperdiffusion != ZERO:
+        terms.append(f"-{'' if kappa == '1' else _factor(kappa) + '*'}{fourth}")
+    if reaction != "0":
+        terms.append(f"({reaction})" if "<" in reaction or ">" in reaction else reaction)
+    return " + ".join(terms).replace("+ -", "- ") or "0"
+
+
+def _ends(definition: Definition, name: str) -> str:
+    conditions = []
+    for side, boundary in enumerate(definition.boundaries):
+        data = definition.texts.get(("fields", name, boundary.data_key, side), "")
+        conditions.append(definition.geometry.describe_side(side, boundary, name, data))
+    return ", ".join(dict.fromkeys(conditions))
+
+
+def _of_model(definition: Definition, sweep: Sweep) -> Iterator[str]:
+    model, texts, spec = definition.model(), definition.texts, definition.spec
+    domain = " × ".join(f"[{start}, {end}]" for start, end in spec.spans)
+    yield f"model {spec.name}, on {domain} with {model.space.description}:"
+    for field in model.fields:
+        starts = [texts["fields", field.name, "initial", index] for index in range(len(field.initial))]
+        yield f"  d{field.name} = [{_drift(definition, field)}] dt + noise"
+        yield f"    ends: {_ends(definition, field.name)}"
+        yield f"    U₀ = {starts[0]}, Y₀ = {starts[1] if starts[1:] else 'the default beside it'}"
+    if fixed := [name for name in spec.parameters if name not in sweep.parameters]:
+        yield "  where " + ", ".join(f"{name} = {texts['parameters', name]}" for name in fixed)
+
+
+def _of_noise(definition: Definition, spec: NoiseSpec) -> str:
+    noise, terms = definition.noise(spec), []
+    for name, g in zip(definition.states, noise.g, strict=True):
+        increment = ("∘" if noise.calculus == "stratonovich" else "*") + "dW"
+        increment += "" if noise.shared or len(noise.g) == 1 else f"_{name}"
+        term = "σ" + ("" if g == ONE else f"*{_factor(definition.texts['g', name])}") + increment
+        if noise.is_conservative:
+            term = definition.geometry.divergence.format(term)
+        terms.append(f"{'none' if g == ZERO else term} in d{name}")
+    law = [spec.covariance, "Itô" if noise.calculus == "ito" else "Stratonovich"]
+    if noise.covariance == "q_wiener":
+        law.append(
+            f"mode k has variance {definition.texts['spectrum',] if spec.spectrum else f'k^-{spec.decay:g}'}"
+        )
+    if spec.correlation_length:
+        law.append(f"ℓ = {definition.texts['correlation_length',]}")
+    return f"  noise {spec.name} ({', '.join(law)}): {', '.join(terms)}"
+
+
+def _implicit_part(method: Method) -> str:
+    if method.is_exponential:
+        return "diffusion and hyperdiffusion exact, reaction explicit"
+    if method.solves_for_reaction:
+        return "diffusion, hyperdiffusion and reaction implicit"
+    if method.solves_for_diffusion:
+        return "diffusion and hyperdiffusion implicit, reaction explicit"
+    return "all explicit"
+
+
+def _of_scheme(name: str, thetas: list[float]) -> str:
+    scheme = SCHEMES[name]
+    method = scheme.method(max(thetas))
+    weight = " (θ weighs the implicit part)" if scheme.has_theta and max(thetas) else ""
+    weight = f" (θ = {scheme.theta:g})" if scheme.theta is not None else weight
+    return f"scheme {name}: {_implicit_part(method)}{' and tamed' * ('tamed' in method.kinds)}{weight}"
+
+
+def equation_of(sweep: Sweep, model: int, noise: int) -> list[str]:
+    definition = sweep.definition(_general_place(sweep, model, noise))
+    return [*_of_model(definition, sweep), _of_noise(definition, sweep.spec.noise[noise])]
+
+
+def describe(sweep: Sweep) -> Iterator[str]:
+    for dim, values in sweep.axes.items():
+        listed = values if len(values) <= 12 else [*values[:3], "...", values[-1]]
+        yield f"{dim.replace(PARAMETER_PREFIX, 'parameter ')} ({len(values)}): {', '.join(map(str, listed))}"
+    for m in range(sweep.shape[0]):
+        yield from _of_model(sweep.definition(_general_place(sweep, m, 0)), sweep)
+        for n, noise in enumerate(sweep.spec.noise):
+            yield _of_noise(sweep.definition(_general_place(sweep, m, n)), noise)
+    yield from (_of_scheme(name, sweep.spec.theta) for name in sweep.spec.scheme)
+
+
+def _ignored_values(sweep: Sweep, m: int) -> Iterator[str]:
+    spec = sweep.spec.model[m]
+    for name in spec.fields:
+        for side, value in spec.unused_data(name, "boundary_value").items():
+            if value not in ("0", "0.0"):
+                boundary = spec.boundaries[side]
+                found = f'the boundary_value {value} of "{name}" is not held at a {boundary.name} end'
+                yield f'model "{spec.name}": {found}. {boundary.advice_on_value}'
+
+
+def _explicit_diffusion(sweep: Sweep, m: int, problem: Problem) -> Iterator[str]:
+    methods = {name: SCHEMES[name].method(max(sweep.spec.theta)) for name in sweep.spec.scheme}
+    schemes = [
+        name
+        for name, method in methods.items()
+        if (method.solves_for_diffusion or method.is_exponential) and not method.solves_for_reaction
+    ]
+    for f, field in enumerate(problem.model.fields):
+        inner = [node.args[0] for node in nodes([field.reaction]) if DIFFERENCES.get(node.op, (0,))[0] == 2]
+        # Beside hyperdiffusion, as in Cahn–Hilliard, an explicit second derivative is the usual splitting.
+        is_diffusion = any(u.value[1] == f for u in symbols(inner, "u")) and field.hyperdiffusion == ZERO
+        if schemes and is_diffusion:
+            yield (
+                f'model "{sweep.axes["model"][m]}": the reaction of "{field.name}" holds diffusion, which '
+                f"{' and '.join(schemes)} will take explicitly, so that Δt must shrink like Δx². "
+                'Give its linear part as "diffusion".'
+            )
+
+
+def warnings_of(sweep: Sweep) -> list[str]:
+    spec, found = sweep.spec, list[str]()
+    for m in range(sweep.shape[0]):
+        found += _ignored_values(sweep, m)
+        for n, noise in enumerate(spec.noise):
+            problem = sweep.problem(_general_place(sweep, m, n))
+            found += _explicit_diffusion(sweep, m, problem)
+            if (noise.interpretation, noise.covariance) == (
+                "stratonovich",
+                "white",
+            ) and not problem.noise.is_additive:
+                found.append(
+                    f'noise "{noise.name}": Stratonovich white noise has no limit as Δx → 0, as its drift '
+                    "grows like 1/Δx. Use ito, or a correlated covariance."
+                )
+    if spec.theta != [1] and not any(SCHEMES[name].has_theta for name in spec.scheme):
+        found.append(f"theta has no effect on {' and '.join(spec.scheme)}. Remove it, or use theta_maruyama.")
+    return list(dict.fromkeys(found))

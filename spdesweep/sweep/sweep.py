@@ -1,0 +1,319 @@
+"""A sweep: its axes, its problems and its cells."""
+
+import itertools
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from spdesweep.config.completion import complete_model, complete_noise
+from spdesweep.config.definitions import (
+    OF_THE_CELL,
+    Definition,
+    as_constants,
+    check_name,
+    inputs_of,
+    inputs_of_problem,
+    template_of,
+    with_template,
+)
+from spdesweep.config.document import ConfigFault, inside
+from spdesweep.config.meshes import mesh_widths
+from spdesweep.config.schema import ModelSpec, NoiseSpec, SweepSpec
+from spdesweep.config.values import refuse_repeats
+from spdesweep.errors import suggest
+from spdesweep.experiments.contractivity.follow_up import Limits
+from spdesweep.keys import digest_of
+from spdesweep.model.cell import Cell
+from spdesweep.model.problem import Problem
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.stages import Method
+from spdesweep.space.grid import Grid
+from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION
+
+# The dimensions of swept parameters come after the noise's, so the later ones are counted from the end.
+DIMS = ("model", "noise", "sigma", "scheme", "theta", "dt", "dx")
+SIGMA, SCHEME, THETA, DT, DX = range(-5, 0)
+PARAMETER_PREFIX = "param_"
+MAX_CELLS = 2_000_000
+MAX_PAIRS, MAX_PROBLEMS = 1000, 5000
+MAX_PARAMETERS = 3
+_KEPT_CELLS = 10_000
+_MAX_STEPS, _MAX_PATHS = 100_000, 4096
+
+Index = tuple[int, ...]
+
+
+def cell_dims(names: Iterable[Any]) -> tuple[str, ...]:
+    """Select the axes of a sweep among `names`, in the order of its stores."""
+    names = list(map(str, names))
+    parameters = sorted(name for name in names if name.startswith(PARAMETER_PREFIX))
+    return tuple(dim for dim in (*DIMS[:2], *parameters, *DIMS[2:]) if dim in names)
+
+
+def _with_axes_moved_out(model: ModelSpec, swept: dict[str, list[float]], is_alone: bool) -> ModelSpec:
+    fixed = dict(model.parameters)
+    for name, values in model.parameters.items():
+        if isinstance(values, list):
+            if not is_alone or name in swept:
+                fix = 'Give it once, under the sweep\'s own "parameters".'
+                raise ConfigFault(f"is a list beside other models or another list. {fix}", "parameters", name)
+            swept[name], fixed[name] = values, repr(values[0])
+    return model.model_copy(update={"parameters": fixed})
+
+
+class Sweep:
+    def __init__(self, given: SweepSpec) -> None:
+        if len(given.model) * len(given.noise) > MAX_PAIRS:
+            raise ConfigFault(f"over {MAX_PAIRS:,} pairs of model and noise. Split the sweep.", "model")
+        models, noises, swept = list[ModelSpec](), list[NoiseSpec](), dict(given.parameters)
+        for index, noise in enumerate(given.noise):
+            with inside("noise", index):
+                noises.append(complete_noise(noise))
+        for index, model in enumerate(given.model):
+            with inside("model", index):
+                models.append(
+                    _with_axes_moved_out(complete_model(model, noises), swept, len(given.model) == 1)
+                )
+        self.name, self.parameters = given.name, dict(sorted(swept.items()))
+        resolved = {
+            "model": models,
+            "noise": noises,
+            "steps": given.window_steps,
+            "parameters": self.parameters,
+        }
+        self.spec = given.model_copy(update=resolved | {"dx": given.dx or given.intervals, "intervals": None})
+        self.dims = cell_dims([*DIMS, *(PARAMETER_PREFIX + name for name in swept)])
+        self.shape: Index = tuple(map(len, self._axes().values()))
+        self.size = math.prod(self.shape)
+        if self.size > MAX_CELLS:
+            raise ConfigFault(f"{self.size:,} cells exceed the limit of {MAX_CELLS:,}. Split the sweep.")
+        # For each model and noise, the names whose values vary, with their axes.
+        self._inputs = {
+            (m, n): {name: self._axis_of(name) for name in inputs_of_problem(model, noise, swept)}
+            for (m, model), (n, noise) in itertools.product(enumerate(models), enumerate(noises))
+        }
+        self._check_parameters()
+        # A cell keeps what is worked out about it, and is asked for at each stage.
+        self._recent_cell = lru_cache(maxsize=_KEPT_CELLS)(self._cell)
+        self._problems: dict[Index, Problem] = {}
+        self._templates: dict[Index, Problem | None] = {}
+        self.spec = self.spec.model_copy(update={"dx": mesh_widths(given, self._lengths())})
+        self.axes = self._axes()
+        for dim in ("model", "noise"):
+            with inside(dim):
+                refuse_repeats(self.axes[dim], 'Remove one, or give it another "name".')
+
+    def _axes(self) -> dict[str, list[Any]]:
+        axes = {dim: getattr(self.spec, dim) for dim in DIMS}
+        axes |= {dim: [entry.name for entry in axes[dim]] for dim in ("model", "noise")}
+        axes |= {PARAMETER_PREFIX + name: values for name, values in self.parameters.items()}
+        return {dim: axes[dim] for dim in self.dims}
+
+    def _axis_of(self, name: str) -> int:
+        return self.dims.index(PARAMETER_PREFIX + name if name in self.parameters else OF_THE_CELL[name])
+
+    def _check_parameters(self) -> None:
+        with inside("parameters"):
+            if len(self.parameters) > MAX_PARAMETERS:
+                raise ConfigFault(
+                    f"{len(self.parameters)} are swept; the limit is {MAX_PARAMETERS}. Fix some."
+                )
+            refuse_repeats(self.parameters, "Some disks cannot tell such names apart: rename one.")
+            declared = list(dict.fromkeys(name for model in self.spec.model for name in model.parameters))
+            for name in self.parameters:
+                check_name(name, self.field_names)
+                if not any(name in inputs for inputs in self._inputs.values()):
+                    hint = (
+                        suggest(name, declared)
+                        if declared and name not in declared
+                        else "Use it, or remove it."
+                    )
+                    raise ConfigFault(f'no equation depends on "{name}". {hint}', name)
+        count = sum(math.prod(self.shape[axis] for axis in set(i.values())) for i in self._inputs.values())
+        if count > MAX_PROBLEMS:
+            raise ConfigFault(
+                f"{count:,} distinct equations exceed the limit of {MAX_PROBLEMS:,}. Split the sweep."
+            )
+
+    def _lengths(self) -> dict[tuple[float, ...], str]:
+        """List the side lengths of each distinct domain, with its model's name."""
+        lengths = dict[tuple[float, ...], str]()
+        for m, model in enumerate(self.spec.model):
+            inputs = inputs_of([model.length, model.domain], model, self.parameters)
+            with inside("model", m):
+                if own := [name for name in inputs if name not in self.parameters]:
+                    key = "domain" if model.domain else "length"
+                    raise ConfigFault(f"depends on {own[0]}, which is unsupported. Give it in numbers.", key)
+                first = {name: values[0] for name, values in self.parameters.items()}
+                for values in itertools.product(*(self.parameters[name] for name in inputs)):
+                    given = as_constants(first | dict(zip(inputs, values, strict=True)))
+                    spans = Definition(model, given).spans
+                    lengths.setdefault(tuple((end - start).value for start, end in spans), str(model.name))
+        return lengths
+
+    def varying_axes(self, model: int, noise: int) -> set[int]:
+        """List the axes along which a problem changes, besides the model's and the noise's."""
+        return set(self._inputs[model, noise].values())
+
+    def values_at(self, place: Sequence[int]) -> dict[str, float]:
+        inputs = self._inputs[place[0], place[1]]
+        return {name: self.axes[self.dims[axis]][place[axis]] for name, axis in inputs.items()}
+
+    def definition(self, place: Sequence[int]) -> Definition:
+        # Swept parameters that this problem lacks may stand in the definitions of others that it lacks.
+        unused = {name: values[0] for name, values in self.parameters.items()}
+        return Definition(self.spec.model[place[0]], as_constants(unused | self.values_at(place)))
+
+    def _build(self, place: Sequence[int]) -> Problem:
+        m, n, values = place[0], place[1], self.values_at(place)
+        try:
+            with inside("model", m):
+                definition = self.definition(place)
+                model = definition.model()
+            with inside("noise", n):
+                problem = Problem(model, definition.noise(self.spec.noise[n]))
+        except ConfigFault as fault:
+            raise ConfigFault(self.qualified(str(fault), place), *fault.place) from None
+        if not values:
+            return problem
+        if (m, n) not in self._templates:
+            self._templates[m, n] = template_of(self.spec.model[m], self.spec.noise[n], self.parameters)
+        return with_template(problem, self._templates[m, n], values)
+
+    def qualified(self, message: str, place: Sequence[int]) -> str:
+        values = ", ".join(f"{name} = {value:g}" for name, value in self.values_at(place).items())
+        return f"{message} (With {values}.)" if values else message
+
+    def problem(self, place: Sequence[int]) -> Problem:
+        key = place[0], place[1], *(place[axis] for axis in self._inputs[place[0], place[1]].values())
+        if key not in self._problems:
+            self._problems[key] = self._build(place)
+        return self._problems[key]
+
+    def places(self, *axes: int) -> Iterator[Index]:
+        """Yield a place for each distinct problem, and for each value along these further axes."""
+        for m, n in self._inputs:
+            varying = self.varying_axes(m, n) | {axis % len(self.shape) for axis in axes}
+            sizes = [size if axis in varying else 1 for axis, size in enumerate(self.shape)]
+            yield from ((m, n, *rest) for rest in np.ndindex(*sizes[2:]))
+
+    def alike(self, place: Index, *axes: int) -> tuple[slice, ...]:
+        """Index the cells for which a place out of `places(*axes)` stands."""
+        fixed = {0, 1} | self.varying_axes(*place[:2]) | {axis % len(place) for axis in axes}
+        return tuple(slice(i, i + 1) if axis in fixed else slice(None) for axis, i in enumerate(place))
+
+    @staticmethod
+    def system_place(place: Index) -> Index:
+        """Return the first place with the same system of SDEs."""
+        return (*place[:SCHEME], 0, 0, 0, place[DX])
+
+    def grid(self, place: Sequence[int]) -> Grid:
+        return self.problem(place).model.space.grid(self.axes["dx"][place[DX]])
+
+    @cached_property
+    def grid_dims(self) -> tuple[str, ...]:
+        """List the dimensions on which the nodes depend."""
+        moving = {n for m in self.spec.model for n in inputs_of([m.length, m.domain], m, self.parameters)}
+        return "model", *(PARAMETER_PREFIX + name for name in sorted(moving)), "dx"
+
+    @cached_property
+    def grids(self) -> np.ndarray:
+        """Return the grids as an array of size 1 along the axes that are not among `grid_dims`."""
+        sizes = [
+            size if dim in self.grid_dims else 1 for dim, size in zip(self.dims, self.shape, strict=True)
+        ]
+        return np.array([self.grid(place) for place in np.ndindex(*sizes)], object).reshape(sizes)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return np.reshape([grid.size for grid in self.grids.flat], self.grids.shape)
+
+    @cached_property
+    def methods(self) -> dict[Method, list[tuple[int, int]]]:
+        """Return the places along scheme and θ of each distinct method."""
+        found = defaultdict(list)
+        for s, t in np.ndindex(self.shape[SCHEME], self.shape[THETA]):
+            found[SCHEMES[self.spec.scheme[s]].method(self.spec.theta[t])].append((s, t))
+        return dict(found)
+
+    @cached_property
+    def originals(self) -> np.ndarray:
+        """Give each cell the flat index of the first that has its method and the parameters that it uses."""
+        first = np.arange(self.size).reshape(self.shape)
+        for (s, t), *others in self.methods.values():
+            for scheme, theta in others:
+                first[..., scheme, theta, :, :] = first[..., s, t, :, :]
+        for m, n in self._inputs:
+            for axis in set(range(2, len(self.shape) + SIGMA)) - self.varying_axes(m, n):
+                first[m, n] = first[m, n].take([0], axis - 2)
+        return first
+
+    @property
+    def most_nodes(self) -> int:
+        return int(self.nodes.max())
+
+    @property
+    def has_studies(self) -> bool:
+        return bool(self.spec.accuracy or self.spec.stationary)
+
+    @cached_property
+    def path_sizes(self) -> dict[str, int]:
+        """Saved paths have these dimensions in space, with room for every grid."""
+        count = max(len(grid.axes) for grid in self.grids.flat)
+        largest = np.max([(1, *grid.shape)[-count:] for grid in self.grids.flat], axis=0)
+        return dict(zip(("y", "node")[-count:], largest.tolist(), strict=True))
+
+    @property
+    def saved_values(self) -> int:
+        """Count the saved values of U in one cell."""
+        spec = self.spec
+        return spec.save_paths * spec.samples * len(self.field_names) * math.prod(self.path_sizes.values())
+
+    @property
+    def field_names(self) -> list[str]:
+        return sorted({name for model in self.spec.model for name in model.fields})
+
+    @cached_property
+    def json(self) -> str:
+        """Return the resolved config, itself a valid sweep."""
+        return json.dumps(self.spec.model_dump(exclude_none=True), sort_keys=True)
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self.json, NUMERICS_VERSION, FORMAT_VERSION)
+
+    def steps(self, dt: float) -> int:
+        if self.spec.t_end is None:
+            return self.spec.steps or 0
+        # dt is rounded to 12 digits, which must not add a step.
+        return math.ceil(self.spec.t_end / dt * (1 - 1e-10))
+
+    @property
+    def end(self) -> float:
+        """Return the time at which errors are compared, or just before it where a step does not divide it."""
+        return self.spec.t_end or self.steps(self.spec.dt[0]) * self.spec.dt[0]
+
+    def limits(self, cell: Cell) -> Limits:
+        """Return the limits on the steps and paths of a cell's follow-ups."""
+        steps, paths = self.spec.max_steps or _MAX_STEPS, self.spec.max_paths or _MAX_PATHS
+        return Limits(max(steps, cell.steps), max(paths, cell.paths))
+
+    def cell(self, place: Sequence[int], dt: float | None = None) -> Cell:
+        """Return the cell at a place in the grid, or its like at another `dt`."""
+        return self._recent_cell(tuple(place), dt)
+
+    def _cell(self, place: Index, dt: float | None) -> Cell:
+        spec, (sigma, scheme, theta, step, dx) = self.spec, place[SIGMA:]
+        dt = dt or spec.dt[step]
+        axes = spec.sigma[sigma], spec.scheme[scheme], spec.theta[theta], dt, self.axes["dx"][dx]
+        return Cell(self.problem(place), *axes, self.steps(dt), spec.paths, spec.samples, spec.seed)
+
+
+@lru_cache(maxsize=8)
+def sweep_from_json(text: str) -> Sweep:
+    return Sweep(SweepSpec.model_validate(json.loads(text)))

@@ -1,0 +1,1 @@
+"""Expression trees, their parser, their calculus and enclosures of their values."""

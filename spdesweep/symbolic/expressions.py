@@ -1,0 +1,189 @@
+"""Expression trees: the one form that equations take between the parser and the kernel."""
+
+from __future__ import annotations
+
+import hashlib
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+
+class Expr:
+    """An immutable node, equal to any other of the same structure."""
+
+    __slots__ = ("args", "depth", "digest", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> None:
+        self.op, self.args, self.value = op, args, value
+        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
+        content = repr((op, value)).encode() + b"".join(arg.digest for arg in args)
+        self.digest: bytes = hashlib.blake2b(content, digest_size=16).digest()
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Expr) and self.digest == other.digest
+
+    def __repr__(self) -> str:
+        return f"<{self.op} {self.digest.hex()}>"
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return apply("add", self, other)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return apply("sub", self, other)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return apply("mul", self, other)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return apply("div", self, other)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+
+def constant(value: float) -> Expr:
+    return Expr("constant", value=float(value) + 0.0)
+
+
+def symbol(kind: str, index: Any = 0, shift: int = 0) -> Expr:
+    """Return a leaf: quantity `index` of its kind, taken `shift` nodes away."""
+    return Expr("symbol", value=(kind, index, shift))
+
+
+def state(index: int, shift: int = 0) -> Expr:
+    """Return the value of field `index`."""
+    return symbol("u", index, shift)
+
+
+def parameter(name: str) -> Expr:
+    """Return a number that a kernel reads from its table, so that it serves every value."""
+    return symbol("parameter", name)
+
+
+def beside_end(side: int) -> Expr:
+    """Return 1 at the nodes next to this side, and 0 elsewhere."""
+    return symbol("beside end", side)
+
+
+ZERO, ONE = constant(0), constant(1)
+X, Y = POSITIONS = symbol("x"), symbol("x", 1)
+T, RANDN, RAND = symbol("t"), symbol("randn"), symbol("rand")
+# The mesh width, and Qᵢᵢ.
+MESH_WIDTH, NODE_VARIANCE = symbol("dx"), symbol("variance")
+# The operations that read nearby nodes: the derivative's degree, and the axes over which it is summed.
+DIFFERENCES = {
+    "laplace": (2, (0, 1)),
+    "diff": (1, (0,)),
+    "diff y": (1, (1,)),
+    "diff xx": (2, (0,)),
+    "diff yy": (2, (1,)),
+}
+
+Operations = Mapping[str, Callable[..., Any]]
+
+ARITHMETIC: Operations = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+}
+NUMPY: Operations = {
+    **ARITHMETIC,
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh")},
+    "constant": np.float64,
+    "atan": np.arctan,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "if_less": lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
+}
+
+
+def apply(op: str, *operands: Expr | float) -> Expr:
+    """Return a node, with constants folded and neutral elements dropped."""
+    args = tuple(arg if isinstance(arg, Expr) else constant(arg) for arg in operands)
+    if op in NUMPY and all(arg.op == "constant" for arg in args):
+        with np.errstate(all="ignore"):
+            return constant(NUMPY[op](*(np.float64(arg.value) for arg in args)))
+    first, last = args[0], args[-1]
+    if op == "if_less" and first.op == args[1].op == "constant":
+        return args[2] if first.value < args[1].value else last
+    if (op == "mul" and ZERO in args) or (op == "div" and first == ZERO):
+        return ZERO
+    if (op in ("add", "sub") and last == ZERO) or (op in ("mul", "div") and last == ONE):
+        return first
+    if (op, first) in (("add", ZERO), ("mul", ONE)) or (op == "if_less" and args[2] == last):
+        return last
+    if op == "sub" and first == ZERO:
+        return -last
+    return Expr(op, args)
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    """Whole powers become products, so that polynomials stay recognisable and negative bases work."""
+    if exponent.op != "constant":
+        is_fixed = all(node.value[0] == "parameter" for node in nodes([exponent]) if node.op == "symbol")
+        return apply("pow", base, exponent) if is_fixed else apply("exp", exponent * apply("log", base))
+    if base.op == "constant" or not exponent.value.is_integer():
+        return apply("sqrt", base) if exponent.value == 0.5 else apply("pow", base, exponent)
+    result = ONE
+    for bit in bin(abs(int(exponent.value)))[2:]:
+        result = result * result * (base if bit == "1" else ONE)
+    return result if exponent.value >= 0 else ONE / result
+
+
+def nodes(roots: Iterable[Expr]) -> list[Expr]:
+    """List every distinct node, arguments first."""
+    return list(_in_order(tuple(roots)))
+
+
+@lru_cache(maxsize=512)
+def _in_order(roots: tuple[Expr, ...]) -> tuple[Expr, ...]:
+    """Sort the nodes without recursion, as derivatives are deeper than Python's stack."""
+    ordered: dict[Expr, None] = {}
+    stack = list(roots)[::-1]
+    while stack:
+        waiting = [arg for arg in stack[-1].args if arg not in ordered]
+        if waiting:
+            stack.extend(reversed(waiting))
+        else:
+            ordered[stack.pop()] = None
+    return tuple(ordered)
+
+
+def symbols(roots: Iterable[Expr], kind: str) -> list[Expr]:
+    return [node for node in nodes(roots) if node.op == "symbol" and node.value[0] == kind]
+
+
+def evaluate(roots: Iterable[Expr], leaf: Callable[[Expr], Any], operations: Operations = NUMPY) -> list[Any]:
+    """Return the values of `roots` in any arithmetic; shared subexpressions are computed once."""
+    roots = list(roots)
+    values: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in nodes(roots):
+            if node.op == "symbol":
+                values[node] = leaf(node)
+            elif node.op == "constant":
+                values[node] = operations["constant"](node.value)
+            else:
+                values[node] = operations[node.op](*(values[arg] for arg in node.args))
+    return [values[root] for root in roots]
+
+
+def rewrite(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:
+    """Rebuild the tree from the leaves up, passing each rebuilt node through `rule`."""
+    rebuilt: dict[Expr, Expr] = {}
+    for node in nodes([root]):
+        rebuilt[node] = rule(apply(node.op, *(rebuilt[arg] for arg in node.args)) if node.args else node)
+    return rebuilt[root]
+
+
+def substitute(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    return rewrite(root, lambda node: values.get(node, node))

@@ -1,0 +1,235 @@
+"""Text to expression tree, against a whitelist. No user text is ever executed."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from spdesweep.symbolic import vocabulary
+from spdesweep.symbolic.expressions import (
+    DIFFERENCES,
+    ONE,
+    POSITIONS,
+    Expr,
+    T,
+    apply,
+    constant,
+    nodes,
+    symbols,
+)
+from spdesweep.symbolic.vocabulary import ExpressionError, raised
+
+MAX_LENGTH = 4000
+MAX_NESTING = 40
+
+NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\.[*/^]|[<>]=|\S")
+# A raised digit is a power whose exponent is known to end there.
+_RAISED = "\0"
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "<=", "≥": ">=", _RAISED: "?"}
+    | {"²": _RAISED + "2", "³": _RAISED + "3"}
+)
+_HIGH_POWER = re.compile("(.*?)([⁴⁵⁶⁷⁸⁹])")
+_SPELLINGS = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
+_OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
+
+
+class ParsedExpression(NamedTuple):
+    tree: Expr
+    # With every product written out, and each function under its plain name.
+    text: str
+
+
+def _tokens(text: str, names: Mapping[str, Expr]) -> Iterator[str]:
+    for token in _TOKEN.findall(text.translate(_TYPOGRAPHY)):
+        if token not in names and (power := _HIGH_POWER.fullmatch(token)):
+            yield from filter(None, (power[1], _RAISED, str("⁴⁵⁶⁷⁸⁹".index(power[2]) + 4)))
+        else:
+            yield _SPELLINGS.get(token, token)
+
+
+def names_in(text: str) -> Iterator[str]:
+    tokens = [*_TOKEN.findall(text.translate(_TYPOGRAPHY)), *_tokens(text, {})]
+    return (token for token in tokens if re.fullmatch(NAME, token))
+
+
+def read(text: str, names: Mapping[str, Expr], allow_differences: bool = False) -> ParsedExpression:
+    """Parse text, in which `names` win over the constants and functions of the vocabulary.
+
+    >>> read("2u(1 − u²) .* ln(e)", {"u": T}).text
+    '2*u*(1 - u^2)*log(e)'
+    """
+    if len(text) > MAX_LENGTH:
+        raise ExpressionError(f"{len(text)} characters exceed the limit of {MAX_LENGTH}. Shorten it.")
+    parser = _Parser(list(_tokens(text, names)), names, allow_differences)
+    try:
+        result = parser.comparison()
+        parser.expect("")
+    except ExpressionError as error:
+        shown = text if len(text) <= 80 else text[:77] + "..."
+        raise ExpressionError(f'in "{shown}": {error}') from None
+    return result
+
+
+def parse(text: str, names: Mapping[str, Expr], allow_differences: bool = False) -> Expr:
+    """Return the expression tree of a text.
+
+    >>> parse("-2^2 + max(lambda, 1/4)", {"lambda": constant(3)}).value
+    -1.0
+    """
+    return read(text, names, allow_differences).tree
+
+
+def _finite(node: Expr) -> Expr:
+    if node.op == "constant" and not math.isfinite(node.value):
+        raise ExpressionError("a constant part is not a finite real number. Check divisions, roots and logs.")
+    return node
+
+
+def _ambiguous(one: str, other: str) -> ExpressionError:
+    return ExpressionError(f"this has two readings, {one} and {other}. Write the one that you mean.")
+
+
+def _is_number(token: str) -> bool:
+    return bool(re.match(r"\.?[0-9]", token))
+
+
+class _Parser:
+    def __init__(self, tokens: list[str], names: Mapping[str, Expr], allow_differences: bool) -> None:
+        self.rest = ["", *reversed(tokens)]
+        self.names, self.allow_differences = names, allow_differences
+        self.nesting = 0
+
+    def accept(self, *tokens: str) -> str:
+        return self.rest.pop() if self.rest[-1] in tokens else ""
+
+    def expect(self, token: str) -> None:
+        found = self.rest[-1]
+        if found == token:
+            self.accept(")")
+        elif not found:
+            raise ExpressionError('a bracket is left open. Add ")".')
+        elif found == ",":
+            raise ExpressionError(
+                'unexpected ",". Write decimals with a point, thousands unseparated, and lists in [brackets].'
+            )
+        elif _is_number(found):
+            raise ExpressionError(f'an operator is missing before "{found}". Add it, or remove the space.')
+        else:
+            raise ExpressionError(f'unexpected "{found}". The operators are + - * / ^ < <= > >=.')
+
+    def comparison(self) -> ParsedExpression:
+        """Parse a comparison. A chain such as 0 < x < 1 holds where all its links do."""
+        left = self.sum()
+        result, text = None, left.text
+        while token := self.accept("<", "<=", ">", ">="):
+            right = self.sum()
+            result = (result or ONE) * vocabulary.compared(token, left.tree, right.tree)
+            left, text = right, f"{text} {token} {right.text}"
+        return ParsedExpression(result or left.tree, text)
+
+    def sum(self) -> ParsedExpression:
+        result, text = self.product()
+        while token := self.accept("+", "-"):
+            operand = self.product()
+            result, text = (
+                _finite(apply(_OPERATORS[token], result, operand.tree)),
+                f"{text} {token} {operand.text}",
+            )
+        return ParsedExpression(result, text)
+
+    def factor_follows(self) -> bool:
+        return self.rest[-1] == "(" or bool(re.fullmatch(NAME, self.rest[-1]))
+
+    def product(self) -> ParsedExpression:
+        result, text = self.signed_power()
+        while token := self.accept("*", "/") or "*" * self.factor_follows():
+            operand = self.signed_power()
+            if token == "/" and self.factor_follows():
+                more = self.signed_power().text
+                raise _ambiguous(f"({text}/{operand.text})*{more}", f"{text}/({operand.text}*{more})")
+            if token == "/" and operand.tree == constant(0):
+                raise ExpressionError("division by zero. Change the divisor.")
+            result, text = (
+                _finite(apply(_OPERATORS[token], result, operand.tree)),
+                text + token + operand.text,
+            )
+        return ParsedExpression(result, text)
+
+    def signed_power(self) -> ParsedExpression:
+        self.nesting += 1
+        if self.nesting > MAX_NESTING:
+            raise ExpressionError(f"nested deeper than the limit of {MAX_NESTING}. Flatten it.")
+        if sign := self.accept("+", "-"):
+            result, text = self.signed_power()
+            result, text = (-result, "-" + text) if sign == "-" else (result, text)
+        else:
+            result, text = self.atom()
+            _finite(result)
+            if token := self.accept("^", _RAISED):
+                exponent = self.signed_power()
+                if token == "^" and self.factor_follows():
+                    more = self.signed_power().text
+                    raise _ambiguous(f"{text}^{exponent.text}*{more}", f"{text}^({exponent.text}*{more})")
+                result, text = _finite(raised(result, exponent.tree)), f"{text}^{exponent.text}"
+        self.nesting -= 1
+        return ParsedExpression(result, text)
+
+    def atom(self) -> ParsedExpression:
+        if not self.rest[-1]:
+            raise ExpressionError("it ends where a number or a name should follow.")
+        token = self.rest.pop()
+        if token == "(":
+            result, text = self.comparison()
+            self.expect(")")
+            return ParsedExpression(result, f"({text})")
+        if _is_number(token):
+            if self.rest[-1] in ("e", "E") and self.rest[-2] != "^":
+                raise ExpressionError(f'"{token}e" has two readings. Write {token}*e, or as in {token}e-3.')
+            return ParsedExpression(constant(float(token)), token)
+        if not re.fullmatch(NAME, token):
+            raise ExpressionError(vocabulary.misplaced(token.replace(_RAISED, "^")))
+        # A parameter called Exp or LOG leaves those spellings to the parameter.
+        if token not in self.names and vocabulary.is_function(token) and self.accept("("):
+            return self.call(vocabulary.plain_name(token))
+        value = vocabulary.value_of(token, self.names, is_called=self.rest[-1] == "(")
+        if self.rest[-1] == "(":
+            self.refuse_call(token, value)
+        return ParsedExpression(self.checked(value), token)
+
+    def refuse_call(self, name: str, value: Expr) -> None:
+        """Refuse u(x), u(t − 1) and D(u), which may be meant as functions. u(1 − u) is a product."""
+        depth, inside = 0, []
+        for token in reversed(self.rest):
+            depth += (token == "(") - (token == ")")
+            if depth == 0:
+                break
+            inside.append(token)
+        leaves = [self.names[token] for token in inside[1:] if token in self.names]
+        is_place = (
+            bool(symbols([value], "u")) and bool({*POSITIONS, T} & set(leaves)) and not symbols(leaves, "u")
+        )
+        if len(inside) == 2 or is_place:
+            text = "".join(inside).replace(_RAISED, "^") + ")"
+            fix = f"Write {name}*{text} for the product, or {name} alone for its value here and now."
+            raise ExpressionError(f'"{name}{text}" has two readings, a product and a function. {fix}')
+
+    def checked(self, value: Expr) -> Expr:
+        if value.op in DIFFERENCES:
+            if not self.allow_differences:
+                raise ExpressionError("derivatives are allowed in a reaction only.")
+            if any(node.op in DIFFERENCES for node in nodes(value.args)):
+                raise ExpressionError(
+                    "derivatives cannot be nested. For (d(x)·u_x)_x give diffusion, for u_xxxx "
+                    "hyperdiffusion, and for (D(u)·u_x)_x write laplace(F) with F′ = D."
+                )
+        return value
+
+    def call(self, name: str) -> ParsedExpression:
+        args = [self.comparison()]
+        while name in vocabulary.OF_SEVERAL and self.accept(","):
+            args.append(self.comparison())
+        self.expect(")")
+        value = self.checked(vocabulary.called(name, [arg.tree for arg in args]))
+        return ParsedExpression(value, f"{name}({', '.join(arg.text for arg in args)})")

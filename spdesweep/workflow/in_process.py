@@ -1,0 +1,36 @@
+"""The rules one after the other in this process, as `spdesweep.run` runs them."""
+
+import math
+from typing import Any
+
+from spdesweep.execution.workers import CLUSTER_PAYS_SECONDS, Workers
+from spdesweep.store.folder import Folder
+from spdesweep.sweep.sweep import Sweep
+from spdesweep.workflow.aggregate import aggregate
+from spdesweep.workflow.collect import collect
+from spdesweep.workflow.figures import figures
+from spdesweep.workflow.messages import reporting
+from spdesweep.workflow.page import page
+from spdesweep.workflow.plan import plan
+from spdesweep.workflow.simulate import refine, simulate, study
+from spdesweep.workflow.verify import verify
+
+
+def compute(sweep: Sweep, folder: Folder, simulating: Workers, analysing: Workers) -> None:
+    """Run the rules up to `aggregate`."""
+    simulate(sweep, folder, simulating, plan(sweep, folder))
+    refine(sweep, folder, simulating)
+    if sweep.has_studies:
+        study(sweep, folder, simulating)
+    collect(sweep, folder)
+    aggregate(sweep, folder, analysing)
+
+
+def run_rules(sweep: Sweep, folder: Folder, cores: int, client: Any) -> None:
+    least_seconds = CLUSTER_PAYS_SECONDS if cores > 1 else math.inf
+    with reporting(folder.path), folder.claim(), Workers(cores, least_seconds=least_seconds) as local:
+        # A client's workers may have threads, on which Matplotlib is not safe. So they only simulate.
+        compute(sweep, folder, local if client is None else Workers(cores, client=client), local)
+        figures(folder, local)
+        page(folder)
+    verify(folder)

@@ -1,0 +1,49 @@
+"""The rule `plan`."""
+
+import logging
+import shutil
+
+import numpy as np
+
+from spdesweep.files import locked
+from spdesweep.store.commit import commit_all
+from spdesweep.store.folder import Folder
+from spdesweep.store.manifests import withdraw_manifests
+from spdesweep.store.migration import match_store
+from spdesweep.store.results import Results
+from spdesweep.sweep.cost import cell_seconds, describe_seconds
+from spdesweep.sweep.description import warnings_of
+from spdesweep.sweep.sweep import Sweep
+
+log = logging.getLogger(__name__)
+
+
+def _withdraw_later_rules(sweep: Sweep, folder: Folder) -> None:
+    """Nothing that a later rule left may pass for a result of this plan, whatever its file times."""
+    withdraw_manifests(folder, "collect")
+    for markers in folder.markers.glob("*/"):
+        if markers.name != sweep.digest:
+            shutil.rmtree(markers, ignore_errors=True)
+    for marker in (folder.markers / sweep.digest).glob("*.done"):
+        marker.unlink(missing_ok=True)
+
+
+def plan(sweep: Sweep, folder: Folder) -> np.ndarray:
+    """Make sweep.zarr match the config, keeping every finished cell, and return where cells are pending."""
+    with locked(
+        folder.lock("store"), waiting_message=f"{folder.path}: waiting for another process to finish"
+    ):
+        _withdraw_later_rules(sweep, folder)
+        match_store(sweep, folder)
+        folder.forget_errors()
+    pending = commit_all(Results(sweep, folder))
+    for warning in warnings_of(sweep):
+        log.warning(f"{sweep.name}: warning: {warning}")
+    estimate = (
+        f"; their windows take about {describe_seconds(cell_seconds(sweep)[pending].sum())} of CPU time"
+    )
+    log.info(
+        f"{sweep.name}: {sweep.size:,} cell{'s' * (sweep.size > 1)}, {int(pending.sum()):,} to compute"
+        + estimate * bool(pending.any())
+    )
+    return pending

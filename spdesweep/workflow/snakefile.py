@@ -1,0 +1,158 @@
+"""What the Snakefile needs to know about a config. Imports nothing slow, as every dry run waits for it."""
+
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from snakemake.exceptions import WorkflowError
+
+from spdesweep.errors import SweepError
+from spdesweep.store.folder import MANIFESTS, Folder
+from spdesweep.store.manifests import damaged_files
+from spdesweep.sweep import cost
+from spdesweep.sweep.loading import holds_sweeps, load_file, load_from_snakemake
+from spdesweep.sweep.shards import Shard
+from spdesweep.sweep.sweep import Sweep
+from spdesweep.workflow.environment import conda_environment, shield_python_from_the_shell
+
+_DEFAULT_CONFIG = Path("config/config.yaml")
+_SIMULATING_RULES = ("simulate", "refine", "study")
+_COORDINATOR_MEGABYTES, _ANALYSIS_MEGABYTES = 1000, 400
+_BYTES_A_CELL = 3000
+_OUTPUTS = ("regions.csv", "comparison.csv", "figures", "report.html")
+
+
+class Sweeps:
+    """The sweeps of a Snakemake run, with their targets and cluster requests."""
+
+    def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
+        self.results = Path(workflow.modifier.path_modifier.replace_prefix("results"))
+        self.workflow, self.claims = workflow, list[BinaryIO]()
+        shield_python_from_the_shell()
+        files = workflow.overwrite_configfiles if workflow.modifier.is_main_snakefile() else []
+        # The default file is never merged with a user's, so nothing of it can leak.
+        if not files and not holds_sweeps(config):
+            files = [_DEFAULT_CONFIG]
+        try:
+            overrides = workflow.config_settings.config
+            self.config = load_from_snakemake(config, files, overrides) if config else load_file(files[0])
+            checked = self.config.sweeps.values() if workflow.is_main_process else ()
+            self._to_force = {str(marker) for sweep in checked for marker in self._false_markers(sweep)}
+        except SweepError as error:
+            raise WorkflowError(str(error)) from None
+        # Snakemake calls no module's onstart.
+        is_module = not workflow.modifier.is_main_snakefile()
+        if is_module and workflow.is_main_process and not workflow.output_settings.dryrun:
+            self.claim()
+
+    def _false_markers(self, sweep: Sweep) -> Iterator[Path]:
+        """Find the markers that stand for lost or damaged files, or for cells that ended in error."""
+        folder = Folder(self.results / sweep.name)
+        plan, is_current = folder.markers / sweep.digest / "plan.npz", folder.holds(sweep.digest)
+        if not folder.markers.exists() or folder.is_claimed():
+            return
+        if not is_current or folder.has_errors():
+            yield plan
+        for rule in MANIFESTS:
+            if damaged := damaged_files(folder, rule):
+                # This goes past Snakemake's logger, which `spdesweep run` sends to a file.
+                print(
+                    f"{folder.path / damaged[0]}: is lost or has changed. It will be made again.",
+                    file=sys.__stderr__,
+                )
+            if damaged != [] and folder.manifest(rule).exists():
+                # Only the plan can tell which cells a damaged store has lost.
+                yield plan if rule == "collect" else folder.manifest(rule)
+
+    def claim(self) -> None:
+        try:
+            self.claims = [Folder(self.results.absolute() / name).claim() for name in self.config.sweeps]
+        except SweepError as error:
+            # Here Snakemake would print a WorkflowError with its call stack.
+            raise SystemExit(f"spdesweep: {error}") from None
+
+    def _markers(self, name: str) -> str:
+        return f"results/{name}/.work/markers/{self.config.sweeps[name].digest}"
+
+    def plan_marker(self, name: str) -> str:
+        return f"{self._markers(name)}/plan.npz"
+
+    def simulation_input(self, wildcards: Any) -> str:
+        """Return the plan, and force the rules of false markers, now that Snakemake is building its DAG.
+
+        Deleting those markers would do the same, but a dry run must change nothing.
+        """
+        self.workflow.dag.forcefiles.update(self._to_force)
+        return self.plan_marker(wildcards.name)
+
+    def simulation_markers(self, name: str, shards: list[str], until: str = "study") -> list[str]:
+        """List the outputs of the rules that simulate, up to this one. `study` runs only for a study."""
+        rules = _SIMULATING_RULES[: _SIMULATING_RULES.index(until) + 1]
+        wanted = [rule for rule in rules if rule != "study" or self.config.sweeps[name].has_studies]
+        return [f"{self._markers(name)}/{rule}-{shard}.done" for rule in wanted for shard in shards]
+
+    def targets(self, shards: list[str]) -> list[str]:
+        """List every marker too, as Snakemake does not remake a missing file that only lies on the way."""
+        return [
+            target
+            for name in self.config.sweeps
+            for target in (
+                self.plan_marker(name),
+                f"{self._markers(name)}/verified.done",
+                *self.simulation_markers(name, shards),
+                *(f"results/{name}/.work/markers/{manifest}" for manifest in MANIFESTS.values()),
+                *(f"results/{name}/{output}" for output in _OUTPUTS),
+            )
+        ]
+
+    def environment(self, _: Any) -> str:
+        return str(conda_environment())
+
+    def resolved(self, wildcards: Any) -> str:
+        return self.config.sweeps[wildcards.name].json
+
+    def dask(self, _: Any) -> str:
+        return self.config.dask.model_dump_json()
+
+    def worker_threads(self, cores: int) -> int:
+        """Choose the threads of a rule that simulates. With workers elsewhere, it only hands out tasks."""
+        return cores if self.config.dask.is_local else 1
+
+    def simulate_minutes(self, wildcards: Any, threads: int) -> int:
+        sweep, workers = (
+            self.config.sweeps[wildcards.name],
+            Shard.parse(wildcards.scatteritem).total * threads,
+        )
+        return cost.job_minutes(cost.cell_seconds(sweep).sum() / workers + cost.longest_batch(sweep))
+
+    def _shared_minutes(self, seconds_of: Callable[[Sweep], float], wildcards: Any, threads: int) -> int:
+        sweep, workers = (
+            self.config.sweeps[wildcards.name],
+            Shard.parse(wildcards.scatteritem).total * threads,
+        )
+        return cost.job_minutes(seconds_of(sweep) / min(workers, sweep.size))
+
+    def refine_minutes(self, wildcards: Any, threads: int) -> int:
+        return self._shared_minutes(cost.refine_rule_seconds, wildcards, threads)
+
+    def study_minutes(self, wildcards: Any, threads: int) -> int:
+        return self._shared_minutes(cost.study_rule_seconds, wildcards, threads)
+
+    def worker_megabytes(self, wildcards: Any, threads: int) -> int:
+        sweep = self.config.sweeps[wildcards.name]
+        return (
+            _COORDINATOR_MEGABYTES
+            + sweep.size * _BYTES_A_CELL // 10**6
+            + threads * cost.worker_megabytes(sweep)
+        )
+
+    def analysis_minutes(self, wildcards: Any) -> int:
+        return cost.job_minutes(cost.analysis_seconds(self.config.sweeps[wildcards.name]))
+
+    def analysis_megabytes(self, wildcards: Any, threads: int) -> int:
+        return (
+            _COORDINATOR_MEGABYTES
+            + _ANALYSIS_MEGABYTES * threads
+            + self.config.sweeps[wildcards.name].size * _BYTES_A_CELL // 10**6
+        )

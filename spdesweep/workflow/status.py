@@ -1,0 +1,47 @@
+"""The state of a sweep's folder, found without changing it."""
+
+from collections import Counter
+
+import numpy as np
+
+from spdesweep.model.cell import Status
+from spdesweep.store.folder import MANIFESTS, Folder, read_attributes
+from spdesweep.store.layout import damaged_layout
+from spdesweep.store.manifests import damaged_files
+from spdesweep.store.migration import is_of_this_release
+from spdesweep.store.opening import open_stores
+from spdesweep.store.results import Results
+from spdesweep.sweep.sweep import sweep_from_json
+
+_MEND = "Run the sweep again to mend it."
+
+
+def _counted(name: str, status: np.ndarray, reasons: list[str]) -> list[str]:
+    counts = ", ".join(f"{int((status == kind).sum()):,} {kind.name.lower()}" for kind in Status)
+    errors = [f"{count:,} in error: {reason}" for reason, count in Counter(reasons).most_common()]
+    return [f"{name}: {status.size:,} cells: {counts}", *errors]
+
+
+def _of_cells(folder: Folder) -> list[str]:
+    name = folder.path.absolute().name
+    if not is_of_this_release(folder.store):
+        old = open_stores(folder.store, folder.regions, curves_in_dask=False)
+        lines = _counted(
+            name, old.status.values, old.error.values[old.status.values == Status.ERROR].tolist()
+        )
+        return [*lines, "of an earlier release: a run keeps these cells in set_aside/ and computes them anew"]
+    if broken := damaged_layout(folder.store):
+        return [f"{name}: cannot be counted", f"damaged or lost: sweep.zarr/{next(iter(broken))}. {_MEND}"]
+    results = Results(sweep_from_json(read_attributes(folder.store)["config"]), folder)
+    status, reasons, lost = np.zeros(results.sweep.shape, np.int8), list[str](), 0
+    for chunk in results.chunks(checks_paths=True):
+        status[chunk.region], lost = chunk.values["status"], lost + chunk.lost
+        reasons += results.errors(chunk)
+    lines = _counted(name, status, reasons or folder.failures())
+    return lines + [f"damaged or lost: the data of {lost:,} cells. {_MEND}"] * bool(lost)
+
+
+def describe_folder(folder: Folder) -> list[str]:
+    broken = [name for rule in MANIFESTS for name in damaged_files(folder, rule) or ()]
+    files = [f"damaged or lost: {name}. {_MEND}" for name in broken[:10]]
+    return _of_cells(folder) + files + [f"set aside: {aside}" for aside in folder.stores_set_aside()]

@@ -1,3 +1,0 @@
-from spdesweep.pipeline.rules import main
-
-main(snakemake)  # noqa: F821
