@@ -86,7 +86,7 @@ class _OnCluster:
         except TimeoutError:
             if future.status == "error":
                 raise
-            # The worker ended between finishing and answering. Its records are found by the next round.
+            # The worker ended between finishing and answering. The caller's next scan finds its records.
             future.cancel()
             self.progress.add(task, [])
         except KilledWorker:

@@ -52,6 +52,9 @@ def simulate(
                 commits.add(work.ref.place for work in task)
 
         workers.run(shard.label(sweep), sweep, folder, works, take)
+        # A worker can end between saving its records and naming them.
+        results.records.scan()
+        take(tuple(works), [])
         commits.flush()
     return results.records.files
 
@@ -62,7 +65,8 @@ def _run_rounds(adaptive: AdaptiveSweep, workers: Workers, label: str) -> list[s
         runs.update(work.experiment.kind for work in works)
         workers.run(label, results.sweep, results.folder, works, lambda _, files: results.records.scan(files))
     counts = ", ".join(f"{count:,} of the kind {kind}" for kind, count in runs.items()) or "none"
-    log.debug(f"{label}: {len(adaptive.verdicts.findings):,} cells have a verdict; new runs: {counts}")
+    judged = sum(ref.dt is None for ref in adaptive.verdicts.findings)
+    log.debug(f"{label}: {judged:,} cells have a verdict; new runs: {counts}")
     return results.records.files
 
 

@@ -17,6 +17,7 @@ from spdesweep.execution.queue_states import State, state_in
 from spdesweep.execution.workers import Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.loading import load_document, load_sweep
+from spdesweep.workflow.simulate import refine
 from tests.sweeps import ON_LOOPBACK, ROOT, SMALL, simulated
 
 MOCKS = {
@@ -45,6 +46,7 @@ def run_on_mock(tmp_path, monkeypatch):
             1, DaskSpec.model_validate({"cluster": "slurm", "max_jobs": 1, "options": options})
         ) as workers:
             simulated(sweep, folder, workers)
+            refine(sweep, folder, workers)
         return spdesweep.open_sweep(folder.path)
 
     return run
