@@ -36,8 +36,9 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
 
 def _check(arguments: argparse.Namespace) -> None:
     from spdesweep.sweep import cost
-    from spdesweep.sweep.description import describe, warnings_of
+    from spdesweep.sweep.description import describe
     from spdesweep.sweep.loading import load_file
+    from spdesweep.sweep.pitfalls import warnings_of
 
     for sweep in load_file(arguments.file).sweeps.values():
         seconds = cost.cell_seconds(sweep).sum() + cost.refine_seconds(sweep)

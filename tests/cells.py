@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spdesweep.analysis.exact_rates import rate_at
 from spdesweep.analysis.rates import window_rates
 from spdesweep.experiments.contractivity.follow_up import FollowUp
 from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun
@@ -13,6 +14,7 @@ from spdesweep.schemes import SCHEMES
 from spdesweep.solver.step.increments import IncrementCache
 from spdesweep.solver.step.kernel import StageRoutines
 from spdesweep.sweep.loading import load_sweep
+from spdesweep.theory.growth import growth_of
 from tests.rectangle import DenseRectangle
 from tests.reference import Dense
 
@@ -44,14 +46,23 @@ def followed(cell, follow_up):
     return run.outcome
 
 
-def concluded(**keys):
-    """The window's variables, and the verdict after all rounds of follow-ups."""
+def _judged(keys):
     sweep = load_sweep(BASE | keys)
     cell, window, work = cell_of(**keys), measured(**keys), 0
     found = follow_up = judge_window(cell, window, sweep.limits(cell))
     while isinstance(follow_up, FollowUp):
         found = followed(cell, follow_up).finding
         follow_up, work = follow_up.after(cell, found), work + found.steps * found.paths
+    return cell, window, found, work
+
+
+def finding_of(**keys):
+    return _judged(keys)[2]
+
+
+def concluded(**keys):
+    """The window's variables, and the verdict after all rounds of follow-ups."""
+    cell, window, found, work = _judged(keys)
     rates = {"long_rate": found.rate / cell.dt, "long_rate_se": found.rate_se / cell.dt}
     words = {"verdict": found.reason.verdict, "reason": found.reason.name, "advice": found.advice(cell.dt)}
     return window | rates | words | {"steps_used": found.steps, "paths_used": found.paths, "pair_steps": work}
@@ -101,3 +112,26 @@ def without_chord(stepper):
     routines = stepper.routines.copy()
     routines[..., StageRoutines._fields.index("chord_start")] = 0
     return stepper._replace(routines=routines)
+
+
+def fields(boundary="periodic", length=1, **by_name):
+    """A model whose fields are given as (reaction, initial) or (reaction, initial, diffusion)."""
+    typed = {
+        name: dict(zip(("reaction", "initial", "diffusion"), parts, strict=False))
+        for name, parts in by_name.items()
+    }
+    return {"name": "mine", "boundary": boundary, "length": length, "fields": typed}
+
+
+def scalar(g):
+    return {"name": "scalar", "g": g, "covariance": "scalar"}
+
+
+def moments_of(**keys):
+    """The cell's `moments`, without any proof of contraction."""
+    sweep = load_sweep(BASE | keys)
+    cell = sweep.cell(place := (0,) * len(sweep.shape))
+    growth = growth_of(system_of(cell.scaled, cell.grid), cell.sigma, cell.scales)
+    return growth.moments(
+        cell.method, cell.dt, rate_at(sweep, place, cell.method, cell.dt)[0], is_proved=False
+    )

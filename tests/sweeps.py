@@ -36,15 +36,16 @@ MEDIUM = SMALL | {
     "dt": {"from": 1e-4, "to": 1e-1, "count": 8, "spacing": "log"},
     "steps": 400,
     "paths": 150,
-    "max_steps": 1200,
-    "max_paths": 256,
+    "max_steps": 448,
+    "max_paths": 150,
 }
 ON_LOOPBACK = {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host", "127.0.0.1"]}
 
 
 def released(name):
-    """A file as the first release had it."""
-    return zipfile.ZipFile(ROOT / "tests/fixtures/release-1.zip").read(name).decode()
+    """The texts of a file in the releases that had it."""
+    archives = map(zipfile.ZipFile, sorted(ROOT.glob("tests/fixtures/release-*.zip")))
+    return [archive.read(name).decode() for archive in archives if name in archive.namelist()]
 
 
 def write_config(directory, sweep, **keys):

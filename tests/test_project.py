@@ -33,10 +33,11 @@ def blocks(text, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-GUIDES = {"today": (ROOT / "docs/xarray.md").read_text(), "released": released("docs/xarray.md")}
+GUIDES = list(dict.fromkeys([(ROOT / "docs/xarray.md").read_text(), *released("docs/xarray.md")]))
 
 
-@pytest.mark.parametrize("guide", GUIDES)
+@pytest.mark.slow
+@pytest.mark.parametrize("guide", range(len(GUIDES)))
 def test_the_python_guide_runs(guide, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

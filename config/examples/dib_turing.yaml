@@ -1,5 +1,5 @@
 # Turing patterns form here, so paths that start close must separate. The patterns then drift for a long time,
-# so most cells are still inconclusive at the default max_steps, and none is contractive.
+# and the noise may yet join them, so no cell is contractive and all stay inconclusive.
 # The parameters are those of Alla, Monti and Sgura (arXiv:2203.05998).
 sweeps:
   - name: dib_turing

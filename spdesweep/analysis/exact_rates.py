@@ -12,12 +12,13 @@ import numpy as np
 
 from spdesweep.keys import digest_of
 from spdesweep.model.forms import stepped
-from spdesweep.model.semidiscrete import system_of
+from spdesweep.model.scales import in_units, scales_of
+from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.schemes.stages import Method
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
-from spdesweep.theory.linearisation import Linearised, linearise
+from spdesweep.theory.linearisation import Linearised, has_curved_noise, linearise
 
 _UNRELIABLE = "the step is singular, or round-off would decide its eigenvalues"
 
@@ -32,15 +33,17 @@ def _linearised(sweep: Sweep, place: Index, calculus: str = "ito", is_tamed: boo
     """Linearise the problem in the form in which a method of this calculus and taming steps it."""
     grid, sigma = sweep.grid(place), sweep.spec.sigma[place[SIGMA]]
     problem = sweep.problem(place)
-    found = linearise(system_of(stepped(problem, grid, sigma, "ito", is_tamed), grid), sigma != 0)
+
+    def system(calculus: str) -> System:
+        units = scales_of(problem, grid, sigma).units
+        return system_of(in_units(stepped(problem, grid, sigma, calculus, is_tamed), units), grid)
+
+    found = linearise(system("ito"), sigma != 0)
     if calculus == "ito" or found.obstacle:
         return found
-    # (g′g)′ = g′g′ + g″g, and the last is the mean of what a later stage meets away from ū.
-    for part in () if problem.noise.is_conservative else found.parts:
-        if part.milstein is not None and not np.allclose(part.milstein, part.noise @ part.noise):
-            return Linearised([], "g neither vanishes nor is straight at the equilibrium")
-    own = stepped(problem, grid, sigma, calculus, is_tamed)
-    return linearise(system_of(own, grid), sigma != 0, is_checked=True)
+    if sigma and not problem.noise.is_conservative and has_curved_noise(system("ito")):
+        return Linearised([], "g neither vanishes nor is straight at the equilibrium")
+    return linearise(system(calculus), sigma != 0, is_checked=True)
 
 
 @lru_cache(maxsize=8)

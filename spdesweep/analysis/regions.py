@@ -5,13 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from spdesweep.analysis.agreement import with_brief_plateaus_withdrawn
 from spdesweep.analysis.edges import edge_variables
 from spdesweep.analysis.exact_rates import MapCalls, exact_rates
+from spdesweep.analysis.moments import moment_variables
 from spdesweep.analysis.predictions import MEASURED_CONSTANTS, inequalities, joined_notes
 from spdesweep.analysis.proofs import withdraw_contradicted
 from spdesweep.analysis.rates import window_rates
 from spdesweep.analysis.studies import accuracy_variables, stationary_variables
-from spdesweep.analysis.verdicts import verdict_variables
+from spdesweep.analysis.verdicts import advice_variables, verdict_variables
+from spdesweep.experiments.tails import HEAVY_TAIL_NOTE
 from spdesweep.model.cell import is_finished
 from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.rounds.brackets import Bisection
@@ -34,6 +37,9 @@ def _window_values(results: Results) -> dict[str, np.ndarray]:
         found = {name: np.stack([line[name] for line in lines], axis=axis) for name in lines[0]}
         for name in (*MEASURED_CONSTANTS, "pathwise_rate", "pathwise_se"):
             found[name] = np.where(is_finished(values["status"]).T, values[name].T, np.nan).T
+        found["lacks_ms_state"] = (np.isnan(values["ms_state"]) & ~np.isnan(values["log_ms_gap"])).any(
+            axis=-1
+        )
         for name, part in found.items():
             if name not in whole:
                 whole[name] = np.empty(sweep.shape + part.shape[len(sweep.shape) :], part.dtype)
@@ -55,13 +61,19 @@ def _bracket_values(sweep: Sweep, bisection_of: Callable[[Index], Bisection]) ->
     return {"dt_safe": safe, "dt_unsafe": unsafe, **probes}
 
 
-def _study_values(sweep: Sweep, adaptive: AdaptiveSweep, verdict: np.ndarray) -> dict[str, np.ndarray]:
-    studies = [accuracy_variables(sweep, adaptive.accuracy.estimates, verdict)] if sweep.spec.accuracy else []
+def _study_values(
+    sweep: Sweep, adaptive: AdaptiveSweep, cells: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    studies = [accuracy_variables(sweep, adaptive.accuracy.estimates, cells)] if sweep.spec.accuracy else []
     if sweep.spec.stationary:
         studies.append(
             stationary_variables(sweep, adaptive.stationary.measures, adaptive.stationary.references)
         )
-    notes = {"study_note": joined_notes(*(study["note"] for study in studies))} if studies else {}
+    lacking = HEAVY_TAIL_NOTE.format(
+        what="ms_state where it is NaN", remedy="Raise paths, or shorten the window."
+    )
+    of_window = np.array(["", lacking], object)[cells["lacks_ms_state"].astype(int)]
+    notes = {"study_note": joined_notes(*(study["note"] for study in studies), of_window)}
     return {name: values for study in studies for name, values in study.items()} | notes
 
 
@@ -72,14 +84,18 @@ def regions_values(adaptive: AdaptiveSweep, map_calls: MapCalls) -> dict[str, np
     cells = (
         measured | bounds | rates | {"theory_note": joined_notes(rates["theory_note"], bounds["theory_note"])}
     )
-    findings = [adaptive.verdicts.finding(CellRef(place)) for place in np.ndindex(sweep.shape)]
-    cells |= verdict_variables(sweep, findings, cells)
+    found = {place: adaptive.verdicts.finding(CellRef(place)) for place in np.ndindex(sweep.shape)}
+    found = with_brief_plateaus_withdrawn(
+        sweep, found, lambda place: adaptive.verdicts.outcome(CellRef(place))
+    )
+    findings = list(found.values())
+    cells |= verdict_variables(sweep, findings)
     if faults := withdraw_contradicted(cells, np.array(sweep.spec.dt)[:, None]):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
     cells["state_range"] = cells["state_range"][..., : max(len(m.fields) for m in sweep.spec.model), :]
+    cells |= moment_variables(sweep, cells, map_calls)
+    cells |= advice_variables(sweep, findings, adaptive.equations.findings, cells)
     cells |= edge_variables(sweep, cells, map_calls)
     return (
-        cells
-        | _study_values(sweep, adaptive, cells["verdict"])
-        | _bracket_values(sweep, adaptive.refinement.bisection)
+        cells | _study_values(sweep, adaptive, cells) | _bracket_values(sweep, adaptive.refinement.bisection)
     )

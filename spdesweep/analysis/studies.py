@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spdesweep.experiments.accuracy.comparison import RESOLUTION, ErrorEstimates
+from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING
 from spdesweep.experiments.stationary.average import BINS, InvariantMeasure
 from spdesweep.sweep.cost import path_seconds
 from spdesweep.sweep.sweep import DT, DX, SCHEME, THETA, Index, Sweep
@@ -32,14 +33,17 @@ def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray) -> np.nda
 
 
 @np.errstate(all="ignore")
-def accuracy_variables(sweep: Sweep, errors: Mapping[Index, ErrorEstimates], verdict: np.ndarray) -> Cells:
+def accuracy_variables(sweep: Sweep, errors: Mapping[Index, ErrorEstimates], verdicts: Cells) -> Cells:
     rows = [errors.get(place, ErrorEstimates()) for place in np.ndindex(sweep.shape)]
     cells = {
         name: np.array(column, object if name == "note" else float).reshape(sweep.shape)
         for name, column in zip(ErrorEstimates._fields, zip(*rows, strict=True), strict=True)
     }
     error, size, cost = cells["strong_error"], cells["reference_norm"], path_seconds(sweep)
-    passes = (verdict == "contractive") & (error <= size * (sweep.spec.accuracy or 0))
+    is_invented = np.isin(verdicts["equation_verdict"], NOT_CONTRACTING)[..., None, None, None, :]
+    passes = (
+        (verdicts["verdict"] == "contractive") & ~is_invented & (error <= size * (sweep.spec.accuracy or 0))
+    )
     return cells | {
         "path_cost": cost,
         "strong_order": _orders(np.array(sweep.spec.dt), error, size),

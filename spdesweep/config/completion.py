@@ -52,7 +52,7 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
     for name, field in merged["fields"].items():
         # Without a Dirichlet end, the base's boundary value serves only as the equilibrium.
         if not spec.takes("boundary_value") and "boundary_value" not in fields.get(name, {}):
-            field |= {"equilibrium": field["boundary_value"], "boundary_value": "0"}
+            field |= {"equilibrium": field["boundary_value"] or "0", "boundary_value": None}
         field["initial"] = [
             text.replace(ARCH, spec.geometry.sine_arch(spec.spans)) for text in field["initial"]
         ]

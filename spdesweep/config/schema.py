@@ -130,8 +130,10 @@ class FieldSpec(Section):
     diffusion: Expression = Field("0", description="d in (d·uₓ)ₓ: a number, or an expression of x.")
     hyperdiffusion: Expression = Field("0", description="κ in −κ·Δ²u.")
     reaction: Expression = Field("0", description="Of fields, their derivatives, parameters, x, y and t.")
-    boundary_value: EndData = Field("0", description="u at Dirichlet sides: one for all, or by side.")
-    boundary_slope: EndData = Field("0", description="∂u/∂x or ∂u/∂y at Neumann sides, likewise.")
+    boundary_value: EndData | None = Field(
+        None, description="u at Dirichlet sides: one for all, or by side. 0 by default."
+    )
+    boundary_slope: EndData | None = Field(None, description="∂u/∂x or ∂u/∂y at Neumann sides, likewise.")
     equilibrium: Expression | None = Field(None, description="Where the linear theory is taken.")
     initial: Annotated[list[Expression], _one_or_many(Expression)] = Field(
         [], description="U₀ and Y₀, or U₀ alone. Of parameters, x, y, rand and randn."
@@ -216,7 +218,7 @@ class ModelSpec(Section):
 
     def side_data(self, field: str, key: str) -> tuple[str, ...]:
         with inside("fields", field, key):
-            return _at_sides(getattr(self.fields[field], key), "0", self.geometry.sides)
+            return _at_sides(getattr(self.fields[field], key) or "0", "0", self.geometry.sides)
 
 
 def _one_or_by_field(value: Any) -> str | dict[str, str]:

@@ -6,8 +6,10 @@ records.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
+
+import numpy as np
 
 from spdesweep.model.cell import Cell
 
@@ -48,6 +50,32 @@ class Run(ABC):
         while not self.is_over:
             self.advance()
         return self.records()
+
+
+class Calculation(Run):
+    """A run that is one call, and so has nothing to resume from."""
+
+    position = "being worked out exactly"
+
+    def __init__(self, calculate: Callable[[], Record]) -> None:
+        self.calculate, self.found = calculate, list[Record]()
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.found)
+
+    def advance(self) -> None:
+        with np.errstate(all="ignore"):
+            self.found.append(self.calculate())
+
+    def checkpoint(self) -> Record:
+        return {}
+
+    def restore(self, checkpoint: Record) -> None:
+        self.found.clear()
+
+    def records(self) -> list[Record]:
+        return self.found
 
 
 class Experiment(ABC):

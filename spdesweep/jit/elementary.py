@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
+from typing import Any
+
+from numpy.polynomial import chebyshev
 
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum, minimum, where
 
@@ -154,11 +157,52 @@ def atan(x: Value) -> Value:
     return where(x < 0, -angle, angle)
 
 
-def operations(code: Code) -> dict[str, Callable[..., Value]]:
+def expm1(x: Value) -> Value:
+    series = _polynomial(x, [1 / math.factorial(n + 1) for n in range(16)])
+    return where(abs(x) < 0.5, x * series, exp(x) - 1)
+
+
+def log1p(total: Value, x: Value) -> Value:
+    """Return ln(1 + x), given both x and the rounded 1 + x."""
+    ratio = x / (x + 2)
+    series = _polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(11)])
+    return where(abs(x) < 0.25, ratio * series, log(total))
+
+
+@cache
+def _erfcx_coefficients() -> list[float]:
+    """Interpolate e^(x²)·erfc(x) from x = 1 to 6 at Chebyshev's points, in s = 3(x − 8/3)/(x + 4)."""
+
+    s = chebyshev.chebpts1(18)
+    values = [math.exp(x * x) * math.erfc(x) for x in (8 + 4 * s) / (3 - s)]
+    return list(chebyshev.cheb2poly(chebyshev.chebfit(s, values, len(s) - 1)))
+
+
+def erf(x: Value) -> Value:
+    terms = [2 / math.sqrt(math.pi) * (-1) ** n / (math.factorial(n) * (2 * n + 1)) for n in range(19)]
+    size = minimum(abs(x), 6)
+    far = 1 - _normal_exp(-(size * size)) * _polynomial((size * 3 - 8) / (size + 4), _erfcx_coefficients())
+    return where(size < 1, x * _polynomial(x * x, terms), where(x < 0, -far, far))
+
+
+def _where_finite(values: list[Value], others: Callable[[], list[Value]]) -> list[Value]:
+    """Replace the values that are not finite. The `others` are computed only if there are any."""
+    results = list(map(Mutable, values))
+    with values[0].code.when((~(sum(map(abs, values[1:]), abs(values[0])) < math.inf)).any()):
+        for result, value, other in zip(results, values, others(), strict=True):
+            result.value = where(abs(value) < math.inf, value, other)
+    return [result.value for result in results]
+
+
+def operations(code: Code) -> dict[str, Callable[..., Any]]:
     return {
         "constant": code.number,
         "exp": exp,
+        "expm1": expm1,
+        "erf": erf,
         "log": log,
+        "log1p": log1p,
+        "where_finite": _where_finite,
         "tanh": tanh,
         "atan": atan,
         "sqrt": Value.sqrt,

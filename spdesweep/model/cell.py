@@ -10,6 +10,7 @@ import numpy as np
 from spdesweep.keys import digest_of
 from spdesweep.model.forms import stepped
 from spdesweep.model.problem import Problem
+from spdesweep.model.scales import Scales, in_units, scales_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
 from spdesweep.space.discretisation import Discretisation
@@ -51,10 +52,14 @@ class Failure(IntEnum):
     BLEW_UP = 1
     LEFT_DOMAIN = 2
     NO_ROOT = 3
+    # The initial data are not finite on some path, so the scheme is not at fault.
+    UNDEFINED_START = 4
 
     @property
     def status(self) -> Status:
-        return {Failure.NONE: Status.DONE, Failure.NO_ROOT: Status.SOLVER_FAILED}.get(self, Status.DIVERGED)
+        if self in (Failure.NONE, Failure.UNDEFINED_START):
+            return Status.DONE
+        return Status.SOLVER_FAILED if self is Failure.NO_ROOT else Status.DIVERGED
 
 
 def is_finished(status: np.ndarray) -> np.ndarray:
@@ -119,6 +124,15 @@ class Cell:
     @cached_property
     def stepped(self) -> Problem:
         return stepped(self.problem, self.grid, self.sigma, self.method.calculus, self.method.is_tamed)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return scales_of(self.problem, self.grid, self.sigma)
+
+    @cached_property
+    def scaled(self) -> Problem:
+        """Return the stepped problem in the fields' own units, which are those of the kernel's states."""
+        return in_units(self.stepped, self.scales.units)
 
     @property
     def unknowns(self) -> int:

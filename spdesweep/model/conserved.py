@@ -35,6 +35,11 @@ class Conserved(NamedTuple):
         mean = gap.mean(axis=-2, keepdims=True)
         return mean @ self.in_the_mean + (gap - mean) @ self.at_each_node
 
+    def among(self, is_free: np.ndarray) -> "Conserved":
+        """Return the projections for gaps that are zero in all but the fields that `is_free` selects."""
+        identity = np.eye(len(is_free))
+        return Conserved(*(identity - _onto_null_space([own * is_free]) for own in self))
+
 
 def _normalised(rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     largest = sizes.max(axis=1, keepdims=True)

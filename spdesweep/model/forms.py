@@ -3,12 +3,13 @@
 from dataclasses import replace
 from functools import lru_cache
 
-from spdesweep.model.problem import RESTRICTED, Problem, is_affine, restrictions
+from spdesweep.model.problem import Problem, is_affine, restrictions
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import (
     MESH_WIDTH,
     NODE_VARIANCE,
     POSITIONS,
+    RESTRICTED,
     ZERO,
     Expr,
     beside_end,
@@ -83,7 +84,7 @@ def stepped(problem: Problem, grid: Grid, sigma: float, calculus: str, is_tamed:
 
 def _character(problem: Problem) -> tuple[object, ...]:
     guarded = [node for node in nodes(problem.sources) if node.op in RESTRICTED]
-    logs = sorted(node.op == "log" for node in guarded if symbols(node.args[:1], "u"))
+    logs = sorted(node.op.startswith("log") for node in guarded if symbols(node.args[:1], "u"))
     return problem.is_linear, problem.has_jumps, logs
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.model.problem import RESTRICTED, is_affine, jumps
+from spdesweep.model.problem import is_affine, jumps
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow, entries
 from spdesweep.space.shifts import column
@@ -19,6 +19,7 @@ from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.enclosures import box_ranges, value_range
 from spdesweep.symbolic.expressions import (
     POSITIONS,
+    RESTRICTED,
     ZERO,
     Expr,
     T,

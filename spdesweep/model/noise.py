@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from spdesweep.keys import Spelling
 from spdesweep.space.covariances import KERNELS, KarhunenLoeve, stationary_expansion
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.calculus import derivative
@@ -28,18 +27,9 @@ class Noise:
     correlation_length: float = 0.0
 
     @property
-    def spelling(self) -> Spelling:
-        return Spelling(
-            "Noise",
-            g=self.g,
-            covariance=self.covariance,
-            shared=self.shared,
-            is_conservative=self.is_conservative,
-            calculus=self.calculus,
-            decay=self.decay,
-            spectrum=self.spectrum,
-            correlation_length=self.correlation_length,
-        )
+    def identity(self) -> tuple[object, ...]:
+        law = self.covariance, self.is_conservative, self.decay, self.spectrum, self.correlation_length
+        return self.g, self.shared, self.calculus, law
 
     @cached_property
     def is_additive(self) -> bool:

@@ -6,17 +6,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from spdesweep.keys import Spelling, digest_of
+from spdesweep.keys import digest_of
 from spdesweep.model.noise import Noise
 from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.domain import Domain
 from spdesweep.space.operators import LinearPart
 from spdesweep.symbolic.calculus import derivative
-from spdesweep.symbolic.expressions import DIFFERENCES, Expr, T, nodes, rewrite, symbol, symbols
+from spdesweep.symbolic.expressions import DIFFERENCES, RESTRICTED, Expr, T, nodes, rewrite, symbol, symbols
 
 MAX_FIELDS = 4
-# The functions that are defined on a half-line only.
-RESTRICTED = ("sqrt", "log", "pow")
 
 
 def jumps(expressions: Iterable[Expr]) -> list[Expr]:
@@ -54,16 +52,9 @@ class Field:
     equilibrium: Expr
 
     @property
-    def spelling(self) -> Spelling:
+    def identity(self) -> tuple[object, ...]:
         """Return the field's part of a key, without the name and the equilibrium, which decide no number."""
-        return Spelling(
-            "Field",
-            diffusion=self.diffusion,
-            hyperdiffusion=self.hyperdiffusion,
-            reaction=self.reaction,
-            ends=self.ends,
-            initial=self.initial,
-        )
+        return self.diffusion, self.hyperdiffusion, self.reaction, self.ends, self.initial
 
     @property
     def linear_part(self) -> LinearPart:
@@ -76,9 +67,8 @@ class Model:
     fields: tuple[Field, ...]
 
     @property
-    def spelling(self) -> Spelling:
-        fields = tuple(field.spelling for field in self.fields)
-        return Spelling("Model", **self.space.spelling, fields=fields)
+    def identity(self) -> tuple[object, ...]:
+        return self.space.identity, tuple(field.identity for field in self.fields)
 
     @property
     def domain(self) -> Domain:
@@ -126,7 +116,7 @@ class Problem:
 
     @cached_property
     def digest(self) -> str:
-        return digest_of(self.model.spelling, self.noise.spelling)
+        return digest_of(self.model.identity, self.noise.identity)
 
     def __hash__(self) -> int:
         return hash(self.digest)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from spdesweep.experiments.protocol import Record
-from spdesweep.model.cell import Status
 from spdesweep.rounds.accuracy import AccuracyPlanner
+from spdesweep.rounds.equations import EquationPlanner
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.refinement import RefinementPlanner
 from spdesweep.rounds.stationary import StationaryPlanner
@@ -30,21 +30,22 @@ class AdaptiveSweep:
         judged = mask = np.ones(sweep.shape, bool) if mask is None else mask
         if with_studies and sweep.spec.stationary:
             judged = np.broadcast_to(mask.any(axis=(SCHEME, THETA, DT), keepdims=True), sweep.shape)
-        self._statuses: dict[Index, Status] = {}
         self.windows = WindowPlanner(results, costs, judged, self._take_window)
-        self.verdicts = VerdictPlanner(results, costs, judged)
-        self.refinement = RefinementPlanner(self.windows, self.verdicts)
-        self.accuracy = AccuracyPlanner(self.windows, self._statuses, mask)
+        self.verdicts = VerdictPlanner(self.windows)
+        self.equations = EquationPlanner(self.verdicts, mask)
+        self.refinement = RefinementPlanner(self.verdicts)
+        self.accuracy = AccuracyPlanner(self.windows, self.verdicts, mask)
         self.stationary = StationaryPlanner(self.windows, self.verdicts, mask)
         # Each may use what those before it have found.
-        self.planners: list[Planner] = [self.windows, self.verdicts, self.refinement]
+        self.planners: list[Planner] = [self.windows, self.verdicts, self.equations]
         studies = (self.accuracy, sweep.spec.accuracy), (self.stationary, sweep.spec.stationary)
         self.planners += [planner for planner, is_asked in studies if is_asked and with_studies]
+        self.planners.append(self.refinement)
 
     def _take_window(self, place: Index, window: Record) -> None:
         self.verdicts.judge(CellRef(place), window)
         if self.accuracy in self.planners:
-            self._statuses[place] = Status(window["status"])
+            self.accuracy.take(place, window)
 
     @property
     def errors(self) -> list[str]:

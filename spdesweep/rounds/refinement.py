@@ -5,12 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from spdesweep.experiments.contractivity.verdicts import NOT_COMPUTED
-from spdesweep.experiments.contractivity.window import batches_of
 from spdesweep.rounds.brackets import Bisection, grid_brackets
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
-from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.sweep.sweep import DT, Index
 from spdesweep.sweep.tasks import CellRef, Work
 
@@ -18,36 +15,26 @@ from spdesweep.sweep.tasks import CellRef, Work
 class RefinementPlanner(Planner):
     """A line is the index of a cell without its entry for Δt."""
 
-    def __init__(self, windows: WindowPlanner, verdicts: VerdictPlanner) -> None:
-        super().__init__(windows.results, windows.costs, windows.mask)
-        self.windows, self.verdicts, self._bisections = windows, verdicts, dict[Index, Bisection]()
+    def __init__(self, verdicts: VerdictPlanner) -> None:
+        super().__init__(verdicts.results, verdicts.costs, verdicts.mask)
+        # By line and first bracket, which a path that fails in a study can still move.
+        self.verdicts, self._bisections = verdicts, dict[object, Bisection]()
 
     def bisection(self, line: Index) -> Bisection:
         """Return the bracket of a line, as far as the known verdicts narrow it."""
-        if line in self._bisections:
-            return self._bisections[line]
         refs = (CellRef((*line[:-1], step, line[-1])) for step in range(self.sweep.shape[DT]))
         verdicts = np.array([self.verdicts.finding(ref).reason.verdict for ref in refs])
         safe, unsafe = grid_brackets(verdicts, self.sweep.spec.dt)
         bracket = Bisection(float(safe), float(unsafe))
-        return self._bisections.setdefault(line, bracket) if bracket.unsafe > bracket.safe else bracket
+        return (
+            self._bisections.setdefault((line, bracket.safe), bracket)
+            if bracket.unsafe > bracket.safe
+            else bracket
+        )
 
     def _probe(self, wanted: list[Work], place: Index, dt: float) -> str | None:
-        """Return the verdict at another step, or None after adding what it still takes to `wanted`."""
-        ref = CellRef(place, dt)
-        if not self.verdicts.has_judged(ref):
-            cell = self.sweep.cell(*ref)
-            (window,) = self.results.recorded_windows([cell])
-            self.verdicts.judge(ref, window)
-            if window["error"]:
-                self.errors[ref] = [window["error"]]
-            else:
-                works = self.windows.works(ref, batches_of(cell))
-                wanted += [work for work in works if not self.records.has_ended(work.key)]
-        if ref in self.verdicts.waiting:
-            wanted += self.verdicts.follow(ref)
-        verdict = self.verdicts.finding(ref).reason.verdict
-        return None if verdict in NOT_COMPUTED else verdict
+        finding = self.verdicts.probe(CellRef(place, dt), wanted)
+        return finding.reason.verdict if finding else None
 
     def wanted(self) -> Iterator[Work]:
         wanted: list[Work] = []

@@ -10,6 +10,7 @@ from spdesweep.experiments.stationary.average import (
     ErgodicAverage,
     InvariantMeasure,
     average_of,
+    average_paths,
     converged,
     reference_averages,
 )
@@ -56,6 +57,12 @@ class StationaryPlanner(Planner):
             if measure := converged(coarse, fine):
                 self.references[problem] = measure
                 return
+            # A smaller step mends a failure, but no paths that have not mixed or settled.
+            if coarse.note and fine.note and not (coarse.failure or fine.failure):
+                self.references[problem] = InvariantMeasure(
+                    note=f"There is no bias. For the equation: {fine.note}"
+                )
+                return
         self.references[problem] = InvariantMeasure(
             note="There is no bias: the reference did not settle. Raise max_steps."
         )
@@ -67,13 +74,15 @@ class StationaryPlanner(Planner):
         for place in sorted(judged - self.measures.keys()):
             cell = self.sweep.cell(place)
             found: ErgodicAverage | InvariantMeasure | Work = average_of(
-                cell, self.verdicts.finding(CellRef(place)), self.sweep.limits(cell)
+                cell, self.verdicts.findings[CellRef(place)], self.sweep.limits(cell)
             )
             if isinstance(found, ErgodicAverage):
                 self._averages[self.sweep.system_place(place)][place] = found
                 found = self._measure(place, found)
             if isinstance(found, InvariantMeasure):
                 self.measures[place] = found
+                if found.failure:
+                    self.verdicts.count_failure(place, found._asdict(), average_paths(cell))
             elif self.mask[place]:
                 yield found
         # A reference takes its step from all cells of its problem, so it waits for their verdicts.

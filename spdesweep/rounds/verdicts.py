@@ -2,32 +2,42 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.follow_up import FollowUp
 from spdesweep.experiments.contractivity.outcome import Outcome
+from spdesweep.experiments.contractivity.verdicts import FAILED, NOT_COMPUTED
+from spdesweep.experiments.contractivity.window import batches_of
 from spdesweep.experiments.contractivity.window_verdict import judge_window
+from spdesweep.experiments.equation import reference_limits
 from spdesweep.experiments.protocol import Record
-from spdesweep.model.cell import Status
+from spdesweep.model.cell import Failure, Status
 from spdesweep.rounds.planner import Planner
-from spdesweep.store.results import Results
-from spdesweep.sweep.cost import Costs
+from spdesweep.rounds.windows import WindowPlanner
+from spdesweep.sweep.sweep import Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 _PENDING = Finding(Reason.PENDING)
 
 
 class VerdictPlanner(Planner):
-    def __init__(self, results: Results, costs: Costs, mask: np.ndarray) -> None:
-        super().__init__(results, costs, mask)
-        self.findings: dict[CellRef, Finding] = {}
+    def __init__(self, windows: WindowPlanner) -> None:
+        super().__init__(windows.results, windows.costs, windows.mask)
+        self.windows, self.findings = windows, dict[CellRef, Finding]()
+        # The paths that failed in a study. They overrule a finding, but the studies are planned without them.
+        self.failures: dict[CellRef, Finding] = {}
         # Each cell's latest follow-up, and the cells that wait for theirs.
         self.follow_ups: dict[CellRef, FollowUp] = {}
         self.waiting: dict[CellRef, None] = {}
 
     def finding(self, ref: CellRef) -> Finding:
-        return self.findings.get(ref, _PENDING)
+        own = self.findings.get(ref, _PENDING)
+        return own if own.reason.verdict in (*FAILED, *NOT_COMPUTED) else self.failures.get(ref, own)
+
+    def count_failure(self, place: Index, record: Record, paths: int) -> None:
+        """Count a path that failed in a study against its cell. Of several, the earliest is kept."""
+        failure = Finding(Reason[Failure(record["failure"]).name], int(record["failed_step"]), paths)
+        earlier = self.failures.get(CellRef(place), failure)
+        self.failures[CellRef(place)] = min(failure, earlier, key=lambda found: (found.steps, found.paths))
 
     def has_judged(self, ref: CellRef) -> bool:
         return ref in self.findings or ref in self.follow_ups
@@ -36,7 +46,8 @@ class VerdictPlanner(Planner):
         """Take in a cell's window, which gives a finding or calls for a follow-up."""
         if window["status"] != Status.PENDING and not self.has_judged(ref):
             cell = self.sweep.cell(*ref)
-            found = judge_window(cell, window, self.sweep.limits(cell))
+            limits = self.sweep.limits(cell)
+            found = judge_window(cell, window, reference_limits(cell, limits) if ref.is_reference else limits)
             if isinstance(found, FollowUp):
                 self.follow_ups[ref], self.waiting[ref] = found, None
             else:
@@ -67,6 +78,21 @@ class VerdictPlanner(Planner):
             )
             return
         del self.waiting[ref]
+
+    def probe(self, ref: CellRef, wanted: list[Work]) -> Finding | None:
+        """Return the finding of a cell off the grid, or None after adding what it still takes to `wanted`."""
+        if not self.has_judged(ref):
+            cell = self.sweep.cell(*ref)
+            (window,) = self.results.recorded_windows([cell], batches_of)
+            self.judge(ref, window)
+            if window["error"]:
+                self.errors[ref] = [window["error"]]
+            else:
+                works = self.windows.works(ref, batches_of(cell))
+                wanted += [work for work in works if not self.records.has_ended(work.key)]
+        if ref in self.waiting:
+            wanted += self.follow(ref)
+        return None if self.finding(ref).reason.verdict in NOT_COMPUTED else self.finding(ref)
 
     def wanted(self) -> Iterator[Work]:
         for ref in [ref for ref in self.waiting if ref.dt is None]:

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from spdesweep.experiments.contractivity.window import SavedPaths, batches_of
+from spdesweep.experiments.contractivity.window import SavedPaths
+from spdesweep.experiments.linear_means import ExactMeanSquares, recursion_seconds
 from spdesweep.experiments.protocol import Experiment, Record
 from spdesweep.model.cell import Status, is_finished
 from spdesweep.rounds.planner import Planner
-from spdesweep.store.results import Results
+from spdesweep.store.results import Results, parts_of_window
 from spdesweep.store.store import Chunk, places_in
 from spdesweep.sweep.cost import Costs
 from spdesweep.sweep.sweep import Index
@@ -34,6 +35,8 @@ class WindowPlanner(Planner):
         def seconds(experiment: Experiment) -> float:
             if isinstance(experiment, SavedPaths):
                 return float(self.costs.run(ref.place, experiment.pairs, cell.steps))
+            if isinstance(experiment, ExactMeanSquares):
+                return recursion_seconds(cell)
             return self.costs.window(ref.place, cell) / cell.batches
 
         return [self.work(ref, experiment, seconds(experiment)) for experiment in experiments]
@@ -50,9 +53,7 @@ class WindowPlanner(Planner):
     def _missing(self, chunk: Chunk) -> Iterator[Work]:
         lacks_window, lacks_paths = ~is_finished(chunk.values["status"]), chunk.lacks_paths
         for place, local in chunk.places(chunk.pending & self.mask[chunk.region]):
-            experiments: list[Experiment] = (
-                [*batches_of(self.sweep.cell(place))] if lacks_window[local] else []
-            )
+            experiments = parts_of_window(self.sweep.cell(place)) if lacks_window[local] else []
             experiments += [self.results.saved_paths] if lacks_paths[local] else []
             yield from (
                 work

@@ -14,8 +14,6 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spdesweep.keys import Spelling
-
 
 def _phi(z: ArrayLike) -> Any:
     return np.where(np.equal(z, 0), 1, -np.expm1(np.negative(z)) / np.where(np.equal(z, 0), 1, z))
@@ -121,18 +119,6 @@ class Stage(NamedTuple):
     time: float
 
     @property
-    def spelling(self) -> Spelling:
-        terms = tuple(Spelling("Term", kind=t.kind, of=t.of, through=t.through) for t in self.terms)
-        return Spelling(
-            "Stage",
-            terms=terms,
-            weights=self.weights,
-            operator=self.operator,
-            reaction=self.reaction,
-            time=self.time,
-        )
-
-    @property
     def is_implicit(self) -> bool:
         return bool(self.operator or self.reaction)
 
@@ -158,20 +144,21 @@ class LinearStep(Protocol[Z]):
         """Solve X + operator·hAX − reaction·hR′X = right_side."""
 
 
-class _DiffusionStep(NamedTuple):
-    """A step without R and g, on the mode on which hA is z."""
+class _ScalarStep(NamedTuple):
+    """A step without noise, on the mode on which hA is z and hR′ is −w."""
 
     z: float
+    w: float = 0.0
 
     def term(self, term: Term, weight: float, value: float) -> float | None:
-        factor = {"value": 1, "operator": -self.z}.get(term.kind)
+        factor = {"value": 1, "operator": -self.z, "reaction": -self.w}.get(term.kind)
         return factor and weight * float(PHI_FUNCTIONS[term.through](self.z)) * factor * value
 
     def total(self, terms: list[float]) -> float:
         return sum(terms)
 
     def solve(self, operator: float, reaction: float, right_side: float) -> float:
-        return float(np.divide(right_side, 1 + operator * self.z))
+        return float(np.divide(right_side, 1 + operator * self.z + reaction * self.w))
 
 
 @dataclass(frozen=True)
@@ -188,8 +175,8 @@ class Method:
     @cached_property
     def identity(self) -> str:
         """Return the method's part of a key."""
-        stages = tuple(stage.spelling for stage in self.stages)
-        return repr(Spelling("Method", stages=stages, calculus=self.calculus))
+        stages = tuple((tuple(map(tuple, stage.terms)), *stage[1:]) for stage in self.stages)
+        return repr((stages, self.calculus))
 
     @property
     def is_tamed(self) -> bool:
@@ -229,13 +216,17 @@ class Method:
             )
         return values[-1]
 
+    def reaction_damping(self, w: float) -> float:
+        """Return the factor of a step without A and g, where hR′ is −w. A tamed reaction counts as 0."""
+        return self.applied(_ScalarStep(0.0, w), 1.0)
+
     def damping(self, z: float) -> float:
         """Return the stability function: the factor of a step without R and g, on the mode on which hA is z.
 
         >>> Scheme("", "", lambda theta: {NEW: U + drift(NEW)}).method(1).damping(3)
         0.25
         """
-        return self.applied(_DiffusionStep(z), 1.0)
+        return self.applied(_ScalarStep(z), 1.0)
 
 
 Statement = dict[Sum, Sum]

@@ -59,9 +59,8 @@ class FiniteDifferences(Discretisation):
     order: int
 
     @property
-    def spelling(self) -> dict[str, object]:
-        names = tuple(boundary.name for boundary in self.domain.boundaries)
-        return {"extent": self.domain.extent, "boundary": names, "order": self.order}
+    def identity(self) -> tuple[object, ...]:
+        return "differences", self.order, self.domain.extent, tuple(b.name for b in self.domain.boundaries)
 
     @property
     def description(self) -> str:

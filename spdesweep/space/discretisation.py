@@ -36,7 +36,7 @@ class Discretisation(ABC):
 
     @property
     @abstractmethod
-    def spelling(self) -> dict[str, object]:
+    def identity(self) -> tuple[object, ...]:
         """These values identify the discretisation in a cell's key."""
 
     @property

@@ -1,15 +1,20 @@
 """A read-only view of a sweep's results: sweep.zarr, with the records that are not yet in it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from spdesweep.experiments.contractivity.pooling import pool_batches
 from spdesweep.experiments.contractivity.window import SavedPaths, batches_of
+from spdesweep.experiments.linear_means import ExactMeanSquares, has_exact_means, with_exact_means
 from spdesweep.experiments.protocol import Experiment, Record
 from spdesweep.model.cell import Cell, Status, is_finished
 from spdesweep.store.folder import Folder
 from spdesweep.store.records import Records
 from spdesweep.store.store import Chunk, SweepStore, check_store
 from spdesweep.sweep.sweep import Index, Sweep
+
+
+def parts_of_window(cell: Cell) -> list[Experiment]:
+    return [*batches_of(cell), *[ExactMeanSquares()] * has_exact_means(cell, cell.steps * cell.dt)]
 
 
 class Results:
@@ -23,22 +28,27 @@ class Results:
 
     def window_experiments(self, cell: Cell) -> list[Experiment]:
         """List the experiments whose results go into a cell of sweep.zarr."""
-        return [*batches_of(cell), *[self.saved_paths] * bool(self.saved_paths.pairs)]
+        return [*parts_of_window(cell), *[self.saved_paths] * bool(self.saved_paths.pairs)]
 
-    def recorded_windows(self, cells: Sequence[Cell]) -> list[Record]:
-        """Pool each cell's batches. A cell that lacks one has only a status and an error."""
+    def recorded_windows(
+        self, cells: Sequence[Cell], parts_of: Callable[[Cell], Sequence[Experiment]] = parts_of_window
+    ) -> list[Record]:
+        """Pool the parts of each cell's window. A cell that lacks one has only a status and an error."""
         found: list[Record] = []
         whole: dict[int, list[Record]] = {}
         for index, cell in enumerate(cells):
-            keys = [batch.key(cell) for batch in batches_of(cell)]
+            keys = [part.key(cell) for part in parts_of(cell)]
             if all(key in self.records for key in keys):
-                batches = [record for key in keys if (record := self.records.first(key))]
-                whole |= {index: batches} if len(batches) == len(keys) else {}
+                parts = [record for key in keys if (record := self.records.first(key))]
+                whole |= {index: parts} if len(parts) == len(keys) else {}
             reason = "" if index in whole else next(filter(None, map(self.records.error, keys)), "")
             found.append({"status": Status.ERROR if reason else Status.PENDING, "error": reason})
+        batches = [parts[: cells[index].batches] for index, parts in whole.items()]
         for index, pooled in zip(
-            whole, pool_batches([cells[i] for i in whole], list(whole.values())), strict=True
+            whole, pool_batches([cells[index] for index in whole], batches), strict=True
         ):
+            for exact in whole[index][cells[index].batches :]:
+                pooled |= with_exact_means(pooled, exact)
             found[index] = {**found[index], **pooled}
         return found
 

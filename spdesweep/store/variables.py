@@ -56,8 +56,12 @@ SWEEP_VARIABLES = {
     "paths_checksum": Variable("1 + CRC-32 of a cell's saved paths", dtype="int64", is_internal=True),
     "failure": Variable("how the first pair failed", dtype="int8", is_internal=True),
     "pathwise_se": Variable("standard error of pathwise_rate", is_internal=True),
-    "seed_variance": Variable("least variance of the initial gap's white part", is_internal=True),
-    "conserved_gap": Variable("sum of squares of the initial gap's conserved part", is_internal=True),
+    "perturbation_variance": Variable(
+        "least variance of the initial gap's white part, in the fields' own units", is_internal=True
+    ),
+    "conserved_share": Variable(
+        "squares of the initial gap's conserved part, over those of the states", is_internal=True
+    ),
     "state_range": Variable(
         "least and largest value of each field along the paths", dims=("own_field", "end"), is_internal=True
     ),
@@ -67,6 +71,7 @@ SWEEP_VARIABLES = {
     "log_ms_gap": Variable("ln E‖U−Y‖²", dims=CURVE),
     "log_ms_gap_se": Variable("standard error of ln E‖U−Y‖²", dims=CURVE),
     "ms_state": Variable("E‖U‖²", dims=CURVE),
+    "ms_state_se": Variable("standard error of E‖U‖²", dims=CURVE),
     "ess": Variable("effective number of paths", dims=CURVE),
     "rate_se": Variable("standard error of the slope of ln E‖U−Y‖² over the second half of the window"),
     "pathwise_rate": Variable(
@@ -103,6 +108,17 @@ def edge_name(theory: str, dim: str) -> str:
 # regions.csv has its columns in this order.
 REGIONS_VARIABLES = {
     "verdict": Variable("whether E‖U−Y‖² decays in the long run", dtype=str, page=OnPage.WORDS),
+    "equation_verdict": Variable(
+        "the verdict of the system of SDEs itself",
+        omits=("scheme", "theta", "dt"),
+        dtype=str,
+        page=OnPage.WORDS,
+    ),
+    "moments": Variable(
+        "whether the scheme's E‖U‖² stays bounded, however rare the paths that decide it",
+        dtype=str,
+        page=OnPage.WORDS,
+    ),
     "long_rate": Variable("long-run rate of ln E‖U−Y‖² on which the verdict rests", page=OnPage.MEASUREMENT),
     "long_rate_se": Variable("standard error of the long-run rate", page=OnPage.MEASUREMENT),
     "steps_used": Variable(
@@ -191,7 +207,9 @@ REGIONS_VARIABLES = {
     "reference_density": Variable(
         "stationary_density of the system of SDEs, on the cell's bins", dims=("field", "bin"), dtype="float32"
     ),
-    "study_note": Variable("why an error or an invariant measure is missing", dtype=str, page=OnPage.WORDS),
+    "study_note": Variable(
+        "why a mean, an error or an invariant measure is missing", dtype=str, page=OnPage.WORDS
+    ),
     "follow_up_time": Variable("times of the last follow-up's curve", dims=FOLLOW_UP, dtype="float32"),
     "follow_up_gap": Variable("ln E‖U−Y‖² in the last follow-up", dims=FOLLOW_UP, dtype="float32"),
     **{

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.experiments.accuracy.comparison import first_level, last_level
+from spdesweep.experiments.accuracy.comparison import last_level, level_for_step
 from spdesweep.experiments.contractivity.follow_up import most_paths, most_paths_in_all_rounds
 from spdesweep.experiments.stationary.average import average_paths
 from spdesweep.model.cell import FEW_PATHS, Cell, batch_count, paths_that_fit
@@ -96,7 +96,7 @@ def accuracy_seconds(sweep: Sweep, at_most: bool) -> float:
     if not sweep.spec.accuracy:
         return 0.0
     cell = sweep.cell((0,) * len(sweep.shape))
-    first, last = first_level(cell, sweep.end), last_level(cell, sweep.end, sweep.limits(cell))
+    first, last = level_for_step(cell, sweep.end), last_level(cell, sweep.end, sweep.limits(cell))
     level, rounds = (last, last - first + 1) if at_most else (min(last, first + 2), 2)
     references = Costs(sweep).reference((..., 0, 0, 0, slice(None)), cell.paths, 4 * 2**level)
     return float(rounds * cell_seconds(sweep).sum() + references.sum())

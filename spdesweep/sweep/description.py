@@ -1,21 +1,21 @@
-"""A sweep in words: each equation as it was understood, and what may not be meant as it stands."""
+"""A sweep in words: each equation as it was understood."""
 
 from collections.abc import Iterator
 
 from spdesweep.config.definitions import Definition
 from spdesweep.config.schema import NoiseSpec
-from spdesweep.model.problem import Field, Problem
+from spdesweep.model.problem import Field
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
 from spdesweep.sweep.sweep import PARAMETER_PREFIX, Index, Sweep
-from spdesweep.symbolic.expressions import DIFFERENCES, ONE, ZERO, nodes, symbols
+from spdesweep.symbolic.expressions import ONE, ZERO
 
 
 def _factor(text: str) -> str:
     return f"({text})" if " " in text or text[0] == "-" else text
 
 
-def _general_place(sweep: Sweep, model: int, noise: int) -> Index:
+def general_place(sweep: Sweep, model: int, noise: int) -> Index:
     """Choose a place where no swept number is 0, if there is one, so that no term is missing."""
     largest = [
         max(range(len(v)), key=lambda i: abs(v[i]) if isinstance(v[i], float) else 0)
@@ -99,7 +99,7 @@ def _of_scheme(name: str, thetas: list[float]) -> str:
 
 
 def equation_of(sweep: Sweep, model: int, noise: int) -> list[str]:
-    definition = sweep.definition(_general_place(sweep, model, noise))
+    definition = sweep.definition(general_place(sweep, model, noise))
     return [*_of_model(definition, sweep), _of_noise(definition, sweep.spec.noise[noise])]
 
 
@@ -108,56 +108,7 @@ def describe(sweep: Sweep) -> Iterator[str]:
         listed = values if len(values) <= 12 else [*values[:3], "...", values[-1]]
         yield f"{dim.replace(PARAMETER_PREFIX, 'parameter ')} ({len(values)}): {', '.join(map(str, listed))}"
     for m in range(sweep.shape[0]):
-        yield from _of_model(sweep.definition(_general_place(sweep, m, 0)), sweep)
+        yield from _of_model(sweep.definition(general_place(sweep, m, 0)), sweep)
         for n, noise in enumerate(sweep.spec.noise):
-            yield _of_noise(sweep.definition(_general_place(sweep, m, n)), noise)
+            yield _of_noise(sweep.definition(general_place(sweep, m, n)), noise)
     yield from (_of_scheme(name, sweep.spec.theta) for name in sweep.spec.scheme)
-
-
-def _ignored_values(sweep: Sweep, m: int) -> Iterator[str]:
-    spec = sweep.spec.model[m]
-    for name in spec.fields:
-        for side, value in spec.unused_data(name, "boundary_value").items():
-            if value not in ("0", "0.0"):
-                boundary = spec.boundaries[side]
-                found = f'the boundary_value {value} of "{name}" is not held at a {boundary.name} end'
-                yield f'model "{spec.name}": {found}. {boundary.advice_on_value}'
-
-
-def _explicit_diffusion(sweep: Sweep, m: int, problem: Problem) -> Iterator[str]:
-    methods = {name: SCHEMES[name].method(max(sweep.spec.theta)) for name in sweep.spec.scheme}
-    schemes = [
-        name
-        for name, method in methods.items()
-        if (method.solves_for_diffusion or method.is_exponential) and not method.solves_for_reaction
-    ]
-    for f, field in enumerate(problem.model.fields):
-        inner = [node.args[0] for node in nodes([field.reaction]) if DIFFERENCES.get(node.op, (0,))[0] == 2]
-        # Beside hyperdiffusion, as in Cahn–Hilliard, an explicit second derivative is the usual splitting.
-        is_diffusion = any(u.value[1] == f for u in symbols(inner, "u")) and field.hyperdiffusion == ZERO
-        if schemes and is_diffusion:
-            yield (
-                f'model "{sweep.axes["model"][m]}": the reaction of "{field.name}" holds diffusion, which '
-                f"{' and '.join(schemes)} will take explicitly, so that Δt must shrink like Δx². "
-                'Give its linear part as "diffusion".'
-            )
-
-
-def warnings_of(sweep: Sweep) -> list[str]:
-    spec, found = sweep.spec, list[str]()
-    for m in range(sweep.shape[0]):
-        found += _ignored_values(sweep, m)
-        for n, noise in enumerate(spec.noise):
-            problem = sweep.problem(_general_place(sweep, m, n))
-            found += _explicit_diffusion(sweep, m, problem)
-            if (noise.interpretation, noise.covariance) == (
-                "stratonovich",
-                "white",
-            ) and not problem.noise.is_additive:
-                found.append(
-                    f'noise "{noise.name}": Stratonovich white noise has no limit as Δx → 0, as its drift '
-                    "grows like 1/Δx. Use ito, or a correlated covariance."
-                )
-    if spec.theta != [1] and not any(SCHEMES[name].has_theta for name in spec.scheme):
-        found.append(f"theta has no effect on {' and '.join(spec.scheme)}. Remove it, or use theta_maruyama.")
-    return list(dict.fromkeys(found))

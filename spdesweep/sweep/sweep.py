@@ -27,6 +27,7 @@ from spdesweep.config.schema import ModelSpec, NoiseSpec, SweepSpec
 from spdesweep.config.values import refuse_repeats
 from spdesweep.errors import suggest
 from spdesweep.experiments.contractivity.follow_up import Limits
+from spdesweep.experiments.equation import reference_cell
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
 from spdesweep.model.problem import Problem
@@ -303,9 +304,14 @@ class Sweep:
         steps, paths = self.spec.max_steps or _MAX_STEPS, self.spec.max_paths or _MAX_PATHS
         return Limits(max(steps, cell.steps), max(paths, cell.paths))
 
-    def cell(self, place: Sequence[int], dt: float | None = None) -> Cell:
-        """Return the cell at a place in the grid, or its like at another `dt`."""
-        return self._recent_cell(tuple(place), dt)
+    def cell(self, place: Sequence[int], dt: float | None = None, is_reference: bool = False) -> Cell:
+        """Return a cell of the grid, its like at another `dt`, or its equation's reference."""
+        cell = self._recent_cell(tuple(place), dt)
+        return (
+            reference_cell(cell, max(self.spec.max_steps or _MAX_STEPS, self.spec.steps or 0))
+            if is_reference
+            else cell
+        )
 
     def _cell(self, place: Index, dt: float | None) -> Cell:
         spec, (sigma, scheme, theta, step, dx) = self.spec, place[SIGMA:]

@@ -13,10 +13,11 @@ _SHARE_OF_THE_REST = 0.1
 
 
 class CellRef(NamedTuple):
-    """A cell of the grid or, with `dt`, a probe of refinement on that cell's line."""
+    """A cell of the grid or, with `dt`, a probe on that cell's line, or a reference for its equation."""
 
     place: Index
     dt: float | None = None
+    is_reference: bool = False
 
 
 class Work(NamedTuple):

@@ -1,8 +1,19 @@
 """Symbolic derivatives, and differences that are free of cancellation."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
-from spdesweep.symbolic.expressions import ONE, ZERO, Expr, apply, nodes, power, substitute, symbols
+from spdesweep.symbolic.expressions import (
+    ONE,
+    RESTRICTED,
+    ZERO,
+    Expr,
+    apply,
+    nodes,
+    power,
+    substitute,
+    symbols,
+)
 
 # Below this relative gap the Hermite rule (error gap⁴/720) beats subtraction (error ε/gap).
 _SMALL_GAP = 2e-3
@@ -22,7 +33,11 @@ def _lowered_power(a: Expr, exponent: Expr) -> Expr:
 # f′ from the argument a and the node f = f(a).
 _SLOPE: Mapping[str, Callable[[Expr, Expr], Expr]] = {
     "exp": lambda a, f: f,
+    "expm1": lambda a, f: apply("exp", a),
+    "exprel": lambda a, f: apply("exprel", a, f.args[1] + 1),
+    "erf": lambda a, f: apply("exp", -(a * a)) * (2 / math.sqrt(math.pi)),
     "log": lambda a, f: ONE / a,
+    "log1p": lambda a, f: ONE / a,
     "sqrt": lambda a, f: _if_positive(a, ONE / (f * 2)),
     "pow": lambda a, f: _if_positive(a, _lowered_power(a, f.args[1]) * f.args[1]),
     "atan": lambda a, f: ONE / (a * a + 1),
@@ -156,6 +171,6 @@ def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
             step = scale * d[0]
             (slope_u, curve_u), (slope_y, curve_y) = _slope_and_curvature(node), _slope_and_curvature(other)
             mean_slope = (slope_u + slope_y) * 0.5 + step * (curve_y - curve_u) * (1 / 12)
-            reach = a[0] * _SMALL_GAP if node.op in ("log", "sqrt", "pow") else _SMALL_GAP
+            reach = a[0] * _SMALL_GAP if node.op in RESTRICTED else _SMALL_GAP
             gap[node] = apply("if_less", apply("abs", step), reach, mean_slope * d[0], subtracted)
     return gap[root]

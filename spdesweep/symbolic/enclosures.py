@@ -80,7 +80,7 @@ def _tail_of(node: Expr, args: Sequence[_Tail]) -> _Tail:
         tests, parts = (args[:2], args[2:]) if op == "if_less" else ([], args)
         power = max((part.power for part in parts if part.factor.size > 0), default=0.0)
         return _Tail(combine(op, *(t.over(0) for t in tests), *(part.over(power) for part in parts)), power)
-    return _Tail(combine(op, a.over(0)), 0.0)
+    return _Tail(combine(op, *(arg.over(0) for arg in args)), 0.0)
 
 
 def _far_out(root: Expr, u: Expr, sign: float, leaf: Leaves) -> Interval:

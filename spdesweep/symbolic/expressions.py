@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from spdesweep.symbolic import special
+from spdesweep.symbolic.extended_range import EXPONENTIALS, Extended, ExtendedRange
+
 
 class Expr:
     """An immutable node, equal to any other of the same structure."""
@@ -85,7 +88,24 @@ DIFFERENCES = {
     "diff yy": (2, (1,)),
 }
 
+# The functions that are defined only where their first argument is not negative.
+RESTRICTED = ("sqrt", "log", "log1p", "pow")
+
 Operations = Mapping[str, Callable[..., Any]]
+
+
+def _erf(x: Any) -> Any:
+    # SciPy is slow to import, and reading most configs does not need it.
+    from scipy.special import erf
+
+    return erf(x)
+
+
+def _where_finite(values: list[Any], others: Callable[[], list[Any]]) -> list[Any]:
+    if all(np.isfinite(value).all() for value in values):
+        return values
+    return [np.where(np.isfinite(value), value, other) for value, other in zip(values, others(), strict=True)]
+
 
 ARITHMETIC: Operations = {
     "add": operator.add,
@@ -96,7 +116,13 @@ ARITHMETIC: Operations = {
 }
 NUMPY: Operations = {
     **ARITHMETIC,
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh")},
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "expm1")},
+    # The arguments of log1p are 1 + a, which has the domain of a logarithm, and a.
+    "log1p": lambda _, a: np.log1p(a),
+    # The second argument of exprel is the degree of its derivative.
+    "exprel": lambda a, degree: special.exprel(NUMPY, a, degree),
+    "erf": _erf,
+    "where_finite": _where_finite,
     "constant": np.float64,
     "atan": np.arctan,
     "pow": np.power,
@@ -162,19 +188,37 @@ def symbols(roots: Iterable[Expr], kind: str) -> list[Expr]:
     return [node for node in nodes(roots) if node.op == "symbol" and node.value[0] == kind]
 
 
+def _in_extended_range(roots: list[Expr], values: Mapping[Expr, Any], operations: Operations) -> list[Any]:
+    arithmetic, found = ExtendedRange(operations), dict[Expr, Extended]()
+    for node in nodes(roots):
+        degree = int(node.args[1].value) if node.op == "exprel" else 0
+        args = (found[arg] for arg in node.args)
+        found[node] = arithmetic.apply(node.op, args, degree) if node.args else Extended(values[node])
+    return [arithmetic.as_float(found[root]) for root in roots]
+
+
 def evaluate(roots: Iterable[Expr], leaf: Callable[[Expr], Any], operations: Operations = NUMPY) -> list[Any]:
-    """Return the values of `roots` in any arithmetic; shared subexpressions are computed once."""
-    roots = list(roots)
+    """Return the values of `roots` in any arithmetic. Shared subexpressions are computed once.
+
+    Where an exponential leaves a value not finite, that value is computed again in extended range.
+    """
+    roots, has_exponentials = list(roots), False
     values: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in nodes(roots):
+            has_exponentials |= node.op in EXPONENTIALS
             if node.op == "symbol":
                 values[node] = leaf(node)
             elif node.op == "constant":
                 values[node] = operations["constant"](node.value)
+            elif node.op == "exprel":
+                values[node] = operations["exprel"](values[node.args[0]], node.args[1].value)
             else:
                 values[node] = operations[node.op](*(values[arg] for arg in node.args))
-    return [values[root] for root in roots]
+        found = [values[root] for root in roots]
+        if has_exponentials:
+            found = operations["where_finite"](found, lambda: _in_extended_range(roots, values, operations))
+    return found
 
 
 def rewrite(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:

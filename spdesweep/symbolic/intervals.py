@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdesweep.symbolic.expressions import NUMPY, Expr, nodes
+from spdesweep.symbolic.expressions import NUMPY, RESTRICTED, Expr, nodes
 
 # Ends are kept between these sizes, or are 0 or infinite, so that no product of two under- or overflows.
 _TINY, _HUGE = 1e-150, 1e150
@@ -92,10 +92,15 @@ def _unrounded(op: str, args: Sequence[Interval]) -> Interval:
         return _wave(op, a)
     if op == "if_less":
         return _choice(*args)
-    if op in ("sqrt", "log", "pow"):
+    if op == "log1p":
+        args = [a, Interval(np.maximum(b.low, -1.0), np.maximum(b.high, -1.0))]
+    elif op in RESTRICTED:
         args = [Interval(np.maximum(a.low, 0.0) + 0.0, np.maximum(a.high, 0.0) + 0.0), *args[1:]]
     # What is left is monotone.
     first, last = (NUMPY[op](*(arg[side] for arg in args)) for side in (0, 1))
+    if op == "exprel":
+        # Its recurrence loses a few digits.
+        first, last = first * (1 - 1e-12), np.maximum(last * (1 + 1e-12), _TINY)
     high = np.maximum(first, last)
     return Interval(np.minimum(first, last), np.maximum(high, _TINY) if op in ("exp", "pow") else high)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from spdesweep.symbolic import vocabulary
+from spdesweep.symbolic.conditioning import well_conditioned
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     ONE,
@@ -69,7 +70,7 @@ def read(text: str, names: Mapping[str, Expr], allow_differences: bool = False) 
     except ExpressionError as error:
         shown = text if len(text) <= 80 else text[:77] + "..."
         raise ExpressionError(f'in "{shown}": {error}') from None
-    return result
+    return result._replace(tree=well_conditioned(result.tree))
 
 
 def parse(text: str, names: Mapping[str, Expr], allow_differences: bool = False) -> Expr:

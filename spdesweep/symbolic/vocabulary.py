@@ -31,8 +31,10 @@ def _step(a: Expr, below: float, at: float) -> Expr:
 _OF_ONE: dict[str, Callable[[Expr], Expr]] = {
     **{
         op: partial(apply, op)
-        for op in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "atan", "laplace")
+        for op in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "atan", "expm1", "erf", "laplace")
     },
+    "log1p": lambda a: apply("log1p", a + 1, a),
+    "exprel": lambda a: apply("exprel", a, 0),
     "log10": lambda a: apply("log", a) / math.log(10),
     "tan": lambda a: apply("sin", a) / apply("cos", a),
     "cosh": _cosh,

@@ -13,7 +13,8 @@ from spdesweep.model.modal import VALUE, fitted
 from spdesweep.model.problem import jumps
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow, entries, jacobian
-from spdesweep.symbolic.expressions import Expr, symbols
+from spdesweep.symbolic.calculus import derivative
+from spdesweep.symbolic.expressions import Expr, state, symbols
 
 MAX_UNKNOWNS = 256
 # Lets through an equilibrium that was typed to five digits.
@@ -135,6 +136,16 @@ def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> str:
     if is_tamed or jumps(sources) or symbols(entries(jacobian(sources)), "u"):
         return _unsteadiness(system, u, is_tamed)
     return ""
+
+
+def has_curved_noise(system: System) -> bool:
+    """Tell whether g″g is not zero at the equilibrium. A later stage then meets noise away from it."""
+    terms = system.terms
+    u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
+    products = [
+        derivative(slope, state(w)) * g for slope in entries(terms.g_jacobian) for w, g in enumerate(terms.g)
+    ]
+    return not np.allclose(system.evaluate(products, u), 0)
 
 
 def _modes(system: System, u: np.ndarray, is_noisy: bool) -> Modes | None:

@@ -30,7 +30,7 @@ class NoiseMap(NamedTuple):
         return self.right is None and _is_diagonal(self.weights)
 
 
-class _Part(NamedTuple):
+class RandomPart(NamedTuple):
     """left·diag(η)·right, where η is ξ[first], or with `second` the centred product ξ[first]·ξ[second]."""
 
     left: np.ndarray
@@ -39,12 +39,12 @@ class _Part(NamedTuple):
     second: np.ndarray | None = None
 
 
-class _Polynomial(NamedTuple):
+class Polynomial(NamedTuple):
     mean: np.ndarray
-    parts: list[_Part]
+    parts: list[RandomPart]
 
-    def times(self, factor: np.ndarray | float) -> "_Polynomial":
-        return _Polynomial(
+    def times(self, factor: np.ndarray | float) -> "Polynomial":
+        return Polynomial(
             np.dot(factor, self.mean), [p._replace(left=np.dot(factor, p.left)) for p in self.parts]
         )
 
@@ -55,15 +55,15 @@ def _is_diagonal(matrix: np.ndarray) -> bool:
     )
 
 
-def _sum(polynomials: list[_Polynomial]) -> _Polynomial:
-    merged: dict[object, _Part] = {}
+def _sum(polynomials: list[Polynomial]) -> Polynomial:
+    merged: dict[object, RandomPart] = {}
     for part in (part for polynomial in polynomials for part in polynomial.parts):
         key = tuple(None if array is None else array.tobytes() for array in part[1:])
         merged[key] = part._replace(left=part.left + merged[key].left) if key in merged else part
-    return _Polynomial(np.sum([polynomial.mean for polynomial in polynomials], axis=0), list(merged.values()))
+    return Polynomial(np.sum([polynomial.mean for polynomial in polynomials], axis=0), list(merged.values()))
 
 
-def _noise_maps(parts: list[_Part], covariance: np.ndarray) -> list[NoiseMap]:
+def _noise_maps(parts: list[RandomPart], covariance: np.ndarray) -> list[NoiseMap]:
     noise_maps = []
     for is_product in (False, True):
         if not (group := [p for p in parts if (p.second is not None) == is_product and p.right.any()]):
@@ -83,10 +83,10 @@ def _noise_maps(parts: list[_Part], covariance: np.ndarray) -> list[NoiseMap]:
     return noise_maps
 
 
-def _noise(problem: Linearisation, value: _Polynomial, covariance: np.ndarray) -> _Polynomial:
+def _noise(problem: Linearisation, value: Polynomial, covariance: np.ndarray) -> Polynomial:
     channels, size = problem.noise.shape
     spread, mean = np.tile(np.eye(size), channels // size), np.zeros((size, size))
-    parts = [_Part(spread, problem.noise @ value.mean, np.arange(channels))]
+    parts = [RandomPart(spread, problem.noise @ value.mean, np.arange(channels))]
     for part in value.parts:
         if part.second is not None:
             raise ValueError("the step is of third order in the increments")
@@ -94,16 +94,16 @@ def _noise(problem: Linearisation, value: _Polynomial, covariance: np.ndarray) -
         i, j = np.nonzero(between)
         left, right = spread[:, i] * between[i, j], part.right[j]
         mean += left * covariance[i, part.first[j]] @ right
-        parts.append(_Part(left, right, i, part.first[j]))
-    return _Polynomial(mean, parts)
+        parts.append(RandomPart(left, right, i, part.first[j]))
+    return Polynomial(mean, parts)
 
 
-def _milstein(problem: Linearisation, value: _Polynomial) -> _Polynomial:
+def _milstein(problem: Linearisation, value: Polynomial) -> Polynomial:
     if value.parts or problem.milstein is None:
         raise ValueError("the step is of third order in the increments")
     each = np.arange(len(value.mean))
-    return _Polynomial(
-        0 * value.mean, [_Part(np.eye(len(each)) / 2, problem.milstein @ value.mean, each, each)]
+    return Polynomial(
+        0 * value.mean, [RandomPart(np.eye(len(each)) / 2, problem.milstein @ value.mean, each, each)]
     )
 
 
@@ -117,7 +117,7 @@ def _phi_function(name: str, z: np.ndarray) -> np.ndarray:
 
 def noise_maps_of(problem: Linearisation, sigma: float) -> list[NoiseMap]:
     """Return the noise's terms in the second moment's equation for the system of SDEs."""
-    start, covariance = _Polynomial(np.eye(len(problem.operator)), []), sigma**2 * problem.covariance
+    start, covariance = Polynomial(np.eye(len(problem.operator)), []), sigma**2 * problem.covariance
     return _noise_maps(_noise(problem, start, covariance).parts, covariance) if sigma else []
 
 
@@ -131,7 +131,7 @@ class _PolynomialStep:
         self.factors |= dict.fromkeys(("reaction", "tamed"), dt * problem.reaction)
         self.phi_function = cache(lambda name: _phi_function(name, dt * problem.operator))
 
-    def term(self, term: Term, weight: float, value: _Polynomial) -> _Polynomial | None:
+    def term(self, term: Term, weight: float, value: Polynomial) -> Polynomial | None:
         if term.kind in self.factors:
             value = value.times(weight * self.factors[term.kind])
         elif not self.is_noisy:
@@ -142,21 +142,25 @@ class _PolynomialStep:
             value = _milstein(self.problem, value).times(weight)
         return value.times(self.phi_function(term.through)) if term.through else value
 
-    def total(self, terms: list[_Polynomial]) -> _Polynomial:
+    def total(self, terms: list[Polynomial]) -> Polynomial:
         return _sum(terms)
 
-    def solve(self, operator: float, reaction: float, right_side: _Polynomial) -> _Polynomial:
+    def solve(self, operator: float, reaction: float, right_side: Polynomial) -> Polynomial:
         matrix = self.identity + self.dt * (
             operator * self.problem.operator - reaction * self.problem.reaction
         )
-        solved = _Polynomial(self.identity, right_side.parts).times(np.linalg.inv(matrix))
+        solved = Polynomial(self.identity, right_side.parts).times(np.linalg.inv(matrix))
         return solved._replace(mean=np.linalg.solve(matrix, right_side.mean))
+
+
+def polynomial_step(problem: Linearisation, sigma: float, method: Method, dt: float) -> Polynomial:
+    step = _PolynomialStep(problem, sigma, dt)
+    return method.applied(step, Polynomial(step.identity, []))
 
 
 def step_of(
     problem: Linearisation, sigma: float, method: Method, dt: float
 ) -> tuple[np.ndarray, list[NoiseMap]]:
     """Return the mean of one step's matrix, and what its random part adds to E[ZZᵀ]."""
-    step = _PolynomialStep(problem, sigma, dt)
-    mean, parts = method.applied(step, _Polynomial(step.identity, []))
-    return mean, _noise_maps(parts, step.covariance)
+    mean, parts = polynomial_step(problem, sigma, method, dt)
+    return mean, _noise_maps(parts, sigma**2 * dt * problem.covariance)

@@ -12,7 +12,7 @@ from spdesweep.store.manifests import withdraw_manifests
 from spdesweep.store.migration import match_store
 from spdesweep.store.results import Results
 from spdesweep.sweep.cost import cell_seconds, describe_seconds
-from spdesweep.sweep.description import warnings_of
+from spdesweep.sweep.pitfalls import warnings_of
 from spdesweep.sweep.sweep import Sweep
 
 log = logging.getLogger(__name__)

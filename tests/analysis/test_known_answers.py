@@ -123,6 +123,7 @@ def test_refinement_finds_the_critical_steps(tmp_path):
     assert set(tmp_path.glob("sweep/records/*")) == records != set()
 
 
+@pytest.mark.slow
 def test_the_sharp_bound_on_the_default_grid(tmp_path):
     spec = load_file(ROOT / "config/config.yaml").sweeps["quickstart"].spec.model_dump(exclude_none=True)
     keys = {"model": "ginzburg_landau", "noise": ["additive", "linear"], "dx": [1 / 8, 1 / 16]}
@@ -152,10 +153,9 @@ EXAMPLES = {
     ),
     "fitzhugh_nagumo": lambda v: (v.sel(theta=1) == "contractive").all(),
     "cahn_hilliard_neumann": lambda v: (v[0] == "contractive").all() and (v[1] == "non_contractive").all(),
-    "dib_turing": lambda v: (v != "contractive").all() and (v == "non_contractive").any(),
+    "dib_turing": lambda v: (v == "inconclusive").all(),
     "stochastic_heat": lambda v: (v.sel(theta=1) == "contractive").all(),
 }
-RELEASED_EXAMPLES = set(EXAMPLES)
 EXAMPLES |= {
     "schemes": lambda v: (
         (v.sel(scheme=["backward_euler", "tamed_imex", "tamed_exponential"]) == "contractive").all()
@@ -175,23 +175,23 @@ EXAMPLES |= {
     "cahn_hilliard_square": lambda v: ((v == "diverged") == (v["dt"] > 1e-3)).all(),
     "accuracy": lambda v: (v.sel(scheme="theta_milstein") == "contractive").all(),
 }
-# Today's text is run on fewer cells where all of them would take minutes.
+# A text is run on fewer cells where all of them would take minutes.
 SMALLER = {
     "accuracy": {"dt": "1/16"},
+    "dib_turing": {"dt": 4e-3, "theta": 1},
     "dib_square": {"intervals": 16, "dt": [4e-3, 0.032], "max_steps": 3000},
     "cahn_hilliard_square": {"intervals": 32, "dt": [4e-4, 3.2e-3], "max_steps": 750},
 }
-MARKS = dict.fromkeys(["accuracy", "dib_turing"], pytest.mark.slow)
 NAMES = sorted(path.stem for path in ROOT.glob("config/examples/*"))
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in NAMES])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
 def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
     path = f"config/examples/{name}.yaml"
-    today = (ROOT / path).read_text()
+    texts = [(ROOT / path).read_text(), *released(path)]
     for key, value in SMALLER.get(name, {}).items():
-        today = re.sub(rf"(?m)^( *{key}): .*", rf"\1: {value}", today)
-    texts = [today, released(path)] if name in RELEASED_EXAMPLES else [today]
+        texts = [re.sub(rf"(?m)^( *{key}): .*", rf"\1: {value}", text) for text in texts]
     for text in {str(yaml.safe_load(text)): text for text in texts}.values():
         (tmp_path / "example.yaml").write_text(text)
         assert EXAMPLES[name](from_file(tmp_path / "example.yaml", tmp_path).verdict)

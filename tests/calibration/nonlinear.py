@@ -73,6 +73,9 @@ CASES = [
     ("turing", True, "none", _schnakenberg(7, ["1 + 0.1*cos(3*pi*x/4)", 1])),
     ("turing", False, "none", _model(2, u=(0.05, "u - u^3", ["0.1*cos(pi*x/2)", "-0.2*cos(pi*x/2)"]))),
 ]  # fmt: skip
+# With noise these wells are joined in the end, though far too late to be seen. All but the third keep
+# their order and are ergodic. In the third the upper state can fall into the lower well, but not back.
+JOINED_BY_NOISE = {0, 1, 4, 6}
 CHOICES = {
     "scheme": ["theta_maruyama", "theta_imex"],
     "theta": [0.5, 0.75, 1],
@@ -90,7 +93,12 @@ def measure(number: int, seed: int) -> dict:
     found = concluded(
         model=model, dx=model["length"] / (16 if family == "turing" else 8), paths=32, seed=number, **keys
     )
-    known = {"case": number % len(CASES), "family": family, "contracts": contracts}
+    is_joined = number % len(CASES) in JOINED_BY_NOISE and keys["sigma"] > 0
+    known = {
+        "case": number % len(CASES),
+        "family": "joined" if is_joined else family,
+        "contracts": contracts or is_joined,
+    }
     return known | keys | {name: value for name, value in found.items() if np.ndim(value) == 0}
 
 

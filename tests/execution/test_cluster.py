@@ -38,6 +38,7 @@ def test_a_local_cluster_is_on_loopback_and_turns_strangers_away(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_joining_a_scheduler_whose_workers_have_threads(tmp_path):
     mapping = SMALL | {"sigma": [1, 2, 3], "paths": 3000, "steps": 300}
     sweep, folder = load_sweep(mapping), Folder(tmp_path / "small")

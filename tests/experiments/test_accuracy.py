@@ -91,6 +91,7 @@ def test_geometric_brownian_motion(tmp_path):
     assert (found.strong_error_se[:, 0] < 0.1 * found.strong_error[:, 0]).all()
 
 
+@pytest.mark.slow
 def test_every_scheme_converges_to_the_stratonovich_equation_with_moving_ends(tmp_path):
     model = one_field("cos(9*t) - u^3", ["1 + 0.1*randn", 0], 0.2)
     model["fields"]["u"]["boundary_value"] = "cos(5*t)"
@@ -148,7 +149,7 @@ def test_neither_a_pause_nor_the_stretch_in_memory_changes_a_number(monkeypatch)
             if pauses:
                 saved, run = run.checkpoint(), coupled_run.CoupledPathRun(cell, comparison)
                 run.restore(saved)
-        return [row["sums"] for row in run.records()], run.state["path"].shape[0]
+        return [row["terms"].sum(axis=1) for row in run.records()], run.state["path"].shape[0]
 
     whole, rows = sums(False)
     monkeypatch.setattr(coupled_run, "_MOST_INTERVALS", 64)

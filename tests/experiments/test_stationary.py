@@ -51,6 +51,7 @@ def test_the_heat_equation(scheme, theta, dt, exact, tmp_path):
     assert distance(cell.reference_density, 1 / (2 * rate)) < 0.001
 
 
+@pytest.mark.slow
 def test_ginzburg_landau_has_a_simulated_reference(tmp_path):
     keys = {"model": "ginzburg_landau", "sigma": [1, 3], "scheme": "backward_euler"}
     found = computed(HEAT | keys, tmp_path).squeeze()

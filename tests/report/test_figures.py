@@ -126,6 +126,7 @@ def test_no_label_is_clipped_or_overlaps(draw, selection, dataset):
     assert_legible(draw(dataset.isel(selection)))
 
 
+@pytest.mark.slow
 def test_the_studies_show_the_recommended_cell_and_the_reference(tmp_path):
     keys = {"model": one_field(0, [0]), "noise": "additive", "dx": 0.25, "dt": [0.01, 0.04], "t_end": 0.2}
     keys |= {"scheme": ["theta_imex", "exponential_euler"], "theta": [0.5, 0.55, 0.7, 0.8, 1]}

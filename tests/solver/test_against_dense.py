@@ -30,6 +30,7 @@ from tests.sweeps import ROOT
 SCHEMES = ["theta_maruyama", "theta_imex"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("model", MODELS)
 def test_built_in(model, noise):
@@ -64,6 +65,7 @@ def problems(draw):
     return model, noise | {"covariance": draw(st.sampled_from(["q_wiener", "white", "scalar", "nodal"]))}
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(problems(), st.integers(4, 9), st.sampled_from([1e-3, 1e-2]), st.sampled_from([0.6, 1]))
 def test_random_models(problem, intervals, dt, theta):
@@ -71,6 +73,7 @@ def test_random_models(problem, intervals, dt, theta):
         assert_agrees(*problem, intervals, scheme=scheme, dt=dt, theta=theta, sigma=0.3, steps=3, paths=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reaction", ["2*tanh(u) - u", "30*sin(u)"])
 def test_a_root_that_a_bound_on_the_slope_accepts(reaction):
     for dt, theta in itertools.product((1e-6, 1e-4, 1e-3, 0.02), (0.6, 1)):

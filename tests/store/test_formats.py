@@ -29,11 +29,13 @@ def test_a_store_opens_whole(version, tmp_path, capsys):
     assert "3 done, 1 diverged" in capsys.readouterr().out
 
 
-def test_a_folder_of_format_1_loses_nothing_under_the_plain_command(tmp_path):
-    old = unpacked(1, tmp_path / "results")
+@pytest.mark.slow
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
+def test_a_folder_of_an_earlier_format_loses_nothing_under_the_plain_command(version, tmp_path):
+    old = unpacked(version, tmp_path / "results")
     said = command(*SPDESWEEP, "run", write_config(tmp_path, json.loads(old.attrs["config"])), cwd=tmp_path)
     (aside,) = tmp_path.glob("results/fixture/set_aside/*.zarr")
-    assert "every cell is recomputed" in said and "numerics version 1" in said and str(aside) in said
+    assert "every cell is recomputed" in said and f"numerics version {version}" in said and str(aside) in said
     xr.testing.assert_identical(spdesweep.open_sweep(aside).load(), old)
     new = spdesweep.open_sweep(tmp_path / "results/fixture")
     assert all(new[name].dims == old[name].dims for name in old)

@@ -1,6 +1,7 @@
 from functools import partial
 
 import numpy as np
+import pytest
 
 from spdesweep.api import open_sweep
 from spdesweep.execution.workers import Workers
@@ -27,6 +28,7 @@ def test_tasks_cover_the_work_once_and_share_out_evenly():
     assert max(map(seconds_of, shares)) < 1.05 * min(map(seconds_of, shares))
 
 
+@pytest.mark.slow
 def test_the_studies_of_one_problem_are_shared_among_shards_and_leave_nothing_to_do(tmp_path):
     keys = {
         "noise": "additive",

@@ -21,6 +21,7 @@ def checkout(directory):
         shutil.copy(ROOT / name, directory)
 
 
+@pytest.mark.slow
 def test_the_main_job(tmp_path, expected):
     checkout(tmp_path)
     run = [*SNAKEMAKE, "--configfile", write_config(tmp_path, MEDIUM), "--cores", 2]
@@ -128,6 +129,7 @@ def test_cells_in_error_fail_the_run_last_and_are_tried_again(tmp_path):
     assert (tmp_path / "results/small/report.html").exists()
 
 
+@pytest.mark.slow
 def test_as_a_module_in_shards_with_refinement(tmp_path):
     sweep = SMALL | {"refine": 0.5}
     (tmp_path / "Snakefile").write_text(f"""

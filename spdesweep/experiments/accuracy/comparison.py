@@ -1,16 +1,21 @@
 """A cell's errors against a reference on the same Brownian path, which is refined until it hardly counts."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from spdesweep.experiments.contractivity.findings import rounded_up
 from spdesweep.experiments.contractivity.follow_up import Limits
-from spdesweep.experiments.protocol import Experiment, Run
+from spdesweep.experiments.linear_means import ROUND_OFF
+from spdesweep.experiments.protocol import Experiment, Record, Run
+from spdesweep.experiments.tails import HEAVY_TAIL_NOTE, may_be_heavy, paths_for_interval, relative_variances
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
+from spdesweep.model.forcing import resolution_of_forcing
+from spdesweep.model.semidiscrete import system_of
 from spdesweep.version import NUMERICS_VERSION
 
 # The reference's distance from that of twice its step, as a share of the error that is reported.
@@ -20,8 +25,13 @@ RESOLUTION = 1e-7
 _FIRST_REFINEMENT, _LEAST_LIMIT, _MOST_LEVELS_AT_ONCE, _DEEPEST_LEVEL = 16, 256, 5, 31
 _BATCH_NODE_STEPS, _SMALLEST_BATCH = 1e8, 32
 
-# What a comparison sums over the paths. The weak error of a path is ‖U‖² − ‖U*‖².
-SUMS = ("squares", "fourths", "coarse_squares", "own_squares", "weak", "weak_squares", "coarse_weak", "size")
+# What a comparison records of each path, where U* and U** are the reference and that of twice its step:
+# ‖U − U*‖², ‖U − U**‖², ‖U* − U**‖², ‖U‖² − ‖U*‖², ‖U‖² − ‖U**‖² and ‖U*‖².
+TERMS = ("squares", "coarse_squares", "own_squares", "weak", "coarse_weak", "size")
+# With light tails, fewer paths than this give what interval they can.
+_FEWEST_PATHS_TO_DOUBT = 64
+# A fit on few paths overstates the number that is needed, but hardly by more than this factor.
+_HOPELESS = 30
 
 
 class ComparedCell(NamedTuple):
@@ -88,60 +98,107 @@ def reference_of(cell: Cell, dt: float) -> Cell:
     return replace(cell, scheme="theta_milstein" if is_milstein else "theta_maruyama", theta=0.5, dt=dt)
 
 
-def first_level(cell: Cell, end: float) -> int:
+class Plan(NamedTuple):
+    """The reference takes 2^level steps, along so many paths."""
+
+    level: int
+    paths: int
+
+
+def _forcing_resolution(cell: Cell, end: float) -> tuple[float, float]:
+    return resolution_of_forcing(system_of(cell.problem, cell.grid), end)
+
+
+def level_for_step(cell: Cell, end: float) -> int:
     return max(1, math.ceil(math.log2(_FIRST_REFINEMENT * end / cell.dt) - 1e-9))
+
+
+def first_plan(cell: Cell, end: float, limits: Limits) -> Plan | ErrorEstimates:
+    """Start with a reference whose coarser partner resolves the forcing: two that miss it would agree."""
+    level = max(level_for_step(cell, end), _forcing_resolution(cell, end)[0] + 1)
+    if level <= last_level(cell, end, limits):
+        return Plan(int(level), cell.paths)
+    remedy = (
+        f"Raise max_steps to about {rounded_up(2**level / 5):,}." if level < math.inf else "Shorten t_end."
+    )
+    return ErrorEstimates(note=f"There is no error: no reference resolves the terms in t. {remedy}")
 
 
 def last_level(cell: Cell, end: float, limits: Limits) -> int:
     most = max(10 * limits.steps, _LEAST_LIMIT * cell.steps) * end / (cell.steps * cell.dt)
-    return min(_DEEPEST_LEVEL, max(first_level(cell, end), math.floor(math.log2(most))))
+    return min(_DEEPEST_LEVEL, max(level_for_step(cell, end), math.floor(math.log2(most))))
 
 
-def comparisons(cell: Cell, end: float, level: int) -> list[Comparison]:
-    count = math.ceil(
-        min(cell.paths * cell.unknowns * 2**level / _BATCH_NODE_STEPS, cell.paths / _SMALLEST_BATCH)
-    )
-    return [
-        Comparison(end, level, range(i * cell.paths // count, (i + 1) * cell.paths // count))
-        for i in range(count)
-    ]
+def comparisons(cell: Cell, end: float, plan: Plan) -> list[Comparison]:
+    level, paths = plan
+    count = math.ceil(min(paths * cell.unknowns * 2**level / _BATCH_NODE_STEPS, paths / _SMALLEST_BATCH))
+    return [Comparison(end, level, range(i * paths // count, (i + 1) * paths // count)) for i in range(count)]
 
 
-def _error_of_mean(mean: float, mean_square: float, paths: int) -> float:
-    return math.sqrt(max(0.0, mean_square - mean**2) / (paths - 1)) if paths > 1 else math.nan
+def exact_estimates(cell: Cell, moments: np.ndarray) -> ErrorEstimates:
+    """Turn a linear problem's `CoupledMoments` into errors, whose only doubt is round-off."""
+    scheme, cross, exact = moments.tolist()
+    doubt = (1e-12 + 2e-15 * cell.steps * (1 + abs(cell.spectrum).max())) * max(scheme, exact)
+    error = math.sqrt(max(scheme - 2 * cross + exact, 0))
+    strong_se = doubt / (error + math.sqrt(doubt) or 1) + ROUND_OFF * error
+    return ErrorEstimates(error, strong_se, scheme - exact, doubt, math.sqrt(exact))
 
 
-def assess(cell: Cell, rows: Sequence[Mapping[str, Any]], level: int, last: int) -> ErrorEstimates | int:
-    """Return the errors, or the reference level to try next.
+def _finer(cell: Cell, plan: Plan, last: int, excess: float) -> Plan:
+    """Choose the level at which the reference's own error should have fallen by the factor `excess`."""
+    is_milstein = reference_of(cell, 1).method.has_milstein_term
+    has_order_one = cell.problem.noise.is_additive or not cell.sigma or is_milstein
+    halvings = math.log2(excess) * (1 if has_order_one else 2) if excess < math.inf else 2
+    return plan._replace(level=min(last, plan.level + min(math.ceil(halvings + 0.2), _MOST_LEVELS_AT_ONCE)))
+
+
+@np.errstate(all="ignore")
+def assess(
+    cell: Cell, rows: Sequence[Record], end: float, plan: Plan, limits: Limits, lipschitz: float
+) -> ErrorEstimates | Plan:
+    """Return the errors, or the reference to try next.
 
     What the last halving of the reference's step changed is added to their standard errors.
     """
-    if any(row["has_failed"] for row in rows):
-        return ErrorEstimates(note="There is no error: a path failed on the reference's Brownian path.")
-    mean = dict(zip(SUMS, np.sum([row["sums"] for row in rows], axis=0) / cell.paths, strict=True))
+    terms = dict(zip(TERMS, np.concatenate([row["terms"] for row in rows], axis=1), strict=True))
+    mean, last = {name: float(values.mean()) for name, values in terms.items()}, last_level(cell, end, limits)
     error, own, size = (math.sqrt(mean[name]) for name in ("squares", "own_squares", "size"))
+    # Two levels can err alike at a jump in t, so their difference does not bound what they miss of it.
+    level, missed = _forcing_resolution(cell, end)
+    missed *= 2.0 ** (level - plan.level) * size / 4
     allowed = max(_SMALL_SHARE * error, RESOLUTION * size)
-    if own <= allowed:
-        sampling = _error_of_mean(mean["squares"], mean["fourths"], cell.paths) / (2 * error or 1)
-        weak_sampling = _error_of_mean(mean["weak"], mean["weak_squares"], cell.paths)
-        strong_se = math.hypot(sampling, error - math.sqrt(mean["coarse_squares"]))
-        return ErrorEstimates(
-            error,
-            strong_se,
-            mean["weak"],
-            math.hypot(weak_sampling, mean["weak"] - mean["coarse_weak"]),
-            size,
-        )
-    if level >= last:
+    if plan.level < last and not np.maximum(own, missed) <= allowed:
+        return _finer(cell, plan, last, float(np.divide(np.maximum(own, missed), allowed)))
+    if not own <= allowed:
         found = (
             "still fails" if math.isnan(own) else f"still moves by {own:.2g}, beside an error of {error:.2g}"
         )
         remedy = "Raise max_steps, or shorten t_end."
         return ErrorEstimates(
-            note=f"There is no error: after {2**level:,} steps the reference {found}. {remedy}"
+            note=f"There is no error: after {2**plan.level:,} steps the reference {found}. {remedy}"
         )
-    has_order_one = (
-        cell.problem.noise.is_additive or not cell.sigma or reference_of(cell, 1).method.has_milstein_term
+    is_heavy, sizes = may_be_heavy(lipschitz, end), abs(terms["weak"])
+    variances = relative_variances(np.array([terms["squares"], sizes, terms["size"]]))[int(is_heavy)]
+    needed = paths_for_interval(variances.max())
+    if needed > plan.paths and (is_heavy or plan.paths >= _FEWEST_PATHS_TO_DOUBT):
+        if plan.paths < limits.paths and (
+            needed < _HOPELESS * limits.paths or plan.paths < _FEWEST_PATHS_TO_DOUBT
+        ):
+            return plan._replace(paths=min(limits.paths, max(4 * plan.paths, _FEWEST_PATHS_TO_DOUBT)))
+        return ErrorEstimates(
+            note=HEAVY_TAIL_NOTE.format(what="error", remedy="Shorten t_end, or raise paths.")
+        )
+    weak_variance = max(0.0, (1 + variances[1]) * sizes.mean() ** 2 - mean["weak"] ** 2)
+    return ErrorEstimates(
+        error,
+        math.hypot(
+            error * math.sqrt(variances[0] / plan.paths) / 2,
+            error - math.sqrt(mean["coarse_squares"]),
+            missed,
+        ),
+        mean["weak"],
+        math.hypot(
+            math.sqrt(weak_variance / plan.paths), mean["weak"] - mean["coarse_weak"], 2 * size * missed
+        ),
+        size,
     )
-    halvings = math.log2(own / allowed) * (1 if has_order_one else 2) if own < math.inf and allowed else 2
-    return min(last, level + min(math.ceil(halvings + 0.2), _MOST_LEVELS_AT_ONCE))

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.experiments.accuracy.comparison import SUMS, Comparison, reference_of
+from spdesweep.experiments.accuracy.comparison import TERMS, Comparison, reference_of
 from spdesweep.experiments.protocol import Record, Run
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import BROWNIAN_TREE
-from spdesweep.model.cell import Cell
+from spdesweep.model.cell import Cell, Failure
 from spdesweep.solver.ensemble.brownian import SLACK, extend, follow
 from spdesweep.solver.ensemble.initial import single_path_start
-from spdesweep.solver.step.kernel_layout import HEAD
+from spdesweep.solver.step.kernel_layout import FAILURE, HEAD
 from spdesweep.solver.step.stepper import Stepper, stepper_for
 
 # Of the stretch of the Brownian path that is in memory.
@@ -49,8 +49,9 @@ class CoupledPathRun(Run):
             "blocks": aligned_zeros(solutions, *self.start.blocks.shape[1:]),
             "reached": np.zeros((solutions, values)),
             "steps": np.zeros(solutions, np.int64),
-            "has_failed": np.zeros(solutions, bool),
-            "sums": np.zeros((len(self.members), len(SUMS))),
+            "failure": np.zeros(solutions, np.int64),
+            "failed_step": np.zeros(solutions, np.int64),
+            "terms": np.zeros((len(self.members), len(TERMS), len(comparison.paths))),
         }
         self._last_steps: dict[float, Stepper] = {}
 
@@ -66,21 +67,22 @@ class CoupledPathRun(Run):
         state, length = self.state, self.lengths[solution]
         until = math.floor((time + SLACK / 2) / length)
         until = min(until, self.members[solution].steps) if solution < len(self.members) else until
-        if until > state["steps"][solution] and not state["has_failed"][solution]:
+        if until > state["steps"][solution] and not state["failure"][solution]:
             arrays = state["blocks"][solution], state["reached"][solution], state["path"]
             steps, clock = (
                 (int(state["steps"][solution]), until, self._first_path),
                 (length, float(state["place"][1]), 0.0),
             )
-            state["has_failed"][solution] = follow(
-                self.tree.width, self.steppers[solution], *arrays, steps, clock
-            )
+            if failed_step := follow(self.tree.width, self.steppers[solution], *arrays, steps, clock):
+                failure = arrays[0][FAILURE].max() if self.start.is_finite else Failure.UNDEFINED_START
+                state["failure"][solution], state["failed_step"][solution] = failure, failed_step
         state["steps"][solution] = until
 
     def _values(self, block: np.ndarray) -> np.ndarray:
         """Return a block's states as [unknown, path], scaled so that a sum of squares is the squared norm."""
         paths = self.comparison.paths[-1] + 1 - self._first_path
-        return np.asarray(block[HEAD : HEAD + self.base.unknowns, :paths] * math.sqrt(self.base.grid.volume))
+        weights = np.tile(self.base.scales.units, self.base.grid.size) * math.sqrt(self.base.grid.volume)
+        return np.asarray(block[HEAD : HEAD + self.base.unknowns, :paths] * weights[:, None])
 
     def _reference_at(self, solution: int, time: float, reached: np.ndarray) -> np.ndarray:
         """Return the reference at `time`, by a shorter last step to where W is `reached`.
@@ -89,7 +91,7 @@ class CoupledPathRun(Run):
         """
         self._step_to(solution, time)
         state = self.state
-        block, has_failed = state["blocks"][solution].copy(), state["has_failed"][solution]
+        block, has_failed = state["blocks"][solution].copy(), state["failure"][solution]
         done = state["steps"][solution] * self.lengths[solution]
         if (rest := float(time - done)) > SLACK and not has_failed:
             if rest not in self._last_steps:
@@ -108,7 +110,7 @@ class CoupledPathRun(Run):
 
     def _compare(self, time: float, members: list[int]) -> None:
         state = self.state
-        if not (alive := [index for index in members if not state["has_failed"][index]]):
+        if not (alive := [index for index in members if not state["failure"][index]]):
             return
         # Members of different steps that end together have the same W there only on a point of the tree.
         references: dict[bytes, list[np.ndarray]] = {}
@@ -121,9 +123,9 @@ class CoupledPathRun(Run):
             error, coarse_error, own, *sizes = np.sum(
                 np.square([u - fine, u - coarse, fine - coarse, u, fine, coarse]), axis=1
             )
-            weak = sizes[0] - sizes[1]
-            parts = error, error**2, coarse_error, own, weak, weak**2, sizes[0] - sizes[2], sizes[1]
-            state["sums"][index] += np.sum(parts, axis=1)
+            first = self._first_path - self.comparison.paths[0]
+            terms = error, coarse_error, own, sizes[0] - sizes[1], sizes[0] - sizes[2], sizes[1]
+            state["terms"][index, :, first : first + len(error)] = terms
 
     @np.errstate(all="ignore")
     def advance(self) -> None:
@@ -159,8 +161,8 @@ class CoupledPathRun(Run):
         return bool(self.state["place"][0] == len(self.start.blocks))
 
     def records(self) -> list[Record]:
-        own = zip(self.state["sums"], self.state["has_failed"], strict=False)
-        return [{"sums": sums, "has_failed": has_failed} for sums, has_failed in own]
+        names = "terms", "failure", "failed_step"
+        return [{name: self.state[name][index] for name in names} for index in range(len(self.members))]
 
     def checkpoint(self) -> dict[str, Any]:
         return self.state

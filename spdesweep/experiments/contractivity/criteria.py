@@ -50,9 +50,9 @@ def round_off_level(curve: Curve, gap: GapLevels) -> float:
     return min(gap.conserved_round_off, float(curve.y[0]) - _LEAST_FALL_TO_ROUND_OFF)
 
 
-def differ_in_conserved_sums(log_conserved: float, log_size: float) -> bool:
+def differ_in_conserved_sums(share_of_squares: float) -> bool:
     """Tell whether the conserved sums of two initial states differ by more than their rounding."""
-    return log_conserved > log_size + 2 * math.log(1e-13)
+    return bool(share_of_squares > 1e-13**2)
 
 
 def upper_error(cell: Cell, curve: Curve, gap: GapLevels) -> float:
@@ -89,8 +89,8 @@ def has_constant_slope(curve: Curve) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _convective_growth(system: System) -> float:
-    """Bound the growth of a gap that is carried along and then leaves through an end: up to e^Péclet."""
+def advection_over_diffusion(system: System) -> float:
+    """Return the largest speed over the least diffusion, or 0 if advection can make no gap grow."""
     model, grid = system.problem.model, system.grid
     if not model.is_advective:
         return 0.0
@@ -101,7 +101,13 @@ def _convective_growth(system: System) -> float:
     nearby = system.evaluate(slope for row in rows for (_, shift), slope in row.items() if shift)
     speed = 2 * grid.dx * max((float(abs(values).max()) for values in nearby), default=0.0)
     least = min(float(diffusion_at_faces(field.linear_part, grid).min()) for field in model.fields)
-    return min(_MOST_CONVECTIVE_GROWTH, speed * sum(axis.length for axis in grid.axes) / max(least, 1e-100))
+    return speed / max(least, 1e-100)
+
+
+def _convective_growth(system: System) -> float:
+    """Bound the growth of a gap that is carried along and then leaves through an end: up to e^Péclet."""
+    length = sum(axis.length for axis in system.grid.axes)
+    return min(_MOST_CONVECTIVE_GROWTH, advection_over_diffusion(system) * length)
 
 
 def transient_growth(cell: Cell) -> float:
@@ -113,7 +119,7 @@ def transient_growth(cell: Cell) -> float:
     model = cell.problem.model
     if len(model.fields) == 1 and model.is_local:
         return 0.3 if cell.gap_feels_noise else _RESOLUTION
-    return 1.7 * (len(model.fields) - 1) + 0.5 + _convective_growth(system_of(cell.stepped, cell.grid))
+    return 1.7 * (len(model.fields) - 1) + 0.5 + _convective_growth(system_of(cell.scaled, cell.grid))
 
 
 def keeps_growing(cell: Cell, curve: Curve, gap: GapLevels, transient: float) -> bool:
@@ -167,6 +173,19 @@ def _has_no_trend(curve: Curve) -> bool:
 def is_stationary(curve: Curve) -> bool:
     """Tell whether the gap keeps returning to one level, as it did at half the time, and does not wander."""
     return _has_no_trend(curve) and _has_no_trend(curve.head(len(curve.y) // 2 + 1))
+
+
+def repeats_itself(curve: Curve) -> bool:
+    """Tell whether the last three eighths of the curve copy an earlier stretch, at the same level."""
+    if not curve.has_blocks:
+        return False
+    count = 3 * (len(curve.y) - 1) // 8
+    place, late = np.arange(len(curve.y)), curve.y[-count:]
+    lags = np.arange(count / 2, count, 0.25)[:, None]
+    changes = late - np.interp(place[-count:] - lags, place, curve.y)
+    change = changes[np.argmin(abs(changes).mean(axis=1))]
+    misfit, swing = abs(change).mean(), abs(late - late.mean()).mean()
+    return bool(misfit < 0.1 * swing and abs(change.mean()) < min(0.02, 0.3 * misfit + _RESOLUTION))
 
 
 def has_small_fluctuations(curve: Curve) -> bool:

@@ -43,6 +43,14 @@ class Curve:
         reached = self.y <= level
         return self.head(max(2, int(reached.argmax()) + 1)) if reached.any() else self
 
+    def averaged_over(self, period: float) -> "Curve":
+        """Return the moving average of ln E‖Z‖² over a period, which leaves its trend without its swing."""
+        points = period / (self.steps[1] - self.steps[0])
+        whole = min(math.floor(points), len(self.y) - 3)
+        weights = np.convolve(np.append(np.ones(whole), np.clip(points - whole, 1e-9, 1)), [0.5, 0.5])
+        y = np.convolve(self.y, weights / weights.sum(), "valid")
+        return Curve(self.steps[: len(y)], y, self.variance[-len(y) :], self.ess[-len(y) :], self.paths)
+
     @property
     def length(self) -> int:
         return int(self.steps[-1])
@@ -111,6 +119,11 @@ class Curve:
         """Estimate the rate's error from sampling, or from how the slope still changes if that is more."""
         sampling = math.sqrt(self.variance_rate / (0.375 * self.length))
         return max(sampling, float(self.slopes.std(ddof=1)) / math.sqrt(3) if self.has_blocks else 0.0)
+
+    @property
+    def rate_bias(self) -> float:
+        """Estimate how low the rate may still be: the slope of the part of `bias` that `rate` lacks."""
+        return self.variance_rate * (0.5 + 8 / self._effective_paths)
 
     @property
     def oscillation_se(self) -> float:

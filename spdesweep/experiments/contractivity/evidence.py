@@ -8,11 +8,23 @@ from functools import cached_property
 import numpy as np
 
 from spdesweep.experiments.contractivity import criteria
+from spdesweep.experiments.contractivity.barriers import noise_can_join
 from spdesweep.experiments.contractivity.criteria import GapLevels
 from spdesweep.experiments.contractivity.curve import Curve
+from spdesweep.experiments.contractivity.drift import StateAverages
 from spdesweep.experiments.contractivity.findings import Finding, Reason
-from spdesweep.experiments.contractivity.recurrence import forcing_is_recurrent
-from spdesweep.experiments.contractivity.steadiness import States, has_emerging_field, rate_is_steady
+from spdesweep.experiments.contractivity.recurrence import (
+    PERIODS_TO_JUDGE,
+    forcing_has_settled,
+    forcing_is_recurrent,
+    period_of,
+)
+from spdesweep.experiments.contractivity.steadiness import (
+    States,
+    has_emerging_field,
+    pairs_differ_in_rate,
+    rate_is_steady,
+)
 from spdesweep.model.cell import Cell, Failure, paths_that_fit
 from spdesweep.model.jacobian_bounds import jacobian_bounds_of
 from spdesweep.model.semidiscrete import system_of
@@ -23,6 +35,20 @@ _FLAT_STEPS, FLUCTUATING_STEPS = 1024, 16384
 _FALL, _FALL_WITHOUT_STATES = 0.5, 5.0
 # What a nonlinear pair and its perturbation lose in ln E‖Z‖², at most, before they pass.
 _TYPICAL_FALL = 20.0
+# With fewer periods of the forcing, a curve is judged by its moving average over one.
+_PERIODS_THAT_AVERAGE_OUT = 32
+_PERIODS_OF_A_PLATEAU = 4
+_TINY_CHANGE = 1e-13
+# A gap is nearly level if its rate is below this share of the problem's fastest.
+_NEARLY_LEVEL = 0.02
+# Pairs merge if at most e to minus this power of them are still apart.
+_MERGED = 2.5
+# Where the noise may join the states, a plateau must last for this share of max_steps.
+_SHARE_TO_WAIT = 0.16
+
+
+def _has_bounded_slopes(cell: Cell) -> bool:
+    return jacobian_bounds_of(system_of(cell.scaled, cell.grid)).are_bounded
 
 
 def reason_of_failure(cell: Cell, failure: Failure, y: np.ndarray, was_resampled: bool) -> Reason:
@@ -31,10 +57,9 @@ def reason_of_failure(cell: Cell, failure: Failure, y: np.ndarray, was_resampled
     Resampling favours large paths. With bounded slopes these can overflow while the mean square falls.
     """
     if failure is Failure.BLEW_UP and was_resampled and not criteria.has_outgrown(y, cell.unknowns):
-        has_bounded_slopes = jacobian_bounds_of(system_of(cell.stepped, cell.grid)).are_bounded
         return (
             Reason.RARE_PATHS_OVERFLOW
-            if has_bounded_slopes and not cell.stepped.is_linear
+            if _has_bounded_slopes(cell) and not cell.stepped.is_linear
             else Reason.BLEW_UP
         )
     return Reason[failure.name]
@@ -50,6 +75,9 @@ class Evidence:
     states: Callable[[], States] | None = None
     # The step at which the curve begins.
     first: int = 0
+    averages: StateAverages | None = None
+    was_resampled: bool = False
+    most_steps: int = 0
 
     @cached_property
     def forcing_has_recurred(self) -> bool:
@@ -57,18 +85,46 @@ class Evidence:
 
     @cached_property
     def curve(self) -> Curve:
-        return self.whole.down_to(criteria.round_off_level(self.whole, self.gap))
+        curve, period = (
+            self.whole.down_to(criteria.round_off_level(self.whole, self.gap)),
+            period_of(self.cell),
+        )
+        is_slow = period * PERIODS_TO_JUDGE <= curve.length < period * _PERIODS_THAT_AVERAGE_OUT
+        return curve.averaged_over(period) if is_slow and curve.has_blocks else curve
+
+    @cached_property
+    def noise_can_join(self) -> bool:
+        return self.states is not None and noise_can_join(self.cell, self.states().now)
+
+    @property
+    def has_watched_states(self) -> bool:
+        return self.averages is not None and self.averages.cover(self.whole.length)
+
+    @property
+    def states_drift(self) -> bool:
+        return self.averages is not None and self.has_watched_states and self.averages.drift()
+
+    @property
+    def is_carried_along(self) -> bool:
+        """Tell whether the states drift while their gap is nearly level, as two fronts do."""
+        is_level = abs(self.curve.rate) < _NEARLY_LEVEL * self.cell.scales.fastest_rate * self.cell.dt
+        return is_level and self.states_drift
+
+    @property
+    def step_is_tiny(self) -> bool:
+        """Tell whether the slowest term's change in a step could be lost in round-off."""
+        return self.cell.dt * self.cell.scales.slowest_rate < _TINY_CHANGE
 
     def finding(self, reason: Reason, needed: float = 1.0) -> Finding:
-        curve, round_off = self.curve, self.cell.round_off
+        curve = self.curve
         rate = 0.0 if reason is Reason.PLATEAU else curve.rate
+        errors = [curve.rate_se, curve.oscillation_se, curve.rate_bias / 2]
+        states = self.states if reason is Reason.PAIR_CONTRACTS and self.was_resampled else None
+        if states and not self.cell.stepped.is_affine and pairs_differ_in_rate(self.cell, states(), rate):
+            # Resampling drops pairs whose gap is small now, and whose states would widen it later.
+            errors.append(abs(rate) / 1.9)
         return Finding(
-            reason,
-            self.whole.length,
-            curve.paths,
-            rate,
-            max(curve.rate_se, curve.oscillation_se) + round_off,
-            needed,
+            reason, self.whole.length, curve.paths, rate, max(errors) + self.cell.round_off, needed
         )
 
     def has_passed_perturbation(self) -> bool:
@@ -86,7 +142,9 @@ class Evidence:
     def is_decaying(self) -> bool:
         """Tell whether a nonlinear gap is on its way to zero, and not to another well."""
         curve = self.curve
-        if criteria.has_vanished(self.whole, self.gap, self.cell.unknowns):
+        if criteria.has_vanished(
+            curve if self.cell.stepped.changing else self.whole, self.gap, self.cell.unknowns
+        ):
             return curve.rate < 0
         if self.states is None:
             return (
@@ -95,20 +153,54 @@ class Evidence:
             )
         if not criteria.keeps_falling(curve, _FALL):
             return False
-        return rate_is_steady(self.cell, self.states(), curve.rate)
+        return self.cell.stepped.is_affine or rate_is_steady(self.cell, self.states(), curve.rate)
+
+    def pairs_merge(self) -> bool:
+        """Tell whether the mean square falls steadily because ever fewer pairs are apart."""
+        cell, curve = self.cell, self.curve
+        if self.states is None or not cell.sigma or not criteria.keeps_falling(curve, 2 * _FALL):
+            return False
+        first, second = self.states().now
+        widest = np.sum((first - second) ** 2, axis=(1, 2)).max()
+        # Pairs in different wells are about as far apart as their fields are large.
+        is_wide = (
+            widest > 0.01 * cell.grid.size * np.min(np.divide(cell.scales.sizes, cell.scales.units)) ** 2
+        )
+        if (
+            not is_wide
+            or curve.y[-1] + criteria.upper_error(cell, curve, self.gap) > np.log(widest) - _MERGED
+        ):
+            return False
+        # Without a drift that confines them, rare large paths would look the same.
+        is_confined = cell.problem.noise.is_additive or not _has_bounded_slopes(cell)
+        return is_confined and self.noise_can_join
 
     def is_plateau(self) -> bool:
-        curve, steps = self.curve, math.inf if self.is_last else self.whole.length
-        if steps < _FLAT_STEPS or curve.y[-1] <= self.gap.conserved_round_off + 5:
+        """Tell whether the gap keeps its level, and nothing that is under way could change it."""
+        cell, steps = self.cell, math.inf if self.is_last else self.whole.length
+        curve = self.whole if cell.stepped.changing else self.curve
+        if steps < _FLAT_STEPS or curve.y[-1] <= self.gap.conserved_round_off + 5 or self.step_is_tiny:
             return False
-        if self.cell.stepped.is_linear:
-            return criteria.is_flat(self.cell, curve, 0.0) and curve.y[-1] > self.gap.perturbation_level - 10
-        is_level = criteria.is_flat(self.cell, curve) or (
+        if cell.stepped.is_linear:
+            return criteria.is_flat(cell, curve, 0.0) and curve.y[-1] > self.gap.perturbation_level - 10
+        if curve.length < _PERIODS_OF_A_PLATEAU * period_of(cell):
+            return False
+        is_level = criteria.is_flat(cell, curve) or (
             steps >= FLUCTUATING_STEPS
-            and (criteria.is_stationary(curve) or criteria.has_small_fluctuations(curve))
-            and criteria.has_outlasted_transient(curve)
+            and (
+                criteria.repeats_itself(curve)
+                or (
+                    (criteria.is_stationary(curve) or criteria.has_small_fluctuations(curve))
+                    and criteria.has_outlasted_transient(curve)
+                )
+            )
         )
-        return is_level and not (self.states and has_emerging_field(self.states()))
+        if not is_level or cell.stepped.is_affine:
+            return is_level
+        if self.states is None or not self.has_watched_states or self.states_drift:
+            return False
+        is_too_early = self.noise_can_join and steps < _SHARE_TO_WAIT * self.most_steps
+        return not (has_emerging_field(self.states()) or is_too_early)
 
     def of_linear_gap(self, transient: float) -> Reason | None:
         if self.has_passed_perturbation():
@@ -133,6 +225,8 @@ class Evidence:
             return Reason.GROWS
         if (not is_perturbation or self.has_passed_perturbation()) and self.is_decaying():
             return Reason.PAIR_CONTRACTS
+        if self.pairs_merge():
+            return Reason.PAIRS_MERGE
         return Reason.PLATEAU if self.is_plateau() else None
 
     def steps_to_decide(self, optimistic: bool) -> float:
@@ -158,8 +252,14 @@ class Evidence:
     def undecided_finding(self, most_steps: int) -> Finding:
         """Say why the gap is undecided, and what a verdict would take."""
         cell, curve = self.cell, self.curve
-        if not self.forcing_has_recurred:
+        if self.step_is_tiny:
+            return self.finding(Reason.TINY_STEP)
+        if not forcing_has_settled(cell, self.first, max(self.whole.length, most_steps - self.first)):
             return self.finding(Reason.CHANGING)
+        if (period := period_of(cell)) * _PERIODS_OF_A_PLATEAU > most_steps - self.first:
+            return self.finding(Reason.LONG_PERIOD, 2 * _PERIODS_OF_A_PLATEAU * period)._replace(
+                period=period
+            )
         if math.isnan(curve.variance[-1]) or criteria.is_dominated_by_bias(curve):
             if curve.paths >= paths_that_fit(cell.unknowns):
                 return self.finding(Reason.OUT_OF_MEMORY)
@@ -167,5 +267,7 @@ class Evidence:
         if abs(curve.rate) < cell.round_off and cell.round_off * curve.length > 1e-6:
             return self.finding(Reason.ROUND_OFF)
         is_steady = abs(curve.rate) > 2 * curve.rate_se
+        if self.is_carried_along:
+            return self.finding(Reason.DRIFTING, 10 * most_steps)
         steps = 1.5 * self.steps_to_decide(optimistic=False) if is_steady else 10 * most_steps
         return self.finding(Reason.NEEDS_STEPS, max(steps, 2 * most_steps))

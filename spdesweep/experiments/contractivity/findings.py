@@ -10,14 +10,20 @@ class Reason(Enum):
     ERROR = "error", "The computation failed; `spdesweep status` shows why. A rerun tries again."
     BLEW_UP = "diverged", "A path blew up at t = {time}."
     LEFT_DOMAIN = "diverged", "A path left the domain of R or g at t = {time}."
-    NO_ROOT = (
-        "solver_failed",
-        "Newton found no root of the implicit equation at t = {time}. Use a smaller dt.",
+    NO_ROOT = "solver_failed", "Newton found no root of the implicit equation at t = {time}."
+    UNDEFINED_START = (
+        "inconclusive",
+        "The initial data are not finite on some paths. Keep rand and randn inside the domain of "
+        "each function, as in sqrt(max(0.1 + 0.05*randn, 0)).",
     )
     BELOW_PERTURBATION = "contractive", ""
     PAIR_CONTRACTS = (
         "contractive",
         "Followed to t = {time}. A rarer event, such as a jump between wells or a blow-up, is not seen.",
+    )
+    PAIRS_MERGE = (
+        "contractive",
+        "Followed to t = {time}. The noise carries the pairs into one well at a steady rate.",
     )
     CONSERVED = (
         "non_contractive",
@@ -28,6 +34,30 @@ class Reason(Enum):
     PLATEAU = "non_contractive", "The gap settled on a plateau, and was still there at t = {time}."
     EQUAL = "inconclusive", "The two initial states are equal. Give two different ones."
     UNSETTLED = "inconclusive", "The states were still on the move at t = {time}."
+    DRIFTING = (
+        "inconclusive",
+        "The gap is level, but the states were still drifting at t = {time}, so it may yet change. "
+        "Raise max_steps to about {steps:,}.",
+    )
+    NOISE_MAY_JOIN = (
+        "inconclusive",
+        "The states were still apart at t = {time}, but neither is seen to be unstable, and the noise "
+        "does not vanish between them. It may join them, at a rate that falls steeply with sigma. "
+        "To see that, raise sigma, or max_steps to about {steps:,} or more.",
+    )
+    FOLLOWED_TOO_BRIEFLY = (
+        "inconclusive",
+        "The gap was level up to t = {time}, as it was in a cell of this problem that contracted later. "
+        "Set t_end to about {later:g}, and max_steps to about {steps:,} or more.",
+    )
+    LONG_PERIOD = (
+        "inconclusive",
+        "The terms in t repeat together only after about {period:.3g}. Raise max_steps to about {steps:,}.",
+    )
+    TINY_STEP = (
+        "inconclusive",
+        "So small a step hardly changes a state in double precision. Use a larger dt.",
+    )
     CHANGING = (
         "inconclusive",
         "The terms in t still take new values after t = {time}. If they settle or repeat, raise max_steps.",
@@ -78,7 +108,10 @@ class Finding(NamedTuple):
     rate_se: float = math.nan
     # The steps or paths that an undecided cell would take.
     needed: float = 1.0
+    # The steps in which the forcing repeats.
+    period: float = 0.0
 
     def advice(self, dt: float) -> str:
         needed = rounded_up(self.needed)
-        return self.reason.advice.format(time=f"{self.steps * dt:.3g}", steps=needed, paths=needed)
+        times = {"time": f"{self.steps * dt:.3g}", "period": self.period * dt, "later": needed * dt / 2}
+        return self.reason.advice.format(steps=needed, paths=needed, **times)

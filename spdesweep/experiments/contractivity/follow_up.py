@@ -1,6 +1,7 @@
 """The further run that a cell is given when its window does not settle it."""
 
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import NamedTuple
 
 from spdesweep.experiments.contractivity.findings import Finding, Reason
@@ -11,6 +12,14 @@ from spdesweep.version import NUMERICS_VERSION
 
 ENOUGH_PATHS = 64
 _GROWTH = 4
+
+
+class Resampling(Enum):
+    """Resampling blurs the level of a gap that swings within bounds, so one round may go without it."""
+
+    ON = "on"
+    OFF = "off"
+    ON_AGAIN = "on again"
 
 
 class Limits(NamedTuple):
@@ -48,6 +57,7 @@ class FollowUp(Experiment):
     is_repeat: bool = False
     # Only for sizing tasks.
     likely_steps: int = 0
+    resampling: Resampling = Resampling.ON
 
     kind, plural = "follow_up", "follow-ups"
 
@@ -66,6 +76,7 @@ class FollowUp(Experiment):
             can_be_exact,
             self.paths < self.window_paths,
             self.is_repeat,
+            self.resampling.value,
         )
         return digest_of("follow-up", cell.problem.digest, axes, mine, NUMERICS_VERSION)
 
@@ -78,10 +89,23 @@ class FollowUp(Experiment):
         return FollowUpRun(cell, self)
 
     def after(self, cell: Cell, finding: Finding) -> "FollowUp | None":
-        """Return the next round, if this one asked for more paths or for a longer run of the user's pair."""
+        """Return the next round, if this one asked for more paths or a longer run of the user's pair."""
         if finding.reason is Reason.UNSETTLED and not self.is_repeat:
             return replace(self, least_steps=min(int(finding.needed), self.most_steps // 2), is_repeat=True)
-        if finding.reason is not Reason.NEEDS_PATHS or not self.may_add_paths:
+        if finding.reason is not Reason.NEEDS_PATHS:
+            return None
+        if self.resampling is Resampling.OFF:
+            return replace(
+                self, resampling=Resampling.ON_AGAIN, paths=min(_GROWTH * self.paths, self.most_paths)
+            )
+        may_be_level = not cell.stepped.is_affine and abs(finding.rate) < 3 * finding.rate_se
+        if (
+            may_be_level
+            and self.resampling is Resampling.ON
+            and self.paths >= min(ENOUGH_PATHS, self.most_paths)
+        ):
+            return replace(self, resampling=Resampling.OFF)
+        if not self.may_add_paths:
             return None
         paths = cell.unknowns if is_deterministic(cell) else _GROWTH * self.paths
         return replace(

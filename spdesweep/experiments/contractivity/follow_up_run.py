@@ -1,13 +1,14 @@
 """A follow-up as it runs, in two legs: the user's own pair, then a white perturbation of its states.
 
-A linear problem's gap does not depend on its states, so it needs the second leg alone.
+A linear problem's gap does not depend on its states, so it needs the second leg alone. Where the noise may
+carry pairs from well to well, the second leg is a test of stability: it follows typical pairs, not the mean.
 """
 
 import math
 from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,12 @@ import numpy as np
 from spdesweep.experiments.contractivity import criteria
 from spdesweep.experiments.contractivity.criteria import GapLevels
 from spdesweep.experiments.contractivity.curve import Curve
+from spdesweep.experiments.contractivity.drift import StateAverages, next_sample
 from spdesweep.experiments.contractivity.evidence import FLUCTUATING_STEPS, Evidence, reason_of_failure
 from spdesweep.experiments.contractivity.findings import Finding, Reason
-from spdesweep.experiments.contractivity.follow_up import ENOUGH_PATHS, FollowUp, is_deterministic
+from spdesweep.experiments.contractivity.follow_up import ENOUGH_PATHS, FollowUp, Resampling, is_deterministic
 from spdesweep.experiments.contractivity.outcome import PAIR, PERTURBATION, POINTS, Outcome
-from spdesweep.experiments.contractivity.recurrence import forcing_is_recurrent
+from spdesweep.experiments.contractivity.recurrence import forcing_is_recurrent, period_of
 from spdesweep.experiments.contractivity.steadiness import States
 from spdesweep.experiments.protocol import Record, Run
 from spdesweep.model.cell import Cell
@@ -27,6 +29,7 @@ from spdesweep.solver.ensemble.initial import initial_pairs_of, pairs_in
 from spdesweep.solver.ensemble.pair_run import PairRun
 from spdesweep.solver.ensemble.perturbation import conserved_in, perturbed
 from spdesweep.solver.ensemble.population import ESS, LOG_SQUARES, VARIANCE
+from spdesweep.solver.step.kernel_layout import EXPONENT, GAP_SQUARES
 from spdesweep.solver.step.stepper import stepper_for
 
 _FIRST_CHECK, _DENSE_CHECKS_FROM = 128, 1024
@@ -34,6 +37,12 @@ _FIRST_CHECK, _DENSE_CHECKS_FROM = 128, 1024
 _POINTS_BITS = 9
 # The increments of up to this many first steps are kept for the next cell.
 _SHARED_STEPS = 2**16
+# A typical state is unstable if ln‖Z‖² of its perturbation gains this much, out of 28 to the state's size.
+_UNSTABLE_GROWTH = 16.0
+# It is stable if that falls this far below the perturbation of one unknown, as chaos hardly does by chance.
+_STABLE_FALL = 8.0
+# A round without resampling ends when ln E‖Z‖² has lost this much.
+_PLAIN_FALL = 10.0
 
 
 def _stride(steps: int) -> int:
@@ -66,6 +75,8 @@ class FollowUpRun(Run):
         self.is_exact = is_deterministic(cell) and follow_up.paths == cell.unknowns
         self.curves, self.cpu_seconds = np.full((2, 2, POINTS), np.nan, np.float32), 0.0
         self.outcome: Outcome | None = None
+        # What the last leg found, which the test of stability may have to confirm.
+        self.earlier = Finding(Reason.PENDING)
         self.conserves = conserved_in(self.cell).in_the_mean.any()
         self.start = initial_pairs_of(self.cell, self.paths)
         self.stepper = stepper_for(self.cell, self.paths, self.start.typical_size)
@@ -74,15 +85,28 @@ class FollowUpRun(Run):
         else:
             self._begin(PAIR, 0, -math.inf)
 
+    @property
+    def _tests_stability(self) -> bool:
+        return self.earlier.reason in (Reason.PLATEAU, Reason.PAIRS_MERGE)
+
     def _begin(self, leg: int, first: int, perturbation_level: float) -> None:
         self.leg, self.first, self.perturbation_level = leg, first, perturbation_level
-        self.steps, self.checks = _schedule(self.follow_up.most_steps - first)
+        self.most_steps = self.follow_up.most_steps - first
+        if self._tests_stability:
+            # Chaos that has led to a plateau shows again within the same time.
+            is_plateau = self.earlier.reason is Reason.PLATEAU
+            self.most_steps = self.earlier.steps if is_plateau else self.follow_up.most_steps
+        self.steps, self.checks = _schedule(self.most_steps)
         self.run = PairRun(self.cell, self.paths, self.start, first + self.steps, self.stepper)
-        if leg == PAIR:
+        if self._tests_stability or self.follow_up.resampling is Resampling.OFF:
+            self.run.schedule = self.run.schedule._replace(resample_below=0.0)
+        elif leg == PAIR:
             # A gap between attractors swings within bounds. Resampling at each swing would blur its level.
             self.run.schedule = self.run.schedule._replace(
                 resample_below=self.run.schedule.resample_below / 3
             )
+        self.averages = StateAverages.blank(self.cell.grid.size, self.stepper.fields)
+        self.watches_states = False
         # The pairs at the last two powers of two.
         self.snapshots = np.array([self.start.blocks] * 2)
 
@@ -99,7 +123,7 @@ class FollowUpRun(Run):
 
     def _curve(self) -> Curve:
         steps, paths = self.steps, len(self.paths)
-        even = _evenly_spaced(self.follow_up.most_steps - self.first, int(self.run.progress["sample"]))
+        even = _evenly_spaced(self.most_steps, int(self.run.progress["sample"]))
         y, variance, ess = (self.run.population.curves[row, even] for row in (LOG_SQUARES, VARIANCE, ESS))
         if is_deterministic(self.cell) or (paths == 1 and not self.cell.gap_feels_noise):
             return Curve(steps[even], y, np.zeros(len(even)), ess, paths)
@@ -119,13 +143,16 @@ class FollowUpRun(Run):
         count = int(self.run.progress["sample"])
         kept = np.searchsorted(self.steps, np.linspace(0, self.steps[count - 1], POINTS))
         kept = np.unique(kept)
-        y = self.run.population.curves[LOG_SQUARES, kept] + math.log(self.cell.grid.volume)
+        y = self.run.population.curves[LOG_SQUARES, kept] + math.log(
+            self.cell.grid.volume * max(self.cell.scales.units) ** 2
+        )
+        self.curves[self.leg] = np.nan
         self.curves[self.leg, :, : len(kept)] = (self.first + self.steps[kept]) * self.cell.dt, y
         self.cpu_seconds += self.run.cpu_seconds
 
     def _end(self, finding: Finding, met_limit: bool) -> None:
         self._keep_curve()
-        needed = finding.needed + self.first * (finding.reason is Reason.NEEDS_STEPS)
+        needed = finding.needed + self.first * (finding.reason in (Reason.NEEDS_STEPS, Reason.LONG_PERIOD))
         finding = finding._replace(steps=self.first + finding.steps, paths=len(self.paths), needed=needed)
         self.outcome = Outcome(finding, self.follow_up.most_steps, met_limit, self.curves, self.cpu_seconds)
 
@@ -146,6 +173,8 @@ class FollowUpRun(Run):
             return False
         if not evidence.forcing_has_recurred:
             return not forcing_is_recurrent(self.cell, self.first, most)
+        if evidence.is_carried_along or period_of(self.cell) > curve.length:
+            return False
         is_linear = self.cell.stepped.is_linear
         if not is_linear and curve.length > FLUCTUATING_STEPS and criteria.drifts_too_slowly(curve, most):
             return True
@@ -174,34 +203,77 @@ class FollowUpRun(Run):
             curve,
             GapLevels(self.perturbation_level, conserved_round_off, self.is_exact),
             is_last,
-            self._states,
+            cache(self._states),
             self.first,
+            self.averages,
+            bool(self.run.progress["resamplings"]),
+            self.most_steps,
         )
-        if self._wants_paths(evidence.curve):
+        # Watching costs time, and only a gap that may be level needs it.
+        is_falling = curve.has_blocks and (curve.slopes < 0).all() and np.ptp(curve.blocks[2:]) > 1e-3
+        self.watches_states = not (is_falling or cell.stepped.is_affine)
+        if self.follow_up.resampling is Resampling.OFF:
+            self._judge_plain_mean(evidence)
+        elif self._wants_paths(evidence.curve):
             self._end(evidence.finding(Reason.NEEDS_PATHS), is_last)
         elif cell.stepped.is_linear:
             self._act_on(evidence.of_linear_gap(criteria.transient_growth(cell)), evidence)
         elif self.leg == PERTURBATION or is_last or curve.length >= self.follow_up.least_steps:
             self._act_on(evidence.of_nonlinear_gap(is_perturbation=self.leg == PERTURBATION), evidence)
 
+    def _judge_plain_mean(self, evidence: Evidence) -> None:
+        """Accept a plateau. A plain mean can miss rare wide gaps, so it cannot show contraction."""
+        curve = evidence.curve
+        if curve.y[-1] < curve.y[0] - _PLAIN_FALL or criteria.keeps_falling(curve, 1.0):
+            self._end(evidence.finding(Reason.NEEDS_PATHS), evidence.is_last)
+        else:
+            is_plateau = evidence.forcing_has_recurred and evidence.is_plateau()
+            self._act_on(Reason.PLATEAU if is_plateau else None, evidence)
+
+    def _judge_stability(self) -> None:
+        """Confirm a plateau if typical states are unstable, and a merging of pairs if they are stable."""
+        blocks, length = self.run.population.pairs, int(self.run.progress["step"]) - self.first
+        gaps = (np.log(blocks[:, GAP_SQUARES]) + blocks[:, EXPONENT] * math.log(4)).ravel()[: len(self.paths)]
+        is_stable = np.mean(gaps < self.perturbation_level - _STABLE_FALL) >= 0.75
+        is_unstable = np.median(gaps) > self.run.population.curves[LOG_SQUARES, 0] + _UNSTABLE_GROWTH
+        if is_stable or is_unstable or length == self.checks[-1]:
+            found, needed = self.earlier._replace(steps=0), 10 * self.follow_up.most_steps
+            if found.reason is Reason.PLATEAU and not is_unstable:
+                found = found._replace(reason=Reason.NOISE_MAY_JOIN, needed=needed)
+            elif found.reason is Reason.PAIRS_MERGE and not is_stable:
+                found = found._replace(reason=Reason.NEEDS_STEPS, needed=needed)
+            # How long a plateau is awaited depends on the limit.
+            self._end(found, met_limit=True)
+
     def _must_repeat(self, curve: Curve) -> bool:
         """Tell whether what made the perturbation grow might have parted the user's own pair again."""
         return not self.follow_up.is_repeat and criteria.has_rebounded(curve)
 
+    def _next_leg(self, finding: Finding) -> None:
+        self._keep_curve()
+        self.earlier = finding
+        self._perturb(self.run.population.pairs, self.first + finding.steps)
+
+    def _allowing_for_pair(self, finding: Finding) -> Finding:
+        """Widen a perturbation's error up to the rate of the user's pair, if that fell more slowly."""
+        slower = (self.earlier.rate - finding.rate) / 1.9 if finding.reason is Reason.PAIR_CONTRACTS else 0.0
+        return finding._replace(rate_se=max(finding.rate_se, slower))
+
     def _act_on(self, reason: Reason | None, evidence: Evidence) -> None:
-        if reason is Reason.PAIR_CONTRACTS and self.leg == PAIR:
+        if reason is Reason.PAIRS_MERGE or (reason is Reason.PLATEAU and evidence.noise_can_join):
+            self._next_leg(evidence.finding(reason))
+        elif reason is Reason.PAIR_CONTRACTS and self.leg == PAIR:
             if evidence.is_last:
                 self._end(
                     evidence.finding(Reason.NEEDS_STEPS, 2 * self.follow_up.most_steps + _FIRST_CHECK), True
                 )
             else:
-                self._keep_curve()
-                self._perturb(self.run.population.pairs, evidence.whole.length)
+                self._next_leg(evidence.finding(reason))
         elif reason is Reason.PAIR_CONTRACTS and self._must_repeat(evidence.curve):
             peak = evidence.curve.steps[np.argmax(evidence.curve.y - np.minimum.accumulate(evidence.curve.y))]
             self._end(evidence.finding(Reason.UNSETTLED, 2 * (self.first + int(peak))), evidence.is_last)
         elif reason:
-            self._end(evidence.finding(reason), evidence.is_last)
+            self._end(self._allowing_for_pair(evidence.finding(reason)), evidence.is_last)
         elif evidence.is_last or self._cannot_decide_in_time(evidence):
             self._give_up(evidence)
 
@@ -210,7 +282,10 @@ class FollowUpRun(Run):
         """Advance to the next check, or by one slice of work."""
         run, reached = self.run, int(self.run.progress["step"]) - self.first
         check = self.checks[bisect(self.checks, reached)]
-        run.advance_to(self.first + min(check, reached + run.slice_steps))
+        sample = next_sample(reached, _stride(reached)) if self.watches_states else None
+        run.advance_to(self.first + min(check, sample or check, reached + run.slice_steps))
+        if sample and not run.failure and run.progress["step"] - self.first == sample:
+            self.averages.add(self.cell, sample, self._pairs(run.population.pairs))
         if run.failure:
             y = run.population.curves[LOG_SQUARES, : run.progress["sample"]]
             reason = reason_of_failure(self.cell, run.failure, y, run.progress["resamplings"] > 0)
@@ -218,7 +293,7 @@ class FollowUpRun(Run):
         elif run.progress["step"] == self.first + check:
             if check.bit_count() == 1:
                 self.snapshots = np.array([self.snapshots[1], run.population.pairs])
-            self._judge()
+            (self._judge_stability if self._tests_stability else self._judge)()
 
     @property
     def position(self) -> str:
@@ -234,18 +309,24 @@ class FollowUpRun(Run):
 
     def checkpoint(self) -> dict[str, Any]:
         mine = {
-            "place": [self.leg, self.first],
-            "floor": self.perturbation_level,
+            "place": [self.leg, self.first, self.watches_states],
+            "earlier_reason": self.earlier.reason.name,
+            "earlier": self.earlier[1:],
+            "perturbation_level": self.perturbation_level,
             "earlier_seconds": self.cpu_seconds,
         }
         arrays = {"start": self.start.blocks, "snapshots": self.snapshots, "kept_curves": self.curves}
-        return self.run.checkpoint() | mine | arrays
+        return self.run.checkpoint() | mine | arrays | self.averages._asdict()
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         if checkpoint["start"].shape == self.start.blocks.shape:
             self.start = self.start._replace(blocks=checkpoint["start"])
-            leg, first = map(int, checkpoint["place"])
-            self._begin(leg, first, float(checkpoint["floor"]))
+            leg, first, watches_states = map(int, checkpoint["place"])
+            steps, paths, *rest = checkpoint["earlier"]
+            self.earlier = Finding(Reason[str(checkpoint["earlier_reason"])], int(steps), int(paths), *rest)
+            self._begin(leg, first, float(checkpoint["perturbation_level"]))
             self.run.restore(checkpoint)
+            self.averages = StateAverages(*(checkpoint[name] for name in StateAverages._fields))
+            self.watches_states = bool(watches_states)
             self.snapshots, self.curves = checkpoint["snapshots"], checkpoint["kept_curves"]
             self.cpu_seconds = float(checkpoint["earlier_seconds"])

@@ -10,16 +10,6 @@ from spdesweep.experiments.contractivity.findings import Finding, Reason
 LEGS = ("pair", "seed")
 PAIR, PERTURBATION = range(len(LEGS))
 POINTS = 65
-# Records of numerics version 2 have these names for the reasons.
-_RECORDED_NAMES = {
-    Reason.BELOW_PERTURBATION: "UNDER_FLOOR",
-    Reason.NO_PERTURBATION: "UNSEEDED",
-    Reason.OUT_OF_MEMORY: "CROWDED",
-    Reason.PAIR_CONTRACTS: "DRAWN_TOGETHER",
-    Reason.RARE_PATHS_OVERFLOW: "TOO_RARE",
-    Reason.MODES_MISSING: "SMOOTH",
-}
-_REASONS = {_RECORDED_NAMES.get(reason, reason.name): reason for reason in Reason}
 
 
 class Outcome(NamedTuple):
@@ -43,18 +33,17 @@ class Outcome(NamedTuple):
         return curves
 
     def as_record(self) -> dict[str, Any]:
-        reason = _RECORDED_NAMES.get(self.finding.reason, self.finding.reason.name)
         rest = {
             "most_steps": self.most_steps,
-            "is_bound": self.met_limit,
+            "met_limit": self.met_limit,
             "curves": self.curves,
             "cpu_seconds": self.cpu_seconds,
         }
-        return self.finding._asdict() | {"reason": reason} | rest
+        return self.finding._asdict() | {"reason": self.finding.reason.name} | rest
 
     @classmethod
     def from_record(cls, row: Mapping[str, Any]) -> "Outcome":
-        finding = Finding(_REASONS[str(row["reason"])], *(row[name].item() for name in Finding._fields[1:]))
+        finding = Finding(Reason[str(row["reason"])], *(row[name].item() for name in Finding._fields[1:]))
         return cls(
-            finding, int(row["most_steps"]), bool(row["is_bound"]), row["curves"], float(row["cpu_seconds"])
+            finding, int(row["most_steps"]), bool(row["met_limit"]), row["curves"], float(row["cpu_seconds"])
         )

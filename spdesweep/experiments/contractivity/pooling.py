@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spdesweep.experiments.tails import may_be_heavy, paths_for_interval
 from spdesweep.model.cell import Cell, Failure, sample_steps, slope_weights
 from spdesweep.model.problem import MAX_FIELDS
 
@@ -40,10 +41,16 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
         return np.asarray(np.sum(fraction * parts[name], axis=0))
 
     own_slope, own_square = mean("own_slope").T
+    lipschitz, time = noise_scale * parts["noise_slope_squared"].max(axis=0), np.zeros(share.shape[1:])
+    time[:, : len(steps)] = np.outer(dt, steps)
+    is_heavy, ms_state = may_be_heavy(lipschitz[:, None], time), mean("state_squares") * volume[:, None]
+    fitted, cautious = np.moveaxis(np.sum(fraction[..., None] * parts["state_variances"], axis=0), 1, 0)
+    ms_state[is_heavy & ~(paths_for_interval(cautious) <= paths)] = np.nan
     return {
         "log_ms_gap": log_mean + np.log(volume)[:, None],
         "log_ms_gap_se": np.sqrt(bessel[:, None] * variance),
-        "ms_state": mean("state_squares") * volume[:, None],
+        "ms_state": ms_state,
+        "ms_state_se": ms_state * np.sqrt(np.where(is_heavy, cautious, fitted) / paths),
         "ess": 1 / np.sum(share**2 / parts["ess"], axis=0),
         "rate_se": np.sqrt(bessel * slope_variance),
         "pathwise_rate": np.where((failure > 0) | np.isneginf(log_mean[:, 0]), np.nan, own_slope),
@@ -53,14 +60,14 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
         "m2": np.fmax.reduce(mean("mean_norm_squared"), axis=-1),
         "m_sup": np.sqrt(parts["reaction_norm_squared"].max(axis=0)),
         "mu": parts["one_sided"].max(axis=0),
-        "lipschitz": noise_scale * parts["noise_slope_squared"].max(axis=0),
+        "lipschitz": lipschitz,
         "cpu_seconds": sum(parts["cpu_seconds"]),
         "failed_share": sum(parts["failed"]) / paths,
         "failure_time": np.where(failure > 0, parts["failed_step"][first] * dt, np.nan),
         "failure": failure.tolist(),
         "state_range": state_range,
-        "seed_variance": parts["seed_variance"].min(axis=0),
-        "conserved_gap": sum(fraction[..., 0] * parts["conserved_gap"]),
+        "perturbation_variance": parts["perturbation_variance"].min(axis=0),
+        "conserved_share": sum(fraction[..., 0] * parts["conserved_share"]),
         "status": [int(Failure(kind).status) for kind in failure.tolist()],
     }
 

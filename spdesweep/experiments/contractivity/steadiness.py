@@ -57,7 +57,7 @@ def _sizes(cell: Cell, hull: Interval, time: float) -> list[float]:
 
     Each is 0 where it does not count.
     """
-    system = system_of(cell.stepped, cell.grid)
+    system = system_of(cell.scaled, cell.grid)
     terms, rows = system.terms, _slopes(system, system.terms.reaction_jacobian, hull, time)
     sizes = [np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows]), 0.0, 0.0, 0.0]
     if cell.stepped.is_tamed:
@@ -69,23 +69,36 @@ def _sizes(cell: Cell, hull: Interval, time: float) -> list[float]:
     return sizes
 
 
-@np.errstate(all="ignore")
-def rate_is_steady(cell: Cell, states: States, rate: float) -> bool:
-    """Tell whether R′ and g′ vary too little over the states ahead to turn a decay at `rate` a step round."""
-    if cell.stepped.has_jumps:
-        return False
-    hull, together = _hull(states, -rate * states.steps), 1 + _VALUES_AT_ONCE // cell.unknowns
+def _variation_of_rate(cell: Cell, hull: Interval, time: float) -> float:
+    """Bound how much the gap's rate for one step can vary within each of these boxes of states."""
+    together = 1 + _VALUES_AT_ONCE // cell.unknowns
     pieces = (
         Interval(*(end[first : first + together] for end in hull))
         for first in range(0, len(hull.low), together)
     )
     variation, slope, reaction, noise_variation = np.max(
-        [_sizes(cell, piece, states.time) for piece in pieces], axis=0
+        [_sizes(cell, piece, time) for piece in pieces], axis=0
     )
     # Taming changes R′ by up to 2h‖R‖ of its size.
-    taming = 4 * min(0.5, cell.dt * math.sqrt(cell.grid.size * cell.grid.volume) * reaction) * slope
+    norm = math.sqrt(cell.grid.size * cell.grid.volume) * reaction * max(cell.scales.units)
+    taming = 4 * min(0.5, cell.dt * norm) * slope
     noise = cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * noise_variation
-    return bool((2 * variation + taming + noise) * cell.dt < -0.8 * rate)
+    return float((2 * variation + taming + noise) * cell.dt)
+
+
+@np.errstate(all="ignore")
+def rate_is_steady(cell: Cell, states: States, rate: float) -> bool:
+    """Tell whether R′ and g′ vary too little over the states ahead to turn a decay at `rate` a step round."""
+    if cell.stepped.has_jumps:
+        return False
+    return _variation_of_rate(cell, _hull(states, -rate * states.steps), states.time) < -0.8 * rate
+
+
+@np.errstate(all="ignore")
+def pairs_differ_in_rate(cell: Cell, states: States, rate: float) -> bool:
+    """Tell whether R′ and g′ differ so much between the pairs that some gaps need not decay at all."""
+    every_pair = Interval(states.now.min(axis=(0, 1))[None], states.now.max(axis=(0, 1))[None])
+    return not _variation_of_rate(cell, every_pair, states.time) < -rate
 
 
 @np.errstate(all="ignore")

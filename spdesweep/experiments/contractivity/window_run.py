@@ -7,6 +7,7 @@ import numpy as np
 from spdesweep.experiments.contractivity.pooling import pool_batches
 from spdesweep.experiments.contractivity.window import WindowBatch
 from spdesweep.experiments.protocol import Record, Run
+from spdesweep.experiments.tails import relative_variances
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import CURVES, Cell, sample_steps
 from spdesweep.solver.ensemble import constants
@@ -15,6 +16,9 @@ from spdesweep.solver.ensemble.initial import fields_of, initial_pairs_of, pairs
 from spdesweep.solver.ensemble.pair_run import PairRun
 from spdesweep.solver.ensemble.perturbation import conserved_in
 from spdesweep.solver.step.stepper import kernel_for, stepper_for
+
+# The tail of ‖U‖² is fitted on as many paths as fit into this many values.
+_MOST_KEPT_SQUARES = 2**23
 
 
 class WindowRun(PairRun, Run):
@@ -30,8 +34,12 @@ class WindowRun(PairRun, Run):
                 kernel.address(constants.write_observe, False),
                 kernel.address(constants.write_observe, True),
             ),
+            field_weights=np.square(cell.scales.units if set(cell.scales.units) != {1} else []),
         )
-        self.population = self.population._replace(unweighted=aligned_zeros(*start.blocks.shape))
+        self.population = self.population._replace(
+            unweighted=aligned_zeros(*start.blocks.shape),
+            state_squares=np.zeros((cell.samples, min(len(paths), _MOST_KEPT_SQUARES // cell.samples))),
+        )
         self.failure_count = FailureCount.blank(len(start.blocks), kernel.width)
 
     @property
@@ -75,18 +83,20 @@ class WindowRun(PairRun, Run):
         first = np.where(steps > 0, steps, np.inf).argmin()
         return {
             "failed": np.count_nonzero(steps),
-            "failure": int(kinds[first] or self.failure),
+            "failure": int((self.start.is_finite and kinds[first]) or self.failure),
             "failed_step": steps[first] or self.progress["failed_step"],
         }
 
-    def _conserved_gap(self) -> float:
-        """Return the mean square of the initial gap's conserved part; NaN where nothing is conserved."""
+    @np.errstate(all="ignore")
+    def _conserved_share(self) -> float:
+        """Return the squares of the initial gap's conserved part, as a share of those of the states.
+
+        It is NaN where nothing is conserved.
+        """
         if not (conserved := conserved_in(self.cell)).in_the_mean.any():
             return np.nan
-        squares = np.sum(
-            conserved.part_of(pairs_in(self.start.blocks, self.stepper.fields)[1]) ** 2, axis=(2, 3)
-        )
-        return float(squares.ravel()[: len(self.population.ancestor)].mean())
+        state, gap, partner = pairs_in(self.start.blocks, self.stepper.fields)
+        return float(np.sum(conserved.part_of(gap) ** 2) / (max(np.sum(state**2), np.sum(partner**2)) or 1))
 
     def records(self) -> list[Record]:
         population, progress, largest = self.population, self.progress, self.population.largest
@@ -96,14 +106,15 @@ class WindowRun(PairRun, Run):
         record = {
             **dict(zip(CURVES, curves, strict=True)),
             **self._failures(),
+            "state_variances": relative_variances(population.state_squares),
             "slope_variance": progress["closed_slope_variance"] + population.influence @ population.influence,
             "own_slope": np.array([slopes.sum(), slopes @ slopes]) / len(slopes),
             "reaction_norm_squared": largest[constants.REACTION_NORM_SQUARED],
             "one_sided": largest[constants.ONE_SIDED],
             "noise_slope_squared": largest[constants.NOISE_SLOPE_SQUARED],
             "extent": largest[constants.EXTENT :].reshape(-1, 2),
-            "seed_variance": self.start.perturbation_variance,
-            "conserved_gap": self._conserved_gap(),
+            "perturbation_variance": self.start.perturbation_variance,
+            "conserved_share": self._conserved_share(),
             "paths": len(population.ancestor),
             "cpu_seconds": self.cpu_seconds,
         }
@@ -130,7 +141,7 @@ class SavedPathsRun(WindowRun):
             self.saved[:, :, :, sample] = self.fields()
 
     def _arrays(self) -> dict[str, Any]:
-        return super()._arrays() | {"traced": self.saved}
+        return super()._arrays() | {"saved": self.saved}
 
     def records(self) -> list[Record]:
         return [{"fields": self.saved}]

@@ -23,23 +23,29 @@ from spdesweep.model.cell import FEW_PATHS, Cell, Failure, Status, sample_steps
 Window = Mapping[str, Any]
 
 
+def _log_weight(cell: Cell) -> float:
+    return math.log(cell.grid.volume) + 2 * math.log(max(cell.scales.units))
+
+
 def _log_size(cell: Cell, window: Window) -> float:
-    """Return ln of the sum of squares of the initial state or gap."""
-    return float(max(window["log_ms_gap"][0], np.log(window["ms_state"][0]))) - math.log(cell.grid.volume)
+    """Return ln of the sum of squares of the initial state or gap, in the largest of the fields' units."""
+    return float(max(window["log_ms_gap"][0], np.log(window["ms_state"][0]))) - _log_weight(cell)
 
 
 def _evidence(cell: Cell, window: Window, is_last: bool) -> Evidence:
-    steps, log_volume = sample_steps(cell.steps, cell.samples), math.log(cell.grid.volume)
+    steps, units = sample_steps(cell.steps, cell.samples), cell.scales.units
     y, se, ess = (window[name][: len(steps)] for name in ("log_ms_gap", "log_ms_gap_se", "ess"))
     curve = Curve(
-        steps, y - log_volume, np.zeros(len(se)) if is_deterministic(cell) else se**2, ess, cell.paths
+        steps, y - _log_weight(cell), np.zeros(len(se)) if is_deterministic(cell) else se**2, ess, cell.paths
     )
     perturbation_level = (
-        float(np.log(window["seed_variance"])) + criteria.REFLECTED_NORMAL * cell.problem.is_restricted
+        float(np.log(window["perturbation_variance"]))
+        + 2 * math.log(min(units) / max(units))
+        + criteria.REFLECTED_NORMAL * cell.problem.is_restricted
     )
     conserved_round_off = (
         -math.inf
-        if np.isnan(window["conserved_gap"])
+        if np.isnan(window["conserved_share"])
         else criteria.conserved_round_off_level(cell, _log_size(cell, window))
     )
     return Evidence(cell, curve, GapLevels(perturbation_level, conserved_round_off), is_last)
@@ -88,11 +94,13 @@ def judge_window(cell: Cell, window: Window, limits: Limits) -> Finding | Follow
         return Finding(Reason.EQUAL, cell.steps, cell.paths)
     is_last = limits.steps <= cell.steps and limits.paths <= cell.paths
     evidence = _evidence(cell, window, is_last)
-    if criteria.differ_in_conserved_sums(np.log(window["conserved_gap"]), _log_size(cell, window)):
+    if criteria.differ_in_conserved_sums(window["conserved_share"]):
         finding = evidence.finding(Reason.CONSERVED)
         return finding._replace(rate=max(finding.rate, 0.0))
-    # A window's start need not be white, and so may rise for longer.
-    if cell.stepped.is_linear and (is_last or not criteria.is_dominated_by_bias(evidence.curve)):
+    # The window's norm hardly sees a field whose unit is small beside another's.
+    is_clear = len(set(cell.scales.units)) == 1 and not criteria.is_dominated_by_bias(evidence.curve)
+    if cell.stepped.is_linear and (is_last or is_clear):
+        # A window's start need not be white, and so may rise for longer.
         reason = evidence.of_linear_gap(2 * criteria.transient_growth(cell))
         if reason and (is_last or reason is not Reason.PLATEAU):
             return evidence.finding(reason)

@@ -10,10 +10,9 @@ import numpy as np
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.protocol import Experiment, Run
-from spdesweep.keys import Spelling, digest_of
+from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell, paths_that_fit
-from spdesweep.model.problem import Problem
-from spdesweep.symbolic.expressions import T, nodes
+from spdesweep.model.forcing import changes_with_time
 from spdesweep.version import NUMERICS_VERSION
 
 BINS = 64
@@ -32,6 +31,8 @@ class InvariantMeasure(NamedTuple):
     values: Any = math.nan  # [field, bin], the bins' centres
     density: Any = math.nan
     note: str = ""
+    failure: int = 0
+    failed_step: int = 0
 
     @classmethod
     def from_record(cls, row: Mapping[str, Any]) -> "InvariantMeasure":
@@ -51,25 +52,15 @@ class ErgodicAverage(Experiment):
     # Without contraction, the paths must show by themselves that they have mixed.
     contracts: bool = True
 
-    kind = "survey"
+    kind = "average"
 
     def of(self, cell: Cell) -> Cell:
         return replace(cell, scheme=self.scheme, theta=self.theta, dt=self.dt, paths=self.paths, steps=0)
 
     def key(self, cell: Cell) -> str:
         own = self.of(cell).method.identity, cell.sigma, cell.dx, cell.seed
-        settings = Spelling(
-            "Survey",
-            scheme="",
-            theta=0,
-            dt=self.dt,
-            paths=self.paths,
-            memory=self.relaxation_steps,
-            most_steps=self.most_steps,
-            precision=self.precision,
-            contracts=self.contracts,
-        )
-        return digest_of("survey", cell.problem.digest, own, settings, NUMERICS_VERSION)
+        settings = self.dt, self.paths, self.relaxation_steps, self.most_steps, self.precision, self.contracts
+        return digest_of(self.kind, cell.problem.digest, own, settings, NUMERICS_VERSION)
 
     def start(self, cell: Cell) -> Run:
         from spdesweep.experiments.stationary.average_run import ErgodicAverageRun
@@ -83,10 +74,6 @@ class ErgodicAverage(Experiment):
         )
 
 
-def changes_with_time(problem: Problem) -> bool:
-    return T in nodes([*problem.sources, *(end for field in problem.model.fields for end in field.ends)])
-
-
 def average_paths(cell: Cell) -> int:
     return min(max(cell.paths, _LEAST_PATHS), paths_that_fit(cell.unknowns))
 
@@ -96,6 +83,8 @@ def average_of(cell: Cell, finding: Finding, limits: Limits) -> ErgodicAverage |
     contracts = finding.reason.verdict == "contractive"
     if changes_with_time(cell.problem):
         return InvariantMeasure(note="There is no invariant measure: the equation changes with t.")
+    if finding.reason is Reason.NOISE_MAY_JOIN:
+        return InvariantMeasure(note="There is no invariant measure to give: the two states have not mixed.")
     if not contracts and finding.reason not in (Reason.PLATEAU, Reason.CONSERVED):
         return InvariantMeasure(
             note="No invariant measure is sought where the gap neither contracts nor settles."

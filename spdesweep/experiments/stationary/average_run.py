@@ -12,9 +12,11 @@ import numpy as np
 from spdesweep.experiments.contractivity.findings import rounded_up
 from spdesweep.experiments.protocol import Record, Run
 from spdesweep.experiments.stationary.average import BINS, BURN_IN, ErgodicAverage, InvariantMeasure
+from spdesweep.experiments.stationary.exact import exact_scheme_measure
+from spdesweep.experiments.tails import HEAVY_TAIL_NOTE, relative_variances
 from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import system_of
-from spdesweep.solver.ensemble.initial import single_path_start
+from spdesweep.solver.ensemble.initial import spread_start
 from spdesweep.solver.ensemble.pair_run import PairRun
 from spdesweep.solver.step.kernel_layout import HEAD
 from spdesweep.solver.step.stepper import stepper_for
@@ -24,6 +26,18 @@ _GROWTH, _MOST_SAMPLES_A_STRETCH, _KEPT_STRETCHES = 1.25, 2048, 7
 _LEAST_STRIDE = 7
 # Past this relative error, the mean square rests on too few paths or has not settled.
 _WORST_PRECISION = 0.05
+# Mixing is tested on this many of each field's smoothest modes. They have signs, which ‖U‖² lacks.
+_SIGNED_MODES = 4
+# Paths have mixed if at most this share of a quantity's variance lies between their own averages.
+_MOST_BETWEEN_PATHS = 0.2
+# Hill's estimator takes this many of the largest ‖U‖². Below the index 2 they have no variance.
+_HILL_SAMPLES, _LEAST_TAIL_INDEX = 64, 2.5
+_UNMIXED = (
+    "There is no invariant measure to give: paths from different stable states, or in different patterns, "
+    "had not mixed by t = {time:.3g}. If the noise can carry them across, raise sigma or max_steps."
+)
+# A histogram beside exact moments takes this many states.
+_HISTOGRAM_SAMPLES = 100_000
 # What is left of the start after the burn-in, as a share of E‖U‖².
 _TRANSIENT = 3e-4
 
@@ -42,8 +56,8 @@ def _stretches(average: ErgodicAverage) -> list[np.ndarray]:
 class ErgodicAverageRun(Run):
     def __init__(self, cell: Cell, average: ErgodicAverage) -> None:
         self.cell, self.average, self.stretches = average.of(cell), average, _stretches(average)
-        self.system, paths = system_of(cell.problem, cell.grid), range(average.paths)
-        self.start = single_path_start(self.cell, paths)
+        self.system, paths = system_of(self.cell.scaled, cell.grid), range(average.paths)
+        self.start = spread_start(self.cell, paths)
         steps = np.concatenate([[0], *self.stretches, [average.most_steps + 1]])
         stepper = stepper_for(self.cell, paths, self.start.typical_size)
         self.run = PairRun(self.cell, paths, self.start, steps, stepper)
@@ -54,14 +68,17 @@ class ErgodicAverageRun(Run):
         self.sums: dict[str, np.ndarray] = {
             "samples": np.zeros(kept),
             "squares": np.zeros((kept, average.paths)),
-            "fourths": np.zeros(kept),
+            "signed": np.zeros((kept, 2, fields, average.paths, min(_SIGNED_MODES, cell.grid.size))),
+            "tail": np.zeros((kept, _HILL_SAMPLES + 1)),
             "modes": np.zeros((kept, 2, fields, cell.grid.size)),
             "ranges": np.zeros((kept, fields, 2)),
             "counts": np.zeros((kept, fields, BINS)),
         }
-        self.stretch = 0
+        self.stretch, self.exact = 0, exact_scheme_measure(self.cell) if average.contracts else None
         self.measure: InvariantMeasure | None = (
-            None if self.stretches else self._unsettled(2 * BURN_IN * average.relaxation_steps)
+            None
+            if self.stretches
+            else self._with_exact_moments(self._unsettled(2 * BURN_IN * average.relaxation_steps))
         )
 
     def _blank(self, note: str = "", ms: float = math.nan) -> InvariantMeasure:
@@ -74,10 +91,11 @@ class ErgodicAverageRun(Run):
         )
 
     def _values(self) -> np.ndarray:
-        """Return the states as [field, path, node]."""
+        """Return the states in the user's units, as [field, path, node]."""
         blocks, size = self.run.population.pairs[:, HEAD : HEAD + self.cell.unknowns], self.cell.grid.size
         values = blocks.reshape(len(blocks), size, -1, blocks.shape[2]).transpose(2, 0, 3, 1)
-        return values.reshape(len(values), -1, size)[:, : self.average.paths, self.nodes]
+        own = values.reshape(len(values), -1, size)[:, : self.average.paths, self.nodes]
+        return np.asarray(own * np.reshape(self.cell.scales.units, (-1, 1, 1)))
 
     def _sample(self, is_first: bool) -> None:
         u, sums = self._values(), self.sums
@@ -93,7 +111,8 @@ class ErgodicAverageRun(Run):
         )
         sums["samples"][-1] += 1
         sums["squares"][-1] += squares
-        sums["fourths"][-1] += np.mean(squares**2)
+        sums["signed"][-1] += weights[..., :_SIGNED_MODES], weights[..., :_SIGNED_MODES] ** 2
+        sums["tail"][-1] = np.sort(np.append(sums["tail"][-1], squares))[-_HILL_SAMPLES - 1 :]
         sums["modes"][-1] += weights.mean(axis=1), (weights**2).mean(axis=1)
         for values, (low, high), counts in zip(u, sums["ranges"][-1], sums["counts"][-1], strict=True):
             bins = np.clip((values.ravel() - low) * (BINS / (high - low)) + 1, 0, BINS + 1).astype(np.intp)
@@ -115,22 +134,65 @@ class ErgodicAverageRun(Run):
         sources = [*terms.reaction, *terms.forcing, *(terms.g if self.cell.sigma else [])]
         return not np.any(self.system.evaluate(sources, zero))
 
+    def _with_exact_moments(self, sampled: InvariantMeasure) -> InvariantMeasure:
+        return self.exact._replace(values=sampled.values, density=sampled.density) if self.exact else sampled
+
+    def _share_between_paths(self, used: slice) -> float:
+        """Return the largest share of a signed quantity's variance that lies between the paths' averages."""
+        mean, square = self.sums["signed"][used].sum(axis=0) / self.sums["samples"][used].sum()
+        # What is left of their starts keeps paths without noise this far apart.
+        least = (
+            1e-6 * np.square(self.cell.scales.sizes)[:, None] * self.cell.grid.size * self.cell.grid.volume
+        )
+        total = square.mean(axis=1) - mean.mean(axis=1) ** 2
+        return float(np.max(mean.var(axis=1) / np.maximum(total, least)))
+
+    def _has_finite_variance(self, used: slice) -> bool:
+        largest = np.sort(self.sums["tail"][used], axis=None)[-_HILL_SAMPLES - 1 :]
+        return (
+            self.cell.problem.noise.is_additive
+            or not np.log(largest[1:] / largest[0]).mean() * _LEAST_TAIL_INDEX > 1
+        )
+
     def _judge(self) -> InvariantMeasure | None:
         count, is_last = min(self.stretch, _KEPT_STRETCHES), self.stretch == len(self.stretches)
         used, early, late = slice(-count, None), slice(-count, -(count // 2)), slice(-(count // 2), None)
-        sums, root = self.sums, math.sqrt(self.average.paths - 1)
+        sums, step, paths = self.sums, int(self.run.progress["step"]), self.average.paths
         own, before, after = (
             sums["squares"][part].sum(axis=0) / sums["samples"][part].sum() for part in (used, early, late)
         )
-        ms, se, samples = float(own.mean()), float(own.std()) / root, sums["samples"][used].sum()
-        if ms < 1e-12 * self.start.typical_size**2 and self._rests_at_zero():
+        ms, size = float(own.mean()), self.start.typical_size * min(self.cell.scales.units)
+        if ms < 1e-12 * size**2 and self._rests_at_zero():
             return self._blank(ms=0.0)
-        allowed = 3.5 * np.std(after - before) / root + ms * (_TRANSIENT if self.average.contracts else 1e-9)
-        has_mixed = own.var() <= 0.2 * (sums["fourths"][used].sum() / samples - ms**2) + 1e-14 * ms**2
-        has_settled = abs(np.mean(after - before)) <= allowed and (self.average.contracts or has_mixed)
-        if has_settled and se <= ms * (_WORST_PRECISION if is_last else self.average.precision):
-            mean, square = sums["modes"][used].sum(axis=0) / samples
-            return InvariantMeasure(ms, se, np.maximum(square - mean**2, 0), *self._histograms(used))
+        se = ms * math.sqrt(relative_variances(own)[0] / paths)
+        mean, square = sums["modes"][used].sum(axis=0) / sums["samples"][used].sum()
+        measure = InvariantMeasure(ms, se, np.maximum(square - mean**2, 0), *self._histograms(used))
+        if self.exact:
+            is_smooth = sums["samples"][used].sum() * paths > _HISTOGRAM_SAMPLES
+            return self._with_exact_moments(measure) if is_smooth or is_last else None
+        between = (
+            0.0 if self.cell.stepped.is_affine and self.average.contracts else self._share_between_paths(used)
+        )
+        if between > _MOST_BETWEEN_PATHS:
+            # The variance between paths falls like 1/t, once it falls at all.
+            is_hopeless = between * step > _MOST_BETWEEN_PATHS * self.average.most_steps * min(
+                1, 1.01 - between
+            )
+            return (
+                self._blank(_UNMIXED.format(time=step * self.cell.dt))
+                if is_last or (is_hopeless and between > 0.9)
+                else None
+            )
+        if not self._has_finite_variance(used):
+            note = HEAVY_TAIL_NOTE.format(what="stationary mean", remedy="Its fourth moment may be infinite.")
+            return self._blank(note) if is_last else None
+        allowed = 3.5 * np.std(after - before) / math.sqrt(paths - 1) + ms * (
+            _TRANSIENT if self.average.contracts else 1e-9
+        )
+        if abs(np.mean(after - before)) <= allowed and se <= ms * (
+            _WORST_PRECISION if is_last else self.average.precision
+        ):
+            return measure
         return self._unsettled(10 * self.average.most_steps) if is_last else None
 
     @np.errstate(all="ignore")
@@ -140,8 +202,9 @@ class ErgodicAverageRun(Run):
         target = int(steps[np.searchsorted(steps, run.progress["step"], "right")])
         run.advance_to(min(target, int(run.progress["step"]) + run.slice_steps))
         if run.failure:
-            time = run.progress["failed_step"] * self.cell.dt
-            self.measure = self._blank(f"There is no invariant measure: a path failed at t = {time:.3g}.")
+            step = int(run.progress["failed_step"])
+            note = f"There is no invariant measure: a path failed at t = {step * self.cell.dt:.3g}."
+            self.measure = self._blank(note)._replace(failure=int(run.failure), failed_step=step)
         elif run.progress["step"] == target:
             self._sample(is_first=target == steps[0])
             self.stretch += int(target == steps[-1])

@@ -9,7 +9,7 @@ import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.analysis.proofs import FAULT
-from spdesweep.experiments.contractivity.verdicts import UNDECIDED, VERDICTS
+from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, UNDECIDED, VERDICTS
 from spdesweep.schemes import SCHEMES
 
 _FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
@@ -60,6 +60,35 @@ def trust(regions: xr.Dataset) -> list[str]:
     return [_test_sentence(PREDICTORS[str(predictor)], row) for predictor, row in totals.iterrows()]
 
 
+def _of_equations(regions: xr.Dataset) -> list[str]:
+    """Say what the systems of SDEs do, and warn of the contractive cells that mislead."""
+    if "equation_verdict" not in regions:
+        return []
+    own, contracts = regions.equation_verdict, regions.verdict == "contractive"
+    counts = Counter(str(verdict).replace("_", " ") for verdict in own.values.flat)
+    listed = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
+    alike = f"The system of SDEs itself is {next(iter(counts))}" + " in every case" * (own.size > 1)
+    sentences = [f"{alike}." if len(counts) == 1 else f"Of the {own.size:,} systems of SDEs: {listed}."]
+    if invented := int((contracts & own.isin(NOT_CONTRACTING)).sum()):
+        sentences.append(
+            f"In {invented:,} contractive cell{'s' * (invented > 1)} the scheme invents the contraction."
+        )
+    is_unbounded = contracts & (regions.moments == "unbounded")
+    if is_unbounded.any():
+        schemes = ", ".join(
+            SCHEMES[str(s)].title for s in regions.scheme.values if is_unbounded.sel(scheme=s).any()
+        )
+        fault = "The scheme is at fault, as the equation contracts. " * bool(
+            (own == "contractive").where(is_unbounded, True).all()
+        )
+        sentences.append(
+            f"Rare paths make E‖U‖² unbounded in {int(is_unbounded.sum()):,} of the contractive cells, of "
+            f"{schemes}. "
+            f"{fault}See `moments` and `advice`."
+        )
+    return sentences
+
+
 def findings(regions: xr.Dataset) -> list[str]:
     counts = {verdict: int((regions.verdict == verdict).sum()) for verdict in VERDICTS}
     listed = ", ".join(f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in counts.items() if count)
@@ -67,6 +96,7 @@ def findings(regions: xr.Dataset) -> list[str]:
     sentences += [
         _steps_sentence(regions, str(s)) + _undecided(regions, str(s)) for s in regions.scheme.values
     ]
+    sentences += _of_equations(regions)
     if "stationary_bias" in regions and regions.stationary_bias.notnull().any():
         bias, count = regions.stationary_bias, int(regions.stationary_ms.count())
         span = _span_of_shares(float(bias.min()), float(bias.max()))

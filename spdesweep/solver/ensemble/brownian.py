@@ -59,7 +59,7 @@ def follow(
     steps: tuple[Value, Value, Value],
     clock: tuple[Value, Value, Value],
 ) -> None:
-    """Take steps along `path`, from where W is `reached`. The routine returns whether a path has failed.
+    """Take steps along `path`, from where W is `reached`. Return the step at which a path failed, or 0.
 
     `steps` are the first, the one past the last, and the first path's number. `clock` is a step's length,
     the time of path[0], and the time in steps at which step 0 begins. Between points, W is a bridge.
@@ -78,4 +78,4 @@ def follow(
             now = path[row, i] + share * (path[later, i] - path[row, i]) + spread * normals[i]
             normals[i], reached[i] = (now - reached[i]) * unit, now
         with code.when(step_block(code, stepper, block, step.as_float() + offset, normals.address, 1)):
-            code.finish(1)
+            code.finish(step + 1)

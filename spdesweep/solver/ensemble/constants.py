@@ -55,7 +55,7 @@ def _gram(block: Matrix) -> Matrix:
 
 
 def write_observe(code: Code, terms: Terms, partner: bool) -> None:
-    """Measure at U, or at Y if `partner`, into the fifth argument.
+    """Measure at U, or at Y if `partner`, in the user's units and into the fifth argument.
 
     A local R′ is block diagonal and its constants are exact. With derivatives they would take an
     eigensolver, so they are bounded above: ‖R′‖² by ‖R′‖₁‖R′‖∞, and μ by Gershgorin's discs.
@@ -64,20 +64,23 @@ def write_observe(code: Code, terms: Terms, partner: bool) -> None:
     squares, norm, row_sum, noise_slope = (Mutable(zero) for _ in range(4))
     one_sided, *extent = (Mutable(code.number(float("-inf"))) for _ in range(1 + 2 * layout.fields))
 
+    units = [layout.setting(f"unit {f}") for f in range(layout.fields)]
+
     def values(expressions: list[Expr], node: Value) -> list[Value]:
         place = {u: symbol("y", *u.value[1:]) for u in symbols(expressions, "u") if partner}
         return layout.evaluate([substitute(expression, place) for expression in expressions], node)
 
     def entries(rows: list[JacobianRow], node: Value, shift: int = 0) -> Matrix:
         slopes = {(f, g): e for f, row in enumerate(rows) for (g, k), e in row.items() if k == shift}
-        return dict(zip(slopes, values(list(slopes.values()), node), strict=True))
+        found = zip(slopes, values(list(slopes.values()), node), strict=True)
+        return {(f, g): slope if f == g else slope * (units[f] / units[g]) for (f, g), slope in found}
 
     def raise_to(total: Mutable, value: Value) -> None:
         total.value = maximum(total.value, value)
 
     with code.loop(layout.nodes) as node:
         for f in range(layout.fields):
-            u = layout.partner(node, f) if partner else layout.get("u", node, f)
+            u = (layout.partner(node, f) if partner else layout.get("u", node, f)) * units[f]
             squares.value += u * u
             raise_to(extent[2 * f], u)
             raise_to(extent[2 * f + 1], -u)

@@ -1,6 +1,7 @@
 """The two initial states of each pair, and their place in the kernel's blocks.
 
-States and gaps are arrays [block, lane, node, field], with the nodes in the system's order.
+States and gaps are arrays [block, lane, node, field], with the nodes in the system's order and each field
+in its own unit.
 """
 
 from functools import lru_cache
@@ -12,7 +13,11 @@ from scipy.special import ndtr
 from spdesweep.jit import normals
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import Cell
+from spdesweep.model.conserved import Conserved, conserved_of
+from spdesweep.model.equilibria import stable_equilibria
+from spdesweep.model.forms import stepped
 from spdesweep.model.problem import Model, restrictions
+from spdesweep.model.scales import Scales, in_units, size_of_initial
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.solver.step.kernel import Kernel
 from spdesweep.solver.step.kernel_layout import APART, EXPONENT, GAP_SQUARES, HEAD, SQUARES
@@ -21,9 +26,9 @@ from spdesweep.solver.step.stepper import kernel_for
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, evaluate, nodes
 
-# With one initial expression, Y₀ − U₀ is noise of this size relative to the field's largest value.
+# With one initial expression, Y₀ − U₀ is noise of this share of U₀'s size, or else of the field's scale.
 _PERTURBATION = 0.01
-_MOST_HALVINGS = 60
+_MOST_HALVINGS, _MOST_CORRECTIONS = 60, 30
 
 
 class InitialPairs(NamedTuple):
@@ -32,6 +37,10 @@ class InitialPairs(NamedTuple):
     typical_size: float
     # The least variance that independent normal noise gives to any unknown of the gap.
     perturbation_variance: float
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.blocks[:, HEAD:]).all())
 
 
 def _partner_is_stepped(model: Model) -> bool:
@@ -129,9 +138,27 @@ def pairs_in(blocks: np.ndarray, fields: int) -> tuple[np.ndarray, np.ndarray, n
     return u, gap, y
 
 
+def _keeping_sums(system: System, conserved: Conserved, state: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Make a shift stay in the domain and add nothing to a conserved sum. Fields without one get none."""
+    own = conserved.among(np.asarray(shift.any(axis=(0, 1, 2))))
+    free = shift - own.part_of(shift)
+    if not abs(free).max() > 1e-9 * abs(shift).max():
+        # Every gap is conserved, and a Y₀ equal to U₀ would hide that.
+        return inside_domain(system, state, shift)
+    for _ in range(_MOST_CORRECTIONS):
+        inside = inside_domain(system, state, free)
+        if not abs(excess := own.part_of(inside)).max() > 1e-15 * abs(shift).max():
+            break
+        # The nodes at the domain's edge would only reflect their share of the correction.
+        has_room = inside_domain(system, state + inside, -2 * excess) == -2 * excess
+        free = inside - excess * has_room / np.maximum(has_room.mean(axis=2, keepdims=True), 1e-9)
+    return inside
+
+
 @lru_cache(maxsize=2)
+@np.errstate(all="ignore")
 def _start(
-    kernel: Kernel, system: System, is_linear: bool, key: tuple[int, int], paths: range
+    kernel: Kernel, system: System, scales: Scales, is_noisy: bool, key: tuple[int, int], paths: range
 ) -> InitialPairs:
     model, size = system.problem.model, system.grid.size
     drawn = white_noise(kernel, key, paths, 0, 2, size, len(model.fields))
@@ -141,37 +168,40 @@ def _start(
     u, y, shift = np.zeros((3, *drawn[:, :, 0].shape))
     typical_size, variances = 0.0, []
     for f, field in enumerate(model.fields):
-        sizes = [
-            max(abs(_values(e, system, np.ones(size), r)).max() for r in (0.01, 0.99)) for e in field.initial
-        ]
+        sizes = [size_of_initial(start, system.grid) for start in field.initial]
         y[..., f] = u[..., f] = _values(
             field.initial[0], system, drawn[:, :, 0, :, f], uniform[:, :, 0, :, f]
         )
         if len(field.initial) == 2:
             y[..., f] = _values(field.initial[1], system, drawn[:, :, 1, :, f], uniform[:, :, 1, :, f])
+            variances.append(np.min(sum(_white_part(e, system) ** 2 for e in field.initial)))
         else:
-            shift[..., f] = _PERTURBATION * (sizes[0] or 1) * drawn[:, :, 1, :, f]
-        own = sum(_white_part(e, system) ** 2 for e in field.initial)
-        variances.append(np.min(own) if len(field.initial) == 2 else (_PERTURBATION * (sizes[0] or 1)) ** 2)
+            spread = _PERTURBATION * (sizes[0] or scales.sizes[f] / scales.units[f])
+            shift[..., f] = spread * drawn[:, :, 1, :, f]
+            variances.append(spread**2)
         typical_size = max(typical_size, *sizes)
-    y += inside_domain(system, y, shift)
+    if shift.any():
+        y += _keeping_sums(system, conserved_of(system, is_noisy), y, shift)
     swapped = _partner_is_stepped(model)
     state, partner = (y, u) if swapped else (u, y)
-    blocks = blocks_of(state, state - partner, None if is_linear else partner)
+    blocks = blocks_of(state, state - partner, None if system.problem.is_linear else partner)
     return InitialPairs(blocks, swapped, float(typical_size) or 1.0, float(min(variances)))
 
 
 def initial_pairs_of(cell: Cell, paths: range) -> InitialPairs:
     """Return a cell's initial pairs. Cells share them, so copy the blocks before stepping them."""
     key = normals.key_for(cell.seed, cell.dt, cell.dx)
-    return _start(kernel_for(cell), system_of(cell.problem, cell.grid), cell.stepped.is_linear, key, paths)
+    return _start(
+        kernel_for(cell), system_of(cell.scaled, cell.grid), cell.scales, cell.sigma != 0, key, paths
+    )
 
 
 def fields_of(cell: Cell, blocks: np.ndarray, swapped: bool) -> np.ndarray:
-    """Unpack U and Y as [U or Y, path, field, node], spare lanes included."""
+    """Unpack U and Y in the user's units as [U or Y, path, field, node], spare lanes included."""
     state, _, partner = pairs_in(blocks, len(cell.problem.model.fields))
     by_node = np.array([partner, state] if swapped else [state, partner]).reshape(2, -1, *state.shape[2:])
-    return by_node[:, :, np.argsort(system_of(cell.problem, cell.grid).order)].transpose(0, 1, 3, 2)
+    in_order = by_node[:, :, np.argsort(system_of(cell.problem, cell.grid).order)]
+    return np.asarray(in_order * cell.scales.units).transpose(0, 1, 3, 2)
 
 
 def single_path_start(cell: Cell, paths: range) -> InitialPairs:
@@ -179,3 +209,27 @@ def single_path_start(cell: Cell, paths: range) -> InitialPairs:
     start = initial_pairs_of(cell, paths)
     u = pairs_in(start.blocks, len(cell.problem.model.fields))[2 * start.swapped]
     return start._replace(blocks=blocks_of(u, np.zeros_like(u)), swapped=False)
+
+
+def spread_start(cell: Cell, paths: range) -> InitialPairs:
+    """Start every second path from U₀, and the others near each of the stable equilibria in turn.
+
+    Conserved sums would differ between those, so with any, all paths start from U₀.
+    """
+    start, system = single_path_start(cell, paths), system_of(cell.scaled, cell.grid)
+    if cell.stepped.is_affine or conserved_of(system, cell.sigma != 0).in_the_mean.any():
+        return start
+    equilibria = stable_equilibria(
+        in_units(stepped(cell.problem, cell.grid, cell.sigma, "ito"), cell.scales.units), cell.grid
+    )
+    u = pairs_in(start.blocks, system.fields)[0]
+    if len(equilibria):
+        # Spare lanes repeat the last path.
+        path = np.minimum(np.arange(u.shape[0] * u.shape[1]), len(paths) - 1).reshape(*u.shape[:2], 1)
+        white = white_noise(
+            kernel_for(cell), normals.key_for(cell.seed, cell.dt, cell.dx), paths, 1, *u.shape[2:]
+        )
+        u = np.where(
+            path[..., None] % 2, equilibria[path // 2 % len(equilibria)] * (1 + _PERTURBATION * white), u
+        )
+    return start._replace(blocks=blocks_of(u, np.zeros_like(u)))

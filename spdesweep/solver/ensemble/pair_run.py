@@ -33,6 +33,7 @@ class PairRun:
             is_linear=cell.stepped.is_linear,
             longest_interval=min(256, self.slice_steps),
             observers=(0, 0),
+            field_weights=np.zeros(0),
         )
         self.population = Population.of(
             aligned_zeros(*start.blocks.shape), len(paths), steps, self.stepper.fields
@@ -41,7 +42,8 @@ class PairRun:
 
     @property
     def failure(self) -> Failure:
-        return Failure(self.progress["failure"])
+        failure = Failure(self.progress["failure"])
+        return Failure.UNDEFINED_START if failure and not self.start.is_finite else failure
 
     def _timed(self, routine: Callable[..., int], *arguments: Any) -> None:
         started = time.thread_time()

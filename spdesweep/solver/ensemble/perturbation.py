@@ -23,7 +23,7 @@ class Perturbation(NamedTuple):
 
 
 def conserved_in(cell: Cell) -> Conserved:
-    return conserved_of(system_of(cell.stepped, cell.grid), cell.sigma != 0)
+    return conserved_of(system_of(cell.scaled, cell.grid), cell.sigma != 0)
 
 
 def perturbed(cell: Cell, paths: range, reached: InitialPairs, unit_vectors: bool) -> Perturbation:
@@ -47,7 +47,7 @@ def perturbed(cell: Cell, paths: range, reached: InitialPairs, unit_vectors: boo
     is_density = (own >= 0).all(axis=(0, 1)) & ~conserved.in_the_mean.any(axis=0)
     shift = size * np.where(is_density & (state + size * white < 0), -white, white)
     free = shift - conserved.part_of(shift)
-    inside = inside_domain(system_of(cell.stepped, cell.grid), state, free)
+    inside = inside_domain(system_of(cell.scaled, cell.grid), state, free)
     was_reflected = bool((shift != size * white).any() or (inside != free).any())
     keeps_sums = bool(abs(conserved.part_of(inside)).max() < 1e-9 * size)
     return Perturbation(

@@ -14,7 +14,15 @@ from spdesweep.jit.lanes import Code, Mutable, Value, maximum, minimum, where
 from spdesweep.model.cell import CURVES
 from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, STATE_SQUARES
 from spdesweep.solver.step.driver import Traced, draw, step_block
-from spdesweep.solver.step.kernel_layout import EXPONENT, FAILURE, GAP_SQUARES, HAS_REMAINDER, HEAD, SQUARES
+from spdesweep.solver.step.kernel_layout import (
+    APART,
+    EXPONENT,
+    FAILURE,
+    GAP_SQUARES,
+    HAS_REMAINDER,
+    HEAD,
+    SQUARES,
+)
 from spdesweep.solver.step.stepper import Stepper
 from spdesweep.solver.step.tables import STEP
 
@@ -51,6 +59,7 @@ class Population(NamedTuple):
     own_slope: np.ndarray  # of each pair's ln‖Z‖², under its own law
     curves: np.ndarray
     largest: np.ndarray  # of each observed row
+    state_squares: np.ndarray  # [sample, path]: Σu² of the first paths
     progress: np.ndarray
 
     @classmethod
@@ -67,6 +76,7 @@ class Population(NamedTuple):
             own_slope=np.zeros(paths),
             curves=np.zeros((len(CURVES), len(steps))),
             largest=np.full(EXTENT + 2 * fields, -np.inf),
+            state_squares=np.zeros((0, 0)),
             progress=progress,
         )
 
@@ -83,10 +93,22 @@ class Schedule(NamedTuple):
     longest_interval: int
     # The routines that measure at the state and at its partner. With 0, the gap alone is measured.
     observers: tuple[int, int]
+    # Each field's weight in the gap's norm. Without any, the fields count alike in their own units.
+    field_weights: np.ndarray
 
 
 def _entry(code: Code, row: Value | int, path: Value) -> tuple[Value, Value | int, Value]:
     return path // code.width, row, path & (code.width - 1)
+
+
+def _weigh_fields(code: Code, block: Array, field_weights: Array) -> None:
+    """Replace a block's sums of squares of the gap by weighted ones, until its next step."""
+    size, fields, total = (block.shape[0] - HEAD) >> 1, field_weights.shape[0], Mutable(code.number(0))
+    with code.loop(fields) as f, code.loop(size // fields) as node:
+        u, z = (block.rows[node * fields + f + HEAD + size * member] for member in (0, 1))
+        gap = where(block.rows[APART] > 0, u - z, z)
+        total.value += gap * gap * field_weights[f].spread()
+    block.rows[GAP_SQUARES] = total.value
 
 
 def _importance_weights(code: Code, population: Traced, weights: Array) -> tuple[Value, Value]:
@@ -159,7 +181,7 @@ def _add_to_slope(code: Code, population: Traced, block: Array, path: Value, wei
 def _observe(
     code: Code, stepper: Traced, population: Traced, schedule: Traced, index: Value, observed: Array
 ) -> None:
-    """Add one block to this sample's means, which are over U under its own law, and to the maxima."""
+    """Add one block to this sample's means, and to the maxima. Both are of the paths under their own law."""
     curves, largest, pairs = population.curves, population.largest, population.pairs
     sample, paths = population.progress["sample"], population.ancestor.shape[0]
     # The last stage's time is that of the step's end.
@@ -167,8 +189,9 @@ def _observe(
     table[STEP] = (schedule.sample_steps[sample] - 1).as_float()
     with code.loop(2) as partner:
         is_u = partner.equals(schedule.swapped)
-        is_copied = is_u & (population.progress["resamplings"] > 0)
-        block = pairs.at(where(is_copied, population.unweighted.address, pairs.address))[index]
+        block = pairs.at(
+            where(population.progress["resamplings"] > 0, population.unweighted.address, pairs.address)
+        )[index]
         routine, zero = where(partner < 1, *schedule.observers), code.integer(0)
         code.call(routine, table.address, block.address, zero, zero, observed.address)
         with code.loop(minimum(paths - index * code.width, code.width)) as lane:
@@ -178,6 +201,10 @@ def _observe(
                 _add_to_slope(
                     code, population, block, index * code.width + lane, schedule.slope_weights[sample]
                 )
+                with code.when(index * code.width + lane < population.state_squares.shape[1]):
+                    population.state_squares[sample, index * code.width + lane] = observed[
+                        STATE_SQUARES, lane
+                    ]
                 squared = observed[REACTION_NORM_SQUARED, lane]
                 curves[MEAN_STATE, sample] += observed[STATE_SQUARES, lane] / paths.as_float()
                 curves[MEAN_NORM, sample] += squared.sqrt() / paths.as_float()
@@ -262,6 +289,10 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
         is_sample = stop.equals(schedule.sample_steps[sample])
         with code.loop(population.pairs.shape[0]) as index:
             _step_to(code, stepper, population, schedule, index, stop)
+            with code.when(schedule.field_weights.shape[0] > 0):
+                _weigh_fields(code, population.pairs[index], schedule.field_weights)
+                with code.when(progress["resamplings"] > 0):
+                    _weigh_fields(code, population.unweighted[index], schedule.field_weights)
             with code.when(is_sample & (schedule.observers[0] > 0)):
                 _observe(code, stepper, population, schedule, index, observed)
         log_mean, ess = _importance_weights(code, population, weights)

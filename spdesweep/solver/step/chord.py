@@ -81,7 +81,7 @@ def chord_iteration(
 
 def chord_settings(cell: Cell, stage: Stage) -> dict[str, float]:
     """Return the settings of a stage's chord iteration, which must not choose among several roots."""
-    slopes = jacobian_bounds_of(system_of(cell.stepped, cell.grid))
+    slopes = jacobian_bounds_of(system_of(cell.scaled, cell.grid))
     one_sided = -math.inf if cell.stepped.model.is_linear else slopes.drift_one_sided
     has_one_root = not stage.reaction * cell.dt * one_sided >= 1
     # The last remainder also serves the next step's explicit reaction.

@@ -9,6 +9,7 @@ Every such routine takes (table, block, work, normals):
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 
 from spdesweep.jit.elementary import operations, power_of_two
 from spdesweep.jit.lanes import Code, Memory, Value, maximum, minimum, where
@@ -16,7 +17,8 @@ from spdesweep.model.terms import Terms
 from spdesweep.schemes.stages import MOST_STAGES, PHI_FUNCTIONS
 from spdesweep.solver.step.equations import SCALE
 from spdesweep.solver.step.tables import SETTINGS, table_kind
-from spdesweep.symbolic.expressions import ARITHMETIC, Expr, T, evaluate
+from spdesweep.symbolic.expressions import ARITHMETIC, Expr, Operations, T, evaluate
+from spdesweep.symbolic.special import exprel
 
 # The gap is 2^EXPONENT·z, or U − z where the pair is APART, and its sum of squares is 4^EXPONENT·GAP.
 # Each unknown has a row of SQUARES and of SWEEPS. FAILURE holds a `Failure`.
@@ -46,6 +48,11 @@ Named = Mapping[str, Sequence[Expr]]
 
 # A smaller gap is linear to all digits, and its products would be subnormal, which is slow.
 _SMALLEST_EXPONENT = -200
+
+
+def lane_operations(code: Code) -> Operations:
+    plain = {**ARITHMETIC, **operations(code)}
+    return plain | {"exprel": partial(exprel, plain)}
 
 
 class KernelLayout:
@@ -118,4 +125,4 @@ class KernelLayout:
                 return self.table.coefficient(self.table.neighbour(node, shift), *index)
             return self.get(kind, self.table.neighbour(node, shift), index)
 
-        return evaluate(expressions, leaf, {**ARITHMETIC, **operations(self.code)})
+        return evaluate(expressions, leaf, lane_operations(self.code))

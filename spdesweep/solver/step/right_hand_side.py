@@ -1,6 +1,8 @@
 """A stage's right side: what it needs beforehand, and the stages that solve nothing."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import add
 
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum
 from spdesweep.model.terms import Terms
@@ -40,21 +42,24 @@ def _tame(layout: KernelLayout, signature: StageSignature, of: int, second_holds
     """Compute R/(1 + h‖R‖). In a gap, ‖R(U)‖ − ‖R(Y)‖ comes from the difference of the squares."""
     code, prefix, volume = layout.code, f"tamed {of} ", layout.setting("volume")
     reactions = for_both([at_value(r, signature, of) for r in layout.terms.reaction], second_holds)
-    own, other, excess = (Mutable(code.number(0)) for _ in range(3))
+    sums = [[Mutable(code.number(0)) for _ in range(3)] for _ in range(layout.fields)]
     with layout.table.each_node() as node:
         values = layout.each(reactions, node)
-        for f in range(layout.fields):
+        for f, (own, other, excess) in enumerate(sums):
             r, z = values["u", f], values["z", f]
             at_partner = r - layout.scale * z if second_holds == HOLDS_GAP else z
             own.value, other.value = own.value + r * r, other.value + at_partner * at_partner
             excess.value += (r + at_partner) * z
             layout.put(prefix + "u", node, f, r)
             layout.put(prefix + "z", node, f, z)
-    norms = [(total.value * volume).sqrt() for total in (own, other)]
-    first, last = (1 / (norm * layout.setting("dt") + 1) for norm in norms)
-    change = (
-        excess.value * volume / maximum(norms[0] + norms[1], 1e-300) * layout.setting("dt") * first * last
+    weights = [layout.setting(f"unit {f}") ** 2 * volume for f in range(layout.fields)]
+    *squares, total_excess = (
+        reduce(add, (part.value * weight for part, weight in zip(parts, weights, strict=True)))
+        for parts in zip(*sums, strict=True)
     )
+    norms = [total.sqrt() for total in squares]
+    first, last = (1 / (norm * layout.setting("dt") + 1) for norm in norms)
+    change = total_excess / maximum(norms[0] + norms[1], 1e-300) * layout.setting("dt") * first * last
     with code.loop(layout.rows) as row:
         r, z = (layout.array(prefix + unknown)[row] for unknown in UNKNOWNS)
         layout.array(prefix + "u")[row] = r * first

@@ -29,7 +29,7 @@ from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.shifts import column
 from spdesweep.symbolic.expressions import Expr
 
-# How far past its initial size a state counts as blown up. With bounded slopes it may nearly overflow.
+# How far past its own scale a state counts as blown up. With bounded slopes it may nearly overflow.
 _BLOW_UP, _LINEAR_BLOW_UP = 1e12, 1e140
 # Under a step that is unstable without R and g, a state that has grown this much is on its way to blow up.
 _RUNAWAY = 2.0
@@ -64,7 +64,7 @@ def _kernel(kind: Callable[[Problem, int], Kernel], problem: Problem, width: int
 def kernel_for(cell: Cell) -> Kernel:
     kind = BandedKernel if cell.space.is_banded else TransformKernel
     band = terms_of(cell.problem.template or cell.problem).band
-    return _kernel(kind, compiled(cell.stepped), kind.width_for(band))
+    return _kernel(kind, compiled(cell.scaled), kind.width_for(band))
 
 
 def amplitude_of(cell: Cell) -> float:
@@ -118,11 +118,12 @@ def _table(
 
 
 def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, float]:
-    noise, problem = cell.problem.noise, cell.stepped
+    noise, problem = cell.problem.noise, cell.scaled
     has_bounded_slopes = (
         problem.model.is_linear or jacobian_bounds_of(system_of(problem, cell.grid)).are_bounded
     )
-    limit = _LINEAR_BLOW_UP if has_bounded_slopes else min(_LINEAR_BLOW_UP, _BLOW_UP * max(1, typical_size))
+    size = max(1, typical_size, cell.scales.nonlinear_size)
+    limit = _LINEAR_BLOW_UP if has_bounded_slopes else min(_LINEAR_BLOW_UP, _BLOW_UP * size)
     system, fields = (
         system_of(problem, cell.grid),
         enumerate(problem.model.fields if cell.uses_transforms else ()),
@@ -131,6 +132,7 @@ def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, fl
         **{
             f"density {f}": cell.round_off * (system.typical(field.initial) >= 0).all() for f, field in fields
         },
+        **{f"unit {f}": unit for f, unit in enumerate(cell.scales.units)},
         "nodes": cell.grid.size,
         "dt": cell.dt,
         "volume": cell.grid.volume,
@@ -149,7 +151,7 @@ def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
     `typical_size`, that of the initial values, scales tolerance and blow-up limit.
     """
     kernel, grid, noise = kernel_for(cell), cell.grid, cell.problem.noise
-    system, width = system_of(cell.stepped, grid, compiled(cell.stepped)), kernel.width
+    system, width = system_of(cell.scaled, grid, compiled(cell.scaled)), kernel.width
     processes, per_process = noise.processes, int(np.max(system.increment_rows)) + 1
     rows, white, law = processes * per_process * bool(cell.sigma), 0, None
     if cell.has_coloured_noise:

@@ -44,6 +44,8 @@ SETTINGS = (
     "single_program",
     # The share of the state's norm by which round-off can take each field below zero, where that matters.
     *(f"density {field}" for field in range(MAX_FIELDS)),
+    # The user's units of each field, for what is defined in those.
+    *(f"unit {field}" for field in range(MAX_FIELDS)),
     *(f"time {value}" for value in range(MOST_STAGES + 1)),
     *(f"weight {term}" for term in range(MOST_TERMS)),
 )

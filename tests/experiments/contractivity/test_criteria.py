@@ -54,6 +54,7 @@ def test_a_gap_must_have_stayed_below_the_perturbation():
             3 * np.exp(-80 * S) + TREMBLING,
             [TREMBLING, 3 * np.exp(-80 * S) - 0.01 * S],
         ),
+        (criteria.repeats_itself, 3 * np.sin(40 * S) ** 9, [3 * np.sin(40 * S) ** 9 - 0.2 * S, NOISE]),
         (criteria.has_outlasted_transient, np.exp(-60 * S), [np.exp(-10 * S)]),
         (criteria.has_rebounded, -10 * S + 7 * (S > 0.5), [-10 * S + 4 * (S > 0.5)]),
         (partial(criteria.drifts_too_slowly, most_steps=10_240), -0.005 * S, [-0.02 * S, 0.001 * NOISE]),
@@ -113,6 +114,6 @@ def test_sampling_error_calls_for_more_paths():
 
 
 def test_sizes_that_only_round_off_or_a_blow_up_explain():
-    assert criteria.differ_in_conserved_sums(2 * np.log(1e-12), 0)
-    assert not criteria.differ_in_conserved_sums(2 * np.log(1e-14), 0)
+    assert criteria.differ_in_conserved_sums(1e-12**2)
+    assert not criteria.differ_in_conserved_sums(1e-14**2)
     assert criteria.has_outgrown(np.array([0, 56]), 1) and not criteria.has_outgrown(np.array([-30, 54]), 1)

@@ -25,7 +25,7 @@ def works(monkeypatch):
 def test_limits_equal_to_the_window_allow_no_follow_up(tmp_path, works):
     found = computed(SLOW | {"max_steps": 100, "max_paths": 20}, tmp_path).squeeze()
     assert found.verdict.values.tolist() == ["inconclusive", "contractive"]
-    assert {work.experiment.kind for work in works} == {"batch"}
+    assert {work.experiment.kind for work in works} == {"batch", "equation"}
     assert (found.steps_used == 100).all() and found.follow_up_gap.isnull().all()
 
 

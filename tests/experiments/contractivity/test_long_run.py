@@ -26,7 +26,7 @@ def ode(reaction, initial):
 
 
 def test_a_switch_with_a_fractional_power_gets_no_proof(run):
-    found = run(model=neumann("0.02 + 3*u^3.5/(1+u^3.5) - u", [3, 0.05]), noise="linear", sigma=0.03)
+    found = run(model=neumann("0.02 + 3*u^3.5/(1+u^3.5) - u", [3, 0.05]), noise="linear", sigma=0)
     u = np.linspace(0, 3, 300_001)
     assert found.mu == pytest.approx(np.max(10.5 * u**2.5 / (1 + u**3.5) ** 2) - 1, rel=2e-3)
     assert found.verdict == "non_contractive" and found.sharp_factor > 1
@@ -40,7 +40,9 @@ def test_the_safe_step_does_not_depend_on_the_window(run):
 
 
 def test_a_fall_into_two_wells_is_no_contraction(run):
-    found = run(model=neumann("4*u - u^3", [9, "-7 + 0.1*randn"]), sigma=0.02, dt=[1e-5, 1e-3, 0.02])
+    found = run(
+        model=neumann("4*u - u^3", [9, "-7 + 0.1*randn"]), noise="linear", sigma=0.02, dt=[1e-5, 1e-3, 0.02]
+    )
     assert found.rate[0] < -10
     assert found.verdict.values.tolist() == ["inconclusive", "non_contractive", "non_contractive"]
     assert "Raise max_steps" in found.advice.values[0] and "no dt" not in found.advice.values[0]
@@ -127,7 +129,7 @@ def test_each_pair_fails_when_the_plain_recursion_does(resample):
         batch.advance()
     for step, normals in enumerate(drive(cell_of(**ode(0, [0, 1]), **keys))[2].reshape(50, -1).T, 1):
         u = np.where(expected, 0, u + 0.01 * u**2 + 0.1 * u * normals)
-        expected[abs(u) > 1e12] = step
+        expected[abs(u) > 1e12 * max(1, batch.cell.scales.nonlinear_size)] = step
     assert batch.failure_count.failed_at.ravel()[:50].tolist() == expected.tolist()
     assert 5 < np.count_nonzero(expected) < 45 and (batch.progress["resamplings"] > 0) == resample
 

@@ -1,0 +1,63 @@
+"""The variable `moments`, with the words that explain where it is unbounded."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spdesweep.analysis.exact_rates import MapCalls
+from spdesweep.experiments.contractivity.verdicts import FAILED
+from spdesweep.model.semidiscrete import system_of
+from spdesweep.sweep.cost import analysis_seconds
+from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
+from spdesweep.theory.growth import BOUNDED, UNBOUNDED, UNKNOWN, growth_of
+
+_UNBOUNDED = "The scheme's E‖U‖² is unbounded, through paths that may be too rare to meet"
+
+
+def _of_system(
+    config: str, place: Index, rates: np.ndarray, is_proved: np.ndarray, met: np.ndarray
+) -> np.ndarray:
+    """Return `moments` and its note, as [2, scheme, theta, dt]. `met` is each field's largest size."""
+    sweep = sweep_from_json(config)
+    found = np.full((2, *rates.shape), "", object)
+    for method, places in sweep.methods.items():
+        cell = sweep.cell((*place[:SCHEME], *places[0], 0, place[DX]))
+        growth = growth_of(system_of(cell.scaled, cell.grid), cell.sigma, cell.scales)
+        for step, dt in enumerate(sweep.spec.dt):
+            own = (*places[0], step)
+            moments, note = growth.moments(method, dt, rates[own], is_proved[own]), ""
+            if moments == UNBOUNDED and not cell.stepped.is_linear:
+                field, radius = (
+                    growth.overshoot_radius(method, dt) if growth.overshoots(method) else (0, math.nan)
+                )
+                name, radius = cell.problem.model.fields[field].name, radius * cell.scales.units[field]
+                note = f"{_UNBOUNDED}: far out, the step does not hold the state back."
+                if math.isfinite(radius + met[own][field]):
+                    note = (
+                        f"{_UNBOUNDED}: the step overshoots once |{name}| passes about {radius:.3g}, "
+                        f"and the window met about {met[own][field]:.3g}."
+                    )
+            for scheme, theta in places:
+                found[:, scheme, theta, step] = moments, note
+    return found
+
+
+def moment_variables(
+    sweep: Sweep, cells: dict[str, np.ndarray], map_calls: MapCalls
+) -> dict[str, np.ndarray]:
+    places = list(sweep.places(SIGMA, DX))
+    known = (
+        cells["linear_rate"],
+        cells["sharp_global"] & (cells["sharp_factor"] < 1),
+        abs(cells["state_range"]).max(axis=-1),
+    )
+    calls = [
+        (sweep.json, place, *(part[place[:SCHEME]][:, :, :, place[DX]] for part in known)) for place in places
+    ]
+    moments, notes = np.full((2, *sweep.shape), "", object)
+    for place, found in zip(places, map_calls(_of_system, calls, analysis_seconds(sweep) / 2), strict=True):
+        alike: Any = (*sweep.alike(place, SIGMA, DX)[: DT + 1], place[DX])
+        moments[alike], notes[alike] = found
+    moments[(moments == BOUNDED) & np.isin(cells["verdict"], FAILED)] = UNKNOWN
+    return {"moments": moments, "moments_note": notes}

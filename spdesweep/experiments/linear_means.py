@@ -1,0 +1,107 @@
+"""The means of a linear problem under multiplicative noise, which come from a recursion and not from paths.
+
+Such means are carried by paths that no sample holds.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spdesweep.experiments.protocol import Calculation, Experiment, Record, Run
+from spdesweep.experiments.tails import may_be_heavy
+from spdesweep.keys import digest_of
+from spdesweep.model.cell import Cell
+from spdesweep.model.forcing import changes_with_time
+from spdesweep.model.point_model import point_model_of
+from spdesweep.symbolic.expressions import RAND, RANDN, nodes
+
+_MOST_UNKNOWNS, _MOST_UNKNOWNS_OF_ERRORS, _MOST_SECONDS = 256, 128, 120.0
+# The relative error that is granted to an exact mean, for its round-off.
+ROUND_OFF = 1e-9
+
+
+def recursion_seconds(cell: Cell) -> float:
+    return 0.01 + (2e-5 + 1e-9 * cell.unknowns**3) * (cell.steps if cell.unknowns > 11 else 200)
+
+
+def has_exact_means(cell: Cell, time: float, most_unknowns: int = _MOST_UNKNOWNS) -> bool:
+    """Tell whether sampling could mislead up to this time, and the recursion is within reach."""
+    problem = cell.problem
+    if not (cell.stepped.is_linear and cell.gap_feels_noise) or changes_with_time(problem):
+        return False
+    # Gauss's rules need initial data that are smooth in their random numbers.
+    kinks = [
+        n
+        for n in nodes(f.initial[0] for f in problem.model.fields)
+        if n.op in ("if_less", "abs", "min", "max")
+    ]
+    if (
+        cell.unknowns > most_unknowns
+        or recursion_seconds(cell) > _MOST_SECONDS
+        or {RAND, RANDN} & set(nodes(kinks))
+    ):
+        return False
+    model, units = point_model_of(problem, cell.grid), np.array(cell.scales.sizes)
+    slopes = abs(model.slopes(0 * units)[1]).max(axis=-1) * units / units[:, None]
+    return bool(may_be_heavy(2 * cell.sigma**2 * model.variance * np.sum(slopes**2), time))
+
+
+def has_exact_errors(cell: Cell) -> bool:
+    return has_exact_means(cell, cell.steps * cell.dt, _MOST_UNKNOWNS_OF_ERRORS)
+
+
+def _mean_squares(cell: Cell) -> Record:
+    from spdesweep.theory.exact_moments import mean_squares
+
+    found = np.full(cell.samples, np.nan)
+    try:
+        values = mean_squares(cell)
+    except (ValueError, np.linalg.LinAlgError):
+        return {"ms_state": found}
+    found[: len(values)] = values
+    return {"ms_state": found}
+
+
+@dataclass(frozen=True)
+class ExactMeanSquares(Experiment):
+    """E‖U‖² at the samples of a cell's window. It is NaN if the step is singular or too involved."""
+
+    kind = "exact"
+
+    def key(self, cell: Cell) -> str:
+        return f"{cell.digest}-exact"
+
+    def start(self, cell: Cell) -> Run:
+        return Calculation(lambda: _mean_squares(cell))
+
+
+def _coupled_moments(cell: Cell) -> Record:
+    from spdesweep.theory.exact_moments import coupled_moments
+
+    try:
+        return {"moments": np.array(coupled_moments(cell))}
+    except (ValueError, np.linalg.LinAlgError):
+        return {"moments": np.full(3, math.nan)}
+
+
+@dataclass(frozen=True)
+class ExactErrors(Experiment):
+    """The `CoupledMoments` of a cell and its system of SDEs."""
+
+    kind = "exact_errors"
+
+    def key(self, cell: Cell) -> str:
+        return digest_of(self.kind, cell.digest)
+
+    def start(self, cell: Cell) -> Run:
+        return Calculation(lambda: _coupled_moments(cell))
+
+
+def with_exact_means(window: Record, exact: Record) -> dict[str, np.ndarray]:
+    """Replace a window's sampled means, as far as its paths went."""
+    is_known = np.isfinite(exact["ms_state"]) & ~np.isnan(window["log_ms_gap"])
+    return {
+        "ms_state": np.where(is_known, exact["ms_state"], window["ms_state"]),
+        "ms_state_se": np.where(is_known, ROUND_OFF * exact["ms_state"], window["ms_state_se"]),
+    }

@@ -1,0 +1,68 @@
+"""The standard error of a mean whose terms may have a heavy tail.
+
+A sample that lacks the rare large terms has both a low mean and a low variance. So the variance also comes
+from a lognormal tail, fitted to the largest terms and continued past them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+# Past this relative error the mean's own law is too skew for an interval.
+_WORST_PRECISION = 0.5
+_FEWEST_TO_FIT = 8
+# Up to this L·t, multiplicative noise spreads ln‖U‖² by at most 2·(L·t)^½ = 0.7.
+_MILD_NOISE = 0.125
+
+
+HEAVY_TAIL_NOTE = "There is no {what}: it rests on paths too rare to give an honest interval. {remedy}"
+
+
+def may_be_heavy(lipschitz: Any, time: Any) -> Any:
+    """Tell whether noise with L = σ²·sup‖g′‖²·max Qᵢᵢ has had the time to make a tail heavy."""
+    return lipschitz * time > _MILD_NOISE
+
+
+@np.errstate(all="ignore")
+def relative_variances(terms: np.ndarray) -> np.ndarray:
+    """Estimate the variance over the squared mean, of terms ≥ 0 along the last axis.
+
+    Of the two results, the second is for a tail that `may_be_heavy`. It takes the fit two standard errors
+    heavier. The first takes it as it is, up to twice the sample's own spread.
+    """
+    # Reading a config should not wait for SciPy.
+    from scipy.special import log_ndtr, ndtri
+
+    count, mean = terms.shape[-1], terms.mean(axis=-1, keepdims=True)
+    x = np.sort(terms / np.where(mean > 0, mean, 1), axis=-1)
+    plain = x.var(axis=-1) * np.divide(count, count - 1)
+    if count < _FEWEST_TO_FIT:
+        return np.array([plain, np.where(plain > 0, np.inf, plain)])
+    body, scores = (
+        count - min(count // 4, 3 * math.isqrt(count)),
+        ndtri((np.arange(count) + 0.625) / (count + 0.25)),
+    )
+    threshold, edge = np.maximum(x[..., body - 1], 1e-300), ndtri(body / count)
+    excess = np.log(np.maximum(x[..., body:] / threshold[..., None], 1)).mean(axis=-1)
+    spread = np.multiply.outer([1, 1 + 2 / math.sqrt(count - body)], excess) / np.mean(
+        scores[body:] - scores[body - 1]
+    )
+    first, second = (
+        np.logaddexp(
+            np.log(np.sum(x[..., :body] ** p, axis=-1) / count),
+            p * np.log(threshold)
+            + p * spread * (p * spread / 2 - scores[body - 1])
+            + log_ndtr(p * spread - edge),
+        )
+        for p in (1, 2)
+    )
+    fitted, cautious = np.where(
+        plain > 0, np.maximum(plain, np.exp(second - 2 * np.minimum(first, 0)) - 1), plain
+    )
+    return np.array([np.minimum(fitted, 4 * plain), cautious])
+
+
+def paths_for_interval(relative_variance: Any) -> Any:
+    """Return the fewest terms whose mean has an honest interval."""
+    return relative_variance / _WORST_PRECISION**2

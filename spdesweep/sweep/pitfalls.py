@@ -1,0 +1,147 @@
+"""Warnings of configs that are valid, but solve another problem than their authors are likely to mean."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spdesweep.config.completion import names_used
+from spdesweep.config.definitions import OF_THE_CELL
+from spdesweep.config.schema import ModelSpec, NoiseSpec
+from spdesweep.model.problem import Model, Problem
+from spdesweep.schemes import SCHEMES
+from spdesweep.space.grid import Grid
+from spdesweep.sweep.description import general_place
+from spdesweep.sweep.sweep import Sweep
+from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, evaluate, nodes, symbols
+
+# A last step that ends later than this share of t_end is worth a word.
+_MOST_OVERSHOOT = 0.05
+
+
+def _second_derivatives(model: Model, f: int) -> set[int]:
+    """Find the fields of which one field's reaction takes a second derivative."""
+    inner = [
+        node.args[0] for node in nodes([model.fields[f].reaction]) if DIFFERENCES.get(node.op, (0,))[0] == 2
+    ]
+    return {u.value[1] for u in symbols(inner, "u")}
+
+
+def _ignored_data(spec: ModelSpec, model: Model) -> Iterator[str]:
+    for field in model.fields:
+        name, given = field.name, spec.fields[field.name]
+        for side, value in spec.unused_data(name, "boundary_value").items():
+            boundary = spec.boundaries[side]
+            is_meant = (
+                given.boundary_value is not None and boundary.data_key and not spec.takes("boundary_value")
+            )
+            if value not in ("0", "0.0") or is_meant:
+                yield (
+                    f'the boundary_value {value} of "{name}" is not held at a {boundary.name} end. '
+                    f"{boundary.advice_on_value}"
+                )
+        if given.boundary_slope is None or not spec.takes("boundary_value"):
+            continue
+        if field.hyperdiffusion != ZERO:
+            yield (
+                f'"{name}" is hinged at a dirichlet end, where its value is held and {name}_xx = 0. Its '
+                "boundary_slope is not held there: a clamped end cannot be stated."
+            )
+        elif not spec.takes("boundary_slope"):
+            yield (
+                f'the boundary_slope of "{name}" is dropped, and {name} = '
+                f"{spec.side_data(name, 'boundary_value')[0]} "
+                "is held instead. All fields share the model's boundary, so one cannot be insulated alone."
+            )
+
+
+def _flux_through_walls(model: Model) -> Iterator[str]:
+    for f, field in enumerate(model.fields):
+        has_potential = _second_derivatives(model, f) or field.diffusion != ZERO
+        if field.hyperdiffusion != ZERO and has_potential and model.domain.has_imposed_flux(field.ends):
+            yield (
+                f'the boundary_slope of "{field.name}" lets mass flow through the walls, as the second '
+                "condition "
+                f"there is {field.name}_xxx = 0. A wetting wall without flux cannot be stated."
+            )
+
+
+def _explicit_derivatives(model: Model, schemes: str) -> Iterator[str]:
+    for f, field in enumerate(model.fields):
+        # Beside hyperdiffusion, as in Cahn–Hilliard, an explicit second derivative is the usual splitting.
+        taken = _second_derivatives(model, f) if field.hyperdiffusion == ZERO else set()
+        if f in taken:
+            yield (
+                f'the reaction of "{field.name}" holds diffusion, which {schemes} will take explicitly, '
+                "so that "
+                'Δt must shrink like Δx². Give its linear part as "diffusion".'
+            )
+        elif taken:
+            yield (
+                f'the reaction of "{field.name}" holds a second derivative of '
+                f'"{model.fields[min(taken)].name}", '
+                f"which {schemes} will take explicitly, stiff as it is. θ-Maruyama (theta_maruyama) takes "
+                "it implicitly."
+            )
+
+
+@np.errstate(all="ignore")
+def _undefined_starts(model: Model, grid: Grid) -> Iterator[str]:
+    leaves = {name: values[:: 1 + grid.size // 64] for name, values in grid.positions.items()}
+    leaves |= {RANDN: np.linspace(-6, 6, 13)[:, None, None], RAND: np.linspace(1e-9, 1 - 1e-9, 5)[:, None]}
+    for field in model.fields:
+        if not all(np.isfinite(values).all() for values in evaluate(field.initial, leaves.__getitem__)):
+            yield (
+                f'the initial data of "{field.name}" are not finite for some of their random numbers, and '
+                "a cell "
+                "that draws those is inconclusive. Guard the function, as in sqrt(max(…, 0))."
+            )
+
+
+def _of_noise(spec: NoiseSpec, model: ModelSpec, problem: Problem) -> Iterator[str]:
+    if (spec.interpretation, spec.covariance) == ("stratonovich", "white") and not problem.noise.is_additive:
+        yield (
+            "Stratonovich white noise has no limit as Δx → 0, as its drift grows like 1/Δx. Use ito, or "
+            "a correlated covariance."
+        )
+    for name in sorted(names_used(spec.g) - model.fields.keys()):
+        if OF_THE_CELL.get(name) == "sigma" and name not in model.parameters:
+            yield f"g holds {name}, and the noise is σ·g·dW, so the amplitude is σ². Leave {name} out of g."
+
+
+def _of_axes(sweep: Sweep) -> Iterator[str]:
+    spec = sweep.spec
+    if spec.theta != [1] and not any(SCHEMES[name].has_theta for name in spec.scheme):
+        yield f"theta has no effect on {' and '.join(spec.scheme)}. Remove it, or use theta_maruyama."
+    if late := [
+        dt for dt in spec.dt if spec.t_end and sweep.steps(dt) * dt > spec.t_end * (1 + _MOST_OVERSHOOT)
+    ]:
+        others = f", and {len(late) - 1} more steps overshoot it" * (len(late) > 1)
+        yield (
+            f"dt = {late[-1]:g} overshoots t_end = {spec.t_end:g} and ends at "
+            f"{sweep.steps(late[-1]) * late[-1]:g}"
+            f"{others}. Curves and errors are of that later time. Use steps that divide t_end."
+        )
+
+
+def warnings_of(sweep: Sweep) -> list[str]:
+    spec, found = sweep.spec, list[str]()
+    methods = {name: SCHEMES[name].method(max(spec.theta)) for name in spec.scheme}
+    semi_implicit = " and ".join(
+        name
+        for name, method in methods.items()
+        if (method.solves_for_diffusion or method.is_exponential) and not method.solves_for_reaction
+    )
+    for m, given in enumerate(spec.model):
+        place = general_place(sweep, m, 0)
+        model = sweep.problem(place).model
+        own = [
+            *_ignored_data(given, model),
+            *_flux_through_walls(model),
+            *_undefined_starts(model, sweep.grid(place)),
+        ]
+        own += _explicit_derivatives(model, semi_implicit) if semi_implicit else []
+        found += [f'model "{given.name}": {text}' for text in own]
+        for n, noise in enumerate(spec.noise):
+            problem = sweep.problem(general_place(sweep, m, n))
+            found += [f'noise "{noise.name}": {text}' for text in _of_noise(noise, given, problem)]
+    return list(dict.fromkeys([*found, *_of_axes(sweep)]))

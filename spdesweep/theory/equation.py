@@ -1,0 +1,36 @@
+"""What the theory says of a system of SDEs itself, with no scheme."""
+
+from spdesweep.model.forms import stepped
+from spdesweep.model.jacobian_bounds import jacobian_bounds_of
+from spdesweep.model.problem import Problem
+from spdesweep.model.scales import in_units, scales_of
+from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.space.grid import Grid
+from spdesweep.theory.global_constants import global_constants
+from spdesweep.theory.linear import semidiscrete_rate
+from spdesweep.theory.linearisation import linearise
+
+
+def _is_dissipative(system: System, sigma: float) -> bool:
+    """Tell whether 2m + L < 0 for all states. Only the Euclidean norm has an L for multiplicative noise."""
+    bounds, noise = jacobian_bounds_of(system), system.problem.noise
+    margin = 1e-12 * abs(system.spectrum).max()
+    if not sigma or noise.is_additive:
+        return bool(bounds.drift_one_sided < -margin)
+    lipschitz = sigma**2 * global_constants(system).g_slope ** 2 * noise.largest_variance(system.grid)
+    return bool(2 * (bounds.one_sided - system.spectrum.min()) + lipschitz < -margin)
+
+
+def verdict_of_equation(problem: Problem, grid: Grid, sigma: float) -> str:
+    """Return "contractive" or "non_contractive", or nothing if the theory cannot tell.
+
+    A rate of zero tells nothing, as it may belong to a conserved sum in which the two states agree.
+    """
+    system = system_of(
+        in_units(stepped(problem, grid, sigma, "ito"), scales_of(problem, grid, sigma).units), grid
+    )
+    if system.problem.is_linear:
+        rate = semidiscrete_rate(linearise(system, sigma != 0).parts, sigma)
+        if rate < 0 or rate > 0:
+            return "contractive" if rate < 0 else "non_contractive"
+    return "contractive" if not system.problem.is_restricted and _is_dissipative(system, sigma) else ""

@@ -1,0 +1,230 @@
+"""Second moments of the solutions of a linear problem, without sampling.
+
+With a constant 1 appended to U, the sources and the data at the ends become part of the matrices. Then
+P = E[UUᵀ] obeys the same linear recursion as a gap's second moment does.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from numpy.polynomial.legendre import leggauss
+from scipy import sparse
+from scipy.linalg import expm, solve_discrete_lyapunov
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+from spdesweep.model.cell import Cell, sample_steps
+from spdesweep.model.forms import stepped
+from spdesweep.model.scales import in_units
+from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.symbolic.expressions import RAND, RANDN, evaluate, nodes
+from spdesweep.theory.invariant import Moments
+from spdesweep.theory.linearisation import Linearisation, matrices_at
+from spdesweep.theory.second_moment_map import NoiseMap, RandomPart, polynomial_step, step_of
+
+Map = Callable[[np.ndarray], np.ndarray]
+
+_QUADRATURE_POINTS = 48
+# Up to this many entries of P, powers of the map's own matrix are quicker than its steps.
+_DENSE_UP_TO = 150
+_PADE_DEGREE, _FEWEST_PADE_STEPS = 7, 16
+
+
+def _bordered(matrix: np.ndarray, column: np.ndarray) -> np.ndarray:
+    return np.pad(np.column_stack([matrix, column]), [(0, 1), (0, 0)])
+
+
+@lru_cache(maxsize=4)
+def _with_constant(system: System) -> Linearisation:
+    terms, zero = system.terms, np.zeros((system.fields, system.grid.size))
+    part, channels = matrices_at(system, zero, True), len(terms.noise_coefficients)
+    forcing, source, milstein, *g = (
+        np.ravel(system.evaluate(row, zero))
+        for row in (terms.forcing, terms.reaction, terms.milstein_terms, *terms.noise_coefficients)
+    )
+    covariance = np.pad(part.covariance.reshape([channels, zero.size] * 2), [(0, 0), (0, 1)] * 2)
+    return Linearisation(
+        _bordered(part.operator, -forcing),
+        _bordered(part.reaction, source),
+        np.vstack(list(map(_bordered, np.split(part.noise, channels), g))),
+        covariance.reshape(channels * (zero.size + 1), -1),
+        _bordered(np.asarray(part.milstein), milstein),
+    )
+
+
+def _initial_moments(system: System) -> np.ndarray:
+    """Return P at the start, by Gauss's rules over each node's own random numbers."""
+    starts = [field.initial[0] for field in system.problem.model.fields]
+    (normal, normal_weights), (uniform, uniform_weights) = (
+        rule(_QUADRATURE_POINTS if name in nodes(starts) else 1)
+        for rule, name in ((hermegauss, RANDN), (leggauss, RAND))
+    )
+    leaves = {**system.numbering.positions, RANDN: normal[:, None, None], RAND: (uniform[:, None] + 1) / 2}
+    weights = np.outer(normal_weights / normal_weights.sum(), uniform_weights / 2)
+    shape = (*weights.shape, system.grid.size)
+    values = np.concatenate(
+        [np.broadcast_to(v, shape) for v in evaluate(starts, leaves.__getitem__)], axis=-1
+    )
+    mean = np.tensordot(weights, values)
+    variance = np.tensordot(weights, (values - mean) ** 2)
+    return np.outer(np.append(mean, 1), np.append(mean, 1)) + np.diag(np.append(variance, 0))
+
+
+def _norm_weights(cell: Cell) -> np.ndarray:
+    return np.append(np.repeat(np.square(cell.scales.units), cell.grid.size) * cell.grid.volume, 0)
+
+
+def _noise(noise_maps: list[NoiseMap], p: np.ndarray) -> np.ndarray:
+    return np.asarray(sum((own.left @ own.inner(p) @ own.left.T for own in noise_maps), 0 * p))
+
+
+def _scheme_map(cell: Cell) -> Map:
+    mean, noise_maps = step_of(
+        _with_constant(system_of(cell.scaled, cell.grid)), cell.sigma, cell.method, cell.dt
+    )
+    return lambda p: mean @ p @ mean.T + _noise(noise_maps, p)
+
+
+def _iterates(step: Map, p: np.ndarray, counts: Iterable[int]) -> Iterator[np.ndarray]:
+    """Yield P after each of these numbers of further steps."""
+    units = np.eye(p.size).reshape(-1, *p.shape) if p.size <= _DENSE_UP_TO else ()
+    power = lru_cache(partial(np.linalg.matrix_power, np.array([step(unit).ravel() for unit in units])))
+    for count in counts:
+        if len(units):
+            p = (p.ravel() @ power(count)).reshape(p.shape)
+        else:
+            for _ in range(count):
+                p = step(p)
+        yield p
+
+
+def mean_squares(cell: Cell) -> np.ndarray:
+    """Return the scheme's E‖U‖² at the cell's recorded steps."""
+    start, counts = (
+        _initial_moments(system_of(cell.scaled, cell.grid)),
+        np.diff(sample_steps(cell.steps, cell.samples), prepend=0),
+    )
+    return np.array(
+        [p.diagonal() @ _norm_weights(cell) for p in _iterates(_scheme_map(cell), start, counts.tolist())]
+    )
+
+
+def scheme_stationary_moments(cell: Cell) -> Moments | None:
+    """Solve for the fixed point of a contractive scheme's mean and covariance, in the fields' own units."""
+    step, noise_maps = step_of(
+        _with_constant(system_of(cell.scaled, cell.grid)), cell.sigma, cell.method, cell.dt
+    )
+    size = len(step) - 1
+    mean = np.append(np.linalg.solve(np.eye(size) - step[:-1, :-1], step[:-1, -1]), 1)
+
+    def excited(p: np.ndarray) -> np.ndarray:
+        return np.ravel(solve_discrete_lyapunov(step[:-1, :-1], _noise(noise_maps, p)[:-1, :-1]))
+
+    balance = LinearOperator(
+        (size**2,) * 2, lambda flat: flat - excited(np.pad(flat.reshape(size, size), (0, 1))), dtype=float
+    )
+    flat, has_failed = gmres(balance, excited(np.outer(mean, mean)), rtol=1e-11, maxiter=20)
+    return (
+        None
+        if has_failed or flat.reshape(size, size).trace() < 0
+        else Moments(mean[:-1], flat.reshape(size, size))
+    )
+
+
+def _pade_roots(degree: int, other: int) -> np.ndarray:
+    return np.roots(
+        [math.comb(degree, k) * math.factorial(degree + other - k) for k in range(degree, -1, -1)]
+    )
+
+
+@lru_cache(maxsize=16)
+def _exact_moments(system: System, sigma: float, time: float) -> np.ndarray:
+    """Integrate the SDEs' equation for P by an L-stable Padé approximant of order 13."""
+    part, p = _with_constant(system), _initial_moments(system).astype(complex)
+    drift, eye = sparse.csr_array(part.reaction - part.operator), sparse.eye_array(len(p))
+    spread, g = sparse.hstack([eye] * (len(part.noise) // len(p))), sparse.csr_array(part.noise)
+    noise = (
+        sparse.kron(spread, spread)
+        @ sparse.diags_array(sigma**2 * part.covariance.ravel())
+        @ sparse.kron(g, g)
+    )
+    # The steps resolve all but the stiff modes, which die out in them as they should.
+    slopes = abs(part.reaction[:, :-1]).sum(axis=1).max() + abs(system.spectrum.min(axis=1)).max()
+    gains = sigma**2 * part.covariance.max() * abs(part.noise[:, :-1]).sum(axis=1).max() ** 2
+    steps = max(_FEWEST_PADE_STEPS, math.ceil(time * (2 * slopes + gains)))
+    generator = (sparse.kron(drift, eye) + sparse.kron(eye, drift) + noise) * (time / steps)
+    zeros, poles = _pade_roots(_PADE_DEGREE - 1, _PADE_DEGREE), -_pade_roots(_PADE_DEGREE, _PADE_DEGREE - 1)
+    solvers = [splu(sparse.csc_array(sparse.eye_array(p.size) - generator / pole)) for pole in poles]
+    flat = p.ravel()
+    for _ in range(steps):
+        for solver, pole, zero in zip(solvers, poles, [*zeros, math.inf], strict=True):
+            # (1 − x/zero)/(1 − x/pole) in partial fractions, which needs no product with the stiff matrix.
+            flat = pole / zero * flat + (1 - pole / zero) * solver.solve(flat)
+    return np.asarray(flat.real.reshape(p.shape))
+
+
+class _ExactStep:
+    """The SDEs' propagator Φ over one step: its mean, and its products with the step's increments."""
+
+    def __init__(self, part: Linearisation, sigma: float, dt: float) -> None:
+        self.drift, self.size = (part.reaction - part.operator) * dt, len(part.operator)
+        self.noise, self.covariance = part.noise, sigma**2 * dt * part.covariance
+        self.mean, self._known = expm(self.drift), dict[bytes, np.ndarray]()
+
+    def _iterated_integral(self, increments: list[int]) -> np.ndarray:
+        """Integrate by Van Loan's block exponential. By Girsanov, each increment tilts the drift."""
+        rows = self.covariance[increments]
+        if rows.tobytes() not in self._known:
+            blocks = np.kron(np.eye(len(rows) + 1), self.drift).reshape([len(rows) + 1, self.size] * 2)
+            for k, row in enumerate(rows):
+                blocks[k, :, k + 1] = (
+                    (row[:, None] * self.noise).reshape(-1, self.size, self.size).sum(axis=0)
+                )
+            whole = expm(blocks.reshape((len(rows) + 1) * self.size, -1))
+            self._known[rows.tobytes()] = whole[: self.size, -self.size :].copy()
+        return self._known[rows.tobytes()]
+
+    def products(self, part: RandomPart) -> np.ndarray:
+        """Return E[η·Φ] for each of the part's random numbers η."""
+        if part.second is None:
+            return np.array([self._iterated_integral([a]) for a in part.first])
+        pairs = zip(part.first, part.second, strict=True)
+        return np.array([self._iterated_integral([a, b]) + self._iterated_integral([b, a]) for a, b in pairs])
+
+
+@lru_cache(maxsize=2)
+def _exact_step(system: System, sigma: float, dt: float) -> _ExactStep:
+    return _ExactStep(_with_constant(system), sigma, dt)
+
+
+class CoupledMoments(NamedTuple):
+    """E‖U‖², E⟨U, U*⟩ and E‖U*‖² at a cell's last time, where U* solves the SDEs on the same path."""
+
+    scheme: float
+    cross: float
+    exact: float
+
+
+def coupled_moments(cell: Cell) -> CoupledMoments:
+    own = system_of(cell.scaled, cell.grid)
+    ito = system_of(
+        in_units(stepped(cell.problem, cell.grid, cell.sigma, "ito"), cell.scales.units), cell.grid
+    )
+    step, exact = (
+        polynomial_step(_with_constant(own), cell.sigma, cell.method, cell.dt),
+        _exact_step(ito, cell.sigma, cell.dt),
+    )
+    parts = [(part, exact.products(part)) for part in step.parts if part.right.any()]
+
+    def crossed(c: np.ndarray) -> np.ndarray:
+        random = (part.left @ (products @ (part.right @ c)[..., None])[..., 0] for part, products in parts)
+        return np.asarray(sum(random, step.mean @ c @ exact.mean.T))
+
+    ends = [
+        next(_iterates(step, _initial_moments(own), [cell.steps])) for step in (_scheme_map(cell), crossed)
+    ]
+    ends.append(_exact_moments(ito, cell.sigma, cell.steps * cell.dt))
+    return CoupledMoments(*(float(p.diagonal() @ _norm_weights(cell)) for p in ends))

@@ -1,0 +1,237 @@
+"""Whether a scheme's E‖U‖² stays bounded, from how R and g grow far out. docs/method.md has the arguments."""
+
+import itertools
+import math
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+
+from spdesweep.model.jacobian_bounds import jacobian_bounds_of, square_matrix
+from spdesweep.model.point_model import point_model_of
+from spdesweep.model.problem import Problem, is_affine
+from spdesweep.model.scales import Scales
+from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.schemes.stages import Method
+from spdesweep.symbolic.enclosures import value_range
+from spdesweep.symbolic.expressions import ZERO, Expr, apply, nodes, state, substitute, symbols
+from spdesweep.symbolic.intervals import EVERYTHING
+from spdesweep.theory.linear import linear_rate
+from spdesweep.theory.linearisation import linearise
+
+BOUNDED, UNBOUNDED, UNKNOWN = "bounded", "unbounded", "unknown"
+# A start this many times the size at which all nonlinear terms are at work is far out.
+_FAR, _ITERATIONS = 1e8, 60
+# No linear map of a `PointModel` gains this much in one step of its fastest time.
+_SUPERLINEAR_GAIN = 1e6
+_STIFF = 1e12
+
+
+def affine_part(root: Expr) -> tuple[Expr, Expr]:
+    """Split a sum into its terms that are affine in the state, and the rest."""
+    parts: dict[Expr, tuple[Expr, Expr]] = {}
+    for node in nodes([root]):
+        fixed = [not symbols([arg], "u") for arg in node.args] if node.op in ("mul", "div") else []
+        if is_affine(node):
+            parts[node] = node, ZERO
+        elif node.op in ("add", "sub", "neg") or (fixed and (fixed[1] or (fixed[0] and node.op == "mul"))):
+            fixed = fixed or [False] * len(node.args)
+            first, second = (
+                apply(
+                    node.op,
+                    *(
+                        arg if is_fixed else parts[arg][k]
+                        for arg, is_fixed in zip(node.args, fixed, strict=True)
+                    ),
+                )
+                for k in (0, 1)
+            )
+            parts[node] = first, second
+        else:
+            parts[node] = ZERO, node
+    return parts[root]
+
+
+def _with_terms(problem: Problem, reactions: list[Expr], g: list[Expr]) -> Problem:
+    fields = tuple(
+        replace(field, reaction=r) for field, r in zip(problem.model.fields, reactions, strict=True)
+    )
+    return Problem(replace(problem.model, fields=fields), replace(problem.noise, g=tuple(g)))
+
+
+def _highest(system: System, expression: Expr) -> float:
+    bounds = jacobian_bounds_of(system)
+    found = value_range(
+        expression, lambda leaf: EVERYTHING if leaf.value[0] == "u" else bounds.coefficient(leaf)
+    )
+    return float(found.high)
+
+
+def _are_bounded(system: System, expressions: list[Expr]) -> bool:
+    return all(_highest(system, apply("abs", expression)) < math.inf for expression in expressions)
+
+
+class Growth:
+    """The behaviour at infinity of a system whose fields are in their own units."""
+
+    def __init__(self, system: System, sigma: float, scales: Scales) -> None:
+        self.system, self.sigma, self.scales, self.problem = system, sigma, scales, system.problem
+        self.model, self.terms = point_model_of(system.problem, system.grid), system.terms
+        self.is_coercive = cache(self._is_coercive)
+        self.is_noisy = np.array([bool(sigma) and g != ZERO for g in self.problem.noise.g])
+
+    @np.errstate(all="ignore")
+    def _escapes(self, terms: list[Expr], weight: float) -> bool:
+        """Tell whether x ↦ x + weight·terms(x) runs away ever faster, from ±x far out in the noisy fields."""
+        if all(map(is_affine, terms)):
+            return False
+        signs = np.array(list(itertools.product([1.0, -1.0], repeat=self.model.fields))).T
+        far = _FAR * max(1.0, self.scales.nonlinear_size)
+        x = signs * (np.where(self.is_noisy, far, 1) * np.linspace(1, 0.63, self.model.fields))[:, None]
+        has_escaped, size = np.zeros(signs.shape[1], bool), abs(x).max(axis=0)
+        streak = np.zeros(signs.shape[1], int)
+        for _ in range(_ITERATIONS):
+            values = self.model.values(terms, x)
+            largest = np.take_along_axis(values, np.nan_to_num(abs(values)).argmax(axis=-1)[..., None], -1)[
+                ..., 0
+            ]
+            x, before = x + weight * largest, size
+            size = abs(x).max(axis=0)
+            # A term that only feeds another field gains once for each link of the chain.
+            streak = np.where(size > _SUPERLINEAR_GAIN * before, streak + 1, 0)
+            has_escaped |= streak > self.model.fields
+            x *= np.minimum(1, max(far, 1e25) / size)
+            size = abs(x).max(axis=0)
+        return bool((has_escaped & has_escaped[::-1]).any())
+
+    @cached_property
+    def reaction_escapes(self) -> bool:
+        return self._escapes(self.model.reactions, 1 / self.scales.fastest_rate)
+
+    @cached_property
+    def noise_escapes(self) -> bool:
+        return self._escapes(self.model.g, self.sigma / math.sqrt(self.scales.fastest_rate))
+
+    @cached_property
+    def has_bounded_sources(self) -> bool:
+        """Tell whether R(0), g(0) and the data at the ends stay bounded for all times."""
+        sources = [*self.terms.reaction, *self.terms.forcing, *(self.terms.g if self.sigma else [])]
+        return _are_bounded(
+            self.system, [substitute(s, dict.fromkeys(symbols([s], "u"), ZERO)) for s in sources]
+        )
+
+    @cached_property
+    def far_problem(self) -> System | None:
+        """Return the linear problem from which this one differs by bounded terms, if there is one."""
+        problem, grid, none = self.problem, self.system.grid, (ZERO, ZERO)
+        linear_r, rest_r = map(
+            list,
+            zip(
+                *(none if problem.is_tamed else affine_part(r) for r in problem.model.reactions), strict=True
+            ),
+        )
+        linear_g, rest_g = map(
+            list, zip(*(affine_part(g) if self.sigma else none for g in problem.noise.g), strict=True)
+        )
+        rest = system_of(_with_terms(problem, rest_r, rest_g), grid)
+        is_near = _are_bounded(rest, [*rest.terms.reaction, *rest.terms.g])
+        return system_of(_with_terms(problem, linear_r, linear_g), grid) if is_near else None
+
+    @cached_property
+    def _coupling(self) -> tuple[float, float]:
+        """Bound the slopes of R and of g with respect to the other fields."""
+        sizes = []
+        for rows in (self.terms.reaction_jacobian, self.terms.g_jacobian if self.sigma else []):
+            others = [e for f, row in enumerate(square_matrix(rows)) for g, e in enumerate(row) if f != g]
+            sizes.append(max((_highest(self.system, apply("abs", e)) for e in others), default=0.0))
+        return sizes[0] * self.model.fields, sizes[1] * self.model.fields
+
+    def _is_coercive(self, milstein_step: float = 0.0) -> bool:
+        """Tell whether 2⟨U, f(U)⟩ + σ²·Qᵢᵢ·‖g(U)‖² ≤ C − ν‖U‖², with Milstein's term of this step if any."""
+        noise, terms, variance = self.problem.noise, self.terms, self.sigma**2 * self.model.variance
+        if not self.problem.model.is_local or (noise.is_conservative and not noise.is_additive):
+            return False
+        of_reaction, of_noise = self._coupling
+        if not of_reaction + of_noise < math.inf or (of_noise and milstein_step):
+            return False
+        gain = 2 * of_reaction + 2 * variance * of_noise**2 + 1e-9 * self.scales.fastest_rate
+        for f in range(self.model.fields):
+            u, others = state(f), {state(g): ZERO for g in range(self.model.fields) if g != f}
+            r, g, milstein = (
+                substitute(part[f], others) for part in (terms.reaction, terms.g, terms.milstein_terms)
+            )
+            total = (
+                u * r * 2
+                + g * g * (variance * (2 if of_noise else 1))
+                + u * u * (gain - 2 * self.model.damping[f])
+            )
+            if (
+                not _highest(self.system, total + milstein * milstein * (milstein_step * variance**2 / 2))
+                < math.inf
+            ):
+                return False
+        return True
+
+    def overshoots(self, method: Method) -> bool:
+        """Tell whether the step throws a state that is far out further out still, on the other side."""
+        if not (abs(method.reaction_damping(_STIFF)) > 1 + 1e-6 and self.reaction_escapes):
+            return False
+        return not method.solves_for_reaction or self.model.fields == 1 or self.is_coercive()
+
+    def _of_far_problem(self, method: Method, dt: float) -> str:
+        needs_slopes = method.noise_degree > 1 and not all(map(is_affine, self.problem.noise.g))
+        if self.far_problem is None or (needs_slopes and self.sigma):
+            return UNKNOWN
+        rate = linear_rate(linearise(self.far_problem, self.sigma != 0).parts, self.sigma, method, dt)
+        return BOUNDED if rate < 0 else UNBOUNDED if rate > 0 and self.is_noisy.all() else UNKNOWN
+
+    def moments(self, method: Method, dt: float, own_rate: float, is_proved: bool) -> str:
+        """Classify E‖U‖², given the step's `linear_rate` and whether it is proved to contract everywhere."""
+        if self.problem.is_restricted or not self.has_bounded_sources:
+            return UNKNOWN
+        if is_proved or self.problem.is_linear:
+            return BOUNDED if is_proved or own_rate < 0 else UNBOUNDED if own_rate > 0 else UNKNOWN
+        if self.is_noisy.any() and self.overshoots(method):
+            return UNBOUNDED
+        is_implicit = method.solves_for_reaction and abs(method.reaction_damping(_STIFF)) < 1 - 1e-6
+        if is_implicit and self.is_coercive(dt * method.has_milstein_term):
+            return BOUNDED
+        is_opposed = method.solves_for_reaction and not self.problem.model.is_linear
+        if self.is_noisy.any() and not is_opposed and self.noise_escapes:
+            return UNBOUNDED
+        return self._of_far_problem(method, dt)
+
+    @cached_property
+    def _secant_slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Tabulate the most that R pulls each field back, −R(u)/u at ±u, with the other fields near 1."""
+        sizes, table = np.geomspace(1e-6, 1e12, 1801) * max(1.0, self.scales.nonlinear_size), []
+        for f, reaction in enumerate(self.model.reactions):
+            both = np.array([sizes, -sizes])
+            u = np.where(np.arange(self.model.fields)[:, None, None] == f, both, 1.0)
+            pull = self.model.values(
+                [reaction], u * (np.arange(self.model.fields) != f)[:, None, None]
+            ) - self.model.values([reaction], u)
+            table.append(np.fmax.reduce(pull[0] / both[..., None], axis=(0, -1)))
+        return sizes, np.array(table)
+
+    def overshoot_radius(self, method: Method, dt: float) -> tuple[int, float]:
+        """Return the field that overshoots first, and the size in its unit beyond which it always does."""
+        sizes, slopes = self._secant_slopes
+        is_safe = ~(dt * slopes > _stability_limit(method))
+        radii = np.append(sizes, np.inf)[
+            np.where(is_safe.any(axis=1), len(sizes) - is_safe[:, ::-1].argmax(axis=1), 0)
+        ]
+        return int(radii.argmin()), float(radii.min()) if self.problem.model.is_local else math.inf
+
+
+@lru_cache(maxsize=256)
+def _stability_limit(method: Method) -> float:
+    """Bisect for the h·|R′| at which the step's factor passes 1 in size."""
+    low, high = 1e-3, _STIFF
+    for _ in range(30):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if abs(method.reaction_damping(middle)) > 1 else (middle, high)
+    return high
+
+
+growth_of = lru_cache(maxsize=16)(Growth)
