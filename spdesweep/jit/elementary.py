@@ -194,22 +194,29 @@ def _where_finite(values: list[Value], others: Callable[[], list[Value]]) -> lis
     return [result.value for result in results]
 
 
-def operations(code: Code) -> dict[str, Callable[..., Any]]:
+# Each of these takes dozens of instructions.
+LONG_FUNCTIONS: dict[str, Callable[..., Value]] = {
+    "exp": exp,
+    "expm1": expm1,
+    "erf": erf,
+    "log": log,
+    "log1p": log1p,
+    "tanh": tanh,
+    "atan": atan,
+    "sin": lambda x: _turned_sine(x, 0),
+    "cos": lambda x: _turned_sine(x, 1),
+    "pow": lambda base, exponent: exp(exponent * log(base)),
+}
+
+
+def operations(code: Code, is_outlined: bool = False) -> dict[str, Callable[..., Any]]:
+    """List the functions of expressions. The long ones are called if `is_outlined`, and else written out."""
     return {
+        **{name: partial(code.outlined, name, f) if is_outlined else f for name, f in LONG_FUNCTIONS.items()},
         "constant": code.number,
-        "exp": exp,
-        "expm1": expm1,
-        "erf": erf,
-        "log": log,
-        "log1p": log1p,
         "where_finite": _where_finite,
-        "tanh": tanh,
-        "atan": atan,
         "sqrt": Value.sqrt,
         "abs": abs,
-        "sin": lambda x: _turned_sine(x, 0),
-        "cos": lambda x: _turned_sine(x, 1),
-        "pow": lambda base, exponent: exp(exponent * log(base)),
         "min": minimum,
         "max": maximum,
         "if_less": lambda a, b, then, otherwise: where(a < b, then, otherwise),

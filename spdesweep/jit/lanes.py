@@ -321,5 +321,18 @@ class Code:
         given = ", ".join([*map(str, arguments), *["i64 0"] * (ARGUMENTS - len(arguments))])
         return self.value(INTEGER, f"call i64 {self.listing.named(f'inttoptr {routine} to ptr')}({given})")
 
+    def outlined(self, name: str, function: Callable[..., Value], *arguments: Value) -> Value:
+        """Return `function(*arguments)` by a call, so that its code is written once for the whole routine."""
+        label = f"@{name}.{self.floats.element}{self.width}"
+        if label not in self.listing.helpers:
+            inner = copy.copy(self)
+            inner.listing = Listing()
+            inner.listing.declared = self.listing.declared
+            parameters = [Value(inner, self.floats, f"%a{index}") for index in range(len(arguments))]
+            inner.finish(function(*parameters))
+            signature = f"internal fastcc {self.floats} {label}({', '.join(map(str, parameters))})"
+            self.listing.helpers[label] = inner.listing.definition(signature)
+        return self.value(self.floats, f"call fastcc {self.floats} {label}({', '.join(map(str, arguments))})")
+
     def finish(self, result: Value | int = 0) -> None:
         self.listing.end(f"ret {result if isinstance(result, Value) else self.integer(result)}")

@@ -55,6 +55,8 @@ class Listing:
 
     def __init__(self) -> None:
         self.blocks, self.declared, self._count = list[Block](), dict[str, None](), 0
+        # The functions that this routine calls, by name.
+        self.helpers: dict[str, str] = {}
         self.entry = self.block = self.new_block()
         self.go_on(self.new_block())
 
@@ -100,9 +102,15 @@ class Listing:
         yield
         self.block = current
 
-    def __str__(self) -> str:
-        lines = [f"declare {declared}" for declared in self.declared]
-        lines.append(f"define i64 @{ENTRY}({', '.join(f'i64 %a{k}' for k in range(ARGUMENTS))}) {{")
+    def definition(self, signature: str) -> str:
+        lines = [f"define {signature} {{"]
         for block in self.blocks:
             lines += f"{block.label}:", *block.lines, block.end or "ret i64 0"
         return "\n".join([*lines, "}"])
+
+    def __str__(self) -> str:
+        arguments = ", ".join(f"i64 %a{k}" for k in range(ARGUMENTS))
+        declarations = (f"declare {declared}" for declared in self.declared)
+        return "\n".join(
+            [*declarations, *self.helpers.values(), self.definition(f"i64 @{ENTRY}({arguments})")]
+        )

@@ -29,7 +29,7 @@ def in_kernel(expression, values):
     def write(code):
         array = Memory(code.arguments[0])
         with code.loop(code.arguments[1]) as row:
-            array[row] = evaluate([expression], lambda _: array[row], lane_operations(code))[0]
+            array[row] = evaluate([expression], lambda _: array[row], lane_operations(code, [expression]))[0]
 
     padded = np.r_[values, np.ones(-len(values) % 4)]
     build(4, write)(padded, len(padded) // 4)

@@ -11,13 +11,13 @@ Every such routine takes (table, block, work, normals):
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
-from spdesweep.jit.elementary import operations, power_of_two
+from spdesweep.jit.elementary import LONG_FUNCTIONS, operations, power_of_two
 from spdesweep.jit.lanes import Code, Memory, Value, maximum, minimum, where
 from spdesweep.model.terms import Terms
 from spdesweep.schemes.stages import MOST_STAGES, PHI_FUNCTIONS
 from spdesweep.solver.step.equations import SCALE
 from spdesweep.solver.step.tables import SETTINGS, table_kind
-from spdesweep.symbolic.expressions import ARITHMETIC, Expr, Operations, T, evaluate
+from spdesweep.symbolic.expressions import ARITHMETIC, Expr, Operations, T, evaluate, nodes
 from spdesweep.symbolic.special import exprel
 
 # The gap is 2^EXPONENT·z, or U − z where the pair is APART, and its sum of squares is 4^EXPONENT·GAP.
@@ -48,10 +48,13 @@ Named = Mapping[str, Sequence[Expr]]
 
 # A smaller gap is linear to all digits, and its products would be subnormal, which is slow.
 _SMALLEST_EXPONENT = -200
+# With more elementary functions written out, LLVM would take time that grows faster than their number.
+_MOST_INLINED = 24
 
 
-def lane_operations(code: Code) -> Operations:
-    plain = {**ARITHMETIC, **operations(code)}
+def lane_operations(code: Code, expressions: Sequence[Expr]) -> Operations:
+    count = sum(node.op in LONG_FUNCTIONS for node in nodes(expressions))
+    plain = {**ARITHMETIC, **operations(code, is_outlined=count > _MOST_INLINED)}
     return plain | {"exprel": partial(exprel, plain)}
 
 
@@ -125,4 +128,5 @@ class KernelLayout:
                 return self.table.coefficient(self.table.neighbour(node, shift), *index)
             return self.get(kind, self.table.neighbour(node, shift), index)
 
-        return evaluate(expressions, leaf, lane_operations(self.code))
+        roots = list(expressions)
+        return evaluate(roots, leaf, lane_operations(self.code, roots))
