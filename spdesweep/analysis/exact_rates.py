@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from spdesweep.keys import digest_of
-from spdesweep.model.forms import stepped
-from spdesweep.model.scales import in_units, scales_of
-from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.model.scales import scaled_system
+from spdesweep.model.semidiscrete import System
 from spdesweep.schemes.stages import Method
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
@@ -35,8 +34,7 @@ def _linearised(sweep: Sweep, place: Index, calculus: str = "ito", is_tamed: boo
     problem = sweep.problem(place)
 
     def system(calculus: str) -> System:
-        units = scales_of(problem, grid, sigma).units
-        return system_of(in_units(stepped(problem, grid, sigma, calculus, is_tamed), units), grid)
+        return scaled_system(problem, grid, sigma, calculus, is_tamed)
 
     found = linearise(system("ito"), sigma != 0)
     if calculus == "ito" or found.obstacle:

@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spdesweep.model.forms import stepped
 from spdesweep.model.point_model import PointModel, point_model_of
 from spdesweep.model.problem import Problem
+from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import RAND, RANDN, Expr, constant, evaluate, parameter, state, substitute
 
@@ -163,3 +165,11 @@ def in_units(problem: Problem, units: tuple[float, ...]) -> Problem:
         template=_divided(problem.template or problem, names[:count], names[count:]),
         values=(*problem.values, *zip(names, numbers, strict=True)),
     )
+
+
+def scaled_system(
+    problem: Problem, grid: Grid, sigma: float, calculus: str = "ito", is_tamed: bool = False
+) -> System:
+    """Return the system of SDEs in the fields' own units, with the drift that goes with this calculus."""
+    own = stepped(problem, grid, sigma, calculus, is_tamed)
+    return system_of(in_units(own, scales_of(problem, grid, sigma).units), grid)

@@ -1,10 +1,9 @@
 """What the theory says of a system of SDEs itself, with no scheme."""
 
-from spdesweep.model.forms import stepped
 from spdesweep.model.jacobian_bounds import jacobian_bounds_of
 from spdesweep.model.problem import Problem
-from spdesweep.model.scales import in_units, scales_of
-from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.model.scales import scaled_system
+from spdesweep.model.semidiscrete import System
 from spdesweep.space.grid import Grid
 from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.linear import semidiscrete_rate
@@ -26,9 +25,7 @@ def verdict_of_equation(problem: Problem, grid: Grid, sigma: float) -> str:
 
     A rate of zero tells nothing, as it may belong to a conserved sum in which the two states agree.
     """
-    system = system_of(
-        in_units(stepped(problem, grid, sigma, "ito"), scales_of(problem, grid, sigma).units), grid
-    )
+    system = scaled_system(problem, grid, sigma)
     if system.problem.is_linear:
         rate = semidiscrete_rate(linearise(system, sigma != 0).parts, sigma)
         if rate < 0 or rate > 0:

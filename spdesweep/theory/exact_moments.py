@@ -17,8 +17,7 @@ from scipy.linalg import expm, solve_discrete_lyapunov
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from spdesweep.model.cell import Cell, sample_steps
-from spdesweep.model.forms import stepped
-from spdesweep.model.scales import in_units
+from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.symbolic.expressions import RAND, RANDN, evaluate, nodes
 from spdesweep.theory.invariant import Moments
@@ -210,9 +209,7 @@ class CoupledMoments(NamedTuple):
 
 def coupled_moments(cell: Cell) -> CoupledMoments:
     own = system_of(cell.scaled, cell.grid)
-    ito = system_of(
-        in_units(stepped(cell.problem, cell.grid, cell.sigma, "ito"), cell.scales.units), cell.grid
-    )
+    ito = scaled_system(cell.problem, cell.grid, cell.sigma)
     step, exact = (
         polynomial_step(_with_constant(own), cell.sigma, cell.method, cell.dt),
         _exact_step(ito, cell.sigma, cell.dt),

@@ -6,8 +6,7 @@ from spdesweep.experiments.linear_means import ROUND_OFF, has_exact_means
 from spdesweep.experiments.stationary.average import InvariantMeasure
 from spdesweep.model.cell import Cell
 from spdesweep.model.conserved import conserved_of
-from spdesweep.model.forms import stepped
-from spdesweep.model.scales import in_units
+from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.theory.exact_moments import scheme_stationary_moments
 from spdesweep.theory.invariant import Moments, stationary_moments
@@ -38,8 +37,8 @@ def _measure(cell: Cell, moments: Moments, se: float = 0.0) -> InvariantMeasure:
 @np.errstate(all="ignore")
 def exact_measure(cell: Cell) -> InvariantMeasure | None:
     """Compute the measure of a cell's system of SDEs, or return None if it must be simulated."""
-    problem = in_units(stepped(cell.problem, cell.grid, cell.sigma, "ito"), cell.scales.units)
-    if (moments := stationary_moments(system_of(problem, cell.grid), cell.sigma)) is None:
+    system = scaled_system(cell.problem, cell.grid, cell.sigma)
+    if (moments := stationary_moments(system, cell.sigma)) is None:
         return None
     if np.isnan(moments.mean).any():
         return InvariantMeasure(

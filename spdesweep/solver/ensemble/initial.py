@@ -15,9 +15,8 @@ from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import Cell
 from spdesweep.model.conserved import Conserved, conserved_of
 from spdesweep.model.equilibria import stable_equilibria
-from spdesweep.model.forms import stepped
 from spdesweep.model.problem import Model, restrictions
-from spdesweep.model.scales import Scales, in_units, size_of_initial
+from spdesweep.model.scales import Scales, scaled_system, size_of_initial
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.solver.step.kernel import Kernel
 from spdesweep.solver.step.kernel_layout import APART, EXPONENT, GAP_SQUARES, HEAD, SQUARES
@@ -219,9 +218,7 @@ def spread_start(cell: Cell, paths: range) -> InitialPairs:
     start, system = single_path_start(cell, paths), system_of(cell.scaled, cell.grid)
     if cell.stepped.is_affine or conserved_of(system, cell.sigma != 0).in_the_mean.any():
         return start
-    equilibria = stable_equilibria(
-        in_units(stepped(cell.problem, cell.grid, cell.sigma, "ito"), cell.scales.units), cell.grid
-    )
+    equilibria = stable_equilibria(scaled_system(cell.problem, cell.grid, cell.sigma).problem, cell.grid)
     u = pairs_in(start.blocks, system.fields)[0]
     if len(equilibria):
         # Spare lanes repeat the last path.
