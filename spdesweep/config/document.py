@@ -5,10 +5,11 @@ a boolean and `010` eight.
 """
 
 import codecs
+import json
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -22,6 +23,8 @@ MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 20
 _GREEK = str.maketrans({"θ": "theta", "ϑ": "theta", "σ": "sigma", "δ": "d", "∆": "d"})
+
+_STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//.*|/\*(?s:.*?)(?:\*/|\Z)')
 
 KeyPath = tuple[str | int, ...]
 
@@ -118,9 +121,28 @@ def read_document(path: Path) -> Document:
         raise ConfigError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.") from None
 
 
+def _without_json_comments(text: str, source: str) -> str:
+    """Blank the // and /* */ comments that editors allow in JSON. All else keeps its line.
+
+    In YAML these signs may belong to a value, so they are comments only if the rest is JSON.
+    """
+    rest = _STRING_OR_COMMENT.sub(lambda found: found[1] or " " + "\n" * found[0].count("\n"), text)
+    with suppress(ValueError, RecursionError):
+        if rest != text and isinstance(json.loads(re.sub(r",(?=\s*+[]}])", "", rest)), dict):
+            return rest
+    is_braced = rest.lstrip().startswith("{")
+    for number, (line, left) in enumerate(zip(text.split("\n"), rest.split("\n"), strict=True), 1):
+        is_in_json = is_braced and re.search(r'[,{["\d]\s+/[/*]\s', line)
+        if line != left and (is_in_json or line.lstrip().startswith(("// ", "/* "))):
+            fix = "Write # in its place, or make the rest of the file valid JSON"
+            raise ConfigError(f"{source}:{number}: a // or /* comment is allowed only in JSON. {fix}.")
+    return text
+
+
 def parse_document(text: str, source: str) -> Document:
     text = re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
     text = unicodedata.normalize("NFC", text)
+    text = _without_json_comments(text, source)
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
     else:

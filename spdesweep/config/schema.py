@@ -248,13 +248,19 @@ class NoiseSpec(Section):
         return value if isinstance(value, Mapping) else {"name": one_of(value, NOISES)}
 
 
-_FOLDER_NAME = matching(
-    r"[^\W_][\w .-]{0,63}", "up to 64 letters, digits, spaces and _ . -, a letter or digit first"
-)
+_MOST_FILE_NAME_BYTES = 255
+
+
+def _folder_name(value: Any) -> str:
+    rule = "up to 64 letters, digits, spaces and _ . -, a letter or digit first"
+    name = matching(r"[^\W_][\w .-]{0,63}", rule)(value)
+    if len(name.encode()) > _MOST_FILE_NAME_BYTES:
+        raise ConfigFault(f"{shown(name)} has more bytes than a folder's name may. Shorten it.")
+    return name
 
 
 class SweepSpec(Section):
-    name: Annotated[str, BeforeValidator(_FOLDER_NAME)] = Field(
+    name: Annotated[str, BeforeValidator(_folder_name)] = Field(
         "sweep", description="The folder under results/."
     )
     model: Annotated[list[ModelSpec], _one_or_many(ModelName | ModelSpec)]

@@ -1,5 +1,6 @@
 """The kinds of value in a config, each with its reader and its JSON Schema."""
 
+import math
 import numbers
 import re
 import unicodedata
@@ -80,6 +81,8 @@ def text_of(value: Any) -> str:
 
 
 def number_of(value: Any) -> float:
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     if {"dx", "Δx"} & set(names_in(text_of(value)[:200])):
         fix = "List the numbers, each of which is run with every dx, or write one sweep for each dx."
         raise ConfigFault(f"{shown(value)} depends on the mesh, which is unsupported. {fix}")

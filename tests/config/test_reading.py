@@ -239,3 +239,14 @@ def test_reading_a_config_imports_nothing_heavy():
     modules = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
     assert "pydantic" in modules
     assert not {"llvmlite", "matplotlib", "xarray", "scipy"} & set(modules)
+
+
+def test_comments_in_json():
+    clean = '{"model": "ginzburg_landau", "noise": "additive",\n"dt": 0.1, "dx": 0.25, "dask": {"address": "tcp://a:1"}\n}'
+    commented = "// mine\n" + clean.replace(",\n", ', // "a" b\n/* c\nd */').replace("\n}", ", // last\n}")
+    assert parse_document(commented, "c").data == parse_document(clean, "c").data
+    assert parse_document(commented, "c").lines["dt",] == 4
+    for text in ("{\nmodel: dib, // mine\nnoise: additive}", "model: dib\n// mine\nnoise: additive"):
+        with pytest.raises(ConfigError, match=r"c:2: a // or /\* comment is allowed only in JSON. Write #"):
+            parse_document(text, "c")
+    assert parse_document("{a: tcp://b, c: 1//2}", "c").data == {"a": "tcp://b", "c": "1//2"}
