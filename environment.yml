@@ -3,7 +3,8 @@ name: spdesweep
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  # A later one may have no wheels of llvmlite or numcodecs yet.
+  - python>=3.11,<3.15
   - pip
   - pip:
       - -e .

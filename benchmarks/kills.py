@@ -1,5 +1,7 @@
 """Kill runs at seeded random moments, give the plain command again, and compare with an undisturbed run.
 
+No process may be left 15 s after a kill.
+
 python -m benchmarks.kills [--trials 100] [--first 0]
 """
 
@@ -8,11 +10,11 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.kills import NARROWER, PHASES, disturbed, published, undisturbed
+from tests.kills import NARROWER, PHASES, SIGNALS, disturbed, published, undisturbed
 from tests.sweeps import MEDIUM, assert_same_numbers
 
 TRIALS = [
-    *((victim, phase) for victim in ("group", "snakemake") for phase in PHASES),
+    *((victim, phase) for victim in ("group", *SIGNALS) for phase in PHASES),
     *((victim, phase) for victim in ("worker", "ctrl-c") for phase in ("simulation", "follow-ups")),
     ("ctrl-c", "drawing"),
 ]

@@ -17,7 +17,8 @@ import psutil
 import spdesweep
 from spdesweep.config.schema import DaskSpec
 from spdesweep.execution.cluster import connect
-from spdesweep.execution.dispatch import Progress, run_tasks
+from spdesweep.execution.dispatch import run_tasks
+from spdesweep.execution.progress import Progress
 from spdesweep.execution.worker import TaskContext
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.store.folder import Folder

@@ -37,10 +37,11 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
 def _check(arguments: argparse.Namespace) -> None:
     from spdesweep.sweep import cost
     from spdesweep.sweep.description import describe
-    from spdesweep.sweep.loading import load_file
+    from spdesweep.sweep.memory import shortage_of_memory
     from spdesweep.sweep.pitfalls import warnings_of
+    from spdesweep.workflow.messages import load_with_progress
 
-    for sweep in load_file(arguments.file).sweeps.values():
+    for sweep in load_with_progress(arguments.file).sweeps.values():
         seconds = cost.cell_seconds(sweep).sum() + cost.refine_seconds(sweep)
         time, megabytes = cost.describe_seconds(seconds), cost.disk_bytes(sweep) / 1e6
         print(f"{sweep.name}: {sweep.size:,} cells, about {time} of CPU time and {megabytes:,.0f} MB of disk")
@@ -54,7 +55,8 @@ def _check(arguments: argparse.Namespace) -> None:
                     cost.describe_seconds(seconds_of(sweep, at_most)) for at_most in (False, True)
                 )
                 print(f"  {key} adds about {likely}, and at most {most}.")
-        for line in (*describe(sweep), *(f"warning: {caution}" for caution in warnings_of(sweep))):
+        cautions = filter(None, [*warnings_of(sweep), shortage_of_memory(sweep)])
+        for line in (*describe(sweep), *(f"warning: {caution}" for caution in cautions)):
             print(f"  {line}")
 
 
@@ -127,4 +129,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (SweepError, OSError) as error:
         print(error, file=sys.stderr)
         return 2 if isinstance(error, ConfigError) else 1
+    except KeyboardInterrupt:
+        return 130
     return 0

@@ -1,17 +1,11 @@
-"""Files that survive a kill: a rename is the commit, and a lock dies with its holder."""
+"""Files that survive a kill, as a rename is their commit."""
 
-import errno
-import fcntl
 import os
 import shutil
-import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
-
-from spdesweep.errors import SweepError
 
 
 def flush_to_disk(path: Path) -> None:
@@ -45,7 +39,7 @@ def files_under(folder: Path) -> list[str]:
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once the block ends without error."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield scratch
         flush_to_disk(scratch)
@@ -71,31 +65,3 @@ def replacing_folder(folder: Path, work: Path) -> Iterator[Path]:
     yield scratch
     discard_folder(folder, work / f"old-{folder.name}")
     scratch.rename(folder)
-
-
-def try_lock(path: Path, shared: bool = False, wait: bool = False) -> BinaryIO | None:
-    """Return an open file that holds the lock until it is closed, or None if another holds it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    handle = path.open("a+b")
-    try:
-        fcntl.flock(handle, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
-    except OSError as error:
-        handle.close()
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            return None
-        raise SweepError(
-            f"{path}: cannot lock ({error.strerror}). Use a file system with flock; Lustre needs -o flock."
-        ) from None
-    return handle
-
-
-@contextmanager
-def locked(path: Path, shared: bool = False, waiting_message: str = "") -> Iterator[None]:
-    handle = try_lock(path, shared)
-    if handle is None:
-        if waiting_message:
-            print(waiting_message, file=sys.stderr, flush=True)
-        handle = try_lock(path, shared, wait=True)
-    assert handle is not None
-    with handle:
-        yield

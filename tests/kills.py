@@ -6,6 +6,7 @@ import random
 import signal
 import subprocess
 import time
+import warnings
 from pathlib import Path
 
 import psutil
@@ -22,6 +23,51 @@ HARMS = {
     "truncate": lambda path: os.truncate(path, path.stat().st_size // 2),
 }
 
+
+def flip(path: Path, bit: int) -> None:
+    """Change one bit, as a faulty disk would: the file keeps its time."""
+    content, before = bytearray(path.read_bytes()), path.stat()
+    content[bit // 8] ^= 1 << bit % 8
+    path.write_bytes(content)
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def flip_at_random(folder: Path, seed: int) -> Path:
+    """Flip a seeded bit in a results folder: in the roots' metadata, other metadata, or any kind of file."""
+    generator = random.Random(seed)
+    kinds = ["*.zarr/zarr.json"] * 6 + ["*.zarr/*/**/zarr.json"] * 3 + ["*.zarr/**/c.*"] * 3
+    kinds += [
+        "*.zarr/internal/zarr.json",
+        "sweep.zarr/[td][ht]*/c.*",
+        "records/*",
+        "records/*",
+        ".work/**/*",
+        "*.*",
+        "*/*",
+    ]
+    files = [path for path in folder.glob(generator.choice(kinds)) if path.is_file() and path.stat().st_size]
+    victim = generator.choice(sorted(files))
+    size = victim.stat().st_size
+    # The attributes are the start of a root's metadata, and a zip's directory is its end.
+    parts = [(0, size), (0, min(size, 1500)) if victim.suffix == ".json" else (max(0, size - 600), size)]
+    flip(victim, generator.randrange(*(8 * end for end in generator.choice(parts))))
+    return victim
+
+
+def outcome_of_opening(folder: Path, expected: xr.Dataset) -> str:
+    """Open a damaged folder. Any exception but SweepError, and a wrong value in silence, fail the test."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            found = spdesweep.open_sweep(folder).load()
+        except spdesweep.SweepError:
+            return "error"
+    if any("damaged" in str(warning.message) for warning in caught):
+        return "warning"
+    xr.testing.assert_identical(found, expected)
+    return "true values"
+
+
 # For each phase: the file under the results that shows its start, and the seconds from then within which
 # the kill falls. A simulation's count from when a random share of the cells is recorded.
 PHASES = {
@@ -37,6 +83,9 @@ PHASES = {
 
 NARROWER = MEDIUM | {"theta": {"from": 0, "to": 1, "count": 11}, "dt": [1e-4, 1e-1]}
 
+# These go to the top process alone.
+SIGNALS = {"kill": signal.SIGKILL, "term": signal.SIGTERM, "hup": signal.SIGHUP}
+MOST_SECONDS_TO_STOP = 15
 CELLS = load_sweep(MEDIUM).size
 
 RUN = [*SPDESWEEP, "run", "config.json", "--cores", "2", "--verbose"]
@@ -59,8 +108,8 @@ def _share_recorded(folder: Path) -> float:
 
 
 def _kill(run: subprocess.Popen, victim: str) -> None:
-    if victim == "snakemake":
-        run.kill()
+    if victim in SIGNALS:
+        os.kill(run.pid, SIGNALS[victim])
     elif victim != "worker":
         os.killpg(run.pid, signal.SIGKILL if victim == "group" else signal.SIGINT)
     while victim == "worker" and run.poll() is None:
@@ -70,6 +119,25 @@ def _kill(run: subprocess.Popen, victim: str) -> None:
                     return child.kill()
         time.sleep(0.1)
     assert victim != "worker", "the run ended before the kill"
+
+
+def _processes_of(run: subprocess.Popen) -> list[psutil.Process]:
+    """All that live in the run's session, orphans included."""
+    run.poll()
+    found = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
+            if os.getsid(process.pid) == run.pid and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
+
+
+def _await_the_end(run: subprocess.Popen, log: Path) -> None:
+    deadline = time.monotonic() + MOST_SECONDS_TO_STOP
+    while _processes_of(run) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert [process.cmdline() for process in _processes_of(run)] == []
+    assert run.wait() != 0 and "The report:" not in log.read_text()
 
 
 def disturbed(directory: Path, victim: str, phase: str, seed: int) -> tuple[xr.Dataset, int]:
@@ -88,7 +156,10 @@ def disturbed(directory: Path, victim: str, phase: str, seed: int) -> tuple[xr.D
     time.sleep(generator.uniform(0, seconds))
     assert run.poll() is None, "the run ended before the kill"
     _kill(run, victim)
-    run.wait()
+    if victim == "worker":
+        run.wait()
+    else:
+        _await_the_end(run, log)
     before = None
     with contextlib.suppress(spdesweep.SweepError, OSError):
         stored = spdesweep.open_sweep(folder)

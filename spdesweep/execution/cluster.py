@@ -9,17 +9,24 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from spdesweep.config.schema import DaskSpec
 from spdesweep.errors import SweepError
 from spdesweep.execution.job_scripts import LOOPBACK_PORT, JobScripts
-from spdesweep.execution.processes import ONE_THREAD, main_module_hidden
+from spdesweep.execution.processes import ONE_THREAD, environment_restored, main_module_hidden
 from spdesweep.execution.queue import Queue
 
 log = logging.getLogger(__name__)
 
-_PRELOAD = "from spdesweep.execution.processes import collect_garbage_seldom\ncollect_garbage_seldom()"
+_PRELOAD = "from spdesweep.execution.processes import prepare_worker\nprepare_worker()"
+
+
+class Obstacle(NamedTuple):
+    """What the tasks are waiting for. Dask does not manage our memory, so a pause for that does not end."""
+
+    awaited: str
+    is_memory: bool
 
 
 @dataclass(frozen=True)
@@ -49,14 +56,24 @@ class Connection:
         with self.watched():
             return int(sum(self.client.nthreads().values()))
 
-    def tend(self, tasks: int, seconds: float, has_progressed: bool) -> None:
+    def tend(self, tasks: int, seconds: float, has_progressed: bool) -> Obstacle | None:
+        """Look after the queue's jobs, and return what keeps the workers from the tasks, if anything does."""
+        workers, held = self.client.scheduler_info(-1)["workers"], self.client.processing()
         if self.queue:
-            names = {
-                address: str(w["name"]) for address, w in self.client.scheduler_info(-1)["workers"].items()
-            }
-            held = self.client.processing()
-            workers = {name: bool(held.get(address)) for address, name in names.items()}
-            self.queue.tend(workers, tasks, seconds, has_progressed)
+            busy = {str(worker["name"]): bool(held.get(address)) for address, worker in workers.items()}
+            self.queue.tend(busy, tasks, seconds, has_progressed)
+        if not workers:
+            awaited = (
+                self.queue.awaited() if self.queue else f"a worker to join {self.client.scheduler.address}"
+            )
+            return Obstacle(awaited, is_memory=False)
+        paused = [address for address, worker in workers.items() if worker["status"] == "paused"]
+        if not paused or any(held.get(address) for address in workers if address not in paused):
+            return None
+        name, limit = workers[paused[0]]["name"], (workers[paused[0]]["memory_limit"] or 0) / 1e6
+        return Obstacle(
+            f"the worker {name}, which has paused near its {limit:,.0f} MB of memory", is_memory=True
+        )
 
 
 def _local(spec: DaskSpec, processes: int, scratch: str) -> Any:
@@ -136,6 +153,7 @@ def connect(spec: DaskSpec, processes: int, shared_folder: Path) -> Iterator[Con
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(main_module_hidden())
+        stack.enter_context(environment_restored())
         cluster = queue = None
         if spec.is_local:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="dask-", dir=shared_folder))

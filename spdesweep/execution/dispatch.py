@@ -1,68 +1,30 @@
 """Feeding tasks to workers, a bounded number at a time."""
 
-import logging
 import time
-from collections import Counter, deque
-from collections.abc import Callable
+from collections import deque
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from spdesweep.errors import SweepError
-from spdesweep.execution.cluster import Connection
+from spdesweep.execution.cluster import Connection, Obstacle
+from spdesweep.execution.progress import Progress
 from spdesweep.execution.worker import NEWS, TaskContext, run_task
-from spdesweep.experiments.protocol import Experiment
 from spdesweep.store.records import error_record, save_records
-from spdesweep.sweep.cost import describe_seconds
 from spdesweep.sweep.sweep import sweep_from_json
-from spdesweep.sweep.tasks import Task, seconds_of
+from spdesweep.sweep.tasks import Task
 
-log = logging.getLogger(__name__)
-
-_REPORT_SECONDS, _TEND_SECONDS, _ANSWER_SECONDS = 15.0, 1.0, 5.0
-_NEWS_SECONDS = 30.0
+_TEND_SECONDS, _ANSWER_SECONDS = 1.0, 5.0
+PAUSE_SECONDS = 30.0
+# If this many of the cheapest runs kill their workers before any has finished, the rest would too.
+_DEADLY_RUNS = 3
 _TASKS_IN_FLIGHT_A_WORKER = 3
-
-# Is given a finished task and the names of its record files.
-OnResult = Callable[[Task, list[str]], None]
-
-
-class Progress:
-    """Logs how far a list of tasks has come, and hands each result to `on_result`."""
-
-    def __init__(self, label: str, tasks: list[Task], on_result: OnResult) -> None:
-        self.label, self.on_result, self.tasks_left = label, on_result, len(tasks)
-        plurals = Counter(work.experiment.plural for task in tasks for work in task)
-        self.noun = next(iter(plurals)) if len(plurals) == 1 else Experiment.plural
-        self.count, self.cost = plurals.total(), sum(map(seconds_of, tasks))
-        self.count_done, self.cost_done = 0, 0.0
-        self.started = self.reported = time.monotonic()
-
-    def _tell(self, text: str, line_after: float) -> None:
-        now, share = time.monotonic(), self.cost_done / self.cost
-        extra = {"share": share, "is_worth_a_line": now - self.reported > line_after}
-        log.info(f"{self.label}: {self.count_done:,}/{self.count:,} {self.noun} done{text}", extra=extra)
-        self.reported = now if extra["is_worth_a_line"] else self.reported
-
-    def hear(self, news: str) -> None:
-        """Log a progress message from a task that is still running."""
-        self._tell(f"; {news}", _NEWS_SECONDS)
-
-    def add(self, task: Task, files: list[str]) -> None:
-        self.on_result(task, files)
-        self.tasks_left -= 1
-        self.count_done += len(task)
-        self.cost_done += seconds_of(task)
-        elapsed = time.monotonic() - self.started
-        left = describe_seconds(max(0.0, elapsed * (self.cost / self.cost_done - 1)))
-        if self.tasks_left:
-            self._tell(f", {left} left", min(60.0, max(_REPORT_SECONDS, elapsed / 5)))
-        else:
-            self._tell("", 0)
 
 
 class _OnCluster:
+    """Feeds a cluster. A worker's death is blamed on all tasks that it held, so each is tried again alone."""
+
     def __init__(
         self, context: TaskContext, tasks: list[Task], connection: Connection, progress: Progress
     ) -> None:
@@ -70,12 +32,37 @@ class _OnCluster:
         self.waiting, self.suspects = deque(tasks), deque[Task]()
         self.running: dict[Any, Task] = {}
         self.arrivals: SimpleQueue[Any] = SimpleQueue()
-        self.on_trial = False
+        self.on_trial: Any = None
+        self.has_finished_any, self.deadly_runs = False, 0
+        self.obstacle: Obstacle | None = None
+        self.unpaused_at = time.monotonic()
 
-    def _submit(self, task: Task) -> None:
+    def _submit(self, task: Task) -> Any:
         future = self.connection.client.submit(run_task, self.context, task, pure=False)
         self.running[future] = task
         future.add_done_callback(self.arrivals.put)
+        return future
+
+    def _give_up(self, task: Task, reason: str) -> None:
+        sweep = sweep_from_json(self.context.config)
+        keys = [key for work in task for key in work.experiment.record_keys(sweep.cell(*work.ref))]
+        self.progress.add(
+            task, save_records(self.context.folder, [error_record(key, reason) for key in keys])
+        )
+
+    def _after_a_death(self, task: Task, was_alone: bool) -> None:
+        if not was_alone:
+            self.suspects.append(task)
+        elif len(task) > 1:
+            self.suspects += [task[: len(task) // 2], task[len(task) // 2 :]]
+            self.progress.tasks_left += 1
+        else:
+            self._give_up(task, "its task kept killing the worker, most often for lack of memory")
+            self.deadly_runs += 1
+        if self.deadly_runs >= _DEADLY_RUNS and not self.has_finished_any:
+            reason = "even the cheapest runs kept killing the worker. Give each worker more memory"
+            while self.waiting or self.suspects:
+                self._give_up((self.waiting or self.suspects).popleft(), reason)
 
     def _collect(self, future: Any) -> None:
         from distributed import KilledWorker
@@ -83,6 +70,7 @@ class _OnCluster:
         task = self.running.pop(future)
         try:
             self.progress.add(task, future.result(timeout=_ANSWER_SECONDS))
+            self.has_finished_any = True
         except TimeoutError:
             if future.status == "error":
                 raise
@@ -90,37 +78,56 @@ class _OnCluster:
             future.cancel()
             self.progress.add(task, [])
         except KilledWorker:
-            if not self.on_trial:
-                self.suspects.append(task)
-            elif len(task) > 1:
-                self.suspects += [task[: len(task) // 2], task[len(task) // 2 :]]
-                self.progress.tasks_left += 1
-            else:
-                reason = "its task kept killing the worker, most often for lack of memory"
-                keys = task[0].experiment.record_keys(sweep_from_json(self.context.config).cell(*task[0].ref))
-                self.progress.add(
-                    task, save_records(self.context.folder, [error_record(key, reason) for key in keys])
-                )
+            self._after_a_death(task, future is self.on_trial)
         except ImportError as error:
             raise SweepError(f"a worker cannot import {error.name}. Install spdesweep there.") from None
 
+    def _cheapest_run(self) -> Task:
+        """Take the cheapest piece of work out of its task."""
+        pieces = (
+            (work, task, line) for line in (self.suspects, self.waiting) for task in line for work in task
+        )
+        work, task, line = min(pieces, key=lambda piece: piece[0].seconds)
+        line.remove(task)
+        if rest := tuple(other for other in task if other is not work):
+            line.append(rest)
+            self.progress.tasks_left += 1
+        return (work,)
+
+    def _feed(self, workers: int) -> None:
+        # Until one task has finished, the fault may lie with the workers.
+        may_all_die = (self.suspects or self.deadly_runs) and not self.has_finished_any
+        has_room = not may_all_die and self.on_trial not in self.running
+        while has_room and self.waiting and len(self.running) < _TASKS_IN_FLIGHT_A_WORKER * workers:
+            self._submit(self.waiting.popleft())
+        if not self.running:
+            self.on_trial = self._submit(self._cheapest_run() if may_all_die else self.suspects.popleft())
+
+    def _tend(self, has_progressed: bool) -> None:
+        if self.connection.client.status != "running":
+            raise CancelledError
+        progress, before = self.progress, self.obstacle
+        self.obstacle = self.connection.tend(
+            progress.tasks_left, progress.cost - progress.cost_done, has_progressed
+        )
+        if self.obstacle != before:
+            progress.hear(f"waiting for {self.obstacle.awaited}" if self.obstacle else "")
+        if has_progressed or not (self.obstacle and self.obstacle.is_memory):
+            self.unpaused_at = time.monotonic()
+        elif time.monotonic() - self.unpaused_at > PAUSE_SECONDS:
+            raise SweepError(
+                f"the run has waited {PAUSE_SECONDS:.0f} s for {self.obstacle.awaited}. Give the workers "
+                "more memory, or start them with --memory-limit 0, and run again; finished cells are kept."
+            )
+
     def run(self, workers: int) -> None:
-        tended, done, progress = 0.0, 0, self.progress
+        tended, done = 0.0, 0
         while self.waiting or self.suspects or self.running:
             if time.monotonic() - tended > _TEND_SECONDS:
-                if self.connection.client.status != "running":
-                    raise CancelledError
+                self._tend(self.progress.count_done > done)
                 workers = max(workers, self.connection.threads())
-                self.connection.tend(
-                    progress.tasks_left, progress.cost - progress.cost_done, progress.count_done > done
-                )
-                tended, done = time.monotonic(), progress.count_done
-            while self.waiting and len(self.running) < _TASKS_IN_FLIGHT_A_WORKER * workers:
-                self._submit(self.waiting.popleft())
-            # A worker's death is blamed on every task that it held, so each suspect is tried again alone.
-            if not self.running:
-                self.on_trial = True
-                self._submit(self.suspects.popleft())
+                tended, done = time.monotonic(), self.progress.count_done
+            self._feed(workers)
             with suppress(Empty):
                 self._collect(self.arrivals.get(timeout=_TEND_SECONDS))
 

@@ -57,7 +57,8 @@ class JobScripts:
             options["local_directory"] = f'"{scratch}"'
         options["processes"] = self.option("processes") or self.option("cores")
         keys = [f"--tls-{part}={shlex.quote(str(folder / part))}" for part in ("ca-file", "cert", "key")]
-        own = ["--no-dashboard", "--dashboard-address", LOOPBACK_PORT, *keys]
+        # A worker that paused for memory would never resume, as it has nothing to spill.
+        own = ["--no-dashboard", "--dashboard-address", LOOPBACK_PORT, "--memory-limit", "0", *keys]
         options["worker_extra_args"] = own + self._listed("worker_extra_args", "extra")
         options["job_script_prologue"] = [
             f"touch {started}",

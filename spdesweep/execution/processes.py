@@ -1,7 +1,9 @@
 """Starting Python processes from scripts and notebooks that were not written for it."""
 
 import gc
+import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -23,6 +25,12 @@ def collect_garbage_seldom() -> None:
     gc.set_threshold(100_000)
 
 
+def prepare_worker() -> None:
+    """Set up a local worker, which shares the user's terminal. An overflow, say, is told in the results."""
+    collect_garbage_seldom()
+    warnings.showwarning = lambda *_: None
+
+
 @contextmanager
 def main_module_hidden() -> Iterator[None]:
     """Hide the user's script from spawned processes, which would rerun it and start the sweep again."""
@@ -33,3 +41,21 @@ def main_module_hidden() -> Iterator[None]:
         yield
     finally:
         main.update(hidden)
+
+
+@contextmanager
+def environment_restored() -> Iterator[None]:
+    """Undo what starting Dask's workers sets in this process's environment, which may be a user's."""
+    import dask
+
+    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", *ONE_THREAD}
+    names.add("__DASK_PARENT_PID")
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

@@ -1,40 +1,47 @@
 """Keeping as many worker jobs in a batch queue as the work needs, and noticing when they fail.
 
-dask-jobqueue writes, submits and cancels the jobs. Its own scaling is not used: it replaces no job of
-several workers, and would wait for ever on jobs that die.
+dask-jobqueue writes and submits the jobs. Its own scaling is not used: it replaces no job of several
+workers, and would wait for ever on jobs that die.
 """
 
-import asyncio
-import glob
 import logging
 import math
+import re
 import time
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from spdesweep.errors import SweepError
 from spdesweep.execution.job_scripts import JobScripts
-from spdesweep.execution.queue_states import State, ask
+from spdesweep.execution.queue_states import Report, State
+from spdesweep.execution.queued_job import QueuedJob
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 300.0
+# A hold may be brief, as while a job is edited.
+HOLD_SECONDS = 20.0
+# Without any job, submissions may fail for this long. The pause after a failure doubles up to the second.
+REFUSAL_SECONDS, _LONGEST_PAUSE_SECONDS = 60.0, 300.0
+# Trying again would not help after these words.
+_LASTING_REFUSAL = r"(?i)invalid|illegal|unrecognized|unknown|not available|No such file|denied"
 # A job is worth its wait in the queue if each of its workers gets this much to do.
 _WORTHWHILE_SECONDS = 10.0
 _IDLE_SECONDS, _SHORT_LIFE_SECONDS = 60.0, 120.0
 # Jobs in a row that may end with nothing to show, before and after any has joined.
 _FAILURES_AT_FIRST, _FAILURES_LATER = 2, 5
-_LOG_CHARACTERS = 2000
 
 
 @dataclass
-class _Queued:
-    job: Any
+class _History:
+    """What is known of a job, and since when."""
+
+    job: QueuedJob
     submitted: float
+    report: Report = field(default=Report(State.WAITING))
+    state_since: float = 0.0
     next_question: float = 0.0
-    started: float | None = None
     joined: float | None = None
     busy: float = 0.0
 
@@ -42,78 +49,88 @@ class _Queued:
 class Queue:
     def __init__(self, scripts: JobScripts, address: str, folder: Path) -> None:
         self.scripts, self.address, self.folder, self.name = scripts, address, folder, scripts.spec.cluster
-        self.jobs: dict[str, _Queued] = {}
-        self.failures, self.any_joined, self.most_jobs = 0, False, scripts.spec.max_jobs
+        self.jobs: dict[str, _History] = {}
+        self.failures, self.any_joined = 0, False
+        # The submissions that have failed in a row, and when the next may be tried.
+        self.refusals, self.next_submission = 0, 0.0
+        self.had_a_job_at = time.monotonic()
         self._submit()
-        log.info(f"A job is in {self.name}'s queue. The run waits for as long as it is pending.")
 
     def _submit(self) -> None:
         name = f"spdesweep-{uuid.uuid4().hex[:8]}"
         job = self.scripts.job(self.address, name, self.folder)
+        self.workers_a_job = job.worker_processes
         try:
-            asyncio.run(job.start())
+            self.jobs[name], self.refusals = _History(QueuedJob(self.name, job), time.monotonic()), 0
         except (OSError, RuntimeError, ValueError) as error:
-            if not self.jobs:
-                raise SweepError(
-                    f"dask.cluster: {self.name} did not take a job. Check dask.options. {error}"
-                ) from None
-            log.warning(f"{self.name} took no further job, so the run goes on with {len(self.jobs)}. {error}")
-            self.most_jobs = len(self.jobs)
-        else:
-            self.jobs[name], self.workers_a_job = _Queued(job, time.monotonic()), job.worker_processes
+            self._after_refusal(str(error).rpartition("stderr:")[2].strip() or str(error))
+
+    def _after_refusal(self, cause: str) -> None:
+        now, self.refusals = time.monotonic(), self.refusals + 1
+        if not self.jobs and (
+            re.search(_LASTING_REFUSAL, cause) or now - self.had_a_job_at > REFUSAL_SECONDS
+        ):
+            raise SweepError(
+                f"dask.cluster: {self.name} did not take a job. Check dask.options. {cause}"
+            ) from None
+        self.next_submission = now + min(2.0 ** min(self.refusals, 10), _LONGEST_PAUSE_SECONDS)
+        if self.refusals == 1:
+            log.warning(f"{self.name} did not take a job, and will be asked again. {cause}")
 
     def _cancel(self, name: str) -> None:
-        try:
-            asyncio.run(self.jobs.pop(name).job.close())
-        except OSError as error:
-            log.warning(f"A job could not be cancelled: {error}")
+        if not (job := self.jobs.pop(name).job).cancel():
+            log.warning(f"Job {job.number} could not be cancelled.")
 
     def close(self) -> None:
         for name in list(self.jobs):
             self._cancel(name)
 
-    def _state(self, name: str) -> State:
-        state = ask(self.name, self.jobs[name].job.job_id)
-        if (self.folder / f"{name}.ended").exists():
-            return State.ENDED
-        return (
-            State.RUNNING if state is State.UNKNOWN and (self.folder / f"{name}.started").exists() else state
-        )
+    def awaited(self) -> str:
+        """Say what a run without workers is waiting for."""
+        for known in self.jobs.values():
+            state, words = known.report
+            return f"{self.name}'s job {known.job.number}, which is {state.value}" + f" ({words})" * bool(
+                words
+            )
+        return f"{self.name} to take a job"
 
-    def _log_of(self, job: Any) -> str:
-        folder = Path(job.log_directory or ".").absolute()
-        files = [path for path in sorted(folder.glob(f"*[!0-9]{glob.escape(job.job_id)}*")) if path.is_file()]
-        ends = [
-            f"{path}:\n{path.read_text(errors='replace')[-_LOG_CHARACTERS:].strip()}" for path in files[:3]
-        ]
-        return "\n".join(ends) or f"It left no log in {folder}. Set log_directory in dask.options to get one."
+    def _report(self, name: str) -> Report:
+        report = self.jobs[name].job.ask()
+        if (self.folder / f"{name}.ended").exists():
+            return report._replace(state=State.ENDED)
+        has_started = report.state is State.UNKNOWN and (self.folder / f"{name}.started").exists()
+        return Report(State.RUNNING) if has_started else report
 
     def _give_up_on(self, name: str, fault: str, weight: int) -> None:
-        job = self.jobs[name].job
+        job, (state, words) = self.jobs[name].job, self.jobs[name].report
+        fault += f" ({words})" * bool(words)
         self._cancel(name)
         self.failures += weight
-        if self.failures >= (_FAILURES_LATER if self.any_joined else _FAILURES_AT_FIRST) and not any(
-            other.joined for other in self.jobs.values()
-        ):
+        is_too_many = self.failures >= (_FAILURES_LATER if self.any_joined else _FAILURES_AT_FIRST)
+        if is_too_many and not any(other.joined for other in self.jobs.values()):
             raise SweepError(
-                f"dask.cluster: {self.name}'s jobs keep failing: job {job.job_id} {fault}. Mend "
-                f"dask.options and run again; finished cells are kept.\n{self._log_of(job)}"
+                f"dask.cluster: {self.name}'s jobs keep failing: job {job.number} {fault}. Mend "
+                "dask.options and run again; finished cells are kept."
+                + ("" if state is State.HELD else f"\n{job.log()}")
             )
-        log.info(f"Job {job.job_id} {fault}. Another takes its place.")
+        log.info(f"Job {job.number} {fault}. Another takes its place.")
 
     def _ask_after(self, name: str, now: float) -> None:
         """Ask the queue about a job that has no worker, ever less often so as to spare its controller."""
-        queued = self.jobs[name]
-        if now < queued.next_question:
+        known = self.jobs[name]
+        if now < known.next_question:
             return
-        state, queued.next_question = self._state(name), now + min(60.0, 2 + (now - queued.submitted) / 10)
-        queued.started = (
-            None if state is State.WAITING else queued.started or (now if state is State.RUNNING else None)
-        )
+        known.next_question, before = now + min(60.0, 2 + (now - known.submitted) / 10), known.report.state
+        if (report := self._report(name)).state is not State.UNKNOWN or before is not State.RUNNING:
+            known.report = report
+        state = known.report.state
+        known.state_since = known.state_since if state is before else now
         if state is State.ENDED:
-            was_of_use = queued.joined is not None and now - queued.joined > _SHORT_LIFE_SECONDS
-            self._give_up_on(name, "has ended" if queued.joined else "ended before it joined", not was_of_use)
-        elif queued.started and now - queued.started > CONNECT_SECONDS:
+            was_of_use = known.joined is not None and now - known.joined > _SHORT_LIFE_SECONDS
+            self._give_up_on(name, "has ended" if known.joined else "ended before it joined", not was_of_use)
+        elif state is State.HELD and now - known.state_since > HOLD_SECONDS:
+            self._give_up_on(name, "is held, or can never start", 3)
+        elif state is State.RUNNING and now - known.state_since > CONNECT_SECONDS:
             self._give_up_on(name, f"ran for {CONNECT_SECONDS:.0f} s without joining {self.address}", 2)
 
     def tend(self, workers: dict[str, bool], tasks: int, seconds: float, has_progressed: bool) -> None:
@@ -122,15 +139,17 @@ class Queue:
         `workers` says which workers are busy.
         """
         now, self.failures = time.monotonic(), 0 if has_progressed else self.failures
-        for name, queued in list(self.jobs.items()):
+        for name, known in list(self.jobs.items()):
+            self.had_a_job_at = now
             if own := [is_busy for worker, is_busy in workers.items() if worker.startswith(name)]:
-                queued.joined, queued.started, self.any_joined = queued.joined or now, None, True
-                queued.busy = now if any(own) else max(queued.busy, queued.joined)
+                known.joined, known.state_since, self.any_joined = known.joined or now, now, True
+                known.report = Report(State.RUNNING)
+                known.busy = now if any(own) else max(known.busy, known.joined)
             else:
                 self._ask_after(name, now)
-        useful = math.ceil(min(tasks, seconds / _WORTHWHILE_SECONDS) / self.workers_a_job)
-        while len(self.jobs) < max(1, min(useful, self.most_jobs)):
+        useful = max(1, math.ceil(min(tasks, seconds / _WORTHWHILE_SECONDS) / self.workers_a_job))
+        while len(self.jobs) < min(useful, self.scripts.spec.max_jobs) and now >= self.next_submission:
             self._submit()
-        for name, queued in list(self.jobs.items()):
-            if queued.joined and now - queued.busy > _IDLE_SECONDS and len(self.jobs) > max(1, useful):
+        for name, known in list(self.jobs.items()):
+            if known.joined and now - known.busy > _IDLE_SECONDS and len(self.jobs) > useful:
                 self._cancel(name)

@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 from spdesweep.config.schema import DaskSpec
 from spdesweep.errors import SweepError
 from spdesweep.execution.cluster import Connection, connect, expected_workers
-from spdesweep.execution.dispatch import OnResult, Progress, run_tasks
+from spdesweep.execution.dispatch import run_tasks
+from spdesweep.execution.progress import OnResult, Progress
 from spdesweep.execution.worker import TaskContext
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.sweep import Sweep

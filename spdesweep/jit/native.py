@@ -1,6 +1,6 @@
 """Machine code for this CPU, compiled once and kept on disk.
 
-NUMBA_CPU_NAME and NUMBA_CPU_FEATURES choose another target, as they do for numba.
+NUMBA_CPU_NAME and NUMBA_CPU_FEATURES choose another target, as they do for numba, within what this CPU has.
 """
 
 import ctypes
@@ -18,23 +18,33 @@ import numpy as np
 from llvmlite import binding as llvm
 
 from spdesweep.errors import SweepError
-from spdesweep.files import is_usable_folder, locked, replacing, users_cache
+from spdesweep.files import is_usable_folder, replacing, users_cache
 from spdesweep.jit.lanes import Code
 from spdesweep.jit.listing import ARGUMENTS, ENTRY
+from spdesweep.locks import locked
 
 # A call releases the GIL. Holding it would stop a Dask worker's heartbeat.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * ARGUMENTS)
 
+# Without these LLVM would abort on x86-64, as under the name of a 32-bit or a foreign CPU.
+_BASELINE = "64bit", "sse2"
+
 
 @cache
 def target() -> tuple[str, str]:
-    """Return the CPU's name and features."""
+    """Return the CPU's name and features. Those that this CPU lacks are off, whatever is asked for."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
-    if features is None:
-        features = "" if name else llvm.get_host_cpu_features().flatten()
-    return name or llvm.get_host_cpu_name(), features
+    host = llvm.get_host_cpu_features()
+    name, asked = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    name = None if name in ("host", "native") else name
+    if asked is None and not name:
+        return llvm.get_host_cpu_name(), host.flatten()
+    features = [feature for feature in (asked or "").split(",") if host.get(feature[1:]) is not None]
+    features = [feature for feature in features if feature[0] == "-" or host[feature[1:]]]
+    features += [f"+{feature}" for feature in _BASELINE if host.get(feature)]
+    features += [f"-{feature}" for feature, is_present in sorted(host.items()) if not is_present]
+    return name or llvm.get_host_cpu_name(), ",".join(features)
 
 
 @cache

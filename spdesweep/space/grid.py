@@ -63,7 +63,7 @@ class Grid:
     def summed(self, of_axis: Callable[[Axis], np.ndarray]) -> np.ndarray:
         return np.sum([self.spread(along, of_axis(axis)) for along, axis in enumerate(self.axes)], axis=0)
 
-    @cached_property
+    @property
     def positions(self) -> dict[Expr, np.ndarray]:
         return {POSITIONS[along]: self.spread(along, axis.x) for along, axis in enumerate(self.axes)}
 
@@ -90,9 +90,12 @@ class Grid:
 
     def on_side(self, side: int) -> dict[Expr, np.ndarray]:
         """Return the positions on this side of the domain that face its nearest nodes."""
-        positions = {name: values[self.beside(side)] for name, values in self.positions.items()}
-        positions[POSITIONS[side // 2]][:] = self.axes[side // 2].ends[side % 2]
-        return positions
+        along, end = divmod(side, 2)
+        count = self.size // self.axes[along].size
+        return {
+            POSITIONS[k]: np.full(count, float(axis.ends[end])) if k == along else axis.x
+            for k, axis in enumerate(self.axes)
+        }
 
     @cached_property
     def _rising(self) -> np.ndarray:

@@ -8,21 +8,34 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 from zarr.codecs import ZstdCodec
 
+from spdesweep.errors import SweepError
 from spdesweep.files import replacing
 from spdesweep.sweep.sweep import Index
 
 # What an array must be created with.
 ENCODING: dict[str, Any] = {
     "chunk_key_encoding": {"name": "default", "separator": "."},
-    "compressors": [ZstdCodec(level=0)],
+    "compressors": [ZstdCodec(level=0, checksum=True)],
 }
 
 
 def content_of(path: Path) -> bytes | None:
     try:
         return path.read_bytes()
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return None
+
+
+def decompressed(content: bytes) -> bytes | None:
+    """Decompress a chunk, or return None if it fails the checks of the Zstandard format."""
+    try:
+        return bytes(Zstd().decode(content))
+    except (RuntimeError, ValueError, IndexError, OverflowError, MemoryError, SystemError):
+        return None
+
+
+def damage_in(place: object) -> SweepError:
+    return SweepError(f"{place}: is damaged. Run the sweep again to mend it.")
 
 
 class ChunkedArray:
@@ -50,11 +63,12 @@ class ChunkedArray:
         path, inside = self._located(corner)
         if (content := content_of(path)) is None:
             return self._blank()[inside], False
+        if (plain := decompressed(content)) is None:
+            return self._blank()[inside], True
         try:
-            plain = Zstd().decode(content)
             values = VLenUTF8().decode(plain) if self.is_text else np.frombuffer(plain, self.dtype)
             return values.reshape(self.chunk)[inside].copy(), False
-        except (RuntimeError, ValueError, IndexError, MemoryError):
+        except (ValueError, IndexError, MemoryError):
             return self._blank()[inside], True
 
     def write(self, corner: Index, values: np.ndarray) -> None:
@@ -65,4 +79,6 @@ class ChunkedArray:
             path.unlink(missing_ok=True)
             return
         with replacing(path) as scratch:
-            scratch.write_bytes(Zstd().encode(VLenUTF8().encode(whole.ravel()) if self.is_text else whole))
+            scratch.write_bytes(
+                Zstd(checksum=True).encode(VLenUTF8().encode(whole.ravel()) if self.is_text else whole)
+            )

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from spdesweep.files import flush_to_disk, locked
+from spdesweep.files import flush_to_disk
 from spdesweep.store.results import Results
-from spdesweep.store.store import Chunk, check_store
+from spdesweep.store.store import Chunk
 from spdesweep.sweep.sweep import Index
 
 _COMMIT_SECONDS = 3.0
@@ -17,8 +17,7 @@ def commit_chunk(results: Results, corner: Index) -> Chunk:
     """Write what the records add to this chunk, and return it."""
     chunk, sweep = results.chunk(corner), results.sweep
     if chunk.differs_from_disk or chunk.lacks_paths.any():
-        with locked(results.folder.lock("store")):
-            check_store(results.folder, sweep.digest)
+        with results.folder.locked_store(sweep.digest):
             for place, local in chunk.places(chunk.lacks_paths):
                 if record := results.records.first(results.saved_paths.key(sweep.cell(place))):
                     chunk.mark_paths(local, results.store.write_paths(sweep, place, record["fields"]))
@@ -57,8 +56,7 @@ class LiveCommits:
 def remove_leftovers(results: Results, is_stored: np.ndarray) -> int:
     """Sync the store, delete half-written files and the records that it holds, and count the latter."""
     folder = results.folder
-    with locked(folder.lock("store")):
-        check_store(folder, results.sweep.digest)
+    with folder.locked_store(results.sweep.digest):
         for path in [*folder.store.rglob("*"), *folder.records.glob(".*.partial")]:
             if path.is_dir():
                 flush_to_disk(path)

@@ -1,38 +1,20 @@
 """Where things are in a sweep's folder. Light enough to import from a Snakefile."""
 
 import json
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from spdesweep.errors import SweepError
-from spdesweep.files import replacing, try_lock
-from spdesweep.version import FORMAT_VERSION
+from spdesweep.files import replacing
+from spdesweep.locks import is_locked, locked, try_lock
+from spdesweep.store.attributes import read_attributes
 
-INTERNAL_GROUP = "internal"
 # The rules that list their outputs with checksums, in the order in which they run, and the name of each list.
 MANIFESTS = {"collect": "collected", "aggregate": "aggregated", "figures": "drawn", "page": "reported"}
-
-
-def read_attributes(store: Path) -> dict[str, Any]:
-    """Return a store's root attributes, or their spare copy; empty if there is no store."""
-    if not store.exists():
-        return {}
-    for group in (store, store / INTERNAL_GROUP):
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            attributes = json.loads((group / "zarr.json").read_text(encoding="utf-8"))["attributes"]
-            found = int(attributes["format_version"])
-            break
-    else:
-        fix = "Run the sweep again to mend it" if store.name == "regions.zarr" else "Move it away"
-        raise SweepError(f"{store}: not a spdesweep store, or its zarr.json is damaged. {fix}.")
-    if found > FORMAT_VERSION:
-        raise SweepError(
-            f"{store}: has format_version {found}, and this spdesweep reads up to {FORMAT_VERSION}. "
-            "Upgrade spdesweep, or give the sweep another name."
-        )
-    return dict(attributes)
 
 
 @dataclass(frozen=True)
@@ -111,18 +93,36 @@ class Folder:
     def holds(self, digest: str) -> bool:
         return read_attributes(self.store).get("digest") == digest
 
+    def check_store(self, digest: str) -> None:
+        if not self.holds(digest):
+            raise SweepError(
+                f"{self.store}: was removed, or replanned by a run of another config. Run again."
+            )
+
+    @contextmanager
+    def locked_store(self, digest: str, shared: bool = False) -> Iterator[None]:
+        """Lock the store, which must still be that of the config with this digest."""
+        with locked(self.lock("store"), shared):
+            self.check_store(digest)
+            yield
+
     def is_claimed(self) -> bool:
-        """Tell whether a run is at work here, without making any file."""
-        if not self.lock("run").exists():
-            return False
-        if handle := try_lock(self.lock("run")):
-            handle.close()
-        return handle is None
+        """Tell whether a run is at work here."""
+        return is_locked(self.lock("run"))
 
     def claim(self) -> BinaryIO:
         """Exclude other runs for as long as the returned file is open."""
-        if handle := try_lock(self.lock("run")):
-            return handle
-        raise SweepError(
-            f"{self.path}: another run is at work here. Wait for it to end, or rename this sweep."
-        )
+        try:
+            handle = try_lock(self.lock("run"))
+            # The lock's file may be left from a time when the folder could be written to.
+            tempfile.TemporaryFile(dir=self.path).close()
+        except OSError as error:
+            raise SweepError(
+                f"{self.path}: cannot be written to ({error.strerror}). Mend that, or put the results "
+                "elsewhere: --directory on the command line, results= in Python."
+            ) from None
+        if handle is None:
+            raise SweepError(
+                f"{self.path}: another run is at work here. Wait for it to end, or rename this sweep."
+            )
+        return handle

@@ -1,6 +1,5 @@
 """An empty sweep.zarr: its metadata and coordinates, all of which follow from the config."""
 
-import json
 import math
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,12 @@ from zarr.storage import MemoryStore
 from spdesweep.files import flush_to_disk, replacing
 from spdesweep.model.cell import Status, sample_steps
 from spdesweep.model.problem import MAX_FIELDS
+from spdesweep.store.attributes import INTERNAL_GROUP, attributes_of, read_attributes
 from spdesweep.store.chunks import ENCODING
 from spdesweep.store.disk import consolidating
-from spdesweep.store.folder import INTERNAL_GROUP, read_attributes
-from spdesweep.store.variables import SWEEP_VARIABLES, Variable, coordinate_name
+from spdesweep.store.metadata import means_the_same
+from spdesweep.store.variables import SWEEP_VARIABLES, Variable, coordinate_name, described
 from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, THETA, Index, Sweep, sweep_from_json
-from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
 
 _CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
 _POSITIONS = {"node": "x", "y": "y_position"}
@@ -69,7 +68,7 @@ def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
 
 
 def _attributes(name: str, variable: Variable) -> dict[str, Any]:
-    attributes: dict[str, Any] = {"long_name": variable.long_name}
+    attributes = described(variable.long_name, variable.dtype is str)
     if "sample" in variable.dims:
         positions = [position for dim, position in _POSITIONS.items() if dim in variable.dims]
         attributes["coordinates"] = " ".join(["time", *positions])
@@ -92,7 +91,7 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
             dtype=str if values.dtype.kind == "U" else float,
             dimension_names=dims,
             **ENCODING,
-            attributes={"long_name": coordinate_name(name)},
+            attributes=described(coordinate_name(name), values.dtype.kind == "U"),
             config={"write_empty_chunks": True},
         )
         array[...] = values
@@ -126,30 +125,15 @@ def _write(path: Path, files: dict[str, bytes]) -> None:
 
 
 def create_store(path: Path, sweep: Sweep) -> None:
-    attributes = {
-        "format_version": FORMAT_VERSION,
-        "spdesweep_version": __version__,
-        "numerics_version": NUMERICS_VERSION,
-        "config": sweep.json,
-        "digest": sweep.digest,
-        "problems": json.dumps([sweep.problem(place).digest for place in sweep.places()]),
-    }
-    _write(path, _files(sweep, attributes))
-
-
-def _says_the_same(path: Path, content: bytes) -> bool:
-    try:
-        found = path.read_bytes()
-        return found == content or (path.suffix == ".json" and json.loads(found) == json.loads(content))
-    except (FileNotFoundError, ValueError):
-        return False
+    problems = [sweep.problem(place).digest for place in sweep.places()]
+    _write(path, _files(sweep, attributes_of(sweep.json, sweep.digest, problems)))
 
 
 def damaged_layout(path: Path) -> dict[str, bytes]:
     """Return the files of metadata and coordinates that are damaged, with their right content."""
     attributes = read_attributes(path)
     files = _files(sweep_from_json(attributes["config"]), attributes)
-    return {name: content for name, content in files.items() if not _says_the_same(path / name, content)}
+    return {name: content for name, content in files.items() if not means_the_same(path / name, content)}
 
 
 def repair_layout(path: Path) -> list[str]:

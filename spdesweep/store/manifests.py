@@ -19,20 +19,23 @@ def _checksum(path: Path) -> int:
     return total
 
 
-def write_manifest(folder: Folder, rule: str, *outputs: Path) -> None:
-    """List these files, and all in these folders, with their sizes, times and checksums."""
-    files = [output for output in outputs if output.is_file()]
-    files += [output / name for output in outputs for name in files_under(output)]
-    entries = {
-        file.relative_to(folder.path).as_posix(): (
-            file.stat().st_size,
-            file.stat().st_mtime_ns,
-            _checksum(file),
-        )
-        for file in files
-    }
-    with replacing(folder.manifest(rule)) as scratch:
-        scratch.write_text(json.dumps(entries))
+def _entry(path: Path) -> tuple[int, int, int]:
+    found = path.stat()
+    return found.st_size, found.st_mtime_ns, _checksum(path)
+
+
+def write_manifest(folder: Folder, digest: str, rule: str, *outputs: Path) -> None:
+    """List these files, and all in these folders, with their sizes, times and checksums.
+
+    They were made from the config with this `digest`. The list includes the file that holds the digest, so
+    that it fails under any other config, whatever the files' times.
+    """
+    with folder.locked_store(digest, shared=True):
+        files = [output for output in (folder.store / "zarr.json", *outputs) if output.is_file()]
+        files += [output / name for output in outputs for name in files_under(output)]
+        entries = {file.relative_to(folder.path).as_posix(): _entry(file) for file in files}
+        with replacing(folder.manifest(rule)) as scratch:
+            scratch.write_text(json.dumps(entries))
 
 
 def withdraw_manifests(folder: Folder, rule: str) -> None:
@@ -57,7 +60,7 @@ def listed_records(folder: Folder) -> list[str]:
 
 
 def damaged_files(folder: Folder, rule: str) -> list[str] | None:
-    """List a rule's lost or changed files as paths from `root`, or return None if its manifest is lost."""
+    """List a rule's lost or changed files as paths in the folder, or return None if its manifest is lost."""
     if (entries := _entries(folder.manifest(rule))) is None:
         return None
     reads_all = sum(size for size, _, _ in entries.values()) < _ALWAYS_READ_BYTES

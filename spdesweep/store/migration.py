@@ -12,7 +12,8 @@ from pathlib import Path
 
 from spdesweep.errors import SweepError
 from spdesweep.files import discard_folder, flush_to_disk
-from spdesweep.store.folder import Folder, read_attributes
+from spdesweep.store.attributes import read_attributes
+from spdesweep.store.folder import Folder
 from spdesweep.store.layout import create_store, repair_layout
 from spdesweep.store.previous import PreviousStore
 from spdesweep.store.store import SweepStore
@@ -48,8 +49,9 @@ def _set_aside(folder: Folder) -> Path:
     aside = folder.set_aside / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}.zarr"
     folder.set_aside.mkdir(exist_ok=True)
     if not is_of_this_release(folder.store):
-        if folder.regions.exists():
-            folder.regions.rename(aside.with_suffix(".regions"))
+        for part, suffix in ((folder.records, ".records"), (folder.regions, ".regions")):
+            if part.exists():
+                part.rename(aside.with_suffix(suffix))
         log.warning(
             f"{folder.path.name}: every cell is recomputed. The stored ones have numerics version "
             f"{read_attributes(folder.store)['numerics_version']}, and this solver ({NUMERICS_VERSION}) "

@@ -5,13 +5,18 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from spdesweep.errors import SweepError
 from spdesweep.experiments.contractivity.outcome import LEGS
+from spdesweep.store.attributes import INTERNAL_GROUP, read_attributes
+from spdesweep.store.chunks import damage_in
 from spdesweep.store.disk import pinned
-from spdesweep.store.folder import INTERNAL_GROUP, Folder, read_attributes
+from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import damaged_files
+from spdesweep.store.rounded_index import RoundedIndex
+from spdesweep.sweep.sweep import cell_dims
 
 
 def _open(store: Path) -> xr.Dataset:
@@ -21,9 +26,22 @@ def _open(store: Path) -> xr.Dataset:
         dataset: xr.Dataset = open_group()
         if "verdict" in dataset and (store / INTERNAL_GROUP).exists():
             dataset = dataset.assign(open_group(group=INTERNAL_GROUP).data_vars)
-    except (ValueError, RuntimeError, KeyError, FileNotFoundError) as error:
-        raise SweepError(f"{store}: is damaged ({error}). Run the sweep again to mend it.") from None
+    except (SweepError, MemoryError, PermissionError):
+        raise
+    except Exception as error:  # Zarr's parser raises many kinds.
+        raise damage_in(store) from error
     return dataset
+
+
+def _for_ordinary_calls(dataset: xr.Dataset) -> xr.Dataset:
+    """Make text of earlier formats able to hold NaN, and forget the encoding, which suits only Zarr 3."""
+    texts = {name: v.astype(object) for name, v in dataset.variables.items() if v.dtype.kind == "T"}
+    axes = {
+        dim: xr.Variable(dim, RoundedIndex(dataset[dim].values), dataset[dim].attrs)
+        for dim in cell_dims(dataset.dims)
+        if dataset[dim].dtype == float
+    }
+    return dataset.assign(texts).drop_encoding().assign_coords(axes)
 
 
 def open_stores(store: Path, regions: Path, curves_in_dask: bool = True) -> xr.Dataset:
@@ -39,12 +57,14 @@ def open_stores(store: Path, regions: Path, curves_in_dask: bool = True) -> xr.D
         if "field" in verdicts.coords and "field" not in dataset.coords:
             dataset = dataset.assign_coords(field=verdicts.field.variable)
         if "leg" in dataset.dims:
-            dataset = dataset.assign_coords(leg=("leg", list(LEGS), {"long_name": "leg of the follow-up"}))
+            dataset = dataset.assign_coords(
+                leg=("leg", np.array(LEGS, object), {"long_name": "leg of the follow-up"})
+            )
     if curves_in_dask:
         curves = {name: values for name, values in dataset.data_vars.items() if "sample" in values.dims}
         for name, values in curves.items():
             dataset[name] = values.variable.chunk(values.encoding["preferred_chunks"], name=uuid.uuid4().hex)
-    return dataset
+    return _for_ordinary_calls(dataset)
 
 
 def open_folder(folder: Folder, curves_in_dask: bool = True) -> xr.Dataset:

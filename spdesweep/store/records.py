@@ -4,9 +4,10 @@ A row is found by the identity of its work, so none goes stale, and no two proce
 Not seeing a file costs a recomputation, never a result.
 """
 
+import io
 import logging
 import uuid
-import zipfile
+import zlib
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -16,26 +17,36 @@ import numpy as np
 
 from spdesweep.experiments.protocol import Record
 from spdesweep.files import replacing
+from spdesweep.store.chunks import content_of
 from spdesweep.store.folder import Folder
 
 log = logging.getLogger(__name__)
 
 
 _CACHED_BYTES = 100_000_000
+_CHECKSUM_DIGITS = 8
+
+
+def _checksum(body: bytes | memoryview) -> bytes:
+    return f"{zlib.crc32(body):0{_CHECKSUM_DIGITS}x}".encode()
 
 
 def save_arrays(path: Path, arrays: Record) -> None:
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **arrays)
+    """Save a NumPy archive whose comment is a checksum of the rest, as zip's own leave out its directory."""
+    np.savez(archive := io.BytesIO(), **arrays)
+    # A zip file ends with the length of its comment.
+    body = archive.getvalue()[:-2] + _CHECKSUM_DIGITS.to_bytes(2, "little")
+    with replacing(path) as scratch:
+        scratch.write_bytes(body + _checksum(body))
 
 
 def load_arrays(path: Path, names: Sequence[str] = ()) -> dict[str, Any] | None:
-    """Read a file's arrays, or return None if it is missing or fails the checksums of its zip format."""
-    try:
-        with path.open("rb") as file, np.load(file) as archive:
-            return {name: archive[name] for name in names or archive.files}
-    except (FileNotFoundError, EOFError, ValueError, KeyError, NotImplementedError, zipfile.BadZipFile):
+    """Read a file's arrays, or return None if it is missing or fails its checksum."""
+    content = content_of(path) or b""
+    if _checksum(memoryview(content)[:-_CHECKSUM_DIGITS]) != content[-_CHECKSUM_DIGITS:]:
         return None
+    with np.load(io.BytesIO(content)) as archive:
+        return {name: archive[name] for name in names or archive.files}
 
 
 def save_records(folder: Folder, records: Iterable[Record]) -> list[str]:

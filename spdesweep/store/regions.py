@@ -11,11 +11,11 @@ from zarr.storage import LocalStore
 
 from spdesweep.experiments.contractivity.outcome import LEGS, Outcome
 from spdesweep.files import replacing, replacing_folder
+from spdesweep.store.attributes import INTERNAL_GROUP
 from spdesweep.store.chunks import ENCODING, ChunkedArray
 from spdesweep.store.disk import consolidating
-from spdesweep.store.folder import INTERNAL_GROUP
 from spdesweep.store.results import Results
-from spdesweep.store.variables import FOLLOW_UP_CURVES, REGIONS_VARIABLES, coordinate_name
+from spdesweep.store.variables import FOLLOW_UP_CURVES, REGIONS_VARIABLES, coordinate_name, described
 from spdesweep.sweep.sweep import Index, Sweep
 
 _CELLS_IN_ONE_CHUNK = 200_000
@@ -27,8 +27,9 @@ def regions_dataset(sweep: Sweep, values: Mapping[str, np.ndarray], attributes: 
     variables = {
         name: (
             variable.dims_among(sweep.dims),
-            np.asarray(values[name], object if variable.dtype is str else variable.dtype),
-            {"long_name": variable.long_name},
+            # Some versions of Zarr scramble an array of objects that is not in C order.
+            np.asarray(values[name], object if variable.dtype is str else variable.dtype, order="C"),
+            described(variable.long_name, variable.dtype is str),
         )
         for name, variable in REGIONS_VARIABLES.items()
         if name in values
@@ -36,7 +37,9 @@ def regions_dataset(sweep: Sweep, values: Mapping[str, np.ndarray], attributes: 
     labels = {dim: np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float) for dim in sweep.dims}
     if any("field" in dims for dims, _, _ in variables.values()):
         labels["field"] = np.array(sweep.field_names, object)
-    coordinates = {dim: (dim, own, {"long_name": coordinate_name(dim)}) for dim, own in labels.items()}
+    coordinates = {
+        dim: (dim, own, described(coordinate_name(dim), own.dtype == object)) for dim, own in labels.items()
+    }
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -45,7 +48,7 @@ def _write_group(dataset: xr.Dataset, path: Path, group: str | None, is_split: b
     encoding = {
         name: {"chunks": [1 if dim in split else size for dim, size in variable.sizes.items()], **ENCODING}
         for name, variable in dataset.data_vars.items()
-    }
+    } | {name: dict(ENCODING) for name in dataset.coords}
     dataset.to_zarr(LocalStore(path), group=group, encoding=encoding, zarr_format=3, consolidated=False)
 
 

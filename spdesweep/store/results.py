@@ -9,7 +9,7 @@ from spdesweep.experiments.protocol import Experiment, Record
 from spdesweep.model.cell import Cell, Status, is_finished
 from spdesweep.store.folder import Folder
 from spdesweep.store.records import Records
-from spdesweep.store.store import Chunk, SweepStore, check_store
+from spdesweep.store.store import Chunk, SweepStore
 from spdesweep.sweep.sweep import Index, Sweep
 
 
@@ -20,7 +20,7 @@ def parts_of_window(cell: Cell) -> list[Experiment]:
 class Results:
     def __init__(self, sweep: Sweep, folder: Folder, record_files: Iterable[str] = ()) -> None:
         """`record_files` are opened by name, since the listing of a shared folder may lag."""
-        check_store(folder, sweep.digest)
+        folder.check_store(sweep.digest)
         self.sweep, self.folder = sweep, folder
         self.store, self.records = SweepStore(folder.store), Records(folder)
         self.records.scan(record_files)

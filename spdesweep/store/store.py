@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.errors import SweepError
 from spdesweep.model.cell import is_finished
+from spdesweep.store.attributes import read_attributes
 from spdesweep.store.chunks import ChunkedArray
-from spdesweep.store.folder import Folder, read_attributes
 from spdesweep.store.layout import array_path, chunk_order
 from spdesweep.store.variables import SWEEP_VARIABLES, WINDOW_VARIABLES
 from spdesweep.sweep.sweep import Index, Sweep
@@ -157,8 +156,3 @@ class SweepStore:
         for name, values in zip(("u_path", "y_path"), padded, strict=True):
             self.array(name).write(place, values)
         return 0 if paths is None else _checksum(padded)
-
-
-def check_store(folder: Folder, digest: str) -> None:
-    if not folder.holds(digest):
-        raise SweepError(f"{folder.store}: was removed, or replanned by a run of another config. Run again.")

@@ -239,3 +239,12 @@ _COORDINATES = {
 
 def coordinate_name(name: str) -> str:
     return _COORDINATES.get(name) or name.replace(PARAMETER_PREFIX, "model parameter ", 1)
+
+
+def described(long_name: str, is_text: bool) -> dict[str, Any]:
+    """Make an array's attributes.
+
+    xarray reads text as `StringDType`, which cannot hold the NaN of `where` or of a join. With a
+    `missing_value` it reads objects instead. No label or verdict has that value.
+    """
+    return {"long_name": long_name} | ({"missing_value": "<none>"} if is_text else {})

@@ -19,6 +19,9 @@ from spdesweep.sweep.sweep import Sweep
 _COUNTS = ("cores", "processes", "job_cpu", "ncpus")
 _NOT_TEXT = (*_COUNTS, "mem", "nanny", "use_stdin")
 
+# `spdesweep run` and then the Snakefile load one config, and many meshes take seconds to check.
+_sound_digests = set[str]()
+
 
 @dataclass(frozen=True)
 class Config:
@@ -50,7 +53,9 @@ def _explained(document: Document) -> Iterator[None]:
 
 def _checked(spec: SweepSpec) -> Sweep:
     sweep = Sweep(spec)
-    check_sweep(sweep)
+    if sweep.digest not in _sound_digests:
+        check_sweep(sweep)
+        _sound_digests.add(sweep.digest)
     return sweep
 
 

@@ -4,16 +4,17 @@ import logging
 from collections import Counter
 from functools import partial
 
+from spdesweep.activity import note_activity
 from spdesweep.analysis.comparison import compare
 from spdesweep.analysis.regions import regions_values
 from spdesweep.execution.workers import Workers
-from spdesweep.files import locked, replacing
+from spdesweep.files import replacing
+from spdesweep.locks import locked
 from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import listed_records, withdraw_manifests, write_manifest
 from spdesweep.store.regions import regions_dataset, write_csv, write_regions
 from spdesweep.store.results import Results
-from spdesweep.store.store import check_store
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import CellRef
 
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
     """Derive regions.zarr and the two CSV files. A result that cannot be read leaves its cell pending."""
+    note_activity(f"{sweep.name}: comparing with the theory")
     with locked(folder.lock("aggregate")):
         withdraw_manifests(folder, "aggregate")
         results = Results(sweep, folder, listed_records(folder))
@@ -31,14 +33,13 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
             sweep, regions_values(adaptive, partial(workers.map, folder)), results.store.attributes
         )
         tables = folder.path / "regions.csv", folder.path / "comparison.csv"
-        with locked(folder.lock("store"), shared=True):
-            check_store(folder, sweep.digest)
+        with folder.locked_store(sweep.digest, shared=True):
             write_regions(regions, results, lambda place: adaptive.verdicts.outcome(CellRef(place)))
             write_csv(regions, tables[0])
             with replacing(tables[1]) as scratch:
                 compare(regions).to_csv(scratch)
             folder.note_failures(adaptive.errors + ["its result could not be read back"] * len(unread))
-            write_manifest(folder, "aggregate", folder.regions, *tables)
+            write_manifest(folder, sweep.digest, "aggregate", folder.regions, *tables)
     counts = ", ".join(
         f"{count:,} {verdict}" for verdict, count in Counter(regions.verdict.values.flat).items()
     )

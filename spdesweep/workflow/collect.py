@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterable
 
-from spdesweep.files import locked
+from spdesweep.activity import note_activity
+from spdesweep.locks import locked
 from spdesweep.store.commit import commit_all, remove_leftovers
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import withdraw_manifests, write_manifest
 from spdesweep.store.results import Results
-from spdesweep.store.store import check_store
 from spdesweep.sweep.sweep import Sweep
 
 log = logging.getLogger(__name__)
@@ -16,16 +16,14 @@ log = logging.getLogger(__name__)
 
 def collect(sweep: Sweep, folder: Folder, record_files: Iterable[str] = ()) -> None:
     """Finish sweep.zarr from the records of all shards, and list the simulation's files with checksums."""
+    note_activity(f"{sweep.name}: collecting the results")
     with locked(folder.lock("collect")):
         withdraw_manifests(folder, "collect")
         results = Results(sweep, folder, record_files)
         is_stored = ~commit_all(results)
         removed = remove_leftovers(results, is_stored)
-        with locked(folder.lock("store"), shared=True):
-            check_store(folder, sweep.digest)
-            write_manifest(
-                folder, "collect", folder.store, *map(folder.records.joinpath, results.records.files)
-            )
+        records = map(folder.records.joinpath, results.records.files)
+        write_manifest(folder, sweep.digest, "collect", folder.store, *records)
     log.debug(
         f"{folder.store}: holds {is_stored.sum():,} of {sweep.size:,} cells; "
         f"{removed:,} spent record files are removed"

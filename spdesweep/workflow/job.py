@@ -15,6 +15,7 @@ from spdesweep.execution.processes import ONE_THREAD, available_cores, collect_g
 from spdesweep.files import replacing
 from spdesweep.store.folder import Folder
 from spdesweep.workflow.messages import reporting
+from spdesweep.workflow.stopping import stop_with_snakemake
 
 if TYPE_CHECKING:
     from spdesweep.execution.workers import Workers
@@ -73,6 +74,7 @@ def running(snakemake: Any) -> Iterator[Job]:
     os.environ.update(ONE_THREAD)
     job = Job(snakemake)
     try:
+        stop_with_snakemake()
         with reporting(job.folder.path, job.log_file):
             yield job
     except BaseException as error:

@@ -11,8 +11,7 @@ from pathlib import Path
 
 from spdesweep.files import is_usable_folder, replacing, users_cache
 from spdesweep.store.folder import Folder
-from spdesweep.sweep.loading import load_file
-from spdesweep.workflow.messages import ANSWER_COMES_LATER
+from spdesweep.workflow.messages import ANSWER_COMES_LATER, load_with_progress
 
 _PACKAGE = Path(__file__).parents[1]
 _MOST_ERROR_LINES = 25
@@ -75,7 +74,7 @@ def launch(
     if not sys.flags.utf8_mode and locale.getencoding().upper() != "UTF-8":
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
     # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
-    config, own = load_file(file), directory.absolute() / ".snakemake" / "spdesweep"
+    config, own = load_with_progress(file), directory.absolute() / ".snakemake" / "spdesweep"
     resolved = own / f"{hashlib.sha256(config.json.encode()).hexdigest()[:16]}.json"
     with replacing(resolved) as scratch:
         scratch.write_text(config.json, encoding="utf-8")
@@ -104,6 +103,6 @@ def launch(
         is_whole = not status and (folder.markers / sweep.digest / "verified.done").exists()
         if is_whole or ("Error in rule verify" in said and folder.failures()):
             print(folder.answer(), end="", flush=True)
-    if status and not is_verbose:
+    if status and not is_verbose and "on user request" not in said:
         print(*errors_in(said), f"Snakemake's log: {log}", sep="\n", file=sys.stderr)
     return status

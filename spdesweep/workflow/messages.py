@@ -4,61 +4,122 @@ import errno
 import logging
 import shutil
 import sys
+import threading
+import time
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import TextIO
 
+from spdesweep.activity import note_activity
 from spdesweep.errors import SweepError
+from spdesweep.sweep.cost import describe_seconds
+from spdesweep.sweep.loading import Config, load_file
 
 # Set where the command prints the answer itself, after all else.
 ANSWER_COMES_LATER = "SPDESWEEP_ANSWER_COMES_LATER"
 _BAR_WIDTH = 20
+# The longest silence early in a job, and once the job has run for a while.
+_EARLY_SILENCE_SECONDS, _LATE_SILENCE_SECONDS, _EARLY_SECONDS = 6.0, 60.0, 300.0
 
 
-class _Terminal(logging.StreamHandler):
-    """Progress overwrites itself in one line."""
+def _on_terminal(text: str, share: float | None, is_passing: bool) -> str:
+    if share is not None:
+        text = f"[{('#' * round(_BAR_WIDTH * share)).ljust(_BAR_WIDTH, '-')}] {text}"
+    if not is_passing and share is None:
+        return f"\x1b[K{text}\n"
+    # The cursor returns to the start, so that whatever comes next replaces this.
+    return f"\x1b[K{text[: shutil.get_terminal_size().columns - 1]}\r"
+
+
+class _Messages(logging.Handler):
+    """Sends every detail to a log file, and progress and warnings to the user. Repeats what is going on."""
+
+    def __init__(self, log_file: TextIO | None) -> None:
+        super().__init__()
+        self.log_file, self.is_terminal = log_file, sys.stderr.isatty()
+        self.activity: tuple[str, float | None] | None = None
+        self.started = self.spoke = time.monotonic()
+        self.is_over = threading.Event()
+
+    def _write(self, stream: TextIO | None, text: str) -> None:
+        # A full disk is reported once, and not with each line that could not be logged.
+        with suppress(OSError, ValueError):
+            if stream:
+                print(text, end="", file=stream, flush=True)
+
+    def _tell(self, text: str, share: float | None, is_passing: bool) -> None:
+        self.spoke = time.monotonic()
+        self._write(self.log_file, f"{text}\n")
+        self._write(sys.stderr, _on_terminal(text, share, is_passing) if self.is_terminal else f"{text}\n")
 
     def emit(self, record: logging.LogRecord) -> None:
         text, share = record.getMessage(), getattr(record, "share", None)
-        if share is not None:
-            bar = ("#" * round(_BAR_WIDTH * share)).ljust(_BAR_WIDTH, "-")
-            text = f"[{bar}] {text}"[: shutil.get_terminal_size().columns - 1]
-        with suppress(OSError):
-            # The cursor returns to the start, so that whatever comes next replaces the bar.
-            print("\x1b[K" + text, end="\n" if share is None else "\r", file=self.stream, flush=True)
+        if record.levelno < logging.INFO:
+            self._write(self.log_file, f"{text}\n")
+        elif not getattr(record, "is_activity", False):
+            self._tell(text, share, is_passing=False)
+        else:
+            # A job speaks at once, or a row of short ones would make a long silence.
+            opens_a_job, self.activity = self.log_file and self.activity is None, (text, share)
+            if opens_a_job:
+                self._tell(text, share, is_passing=True)
+            elif self.is_terminal:
+                self._write(sys.stderr, _on_terminal(text, share, is_passing=True))
+
+    def break_silences(self) -> None:
+        while not self.is_over.wait(0.25):
+            elapsed, silence = (time.monotonic() - moment for moment in (self.started, self.spoke))
+            longest = _EARLY_SILENCE_SECONDS if elapsed < _EARLY_SECONDS else _LATE_SILENCE_SECONDS
+            if self.activity and silence > longest:
+                text, share = self.activity
+                self._tell(f"{text} [{describe_seconds(elapsed)}]", share, is_passing=True)
 
 
-def _handlers(log_file: Path | None) -> list[logging.Handler]:
-    """Send every detail to the log file, and only progress and warnings to the terminal."""
-    screen = _Terminal(sys.stderr) if sys.stderr.isatty() else logging.StreamHandler(sys.stderr)
-    screen.setLevel(logging.INFO)
-    handlers: list[logging.Handler] = (
-        [screen, logging.FileHandler(log_file, encoding="utf-8")] if log_file else [screen]
-    )
-    for handler in handlers:
-        if not isinstance(handler, _Terminal):
-            handler.addFilter(lambda record: getattr(record, "is_worth_a_line", True))
-        # A full disk is reported once, and not with each line that could not be logged.
-        handler.handleError = lambda record: None  # type: ignore[method-assign]
-    return handlers
+@contextmanager
+def _logged(log_file: Path | None) -> Iterator[None]:
+    logger = logging.getLogger("spdesweep")
+    before = logger.level, logger.propagate, logger.handlers
+    with (
+        log_file.open("a", encoding="utf-8") if log_file else nullcontext() as stream,
+        warnings.catch_warnings(),
+    ):
+        # What a library's warning means for a result is said in that result.
+        warnings.showwarning = lambda message, *_: logger.debug(f"a library warns: {message}")
+        messages = _Messages(stream)
+        logger.setLevel(logger.level or logging.DEBUG)
+        logger.propagate, logger.handlers = False, [messages]
+        threading.Thread(target=messages.break_silences, daemon=True).start()
+        try:
+            yield
+        finally:
+            messages.is_over.set()
+            logger.setLevel(before[0])
+            logger.propagate, logger.handlers = before[1:]
+            with suppress(OSError):
+                print("\x1b[K" * messages.is_terminal, end="", file=sys.stderr, flush=True)
 
 
 @contextmanager
 def reporting(folder: Path, log_file: Path | None = None) -> Iterator[None]:
-    logger = logging.getLogger("spdesweep")
-    before = logger.level, logger.propagate, logger.handlers
+    """Show the block's progress, and turn a fault of the disk or the memory into a SweepError."""
     try:
-        logger.setLevel(logger.level or logging.DEBUG)
-        logger.propagate, logger.handlers = False, _handlers(log_file)
-        yield
-    except OSError as error:
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        fault = "the disk is full. Free some space" if is_full else f"{error}. Mend that"
+        with _logged(log_file):
+            yield
+    except (OSError, MemoryError) as error:
+        if isinstance(error, MemoryError) or error.errno == errno.ENOMEM:
+            fault = "the memory has run out. Use fewer cores, split the sweep or lower its samples,"
+        elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            fault = "the disk is full. Free some space"
+        else:
+            fault = f"{error}. Mend that"
         raise SweepError(
             f"{folder}: {fault} and run the same command again; finished cells are kept."
         ) from None
-    finally:
-        if sys.stderr.isatty():
-            print("\x1b[K", end="", file=sys.stderr, flush=True)
-        logger.setLevel(before[0])
-        logger.propagate, logger.handlers = before[1:]
+
+
+def load_with_progress(file: Path) -> Config:
+    with reporting(file):
+        note_activity(f"{file}: checking")
+        return load_file(file)

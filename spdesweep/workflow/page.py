@@ -3,7 +3,9 @@
 import logging
 import os
 
-from spdesweep.files import locked, replacing
+from spdesweep.activity import note_activity
+from spdesweep.files import replacing
+from spdesweep.locks import locked
 from spdesweep.report.html.page import render_page
 from spdesweep.report.text.answer import Answer
 from spdesweep.store.folder import Folder
@@ -16,6 +18,7 @@ log = logging.getLogger(__name__)
 
 def page(folder: Folder) -> None:
     """Write report.html, and the answer as text for the terminal."""
+    note_activity(f"{folder.path.name}: writing the report")
     with locked(folder.lock("page")):
         folder.manifest("page").unlink(missing_ok=True)
         dataset = open_for_report(folder)
@@ -23,7 +26,7 @@ def page(folder: Folder) -> None:
         for path, text in ((report, render_page(dataset, answer)), (folder.answer_file, answer.as_text())):
             with replacing(path) as scratch:
                 scratch.write_text(text, encoding="utf-8")
-        write_manifest(folder, "page", report, folder.answer_file)
+        write_manifest(folder, dataset.attrs["digest"], "page", report, folder.answer_file)
     log.debug(f"wrote {report}: {report.stat().st_size / 1e6:.2f} MB")
 
 

@@ -5,13 +5,15 @@ import shutil
 
 import numpy as np
 
-from spdesweep.files import locked
+from spdesweep.activity import note_activity
+from spdesweep.locks import locked
 from spdesweep.store.commit import commit_all
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import withdraw_manifests
 from spdesweep.store.migration import match_store
 from spdesweep.store.results import Results
 from spdesweep.sweep.cost import cell_seconds, describe_seconds
+from spdesweep.sweep.memory import refuse_if_too_large
 from spdesweep.sweep.pitfalls import warnings_of
 from spdesweep.sweep.sweep import Sweep
 
@@ -30,9 +32,9 @@ def _withdraw_later_rules(sweep: Sweep, folder: Folder) -> None:
 
 def plan(sweep: Sweep, folder: Folder) -> np.ndarray:
     """Make sweep.zarr match the config, keeping every finished cell, and return where cells are pending."""
-    with locked(
-        folder.lock("store"), waiting_message=f"{folder.path}: waiting for another process to finish"
-    ):
+    note_activity(f"{sweep.name}: planning")
+    refuse_if_too_large(sweep)
+    with locked(folder.lock("store")):
         _withdraw_later_rules(sweep, folder)
         match_store(sweep, folder)
         folder.forget_errors()

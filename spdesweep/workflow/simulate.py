@@ -11,8 +11,9 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
+from spdesweep.activity import note_activity
 from spdesweep.execution.workers import Workers
-from spdesweep.files import locked
+from spdesweep.locks import locked
 from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.store.commit import LiveCommits
@@ -30,14 +31,14 @@ _WHOLE = Shard()
 
 def _alone(folder: Folder, rule: str, shard: Shard) -> AbstractContextManager[None]:
     """Wait until no other process does this job, as one may still be at work after a kill of Snakemake."""
-    waiting = f"{folder.path}: waiting for a job of an earlier run to finish"
-    return locked(folder.lock(f"{rule}-{shard.number}-{shard.total}"), waiting_message=waiting)
+    return locked(folder.lock(f"{rule}-{shard.number}-{shard.total}"))
 
 
 def simulate(
     sweep: Sweep, folder: Folder, workers: Workers, planned: np.ndarray, shard: Shard = _WHOLE
 ) -> list[str]:
     """Compute what is still missing of this shard's share of the `planned` windows."""
+    note_activity(f"{shard.label(sweep)}: sharing out the windows")
     with _alone(folder, "simulate", shard):
         results = Results(sweep, folder)
         windows = WindowPlanner(results, Costs(sweep), planned)
@@ -74,6 +75,7 @@ def refine(
     sweep: Sweep, folder: Folder, workers: Workers, record_files: Iterable[str] = (), shard: Shard = _WHOLE
 ) -> list[str]:
     """Follow up the undecided cells of this shard's lines along Δt, and bisect their safe steps."""
+    note_activity(f"{shard.label(sweep)}: finding the cells to follow up")
     with _alone(folder, "refine", shard):
         adaptive = AdaptiveSweep(Results(sweep, folder, record_files), shard.lines(sweep), with_studies=False)
         return _run_rounds(adaptive, workers, shard.label(sweep))
@@ -83,6 +85,7 @@ def study(
     sweep: Sweep, folder: Folder, workers: Workers, record_files: Iterable[str] = (), shard: Shard = _WHOLE
 ) -> list[str]:
     """Measure the errors and invariant measures of this shard's cells."""
+    note_activity(f"{shard.label(sweep)}: planning the studies")
     with _alone(folder, "study", shard):
         adaptive = AdaptiveSweep(Results(sweep, folder, record_files), shard.problems(sweep))
         return _run_rounds(adaptive, workers, shard.label(sweep))

@@ -1,5 +1,6 @@
 """What the Snakefile needs to know about a config. Imports nothing slow, as every dry run waits for it."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,19 +9,31 @@ from typing import Any, BinaryIO
 from snakemake.exceptions import WorkflowError
 
 from spdesweep.errors import SweepError
+from spdesweep.execution.queued_job import slurm_filters
 from spdesweep.store.folder import MANIFESTS, Folder
 from spdesweep.store.manifests import damaged_files
 from spdesweep.sweep import cost
 from spdesweep.sweep.loading import holds_sweeps, load_file, load_from_snakemake
+from spdesweep.sweep.memory import BYTES_A_CELL
 from spdesweep.sweep.shards import Shard
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.workflow.environment import conda_environment, shield_python_from_the_shell
+from spdesweep.workflow.stopping import name_snakemake_to_its_jobs, stop_jobs_on_signals
 
 _DEFAULT_CONFIG = Path("config/config.yaml")
 _SIMULATING_RULES = ("simulate", "refine", "study")
 _COORDINATOR_MEGABYTES, _ANALYSIS_MEGABYTES = 1000, 400
-_BYTES_A_CELL = 3000
 _OUTPUTS = ("regions.csv", "comparison.csv", "figures", "report.html")
+
+
+def _refuse_storage_provider(workflow: Any) -> None:
+    """Refuse a set-up in which only a rule's declared outputs leave its job, as the stores are none."""
+    if provider := workflow.storage_settings.default_storage_provider:
+        raise SweepError(
+            f'the default storage provider "{provider}" would not deliver the stores, which grow in place. '
+            "Add --default-storage-provider none, keep input-output in any --shared-fs-usage, and work in "
+            "a folder that all nodes see."
+        )
 
 
 class Sweeps:
@@ -30,11 +43,16 @@ class Sweeps:
         self.results = Path(workflow.modifier.path_modifier.replace_prefix("results"))
         self.workflow, self.claims = workflow, list[BinaryIO]()
         shield_python_from_the_shell()
+        name_snakemake_to_its_jobs()
+        # The Slurm plugin would take the jobs that these hide for dead.
+        for name in slurm_filters():
+            del os.environ[name]
         files = workflow.overwrite_configfiles if workflow.modifier.is_main_snakefile() else []
         # The default file is never merged with a user's, so nothing of it can leak.
         if not files and not holds_sweeps(config):
             files = [_DEFAULT_CONFIG]
         try:
+            _refuse_storage_provider(workflow)
             overrides = workflow.config_settings.config
             self.config = load_from_snakemake(config, files, overrides) if config else load_file(files[0])
             checked = self.config.sweeps.values() if workflow.is_main_process else ()
@@ -44,7 +62,7 @@ class Sweeps:
         # Snakemake calls no module's onstart.
         is_module = not workflow.modifier.is_main_snakefile()
         if is_module and workflow.is_main_process and not workflow.output_settings.dryrun:
-            self.claim()
+            self._claim()
 
     def _false_markers(self, sweep: Sweep) -> Iterator[Path]:
         """Find the markers that stand for lost or damaged files, or for cells that ended in error."""
@@ -54,18 +72,23 @@ class Sweeps:
             return
         if not is_current or folder.has_errors():
             yield plan
-        for rule in MANIFESTS:
-            if damaged := damaged_files(folder, rule):
-                # This goes past Snakemake's logger, which `spdesweep run` sends to a file.
-                print(
-                    f"{folder.path / damaged[0]}: is lost or has changed. It will be made again.",
-                    file=sys.__stderr__,
-                )
-            if damaged != [] and folder.manifest(rule).exists():
+        damaged = {rule: damaged_files(folder, rule) for rule in MANIFESTS}
+        for name in dict.fromkeys(names[0] for names in damaged.values() if names):
+            # This goes past Snakemake's logger, which `spdesweep run` sends to a file.
+            print(
+                f"{folder.path / name}: is lost or has changed. It will be made again.", file=sys.__stderr__
+            )
+        for rule, names in damaged.items():
+            if names != [] and folder.manifest(rule).exists():
                 # Only the plan can tell which cells a damaged store has lost.
                 yield plan if rule == "collect" else folder.manifest(rule)
 
-    def claim(self) -> None:
+    def start(self) -> None:
+        """Begin a run of which this workflow is the whole. A module leaves signals to its host."""
+        self._claim()
+        stop_jobs_on_signals()
+
+    def _claim(self) -> None:
         try:
             self.claims = [Folder(self.results.absolute() / name).claim() for name in self.config.sweeps]
         except SweepError as error:
@@ -107,7 +130,8 @@ class Sweeps:
         ]
 
     def environment(self, _: Any) -> str:
-        return str(conda_environment())
+        # Snakemake fills wildcards into this path.
+        return str(conda_environment()).replace("{", "{{").replace("}", "}}")
 
     def resolved(self, wildcards: Any) -> str:
         return self.config.sweeps[wildcards.name].json
@@ -143,7 +167,7 @@ class Sweeps:
         sweep = self.config.sweeps[wildcards.name]
         return (
             _COORDINATOR_MEGABYTES
-            + sweep.size * _BYTES_A_CELL // 10**6
+            + sweep.size * BYTES_A_CELL // 10**6
             + threads * cost.worker_megabytes(sweep)
         )
 
@@ -154,5 +178,5 @@ class Sweeps:
         return (
             _COORDINATOR_MEGABYTES
             + _ANALYSIS_MEGABYTES * threads
-            + self.config.sweeps[wildcards.name].size * _BYTES_A_CELL // 10**6
+            + self.config.sweeps[wildcards.name].size * BYTES_A_CELL // 10**6
         )

@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 
 from spdesweep.model.cell import Status
-from spdesweep.store.folder import MANIFESTS, Folder, read_attributes
+from spdesweep.store.attributes import read_attributes
+from spdesweep.store.folder import MANIFESTS, Folder
 from spdesweep.store.layout import damaged_layout
 from spdesweep.store.manifests import damaged_files
 from spdesweep.store.migration import is_of_this_release
@@ -42,6 +43,6 @@ def _of_cells(folder: Folder) -> list[str]:
 
 
 def describe_folder(folder: Folder) -> list[str]:
-    broken = [name for rule in MANIFESTS for name in damaged_files(folder, rule) or ()]
+    broken = list(dict.fromkeys(name for rule in MANIFESTS for name in damaged_files(folder, rule) or ()))
     files = [f"damaged or lost: {name}. {_MEND}" for name in broken[:10]]
     return _of_cells(folder) + files + [f"set aside: {aside}" for aside in folder.stores_set_aside()]

@@ -13,17 +13,20 @@ from distributed import Client, LocalCluster, Security
 import spdesweep
 from spdesweep.cli import main
 from spdesweep.config.schema import DaskSpec
-from spdesweep.execution import worker
+from spdesweep.execution import dispatch, worker
 from spdesweep.execution.cluster import connect
 from spdesweep.execution.workers import Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.loading import load_sweep
-from tests.sweeps import SMALL, assert_same_numbers, computed, simulated
+from tests.sweeps import MEDIUM, SMALL, assert_same_numbers, computed, simulated
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
-def test_a_local_cluster_is_on_loopback_and_turns_strangers_away(tmp_path):
+def test_a_local_cluster_is_on_loopback_turns_strangers_away_and_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    monkeypatch.delenv("MKL_NUM_THREADS")
+    environment = dict(os.environ)
     with connect(DaskSpec.model_validate({}), 1, tmp_path) as connection:
         client = connection.client
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
@@ -35,7 +38,7 @@ def test_a_local_cluster_is_on_loopback_and_turns_strangers_away(tmp_path):
             with pytest.raises(OSError):
                 Client(target, security=security, timeout=1, set_as_default=False)
         assert client.submit(abs, -1).result() == 1
-    assert not list(tmp_path.iterdir())
+    assert not list(tmp_path.iterdir()) and dict(os.environ) == environment
 
 
 @pytest.mark.slow
@@ -107,3 +110,31 @@ def test_a_scheduler_that_vanishes_gives_an_error_and_the_run_resumes(tmp_path):
         scheduler.kill()
         scheduler.wait()
     assert (computed(SMALL, tmp_path).status > 0).all()
+
+
+def test_a_worker_that_pauses_for_memory_ends_the_run_with_the_cause(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(dispatch, "PAUSE_SECONDS", 1)
+    cluster = LocalCluster(n_workers=1, processes=False, protocol="tcp://", memory_limit="10MB", **LOOPBACK)
+    with cluster, Client(cluster, set_as_default=False) as client, caplog.at_level("INFO"):
+        while {worker["status"] for worker in client.scheduler_info()["workers"].values()} != {"paused"}:
+            time.sleep(0.05)
+        with pytest.raises(spdesweep.SweepError, match="has paused near its 10 MB of memory"):
+            computed(SMALL, tmp_path, client)
+    assert "waiting for the worker" in caplog.text
+
+
+@pytest.mark.slow
+def test_workers_that_every_run_kills_are_not_tried_on_each(tmp_path):
+    def booby_trap():
+        worker._compute = lambda *_: (tmp_path / str(os.getpid())).touch() or os._exit(1)
+
+    sweep, folder = load_sweep(MEDIUM), Folder(tmp_path / "results/small")
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=1, scheduler_kwargs={"allowed_failures": 0}, **LOOPBACK
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        client.register_worker_callbacks(booby_trap)
+        simulated(sweep, folder, Workers(client=client))
+    reasons = spdesweep.open_sweep(folder.path).error.values.ravel()
+    assert sum("even the cheapest runs" in reason for reason in reasons) == sweep.size - 3
+    assert len(list(tmp_path.glob("[0-9]*"))) <= 6

@@ -1,9 +1,12 @@
 """Job scripts, and the care of jobs on a mock of Slurm that runs them here."""
 
+import contextlib
 import os
+import re
 import shlex
 import subprocess
 import sys
+import time
 
 import dask
 import pytest
@@ -13,7 +16,7 @@ from spdesweep.config.document import parse_document
 from spdesweep.config.schema import CLUSTERS, DaskSpec
 from spdesweep.execution import queue
 from spdesweep.execution.job_scripts import JobScripts
-from spdesweep.execution.queue_states import State, state_in
+from spdesweep.execution.queue_states import State, report_in
 from spdesweep.execution.workers import Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.loading import load_document, load_sweep
@@ -21,13 +24,16 @@ from spdesweep.workflow.simulate import refine
 from tests.sweeps import ON_LOOPBACK, ROOT, SMALL, simulated
 
 MOCKS = {
-    "sbatch": """cp "$1" job-$$.sh
+    "sbatch": """if rm refuse 2>/dev/null; then echo Socket timed out >&2; exit 1; fi
+cp "$1" job-$$.sh
 job='sleep $0; touch running-$$; exec bash $1 > slurm-$$.out 2>&1'
 setsid bash -c "$job" "${PENDING:-0}" job-$$.sh &>/dev/null &
-echo Submitted batch job $!""",
-    "squeue": """id=${@: -1}
+echo Submitted batch job $! on cluster far""",
+    "squeue": """id=${@: -2:1}
+[ "${@: -1}" = --clusters=far ] && [ -z "$SQUEUE_STATES" ] || exit 0
+[ -z "$HELD" ] || { echo PENDING JobHeldAdmin; exit; }
 if grep -qs 'State:.[RSD]' /proc/$id/status; then [ -e running-$id ] && echo RUNNING || echo PENDING; fi""",
-    "scancel": 'kill -- "-$1"',
+    "scancel": '[ "$1" = --clusters=far ] && kill -- "-$2" && touch cancelled',
 }
 
 
@@ -37,6 +43,7 @@ def run_on_mock(tmp_path, monkeypatch):
         (tmp_path / name).write_text(f"#!/bin/bash\n{text}\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.setenv("SQUEUE_STATES", "FAILED")
     monkeypatch.chdir(tmp_path)
 
     def run(**options):
@@ -90,6 +97,31 @@ def test_a_job_that_never_connects_ends_in_an_error(run_on_mock, monkeypatch):
         run_on_mock(job_script_prologue=["echo stuck", "sleep 100"])
 
 
+def test_a_held_job_is_named_while_it_is_awaited_and_then_cancelled(
+    run_on_mock, monkeypatch, tmp_path, caplog
+):
+    monkeypatch.setenv("PENDING", "100")
+    monkeypatch.setenv("HELD", "yes")
+    monkeypatch.setattr(queue, "HOLD_SECONDS", 1)
+    with caplog.at_level("INFO"), pytest.raises(spdesweep.SweepError, match=r"is held.*JobHeldAdmin"):
+        run_on_mock()
+    assert re.search(r"waiting for slurm's job \d+, which is held", caplog.text)
+    assert (tmp_path / "cancelled").exists()
+
+
+def test_a_passing_refusal_does_not_lower_the_number_of_jobs(run_on_mock, monkeypatch, tmp_path):
+    monkeypatch.setenv("PENDING", "100")
+    spec = DaskSpec.model_validate(
+        {"cluster": "slurm", "max_jobs": 3, "options": {"cores": 1, "memory": "1GB"}}
+    )
+    with contextlib.closing(queue.Queue(JobScripts(spec), "tls://127.0.0.1:1", tmp_path)) as jobs:
+        (tmp_path / "refuse").touch()
+        for expected in (1, 3):
+            jobs.tend({}, 100, 1e4, has_progressed=False)
+            assert len(jobs.jobs) == expected
+            time.sleep(max(0, jobs.next_submission - time.monotonic()))
+
+
 def script_of(cluster, options, folder):
     text = (ROOT / "config/config.yaml").read_text() + f"dask: {{cluster: {cluster}, options: {{{options}}}}}"
     spec = load_document(parse_document(text, "config")).dask
@@ -132,20 +164,43 @@ def test_a_script_keeps_the_users_prologue_and_survives_odd_paths(cluster, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("cluster", "waiting", "running", "ended"),
+    ("cluster", "waiting", "running", "ended", "held"),
     [
-        ("slurm", "PENDING\n", "RUNNING\n", "slurm_load_jobs error: Invalid job id specified"),
-        ("pbs", "    job_state = Q", "    job_state = R", "qstat: 7.server Job has finished, use -x or -H"),
+        (
+            "slurm",
+            "PENDING Resources\n",
+            "RUNNING None\n",
+            "error: Invalid job id specified",
+            "PENDING JobHeldUser",
+        ),
+        ("slurm", "CLUSTER: b\nPENDING Priority", "COMPLETING None", "CLUSTER: b\n", "SPECIAL_EXIT None"),
+        (
+            "slurm",
+            "PENDING QOSMaxJobsPerUserLimit",
+            "RUNNING",
+            "NODE_FAIL",
+            "PENDING launch failed requeued held",
+        ),
+        ("slurm", "PENDING BeginTime", "RUNNING", "OUT_OF_MEMORY", "PENDING QOSMaxWallDurationPerJobLimit"),
+        ("pbs", "job_state = Q", "job_state = R", "7.server Job has finished", "job_state = H"),
+        (
+            "pbs",
+            "job_state = W",
+            "job_state = E",
+            "job_state = C",
+            "job_state = Q\ncomment = Can Never Run: ncpus",
+        ),
         (
             "sge",
             "job_number: 7",
-            "job_number: 7\nusage    1: cpu=00:00:01",
-            "Following jobs do not exist:\n7",
+            "job_number: 7\nusage    1: cpu=1",
+            "jobs do not exist:\n7",
+            "error reason 1: x",
         ),
-        ("lsf", "PEND", "RUN", "EXIT"),
-        ("htcondor", "1", "2", ""),
+        ("lsf", "PEND", "RUN", "EXIT", "PSUSP"),
+        ("htcondor", "1 ", "2 ", "", "5 No such file"),
     ],
 )
-def test_what_each_queue_says(cluster, waiting, running, ended):
-    answers = waiting, running, ended, "cannot reach the server"
-    assert [state_in(cluster, said) for said in answers] == list(State)
+def test_what_each_queue_says(cluster, waiting, running, ended, held):
+    answers = waiting, running, ended, held, "cannot reach the server"
+    assert [report_in(cluster, said).state for said in answers] == list(State)

@@ -14,7 +14,7 @@ from distributed import Client
 
 import spdesweep
 from spdesweep.cli import main
-from spdesweep.execution import dispatch, worker
+from spdesweep.execution import worker
 from spdesweep.experiments.contractivity.window_run import WindowRun
 from spdesweep.model import cell as cell_module
 from spdesweep.rounds.windows import WindowPlanner
@@ -113,7 +113,6 @@ def test_data_without_a_status_is_no_result(tmp_path, capsys):
 def test_a_long_cell_tells_how_far_it_is(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(BandedKernel, "slice_node_steps", 1e4)
     monkeypatch.setattr(worker, "CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(dispatch, "_NEWS_SECONDS", 0)
     sweep = SMALL | {"theta": 1, "dt": 0.01, "save_paths": 1}
     with Client(
         processes=False, n_workers=1, host="127.0.0.1", protocol="tcp://", dashboard_address="127.0.0.1:0"

@@ -2,17 +2,26 @@
 
 import json
 import os
+import resource
 import sys
+import time
+import warnings
 from pathlib import Path
 
 import dask.system
+import llvmlite.binding as llvm
+import numpy as np
 import pytest
 import yaml
 
 import spdesweep
+from spdesweep.activity import note_activity
 from spdesweep.execution.processes import available_cores
+from spdesweep.jit import native
 from spdesweep.store.folder import Folder
+from spdesweep.workflow import messages
 from spdesweep.workflow.environment import conda_environment
+from spdesweep.workflow.messages import reporting
 from tests.sweeps import ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 ONE_CELL = SMALL | {"theta": 0, "dt": 1e-3, "max_steps": 100, "max_paths": 20}
@@ -21,7 +30,7 @@ SIMULATE = f"from tests.cells import measured; print(measured(**{ONE_CELL})['rat
 
 @pytest.mark.slow
 def test_odd_paths_a_foreign_zarr_format_and_no_home(tmp_path):
-    place = tmp_path / "my [odd] place::1"
+    place = tmp_path / "my [odd] place::1 {2}"
     config = write_config(place / "configs [2]", SMALL)
     (place / "env (3)").symlink_to(sys.prefix)
     (tmp_path / "file").touch()
@@ -76,3 +85,53 @@ use rule * from spdesweep as spdesweep_*
     with Folder(Path(tmp_path, "results/small")).claim():
         assert "another run is at work" in command(*run, cwd=tmp_path, succeeds=False)
         assert "spdesweep_simulate" in command(*run, "--dry-run", cwd=tmp_path)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"NAME": "knl"}, {"NAME": "apple-m1"}, {"FEATURES": "+xop,+fma4,+avx512fp16,+amx-tile"}]
+)
+def test_a_target_meant_for_another_cpu_names_no_feature_that_this_one_lacks(settings, monkeypatch):
+    for name, value in settings.items():
+        monkeypatch.setenv(f"NUMBA_CPU_{name}", value)
+    features = native.target.__wrapped__()[1].split(",")
+    lacking = {name for name, is_present in llvm.get_host_cpu_features().items() if not is_present}
+    assert lacking and all(f"-{name}" in features and f"+{name}" not in features for name in lacking)
+
+
+def test_long_names_in_any_script_make_short_files_and_one_plain_warning(tmp_path, capsys):
+    name = "反" * 64
+    keys = {"model": {"base": "ginzburg_landau", "name": name}, "noise": {"name": name, "g": "u"}}
+    environment = dict(os.environ)
+    with warnings.catch_warnings(action="default"):
+        spdesweep.run(ONE_CELL | keys | {"name": name}, tmp_path, cores=1)
+    assert list(tmp_path.glob(f"{name}/figures/decay-反*.png")) and dict(os.environ) == environment
+    said = capsys.readouterr().err
+    assert said.count("font lacks some letters") == 1 and "Glyph" not in said
+    with pytest.raises(spdesweep.ConfigError, match="more bytes than a folder's name"):
+        spdesweep.run(ONE_CELL | {"name": "𠀀" * 64}, tmp_path)
+
+
+def test_a_folder_that_cannot_be_written_to(tmp_path):
+    # Unlike permissions, this stops root too.
+    (tmp_path / "results").touch()
+    with pytest.raises(spdesweep.SweepError, match=r"small: cannot be written to.*--directory"):
+        spdesweep.run(ONE_CELL, tmp_path / "results")
+
+
+def test_a_sweep_that_the_memory_cannot_hold_is_refused_before_any_store(tmp_path, monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (3 * 10**9, -1))
+    sweep = ONE_CELL | {"dt": {"from": 1e-4, "to": 0.1, "count": 1000}, "samples": 100_001}
+    with pytest.raises(spdesweep.SweepError, match=r"1,000 values of dt.* may use 3.0 GB. Lower samples"):
+        spdesweep.run(sweep, tmp_path)
+    assert not (tmp_path / "small/sweep.zarr").exists()
+
+
+def test_a_silence_is_broken_and_a_librarys_warning_goes_to_the_log(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(messages, "_EARLY_SILENCE_SECONDS", 0)
+    with warnings.catch_warnings(action="default"), reporting(tmp_path, tmp_path / "log"):
+        note_activity("thinking")
+        np.log(np.zeros(1))
+        while "thinking [" not in (tmp_path / "log").read_text():
+            time.sleep(0.05)
+    said = capsys.readouterr().err
+    assert "thinking [" in said and "divide" not in said and "divide" in (tmp_path / "log").read_text()

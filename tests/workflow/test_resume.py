@@ -11,7 +11,12 @@ from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, comput
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "phase", "seed"),
-    [("group", "follow-ups", 0), ("snakemake", "extension", 1), ("worker", "simulation", 5)],
+    [
+        ("term", "follow-ups", 0),
+        ("kill", "simulation", 2),
+        ("group", "extension", 1),
+        ("worker", "simulation", 5),
+    ],
 )
 def test_a_killed_run_resumes(victim, phase, seed, tmp_path, expected):
     if phase == "extension":

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import signal
 import subprocess
 import time
@@ -31,14 +32,30 @@ def test_the_profile(tmp_path, expected):
     assert_same_numbers(spdesweep.open_sweep(tmp_path / "results/small"), expected)
 
 
-def test_dask_jobqueue(tmp_path, expected):
-    path = write_config(tmp_path, MEDIUM, dask={"cluster": "slurm", "max_jobs": 2, "options": OPTIONS})
-    command(*SPDESWEEP, "run", path, cwd=tmp_path, timeout=900)
+def test_dask_jobqueue_with_too_little_memory_a_filter_and_a_failed_submission(tmp_path, expected):
+    # A worker's libraries alone take more than this.
+    options = OPTIONS | {"memory": "100MB"}
+    path = write_config(tmp_path, MEDIUM, dask={"cluster": "slurm", "max_jobs": 2, "options": options})
+    (tmp_path / "refuse").touch()
+    refusal = "if rm refuse; then echo Socket timed out >&2; exit 1; fi"
+    (tmp_path / "sbatch").write_text(f'#!/bin/sh\n{refusal}\nexec {shutil.which("sbatch")} "$@"')
+    (tmp_path / "sbatch").chmod(0o755)
+    settings = os.environ | {"SQUEUE_STATES": "FAILED", "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    said = command(*SPDESWEEP, "run", path, cwd=tmp_path, timeout=900, env=settings)
+    assert "will be asked again. Socket timed out" in said and "takes its place" not in said
     assert "Registered to: " in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
     assert "tls://127.0.0.1" in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
     keys = tmp_path / "results/small/.work/keys"
     assert keys.stat().st_mode & 0o077 == 0 and not list(keys.iterdir())
     assert_same_numbers(spdesweep.open_sweep(tmp_path / "results/small"), expected)
+
+
+def test_a_held_job_ends_the_run_with_the_cause(tmp_path):
+    options = OPTIONS | {"job_extra_directives": ["--hold"]}
+    path = write_config(tmp_path, MEDIUM, dask={"cluster": "slurm", "options": options})
+    said = command(*SPDESWEEP, "run", path, cwd=tmp_path, succeeds=False, timeout=120)
+    assert "waiting for slurm's job" in said and "is held, or can never start (PENDING JobHeldUser)" in said
+    assert not command("squeue", "--noheader", "--states=PENDING", cwd=tmp_path)
 
 
 def test_a_refused_submission_is_reported(tmp_path):

@@ -144,3 +144,16 @@ use rule * from spdesweep as spdesweep_*
     found = spdesweep.open_sweep(tmp_path / "study/results/small")
     assert_same_numbers(found, spdesweep.run(sweep, tmp_path / "from_python"))
     assert found.probe_dt.count() > 0
+
+
+def test_a_default_storage_provider_is_refused_with_the_way_out(tmp_path):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/config.yaml").write_text(
+        f"default-storage-provider: fs\ndefault-storage-prefix: {tmp_path}/far"
+    )
+    run = [*SPDESWEEP, "run", write_config(tmp_path, SMALL), "--profile", tmp_path / "site"]
+    said = command(*run, cwd=tmp_path, succeeds=False)
+    assert "Add --default-storage-provider none" in said and not (tmp_path / "results").exists()
+    assert "results/small/report.html" in command(
+        *run, "--default-storage-provider", "none", "-n", cwd=tmp_path
+    )

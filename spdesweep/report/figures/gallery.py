@@ -12,6 +12,9 @@ from spdesweep.model.cell import Status
 from spdesweep.report.wording import has_theta, spread
 from spdesweep.sweep.sweep import PARAMETER_PREFIX
 
+# A file name holds a model's and a noise's, and may have 255 bytes.
+_STEM_BYTES = 72
+
 
 class FigurePlan(NamedTuple):
     name: str
@@ -21,7 +24,9 @@ class FigurePlan(NamedTuple):
 
 
 def _file_stems(labels: np.ndarray) -> list[str]:
-    stems = [re.sub(r"\W+", "_", str(label)) for label in labels]
+    stems = [
+        re.sub(r"\W+", "_", str(label)).encode()[:_STEM_BYTES].decode(errors="ignore") for label in labels
+    ]
     are_distinct = len({stem.casefold() for stem in stems}) == len(stems)
     return stems if are_distinct else [f"{stem}_{index}" for index, stem in enumerate(stems)]
 

@@ -33,6 +33,7 @@ _ERRORS = [
 ]
 
 
+@np.errstate(all="ignore")
 def _draw_errors(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any], dash: Any) -> None:
     error, se = (line[name].values / line.reference_norm.values for name in _ERRORS[:2])
     # An unstable cell's error would squeeze all others into a line.
@@ -90,7 +91,7 @@ def errors(ds: xr.Dataset, x: str = "dt") -> Figure:
             for theta, dash in (thetas if has_theta(scheme) else {0: "solid"}).items():
                 _draw_errors(axes, part.isel(scheme=index, theta=theta), x, _look(index), dash)
         if tolerance:
-            axes.plot([part[x].min(), part[x].max()], [tolerance] * 2, **_TOLERANCE)
+            axes.axhline(tolerance, **_TOLERANCE)
         label_powers(axes.xaxis)
         label_powers(axes.yaxis)
         axes.set_ylabel("" if number % panels.columns else "relative error")
