@@ -107,6 +107,9 @@ class Records:
     def __contains__(self, key: str) -> bool:
         return key in self._places
 
+    def __len__(self) -> int:
+        return len(self._places)
+
     def every(self, key: str) -> Iterator[Record]:
         for name, index in self._places.get(key, ()):
             if columns := self._columns(name):
