@@ -56,7 +56,7 @@ class Results:
         """Read a chunk of the store, and fill its unfinished cells from the records."""
         chunk = self.store.read_chunk(corner, checks_paths)
         before = chunk.values["status"].copy()
-        # Without any record a pending cell stays so, and making its key would take most of a large plan's time.
+        # Without records a pending cell stays so, and its key would take most of a large plan's time.
         lacking = dict(chunk.places(~is_finished(before) if self.records else before == Status.ERROR))
         windows = self.recorded_windows(list(map(self.sweep.cell, lacking)))
         for local, window in zip(lacking.values(), windows, strict=True):
