@@ -7,9 +7,12 @@ from typing import Any
 
 import xarray as xr
 
+from spdesweep.analysis.convergence import convergence_table
 from spdesweep.errors import ConfigError
 from spdesweep.store.folder import Folder
 from spdesweep.store.opening import open_folder, open_stores
+
+__all__ = ["convergence_table", "open_sweep", "run"]
 
 
 def open_sweep(path: str | PathLike[str]) -> xr.Dataset:
@@ -21,25 +24,26 @@ def open_sweep(path: str | PathLike[str]) -> xr.Dataset:
 
 
 def run(
-    sweep: Mapping[str, Any],
+    sweep: Mapping[str, Any] | str | PathLike[str],
     results: str | PathLike[str] = "results",
     cores: int | None = None,
     client: Any = None,
 ) -> xr.Dataset:
     """Compute what is missing of one sweep, write `results/<name>`, and open it.
 
-    `sweep` holds the keys of one entry of a config's `sweeps`. The work goes to `client`, a
-    `distributed.Client`, or else to `cores` local processes: all of them by default.
+    `sweep` is the path of a config of one sweep, such a config itself, or one entry of its `sweeps`. The work
+    goes to `client`, a `distributed.Client`, or else to the config's `dask` cluster, or else to `cores` local
+    processes: all of them by default.
     """
     from spdesweep.execution.processes import available_cores
-    from spdesweep.sweep.loading import load_sweep
+    from spdesweep.sweep.loading import load_one_sweep
     from spdesweep.workflow.in_process import run_rules
 
     if cores is not None and (not isinstance(cores, int) or cores < 1):
         raise ConfigError(
             f"cores: {cores!r} is no number of cores. Give a whole number from 1, or None for all."
         )
-    checked, cores = load_sweep(sweep), cores or available_cores()
+    (checked, dask), cores = load_one_sweep(sweep), cores or available_cores()
     folder = Folder(Path(results).absolute() / checked.name)
-    run_rules(checked, folder, cores, client)
+    run_rules(checked, folder, cores, dask, client)
     return open_folder(folder)

@@ -49,7 +49,7 @@ def _check(arguments: argparse.Namespace) -> None:
             most = cost.describe_seconds(cost.follow_up_seconds(sweep, widest=True))
             print(f"  That is for the windows. Follow-ups add at most {most},")
             print(f"  or {cost.describe_seconds(few)} where paths hardly differ. See max_steps.")
-        for key, seconds_of in (("accuracy", cost.accuracy_seconds), ("stationary", cost.stationary_seconds)):
+        for key, seconds_of in cost.STUDY_SECONDS.items():
             if getattr(sweep.spec, key):
                 likely, most = (
                     cost.describe_seconds(seconds_of(sweep, at_most)) for at_most in (False, True)

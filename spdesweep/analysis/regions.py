@@ -12,7 +12,8 @@ from spdesweep.analysis.moments import moment_variables
 from spdesweep.analysis.predictions import MEASURED_CONSTANTS, inequalities, joined_notes
 from spdesweep.analysis.proofs import withdraw_contradicted
 from spdesweep.analysis.rates import window_rates
-from spdesweep.analysis.studies import accuracy_variables, stationary_variables
+from spdesweep.analysis.recommending import recommendation_variables
+from spdesweep.analysis.studies import accuracy_variables, lyapunov_variables, stationary_variables
 from spdesweep.analysis.verdicts import advice_variables, verdict_variables
 from spdesweep.experiments.tails import HEAVY_TAIL_NOTE
 from spdesweep.model.cell import is_finished
@@ -64,7 +65,15 @@ def _bracket_values(sweep: Sweep, bisection_of: Callable[[Index], Bisection]) ->
 def _study_values(
     sweep: Sweep, adaptive: AdaptiveSweep, cells: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    studies = [accuracy_variables(sweep, adaptive.accuracy.estimates, cells)] if sweep.spec.accuracy else []
+    studies = []
+    if sweep.spec.accuracy:
+        errors = accuracy_variables(sweep, adaptive.accuracy)
+        studies.append(errors | recommendation_variables(sweep, cells | errors, adaptive.equations.findings))
+    if sweep.spec.lyapunov:
+        studies.append(lyapunov_variables(sweep, adaptive.lyapunov, cells["verdict"]))
+    if sweep.has_path_statistics:
+        own = [adaptive.observables.notes.get(place, "") for place in np.ndindex(sweep.shape)]
+        studies.append({"note": np.array(own, object).reshape(sweep.shape)})
     if sweep.spec.stationary:
         studies.append(
             stationary_variables(sweep, adaptive.stationary.measures, adaptive.stationary.references)
@@ -78,7 +87,7 @@ def _study_values(
 
 
 def regions_values(adaptive: AdaptiveSweep, map_calls: MapCalls) -> dict[str, np.ndarray]:
-    """Derive every variable but the follow-ups' curves, from planners that have read all records."""
+    """Derive every variable but the curves, from planners that have read all records."""
     sweep, measured = adaptive.results.sweep, _window_values(adaptive.results)
     bounds, rates = inequalities(sweep, measured), exact_rates(sweep, map_calls)
     cells = (

@@ -1,54 +1,86 @@
-"""The errors and invariant measures as variables of regions.zarr, and the cell that they recommend."""
+"""The errors, invariant measures and Lyapunov exponents as variables of regions.zarr."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from spdesweep.experiments.accuracy.comparison import RESOLUTION, ErrorEstimates
-from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING
+from spdesweep.analysis.orders import fitted_order, has_order, is_significant
+from spdesweep.analysis.predictions import joined_notes
+from spdesweep.analysis.recommending import ends_late
+from spdesweep.experiments.accuracy.estimates import ErrorEstimates, ObservedError
+from spdesweep.experiments.contractivity.verdicts import FAILED
+from spdesweep.experiments.lyapunov.exponent import Exponent
 from spdesweep.experiments.stationary.average import BINS, InvariantMeasure
-from spdesweep.sweep.cost import path_seconds
-from spdesweep.sweep.sweep import DT, DX, SCHEME, THETA, Index, Sweep
+from spdesweep.rounds.accuracy import AccuracyPlanner
+from spdesweep.rounds.lyapunov import LyapunovPlanner
+from spdesweep.sweep.sweep import DT, SCHEME, THETA, Index, Sweep
+from spdesweep.symbolic.expressions import Expr
 
 Cells = dict[str, np.ndarray]
 
 
-def _orders(dt: np.ndarray, error: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Fit orders by least squares in the logarithms, over errors neither saturated nor at round-off."""
-    counts = (error < size) & (error > 10 * RESOLUTION * size)
-    x, y = np.log(dt)[:, None], np.log(np.where(counts, error, 1))
-    centred = (x - np.sum(x * counts, axis=DT, keepdims=True) / counts.sum(axis=DT, keepdims=True)) * counts
-    return np.where(
-        counts.sum(axis=DT) > 1, np.sum(centred * y, axis=DT) / np.sum(centred**2, axis=DT), np.nan
-    )
-
-
-def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Mark the cheapest passing cell of each problem. Of equal costs the smaller error wins."""
-    shape = (*passes.shape[:SCHEME], -1, passes.shape[DX])
-    keys = error.reshape(shape), np.where(passes, cost, np.inf).reshape(shape)
-    chosen = np.zeros(passes.shape, bool).reshape(shape)
-    np.put_along_axis(chosen, np.lexsort(keys, axis=DT)[..., :1, :], True, axis=DT)
-    return np.asarray(chosen.reshape(passes.shape) & passes)
-
-
-@np.errstate(all="ignore")
-def accuracy_variables(sweep: Sweep, errors: Mapping[Index, ErrorEstimates], verdicts: Cells) -> Cells:
-    rows = [errors.get(place, ErrorEstimates()) for place in np.ndindex(sweep.shape)]
-    cells = {
+def _columns(sweep: Sweep, rows: Mapping[Index, Any], blank: Any) -> Cells:
+    """Turn each cell's named tuple into one array for each of its entries."""
+    listed = [rows.get(place, blank) for place in np.ndindex(sweep.shape)]
+    return {
         name: np.array(column, object if name == "note" else float).reshape(sweep.shape)
-        for name, column in zip(ErrorEstimates._fields, zip(*rows, strict=True), strict=True)
+        for name, column in zip(blank._fields, zip(*listed, strict=True), strict=True)
     }
-    error, size, cost = cells["strong_error"], cells["reference_norm"], path_seconds(sweep)
-    is_invented = np.isin(verdicts["equation_verdict"], NOT_CONTRACTING)[..., None, None, None, :]
-    passes = (
-        (verdicts["verdict"] == "contractive") & ~is_invented & (error <= size * (sweep.spec.accuracy or 0))
+
+
+def _observed_errors(sweep: Sweep, found: Mapping[Index, Mapping[Expr, ObservedError]]) -> Cells:
+    names = list(sweep.spec.observables or ())
+    values, is_observed = (
+        np.full((3, *sweep.shape, len(names)), np.nan),
+        np.zeros((*sweep.shape, len(names)), bool),
     )
-    return cells | {
-        "path_cost": cost,
-        "strong_order": _orders(np.array(sweep.spec.dt), error, size),
-        "recommended": _cheapest(passes, cost, error),
+    notes = np.full(sweep.shape, "", object)
+    for place in np.ndindex(sweep.shape):
+        own = {
+            name: found.get(place, {}).get(tree, ObservedError())
+            for name, tree in sweep.observables(place).items()
+        }
+        for name, row in own.items():
+            values[:, *place, names.index(name)], is_observed[*place, names.index(name)] = row[:3], True
+        notes[place] = " ".join(row.note.replace("{}", name) for name, row in own.items() if row.note)
+    named = dict(zip(("observed_error", "observed_error_se", "observed_divisor"), values, strict=True))
+    return named | {"is_observed": is_observed, "note": notes}
+
+
+def accuracy_variables(sweep: Sweep, planner: AccuracyPlanner) -> Cells:
+    cells, dt = _columns(sweep, planner.estimates, ErrorEstimates()), np.array(sweep.spec.dt)[:, None]
+    counts = has_order(cells["strong_error"], cells["reference_norm"]) & ~ends_late(sweep)
+    for kind in ("strong", "weak"):
+        error, se = cells[f"{kind}_error"], cells[f"{kind}_error_se"]
+        own = counts & is_significant(error, se) if kind == "weak" else counts
+        cells[f"{kind}_order"], cells[f"{kind}_order_se"] = fitted_order(dt, error, se, own, DT)
+    if sweep.spec.observables:
+        observed = _observed_errors(sweep, planner.observed)
+        cells |= observed | {"note": joined_notes(cells["note"], observed["note"])}
+    return cells
+
+
+def lyapunov_variables(sweep: Sweep, planner: LyapunovPlanner, verdict: np.ndarray) -> Cells:
+    own = _columns(sweep, planner.exponents, Exponent())
+    references = {
+        place: planner.references.get(sweep.system_place(place), Exponent())
+        for place in np.ndindex(sweep.shape)
     }
+    exact, has_failed = _columns(sweep, references, Exponent()), np.isin(verdict, FAILED)
+    return {
+        "lyapunov": np.where(has_failed, np.nan, own["value"]),
+        "lyapunov_se": np.where(has_failed, np.nan, own["se"]),
+        "reference_lyapunov": exact["value"][..., 0, 0, 0, :],
+        "reference_lyapunov_se": exact["se"][..., 0, 0, 0, :],
+        "note": np.where(own["note"] == "", exact["note"], own["note"]),
+    }
+
+
+def _bias(own: float, own_se: float, exact: float, exact_se: float) -> tuple[float, float]:
+    """Return the ratio less 1, and its standard error. Two measures that are one point have no bias."""
+    ratio = np.divide(own, exact) if own or exact else 1.0
+    return ratio - 1, np.hypot(own_se, ratio * exact_se) / exact if exact else 0.0
 
 
 @np.errstate(all="ignore")
@@ -57,7 +89,14 @@ def stationary_variables(
 ) -> Cells:
     """Arrange the invariant measures as variables, with NaN for the fields and modes that a cell lacks."""
     names, fields = (
-        ("stationary_ms", "stationary_ms_se", "stationary_bias", "stationary_bias_se"),
+        (
+            "stationary_ms",
+            "stationary_ms_se",
+            "stationary_bias",
+            "stationary_bias_se",
+            "variance_bias",
+            "variance_bias_se",
+        ),
         sweep.field_names,
     )
     cells = {name: np.full(sweep.shape, np.nan) for name in names} | {
@@ -73,9 +112,11 @@ def stationary_variables(
         cells["note"][place] = own.note or exact.note
         if own.note:
             continue
-        ratio = np.divide(own.ms, exact.ms) if own.ms or exact.ms else 1.0
-        ratio_se = np.hypot(own.se, ratio * exact.se) / exact.ms if exact.ms else 0.0
-        for name, value in zip(names, (own.ms, own.se, ratio - 1, ratio_se), strict=True):
+        biases = (
+            *_bias(own.ms, own.se, exact.ms, exact.se),
+            *_bias(own.variance, own.variance_se, exact.variance, exact.variance_se),
+        )
+        for name, value in zip(names, (own.ms, own.se, *biases), strict=True):
             cells[name][place] = value
         for f, field in enumerate(sweep.problem(place).model.fields):
             rows = {

@@ -1,9 +1,11 @@
 """A model or a noise with its base and defaults written out, so that it depends on nothing built in."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
-from spdesweep.config.document import ConfigFault, normal_name
+from spdesweep.config.document import ConfigFault, inside, normal_name
+from spdesweep.config.initial import TableSpec
 from spdesweep.config.schema import ModelSpec, NoiseSpec
 from spdesweep.errors import suggest
 from spdesweep.model.builtin import ARCH, MODELS, NOISES
@@ -21,6 +23,8 @@ _TAKEN_BY = {
 
 def names_used(value: Any) -> set[str]:
     """Find the names in an expression, or in lists and mappings of expressions."""
+    if isinstance(value, dict) and value.keys() == TableSpec.model_fields.keys():
+        return set()
     if isinstance(value, dict | list | tuple):
         return set().union(*map(names_used, value.values() if isinstance(value, dict) else value))
     return set(names_in(value)) if isinstance(value, str) else set()
@@ -67,6 +71,20 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
     texts = [merged["fields"], parameters, known, spec.length, spec.domain, *map(noise_texts, noises)]
     _merge_parameters(base, known, parameters, names_used(texts))
     return ModelSpec.model_validate(merged | given | {"name": spec.name or base, "base": None})
+
+
+def with_files_read(spec: ModelSpec, folder: Path) -> ModelSpec:
+    """Replace each file of initial data by its values."""
+    fields = {}
+    for name, field in spec.fields.items():
+        starts = list(field.initial)
+        for index, start in enumerate(starts):
+            with inside("fields", name, "initial", index):
+                starts[index] = (
+                    start if isinstance(start, str) else start.resolved(folder, name, len(spec.spans))
+                )
+        fields[name] = field.model_copy(update={"initial": starts})
+    return spec.model_copy(update={"fields": fields})
 
 
 def complete_noise(spec: NoiseSpec) -> NoiseSpec:

@@ -8,7 +8,9 @@ from dataclasses import replace
 
 from spdesweep.config.completion import names_used, noise_texts
 from spdesweep.config.document import ConfigFault, KeyPath, inside
+from spdesweep.config.initial import TableSpec
 from spdesweep.config.schema import FieldSpec, ModelSpec, NoiseSpec
+from spdesweep.config.tables import unpacked
 from spdesweep.errors import suggest
 from spdesweep.model.noise import MODE_NUMBER, Noise
 from spdesweep.model.problem import MAX_FIELDS, Field, Model, Problem
@@ -20,6 +22,7 @@ from spdesweep.symbolic.expressions import (
     POSITIONS,
     RAND,
     RANDN,
+    REDUCTIONS,
     ZERO,
     Expr,
     T,
@@ -30,9 +33,10 @@ from spdesweep.symbolic.expressions import (
     nodes,
     parameter,
     state,
+    tabulated,
 )
 from spdesweep.symbolic.parser import NAME, read
-from spdesweep.symbolic.vocabulary import RESERVED, ExpressionError
+from spdesweep.symbolic.vocabulary import FUNCTIONS, RESERVED, ExpressionError, varies_in_space
 
 Names = Mapping[str, Expr]
 
@@ -68,6 +72,14 @@ def _refuse_outside(value: Expr, low: float, fix: str, *place: str) -> None:
         raise ConfigFault(f"{value.value:g} is out of range. {fix}", *place)
 
 
+def _in_order_of_need(needs: Mapping[str, set[str]], section: str, fix: str) -> list[str]:
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1]
+        raise ConfigFault(f"{' → '.join(circle)} is a circle. {fix}", section, circle[0]) from None
+
+
 class Definition:
     """A model's text, with `given` values for its swept parameters and the cell's own numbers."""
 
@@ -87,11 +99,18 @@ class Definition:
         self.states = {name: state(index) for index, name in enumerate(sorted(spec.fields))}
         self.numbers = self._parameters(given)
         self.spans = list(map(self._span, range(len(spec.spans))))
+        # Where swept numbers are symbols, any extent will do: a kernel does not depend on it.
+        self.extent = tuple(
+            (a.value, (b - a).value) if a.op == b.op == "constant" else (0.0, 1.0) for a, b in self.spans
+        )
         self.positions = dict(zip(self.geometry.axes, POSITIONS, strict=False))
 
     def _read(self, text: str, names: Names, *place: str | int) -> Expr:
         try:
-            tree, self.texts[place] = read(text, names, allow_differences=place[-1] == "reaction")
+            is_observable = place[0] == "observables"
+            tree, self.texts[place] = read(
+                text, names, is_observable or place[-1] == "reaction", is_observable
+            )
         except ExpressionError as error:
             raise ConfigFault(str(error), *place) from None
         return tree
@@ -101,14 +120,8 @@ class Definition:
         needs = {name: names_used(text) & set(texts) for name, text in texts.items()}
         # A parameter that no equation uses may still name the cell's numbers.
         values = {name: parameter(name) for name in OF_THE_CELL if name not in self.states} | dict(given)
-        try:
-            for name in graphlib.TopologicalSorter(needs).static_order():
-                values[name] = self._read(texts[name], values, "parameters", name)
-        except graphlib.CycleError as error:
-            circle = error.args[1]
-            raise ConfigFault(
-                f"{' → '.join(circle)} is a circle. Give one a number.", "parameters", circle[0]
-            ) from None
+        for name in _in_order_of_need(needs, "parameters", "Give one a number."):
+            values[name] = self._read(texts[name], values, "parameters", name)
         return values
 
     def _span(self, along: int) -> tuple[Expr, Expr]:
@@ -171,6 +184,21 @@ class Definition:
         _refuse_outside(diffusion, 0 if kappa == ZERO else -1e30, fix, *place, "diffusion")
         return diffusion, kappa
 
+    def _start(self, given: str | TableSpec, *place: str | int) -> Expr:
+        if isinstance(given, str):
+            return self._read(
+                given, self._names({**self.positions, "t": ZERO, "rand": RAND, "randn": RANDN}), *place
+            )
+        with inside(*place):
+            table = unpacked(str(given.table))
+            self.texts[place] = (
+                f"a table of {' × '.join(f'{size:,}' for size in table.values.shape[::-1])} values"
+            )
+            if any(end.op != "constant" for span in self.spans for end in span):
+                return ZERO
+            rings = [Domain(self.extent, self.boundaries).is_ring(along) for along in range(len(self.extent))]
+            return tabulated(table.on([(start, start + length) for start, length in self.extent], rings))
+
     def _field(self, name: str) -> Field:
         spec, place, of_x = self.spec.fields[name], ("fields", name), self._names(self.positions)
         coefficients = self._coefficients(name, spec)
@@ -179,8 +207,8 @@ class Definition:
         data = {"boundary_value": values, "boundary_slope": slopes, "": [ZERO] * len(values)}
         if len(spec.initial) not in (1, 2):
             fix = "Give [U₀, Y₀] or U₀ alone, such as sin(pi*x); in a list, quote any that holds a comma."
+            fix += " For values along x, give {file: PATH} or a NumPy array." * (len(spec.initial) > 3)
             raise ConfigFault(f"holds {len(spec.initial)} expressions. {fix}", *place, "initial")
-        at_start = self._names({**self.positions, "t": ZERO, "rand": RAND, "randn": RANDN})
         return Field(
             name,
             *coefficients,
@@ -188,18 +216,14 @@ class Definition:
                 spec.reaction, self._names({**self.positions, "t": T}, self.states), *place, "reaction"
             ),
             tuple(data[boundary.data_key][side] for side, boundary in enumerate(self.boundaries)),
-            tuple(self._read(text, at_start, *place, "initial", i) for i, text in enumerate(spec.initial)),
+            tuple(self._start(given, *place, "initial", i) for i, given in enumerate(spec.initial)),
             self._read(spec.equilibrium, of_x, *place, "equilibrium")
             if spec.equilibrium
             else default_equilibrium(self.boundaries, values, self.spans),
         )
 
     def model(self) -> Model:
-        # A kernel does not depend on where the domain lies.
-        extent = [
-            (a.value, (b - a).value) if a.op == b.op == "constant" else (0.0, 1.0) for a, b in self.spans
-        ]
-        space = FiniteDifferences(Domain(tuple(extent), self.boundaries), self.spec.order)
+        space = FiniteDifferences(Domain(self.extent, self.boundaries), self.spec.order)
         return Model(space, tuple(map(self._field, self.states)))
 
     def _factor(self, spec: NoiseSpec, name: str) -> Expr:
@@ -236,6 +260,33 @@ class Definition:
             spectrum,
             length.value if length.op == "constant" else 0.0,
         )
+
+    def _check_observable(self, name: str, tree: Expr) -> None:
+        place, text = ("observables", name), self.texts["observables", name]
+        if varies_in_space(tree):
+            fix = f"Make it one number, as in integral({text}), maximum({text}) or at({text}, 0.5)."
+            raise ConfigFault(f'"{text}" varies in space. {fix}', *place)
+        for position in (node.args[1:] for node in nodes([tree]) if node.op == "at"):
+            if len(position) != len(self.extent):
+                example = f"at(u, {', '.join(self.geometry.axes)})"
+                raise ConfigFault(f'in "{text}": on {self.geometry.name}, write {example}.', *place)
+            for axis, own, (start, length) in zip(self.geometry.axes, position, self.extent, strict=True):
+                if not -1e-9 <= (own.value - start) / length <= 1 + 1e-9:
+                    found = f'in "{text}": {axis} = {own.value:g} lies outside the domain'
+                    raise ConfigFault(f"{found}. Give {start:g} to {start + length:g}.", *place)
+
+    def observables(self, texts: Mapping[str, str]) -> dict[str, Expr]:
+        """Parse observables, each of which may name others."""
+        own, found = self._names({**self.positions, "t": T}, self.states), dict[str, Expr]()
+        needs = {
+            name: (names_used(text) & texts.keys()) - own.keys() - {*REDUCTIONS, *FUNCTIONS}
+            for name, text in texts.items()
+        }
+        for name in _in_order_of_need(needs, "observables", "Write one of them out."):
+            others = {other: found[other] for other in needs[name]}
+            found[name] = self._read(texts[name], others | own, "observables", name)
+            self._check_observable(name, found[name])
+        return {name: found[name] for name in texts}
 
 
 def template_of(model: ModelSpec, noise: NoiseSpec, inputs: Iterable[str]) -> Problem | None:

@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ from spdesweep.errors import ConfigError
 MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 20
+_MAX_BYTES_WITH_TABLES = 500_000_000
+_PACKED_TABLE = re.compile(rb'"table": "[A-Za-z0-9+/=]*')
 _GREEK = str.maketrans({"θ": "theta", "ϑ": "theta", "σ": "sigma", "δ": "d", "∆": "d"})
 
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//.*|/\*(?s:.*?)(?:\*/|\Z)')
@@ -73,6 +75,8 @@ class Document:
     data: Any
     source: str = ""
     lines: dict[KeyPath, int] = field(default_factory=dict)
+    # Files that the config names are found from here.
+    folder: Path = Path()
 
     def error(self, place: KeyPath, message: str) -> ConfigError:
         """Name the place as the user wrote it, which may be one value where the schema has a list."""
@@ -93,7 +97,7 @@ class Document:
         return ConfigError(": ".join(part for part in (where, shown.lstrip("."), message) if part))
 
 
-def _decode(content: bytes) -> str:
+def decoded(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16")
     if b"\0" in content[:40]:
@@ -108,11 +112,17 @@ def read_document(path: Path) -> Document:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
+            if _PACKED_TABLE.search(content):
+                content += file.read(_MAX_BYTES_WITH_TABLES)
+        if len(content) > MAX_BYTES >= len(_PACKED_TABLE.sub(b"", content)):
+            # A resolved config, which YAML would take long to read.
+            with suppress(ValueError, RecursionError):
+                return Document(json.loads(content), str(path), folder=path.parent)
         if len(content) > MAX_BYTES:
             raise ConfigError(
                 f"{path}: larger than the limit of {MAX_BYTES:,} bytes. Use ranges for long axes."
             )
-        return parse_document(_decode(content), str(path))
+        return replace(parse_document(decoded(content), str(path)), folder=path.parent)
     except OSError as error:
         raise ConfigError(
             f"{path}: {error.strerror}. Name a config file; `spdesweep init` writes one."
@@ -188,6 +198,22 @@ def _refuse_decimal_commas(items: list[yaml.Node]) -> None:
             raise _problem_at(a, f'"{text}" may hold a decimal comma. {fix}')
 
 
+def _rejoined(pairs: list[tuple[yaml.Node, yaml.Node]]) -> list[tuple[yaml.Node, yaml.Node]]:
+    """Mend {mid: at(u, 0.5)}, which YAML cuts at the comma."""
+    mended: list[tuple[yaml.Node, yaml.Node]] = []
+    for key, value in pairs:
+        last = mended[-1][1] if mended else None
+        is_open = isinstance(last, yaml.ScalarNode) and last.value.count("(") > last.value.count(")")
+        if last and is_open and isinstance(key, yaml.ScalarNode) and value.value == "":
+            mended[-1] = (
+                mended[-1][0],
+                yaml.ScalarNode(last.tag, f"{last.value}, {key.value}", last.start_mark),
+            )
+        else:
+            mended.append((key, value))
+    return mended
+
+
 def _plain(node: yaml.Node, place: KeyPath, lines: dict[KeyPath, int]) -> Any:
     if len(lines) > MAX_VALUES or len(place) > MAX_DEPTH:
         raise _problem_at(
@@ -201,7 +227,8 @@ def _plain(node: yaml.Node, place: KeyPath, lines: dict[KeyPath, int]) -> Any:
         return [_plain(item, (*place, i), lines) for i, item in enumerate(node.value)]
     mapping: dict[str, Any] = {}
     inherited: dict[str, Any] = {}
-    for key, value in node.value:
+    is_of_observables = bool(place) and normal_name(place[-1]) == "observables"
+    for key, value in _rejoined(node.value) if is_of_observables else node.value:
         if not isinstance(key, yaml.ScalarNode):
             raise _problem_at(key, "a key must be a plain name. Remove the brackets around it")
         if key.value in mapping:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from spdesweep.config.axes import Amplitudes, Counts, Fractions, NumberOrAxis, Numbers, StepSizes
 from spdesweep.config.document import ConfigFault, KeyPath, inside, normal_name
+from spdesweep.config.initial import Starts
 from spdesweep.config.values import (
     Expression,
     Flag,
@@ -31,7 +32,7 @@ from spdesweep.space.differences import STENCILS
 from spdesweep.space.geometry import GEOMETRIES, SIDES, Geometry
 
 MAX_STEPS = 10**9
-_DEFAULT_STEPS = 500
+_DEFAULT_STEPS, _MOST_OBSERVABLES = 500, 16
 CLUSTERS = ("local", "slurm", "pbs", "sge", "lsf", "htcondor")
 
 Positive = Annotated[float, *real(1e-30, 1e30)]
@@ -135,8 +136,9 @@ class FieldSpec(Section):
     )
     boundary_slope: EndData | None = Field(None, description="∂u/∂x or ∂u/∂y at Neumann sides, likewise.")
     equilibrium: Expression | None = Field(None, description="Where the linear theory is taken.")
-    initial: Annotated[list[Expression], _one_or_many(Expression)] = Field(
-        [], description="U₀ and Y₀, or U₀ alone. Of parameters, x, y, rand and randn."
+    initial: Starts = Field(
+        [],
+        description="U₀ and Y₀, or U₀ alone. Each is of parameters, x, y, rand and randn, or {file: PATH}.",
     )
 
 
@@ -259,6 +261,16 @@ def _folder_name(value: Any) -> str:
     return name
 
 
+def _observables(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ConfigFault(f"found {shown(value)}. Give each a name, as in {{mass: integral(u)}}.")
+    if len(value) > _MOST_OBSERVABLES:
+        raise ConfigFault(f"{len(value)} exceed the limit of {_MOST_OBSERVABLES}. Remove some.")
+    refuse_repeats((str(name).strip() for name in value), "Rename one.")
+    # In alphabetical order, as the fields are.
+    return dict(sorted((str(name), text) for name, text in value.items()))
+
+
 class SweepSpec(Section):
     name: Annotated[str, BeforeValidator(_folder_name)] = Field(
         "sweep", description="The folder under results/."
@@ -289,11 +301,16 @@ class SweepSpec(Section):
         None, description="Relative width to which the bracket of the safe step is narrowed."
     )
     accuracy: Annotated[float, *real(1e-6, 1)] | None = Field(
-        None, description="A relative tolerance. Measures the errors at t_end, and recommends a cell."
+        None, description="A relative tolerance. Measures the errors up to t_end, and recommends a cell."
     )
     stationary: Flag = Field(
         False, description="Measure each contractive or settled cell's invariant measure."
     )
+    observables: Annotated[dict[Label, Expression], BeforeValidator(_observables)] | None = Field(
+        None, description="Quantities of one path, by name, such as {mass: integral(u)}."
+    )
+    field_statistics: Flag = Field(False, description="Store each field's mean and variance over all paths.")
+    lyapunov: Flag = Field(False, description="Measure the top Lyapunov exponent of each cell and equation.")
     save_paths: Annotated[int, *whole(0, 64)] = Field(0, description="Pairs whose fields are stored too.")
 
     @property

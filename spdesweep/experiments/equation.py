@@ -47,15 +47,18 @@ def _has_explicit_reaction(cell: Cell) -> bool:
     )
 
 
+def reference_scheme(cell: Cell) -> str:
+    return "theta_imex" if _has_explicit_reaction(cell) else "theta_maruyama"
+
+
 def reference_cell(cell: Cell, most_steps: int) -> Cell:
     """Return the cell that stands for the equation at this cell's Δt."""
-    scheme = "theta_imex" if _has_explicit_reaction(cell) else "theta_maruyama"
     counts = {
         "steps": min(_WINDOW_STEPS, most_steps),
         "paths": min(cell.paths, FEW_PATHS),
         "samples": _WINDOW_SAMPLES,
     }
-    return replace(cell, scheme=scheme, theta=_THETA, **counts)  # type: ignore[arg-type]
+    return replace(cell, scheme=reference_scheme(cell), theta=_THETA, **counts)  # type: ignore[arg-type]
 
 
 @np.errstate(all="ignore")
@@ -68,7 +71,7 @@ def _fastest_growth(cell: Cell) -> float:
     return float(np.linalg.eigvals(drift).real.max())
 
 
-def _first_step(cell: Cell) -> float:
+def first_reference_step(cell: Cell) -> float:
     waves = frequencies(system_of(cell.problem, cell.grid), all_terms(cell.problem))
     rate = max(
         [cell.scales.fastest_rate, *waves, 0.0 if cell.problem.model.is_local else _fastest_growth(cell)]
@@ -93,7 +96,7 @@ def _agree(coarse: Finding, fine: Finding) -> bool:
 
 def from_references(cell: Cell, finding_at: Callable[[float], Finding | None]) -> EquationFinding | None:
     """Halve the step until the verdict no longer changes. Return None while a reference is missing."""
-    coarse, times, first = None, list[float](), _first_step(cell)
+    coarse, times, first = None, list[float](), first_reference_step(cell)
     for dt in (first / 2**halvings for halvings in range(_MOST_HALVINGS + 1)):
         if (fine := finding_at(dt)) is None:
             return None
@@ -131,4 +134,4 @@ class EquationTheory(Experiment):
         return digest_of(self.kind, cell.problem.digest, cell.sigma, cell.dx, NUMERICS_VERSION)
 
     def start(self, cell: Cell) -> Run:
-        return Calculation(lambda: _proved_verdict(cell))
+        return Calculation(lambda: [_proved_verdict(cell)])

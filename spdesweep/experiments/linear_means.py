@@ -3,14 +3,12 @@
 Such means are carried by paths that no sample holds.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from spdesweep.experiments.protocol import Calculation, Experiment, Record, Run
 from spdesweep.experiments.tails import may_be_heavy
-from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
 from spdesweep.model.forcing import changes_with_time
 from spdesweep.model.point_model import point_model_of
@@ -73,29 +71,7 @@ class ExactMeanSquares(Experiment):
         return f"{cell.digest}-exact"
 
     def start(self, cell: Cell) -> Run:
-        return Calculation(lambda: _mean_squares(cell))
-
-
-def _coupled_moments(cell: Cell) -> Record:
-    from spdesweep.theory.exact_moments import coupled_moments
-
-    try:
-        return {"moments": np.array(coupled_moments(cell))}
-    except (ValueError, np.linalg.LinAlgError):
-        return {"moments": np.full(3, math.nan)}
-
-
-@dataclass(frozen=True)
-class ExactErrors(Experiment):
-    """The `CoupledMoments` of a cell and its system of SDEs."""
-
-    kind = "exact_errors"
-
-    def key(self, cell: Cell) -> str:
-        return digest_of(self.kind, cell.digest)
-
-    def start(self, cell: Cell) -> Run:
-        return Calculation(lambda: _coupled_moments(cell))
+        return Calculation(lambda: [_mean_squares(cell)])
 
 
 def with_exact_means(window: Record, exact: Record) -> dict[str, np.ndarray]:

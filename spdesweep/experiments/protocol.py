@@ -57,7 +57,7 @@ class Calculation(Run):
 
     position = "being worked out exactly"
 
-    def __init__(self, calculate: Callable[[], Record]) -> None:
+    def __init__(self, calculate: Callable[[], list[Record]]) -> None:
         self.calculate, self.found = calculate, list[Record]()
 
     @property
@@ -66,7 +66,7 @@ class Calculation(Run):
 
     def advance(self) -> None:
         with np.errstate(all="ignore"):
-            self.found.append(self.calculate())
+            self.found += self.calculate()
 
     def checkpoint(self) -> Record:
         return {}

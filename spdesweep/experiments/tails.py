@@ -5,7 +5,7 @@ from a lognormal tail, fitted to the largest terms and continued past them.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,3 +66,50 @@ def relative_variances(terms: np.ndarray) -> np.ndarray:
 def paths_for_interval(relative_variance: Any) -> Any:
     """Return the fewest terms whose mean has an honest interval."""
     return relative_variance / _WORST_PRECISION**2
+
+
+class Variances(NamedTuple):
+    """Estimates of a variance: the sample's own, and the two of `relative_variances`."""
+
+    plain: Any
+    fitted: Any
+    cautious: Any
+    # The fewest terms whose mean has an honest interval, if the tail may be heavy.
+    needed: Any
+
+    def for_tail(self, is_heavy: Any, paths: int) -> Any:
+        """Return the variance to use for a mean of this many terms, or NaN if it has no honest interval."""
+        return np.where(is_heavy, np.where(self.needed <= paths, self.cautious, np.nan), self.fitted)
+
+
+@np.errstate(all="ignore")
+def variances_of(values: np.ndarray) -> Variances:
+    """Estimate the variance of values of either sign, along the last axis.
+
+    The tail is fitted on the side of the mean that reaches further, to the distances from the other side's
+    end.
+    Values of both signs get a second fit to their sizes, as both their tails may be heavy.
+    """
+    count, low, high, mean = (
+        values.shape[-1],
+        *(of(values, -1, keepdims=True) for of in (np.min, np.max, np.mean)),
+    )
+    plain = values.var(axis=-1) * np.divide(count, count - 1)
+    found = Variances(plain, plain.copy(), plain.copy(), np.zeros(plain.shape))
+    distances = np.where(high - mean > mean - low, values - low, high - values)
+    for terms, is_of_use in ((distances, high > low), (abs(values), (low < 0) & (high > 0))):
+        if (rows := is_of_use[..., 0]).any():
+            own = terms[rows]
+            squared_mean, relative = own.mean(axis=-1) ** 2, relative_variances(own)
+            unfitted = own.var(axis=-1) * count / (count - 1) / squared_mean
+            # Where most terms are alike, as in a rare event, there is no tail to fit.
+            relative = np.where(np.mean(own > 0, axis=-1) < 0.5, unfitted, relative)
+            for variance, excess in zip(found[1:3], (relative - unfitted) * squared_mean, strict=True):
+                variance[rows] = np.maximum(variance[rows], plain[rows] + excess)
+            found.needed[rows] = np.maximum(found.needed[rows], paths_for_interval(relative[1]))
+    return found
+
+
+def variance_of_events(variance: Any, paths: int) -> Any:
+    """Widen the variance of a quantity that is 0 or 1, as Agresti and Coull do. No event seen is not none."""
+    return variance + 2 / paths

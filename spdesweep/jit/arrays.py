@@ -107,6 +107,11 @@ class BoundRoutine:
         self._held = arguments, np.array(words, np.int64)
         self._routine, self._address = _routine(width, function, _kinds(arguments)), self._held[1].ctypes.data
 
+    @property
+    def addresses(self) -> tuple[int, int]:
+        """Another routine calls this one at the first address, with the second as its first argument."""
+        return self._routine.address, self._address
+
     def __call__(self, *integers: int) -> int:
         return self._routine(self._address, *integers)
 

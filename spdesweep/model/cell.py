@@ -16,6 +16,7 @@ from spdesweep.schemes.stages import Method
 from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import spectrum_of
+from spdesweep.symbolic.expressions import Expr
 from spdesweep.version import NUMERICS_VERSION
 
 _BATCH_NODE_STEPS = 2e9
@@ -108,6 +109,9 @@ class Cell:
     paths: int
     samples: int
     seed: int
+    # By-products of the window, which change none of its numbers and so are no part of its key.
+    observables: tuple[Expr, ...] = ()
+    field_statistics: bool = False
 
     @property
     def space(self) -> Discretisation:
@@ -141,6 +145,11 @@ class Cell:
     @property
     def batches(self) -> int:
         return batch_count(self.paths, self.unknowns, self.steps)
+
+    @property
+    def is_random(self) -> bool:
+        """Tell whether the paths of U differ from each other."""
+        return self.sigma != 0 or self.problem.model.starts_at_random
 
     @property
     def gap_feels_noise(self) -> bool:

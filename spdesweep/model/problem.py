@@ -12,7 +12,18 @@ from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.domain import Domain
 from spdesweep.space.operators import LinearPart
 from spdesweep.symbolic.calculus import derivative
-from spdesweep.symbolic.expressions import DIFFERENCES, RESTRICTED, Expr, T, nodes, rewrite, symbol, symbols
+from spdesweep.symbolic.expressions import (
+    DIFFERENCES,
+    RAND,
+    RANDN,
+    RESTRICTED,
+    Expr,
+    T,
+    nodes,
+    rewrite,
+    symbol,
+    symbols,
+)
 
 MAX_FIELDS = 4
 
@@ -90,6 +101,11 @@ class Model:
     def differences(self) -> frozenset[str]:
         """List the derivatives that the reactions take."""
         return frozenset(node.op for node in nodes(self.reactions) if node.op in DIFFERENCES)
+
+    @cached_property
+    def starts_at_random(self) -> bool:
+        """Tell whether U₀ differs from path to path."""
+        return bool({RAND, RANDN} & set(nodes(field.initial[0] for field in self.fields)))
 
     @property
     def is_advective(self) -> bool:

@@ -1,6 +1,7 @@
 """The names, colours and line styles that the figures and the page share."""
 
 import json
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ def value_label(dim: str, value: Any) -> str:
 
 def setting_label(dim: str, value: Any) -> str:
     text = value_label(dim, np.asarray(value).item())
-    if dim in ("model", "noise", "scheme", "shown"):
+    if dim in ("model", "noise", "scheme", "shown", "observable"):
         return f"{text} noise" if dim == "noise" else text
     return f"{symbol_of(dim)} = {text}"
 
@@ -128,9 +129,30 @@ def method_rows(lines: xr.Dataset, most_thetas: int = 5) -> dict[str, dict[str, 
     return rows
 
 
+def config_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(dataset.attrs.get("config", "{}")))
+
+
 def tolerance_of(dataset: xr.Dataset) -> float:
     """Return the sweep's `accuracy`, or 0."""
-    return float(json.loads(dataset.attrs.get("config", "{}")).get("accuracy") or 0)
+    return float(config_of(dataset).get("accuracy") or 0)
+
+
+def end_time_of(dataset: xr.Dataset) -> float:
+    config = config_of(dataset)
+    return float(config.get("t_end") or config["steps"] * config["dt"][0])
+
+
+def with_error(value: float, se: float) -> str:
+    """Round a value to the second digit of its standard error.
+
+    >>> with_error(0.093412, 0.00123), with_error(-1234.5, 56), with_error(-2, 0)
+    ('0.0934 ± 0.0012', '-1234 ± 56', '-2')
+    """
+    if not 1e-6 * abs(value) < se < math.inf:
+        return f"{value:.5g}"
+    digits = max(0, 1 - math.floor(math.log10(se)))
+    return f"{value:.{digits}f} ± {se:.{digits}f}"
 
 
 def percent(share: float) -> str:

@@ -1,29 +1,44 @@
-"""Planning the comparisons of `accuracy`, whose reference is refined until its own error hardly counts."""
+"""Planning the comparisons of `accuracy`, whose reference is refined until its own error hardly counts.
+
+No observable has a say in a cell's reference, so adding one changes none of its other errors.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from spdesweep.experiments.accuracy.comparison import (
-    ComparedCell,
-    Comparison,
+from spdesweep.experiments.accuracy.comparison import ComparedCell, Comparison, Plan, comparisons
+from spdesweep.experiments.accuracy.estimates import (
     ErrorEstimates,
-    Plan,
-    assess,
-    comparisons,
-    exact_estimates,
+    Measured,
+    ObservedError,
+    check_reference,
     first_plan,
+    sampled_errors,
+    sampled_observed_error,
 )
-from spdesweep.experiments.linear_means import ExactErrors, has_exact_errors, recursion_seconds
+from spdesweep.experiments.accuracy.exact import ExactErrors, exact_estimates, exact_observed_error
+from spdesweep.experiments.linear_means import has_exact_errors, recursion_seconds
+from spdesweep.experiments.observables.exact import with_exact_observables
 from spdesweep.experiments.protocol import Record
+from spdesweep.experiments.tails import may_be_heavy
 from spdesweep.model.cell import Status
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.sweep.sweep import Index
 from spdesweep.sweep.tasks import CellRef, Work
+from spdesweep.symbolic.expressions import Expr
+
+# A study yields what it still lacks, and is resumed once the workers have had their turn.
+Lacking = list[Comparison] | list[Work]
+_FAILED_PATH = "There is no error: a path failed on the reference's Brownian path."
+
+
+class _NoRows(Exception):
+    """A comparison has no result, for the reason that is given."""
 
 
 class AccuracyPlanner(Planner):
@@ -31,69 +46,100 @@ class AccuracyPlanner(Planner):
         super().__init__(windows.results, windows.costs, mask)
         self.windows, self.verdicts = windows, verdicts
         self.estimates: dict[Index, ErrorEstimates] = {}
-        self._plans: dict[Index, Plan | ErrorEstimates] = {}
-        # The measured L of each cell whose window has ended well.
-        self._lipschitz: dict[Index, float] = {}
+        self.observed: dict[Index, dict[Expr, ObservedError]] = defaultdict(dict)
+        self._studies: dict[Index, Iterator[Lacking]] = {}
 
     def take(self, place: Index, window: Record) -> None:
         if window["status"] == Status.DONE and not window["failure"]:
-            self._lipschitz[place] = float(window["lipschitz"])
+            if self.mask[place] and place not in self._studies:
+                self._studies[place] = self._study(place, float(window["lipschitz"]))
         elif window["status"] != Status.ERROR:
             self.estimates[place] = ErrorEstimates(note="There is no error: a path failed before t_end.")
 
-    def _exact(self, place: Index) -> Iterator[Work]:
-        """Take a linear problem's errors from its recursion. Where that gives none, they are sampled."""
+    def _rows(
+        self, place: Index, plan: Plan, observable: Expr | None = None
+    ) -> Generator[Lacking, None, list[Record]]:
+        """Wait for the records of all batches of a plan."""
         cell = self.sweep.cell(place)
-        work = self.work(CellRef(place), ExactErrors(), 4 * recursion_seconds(cell) + 1e-7 * cell.unknowns**4)
-        if record := self.records.first(work.key):
-            if np.isfinite(record["moments"]).all():
-                self.estimates[place] = exact_estimates(cell, record["moments"])
-        elif self.has_failed(work.key):
-            self.estimates[place] = ErrorEstimates(note=FAILED_NOTE)
-        else:
-            yield work
+        keys = {part: part.member_key(cell, observable) for part in comparisons(cell, plan)}
+        while lacking := [part for part, key in keys.items() if not self.records.first(key)]:
+            if any(self.has_failed(keys[part]) for part in lacking):
+                raise _NoRows(FAILED_NOTE)
+            yield lacking
+        rows = list(filter(None, map(self.records.first, keys.values())))
+        if failed := [row for row in rows if row["failure"]]:
+            self.verdicts.count_failure(place, min(failed, key=lambda row: row["failed_step"]), plan.paths)
+            raise _NoRows(_FAILED_PATH)
+        return rows
 
-    def _lacking(self, place: Index) -> list[Comparison]:
-        """Go on to finer references and more paths, for as long as their results are there."""
-        cell, end = self.sweep.cell(place), self.sweep.end
+    def _exact(self, place: Index) -> Generator[Lacking, None, None]:
+        """Take what a linear problem's recursion gives."""
+        cell, experiment = self.sweep.cell(place), ExactErrors()
+        while not all(rows := list(map(self.records.first, keys := experiment.record_keys(cell)))):
+            if self.has_failed(keys[rows.index(None)]):
+                raise _NoRows(FAILED_NOTE)
+            yield [
+                self.work(CellRef(place), experiment, 4 * recursion_seconds(cell) + 1e-7 * cell.unknowns**4)
+            ]
+        own, *others = filter(None, rows)
+        if estimates := exact_estimates(cell, own["moments"]):
+            self.estimates[place] = estimates
+            for observable, row in zip(with_exact_observables(cell).observables, others, strict=True):
+                self.observed[place][observable] = exact_observed_error(cell, observable, row, own["moments"])
+
+    def _sampled(self, place: Index, is_heavy: bool) -> Generator[Lacking, None, Measured]:
+        """Go on to finer references, and to more paths unless the errors are known exactly."""
+        cell = self.sweep.cell(place)
         limits = self.sweep.limits(cell)
-        plan = self._plans.get(place) or first_plan(cell, end, limits)
-        while isinstance(plan, Plan):
-            self._plans[place] = plan
-            records = {
-                part: self.records.first(part.member_key(cell)) for part in comparisons(cell, end, plan)
-            }
-            rows = list(filter(None, records.values()))
-            if lacking := [part for part, record in records.items() if record is None]:
-                if not any(self.has_failed(part.member_key(cell)) for part in lacking):
-                    return lacking
-                plan = ErrorEstimates(note=FAILED_NOTE)
-            elif failed := [row for row in rows if row["failure"]]:
-                self.verdicts.count_failure(
-                    place, min(failed, key=lambda row: row["failed_step"]), plan.paths
-                )
-                plan = ErrorEstimates(
-                    note="There is no error: a path failed on the reference's Brownian path."
-                )
-            else:
-                plan = assess(cell, rows, end, plan, limits, self._lipschitz[place])
-        self.estimates[place] = plan
-        return []
+        found = first_plan(cell, limits)
+        while isinstance(found, Plan):
+            measured = Measured(cell, found, (yield from self._rows(place, found)))
+            if (unfit := check_reference(measured, limits)) is not None:
+                found = unfit
+            elif isinstance(
+                found := self.estimates.get(place) or sampled_errors(measured, limits, is_heavy),
+                ErrorEstimates,
+            ):
+                self.estimates[place] = found
+                return measured
+        raise _NoRows(found.note)
+
+    def _study(self, place: Index, lipschitz: float) -> Iterator[Lacking]:
+        cell, observed = self.sweep.cell(place), self.observed[place]
+        limits, is_heavy = self.sweep.limits(cell), may_be_heavy(lipschitz, cell.steps * cell.dt)
+        try:
+            if has_exact_errors(cell):
+                yield from self._exact(place)
+            if place in self.estimates and observed.keys() >= set(cell.observables):
+                return
+            measured = yield from self._sampled(place, is_heavy)
+            for observable in (own for own in cell.observables if own not in observed):
+                found: ObservedError | Plan = measured.plan
+                while isinstance(found, Plan):
+                    rows = yield from self._rows(place, found, observable)
+                    found = sampled_observed_error(
+                        cell, observable, rows, measured.spread, limits, found, is_heavy
+                    )
+                observed[observable] = found
+        except _NoRows as reason:
+            if place in self.estimates:
+                note = str(reason).replace("no error", 'no error of "{}"')
+                observed |= {own: ObservedError(note=note) for own in cell.observables if own not in observed}
+            self.estimates.setdefault(place, ErrorEstimates(note=str(reason)))
 
     def wanted(self) -> Iterator[Work]:
         # All windows are awaited, so that as many cells as possible share a reference.
         if self.windows.open_chunks:
             return
         groups: dict[tuple[Index, Comparison], dict[str, Index]] = defaultdict(dict)
-        for place in sorted(
-            place for place in self._lipschitz.keys() - self.estimates.keys() if self.mask[place]
-        ):
-            exact = list(self._exact(place)) if has_exact_errors(self.sweep.cell(place)) else []
-            yield from exact
-            for part in () if exact or place in self.estimates else self._lacking(place):
-                groups[self.sweep.system_place(place), part].setdefault(
-                    part.member_key(self.sweep.cell(place)), place
-                )
+        for place, study in sorted(self._studies.items()):
+            for part in next(study, ()):
+                if isinstance(part, Work):
+                    yield part
+                else:
+                    groups[self.sweep.system_place(place), part].setdefault(
+                        part.member_key(self.sweep.cell(place)), place
+                    )
         for (problem, part), places in groups.items():
             members = {place: ComparedCell.of(self.sweep.cell(place)) for place in places.values()}
             seconds = sum(

@@ -7,6 +7,8 @@ import numpy as np
 from spdesweep.experiments.protocol import Record
 from spdesweep.rounds.accuracy import AccuracyPlanner
 from spdesweep.rounds.equations import EquationPlanner
+from spdesweep.rounds.lyapunov import LyapunovPlanner
+from spdesweep.rounds.observables import ObservablePlanner
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.refinement import RefinementPlanner
 from spdesweep.rounds.stationary import StationaryPlanner
@@ -36,16 +38,24 @@ class AdaptiveSweep:
         self.refinement = RefinementPlanner(self.verdicts)
         self.accuracy = AccuracyPlanner(self.windows, self.verdicts, mask)
         self.stationary = StationaryPlanner(self.windows, self.verdicts, mask)
+        self.observables = ObservablePlanner(self.windows, mask)
+        self.lyapunov = LyapunovPlanner(self.verdicts, self.equations)
         # Each may use what those before it have found.
         self.planners: list[Planner] = [self.windows, self.verdicts, self.equations]
-        studies = (self.accuracy, sweep.spec.accuracy), (self.stationary, sweep.spec.stationary)
+        studies = [
+            (self.accuracy, sweep.spec.accuracy),
+            (self.stationary, sweep.spec.stationary),
+            (self.observables, sweep.has_path_statistics),
+            (self.lyapunov, sweep.spec.lyapunov),
+        ]
         self.planners += [planner for planner, is_asked in studies if is_asked and with_studies]
         self.planners.append(self.refinement)
 
     def _take_window(self, place: Index, window: Record) -> None:
         self.verdicts.judge(CellRef(place), window)
-        if self.accuracy in self.planners:
-            self.accuracy.take(place, window)
+        for planner in (self.accuracy, self.observables):
+            if planner in self.planners:
+                planner.take(place, window)
 
     @property
     def errors(self) -> list[str]:

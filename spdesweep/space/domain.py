@@ -54,6 +54,9 @@ class Domain:
             side for side in self.sides if self.boundaries[side] == self.boundaries[side ^ 1] == DIRICHLET
         ]
 
+    def is_ring(self, along: int) -> bool:
+        return self.boundaries[2 * along] == PERIODIC
+
     def sides_read_by(self, axes: Iterable[int]) -> list[int]:
         """List the sides at whose data a derivative along these axes evaluates its argument."""
         return [side for side in self.sides if self.boundaries[side] == DIRICHLET and side // 2 in axes]

@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 from zarr.storage import MemoryStore
 
+from spdesweep.experiments.contractivity.outcome import LEGS
 from spdesweep.files import flush_to_disk, replacing
 from spdesweep.model.cell import Status, sample_steps
 from spdesweep.model.problem import MAX_FIELDS
@@ -19,7 +20,7 @@ from spdesweep.store.variables import SWEEP_VARIABLES, Variable, coordinate_name
 from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, THETA, Index, Sweep, sweep_from_json
 
 _CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
-_POSITIONS = {"node": "x", "y": "y_position"}
+POSITION_NAMES = {"node": "x", "y": "y_position"}
 
 
 def array_path(name: str) -> str:
@@ -47,6 +48,30 @@ def chunk_shape(sweep: Sweep) -> Index:
     return tuple(sizes[axis] for axis in sorted(sizes))
 
 
+def region_of_fields(sweep: Sweep, place: Index) -> tuple[Any, ...]:
+    """Locate a cell's fields, samples and nodes among those of all models."""
+    fields = [sweep.field_names.index(field.name) for field in sweep.problem(place).model.fields]
+    shape = (1, *sweep.grid(place).shape)[-len(sweep.path_sizes) :]
+    return fields, slice(None), *map(slice, shape)
+
+
+def further_sizes(sweep: Sweep) -> dict[str, int]:
+    """Return the size of each dimension that a variable can have after those of the cells."""
+    spec = sweep.spec
+    sizes = {
+        "sample": spec.samples,
+        "pair": spec.save_paths,
+        "field": len(sweep.field_names),
+        **sweep.path_sizes,
+    }
+    return sizes | {
+        "own_field": MAX_FIELDS,
+        "end": 2,
+        "leg": len(LEGS),
+        "observable": len(spec.observables or ()),
+    }
+
+
 def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     spec = sweep.spec
     time = np.full((len(spec.dt), spec.samples), np.nan)
@@ -55,7 +80,7 @@ def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         row[: len(steps)] = steps * dt
     coordinates: dict[str, Any] = {dim: ((dim,), np.array(values)) for dim, values in sweep.axes.items()}
     coordinates["time"] = ("dt", "sample"), time
-    if spec.save_paths:
+    if spec.save_paths or spec.field_statistics:
         coordinates["field"] = ("field",), np.array(sweep.field_names)
         for along, dim in enumerate(reversed(sweep.path_sizes)):
             shape = [len(sweep.axes[name]) for name in sweep.grid_dims]
@@ -63,14 +88,14 @@ def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
             for row, grid in zip(positions.reshape(sweep.grids.size, -1), sweep.grids.flat, strict=True):
                 for axis in grid.axes[along : along + 1]:
                     row[: axis.size] = axis.x
-            coordinates[_POSITIONS[dim]] = (*sweep.grid_dims, dim), positions
+            coordinates[POSITION_NAMES[dim]] = (*sweep.grid_dims, dim), positions
     return coordinates
 
 
 def _attributes(name: str, variable: Variable) -> dict[str, Any]:
     attributes = described(variable.long_name, variable.dtype is str)
     if "sample" in variable.dims:
-        positions = [position for dim, position in _POSITIONS.items() if dim in variable.dims]
+        positions = [position for dim, position in POSITION_NAMES.items() if dim in variable.dims]
         attributes["coordinates"] = " ".join(["time", *positions])
     if name == "status":
         attributes["flag_values"] = [int(status) for status in Status]
@@ -95,8 +120,7 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
             config={"write_empty_chunks": True},
         )
         array[...] = values
-    sizes = {"sample": spec.samples, "pair": spec.save_paths, "field": len(sweep.field_names)}
-    sizes |= {**sweep.path_sizes, "own_field": MAX_FIELDS, "end": 2}
+    sizes = further_sizes(sweep)
     for name, declared in SWEEP_VARIABLES.items():
         if declared.is_of_saved_paths and not spec.save_paths:
             continue

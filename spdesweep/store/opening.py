@@ -14,6 +14,7 @@ from spdesweep.store.attributes import INTERNAL_GROUP, read_attributes
 from spdesweep.store.chunks import damage_in
 from spdesweep.store.disk import pinned
 from spdesweep.store.folder import Folder
+from spdesweep.store.layout import POSITION_NAMES
 from spdesweep.store.manifests import damaged_files
 from spdesweep.store.rounded_index import RoundedIndex
 from spdesweep.sweep.sweep import cell_dims
@@ -51,11 +52,14 @@ def open_stores(store: Path, regions: Path, curves_in_dask: bool = True) -> xr.D
             f"{store.parent}: holds no sweep.zarr. Name a sweep's folder, such as results/quickstart."
         )
     dataset = _open(store)
+    dataset = dataset.set_coords([name for name in POSITION_NAMES.values() if name in dataset])
     if read_attributes(regions).get("digest") == attributes["digest"]:
         verdicts = _open(regions)
         dataset = dataset.assign({name: values.variable for name, values in verdicts.data_vars.items()})
-        if "field" in verdicts.coords and "field" not in dataset.coords:
-            dataset = dataset.assign_coords(field=verdicts.field.variable)
+        labels = [
+            dim for dim in ("field", "observable") if dim in verdicts.coords and dim not in dataset.coords
+        ]
+        dataset = dataset.assign_coords({dim: verdicts[dim].variable for dim in labels})
         if "leg" in dataset.dims:
             dataset = dataset.assign_coords(
                 leg=("leg", np.array(LEGS, object), {"long_name": "leg of the follow-up"})

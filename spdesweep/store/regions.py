@@ -1,21 +1,22 @@
 """Writing regions.zarr and regions.csv, as the table of variables describes them."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.storage import LocalStore
 
-from spdesweep.experiments.contractivity.outcome import LEGS, Outcome
 from spdesweep.files import replacing, replacing_folder
 from spdesweep.store.attributes import INTERNAL_GROUP
 from spdesweep.store.chunks import ENCODING, ChunkedArray
 from spdesweep.store.disk import consolidating
+from spdesweep.store.layout import further_sizes
 from spdesweep.store.results import Results
-from spdesweep.store.variables import FOLLOW_UP_CURVES, REGIONS_VARIABLES, coordinate_name, described
+from spdesweep.store.variables import REGIONS_VARIABLES, coordinate_name, described
 from spdesweep.sweep.sweep import Index, Sweep
 
 _CELLS_IN_ONE_CHUNK = 200_000
@@ -37,6 +38,8 @@ def regions_dataset(sweep: Sweep, values: Mapping[str, np.ndarray], attributes: 
     labels = {dim: np.array(sweep.axes[dim], object if dim in _TEXT_DIMS else float) for dim in sweep.dims}
     if any("field" in dims for dims, _, _ in variables.values()):
         labels["field"] = np.array(sweep.field_names, object)
+    if sweep.spec.observables:
+        labels["observable"] = np.array(list(sweep.spec.observables), object)
     coordinates = {
         dim: (dim, own, described(coordinate_name(dim), own.dtype == object)) for dim, own in labels.items()
     }
@@ -52,39 +55,43 @@ def _write_group(dataset: xr.Dataset, path: Path, group: str | None, is_split: b
     dataset.to_zarr(LocalStore(path), group=group, encoding=encoding, zarr_format=3, consolidated=False)
 
 
-def _write_follow_up_curves(
-    results: Results, path: Path, outcome_at: Callable[[Index], Outcome | None]
-) -> None:
-    """Write the follow-ups' curves a chunk at a time, as those of a large sweep would not fit in memory."""
-    sweep, store = results.sweep, results.store
-    further = len(LEGS), sweep.spec.samples
+class CurveSource(NamedTuple):
+    """Variables of the same dimensions, with a function that gives a cell's values of them if it has any."""
+
+    names: list[str]
+    values_at: Callable[[Index], np.ndarray | None]
+
+
+def _write_curves(results: Results, path: Path, source: CurveSource) -> None:
+    sweep, variable, sizes = results.sweep, REGIONS_VARIABLES[source.names[0]], further_sizes(results.sweep)
+    further = {dim: sizes[dim] for dim in variable.dims if dim in sizes}
+    chunk = (1,) * len(sweep.dims) if "node" in further else results.store.chunk
     group = zarr.open_group(LocalStore(path), mode="r+", zarr_format=3)
-    for name in FOLLOW_UP_CURVES:
-        variable = REGIONS_VARIABLES[name]
+    for name in source.names:
         group.create_array(
             name,
-            shape=sweep.shape + further,
-            chunks=store.chunk + further,
+            shape=(*sweep.shape, *further.values()),
+            chunks=(*chunk, *further.values()),
             dtype=variable.dtype,
             fill_value=variable.fill,
-            dimension_names=variable.dims_among(sweep.dims),
+            dimension_names=(*sweep.dims, *further),
             **ENCODING,
-            attributes={"long_name": variable.long_name},
+            attributes={"long_name": REGIONS_VARIABLES[name].long_name},
         )
-    arrays = [ChunkedArray(path / name) for name in FOLLOW_UP_CURVES]
-    for corner in store.corners():
-        region = store.region_at(corner)
-        curves = np.full((*(part.stop - part.start for part in region), 2, *further), np.nan, np.float32)
-        for local in np.ndindex(curves.shape[: len(corner)]):
-            if outcome := outcome_at(tuple(map(int.__add__, local, corner))):
-                curves[local] = outcome.curves_at(sweep.spec.samples)
-        for index, array in enumerate(arrays):
-            array.write(corner, curves[..., index, :, :])
+    arrays = [ChunkedArray(path / name) for name in source.names]
+    for corner in itertools.product(*map(range, [0] * len(chunk), sweep.shape, chunk)):
+        shape = tuple(
+            min(size, end - start) for start, size, end in zip(corner, chunk, sweep.shape, strict=True)
+        )
+        curves = np.full((len(arrays), *shape, *further.values()), np.nan, variable.dtype)
+        for local in np.ndindex(shape):
+            if (own := source.values_at(tuple(map(int.__add__, local, corner)))) is not None:
+                curves[:, *local] = own
+        for array, values in zip(arrays, curves, strict=True):
+            array.write(corner, values)
 
 
-def write_regions(
-    regions: xr.Dataset, results: Results, outcome_at: Callable[[Index], Outcome | None]
-) -> None:
+def write_regions(regions: xr.Dataset, results: Results, curves: list[CurveSource]) -> None:
     """Build regions.zarr beside the old one, and rename it into place."""
     folder, is_split = results.folder, regions.verdict.size > _CELLS_IN_ONE_CHUNK
     internal = [name for name in regions.data_vars if REGIONS_VARIABLES[str(name)].is_internal]
@@ -93,7 +100,8 @@ def write_regions(
         _write_group(
             xr.Dataset({name: regions[name].variable for name in internal}), scratch, INTERNAL_GROUP, is_split
         )
-        _write_follow_up_curves(results, scratch, outcome_at)
+        for source in curves:
+            _write_curves(results, scratch, source)
         with consolidating():
             zarr.consolidate_metadata(LocalStore(scratch), zarr_format=3)
 

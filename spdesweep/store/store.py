@@ -13,7 +13,7 @@ import numpy as np
 from spdesweep.model.cell import is_finished
 from spdesweep.store.attributes import read_attributes
 from spdesweep.store.chunks import ChunkedArray
-from spdesweep.store.layout import array_path, chunk_order
+from spdesweep.store.layout import array_path, chunk_order, region_of_fields
 from spdesweep.store.variables import SWEEP_VARIABLES, WINDOW_VARIABLES
 from spdesweep.sweep.sweep import Index, Sweep
 
@@ -136,22 +136,16 @@ class SweepStore:
         both = np.array([self.array(name).read(place)[0] for name in ("u_path", "y_path")])
         return both.reshape(2, *both.shape[1 + len(place) :])
 
-    def _region_of_paths(self, sweep: Sweep, place: Index) -> tuple[Any, ...]:
-        """Locate a cell's fields and nodes among those of all models."""
-        fields = [sweep.field_names.index(field.name) for field in sweep.problem(place).model.fields]
-        shape = (1, *sweep.grid(place).shape)[-len(sweep.path_sizes) :]
-        return slice(None), slice(None), fields, slice(None), *map(slice, shape)
-
     def read_paths(self, sweep: Sweep, place: Index) -> np.ndarray:
         """Read a cell's saved paths as [U or Y, pair, field, sample, node]."""
-        own = self._padded_paths(place)[self._region_of_paths(sweep, place)]
+        own = self._padded_paths(place)[(slice(None), slice(None), *region_of_fields(sweep, place))]
         return own.reshape(*own.shape[:4], -1)
 
     def write_paths(self, sweep: Sweep, place: Index, paths: np.ndarray | None) -> int:
         """Write a cell's saved paths, or remove them if they are None, and return their checksum."""
         padded = np.full((2, *self.array("u_path").shape[len(place) :]), np.nan)
         if paths is not None:
-            region = self._region_of_paths(sweep, place)
+            region = (slice(None), slice(None), *region_of_fields(sweep, place))
             padded[region] = paths.reshape(*paths.shape[:4], *(part.stop for part in region[4:]))
         for name, values in zip(("u_path", "y_path"), padded, strict=True):
             self.array(name).write(place, values)

@@ -45,7 +45,7 @@ class Variable(NamedTuple):
         return (*(dim for dim in cell_dims if dim not in self.omits), *self.dims)
 
 
-CURVE, FOLLOW_UP = ("sample",), ("leg", "sample")
+CURVE, FOLLOW_UP, OBSERVED = ("sample",), ("leg", "sample"), ("observable", "sample")
 # Only a sweep with a rectangle has "y".
 PATH = ("pair", "field", "sample", "y", "node")
 
@@ -176,10 +176,25 @@ REGIONS_VARIABLES = {
     "weak_error": Variable("E‖U‖² − E‖U*‖² at the last time", page=OnPage.STUDY),
     "weak_error_se": Variable("standard error of weak_error", page=OnPage.STUDY),
     "reference_norm": Variable("(E‖U*‖²)^½ at the last time", page=OnPage.STUDY),
+    "relative_error": Variable(
+        "largest error over time, against the solution's spread, in the worst field", page=OnPage.STUDY
+    ),
+    "relative_error_se": Variable("standard error of relative_error", page=OnPage.STUDY),
     "strong_order": Variable("fitted order of strong_error in Δt", omits=("dt",)),
+    "strong_order_se": Variable("standard error of strong_order", omits=("dt",)),
+    "weak_order": Variable("fitted order of weak_error in Δt", omits=("dt",)),
+    "weak_order_se": Variable("standard error of weak_order", omits=("dt",)),
+    "observed_error": Variable(
+        "an observable's mean at the last time, less that of U*", dims=("observable",)
+    ),
+    "observed_error_se": Variable("standard error of observed_error", dims=("observable",)),
+    "_worst_error": Variable("largest of the errors that must meet the tolerance", is_internal=True),
+    "_worst_error_se": Variable("standard error of the largest error", is_internal=True),
+    "_worst_error_of": Variable("what has the largest error", dtype=str, is_internal=True),
+    "_hindrance": Variable("what else keeps the cell from being recommended", dtype=str, is_internal=True),
     "path_cost": Variable("estimated seconds for one path to the last time", page=OnPage.STUDY),
     "recommended": Variable(
-        "whether this is the cheapest contractive cell that meets the tolerance",
+        "whether this is the cheapest cell that meets the tolerance and behaves as its equation does",
         dtype="bool",
         page=OnPage.WORDS,
     ),
@@ -187,6 +202,11 @@ REGIONS_VARIABLES = {
     "stationary_ms_se": Variable("standard error of stationary_ms", page=OnPage.STUDY),
     "stationary_bias": Variable("stationary_ms over that of the system of SDEs, minus 1", page=OnPage.STUDY),
     "stationary_bias_se": Variable("standard error of stationary_bias", page=OnPage.STUDY),
+    "variance_bias": Variable(
+        "E‖U − EU‖² under the scheme's invariant measure over that of the system of SDEs, minus 1",
+        page=OnPage.STUDY,
+    ),
+    "variance_bias_se": Variable("standard error of variance_bias", page=OnPage.STUDY),
     "stationary_spectrum": Variable(
         "variance of each mode under the scheme's invariant measure", dims=("field", "mode"), dtype="float32"
     ),
@@ -207,8 +227,23 @@ REGIONS_VARIABLES = {
     "reference_density": Variable(
         "stationary_density of the system of SDEs, on the cell's bins", dims=("field", "bin"), dtype="float32"
     ),
+    "lyapunov": Variable(
+        "top Lyapunov exponent: the rate of ln‖U−Y‖ for an infinitesimal gap", page=OnPage.STUDY
+    ),
+    "lyapunov_se": Variable("standard error of lyapunov", page=OnPage.STUDY),
+    "reference_lyapunov": Variable(
+        "top Lyapunov exponent of the system of SDEs", omits=("scheme", "theta", "dt"), page=OnPage.STUDY
+    ),
+    "reference_lyapunov_se": Variable(
+        "standard error of reference_lyapunov", omits=("scheme", "theta", "dt"), page=OnPage.STUDY
+    ),
+    "observed": Variable("an observable's mean over all paths of U", dims=OBSERVED),
+    "observed_se": Variable("standard error of observed", dims=OBSERVED),
+    "observed_sd": Variable("an observable's standard deviation over the paths", dims=OBSERVED),
+    "mean_field": Variable("mean of U over all paths", dims=PATH[1:]),
+    "variance_field": Variable("variance of U over all paths", dims=PATH[1:]),
     "study_note": Variable(
-        "why a mean, an error or an invariant measure is missing", dtype=str, page=OnPage.WORDS
+        "why a mean, an error, an exponent or an invariant measure is missing", dtype=str, page=OnPage.WORDS
     ),
     "follow_up_time": Variable("times of the last follow-up's curve", dims=FOLLOW_UP, dtype="float32"),
     "follow_up_gap": Variable("ln E‖U−Y‖² in the last follow-up", dims=FOLLOW_UP, dtype="float32"),
@@ -232,6 +267,7 @@ _COORDINATES = {
     "dx": "mesh width Δx",
     "time": "time",
     "field": "field",
+    "observable": "observable",
     "x": "position",
     "y_position": "position along y",
 }

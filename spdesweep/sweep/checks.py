@@ -145,6 +145,10 @@ def check_sweep(sweep: Sweep) -> None:
         for index, name in enumerate(sweep.spec.scheme):
             with inside("scheme", index):
                 _check_scheme(name, problem, grid, any(sweep.spec.sigma))
+    sweep.observables.check()
+    if sweep.spec.field_statistics and sweep.field_values > _MAX_SAVED_VALUES // 4:
+        found = f"would keep {sweep.field_values:,} values a cell; the limit is {_MAX_SAVED_VALUES // 4:,}"
+        raise ConfigFault(f"{found}. Lower samples.", "field_statistics")
     kept = sweep.size * len(sweep.field_names) * (2 * sweep.most_nodes + 3 * BINS) * sweep.spec.stationary
     if kept > _MAX_SAVED_VALUES:
         found = f"would keep {kept:,} values of spectra and histograms; the limit is {_MAX_SAVED_VALUES:,}"

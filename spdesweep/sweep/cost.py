@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.experiments.accuracy.comparison import last_level, level_for_step
+from spdesweep.experiments.accuracy.comparison import FIRST_HALVINGS, most_halvings
 from spdesweep.experiments.contractivity.follow_up import most_paths, most_paths_in_all_rounds
+from spdesweep.experiments.lyapunov.exponent import MOST_LYAPUNOV_PATHS, MOST_REFERENCES
 from spdesweep.experiments.stationary.average import average_paths
 from spdesweep.model.cell import FEW_PATHS, Cell, batch_count, paths_that_fit
 from spdesweep.model.forms import compiled
@@ -96,9 +97,9 @@ def accuracy_seconds(sweep: Sweep, at_most: bool) -> float:
     if not sweep.spec.accuracy:
         return 0.0
     cell = sweep.cell((0,) * len(sweep.shape))
-    first, last = level_for_step(cell, sweep.end), last_level(cell, sweep.end, sweep.limits(cell))
-    level, rounds = (last, last - first + 1) if at_most else (min(last, first + 2), 2)
-    references = Costs(sweep).reference((..., 0, 0, 0, slice(None)), cell.paths, 4 * 2**level)
+    first, last = FIRST_HALVINGS, most_halvings(cell, sweep.limits(cell))
+    halvings, rounds = (last, last - first + 1) if at_most else (min(last, first + 2), 2)
+    references = Costs(sweep).reference((..., 0, 0, 0, slice(None)), cell.paths, 6 * cell.steps * 2**halvings)
     return float(rounds * cell_seconds(sweep).sum() + references.sum())
 
 
@@ -114,6 +115,23 @@ def stationary_seconds(sweep: Sweep, at_most: bool) -> float:
     own = np.sum(costs.run(..., paths, steps) * _is_computed(sweep))
     references = costs.reference((..., 0, 0, 0, slice(None)), paths, 10 * steps).sum()
     return float(own + 4 * references if at_most else (own + references) / 5)
+
+
+def lyapunov_seconds(sweep: Sweep, at_most: bool) -> float:
+    """Estimate the time of `lyapunov`, if cells and all their references go on to `max_steps`.
+
+    Few cells need a fifth of it, and few equations more than two references.
+    """
+    if not sweep.spec.lyapunov:
+        return 0.0
+    costs, paths = Costs(sweep), min(sweep.spec.paths, MOST_LYAPUNOV_PATHS)
+    own = np.sum(costs.run(..., paths, sweep.most_steps) * _is_computed(sweep))
+    references = costs.reference((..., 0, 0, 0, slice(None)), paths, sweep.most_steps).sum()
+    return float(own + MOST_REFERENCES * references if at_most else own / 5 + references)
+
+
+# By the key that asks for each study.
+STUDY_SECONDS = {"accuracy": accuracy_seconds, "stationary": stationary_seconds, "lyapunov": lyapunov_seconds}
 
 
 def follow_up_seconds(sweep: Sweep, widest: bool) -> float:
@@ -169,11 +187,20 @@ def refine_rule_seconds(sweep: Sweep) -> float:
 
 
 def study_rule_seconds(sweep: Sweep) -> float:
-    return accuracy_seconds(sweep, at_most=False) + stationary_seconds(sweep, at_most=False)
+    """Estimate the studies. Observables that were added to finished cells take their windows once more."""
+    studies = sum(seconds_of(sweep, False) for seconds_of in STUDY_SECONDS.values())
+    return studies + float(cell_seconds(sweep).sum()) * sweep.has_path_statistics
 
 
 def disk_bytes(sweep: Sweep) -> int:
-    return sweep.size * (32 * sweep.spec.samples + 16 * sweep.saved_values + 3000) + 10**7
+    spec = sweep.spec
+    curves = (32 + (72 + 8 * bool(spec.accuracy)) * len(spec.observables or ())) * spec.samples
+    curves += 72 * spec.samples * len(sweep.field_names) * 2 * bool(spec.accuracy)
+    return (
+        sweep.size
+        * (curves + 16 * sweep.saved_values + 32 * sweep.field_values * spec.field_statistics + 3000)
+        + 10**7
+    )
 
 
 def worker_megabytes(sweep: Sweep) -> int:
@@ -188,7 +215,8 @@ def worker_megabytes(sweep: Sweep) -> int:
         solver += 8 * 100 * min(1, 2**16 / unknowns) + 2**25 / unknowns * any(
             n.correlation_length for n in spec.noise
         )
-    return 600 + math.ceil(8e-6 * (unknowns * (24 * paths + solver) + 6 * sweep.saved_values))
+    kept = 6 * sweep.saved_values + 16 * sweep.field_values * spec.field_statistics
+    return 600 + math.ceil(8e-6 * (unknowns * (24 * paths + solver) + kept))
 
 
 def job_minutes(seconds: float) -> int:

@@ -111,4 +111,9 @@ def describe(sweep: Sweep) -> Iterator[str]:
         yield from _of_model(sweep.definition(general_place(sweep, m, 0)), sweep)
         for n, noise in enumerate(sweep.spec.noise):
             yield _of_noise(sweep.definition(general_place(sweep, m, n)), noise)
+        understood = sweep.observables.understood(m)
+        for name in sweep.spec.observables or ():
+            yield f"  observable {name} " + (
+                f"= {understood[name]}" if name in understood else "is NaN: it names what this model lacks"
+            )
     yield from (_of_scheme(name, sweep.spec.theta) for name in sweep.spec.scheme)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from pydantic import ValidationError
 from spdesweep.config.document import ConfigFault, Document, inside, normal_name, read_document
 from spdesweep.config.schema import ConfigSpec, DaskSpec, SweepSpec
 from spdesweep.config.values import refuse_repeats, shown
+from spdesweep.errors import ConfigError
 from spdesweep.sweep.checks import check_sweep
 from spdesweep.sweep.sweep import Sweep
 
@@ -51,8 +53,8 @@ def _explained(document: Document) -> Iterator[None]:
         raise document.error((*place, *getattr(cause, "place", ())), message) from None
 
 
-def _checked(spec: SweepSpec) -> Sweep:
-    sweep = Sweep(spec)
+def _checked(spec: SweepSpec, folder: Path) -> Sweep:
+    sweep = Sweep(spec, folder)
     if sweep.digest not in _sound_digests:
         check_sweep(sweep)
         _sound_digests.add(sweep.digest)
@@ -86,21 +88,21 @@ def holds_sweeps(data: Mapping[str, Any]) -> bool:
     return bool({"sweeps", "model"} & set(map(normal_name, data)))
 
 
-def _read_single_sweep(data: Mapping[str, Any]) -> tuple[list[Sweep], DaskSpec]:
+def _read_single_sweep(data: Mapping[str, Any], folder: Path) -> tuple[list[Sweep], DaskSpec]:
     """Read one sweep whose keys stand at the top level, beside `dask`."""
     own = {key: value for key, value in data.items() if normal_name(key) != "dask"}
     spec = SweepSpec.model_validate(own)
     rest = ConfigSpec.model_validate({key: data[key] for key in data if key not in own} | {"sweeps": own})
-    return [_checked(spec)], rest.dask
+    return [_checked(spec, folder)], rest.dask
 
 
-def _read_sweeps(data: Mapping[str, Any]) -> tuple[list[Sweep], DaskSpec]:
+def _read_sweeps(data: Mapping[str, Any], folder: Path) -> tuple[list[Sweep], DaskSpec]:
     spec, sweeps = ConfigSpec.model_validate(data), []
     with inside("sweeps"):
         refuse_repeats((sweep.name for sweep in spec.sweeps), 'Give each sweep its own "name".')
     for index, sweep in enumerate(spec.sweeps):
         with inside("sweeps", index):
-            sweeps.append(_checked(sweep))
+            sweeps.append(_checked(sweep, folder))
     return sweeps, spec.dask
 
 
@@ -112,7 +114,7 @@ def load_document(document: Document) -> Config:
             )
         keys = set(map(normal_name, document.data))
         is_single = "sweeps" not in keys and keys & set(SweepSpec.model_fields)
-        sweeps, dask = (_read_single_sweep if is_single else _read_sweeps)(document.data)
+        sweeps, dask = (_read_single_sweep if is_single else _read_sweeps)(document.data, document.folder)
         return Config(
             {sweep.name: sweep for sweep in sweeps}, dask.model_copy(update={"options": _typed(dask.options)})
         )
@@ -124,7 +126,16 @@ def load_file(path: Path) -> Config:
 
 def load_sweep(mapping: Mapping[str, Any]) -> Sweep:
     with _explained(Document(mapping)):
-        return _checked(SweepSpec.model_validate(mapping))
+        return _checked(SweepSpec.model_validate(mapping), Path())
+
+
+def load_one_sweep(given: Mapping[str, Any] | str | PathLike[str]) -> tuple[Sweep, DaskSpec]:
+    """Load a config that holds one sweep, from its path or from its keys."""
+    config = load_file(Path(given)) if isinstance(given, str | PathLike) else load_document(Document(given))
+    if len(config.sweeps) > 1:
+        fix = 'Give one entry of its "sweeps", or run them all with the command spdesweep run.'
+        raise ConfigError(f"the config holds {len(config.sweeps)} sweeps, and run() takes one. {fix}")
+    return next(iter(config.sweeps.values())), config.dask
 
 
 def load_from_snakemake(
@@ -142,7 +153,9 @@ def load_from_snakemake(
     data: dict[str, Any] = {}
     for part in [*(document.data or {} for document in documents), overrides]:
         data |= {normal_name(key): value for key, value in part.items()}
-    return load_document(Document(data, " + ".join(document.source for document in documents)))
+    folders = [document.folder for document in documents if holds_sweeps(document.data or {})]
+    folder = folders[-1] if folders and not holds_sweeps(overrides) else Path()
+    return load_document(Document(data, " + ".join(document.source for document in documents), folder=folder))
 
 
 def json_schema() -> dict[str, Any]:

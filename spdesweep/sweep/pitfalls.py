@@ -14,8 +14,8 @@ from spdesweep.sweep.description import general_place
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, evaluate, nodes, symbols
 
-# A last step that ends later than this share of t_end is worth a word.
-_MOST_OVERSHOOT = 0.05
+# A cell that ends later than t_end by more than this share answers another question.
+MOST_OVERSHOOT = 0.05
 
 
 def _second_derivatives(model: Model, f: int) -> set[int]:
@@ -113,7 +113,7 @@ def _of_axes(sweep: Sweep) -> Iterator[str]:
     if spec.theta != [1] and not any(SCHEMES[name].has_theta for name in spec.scheme):
         yield f"theta has no effect on {' and '.join(spec.scheme)}. Remove it, or use theta_maruyama."
     if late := [
-        dt for dt in spec.dt if spec.t_end and sweep.steps(dt) * dt > spec.t_end * (1 + _MOST_OVERSHOOT)
+        dt for dt in spec.dt if spec.t_end and sweep.steps(dt) * dt > spec.t_end * (1 + MOST_OVERSHOOT + 1e-9)
     ]:
         others = f", and {len(late) - 1} more steps overshoot it" * (len(late) > 1)
         yield (

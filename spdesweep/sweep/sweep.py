@@ -6,11 +6,12 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spdesweep.config.completion import complete_model, complete_noise
+from spdesweep.config.completion import complete_model, complete_noise, with_files_read
 from spdesweep.config.definitions import (
     OF_THE_CELL,
     Definition,
@@ -34,6 +35,7 @@ from spdesweep.model.problem import Problem
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
 from spdesweep.space.grid import Grid
+from spdesweep.sweep.observables import SweptObservables
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION
 
 # The dimensions of swept parameters come after the noise's, so the later ones are counted from the end.
@@ -68,7 +70,8 @@ def _with_axes_moved_out(model: ModelSpec, swept: dict[str, list[float]], is_alo
 
 
 class Sweep:
-    def __init__(self, given: SweepSpec) -> None:
+    def __init__(self, given: SweepSpec, folder: Path = Path()) -> None:
+        """Files of initial data are found from `folder`."""
         if len(given.model) * len(given.noise) > MAX_PAIRS:
             raise ConfigFault(f"over {MAX_PAIRS:,} pairs of model and noise. Split the sweep.", "model")
         models, noises, swept = list[ModelSpec](), list[NoiseSpec](), dict(given.parameters)
@@ -77,9 +80,8 @@ class Sweep:
                 noises.append(complete_noise(noise))
         for index, model in enumerate(given.model):
             with inside("model", index):
-                models.append(
-                    _with_axes_moved_out(complete_model(model, noises), swept, len(given.model) == 1)
-                )
+                complete = with_files_read(complete_model(model, noises), folder)
+                models.append(_with_axes_moved_out(complete, swept, len(given.model) == 1))
         self.name, self.parameters = given.name, dict(sorted(swept.items()))
         resolved = {
             "model": models,
@@ -105,6 +107,13 @@ class Sweep:
         self._templates: dict[Index, Problem | None] = {}
         self.spec = self.spec.model_copy(update={"dx": mesh_widths(given, self._lengths())})
         self.axes = self._axes()
+        self.observables = SweptObservables(
+            self.spec,
+            {
+                name: (axis := self._axis_of(name), self.axes[self.dims[axis]])
+                for name in (*OF_THE_CELL, *self.parameters)
+            },
+        )
         for dim in ("model", "noise"):
             with inside(dim):
                 refuse_repeats(self.axes[dim], 'Remove one, or give it another "name".')
@@ -260,7 +269,13 @@ class Sweep:
 
     @property
     def has_studies(self) -> bool:
-        return bool(self.spec.accuracy or self.spec.stationary)
+        return bool(
+            self.spec.accuracy or self.spec.stationary or self.spec.lyapunov or self.has_path_statistics
+        )
+
+    @property
+    def has_path_statistics(self) -> bool:
+        return bool(self.spec.observables or self.spec.field_statistics)
 
     @cached_property
     def path_sizes(self) -> dict[str, int]:
@@ -272,8 +287,12 @@ class Sweep:
     @property
     def saved_values(self) -> int:
         """Count the saved values of U in one cell."""
-        spec = self.spec
-        return spec.save_paths * spec.samples * len(self.field_names) * math.prod(self.path_sizes.values())
+        return self.spec.save_paths * self.field_values
+
+    @property
+    def field_values(self) -> int:
+        """Count the values of one path of U, with room for every grid."""
+        return self.spec.samples * len(self.field_names) * math.prod(self.path_sizes.values())
 
     @property
     def field_names(self) -> list[str]:
@@ -296,8 +315,13 @@ class Sweep:
 
     @property
     def end(self) -> float:
-        """Return the time at which errors are compared, or just before it where a step does not divide it."""
+        """Return the time up to which errors are measured. A step that does not divide it ends later."""
         return self.spec.t_end or self.steps(self.spec.dt[0]) * self.spec.dt[0]
+
+    @property
+    def most_steps(self) -> int:
+        """Return the limit on the steps of an equation's references, which depends on no cell."""
+        return max(self.spec.max_steps or _MAX_STEPS, self.spec.steps or 0)
 
     def limits(self, cell: Cell) -> Limits:
         """Return the limits on the steps and paths of a cell's follow-ups."""
@@ -307,17 +331,19 @@ class Sweep:
     def cell(self, place: Sequence[int], dt: float | None = None, is_reference: bool = False) -> Cell:
         """Return a cell of the grid, its like at another `dt`, or its equation's reference."""
         cell = self._recent_cell(tuple(place), dt)
-        return (
-            reference_cell(cell, max(self.spec.max_steps or _MAX_STEPS, self.spec.steps or 0))
-            if is_reference
-            else cell
-        )
+        return reference_cell(cell, self.most_steps) if is_reference else cell
 
     def _cell(self, place: Index, dt: float | None) -> Cell:
         spec, (sigma, scheme, theta, step, dx) = self.spec, place[SIGMA:]
+        # Only the cells of the grid are observed.
+        by_products = (
+            () if dt else (tuple(dict.fromkeys(self.observables(place).values())), spec.field_statistics)
+        )
         dt = dt or spec.dt[step]
         axes = spec.sigma[sigma], spec.scheme[scheme], spec.theta[theta], dt, self.axes["dx"][dx]
-        return Cell(self.problem(place), *axes, self.steps(dt), spec.paths, spec.samples, spec.seed)
+        return Cell(
+            self.problem(place), *axes, self.steps(dt), spec.paths, spec.samples, spec.seed, *by_products
+        )
 
 
 @lru_cache(maxsize=8)

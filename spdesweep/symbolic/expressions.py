@@ -12,6 +12,7 @@ import numpy as np
 
 from spdesweep.symbolic import special
 from spdesweep.symbolic.extended_range import EXPONENTIALS, Extended, ExtendedRange
+from spdesweep.symbolic.tabulated import Tabulated
 
 
 class Expr:
@@ -74,6 +75,11 @@ def beside_end(side: int) -> Expr:
     return symbol("beside end", side)
 
 
+def tabulated(function: Tabulated) -> Expr:
+    """Return a leaf that interpolates given values. Only NumPy's arithmetic can evaluate it."""
+    return Expr("table", value=function)
+
+
 ZERO, ONE = constant(0), constant(1)
 X, Y = POSITIONS = symbol("x"), symbol("x", 1)
 T, RANDN, RAND = symbol("t"), symbol("randn"), symbol("rand")
@@ -88,6 +94,8 @@ DIFFERENCES = {
     "diff yy": (2, (1,)),
 }
 
+# The operations that turn a function of the position, or with `ever` of the time, into one number.
+REDUCTIONS = ("integral", "mean", "minimum", "maximum", "at", "ever")
 # The functions that are defined only where their first argument is not negative.
 RESTRICTED = ("sqrt", "log", "log1p", "pow")
 
@@ -211,6 +219,8 @@ def evaluate(roots: Iterable[Expr], leaf: Callable[[Expr], Any], operations: Ope
                 values[node] = leaf(node)
             elif node.op == "constant":
                 values[node] = operations["constant"](node.value)
+            elif node.op == "table":
+                values[node] = node.value.at(*map(leaf, POSITIONS[: node.value.values.ndim]))
             elif node.op == "exprel":
                 values[node] = operations["exprel"](values[node.args[0]], node.args[1].value)
             else:

@@ -11,6 +11,7 @@ from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     ONE,
     POSITIONS,
+    REDUCTIONS,
     Expr,
     T,
     apply,
@@ -55,7 +56,9 @@ def names_in(text: str) -> Iterator[str]:
     return (token for token in tokens if re.fullmatch(NAME, token))
 
 
-def read(text: str, names: Mapping[str, Expr], allow_differences: bool = False) -> ParsedExpression:
+def read(
+    text: str, names: Mapping[str, Expr], allow_differences: bool = False, allow_reductions: bool = False
+) -> ParsedExpression:
     """Parse text, in which `names` win over the constants and functions of the vocabulary.
 
     >>> read("2u(1 − u²) .* ln(e)", {"u": T}).text
@@ -63,7 +66,7 @@ def read(text: str, names: Mapping[str, Expr], allow_differences: bool = False) 
     """
     if len(text) > MAX_LENGTH:
         raise ExpressionError(f"{len(text)} characters exceed the limit of {MAX_LENGTH}. Shorten it.")
-    parser = _Parser(list(_tokens(text, names)), names, allow_differences)
+    parser = _Parser(list(_tokens(text, names)), names, allow_differences, allow_reductions)
     try:
         result = parser.comparison()
         parser.expect("")
@@ -97,10 +100,12 @@ def _is_number(token: str) -> bool:
 
 
 class _Parser:
-    def __init__(self, tokens: list[str], names: Mapping[str, Expr], allow_differences: bool) -> None:
+    def __init__(
+        self, tokens: list[str], names: Mapping[str, Expr], allow_differences: bool, allow_reductions: bool
+    ) -> None:
         self.rest = ["", *reversed(tokens)]
         self.names, self.allow_differences = names, allow_differences
-        self.nesting = 0
+        self.reductions, self.nesting = REDUCTIONS if allow_reductions else (), 0
 
     def accept(self, *tokens: str) -> str:
         return self.rest.pop() if self.rest[-1] in tokens else ""
@@ -191,10 +196,12 @@ class _Parser:
             return ParsedExpression(constant(float(token)), token)
         if not re.fullmatch(NAME, token):
             raise ExpressionError(vocabulary.misplaced(token.replace(_RAISED, "^")))
+        if token not in self.names and token.lower() in self.reductions and self.accept("("):
+            return self.call(token.lower())
         # A parameter called Exp or LOG leaves those spellings to the parameter.
         if token not in self.names and vocabulary.is_function(token) and self.accept("("):
             return self.call(vocabulary.plain_name(token))
-        value = vocabulary.value_of(token, self.names, is_called=self.rest[-1] == "(")
+        value = vocabulary.value_of(token, self.names, self.rest[-1] == "(", self.reductions)
         if self.rest[-1] == "(":
             self.refuse_call(token, value)
         return ParsedExpression(self.checked(value), token)
@@ -219,7 +226,7 @@ class _Parser:
     def checked(self, value: Expr) -> Expr:
         if value.op in DIFFERENCES:
             if not self.allow_differences:
-                raise ExpressionError("derivatives are allowed in a reaction only.")
+                raise ExpressionError("derivatives are allowed in a reaction and in observables only.")
             if any(node.op in DIFFERENCES for node in nodes(value.args)):
                 raise ExpressionError(
                     "derivatives cannot be nested. For (d(x)·u_x)_x give diffusion, for u_xxxx "
@@ -229,8 +236,12 @@ class _Parser:
 
     def call(self, name: str) -> ParsedExpression:
         args = [self.comparison()]
-        while name in vocabulary.OF_SEVERAL and self.accept(","):
+        while name in (*vocabulary.OF_SEVERAL, *REDUCTIONS) and self.accept(","):
             args.append(self.comparison())
         self.expect(")")
+        if self.reductions and name in ("min", "max") and len(args) == 1:
+            raise ExpressionError(
+                f"{name} compares two values. Over the domain, write {name}imum({args[0].text})."
+            )
         value = self.checked(vocabulary.called(name, [arg.tree for arg in args]))
         return ParsedExpression(value, f"{name}({', '.join(arg.text for arg in args)})")

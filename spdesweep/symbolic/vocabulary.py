@@ -8,7 +8,20 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 
-from spdesweep.symbolic.expressions import DIFFERENCES, ONE, Expr, X, Y, apply, constant, power
+from spdesweep.symbolic.expressions import (
+    DIFFERENCES,
+    ONE,
+    POSITIONS,
+    REDUCTIONS,
+    ZERO,
+    Expr,
+    X,
+    Y,
+    apply,
+    constant,
+    nodes,
+    power,
+)
 
 MAX_EXPONENT = 100
 # No config may define these. It may define any other name, and then wins.
@@ -57,6 +70,7 @@ _HINTS = {
     r"t": "The time may stand in a reaction, in g and in the data at the ends.",
     r"x": "The position cannot stand here.",
     r"randn?": "Random numbers may stand in initial data only.",
+    r"integral|mean|at|ever": "Sums over the domain and values elsewhere may stand in observables only.",
     r"dt|Δt": "An equation cannot depend on the time step.",
     r"dy|Δy": "The mesh width is dx both ways.",
     r"y|\w+_yy?": "y is a position only on a rectangle, such as length: [1, 1], and only where x may stand.",
@@ -84,7 +98,46 @@ def raised(base: Expr, exponent: Expr) -> Expr:
     return power(base, exponent)
 
 
+def is_comparison(node: Expr) -> bool:
+    """Tell whether an expression is 0 or 1 by its form: a comparison, `ever`, or a product of such."""
+    if node.op == "mul":
+        return all(map(is_comparison, node.args))
+    return (
+        node.op == "ever" or node in (ZERO, ONE) or (node.op == "if_less" and {*node.args[2:]} == {ZERO, ONE})
+    )
+
+
+def varies_in_space(root: Expr) -> bool:
+    """Tell whether an expression holds a field or a position outside all reductions."""
+    varying = set[Expr]()
+    for node in nodes([root]):
+        is_leaf = node in POSITIONS or (node.op == "symbol" and node.value[0] == "u")
+        if (
+            is_leaf
+            or node.op in DIFFERENCES
+            or (node.op not in REDUCTIONS and varying.intersection(node.args))
+        ):
+            varying.add(node)
+    return root in varying
+
+
+def _reduced(name: str, args: Sequence[Expr]) -> Expr:
+    if name == "at":
+        if len(args) < 2 or any(position.op != "constant" for position in args[1:]):
+            raise ExpressionError("at takes an expression and a fixed position, as in at(u, 0.5).")
+    elif len(args) > 1:
+        hint = f" To compare two values, write {name[:3]}(a, b)." * name.endswith("imum")
+        raise ExpressionError(
+            f"{name} takes one expression, over the whole domain.{hint or ' Remove the rest.'}"
+        )
+    if name == "ever" and (varies_in_space(args[0]) or not is_comparison(args[0])):
+        raise ExpressionError("ever takes a comparison of single numbers, as in ever(minimum(u) < 0).")
+    return apply(name, *args)
+
+
 def called(name: str, args: Sequence[Expr]) -> Expr:
+    if name in REDUCTIONS:
+        return _reduced(name, args)
     if name == "diff":
         if list(args[1:]) not in ([], [X], [Y]):
             raise ExpressionError(
@@ -118,17 +171,18 @@ def _respelt(token: str, known: Iterable[str]) -> str:
     return ""
 
 
-def value_of(token: str, names: Mapping[str, Expr], is_called: bool) -> Expr:
+def value_of(token: str, names: Mapping[str, Expr], is_called: bool, reductions: Sequence[str] = ()) -> Expr:
     if token in names:
         return names[token]
     if token.lower() in ("pi", "π") or token == "e":
         return constant(math.e if token == "e" else math.pi)
-    if is_function(token):
+    if is_function(token) or token.lower() in reductions:
         raise ExpressionError(f"{token} needs its argument in brackets, as in {plain_name(token)}(u)^2.")
     if is_called:
-        hint = _respelt(token, [*FUNCTIONS, *names]) or _hint(token)
+        functions = [*reductions, *FUNCTIONS]
+        hint = _respelt(token, [*functions, *names]) or _hint(token)
         raise ExpressionError(
-            f'unknown function "{token}". ' + (hint or f"There are: {', '.join(FUNCTIONS)}.")
+            f'unknown function "{token}". ' + (hint or f"There are: {', '.join(functions)}.")
         )
     plain = [name for name, value in names.items() if value.op not in DIFFERENCES and name.isascii()]
     listed = f"Known here: {', '.join([*plain, 'pi', 'e'])}. Write a product of two names with *."

@@ -7,7 +7,6 @@ P = E[UUᵀ] obeys the same linear recursion as a gap's second moment does.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -29,7 +28,9 @@ Map = Callable[[np.ndarray], np.ndarray]
 _QUADRATURE_POINTS = 48
 # Up to this many entries of P, powers of the map's own matrix are quicker than its steps.
 _DENSE_UP_TO = 150
-_PADE_DEGREE, _FEWEST_PADE_STEPS = 7, 16
+_PADE_DEGREE = 7
+# While the stiff modes of the start die out, at least this many steps lie between two samples.
+_FIRST_SAMPLES, _FIRST_PADE_STEPS = 8, 16
 
 
 def _bordered(matrix: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -100,15 +101,19 @@ def _iterates(step: Map, p: np.ndarray, counts: Iterable[int]) -> Iterator[np.nd
         yield p
 
 
+def _at_samples(step: Map, cell: Cell) -> Iterator[np.ndarray]:
+    counts = np.diff(sample_steps(cell.steps, cell.samples), prepend=0)
+    return _iterates(step, _initial_moments(system_of(cell.scaled, cell.grid)), counts.tolist())
+
+
+def scheme_moments(cell: Cell) -> Iterator[np.ndarray]:
+    """Yield the scheme's P at each of the cell's recorded steps."""
+    return _at_samples(_scheme_map(cell), cell)
+
+
 def mean_squares(cell: Cell) -> np.ndarray:
     """Return the scheme's E‖U‖² at the cell's recorded steps."""
-    start, counts = (
-        _initial_moments(system_of(cell.scaled, cell.grid)),
-        np.diff(sample_steps(cell.steps, cell.samples), prepend=0),
-    )
-    return np.array(
-        [p.diagonal() @ _norm_weights(cell) for p in _iterates(_scheme_map(cell), start, counts.tolist())]
-    )
+    return np.array([p.diagonal() @ _norm_weights(cell) for p in scheme_moments(cell)])
 
 
 def scheme_stationary_moments(cell: Cell) -> Moments | None:
@@ -139,10 +144,27 @@ def _pade_roots(degree: int, other: int) -> np.ndarray:
     )
 
 
-@lru_cache(maxsize=16)
-def _exact_moments(system: System, sigma: float, time: float) -> np.ndarray:
-    """Integrate the SDEs' equation for P by an L-stable Padé approximant of order 13."""
-    part, p = _with_constant(system), _initial_moments(system).astype(complex)
+def _pade_step(generator: sparse.sparray) -> Map:
+    """Approximate the exponential by an L-stable Padé approximant of order 13."""
+    zeros, poles = _pade_roots(_PADE_DEGREE - 1, _PADE_DEGREE), -_pade_roots(_PADE_DEGREE, _PADE_DEGREE - 1)
+    solvers = [
+        splu(sparse.csc_array(sparse.eye_array(generator.shape[0]) - generator / pole)) for pole in poles
+    ]
+
+    def step(p: np.ndarray) -> np.ndarray:
+        flat = p.ravel().astype(complex)
+        for solver, pole, zero in zip(solvers, poles, [*zeros, math.inf], strict=True):
+            # (1 − x/zero)/(1 − x/pole) in partial fractions, which needs no product with the stiff matrix.
+            flat = pole / zero * flat + (1 - pole / zero) * solver.solve(flat)
+        return np.asarray(flat.real.reshape(p.shape))
+
+    return step
+
+
+def equation_moments(cell: Cell) -> Iterator[np.ndarray]:
+    """Yield P of the cell's system of SDEs at each of the cell's recorded times."""
+    system, sigma = scaled_system(cell.problem, cell.grid, cell.sigma), cell.sigma
+    part, p = _with_constant(system), _initial_moments(system)
     drift, eye = sparse.csr_array(part.reaction - part.operator), sparse.eye_array(len(p))
     spread, g = sparse.hstack([eye] * (len(part.noise) // len(p))), sparse.csr_array(part.noise)
     noise = (
@@ -150,19 +172,17 @@ def _exact_moments(system: System, sigma: float, time: float) -> np.ndarray:
         @ sparse.diags_array(sigma**2 * part.covariance.ravel())
         @ sparse.kron(g, g)
     )
+    generator = sparse.kron(drift, eye) + sparse.kron(eye, drift) + noise
     # The steps resolve all but the stiff modes, which die out in them as they should.
     slopes = abs(part.reaction[:, :-1]).sum(axis=1).max() + abs(system.spectrum.min(axis=1)).max()
     gains = sigma**2 * part.covariance.max() * abs(part.noise[:, :-1]).sum(axis=1).max() ** 2
-    steps = max(_FEWEST_PADE_STEPS, math.ceil(time * (2 * slopes + gains)))
-    generator = (sparse.kron(drift, eye) + sparse.kron(eye, drift) + noise) * (time / steps)
-    zeros, poles = _pade_roots(_PADE_DEGREE - 1, _PADE_DEGREE), -_pade_roots(_PADE_DEGREE, _PADE_DEGREE - 1)
-    solvers = [splu(sparse.csc_array(sparse.eye_array(p.size) - generator / pole)) for pole in poles]
-    flat = p.ravel()
-    for _ in range(steps):
-        for solver, pole, zero in zip(solvers, poles, [*zeros, math.inf], strict=True):
-            # (1 − x/zero)/(1 − x/pole) in partial fractions, which needs no product with the stiff matrix.
-            flat = pole / zero * flat + (1 - pole / zero) * solver.solve(flat)
-    return np.asarray(flat.real.reshape(p.shape))
+    step_of_length = lru_cache(maxsize=2)(lambda length: _pade_step(generator * length))
+    yield p
+    for sample, time in enumerate(np.diff(sample_steps(cell.steps, cell.samples)) * cell.dt):
+        count = max(_FIRST_PADE_STEPS * (sample < _FIRST_SAMPLES), math.ceil(time * (2 * slopes + gains)), 1)
+        for _ in range(count):
+            p = step_of_length(time / count)(p)
+        yield p
 
 
 class _ExactStep:
@@ -199,15 +219,8 @@ def _exact_step(system: System, sigma: float, dt: float) -> _ExactStep:
     return _ExactStep(_with_constant(system), sigma, dt)
 
 
-class CoupledMoments(NamedTuple):
-    """E‖U‖², E⟨U, U*⟩ and E‖U*‖² at a cell's last time, where U* solves the SDEs on the same path."""
-
-    scheme: float
-    cross: float
-    exact: float
-
-
-def coupled_moments(cell: Cell) -> CoupledMoments:
+def cross_moments(cell: Cell) -> Iterator[np.ndarray]:
+    """Yield E[U·U*ᵀ] at each recorded step, where U* solves the system of SDEs on the same path."""
     own = system_of(cell.scaled, cell.grid)
     ito = scaled_system(cell.problem, cell.grid, cell.sigma)
     step, exact = (
@@ -220,8 +233,4 @@ def coupled_moments(cell: Cell) -> CoupledMoments:
         random = (part.left @ (products @ (part.right @ c)[..., None])[..., 0] for part, products in parts)
         return np.asarray(sum(random, step.mean @ c @ exact.mean.T))
 
-    ends = [
-        next(_iterates(step, _initial_moments(own), [cell.steps])) for step in (_scheme_map(cell), crossed)
-    ]
-    ends.append(_exact_moments(ito, cell.sigma, cell.steps * cell.dt))
-    return CoupledMoments(*(float(p.diagonal() @ _norm_weights(cell)) for p in ends))
+    return _at_samples(crossed, cell)

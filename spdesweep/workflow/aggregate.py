@@ -6,6 +6,7 @@ from functools import partial
 
 from spdesweep.activity import note_activity
 from spdesweep.analysis.comparison import compare
+from spdesweep.analysis.curves import curve_sources
 from spdesweep.analysis.regions import regions_values
 from spdesweep.execution.workers import Workers
 from spdesweep.files import replacing
@@ -16,7 +17,6 @@ from spdesweep.store.manifests import listed_records, withdraw_manifests, write_
 from spdesweep.store.regions import regions_dataset, write_csv, write_regions
 from spdesweep.store.results import Results
 from spdesweep.sweep.sweep import Sweep
-from spdesweep.sweep.tasks import CellRef
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
         )
         tables = folder.path / "regions.csv", folder.path / "comparison.csv"
         with folder.locked_store(sweep.digest, shared=True):
-            write_regions(regions, results, lambda place: adaptive.verdicts.outcome(CellRef(place)))
+            write_regions(regions, results, curve_sources(adaptive))
             write_csv(regions, tables[0])
             with replacing(tables[1]) as scratch:
                 compare(regions).to_csv(scratch)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from spdesweep.config.schema import DaskSpec
 from spdesweep.execution.workers import CLUSTER_PAYS_SECONDS, Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.sweep import Sweep
@@ -26,11 +27,12 @@ def compute(sweep: Sweep, folder: Folder, simulating: Workers, analysing: Worker
     aggregate(sweep, folder, analysing)
 
 
-def run_rules(sweep: Sweep, folder: Folder, cores: int, client: Any) -> None:
+def run_rules(sweep: Sweep, folder: Folder, cores: int, dask: DaskSpec, client: Any) -> None:
     least_seconds = CLUSTER_PAYS_SECONDS if cores > 1 else math.inf
     with reporting(folder.path), folder.claim(), Workers(cores, least_seconds=least_seconds) as local:
         # A client's workers may have threads, on which Matplotlib is not safe. So they only simulate.
-        compute(sweep, folder, local if client is None else Workers(cores, client=client), local)
+        with Workers(cores, dask, client) as elsewhere:
+            compute(sweep, folder, local if client is None and dask.is_local else elsewhere, local)
         figures(folder, local)
         page(folder)
     verify(folder)

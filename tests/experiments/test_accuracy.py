@@ -63,7 +63,7 @@ def test_heat_errors_and_the_recommended_cell(tmp_path):
     passing = np.argwhere(strong <= 0.2 * size)
     assert passing[passing[:, 2] == passing[:, 2].max()].tolist() == [[0, 0, 1], [0, 1, 1]]
     assert strong[0, 0, 1] < strong[0, 1, 1] and np.argwhere(found.recommended.values).tolist() == [[0, 0, 1]]
-    (sentence,) = recommendations(found)
+    sentence, _ = recommendations(found)
     assert "use θ-IMEX with θ = 0.5 and Δt = 2.5·10⁻³, the cheapest" in sentence
 
 
@@ -139,7 +139,7 @@ def test_cells_that_end_at_different_times_are_refused():
 def test_neither_a_pause_nor_the_stretch_in_memory_changes_a_number(monkeypatch):
     cell = cell_of(paths=40)
     comparison = Comparison(
-        0.1, 9, range(40), (ComparedCell("theta_imex", 1, 0.003, 34), ComparedCell("heun", 1, 0.001, 100))
+        0.128, 11, range(40), (ComparedCell("theta_imex", 1, 0.004, 25), ComparedCell("heun", 1, 0.001, 100))
     )
 
     def sums(pauses):
@@ -149,7 +149,9 @@ def test_neither_a_pause_nor_the_stretch_in_memory_changes_a_number(monkeypatch)
             if pauses:
                 saved, run = run.checkpoint(), coupled_run.CoupledPathRun(cell, comparison)
                 run.restore(saved)
-        return [row["terms"].sum(axis=1) for row in run.records()], run.state["path"].shape[0]
+        return np.concatenate(
+            [row[name].ravel() for row in run.records() for name in ("terms", "sums")]
+        ), run.state["path"].shape[0]
 
     whole, rows = sums(False)
     monkeypatch.setattr(coupled_run, "_MOST_INTERVALS", 64)

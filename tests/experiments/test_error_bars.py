@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from spdesweep.experiments.accuracy.exact import ExactErrors
 from spdesweep.experiments.tails import paths_for_interval, relative_variances
 from spdesweep.model.forcing import resolution_of_forcing
 from spdesweep.model.semidiscrete import system_of
-from spdesweep.theory.exact_moments import coupled_moments, mean_squares
+from spdesweep.theory.exact_moments import mean_squares
 from tests.calibration import heavy_tails
 from tests.cells import cell_of, drive, fields, one_field, scalar
 from tests.sweeps import computed
@@ -20,6 +21,11 @@ def test_intervals_of_a_lognormal_mean_hold_it_or_are_withheld(spread, least_giv
     misses = abs(mean - 1) > 1.96 * mean * np.sqrt(variance / 128)
     assert is_given.mean() >= least_given and (misses & is_given).sum() <= 0.05 * is_given.sum() + 2
     assert spread < 2 or np.mean(abs(mean - 1) > 1.96 * terms.std(axis=1) / np.sqrt(128)) > 0.2
+
+
+def coupled_moments(cell):
+    """E‖U‖², E⟨U, U*⟩ and E‖U*‖² at the last time."""
+    return ExactErrors().start(cell).finish()[0]["moments"][:3, -1].sum(axis=-1)
 
 
 def test_a_linear_problem_has_its_errors_exactly(tmp_path):

@@ -1,6 +1,5 @@
 """A comparison as it runs: a block of paths at a time, with every cell and the reference in lockstep."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,124 +7,158 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.experiments.accuracy.comparison import TERMS, Comparison, reference_of
+from spdesweep.experiments.accuracy.comparison import SUMS, TERMS, Comparison, reference_of
 from spdesweep.experiments.protocol import Record, Run
+from spdesweep.jit.arrays import BoundRoutine
 from spdesweep.jit.native import aligned_zeros
-from spdesweep.jit.normals import BROWNIAN_TREE
-from spdesweep.model.cell import Cell, Failure
-from spdesweep.solver.ensemble.brownian import SLACK, extend, follow
+from spdesweep.jit.normals import BROWNIAN_TREE, key_for
+from spdesweep.model.cell import Cell, Failure, sample_steps
+from spdesweep.model.semidiscrete import system_of
+from spdesweep.solver.ensemble.brownian import Follower, extend, follow
 from spdesweep.solver.ensemble.initial import single_path_start
-from spdesweep.solver.step.kernel_layout import FAILURE, HEAD
-from spdesweep.solver.step.stepper import Stepper, stepper_for
+from spdesweep.solver.ensemble.observer import Observer
+from spdesweep.solver.step.kernel_layout import FAILURE
+from spdesweep.solver.step.stepper import stepper_for
 
 # Of the stretch of the Brownian path that is in memory.
 _MOST_VALUES, _MOST_INTERVALS = 2**19, 2**12
+# The solutions are the members, and then the reference and the reference of twice its step.
+_FINE, _COARSE = -2, -1
+_OF_MEMBERS = ("failure", "failed_step", "terms", "sums", "last", "squares")
 
 
 class CoupledPathRun(Run):
-    """Steps the members, the reference and the reference of twice its step along one Brownian path."""
+    """Steps all solutions along one Brownian path, and compares them at each member's own samples."""
 
     def __init__(self, cell: Cell, comparison: Comparison) -> None:
-        self.comparison, self.unit = comparison, comparison.end / 2**comparison.level
+        self.comparison, unit = comparison, comparison.span / 2**comparison.level
         self.members = comparison.cells(cell)
-        # Random initial data must not depend on the step.
-        self.base = replace(reference_of(cell, comparison.end), steps=0)
-        self.start = single_path_start(self.base, comparison.paths)
-        self.cells = [*self.members, *(replace(self.base, dt=self.unit * factor) for factor in (1, 2))]
-        self.steppers, self.tree = list(map(self._stepper, self.cells)), self._stepper(self.base)
-        self.tree.request[-1] = BROWNIAN_TREE
-        self.lengths = [cell.dt / self.unit for cell in self.cells]
-        self.ends: dict[float, list[int]] = defaultdict(list)
-        for index, member in enumerate(self.members):
-            self.ends[member.steps * self.lengths[index]].append(index)
-        values, solutions = self.tree.normals.size, len(self.cells)
-        stretch = min(
-            _MOST_INTERVALS, 2**comparison.level, 1 << max(1, (_MOST_VALUES // values).bit_length() - 1)
+        # Random initial data and the Brownian path must not depend on the step.
+        self.base = base = replace(reference_of(cell, 1.0), steps=0)
+        self.start = single_path_start(base, comparison.paths)
+        self.cells = [*self.members, *(replace(base, dt=unit * factor) for factor in (1, 2))]
+        self.steppers = [
+            stepper_for(replace(own, steps=0), comparison.paths, self.start.typical_size)
+            for own in self.cells
+        ]
+        request = [*key_for(base.seed, base.dt, base.dx), *self.steppers[_FINE].request[2:-1], BROWNIAN_TREE]
+        self.tree = self.steppers[_FINE]._replace(request=np.array(request, float))
+        self.lengths = [round(own.dt / unit) for own in self.cells]
+        # The members of each step size, and the points of the path at which they are sampled.
+        self.groups: dict[int, list[int]] = defaultdict(list)
+        self.points: dict[int, np.ndarray] = {}
+        for index, (member, length) in enumerate(zip(self.members, self.lengths, strict=False)):
+            self.groups[length].append(index)
+            self.points[length] = sample_steps(member.steps, member.samples) * length
+        self.all_points = np.unique(np.concatenate(list(self.points.values())))
+        self.centre = (
+            system_of(base.scaled, base.grid)
+            .typical(f.initial[0] for f in base.scaled.model.fields)
+            .mean(axis=1)
         )
-        self.state: dict[str, np.ndarray] = {
+        self.observers = [Observer(own, cell.observables, self.tree.width) for own in self.cells]
+        self.state = self._blank_state()
+        self._bind_followers()
+
+    def _blank_state(self) -> dict[str, np.ndarray]:
+        values, solutions, level = self.tree.normals.size, len(self.cells), self.comparison.level
+        stretch = min(_MOST_INTERVALS, 2**level, 1 << max(1, (_MOST_VALUES // values).bit_length() - 1))
+        members, paths, observables = (
+            len(self.members),
+            len(self.comparison.paths),
+            len(self.base.observables),
+        )
+        samples = max(map(len, self.points.values()))
+        return {
             "place": np.zeros(2, np.int64),  # the block, and the first interval of the next stretch
-            "stack": np.zeros((comparison.level + 2, values)),
+            "stack": np.zeros((level + 2, values)),
             "path": np.zeros((stretch + 1, values)),
             "blocks": aligned_zeros(solutions, *self.start.blocks.shape[1:]),
             "reached": np.zeros((solutions, values)),
+            "flags": np.zeros((solutions, len(self.observers[0].evers), self.tree.width)),
             "steps": np.zeros(solutions, np.int64),
             "failure": np.zeros(solutions, np.int64),
             "failed_step": np.zeros(solutions, np.int64),
-            "terms": np.zeros((len(self.members), len(TERMS), len(comparison.paths))),
+            "terms": np.zeros((members, len(TERMS), paths)),
+            "sums": np.zeros((members, len(SUMS), samples, self.tree.fields, 2)),
+            # Each observable of U, U* and U** at the last time, and the sum of its squares on U*.
+            "last": np.zeros((members, observables, 3, paths)),
+            "squares": np.zeros((members, observables, samples)),
         }
-        self._last_steps: dict[float, Stepper] = {}
 
-    def _stepper(self, cell: Cell) -> Stepper:
-        return stepper_for(replace(cell, steps=0), self.comparison.paths, self.start.typical_size)
+    def _bind_followers(self) -> None:
+        state, width = self.state, self.tree.width
+        self.slots = np.zeros(len(state["path"]), np.int64)
+        kept = len(self.cells), min(len(self.slots) // min(self.groups) + 2, len(self.all_points))
+        self.states = np.zeros((*kept, self.base.unknowns, width))
+        self.observed = np.zeros((*kept, len(self.base.observables), width))
+        arrays = state["blocks"], state["reached"], state["flags"], self.states, self.observed
+        followers = map(Follower, *arrays, self.lengths, (observer.hooks for observer in self.observers))
+        self.followers = [
+            BoundRoutine(follow, width, stepper, follower, state["path"], self.slots)
+            for stepper, follower in zip(self.steppers, followers, strict=True)
+        ]
 
     @property
-    def _first_path(self) -> int:
-        return int(self.comparison.paths[0] + self.state["place"][0] * self.start.blocks.shape[2])
+    def _lanes(self) -> slice:
+        """Select the present block's paths among those of the comparison."""
+        first = int(self.state["place"][0]) * self.tree.width
+        return slice(first, min(first + self.tree.width, len(self.comparison.paths)))
 
-    def _step_to(self, solution: int, time: float) -> None:
-        """Advance a solution to its last step that ends by `time`."""
+    def _step_along(self, solution: int, first: int, last: int) -> None:
+        """Advance a solution to its last step that ends by the point `last`."""
         state, length = self.state, self.lengths[solution]
-        until = math.floor((time + SLACK / 2) / length)
-        until = min(until, self.members[solution].steps) if solution < len(self.members) else until
-        if until > state["steps"][solution] and not state["failure"][solution]:
-            arrays = state["blocks"][solution], state["reached"][solution], state["path"]
-            steps, clock = (
-                (int(state["steps"][solution]), until, self._first_path),
-                (length, float(state["place"][1]), 0.0),
-            )
-            if failed_step := follow(self.tree.width, self.steppers[solution], *arrays, steps, clock):
-                failure = arrays[0][FAILURE].max() if self.start.is_finite else Failure.UNDEFINED_START
+        done, until = (
+            int(state["steps"][solution]),
+            int(min(last, self.points.get(length, self.all_points)[-1]) // length),
+        )
+        if (until > done or first == 0) and not state["failure"][solution]:
+            if failed_step := self.followers[solution](done, until, first):
+                failure = (
+                    state["blocks"][solution, FAILURE].max()
+                    if self.start.is_finite
+                    else Failure.UNDEFINED_START
+                )
                 state["failure"][solution], state["failed_step"][solution] = failure, failed_step
-        state["steps"][solution] = until
+            state["steps"][solution] = until
 
-    def _values(self, block: np.ndarray) -> np.ndarray:
-        """Return a block's states as [unknown, path], scaled so that a sum of squares is the squared norm."""
-        paths = self.comparison.paths[-1] + 1 - self._first_path
-        weights = np.tile(self.base.scales.units, self.base.grid.size) * math.sqrt(self.base.grid.volume)
-        return np.asarray(block[HEAD : HEAD + self.base.unknowns, :paths] * weights[:, None])
+    def _integrals(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Integrate the product of values [..., node, field, path] over the nodes."""
+        return np.asarray(np.einsum("...nfp,...nfp->...fp", one, other) * self.base.grid.volume)
 
-    def _reference_at(self, solution: int, time: float, reached: np.ndarray) -> np.ndarray:
-        """Return the reference at `time`, by a shorter last step to where W is `reached`.
-
-        NaN if it has failed.
-        """
-        self._step_to(solution, time)
-        state = self.state
-        block, has_failed = state["blocks"][solution].copy(), state["failure"][solution]
-        done = state["steps"][solution] * self.lengths[solution]
-        if (rest := float(time - done)) > SLACK and not has_failed:
-            if rest not in self._last_steps:
-                self._last_steps[rest] = self._stepper(replace(self.base, dt=rest * self.unit))
-            path = np.array([state["reached"][solution], reached])
-            has_failed = follow(
-                self.tree.width,
-                self._last_steps[rest],
-                block,
-                path[0].copy(),
-                path,
-                (0, 1, 0),
-                (rest, rest - 1, done / rest),
-            )
-        return self._values(block) * (np.nan if has_failed else 1)
-
-    def _compare(self, time: float, members: list[int]) -> None:
-        state = self.state
-        if not (alive := [index for index in members if not state["failure"][index]]):
-            return
-        # Members of different steps that end together have the same W there only on a point of the tree.
-        references: dict[bytes, list[np.ndarray]] = {}
-        for index in alive:
-            reached = state["reached"][index]
-            if reached.tobytes() not in references:
-                solutions = len(self.members), len(self.members) + 1
-                references[reached.tobytes()] = [self._reference_at(w, time, reached) for w in solutions]
-            u, (fine, coarse) = self._values(state["blocks"][index]), references[reached.tobytes()]
-            error, coarse_error, own, *sizes = np.sum(
-                np.square([u - fine, u - coarse, fine - coarse, u, fine, coarse]), axis=1
-            )
-            first = self._first_path - self.comparison.paths[0]
-            terms = error, coarse_error, own, sizes[0] - sizes[1], sizes[0] - sizes[2], sizes[1]
-            state["terms"][index, :, first : first + len(error)] = terms
+    def _compare(self, members: list[int], samples: np.ndarray, slots: np.ndarray, is_last: bool) -> None:
+        """Take in the states that members of one step size have kept in these slots."""
+        state, lanes, solutions = self.state, self._lanes, np.array([*members, _FINE, _COARSE])[:, None]
+        kept, observed = (
+            part[solutions, slots, :, : lanes.stop - lanes.start] for part in (self.states, self.observed)
+        )
+        kept = kept.reshape(*kept.shape[:2], self.base.grid.size, self.tree.fields, -1)
+        u, fine, coarse, centred = (
+            kept[:_FINE],
+            kept[_FINE],
+            kept[_COARSE],
+            kept[_FINE] - self.centre[:, None],
+        )
+        squares = [self._integrals(gap, gap) for gap in (u - fine, u - coarse, fine - coarse)]
+        first, second = centred.sum(axis=1) * self.base.grid.volume, self._integrals(centred, centred)
+        halves = np.eye(2)[np.array(self.comparison.paths[lanes]) % 2]
+        for index, terms in enumerate(
+            [*squares, first, second, squares[0] ** 2, first**2, first * second, second**2]
+        ):
+            state["sums"][np.array(members)[:, None], index, samples] += terms @ halves
+        state["squares"][np.array(members)[:, None], :, samples] += np.sum(observed[_FINE] ** 2, axis=-1)
+        if is_last:
+            weights = np.square(self.base.scales.units)
+            sizes = weights @ self._integrals(kept[:, -1], kept[:, -1])
+            errors = (weights @ part[..., -1, :, :] for part in squares)
+            for index, terms in enumerate(
+                [*errors, sizes[:_FINE] - sizes[_FINE], sizes[:_FINE] - sizes[_COARSE], sizes[_FINE]]
+            ):
+                state["terms"][members, index, lanes] = terms
+            for index, values in enumerate(
+                [observed[:_FINE, -1], observed[_FINE, -1], observed[_COARSE, -1]]
+            ):
+                state["last"][members, :, index, lanes] = values
 
     @np.errstate(all="ignore")
     def advance(self) -> None:
@@ -133,36 +166,53 @@ class CoupledPathRun(Run):
         state, path = self.state, self.state["path"]
         block, first = map(int, state["place"])
         if first == 0:
-            state["blocks"][:], state["reached"][:], state["steps"][:], path[-1] = (
-                self.start.blocks[block],
-                0,
-                0,
-                0,
-            )
-        path[0], last = path[-1], first + len(path) - 1
+            state["blocks"][:], path[-1] = self.start.blocks[block], 0
+            state["reached"][:], state["steps"][:], state["flags"][:] = 0, 0, 0
+        path[0], last = path[-1], min(first + len(path) - 1, int(self.all_points[-1]))
         if self.base.sigma:
-            extend(self.tree.width, self.tree, state["stack"], path, first, self._first_path)
-        for solution in range(len(self.members)):
-            self._step_to(solution, last)
-        for time in sorted(time for time in self.ends if first < time - SLACK / 2 <= last):
-            self._compare(time, self.ends[time])
-        for solution in range(len(self.members), len(self.cells)):
-            self._step_to(solution, last)
-        state["place"][:] = (block + 1, 0) if last >= max(self.ends) - SLACK / 2 else (block, last)
+            first_path = self.comparison.paths[self._lanes.start]
+            extend(self.tree.width, self.tree, state["stack"], path[: last - first + 1], first, first_path)
+        ends = first + (first > 0), last + 1
+        points = self.all_points[slice(*np.searchsorted(self.all_points, ends))]
+        # What a reference leaves unfilled, as it has failed, is NaN.
+        self.slots[:], self.states[_FINE:, : len(points)], self.observed[_FINE:] = -1, np.nan, np.nan
+        self.slots[points - first] = np.arange(len(points))
+        for solution in range(len(self.cells)):
+            self._step_along(solution, first, last)
+        for length, members in self.groups.items():
+            own = self.points[length]
+            samples = np.arange(*np.searchsorted(own, ends))
+            if len(samples) and (alive := [index for index in members if not state["failure"][index]]):
+                self._compare(alive, samples, self.slots[own[samples] - first], samples[-1] == len(own) - 1)
+        state["place"][:] = (block + 1, 0) if last == self.all_points[-1] else (block, last)
 
     @property
     def position(self) -> str:
         block, interval = self.state["place"]
-        share = (block + interval / 2**self.comparison.level) / len(self.start.blocks)
-        return f"{share:.0%} through its reference"
+        return (
+            f"{(block + interval / self.all_points[-1]) / len(self.start.blocks):.0%} through its reference"
+        )
 
     @property
     def is_over(self) -> bool:
         return bool(self.state["place"][0] == len(self.start.blocks))
 
     def records(self) -> list[Record]:
-        names = "terms", "failure", "failed_step"
-        return [{name: self.state[name][index] for name in names} for index in range(len(self.members))]
+        records: list[Record] = []
+        for index, length in enumerate(self.lengths[:_FINE]):
+            own, samples = (
+                {name: values[index] for name, values in self.state.items() if name in _OF_MEMBERS},
+                len(self.points[length]),
+            )
+            failure = {name: own[name] for name in ("failure", "failed_step")}
+            records.append(
+                {"terms": own["terms"], "sums": own["sums"][:, :samples], "centre": self.centre, **failure}
+            )
+            records += [
+                {"kind": "observed_errors", "last": last, "squares": squares[:samples], **failure}
+                for last, squares in zip(own["last"], own["squares"], strict=True)
+            ]
+        return records
 
     def checkpoint(self) -> dict[str, Any]:
         return self.state

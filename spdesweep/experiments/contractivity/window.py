@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from spdesweep.experiments.protocol import Experiment, Run
+from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
+from spdesweep.symbolic.expressions import Expr
 
 
 @dataclass(frozen=True)
@@ -16,11 +18,25 @@ class WindowBatch(Experiment):
     def key(self, cell: Cell) -> str:
         return f"{cell.digest}-{self.index}"
 
+    def by_product_key(self, cell: Cell, observable: Expr | None) -> str:
+        """Return the key of an observable's record, or with None that of the fields' statistics."""
+        return digest_of("observed", self.key(cell), observable)
+
+    def record_keys(self, cell: Cell) -> list[str]:
+        by_products = *cell.observables, *[None] * cell.field_statistics
+        return [self.key(cell), *(self.by_product_key(cell, own) for own in by_products)]
+
+    def checkpoint_key(self, cell: Cell) -> str:
+        return digest_of(*self.record_keys(cell))
+
     def start(self, cell: Cell) -> Run:
         from spdesweep.experiments.contractivity.window_run import WindowRun
+        from spdesweep.experiments.observables.observed_run import ObservedWindowRun
 
         first, end = (index * cell.paths // cell.batches for index in (self.index, self.index + 1))
-        return WindowRun(cell, range(first, end))
+        return (ObservedWindowRun if cell.observables or cell.field_statistics else WindowRun)(
+            cell, range(first, end)
+        )
 
 
 @dataclass(frozen=True)

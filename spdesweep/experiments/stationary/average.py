@@ -19,7 +19,7 @@ BINS = 64
 # The mean-square gap falls by e to this power in the burn-in.
 BURN_IN = 20
 _LEAST_PATHS = 128
-# The standard errors that are aimed at, as shares of E‖U‖².
+# The standard errors that are aimed at, as shares of E‖U‖² and of the variance.
 _PRECISION, _REFERENCE_PRECISION = 0.004, 0.003
 _REFERENCE_STEPS_A_RELAXATION, _MOST_HALVINGS = 8, 12
 
@@ -33,6 +33,9 @@ class InvariantMeasure(NamedTuple):
     note: str = ""
     failure: int = 0
     failed_step: int = 0
+    # E‖U − EU‖².
+    variance: float = math.nan
+    variance_se: float = math.nan
 
     @classmethod
     def from_record(cls, row: Mapping[str, Any]) -> "InvariantMeasure":
@@ -138,4 +141,5 @@ def converged(coarse: InvariantMeasure, fine: InvariantMeasure) -> InvariantMeas
     """Return the finer measure once halving the step changes nothing, with the change in its error."""
     change = abs(fine.ms - coarse.ms)
     is_small = change <= _REFERENCE_PRECISION * fine.ms + 2 * math.hypot(coarse.se, fine.se)
-    return fine._replace(se=math.hypot(fine.se, change)) if is_small else None
+    variance_se = math.hypot(fine.variance_se, fine.variance - coarse.variance)
+    return fine._replace(se=math.hypot(fine.se, change), variance_se=variance_se) if is_small else None

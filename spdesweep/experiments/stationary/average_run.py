@@ -14,7 +14,7 @@ from spdesweep.experiments.protocol import Record, Run
 from spdesweep.experiments.stationary.average import BINS, BURN_IN, ErgodicAverage, InvariantMeasure
 from spdesweep.experiments.stationary.exact import exact_scheme_measure
 from spdesweep.experiments.tails import HEAVY_TAIL_NOTE, relative_variances
-from spdesweep.model.cell import Cell
+from spdesweep.model.cell import TOLERANCE, Cell
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.solver.ensemble.initial import spread_start
 from spdesweep.solver.ensemble.pair_run import PairRun
@@ -38,6 +38,8 @@ _UNMIXED = (
 )
 # A histogram beside exact moments takes this many states.
 _HISTOGRAM_SAMPLES = 100_000
+# Paths that have drawn this close, as a share of E‖U‖², and still do so, end in one point.
+_COLLAPSED = 1e-6
 # What is left of the start after the burn-in, as a share of E‖U‖².
 _TRANSIENT = 3e-4
 
@@ -68,6 +70,7 @@ class ErgodicAverageRun(Run):
         self.sums: dict[str, np.ndarray] = {
             "samples": np.zeros(kept),
             "squares": np.zeros((kept, average.paths)),
+            "spreads": np.zeros((kept, average.paths)),
             "signed": np.zeros((kept, 2, fields, average.paths, min(_SIGNED_MODES, cell.grid.size))),
             "tail": np.zeros((kept, _HILL_SAMPLES + 1)),
             "modes": np.zeros((kept, 2, fields, cell.grid.size)),
@@ -83,7 +86,9 @@ class ErgodicAverageRun(Run):
 
     def _blank(self, note: str = "", ms: float = math.nan) -> InvariantMeasure:
         no_bins = np.nan * self.sums["counts"][0]
-        return InvariantMeasure(ms, 0 * ms, ms * self.sums["modes"][0, 0], no_bins, no_bins, note)
+        return InvariantMeasure(
+            ms, 0 * ms, ms * self.sums["modes"][0, 0], no_bins, no_bins, note, variance=ms, variance_se=0 * ms
+        )
 
     def _unsettled(self, steps: float) -> InvariantMeasure:
         return self._blank(
@@ -111,6 +116,10 @@ class ErgodicAverageRun(Run):
         )
         sums["samples"][-1] += 1
         sums["squares"][-1] += squares
+        offsets, paths = u - u.mean(axis=1, keepdims=True), self.average.paths
+        sums["spreads"][-1] += (
+            np.einsum("fpn,fpn->p", offsets, offsets) * self.cell.grid.volume * paths / (paths - 1)
+        )
         sums["signed"][-1] += weights[..., :_SIGNED_MODES], weights[..., :_SIGNED_MODES] ** 2
         sums["tail"][-1] = np.sort(np.append(sums["tail"][-1], squares))[-_HILL_SAMPLES - 1 :]
         sums["modes"][-1] += weights.mean(axis=1), (weights**2).mean(axis=1)
@@ -154,13 +163,32 @@ class ErgodicAverageRun(Run):
             or not np.log(largest[1:] / largest[0]).mean() * _LEAST_TAIL_INDEX > 1
         )
 
+    def _averages(self, name: str) -> list[np.ndarray]:
+        """Return each path's average over the kept stretches, and over their earlier and their later part."""
+        count = min(self.stretch, _KEPT_STRETCHES)
+        parts = slice(-count, None), slice(-count, -(count // 2)), slice(-(count // 2), None)
+        return [self.sums[name][part].sum(axis=0) / self.sums["samples"][part].sum() for part in parts]
+
+    def _has_settled(self, before: np.ndarray, after: np.ndarray) -> bool:
+        transient = max(before.mean(), after.mean()) * (_TRANSIENT if self.average.contracts else 1e-9)
+        allowed = 3.5 * np.std(after - before) / math.sqrt(self.average.paths - 1) + transient
+        return bool(abs(np.mean(after - before)) <= allowed)
+
+    def _variance(self, ms: float) -> tuple[float, float]:
+        """Return E‖U − EU‖² and its standard error, or NaN if it has not settled."""
+        own, before, after = self._averages("spreads")
+        variance = float(own.mean())
+        if variance <= (100 * TOLERANCE) ** 2 * ms or (
+            variance < _COLLAPSED * ms and 2 * after.mean() < before.mean()
+        ):
+            return 0.0, 0.0
+        se = variance * math.sqrt(relative_variances(own)[0] / self.average.paths)
+        return (variance, se) if self._has_settled(before, after) else (math.nan, math.nan)
+
     def _judge(self) -> InvariantMeasure | None:
-        count, is_last = min(self.stretch, _KEPT_STRETCHES), self.stretch == len(self.stretches)
-        used, early, late = slice(-count, None), slice(-count, -(count // 2)), slice(-(count // 2), None)
+        used, is_last = slice(-min(self.stretch, _KEPT_STRETCHES), None), self.stretch == len(self.stretches)
         sums, step, paths = self.sums, int(self.run.progress["step"]), self.average.paths
-        own, before, after = (
-            sums["squares"][part].sum(axis=0) / sums["samples"][part].sum() for part in (used, early, late)
-        )
+        own, before, after = self._averages("squares")
         ms, size = float(own.mean()), self.start.typical_size * min(self.cell.scales.units)
         if ms < 1e-12 * size**2 and self._rests_at_zero():
             return self._blank(ms=0.0)
@@ -186,13 +214,10 @@ class ErgodicAverageRun(Run):
         if not self._has_finite_variance(used):
             note = HEAVY_TAIL_NOTE.format(what="stationary mean", remedy="Its fourth moment may be infinite.")
             return self._blank(note) if is_last else None
-        allowed = 3.5 * np.std(after - before) / math.sqrt(paths - 1) + ms * (
-            _TRANSIENT if self.average.contracts else 1e-9
-        )
-        if abs(np.mean(after - before)) <= allowed and se <= ms * (
-            _WORST_PRECISION if is_last else self.average.precision
-        ):
-            return measure
+        variance, variance_se = self._variance(ms)
+        is_precise = se <= ms * self.average.precision and variance_se <= variance * self.average.precision
+        if self._has_settled(before, after) and (se <= ms * _WORST_PRECISION if is_last else is_precise):
+            return measure._replace(variance=variance, variance_se=variance_se)
         return self._unsettled(10 * self.average.most_steps) if is_last else None
 
     @np.errstate(all="ignore")

@@ -29,8 +29,10 @@ def _measure(cell: Cell, moments: Moments, se: float = 0.0) -> InvariantMeasure:
     density = np.mean(np.exp(-(distance**2) / 2) / (np.sqrt(2 * np.pi) * spread[:, None]), axis=-1)
     ms = float(np.sum(mean**2 + spread**2) * grid.volume)
     spectrum = np.einsum("ik,fik->fk", modes, blocks @ modes)
+    density = density if cell.problem.noise.is_additive else np.nan * density
+    variance = float(np.sum(spread**2) * grid.volume)
     return InvariantMeasure(
-        ms, se * ms, spectrum, values, density if cell.problem.noise.is_additive else np.nan * density
+        ms, se * ms, spectrum, values, density, variance=variance, variance_se=se * variance
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.model.cell import Status
+from spdesweep.report.figures.panels import MOST_PANELS
 from spdesweep.report.wording import has_theta, spread
 from spdesweep.sweep.sweep import PARAMETER_PREFIX
 
@@ -62,6 +63,11 @@ def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[Figur
         selection = {dim: spread(sizes[dim], 3) for dim in outer}
         yield FigurePlan("error_dt", "errors", selection, {"x": "dt"})
         yield FigurePlan("error_cost", "errors", selection, {"x": "path_cost"})
+    if "observed" in dataset:
+        # The last θ, on the finest mesh.
+        selection = {dim: [0 if dim == "dx" else sizes[dim] - 1] for dim in (*outer, "theta")}
+        schemes = spread(sizes["scheme"], max(1, min(3, MOST_PANELS // dataset.sizes["observable"])))
+        yield FigurePlan("observables", "observables", selection | {"scheme": schemes}, {})
     if "stationary_ms" in dataset:
         selection = {dim: [0 if dim == "dx" else sizes[dim] - 1] for dim in outer}
         uses_theta = any(map(has_theta, dataset.scheme.values))

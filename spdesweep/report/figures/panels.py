@@ -22,6 +22,7 @@ from spdesweep.report.wording import has_theta, is_numeric, setting_label, sprea
 from spdesweep.sweep.sweep import cell_dims
 
 MOST_PANELS = 24
+_ASKED_FOR_BY = {"u_path": "save_paths", "observed": "observables"}
 FONT_SIZE, TICK_FONT_SIZE = 9, 8
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _BELOW, _LINE = 2.35, 2.0, 0.95, 0.3, 0.5, 0.19
 
@@ -44,7 +45,8 @@ def selection_of(
     Schemes without θ lose that axis.
     """
     if missing := [name for name in needed if name not in dataset.variables]:
-        fix = "Set save_paths." if "u_path" in missing else "Select from open_sweep(...) of a finished sweep."
+        key = _ASKED_FOR_BY.get(missing[0])
+        fix = f"Set {key}." if key else "Select from open_sweep(...) of a finished sweep."
         raise SweepError(f"the Dataset has no {missing[0]}. {fix}")
     selected = dataset[[name for name in (*needed, *optional) if name in dataset.data_vars]]
     if not all(selected.sizes.values()):

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from spdesweep.analysis.orders import fitted_order, has_order
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.panels import Panels, label_powers, selection_of, style
 from spdesweep.report.wording import (
@@ -22,20 +23,18 @@ from spdesweep.report.wording import (
 _COLOURS, _MARKERS = (*CURVE_COLOURS, "#56b4e9", "#777777"), "os^Dv<>pPX*h"
 _DASHES = "solid", "dashed", "dashdot", "dotted"
 _TOLERANCE: dict[str, Any] = {"color": "0.8", "linewidth": 3, "zorder": 0}
-_ERRORS = [
-    "strong_error",
-    "strong_error_se",
-    "reference_norm",
-    "path_cost",
-    "strong_order",
-    "recommended",
-    "verdict",
-]
+_ERRORS = ["strong_error", "reference_norm", "path_cost", "recommended", "verdict"]
+# The heading and the axis label of each error. The last two are drawn against the solution's norm.
+_KINDS = {
+    "relative_error": ("Largest error over time", "error / spread"),
+    "strong_error": ("Strong error at the last time", "relative error"),
+    "weak_error": ("Weak error at the last time", "relative error of E‖U‖²"),
+}
 
 
 @np.errstate(all="ignore")
 def _draw_errors(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any], dash: Any) -> None:
-    error, se = (line[name].values / line.reference_norm.values for name in _ERRORS[:2])
+    error, se = line.error.values, line.se.values
     # An unstable cell's error would squeeze all others into a line.
     error, places = np.where((error > 0) & (error < 10), error, np.nan), line[x].values
     axes.plot(places, error, **look, linestyle=dash, markerfacecolor="w")
@@ -58,17 +57,26 @@ def _look(scheme: int) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1}
 
 
+def _with_orders(cells: xr.Dataset) -> xr.Dataset:
+    """Fit the order of the error that is drawn, over the steps that are selected."""
+    error, se = (cells[name].transpose(..., "dt") for name in ("error", "se"))
+    counts = has_order(error.values, np.ones(1)) & ~(se.values > error.values / 2)
+    return cells.assign(
+        order=(error.dims[:-1], fitted_order(cells["dt"].values, error.values, se.values, counts, -1)[0])
+    )
+
+
 def _errors_legend(cells: xr.Dataset, thetas: dict[int, Any], with_orders: bool) -> list[Line2D]:
     legend = []
     for index, scheme in enumerate(cells.scheme.values):
-        orders = cells.strong_order.isel(scheme=index, theta=list(thetas))
+        orders = cells.order.isel(scheme=index, theta=list(thetas))
         ends = dict.fromkeys(f"{float(end):.2f}" for end in (orders.min(), orders.max()))
         order = f" (order {' to '.join(ends)})" if with_orders and orders.count() else ""
         legend.append(Line2D([], [], **_look(index), label=setting_label("scheme", scheme) + order))
     for theta, dash in thetas.items() if any(map(has_theta, cells.scheme.values)) else ():
         label = setting_label("theta", cells.theta.values[theta])
         legend.append(Line2D([], [], color="k", linestyle=dash, linewidth=1, label=label))
-    is_open = (cells.verdict != "contractive") & (cells.strong_error < 10 * cells.reference_norm)
+    is_open = (cells.verdict != "contractive") & (cells.error < 10)
     if is_open.isel(theta=list(thetas)).any():
         label = "not shown to contract"
         legend.append(Line2D([], [], color="k", marker="o", mfc="w", ms=4, linestyle="", label=label))
@@ -76,15 +84,24 @@ def _errors_legend(cells: xr.Dataset, thetas: dict[int, Any], with_orders: bool)
 
 
 @style
-def errors(ds: xr.Dataset, x: str = "dt") -> Figure:
-    """Plot the relative strong error of each scheme, at up to four θ, against `x`: "dt" or "path_cost"."""
+def errors(ds: xr.Dataset, x: str = "dt", y: str | None = None) -> Figure:
+    """Plot an error of each scheme, at up to four θ, against `x`: "dt" or "path_cost".
+
+    `y` is "relative_error", "strong_error" or "weak_error". By default it is the first that the Dataset has.
+    """
+    y = y or ("relative_error" if "relative_error" in ds else "strong_error")
+    if y not in _KINDS:
+        raise SweepError(f'cannot draw "{y}" as an error. Give one of {", ".join(_KINDS)}.')
     if x not in ("dt", "path_cost"):
         raise SweepError(f'cannot draw errors against "{x}". Give "dt" or "path_cost".')
-    panels = Panels(selection_of(ds, _ERRORS, keeps_theta=True), within=("scheme", "theta", "dt"))
-    figure, thetas, tolerance = Figure(), _thetas(panels.dataset), tolerance_of(ds)
+    cells = selection_of(ds, [*_ERRORS, y, f"{y}_se"], keeps_theta=True)
+    size = cells.reference_norm ** list(_KINDS).index(y)
+    cells = cells.assign(error=abs(cells[y]) / size, se=cells[f"{y}_se"] / size)
+    panels = Panels(_with_orders(cells), within=("scheme", "theta", "dt"))
+    figure, thetas, tolerance = Figure(), _thetas(panels.dataset), tolerance_of(ds) * (y != "weak_error")
     legend = _errors_legend(panels.dataset, thetas, x == "dt")
     legend += [Line2D([], [], **_TOLERANCE, label="tolerance")] * bool(tolerance)
-    heading = "Strong error at the last time, with 95% intervals"
+    heading = f"{_KINDS[y][0]}, with 95% intervals"
     for number, (axes, part) in enumerate(panels.draw(figure, heading, legend, 0.7)):
         axes.set(xscale="log", yscale="log", xlabel="Δt" if x == "dt" else "estimated seconds for one path")
         for index, scheme in enumerate(part.scheme.values):
@@ -94,7 +111,7 @@ def errors(ds: xr.Dataset, x: str = "dt") -> Figure:
             axes.axhline(tolerance, **_TOLERANCE)
         label_powers(axes.xaxis)
         label_powers(axes.yaxis)
-        axes.set_ylabel("" if number % panels.columns else "relative error")
+        axes.set_ylabel("" if number % panels.columns else _KINDS[y][1])
     return figure
 
 

@@ -5,6 +5,7 @@ import gzip
 import html
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ _MOST_CELLS, _MOST_CURVE_POINTS = 12_000, 750_000
 _FOLLOW_UP_POINTS = 17
 # The page keeps this many bits of each mantissa.
 _BITS, _FOLLOW_UP_BITS, _CURVE_BITS = 20, 12, {"log_ms_gap": 17, "log_ms_gap_se": 4}
+_PACKED_TABLE = re.compile('"table": "[A-Za-z0-9+/=]*')
 _SCRIPTS = "data", "drawing", "map", "page"
 _ASSETS = Path(__file__).parent / "assets"
 
@@ -77,7 +79,12 @@ def _payload(dataset: xr.Dataset, follow_ups: xr.Dataset, sweep: Sweep) -> dict[
     }
     words = [name for name, page in table.items() if page is OnPage.WORDS]
     numbers = sorted((name for name in table if name not in words), key=table.__getitem__)
-    arrays = {name: _packed(dataset[name].values) for name in (*numbers, "time", "dt_safe", "dt_unsafe")}
+    by_cell = {
+        name: dataset[name].broadcast_like(dataset.verdict).transpose(*dataset.verdict.dims).values
+        for name in table
+    }
+    arrays = {name: _packed(by_cell[name]) for name in numbers}
+    arrays |= {name: _packed(dataset[name].values) for name in ("time", "dt_safe", "dt_unsafe")}
     arrays |= {name: _packed(dataset[name].values, bits) for name, bits in _CURVE_BITS.items()}
     arrays |= {str(name): _packed(values.values, _FOLLOW_UP_BITS) for name, values in follow_ups.items()}
     dims = cell_dims(dataset.dims)
@@ -90,7 +97,7 @@ def _payload(dataset: xr.Dataset, follow_ups: xr.Dataset, sweep: Sweep) -> dict[
         "samples": dataset.sizes["sample"],
         "followUpSamples": follow_ups.sizes["sample"],
         "arrays": arrays,
-        "words": {name: _words(dataset[name].values) for name in words},
+        "words": {name: _words(by_cell[name]) for name in words},
         "meanings": {name: dataset[name].attrs["long_name"] for name in numbers},
         "notContracting": NOT_CONTRACTING,
         "undecided": UNDECIDED,
@@ -143,7 +150,9 @@ def render_page(dataset: xr.Dataset, answer: Answer) -> str:
         "thinning": html.escape(note),
         "comparison": _rows(_comparison_rows(dataset)),
         "notes": _rows(explained or [["none", 0, "Every cell was decided plainly."]]),
-        "config": html.escape(json.dumps(json.loads(sweep.json), indent=1, ensure_ascii=False)),
+        "config": html.escape(
+            _PACKED_TABLE.sub('"table": "…', json.dumps(json.loads(sweep.json), indent=1, ensure_ascii=False))
+        ),
         "version": html.escape(dataset.attrs["spdesweep_version"]),
         "data": json.dumps(_payload(shown, _follow_ups(cells), sweep)).replace("<", "\\u003c"),
         "style": (_ASSETS / "page.css").read_text(encoding="utf-8"),

@@ -1,102 +1,96 @@
-"""The recommended cells in words, or the way to extend a grid that holds none."""
+"""The recommended cells in words: what their errors were measured on, and what those leave out."""
 
 import math
 
 import numpy as np
 import xarray as xr
 
-from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING
-from spdesweep.report.wording import has_theta, percent, setting_label, tolerance_of, value_label
+from spdesweep.analysis.recommending import OVER_TIME
+from spdesweep.report.text.remedies import OF_THE_METHOD, cell_of_least, error_phrase, method_label, way_out
+from spdesweep.report.wording import config_of, end_time_of, percent, setting_label, tolerance_of, with_error
 
-_OF_THE_METHOD = ("scheme", "theta", "dt")
 _MOST_SENTENCES = 6
+_NAMES = (
+    *(
+        "verdict",
+        "equation_verdict",
+        "moments",
+        "advice",
+        "study_note",
+        "recommended",
+        "path_cost",
+        "norm_a",
+        "lipschitz",
+    ),
+    *("relative_error", "variance_bias", "stationary_bias", "lyapunov", "lyapunov_se"),
+    *("reference_lyapunov", "reference_lyapunov_se", "_hindrance"),
+    *("_worst_error", "_worst_error_se", "_worst_error_of"),
+)
+# A Lyapunov exponent is kept if it is within this many standard errors of the tolerance.
+_DOUBT = 2
 
 
-def _at(cells: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
-    """Select the cell where `values` is least."""
-    index = np.unravel_index(
-        np.nanargmin(values.transpose(*_OF_THE_METHOD).values), [cells.sizes[d] for d in _OF_THE_METHOD]
-    )
-    return cells.isel(dict(zip(_OF_THE_METHOD, index, strict=True)))
+def _of_errors(cell: xr.Dataset, tolerance: float) -> str:
+    worst, se, name = (cell[f"_worst_error{suffix}"].item() for suffix in ("", "_se", "_of"))
+    text = f"Its error is at most {percent(float(cell.relative_error))} of the solution's spread"
+    text += f", and {error_phrase(name)} is {percent(worst)}" * (name != OVER_TIME)
+    is_sure = worst + _DOUBT * se <= tolerance
+    doubt = f" (± {percent(_DOUBT * se)})" if math.isfinite(se) else ""
+    return text + ("." if is_sure else f", too near the tolerance to be sure with these paths{doubt}.")
 
 
-def method_label(cell: xr.Dataset) -> str:
-    dims = _OF_THE_METHOD if has_theta(cell.scheme.item()) else ("scheme", "dt")
-    scheme, *numbers = (setting_label(dim, cell[dim].item()) for dim in dims)
-    return f"{scheme} with {' and '.join(numbers)}"
+def _of_long_run(cell: xr.Dataset, tolerance: float) -> list[str]:
+    biases = {"variance": cell.get("variance_bias", np.nan), "E‖U‖²": cell.get("stationary_bias", np.nan)}
+    off = [f"{name} is off by {float(bias):+.1%}" for name, bias in biases.items() if np.isfinite(bias)]
+    sentences = [f"Its stationary {' and its '.join(off)}."] * bool(off)
+    own, exact = (float(cell.get(name, np.nan)) for name in ("lyapunov", "reference_lyapunov"))
+    if not math.isnan(own - exact):
+        own_se, exact_se = float(cell.lyapunov_se), float(cell.reference_lyapunov_se)
+        is_off = abs(own - exact) > tolerance * abs(exact) + _DOUBT * math.hypot(own_se, exact_se)
+        found = (
+            f"Its Lyapunov exponent is {with_error(own, own_se)}, and the equation's "
+            f"{with_error(exact, exact_se)}"
+        )
+        sentences.append(
+            found + (": this step does not keep the long-run dynamics. Try a smaller one." if is_off else ".")
+        )
+    if cell.moments == "unbounded" and cell.verdict == "contractive":
+        return [*sentences, "Rare paths make its E‖U‖² unbounded: see its advice."]
+    return sentences + ["Its E‖U‖² is unbounded in the long run."] * bool(cell.moments == "unbounded")
 
 
 def _chosen(cells: xr.Dataset, tolerance: float) -> str:
-    cell = _at(cells, ~cells.recommended * 1.0)
-    error, se = (float(cell[name] / cell.reference_norm) for name in ("strong_error", "strong_error_se"))
-    text = f"use {method_label(cell)}, the cheapest that contracts and is within {percent(tolerance)}."
-    text += f" Its error is {percent(error)}"
-    text += (
-        f", too near that to be sure with these paths (± {percent(2 * se)})"
-        if error + 2 * se > tolerance
-        else ""
+    cell = cell_of_least(cells, ~cells.recommended * 1.0)
+    fits = {"contractive": " and contracts", "inconclusive": ""}.get(
+        cell.equation_verdict.item(), " and invents no contraction"
     )
-    if np.isfinite(bias := float(cell.get("stationary_bias", np.nan))):
-        text += f", and its stationary E‖U‖² is off by {bias:+.1%}"
-    text += ". A larger dt may serve too." if cell["dt"] == cells["dt"][-1] else "."
-    return text + " Rare paths make its E‖U‖² unbounded: see its advice." * bool(
-        cell.get("moments", "") == "unbounded"
-    )
+    sentences = [
+        f"use {method_label(cell)}, the cheapest that is within {percent(tolerance)}{fits}.",
+        _of_errors(cell, tolerance),
+    ]
+    sentences += ["A larger dt may serve too."] * bool(cell["dt"] == cells["dt"][-1])
+    return " ".join([*sentences, *_of_long_run(cell, tolerance)])
 
 
-def _way_out(cells: xr.Dataset, tolerance: float) -> str:
-    contracts, none = cells.verdict == "contractive", f"no contractive cell is within {percent(tolerance)}."
-    relative = (cells.strong_error / cells.reference_norm).where(contracts)
-    if (own := str(cells.get("equation_verdict", xr.DataArray("")).item())) in NOT_CONTRACTING:
-        does = "blows up" if own == "diverged" else "does not contract"
-        return f"no cell is recommended, as the system of SDEs itself {does}. The cells' advice says more."
-    undecided = (cells.strong_error / cells.reference_norm <= tolerance) & (cells.verdict == "inconclusive")
-    if undecided.any():
-        cell = _at(cells, cells.path_cost.where(undecided))
-        return (
-            f"{method_label(cell)} is within {percent(tolerance)}, but not known to contract. "
-            f"{cell.advice.item()}"
-        )
-    if (cells.verdict == "non_contractive").isel(dt=0).all():
-        return "no cell contracts at the smallest dt. Add smaller ones, if the equation itself contracts."
-    if not contracts.any():
-        return "no cell is known to contract. Add a smaller dt, a larger theta or an implicit scheme."
-    if relative.isnull().all():
-        return f"{none} {_at(cells, ~contracts * 1.0).study_note.item()}"
-    cell, error = _at(cells, relative), float(relative.min())
-    finer = cells.sel(scheme=cell.scheme.item(), theta=cell.theta.item()).isel(
-        dt=cells["dt"].values < float(cell["dt"])
+def _what_was_measured(regions: xr.Dataset) -> str:
+    names = ", ".join(config_of(regions).get("observables") or ())
+    observables = f", and the mean{'s' * (',' in names)} of {names} at that time" * bool(names)
+    return (
+        f"Errors are those of the paths up to t = {end_time_of(regions):.4g}{observables}. "
+        f"They are against the "
+        "system of SDEs at the same Δx, so the mesh's own error is not counted, nor anything later."
     )
-    if finer["dt"].size and (note := finer.study_note.values[-1]) and np.isnan(finer.strong_error.values[-1]):
-        return (
-            f"{none} The nearest is {method_label(cell)}, at {percent(error)}. At the next smaller dt: {note}"
-        )
-    order = float(np.clip(np.nan_to_num(cell.strong_order, nan=0.5), 0.25, 2))
-    dt = float(cell["dt"]) * (tolerance / error) ** (1 / order)
-    rounded = math.floor(dt / (unit := 10.0 ** math.floor(math.log10(dt)))) * unit
-    nearest = f"The nearest is {method_label(cell)}, at {percent(error)}."
-    return f"{none} {nearest} Extend dt down to about {value_label('dt', rounded)}."
 
 
 @np.errstate(all="ignore")
 def recommendations(regions: xr.Dataset) -> list[str]:
     if "recommended" not in regions:
         return []
-    tolerance = tolerance_of(regions)
-    names = [
-        "verdict",
-        "recommended",
-        "strong_error",
-        "strong_error_se",
-        "strong_order",
-        "reference_norm",
-        "study_note",
-        "advice",
-        "path_cost",
-    ]
-    names += [name for name in ("stationary_bias", "moments", "equation_verdict") if name in regions]
-    regions = regions[names].compute()
-    sizes = {str(dim): size for dim, size in regions.verdict.sizes.items() if dim not in _OF_THE_METHOD}
+    tolerance, regions = (
+        tolerance_of(regions),
+        regions[[name for name in _NAMES if name in regions]].compute(),
+    )
+    sizes = {str(dim): size for dim, size in regions.verdict.sizes.items() if dim not in OF_THE_METHOD}
     sentences, count = [], math.prod(sizes.values())
     for number in range(min(count, _MOST_SENTENCES)):
         cells = regions.isel(dict(zip(sizes, np.unravel_index(number, list(sizes.values())), strict=True)))
@@ -104,9 +98,9 @@ def recommendations(regions: xr.Dataset) -> list[str]:
             setting_label(dim, cells[dim].item()) for dim in sizes if sizes[dim] > 1 or dim == "dx"
         )
         sentences.append(
-            f"At {setting}: {(_chosen if cells.recommended.any() else _way_out)(cells, tolerance)}"
+            f"At {setting}: {(_chosen if cells.recommended.any() else way_out)(cells, tolerance)}"
         )
     if count > _MOST_SENTENCES:
         found = f"{int(regions.recommended.sum())} of all {count} problems and meshes have a recommended cell"
         sentences.append(f"{found}: see `recommended` in regions.csv.")
-    return sentences
+    return [*sentences, _what_was_measured(regions)]

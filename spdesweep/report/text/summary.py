@@ -10,6 +10,7 @@ import xarray as xr
 from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.analysis.proofs import FAULT
 from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, UNDECIDED, VERDICTS
+from spdesweep.report.wording import with_error
 from spdesweep.schemes import SCHEMES
 
 _FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
@@ -89,6 +90,23 @@ def _of_equations(regions: xr.Dataset) -> list[str]:
     return sentences
 
 
+def _of_exponents(regions: xr.Dataset) -> list[str]:
+    def span(name: str) -> str:
+        values = regions[name]
+        if values.count() == 1:
+            return with_error(float(values.max()), float(regions[f"{name}_se"].max()))
+        return (
+            " to ".join(dict.fromkeys(f"{float(end):.3g}" for end in (values.min(), values.max())))
+            if values.count()
+            else "not known (see study_note)"
+        )
+
+    return [
+        f"The top Lyapunov exponent is {span('lyapunov')} in the cells, and "
+        f"{span('reference_lyapunov')} for the system of SDEs."
+    ]
+
+
 def findings(regions: xr.Dataset) -> list[str]:
     counts = {verdict: int((regions.verdict == verdict).sum()) for verdict in VERDICTS}
     listed = ", ".join(f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in counts.items() if count)
@@ -100,7 +118,14 @@ def findings(regions: xr.Dataset) -> list[str]:
     if "stationary_bias" in regions and regions.stationary_bias.notnull().any():
         bias, count = regions.stationary_bias, int(regions.stationary_ms.count())
         span = _span_of_shares(float(bias.min()), float(bias.max()))
-        sentences.append(f"{count:,} cells have an invariant measure, whose E‖U‖² is off by {span}.")
+        sentence = (
+            f"{count:,} cell{'s have' if count > 1 else ' has'} an invariant measure, whose E‖U‖² is "
+            f"off by {span}"
+        )
+        if (bias := regions.variance_bias).notnull().any():
+            sentence += f", and whose variance by {_span_of_shares(float(bias.min()), float(bias.max()))}"
+        sentences.append(f"{sentence}.")
+    sentences += _of_exponents(regions) if "lyapunov" in regions else []
     notes = Counter(regions.theory_note.values.ravel().tolist()) if "theory_note" in regions else {}
     return sentences + [
         f"In {count:,} cells: {note}" for note, count in notes.items() if note.startswith(FAULT)

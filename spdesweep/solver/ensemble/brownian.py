@@ -4,22 +4,21 @@ Lévy's construction halves [0, T] again and again, so every level is of the sam
 the tree is in memory. Times and W are in units of the finest interval and of its root.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from spdesweep.jit.arrays import Array, traced
-from spdesweep.jit.lanes import Code, Mutable, Value, where
+from spdesweep.jit.lanes import Code, Mutable, Value
+from spdesweep.solver.ensemble.observer import Hooks, observe, watch
 from spdesweep.solver.step.driver import Traced, draw, step_block
-from spdesweep.solver.step.kernel_layout import HAS_REMAINDER
-
-# A time this close to a point of the tree is that point.
-SLACK = 1e-6
+from spdesweep.solver.step.kernel_layout import HAS_REMAINDER, HEAD
 
 
-def _halve(
-    code: Code, stepper: Traced, stack: Array, level: Value, interval: Value, first_path: Value
-) -> None:
+def _halve(code: Code, stepper: Traced, stack: Array, level: Value, leaf: Value, first_path: Value) -> None:
     """Leave this interval's increment in stack[level + 1]. stack[d] waits with the right half at depth d."""
     one, normals, own = code.integer(1), stepper.normals.flat(), stack[level + 1]
-    leaf, depth = interval & ((one << level) - 1), Mutable(level)
-    stepper.request[0] = (interval >> level).as_float()
+    depth = Mutable(level)
     with code.when(leaf < 1):
         draw(code, stepper, code.integer(0), 0, first_path)
         with code.loop(own.shape[0]) as i:
@@ -49,33 +48,43 @@ def extend(code: Code, stepper: Traced, stack: Array, path: Array, first: Value,
             path[row + 1, i] = path[row, i] + stack[level + 1, i]
 
 
-@traced
-def follow(
-    code: Code,
-    stepper: Traced,
-    block: Array,
-    reached: Array,
-    path: Array,
-    steps: tuple[Value, Value, Value],
-    clock: tuple[Value, Value, Value],
-) -> None:
-    """Take steps along `path`, from where W is `reached`. Return the step at which a path failed, or 0.
+class Follower(NamedTuple):
+    """A block of single paths that is stepped along the Brownian path, and what is kept of it."""
 
-    `steps` are the first, the one past the last, and the first path's number. `clock` is a step's length,
-    the time of path[0], and the time in steps at which step 0 begins. Between points, W is a bridge.
+    block: np.ndarray
+    # W at the end of its last step.
+    reached: np.ndarray
+    flags: np.ndarray
+    # [slot, unknown or observable, lane]
+    states: np.ndarray
+    observed: np.ndarray
+    # Of one step, in intervals of the path.
+    length: int
+    hooks: Hooks
+
+
+def _keep(code: Code, follower: Traced, slot: Value, step: Value) -> None:
+    with code.when(slot > -1):
+        with code.loop(follower.states.shape[1]) as row:
+            follower.states[slot].rows[row] = follower.block.rows[row + HEAD]
+        observe(code, follower.hooks, step, follower.block, follower.flags, follower.observed[slot])
+
+
+def follow(code: Code, stepper: Traced, follower: Traced, path: Array, slots: Array) -> None:
+    """Take steps along `path`, and return the step at which a path failed, or 0.
+
+    The call's integers are the first step, the one past the last, and the time of path[0]. A state is kept in
+    the slot that `slots` gives for its point of the path, unless that is −1.
     """
-    (length, start, offset), normals = clock, stepper.normals.flat()
-    stepper.work[HAS_REMAINDER, 0] = 0
-    with code.loop(*steps[:2]) as step:
-        time = (step + 1).as_float() * length - start
-        row = (time + SLACK).as_integer()
-        is_between = time - row.as_float() > SLACK
-        share, later = where(is_between, time - row.as_float(), 0), row + is_between.as_integer()
-        with code.when(is_between):
-            draw(code, stepper, step, 0, steps[2])
-        spread, unit = (share * (1 - share)).sqrt(), 1 / length.sqrt()
-        with code.loop(reached.shape[0]) as i:
-            now = path[row, i] + share * (path[later, i] - path[row, i]) + spread * normals[i]
-            normals[i], reached[i] = (now - reached[i]) * unit, now
-        with code.when(step_block(code, stepper, block, step.as_float() + offset, normals.address, 1)):
+    (first, last, start), normals = code.arguments[1:4], stepper.normals.flat()
+    stepper.work[HAS_REMAINDER, 0], unit = 0, 1 / follower.length.as_float().sqrt()
+    with code.when(start < 1):
+        _keep(code, follower, slots[0], start)
+    with code.loop(first, last) as step:
+        row = (step + 1) * follower.length - start
+        with code.loop(follower.reached.shape[0]) as i:
+            normals[i], follower.reached[i] = (path[row, i] - follower.reached[i]) * unit, path[row, i]
+        with code.when(step_block(code, stepper, follower.block, step.as_float(), normals.address, 1)):
             code.finish(step + 1)
+        watch(code, follower.hooks, step + 1, follower.block, follower.flags)
+        _keep(code, follower, slots[row], step + 1)

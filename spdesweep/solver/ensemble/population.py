@@ -13,6 +13,8 @@ from spdesweep.jit.arrays import Array, BoundRoutine
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum, minimum, where
 from spdesweep.model.cell import CURVES
 from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, STATE_SQUARES
+from spdesweep.solver.ensemble.observer import watch
+from spdesweep.solver.ensemble.statistics import PathStatistics, add_block
 from spdesweep.solver.step.driver import Traced, draw, step_block
 from spdesweep.solver.step.kernel_layout import (
     APART,
@@ -95,6 +97,7 @@ class Schedule(NamedTuple):
     observers: tuple[int, int]
     # Each field's weight in the gap's norm. Without any, the fields count alike in their own units.
     field_weights: np.ndarray
+    statistics: PathStatistics = PathStatistics()
 
 
 def _entry(code: Code, row: Value | int, path: Value) -> tuple[Value, Value | int, Value]:
@@ -187,14 +190,14 @@ def _observe(
     # The last stage's time is that of the step's end.
     table = stepper.tables[stepper.tables.shape[0] - 1]
     table[STEP] = (schedule.sample_steps[sample] - 1).as_float()
+    own = where(population.progress["resamplings"] > 0, population.unweighted.address, pairs.address)
+    block, lanes = pairs.at(own)[index], minimum(paths - index * code.width, code.width)
+    add_block(code, schedule.statistics, schedule, sample, index, block, lanes, observed)
     with code.loop(2) as partner:
         is_u = partner.equals(schedule.swapped)
-        block = pairs.at(
-            where(population.progress["resamplings"] > 0, population.unweighted.address, pairs.address)
-        )[index]
         routine, zero = where(partner < 1, *schedule.observers), code.integer(0)
         code.call(routine, table.address, block.address, zero, zero, observed.address)
-        with code.loop(minimum(paths - index * code.width, code.width)) as lane:
+        with code.loop(lanes) as lane:
             with code.loop(largest.shape[0]) as row:
                 largest[row] = maximum(largest[row], observed[row, lane])
             with code.when(is_u):
@@ -276,6 +279,8 @@ def _step_to(
                 with code.loop(code.width) as lane, code.when(progress["failure"] < 1):
                     progress["failure"] = block[FAILURE, lane].as_integer()
                 code.finish()
+            with code.when(copy.equals(has_copy.as_integer())):
+                watch(code, schedule.statistics.hooks, step + 1, block, schedule.statistics.flags[index])
 
 
 def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, *scratch: Array) -> None:

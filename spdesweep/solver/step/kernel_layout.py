@@ -58,6 +58,11 @@ def lane_operations(code: Code, expressions: Sequence[Expr]) -> Operations:
     return plain | {"exprel": partial(exprel, plain)}
 
 
+def gap_scale(block: Memory) -> Value:
+    """Return the factor that turns z into the gap, where the pair is together."""
+    return power_of_two(minimum(maximum(block[EXPONENT], _SMALLEST_EXPONENT), 1000))
+
+
 class KernelLayout:
     def __init__(self, code: Code, terms: Terms, member: Value | int = 0, moves_state: bool = False) -> None:
         """Lay out a routine. With `moves_state` and `member` 1, code for U runs on z, where that holds Y."""
@@ -68,7 +73,7 @@ class KernelLayout:
             self.whole_setting, ("nodes", "normal_node_stride", "normal_field_stride")
         )
         self.rows = self.nodes * self.fields
-        self.scale = power_of_two(minimum(maximum(self.block[EXPONENT], _SMALLEST_EXPONENT), 1000))
+        self.scale = gap_scale(self.block)
         self._start, self._settings = code.listing.block, dict[str, Value]()
         self.table = table_kind(terms)(self.header, terms, self.nodes)
 

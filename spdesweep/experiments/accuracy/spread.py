@@ -1,0 +1,74 @@
+"""The size against which each field's error is measured: the spread of the reference over time and space."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spdesweep.model.cell import Cell
+
+# Of the solution's size. The solver's own tolerance, summed over the steps, comes near it.
+RESOLUTION = 1e-7
+
+
+def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Divide, where no error in a solution of zero is no error."""
+    return np.asarray(part / np.where(part == 0, 1, whole))
+
+
+def peak_of(parts: np.ndarray) -> np.ndarray:
+    """Estimate the largest value over time of a mean, given as its parts [sample, field, half of the paths].
+
+    The largest of many noisy values is too large. So each half is read at the time at which the other peaks.
+    An exact mean is one part.
+    """
+    times = parts.argmax(axis=0, keepdims=True)[..., ::-1]
+    return np.asarray(np.take_along_axis(parts, times, axis=0)[0].sum(axis=-1))
+
+
+class Spread(NamedTuple):
+    """Each entry is by field, in the field's own unit."""
+
+    # maxₜ (E‖U* − c‖²)^½, where c is the mean over paths, nodes and times. Or the size, if that is
+    # negligible.
+    spread: np.ndarray
+    # The sample of that maximum, and c less the `centre`.
+    sample: np.ndarray
+    offset: np.ndarray
+    # The solution's size, with every field at its own scale.
+    size: np.ndarray
+
+    def divisor(self, error: np.ndarray) -> np.ndarray:
+        """Return what these errors are measured against. One that is only round-off passes."""
+        return np.where(error < RESOLUTION * self.size, np.maximum(self.size, self.spread), self.spread)
+
+
+@np.errstate(all="ignore")
+def spread_of(
+    cell: Cell, centre: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray
+) -> Spread:
+    """Take the parts, as for `peak_of`, of the mean integrals of U* − centre and of its square.
+
+    `weights` are each part's share of the paths.
+    """
+    volume, scales = cell.grid.volume * cell.grid.size, np.divide(cell.scales.sizes, cell.scales.units)
+
+    def squares_from(offset: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            np.maximum(second - 2 * offset[:, None] * first + np.outer(offset**2, weights) * volume, 0)
+        )
+
+    sizes, offset = np.sqrt(peak_of(squares_from(-centre))), first.sum(axis=-1).mean(axis=0) / volume
+    offset = np.where(peak_of(squares_from(offset)) < (RESOLUTION * sizes) ** 2, -centre, offset)
+    squares = squares_from(offset)
+    return Spread(
+        np.sqrt(peak_of(squares)),
+        squares.sum(axis=-1).argmax(axis=0),
+        offset,
+        scales * np.max(sizes / scales),
+    )
+
+
+def field_sizes(cell: Cell, spread: Spread) -> tuple[float, ...]:
+    """Return the solution's size as a value of each field, in the user's units."""
+    return tuple((spread.size * cell.scales.units / math.sqrt(cell.grid.volume * cell.grid.size)).tolist())

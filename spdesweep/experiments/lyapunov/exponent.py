@@ -1,0 +1,99 @@
+"""Which runs measure a cell's top Lyapunov exponent, and that of its system of SDEs."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.follow_up import Limits
+from spdesweep.experiments.contractivity.verdicts import FAILED, NOT_COMPUTED
+from spdesweep.experiments.equation import first_reference_step, reference_limits, reference_scheme
+from spdesweep.experiments.protocol import Experiment, Record, Run
+from spdesweep.keys import digest_of
+from spdesweep.model.cell import FEW_PATHS, Cell, paths_that_fit
+from spdesweep.version import NUMERICS_VERSION
+
+# The standard errors that are aimed at, as shares of the exponent.
+_PRECISION, _REFERENCE_PRECISION = 0.01, 0.005
+MOST_LYAPUNOV_PATHS, MOST_REFERENCES = 128, 7
+
+
+class Exponent(NamedTuple):
+    value: float = math.nan
+    se: float = math.nan
+    note: str = ""
+    failure: int = 0
+    failed_step: int = 0
+
+    @classmethod
+    def from_record(cls, row: Record) -> "Exponent":
+        return cls(*(row[name].item() for name in cls._fields))
+
+
+@dataclass(frozen=True)
+class LyapunovAverage(Experiment):
+    """The mean growth of ln‖Z‖ for an infinitesimal gap, along paths under their own law."""
+
+    scheme: str
+    theta: float
+    dt: float
+    least_steps: int
+    most_steps: int
+    precision: float = _PRECISION
+
+    kind = "lyapunov"
+
+    def of(self, cell: Cell) -> Cell:
+        paths = min(max(cell.paths, FEW_PATHS), MOST_LYAPUNOV_PATHS, paths_that_fit(cell.unknowns))
+        own = replace(cell, scheme=self.scheme, theta=self.theta, dt=self.dt, steps=0)
+        is_alike = not own.is_random or (own.stepped.is_affine and not own.gap_feels_noise)
+        return replace(own, paths=FEW_PATHS if is_alike else paths)
+
+    def key(self, cell: Cell) -> str:
+        own = self.of(cell)
+        axes = own.sigma, own.method.identity, own.dt, own.dx, own.paths, own.seed
+        return digest_of(
+            self.kind,
+            cell.problem.digest,
+            axes,
+            self.least_steps,
+            self.most_steps,
+            self.precision,
+            NUMERICS_VERSION,
+        )
+
+    def start(self, cell: Cell) -> Run:
+        from spdesweep.experiments.lyapunov.exponent_run import LyapunovRun
+
+        return LyapunovRun(cell, self)
+
+
+def exponent_of(cell: Cell, finding: Finding, limits: Limits) -> LyapunovAverage | Exponent:
+    """Plan a run that is as long as the verdict's at least, or return the reason that there is none."""
+    if finding.reason.verdict in (*FAILED, *NOT_COMPUTED) or finding.reason is Reason.UNDEFINED_START:
+        return Exponent(note="There is no Lyapunov exponent: the cell has failed.")
+    return LyapunovAverage(cell.scheme, cell.theta, cell.dt, max(cell.steps, finding.steps), limits.steps)
+
+
+def reference_exponents(cell: Cell, time: float, limits: Limits) -> list[LyapunovAverage]:
+    """Plan runs of θ = ½ at ever half the step, each to `time` at least if `max_steps` allows it.
+
+    θ = ½ damps a stiff mode of rate μ only at the rate 4/(μh²). The first step keeps that from being the top.
+    """
+    stiffness = float(abs(cell.spectrum).max()) / cell.dt + 1e-300
+    rate = max(cell.scales.fastest_rate, float(cell.spectrum.min(axis=1).max()) / cell.dt)
+    first = 2.0 ** math.floor(
+        math.log2(min(first_reference_step(cell), 0.2 / rate, (stiffness * rate) ** -0.5))
+    )
+    scheme, most = reference_scheme(cell), reference_limits(cell, limits).steps
+    return [
+        LyapunovAverage(scheme, 0.5, dt, min(math.ceil(time / dt), most), most, _REFERENCE_PRECISION)
+        for dt in (first / 2**halvings for halvings in range(MOST_REFERENCES))
+    ]
+
+
+def settled_exponent(coarse: Exponent, fine: Exponent) -> Exponent | None:
+    """Return the finer exponent once halving the step changes nothing, with the change in its error."""
+    change = abs(fine.value - coarse.value)
+    is_small = change <= _REFERENCE_PRECISION * abs(fine.value) + 2 * math.hypot(coarse.se, fine.se)
+    return fine._replace(se=math.hypot(fine.se, coarse.se, change)) if is_small else None

@@ -1,0 +1,1 @@
+"""The user's observables and the mean and variance fields, which are by-products of a cell's window."""

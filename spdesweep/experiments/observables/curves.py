@@ -1,0 +1,79 @@
+"""The records of a window's batches, pooled into curves with honest errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spdesweep.experiments.protocol import Record
+from spdesweep.experiments.tails import Variances, may_be_heavy, paths_for_interval, variance_of_events
+from spdesweep.model.cell import Cell, sample_steps
+from spdesweep.model.observables import is_bounded
+from spdesweep.symbolic.expressions import Expr
+from spdesweep.symbolic.vocabulary import is_comparison
+
+
+class ObservedCurve(NamedTuple):
+    """An observable's mean, its standard error and the spread, at each sample."""
+
+    mean: np.ndarray
+    se: np.ndarray
+    sd: np.ndarray
+    # At some sample the mean is NaN because it has no honest interval, or because a value was not finite.
+    is_heavy: bool = False
+    is_undefined: bool = False
+
+
+class FieldCurves(NamedTuple):
+    """The mean and the variance, each as [field, sample, node]."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    is_heavy: bool = False
+
+
+def _pooled(rows: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the unbiased variance over all paths."""
+    paths = sum(row["paths"] for row in rows)
+    mean = rows[0]["mean"] + sum(row["paths"] / paths * (row["mean"] - rows[0]["mean"]) for row in rows)
+    squares = sum(row["squares"] + row["paths"] * (row["mean"] - mean) ** 2 for row in rows)
+    return mean, np.divide(squares, paths - 1)
+
+
+def _times(cell: Cell) -> np.ndarray:
+    steps = sample_steps(cell.steps, cell.samples)
+    return np.pad(steps * cell.dt, (0, cell.samples - len(steps)), constant_values=np.nan)
+
+
+def _is_random(cell: Cell) -> np.ndarray:
+    """Tell at which samples the paths can differ."""
+    return np.asarray(((_times(cell) > 0) & (cell.sigma != 0)) | cell.problem.model.starts_at_random)
+
+
+@np.errstate(all="ignore")
+def observed_curve(cell: Cell, observable: Expr, rows: Sequence[Record], lipschitz: float) -> ObservedCurve:
+    (mean, variance), is_random = _pooled(rows), _is_random(cell)
+    variance = np.where(is_random, variance, 0 * mean)
+    tails = Variances(*np.mean([row["tails"] for row in rows], axis=0))
+    is_heavy = may_be_heavy(lipschitz, _times(cell)) & (not is_bounded(observable))
+    widened = variance + tails.for_tail(is_heavy, cell.paths) - tails.plain
+    if is_comparison(observable):
+        widened = variance_of_events(variance, cell.paths)
+    is_withheld = is_random & is_heavy & np.isfinite(mean) & np.isnan(widened)
+    is_reached = np.arange(cell.samples) < min(row["samples"] for row in rows)
+    curves = mean, np.sqrt(np.where(is_random, widened, variance) / cell.paths), np.sqrt(variance)
+    own = np.where(is_withheld | ~np.isfinite(mean), np.nan, curves)
+    return ObservedCurve(
+        own[0], own[1], own[2], bool(is_withheld.any()), not np.isfinite(mean[is_reached]).all()
+    )
+
+
+@np.errstate(all="ignore")
+def field_curves(cell: Cell, rows: Sequence[Record], lipschitz: float) -> FieldCurves:
+    """The mean field is withheld where ‖U‖ has no honest mean, and the variance where ‖U‖² has none."""
+    mean, variance = _pooled(rows)
+    needed = paths_for_interval(np.mean([row["tails"] for row in rows], axis=0))
+    is_withheld = may_be_heavy(lipschitz, _times(cell)) & ~(needed <= cell.paths) & np.isfinite(mean[0, :, 0])
+    curves = mean, np.where(_is_random(cell)[:, None], variance, 0 * mean)
+    mean, variance = np.where(is_withheld[:, None, :, None], np.nan, curves)
+    return FieldCurves(mean, variance, bool(is_withheld.any()))

@@ -1,0 +1,64 @@
+"""The observables' means over time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from spdesweep.errors import SweepError
+from spdesweep.report.figures.curves import label_time
+from spdesweep.report.figures.panels import Panels, selection_of, style
+from spdesweep.report.wording import CURVE_COLOURS, setting_label, spread
+from spdesweep.sweep.sweep import cell_dims
+
+_DASHES: Any = "solid", "dashed", "dashdot", "dotted", "solid", "dashed"
+
+
+def _draw_means(axes: Axes, part: xr.Dataset) -> None:
+    """Draw curves and their bands from arrays [curve, sample]."""
+    means, errors = part.observed.values, 1.96 * part.observed_se.values
+    times = np.broadcast_to(part.time.transpose(..., "sample").values, means.shape)
+    for time, mean, error, colour, dash in zip(times, means, errors, CURVE_COLOURS, _DASHES, strict=False):
+        axes.plot(time, mean, color=colour, linestyle=dash, linewidth=1.3)
+        axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, linewidth=0)
+    if np.isnan(means).all():
+        axes.text(0.5, 0.5, "not measured", ha="center", transform=axes.transAxes)
+        axes.set_yticks([])
+    axes.set_xlim(0, np.nanmax(times))
+    axes.locator_params("y", nbins=5)
+    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+    axes.set_ylabel(str(part.observable.item()))
+    label_time(axes)
+
+
+@style
+def observables(ds: xr.Dataset, hue: str | None = None) -> Figure:
+    """Plot each observable's mean against time with its 95% band, with a curve for each value of `hue`.
+
+    Each combination of the other axes has a panel. By default `hue` is Δt, or the next axis that has several
+    values.
+    """
+    cells = selection_of(ds, ["observed", "observed_se", "time"], keeps_theta=hue == "theta")
+    choices = [dim for dim in dict.fromkeys(["dt", *cell_dims(cells.dims)[::-1]]) if dim in cells.dims]
+    hue = hue or max(choices, key=lambda dim: cells.sizes[dim] > 1)
+    if hue not in choices or "sample" not in cells.dims:
+        raise SweepError(
+            f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.'
+        )
+    cells = cells if "observable" in cells.dims else cells.expand_dims("observable")
+    cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
+    panels, figure = Panels(cells.transpose(..., hue, "sample"), within=(hue, "sample")), Figure()
+    looks = zip(cells[hue].values, CURVE_COLOURS, _DASHES, strict=False)
+    legend = [
+        Line2D([], [], color=colour, linestyle=dash, label=setting_label(hue, value))
+        for value, colour, dash in looks
+    ]
+    for axes, part in panels.draw(
+        figure, "Means of the observables", [*legend, Patch(color="0.8", label="95% band")], 0.95
+    ):
+        _draw_means(axes, part)
+    return figure

@@ -1,0 +1,118 @@
+"""Planning what the observables and the fields' statistics still lack.
+
+A window gives them as by-products. So there is work only for those that were added to the config later, and
+for the exact means of a linear problem whose sample cannot be trusted.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spdesweep.experiments.contractivity.window import batches_of
+from spdesweep.experiments.linear_means import ROUND_OFF, has_exact_means, recursion_seconds
+from spdesweep.experiments.observables.curves import FieldCurves, ObservedCurve, field_curves, observed_curve
+from spdesweep.experiments.observables.exact import ExactObservables
+from spdesweep.experiments.protocol import Experiment, Record
+from spdesweep.experiments.tails import HEAVY_TAIL_NOTE
+from spdesweep.keys import digest_of
+from spdesweep.model.cell import Cell, Status
+from spdesweep.rounds.planner import FAILED_NOTE, Planner
+from spdesweep.rounds.windows import WindowPlanner
+from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.tasks import CellRef, Work
+from spdesweep.symbolic.expressions import Expr
+
+
+def _as_far_as(exact: np.ndarray, samples: int, reached: int) -> np.ndarray:
+    """Cut values [sample, ...] where the paths failed, and fill them up to all samples."""
+    found = np.full((samples, *exact.shape[1:]), np.nan)
+    found[:reached] = exact[:reached]
+    return found
+
+
+class ObservablePlanner(Planner):
+    def __init__(self, windows: WindowPlanner, mask: np.ndarray) -> None:
+        super().__init__(windows.results, windows.costs, mask)
+        self._lipschitz: dict[Index, float] = {}
+        self._open: dict[Index, None] = {}
+        self.notes: dict[Index, str] = {}
+
+    def take(self, place: Index, window: Record) -> None:
+        if window["status"] != Status.ERROR and self.mask[place] and place not in self._lipschitz:
+            self._lipschitz[place], self._open[place] = float(window["lipschitz"]), None
+
+    def _rows(self, cell: Cell, observable: Expr | None) -> list[Record]:
+        """Return the records of all batches, or none if one is missing."""
+        rows = [self.records.first(batch.by_product_key(cell, observable)) for batch in batches_of(cell)]
+        return list(filter(None, rows)) if all(rows) else []
+
+    def _exact(self, cell: Cell, observable: Expr | None) -> Record | None:
+        record = self.records.first(ExactObservables().by_product_key(cell, observable))
+        return record if record and record["is_known"] else None
+
+    def curve(self, place: Index, observable: Expr) -> ObservedCurve | None:
+        cell = self.sweep.cell(place)
+        if place not in self._lipschitz or not (rows := self._rows(cell, observable)):
+            return None
+        sampled = observed_curve(cell, observable, rows, self._lipschitz[place])
+        if not (sampled.is_heavy and (exact := self._exact(cell, observable))):
+            return sampled
+        reached = min(row["samples"] for row in rows)
+        mean, sd = (_as_far_as(exact[name], cell.samples, reached) for name in ("mean", "sd"))
+        return ObservedCurve(mean, ROUND_OFF * np.fmax(abs(mean), sd), sd)
+
+    def fields(self, place: Index) -> FieldCurves | None:
+        cell = self.sweep.cell(place)
+        if not (cell.field_statistics and place in self._lipschitz and (rows := self._rows(cell, None))):
+            return None
+        sampled = field_curves(cell, rows, self._lipschitz[place])
+        if not (sampled.is_heavy and (exact := self._exact(cell, None))):
+            return sampled
+        reached = min(row["samples"] for row in rows)
+        mean, variance = (
+            _as_far_as(exact[name].swapaxes(0, 1), cell.samples, reached) for name in ("mean", "variance")
+        )
+        return FieldCurves(mean.swapaxes(0, 1), variance.swapaxes(0, 1))
+
+    def _lacking(self, place: Index, experiment: Experiment, keys: list[str], seconds: float) -> list[Work]:
+        missing = [key for key in keys if not self.records.first(key)]
+        if missing and not self.has_failed(missing[0]):
+            return [Work(CellRef(place), experiment, digest_of(*keys), seconds)]
+        return []
+
+    def _plan(self, place: Index) -> list[Work]:
+        """List the work that a cell needs next, or else write its note."""
+        cell = self.sweep.cell(place)
+        seconds = self.costs.window(place, cell) / cell.batches
+        if works := [
+            work
+            for batch in batches_of(cell)
+            for work in self._lacking(place, batch, batch.record_keys(cell)[1:], seconds)
+        ]:
+            return works
+        curves = {name: self.curve(place, own) for name, own in self.sweep.observables(place).items()}
+        heavy = [f'mean of "{name}"' for name, curve in curves.items() if curve and curve.is_heavy]
+        heavy += ["mean or variance field"] if (fields := self.fields(place)) and fields.is_heavy else []
+        if heavy and has_exact_means(cell, cell.steps * cell.dt):
+            exact = ExactObservables()
+            if works := self._lacking(place, exact, exact.record_keys(cell), 2 * recursion_seconds(cell)):
+                return works
+        remedy = "Raise paths, or shorten the window."
+        notes = [HEAVY_TAIL_NOTE.format(what=f"{' or '.join(heavy)} where it is NaN", remedy=remedy)] * bool(
+            heavy
+        )
+        notes += [
+            f'"{name}" is not finite on some paths, so its mean is NaN there. '
+            f"Guard its divisions, roots and logs."
+            for name, curve in curves.items()
+            if curve and curve.is_undefined
+        ]
+        self.notes[place] = " ".join(notes + [FAILED_NOTE] * (None in curves.values()))
+        return []
+
+    def wanted(self) -> Iterator[Work]:
+        for place in list(self._open):
+            if works := self._plan(place):
+                yield from works
+            else:
+                del self._open[place]

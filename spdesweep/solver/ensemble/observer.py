@@ -1,0 +1,276 @@
+"""The user's observables as a compiled routine, which evaluates them on one block of paths.
+
+The routine unpacks U onto the `Points`, and then makes one pass for each derivative and each reduction. All
+numbers reach it as data, so it serves every mesh and every value of a parameter.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spdesweep.jit.arrays import Array, BoundRoutine
+from spdesweep.jit.lanes import Code, Memory, Mutable, Value, maximum, minimum, where
+from spdesweep.jit.native import aligned_zeros
+from spdesweep.model.cell import Cell
+from spdesweep.model.problem import Model
+from spdesweep.solver.step.driver import Traced
+from spdesweep.solver.step.kernel_layout import APART, HEAD, gap_scale, lane_operations
+from spdesweep.space.grid import Grid
+from spdesweep.space.numbering import numbering_of
+from spdesweep.space.points import Points, Side, WeightedPoints, points_of
+from spdesweep.symbolic.expressions import (
+    DIFFERENCES,
+    ONE,
+    REDUCTIONS,
+    ZERO,
+    Expr,
+    T,
+    apply,
+    evaluate,
+    nodes,
+    symbol,
+    symbols,
+)
+
+
+def state_in(block: Any, row: Value, rows: Value, is_partner: Value) -> Value:
+    """Read an unknown of U from a block, which holds U as its state or else as the state's partner."""
+    state, second = block[row + HEAD], block[row + rows + HEAD]
+    partner = where(block[APART] > 0, second, state - gap_scale(block) * second)
+    return where(is_partner > 0, partner, state)
+
+
+def _tabulate(roots: Sequence[Expr]) -> tuple[list[Expr], list[Expr], dict[Expr, Expr]]:
+    """Replace passes, and the parts without state and time, by symbols.
+
+    Returns the new roots, the parts that were replaced, and each pass with its new argument.
+    """
+    new, fixed, passes = dict[Expr, Expr](), dict[Expr, Expr](), dict[Expr, Expr]()
+
+    def operand(node: Expr) -> Expr:
+        if node in new or node in (ZERO, ONE):
+            return new.get(node, node)
+        return fixed.setdefault(node, symbol("number" if node.op == "constant" else "profile", len(fixed)))
+
+    for node in nodes(roots):
+        if node.op in DIFFERENCES or node.op in REDUCTIONS:
+            new[node] = symbol("derivative" if node.op in DIFFERENCES else "reduction", len(passes))
+            passes[node] = operand(node.args[0])
+        elif node == T or (node.op == "symbol" and node.value[0] == "u"):
+            new[node] = node
+        elif any(arg in new for arg in node.args):
+            new[node] = apply(node.op, *map(operand, node.args))
+    return list(map(operand, roots)), list(fixed), passes
+
+
+class _Data(NamedTuple):
+    # [field or pass, point, lane]. The fields are in the user's units.
+    values: np.ndarray
+    node_points: np.ndarray
+    units: np.ndarray
+    is_partner: int
+    fixed: tuple[np.ndarray, ...]
+    sides: tuple[Side, ...]
+    passes: tuple[WeightedPoints, ...]
+
+
+class _Passes:
+    """Writes the code of one routine."""
+
+    def __init__(self, code: Code, data: Traced, fields: int) -> None:
+        self.code, self.data, self.fields = code, data, fields
+        self.reduced: dict[int, Value] = {}
+
+    def value(self, expression: Expr, point: Value) -> Value:
+        def leaf(node: Expr) -> Value:
+            kind, index, _ = node.value
+            if node == T:
+                return self.code.arguments[2].reinterpret().spread()
+            if kind == "reduction":
+                return self.reduced[index]
+            if kind in ("number", "profile"):
+                return self.data.fixed[index].rows.number(point if kind == "profile" else 0)
+            return self.data.values[index + self.fields * (kind != "u")].rows[point]
+
+        return evaluate([expression], leaf, lane_operations(self.code, [expression]))[0]
+
+    def unpack(self, f: int, ends: Sequence[Expr]) -> None:
+        code, data, values = self.code, self.data, self.data.values[f].rows
+        block, count, unit = Memory(code.arguments[1]), data.node_points.shape[0], data.units.rows.number(f)
+        with code.when(data.is_partner < 1), code.loop(count) as node:
+            values[data.node_points[node]] = block[node * self.fields + (f + HEAD)] * unit
+        with code.when(data.is_partner > 0), code.loop(count) as node:
+            own = state_in(block, node * self.fields + f, count * self.fields, data.is_partner)
+            values[data.node_points[node]] = own * unit
+        for side, given in zip(data.sides, ends, strict=True):
+            with code.loop(side.points.shape[0]) as k:
+                inner = values[side.inner[k]] * side.of_inner.spread()
+                values[side.points[k]] = inner + self.value(given, side.points[k]) * side.of_data.spread()
+
+    def differentiate(self, index: int, inner: Expr) -> None:
+        code, arrays, (points, weights) = self.code, self.data.values, self.data.passes[index]
+        is_field = inner.op == "symbol" and inner.value[0] == "u"
+        source = arrays[inner.value[1] if is_field else arrays.shape[0] - 1].rows
+        if not is_field:
+            with code.loop(points.shape[0]) as point:
+                source[point] = self.value(inner, point)
+        with code.loop(points.shape[0]) as point:
+            total = Mutable(code.number(0))
+            with code.loop(points.shape[1]) as term:
+                total.value += source[points[point, term]] * weights[point, term].spread()
+            arrays[self.fields + index].rows[point] = total.value
+
+    def reduce(self, index: int, op: str, inner: Expr) -> None:
+        code, (points, weights) = self.code, self.data.passes[index]
+        total = Mutable(code.number({"minimum": math.inf, "maximum": -math.inf}.get(op, 0)))
+        with code.loop(points.shape[0]) as k:
+            value = self.value(inner, points[k])
+            if op in ("minimum", "maximum"):
+                extreme = (minimum if op == "minimum" else maximum)(total.value, value)
+                total.value = where(value.is_nan(), value, extreme)
+            else:
+                total.value += value * weights[k].spread()
+        self.reduced[index] = total.value
+
+    def remember(self, index: int, flag: int, condition: Expr) -> None:
+        flags, holds = Memory(self.code.arguments[3]), self.value(condition, self.code.integer(0))
+        flags[flag] = self.reduced[index] = maximum(holds, flags[flag])
+
+
+@dataclass(frozen=True)
+class _Program:
+    """All that the machine code depends on."""
+
+    # The data on each side, for each field. None for a field that is not read.
+    ends: tuple[tuple[Expr, ...] | None, ...]
+    passes: tuple[tuple[str, Expr], ...]
+    # The row of each `ever` among the flags, by its pass.
+    flags: tuple[tuple[int, int], ...]
+    outputs: tuple[Expr, ...]
+
+    def __call__(self, code: Code, data: Traced) -> None:
+        writer = _Passes(code, data, len(self.ends))
+        for f, ends in enumerate(self.ends):
+            if ends is not None:
+                writer.unpack(f, ends)
+        for index, (op, inner) in enumerate(self.passes):
+            if op in DIFFERENCES:
+                writer.differentiate(index, inner)
+            elif op == "ever":
+                writer.remember(index, dict(self.flags)[index], inner)
+            else:
+                writer.reduce(index, op, inner)
+        for row, output in enumerate(self.outputs):
+            Memory(code.arguments[4])[row] = writer.value(output, code.integer(0))
+
+
+def _points_of_pass(points: Points, node: Expr) -> WeightedPoints:
+    if node.op in DIFFERENCES:
+        return points.derivative(*DIFFERENCES[node.op])
+    if node.op == "at":
+        return points.interpolation([position.value for position in node.args[1:]])
+    if node.op in ("integral", "mean"):
+        own, weights = points.quadrature
+        return WeightedPoints(own, weights / (weights.sum() if node.op == "mean" else 1))
+    return WeightedPoints(points.nodes, np.zeros(0))
+
+
+@lru_cache(maxsize=8)
+def _prepared(
+    model: Model, grid: Grid, roots: tuple[Expr, ...], evers: tuple[Expr, ...]
+) -> tuple[_Program, tuple[Any, ...]]:
+    """Return the program for these expressions, and the numbers of `_Data` that follow from the grid."""
+    points, read = points_of(grid), {u.value[1] for u in symbols(roots, "u")}
+    ends = [field.ends[side] for field in model.fields for side in points.sides]
+    new, fixed, passes = _tabulate([*ends, *roots])
+    count = len(points.sides)
+    program = _Program(
+        tuple(
+            tuple(new[f * count : (f + 1) * count]) if f in read else None for f in range(len(model.fields))
+        ),
+        tuple((node.op, inner) for node, inner in passes.items()),
+        tuple((index, evers.index(node)) for index, node in enumerate(passes) if node.op == "ever"),
+        tuple(new[len(ends) :]),
+    )
+    numbers = tuple(
+        np.array(values, float).ravel() for values in evaluate(fixed, points.positions.__getitem__)
+    )
+    return program, (
+        numbers,
+        tuple(points.sides.values()),
+        tuple(_points_of_pass(points, node) for node in passes),
+    )
+
+
+class Observer:
+    """Evaluates a cell's observables on blocks of this width.
+
+    `observe` and `watch` take a block, the bits of the time, the block's flags, and the rows to fill. A flag
+    is the value of an `ever` so far. `watch` gives only those, and must be called after every step.
+    """
+
+    def __init__(self, cell: Cell, observables: Sequence[Expr], width: int, is_partner: bool = False) -> None:
+        self.cell, self.count, self.width, self.is_partner = cell, len(observables), width, is_partner
+        self.evers = tuple(node for node in nodes(observables) if node.op == "ever")
+        self.observe, self.watch = self._routine(tuple(observables)), self._routine(self.evers)
+
+    def _routine(self, roots: tuple[Expr, ...]) -> BoundRoutine | None:
+        if not roots:
+            return None
+        cell, points = self.cell, points_of(self.cell.grid)
+        program, numbers = _prepared(cell.problem.model, cell.grid, roots, self.evers)
+        # Those of reductions are never touched, and so take no memory. The last is for a derivative's
+        # argument.
+        values = aligned_zeros(len(program.ends) + len(program.passes) + 1, points.size, self.width)
+        node_points, units = points.nodes[numbering_of(cell.grid).order], np.array(cell.scales.units)
+        return BoundRoutine(program, self.width, _Data(values, node_points, units, self.is_partner, *numbers))
+
+    @property
+    def hooks(self) -> "Hooks":
+        observing, watching = (own.addresses if own else (0, 0) for own in (self.observe, self.watch))
+        return Hooks(observing, watching, np.zeros((len(self.evers), self.width)), self.cell.dt)
+
+    def of_states(self, states: np.ndarray, time: float) -> np.ndarray:
+        """Evaluate at states [state, unknown], laid out as in a block, and return [state, observable]."""
+        assert self.observe and not self.evers
+        blocks = np.zeros((-(-len(states) // self.width), self.width, HEAD + states.shape[1]))
+        blocks.reshape(-1, blocks.shape[2])[: len(states), HEAD:] = states
+        found, bits = np.zeros((len(blocks), self.count, self.width)), int(np.float64(time).view(np.int64))
+        for block, rows in zip(np.ascontiguousarray(blocks.swapaxes(1, 2)), found, strict=True):
+            self.observe(block.ctypes.data, bits, 0, rows.ctypes.data)
+        return found.swapaxes(1, 2).reshape(-1, self.count)[: len(states)]
+
+
+class Hooks(NamedTuple):
+    """An `Observer` as other routines call it.
+
+    Each pair of addresses is zero where there is nothing to do.
+    """
+
+    observe: tuple[int, int]
+    watch: tuple[int, int]
+    spare_rows: np.ndarray
+    dt: float
+
+
+NO_HOOKS = Hooks((0, 0), (0, 0), np.zeros((0, 0)), 0.0)
+
+
+def _call(code: Code, hooks: Traced, addresses: tuple[Value, Value], step: Value, *arrays: Array) -> None:
+    block, flags, rows = (array.address for array in arrays)
+    with code.when(addresses[0] > 0):
+        code.call(*addresses, block, (step.as_float() * hooks.dt).reinterpret(), flags, rows)
+
+
+def observe(code: Code, hooks: Traced, step: Value, block: Array, flags: Array, rows: Array) -> None:
+    """Fill `rows` with the observables of a block that has taken this many steps."""
+    _call(code, hooks, hooks.observe, step, block, flags, rows)
+
+
+def watch(code: Code, hooks: Traced, step: Value, block: Array, flags: Array) -> None:
+    """Bring the flags of a block up to date, after this many steps."""
+    _call(code, hooks, hooks.watch, step, block, flags, hooks.spare_rows)

@@ -1,0 +1,122 @@
+"""A grid's nodes together with the points on its sides, on which observables are evaluated."""
+
+import math
+from functools import cached_property, lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from spdesweep.space.axis import Axis
+from spdesweep.space.boundaries import DIRICHLET
+from spdesweep.space.grid import Grid
+from spdesweep.symbolic.expressions import POSITIONS
+
+
+class WeightedPoints(NamedTuple):
+    """Points with their weights, along the last axis."""
+
+    points: np.ndarray
+    weights: np.ndarray
+
+
+class Side(NamedTuple):
+    """A field's value at each of these points is `of_inner`·(that at the point inside) + `of_data`·data."""
+
+    points: np.ndarray
+    inner: np.ndarray
+    of_inner: float
+    of_data: float
+
+
+def _positions(axis: Axis) -> np.ndarray:
+    return axis.x if axis.is_ring else np.array([axis.ends[0], *axis.x, axis.ends[1]])
+
+
+def _quadrature(axis: Axis) -> np.ndarray:
+    """Weigh vertices by the trapezoidal rule, and the centres of cells by the midpoint rule."""
+    own = np.full(axis.size, axis.dx)
+    return own if axis.is_ring else np.pad(own, 1, constant_values=(axis.first - 0.5) * axis.dx)
+
+
+def _interpolation(axis: Axis, position: float) -> np.ndarray:
+    known = np.append(axis.x, axis.ends[1]) if axis.is_ring else _positions(axis)
+    place = round(float(np.interp(position, known, np.arange(len(known)))), 9)
+    hat = np.maximum(1 - abs(np.arange(len(known)) - place), 0)
+    return np.append(hat[0] + hat[-1], hat[1:-1]) if axis.is_ring else hat
+
+
+def _derivative(axis: Axis, degree: int) -> sparse.csr_array:
+    """At the nodes take the discretisation's own.
+
+    At an end take the slope to the nearest node, or its curvature.
+    """
+    matrix, ends = axis.derivative(degree)
+    if axis.is_ring:
+        return matrix
+    each = sparse.eye_array(axis.size + 2, format="csr")
+    slopes = (each[[1, -1]] - each[[0, -2]]) / (axis.first * axis.dx)
+    given = [(each[[-end]] if kind == DIRICHLET else slopes[[end]]) for end, kind in enumerate(axis.boundary)]
+    inside = sparse.csr_array(matrix @ each[1:-1] + sparse.csr_array(ends) @ sparse.vstack(given))
+    outside = slopes if degree == 1 else inside[[0, -1]]
+    return sparse.vstack([outside[[0]], inside, outside[[1]]], format="csr")
+
+
+def _by_row(matrix: sparse.csr_array) -> WeightedPoints:
+    """Give each row as many terms as the longest has. A spare term is the row's own point, with weight 0."""
+    matrix.eliminate_zeros()
+    rows, lengths = np.arange(matrix.shape[0]), np.diff(matrix.indptr)
+    points = np.repeat(rows[:, None], max(1, lengths.max()), axis=1)
+    weights, is_used = np.zeros(points.shape), np.arange(points.shape[1]) < lengths[:, None]
+    points[is_used], weights[is_used] = matrix.indices, matrix.data
+    return WeightedPoints(points, weights)
+
+
+class Points:
+    """Points are numbered along x first. An axis that is no ring has one at each end, beside its nodes."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, own = grid, list(map(_positions, grid.axes))
+        self._numbers = np.arange(math.prod(map(len, own))).reshape([len(x) for x in reversed(own)])
+        self._inside = tuple(slice(None) if axis.is_ring else slice(1, -1) for axis in reversed(grid.axes))
+        self.size = self._numbers.size
+        self.positions = dict(zip(POSITIONS, map(np.ravel, np.meshgrid(*own)), strict=False))
+        # The point of each node.
+        self.nodes = self._numbers[self._inside].flatten()
+
+    @cached_property
+    def sides(self) -> dict[int, Side]:
+        """List the sides that have points. They are filled in this order, and the last hold the corners."""
+        sides = {}
+        for side, kind in enumerate(self.grid.domain.boundaries):
+            (along, end), axis = divmod(side, 2), self.grid.axes[side // 2]
+            if not axis.is_ring:
+                lines = self._numbers[self._inside[:-1]].T if along == 0 else self._numbers
+                # A side lies midway between a point and its mirror image.
+                factor, weight = kind.ghost_weights(2 * (axis.ends[end] - axis.x[-end]))
+                own, inner = (lines[place].flatten() for place in ((0, 1), (-1, -2))[end])
+                sides[side] = Side(own, inner, (1 + factor) / 2, weight / 2)
+        return sides
+
+    def _product(self, by_axis: list[np.ndarray]) -> WeightedPoints:
+        weights = reduce(np.kron, reversed(by_axis))
+        return WeightedPoints(np.flatnonzero(weights), weights[weights != 0])
+
+    @cached_property
+    def quadrature(self) -> WeightedPoints:
+        return self._product(list(map(_quadrature, self.grid.axes)))
+
+    def interpolation(self, position: list[float]) -> WeightedPoints:
+        return self._product(list(map(_interpolation, self.grid.axes, position)))
+
+    def derivative(self, degree: int, axes: tuple[int, ...]) -> WeightedPoints:
+        """Return the sum of the derivatives along these axes, as [point, term]."""
+        total = sparse.csr_array((self.size, self.size))
+        for along, axis in enumerate(self.grid.axes):
+            factors = [sparse.eye_array(count) for count in self._numbers.shape]
+            factors[-1 - along] = _derivative(axis, degree) * (along in axes)
+            total = total + reduce(sparse.kron, factors)
+        return _by_row(sparse.csr_array(total))
+
+
+points_of = lru_cache(maxsize=16)(Points)
