@@ -27,4 +27,6 @@ sweeps:
     # refine: 0.01                     # narrow the largest safe step to 1%
     # accuracy: 0.05                   # with t_end: measure errors, and recommend the cheapest cell within 5%
     # stationary: true                 # measure each scheme's invariant measure, and its bias
+    # observables: {mass: integral(u), lost: ever(minimum(u) < 0)}
+    # lyapunov: true                   # measure each scheme's top Lyapunov exponent, and the equation's
     # save_paths: 2                    # keep the fields of two pairs

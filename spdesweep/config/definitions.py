@@ -196,8 +196,8 @@ class Definition:
             )
             if any(end.op != "constant" for span in self.spans for end in span):
                 return ZERO
-            rings = [Domain(self.extent, self.boundaries).is_ring(along) for along in range(len(self.extent))]
-            return tabulated(table.on([(start, start + length) for start, length in self.extent], rings))
+            wraps = Domain(self.extent, self.boundaries).wraps_round
+            return tabulated(table.on([(start, start + length) for start, length in self.extent], wraps))
 
     def _field(self, name: str) -> Field:
         spec, place, of_x = self.spec.fields[name], ("fields", name), self._names(self.positions)

@@ -68,7 +68,7 @@ class ValueTable(NamedTuple):
             np.save(content, np.ascontiguousarray(part, "<f8"))
         return base64.b64encode(content.getvalue()).decode()
 
-    def on(self, spans: Sequence[tuple[float, float]], are_rings: Sequence[bool]) -> Tabulated:
+    def on(self, spans: Sequence[tuple[float, float]], wraps_round: Sequence[bool]) -> Tabulated:
         """Place the table on a domain with these ends."""
         if self.values.ndim != len(spans):
             fix = "Give one list of values, or a text table of x and the value."
@@ -82,16 +82,14 @@ class ValueTable(NamedTuple):
                 f"ax{'ei'[not spans[1:]]}s. {fix}"
             )
         values, positions = self.values, []
-        for along, (known, (start, end), is_ring) in enumerate(
-            zip(self.positions, spans, are_rings, strict=True)
+        for along, (known, (start, end), wraps) in enumerate(
+            zip(self.positions, spans, wraps_round, strict=True)
         ):
             known = (
-                known
-                if len(known)
-                else np.linspace(start, end, values.shape[-1 - along], endpoint=not is_ring)
+                known if len(known) else np.linspace(start, end, values.shape[-1 - along], endpoint=not wraps)
             )
-            _check_cover("xy"[along], known, start, end, is_ring)
-            if is_ring and known[-1] - known[0] < (length := end - start) * (1 - 1e-12):
+            _check_cover("xy"[along], known, start, end, wraps)
+            if wraps and known[-1] - known[0] < (length := end - start) * (1 - 1e-12):
                 values = values.take(range(-1, len(known) + 1), -1 - along, mode="wrap")
                 known = np.array([known[-1] - length, *known, known[0] + length])
             positions.append(known)
@@ -114,7 +112,7 @@ def _real(given: Any, what: str) -> np.ndarray:
     return values
 
 
-def _check_cover(name: str, known: np.ndarray, start: float, end: float, is_ring: bool) -> None:
+def _check_cover(name: str, known: np.ndarray, start: float, end: float, wraps: bool) -> None:
     """Accept positions that reach both ends, or that are the nodes of a mesh of this domain."""
     gaps, slack, spacings = (
         np.array([known[0] - start, end - known[-1]]),
@@ -124,7 +122,7 @@ def _check_cover(name: str, known: np.ndarray, start: float, end: float, is_ring
     is_mesh = len(known) >= _FEWEST_NODES_OF_A_MESH and any(
         abs(gaps - spacings[[0, -1]] * inset).max() <= slack for inset in (0.5, 1)
     )
-    is_joined = is_ring and len(known) > 2 and gaps.min() >= -slack and gaps.sum() <= spacings.max() + slack
+    is_joined = wraps and len(known) > 2 and gaps.min() >= -slack and gaps.sum() <= spacings.max() + slack
     if not (gaps.max() <= slack or is_mesh or is_joined):
         found = (
             f"has {name} from {known[0]:g} to {known[-1]:g}, which does not cover the domain "

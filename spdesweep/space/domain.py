@@ -54,8 +54,10 @@ class Domain:
             side for side in self.sides if self.boundaries[side] == self.boundaries[side ^ 1] == DIRICHLET
         ]
 
-    def is_ring(self, along: int) -> bool:
-        return self.boundaries[2 * along] == PERIODIC
+    @property
+    def wraps_round(self) -> list[bool]:
+        """Tell for each axis whether its two ends are one point."""
+        return [kind == PERIODIC for kind in self.boundaries[::2]]
 
     def sides_read_by(self, axes: Iterable[int]) -> list[int]:
         """List the sides at whose data a derivative along these axes evaluates its argument."""

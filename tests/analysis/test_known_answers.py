@@ -173,11 +173,15 @@ EXAMPLES |= {
         and (v.sel(param_C=3, dt=0.032) == "diverged").all()
     ),
     "cahn_hilliard_square": lambda v: ((v == "diverged") == (v["dt"] > 1e-3)).all(),
+    "droplet": lambda v: (v != "diverged").all(),
+    "kuramoto_sivashinsky": lambda v: (v == "non_contractive").all(),
     "accuracy": lambda v: (v.sel(scheme="theta_milstein") == "contractive").all(),
 }
 # A text is run on fewer cells where all of them would take minutes.
 SMALLER = {
     "accuracy": {"dt": "1/16"},
+    "droplet": {"dt": "1/8", "intervals": 16},
+    "kuramoto_sivashinsky": {"dt": 0.1, "lyapunov": "false"},
     "dib_turing": {"dt": 4e-3, "theta": 1},
     "dib_square": {"intervals": 16, "dt": [4e-3, 0.032], "max_steps": 3000},
     "cahn_hilliard_square": {"intervals": 32, "dt": [4e-4, 3.2e-3], "max_steps": 750},

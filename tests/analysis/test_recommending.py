@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import spdesweep
 from spdesweep.report.text.recommendation import recommendations
@@ -164,7 +165,12 @@ def test_observed_errors_and_orders_of_geometric_brownian_motion(tmp_path):
     np.testing.assert_allclose(
         cells.observed_error[:, 1:].T, [(1 - dt) ** steps - np.exp(-1), weak], rtol=1e-6
     )
-    assert (cells.observed_error[:, 0] < -cells.observed_error_se[:, 0]).all()
+    # ln u is a Brownian motion with the drift −3/2, whose first passage has a closed form.
+    level, generator = np.log(0.3), np.random.default_rng(0)
+    passage = norm.cdf(level + 1.5) + np.exp(-3 * level) * norm.cdf(level - 1.5)
+    euler = [np.cumprod(1 - h + h**0.5 * generator.normal(size=(round(1 / h), 10**5)), axis=0) for h in dt]
+    missed = np.array([(paths.min(axis=0) < 0.3).mean() for paths in euler]) - passage
+    assert (abs(cells.observed_error[:, 0] - missed) < 4 * cells.observed_error_se[:, 0]).all()
     assert (
         cells.weak_order == pytest.approx(np.polyfit(np.log(dt), np.log(weak), 1)[0])
         and cells.weak_order_se < 1e-6

@@ -52,7 +52,13 @@ def test_a_conserved_sum_is_left_out_and_stiff_modes_do_not_count(length, tmp_pa
     cells, rate = computed(POINT | keys, tmp_path).squeeze(), (32 * np.sin(np.pi / 32)) ** 2
     assert_reference(cells, -rate, 0.1)
     assert abs(cells.lyapunov[1] + np.log1p(0.01 * rate) / 0.01) < 4 * cells.lyapunov_se[1] < 0.4
-    assert cells.lyapunov[0].isnull() and "has failed" in cells.study_note[0].item()
+    unstable = np.log(0.01 * float(cells.norm_a[0, ...]) - 1) / 0.01
+    assert cells.lyapunov[0] == pytest.approx(unstable, rel=0.02)
+
+
+def test_a_cell_that_fails_has_no_exponent(tmp_path):
+    cell = computed(POINT | {"model": fields(u=("u - u^3", 5)), "theta": 0, "dt": 1}, tmp_path).squeeze()
+    assert cell.lyapunov.isnull() and "has failed" in cell.study_note.item()
 
 
 def test_a_start_near_an_unstable_state_does_not_pass_for_the_long_run(tmp_path):
