@@ -5,13 +5,15 @@ python -m benchmarks.observables
 
 import dataclasses
 
+import numpy as np
+
 from benchmarks.peers import Case
 from benchmarks.speed import cell_of, on_one_core, seconds, simulate
 from spdesweep.config.completion import complete_model
 from spdesweep.config.definitions import Definition
 from spdesweep.config.schema import ModelSpec
 
-TURNS = 30
+TURNS = 60
 FOUR = {
     "mass": "integral(u)",
     "energy": "integral(u_x^2/2 + (1 - u^2)^2/4)",
@@ -41,10 +43,9 @@ def main() -> None:
                 )
                 for turn in range(TURNS)
             ]
-            plain, observed = map(
-                min, zip(*([seconds(simulate, cell) for cell in pair] for pair in cells), strict=True)
-            )
-            print(f"{title}: {observed / plain - 1:+.1%} on {1e3 * plain:.0f} ms", flush=True)
+            plain, observed = np.transpose([[seconds(simulate, cell) for cell in pair] for pair in cells])
+            added = np.median(observed / plain) - 1
+            print(f"{title}: {added:+.1%} on {1e3 * np.median(plain):.0f} ms", flush=True)
 
 
 if __name__ == "__main__":

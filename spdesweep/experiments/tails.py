@@ -24,6 +24,14 @@ def may_be_heavy(lipschitz: Any, time: Any) -> Any:
     return lipschitz * time > _MILD_NOISE
 
 
+def _sum_of_squares(x: np.ndarray) -> np.ndarray:
+    return np.asarray(np.einsum("...i,...i->...", x, x))
+
+
+def _variance(x: np.ndarray) -> np.ndarray:
+    return np.asarray(np.divide(_sum_of_squares(x - x.mean(axis=-1, keepdims=True)), x.shape[-1] - 1))
+
+
 @np.errstate(all="ignore")
 def relative_variances(terms: np.ndarray) -> np.ndarray:
     """Estimate the variance over the squared mean, of terms ≥ 0 along the last axis.
@@ -35,8 +43,9 @@ def relative_variances(terms: np.ndarray) -> np.ndarray:
     from scipy.special import log_ndtr, ndtri
 
     count, mean = terms.shape[-1], terms.mean(axis=-1, keepdims=True)
-    x = np.sort(terms / np.where(mean > 0, mean, 1), axis=-1)
-    plain = x.var(axis=-1) * np.divide(count, count - 1)
+    x = terms / np.where(mean > 0, mean, 1)
+    x.sort(axis=-1)
+    plain = _variance(x)
     if count < _FEWEST_TO_FIT:
         return np.array([plain, np.where(plain > 0, np.inf, plain)])
     body, scores = (
@@ -50,12 +59,12 @@ def relative_variances(terms: np.ndarray) -> np.ndarray:
     )
     first, second = (
         np.logaddexp(
-            np.log(np.sum(x[..., :body] ** p, axis=-1) / count),
+            np.log(total / count),
             p * np.log(threshold)
             + p * spread * (p * spread / 2 - scores[body - 1])
             + log_ndtr(p * spread - edge),
         )
-        for p in (1, 2)
+        for p, total in ((1, x[..., :body].sum(axis=-1)), (2, _sum_of_squares(x[..., :body])))
     )
     fitted, cautious = np.where(
         plain > 0, np.maximum(plain, np.exp(second - 2 * np.minimum(first, 0)) - 1), plain
@@ -86,24 +95,23 @@ class Variances(NamedTuple):
 def variances_of(values: np.ndarray) -> Variances:
     """Estimate the variance of values of either sign, along the last axis.
 
-    The tail is fitted on the side of the mean that reaches further, to the distances from the other side's
-    end.
-    Values of both signs get a second fit to their sizes, as both their tails may be heavy.
+    The tail is fitted on the side of the mean that reaches further, to the distances from the other
+    side's end. Values of both signs get a second fit to their sizes, as both their tails may be heavy.
     """
     count, low, high, mean = (
         values.shape[-1],
         *(of(values, -1, keepdims=True) for of in (np.min, np.max, np.mean)),
     )
-    plain = values.var(axis=-1) * np.divide(count, count - 1)
+    plain, leans_up = _variance(values), high - mean > mean - low
     found = Variances(plain, plain.copy(), plain.copy(), np.zeros(plain.shape))
-    distances = np.where(high - mean > mean - low, values - low, high - values)
-    for terms, is_of_use in ((distances, high > low), (abs(values), (low < 0) & (high > 0))):
+    for origin, is_of_use in ((np.where(leans_up, low, high), high > low), (0 * low, (low < 0) & (high > 0))):
         if (rows := is_of_use[..., 0]).any():
-            own = terms[rows]
+            own = values[rows]
+            np.abs(np.subtract(own, origin[rows], out=own), out=own)
             squared_mean, relative = own.mean(axis=-1) ** 2, relative_variances(own)
-            unfitted = own.var(axis=-1) * count / (count - 1) / squared_mean
+            unfitted = _variance(own) / squared_mean
             # Where most terms are alike, as in a rare event, there is no tail to fit.
-            relative = np.where(np.mean(own > 0, axis=-1) < 0.5, unfitted, relative)
+            relative = np.where(2 * np.count_nonzero(own, axis=-1) < count, unfitted, relative)
             for variance, excess in zip(found[1:3], (relative - unfitted) * squared_mean, strict=True):
                 variance[rows] = np.maximum(variance[rows], plain[rows] + excess)
             found.needed[rows] = np.maximum(found.needed[rows], paths_for_interval(relative[1]))
