@@ -8,9 +8,10 @@ import timeit
 import numpy as np
 from scipy import sparse
 
+from spdesweep.jit.chains import cost_of, fused
 from spdesweep.jit.native import aligned_zeros, build, register_width
 from spdesweep.jit.passes import write_passes
-from spdesweep.jit.programs import INPUT, OUTPUT, Lines, Program, cost_of, fused
+from spdesweep.jit.programs import INPUT, OUTPUT, Lines, Program
 from spdesweep.space.axis import AxisNodes
 from spdesweep.space.boundaries import DIRICHLET
 from spdesweep.space.fourier import synthesis

@@ -16,11 +16,11 @@ def by_side(value, default):
 
 
 class Rectangle:
-    def __init__(self, intervals, boundary="dirichlet", domain=((0, 1), (0, 1))):
+    def __init__(self, intervals, boundary="dirichlet", domain=((0, 1), (0, 1)), space="differences"):
         self.kinds, self.dx = by_side(boundary, "dirichlet"), (domain[0][1] - domain[0][0]) / intervals
         pairs = ["periodic" if "periodic" in pair else pair for pair in (self.kinds[:2], self.kinds[2:])]
         self.axes = [
-            Mesh(round((b - a) / self.dx), pair, 2, b - a, a)
+            Mesh(round((b - a) / self.dx), pair, 2, b - a, a, space)
             for pair, (a, b) in zip(pairs, domain, strict=True)
         ]
         self.volume, self.shape = self.dx**2, (len(self.axes[1].x), len(self.axes[0].x))
@@ -76,7 +76,9 @@ class Rectangle:
 class DenseRectangle(Dense):
     def mesh_of(self, model, intervals):
         domain = model.get("domain") or [(0, length) for length in model["length"]]
-        return Rectangle(intervals, model.get("boundary", "dirichlet"), domain)
+        return Rectangle(
+            intervals, model.get("boundary", "dirichlet"), domain, model.get("space", "differences")
+        )
 
     def _data(self, field, t):
         keys = ["boundary_slope" if kind == "neumann" else "boundary_value" for kind in self.mesh.kinds]

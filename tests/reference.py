@@ -33,7 +33,8 @@ def _both(value):
 
 
 class Mesh:
-    def __init__(self, intervals, boundary="dirichlet", order=2, length=1.0, start=0.0):
+    def __init__(self, intervals, boundary="dirichlet", order=2, length=1.0, start=0.0, space="differences"):
+        self.space = space
         self.n, self.kinds, self.order, self.length = intervals, _both(boundary), order, length
         self.dx, self.ends, self.reach = length / intervals, np.array([start, start + length]), order // 2
         self.volume = self.dx
@@ -70,8 +71,36 @@ class Mesh:
         return padded
 
     def applied(self, name, padded):
+        if self.space == "spectral":
+            return self._collocated(2 if name == "laplace" else 1, padded)
+        return self.over_mass(self._stencil(name, padded))
+
+    def _stencil(self, name, padded):
         weights = WEIGHTS[self.order] / self.dx**2 if name == "laplace" else SLOPES[self.order] / self.dx
         return sum(w * padded[k : k + len(self.x)] for k, w in enumerate(weights))
+
+    def over_mass(self, values):
+        if self.space != "elements":
+            return values
+        eye = np.eye(len(self.x))
+        return np.linalg.solve(eye + self._stencil("laplace", self.padded(eye)) * self.dx**2 / 6, values)
+
+    def _collocated(self, degree, padded):
+        """Fit waves and a lifting polynomial to the nodes and the two points past the ends."""
+        n, x = len(self.x), np.r_[self.x[0] - self.dx, self.x, self.x[-1] + self.dx] - self.ends[0]
+        if self.is_ring:
+            xi, x, padded = 2 * np.pi * np.fft.fftfreq(n, self.dx), x[1:-1], padded[1:-1]
+            factor = (1j * xi * ((2 * np.arange(n) != n) | (degree == 2))) ** degree
+            return np.fft.ifft(np.fft.fft(padded, axis=0).T * factor).T.real
+        xi = (np.arange(n) + self.kinds.count("dirichlet") / 2) * np.pi / self.length
+        phase = -np.pi / 2 * (self.kinds[0] == "dirichlet")
+        lifts = [np.polynomial.Polynomial.basis(p + ("dirichlet" not in self.kinds)) for p in (0, 1)]
+
+        def basis(k):
+            waves = xi**k * np.cos(np.outer(x, xi) + phase + k * np.pi / 2)
+            return np.column_stack([waves, *(lift.deriv(k)(x) for lift in lifts)])
+
+        return basis(degree)[1:-1] @ np.linalg.solve(basis(0), padded)
 
     def laplace(self, values, data=(0.0, 0.0)):
         return self.applied("laplace", self.padded(values, data))
@@ -120,7 +149,8 @@ class Dense:
 
     def mesh_of(self, model, intervals):
         start, end = model.get("domain", (0, model.get("length", 1)))
-        return Mesh(intervals, model.get("boundary", "dirichlet"), model.get("order", 2), end - start, start)
+        boundary, space = model.get("boundary", "dirichlet"), model.get("space", "differences")
+        return Mesh(intervals, boundary, model.get("order", 2), end - start, start, space)
 
     def places(self):
         return {"x": self.mesh.x}
@@ -141,7 +171,7 @@ class Dense:
             once = mesh.laplace(values, self._data(field, t))
             d = evaluate(field.get("diffusion", 0), self.parameters | {"x": mesh.faces})
             flux = d * np.diff(mesh.padded(values, self._data(field, t), 1)) / mesh.dx
-            spread = np.diff(flux) / mesh.dx if np.ndim(d) else d * once
+            spread = mesh.over_mass(np.diff(flux) / mesh.dx) if np.ndim(d) else d * once
             rows.append(
                 spread - evaluate(field.get("hyperdiffusion", 0), self.parameters) * mesh.laplace(once)
             )

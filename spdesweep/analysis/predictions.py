@@ -96,7 +96,17 @@ def inequalities_of(system: System, scheme: Scheme, steps: Steps, measured: Valu
     does_jump = bool(jumps(system.problem.model.reactions)) | (system.problem.has_jumps & (steps.sigma != 0))
     theorems = "The paper's theorems" + ("" if coverage.sharp else " and the sharp bounds")
     left_out = "" if coverage.paper else f"{theorems} do not cover this scheme."
+    if coverage.paper and not system.problem.model.has_measured_slopes:
+        left_out = "There is no α or γ: a derivative in R reads all nodes, so ‖R′‖ is not measured."
     found["theory_note"] = np.where(does_jump, "There is no bound: R or g jumps.", left_out).astype(object)
+    if not system.problem.model.has_symmetric_operator:
+        note = np.array("There is no bound: A is not symmetric.", object)
+        found |= dict.fromkeys(("alpha", "gamma", "alpha_star"), np.nan) | {"theory_note": note}
+        return (
+            found
+            | dict.fromkeys(("alpha_valid", "gamma_valid", "sharp_global"), False)
+            | {"sharp_factor": np.nan}
+        )
     if not coverage.sharp:
         return found | {"sharp_factor": np.nan, "sharp_global": False}
 

@@ -15,9 +15,9 @@ from spdesweep.errors import suggest
 from spdesweep.model.noise import MODE_NUMBER, Noise
 from spdesweep.model.problem import MAX_FIELDS, Field, Model, Problem
 from spdesweep.space.boundaries import default_equilibrium
-from spdesweep.space.differences import FiniteDifferences
 from spdesweep.space.domain import Domain
 from spdesweep.space.geometry import SIDES
+from spdesweep.space.methods import SPACES
 from spdesweep.symbolic.expressions import (
     POSITIONS,
     RAND,
@@ -223,7 +223,7 @@ class Definition:
         )
 
     def model(self) -> Model:
-        space = FiniteDifferences(Domain(self.extent, self.boundaries), self.spec.order)
+        space = SPACES[self.spec.space](Domain(self.extent, self.boundaries), self.spec.order)
         return Model(space, tuple(map(self._field, self.states)))
 
     def _factor(self, spec: NoiseSpec, name: str) -> Expr:

@@ -28,8 +28,9 @@ from spdesweep.model.builtin import MODELS, NOISES
 from spdesweep.model.noise import COVARIANCES
 from spdesweep.schemes import SCHEMES
 from spdesweep.space.boundaries import BOUNDARIES, DEFAULT_BOUNDARY, Boundary, unpaired_side
-from spdesweep.space.differences import STENCILS
+from spdesweep.space.differences import STENCILS, FiniteDifferences
 from spdesweep.space.geometry import GEOMETRIES, SIDES, Geometry
+from spdesweep.space.methods import SPACES
 
 MAX_STEPS = 10**9
 _DEFAULT_STEPS, _MOST_OBSERVABLES = 500, 16
@@ -148,6 +149,7 @@ class ModelSpec(Section):
     length: Lengths | None = Field(None, description="Of the interval, from 0; 1 by default. Or [Lx, Ly].")
     domain: Corners | None = Field(None, description="[a, b] or [[a, b], [c, d]], in place of length.")
     boundary: BoundaryKinds = Field(DEFAULT_BOUNDARY, description="One kind for all sides, or by side.")
+    space: Annotated[str, *choice(*SPACES)] = Field("differences", description="How derivatives are taken.")
     order: Annotated[int, *whole(2, 6)] = Field(2, description="Of the differences: 2, 4 or 6.")
     parameters: dict[str, NumberOrAxis] = Field(
         {}, description="Numbers, or expressions of other parameters. A list or range is an axis."
@@ -172,6 +174,8 @@ class ModelSpec(Section):
         if (side := unpaired_side(self.boundaries)) is not None:
             fix = f"Write boundary: periodic, or {{{'xy'[side // 2]}: periodic}}, to join the two."
             raise ConfigFault(f"only one end is periodic, on the {SIDES[side]}. {fix}", "boundary")
+        if self.order != 2 and SPACES[self.space] is not FiniteDifferences:
+            raise ConfigFault(f"{self.order} has no effect with space: {self.space}. Remove it.", "order")
         if self.order not in self.geometry.orders:
             raise ConfigFault(
                 f"order {self.order} is unsupported on {self.geometry.name}. Set order: 2.", "order"

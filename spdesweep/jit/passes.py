@@ -2,16 +2,16 @@
 
 import cmath
 
+from spdesweep.jit.chains import DENSE_ROWS, RADICES
 from spdesweep.jit.lanes import Code, Memory, Mutable, Value, minimum, where
 from spdesweep.jit.programs import (
+    BANDED,
     BLOCKS_OF_FOUR,
     BLOCKS_OF_TWO,
     DENSE,
-    DENSE_ROWS,
     ONE_LINE_BACK,
     ONE_TERM,
     OUTPUT,
-    RADICES,
     RUNNING_SUM,
     SCRATCH,
     TWO_LINES_BACK,
@@ -127,6 +127,28 @@ def _write_running_sum(rows: Memory, step: Pass) -> None:
         rows[row] = total.value = total.value + rows[row]
 
 
+def _write_banded(source: Memory, target: Memory, data: Memory, step: Pass, reach: int) -> None:
+    """Multiply and substitute forwards, and then substitute backwards. The last rows stay in registers."""
+    code, terms = source.code, 2 * reach + 1
+    for is_back in (False, True):
+        history = [Mutable(code.number(0)) for _ in range(reach)]
+        with code.loop(step.repeats, backwards=is_back) as row:
+            own = Memory(data.address + row * (8 * (3 * terms)))
+            out, past = Memory(target.address + own.whole(terms)), [entry.value for entry in history]
+            if is_back:
+                value = out[0]
+            else:
+                parts = [
+                    Memory(source.address + own.whole(k))[0] * own.number(terms + 1 + k) for k in range(terms)
+                ]
+                value = sum(parts[1:], parts[0])
+            for k in reversed(range(reach)):
+                value = value - past[k] * own.number(2 * terms + 1 + reach * is_back + k)
+            out[0] = value
+            for entry, newer in zip(history, [value, *past], strict=False):
+                entry.value = newer
+
+
 def _write_pass(code: Code, numbers: list, line: Value) -> None:
     step, kind = Pass(*numbers), numbers[0]
 
@@ -137,10 +159,13 @@ def _write_pass(code: Code, numbers: list, line: Value) -> None:
 
     source, target = rows(*numbers[1:4]), rows(*numbers[4:8])
     data = Memory(code.arguments[0] + (line * step.data_line_stride + step.data) * 8)
-    for known in (*range(ONE_TERM, 0), *RADICES):
+    reaches = {own: reach for reach, own in BANDED.items()}
+    for known in (*range(min(reaches), 0), *RADICES):
         with code.when((kind <= known) & ~(kind < known)):
             if known > 0:
                 _write_butterflies(source, data, numbers[8], numbers[9], known)
+            elif known in reaches:
+                _write_banded(source, target, data, step, reaches[known])
             elif known == RUNNING_SUM:
                 _write_running_sum(target, step)
             elif known in (BLOCKS_OF_TWO, BLOCKS_OF_FOUR):

@@ -1,65 +1,32 @@
-"""Linear maps across lanes, as chains of factors, and the tables by which passes.py runs them."""
+"""The tables by which passes.py runs chains of linear maps."""
 
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-RADICES = (4, 2, 3, 5)
+from spdesweep.jit.chains import (
+    DENSE_ROWS,
+    Banded,
+    Butterflies,
+    Factor,
+    RunningSum,
+    Substitution,
+    Weighted,
+    padded_terms,
+    terms_a_row,
+)
+
 INPUT, OUTPUT, SCRATCH = range(3)
-DENSE_ROWS = 6
 # A pass's kind is its radix, or one of these.
 ONE_TERM, TWO_TERMS, FOURS_OF_TERMS, DENSE, RUNNING_SUM, BLOCKS_OF_TWO, BLOCKS_OF_FOUR = range(-9, -2)
 ONE_LINE_BACK, TWO_LINES_BACK = -2, -1
-
-
-class Butterflies(NamedTuple):
-    """Σ zⱼ·exp(2πi·jk/size) in place. Real and imaginary parts alternate by row."""
-
-    size: int
-
-    def radices(self) -> list[int]:
-        """Factor the size into radices. The list is empty if it has a prime factor without a butterfly."""
-        found, rest = list[int](), self.size
-        for radix in RADICES:
-            while rest % radix == 0:
-                found, rest = [*found, radix], rest // radix
-        return found if rest == 1 else []
-
-    def places(self) -> np.ndarray:
-        """Return the place at which the transform leaves each frequency k."""
-        rest, place, span = np.arange(self.size), np.zeros(self.size, np.int64), self.size
-        for radix in self.radices():
-            span //= radix
-            place, rest = place + rest % radix * span, rest // radix
-        return place
-
-
-class RunningSum(NamedTuple):
-    """A cumulative sum in place, over every second row."""
-
-    rows: int
-
-
-class Weighted(NamedTuple):
-    """A sparse map that differs on each line, as [line, row, term]. A column may lie on another line."""
-
-    columns: np.ndarray
-    weights: np.ndarray
-
-
-class Substitution(NamedTuple):
-    """In place: each row becomes a sum of itself and of its like on the last lines. [line, row, term]"""
-
-    weights: np.ndarray
-
-
-# A chain is applied from its first factor on. Only sparse ones read its source and write its target.
-Factor: TypeAlias = sparse.csr_array | np.ndarray | Butterflies | RunningSum | Weighted | Substitution
-Chain: TypeAlias = list[Factor]
+# The kinds of a banded solve, by the half-bandwidth that each serves.
+BANDED = {1: -12, 2: -11, 4: -10}
 
 
 class Lines(NamedTuple):
@@ -92,45 +59,6 @@ class Pass(NamedTuple):
     data: int
 
 
-def _padded_terms(most: int) -> int:
-    return most if most <= 2 else -(-most // 4) * 4
-
-
-def _terms_a_row(matrix: sparse.csr_array) -> int:
-    return _padded_terms(max(1, int(np.diff(matrix.indptr).max())))
-
-
-def cost_of(chain: Sequence[Factor]) -> float:
-    """Estimate a chain's cost in multiply-adds of a dense pass.
-
-    `benchmarks.transforms` checks the estimate.
-    """
-    total = 0.0
-    for factor in chain:
-        if isinstance(factor, Butterflies):
-            total += 4.0 * factor.size * np.log2(factor.size)
-        elif isinstance(factor, np.ndarray):
-            total += -(-len(factor) // DENSE_ROWS) * DENSE_ROWS * factor.shape[1]
-        elif isinstance(factor, RunningSum):
-            total += 2 * factor.rows
-        elif isinstance(factor, sparse.csr_array):
-            total += factor.shape[0] * (1 + 2.0 * _terms_a_row(factor))
-    return total
-
-
-def fused(chain: Sequence[Factor]) -> list[Factor]:
-    """Multiply out neighbouring sparse factors where that is cheaper."""
-    short: list[Factor] = []
-    for factor in chain:
-        if short and isinstance(factor, sparse.csr_array) and isinstance(short[-1], sparse.csr_array):
-            product = sparse.csr_array(factor @ short[-1])
-            if cost_of([product]) <= cost_of([short[-1], factor]):
-                short[-1] = product
-                continue
-        short.append(factor)
-    return short
-
-
 def _as_terms(matrix: sparse.csr_array, stride: int) -> Weighted:
     rows, lengths = matrix.shape[0], np.diff(matrix.indptr)
     row, shape = np.repeat(np.arange(rows), lengths), (1, rows, max(1, int(lengths.max())))
@@ -151,7 +79,7 @@ class Blocks(NamedTuple):
 
 def _as_blocks(matrix: sparse.csr_array) -> Blocks | None:
     """Group rows that share their columns, as around a real Fourier transform, to load each only once."""
-    if (size := _terms_a_row(matrix)) not in (2, 4):
+    if (size := terms_a_row(matrix)) not in (2, 4):
         return None
     matrix, alike = matrix.sorted_indices(), defaultdict(list)
     for row, (first, last) in enumerate(itertools.pairwise(matrix.indptr)):
@@ -168,6 +96,8 @@ def _rows_written(factor: Factor) -> int:
     """Count the rows that a factor writes, which is 0 if it works in place."""
     if isinstance(factor, Weighted):
         return factor.weights.shape[1]
+    if isinstance(factor, Banded):
+        return len(factor.order)
     if isinstance(factor, np.ndarray):
         return len(factor) + DENSE_ROWS
     return factor.shape[0] if isinstance(factor, sparse.csr_array) else 0
@@ -203,7 +133,7 @@ class Program:
 
     def _sparse(self, factor: Weighted, source: Lines, target: Lines) -> None:
         lines, rows, given = factor.weights.shape
-        data = np.zeros((lines, rows, terms := _padded_terms(given), 2))
+        data = np.zeros((lines, rows, terms := padded_terms(given), 2))
         data[:, :, :given, 0], offsets = self._stored(factor.weights), data.view(np.int64)[..., 1]
         offsets[..., :given] = factor.columns * self._row_bytes
         offsets[..., given:] = offsets[..., :1]
@@ -219,6 +149,29 @@ class Program:
         padded = np.pad(matrix, [(0, -len(matrix) % DENSE_ROWS), (0, 0)])
         blocks = padded.reshape(-1, DENSE_ROWS, matrix.shape[1]).transpose(0, 2, 1)
         self._add(DENSE, source, target, (len(blocks), matrix.shape[1]), self._stored(blocks[None]))
+
+    def _banded(self, factor: Banded, source: Lines, target: Lines) -> None:
+        """Factorise as LU without pivoting, and divide L and the right matrix by the pivots."""
+        left, right = (sparse.csr_array(matrix[factor.order][:, factor.order]) for matrix in factor[:2])
+        widest = max(abs(np.subtract(*matrix.nonzero())).max(initial=0) for matrix in (left, right))
+        reach, size = min(own for own in BANDED if own >= widest), len(factor.order)
+        factors = splu(sparse.csc_array(left), "NATURAL", 0, options={"SymmetricMode": True, "Equil": False})
+        pivots, row = factors.U.diagonal(), np.arange(size)[:, None]
+
+        def band(matrix: sparse.csr_array, shifts: np.ndarray) -> np.ndarray:
+            diagonals = [np.pad(matrix.diagonal(k), (max(0, -k), size))[:size] for k in shifts]
+            return np.transpose(diagonals) / pivots[:, None]
+
+        shifts, steps = np.arange(-reach, reach + 1), np.arange(1, reach + 1)
+        weights = (
+            band(right, shifts),
+            band(factors.L @ sparse.diags_array(pivots), -steps),
+            band(factors.U, steps),
+        )
+        reads = factor.order[np.clip(row + shifts, 0, size - 1)] * source.stride
+        places = np.hstack([reads, factor.order[row] * target.stride]) * self._row_bytes
+        data = np.hstack([places.view(float), self._stored(np.hstack(weights))])
+        self._add(BANDED[reach], source, target, (size, 0), data[None])
 
     def _butterflies(self, factor: Butterflies, place: Lines) -> None:
         span = factor.size
@@ -241,6 +194,8 @@ class Program:
             elif isinstance(factor, Substitution):
                 kind = TWO_LINES_BACK if factor.weights.shape[2] > 2 else ONE_LINE_BACK
                 self._add(kind, source, source, factor.weights.shape[1:], self._stored(factor.weights))
+            elif isinstance(factor, Banded):
+                self._banded(factor, source, out)
             elif isinstance(factor, np.ndarray):
                 self._dense(factor, source, out)
             elif isinstance(factor, sparse.csr_array) and (blocks := _as_blocks(factor)):

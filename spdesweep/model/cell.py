@@ -166,7 +166,8 @@ class Cell:
 
     @property
     def uses_transforms(self) -> bool:
-        return self.method.is_exponential or (self.method.solves_for_diffusion and not self.space.is_banded)
+        is_solved_so = self.method.solves_for_diffusion and not self.space.is_banded
+        return self.method.is_exponential or is_solved_so or self.space.has_filters
 
     @cached_property
     def round_off(self) -> float:

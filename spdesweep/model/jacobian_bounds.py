@@ -167,7 +167,9 @@ class JacobianBounds:
         """Tell whether R′ and g′ are bounded, so that no path grows faster than exponentially."""
         terms = self.system.terms
         slopes = entries(terms.reaction_jacobian + terms.g_jacobian)
-        return all(np.isfinite(found.size) for found in self.everywhere(slopes, [*terms.reaction, *terms.g]))
+        return all(
+            np.isfinite(found.size) for found in self.everywhere(slopes, [*terms.stencil_reaction, *terms.g])
+        )
 
     @cached_property
     def of_remainder(self) -> float:
@@ -188,6 +190,8 @@ class JacobianBounds:
         For θhm < 1 an implicit step has one root.
         """
         spectrum = self.system.spectrum
+        if not self.model.has_symmetric_operator:
+            return np.inf
         if self.potential is None or not np.isfinite(self.potential_range.low):
             return float(self.one_sided - spectrum.min())
         damping = spectrum[0] + self.system.grid.spectrum() * self.potential_range.low

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Sequence
 
+from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.domain import Domain
+from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, Expr, nodes
 
+_MOST_DENSE_ENTRIES = 2**22
 _LINEAR = ("neg", "integral", "mean", "at", *DIFFERENCES)
 _BOUNDED = ("ever", "sin", "cos", "tanh", "atan", "erf")
 _UNBOUNDED = ("div", "log", "log1p", "pow")
@@ -71,3 +74,9 @@ def natural_size(observable: Expr, sizes: Sequence[float], domain: Domain) -> fl
         else:
             size[node] = node.op in ("sin", "cos") and not degree_in_state(node)
     return float(size[observable])
+
+
+def has_room_for(observable: Expr, space: Discretisation, grid: Grid) -> bool:
+    """Tell whether the observable's derivatives fit in memory. With filters, their matrices are dense."""
+    is_dense = space.has_filters and any(node.op in DIFFERENCES for node in nodes([observable]))
+    return not is_dense or grid.size * max(grid.shape) <= _MOST_DENSE_ENTRIES

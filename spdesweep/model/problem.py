@@ -94,6 +94,16 @@ class Model:
         return all(part.is_uniform for part in self.linear_parts)
 
     @property
+    def has_symmetric_operator(self) -> bool:
+        """Tell whether A is symmetric, so that its spectrum bounds what it does to a norm."""
+        return self.has_uniform_diffusion or not self.space.has_filters
+
+    @property
+    def has_measured_slopes(self) -> bool:
+        """Tell whether the kernel can bound R′ along the paths, as it can if R reads only nearby nodes."""
+        return self.is_local or not self.space.has_filters
+
+    @property
     def reactions(self) -> list[Expr]:
         return [f.reaction for f in self.fields]
 

@@ -1,18 +1,30 @@
 """A problem's terms on one grid: the numbers that their columns stand for."""
 
-from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from spdesweep.model.problem import Problem
 from spdesweep.model.terms import terms_of
+from spdesweep.space.axis import FILTERS
 from spdesweep.space.grid import Grid
 from spdesweep.space.numbering import Columns, NumberedOperator, numbered_operator, numbering_of
-from spdesweep.space.operators import spectrum_of
+from spdesweep.space.operators import spectrum_of, times_operator
 from spdesweep.space.shifts import column
-from spdesweep.symbolic.expressions import MESH_WIDTH, NODE_VARIANCE, RAND, RANDN, Expr, T, evaluate
+from spdesweep.symbolic.expressions import (
+    MAP,
+    MESH_WIDTH,
+    NODE_VARIANCE,
+    NUMPY,
+    RAND,
+    RANDN,
+    Expr,
+    Operations,
+    T,
+    evaluate,
+)
 
 
 class System:
@@ -66,6 +78,25 @@ class System:
         """Return the values at the nodes this `shift` away, along the last axis."""
         return values.take(self.numbering.neighbours(shift), axis=-1) if shift else values
 
+    def _in_natural_order(
+        self, function: Callable[[np.ndarray], np.ndarray], values: np.ndarray
+    ) -> np.ndarray:
+        return function((values + np.zeros(self.grid.size))[..., np.argsort(self.order)])[..., self.order]
+
+    def times_operator(self, f: int, values: np.ndarray) -> np.ndarray:
+        """Apply a field's A to values [any, node]."""
+        part = self.problem.model.linear_parts[f]
+        return self._in_natural_order(partial(times_operator, part, self.grid), values)
+
+    @cached_property
+    def _operations(self) -> Operations:
+        filters = {
+            f"{MAP}{kind} {along}": partial(self._in_natural_order, partial(self.grid.filtered, kind, along))
+            for kind in FILTERS
+            for along in self.grid.domain.axes
+        }
+        return {**NUMPY, **filters}
+
     def evaluate(self, expressions: Iterable[Expr], u: Any = None, time: Any = 0.0) -> list[np.ndarray]:
         """Evaluate expressions without differences at the states u[field, ..., node]."""
 
@@ -77,7 +108,7 @@ class System:
             return self.nearby(values, shift)
 
         shape = (self.grid.size,) if u is None else u.shape[1:]
-        return [np.broadcast_to(value, shape) for value in evaluate(expressions, leaf)]
+        return [np.broadcast_to(value, shape) for value in evaluate(expressions, leaf, self._operations)]
 
 
 _system = lru_cache(maxsize=128)(System)

@@ -6,14 +6,16 @@ from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
 from spdesweep.model.problem import Problem
-from spdesweep.space.discretisation import Lowering
+from spdesweep.space.discretisation import Lowering, in_stencils
 from spdesweep.space.shifts import column, shifted
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import (
+    MAP,
     NODE_VARIANCE,
     ZERO,
     Expr,
     T,
+    nodes,
     substitute,
     symbols,
 )
@@ -53,7 +55,9 @@ class Terms:
         )
         self.milstein_terms = list(map(lowering.lower, noise.milstein_terms))
         self.variance = lowering.lower(NODE_VARIANCE)
-        self.reaction_jacobian, self.g_jacobian = jacobian(self.reaction), jacobian(self.g)
+        # R′ is taken without filters. For the few uses that need them, there is `tangent`.
+        self.stencil_reaction = list(map(in_stencils, self.reaction))
+        self.reaction_jacobian, self.g_jacobian = jacobian(self.stencil_reaction), jacobian(self.g)
         # The state ū and the time at which the chord iteration freezes R′.
         held = [lowering.lower(substitute(model.domain.held_value(f.ends), {T: ZERO})) for f in model.fields]
         self.frozen_state = {u: shifted(held[u.value[1]], u.value[2]) for u in symbols(self.reaction, "u")}
@@ -68,6 +72,11 @@ class Terms:
             for row in self.reaction_jacobian
         ]
         return [{key: slope for key, slope in row.items() if slope != ZERO} for row in rows]
+
+    @cached_property
+    def maps(self) -> list[Expr]:
+        """List the filters that the drift applies."""
+        return [node for node in nodes([*self.reaction, *self.forcing]) if node.op.startswith(MAP)]
 
     @cached_property
     def columns(self) -> list[Expr]:

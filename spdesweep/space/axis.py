@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,6 +15,11 @@ from spdesweep.space.modes import FourierModes
 if TYPE_CHECKING:
     from scipy import sparse
 
+    from spdesweep.jit.chains import Chain
+
+# The first follows a stencil, and is near 1 on smooth values. The second is added to one, and is near 0.
+GAIN, CORRECTION = FILTERS = "gain", "correction"
+
 
 class AffineMap(NamedTuple):
     """matrix·u + ends·data, where the data are each end's value if it is Dirichlet, and else its slope."""
@@ -24,6 +29,15 @@ class AffineMap(NamedTuple):
 
     def then(self, matrix: sparse.csr_array) -> AffineMap:
         return AffineMap(matrix @ self.matrix, matrix @ self.ends)
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> AffineMap:
+        """Follow the map by a linear function of dense arrays [node, any]."""
+        from scipy import sparse
+
+        matrix = function(self.matrix.toarray())
+        return AffineMap(
+            sparse.csr_array(matrix * (abs(matrix) > 1e-17 * abs(matrix).max())), function(self.ends)
+        )
 
 
 def sliding(weights: Sequence[float], rows: int) -> sparse.csr_array:
@@ -135,7 +149,10 @@ class AxisNodes:
 
 @dataclass(frozen=True)
 class Axis(AxisNodes, ABC):
-    """The nodes of one axis, with a discretisation's first and second derivatives on them."""
+    """The nodes of one axis, with a discretisation's first and second derivatives on them.
+
+    A derivative is a stencil. It may be followed by a filter, which is a linear map of the whole axis.
+    """
 
     @property
     @abstractmethod
@@ -161,8 +178,34 @@ class Axis(AxisNodes, ABC):
         The first derivative is diagonal only on a ring, where the modes are taken as e^(±iξx).
         """
 
-    def derivative(self, degree: int) -> AffineMap:
+    def difference(self, degree: int) -> AffineMap:
+        """Return the stencil of a derivative, with the reflections at the ends."""
         return self.padded(self.reach).then(self.stencil(degree))
+
+    def derivative(self, degree: int) -> AffineMap:
+        """Return a whole derivative. With a filter its matrix is dense."""
+        return self.difference(degree)
+
+    def filter(self, kind: str) -> Chain:
+        """Plan the filter of one of the `FILTERS`."""
+        return []
+
+    def filtered(self, kind: str, values: np.ndarray) -> np.ndarray:
+        """Apply a filter along the first axis."""
+        from spdesweep.jit.chains import applied
+
+        return applied(self.filter(kind), values.reshape(self.size, -1)).reshape(values.shape)
+
+    @property
+    def mass(self) -> sparse.csr_array | None:
+        """Return the banded matrix whose inverse is the filter `GAIN`, if there is one."""
+        return None
+
+    @property
+    def banding_order(self) -> np.ndarray:
+        """Order the nodes so that a stencil is a banded matrix: on a ring as 0, N−1, 1, N−2, …"""
+        index = np.arange(self.size)
+        return np.where(index % 2, self.size - 1 - index // 2, index // 2) if self.is_ring else index
 
     def is_diagonal(self, degree: int) -> bool:
         """Tell whether the derivative of this degree acts on each mode by itself."""

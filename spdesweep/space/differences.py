@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import reduce
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from spdesweep.space.axis import AffineMap, Axis, AxisNodes, sliding
+from spdesweep.space.axis import GAIN, AffineMap, Axis, AxisNodes, sliding
 from spdesweep.space.boundaries import DIRICHLET, NEUMANN
-from spdesweep.space.discretisation import Discretisation, Lowering
+from spdesweep.space.discretisation import Discretisation, Lowering, filtered
 from spdesweep.space.operators import LinearPart
 from spdesweep.space.shifts import column, shifts_within, weighted_sum
 from spdesweep.symbolic.expressions import POSITIONS, ZERO, Expr, state, substitute
@@ -58,9 +59,11 @@ class DifferenceAxis(Axis):
 class FiniteDifferences(Discretisation):
     order: int
 
+    name: ClassVar[str] = "differences"
+
     @property
     def identity(self) -> tuple[object, ...]:
-        return "differences", self.order, self.domain.extent, tuple(b.name for b in self.domain.boundaries)
+        return self.name, self.order, self.domain.extent, tuple(b.name for b in self.domain.boundaries)
 
     @property
     def description(self) -> str:
@@ -71,7 +74,7 @@ class FiniteDifferences(Discretisation):
 
     @property
     def is_banded(self) -> bool:
-        return len(self.domain.extent) == 1
+        return len(self.domain.extent) == 1 and not self.has_filters
 
     def stencil_shifts(self, axes: Iterable[int]) -> list[int]:
         return shifts_within(self.order // 2 * (1 + self.domain.is_folded), axes)
@@ -103,7 +106,16 @@ class FiniteDifferences(Discretisation):
                 if along != side // 2 and ZERO not in (part.hyperdiffusion, end):
                     lowering.derivatives |= {(2, 0), (2, 1)}
                     weight = lowering.lower(part.hyperdiffusion * column(2, "edge", side))
-                    total = total - weight * weighted_sum(
+                    spread = weight * weighted_sum(
                         (2, along), lowering.lower(end), self.stencil_shifts([along])
                     )
+                    total = total - reduce(self.with_gain, self.domain.axes, spread)
         return total
+
+    def with_gain(self, stencil: Expr, along: int) -> Expr:
+        return filtered(GAIN, along, stencil) if self.has_filters else stencil
+
+    def obstacle(self, part: LinearPart) -> str:
+        if part.is_uniform or self.order == 2:
+            return ""
+        return f"varies with x, which is unsupported at order {self.order}. Set order: 2."

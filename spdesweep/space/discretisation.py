@@ -8,14 +8,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
-from spdesweep.space.axis import Axis, AxisNodes
+from spdesweep.space.axis import FILTERS, GAIN, Axis, AxisNodes
 from spdesweep.space.domain import Domain
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import LinearPart
 from spdesweep.space.shifts import column, shifts_within, weighted_sum
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
+    MAP,
     MESH_WIDTH,
     POSITIONS,
     ZERO,
@@ -23,9 +25,14 @@ from spdesweep.symbolic.expressions import (
     T,
     apply,
     nodes,
+    rewrite,
     state,
     substitute,
 )
+
+# The linear maps of whole fields that an expression may hold. The first is −A, and takes all fields.
+OPERATOR = "operator"
+FIELD_MAPS = (OPERATOR, *(f"{kind} {along}" for kind in FILTERS for along in (0, 1)))
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,14 @@ class Discretisation(ABC):
     @abstractmethod
     def is_banded(self) -> bool:
         """Implicit steps are solved by banded elimination if this holds, and else by transforms."""
+
+    # Whether a derivative at a node reads the whole axis, and whether it does so by a mass matrix's inverse.
+    has_filters: ClassVar[bool] = False
+    has_mass_matrix: ClassVar[bool] = False
+
+    def obstacle(self, part: LinearPart) -> str:
+        """Say why a field's A cannot be served, or nothing if it can."""
+        return ""
 
     @abstractmethod
     def stencil_shifts(self, axes: Iterable[int]) -> list[int]:
@@ -88,6 +103,19 @@ def _grid(space: Discretisation, dx: float) -> Grid:
         for along, (start, length) in enumerate(space.domain.extent)
     )
     return Grid(space.domain, tuple(map(space.axis, nodes)))
+
+
+def filtered(kind: str, along: int, inner: Expr) -> Expr:
+    return apply(f"{MAP}{kind} {along}", inner)
+
+
+def in_stencils(root: Expr) -> Expr:
+    """Leave out the filters. What remains differs by a bounded factor, and reads only nearby nodes."""
+
+    def plain(node: Expr) -> Expr:
+        return node if not node.op.startswith(MAP) else node.args[0] if GAIN in node.op else ZERO
+
+    return rewrite(root, plain)
 
 
 class Lowering:

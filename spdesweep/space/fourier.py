@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.fft import next_fast_len
 
-from spdesweep.jit.programs import Butterflies, Chain, RunningSum, cost_of, fused
+from spdesweep.jit.chains import Butterflies, Chain, RunningSum, cost_of, fused
 from spdesweep.space.axis import Axis
 from spdesweep.space.boundaries import DIRICHLET, NEUMANN
 from spdesweep.space.modes import FourierModes
@@ -123,4 +123,23 @@ def basis_of(axis: Axis) -> Basis:
     return Basis(
         cheaper(keep, fast.there, shape, lambda: modes.at(nodes).T),
         cheaper(keep, fast.back, shape, lambda: modes.at(nodes)),
+    )
+
+
+def summing(waves: FourierModes, nodes: np.ndarray) -> Chain:
+    """Plan the map from the waves' weights to their sum at these nodes."""
+    count = len(waves.frequency)
+    keep = picking(np.arange(count), count)
+    return cheaper(keep, synthesis(waves, nodes), (len(nodes), count), lambda: waves.at(nodes))
+
+
+def to_waves(axis: Axis, waves: FourierModes) -> Chain:
+    """Plan the map that takes each of an axis's modes, of norm 1, to one of these waves."""
+    nodes, waves = np.arange(axis.size), waves.times(np.sqrt(axis.dx))
+    fast = [*basis_of(axis).there, *summing(waves, nodes)]
+    return cheaper(
+        picking(nodes, axis.size),
+        fast,
+        (axis.size, axis.size),
+        lambda: waves.at(nodes) @ axis.modes().at(nodes).T * np.sqrt(axis.dx),
     )

@@ -60,6 +60,11 @@ class Grid:
         factors = matrix, sparse.eye_array(self.shape[along])
         return sparse.csr_array(sparse.kron(*(factors if along else factors[::-1])))
 
+    def filtered(self, kind: str, along: int, values: np.ndarray) -> np.ndarray:
+        """Apply an axis's filter to values [..., node]."""
+        lines = np.moveaxis(values.reshape(-1, *self.shape), -1 - along, 0)
+        return np.moveaxis(self.axes[along].filtered(kind, lines), 0, -1 - along).reshape(values.shape)
+
     def summed(self, of_axis: Callable[[Axis], np.ndarray]) -> np.ndarray:
         return np.sum([self.spread(along, of_axis(axis)) for along, axis in enumerate(self.axes)], axis=0)
 

@@ -21,7 +21,7 @@ Columns = dict[Expr, Any]
 
 
 class NumberedOperator(NamedTuple):
-    """One field's A."""
+    """The stencil of one field's A, and what the data on each side add to −Au."""
 
     matrix: sparse.csr_array
     bands: dict[int, np.ndarray]
@@ -30,9 +30,8 @@ class NumberedOperator(NamedTuple):
 
 class Numbering:
     def __init__(self, grid: Grid) -> None:
-        self.grid, index = grid, np.arange(grid.size)
-        folded = np.where(index % 2 == 0, index // 2, grid.size - 1 - index // 2)
-        self.order = folded if self.grid.domain.is_folded else index
+        self.grid = grid
+        self.order = grid.axes[0].banding_order if grid.domain.is_folded else np.arange(grid.size)
         self.neighbours, self.of_derivative = cache(self._neighbours), cache(self._of_derivative)
 
     def _neighbours(self, shift: int) -> np.ndarray:
@@ -87,7 +86,7 @@ class Numbering:
         from scipy import sparse
 
         axis = self.grid.axes[along]
-        reach, (matrix, ends) = axis.reach, axis.derivative(degree)
+        reach, (matrix, ends) = axis.reach, axis.difference(degree)
         padded, place = axis.padded(reach), np.arange(axis.size + 2 * reach)
         table = self._named((degree, along), along, matrix, reach)
         for end, is_past in enumerate((place < reach, place >= axis.size + reach)):

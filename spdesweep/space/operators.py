@@ -1,14 +1,20 @@
 """A, the linear part of each field's drift, and its spectrum."""
 
-from functools import lru_cache, reduce
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache, partial, reduce
 from operator import add
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from spdesweep.space.axis import AffineMap
+from spdesweep.space.axis import GAIN, AffineMap, Axis
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import ZERO, Expr, evaluate
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 # Where the diffusion varies with x, A is diagonalised as a dense matrix of up to this size.
 MOST_DENSE_NODES = 2048
@@ -35,30 +41,69 @@ def diffusion_at_faces(part: LinearPart, grid: Grid) -> np.ndarray:
     return np.broadcast_to(evaluate([part.diffusion], lambda _: faces)[0], faces.shape)
 
 
+def _second_difference(part: LinearPart, grid: Grid, axis: Axis) -> AffineMap:
+    """Return the stencil of (d·uₓ)ₓ along an axis."""
+    if not part.is_uniform:
+        return axis.flux_form(diffusion_at_faces(part, grid))
+    return AffineMap(*(part.diffusion.value * own for own in axis.difference(2)))
+
+
 def operator_of(part: LinearPart, grid: Grid) -> AffineMap:
-    """Return a, and what each side's data add to −Au across it.
+    """Return the stencil of A, and what each side's data add to −Au across it.
 
     Under hyperdiffusion, Δu has the data zero.
     """
     kappa, laplaces, seconds, ends = part.hyperdiffusion.value, [], [], []
     for along, axis in enumerate(grid.axes):
-        laplace = axis.derivative(2)
-        if part.is_uniform:
-            second = AffineMap(part.diffusion.value * laplace.matrix, part.diffusion.value * laplace.ends)
-        else:
-            second = axis.flux_form(diffusion_at_faces(part, grid))
+        laplace, second = axis.difference(2), _second_difference(part, grid, axis)
         laplaces.append(grid.lifted(along, laplace.matrix))
         seconds.append(grid.lifted(along, second.matrix))
-        ends += [grid.spread(along, end) for end in (second.ends - kappa * laplace.matrix @ laplace.ends).T]
+        own = axis.filtered(GAIN, second.ends - kappa * laplace.matrix @ axis.filtered(GAIN, laplace.ends))
+        ends += [grid.spread(along, end) for end in own.T]
     whole = reduce(add, laplaces)
     return AffineMap(kappa * whole @ whole - reduce(add, seconds), np.column_stack(ends))
 
 
+def times_operator(part: LinearPart, grid: Grid, values: np.ndarray) -> np.ndarray:
+    """Apply A, with its filters, to values [any, node]."""
+
+    def summed(stencil_of: Callable[[Axis], AffineMap], given: np.ndarray) -> np.ndarray:
+        terms = (
+            grid.filtered(GAIN, along, given @ grid.lifted(along, stencil_of(axis).matrix).T)
+            for along, axis in enumerate(grid.axes)
+        )
+        return np.asarray(reduce(add, terms))
+
+    laplace = partial(summed, lambda axis: axis.difference(2))
+    fourth = part.hyperdiffusion.value * laplace(laplace(values))
+    return np.asarray(fourth - summed(partial(_second_difference, part, grid), values))
+
+
+def pencil_of(part: LinearPart, grid: Grid) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Write A on an interval with a mass matrix as left⁻¹·right, where both are banded."""
+    (axis,), kappa = grid.axes, part.hyperdiffusion.value
+    mass, laplace, second = axis.mass, axis.difference(2).matrix, _second_difference(part, grid, axis).matrix
+    assert mass is not None
+    return (mass @ mass, kappa * laplace @ laplace - mass @ second) if kappa else (mass, -second)
+
+
+class Eigensystem(NamedTuple):
+    """A = vectors·diag(values)·inverse."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    inverse: np.ndarray
+
+
 @lru_cache(maxsize=8)
-def eigensystem(part: LinearPart, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Diagonalise A as a dense matrix, for a diffusion that varies."""
-    values, vectors = np.linalg.eigh(operator_of(part, grid).matrix.toarray())
-    return np.where(abs(values) < 1e-15 * abs(values).max(), 0, values), vectors
+def eigensystem(part: LinearPart, grid: Grid) -> Eigensystem:
+    """Diagonalise A as a dense matrix, for a diffusion that varies. A mass matrix times A is symmetric."""
+    from scipy.linalg import eigh
+
+    matrix, mass = times_operator(part, grid, np.eye(grid.size)).T, grid.axes[0].mass
+    values, vectors = eigh(matrix) if mass is None else eigh(mass @ matrix, mass.toarray())
+    values = np.where(abs(values) < 1e-15 * abs(values).max(), 0, values)
+    return Eigensystem(values, vectors, vectors.T if mass is None else vectors.T @ mass)
 
 
 def _spectrum(part: LinearPart, grid: Grid) -> np.ndarray:

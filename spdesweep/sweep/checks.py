@@ -8,12 +8,13 @@ import numpy as np
 from spdesweep.config.document import ConfigFault, inside
 from spdesweep.experiments.stationary.average import BINS
 from spdesweep.model.noise import Noise
+from spdesweep.model.observables import has_room_for
 from spdesweep.model.problem import Field, Model, Problem
 from spdesweep.schemes import SCHEMES
 from spdesweep.space.covariances import MOST_TORUS_NODES, has_embedding
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import MOST_DENSE_NODES, diffusion_at_faces
-from spdesweep.sweep.sweep import DX, Sweep
+from spdesweep.sweep.sweep import DX, Index, Sweep
 from spdesweep.symbolic import expressions
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
@@ -48,10 +49,8 @@ def _finite(root: Expr, leaves: Mapping[Expr, Any], *place: str | int) -> np.nda
     return values
 
 
-def _check_diffusion(field: Field, grid: Grid, order: int) -> None:
+def _check_diffusion(field: Field, grid: Grid) -> None:
     place, (axis,) = ("fields", field.name, "diffusion"), grid.axes
-    if order != 2:
-        raise ConfigFault(f"varies with x, which is unsupported at order {order}. Set order: 2.", *place)
     d = diffusion_at_faces(field.linear_part, grid)
     if not (fine := (abs(d) <= 1e30) & ((d >= 0) | (field.hyperdiffusion != ZERO))).all():
         fix = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
@@ -75,8 +74,10 @@ def _check_model(model: Model, grid: Grid, order: int) -> None:
                     boundary.data_key,
                 )
 
+        if obstacle := model.space.obstacle(field.linear_part):
+            raise ConfigFault(obstacle, "fields", field.name, "diffusion")
         if not field.linear_part.is_uniform:
-            _check_diffusion(field, grid, order)
+            _check_diffusion(field, grid)
     for field in model.fields:
         _finite(field.reaction, at_nodes, field.name, "reaction")
         for node in nodes([field.reaction]):
@@ -125,6 +126,16 @@ def _check_scheme(name: str, problem: Problem, grid: Grid, is_noisy: bool) -> No
         raise ConfigFault(f"{found}. Use a larger dx, or semi_implicit_euler.")
 
 
+def _check_observed_derivatives(sweep: Sweep, place: Index) -> None:
+    space, grid = sweep.problem(place).model.space, sweep.grid(place)
+    for name, observable in sweep.observables(place).items():
+        if not has_room_for(observable, space, grid):
+            found = (
+                f"takes a derivative, which with {space.description} is served for up to 2,048 or 160² nodes"
+            )
+            raise ConfigFault(f"{found}, not {grid.size:,}. Use a larger dx.", "observables", name)
+
+
 def check_sweep(sweep: Sweep) -> None:
     checked = set[object]()
     for place in sweep.places(DX):
@@ -142,6 +153,7 @@ def check_sweep(sweep: Sweep) -> None:
                 _check_noise(problem.noise, grid)
         except ConfigFault as fault:
             raise ConfigFault(sweep.qualified(str(fault), place), *fault.place) from None
+        _check_observed_derivatives(sweep, place)
         for index, name in enumerate(sweep.spec.scheme):
             with inside("scheme", index):
                 _check_scheme(name, problem, grid, any(sweep.spec.sigma))

@@ -26,19 +26,25 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
     """Estimate the time for one pair, node and step, from a fit on AVX2."""
     terms = terms_of(compiled(problem))
     fields, band = len(terms.reaction), terms.band
-    operations = sum(
-        1 if node.op in ARITHMETIC else 25 for node in nodes(terms.reaction + terms.g) if node.args
+    operations: Any = sum(
+        1 if node.op in ARITHMETIC else 25 for node in nodes(terms.stencil_reaction + terms.g) if node.args
     )
     dense = 0.11 * size
     transform = np.minimum(dense, 0.5 * np.log2(size + 1))
     # Of a linear solve, and of an iteration.
     solves: Any = 0.0, 1 + band + 0.22 * band**2
-    if not problem.model.space.is_banded:
-        solves = 0.8 * transform, 3 * fields * transform
+    space = problem.model.space
+    if not space.is_banded:
+        # A mass matrix keeps an interval's solves banded.
+        is_eliminated = len(space.domain.axes) == 1 and space.has_mass_matrix
+        solve = 0.8 * (1.0 if is_eliminated else transform)
+        solves = solve, 3.75 * fields * solve
+        operations = operations + 10 * solve * len(terms.maps)
     extras = 0.5 * (method.is_tamed) + 0.3 * (method.has_milstein_term)
     total = fields * (2 + extras + problem.noise.is_coloured * transform / 2)
     for stage in method.stages:
         total += fields * (1 + solves[0] * bool(stage.operator)) + 0.18 * operations
+        total += fields * solves[0] * space.has_filters * sum(term.kind == "operator" for term in stage.terms)
         if stage.reaction:
             total += 0.37 * operations + fields * solves[1]
         for field in problem.model.fields if stage.phi_functions else ():

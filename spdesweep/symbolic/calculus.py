@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from spdesweep.symbolic.expressions import (
+    MAP,
     ONE,
     RESTRICTED,
     ZERO,
@@ -58,16 +59,25 @@ def _as_choice(node: Expr) -> tuple[Expr, Expr]:
     return {"abs": (ZERO, first), "min": (first, last), "max": (last, first)}.get(node.op, (first, last))
 
 
+def _is_linear(node: Expr) -> bool:
+    return node.op in ("add", "sub", "neg") or node.op.startswith(MAP)
+
+
 def derivative(root: Expr, variable: Expr) -> Expr:
     """Return ∂root/∂variable, where the variable is any node."""
+    return tangent(root, {variable: ONE})
+
+
+def tangent(root: Expr, directions: Mapping[Expr, Expr]) -> Expr:
+    """Return the derivative of `root` when each of these nodes moves in its direction."""
     slopes: dict[Expr, Expr] = {}
     for node in nodes([root]):
         a, d = node.args, [slopes[arg] for arg in node.args]
-        if node == variable:
-            slope = ONE
+        if node in directions:
+            slope = directions[node]
         elif all(part == ZERO for part in d):
             slope = ZERO
-        elif node.op in ("add", "sub", "neg"):
+        elif _is_linear(node):
             slope = apply(node.op, *d)
         elif node.op == "mul":
             slope = a[0] * d[0] * 2 if a[0] == a[1] else d[0] * a[1] + a[0] * d[1]
@@ -156,8 +166,10 @@ def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
             if_first = apply("if_less", y[0], y[1], d[2], subtracted)
             if_second = apply("if_less", y[0], y[1], subtracted, d[3])
             gap[node] = apply("if_less", a[0], a[1], if_first, if_second)
-        elif node.op in ("add", "sub", "neg"):
+        elif _is_linear(node):
             gap[node] = apply(node.op, *d)
+            if node.op.startswith(MAP):
+                at_y[node] = node - scale * gap[node]
         elif node.op == "mul":
             gap[node] = (a[0] + y[0]) * d[0] if a[0] == a[1] else d[0] * a[1] + y[0] * d[1]
         elif node.op == "div":

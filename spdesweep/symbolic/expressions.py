@@ -98,6 +98,8 @@ DIFFERENCES = {
 REDUCTIONS = ("integral", "mean", "minimum", "maximum", "at", "ever")
 # The functions that are defined only where their first argument is not negative.
 RESTRICTED = ("sqrt", "log", "log1p", "pow")
+# An operation with this prefix is a linear map of whole fields, so its value at a node depends on all nodes.
+MAP = "map "
 
 Operations = Mapping[str, Callable[..., Any]]
 
@@ -150,6 +152,8 @@ def apply(op: str, *operands: Expr | float) -> Expr:
     if op == "if_less" and first.op == args[1].op == "constant":
         return args[2] if first.value < args[1].value else last
     if (op == "mul" and ZERO in args) or (op == "div" and first == ZERO):
+        return ZERO
+    if op.startswith(MAP) and set(args) == {ZERO}:
         return ZERO
     if (op in ("add", "sub") and last == ZERO) or (op in ("mul", "div") and last == ONE):
         return first

@@ -13,6 +13,7 @@ from spdesweep.model.problem import Problem, is_affine
 from spdesweep.model.scales import Scales
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.schemes.stages import Method
+from spdesweep.space.discretisation import in_stencils
 from spdesweep.symbolic.enclosures import value_range
 from spdesweep.symbolic.expressions import ZERO, Expr, apply, nodes, state, substitute, symbols
 from spdesweep.symbolic.intervals import EVERYTHING
@@ -68,7 +69,7 @@ def _highest(system: System, expression: Expr) -> float:
 
 
 def _are_bounded(system: System, expressions: list[Expr]) -> bool:
-    return all(_highest(system, apply("abs", expression)) < math.inf for expression in expressions)
+    return all(_highest(system, apply("abs", in_stencils(own))) < math.inf for own in expressions)
 
 
 class Growth:
@@ -149,7 +150,10 @@ class Growth:
     def _is_coercive(self, milstein_step: float = 0.0) -> bool:
         """Tell whether 2⟨U, f(U)⟩ + σ²·Qᵢᵢ·‖g(U)‖² ≤ C − ν‖U‖², with Milstein's term of this step if any."""
         noise, terms, variance = self.problem.noise, self.terms, self.sigma**2 * self.model.variance
-        if not self.problem.model.is_local or (noise.is_conservative and not noise.is_additive):
+        model = self.problem.model
+        if not (model.is_local and model.has_symmetric_operator) or (
+            noise.is_conservative and not noise.is_additive
+        ):
             return False
         of_reaction, of_noise = self._coupling
         if not of_reaction + of_noise < math.inf or (of_noise and milstein_step):

@@ -13,7 +13,7 @@ from spdesweep.model.modal import VALUE, fitted
 from spdesweep.model.problem import jumps
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow, entries, jacobian
-from spdesweep.symbolic.calculus import derivative
+from spdesweep.symbolic.calculus import derivative, tangent
 from spdesweep.symbolic.expressions import Expr, state, symbols
 
 MAX_UNKNOWNS = 256
@@ -68,6 +68,15 @@ def _dense(system: System, rows: list[JacobianRow], u: np.ndarray) -> np.ndarray
     return matrix
 
 
+def _filtered_reaction(system: System, u: np.ndarray) -> np.ndarray:
+    """Return R′ column by column, as the derivative along each unknown. The directions are further fields."""
+    states = symbols(system.terms.reaction, "u")
+    directions = {own: state(own.value[1] + len(u), own.value[2]) for own in states}
+    each = np.eye(u.size).reshape(u.size, *u.shape).swapaxes(0, 1)
+    slopes = [tangent(reaction, directions) for reaction in system.terms.reaction]
+    return np.hstack(system.evaluate(slopes, np.concatenate([u[:, None] + 0 * each, each]))).T
+
+
 def _covariance(system: System) -> np.ndarray:
     noise, grid, fields = system.problem.noise, system.grid, system.fields
     processes = np.ones((fields, fields)) if noise.shared else np.eye(fields)
@@ -116,7 +125,8 @@ def _unsteadiness(system: System, u: np.ndarray, is_tamed: bool) -> str:
     for f, row in enumerate(terms.reaction_jacobian):
         for (g, shift), slope in zip(row, system.evaluate(row.values(), u), strict=True):
             allowed[f] += _EQUILIBRIUM_TOLERANCE * abs(slope) * system.nearby(size[g], shift)
-    if not (abs(own + forcing - [a @ x for a, x in zip(operators, u, strict=True)]) <= allowed).all():
+    damping = [system.times_operator(f, values[None])[0] for f, values in enumerate(u)]
+    if not (abs(own + forcing - damping) <= allowed).all():
         return 'the drift does not vanish at the fields\' "equilibrium"'
     if is_tamed and not (abs(own) <= allowed).all():
         return "taming moves the equilibrium, as R does not vanish there"
@@ -128,11 +138,11 @@ def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> str:
     noise_terms = [term for channel in terms.noise_coefficients for term in channel] if is_noisy else []
     if problem.changing:
         return "the gap's equation changes with t"
-    for name, sources in (("R", terms.reaction), ("g", noise_terms)):
+    for name, sources in (("R", terms.stencil_reaction), ("g", noise_terms)):
         if _has_no_derivative(system, sources, u):
             return f"{name} has no derivative at the equilibrium"
     is_tamed = problem.is_tamed and bool(np.any(system.evaluate(entries(terms.reaction_jacobian), u)))
-    sources = [*terms.reaction, *noise_terms]
+    sources = [*terms.stencil_reaction, *noise_terms]
     if is_tamed or jumps(sources) or symbols(entries(jacobian(sources)), "u"):
         return _unsteadiness(system, u, is_tamed)
     return ""
@@ -196,10 +206,9 @@ def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
         _dense(system, jacobian(part) if is_noisy else [{} for _ in u], u)
         for part in (terms.milstein_terms, *terms.noise_coefficients)
     )
-    operator, reaction = (
-        block_diag(*(a.matrix.toarray() for a in system.operators)),
-        _dense(system, terms.reaction_jacobian, u),
-    )
+    each = np.eye(system.grid.size)
+    operator = block_diag(*(system.times_operator(f, each).T for f in range(len(u))))
+    reaction = _filtered_reaction(system, u) if terms.maps else _dense(system, terms.reaction_jacobian, u)
     return Linearisation(operator, reaction, np.vstack(channels), _covariance(system), milstein)
 
 
@@ -237,9 +246,8 @@ def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -
             covariance[np.ix_(rows, rows)],
         )
         part = Linearisation(*matrices, np.asarray(milstein)[square], terms.model.is_advective)
-        part = (
-            _symmetrised(part, size) if part.is_advective and terms.model.domain.has_nodes_in_line else part
-        )
+        if part.is_advective and terms.model.domain.has_nodes_in_line and terms.model.space.is_banded:
+            part = _symmetrised(part, size)
         if not any(all(map(np.array_equal, part, other)) for other in parts):  # type: ignore[arg-type]
             parts.append(part)
     return Linearised(parts)

@@ -46,6 +46,7 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
     is_heavy, ms_state = may_be_heavy(lipschitz[:, None], time), mean("state_squares") * volume[:, None]
     fitted, cautious = np.moveaxis(np.sum(fraction[..., None] * parts["state_variances"], axis=0), 1, 0)
     ms_state[is_heavy & ~(paths_for_interval(cautious) <= paths)] = np.nan
+    known = np.where([cell.problem.model.has_measured_slopes for cell in cells], 1, np.nan)
     return {
         "log_ms_gap": log_mean + np.log(volume)[:, None],
         "log_ms_gap_se": np.sqrt(bessel[:, None] * variance),
@@ -56,10 +57,10 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
         "pathwise_rate": np.where((failure > 0) | np.isneginf(log_mean[:, 0]), np.nan, own_slope),
         "pathwise_se": np.sqrt(bessel * abs(own_square - own_slope**2) / paths),
         "round_off": [cell.round_off for cell in cells],
-        "m1": np.fmax.reduce(mean("mean_norm"), axis=-1),
-        "m2": np.fmax.reduce(mean("mean_norm_squared"), axis=-1),
-        "m_sup": np.sqrt(parts["reaction_norm_squared"].max(axis=0)),
-        "mu": parts["one_sided"].max(axis=0),
+        "m1": np.fmax.reduce(mean("mean_norm"), axis=-1) * known,
+        "m2": np.fmax.reduce(mean("mean_norm_squared"), axis=-1) * known,
+        "m_sup": np.sqrt(parts["reaction_norm_squared"].max(axis=0)) * known,
+        "mu": parts["one_sided"].max(axis=0) * known,
         "lipschitz": lipschitz,
         "cpu_seconds": sum(parts["cpu_seconds"]),
         "failed_share": sum(parts["failed"]) / paths,

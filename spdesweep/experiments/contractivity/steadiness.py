@@ -14,6 +14,8 @@ from spdesweep.symbolic.intervals import Interval, enclose, point
 
 # The slopes are bounded on this many pairs, spread over the population.
 _MOST_PAIRS, _VALUES_AT_ONCE = 64, 2**16
+# R′ is that of stencils. A derivative with a filter is up to this many times as large.
+_MOST_FILTER_GAIN = math.pi
 
 
 class States(NamedTuple):
@@ -62,7 +64,9 @@ def _sizes(cell: Cell, hull: Interval, time: float) -> list[float]:
     sizes = [np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows]), 0.0, 0.0, 0.0]
     if cell.stepped.is_tamed:
         sizes[1] = np.max([np.max(sum(slope.size for slope in row)) for row in rows])
-        sizes[2] = math.hypot(*(np.max(value.size) for value in _ranges(system, terms.reaction, hull, time)))
+        sizes[2] = math.hypot(
+            *(np.max(value.size) for value in _ranges(system, terms.stencil_reaction, hull, time))
+        )
     if cell.sigma and {T, *symbols(terms.g, "u")} & set(nodes(entries(terms.g_jacobian))):
         rows = _slopes(system, terms.g_jacobian, hull, time)
         sizes[3] = np.max([np.max(sum(2 * s.size * (s.high - s.low) for s in row)) for row in rows])
@@ -83,7 +87,8 @@ def _variation_of_rate(cell: Cell, hull: Interval, time: float) -> float:
     norm = math.sqrt(cell.grid.size * cell.grid.volume) * reaction * max(cell.scales.units)
     taming = 4 * min(0.5, cell.dt * norm) * slope
     noise = cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * noise_variation
-    return float((2 * variation + taming + noise) * cell.dt)
+    gain = 1 if cell.problem.model.has_measured_slopes else _MOST_FILTER_GAIN
+    return float(((2 * variation + taming) * gain + noise) * cell.dt)
 
 
 @np.errstate(all="ignore")

@@ -6,35 +6,35 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cholesky_banded
 
-from spdesweep.jit.programs import SCRATCH, Lines, Program, Substitution, Weighted, cost_of
-from spdesweep.space.fourier import basis_of
+from spdesweep.jit.chains import Chain, Substitution, Weighted, cost_of
+from spdesweep.jit.programs import SCRATCH, Lines
+from spdesweep.solver.linear.transforms import GridProgram, StageMatrix, Waves
+from spdesweep.space.fourier import basis_of, summing
 from spdesweep.space.grid import Grid
 
 
-def plane(grid: Grid, array: int, first: int, fields: int) -> Lines:
-    """Address one of several interleaved fields, as lines along x."""
-    return Lines(array, first, fields, fields * grid.axes[0].size)
-
-
-class PlaneProgram(Program):
+class PlaneProgram(GridProgram):
     def __init__(self, width: int, grid: Grid, is_single: bool = False) -> None:
-        super().__init__(width, is_single)
-        self.grid, self._spare = grid, list[int]()
+        super().__init__(width, grid, is_single)
+        self._spare = list[int]()
+
+    def along(self, chain: Chain, along: int, source: Lines, target: Lines) -> None:
+        ends = (source.crosswise(), target.crosswise()) if along else (source, target)
+        self.add(chain, *ends, self.grid.shape[along])
+
+    def sum_waves(self, waves: Waves, source: Lines, target: Lines) -> None:
+        along_x, along_y = map(summing, waves.waves, waves.nodes)
+        lines, nx = len(waves.rows), self.grid.axes[0].size
+        gather = Weighted(waves.rows[..., None] * source.stride, waves.factors[..., None])
+        half_way = Lines(SCRATCH, self.reserve(lines * nx), 1, lines)
+        self.add([gather, *along_x], source._replace(line_stride=0), half_way.crosswise(), lines)
+        self.add(along_y, half_way, target.crosswise(), nx)
 
     def _spare_plane(self, number: int, line_stride: int) -> Lines:
         self._spare += [self.reserve(self.grid.size) for _ in range(len(self._spare), number + 1)]
         return Lines(SCRATCH, self._spare[number], 1, line_stride)
 
-    def combine(self, sources: Sequence[Lines], gains: Sequence[float], target: Lines) -> None:
-        """Add up weighted sources node by node. They lie alike in one array."""
-        ny, nx = self.grid.shape
-        columns = np.add.outer(
-            np.arange(nx) * sources[0].stride, [s.first - sources[0].first for s in sources]
-        )
-        self.add([Weighted(columns[None], np.tile(gains, (1, nx, 1)))], sources[0], target, ny)
-
     def through_modes(self, sources: Sequence[Lines], gains: np.ndarray, targets: Sequence[Lines]) -> None:
-        """Make each target a sum over the sources, with gains[mode, target, source]."""
         (ny, nx), (along_x, along_y) = self.grid.shape, map(basis_of, self.grid.axes)
         weights = [self._spare_plane(1 + index, ny) for index in range(len(sources))]
         for source, own in zip(sources, weights, strict=True):
@@ -57,19 +57,16 @@ class PlaneProgram(Program):
         }
         return min(costs, key=costs.__getitem__, default=None)
 
-    def solve(
-        self, source: Lines, value: float, slopes: Sequence[float], square: float, target: Lines
-    ) -> None:
-        """Solve with value + Σ slope·B + square·(ΣB)², where −B is the second difference along an axis."""
-        grid, along = self.grid, self._sweep_axis()
-        spectrum = value + square * grid.spectrum() ** 2
-        spectrum += sum(slope * grid.spread(a, grid.axes[a].spectrum()) for a, slope in enumerate(slopes))
-        if not (square or any(slopes)):
-            return self.combine([source], [1 / value], target)
-        if along is None or spectrum.min() <= 1e-13 * spectrum.max():
-            return self.through_modes([source], 1 / spectrum[:, None, None], [target])
+    def solve(self, matrix: StageMatrix, source: Lines, target: Lines) -> None:
+        grid, along, (value, weight, part, added) = self.grid, self._sweep_axis(), matrix
+        slopes, square = (
+            [weight * part.diffusion.value + own for own in added],
+            weight * part.hyperdiffusion.value,
+        )
+        if along is None or not (square or any(slopes)) or not matrix.is_definite(grid):
+            return super().solve(matrix, source, target)
         swept, other = grid.axes[along], grid.axes[1 - along]
-        b, band = other.spectrum(), -swept.derivative(2).matrix
+        b, band = other.spectrum(), -swept.difference(2).matrix
         factors = value + (slopes[1 - along] + square * b) * b, slopes[along] + 2 * square * b, square + 0 * b
         powers = sparse.eye_array(swept.size), band, band @ band
         bands = np.zeros((3 if square else 2, other.size, swept.size))

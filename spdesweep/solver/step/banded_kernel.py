@@ -6,9 +6,10 @@ from functools import cached_property
 from spdesweep.jit.native import register_width
 from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import System
+from spdesweep.model.terms import Terms
 from spdesweep.solver.linear.banded import Elimination
 from spdesweep.solver.linear.factors import factors_of
-from spdesweep.solver.linear.line_transforms import noise_on_line, phi_functions_on_line
+from spdesweep.solver.linear.maps import noise_map, phi_functions_map
 from spdesweep.solver.linear.transforms import NO_TRANSFORM
 from spdesweep.solver.step.chord import chord_settings
 from spdesweep.solver.step.equations import StageSignature
@@ -23,9 +24,9 @@ class BandedKernel(Kernel):
     slice_node_steps, jacobian_format = 3e8, banded_format
 
     @staticmethod
-    def width_for(band: int) -> int:
+    def width_for(terms: Terms) -> int:
         """Take two registers a value to hide the latency of the divisions, or one for a wide band."""
-        return register_width() * (1 + (band <= 4))
+        return register_width() * (1 + (terms.band <= 4))
 
     @cached_property
     def _elimination(self) -> Elimination:
@@ -37,13 +38,13 @@ class BandedKernel(Kernel):
     def transform_plans(self, cell: Cell, system: System) -> TransformPlans:
         noise, width = cell.problem.noise, self.width
         transforms = [
-            noise_on_line(noise.law, cell.grid, noise.processes, width)
+            noise_map(noise.law, cell.grid, noise.processes, width)
             if cell.has_coloured_noise
             else NO_TRANSFORM
         ]
         for stage in cell.method.stages:
             names = tuple(stage.phi_functions)
-            transforms.append(phi_functions_on_line(system, cell.dt, names, width) if names else NO_TRANSFORM)
+            transforms.append(phi_functions_map(system, cell.dt, names, width) if names else NO_TRANSFORM)
         return TransformPlans.of(transforms, width)
 
     def stage(

@@ -105,12 +105,15 @@ def _solve_by_krylov(
     work, (size, band), squares = equation.work, work_space.system.shape, Mutable(code.scalar(0))
     with code.loop(size) as i:
         squares.value += work_space.system[i, band - 1] ** 2
+        equation.block[equation.member * size + HEAD + i, lane] = work_space.x[i]
         with code.loop(band) as k:
             work[size * _JACOBIAN + WORK_HEAD + i * band + k, lane] = work_space.system[i, k]
     work.rows[SHIFT], work.rows[TARGET] = shift.spread(), code.number(math.inf)
     work[TARGET, lane] = squares.value * _FORCING**2
-    routine = equation.table[_KRYLOV].as_integer()
-    iterations = code.call(routine, equation.table.address, equation.block.address, work.address)
+    routine = equation.table[equation.is_gap.as_integer() + _KRYLOV].as_integer()
+    iterations = code.call(
+        routine, equation.table.address, equation.block.address, work.address, equation.member
+    )
     with code.loop(size) as i:
         work_space.update[i] = work[size * _UPDATE + WORK_HEAD + i, lane]
     return iterations, work[MISFIT, lane] <= squares.value * _FORCING

@@ -12,9 +12,22 @@ from typing import NamedTuple
 
 from spdesweep.model.terms import JacobianRow, Terms
 from spdesweep.schemes.stages import Method, Term
+from spdesweep.space.discretisation import OPERATOR
 from spdesweep.space.shifts import column
-from spdesweep.symbolic.calculus import difference, shifted_by_gaps, without_linear_part
-from spdesweep.symbolic.expressions import ONE, ZERO, Expr, T, nodes, state, substitute, symbol, symbols
+from spdesweep.symbolic.calculus import difference, shifted_by_gaps, tangent, without_linear_part
+from spdesweep.symbolic.expressions import (
+    MAP,
+    ONE,
+    ZERO,
+    Expr,
+    T,
+    apply,
+    nodes,
+    state,
+    substitute,
+    symbol,
+    symbols,
+)
 
 SCALE = symbol("lane", "scale")
 # What z holds.
@@ -89,6 +102,13 @@ def _banded(name: str, terms: Terms, f: int) -> Expr:
     return sum((column(name, f, shift) * state(f, shift) for shift in terms.operator_shifts[f]), ZERO)
 
 
+def _diffusion(terms: Terms, f: int) -> Expr:
+    """Express one field of −Au."""
+    if not terms.model.space.has_filters:
+        return _banded("operator", terms, f)
+    return apply(f"{MAP}{OPERATOR} {f}", *map(state, range(len(terms.reaction))))
+
+
 def _plain_term(terms: Terms, term: Term, f: int) -> Expr:
     """Express a term in u and t. The stage's weight has the factor h where the term needs it."""
     if term.kind == "noise":
@@ -103,7 +123,7 @@ def _plain_term(terms: Terms, term: Term, f: int) -> Expr:
         increment = AMPLITUDE * symbol("normal", (f, 0))
         return terms.milstein_terms[f] * (increment * increment - setting("noise_squared") * terms.variance)
     if term.kind == "operator":
-        return _banded("operator", terms, f)
+        return _diffusion(terms, f)
     if term.kind == "tamed":
         return symbol(f"tamed {term.of} u", f)
     return {"value": state(f), "boundary": terms.forcing[f], "reaction": terms.reaction[f]}[term.kind]
@@ -116,10 +136,11 @@ def right_side(
     latest, expressions = signature.own - 1, []
     # The columns "explicit" hold the latest value's own weight and its diffusion together.
     merged = Term("value", latest), Term("operator", latest)
+    is_merged = merged[1] in signature.terms and not terms.model.space.has_filters
     for f in range(len(terms.reaction)):
-        total = _banded("explicit", terms, f) if merged[1] in signature.terms and not through else ZERO
+        total = _banded("explicit", terms, f) if is_merged and not through else ZERO
         for index, term in enumerate(signature.terms):
-            if term.through != through or (term in merged and merged[1] in signature.terms):
+            if term.through != through or (term in merged and is_merged):
                 continue
             weight, part = (
                 ONE if term in signature.units else setting("weight", index),
@@ -160,20 +181,31 @@ class ImplicitStage:
     unknown: str
     is_gap: bool
     implicit: list[Expr]
+    # That of the stencils, without any filters.
     jacobian: list[JacobianRow]
+    # The reaction's part of the left side, with its sign turned.
+    reaction: list[Expr]
+    # With filters: the whole Jacobian times the array "direction".
+    tangent: list[Expr]
 
 
 @lru_cache(maxsize=256)
 def implicit_equation(terms: Terms, is_gap: bool) -> ImplicitStage:
+    has_filters, reactions = terms.model.space.has_filters, [IMPLICIT_WEIGHT * r for r in terms.reaction]
     expressions, jacobian = [], []
-    for f, (reaction, shifts) in enumerate(zip(terms.reaction, terms.operator_shifts, strict=True)):
+    for f, shifts in enumerate(terms.operator_shifts):
         row = {key: -IMPLICIT_WEIGHT * slope for key, slope in terms.reaction_jacobian[f].items()}
         for shift in shifts:
             row[f, shift] = row.get((f, shift), ZERO) + column("implicit", f, shift)
-        expression = _banded("implicit", terms, f) - IMPLICIT_WEIGHT * reaction
-        expressions.append(_gap_of(expression) if is_gap else expression)
+        whole = state(f) - setting("operator_weight") * _diffusion(terms, f)
+        expressions.append((whole if has_filters else _banded("implicit", terms, f)) - reactions[f])
         jacobian.append({key: _at_partner(slope) for key, slope in row.items()} if is_gap else row)
-    return ImplicitStage("z" if is_gap else "u", is_gap, expressions, jacobian)
+    directions = {u: symbol("direction", *u.value[1:]) for u in symbols(expressions, "u")}
+    slopes = [tangent(expression, directions) for expression in expressions if has_filters]
+    if is_gap:
+        expressions, reactions = (list(map(_gap_of, part)) for part in (expressions, reactions))
+        slopes = list(map(_at_partner, slopes))
+    return ImplicitStage("z" if is_gap else "u", is_gap, expressions, jacobian, reactions, slopes)
 
 
 @lru_cache(maxsize=256)

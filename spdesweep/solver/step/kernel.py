@@ -11,7 +11,7 @@ from spdesweep.jit.normals import write_normals
 from spdesweep.model.cell import Cell
 from spdesweep.model.problem import Problem
 from spdesweep.model.semidiscrete import System
-from spdesweep.model.terms import terms_of
+from spdesweep.model.terms import Terms, terms_of
 from spdesweep.solver.step.equations import (
     HOLDS_GAP,
     HOLDS_PARTNER,
@@ -73,8 +73,8 @@ class Kernel(ABC):
 
     @staticmethod
     @abstractmethod
-    def width_for(band: int) -> int:
-        """Choose how many paths are stepped together, for matrices of this half-bandwidth."""
+    def width_for(terms: Terms) -> int:
+        """Choose how many paths are stepped together."""
 
     @abstractmethod
     def solver_rows(self, nodes: int) -> int:

@@ -17,7 +17,18 @@ from spdesweep.model.terms import Terms
 from spdesweep.schemes.stages import MOST_STAGES, PHI_FUNCTIONS
 from spdesweep.solver.step.equations import SCALE
 from spdesweep.solver.step.tables import SETTINGS, table_kind
-from spdesweep.symbolic.expressions import ARITHMETIC, Expr, Operations, T, evaluate, nodes
+from spdesweep.space.discretisation import OPERATOR
+from spdesweep.symbolic.expressions import (
+    ARITHMETIC,
+    MAP,
+    Expr,
+    Operations,
+    T,
+    evaluate,
+    nodes,
+    rewrite,
+    symbol,
+)
 from spdesweep.symbolic.special import exprel
 
 # The gap is 2^EXPONENT·z, or U − z where the pair is APART, and its sum of squares is 4^EXPONENT·GAP.
@@ -63,6 +74,11 @@ def gap_scale(block: Memory) -> Value:
     return power_of_two(minimum(maximum(block[EXPONENT], _SMALLEST_EXPONENT), 1000))
 
 
+def slots_for(terms: Terms) -> int:
+    """Count the arrays for the values of maps: for both unknowns at every value of a step."""
+    return (1 + 2 * (MOST_STAGES + 1) * (1 + len(terms.maps))) * terms.model.space.has_filters
+
+
 class KernelLayout:
     def __init__(self, code: Code, terms: Terms, member: Value | int = 0, moves_state: bool = False) -> None:
         """Lay out a routine. With `moves_state` and `member` 1, code for U runs on z, where that holds Y."""
@@ -76,6 +92,8 @@ class KernelLayout:
         self.scale = gap_scale(self.block)
         self._start, self._settings = code.listing.block, dict[str, Value]()
         self.table = table_kind(terms)(self.header, terms, self.nodes)
+        # Further arrays that expressions may name.
+        self.bound: dict[str, Memory] = {}
 
     def setting(self, name: str) -> Value:
         """Load a setting at the routine's start. LLVM would not move the load past the stores of a loop."""
@@ -88,6 +106,8 @@ class KernelLayout:
         return self.header.integer(SETTINGS.index(name))
 
     def array(self, name: str) -> Memory:
+        if name in self.bound:
+            return self.bound[name]
         if name in UNKNOWNS:
             memory = self.block.from_row(self.rows * UNKNOWNS.index(name) + HEAD)
         else:
@@ -111,6 +131,44 @@ class KernelLayout:
             node = node + self.table.offset(node, "increment", channel)
         return self.normals[node * self.node_stride + self.field_stride * field]
 
+    def _slot(self, number: int) -> Memory:
+        """Return one of the arrays that hold the values of maps. The first is for their arguments."""
+        with self.code.listing.within(self._start):
+            return Memory(self.whole_setting("slots")).from_row(self.rows * number)
+
+    def _as_array(self, args: Sequence[Expr]) -> Memory:
+        """Interleave the values of expressions at all nodes, unless an array already holds them so."""
+        name = args[0].value[0] if args[0].op == "symbol" else ""
+        if list(args) == [symbol(name, f) for f in range(self.fields)]:
+            return self.array(name)
+        with self.table.each_node() as node:
+            for index, value in enumerate(self.evaluate(args, node)):
+                self._slot(0)[node * len(args) + index] = value
+        return self._slot(0)
+
+    def with_maps_applied(self, named: Named) -> Named:
+        """Apply the maps of whole fields that these expressions hold, and name their results in their place.
+
+        The results last until the next call.
+        """
+        slots: dict[tuple[str, tuple[Expr, ...]], int] = {}
+
+        def applied(node: Expr) -> Expr:
+            if not node.op.startswith(MAP):
+                return node
+            name, field = node.op.removeprefix(MAP), 0
+            if name.startswith(OPERATOR):
+                name, field = OPERATOR, int(name.removeprefix(OPERATOR))
+            if (name, node.args) not in slots:
+                slots[name, node.args] = len(slots) + 1
+                assert len(slots) < slots_for(self.terms)
+                ends = self._as_array(node.args).address, self._slot(len(slots)).address
+                routine, program, scratch = map(self.whole_setting, ("transform", name, "scratch"))
+                self.code.call(routine, program, *ends, scratch)
+            return symbol("mapped", (slots[name, node.args], len(node.args), field))
+
+        return {name: [rewrite(expression, applied) for expression in row] for name, row in named.items()}
+
     def each(self, named: Named, node: Value) -> dict[tuple[str, int], Value]:
         """Evaluate expressions by name and field. Evaluated together, they share their common parts."""
         flat = {(name, f): expression for name, row in named.items() for f, expression in enumerate(row)}
@@ -127,6 +185,9 @@ class KernelLayout:
                 return self.setting(index)
             if kind == "normal":
                 return self._normal(node, *index)
+            if kind == "mapped":
+                slot, count, field = index
+                return self._slot(slot)[self.table.neighbour(node, shift) * count + field]
             if kind == "y":
                 return self.partner(self.table.neighbour(node, shift), index)
             if kind == "column":

@@ -1,4 +1,7 @@
-"""GMRES across lanes, for a Jacobian that is written out in the array "factors". Its basis follows that."""
+"""GMRES across lanes, for a Jacobian that is written out in the array "factors". Its basis follows that.
+
+With filters the Jacobian is dense, so each product is a derivative at the present iterate.
+"""
 
 from collections.abc import Callable
 
@@ -6,7 +9,7 @@ from spdesweep.jit.lanes import Code, Memory, Mutable, Value, maximum, where
 from spdesweep.model.terms import Terms
 from spdesweep.solver.step.equations import ImplicitStage
 from spdesweep.solver.step.kernel_layout import MISFIT, SHIFT, TARGET, KernelLayout
-from spdesweep.solver.step.newton import sparse_format
+from spdesweep.solver.step.newton import layout_for, sparse_format
 
 _MOST_ITERATIONS = 600
 # A cycle that leaves more of the squared residual has stalled.
@@ -61,6 +64,13 @@ class _Gmres:
 
     def multiply(self, x: Memory, out: Memory) -> None:
         layout, shift = self.layout, self.layout.work[SHIFT]
+        if self.equation.tangent:
+            layout.bound["direction"] = x
+            products = layout.with_maps_applied({"": self.equation.tangent})
+            with layout.table.each_node() as node:
+                for (_, f), value in layout.each(products, node).items():
+                    out[node * layout.fields + f] = value + shift * x[node * layout.fields + f]
+            return
         with layout.table.each_node() as node:
             for f, keys in enumerate(self.equation.jacobian):
                 row = node * layout.fields + f
@@ -127,7 +137,7 @@ class _Gmres:
 
 def write_gmres(code: Code, terms: Terms, equation: ImplicitStage) -> None:
     """Write GMRES for (J + SHIFT·I)·update = residual. It aims at TARGET, and returns the iterations."""
-    layout = KernelLayout(code, terms)
+    layout = layout_for(code, terms, equation)
     gmres, iterations, before = (
         _Gmres(layout, equation),
         Mutable(code.integer(0)),

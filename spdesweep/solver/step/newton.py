@@ -61,12 +61,13 @@ class Residual:
 
     def __init__(self, layout: KernelLayout, equation: ImplicitStage) -> None:
         self.layout, self.equation = layout, equation
+        self.left_side = layout.with_maps_applied({"": equation.implicit})[""]
         self.residual, self.solution, self.explicit = (Mutable(layout.code.number(0)) for _ in range(3))
 
     def at(self, node: Value, with_jacobian: bool) -> tuple[list[Value], list[Entries]]:
         layout, equation, fields = self.layout, self.equation, self.layout.fields
         rows = equation.jacobian if with_jacobian else []
-        values = iter(layout.evaluate([*equation.implicit, *(e for row in rows for e in row.values())], node))
+        values = iter(layout.evaluate([*self.left_side, *(e for row in rows for e in row.values())], node))
         residuals = []
         for f in range(fields):
             x, right = (

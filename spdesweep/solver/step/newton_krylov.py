@@ -1,4 +1,4 @@
-"""An implicit stage on a rectangle: a chord iteration while that is quick, and else Newton–Krylov."""
+"""An implicit stage by transforms: a chord iteration while that is quick, and else Newton–Krylov."""
 
 from collections.abc import Callable
 
@@ -52,9 +52,7 @@ def _chord(layout: KernelLayout, equation: ImplicitStage, single_precision: bool
     code, name, squares = layout.code, equation.unknown, layout.block[layout.member + SQUARES]
     own, unit = code.single() if single_precision else code, where(squares > 0, squares.sqrt(), 1)
     given, update = (Memory(layout.array(array).address.within(own)) for array in ("residual", "update"))
-    routine, program = (
-        layout.whole_setting("single_" * single_precision + setting) for setting in ("transform", "program")
-    )
+    routine, program = map(layout.whole_setting, ("chord_transform", "chord_program"))
     moved, most = Mutable(code.number(0)), layout.whole_setting("chord_passes")
     with chord_iteration(layout, [name], _SLOWEST_CHORD_RATE) as chord, code.loop(most) as turn:
         residual, inverse = Residual(layout, equation), 1 / unit
@@ -70,12 +68,40 @@ def _chord(layout: KernelLayout, equation: ImplicitStage, single_precision: bool
         moved.value = _subtract(layout, equation, lambda row: update[row].within(code) * unit, unsolved)
 
 
+def _fixed_point(layout: KernelLayout, equation: ImplicitStage) -> None:
+    """Iterate (I + θhA)·xₖ₊₁ = right side + βh·R(xₖ), whose residual needs no product with a dense A."""
+    code, name, given = layout.code, equation.unknown, layout.array("residual")
+    routine, program, scratch = map(layout.whole_setting, ("chord_transform", "chord_program", "scratch"))
+    with (
+        chord_iteration(layout, [name], _SLOWEST_CHORD_RATE) as chord,
+        code.loop(layout.whole_setting("chord_passes")) as turn,
+    ):
+        reaction = layout.with_maps_applied({name: equation.reaction})
+        change, squares = Mutable(code.number(0)), Mutable(code.number(0))
+        with layout.table.each_node() as node:
+            for (_, f), value in layout.each(reaction, node).items():
+                row, value = node * layout.fields + f, value + layout.get(f"explicit {name}", node, f)
+                change.value += (value - given[row]) ** 2
+                squares.value += layout.get(name, node, f) ** 2
+                given[row] = value
+        with code.when(turn > 0):
+            layout.block[layout.member + SQUARES] = squares.value
+            allowed = squares.value * layout.setting("relative_tolerance")
+            unsolved = {name: ~((change.value <= allowed) & (allowed < _INFINITY))}
+            chord.finish_if_solved(unsolved)
+            chord.leave_if_slow(unsolved, {name: change.value}, {})
+        code.call(routine, program, given.address, layout.array(name).address, scratch)
+
+
 def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, single_precision: bool) -> None:
     """Write Newton–Krylov, which returns 0 if every lane's residual is within tolerance, and 1 if not."""
     layout = layout_for(code, terms, equation)
     layout.block[CHORD_PAUSE] = maximum(layout.block[CHORD_PAUSE] - 1, 0)
     with code.when(~(layout.block[CHORD_PAUSE] > 0).any()):
-        _chord(layout, equation, single_precision)
+        if terms.model.space.has_filters:
+            _fixed_point(layout, equation)
+        else:
+            _chord(layout, equation, single_precision)
     is_stuck, layout.work[SHIFT] = Mutable(layout.block[FAILURE]), code.number(0)
     with code.loop(MAX_SWEEPS) as sweep:
         residual = linearised(layout, equation, sparse_format(equation), layout.array("factors"))
@@ -90,7 +116,7 @@ def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, singl
         final = maximum(residual.relative_tolerance() * 0.1, size * 1e-24)
         target = where(size * _FORCING**2 < layout.work[ALLOWED], final, size * _FORCING**2)
         layout.work[TARGET] = where(lanes, target, _INFINITY)
-        code.call(layout.whole_setting("krylov"), *code.arguments[:3])
+        code.call(layout.whole_setting("gap_" * equation.is_gap + "krylov"), *code.arguments[:4])
         has_stalled = lanes & ~(layout.work[MISFIT] <= maximum(size * 0.25, layout.work[ALLOWED]))
         is_stuck.value = where(has_stalled, 1, is_stuck.value)
         _subtract(layout, equation, layout.array("update").__getitem__, lanes & ~has_stalled)

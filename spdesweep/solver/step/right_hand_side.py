@@ -41,7 +41,9 @@ def reads_neighbours(right_sides: Named) -> bool:
 def _tame(layout: KernelLayout, signature: StageSignature, of: int, second_holds: str) -> None:
     """Compute R/(1 + h‖R‖). In a gap, ‖R(U)‖ − ‖R(Y)‖ comes from the difference of the squares."""
     code, prefix, volume = layout.code, f"tamed {of} ", layout.setting("volume")
-    reactions = for_both([at_value(r, signature, of) for r in layout.terms.reaction], second_holds)
+    reactions = layout.with_maps_applied(
+        for_both([at_value(r, signature, of) for r in layout.terms.reaction], second_holds)
+    )
     sums = [[Mutable(code.number(0)) for _ in range(3)] for _ in range(layout.fields)]
     with layout.table.each_node() as node:
         values = layout.each(reactions, node)
@@ -76,6 +78,7 @@ def prepare(layout: KernelLayout, signature: StageSignature, second_holds: str) 
 
 
 def _write_out(layout: KernelLayout, right_sides: Named) -> None:
+    right_sides = layout.with_maps_applied(right_sides)
     with layout.table.each_node() as node:
         for (array, f), value in layout.each(right_sides, node).items():
             layout.put(array, node, f, value)
@@ -92,8 +95,9 @@ def write_newton_right_side(code: Code, terms: Terms, signature: StageSignature,
 
 
 def write_explicit_stage(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
-    layout, right_sides = KernelLayout(code, terms), for_both(right_side(terms, signature), second_holds)
+    layout = KernelLayout(code, terms)
     prepare(layout, signature, second_holds)
+    right_sides = layout.with_maps_applied(for_both(right_side(terms, signature), second_holds))
     if waits := reads_neighbours(right_sides):
         _write_out(layout, {f"explicit {unknown}": right for unknown, right in right_sides.items()})
     squares = sums(code)

@@ -63,8 +63,9 @@ def _kernel(kind: Callable[[Problem, int], Kernel], problem: Problem, width: int
 
 def kernel_for(cell: Cell) -> Kernel:
     kind = BandedKernel if cell.space.is_banded else TransformKernel
-    band = terms_of(cell.problem.template or cell.problem).band
-    return _kernel(kind, compiled(cell.scaled), kind.width_for(band))
+    return _kernel(
+        kind, compiled(cell.scaled), kind.width_for(terms_of(cell.problem.template or cell.problem))
+    )
 
 
 def amplitude_of(cell: Cell) -> float:
@@ -101,6 +102,7 @@ def _stage_settings(cell: Cell, stage: Stage) -> dict[str, float]:
         **{f"time {own}": other.time for own, other in enumerate(cell.method.stages, 1)},
         "own_time": stage.time,
         "implicit_weight": stage.reaction * cell.dt,
+        "operator_weight": stage.operator * cell.dt,
         "relative_tolerance": squared_tolerance(cell, stage),
     }
 

@@ -13,6 +13,7 @@ from spdesweep.model.problem import MAX_FIELDS
 from spdesweep.model.terms import Terms
 from spdesweep.schemes.stages import MOST_STAGES, MOST_TERMS
 from spdesweep.solver.linear.factors import factor_columns
+from spdesweep.space.discretisation import FIELD_MAPS
 from spdesweep.space.shifts import column
 from spdesweep.symbolic.expressions import Expr
 
@@ -23,6 +24,7 @@ SETTINGS = (
     "volume",
     "own_time",
     "implicit_weight",
+    "operator_weight",
     "amplitude",
     "noise_squared",
     "normal_node_stride",
@@ -33,15 +35,18 @@ SETTINGS = (
     "chord_guard",
     # The most that a squared move of 1 can leave in the squared residual.
     "chord_bound",
-    # For a rectangle's implicit stage. The last six are addresses.
+    # For a stage that is solved by transforms. All but the first two are addresses.
     "chord_passes",
     "basis_size",
     "krylov",
+    "gap_krylov",
     "transform",
     "program",
     "scratch",
-    "single_transform",
-    "single_program",
+    "chord_transform",
+    "chord_program",
+    "slots",
+    *FIELD_MAPS,
     # The share of the state's norm by which round-off can take each field below zero, where that matters.
     *(f"density {field}" for field in range(MAX_FIELDS)),
     # The user's units of each field, for what is defined in those.

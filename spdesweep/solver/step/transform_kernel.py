@@ -4,17 +4,21 @@ from spdesweep.jit.native import register_width, shared
 from spdesweep.jit.passes import write_passes
 from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import System
+from spdesweep.model.terms import Terms
 from spdesweep.schemes.stages import Stage
-from spdesweep.solver.linear.plane_transforms import noise_on_plane, phi_functions_on_plane, solve_on_plane
+from spdesweep.solver.linear.maps import noise_map, phi_functions_map, solve_map, whole_field_map
 from spdesweep.solver.linear.transforms import NO_TRANSFORM, Transform
 from spdesweep.solver.step import krylov
 from spdesweep.solver.step.chord import chord_settings
-from spdesweep.solver.step.equations import StageSignature
+from spdesweep.solver.step.equations import StageSignature, implicit_equation
 from spdesweep.solver.step.kernel import CompiledStage, Kernel
+from spdesweep.solver.step.kernel_layout import slots_for
 from spdesweep.solver.step.newton import sparse_format
 from spdesweep.solver.step.newton_krylov import write_newton_krylov
 from spdesweep.solver.step.right_hand_side import write_explicit_stage
 from spdesweep.solver.step.transform_plans import TransformPlans
+from spdesweep.space.discretisation import FIELD_MAPS, OPERATOR
+from spdesweep.symbolic.expressions import MAP
 
 # With a larger θh‖A‖, a solve in single precision would slow the chord iteration down.
 _STIFFEST_SINGLE_PRECISION_STEP = 1e4
@@ -22,7 +26,7 @@ _STIFFEST_SINGLE_PRECISION_STEP = 1e4
 
 def _solves_in_single_precision(cell: Cell, stage: Stage) -> bool:
     """Tell whether single precision serves. A linear equation is solved in one pass, which must be exact."""
-    iterates = stage.reaction and not cell.stepped.model.is_linear
+    iterates = stage.reaction and not (cell.stepped.model.is_linear or cell.space.has_filters)
     return bool(iterates and stage.operator * abs(cell.spectrum).max() < _STIFFEST_SINGLE_PRECISION_STEP)
 
 
@@ -31,52 +35,71 @@ class TransformKernel(Kernel):
     slice_node_steps, jacobian_format = 2e7, sparse_format
 
     @staticmethod
-    def width_for(band: int) -> int:
-        """Keep a value no wider than a cache line, as the lines of a transform must stay in the cache."""
-        return min(2 * register_width(), 8)
+    def width_for(terms: Terms) -> int:
+        """On a plane keep a value within a cache line, as the lines of a transform must stay in the cache."""
+        return min(2 * register_width(), 16 // len(terms.model.domain.axes))
 
     def solver_rows(self, nodes: int) -> int:
         return krylov.storage_rows(nodes * len(self.terms.reaction), self.width, self.band)
 
     def _transform(self, cell: Cell, system: System, stage: Stage, is_single: bool = False) -> Transform:
         if stage.phi_functions:
-            return phi_functions_on_plane(system, cell.dt, tuple(stage.phi_functions), self.width)
+            return phi_functions_map(system, cell.dt, tuple(stage.phi_functions), self.width)
         if stage.is_implicit:
-            return solve_on_plane(
+            return solve_map(
                 system, stage.operator * cell.dt, stage.reaction * cell.dt, self.width, is_single
             )
         return NO_TRANSFORM
 
+    def _of_chord(self, cell: Cell, system: System, stage: Stage) -> Transform:
+        """Plan the solves of a chord iteration, where they differ from the stage's own."""
+        if stage.reaction and cell.space.has_filters:
+            return solve_map(system, stage.operator * cell.dt, 0, self.width)
+        return (
+            self._transform(cell, system, stage, True)
+            if _solves_in_single_precision(cell, stage)
+            else NO_TRANSFORM
+        )
+
     def transform_plans(self, cell: Cell, system: System) -> TransformPlans:
         noise, stages = cell.problem.noise, cell.method.stages
         transforms = [
-            noise_on_plane(noise.law, cell.grid, noise.processes, self.width)
+            noise_map(noise.law, cell.grid, noise.processes, self.width)
             if cell.has_coloured_noise
             else NO_TRANSFORM
         ]
         transforms += [self._transform(cell, system, stage) for stage in stages]
-        for stage in stages:
-            is_single = _solves_in_single_precision(cell, stage)
-            transforms.append(self._transform(cell, system, stage, True) if is_single else NO_TRANSFORM)
-        return TransformPlans.of(transforms, self.width)
+        transforms += [self._of_chord(cell, system, stage) for stage in stages]
+        used = {node.op.removeprefix(MAP) for node in self.terms.maps}
+        if cell.space.has_filters and ("operator" in cell.method.kinds or cell.method.solves_for_reaction):
+            used.add(OPERATOR)
+        transforms += [
+            whole_field_map(system, name, self.width) if name in used else NO_TRANSFORM for name in FIELD_MAPS
+        ]
+        return TransformPlans.of(transforms, self.width, slots_for(self.terms) * cell.unknowns)
 
     def stage(
         self, cell: Cell, system: System, plans: TransformPlans, signature: StageSignature
     ) -> CompiledStage:
         stages, index = cell.method.stages, signature.own - 1
+        settings: dict[str, float] = {
+            "transform": plans.routine,
+            "scratch": plans.scratch.ctypes.data,
+            "slots": plans.slots.ctypes.data,
+            **{name: plans.address_of(2 * len(stages) + k) for k, name in enumerate(FIELD_MAPS)},
+        }
         if not stages[index].reaction:
             if signature.phi_functions or signature.solves:
-                return CompiledStage(self._transformed_stage(signature), {}, {})
-            return CompiledStage(self._whole_stage(write_explicit_stage, signature), {}, {})
-        is_single = _solves_in_single_precision(cell, stages[index])
-        settings = chord_settings(cell, stages[index]) | {
+                return CompiledStage(self._transformed_stage(signature), settings, {})
+            return CompiledStage(self._whole_stage(write_explicit_stage, signature), settings, {})
+        is_single, has_filters = _solves_in_single_precision(cell, stages[index]), cell.space.has_filters
+        settings |= chord_settings(cell, stages[index]) | {
             "basis_size": krylov.basis_size(cell.unknowns, self.width),
             "krylov": self.address(krylov.write_gmres, self.equation),
-            "transform": plans.routine,
+            "gap_krylov": self.address(krylov.write_gmres, implicit_equation(self.terms, has_filters)),
             "program": plans.address_of(index),
-            "scratch": plans.scratch.ctypes.data,
-            "single_transform": shared(self.width, write_passes, True).address if is_single else 0,
-            "single_program": plans.address_of(len(stages) + index),
+            "chord_transform": shared(self.width, write_passes, True).address if is_single else plans.routine,
+            "chord_program": plans.address_of(index + len(stages) * (is_single or has_filters)),
         }
         routines = [
             self._newton_stage(signature, holds, write_newton_krylov, is_single)

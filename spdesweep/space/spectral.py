@@ -1,0 +1,75 @@
+"""Collocation in the sines, cosines or waves of the boundary, with data at the ends lifted by a polynomial.
+
+Second-order differences with the data are exact on that polynomial. So each derivative is such a difference,
+which a filter corrects mode by mode.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from operator import add
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spdesweep.space.axis import CORRECTION, GAIN, AffineMap, Axis, AxisNodes
+from spdesweep.space.differences import DifferenceAxis, FiniteDifferences
+from spdesweep.space.discretisation import Lowering, filtered
+from spdesweep.space.operators import LinearPart
+from spdesweep.symbolic.expressions import Expr
+
+if TYPE_CHECKING:
+    from spdesweep.jit.chains import Chain
+
+
+@dataclass(frozen=True)
+class SpectralAxis(DifferenceAxis):
+    @property
+    def is_banded(self) -> bool:
+        return False
+
+    def _frequencies(self) -> np.ndarray:
+        return self.wavenumbers() * np.pi / self.length
+
+    def spectrum(self) -> np.ndarray:
+        return self._frequencies() ** 2
+
+    def symbol(self, degree: int) -> np.ndarray:
+        if degree == 2:
+            return -self.spectrum()
+        # The slope of the shortest wave vanishes at all nodes.
+        signs = (-1) ** np.arange(self.size) * (self.wavenumbers() < self.intervals)
+        return np.asarray(1j * self._frequencies() * signs)
+
+    def filter(self, kind: str) -> Chain:
+        """Both act on a second difference: to give the second derivative, and what the first lacks."""
+        from spdesweep.space.fourier import to_waves
+
+        xi, modes = self._frequencies(), self.modes()
+        own = np.where(xi > 0, super().spectrum(), 1)
+        if kind == GAIN:
+            return to_waves(self, modes.times(np.where(xi > 0, xi**2 / own, 1)))
+        return to_waves(self, modes.times(1j * (np.sin(xi * self.dx) / self.dx - xi) / own))
+
+    def derivative(self, degree: int) -> AffineMap:
+        second = self.difference(2).mapped(partial(self.filtered, GAIN if degree == 2 else CORRECTION))
+        return second if degree == 2 else AffineMap(*map(add, self.difference(1), second))
+
+
+@dataclass(frozen=True)
+class SpectralCollocation(FiniteDifferences):
+    name, description, has_filters = "spectral", "spectral collocation", True
+
+    def axis(self, nodes: AxisNodes) -> Axis:
+        return SpectralAxis(nodes.start, nodes.length, nodes.intervals, nodes.boundary, 2)
+
+    def obstacle(self, part: LinearPart) -> str:
+        fix = "Use space: elements or differences."
+        return "" if part.is_uniform else f"varies with x, which is unsupported with space: spectral. {fix}"
+
+    def derivative(self, lowering: Lowering, degree: int, along: int, inner: Expr) -> Expr:
+        second = super().derivative(lowering, 2, along, inner)
+        if degree == 2:
+            return self.with_gain(second, along)
+        return super().derivative(lowering, 1, along, inner) + filtered(CORRECTION, along, second)
