@@ -11,7 +11,7 @@ from benchmarks.peers import Case
 from benchmarks.speed import cell_of, on_one_core, seconds, simulate
 from spdesweep.config.completion import complete_model
 from spdesweep.config.definitions import Definition
-from spdesweep.config.schema import ModelSpec
+from spdesweep.config.problem_schema import ModelSpec
 
 TURNS = 60
 FOUR = {

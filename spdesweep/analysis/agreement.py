@@ -7,7 +7,8 @@ import numpy as np
 
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.outcome import PAIR, Outcome
-from spdesweep.sweep.sweep import DT, Index, Sweep
+from spdesweep.sweep.dimensions import DT, Index
+from spdesweep.sweep.sweep import Sweep
 
 # Two gaps are at one level if their ln E‖Z‖² differ by less.
 _SAME_LEVEL = 1.0
@@ -32,7 +33,7 @@ def with_brief_plateaus_withdrawn(
     for system, places in plateaus.items():
         others = [curve for place in contracting[system] if (curve := _pair_curve(outcome_at(place))).size]
         for place in places if others else ():
-            dt, own = sweep.spec.dt[place[DT]], _pair_curve(outcome_at(place))
+            dt, own = sweep.dts[place[DT:]], _pair_curve(outcome_at(place))
             ends = [
                 time[-1]
                 for time, y in others

@@ -7,7 +7,7 @@ import xarray as xr
 from spdesweep.analysis.orders import fitted_order, is_significant
 from spdesweep.errors import SweepError
 from spdesweep.schemes import SCHEMES
-from spdesweep.sweep.sweep import cell_dims
+from spdesweep.sweep.dimensions import cell_dims, step_dim
 
 _ERRORS = ("strong", "weak", "relative")
 
@@ -35,16 +35,17 @@ def convergence_table(ds: xr.Dataset) -> pd.DataFrame:
         raise SweepError('the Dataset has no strong_error. Set "accuracy", and select from open_sweep(...).')
     kinds = [kind for kind in _ERRORS if f"{kind}_error" in ds]
     cells = ds[[f"{kind}_error{suffix}" for kind in kinds for suffix in ("", "_se")]]
-    cells = (cells if "dt" in cells.dims else cells.expand_dims("dt")).sortby("dt", ascending=False)
-    dims = [*(dim for dim in cell_dims(cells.dims) if dim != "dt"), "dt"]
+    step = step_dim(cells.coords)
+    cells = (cells if step in cells.dims else cells.expand_dims(step)).sortby(step, ascending=False)
+    dims = [*(dim for dim in cell_dims(cells.dims) if dim != step), step]
     cells, columns = cells.transpose(*dims).compute(), list[str]()
     for kind in kinds:
         names = [f"{kind}_{name}" for name in ("error", "error_se", "order", "order_se")]
-        orders = _orders_between_rows(cells["dt"].values, cells[names[0]].values, cells[names[1]].values)
+        orders = _orders_between_rows(cells[step].values, cells[names[0]].values, cells[names[1]].values)
         cells = cells.assign({name: (dims, values) for name, values in zip(names[2:], orders, strict=True)})
         columns += names
     table = cells.to_dataframe(dims).reset_index()
-    labels = [dim for dim in dims if cells.sizes[dim] > 1 or dim == "dt"]
+    labels = list(dict.fromkeys([*(dim for dim in dims if cells.sizes[dim] > 1), step, "dt"]))
     if "theta" in labels and "scheme" in table:
         table["theta"] = table.theta.where([SCHEMES[name].has_theta for name in table.scheme])
     return table[labels + columns].drop_duplicates(labels, ignore_index=True)

@@ -12,7 +12,7 @@ from spdesweep.rounds.observables import ObservablePlanner
 from spdesweep.store.layout import region_of_fields
 from spdesweep.store.regions import CurveSource
 from spdesweep.store.variables import FOLLOW_UP_CURVES
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef
 
 

@@ -20,7 +20,8 @@ from spdesweep.model.semidiscrete import System
 from spdesweep.schemes import SCHEMES
 from spdesweep.store.variables import THEORY_LIMITS, edge_name
 from spdesweep.sweep.cost import analysis_seconds
-from spdesweep.sweep.sweep import DT, SCHEME, SIGMA, THETA, Index, Sweep, sweep_from_json
+from spdesweep.sweep.dimensions import DT, SCHEME, SIGMA, THETA, Index
+from spdesweep.sweep.sweep import Sweep, sweep_from_json
 from spdesweep.theory.norms import Steps
 
 # An inequality is evaluated at this many points between two cells.
@@ -45,7 +46,7 @@ class Crossing(NamedTuple):
     def point(self, sweep: Sweep, share: Any) -> dict[str, Any]:
         """Return θ and Δt at this share of the way."""
         first, last = (
-            {dim: sweep.axes[dim][place[axis]] for dim, axis in _AXES.items()}
+            {"theta": sweep.spec.theta[place[THETA]], "dt": sweep.dts[place[DT:]]}
             for place in (self.place, self.next_place)
         )
         return {

@@ -15,7 +15,8 @@ from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import System
 from spdesweep.schemes.stages import Method
 from spdesweep.sweep.cost import analysis_seconds
-from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
+from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, Index
+from spdesweep.sweep.sweep import Sweep, sweep_from_json
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
 from spdesweep.theory.linearisation import Linearised, has_curved_noise, linearise
 
@@ -70,7 +71,7 @@ def rate_at(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[floa
 
 def _rates_at(sweep: Sweep, place: Index, steps: slice) -> tuple[np.ndarray, float, np.ndarray]:
     """Return linear_rate[scheme, theta, dt], semidiscrete_rate, and why the first is NaN where it is."""
-    dts = sweep.spec.dt[steps]
+    dts = sweep.dts[steps, place[DX]].tolist()
     rates = np.empty((*sweep.shape[SCHEME:DT], len(dts)))
     notes = np.full(rates.shape, "", object)
     for method, places in sweep.methods.items():

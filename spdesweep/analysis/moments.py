@@ -9,7 +9,8 @@ from spdesweep.analysis.exact_rates import MapCalls
 from spdesweep.experiments.contractivity.verdicts import FAILED
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.sweep.cost import analysis_seconds
-from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, Index, Sweep, sweep_from_json
+from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, Index
+from spdesweep.sweep.sweep import Sweep, sweep_from_json
 from spdesweep.theory.growth import BOUNDED, UNBOUNDED, UNKNOWN, growth_of
 
 _UNBOUNDED = "The scheme's E‖U‖² is unbounded, through paths that may be too rare to meet"
@@ -24,7 +25,7 @@ def _of_system(
     for method, places in sweep.methods.items():
         cell = sweep.cell((*place[:SCHEME], *places[0], 0, place[DX]))
         growth = growth_of(system_of(cell.scaled, cell.grid), cell.sigma, cell.scales)
-        for step, dt in enumerate(sweep.spec.dt):
+        for step, dt in enumerate(sweep.dts[:, place[DX]].tolist()):
             own = (*places[0], step)
             moments, note = growth.moments(method, dt, rates[own], is_proved[own]), ""
             if moments == UNBOUNDED and not cell.stepped.is_linear:

@@ -12,7 +12,8 @@ from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Scheme
 from spdesweep.space.grid import Grid
-from spdesweep.sweep.sweep import DX, SIGMA, Index, Sweep
+from spdesweep.sweep.dimensions import DX, SIGMA, Index
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.intervals import Interval
 from spdesweep.theory import paper, sharp
 from spdesweep.theory.coverage import Coverage, coverage_of
@@ -143,7 +144,7 @@ def inequalities(sweep: Sweep, measured: Mapping[str, np.ndarray]) -> dict[str, 
         for system, sigmas in _systems(sweep, tuple(head), dx):
             for index, scheme in enumerate(SCHEMES[name] for name in spec.scheme):
                 theta = np.array(spec.theta if scheme.theta is None else [scheme.theta], float)
-                steps = Steps(np.array(spec.sigma)[sigmas, None, None], theta[:, None], np.array(spec.dt))
+                steps = Steps(np.array(spec.sigma)[sigmas, None, None], theta[:, None], sweep.dts[:, dx])
                 cells = (*head, sigmas, index, slice(None), slice(None), dx)
                 part = {name: measured[name][cells] for name in MEASURED_CONSTANTS}
                 for name, values in inequalities_of(system, scheme, steps, part).items():

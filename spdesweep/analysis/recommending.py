@@ -9,8 +9,9 @@ from spdesweep.experiments.accuracy.spread import share
 from spdesweep.experiments.contractivity.verdicts import FAILED, NOT_COMPUTED, NOT_CONTRACTING
 from spdesweep.experiments.equation import EquationFinding
 from spdesweep.sweep.cost import path_seconds
-from spdesweep.sweep.pitfalls import MOST_OVERSHOOT
-from spdesweep.sweep.sweep import DT, DX, SCHEME, Index, Sweep
+from spdesweep.sweep.dimensions import DT, DX, SCHEME, Index
+from spdesweep.sweep.pitfalls import ends_late
+from spdesweep.sweep.sweep import Sweep
 
 Cells = dict[str, np.ndarray]
 # What the errors that must meet the tolerance are called, beside the observables.
@@ -25,13 +26,6 @@ class Hindrance(StrEnum):
     ENDS_LATE = "ends late"
     INVENTS_CONTRACTION = "invents contraction"
     NOT_KNOWN_TO_CONTRACT = "not known to contract"
-
-
-def ends_late(sweep: Sweep) -> np.ndarray:
-    """Tell, along Δt and Δx, which cells end too far past `t_end`."""
-    return np.array(
-        [[sweep.steps(dt) * dt > sweep.end * (1 + MOST_OVERSHOOT + 1e-9)] for dt in sweep.spec.dt]
-    )
 
 
 def _hindrances(sweep: Sweep, verdict: np.ndarray, equations: Mapping[Index, EquationFinding]) -> np.ndarray:
@@ -70,9 +64,22 @@ def _worst_errors(sweep: Sweep, cells: Cells) -> Cells:
     return {"_worst_error": error, "_worst_error_se": se, "_worst_error_of": names[worst]}
 
 
-def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Mark the cheapest passing cell of each problem. Of equal costs the smaller error wins."""
-    shape = (*passes.shape[:SCHEME], -1, passes.shape[DX])
+def _parts_of_errors(sweep: Sweep, cells: Cells) -> Cells:
+    """Find the largest error of the step alone, and that of the mesh alone."""
+    time, space = cells["time_part"], cells["space_part"]
+    if sweep.spec.observables:
+        of_mesh = cells["observed_of_mesh"]
+        parts = share(abs(np.array([cells["observed_error"] - of_mesh, of_mesh])), cells["observed_divisor"])
+        time, space = np.maximum([time, space], np.max(parts, axis=-1, where=cells["is_observed"], initial=0))
+    return {"_time_part": time, "_space_part": space, "_mesh_order": cells["mesh_order"]}
+
+
+def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray, meshes: int) -> np.ndarray:
+    """Mark the cheapest passing cell of each problem, on each of so many meshes or with 1 over all.
+
+    Of equal costs the smaller error wins.
+    """
+    shape = (*passes.shape[:SCHEME], -1, meshes)
     keys = error.reshape(shape), np.where(passes, cost, np.inf).reshape(shape)
     chosen = np.zeros(passes.shape, bool).reshape(shape)
     np.put_along_axis(chosen, np.lexsort(keys, axis=DT)[..., :1, :], True, axis=DT)
@@ -87,8 +94,15 @@ def recommendation_variables(sweep: Sweep, cells: Cells, equations: Mapping[Inde
         path_seconds(sweep),
     )
     passes = (worst["_worst_error"] <= (sweep.spec.accuracy or 0)) & (hindrance == "")
-    return worst | {
-        "_hindrance": hindrance,
-        "path_cost": cost,
-        "recommended": _cheapest(passes, cost, cells["relative_error"]),
-    }
+    is_of_equation = sweep.spec.reference == "equation"
+    return (
+        worst
+        | (_parts_of_errors(sweep, cells) if is_of_equation else {})
+        | {
+            "_hindrance": hindrance,
+            "path_cost": cost,
+            "recommended": _cheapest(
+                passes, cost, cells["relative_error"], 1 if is_of_equation else sweep.shape[DX]
+            ),
+        }
+    )

@@ -1,7 +1,9 @@
 """The variables of regions.zarr, from the stored results. Nothing here simulates."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -20,22 +22,33 @@ from spdesweep.model.cell import is_finished
 from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.rounds.brackets import Bisection
 from spdesweep.store.results import Results
-from spdesweep.sweep.sweep import DT, DX, Index, Sweep
+from spdesweep.store.store import Chunk
+from spdesweep.sweep.dimensions import DT, DX, Index
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import CellRef
 
 log = logging.getLogger(__name__)
 
 
+def _chunk_rates(sweep: Sweep, chunk: Chunk, time: np.ndarray) -> dict[str, np.ndarray]:
+    """Fit together the cells that share their times: those of one step, and if it is tied of one Δx."""
+    found: dict[str, np.ndarray] = defaultdict(lambda: np.empty(chunk.values["status"].shape))
+    steps, widths = (range(sweep.shape[axis])[chunk.region[axis]] for axis in (DT, DX))
+    for (row, step), (column, dx) in product(
+        enumerate(steps), enumerate(widths if sweep.tied_steps else [0])
+    ):
+        own = *[slice(None)] * (len(sweep.shape) + DT), row, column if sweep.tied_steps else slice(None)
+        cells = {name: values[own] for name, values in chunk.values.items()}
+        for name, rates in window_rates(time[step, dx], sweep.dts[step, dx], sweep.spec.paths, cells).items():
+            found[name][own] = rates
+    return found
+
+
 def _window_values(results: Results) -> dict[str, np.ndarray]:
     """Gather each window's rates, and the constants that were measured along its paths."""
     sweep, whole, time = results.sweep, dict[str, np.ndarray](), results.store.times()
-    axis = len(sweep.shape) + DT
     for chunk in results.chunks():
-        values, lines = chunk.values, []
-        for offset, step in enumerate(range(sweep.shape[DT])[chunk.region[DT]]):
-            cells = {name: column.take(offset, axis) for name, column in values.items()}
-            lines.append(window_rates(time[step], sweep.spec.dt[step], sweep.spec.paths, cells))
-        found = {name: np.stack([line[name] for line in lines], axis=axis) for name in lines[0]}
+        values, found = chunk.values, _chunk_rates(sweep, chunk, time)
         for name in (*MEASURED_CONSTANTS, "pathwise_rate", "pathwise_se"):
             found[name] = np.where(is_finished(values["status"]).T, values[name].T, np.nan).T
         found["lacks_ms_state"] = (np.isnan(values["ms_state"]) & ~np.isnan(values["log_ms_gap"])).any(
@@ -99,7 +112,7 @@ def regions_values(adaptive: AdaptiveSweep, map_calls: MapCalls) -> dict[str, np
     )
     findings = list(found.values())
     cells |= verdict_variables(sweep, findings)
-    if faults := withdraw_contradicted(cells, np.array(sweep.spec.dt)[:, None]):
+    if faults := withdraw_contradicted(cells, sweep.dts):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
     cells["state_range"] = cells["state_range"][..., : max(len(m.fields) for m in sweep.spec.model), :]
     cells |= moment_variables(sweep, cells, map_calls)

@@ -7,14 +7,16 @@ import numpy as np
 
 from spdesweep.analysis.orders import fitted_order, has_order, is_significant
 from spdesweep.analysis.predictions import joined_notes
-from spdesweep.analysis.recommending import ends_late
-from spdesweep.experiments.accuracy.estimates import ErrorEstimates, ObservedError
+from spdesweep.experiments.accuracy.estimates import ObservedError
+from spdesweep.experiments.accuracy.measured import ErrorEstimates
 from spdesweep.experiments.contractivity.verdicts import FAILED
 from spdesweep.experiments.lyapunov.exponent import Exponent
 from spdesweep.experiments.stationary.average import BINS, InvariantMeasure
 from spdesweep.rounds.accuracy import AccuracyPlanner
 from spdesweep.rounds.lyapunov import LyapunovPlanner
-from spdesweep.sweep.sweep import DT, SCHEME, THETA, Index, Sweep
+from spdesweep.sweep.dimensions import DT, SCHEME, THETA, Index
+from spdesweep.sweep.pitfalls import ends_late
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.expressions import Expr
 
 Cells = dict[str, np.ndarray]
@@ -32,7 +34,7 @@ def _columns(sweep: Sweep, rows: Mapping[Index, Any], blank: Any) -> Cells:
 def _observed_errors(sweep: Sweep, found: Mapping[Index, Mapping[Expr, ObservedError]]) -> Cells:
     names = list(sweep.spec.observables or ())
     values, is_observed = (
-        np.full((3, *sweep.shape, len(names)), np.nan),
+        np.full((4, *sweep.shape, len(names)), np.nan),
         np.zeros((*sweep.shape, len(names)), bool),
     )
     notes = np.full(sweep.shape, "", object)
@@ -42,14 +44,37 @@ def _observed_errors(sweep: Sweep, found: Mapping[Index, Mapping[Expr, ObservedE
             for name, tree in sweep.observables(place).items()
         }
         for name, row in own.items():
-            values[:, *place, names.index(name)], is_observed[*place, names.index(name)] = row[:3], True
+            values[:, *place, names.index(name)], is_observed[*place, names.index(name)] = (
+                (*row[:3], row.of_mesh),
+                True,
+            )
         notes[place] = " ".join(row.note.replace("{}", name) for name, row in own.items() if row.note)
-    named = dict(zip(("observed_error", "observed_error_se", "observed_divisor"), values, strict=True))
+    named = dict(
+        zip(
+            ("observed_error", "observed_error_se", "observed_divisor", "observed_of_mesh"),
+            values,
+            strict=True,
+        )
+    )
     return named | {"is_observed": is_observed, "note": notes}
 
 
+def _space_errors(sweep: Sweep, found: Mapping[Index, ErrorEstimates]) -> Cells:
+    rows = {
+        place: found.get(sweep.system_place(place), ErrorEstimates()) for place in np.ndindex(sweep.shape)
+    }
+    cells = _columns(sweep, rows, ErrorEstimates())
+    error, se, size = (
+        cells[name][..., 0, 0, 0, :] for name in ("strong_error", "strong_error_se", "reference_norm")
+    )
+    order, order_se = fitted_order(np.array(sweep.axes["dx"]), error, se, has_order(error, size), -1)
+    notes = [note.replace("no error", "no space_error") for note in cells["note"].flat]
+    named = {"space_error": error, "space_error_se": se, "space_order": order, "space_order_se": order_se}
+    return named | {"note": np.array(notes, object).reshape(sweep.shape)}
+
+
 def accuracy_variables(sweep: Sweep, planner: AccuracyPlanner) -> Cells:
-    cells, dt = _columns(sweep, planner.estimates, ErrorEstimates()), np.array(sweep.spec.dt)[:, None]
+    cells, dt = _columns(sweep, planner.estimates, ErrorEstimates()), sweep.dts
     counts = has_order(cells["strong_error"], cells["reference_norm"]) & ~ends_late(sweep)
     for kind in ("strong", "weak"):
         error, se = cells[f"{kind}_error"], cells[f"{kind}_error_se"]
@@ -58,6 +83,9 @@ def accuracy_variables(sweep: Sweep, planner: AccuracyPlanner) -> Cells:
     if sweep.spec.observables:
         observed = _observed_errors(sweep, planner.observed)
         cells |= observed | {"note": joined_notes(cells["note"], observed["note"])}
+    if sweep.spec.reference == "equation":
+        space = _space_errors(sweep, planner.of_space)
+        cells |= space | {"note": np.where(cells["note"] == "", space["note"], cells["note"])}
     return cells
 
 

@@ -11,14 +11,15 @@ from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.equation import EquationFinding
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.schemes import SCHEMES
-from spdesweep.sweep.sweep import DX, SCHEME, Index, Sweep
+from spdesweep.sweep.dimensions import DX, SCHEME, Index
+from spdesweep.sweep.sweep import Sweep
 
 
 def verdict_variables(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, np.ndarray]:
     def each(values: Sequence[Any], kind: type) -> np.ndarray:
         return np.array(values, kind).reshape(sweep.shape)
 
-    dt, window = np.array(sweep.spec.dt)[:, None], np.array([[sweep.steps(step)] for step in sweep.spec.dt])
+    dt, window = sweep.dts, sweep.window_steps
     steps, paths = each([f.steps for f in findings], int), each([f.paths for f in findings], int)
     return {
         "verdict": each([f.reason.verdict for f in findings], object),
@@ -51,8 +52,8 @@ def advice_variables(
     has_theta = np.reshape([SCHEMES[name].has_theta for name in sweep.spec.scheme], (-1, 1, 1, 1))
     parts = (
         equations,
-        np.array(sweep.spec.dt)[:, None],
-        np.array([[sweep.steps(dt)] for dt in sweep.spec.dt]),
+        sweep.dts,
+        sweep.window_steps,
         has_theta & (np.reshape(sweep.spec.theta, (-1, 1, 1)) < 1),
         cells["linear_rate"],
         (cells["pathwise_rate"] + 2 * cells["pathwise_se"] < 0) & (cells["rate"] > 0),

@@ -6,7 +6,7 @@ from typing import Any
 
 from spdesweep.config.document import ConfigFault, inside, normal_name
 from spdesweep.config.initial import TableSpec
-from spdesweep.config.schema import ModelSpec, NoiseSpec
+from spdesweep.config.problem_schema import ModelSpec, NoiseSpec
 from spdesweep.errors import suggest
 from spdesweep.model.builtin import ARCH, MODELS, NOISES
 from spdesweep.space.covariances import KERNELS

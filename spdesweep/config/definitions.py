@@ -9,7 +9,7 @@ from dataclasses import replace
 from spdesweep.config.completion import names_used, noise_texts
 from spdesweep.config.document import ConfigFault, KeyPath, inside
 from spdesweep.config.initial import TableSpec
-from spdesweep.config.schema import FieldSpec, ModelSpec, NoiseSpec
+from spdesweep.config.problem_schema import FieldSpec, ModelSpec, NoiseSpec
 from spdesweep.config.tables import unpacked
 from spdesweep.errors import suggest
 from spdesweep.model.noise import MODE_NUMBER, Noise

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.schema import SweepSpec
+from spdesweep.config.steps import step_table
 from spdesweep.config.values import refuse_repeats, rounded
 from spdesweep.space.geometry import GEOMETRIES
 
@@ -74,7 +75,9 @@ def mesh_widths(spec: SweepSpec, domains: Mapping[tuple[float, ...], str]) -> li
     with inside(key):
         refuse_repeats(widths)
     for (lengths, name), dx in itertools.product(domains.items(), widths):
-        pair_steps = spec.paths * (spec.window_steps or (spec.t_end or 0) / spec.dt[-1])
+        pair_steps = spec.paths * (
+            spec.window_steps or (spec.t_end or 0) / step_table(spec.dt[-1:], [dx]).item()
+        )
         _check_node_count(dx, lengths, name, key, pair_steps)
         for length in lengths:
             _check(dx, length, name, key)

@@ -1,14 +1,14 @@
-"""Every key of a config. The JSON Schema for editors is generated from these definitions."""
+"""The keys of a config and of its sweeps. The JSON Schema for editors is generated from these definitions."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from spdesweep.config.axes import Amplitudes, Counts, Fractions, NumberOrAxis, Numbers, StepSizes
-from spdesweep.config.document import ConfigFault, KeyPath, inside, normal_name
-from spdesweep.config.initial import Starts
+from spdesweep.config.axes import Amplitudes, Counts, Fractions, Numbers, StepSizes
+from spdesweep.config.document import ConfigFault
+from spdesweep.config.problem_schema import ModelName, ModelSpec, NoiseName, NoiseSpec
+from spdesweep.config.steps import TimeSteps
 from spdesweep.config.values import (
     Expression,
     Flag,
@@ -17,241 +17,24 @@ from spdesweep.config.values import (
     as_list,
     choice,
     matching,
-    one_of,
     real,
     refuse_repeats,
     shown,
     text_of,
     whole,
 )
-from spdesweep.model.builtin import MODELS, NOISES
-from spdesweep.model.noise import COVARIANCES
 from spdesweep.schemes import SCHEMES
-from spdesweep.space.boundaries import BOUNDARIES, DEFAULT_BOUNDARY, Boundary, unpaired_side
-from spdesweep.space.differences import STENCILS, FiniteDifferences
-from spdesweep.space.geometry import GEOMETRIES, SIDES, Geometry
-from spdesweep.space.methods import SPACES
 
 MAX_STEPS = 10**9
 _DEFAULT_STEPS, _MOST_OBSERVABLES = 500, 16
 CLUSTERS = ("local", "slurm", "pbs", "sge", "lsf", "htcondor")
 
 Positive = Annotated[float, *real(1e-30, 1e30)]
-ModelName = Annotated[str, *choice(*MODELS)]
-NoiseName = Annotated[str, *choice(*NOISES)]
 SchemeName = Annotated[str, *choice(*SCHEMES)]
 
 
 def _one_or_many(kind: Any) -> BeforeValidator:
     return BeforeValidator(as_list, json_schema_input_type=kind | list[kind])
-
-
-def _boundary_kind(value: Any) -> str:
-    if re.search("robin|mixed|absorb", normal_name(value)):
-        fix = "Use neumann with a boundary_slope, or dirichlet. For a kind at each end write [left, right]."
-        raise ConfigFault(f'"{value}" ends are unsupported. {fix}')
-    return one_of(value, BOUNDARIES)
-
-
-_SIDES_OF = {"x": SIDES[:2], "y": SIDES[2:]} | {side: (side,) for side in SIDES}
-BySide = str | list[str] | dict[str, str]
-
-
-def _by_side(read: Callable[[Any], str], kind: Any) -> Any:
-    """Make the type of a key that takes one value for all sides, [left, right], or a mapping."""
-
-    def of_mapping(given: Mapping[Any, Any]) -> dict[str, str]:
-        ends = {}
-        for key, value in given.items():
-            if (name := normal_name(key)) not in _SIDES_OF:
-                fix = "Use left, right, bottom and top, or x and y for both ends of an axis."
-                raise ConfigFault(f'there is no side "{key}". {fix}', str(key))
-            for side in _SIDES_OF[name]:
-                if side in ends:
-                    raise ConfigFault(f"the {side} end is given twice. Keep one.", str(key))
-                with inside(str(key)):
-                    ends[side] = read(value)
-        return ends
-
-    def any_form(value: Any) -> BySide:
-        if not isinstance(value, list | tuple):
-            return of_mapping(value) if isinstance(value, Mapping) else read(value)
-        if len(value) != 2:
-            fix = "Give [left, right], or a mapping by side, and quote any that holds a comma."
-            raise ConfigFault(f"holds {len(value)} values. {fix}")
-        return list(map(read, value))
-
-    return Annotated[
-        Any, BeforeValidator(any_form, json_schema_input_type=kind | list[kind] | dict[str, kind])
-    ]
-
-
-def _at_sides(value: BySide, default: str, sides: Sequence[str]) -> tuple[str, ...]:
-    if isinstance(value, str):
-        return (value,) * len(sides)
-    if isinstance(value, list):
-        if len(value) < len(sides):
-            fix = "Name the sides, as in {x: ..., y: ...} or {left: ..., top: ...}."
-            raise ConfigFault(f"[{', '.join(value)}] has two readings on a rectangle. {fix}")
-        return tuple(value)
-    for side in value:
-        if side not in sides:
-            fix = "Use left and right, or make it a rectangle with length: [Lx, Ly]."
-            raise ConfigFault(f'an interval has no side "{side}". {fix}', side)
-    return tuple(value.get(side, default) for side in sides)
-
-
-def _is_pair(value: Any) -> bool:
-    return isinstance(value, list | tuple) and len(value) == 2
-
-
-def _lengths(value: Any) -> str | list[str]:
-    if isinstance(value, list | tuple) and not _is_pair(value):
-        raise ConfigFault(f"holds {len(value)} values. Give one length, or [Lx, Ly] for a rectangle.")
-    return list(map(text_of, value)) if _is_pair(value) else text_of(value)
-
-
-def _corners(value: Any) -> list[str] | list[list[str]]:
-    if _is_pair(value) and all(map(_is_pair, value)):
-        return [list(map(text_of, ends)) for ends in value]
-    if not _is_pair(value) or any(isinstance(end, list | tuple) for end in value):
-        fix = "Write [a, b], or [[a, b], [c, d]] for a rectangle."
-        raise ConfigFault(f"found {shown(value)} where the two ends of an interval belong. {fix}")
-    return list(map(text_of, value))
-
-
-BoundaryKinds: Any = _by_side(_boundary_kind, Annotated[str, *choice(*BOUNDARIES)])
-EndData: Any = _by_side(text_of, Expression)
-Lengths: Any = Annotated[Any, BeforeValidator(_lengths, json_schema_input_type=Expression | list[Expression])]
-Corners: Any = Annotated[
-    Any, BeforeValidator(_corners, json_schema_input_type=list[Expression] | list[list[Expression]])
-]
-
-
-class FieldSpec(Section):
-    diffusion: Expression = Field("0", description="d in (d·uₓ)ₓ: a number, or an expression of x.")
-    hyperdiffusion: Expression = Field("0", description="κ in −κ·Δ²u.")
-    reaction: Expression = Field("0", description="Of fields, their derivatives, parameters, x, y and t.")
-    boundary_value: EndData | None = Field(
-        None, description="u at Dirichlet sides: one for all, or by side. 0 by default."
-    )
-    boundary_slope: EndData | None = Field(None, description="∂u/∂x or ∂u/∂y at Neumann sides, likewise.")
-    equilibrium: Expression | None = Field(None, description="Where the linear theory is taken.")
-    initial: Starts = Field(
-        [],
-        description="U₀ and Y₀, or U₀ alone. Each is of parameters, x, y, rand and randn, or {file: PATH}.",
-    )
-
-
-class ModelSpec(Section):
-    name: Label | None = Field(None, description="The label on the model axis.")
-    base: ModelName | None = Field(None, description="A built-in model; only the keys given change.")
-    length: Lengths | None = Field(None, description="Of the interval, from 0; 1 by default. Or [Lx, Ly].")
-    domain: Corners | None = Field(None, description="[a, b] or [[a, b], [c, d]], in place of length.")
-    boundary: BoundaryKinds = Field(DEFAULT_BOUNDARY, description="One kind for all sides, or by side.")
-    space: Annotated[str, *choice(*SPACES)] = Field("differences", description="How derivatives are taken.")
-    order: Annotated[int, *whole(2, 6)] = Field(2, description="Of the differences: 2, 4 or 6.")
-    parameters: dict[str, NumberOrAxis] = Field(
-        {}, description="Numbers, or expressions of other parameters. A list or range is an axis."
-    )
-    fields: dict[str, FieldSpec] = Field({}, description="One to four, by name.")
-
-    @classmethod
-    def expand(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping) else {"base": one_of(value, MODELS)}
-
-    @field_validator("order")
-    @classmethod
-    def _even(cls, order: int) -> int:
-        if order not in STENCILS:
-            raise ConfigFault(f"there are no centred differences of order {order}. Use 2, 4 or 6.")
-        return order
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.length and self.domain:
-            raise ConfigFault(f"{self.length} is given beside domain. Keep one of the two.", "length")
-        if (side := unpaired_side(self.boundaries)) is not None:
-            fix = f"Write boundary: periodic, or {{{'xy'[side // 2]}: periodic}}, to join the two."
-            raise ConfigFault(f"only one end is periodic, on the {SIDES[side]}. {fix}", "boundary")
-        if self.order != 2 and SPACES[self.space] is not FiniteDifferences:
-            raise ConfigFault(f"{self.order} has no effect with space: {self.space}. Remove it.", "order")
-        if self.order not in self.geometry.orders:
-            raise ConfigFault(
-                f"order {self.order} is unsupported on {self.geometry.name}. Set order: 2.", "order"
-            )
-        return self
-
-    @property
-    def spans(self) -> list[list[str]]:
-        """Return the two ends of each axis."""
-        if self.domain:
-            return self.domain if isinstance(self.domain[0], list) else [self.domain]
-        return [
-            ["0", end] for end in (self.length if isinstance(self.length, list) else [self.length or "1"])
-        ]
-
-    def span_path(self, along: int, end: int) -> KeyPath:
-        """Say where in the model's config an end of an axis is given."""
-        if not self.domain:
-            return "length", along
-        return ("domain", along, end) if isinstance(self.domain[0], list) else ("domain", end)
-
-    @property
-    def geometry(self) -> Geometry:
-        return GEOMETRIES[len(self.spans)]
-
-    @property
-    def boundaries(self) -> tuple[Boundary, ...]:
-        with inside("boundary"):
-            return tuple(
-                BOUNDARIES[name] for name in _at_sides(self.boundary, DEFAULT_BOUNDARY, self.geometry.sides)
-            )
-
-    def takes(self, key: str) -> bool:
-        """Tell whether any side uses a field's data of this key."""
-        return any(boundary.data_key == key for boundary in self.boundaries)
-
-    def unused_data(self, field: str, key: str) -> dict[int, str]:
-        """Return what a field gives under this key for sides that take no such data.
-
-        One value for all sides is meant for those that take it, if there are any.
-        """
-        if isinstance(getattr(self.fields[field], key), str) and self.takes(key):
-            return {}
-        given = enumerate(zip(self.side_data(field, key), self.boundaries, strict=True))
-        return {side: text for side, (text, boundary) in given if boundary.data_key != key}
-
-    def side_data(self, field: str, key: str) -> tuple[str, ...]:
-        with inside("fields", field, key):
-            return _at_sides(getattr(self.fields[field], key) or "0", "0", self.geometry.sides)
-
-
-def _one_or_by_field(value: Any) -> str | dict[str, str]:
-    return {str(k): text_of(v) for k, v in value.items()} if isinstance(value, Mapping) else text_of(value)
-
-
-class NoiseSpec(Section):
-    name: Label = Field(description="The label on the noise axis.")
-    g: Annotated[Expression | dict[str, Expression], BeforeValidator(_one_or_by_field)] | None = Field(
-        None, description="For each field, with u standing for that field; or one per field."
-    )
-    covariance: Annotated[str, *choice(*COVARIANCES)] = Field("nodal")
-    decay: Annotated[float, *real(0, 100)] | None = Field(None, description="Mode k has variance k^−decay.")
-    spectrum: Expression | None = Field(None, description="In place of decay: the variance of mode k.")
-    correlation_length: Expression | None = Field(None, description="ℓ, for exponential and gaussian.")
-    shared: Flag = Field(False, description="One Wiener process drives every field.")
-    conservative: Flag = Field(False, description="The noise is the divergence of a random flux g·dW.")
-    interpretation: Annotated[str, *choice("ito", "stratonovich")] = Field("ito")
-
-    @field_validator("interpretation", mode="before")
-    @classmethod
-    def _without_accent(cls, value: Any) -> Any:
-        return re.sub("[ôōÔŌ]", "o", value) if isinstance(value, str) else value
-
-    @classmethod
-    def expand(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping) else {"name": one_of(value, NOISES)}
 
 
 _MOST_FILE_NAME_BYTES = 255
@@ -285,7 +68,7 @@ class SweepSpec(Section):
     sigma: Amplitudes = Field([1.0], description="The noise's amplitude.")
     scheme: Annotated[list[SchemeName], _one_or_many(SchemeName)] = Field(["theta_maruyama"])
     theta: Fractions = Field([1.0], description="0 is explicit, 1 is backward Euler.")
-    dt: StepSizes = Field(description="Time steps.")
+    dt: TimeSteps = Field(description="Time steps: numbers, or numbers times one power of dx.")
     dx: StepSizes | None = Field(None, description="Mesh widths; each must divide every model's length.")
     intervals: Counts | None = Field(None, description="In place of dx: Δx = length/intervals, along x.")
     steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(
@@ -307,6 +90,10 @@ class SweepSpec(Section):
     accuracy: Annotated[float, *real(1e-6, 1)] | None = Field(
         None, description="A relative tolerance. Measures the errors up to t_end, and recommends a cell."
     )
+    reference: Annotated[str, *choice("mesh", "equation")] = Field(
+        "mesh",
+        description="What accuracy measures against: the system of SDEs at the cell's Δx, or the SPDE.",
+    )
     stationary: Flag = Field(
         False, description="Measure each contractive or settled cell's invariant measure."
     )
@@ -320,6 +107,10 @@ class SweepSpec(Section):
     @property
     def window_steps(self) -> int | None:
         return self.steps or (None if self.t_end else _DEFAULT_STEPS)
+
+    @property
+    def has_tied_steps(self) -> bool:
+        return isinstance(self.dt[0], str)
 
     @field_validator("accuracy", mode="before")
     @classmethod
@@ -347,11 +138,8 @@ class SweepSpec(Section):
             if most and window and most < window:
                 fix = f"Give at least {window:,}; equal to the window, there is no follow-up."
                 raise ConfigFault(f"{most:,} is less than {key}. {fix}", f"max_{key}")
-        if self.t_end and self.t_end / self.dt[0] > MAX_STEPS:
-            raise ConfigFault(
-                f"{self.t_end:g} takes over {MAX_STEPS:,} steps of {self.dt[0]:g}. Shorten it.", "t_end"
-            )
-        if self.accuracy and not self.t_end and len(self.dt) > 1:
+        meshes = len(self.dx or self.intervals or ()) if self.has_tied_steps else 1
+        if self.accuracy and not self.t_end and len(self.dt) * meshes > 1:
             found = f"{self.accuracy:g} compares errors at one time, but with steps each dt ends at another"
             raise ConfigFault(f'{found}. Give "t_end" in place of "steps".', "accuracy")
         if self.save_paths > self.paths:

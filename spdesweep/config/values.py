@@ -84,8 +84,7 @@ def number_of(value: Any) -> float:
     if isinstance(value, float) and math.isfinite(value):
         return float(value)
     if {"dx", "Δx"} & set(names_in(text_of(value)[:200])):
-        fix = "List the numbers, each of which is run with every dx, or write one sweep for each dx."
-        raise ConfigFault(f"{shown(value)} depends on the mesh, which is unsupported. {fix}")
+        raise ConfigFault(f"{shown(value)} depends on the mesh, as only dt may. Give a number.")
     return float(parse(re.sub(r"(?<=\d)_(?=\d)", "", text_of(value)), {}).value)
 
 

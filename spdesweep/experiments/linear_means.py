@@ -40,9 +40,7 @@ def has_exact_means(cell: Cell, time: float, most_unknowns: int = _MOST_UNKNOWNS
         or {RAND, RANDN} & set(nodes(kinks))
     ):
         return False
-    model, units = point_model_of(problem, cell.grid), np.array(cell.scales.sizes)
-    slopes = abs(model.slopes(0 * units)[1]).max(axis=-1) * units / units[:, None]
-    return bool(may_be_heavy(2 * cell.sigma**2 * model.variance * np.sum(slopes**2), time))
+    return bool(may_be_heavy(2 * noise_lipschitz(cell), time))
 
 
 def has_exact_errors(cell: Cell) -> bool:
@@ -81,3 +79,10 @@ def with_exact_means(window: Record, exact: Record) -> dict[str, np.ndarray]:
         "ms_state": np.where(is_known, exact["ms_state"], window["ms_state"]),
         "ms_state_se": np.where(is_known, ROUND_OFF * exact["ms_state"], window["ms_state_se"]),
     }
+
+
+def noise_lipschitz(cell: Cell) -> float:
+    """Estimate L without any path, at states of the fields' own sizes."""
+    model, sizes = point_model_of(cell.problem, cell.grid), np.array(cell.scales.sizes)
+    slopes = abs(np.nan_to_num(model.slopes(np.outer(sizes, [0, 0.5, 1]))[1])).max(axis=(-2, -1))
+    return float(cell.sigma**2 * model.variance * np.sum((slopes * sizes / sizes[:, None]) ** 2))

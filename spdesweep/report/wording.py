@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.schemes import SCHEMES
-from spdesweep.sweep.sweep import PARAMETER_PREFIX
+from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX, step_dim
 
-SYMBOLS = {"sigma": "σ", "theta": "θ", "dt": "Δt", "dx": "Δx"}
+SYMBOLS = {"sigma": "σ", "theta": "θ", "dt": "Δt", DT_RATIO: "Δt/Δxᵖ", "dx": "Δx"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # Tints of Okabe and Ito's palette that also differ in lightness.
@@ -50,8 +50,10 @@ OUTLINES = {
 }
 
 
-def symbol_of(dim: str) -> str:
-    return SYMBOLS.get(dim) or dim.removeprefix(PARAMETER_PREFIX)
+def symbol_of(dim: str, coordinate: Any = None) -> str:
+    """Name an axis in short. The coordinate of tied steps knows their power."""
+    own = getattr(coordinate, "attrs", {}).get("long_name") if dim == DT_RATIO else None
+    return own or SYMBOLS.get(dim) or dim.removeprefix(PARAMETER_PREFIX)
 
 
 def is_numeric(dim: object) -> bool:
@@ -76,7 +78,7 @@ def value_label(dim: str, value: Any) -> str:
     """
     if isinstance(value, str):
         return SCHEMES[value].title if dim == "scheme" and value in SCHEMES else value
-    prefers_fraction = dim == "dx" or (dim == "dt" and float(f"{value:.2g}") != value)
+    prefers_fraction = dim == "dx" or (dim in ("dt", DT_RATIO) and float(f"{value:.2g}") != value)
     if prefers_fraction and 0 < value < 1 and abs(1 / value - round(1 / value)) < 1e-6:
         return f"1/{round(1 / value)}"
     if 0 < abs(value) < 0.01:
@@ -91,7 +93,7 @@ def setting_label(dim: str, value: Any) -> str:
     text = value_label(dim, np.asarray(value).item())
     if dim in ("model", "noise", "scheme", "shown", "observable"):
         return f"{text} noise" if dim == "noise" else text
-    return f"{symbol_of(dim)} = {text}"
+    return f"{symbol_of(dim, value)} = {text}"
 
 
 def spread(length: int, count: int) -> list[int]:
@@ -139,8 +141,18 @@ def tolerance_of(dataset: xr.Dataset) -> float:
 
 
 def end_time_of(dataset: xr.Dataset) -> float:
+    """Return the time up to which errors are measured. Without `t_end`, all cells have one Δt."""
     config = config_of(dataset)
-    return float(config.get("t_end") or config["steps"] * config["dt"][0])
+    return float(config.get("t_end") or config["steps"] * dataset["dt"].min())
+
+
+def is_of_equation(dataset: xr.Dataset) -> bool:
+    return config_of(dataset).get("reference") == "equation"
+
+
+def axis_named(dataset: xr.Dataset, name: str) -> str:
+    """Take "dt" for the axis of the steps, whatever it is called."""
+    return step_dim(dataset.coords) if name == "dt" else name
 
 
 def with_error(value: float, se: float) -> str:

@@ -16,7 +16,7 @@ from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.store.results import Results
 from spdesweep.sweep.cost import Costs
-from spdesweep.sweep.sweep import DT, SCHEME, THETA, Index
+from spdesweep.sweep.dimensions import DT, SCHEME, THETA, Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 

@@ -9,7 +9,7 @@ from spdesweep.experiments.contractivity.findings import Finding
 from spdesweep.experiments.equation import EquationFinding, EquationTheory, from_references
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
-from spdesweep.sweep.sweep import DT, SCHEME, THETA, Index
+from spdesweep.sweep.dimensions import DT, SCHEME, THETA, Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 

@@ -13,7 +13,7 @@ from spdesweep.experiments.lyapunov.exponent import (
 from spdesweep.rounds.equations import EquationPlanner
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 _NO_REFERENCE = "The equation has no Lyapunov exponent to give: "

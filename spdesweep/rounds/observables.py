@@ -18,7 +18,7 @@ from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell, Status
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.windows import WindowPlanner
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
 from spdesweep.symbolic.expressions import Expr
 

@@ -8,7 +8,7 @@ import numpy as np
 from spdesweep.rounds.brackets import Bisection, grid_brackets
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
-from spdesweep.sweep.sweep import DT, Index
+from spdesweep.sweep.dimensions import DT, Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 
@@ -24,7 +24,7 @@ class RefinementPlanner(Planner):
         """Return the bracket of a line, as far as the known verdicts narrow it."""
         refs = (CellRef((*line[:-1], step, line[-1])) for step in range(self.sweep.shape[DT]))
         verdicts = np.array([self.verdicts.finding(ref).reason.verdict for ref in refs])
-        safe, unsafe = grid_brackets(verdicts, self.sweep.spec.dt)
+        safe, unsafe = grid_brackets(verdicts, self.sweep.dts[:, line[-1]].tolist())
         bracket = Bisection(float(safe), float(unsafe))
         return (
             self._bisections.setdefault((line, bracket.safe), bracket)

@@ -17,7 +17,7 @@ from spdesweep.experiments.stationary.average import (
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.rounds.windows import WindowPlanner
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 

@@ -13,7 +13,7 @@ from spdesweep.experiments.protocol import Record
 from spdesweep.model.cell import Failure, Status
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.windows import WindowPlanner
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 _PENDING = Finding(Reason.PENDING)

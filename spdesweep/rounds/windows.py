@@ -12,7 +12,7 @@ from spdesweep.rounds.planner import Planner
 from spdesweep.store.results import Results, parts_of_window
 from spdesweep.store.store import Chunk, places_in
 from spdesweep.sweep.cost import Costs
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 

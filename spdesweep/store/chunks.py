@@ -10,7 +10,7 @@ from zarr.codecs import ZstdCodec
 
 from spdesweep.errors import SweepError
 from spdesweep.files import replacing
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 
 # What an array must be created with.
 ENCODING: dict[str, Any] = {

@@ -8,7 +8,7 @@ import numpy as np
 from spdesweep.files import flush_to_disk
 from spdesweep.store.results import Results
 from spdesweep.store.store import Chunk
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 
 _COMMIT_SECONDS = 3.0
 

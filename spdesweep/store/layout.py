@@ -17,7 +17,8 @@ from spdesweep.store.chunks import ENCODING
 from spdesweep.store.disk import consolidating
 from spdesweep.store.metadata import means_the_same
 from spdesweep.store.variables import SWEEP_VARIABLES, Variable, coordinate_name, described
-from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, THETA, Index, Sweep, sweep_from_json
+from spdesweep.sweep.dimensions import DT, DT_RATIO, DX, SCHEME, SIGMA, THETA, Index
+from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
 _CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
 POSITION_NAMES = {"node": "x", "y": "y_position"}
@@ -74,12 +75,13 @@ def further_sizes(sweep: Sweep) -> dict[str, int]:
 
 def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     spec = sweep.spec
-    time = np.full((len(spec.dt), spec.samples), np.nan)
-    for row, dt in zip(time, spec.dt, strict=True):
+    dims, dts = ((DT_RATIO, "dx"), sweep.dts) if sweep.tied_steps else (("dt",), sweep.dts[:, 0])
+    time = np.full((*dts.shape, spec.samples), np.nan)
+    for row, dt in zip(time.reshape(dts.size, -1), dts.flat, strict=True):
         steps = sample_steps(sweep.steps(dt), spec.samples)
         row[: len(steps)] = steps * dt
     coordinates: dict[str, Any] = {dim: ((dim,), np.array(values)) for dim, values in sweep.axes.items()}
-    coordinates["time"] = ("dt", "sample"), time
+    coordinates |= {"dt": (dims, dts), "time": ((*dims, "sample"), time)}
     if spec.save_paths or spec.field_statistics:
         coordinates["field"] = ("field",), np.array(sweep.field_names)
         for along, dim in enumerate(reversed(sweep.path_sizes)):
@@ -92,11 +94,13 @@ def _coordinates(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     return coordinates
 
 
-def _attributes(name: str, variable: Variable) -> dict[str, Any]:
+def _attributes(sweep: Sweep, name: str, variable: Variable) -> dict[str, Any]:
     attributes = described(variable.long_name, variable.dtype is str)
     if "sample" in variable.dims:
         positions = [position for dim, position in POSITION_NAMES.items() if dim in variable.dims]
         attributes["coordinates"] = " ".join(["time", *positions])
+    if sweep.tied_steps:
+        attributes["coordinates"] = f"{attributes.get('coordinates', '')} dt".strip()
     if name == "status":
         attributes["flag_values"] = [int(status) for status in Status]
         attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
@@ -116,7 +120,7 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
             dtype=str if values.dtype.kind == "U" else float,
             dimension_names=dims,
             **ENCODING,
-            attributes=described(coordinate_name(name), values.dtype.kind == "U"),
+            attributes=described(coordinate_name(name, sweep), values.dtype.kind == "U"),
             config={"write_empty_chunks": True},
         )
         array[...] = values
@@ -134,7 +138,7 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
             fill_value=variable.fill,
             dimension_names=sweep.dims + variable.dims,
             **ENCODING,
-            attributes=_attributes(name, variable),
+            attributes=_attributes(sweep, name, variable),
         )
     with consolidating():
         zarr.consolidate_metadata(MemoryStore(files), zarr_format=3)

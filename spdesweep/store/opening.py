@@ -17,7 +17,7 @@ from spdesweep.store.folder import Folder
 from spdesweep.store.layout import POSITION_NAMES
 from spdesweep.store.manifests import damaged_files
 from spdesweep.store.rounded_index import RoundedIndex
-from spdesweep.sweep.sweep import cell_dims
+from spdesweep.sweep.dimensions import cell_dims
 
 
 def _open(store: Path) -> xr.Dataset:

@@ -11,7 +11,8 @@ import numpy as np
 from spdesweep.model.cell import is_finished
 from spdesweep.store.store import Chunk, SweepStore
 from spdesweep.store.variables import WINDOW_VARIABLES
-from spdesweep.sweep.sweep import DT, DX, SCHEME, SIGMA, THETA, Index, Sweep, sweep_from_json
+from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, THETA, Index
+from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
 
 def _positions(own: Sequence[object], wanted: Sequence[object]) -> list[int]:
@@ -20,10 +21,10 @@ def _positions(own: Sequence[object], wanted: Sequence[object]) -> list[int]:
 
 
 def _labels(sweep: Sweep) -> list[list[Any]]:
-    """Return what identifies a cell along σ, Δt and Δx."""
-    spec = sweep.spec
-    steps = [(dt, sweep.steps(dt), spec.paths, spec.samples, spec.seed) for dt in spec.dt]
-    return [spec.sigma, steps, sweep.axes["dx"]]
+    """Return what identifies a cell along σ, and along Δt and Δx together."""
+    spec, widths = sweep.spec, np.broadcast_to(sweep.axes["dx"], sweep.dts.shape)
+    steps = zip(*(part.ravel().tolist() for part in (sweep.dts, widths, sweep.window_steps)), strict=True)
+    return [spec.sigma, [(*own, spec.paths, spec.samples, spec.seed) for own in steps]]
 
 
 class PreviousStore:
@@ -50,11 +51,13 @@ class PreviousStore:
         return self._problems[sigma, dx]
 
     def _sources(self, place: Index) -> list[Index]:
-        sigma, dt, dx = (
-            known[place[axis]] for known, axis in zip(self.positions, (SIGMA, DT, DX), strict=True)
+        sigma, step = (
+            self.positions[0][place[SIGMA]],
+            self.positions[1][place[DT] * self.target.shape[DX] + place[DX]],
         )
-        if min(sigma, dt, dx) < 0:
+        if min(sigma, step) < 0:
             return []
+        dt, dx = divmod(step, self.sweep.shape[DX])
         heads = self._problems_at(sigma, dx).get(self.target.problem(place).digest, [])
         return [
             (*head, sigma, *method, dt, dx)

@@ -17,7 +17,8 @@ from spdesweep.store.disk import consolidating
 from spdesweep.store.layout import further_sizes
 from spdesweep.store.results import Results
 from spdesweep.store.variables import REGIONS_VARIABLES, coordinate_name, described
-from spdesweep.sweep.sweep import Index, Sweep
+from spdesweep.sweep.dimensions import DT_RATIO, Index
+from spdesweep.sweep.sweep import Sweep
 
 _CELLS_IN_ONE_CHUNK = 200_000
 _TEXT_DIMS = ("model", "noise", "scheme")
@@ -41,9 +42,11 @@ def regions_dataset(sweep: Sweep, values: Mapping[str, np.ndarray], attributes: 
     if sweep.spec.observables:
         labels["observable"] = np.array(list(sweep.spec.observables), object)
     coordinates = {
-        dim: (dim, own, described(coordinate_name(dim), own.dtype == object)) for dim, own in labels.items()
+        dim: (dim, own, described(coordinate_name(dim, sweep), own.dtype == object))
+        for dim, own in labels.items()
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    tied = {"dt": ((DT_RATIO, "dx"), sweep.dts, described(coordinate_name("dt", sweep), False))}
+    return xr.Dataset(variables, coordinates | (tied if sweep.tied_steps else {}), attributes)
 
 
 def _write_group(dataset: xr.Dataset, path: Path, group: str | None, is_split: bool) -> None:

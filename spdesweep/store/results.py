@@ -10,7 +10,8 @@ from spdesweep.model.cell import Cell, Status, is_finished
 from spdesweep.store.folder import Folder
 from spdesweep.store.records import Records
 from spdesweep.store.store import Chunk, SweepStore
-from spdesweep.sweep.sweep import Index, Sweep
+from spdesweep.sweep.dimensions import Index
+from spdesweep.sweep.sweep import Sweep
 
 
 def parts_of_window(cell: Cell) -> list[Experiment]:

@@ -15,7 +15,8 @@ from spdesweep.store.attributes import read_attributes
 from spdesweep.store.chunks import ChunkedArray
 from spdesweep.store.layout import array_path, chunk_order, region_of_fields
 from spdesweep.store.variables import SWEEP_VARIABLES, WINDOW_VARIABLES
-from spdesweep.sweep.sweep import Index, Sweep
+from spdesweep.sweep.dimensions import Index
+from spdesweep.sweep.sweep import Sweep
 
 _SUMMED = [name for name in WINDOW_VARIABLES if name != "error"]
 
@@ -105,8 +106,9 @@ class SweepStore:
         return tuple(slice(start, min(start + size, end)) for start, size, end in ends)
 
     def times(self) -> np.ndarray:
-        """Read the recorded times, as [dt, sample]."""
-        return ChunkedArray(self.path / "time").read()[0]
+        """Read the recorded times, as [step, Δx or one for all, sample]."""
+        time = ChunkedArray(self.path / "time").read()[0]
+        return time.reshape(len(time), -1, time.shape[-1])
 
     def read_chunk(self, corner: Index, checks_paths: bool = False) -> Chunk:
         """Read a chunk, in which damaged cells come back as pending."""

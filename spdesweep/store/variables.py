@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdesweep.sweep.sweep import PARAMETER_PREFIX
+from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX
+from spdesweep.sweep.sweep import Sweep
 
 
 class OnPage(IntEnum):
@@ -42,7 +43,7 @@ class Variable(NamedTuple):
 
     def dims_among(self, cell_dims: Iterable[str]) -> tuple[str, ...]:
         """List all its dimensions, in a sweep whose cells have these."""
-        return (*(dim for dim in cell_dims if dim not in self.omits), *self.dims)
+        return (*(dim for dim in cell_dims if dim.replace(DT_RATIO, "dt") not in self.omits), *self.dims)
 
 
 CURVE, FOLLOW_UP, OBSERVED = ("sample",), ("leg", "sample"), ("observable", "sample")
@@ -169,7 +170,7 @@ REGIONS_VARIABLES = {
         "verdict at each step tried by refinement", dims=("probe",), omits=("dt",), dtype=str
     ),
     "strong_error": Variable(
-        "(E‖U − U*‖²)^½ at the last time, where U* solves the system of SDEs on the same path",
+        "(E‖U − U*‖²)^½ at the last time, where U* is the reference on the same Brownian path",
         page=OnPage.STUDY,
     ),
     "strong_error_se": Variable("standard error of strong_error", page=OnPage.STUDY),
@@ -184,6 +185,19 @@ REGIONS_VARIABLES = {
     "strong_order_se": Variable("standard error of strong_order", omits=("dt",)),
     "weak_order": Variable("fitted order of weak_error in Δt", omits=("dt",)),
     "weak_order_se": Variable("standard error of weak_order", omits=("dt",)),
+    "space_error": Variable(
+        "(E‖U* − u‖²)^½ at t_end, where u solves the SPDE", omits=("scheme", "theta", "dt"), page=OnPage.STUDY
+    ),
+    "space_error_se": Variable(
+        "standard error of space_error", omits=("scheme", "theta", "dt"), page=OnPage.STUDY
+    ),
+    "space_order": Variable("fitted order of space_error in Δx", omits=("scheme", "theta", "dt", "dx")),
+    "space_order_se": Variable("standard error of space_order", omits=("scheme", "theta", "dt", "dx")),
+    "_time_part": Variable("largest error that must meet the tolerance, of the step alone", is_internal=True),
+    "_space_part": Variable(
+        "largest error that must meet the tolerance, of the mesh alone", is_internal=True
+    ),
+    "_mesh_order": Variable("order in Δx at which the cell's references drew together", is_internal=True),
     "observed_error": Variable(
         "an observable's mean at the last time, less that of U*", dims=("observable",)
     ),
@@ -273,7 +287,10 @@ _COORDINATES = {
 }
 
 
-def coordinate_name(name: str) -> str:
+def coordinate_name(name: str, sweep: Sweep) -> str:
+    if name == DT_RATIO:
+        power = f"^{sweep.tied_steps[0].power:g}"
+        return "Δt/Δx" + {"^1": "", "^2": "²", "^3": "³", "^4": "⁴"}.get(power, power)
     return _COORDINATES.get(name) or name.replace(PARAMETER_PREFIX, "model parameter ", 1)
 
 

@@ -14,7 +14,8 @@ from spdesweep.schemes import SCHEMES
 from spdesweep.space.covariances import MOST_TORUS_NODES, has_embedding
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import MOST_DENSE_NODES, diffusion_at_faces
-from spdesweep.sweep.sweep import DX, Index, Sweep
+from spdesweep.sweep.dimensions import DX, Index
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic import expressions
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,

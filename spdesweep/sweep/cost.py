@@ -15,7 +15,8 @@ from spdesweep.model.problem import Problem
 from spdesweep.model.terms import terms_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
-from spdesweep.sweep.sweep import DT, SIGMA, Index, Sweep
+from spdesweep.sweep.dimensions import DT, SIGMA, Index
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.expressions import ARITHMETIC, nodes
 
 _SECONDS_A_CELL = 2e-3
@@ -89,13 +90,12 @@ def _is_computed(sweep: Sweep) -> np.ndarray:
 
 def cell_seconds(sweep: Sweep) -> np.ndarray:
     """Return the CPU time of each window of the grid. Equal cells take it once."""
-    steps = np.array([sweep.steps(dt) for dt in sweep.spec.dt], float)
-    return np.asarray(Costs(sweep).run(..., sweep.spec.paths, steps[:, None]) * _is_computed(sweep))
+    return np.asarray(Costs(sweep).run(..., sweep.spec.paths, sweep.window_steps) * _is_computed(sweep))
 
 
 def path_seconds(sweep: Sweep) -> np.ndarray:
     """Return what each cell's window would cost for one path, which is half a pair."""
-    return np.asarray(Costs(sweep).unit * np.array([[sweep.steps(dt) / 2] for dt in sweep.spec.dt]))
+    return np.asarray(Costs(sweep).unit * sweep.window_steps / 2)
 
 
 def accuracy_seconds(sweep: Sweep, at_most: bool) -> float:
@@ -105,7 +105,11 @@ def accuracy_seconds(sweep: Sweep, at_most: bool) -> float:
     cell = sweep.cell((0,) * len(sweep.shape))
     first, last = FIRST_HALVINGS, most_halvings(cell, sweep.limits(cell))
     halvings, rounds = (last, last - first + 1) if at_most else (min(last, first + 2), 2)
-    references = Costs(sweep).reference((..., 0, 0, 0, slice(None)), cell.paths, 6 * cell.steps * 2**halvings)
+    steps = 6 * sweep.window_steps[0] * 2**halvings
+    if sweep.spec.reference == "equation":
+        # A first reference has 8 or 16 times the nodes, and its step is refined less often.
+        steps = steps * (4 if at_most else 1.5) * len(cell.grid.axes)
+    references = Costs(sweep).reference((..., 0, 0, 0, slice(None)), cell.paths, steps)
     return float(rounds * cell_seconds(sweep).sum() + references.sum())
 
 
@@ -157,7 +161,7 @@ def follow_up_seconds(sweep: Sweep, widest: bool) -> float:
                     # A nonlinear pair may be followed once more.
                     paths = most_paths_in_all_rounds(most) + most * (not cell.stepped.is_linear)
                 total += float(np.sum(costs.run(part, paths, limits.steps) * counts[part]))
-    return total * (1 + probes_per_line(sweep) / len(sweep.spec.dt))
+    return total * (1 + probes_per_line(sweep) / sweep.shape[DT])
 
 
 def longest_batch(sweep: Sweep) -> float:
@@ -177,7 +181,7 @@ def analysis_seconds(sweep: Sweep) -> float:
 
 def probes_per_line(sweep: Sweep) -> int:
     """Return the most bisections that `refine` can need between two neighbouring steps."""
-    dt = sweep.spec.dt
+    dt = sweep.dts[:, 0]
     if sweep.spec.refine is None or len(dt) < 2:
         return 0
     return max(0, math.ceil(math.log2(np.diff(np.log(dt)).max() / math.log1p(sweep.spec.refine))))
@@ -212,7 +216,7 @@ def disk_bytes(sweep: Sweep) -> int:
 def worker_megabytes(sweep: Sweep) -> int:
     spec, unknowns = sweep.spec, sweep.most_nodes * max(len(model.fields) for model in sweep.spec.model)
     cells = [sweep.cell(place) for place in _pairs(sweep).values()]
-    paths = spec.paths / batch_count(spec.paths, unknowns, sweep.steps(spec.dt[-1]))
+    paths = spec.paths / batch_count(spec.paths, unknowns, int(sweep.window_steps.min()))
     paths = max(paths, min(sweep.limits(cells[0]).paths, paths_that_fit(unknowns)))
     band = max(terms_of(compiled(cell.problem)).band for cell in cells)
     solver: float = _LANES * (8 + 3 * band)
@@ -221,6 +225,9 @@ def worker_megabytes(sweep: Sweep) -> int:
         solver += 8 * 100 * min(1, 2**16 / unknowns) + 2**25 / unknowns * any(
             n.correlation_length for n in spec.noise
         )
+    if spec.accuracy and spec.reference == "equation":
+        # A few solutions on meshes of up to 16 times the nodes.
+        solver *= 40
     kept = 6 * sweep.saved_values + 16 * sweep.field_values * spec.field_statistics
     return 600 + math.ceil(8e-6 * (unknowns * (24 * paths + solver) + kept))
 

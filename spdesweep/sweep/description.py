@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from spdesweep.config.definitions import Definition
-from spdesweep.config.schema import NoiseSpec
+from spdesweep.config.problem_schema import NoiseSpec
 from spdesweep.model.problem import Field
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
-from spdesweep.sweep.sweep import PARAMETER_PREFIX, Index, Sweep
+from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX, Index
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.expressions import ONE, ZERO
 
 
@@ -106,11 +107,14 @@ def equation_of(sweep: Sweep, model: int, noise: int) -> list[str]:
 def describe(sweep: Sweep) -> Iterator[str]:
     for dim, values in sweep.axes.items():
         listed = values if len(values) <= 12 else [*values[:3], "...", values[-1]]
-        yield f"{dim.replace(PARAMETER_PREFIX, 'parameter ')} ({len(values)}): {', '.join(map(str, listed))}"
+        name = f"dt/dx^{sweep.tied_steps[0].power:g}" if dim == DT_RATIO else dim
+        yield f"{name.replace(PARAMETER_PREFIX, 'parameter ')} ({len(values)}): {', '.join(map(str, listed))}"
     for m in range(sweep.shape[0]):
         yield from _of_model(sweep.definition(general_place(sweep, m, 0)), sweep)
         for n, noise in enumerate(sweep.spec.noise):
-            yield _of_noise(sweep.definition(general_place(sweep, m, n)), noise)
+            yield _of_noise(sweep.definition(place := general_place(sweep, m, n)), noise)
+            if reason := sweep.missing_limit(place):
+                yield f"    no limit as Δx → 0: {reason}"
         understood = sweep.observables.understood(m)
         for name in sweep.spec.observables or ():
             yield f"  observable {name} " + (

@@ -26,7 +26,7 @@ def memory_limit() -> int:
 
 def shortage_of_memory(sweep: Sweep) -> str:
     """Say why the sweep's tables do not fit into this machine's memory, or nothing if they do."""
-    steps, samples = len(sweep.spec.dt), sweep.spec.samples
+    steps, samples = sweep.dts.size if sweep.tied_steps else len(sweep.dts), sweep.spec.samples
     of_cells, of_times = sweep.size * BYTES_A_CELL, steps * samples * _BYTES_A_TIME
     if (needed := _LIBRARY_BYTES + of_cells + of_times) <= (limit := memory_limit()):
         return ""

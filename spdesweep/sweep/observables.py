@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 
 from spdesweep.config.completion import names_used
-from spdesweep.config.definitions import Definition, as_constants, inputs_of
+from spdesweep.config.definitions import OF_THE_CELL, Definition, as_constants, inputs_of
 from spdesweep.config.document import ConfigFault
 from spdesweep.config.schema import SweepSpec
 from spdesweep.symbolic.expressions import Expr
@@ -55,6 +55,11 @@ class SweptObservables:
             return {}
         axes = map(self.axes.__getitem__, self._inputs[place[0]])
         return self._of_model(place[0], tuple(values[place[axis]] for axis, values in axes))
+
+    def name_mesh(self, m: int) -> bool:
+        return any(
+            OF_THE_CELL.get(name) == "dx" for name in self._inputs[m] if name not in self.spec.parameters
+        )
 
     def understood(self, m: int) -> dict[str, str]:
         """Return the text of each of a model's observables, as it was read."""

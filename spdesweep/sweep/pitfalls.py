@@ -6,7 +6,7 @@ import numpy as np
 
 from spdesweep.config.completion import names_used
 from spdesweep.config.definitions import OF_THE_CELL
-from spdesweep.config.schema import ModelSpec, NoiseSpec
+from spdesweep.config.problem_schema import ModelSpec, NoiseSpec
 from spdesweep.model.problem import Model, Problem
 from spdesweep.schemes import SCHEMES
 from spdesweep.space.grid import Grid
@@ -16,6 +16,11 @@ from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, evalu
 
 # A cell that ends later than t_end by more than this share answers another question.
 MOST_OVERSHOOT = 0.05
+
+
+def ends_late(sweep: Sweep) -> np.ndarray:
+    """Tell, along Δt and Δx, which cells end too far past `t_end`."""
+    return np.asarray(sweep.window_steps * sweep.dts > sweep.end * (1 + MOST_OVERSHOOT + 1e-9))
 
 
 def _second_derivatives(model: Model, f: int) -> set[int]:
@@ -112,9 +117,9 @@ def _of_axes(sweep: Sweep) -> Iterator[str]:
     spec = sweep.spec
     if spec.theta != [1] and not any(SCHEMES[name].has_theta for name in spec.scheme):
         yield f"theta has no effect on {' and '.join(spec.scheme)}. Remove it, or use theta_maruyama."
-    if late := [
-        dt for dt in spec.dt if spec.t_end and sweep.steps(dt) * dt > spec.t_end * (1 + MOST_OVERSHOOT + 1e-9)
-    ]:
+    if spec.reference == "equation" and not spec.accuracy:
+        yield "reference has no effect without accuracy. Add a tolerance, such as accuracy: 5%."
+    if spec.t_end and (late := np.unique(sweep.dts[ends_late(sweep)]).tolist()):
         others = f", and {len(late) - 1} more steps overshoot it" * (len(late) > 1)
         yield (
             f"dt = {late[-1]:g} overshoots t_end = {spec.t_end:g} and ends at "
@@ -144,4 +149,10 @@ def warnings_of(sweep: Sweep) -> list[str]:
         for n, noise in enumerate(spec.noise):
             problem = sweep.problem(general_place(sweep, m, n))
             found += [f'noise "{noise.name}": {text}' for text in _of_noise(noise, given, problem)]
+            if spec.reference == "equation" and (reason := sweep.missing_limit(general_place(sweep, m, n))):
+                subject = f'model "{given.name}" with noise "{noise.name}"'
+                found.append(
+                    f"{subject} has no limit as Δx → 0, and so gets no errors and no recommended cell: "
+                    f"{reason}"
+                )
     return list(dict.fromkeys([*found, *_of_axes(sweep)]))

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spdesweep.sweep.sweep import DT, Sweep
+from spdesweep.sweep.dimensions import DT
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import Work, cut, seconds_of
 
 # Shards must cut the work alike, whatever threads each was given.

@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -24,38 +24,39 @@ from spdesweep.config.definitions import (
 )
 from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.meshes import mesh_widths
-from spdesweep.config.schema import ModelSpec, NoiseSpec, SweepSpec
-from spdesweep.config.values import refuse_repeats
+from spdesweep.config.problem_schema import ModelSpec, NoiseSpec
+from spdesweep.config.schema import MAX_STEPS, SweepSpec
+from spdesweep.config.steps import TiedStep, step_table
+from spdesweep.config.values import refuse_repeats, rounded
 from spdesweep.errors import suggest
 from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.equation import reference_cell
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
+from spdesweep.model.continuum import missing_limit
 from spdesweep.model.problem import Problem
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.stages import Method
 from spdesweep.space.grid import Grid
+from spdesweep.sweep.dimensions import (
+    DIMS,
+    DT_RATIO,
+    DX,
+    PARAMETER_PREFIX,
+    SCHEME,
+    SIGMA,
+    THETA,
+    Index,
+    cell_dims,
+)
 from spdesweep.sweep.observables import SweptObservables
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION
 
-# The dimensions of swept parameters come after the noise's, so the later ones are counted from the end.
-DIMS = ("model", "noise", "sigma", "scheme", "theta", "dt", "dx")
-SIGMA, SCHEME, THETA, DT, DX = range(-5, 0)
-PARAMETER_PREFIX = "param_"
 MAX_CELLS = 2_000_000
 MAX_PAIRS, MAX_PROBLEMS = 1000, 5000
 MAX_PARAMETERS = 3
 _KEPT_CELLS = 10_000
 _MAX_STEPS, _MAX_PATHS = 100_000, 4096
-
-Index = tuple[int, ...]
-
-
-def cell_dims(names: Iterable[Any]) -> tuple[str, ...]:
-    """Select the axes of a sweep among `names`, in the order of its stores."""
-    names = list(map(str, names))
-    parameters = sorted(name for name in names if name.startswith(PARAMETER_PREFIX))
-    return tuple(dim for dim in (*DIMS[:2], *parameters, *DIMS[2:]) if dim in names)
 
 
 def _with_axes_moved_out(model: ModelSpec, swept: dict[str, list[float]], is_alone: bool) -> ModelSpec:
@@ -90,7 +91,10 @@ class Sweep:
             "parameters": self.parameters,
         }
         self.spec = given.model_copy(update=resolved | {"dx": given.dx or given.intervals, "intervals": None})
-        self.dims = cell_dims([*DIMS, *(PARAMETER_PREFIX + name for name in swept)])
+        self.tied_steps = list(map(TiedStep.of, given.dt)) if given.has_tied_steps else []
+        self.dims = cell_dims(
+            [*DIMS, *(PARAMETER_PREFIX + name for name in swept), *[DT_RATIO] * given.has_tied_steps]
+        )
         self.shape: Index = tuple(map(len, self._axes().values()))
         self.size = math.prod(self.shape)
         if self.size > MAX_CELLS:
@@ -105,8 +109,13 @@ class Sweep:
         self._recent_cell = lru_cache(maxsize=_KEPT_CELLS)(self._cell)
         self._problems: dict[Index, Problem] = {}
         self._templates: dict[Index, Problem | None] = {}
-        self.spec = self.spec.model_copy(update={"dx": mesh_widths(given, self._lengths())})
-        self.axes = self._axes()
+        lengths = self._lengths()
+        self.spec = self.spec.model_copy(update={"dx": mesh_widths(given, lengths)})
+        self.axes, length = self._axes(), next(iter(lengths))[0]
+        # Δt and the steps of each window, as [step, Δx].
+        self.dts = step_table(given.dt, [length / round(length / dx) for dx in self.axes["dx"]])
+        self._check_steps()
+        self.window_steps = np.vectorize(self.steps)(self.dts)
         self.observables = SweptObservables(
             self.spec,
             {
@@ -122,7 +131,17 @@ class Sweep:
         axes = {dim: getattr(self.spec, dim) for dim in DIMS}
         axes |= {dim: [entry.name for entry in axes[dim]] for dim in ("model", "noise")}
         axes |= {PARAMETER_PREFIX + name: values for name, values in self.parameters.items()}
+        axes[DT_RATIO] = [rounded(step.ratio) for step in self.tied_steps]
         return {dim: axes[dim] for dim in self.dims}
+
+    def _check_steps(self) -> None:
+        least, most, t_end = self.dts.min(), self.dts.max(), self.spec.t_end
+        if not 1e-30 <= least <= most <= 1e30:
+            raise ConfigFault(
+                f"gives steps from {least:g} to {most:g}. Keep them within 1e-30 and 1e30.", "dt"
+            )
+        if t_end and t_end / least > MAX_STEPS:
+            raise ConfigFault(f"{t_end:g} takes over {MAX_STEPS:,} steps of {least:g}. Shorten it.", "t_end")
 
     def _axis_of(self, name: str) -> int:
         return self.dims.index(PARAMETER_PREFIX + name if name in self.parameters else OF_THE_CELL[name])
@@ -316,12 +335,18 @@ class Sweep:
     @property
     def end(self) -> float:
         """Return the time up to which errors are measured. A step that does not divide it ends later."""
-        return self.spec.t_end or self.steps(self.spec.dt[0]) * self.spec.dt[0]
+        return self.spec.t_end or float(self.window_steps[0, 0] * self.dts[0, 0])
 
     @property
     def most_steps(self) -> int:
         """Return the limit on the steps of an equation's references, which depends on no cell."""
         return max(self.spec.max_steps or _MAX_STEPS, self.spec.steps or 0)
+
+    def missing_limit(self, place: Sequence[int]) -> str:
+        """Say why a problem has no limit as Δx → 0, and what to write instead. Or else nothing."""
+        if DX % len(self.shape) in self.varying_axes(*place[:2]) or self.observables.name_mesh(place[0]):
+            return "an expression holds dx, so each mesh has another problem. Give a number in its place."
+        return missing_limit(self.problem(place), self.spec.sigma[place[SIGMA]])
 
     def limits(self, cell: Cell) -> Limits:
         """Return the limits on the steps and paths of a cell's follow-ups."""
@@ -339,7 +364,7 @@ class Sweep:
         by_products = (
             () if dt else (tuple(dict.fromkeys(self.observables(place).values())), spec.field_statistics)
         )
-        dt = dt or spec.dt[step]
+        dt = dt or float(self.dts[step, dx])
         axes = spec.sigma[sigma], spec.scheme[scheme], spec.theta[theta], dt, self.axes["dx"][dx]
         return Cell(
             self.problem(place), *axes, self.steps(dt), spec.paths, spec.samples, spec.seed, *by_products

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from spdesweep.experiments.protocol import Experiment
-from spdesweep.sweep.sweep import Index
+from spdesweep.sweep.dimensions import Index
 
 # Shorter tasks spend their time on being handed out, and longer ones leave other workers idle.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.3, 40.0

@@ -118,7 +118,7 @@ def exact_errors(case: dict, scheme: str, theta: float, steps: int) -> tuple[flo
     return np.sqrt(np.max(squares.max(axis=0) / spread)), np.sqrt(squares[-1].sum() / size)
 
 
-def _run(sweep: dict):
+def run_once(sweep: dict):
     with tempfile.TemporaryDirectory() as folder:
         return computed(sweep, Path(folder)).squeeze()
 
@@ -131,7 +131,7 @@ def measure_recommendation(number: int, seed: int) -> dict:
         "dt": [case["t_end"] / steps for steps in STEPS],
         "seed": number,
     }
-    cells = _run(sweep_of(case) | keys | {"accuracy": case["accuracy"]})
+    cells = run_once(sweep_of(case) | keys | {"accuracy": case["accuracy"]})
     errors = np.array(
         [[[exact_errors(case, s, theta, n) for n in STEPS[::-1]] for theta in THETAS] for s in SCHEMES]
     )
@@ -167,7 +167,7 @@ def measure_observables(number: int, seed: int) -> dict:
     if not (multiplies := case["covariance"] == "multiplying"):
         observables["above"] = "at(u, 0.5) > shift + 0.5"
         exact["above"] = norm.sf(0.5, mean[:, MIDDLE], np.sqrt(abs(square - mean**2)[:, MIDDLE] + 1e-300))
-    cell = _run(
+    cell = run_once(
         sweep_of(case)
         | {"dt": case["t_end"] / 50, "observables": observables, "seed": number, "max_steps": 50}
     )

@@ -131,7 +131,7 @@ def test_the_studies_show_the_recommended_cell_and_the_reference(tmp_path):
     keys = {"model": one_field(0, [0]), "noise": "additive", "dx": 0.25, "dt": [0.01, 0.04], "t_end": 0.2}
     keys |= {"scheme": ["theta_imex", "exponential_euler"], "theta": [0.5, 0.55, 0.7, 0.8, 1]}
     found = computed(keys | {"accuracy": 0.2, "stationary": True}, tmp_path)
-    chosen = (found.strong_error / found.reference_norm).values[found.recommended.values]
+    chosen = found.relative_error.values[found.recommended.values]
     row = np.nonzero(found.recommended.values)[found.recommended.get_axis_num("dt")]
     for figure, height in (
         (plot.errors(found), chosen),

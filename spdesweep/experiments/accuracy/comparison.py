@@ -10,19 +10,25 @@ from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
 from spdesweep.model.forcing import resolution_of_forcing
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.space.covariances import has_embedding
+from spdesweep.space.transfer import lattice_width
 from spdesweep.symbolic.expressions import Expr
 from spdesweep.version import NUMERICS_VERSION
 
 FIRST_HALVINGS, _LEAST_LIMIT, _MOST_HALVINGS_AT_ONCE, _DEEPEST_LEVEL = 4, 256, 5, 31
 _BATCH_NODE_STEPS, _SMALLEST_BATCH = 1e8, 32
 
-# What a comparison records of each path at the last time, where U* and U** are the reference and that of
-# twice its step: ‖U − U*‖², ‖U − U**‖², ‖U* − U**‖², ‖U‖² − ‖U*‖², ‖U‖² − ‖U**‖² and ‖U*‖².
-TERMS = ("squares", "coarse_squares", "own_squares", "weak", "coarse_weak", "size")
-# What it sums over the even and over the odd paths, for each sample and field and in the field's own unit:
-# the first three of those, the integrals of U* − c and of its square for a fixed c, and the products that
-# give their variances.
-SUMS = (*TERMS[:3], "first", "second", "squares squares", "first first", "first second", "second second")
+# A reference for the equation has at most so many nodes, and so many node steps for each of `max_steps`.
+_MOST_NODES, _NODE_STEPS_A_STEP, _LEAST_NODE_STEPS = 2**18, 2500, 2.5e8
+LEAST_DOUBLINGS, _SPACE_STUDY_STEPS = 2, 16
+# The differences of solutions at the cell's nodes. The reference is u; the solution of the cell's own system
+# of SDEs is U*; and u′ and u″ are on the meshes of twice and four times the reference's Δx.
+#   e: U − u      t: what doubling the reference's step adds to e      a: u − u′      b: u′ − u″      s: U* −
+# u
+PRODUCTS = ("ee", "et", "tt")
+PRODUCTS_IN_SPACE = ("ea", "eb", "aa", "ab", "bb", "es", "ss", "sa")
+# The solutions beside a member, as the doublings that their mesh lacks and their step's multiple.
+FINE, COARSE, HALF, QUARTER = (0, 1), (0, 2), (1, 1), (2, 1)
 
 
 class ComparedCell(NamedTuple):
@@ -47,22 +53,27 @@ class Comparison(Experiment):
     level: int
     paths: range
     members: tuple[ComparedCell, ...] = ()
+    # How often the reference's Δx is the cell's, halved.
+    doublings: int = 0
+    # The one member is not stepped: U* stands in its place.
+    is_of_space: bool = False
 
     kind = "errors"
 
     def member_key(self, cell: Cell, observable: Expr | None = None) -> str:
         """Return the key of a member's errors, or of an observable's. It does not depend on other members."""
         own = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.steps, cell.samples, cell.seed
-        reference = self.span, self.level, self.paths
+        reference = self.span, self.level, self.paths, self.doublings, self.is_of_space
         return digest_of(self.kind, cell.problem.digest, own, reference, observable, NUMERICS_VERSION)
 
     def cells(self, cell: Cell) -> list[Cell]:
         """List the members, given any cell of their problem."""
+        cell = replace(cell, observables=()) if self.is_of_space else cell
         return [replace(cell, **member._asdict()) for member in self.members]
 
     def record_keys(self, cell: Cell) -> list[str]:
         return [
-            self.member_key(member, own) for member in self.cells(cell) for own in (None, *cell.observables)
+            self.member_key(member, own) for member in self.cells(cell) for own in (None, *member.observables)
         ]
 
     def key(self, cell: Cell) -> str:
@@ -85,10 +96,31 @@ def reference_of(cell: Cell, dt: float) -> Cell:
 
 
 class Plan(NamedTuple):
-    """The reference's step is the cell's, halved so many times. It is taken along so many paths."""
+    """The reference's step and Δx are the cell's, halved so many times. It is taken along so many paths."""
 
     halvings: int
     paths: int
+    doublings: int = 0
+    is_of_space: bool = False
+
+
+def space_study_cell(cell: Cell, end: float) -> Cell:
+    """Return the cell at whose times the system of SDEs is compared with the equation."""
+    return replace(reference_of(cell, end / _SPACE_STUDY_STEPS), steps=_SPACE_STUDY_STEPS, observables=())
+
+
+def is_within_reach(cell: Cell, plan: Plan, limits: Limits) -> bool:
+    if plan.halvings > most_halvings(cell, limits) or not plan.doublings:
+        return plan.halvings <= most_halvings(cell, limits)
+    nodes = cell.grid.size << (plan.doublings * len(cell.grid.axes))
+    node_steps = nodes * len(cell.problem.model.fields) * cell.steps * 2**plan.halvings
+    if nodes > _MOST_NODES or node_steps > max(_LEAST_NODE_STEPS, _NODE_STEPS_A_STEP * limits.steps):
+        return False
+    noise, grid = cell.problem.noise, cell.space.grid(cell.dx / 2**plan.doublings)
+    lattice = cell.space.grid(lattice_width(grid))
+    return not (cell.sigma and noise.correlation_length) or has_embedding(
+        noise.covariance, noise.correlation_length, lattice
+    )
 
 
 def resolving_halvings(cell: Cell) -> tuple[float, float]:
@@ -108,14 +140,16 @@ def most_halvings(cell: Cell, limits: Limits) -> int:
     return max(FIRST_HALVINGS, min(most, _DEEPEST_LEVEL - (cell.steps - 1).bit_length()))
 
 
-def finer(cell: Cell, plan: Plan, most: int, excess: float) -> Plan:
-    """Choose the reference whose own error should have fallen by the factor `excess`."""
+def finer(cell: Cell, plan: Plan, limits: Limits, excess: float) -> Plan:
+    """Choose the reference whose own error should have fallen by the factor `excess`, if it is in reach."""
     is_milstein = reference_of(cell, 1).method.has_milstein_term
     has_order_one = cell.problem.noise.is_additive or not cell.sigma or is_milstein
     halvings = math.log2(excess) * (1 if has_order_one else 2) if excess < math.inf else 2
-    return plan._replace(
-        halvings=min(most, plan.halvings + min(math.ceil(halvings + 0.2), _MOST_HALVINGS_AT_ONCE))
-    )
+    at_once = _MOST_HALVINGS_AT_ONCE - 2 * bool(plan.doublings)
+    for more in range(min(math.ceil(halvings + 0.2), at_once), 0, -1):
+        if is_within_reach(cell, found := plan._replace(halvings=plan.halvings + more), limits):
+            return found
+    return plan
 
 
 def comparisons(cell: Cell, plan: Plan) -> list[Comparison]:
@@ -123,10 +157,9 @@ def comparisons(cell: Cell, plan: Plan) -> list[Comparison]:
 
     Steps that differ by a power of two get one `span`, and so one Brownian path.
     """
-    (halvings, paths), doublings = plan, (cell.steps - 1).bit_length()
-    span, work = float(f"{cell.dt * 2**doublings:.10g}"), paths * cell.unknowns * 2 ** (doublings + halvings)
-    count = math.ceil(min(work / _BATCH_NODE_STEPS, paths / _SMALLEST_BATCH))
-    return [
-        Comparison(span, doublings + halvings, range(i * paths // count, (i + 1) * paths // count))
-        for i in range(count)
-    ]
+    paths, bits = plan.paths, (cell.steps - 1).bit_length()
+    span, level = float(f"{cell.dt * 2**bits:.10g}"), bits + plan.halvings
+    work = paths * cell.unknowns * 2 ** (level + plan.doublings * len(cell.grid.axes))
+    count = math.ceil(min(work / _BATCH_NODE_STEPS, paths / (_SMALLEST_BATCH >> bool(plan.doublings))))
+    parts = (range(i * paths // count, (i + 1) * paths // count) for i in range(count))
+    return [Comparison(span, level, part, (), plan.doublings, plan.is_of_space) for part in parts]

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from spdesweep.experiments.accuracy.comparison import reference_of
-from spdesweep.experiments.accuracy.estimates import ErrorEstimates, ObservedError
+from spdesweep.experiments.accuracy.estimates import ObservedError
+from spdesweep.experiments.accuracy.measured import ErrorEstimates
 from spdesweep.experiments.accuracy.spread import Spread, share, spread_of
 from spdesweep.experiments.linear_means import ROUND_OFF
 from spdesweep.experiments.observables.exact import ExactCurves, exact_curves, with_exact_observables

@@ -16,13 +16,13 @@ def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.asarray(part / np.where(part == 0, 1, whole))
 
 
-def peak_of(parts: np.ndarray) -> np.ndarray:
+def peak_of(parts: np.ndarray, leading: np.ndarray | None = None) -> np.ndarray:
     """Estimate the largest value over time of a mean, given as its parts [sample, field, half of the paths].
 
     The largest of many noisy values is too large. So each half is read at the time at which the other peaks.
-    An exact mean is one part.
+    An exact mean is one part. With `leading`, the times are those at which that mean peaks.
     """
-    times = parts.argmax(axis=0, keepdims=True)[..., ::-1]
+    times = (parts if leading is None else leading).argmax(axis=0, keepdims=True)[..., ::-1]
     return np.asarray(np.take_along_axis(parts, times, axis=0)[0].sum(axis=-1))
 
 

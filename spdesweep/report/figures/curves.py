@@ -15,8 +15,15 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from spdesweep.errors import SweepError
 from spdesweep.model.cell import FAILED_STATUSES
 from spdesweep.report.figures.panels import FONT_SIZE, Panels, selection_of, style
-from spdesweep.report.wording import CURVE_COLOURS, power_of_ten, setting_label, spread, value_label
-from spdesweep.sweep.sweep import cell_dims
+from spdesweep.report.wording import (
+    CURVE_COLOURS,
+    axis_named,
+    power_of_ten,
+    setting_label,
+    spread,
+    value_label,
+)
+from spdesweep.sweep.dimensions import cell_dims, step_dim
 
 _DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _TIMES = partial(MaxNLocator, 3, steps=[1, 2, 2.5, 5, 10])
@@ -104,18 +111,18 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
         "theta",
         "sigma",
         "scheme",
-        *(dim for dim in cell_dims(cells.dims)[::-1] if dim != "dt"),
-        "dt",
+        *(dim for dim in cell_dims(cells.dims)[::-1] if dim != step_dim(cells.coords)),
+        step_dim(cells.coords),
     ]
     choices = [dim for dim in dict.fromkeys(order) if dim in cells.dims]
-    hue = hue or max(choices, key=lambda dim: cells.sizes[dim] > 1, default="dx")
+    hue = axis_named(cells, hue) if hue else max(choices, key=lambda dim: cells.sizes[dim] > 1, default="dx")
     if hue not in cells.dims or hue == "sample" or "sample" not in cells.dims:
         raise SweepError(
             f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.'
         )
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
     panels = Panels(cells.transpose(..., hue, "sample"), within=(hue, "sample"))
-    looks = list(zip(cells[hue].values, CURVE_COLOURS, _DASHES, strict=False))
+    looks = list(zip(cells[hue], CURVE_COLOURS, _DASHES, strict=False))
     legend = [
         Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
     ]

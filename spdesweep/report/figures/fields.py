@@ -10,7 +10,7 @@ from spdesweep.errors import SweepError
 from spdesweep.report.figures.curves import label_time
 from spdesweep.report.figures.panels import Panels, selection_of, style
 from spdesweep.report.wording import spread
-from spdesweep.sweep.sweep import cell_dims
+from spdesweep.sweep.dimensions import cell_dims
 
 _HEADING = "One pair of paths, driven by the same noise"
 _TIMES = 4

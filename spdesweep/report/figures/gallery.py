@@ -10,8 +10,8 @@ import xarray as xr
 
 from spdesweep.model.cell import Status
 from spdesweep.report.figures.panels import MOST_PANELS
-from spdesweep.report.wording import has_theta, spread
-from spdesweep.sweep.sweep import PARAMETER_PREFIX
+from spdesweep.report.wording import has_theta, is_of_equation, spread
+from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
 # A file name holds a model's and a noise's, and may have 255 bytes.
 _STEM_BYTES = 72
@@ -44,7 +44,8 @@ def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[Fig
             if count
         }
 
-    has_steps, has_thetas = sizes["dt"] > 1, uses_theta and sizes["theta"] > 1
+    step = step_dim(sizes)
+    has_steps, has_thetas = sizes[step] > 1, uses_theta and sizes["theta"] > 1
     if has_thetas or (uses_theta and has_steps and sizes["dx"] == 1):
         yield FigurePlan("region_theta_dt", "region_map", few(sigma=3, dx=4), {"x": "theta"})
     if (sizes["dx"] > 1 and (has_steps or not has_thetas)) or (has_steps and not (uses_theta or parameters)):
@@ -53,8 +54,8 @@ def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[Fig
         yield FigurePlan(
             f"region_{dim}_dt", "region_map", few(sigma=3, theta=3, dx=3, **{dim: 0}), {"x": dim}
         )
-    steps = spread(sizes["dt"], 2) if sizes["dt"] < 5 else spread(sizes["dt"], 5)[1::2]
-    yield FigurePlan("decay", "decay", few(sigma=3, theta=3) | {"dt": steps}, {})
+    steps = spread(sizes[step], 2) if sizes[step] < 5 else spread(sizes[step], 5)[1::2]
+    yield FigurePlan("decay", "decay", few(sigma=3, theta=3) | {step: steps}, {})
 
 
 def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[FigurePlan]:
@@ -62,7 +63,13 @@ def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[Figur
     if "strong_error" in dataset:
         selection = {dim: spread(sizes[dim], 3) for dim in outer}
         yield FigurePlan("error_dt", "errors", selection, {"x": "dt"})
-        yield FigurePlan("error_cost", "errors", selection, {"x": "path_cost"})
+        meshes = {"dx": spread(sizes["dx"], sizes["dx"])} if is_of_equation(dataset) else {}
+        yield FigurePlan("error_cost", "errors", selection | meshes, {"x": "path_cost"})
+        if meshes and sizes["dx"] > 1:
+            steps = {step_dim(sizes): spread(sizes[step_dim(sizes)], 2)}
+            yield FigurePlan(
+                "error_dx", "errors", selection | meshes | steps, {"x": "dx", "y": "strong_error"}
+            )
     if "observed" in dataset:
         # The last θ, on the finest mesh.
         selection = {dim: [0 if dim == "dx" else sizes[dim] - 1] for dim in (*outer, "theta")}
@@ -77,7 +84,7 @@ def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[Figur
 
 def _best_cell(status: xr.DataArray, ends: np.ndarray) -> dict[str, list[int]]:
     """Return the most implicit cell that finished, with the longest window or else the smallest step."""
-    done = (status == Status.DONE).transpose("theta", "dt", "sigma", ...)
+    done = (status == Status.DONE).transpose("theta", step_dim(status.coords), "sigma", ...)
     places = np.argwhere(done.values | (not done.any()))
     theta, step, sigma, *rest = places.T
     length = -ends[step] if ends[-1] > 1.5 * ends[0] else step
@@ -113,12 +120,13 @@ def figure_plans(dataset: xr.Dataset) -> list[FigurePlan]:
                         "paths",
                         problem
                         | _best_cell(
-                            dataset.status.isel(model=m, noise=n), dataset.time.max("sample").values
+                            dataset.status.isel(model=m, noise=n),
+                            dataset.time.max(set(dataset.time.dims) - {step_dim(sizes)}).values,
                         ),
                         {},
                     )
                 )
-    if sizes["scheme"] > 1 and sizes["dt"] > 1:
+    if sizes["scheme"] > 1 and sizes[step_dim(sizes)] > 1:
         chosen.insert(
             0, FigurePlan("safe_steps-schemes", "safe_steps", {"sigma": spread(sizes["sigma"], 2)}, {})
         )

@@ -19,6 +19,7 @@ from spdesweep.report.figures.panels import Panels, selection_of, style
 from spdesweep.report.wording import (
     OUTLINES,
     VERDICT_COLOURS,
+    axis_named,
     is_numeric,
     labelled,
     symbol_of,
@@ -91,6 +92,7 @@ def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
 
     optional = [*OUTLINES, "alpha_valid", "gamma_valid", *EDGE_VARIABLES, *STUDIED]
     cells = selection_of(ds, ["verdict"], optional, keeps_theta="theta" in (x, y))
+    x, y = x and axis_named(cells, x), axis_named(cells, y)
     numeric = [
         str(dim)
         for dim in dict.fromkeys(["theta", "dx", "sigma", *cells.dims])
@@ -115,5 +117,5 @@ def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
             axis.set_visible(not is_hidden)
             if not is_hidden:
                 _label_axis(axis, dim, part[dim].values, most)
-                axis.set_label_text(symbol_of(dim))
+                axis.set_label_text(symbol_of(dim, part[dim]))
     return figure

@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.curves import label_time
 from spdesweep.report.figures.panels import Panels, selection_of, style
-from spdesweep.report.wording import CURVE_COLOURS, setting_label, spread
-from spdesweep.sweep.sweep import cell_dims
+from spdesweep.report.wording import CURVE_COLOURS, axis_named, setting_label, spread
+from spdesweep.sweep.dimensions import cell_dims, step_dim
 
 _DASHES: Any = "solid", "dashed", "dashdot", "dotted", "solid", "dashed"
 
@@ -43,8 +43,12 @@ def observables(ds: xr.Dataset, hue: str | None = None) -> Figure:
     values.
     """
     cells = selection_of(ds, ["observed", "observed_se", "time"], keeps_theta=hue == "theta")
-    choices = [dim for dim in dict.fromkeys(["dt", *cell_dims(cells.dims)[::-1]]) if dim in cells.dims]
-    hue = hue or max(choices, key=lambda dim: cells.sizes[dim] > 1)
+    choices = [
+        dim
+        for dim in dict.fromkeys([step_dim(cells.coords), *cell_dims(cells.dims)[::-1]])
+        if dim in cells.dims
+    ]
+    hue = axis_named(cells, hue) if hue else max(choices, key=lambda dim: cells.sizes[dim] > 1)
     if hue not in choices or "sample" not in cells.dims:
         raise SweepError(
             f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.'
@@ -52,7 +56,7 @@ def observables(ds: xr.Dataset, hue: str | None = None) -> Figure:
     cells = cells if "observable" in cells.dims else cells.expand_dims("observable")
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
     panels, figure = Panels(cells.transpose(..., hue, "sample"), within=(hue, "sample")), Figure()
-    looks = zip(cells[hue].values, CURVE_COLOURS, _DASHES, strict=False)
+    looks = zip(cells[hue], CURVE_COLOURS, _DASHES, strict=False)
     legend = [
         Line2D([], [], color=colour, linestyle=dash, label=setting_label(hue, value))
         for value, colour, dash in looks

@@ -8,6 +8,7 @@ from contourpy import contour_generator
 
 from spdesweep.analysis.comparison import passes
 from spdesweep.store.variables import EDGE_DIMS, THEORY_LIMITS, edge_name
+from spdesweep.sweep.dimensions import DT_RATIO
 
 EDGE_VARIABLES = [edge_name(theory, dim) for theory in THEORY_LIMITS for dim in EDGE_DIMS]
 
@@ -20,12 +21,15 @@ def _shares(cells: xr.Dataset, theory: str, dim: str, axis: int) -> np.ndarray:
     """
     shape = list(cells.verdict.shape)
     shape[axis] -= 1
+    dim = dim.replace(DT_RATIO, "dt")
     if (name := edge_name(theory, dim)) not in cells:
         return np.full(shape, 0.5)
     scale: Any = np.log if dim == "dt" else np.asarray
-    places, turns = scale(cells[dim].values), scale(np.moveaxis(cells[name].values, axis, -1))
+    places, turns = (
+        scale(np.moveaxis(cells[own].broadcast_like(cells.verdict).values, axis, -1)) for own in (dim, name)
+    )
     from_the_smaller = np.where(np.diff(places) > 0, turns[..., :-1], turns[..., 1:])
-    shares = (from_the_smaller - places[:-1]) / np.diff(places)
+    shares = (from_the_smaller - places[..., :-1]) / np.diff(places)
     return np.moveaxis(np.where((shares > 0) & (shares < 1), shares, 0.5), -1, axis)
 
 

@@ -19,10 +19,15 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from spdesweep.errors import SweepError
 from spdesweep.report.wording import has_theta, is_numeric, setting_label, spread, value_label
-from spdesweep.sweep.sweep import cell_dims
+from spdesweep.sweep.dimensions import cell_dims
 
 MOST_PANELS = 24
-_ASKED_FOR_BY = {"u_path": "save_paths", "observed": "observables"}
+_ASKED_FOR_BY = {
+    "u_path": "save_paths",
+    "observed": "observables",
+    "observed_error": "observables",
+    "space_error": "reference: equation",
+}
 FONT_SIZE, TICK_FONT_SIZE = 9, 8
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _BELOW, _LINE = 2.35, 2.0, 0.95, 0.3, 0.5, 0.19
 
@@ -79,7 +84,7 @@ def _wrapped(labels: Sequence[str], width: int) -> list[str]:
 def _label(part: xr.Dataset, dim: str) -> str:
     if dim == "sample":
         return ", ".join(setting_label("t", time) for time in np.unique(part.time))
-    return setting_label(dim, part[dim].values)
+    return setting_label(dim, part[dim])
 
 
 class Panels:

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spdesweep.report.figures.panels import Panels, selection_of, style
 from spdesweep.report.wording import CURVE_COLOURS, method_rows, setting_label, spread, value_label
+from spdesweep.sweep.dimensions import DT_RATIO
 
 _MOST_MESHES = 3
 _MARKS = {
@@ -39,9 +40,11 @@ def _draw_steps(axes: Axes, safe: np.ndarray, unsafe: np.ndarray) -> None:
 @style
 def safe_steps(ds: xr.Dataset) -> Figure:
     """Plot `dt_safe` of each scheme, with a colour for each Δx and a panel for each problem."""
-    lines = selection_of(ds, ["dt_safe", "dt_unsafe"], keeps_theta=True).drop_vars("dt", errors="ignore")
+    lines = selection_of(ds, ["dt_safe", "dt_unsafe"], keeps_theta=True).drop_vars(
+        ["dt", DT_RATIO], errors="ignore"
+    )
     lines = lines.isel(dx=spread(lines.sizes["dx"], _MOST_MESHES)).squeeze(
-        [d for d in lines.dims if d == "dt"]
+        [d for d in lines.dims if d in ("dt", DT_RATIO)]
     )
     rows, figure = method_rows(lines), Figure()
     panels = Panels(lines.transpose(..., "scheme", "theta", "dx"), within=("scheme", "theta", "dx"))

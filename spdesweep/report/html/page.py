@@ -28,7 +28,8 @@ from spdesweep.report.wording import (
 )
 from spdesweep.store.variables import FOLLOW_UP_CURVES, REGIONS_VARIABLES, SWEEP_VARIABLES, OnPage
 from spdesweep.sweep.description import equation_of
-from spdesweep.sweep.sweep import Sweep, cell_dims, sweep_from_json
+from spdesweep.sweep.dimensions import DT_RATIO, cell_dims
+from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
 _MOST_CELLS, _MOST_CURVE_POINTS = 12_000, 750_000
 _FOLLOW_UP_POINTS = 17
@@ -87,11 +88,18 @@ def _payload(dataset: xr.Dataset, follow_ups: xr.Dataset, sweep: Sweep) -> dict[
     arrays |= {name: _packed(dataset[name].values) for name in ("time", "dt_safe", "dt_unsafe")}
     arrays |= {name: _packed(dataset[name].values, bits) for name, bits in _CURVE_BITS.items()}
     arrays |= {str(name): _packed(values.values, _FOLLOW_UP_BITS) for name, values in follow_ups.items()}
-    dims = cell_dims(dataset.dims)
+    # The script knows the axis of the steps as "dt".
+    dims = {dim.replace(DT_RATIO, "dt"): dim for dim in cell_dims(dataset.dims)}
     return {
-        "axes": {dim: [value_label(dim, value) for value in dataset[dim].values.tolist()] for dim in dims},
-        "ticks": {dim: labelled(dim, dataset[dim].values, 12 if dim == "dt" else 6) for dim in dims},
-        "symbols": {dim: symbol_of(dim) for dim in dims if is_numeric(dim)},
+        "axes": {
+            key: [value_label(dim, value) for value in dataset[dim].values.tolist()]
+            for key, dim in dims.items()
+        },
+        "ticks": {
+            key: labelled(dim, dataset[dim].values, 12 if key == "dt" else 6) for key, dim in dims.items()
+        },
+        "symbols": {key: symbol_of(dim, dataset[dim]) for key, dim in dims.items() if is_numeric(dim)},
+        "timeDims": [key for key, dim in dims.items() if dim in dataset.time.dims],
         "hasTheta": list(map(has_theta, dataset.scheme.values)),
         "equations": [equation_of(sweep, *pair) for pair in np.ndindex(sweep.shape[:2])],
         "samples": dataset.sizes["sample"],

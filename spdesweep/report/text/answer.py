@@ -10,7 +10,7 @@ from spdesweep.experiments.contractivity.verdicts import UNSAFE
 from spdesweep.report.text.recommendation import recommendations
 from spdesweep.report.text.summary import explanations, findings, trust
 from spdesweep.report.wording import method_rows, setting_label, spread, symbol_of, value_label
-from spdesweep.sweep.sweep import PARAMETER_PREFIX
+from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
 _MOST_COLUMNS, _MOST_THETAS, _MOST_OPEN_POINTS = 5, 3, 3
 
@@ -33,8 +33,9 @@ def _safe_step(lines: xr.Dataset) -> str:
 def safe_step_table(dataset: xr.Dataset) -> StepTable:
     """Tabulate the safe steps on the finest mesh. An entry holds along all axes without a row or column."""
     cells = dataset[["dt_safe", "verdict"]].isel(dx=0).compute()
-    following = cells.verdict.isel(dt=(cells.verdict != "contractive").argmax("dt"))
-    lines = cells[["dt_safe"]].assign(next_verdict=following.drop_vars("dt"))
+    step = step_dim(cells.coords)
+    following = cells.verdict.isel({step: (cells.verdict != "contractive").argmax(step)})
+    lines = cells[["dt_safe"]].assign(next_verdict=following.drop_vars([step, "dt"]))
     varying = [
         str(dim) for dim in lines.dt_safe.dims if dim not in ("scheme", "theta") and lines.sizes[dim] > 1
     ]

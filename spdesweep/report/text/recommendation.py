@@ -6,8 +6,18 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.recommending import OVER_TIME
-from spdesweep.report.text.remedies import OF_THE_METHOD, cell_of_least, error_phrase, method_label, way_out
-from spdesweep.report.wording import config_of, end_time_of, percent, setting_label, tolerance_of, with_error
+from spdesweep.report.text.remedies import cell_of_least, error_phrase, method_label, shares_of_error, way_out
+from spdesweep.report.wording import (
+    config_of,
+    end_time_of,
+    is_of_equation,
+    percent,
+    setting_label,
+    tolerance_of,
+    with_error,
+)
+from spdesweep.sweep.dimensions import SIGMA, step_dim
+from spdesweep.sweep.sweep import sweep_from_json
 
 _MOST_SENTENCES = 6
 _NAMES = (
@@ -24,7 +34,7 @@ _NAMES = (
     ),
     *("relative_error", "variance_bias", "stationary_bias", "lyapunov", "lyapunov_se"),
     *("reference_lyapunov", "reference_lyapunov_se", "_hindrance"),
-    *("_worst_error", "_worst_error_se", "_worst_error_of"),
+    *("_worst_error", "_worst_error_se", "_worst_error_of", "_time_part", "_space_part", "_mesh_order"),
 )
 # A Lyapunov exponent is kept if it is within this many standard errors of the tolerance.
 _DOUBT = 2
@@ -68,17 +78,31 @@ def _chosen(cells: xr.Dataset, tolerance: float) -> str:
         f"use {method_label(cell)}, the cheapest that is within {percent(tolerance)}{fits}.",
         _of_errors(cell, tolerance),
     ]
-    sentences += ["A larger dt may serve too."] * bool(cell["dt"] == cells["dt"][-1])
+    sentences += [shares_of_error(cell)] if is_of_equation(cells) else []
+    edges = {"dt": step_dim(cells.coords), "dx": "dx"}
+    if larger := [name for name, dim in edges.items() if dim in cells.dims and cell[dim] == cells[dim][-1]]:
+        sentences.append(f"A larger {' or '.join(larger)} may serve too.")
     return " ".join([*sentences, *_of_long_run(cell, tolerance)])
 
 
 def _what_was_measured(regions: xr.Dataset) -> str:
     names = ", ".join(config_of(regions).get("observables") or ())
     observables = f", and the mean{'s' * (',' in names)} of {names} at that time" * bool(names)
+    measured = (
+        f"Errors are those of the paths up to t = {end_time_of(regions):.4g}{observables}, and of nothing "
+        "later."
+    )
+    if is_of_equation(regions):
+        return f"{measured} They are against the equation's own solution, at each mesh's nodes."
+    sweep = sweep_from_json(regions.attrs["config"])
+    has_limit = not all(sweep.missing_limit(place) for place in sweep.places(SIGMA))
+    how = (
+        "reference: equation counts it"
+        + " once the problem has a limit as Δx → 0 (see spdesweep check)" * (not has_limit)
+    )
     return (
-        f"Errors are those of the paths up to t = {end_time_of(regions):.4g}{observables}. "
-        f"They are against the "
-        "system of SDEs at the same Δx, so the mesh's own error is not counted, nor anything later."
+        f"{measured} They are against the system of SDEs at the same Δx, so the mesh's error is not counted; "
+        f"{how}."
     )
 
 
@@ -90,17 +114,20 @@ def recommendations(regions: xr.Dataset) -> list[str]:
         tolerance_of(regions),
         regions[[name for name in _NAMES if name in regions]].compute(),
     )
-    sizes = {str(dim): size for dim, size in regions.verdict.sizes.items() if dim not in OF_THE_METHOD}
+    chosen = "scheme", "theta", step_dim(regions.coords), *["dx"] * is_of_equation(regions)
+    sizes = {str(dim): size for dim, size in regions.verdict.sizes.items() if dim not in chosen}
     sentences, count = [], math.prod(sizes.values())
     for number in range(min(count, _MOST_SENTENCES)):
         cells = regions.isel(dict(zip(sizes, np.unravel_index(number, list(sizes.values())), strict=True)))
         setting = ", ".join(
             setting_label(dim, cells[dim].item()) for dim in sizes if sizes[dim] > 1 or dim == "dx"
         )
-        sentences.append(
-            f"At {setting}: {(_chosen if cells.recommended.any() else way_out)(cells, tolerance)}"
-        )
+        found = (_chosen if cells.recommended.any() else way_out)(cells, tolerance)
+        sentences.append(f"At {setting}: {found}" if setting else found[0].upper() + found[1:])
     if count > _MOST_SENTENCES:
-        found = f"{int(regions.recommended.sum())} of all {count} problems and meshes have a recommended cell"
+        found = (
+            f"{int(regions.recommended.sum())} of all {count} problems{' and meshes' * ('dx' in sizes)} have "
+            "a recommended cell"
+        )
         sentences.append(f"{found}: see `recommended` in regions.csv.")
     return [*sentences, _what_was_measured(regions)]

@@ -6,26 +6,41 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.recommending import AT_THE_END, OVER_TIME, Hindrance
-from spdesweep.report.wording import end_time_of, has_theta, percent, setting_label
+from spdesweep.report.wording import (
+    end_time_of,
+    has_theta,
+    is_of_equation,
+    percent,
+    setting_label,
+    value_label,
+)
+from spdesweep.schemes import SCHEMES
+from spdesweep.sweep.dimensions import step_dim
 from spdesweep.sweep.pitfalls import MOST_OVERSHOOT
+from spdesweep.sweep.sweep import sweep_from_json
 
-OF_THE_METHOD = ("scheme", "theta", "dt")
 # A step is proposed whose error should be this share of the tolerance.
 _MARGIN = 0.7
 # The orders between which an error is extrapolated. A higher one may not hold once the noise's error leads.
 _LEAST_ORDER, _MOST_ORDER = 0.25, 1.0
+_LEAST_MESH_ORDER, _MOST_MESH_ORDER = 0.4, 4.0
+# Of the tolerance: what the step or the mesh may keep when the other is refined.
+_OWN_SHARE = 0.4
 
 
 def cell_of_least(cells: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
-    flat = np.nanargmin(values.transpose(*OF_THE_METHOD).values)
-    index = np.unravel_index(flat, [cells.sizes[dim] for dim in OF_THE_METHOD])
-    return cells.isel(dict(zip(OF_THE_METHOD, index, strict=True)))
+    dims = cells.verdict.dims
+    flat = np.nanargmin(values.broadcast_like(cells.verdict).transpose(*dims).values)
+    return cells.isel(dict(zip(dims, np.unravel_index(flat, cells.verdict.shape), strict=True)))
 
 
 def method_label(cell: xr.Dataset) -> str:
-    dims = OF_THE_METHOD if has_theta(cell.scheme.item()) else ("scheme", "dt")
-    scheme, *numbers = (setting_label(dim, cell[dim].item()) for dim in dims)
-    return f"{scheme} with {' and '.join(numbers)}"
+    dims = *["theta"] * has_theta(cell.scheme.item()), "dt", *["dx"] * is_of_equation(cell)
+    *numbers, last = (setting_label(dim, cell[dim].item()) for dim in dims)
+    return (
+        f"{setting_label('scheme', cell.scheme.item())} with "
+        f"{', '.join(numbers)}{' and ' * bool(numbers)}{last}"
+    )
 
 
 def error_phrase(name: str) -> str:
@@ -76,24 +91,74 @@ def _step_for(cell: xr.Dataset, factor: float, order: float) -> float:
     return float(knee * left ** (1 / max(order, 1.0 if cell.lipschitz == 0 else 0.5)))
 
 
-def _too_coarse(cells: xr.Dataset, errors: xr.DataArray, tolerance: float) -> str:
-    cell, error = cell_of_least(cells, errors), float(errors.min())
-    nearest = (
-        f"The nearest is {method_label(cell)}: "
-        f"{error_phrase(cell._worst_error_of.item())} is {percent(error)}."
-    )
-    line = cells.assign(error=errors).sel(scheme=cell.scheme.item(), theta=cell.theta.item())
-    at, steps = int(np.argmin(abs(line["dt"].values - float(cell["dt"])))), line["dt"].values
-    if at and np.isnan(line._worst_error[at - 1]) and (note := line.study_note.values[at - 1]):
-        return f"{nearest} At the next smaller dt: {note}"
-    order = _LEAST_ORDER
-    if at + 1 < len(steps) and (coarser := float(line.error[at + 1])) < 1:
+def _smaller_step(cells: xr.Dataset, cell: xr.Dataset, name: str, target: float) -> float:
+    """Extrapolate the error of this name along the cell's line, down to the target."""
+    line = cells.sel({dim: cell[dim].item() for dim in cells.verdict.dims if dim != step_dim(cells.coords)})
+    steps, error, order = line["dt"].values, float(cell[name]), _LEAST_ORDER
+    at = int(np.argmin(abs(steps - float(cell["dt"]))))
+    if at + 1 < len(steps) and 0 < (coarser := float(line[name][at + 1])) < 1:
         order = float(
             np.clip(
                 math.log(coarser / error) / math.log(steps[at + 1] / steps[at]), _LEAST_ORDER, _MOST_ORDER
             )
         )
-    dt = min(_step_for(cell, _MARGIN * tolerance / min(error, 2), order), steps[0] / 2)
+    return min(_step_for(cell, target / min(error, 2), order), steps[0 if name == "_worst_error" else at] / 2)
+
+
+def _stable_step(cell: xr.Dataset, factor: int) -> float:
+    """Halve the step until the scheme is stable once Δx is divided by this factor."""
+    sweep, dt = sweep_from_json(cell.attrs["config"]), float(cell["dt"])
+    method = SCHEMES[cell.scheme.item()].method(cell.theta.item())
+    fields = sweep.spec.model[sweep.axes["model"].index(cell.model.item())].fields.values()
+    norm = float(cell.norm_a) * factor ** (2 if all(field.hyperdiffusion == "0" for field in fields) else 4)
+    while abs(method.damping(dt * norm)) > 1 + 1e-9 and dt * norm > 1:
+        dt /= 2
+    return dt
+
+
+def _of_step_and_mesh(cells: xr.Dataset, cell: xr.Dataset, tolerance: float) -> str:
+    """Say whether to refine Δt or Δx, and to about what."""
+    time, space, dt, factor = float(cell._time_part), float(cell._space_part), float(cell["dt"]), 1
+    room = 2 * _OWN_SHARE * tolerance
+    for_time, for_space = (max(room - other, room / 2) for other in (space, time))
+    if space > for_space:
+        order = np.clip(np.nan_to_num(cell._mesh_order), _LEAST_MESH_ORDER, _MOST_MESH_ORDER)
+        factor = max(2, math.ceil((space / for_space) ** (1 / order)))
+    if time > for_time or factor == 1:
+        dt = _smaller_step(cells, cell, "_time_part", for_time * _MARGIN)
+    dt = min(dt, _stable_step(cell, factor))
+    changes = [f"dx to about {value_label('dx', float(cell.dx) / factor)}"] * (factor > 1)
+    changes += [f"dt to about {_step_label(dt, end_time_of(cells))}"] * (dt < float(cell["dt"]))
+    return f"{shares_of_error(cell)} Refine {' and '.join(changes)}."
+
+
+def shares_of_error(cell: xr.Dataset) -> str:
+    time, space = float(cell._time_part), float(cell._space_part)
+    own = time / (time + space) if time + space else 0.5
+    return (
+        f"Time has a share of {own:.0%} in its error, and space {1 - own:.0%}: "
+        f"the step alone gives {percent(time)}, and the mesh {percent(space)}."
+    )
+
+
+def _too_coarse(cells: xr.Dataset, errors: xr.DataArray, tolerance: float) -> str:
+    cell, step = cell_of_least(cells, errors), step_dim(cells.coords)
+    found = f"{error_phrase(cell._worst_error_of.item())} is {percent(float(errors.min()))}"
+    nearest = f"The nearest is {method_label(cell)}: {found}."
+    for dim, name in {step: "dt", "dx": "dx"}.items():
+        if dim in cells.dims and (at := cells[dim].values.tolist().index(cell[dim].item())):
+            finer = cells.isel({dim: at - 1}).sel(
+                {own: cell[own].item() for own in cells.verdict.dims if own != dim}
+            )
+            if (
+                np.isnan(finer._worst_error)
+                and finer._hindrance != Hindrance.HAS_FAILED
+                and (note := finer.study_note.item())
+            ):
+                return f"{nearest} At the next smaller {name}: {note}"
+    if is_of_equation(cells):
+        return f"{nearest} {_of_step_and_mesh(cells, cell, tolerance)}"
+    dt = _smaller_step(cells, cell, "_worst_error", _MARGIN * tolerance)
     return f"{nearest} Extend dt down to about {_step_label(dt, end_time_of(cells))}."
 
 
@@ -107,10 +172,10 @@ def way_out(cells: xr.Dataset, tolerance: float) -> str:
     is_accurate, has_failed = errors <= tolerance, cells._hindrance == Hindrance.HAS_FAILED
     if is_accurate.any():
         # The smallest step is the likeliest to be only undecided.
-        cell = cell_of_least(cells, (cells["dt"] + cells["dt"][-1] * has_failed).where(is_accurate))
+        cell = cell_of_least(cells, (cells["dt"] + cells["dt"].max() * has_failed).where(is_accurate))
         return f"no cell is recommended. {_blocked(cell, within)}"
     if np.isfinite(usable := errors.where(~has_failed)).any():
         return f"no cell is {within}. {_too_coarse(cells, usable, tolerance)}"
-    cell = cell_of_least(cells, cells["dt"] + cells["dt"][-1] * has_failed)
+    cell = cell_of_least(cells, cells["dt"] + cells["dt"].max() * has_failed)
     reason = cell.advice.item() if has_failed.all() else cell.study_note.item()
     return f"no cell is known to be {within}. For {method_label(cell)}: {reason}"

@@ -13,6 +13,7 @@ from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, UNDECI
 from spdesweep.report.wording import with_error
 from spdesweep.schemes import SCHEMES
 
+_LEAST_ORDER = 0.1
 _FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
 
 
@@ -23,7 +24,7 @@ def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
     if share[best] == 0:
         return f"{title} contracts in no cell."
     if share.min() == 1:
-        return f"{title} contracts in every cell, up to Δt = {regions['dt'].values[-1]:.3g}."
+        return f"{title} contracts in every cell, up to Δt = {float(regions['dt'].max()):.3g}."
     if len(theta) == 1 or not SCHEMES[scheme].has_theta:
         return f"{title} contracts in {share[0]:.1%} of its cells."
     worst = int(np.argmin(share))
@@ -125,6 +126,10 @@ def findings(regions: xr.Dataset) -> list[str]:
         if (bias := regions.variance_bias).notnull().any():
             sentence += f", and whose variance by {_span_of_shares(float(bias.min()), float(bias.max()))}"
         sentences.append(f"{sentence}.")
+    if "space_order" in regions and (orders := regions.space_order).count():
+        span = " to ".join(dict.fromkeys(f"{float(end):.2f}" for end in (orders.min(), orders.max())))
+        falls = "has" if orders.min() > _LEAST_ORDER else "does not fall with Δx in every problem: it has"
+        sentences.append(f"The error in space {falls} the order {span}.")
     sentences += _of_exponents(regions) if "lyapunov" in regions else []
     notes = Counter(regions.theory_note.values.ravel().tolist()) if "theory_note" in regions else {}
     return sentences + [

@@ -11,31 +11,34 @@ import numpy as np
 from spdesweep.jit.arrays import Array, traced
 from spdesweep.jit.lanes import Code, Mutable, Value
 from spdesweep.solver.ensemble.observer import Hooks, observe, watch
-from spdesweep.solver.step.driver import Traced, draw, step_block
+from spdesweep.solver.step.driver import Traced, draw, run_transform, step_block
 from spdesweep.solver.step.kernel_layout import HAS_REMAINDER, HEAD
+from spdesweep.solver.step.transform_plans import TransformPlans
 
 
 def _halve(code: Code, stepper: Traced, stack: Array, level: Value, leaf: Value, first_path: Value) -> None:
     """Leave this interval's increment in stack[level + 1]. stack[d] waits with the right half at depth d."""
-    one, normals, own = code.integer(1), stepper.normals.flat(), stack[level + 1]
+    one, normals, own, rows = code.integer(1), stepper.normals.rows, stack[level + 1].rows, stack.shape[1]
     depth = Mutable(level)
     with code.when(leaf < 1):
         draw(code, stepper, code.integer(0), 0, first_path)
-        with code.loop(own.shape[0]) as i:
-            own[i] = normals[i] * (one << level).as_float().sqrt()
+        spread = (one << level).as_float().sqrt().spread()
+        with code.loop(rows) as i:
+            own[i] = normals[i] * spread
         depth.value = code.integer(0)
     with code.when(leaf > 0):
         with code.section() as leave, code.loop(level) as bit:
             leave(((leaf >> bit) & 1) > 0)
             depth.value -= 1
-        with code.loop(own.shape[0]) as i:
-            own[i] = stack[depth.value, i]
+        waiting = stack[depth.value].rows
+        with code.loop(rows) as i:
+            own[i] = waiting[i]
     with code.loop(depth.value, level) as parent:
         draw(code, stepper, (one << parent) + (leaf >> (level - parent)), 0, first_path)
-        spread = (one << (level - parent)).as_float().sqrt() / 2
-        with code.loop(own.shape[0]) as i:
-            stack[parent + 1, i] = own[i] / 2 - spread * normals[i]
-            own[i] -= stack[parent + 1, i]
+        spread, right = ((one << (level - parent)).as_float().sqrt() / 2).spread(), stack[parent + 1].rows
+        with code.loop(rows) as i:
+            right[i] = half = own[i] * 0.5 - spread * normals[i]
+            own[i] -= half
 
 
 @traced
@@ -44,8 +47,9 @@ def extend(code: Code, stepper: Traced, stack: Array, path: Array, first: Value,
     level = stack.shape[0] - 2
     with code.loop(path.shape[0] - 1) as row:
         _halve(code, stepper, stack, level, first + row, first_path)
+        before, after, increment = path[row].rows, path[row + 1].rows, stack[level + 1].rows
         with code.loop(path.shape[1]) as i:
-            path[row + 1, i] = path[row, i] + stack[level + 1, i]
+            after[i] = before[i] + increment[i]
 
 
 class Follower(NamedTuple):
@@ -54,6 +58,9 @@ class Follower(NamedTuple):
     block: np.ndarray
     # W at the end of its last step.
     reached: np.ndarray
+    # Where the increments go, and what then turns them into the stepper's, if they are not those already.
+    increments: np.ndarray
+    noise: TransformPlans
     flags: np.ndarray
     # [slot, unknown or observable, lane]
     states: np.ndarray
@@ -76,15 +83,18 @@ def follow(code: Code, stepper: Traced, follower: Traced, path: Array, slots: Ar
     The call's integers are the first step, the one past the last, and the time of path[0]. A state is kept in
     the slot that `slots` gives for its point of the path, unless that is −1.
     """
-    (first, last, start), normals = code.arguments[1:4], stepper.normals.flat()
-    stepper.work[HAS_REMAINDER, 0], unit = 0, 1 / follower.length.as_float().sqrt()
+    (first, last, start), normals = code.arguments[1:4], stepper.normals.address
+    stepper.work[HAS_REMAINDER, 0], unit = 0, (1 / follower.length.as_float().sqrt()).spread()
     with code.when(start < 1):
         _keep(code, follower, slots[0], start)
     with code.loop(first, last) as step:
         row = (step + 1) * follower.length - start
+        now, reached, increments = path[row].rows, follower.reached.rows, follower.increments.rows
         with code.loop(follower.reached.shape[0]) as i:
-            normals[i], follower.reached[i] = (path[row, i] - follower.reached[i]) * unit, path[row, i]
-        with code.when(step_block(code, stepper, follower.block, step.as_float(), normals.address, 1)):
+            increments[i], reached[i] = (now[i] - reached[i]) * unit, now[i]
+        with code.when(follower.noise.routine > 0):
+            run_transform(code, follower.noise, 0, increments.address, normals)
+        with code.when(step_block(code, stepper, follower.block, step.as_float(), normals, 1)):
             code.finish(step + 1)
         watch(code, follower.hooks, step + 1, follower.block, follower.flags)
         _keep(code, follower, slots[row], step + 1)

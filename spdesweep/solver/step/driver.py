@@ -17,7 +17,7 @@ DIRECT, SUM_SQUARES, CHORD_START, CHORD_REST, NEWTON_RIGHT_SIDE, SOLVE, _, LINEA
 Traced = Any
 
 
-def _transform(code: Code, plans: Traced, start: Value | int, given: Value, out: Value) -> None:
+def run_transform(code: Code, plans: Traced, start: Value | int, given: Value, out: Value) -> None:
     code.call(plans.routine, plans.table.address + start * 8, given, out, plans.scratch.address)
 
 
@@ -33,7 +33,7 @@ def draw(code: Code, stepper: Traced, step: Value, index: Value | int, first_pat
         white = where(is_coloured, stepper.white.address, normals)
         code.call(stepper.draw, stepper.request.address, white, step, first_path)
         with code.when(is_coloured):
-            _transform(code, stepper.plans, 0, white, normals)
+            run_transform(code, stepper.plans, 0, white, normals)
     return normals
 
 
@@ -67,7 +67,7 @@ def _take_stage(
         with code.loop(members) as member:
             given = work[size * (member * (FILTERED[1] - FILTERED[0]) + FILTERED[0]) + WORK_HEAD].address
             start, out = stepper.plans.starts[stage], block[member * size + HEAD].address
-            _transform(code, stepper.plans, start, given, out)
+            run_transform(code, stepper.plans, start, given, out)
         code.call(routines[SUM_SQUARES], *places)
 
 

@@ -5,7 +5,7 @@ let wanted = null;
 const across = () => [wanted, ...MAP_DIMS.filter((dim) => axes[dim].length > 1), ...MAP_DIMS].find((dim) => dim && usable(dim));
 
 const cellAt = (x, dt) => indexOf({ ...chosen, [across()]: x, dt });
-const titleAt = (x, dt) => `${nameOf(across())} = ${axes[across()][x]}, Δt = ${axes.dt[dt]}: ${spoken(values.verdict[cellAt(x, dt)])}`;
+const titleAt = (x, dt) => `${nameOf(across())} = ${axes[across()][x]}, ${nameOf("dt")} = ${axes.dt[dt]}: ${spoken(values.verdict[cellAt(x, dt)])}`;
 const cellsWhere = (test) => range(across()).flatMap((x) => range("dt").map((y) => [x, y])).filter(([x, y]) => test(cellAt(x, y)));
 
 const passes = (name, cell) => values[name][cell] < (name === "linear_rate" ? 0 : 1);
@@ -59,7 +59,7 @@ function outline(cells, rank, place) {
 function drawMap(choose) {
   const share = (dim, index) => (index + 0.5) / axes[dim].length;
   const ticks = (dim) => data.ticks[dim].map((index) => [share(dim, index), axes[dim][index]]);
-  const { picture, x, y } = frame("map", [nameOf(across()), ticks(across())], ["Δt", ticks("dt")]);
+  const { picture, x, y } = frame("map", [nameOf(across()), ticks(across())], [nameOf("dt"), ticks("dt")]);
   const place = (column, row) => [x(share(across(), column)), y(share("dt", row))];
   const size = { width: Math.max(0, place(1, 0)[0] - place(0, 0)[0]), height: place(0, 0)[1] - place(0, 1)[1] };
   const box = (column, row, look, ...children) => {

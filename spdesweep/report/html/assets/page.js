@@ -50,7 +50,7 @@ function drawCell() {
   const row = (name, index, length) => Array.from(values[name].subarray(index * length, (index + 1) * length));
   const points = (...columns) => columns[0].map((_, index) => columns.map((column) => column[index]));
   const leg = (index) => points(...["follow_up_time", "follow_up_gap"].map((name) => row(name, 2 * cell + index, data.followUpSamples)));
-  const recorded = points(row("time", chosen.dt, data.samples), row("log_ms_gap", cell, data.samples), row("log_ms_gap_se", cell, data.samples));
+  const recorded = points(row("time", indexOf(chosen, data.timeDims), data.samples), row("log_ms_gap", cell, data.samples), row("log_ms_gap_se", cell, data.samples));
   drawChart("curve", "time", [["#0072b2", recorded]]);
   drawChart("follow-up", "time", [["#0072b2", leg(0)], ["#d55e00", leg(1)]]);
   byId("equation").textContent = data.equations[indexOf(chosen, ["model", "noise"])].join("\n");

@@ -1,0 +1,139 @@
+"""The solutions of a comparison, each on its own mesh, and the one Brownian path that they follow."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spdesweep.experiments.accuracy.comparison import Comparison
+from spdesweep.experiments.protocol import Record
+from spdesweep.jit.arrays import BoundRoutine
+from spdesweep.jit.native import aligned_zeros
+from spdesweep.jit.normals import BROWNIAN_TREE, key_for
+from spdesweep.model.cell import Cell, Failure
+from spdesweep.model.observables import has_room_for
+from spdesweep.solver.ensemble.brownian import Follower, extend, follow
+from spdesweep.solver.ensemble.initial import single_path_start
+from spdesweep.solver.ensemble.observer import Observer
+from spdesweep.solver.ensemble.wiener import increments_on
+from spdesweep.solver.linear.transforms import NO_TRANSFORM
+from spdesweep.solver.step.kernel_layout import FAILURE
+from spdesweep.solver.step.stepper import kernel_for, stepper_for
+from spdesweep.solver.step.transform_plans import TransformPlans
+from spdesweep.space.grid import Grid
+from spdesweep.space.transfer import restriction
+from spdesweep.symbolic.expressions import constant
+
+# Of the stretch of the Brownian path that is in memory: its values, its intervals and a solution's node
+# steps.
+_MOST_VALUES, _MOST_INTERVALS, _MOST_NODE_STEPS = 2**19, 2**12, 2**25
+
+
+class Solution:
+    """One block of paths of one cell at a time. `state` holds all that changes."""
+
+    def __init__(self, cell: Cell, base: Cell, comparison: Comparison, finest: Grid) -> None:
+        self.cell, self.length = cell, round(cell.dt * 2**comparison.level / comparison.span)
+        # Random initial data must not depend on the step. Beside other meshes they are not random.
+        width, paths = kernel_for(cell).width, comparison.paths
+        self.start = single_path_start(
+            replace(base, dx=cell.dx), paths[:width] if comparison.doublings else paths
+        )
+        self.stepper = stepper_for(replace(cell, steps=0), paths, self.start.typical_size)
+        rows, transform = len(self.stepper.normals) - 3, NO_TRANSFORM
+        if comparison.doublings:
+            rows, transform = increments_on(cell, finest, width)
+        self.noise = TransformPlans.of([transform], width)
+        # With filters, a derivative on a fine mesh may not fit. Its observable is then NaN.
+        observables = [
+            own if has_room_for(own, cell.space, cell.grid) else constant(math.nan)
+            for own in cell.observables
+        ]
+        self.observer = Observer(cell, observables, width)
+        self.state = {
+            "block": aligned_zeros(*self.start.blocks.shape[1:]),
+            "reached": aligned_zeros(rows, width),
+            "flags": np.zeros((len(self.observer.evers), width)),
+            # The steps taken, the `Failure` if any, and its step.
+            "progress": np.zeros(3, np.int64),
+        }
+
+    def bind(self, path: np.ndarray, slots: np.ndarray, kept: int) -> None:
+        state, width = self.state, self.stepper.width
+        self.states, self.observed = (
+            np.zeros((kept, rows, width)) for rows in (self.cell.unknowns, self.observer.count)
+        )
+        increments = aligned_zeros(*state["reached"].shape) if self.noise.routine else self.stepper.normals
+        arrays = (
+            state["block"],
+            state["reached"],
+            increments,
+            self.noise,
+            state["flags"],
+            self.states,
+            self.observed,
+        )
+        self._follow = BoundRoutine(
+            follow, width, self.stepper, Follower(*arrays, self.length, self.observer.hooks), path, slots
+        )
+
+    @property
+    def failure(self) -> Record:
+        return {"failure": self.state["progress"][1], "failed_step": self.state["progress"][2]}
+
+    def restart(self, block: int) -> None:
+        self.state["block"][:] = self.start.blocks[block % len(self.start.blocks)]
+        self.state["reached"][:], self.state["flags"][:], self.state["progress"][0] = 0, 0, 0
+
+    def step_along(self, first: int, last: int) -> None:
+        """Advance to the last step that ends by the point `last`. What a failure leaves unfilled is NaN."""
+        progress, until = self.state["progress"], last // self.length
+        if (until > progress[0] or first == 0) and not progress[1]:
+            if failed_step := self._follow(int(progress[0]), until, first):
+                kind = self.state["block"][FAILURE].max() if self.start.is_finite else Failure.UNDEFINED_START
+                progress[1:] = kind, failed_step
+            progress[0] = until
+        if progress[1]:
+            self.states[:], self.observed[:] = np.nan, np.nan
+
+    def at_nodes_of(self, cell: Cell, slots: np.ndarray, lanes: int) -> np.ndarray:
+        """Return the kept states as [slot, node, field, path], at that cell's nodes and in its units."""
+        kept = self.states[slots, :, :lanes].reshape(len(slots), self.cell.grid.size, -1, lanes)
+        if self.cell.grid is cell.grid:
+            return kept
+        matrix, units = (
+            restriction(self.cell.grid, cell.grid),
+            np.divide(self.cell.scales.units, cell.scales.units),
+        )
+        own = matrix @ kept.swapaxes(0, 1).reshape(self.cell.grid.size, -1)
+        return np.asarray(own.reshape(-1, len(slots), *kept.shape[2:]).swapaxes(0, 1) * units[:, None])
+
+
+class BrownianPath:
+    """A stretch of the path at a time, for the increments that the finest solution reads."""
+
+    def __init__(self, finest: Solution, comparison: Comparison) -> None:
+        stepper, cell, (rows, width) = finest.stepper, finest.cell, finest.state["reached"].shape
+        request = [
+            *key_for(cell.seed, 1.0, 0.0 if comparison.doublings else cell.dx),
+            *stepper.request[2:-1],
+            BROWNIAN_TREE,
+        ]
+        if comparison.doublings:
+            request[2], stepper = (
+                rows,
+                stepper._replace(normals=aligned_zeros(rows + 3, width), white=np.zeros((0, width))),
+            )
+        self.tree = stepper._replace(request=np.array(request, float))
+        room = min(
+            _MOST_INTERVALS, _MOST_VALUES // max(1, rows * width), _MOST_NODE_STEPS // (cell.unknowns * width)
+        )
+        stretch = 1 << min(comparison.level, max(1, room.bit_length() - 1))
+        self.stack, self.values = (
+            aligned_zeros(count, rows, width) for count in (comparison.level + 2, stretch + 1)
+        )
+
+    def extend(self, first: int, last: int, first_path: int) -> None:
+        self.values[0] = self.values[-1] if first else 0
+        if self.tree.request[2]:
+            extend(self.tree.width, self.tree, self.stack, self.values[: last - first + 1], first, first_path)

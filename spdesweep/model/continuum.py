@@ -1,0 +1,119 @@
+"""Whether a problem has a limit as Δx → 0, and from which mesh on its data and its fronts are resolved."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from spdesweep.model.point_model import point_model_of
+from spdesweep.model.problem import Field, Model, Problem, is_affine
+from spdesweep.model.scales import scales_of
+from spdesweep.space.geometry import GEOMETRIES
+from spdesweep.space.grid import Grid
+from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, ZERO, Expr, T, X, evaluate, nodes
+
+# A mesh resolves a term if the term varies within cells by this share of its variation over the domain.
+_RESOLVED = 0.25
+# Terms are tried at about this many points, and at these shares of the time.
+_POINTS, _TIMES = 2**19, (0.0, 0.37, 1.0)
+_CORRELATED = "Use covariance: gaussian or q_wiener"
+
+
+def _too_rough(problem: Problem, field: Field) -> str:
+    """Say why white noise on this field leaves no function in the limit."""
+    axes, is_conservative = len(problem.model.domain.axes), problem.noise.is_conservative
+    # A function results if A's order exceeds the dimension, plus 2 for the derivative of a flux.
+    order = 4 if field.hyperdiffusion != ZERO else 2 * field.linear_part.spreads
+    if order > axes + 2 * is_conservative:
+        return ""
+    lacking = "hyperdiffusion" if axes + 2 * is_conservative > 1 else "diffusion"
+    where = f"on {GEOMETRIES[axes].name}" + f', where "{field.name}" has no {lacking},' * (
+        axes + 2 * is_conservative < 4
+    )
+    fix = f"{_CORRELATED}{', without conservative' * is_conservative}."
+    return (
+        f"{'conservative ' * is_conservative}white noise {where} makes the solution's variance infinite. "
+        f"{fix}"
+    )
+
+
+def missing_limit(problem: Problem, sigma: float) -> str:
+    """Say why the solution has no limit that is a function, and what to write instead. Or else nothing."""
+    noise, model = problem.noise, problem.model
+    noisy = [field for field, g in zip(model.fields, noise.g, strict=True) if sigma and g != ZERO]
+    if noisy and noise.covariance == "nodal":
+        return "nodal noise changes with the mesh. Use covariance: white, gaussian, q_wiener or scalar."
+    if model.starts_at_random:
+        return (
+            "U₀ draws a random number at each node. Give U₀ a fixed profile, or a file; Y₀ may keep its own."
+        )
+    if not noisy or noise.covariance != "white":
+        return ""
+    if noise.calculus == "stratonovich" and not noise.is_additive:
+        return (
+            f"the drift of Stratonovich white noise grows like 1/Δx. {_CORRELATED}, or interpretation: ito."
+        )
+    return next(filter(None, (_too_rough(problem, field) for field in noisy)), "")
+
+
+def _terms_in_space(model: Model, g: Sequence[Expr]) -> list[Expr]:
+    """List the largest parts of the equation and of U₀ that depend on the position but not on the state."""
+    roots = [*g, *(e for f in model.fields for e in (f.diffusion, f.reaction, f.initial[0], *f.ends))]
+    of_states, varying, found = set[Expr](), set[Expr](), list(roots)
+    for node in nodes(roots):
+        is_state = node.op == "symbol" and node.value[0] == "u"
+        if is_state or node.op in DIFFERENCES or of_states.intersection(node.args):
+            of_states.add(node)
+            found += node.args
+        elif node in POSITIONS or node.op == "table" or varying.intersection(node.args):
+            varying.add(node)
+    return [term for term in dict.fromkeys(found) if term in varying]
+
+
+def _doublings_for(values: np.ndarray, counts: Sequence[int]) -> int:
+    """Double a mesh of these intervals until its cells' means follow the values, which have x last."""
+    variation = abs(values - np.median(values)).mean()
+    for doublings in range((values.shape[-1] // counts[-1]).bit_length()):
+        cells = values.reshape(
+            [
+                size
+                for n, own in zip(counts, values.shape, strict=True)
+                for size in (n << doublings, own // (n << doublings))
+            ]
+        )
+        within = abs(cells - cells.mean(axis=tuple(range(1, cells.ndim, 2)), keepdims=True)).mean()
+        if within <= _RESOLVED * variation + 1e-12 * abs(values).max():
+            break
+    return doublings
+
+
+@np.errstate(all="ignore")
+def _doublings_for_data(problem: Problem, grid: Grid, end: float) -> int:
+    counts = [axis.intervals for axis in reversed(grid.axes)]
+    factor = 2 ** max(2, int(math.log2(_POINTS / math.prod(counts)) / len(counts)))
+    own = (axis.start + (np.arange(axis.intervals * factor) + 0.5) * axis.dx / factor for axis in grid.axes)
+    leaves: dict[Expr, Any] = dict(zip(POSITIONS, np.meshgrid(*own), strict=False))
+    found = [0]
+    for term in _terms_in_space(problem.model, problem.noise.g):
+        for share in _TIMES if T in nodes([term]) else _TIMES[:1]:
+            (values,) = evaluate([term], (leaves | {T: np.float64(share * end)}).__getitem__)
+            found.append(_doublings_for(np.nan_to_num(values + 0 * leaves[X], posinf=0, neginf=0), counts))
+    return max(found)
+
+
+def _doublings_for_fronts(problem: Problem, grid: Grid, sigma: float) -> int:
+    """A front is pinned on every mesh whose shortest wave is damped more slowly than the reaction acts."""
+    model, sizes = point_model_of(problem, grid), np.array(scales_of(problem, grid, sigma).sizes)
+    rates, found = model.rates(sizes[:, None] * [0, 0.5, 1], 0).max(axis=(1, 2)), [0.0]
+    for field, rate, spectrum in zip(problem.model.fields, rates, model.spectrum, strict=True):
+        if not is_affine(field.reaction) and spectrum.max() > 0 and 0 < rate < math.inf:
+            found.append(math.log2(rate / spectrum.max()) / (2 if field.hyperdiffusion == ZERO else 4))
+    return math.ceil(max(found))
+
+
+@lru_cache(maxsize=256)
+def resolving_doublings(problem: Problem, grid: Grid, sigma: float, end: float) -> int:
+    """Return how often Δx must be halved before the errors of finer meshes can show."""
+    return max(_doublings_for_data(problem, grid, end), _doublings_for_fronts(problem, grid, sigma))

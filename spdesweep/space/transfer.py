@@ -1,0 +1,80 @@
+"""What meshes of one domain have in common: their modes, and each other's nodes."""
+
+import itertools
+from dataclasses import replace
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy import sparse
+
+from spdesweep.space.axis import AxisNodes
+from spdesweep.space.boundaries import DIRICHLET, NEUMANN
+from spdesweep.space.grid import Grid
+from spdesweep.space.modes import FourierModes
+from spdesweep.space.numbering import numbering_of
+
+# Of the polynomial that is fitted where a node is none of the finer mesh's.
+_POINTS = 8
+
+
+def _interpolation(fine: AxisNodes, coarse: AxisNodes) -> sparse.csr_array:
+    place, count = np.round((coarse.x - fine.x[0]) / fine.dx, 6), min(_POINTS, fine.size)
+    first = np.floor(place).astype(int) - (count - 1) // 2
+    known = (first if fine.is_ring else np.clip(first, 0, fine.size - count))[:, None] + np.arange(count)
+    weights = np.ones(known.shape)
+    for i, j in itertools.permutations(range(count), 2):
+        weights[:, i] *= (place - known[:, j]) / (i - j)
+    rows = np.repeat(np.arange(coarse.size), count)
+    matrix = sparse.csr_array((weights.ravel(), (rows, known.ravel() % fine.size)), (coarse.size, fine.size))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+@lru_cache(maxsize=16)
+def restriction(fine: Grid, coarse: Grid) -> sparse.csr_array:
+    """Return the matrix that evaluates a fine field at the coarse nodes, both in their systems' order."""
+    matrix = sparse.csr_array(reduce(sparse.kron, map(_interpolation, fine.axes[::-1], coarse.axes[::-1])))
+    return matrix[numbering_of(coarse).order][:, numbering_of(fine).order]
+
+
+def lattice_width(finest: Grid) -> float:
+    """Return the spacing of a lattice that holds the nodes at this Δx and at 2, 4, … times it."""
+    return finest.dx / (2 if any(axis.first == 0.5 for axis in finest.axes) else 1)
+
+
+def places_on(lattice: Grid, grid: Grid) -> tuple[np.ndarray, ...]:
+    """Number a grid's nodes along each axis of such a lattice, up to a shift."""
+    return tuple(
+        np.rint((own.x - own.start) / axis.dx).astype(int) - (not own.is_ring)
+        for axis, own in zip(lattice.axes, grid.axes, strict=True)
+    )
+
+
+def face_modes(axis: AxisNodes) -> tuple[FourierModes, np.ndarray, np.ndarray, sparse.csr_array]:
+    """Expand white noise on the faces in the slopes of the eigenfunctions, and a constant where one is left.
+
+    Returns the waves, their numbers among those of any finer axis, the points at which they are read, and the
+    matrix that takes those values to the faces.
+    """
+    count, closed = axis.face_count, axis.boundary.count(NEUMANN)
+    numbers = points = np.arange(count - closed)
+    placing = sparse.eye_array(count, len(points), k=-(axis.boundary[0] == NEUMANN), format="csr")
+    if axis.is_ring:
+        # The shortest cosine vanishes on the faces, so the sine takes its place.
+        numbers = numbers + (2 * axis.modes().frequency == count)
+        waves = replace(axis, intervals=2 * count + 2).modes().only(numbers)
+        gain = np.exp(-1j * np.pi * waves.frequency / count) / np.where(numbers == count, np.sqrt(2), 1)
+        return waves._replace(period=count).times(gain), numbers, points, placing
+    if closed != 1:
+        kind = DIRICHLET if closed else NEUMANN
+        return (
+            AxisNodes(axis.start, axis.length, axis.intervals, (kind, kind)).modes(),
+            numbers,
+            points,
+            placing,
+        )
+    # The face on the Dirichlet end has half a cell, but the variance of the others.
+    nodes, is_open = axis.modes(), axis.boundary[0] == DIRICHLET
+    waves = nodes.times(1j * np.exp(-1j * np.pi * nodes.frequency / nodes.period))
+    weights = np.where(points == (0 if is_open else len(points) - 1), np.sqrt(0.5), 1)
+    return waves, numbers, points + (not is_open), sparse.csr_array(placing * weights)
