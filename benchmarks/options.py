@@ -3,8 +3,8 @@
 import argparse
 
 
-def options(description: str | None, cells: int, **more: int) -> dict:
+def options(description: str | None, cells: int, **more: int | str) -> dict:
     parser = argparse.ArgumentParser(description=description)
     for name, default in (("cells", cells), ("seed", 0), ("processes", 2), *more.items()):
-        parser.add_argument(f"--{name}", type=int, default=default)
+        parser.add_argument(f"--{name}", type=type(default), default=default)
     return vars(parser.parse_args())

@@ -27,6 +27,7 @@ class Case:
     intervals: int = 128
     steps: int = 500
     paths: int = 256
+    space: str = "differences"
 
     @property
     def x(self) -> np.ndarray:
@@ -208,6 +209,10 @@ def _step(
 
 def _imex_matrix(case: Case) -> np.ndarray:
     eye = np.eye(case.intervals - 1)
+    if case.space == "spectral":
+        xi = np.pi * np.arange(1, case.intervals)
+        sines = np.sin(np.outer(case.x, xi))
+        return eye + 2 * case.dt / case.intervals * sines * xi**2 @ sines.T
     return eye - case.dt * laplace(np, eye, case.intervals)
 
 

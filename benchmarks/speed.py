@@ -21,6 +21,7 @@ from benchmarks import peers
 from benchmarks.peers import Case
 from benchmarks.rectangle_peers import Square
 from spdesweep.model.cell import Cell
+from spdesweep.space.methods import SPACES
 from spdesweep.sweep.loading import load_sweep
 
 REPEATS = 3
@@ -43,6 +44,7 @@ CASES = {
     "DIB": (Case("dib"), IMPLICIT),
     "Burgers": (Case("burgers", "theta_imex"), BATCHED),
     "tanh reaction": (Case("tanh"), IMPLICIT),
+    "spectral IMEX": (Case(scheme="theta_imex", space="spectral"), BATCHED),
     "explicit Euler": (Case(theta=0, dt=1e-5), EXPLICIT),
 }
 COLUMNS = ["NumPy", "SciPy", "JAX"]
@@ -56,6 +58,7 @@ def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
         fields["u"]["initial"] = ["sin(pi*x)/2", "-sin(pi*x)/4"]
         fields["v"] = {"initial": ["alpha + sin(pi*x)/10", "alpha - sin(pi*x)/10"]}
     model: dict = {"base": "ginzburg_landau" if case.model in REACTIONS else case.model, "fields": fields}
+    model["space"] = case.space
     if isinstance(case, Square):
         fields["u"]["initial"] = [f"{text}*sin(pi*y)" for text in fields["u"]["initial"]]
         model["length"] = [1, 1]
@@ -158,6 +161,14 @@ def over_theta() -> None:
     print_row("11 values of θ", mine * unit(cases[0]) / len(cases), {"JAX": theirs / mine})
 
 
+def across_spaces() -> None:
+    for scheme in ("theta_maruyama", "theta_imex", "exponential_euler"):
+        turns = [[ours(Case(scheme=scheme, space=space)) for space in SPACES] for _ in range(REPEATS)]
+        own = np.min(turns, axis=0)
+        listed = ", ".join(f"{space} {cost / own[0]:.2f}×" for space, cost in zip(SPACES, own, strict=True))
+        print(f"{scheme} by space: {listed}", flush=True)
+
+
 def across_sizes() -> None:
     by_nodes = [Case(intervals=n, paths=64 if n > 256 else 256) for n in (64, 256, 1024, 4096)]
     by_paths = [Case(paths=paths) for paths in (64, 1024, 4096)]
@@ -192,6 +203,7 @@ def main() -> None:
         if not sys.argv[1:]:
             over_theta()
             stated_limit(Case())
+            across_spaces()
             across_sizes()
 
 

@@ -1,5 +1,5 @@
 # An Allen–Cahn droplet shrinks by its curvature, and loses the area 2π·d in each unit of time.
-# Which step gets its area right? See figures/observables-* and figures/error_cost-*.
+# Which scheme, Δt and Δx get its area right? See figures/observables-*, error_dx-* and error_cost-*.
 name: droplet
 model:
   name: allen_cahn
@@ -15,13 +15,14 @@ model:
 noise: {name: additive, covariance: gaussian, correlation_length: 0.1}
 sigma: 0.02
 scheme: [semi_implicit_euler, exponential_euler]
-dt: [1/64, 1/32, 1/16, 1/8]
-intervals: 32
+dt: [1/32, 1/16, 1/8]
+intervals: [16, 24, 32]
 t_end: 3
-paths: 16
+paths: 8
 samples: 25
 max_steps: 4000
-accuracy: 2%
+accuracy: 5%
+reference: equation
 observables:
   area: integral((1 + u)/2)
   energy: integral(d*(u_x^2 + u_y^2)/2 + k*(1 - u^2)^2/4)

@@ -173,6 +173,7 @@ EXAMPLES |= {
         and (v.sel(param_C=3, dt=0.032) == "diverged").all()
     ),
     "cahn_hilliard_square": lambda v: ((v == "diverged") == (v["dt"] > 1e-3)).all(),
+    "discretisations": lambda v: (v != "diverged").all(),
     "droplet": lambda v: (v != "diverged").all(),
     "kuramoto_sivashinsky": lambda v: (v == "non_contractive").all(),
     "accuracy": lambda v: (v.sel(scheme="theta_milstein") == "contractive").all(),
@@ -180,7 +181,8 @@ EXAMPLES |= {
 # A text is run on fewer cells where all of them would take minutes.
 SMALLER = {
     "accuracy": {"dt": "1/16"},
-    "droplet": {"dt": "1/8", "intervals": 16},
+    "discretisations": {"dt": "1/8", "intervals": 12},
+    "droplet": {"dt": "1/8", "intervals": 8, "t_end": 0.5},
     "kuramoto_sivashinsky": {"dt": 0.1, "lyapunov": "false"},
     "dib_turing": {"dt": 4e-3, "theta": 1},
     "dib_square": {"intervals": 16, "dt": [4e-3, 0.032], "max_steps": 3000},

@@ -60,7 +60,7 @@ def draw(number: int, seed: int) -> dict:
     return case | choose(generator, [name for name in CHOICES if name not in of_model]) | {"seed": number}
 
 
-def _rectangle(case: dict, generator: np.random.Generator) -> tuple[dict, Rectangle]:
+def _rectangle(case: dict, generator: np.random.Generator, space: str) -> tuple[dict, Rectangle]:
     """Small, as the exact rate takes the eigenvalues of a matrix of unknowns² rows."""
     up = CHOICES["boundary"][generator.integers(4)]
     kinds = [case["boundary"]] * 2 + [
@@ -69,14 +69,17 @@ def _rectangle(case: dict, generator: np.random.Generator) -> tuple[dict, Rectan
     ]
     across, high = generator.permutation([[4, 6], [3, 4], [2, 4]][case["fields"] - 1])
     domain = {"length": [1, float(high / across)], "boundary": dict(zip(SIDES, kinds, strict=True))}
-    return domain, Rectangle(across, domain["boundary"], [(0, length) for length in domain["length"]])
+    return domain, Rectangle(across, domain["boundary"], [(0, length) for length in domain["length"]], space)
 
 
-def measure(number: int, seed: int, dimensions: int) -> dict:
+def measure(number: int, seed: int, dimensions: int, space: str) -> dict:
     case = draw(number, seed)
-    domain, mesh = {"boundary": case["boundary"]}, reference.Mesh(case["intervals"], case["boundary"])
+    domain, mesh = (
+        {"boundary": case["boundary"]},
+        reference.Mesh(case["intervals"], case["boundary"], space=space),
+    )
     if dimensions == 2:
-        domain, mesh = _rectangle(case, np.random.default_rng([seed, number % MODELS, 2]))
+        domain, mesh = _rectangle(case, np.random.default_rng([seed, number % MODELS, 2]), space)
     count = case["fields"]
     operator = block_diag(*(-d * mesh.matrix() for d in case["diffusion"]))
     across = np.ones((count, count)) if case["shared"] else np.eye(count)
@@ -94,7 +97,7 @@ def measure(number: int, seed: int, dimensions: int) -> dict:
         for index, (name, diffusion, row) in enumerate(zip(NAMES, case["diffusion"], coupling, strict=False))
     }
     found = concluded(
-        model={"name": "linear", **domain, "fields": fields},
+        model={"name": "linear", "space": space, **domain, "fields": fields},
         noise={"name": "linear", "covariance": case["covariance"], "shared": case["shared"]},
         dx=mesh.dx,
         **{key: case[key] for key in ("scheme", "sigma", "theta", "dt", "steps", "paths", "seed")},
@@ -116,10 +119,15 @@ def measure(number: int, seed: int, dimensions: int) -> dict:
 
 
 def calibrate(
-    cells: int, seed: int = 0, processes: int = 1, models: int = MODELS, dimensions: int = 1
+    cells: int,
+    seed: int = 0,
+    processes: int = 1,
+    models: int = MODELS,
+    dimensions: int = 1,
+    space: str = "differences",
 ) -> pd.DataFrame:
     numbers = [model + MODELS * turn for model in range(models) for turn in range(-(-cells // models))]
-    table = tabulate(partial(measure, dimensions=dimensions), numbers, seed, processes)
+    table = tabulate(partial(measure, dimensions=dimensions, space=space), numbers, seed, processes)
     table["wrong"] = table.decided & ((table.verdict == "contractive") != (table.exact_rate < 0))
     table["covered"] = (table.rate_low <= table.exact_slope) & (table.exact_slope <= table.rate_high)
     table["long_covered"] = abs(table.long_rate - table.exact_rate) <= 3 * table.long_rate_se

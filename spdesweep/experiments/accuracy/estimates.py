@@ -36,7 +36,7 @@ from spdesweep.symbolic.vocabulary import is_comparison
 # With light tails, fewer paths than this give what interval they can.
 _FEWEST_PATHS_TO_DOUBT = 64
 # A fit on few paths overstates the number that is needed, but hardly by more than this factor.
-_HOPELESS = 30
+_HOPELESS, _FEWEST_PATHS_TO_GIVE_UP = 30, 128
 _TAIL_REMEDY = "Shorten t_end, or raise paths."
 # At the limit of the cost, a reference for the equation may leave this share of the error in doubt.
 _LARGEST_DOUBT = 0.1
@@ -100,7 +100,7 @@ def first_plan(cell: Cell, limits: Limits, is_of_equation: bool) -> Plan | Error
 
 
 def _with_more_paths(plan: Plan, needed: float, limits: Limits) -> Plan | None:
-    is_worth_it = needed < _HOPELESS * limits.paths or plan.paths < _FEWEST_PATHS_TO_DOUBT
+    is_worth_it = needed < _HOPELESS * limits.paths or plan.paths < _FEWEST_PATHS_TO_GIVE_UP
     paths = min(limits.paths, max(4 * plan.paths, _FEWEST_PATHS_TO_DOUBT))
     return plan._replace(paths=paths) if plan.paths < limits.paths and is_worth_it else None
 

@@ -127,7 +127,11 @@ def _of_step_and_mesh(cells: xr.Dataset, cell: xr.Dataset, tolerance: float) -> 
     if time > for_time or factor == 1:
         dt = _smaller_step(cells, cell, "_time_part", for_time * _MARGIN)
     dt = min(dt, _stable_step(cell, factor))
-    changes = [f"dx to about {value_label('dx', float(cell.dx) / factor)}"] * (factor > 1)
+    # A width that is no plain fraction needs enough digits to be taken for one that divides the length.
+    dx = float(cell.dx) / factor
+    changes = [f"dx to about {label if '/' in (label := value_label('dx', dx)) else f'{dx:.6g}'}"] * (
+        factor > 1
+    )
     changes += [f"dt to about {_step_label(dt, end_time_of(cells))}"] * (dt < float(cell["dt"]))
     return f"{shares_of_error(cell)} Refine {' and '.join(changes)}."
 
