@@ -1,7 +1,7 @@
 """Verdicts against the exact long-run rate, and intervals against the window's exact slope, on linear cells.
 
 python -m benchmarks.calibration [--cells 2100] [--seed 0] [--processes 2] [--dimensions 1]
-    [--space differences]
+    [--space differences] [--schemes usual|further]
 """
 
 import sys
@@ -11,7 +11,7 @@ from tests.calibration.linear import calibrate
 
 
 def main() -> None:
-    table = calibrate(**options(__doc__, 2100, dimensions=1, space="differences"))
+    table = calibrate(**options(__doc__, 2100, dimensions=1, space="differences", schemes="usual"))
     rated = table[table.rate.notna()]
     for key in ("kind", "covariance", "scheme"):
         print(rated.groupby(key)[["decided", "covered", "long_covered"]].mean().round(3))

@@ -21,6 +21,11 @@ from tests.reference import Dense
 BASE = {"model": "ginzburg_landau", "noise": "linear", "theta": 1, "dt": 1e-3, "dx": 1 / 16, "steps": 50}
 
 
+FAMILIES = [name for name, scheme in SCHEMES.items() if scheme.theta is None]
+# The others need additive noise, or terms that vanish with the state.
+FOR_ANY_PROBLEM = [name for name in FAMILIES if name not in ("accelerated_exponential", "positive_splitting")]
+
+
 def cell_of(**keys):
     sweep = load_sweep(BASE | keys)
     return sweep.cell((0,) * len(sweep.shape))
@@ -90,20 +95,26 @@ def drive(cell, normals=None):
     return first, batch.fields(), used[..., np.argsort(order)], batch
 
 
-def assert_agrees(model, noise, intervals=6, atol=5e-9, **keys):
-    """With the dense reference, path by path on the same increments."""
+def assert_agrees(model, noise, intervals=6, atol=5e-9, by_hand=None, **keys):
+    """With the dense reference, or with a step `by_hand`, path by path on the same increments."""
     keys = {"dx": None, "intervals": intervals, "steps": 5, "paths": 2, "theta": 0.6} | keys
     keys["samples"] = 3  # Between samples, a step starts from what the last one left.
     cell = cell_of(model={"name": "mine"} | model, noise={"name": "mine"} | noise, **keys)
     first, last, normals, batch = drive(cell)
     assert batch.failure.status == Status.DONE
     dense = (DenseRectangle if cell.grid.is_rectangle else Dense)(model, noise, intervals, cell.sigma)
-    expected, scheme = first.copy(), SCHEMES[cell.scheme]
-    method = (scheme.parent, scheme.theta) if scheme.parent else (scheme.name, cell.theta)
+    expected, theta = first.copy(), cell.scheme.theta_for(cell.theta)
+    family = next((name for name in FAMILIES if SCHEMES[name].step == cell.scheme.step), None)
     size = cell.sigma * np.sqrt(cell.dt / (dense.mesh.volume if noise.get("covariance") == "white" else 1))
-    for side, path, step in np.ndindex(2, cell.paths, cell.steps):
-        increment = size * normals[path, step]
-        expected[side, path] = dense.step(expected[side, path], increment, *method, cell.dt, step * cell.dt)
+    for side, path in np.ndindex(2, cell.paths):
+        past = None
+        for step in range(cell.steps):
+            now, time = (expected[side, path].copy(), size * normals[path, step]), step * cell.dt
+            if by_hand:
+                expected[side, path] = by_hand(dense, *now, cell.dt, time, past)
+            else:
+                expected[side, path] = dense.step(*now, family, theta, cell.dt, time, past)
+            past = now
     np.testing.assert_allclose(last, expected, atol=atol)
     assert abs(last - first).max() > 1e-4
 

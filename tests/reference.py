@@ -241,8 +241,8 @@ class Dense:
         sign = (self.spec.get("interpretation") == "stratonovich") - (scheme == "heun")
         return self.reaction(u, t) + (sign * self.correction(u, t) if sign else 0)
 
-    def step(self, old, kick, scheme, theta, dt, t=0.0):
-        """The formulas of docs/method.md, one by one."""
+    def step(self, old, kick, scheme, theta, dt, t=0.0, past=None):
+        """The formulas of docs/method.md, one by one. `past` is the last step's state and kick, if any."""
 
         def f(u, time):
             return self.linear_part(u, time) + self._reaction_for(scheme, u, time)
@@ -252,6 +252,14 @@ class Dense:
             r = r / (1 + dt * np.sqrt(self.mesh.volume * np.sum(r**2)))
         if scheme == "theta_milstein":
             noise = noise + self.along_itself(old, kick, t) / 2 - dt * self.correction(old, t)
+        if scheme == "bdf2" and past:
+            known = (4 * old - past[0] - self.noise(*past, t - dt)) / 3 + noise
+            return root(lambda new: new - 2 / 3 * dt * f(new, t + dt) - known, old)
+        if scheme == "bdf2":
+            return self.step(old, kick, "theta_maruyama", 1, dt, t)
+        if scheme == "positive_splitting":
+            gamma, q = self.g(old, t) / old, self.sigma**2 * dt * self.covariance.diagonal()
+            noise, r = old * np.expm1(dt * r / old + gamma * kick - q * gamma**2 / 2), 0
         if scheme in ("theta_maruyama", "theta_milstein"):
             known = old + (1 - theta) * dt * f(old, t) + noise
             return root(lambda new: new - theta * dt * f(new, t + dt) - known, old)
@@ -264,7 +272,7 @@ class Dense:
         if scheme == "heun":
             v = old + dt * f(old, t) + noise
             return old + dt / 2 * (f(old, t) + f(v, t + dt)) + (noise + self.noise(v, kick, t + dt)) / 2
-        assert scheme in ("exponential_euler", "tamed_exponential")
+        assert scheme in ("exponential_euler", "tamed_exponential", "positive_splitting")
         decay, phi = exponentials(-dt * jacobian(self.linear_part, old, 1.0))
         source = r + self.linear_part(0 * old, t)
         return (decay @ (old + noise).ravel() + dt * phi @ source.ravel()).reshape(old.shape)
@@ -305,6 +313,9 @@ def second_moment_map(operator, reaction, noise, scheme, theta, dt, slope=None):
     if "exponential" in scheme:
         d, phi = exponentials(dt * operator)
         c = d + dt * phi @ reaction
+    if scheme == "positive_splitting":
+        d, grown = expm(-dt * operator), np.exp(dt * reaction.diagonal())
+        return lambda p: d @ (np.outer(grown, grown) * np.exp(q) * p) @ d.T
     if scheme == "split_step":
         return lambda p: c @ p @ c.T + q * (g @ d @ p @ d.T @ g.T)
     if scheme == "heun":
@@ -321,13 +332,26 @@ def second_moment_map(operator, reaction, noise, scheme, theta, dt, slope=None):
     return lambda p: c @ p @ c.T + d @ (q * (g @ p @ g.T)) @ d.T
 
 
-def log_second_moments(step, start, steps):
-    """ln trace P at each step."""
-    p, logs = start / np.trace(start), [np.log(np.trace(start))]
-    for _ in range(steps):
-        p = step(p)
-        logs.append(logs[-1] + np.log(np.trace(p)))
-        p /= np.trace(p)
+def bdf2_maps(drift, noise, dt):
+    """The first and the later steps' maps of the second moments of Z and of C = (Z⁻ + Z⁻⊙ΔW⁻)/3."""
+    size, eye = len(drift), np.eye(len(drift))
+
+    def step(weight, now, past):
+        d = np.linalg.inv(eye - weight * dt * drift)
+        mean, spread = np.block([[now * d, past * d], [eye / 3, 0 * eye]]), np.vstack([d, eye / 3])
+        return lambda p: mean @ p @ mean.T + spread @ (dt * noise * p[..., :size, :size]) @ spread.T
+
+    return step(1, 1, 0), step(2 / 3, 4 / 3, -1)
+
+
+def log_second_moments(step, start, steps, first=None):
+    """ln trace P at each step. A two-step scheme has its own `first` step, and twice the unknowns."""
+    size, logs = len(start), [np.log(np.trace(start))]
+    p = np.pad(start / np.trace(start), (0, size if first else 0))
+    for number in range(steps):
+        p = first(p) if first and not number else step(p)
+        logs.append(logs[-1] + np.log(np.trace(p[:size, :size])))
+        p /= np.trace(p[:size, :size])
     return np.array(logs)
 
 

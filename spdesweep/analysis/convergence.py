@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from spdesweep.analysis.orders import fitted_order, is_significant
+from spdesweep.config.schemes import has_theta
 from spdesweep.errors import SweepError
-from spdesweep.schemes import SCHEMES
 from spdesweep.sweep.dimensions import cell_dims, step_dim
 
 _ERRORS = ("strong", "weak", "relative")
@@ -47,5 +47,5 @@ def convergence_table(ds: xr.Dataset) -> pd.DataFrame:
     table = cells.to_dataframe(dims).reset_index()
     labels = list(dict.fromkeys([*(dim for dim in dims if cells.sizes[dim] > 1), step, "dt"]))
     if "theta" in labels and "scheme" in table:
-        table["theta"] = table.theta.where([SCHEMES[name].has_theta for name in table.scheme])
+        table["theta"] = table.theta.where([has_theta(ds, name) for name in table.scheme])
     return table[labels + columns].drop_duplicates(labels, ignore_index=True)

@@ -5,8 +5,10 @@ the other, which is linear in θ and in ln Δt.
 """
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -17,7 +19,7 @@ from spdesweep.analysis.exact_rates import MapCalls, rate_at
 from spdesweep.analysis.predictions import MEASURED_CONSTANTS, in_ito_form, inequalities_of
 from spdesweep.experiments.contractivity.verdicts import FAILED
 from spdesweep.model.semidiscrete import System
-from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.text import SchemeError
 from spdesweep.store.variables import THEORY_LIMITS, edge_name
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.dimensions import DT, SCHEME, SIGMA, THETA, Index
@@ -59,7 +61,7 @@ def _shares_of_inequalities(
     sweep: Sweep, crossings: list[Crossing], cells: Mapping[str, np.ndarray], system: System
 ) -> list[float]:
     """Locate crossings of one system and scheme, with the constants that one of their two cells measured."""
-    scheme, shares = SCHEMES[sweep.spec.scheme[crossings[0].place[SCHEME]]], np.linspace(0, 1, _POINTS + 2)
+    scheme, shares = sweep.schemes[crossings[0].place[SCHEME]], np.linspace(0, 1, _POINTS + 2)
 
     def trust(theory: str, place: Index) -> tuple[bool, bool]:
         """Rank a cell's constants: those of a failed cell say little of its neighbourhood."""
@@ -72,7 +74,7 @@ def _shares_of_inequalities(
     theta, dt = (np.array([point[dim] for point in points]) for dim in ("theta", "dt"))
     steps = Steps(
         np.array(sweep.spec.sigma)[lenders[SIGMA], None],
-        theta if scheme.theta is None else np.array(scheme.theta),
+        theta,
         dt,
     )
     found = inequalities_of(
@@ -90,10 +92,13 @@ def _shares_of_linear_rate(config: str, crossings: list[tuple[Crossing, bool]]) 
     """Locate crossings, each given with whether its first cell passes."""
     sweep, located = sweep_from_json(config), []
     for crossing, first_passes in crossings:
-        scheme, share, reach = SCHEMES[sweep.spec.scheme[crossing.place[SCHEME]]], 0.5, 0.25
+        scheme, share, reach = sweep.schemes[crossing.place[SCHEME]], 0.5, 0.25
         for _ in range(_BISECTIONS):
             point = crossing.point(sweep, share)
-            rate = rate_at(sweep, crossing.place, scheme.method(point["theta"]), point["dt"])[0]
+            rate = math.nan
+            # A step may divide by a number that is zero between two values of θ.
+            with suppress(SchemeError):
+                rate = rate_at(sweep, crossing.place, scheme.method(point["theta"]), point["dt"])[0]
             share, reach = share + (reach if (rate < 0) == first_passes else -reach), reach / 2
         located.append(share)
     return located

@@ -4,20 +4,24 @@ import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spdesweep.keys import digest_of
+from spdesweep.model.forms import stepped, under
+from spdesweep.model.problem import Problem
 from spdesweep.model.scales import scaled_system
-from spdesweep.model.semidiscrete import System
-from spdesweep.schemes.stages import Method
+from spdesweep.schemes.formulas import reads_increments
+from spdesweep.schemes.method import Method
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
-from spdesweep.theory.linear import linear_rate, semidiscrete_rate
+from spdesweep.theory.linear import rate_of_step, semidiscrete_rate
+from spdesweep.theory.linear_step import Linearisable, NotExactError
 from spdesweep.theory.linearisation import Linearised, has_curved_noise, linearise
 
 _UNRELIABLE = "the step is singular, or round-off would decide its eigenvalues"
@@ -29,25 +33,47 @@ MapCalls = Callable[[Callable[..., Any], Sequence[Sequence[Any]], float], list[A
 _FEWEST_CALLS = 16
 
 
-def _linearised(sweep: Sweep, place: Index, calculus: str = "ito", is_tamed: bool = False) -> Linearised:
-    """Linearise the problem in the form in which a method of this calculus and taming steps it."""
+class _Form(NamedTuple):
+    """What a method changes in the linearisation of a problem."""
+
+    calculus: str = "ito"
+    is_nonlinear: bool = False
+    reads_increments: bool = False
+    # A later stage meets g where the noise has moved the state.
+    has_noisy_stages: bool = False
+
+    @classmethod
+    def of(cls, method: Method, problem: Problem) -> "_Form":
+        is_nonlinear, has_stages = under(method, problem).has_nonlinear_step, len(method.stages) > 1
+        return cls(
+            method.calculus,
+            is_nonlinear,
+            reads_increments(method),
+            has_stages and method.noise_degree > 1 and not method.has_milstein_term,
+        )
+
+
+def _linearised(sweep: Sweep, place: Index, form: _Form) -> Linearised:
     grid, sigma = sweep.grid(place), sweep.spec.sigma[place[SIGMA]]
-    problem = sweep.problem(place)
-
-    def system(calculus: str) -> System:
-        return scaled_system(problem, grid, sigma, calculus, is_tamed)
-
-    found = linearise(system("ito"), sigma != 0)
-    if calculus == "ito" or found.obstacle:
+    problem = replace(sweep.problem(place), has_nonlinear_step=form.is_nonlinear)
+    ito = scaled_system(problem, grid, sigma)
+    found = linearise(ito, sigma != 0, reads_increments=form.reads_increments)
+    if found.obstacle or not sigma:
         return found
-    if sigma and not problem.noise.is_conservative and has_curved_noise(system("ito")):
+    if (
+        (form.has_noisy_stages or form.calculus != "ito")
+        and not problem.noise.is_conservative
+        and has_curved_noise(ito)
+    ):
         return Linearised([], "g neither vanishes nor is straight at the equilibrium")
-    return linearise(system(calculus), sigma != 0, is_checked=True)
+    if form.calculus == "ito":
+        return found
+    return linearise(scaled_system(problem, grid, sigma, form.calculus), True, True, form.reads_increments)
 
 
 @lru_cache(maxsize=8)
-def _with_digest(sweep: Sweep, place: Index, calculus: str, is_tamed: bool) -> tuple[Linearised, str]:
-    found = _linearised(sweep, place, calculus, is_tamed)
+def _with_digest(sweep: Sweep, place: Index, form: _Form) -> tuple[Linearised, str]:
+    found = _linearised(sweep, place, form)
     arrays = (np.asarray(array) for part in found.parts for array in part)
     return found, digest_of(*((array.shape, hashlib.sha256(array.tobytes()).digest()) for array in arrays))
 
@@ -60,12 +86,17 @@ def _known_rates(digest: str) -> dict[object, float]:
 
 def rate_at(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[float, str]:
     """Return `linear_rate` for the problem, σ and Δx at this place, with the reason if it is NaN."""
-    (parts, obstacle), digest = _with_digest(
-        sweep, sweep.system_place(place), method.calculus, method.is_tamed
-    )
-    known, sigma = _known_rates(digest), sweep.spec.sigma[place[SIGMA]]
-    if (rate := known.get(key := (sigma, method.identity, dt))) is None:
-        rate = known[key] = linear_rate(parts, sigma, method, dt)
+    sigma, grid = sweep.spec.sigma[place[SIGMA]], sweep.grid(place)
+    form = _Form.of(method, stepped(sweep.problem(place), grid, sigma, method.calculus))
+    (parts, obstacle, equilibrium), digest = _with_digest(sweep, sweep.system_place(place), form)
+    known, rate = _known_rates(digest), math.nan
+    try:
+        if parts:
+            step = Linearisable.of(method, sigma, dt, equilibrium)
+            key = sigma, method.identity, dt, *(values.tobytes() for values in step.known.values())
+            rate = known[key] = known[key] if key in known else rate_of_step(parts, step)
+    except NotExactError as error:
+        obstacle = str(error)
     return rate, f"There is no linear rate: {obstacle or _UNRELIABLE}." if math.isnan(rate) else ""
 
 
@@ -78,7 +109,11 @@ def _rates_at(sweep: Sweep, place: Index, steps: slice) -> tuple[np.ndarray, flo
         found = [rate_at(sweep, place, method, dt) for dt in dts]
         for index in places:
             rates[index], notes[index] = zip(*found, strict=True)
-    return rates, semidiscrete_rate(_linearised(sweep, place).parts, sweep.spec.sigma[place[SIGMA]]), notes
+    return (
+        rates,
+        semidiscrete_rate(_linearised(sweep, place, _Form()).parts, sweep.spec.sigma[place[SIGMA]]),
+        notes,
+    )
 
 
 def _rates(config: str, parts: list[tuple[Index, slice]]) -> list[Any]:

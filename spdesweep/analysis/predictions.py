@@ -9,8 +9,7 @@ import numpy as np
 from spdesweep.model.forms import stepped
 from spdesweep.model.problem import Problem, jumps
 from spdesweep.model.semidiscrete import System, system_of
-from spdesweep.schemes import SCHEMES
-from spdesweep.schemes.stages import Scheme
+from spdesweep.schemes.scheme import Scheme
 from spdesweep.space.grid import Grid
 from spdesweep.sweep.dimensions import DX, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep
@@ -77,7 +76,9 @@ def _without_jumps(system: System, sigma: np.ndarray, measured: Values) -> Value
 def inequalities_of(system: System, scheme: Scheme, steps: Steps, measured: Values) -> Values:
     """Evaluate all inequalities for one problem, scheme and Δx, on arrays [sigma, theta, dt]."""
     known = global_constants(system)
-    measured, coverage = _without_jumps(system, steps.sigma, measured), coverage_of(scheme.name)
+    measured, coverage = _without_jumps(system, steps.sigma, measured), coverage_of(scheme)
+    if coverage.theta is not None:
+        steps = steps._replace(theta=np.full_like(steps.theta, coverage.theta))
     proven, spectrum = _proven(system, known, steps.sigma, measured), system.spectrum
     # Its constants are those of another drift than the one that the inequalities are about.
     has_own_drift = (scheme.calculus != "ito" and not system.problem.noise.is_additive) & (steps.sigma != 0)
@@ -142,8 +143,8 @@ def inequalities(sweep: Sweep, measured: Mapping[str, np.ndarray]) -> dict[str, 
     spec, whole = sweep.spec, dict[str, np.ndarray]()
     for *head, dx in np.ndindex(*sweep.shape[:SIGMA], sweep.shape[DX]):
         for system, sigmas in _systems(sweep, tuple(head), dx):
-            for index, scheme in enumerate(SCHEMES[name] for name in spec.scheme):
-                theta = np.array(spec.theta if scheme.theta is None else [scheme.theta], float)
+            for index, scheme in enumerate(sweep.schemes):
+                theta = np.array(spec.theta if scheme.has_theta else [1], float)
                 steps = Steps(np.array(spec.sigma)[sigmas, None, None], theta[:, None], sweep.dts[:, dx])
                 cells = (*head, sigmas, index, slice(None), slice(None), dx)
                 part = {name: measured[name][cells] for name in MEASURED_CONSTANTS}

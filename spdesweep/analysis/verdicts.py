@@ -10,7 +10,6 @@ from spdesweep.experiments.contractivity.criteria import advection_over_diffusio
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.equation import EquationFinding
 from spdesweep.model.semidiscrete import system_of
-from spdesweep.schemes import SCHEMES
 from spdesweep.sweep.dimensions import DX, SCHEME, Index
 from spdesweep.sweep.sweep import Sweep
 
@@ -49,7 +48,7 @@ def advice_variables(
     equations = np.empty((*sweep.shape[:SCHEME], 1, 1, 1, sweep.shape[DX]), object)
     for place in np.ndindex(equations.shape):
         equations[place] = _equation(sweep, place, of_equations)
-    has_theta = np.reshape([SCHEMES[name].has_theta for name in sweep.spec.scheme], (-1, 1, 1, 1))
+    has_theta = np.reshape([scheme.has_theta for scheme in sweep.schemes], (-1, 1, 1, 1))
     parts = (
         equations,
         sweep.dts,

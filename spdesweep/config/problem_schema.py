@@ -10,6 +10,7 @@ from spdesweep.config.axes import NumberOrAxis
 from spdesweep.config.document import ConfigFault, KeyPath, inside, normal_name
 from spdesweep.config.initial import Starts
 from spdesweep.config.values import (
+    Calculus,
     Expression,
     Flag,
     Label,
@@ -238,12 +239,7 @@ class NoiseSpec(Section):
     correlation_length: Expression | None = Field(None, description="ℓ, for exponential and gaussian.")
     shared: Flag = Field(False, description="One Wiener process drives every field.")
     conservative: Flag = Field(False, description="The noise is the divergence of a random flux g·dW.")
-    interpretation: Annotated[str, *choice("ito", "stratonovich")] = Field("ito")
-
-    @field_validator("interpretation", mode="before")
-    @classmethod
-    def _without_accent(cls, value: Any) -> Any:
-        return re.sub("[ôōÔŌ]", "o", value) if isinstance(value, str) else value
+    interpretation: Calculus = Field("ito")
 
     @classmethod
     def expand(cls, value: Any) -> Any:

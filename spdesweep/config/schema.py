@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from spdesweep.config.axes import Amplitudes, Counts, Fractions, Numbers, StepSizes
 from spdesweep.config.document import ConfigFault
 from spdesweep.config.problem_schema import ModelName, ModelSpec, NoiseName, NoiseSpec
+from spdesweep.config.schemes import SchemeEntry, scheme_of
 from spdesweep.config.steps import TimeSteps
 from spdesweep.config.values import (
     Expression,
@@ -23,14 +24,12 @@ from spdesweep.config.values import (
     text_of,
     whole,
 )
-from spdesweep.schemes import SCHEMES
 
 MAX_STEPS = 10**9
 _DEFAULT_STEPS, _MOST_OBSERVABLES = 500, 16
 CLUSTERS = ("local", "slurm", "pbs", "sge", "lsf", "htcondor")
 
 Positive = Annotated[float, *real(1e-30, 1e30)]
-SchemeName = Annotated[str, *choice(*SCHEMES)]
 
 
 def _one_or_many(kind: Any) -> BeforeValidator:
@@ -66,7 +65,7 @@ class SweepSpec(Section):
     noise: Annotated[list[NoiseSpec], _one_or_many(NoiseName | NoiseSpec)]
     parameters: dict[str, Numbers] = Field({}, description="Up to three model parameters as further axes.")
     sigma: Amplitudes = Field([1.0], description="The noise's amplitude.")
-    scheme: Annotated[list[SchemeName], _one_or_many(SchemeName)] = Field(["theta_maruyama"])
+    scheme: Annotated[list[SchemeEntry], _one_or_many(SchemeEntry)] = Field(["theta_maruyama"])
     theta: Fractions = Field([1.0], description="0 is explicit, 1 is backward Euler.")
     dt: TimeSteps = Field(description="Time steps: numbers, or numbers times one power of dx.")
     dx: StepSizes | None = Field(None, description="Mesh widths; each must divide every model's length.")
@@ -121,8 +120,8 @@ class SweepSpec(Section):
 
     @field_validator("scheme")
     @classmethod
-    def _distinct(cls, schemes: list[str]) -> list[str]:
-        refuse_repeats(schemes)
+    def _distinct(cls, schemes: list[Any]) -> list[Any]:
+        refuse_repeats(scheme_of(entry).name for entry in schemes)
         return schemes
 
     @model_validator(mode="after")

@@ -177,3 +177,10 @@ Label = Annotated[
         matching(r"\w[\w .+=–-]{0,63}", "up to 64 letters, digits, spaces and _ . + = -, a letter first")
     ),
 ]
+
+
+Calculus = Annotated[
+    str,
+    *choice("ito", "stratonovich"),
+    BeforeValidator(lambda value: re.sub("[ôōÔŌ]", "o", value) if isinstance(value, str) else value),
+]

@@ -16,6 +16,8 @@ from spdesweep.model.forcing import all_terms, frequencies
 from spdesweep.model.modal import fitted
 from spdesweep.model.problem import jumps
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.scheme import Scheme
 from spdesweep.version import NUMERICS_VERSION
 
 # θ = ½ keeps the sign of every linear rate. Just above it, stiff modes die out within some thousand steps.
@@ -47,8 +49,8 @@ def _has_explicit_reaction(cell: Cell) -> bool:
     )
 
 
-def reference_scheme(cell: Cell) -> str:
-    return "theta_imex" if _has_explicit_reaction(cell) else "theta_maruyama"
+def reference_scheme(cell: Cell) -> Scheme:
+    return SCHEMES["theta_imex" if _has_explicit_reaction(cell) else "theta_maruyama"]
 
 
 def reference_cell(cell: Cell, most_steps: int) -> Cell:

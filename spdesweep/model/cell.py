@@ -8,11 +8,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from spdesweep.keys import digest_of
-from spdesweep.model.forms import stepped
+from spdesweep.model.forms import stepped, under
 from spdesweep.model.problem import Problem
 from spdesweep.model.scales import Scales, in_units, scales_of
-from spdesweep.schemes import SCHEMES
-from spdesweep.schemes.stages import Method
+from spdesweep.schemes.formulas import multiplies_state_by_increments
+from spdesweep.schemes.method import Method
+from spdesweep.schemes.scheme import Scheme
 from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import spectrum_of
@@ -101,7 +102,7 @@ def batch_count(paths: int, unknowns: int, steps: int) -> int:
 class Cell:
     problem: Problem
     sigma: float
-    scheme: str
+    scheme: Scheme
     theta: float
     dt: float
     dx: float
@@ -123,11 +124,11 @@ class Cell:
 
     @cached_property
     def method(self) -> Method:
-        return SCHEMES[self.scheme].method(self.theta)
+        return self.scheme.method(self.theta)
 
     @cached_property
     def stepped(self) -> Problem:
-        return stepped(self.problem, self.grid, self.sigma, self.method.calculus, self.method.is_tamed)
+        return under(self.method, stepped(self.problem, self.grid, self.sigma, self.method.calculus))
 
     @cached_property
     def scales(self) -> Scales:
@@ -153,7 +154,8 @@ class Cell:
 
     @property
     def gap_feels_noise(self) -> bool:
-        return self.sigma != 0 and not (self.stepped.is_affine and self.problem.noise.is_additive)
+        is_shifted = self.stepped.is_affine and self.problem.noise.is_additive
+        return self.sigma != 0 and (not is_shifted or multiplies_state_by_increments(self.method))
 
     @property
     def has_coloured_noise(self) -> bool:
@@ -175,10 +177,10 @@ class Cell:
 
         Rounding I + hA moves its smallest eigenvalue by about ε·h‖A‖, and alike in every step.
         """
-        stages, spectrum = self.method.stages, self.spectrum
+        spectrum = self.spectrum
         condition = _TRANSFORM_ROUND_OFF * self.uses_transforms
         if "operator" in self.method.kinds or self.method.solves_for_diffusion:
-            least = abs(1 + max(stage.operator for stage in stages) * spectrum).min(axis=1)
+            least = abs(1 + max(stage.operator for stage in self.method.stages) * spectrum).min(axis=1)
             condition += float(np.max((1 + abs(spectrum).max(axis=1)) / np.maximum(least, 1e-8)))
         # With banded elimination each iterate keeps conserved sums and solves linear equations to round-off.
         is_iterated = not self.space.is_banded and self.method.solves_for_reaction

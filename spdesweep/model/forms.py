@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import lru_cache
 
 from spdesweep.model.problem import Problem, is_affine, restrictions
+from spdesweep.schemes.formulas import is_linear
+from spdesweep.schemes.method import NOISES, Method
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import (
     MESH_WIDTH,
@@ -12,6 +14,7 @@ from spdesweep.symbolic.expressions import (
     RESTRICTED,
     ZERO,
     Expr,
+    T,
     beside_end,
     constant,
     nodes,
@@ -69,17 +72,30 @@ def _converted(problem: Problem, grid: Grid, sigma: float, sign: int) -> Problem
 
 
 @lru_cache(maxsize=1024)
-def _tamed(problem: Problem) -> Problem:
-    return replace(problem, is_tamed=True)
+def under(method: Method, problem: Problem) -> Problem:
+    """Mark the problem if this method's step makes its gap's equation depend on the state or the time."""
+    varying = {"value", "operator"}
+    for sources, of_values, of_slopes in (
+        (problem.model.reactions, {"reaction"}, {"R/X"}),
+        (problem.noise.g, {"g", "milstein", *NOISES}, {"g/X", "dg"}),
+    ):
+        changes = T in nodes(sources)
+        varying |= of_values if changes or symbols(sources, "u") else set()
+        varying |= of_slopes if changes or not all(map(is_affine, sources)) else set()
+    varying |= (
+        {"boundary"} if T in nodes(end for field in problem.model.fields for end in field.ends) else set()
+    )
+    is_plain = all(is_linear(formula, frozenset(varying)) for formula in method.formulas)
+    return problem if is_plain else replace(problem, has_nonlinear_step=True)
 
 
-def stepped(problem: Problem, grid: Grid, sigma: float, calculus: str, is_tamed: bool = False) -> Problem:
+def stepped(problem: Problem, grid: Grid, sigma: float, calculus: str) -> Problem:
     """Give the problem the drift that yields the user's equation when noise is read in this `calculus`."""
     if not sigma:
         problem = _silenced(problem)
     elif calculus != problem.noise.calculus and not problem.noise.is_additive:
         problem = _converted(problem, grid, sigma, 1 if calculus == "ito" else -1)
-    return _tamed(problem) if is_tamed else problem
+    return problem
 
 
 def _character(problem: Problem) -> tuple[object, ...]:
@@ -91,5 +107,5 @@ def _character(problem: Problem) -> tuple[object, ...]:
 @lru_cache(maxsize=1024)
 def compiled(problem: Problem) -> Problem:
     """Choose the template, unless these values change the kind of problem, as a whole exponent does."""
-    template = problem.template and replace(problem.template, is_tamed=problem.is_tamed)
+    template = problem.template and replace(problem.template, has_nonlinear_step=problem.has_nonlinear_step)
     return template if template and _character(template) == _character(problem) else problem

@@ -134,8 +134,8 @@ class Model:
 class Problem:
     model: Model
     noise: Noise
-    # The reaction is stepped as R/(1 + h‖R‖).
-    is_tamed: bool = False
+    # The scheme's step is not linear, even if R and g are.
+    has_nonlinear_step: bool = False
     # The same with symbols for the numbers that a sweep varies, and their values. One kernel serves them all.
     template: Problem | None = None
     values: tuple[tuple[Expr, float], ...] = ()
@@ -154,8 +154,7 @@ class Problem:
     @cached_property
     def is_affine(self) -> bool:
         """Tell whether the gap's equation is free of the state."""
-        is_tamed = self.is_tamed and bool(symbols(self.model.reactions, "u"))
-        return all(map(is_affine, self.sources)) and not is_tamed
+        return all(map(is_affine, self.sources)) and not self.has_nonlinear_step
 
     @cached_property
     def changing(self) -> list[Expr]:

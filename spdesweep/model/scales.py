@@ -167,9 +167,13 @@ def in_units(problem: Problem, units: tuple[float, ...]) -> Problem:
     )
 
 
-def scaled_system(
-    problem: Problem, grid: Grid, sigma: float, calculus: str = "ito", is_tamed: bool = False
-) -> System:
+def units_of(problem: Problem) -> np.ndarray:
+    """Return the units that `in_units` has given to a problem's fields."""
+    known = dict(problem.values)
+    return np.array([known.get(parameter(f"unit {f}"), 1.0) for f in range(len(problem.model.fields))])
+
+
+def scaled_system(problem: Problem, grid: Grid, sigma: float, calculus: str = "ito") -> System:
     """Return the system of SDEs in the fields' own units, with the drift that goes with this calculus."""
-    own = stepped(problem, grid, sigma, calculus, is_tamed)
+    own = stepped(problem, grid, sigma, calculus)
     return system_of(in_units(own, scales_of(problem, grid, sigma).units), grid)

@@ -16,9 +16,11 @@ from spdesweep.symbolic.expressions import (
     Expr,
     T,
     nodes,
+    state,
     substitute,
     symbols,
 )
+from spdesweep.symbolic.quotients import quotient
 
 # One row of a Jacobian: the slope with respect to (field, shift), where it is not always zero.
 JacobianRow = dict[tuple[int, int], Expr]
@@ -72,6 +74,12 @@ class Terms:
             for row in self.reaction_jacobian
         ]
         return [{key: slope for key, slope in row.items() if slope != ZERO} for row in rows]
+
+    @cached_property
+    def quotients(self) -> dict[str, list[Expr]]:
+        """Return R/X and g/X, with their limits where X = 0."""
+        own = {"R/X": self.reaction, "g/X": self.g}
+        return {kind: [quotient(e, state(f)) for f, e in enumerate(row)] for kind, row in own.items()}
 
     @cached_property
     def maps(self) -> list[Expr]:

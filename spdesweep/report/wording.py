@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from spdesweep.config.schemes import has_theta
 from spdesweep.schemes import SCHEMES
 from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX, step_dim
 
@@ -60,8 +61,8 @@ def is_numeric(dim: object) -> bool:
     return dim in SYMBOLS or str(dim).startswith(PARAMETER_PREFIX)
 
 
-def has_theta(scheme: object) -> bool:
-    return str(scheme) not in SCHEMES or SCHEMES[str(scheme)].has_theta
+def any_has_theta(dataset: xr.Dataset) -> bool:
+    return any(has_theta(dataset, name) for name in dataset.scheme.values)
 
 
 def power_of_ten(exponent: int) -> str:
@@ -121,12 +122,14 @@ def labelled(dim: str, values: np.ndarray, most: int) -> list[int]:
 def method_rows(lines: xr.Dataset, most_thetas: int = 5) -> dict[str, dict[str, int]]:
     """List each scheme, at a few values of θ if it has one."""
     schemes = lines.scheme.values
-    with_theta = sum(map(has_theta, schemes))
+    with_theta = sum(has_theta(lines, scheme) for scheme in schemes)
     count = int(np.clip((_MOST_METHODS - len(schemes)) // max(1, with_theta) + 1, 1, most_thetas))
     rows = {}
     for index, scheme in enumerate(schemes):
-        for theta in spread(lines.sizes["theta"], count) if has_theta(scheme) else [0]:
-            suffix = ", " + setting_label("theta", lines.theta.values[theta]) if has_theta(scheme) else ""
+        for theta in spread(lines.sizes["theta"], count) if has_theta(lines, scheme) else [0]:
+            suffix = (
+                ", " + setting_label("theta", lines.theta.values[theta]) if has_theta(lines, scheme) else ""
+            )
             rows[setting_label("scheme", scheme) + suffix] = {"scheme": index, "theta": theta}
     return rows
 

@@ -1,287 +1,237 @@
-"""The language in which a scheme is stated: each stage is a sum of terms in the values of the step.
+"""From the lines of a step to its stages.
 
-A term that names the stage's own value is taken implicitly. The step size h is part of the terms, so a
-statement holds for every Δt.
+A value is stored only if it is solved for, or if one of the equation's functions or a formula needs it
+whole. Every other line is merged into those that use it.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Protocol, TypeVar
-
-import numpy as np
-from numpy.typing import ArrayLike
-
-
-def _phi(z: ArrayLike) -> Any:
-    return np.where(np.equal(z, 0), 1, -np.expm1(np.negative(z)) / np.where(np.equal(z, 0), 1, z))
-
-
-# Functions of hA that a term can be passed through.
-PHI_FUNCTIONS: Mapping[str, Callable[[Any], Any]] = {
-    "": np.ones_like,
-    "decay": lambda z: np.exp(-z),
-    "phi": _phi,
-}
-MOST_STAGES, MOST_TERMS = 4, 16
-
-
-class Term(NamedTuple):
-    kind: str
-    of: int  # 0 for U, and k for the value of stage k
-    through: str = ""
-
-
-@dataclass(frozen=True)
-class Sum:
-    parts: tuple[tuple[float, str, str, str], ...]  # weight, kind, the value's name, filter
-
-    def __add__(self, other: Sum) -> Sum:
-        return Sum(self.parts + other.parts)
-
-    def __rmul__(self, factor: float) -> Sum:
-        return Sum(tuple((factor * weight, *rest) for weight, *rest in self.parts))  # type: ignore[misc]
-
-    def __sub__(self, other: Sum) -> Sum:
-        return self + -1 * other
-
-
-def value(name: str) -> Sum:
-    return Sum(((1.0, "value", name, ""),))
-
-
-U, V, NEW = value("U"), value("V"), value("U⁺")
-
-
-def _term(kind: str, at: Sum) -> Sum:
-    ((_, _, name, _),) = at.parts
-    return Sum(((1.0, kind, name, ""),))
-
-
-def boundary(at: Sum) -> Sum:
-    """Return h·b, what the data at the ends add to −AX."""
-    return _term("boundary", at)
-
-
-def diffusion(at: Sum) -> Sum:
-    """Return h·(−AX + b)."""
-    return _term("operator", at) + boundary(at)
-
-
-def reaction(at: Sum) -> Sum:
-    """Return h·R(X)."""
-    return _term("reaction", at)
-
-
-def tamed_reaction(at: Sum) -> Sum:
-    """Return h·R(X)/(1 + h‖R(X)‖)."""
-    return _term("tamed", at)
-
-
-def drift(at: Sum) -> Sum:
-    """Return h·f(X)."""
-    return diffusion(at) + reaction(at)
-
-
-def noise(at: Sum) -> Sum:
-    """Return σ·g(X)⊙ΔW."""
-    return _term("noise", at)
-
-
-def milstein(at: Sum) -> Sum:
-    """Return ½σ²·(g′g)(X)⊙(ΔW² − h·diag Q)."""
-    return _term("milstein", at)
-
-
-def _through(name: str, terms: Sum) -> Sum:
-    return Sum(tuple((weight, kind, of, name) for weight, kind, of, _ in terms.parts))
-
-
-def exponential(terms: Sum) -> Sum:
-    """Return e^(−hA) times the terms."""
-    return _through("decay", terms)
-
-
-def phi(terms: Sum) -> Sum:
-    """Return (hA)⁻¹(I − e^(−hA)) times the terms."""
-    return _through("phi", terms)
-
-
-class Stage(NamedTuple):
-    """X + operator·hAX − reaction·hR(X) = Σ weight·term, for the value X at the time t + time·h."""
-
-    terms: tuple[Term, ...]
-    weights: tuple[float, ...]
-    operator: float
-    reaction: float
-    time: float
-
-    @property
-    def is_implicit(self) -> bool:
-        return bool(self.operator or self.reaction)
-
-    @property
-    def phi_functions(self) -> list[str]:
-        """List the functions of hA that the stage applies."""
-        names = sorted({term.through for term in self.terms})
-        return names if any(names) else []
-
-
-Z = TypeVar("Z")
-
-
-class LinearStep(Protocol[Z]):
-    """What the terms of a scheme mean on a linear problem, for values of some type Z."""
-
-    def term(self, term: Term, weight: float, value: Z) -> Z | None:
-        """Evaluate a weighted term at `value`, or return None if it is zero."""
-
-    def total(self, terms: list[Z]) -> Z: ...
-
-    def solve(self, operator: float, reaction: float, right_side: Z) -> Z:
-        """Solve X + operator·hAX − reaction·hR′X = right_side."""
-
-
-class _ScalarStep(NamedTuple):
-    """A step without noise, on the mode on which hA is z and hR′ is −w."""
-
-    z: float
-    w: float = 0.0
-
-    def term(self, term: Term, weight: float, value: float) -> float | None:
-        factor = {"value": 1, "operator": -self.z, "reaction": -self.w}.get(term.kind)
-        return factor and weight * float(PHI_FUNCTIONS[term.through](self.z)) * factor * value
-
-    def total(self, terms: list[float]) -> float:
-        return sum(terms)
-
-    def solve(self, operator: float, reaction: float, right_side: float) -> float:
-        return float(np.divide(right_side, 1 + operator * self.z + reaction * self.w))
-
-
-@dataclass(frozen=True)
-class Method:
-    """A scheme at one θ. Equal methods give equal numbers, whatever their schemes are called."""
-
-    stages: tuple[Stage, ...]
-    calculus: str
-
-    @cached_property
-    def kinds(self) -> frozenset[str]:
-        return frozenset(term.kind for stage in self.stages for term in stage.terms)
-
-    @cached_property
-    def identity(self) -> str:
-        """Return the method's part of a key."""
-        stages = tuple((tuple(map(tuple, stage.terms)), *stage[1:]) for stage in self.stages)
-        return repr((stages, self.calculus))
-
-    @property
-    def is_tamed(self) -> bool:
-        return "tamed" in self.kinds
-
-    @property
-    def has_milstein_term(self) -> bool:
-        return "milstein" in self.kinds
-
-    @property
-    def is_exponential(self) -> bool:
-        return any(stage.phi_functions for stage in self.stages)
-
-    @property
-    def solves_for_diffusion(self) -> bool:
-        return any(stage.operator for stage in self.stages)
-
-    @property
-    def solves_for_reaction(self) -> bool:
-        return any(stage.reaction for stage in self.stages)
-
-    @property
-    def noise_degree(self) -> int:
-        """On a linear problem a step is a polynomial of at most this degree in ΔW."""
-        degrees = {"noise": 1, "milstein": 2}
-        return sum(max(degrees.get(term.kind, 0) for term in stage.terms) for stage in self.stages)
-
-    def applied(self, step: LinearStep[Z], gap: Z) -> Z:
-        """Take one step of the gap of a linear problem, which the data at the ends do not enter."""
-        values = [gap]
-        for stage in self.stages:
-            weighted = zip(stage.terms, stage.weights, strict=True)
-            terms = [step.term(t, weight, values[t.of]) for t, weight in weighted if t.kind != "boundary"]
-            right_side = step.total([term for term in terms if term is not None])
-            values.append(
-                step.solve(stage.operator, stage.reaction, right_side) if stage.is_implicit else right_side
-            )
-        return values[-1]
-
-    def reaction_damping(self, w: float) -> float:
-        """Return the factor of a step without A and g, where hR′ is −w. A tamed reaction counts as 0."""
-        return self.applied(_ScalarStep(0.0, w), 1.0)
-
-    def damping(self, z: float) -> float:
-        """Return the stability function: the factor of a step without R and g, on the mode on which hA is z.
-
-        >>> Scheme("", "", lambda theta: {NEW: U + drift(NEW)}).method(1).damping(3)
-        0.25
-        """
-        return self.applied(_ScalarStep(z), 1.0)
-
-
-Statement = dict[Sum, Sum]
-
-
-def _stage(right: Sum, names: list[str], times: list[float]) -> Stage:
-    own, weights = len(names) - 1, dict[Term, float]()
-    for weight, kind, name, through in right.parts:
-        term = Term(kind, names.index(name), through)
-        weights[term] = weights.get(term, 0.0) + weight
-    time = sum(
-        weight * (times[of] if kind == "value" else kind in ("reaction", "tamed"))
-        for (kind, of, _), weight in weights.items()
-    )
-    implicit = weights.pop(Term("operator", own), 0.0), weights.pop(Term("reaction", own), 0.0)
-    terms = tuple(sorted(term for term, weight in weights.items() if weight))
-    stage = Stage(terms, tuple(weights[term] for term in terms), *implicit, round(time, 12))
-    if any(of == own and kind != "boundary" for kind, of, _ in terms) or (
-        stage.phi_functions and any(implicit)
-    ):
-        raise ValueError(
-            "only diffusion and reaction can be implicit, and not in a stage with exponential or phi"
+import copy
+import math
+from collections.abc import Sequence
+
+from spdesweep.schemes import sums
+from spdesweep.schemes.method import DW, OLD, H, Stage, atom, is_atom, kind_of, leaves_of, value_read_by
+from spdesweep.schemes.sums import Product, Sum, added, expression_of, multiplied, single
+from spdesweep.schemes.text import Line, SchemeError, all_calls, call, calls_in, holds, read_line, summands
+from spdesweep.symbolic.calculus import derivative
+from spdesweep.symbolic.expressions import ZERO, Expr, apply, nodes, substitute
+from spdesweep.symbolic.vocabulary import ExpressionError
+
+MOST_STAGES, MOST_TERMS, MOST_NORMS = 16, 32, 4
+# The number of a stage's own value, until the stages that it needs have got theirs.
+_OWN = -2
+_AT_A_VALUE = {"R": "reaction", "g": "g"}
+_THROUGH = {"flow": "decay", "phi1": "phi", "phi2": "phi2"}
+_IMPLICIT = ("R", "diffusion")
+# From this weight up, an implicit stage's equation gives f at its value for nothing, and magnifies the
+# solver's error little.
+_DIVIDES_SAFELY = 0.25
+
+
+class _NotLinearError(Exception):
+    """A stage uses its own value in a way that cannot be solved for."""
+
+
+def _times_h(kind: str, of: int) -> Product:
+    return Product(frozenset({(atom(kind, of), 1.0), (H, 1.0)}))
+
+
+def _reads_own(own: Sum) -> bool:
+    leaves = leaves_of(factor for product in own for factor, _ in product.factors)
+    return any(value_read_by(leaf) == _OWN for leaf in filter(is_atom, leaves))
+
+
+class _Builder:
+    def __init__(self, lines: Sequence[Line]) -> None:
+        self.stages = list[Stage]()
+        # The sum that each node stands for, and the number of each sum that is stored.
+        self.sums, self.numbers = dict[Expr, Sum](), dict[frozenset[tuple[Product, float]], int]()
+        calls = all_calls([line.tree for line in lines]).values()
+        arguments = {own[0] for function, own in calls if function in (*_AT_A_VALUE, "diffusion", "dg")}
+        self.stored_lines = {
+            line.tree for line in lines if line.tree in arguments and line.tree.op != "constant"
+        }
+        # How many times U each value holds, as h → 0.
+        self.shares = {OLD: 1.0, 0: 1.0}
+        # For each implicit stage whose right side holds only values: its drift, and what that equals.
+        self.equations = list[tuple[Sum, Sum]]()
+
+    def _with_known_drifts(self, own: Sum) -> Sum:
+        """Take the drift at an implicit stage's value from that stage's equation."""
+        for implicit, equal in self.equations:
+            ratios = {round(own.get(product, 0) / weight, 13) for product, weight in implicit.items()}
+            if len(ratios) == 1 and ratios != {0}:
+                product, weight = next(iter(implicit.items()))
+                own = added({p: w for p, w in own.items() if p not in implicit}, equal, own[product] / weight)
+        return own
+
+    def _append(self, own: Sum, operator: float = 0.0, reaction: float = 0.0) -> int:
+        terms = sums.terms_in(own)
+        stage = Stage(tuple(terms), tuple(terms.values()), operator, reaction)
+        if len(self.stages) == MOST_STAGES:
+            raise ExpressionError(f"the step stores over {MOST_STAGES} values. Merge some stages.")
+        if len(terms) > MOST_TERMS or list(map(kind_of, stage.leaves)).count("norm") > MOST_NORMS:
+            raise ExpressionError(f"a stage has over {MOST_TERMS} terms or {MOST_NORMS} norms. Shorten it.")
+        if not all(map(math.isfinite, [*stage.weights, operator, reaction])):
+            raise ExpressionError("a weight is not finite. Check the divisions.")
+        self.stages.append(stage)
+        self.shares[len(self.stages)] = sum(
+            weight * self.shares[value_read_by(term.expression)]
+            for term, weight in terms.items()
+            if term.kind == "value" and not term.power and term.through != "phi2"
         )
-    return stage
+        return len(self.stages)
+
+    def stored(self, own: Sum) -> int:
+        """Return the number of the value that holds this sum."""
+        for of in (_OWN, *self.shares):
+            if own == single(atom("value", of)):
+                return of
+        if _reads_own(own):
+            raise _NotLinearError
+        if (key := frozenset(own.items())) not in self.numbers:
+            self.numbers[key] = self._append(self._with_known_drifts(own))
+        return self.numbers[key]
+
+    def finish(self, new: Sum) -> None:
+        """Make this sum the last stage's value."""
+        if self.stored(new) != len(self.stages) or not self.stages:
+            self._append(single(atom("value", self.stored(new))))
+
+    def _plain(self, own: Sum) -> Sum:
+        return single(atom("value", self.stored(own))) if sums.has_functions(own) else own
+
+    def _through(self, name: str, own: Sum) -> Sum:
+        return {product._replace(through=name): weight for product, weight in self._plain(own).items()}
+
+    def _convolution(self, own: Sum) -> Sum:
+        leaves = leaves_of(factor for product in own for factor, _ in product.factors)
+        if sums.has_functions(own) or not all(leaf == H or kind_of(leaf) == "g" for leaf in leaves):
+            raise ExpressionError("convolution takes only g or a number, as in convolution(g(U)).")
+        return self._through("convolution", multiplied(own, single(DW)))
+
+    def _called(self, function: str, arguments: tuple[Expr, ...]) -> Sum:
+        first, *rest = map(self.sum_of, arguments)
+        if function == "convolution":
+            return self._convolution(first)
+        if function == "norm":
+            return single(atom("norm", 0, expression_of(self._plain(first))))
+        if function in _THROUGH:
+            held = {_times_h("boundary", 0)._replace(through="phi"): 1.0} if function == "flow" else {}
+            return added(self._through(_THROUGH[function], first), held)
+        of = self.stored(first)
+        if function == "diffusion":
+            return added(single(atom("operator", of)), single(atom("boundary", of)))
+        if function == "dg":
+            direction = expression_of(self._plain(rest[0]))
+            return single(atom("milstein", of) if direction == atom("g", of) else atom("dg", of, direction))
+        return single(atom(_AT_A_VALUE[function], of))
+
+    def _combined(self, node: Expr, parts: list[Sum]) -> Sum:
+        first, last = parts[0], parts[-1]
+        if node.op in ("add", "sub", "neg"):
+            return added(first if node.op != "neg" else {}, last, 1 if node.op == "add" else -1)
+        if node.op == "div":
+            if not last:
+                raise ExpressionError("division by zero. Change the divisor.")
+            last = sums.raised(self._plain(last), -1)
+        if node.op in ("mul", "div"):
+            if not (sums.is_scalar(first) or sums.is_scalar(last)):
+                first, last = self._plain(first), self._plain(last)
+            return multiplied(first, last)
+        is_power_of_h = len(first) == 1 and sums.is_scalar(first) and min(first.values()) > 0
+        if is_power_of_h and (node.op == "sqrt" or (node.op == "pow" and node.args[1].op == "constant")):
+            return sums.raised(first, 0.5 if node.op == "sqrt" else node.args[1].value)
+        return single(apply(node.op, *(expression_of(self._plain(part)) for part in parts)))
+
+    def sum_of(self, root: Expr) -> Sum:
+        calls = calls_in(root)
+        for node in (node for node in nodes([root]) if node not in self.sums):
+            if node.op == "constant":
+                own = sums.total([(Product(), node.value)])
+            elif node.args:
+                own = self._combined(node, [self.sums[arg] for arg in node.args])
+            else:
+                own = self._called(*calls[node]) if node in calls else single(node)
+            self.sums[node] = single(atom("value", self.stored(own))) if node in self.stored_lines else own
+        return self.sums[root]
+
+    def implicit_parts(self, tree: Expr, own: Expr) -> tuple[dict[str, float], Sum]:
+        """Split a right side into the weights of h·R and h·diffusion at the stage's value, and the rest."""
+        rest = dict(self.sum_of(_with_own_marked(tree, own)))
+        weights = {kind: rest.pop(_times_h(kind, _OWN), 0.0) for kind in ("operator", "boundary", "reaction")}
+        if _reads_own(rest):
+            raise _NotLinearError
+        return weights, rest
+
+    def solve(self, line: Line) -> None:
+        """Add an implicit stage. If f takes b·X + c in place of X, that is solved for."""
+        own = line.names[line.name]
+        taken = {a[0] for f, a in calls_in(line.tree).values() if f in _IMPLICIT and holds(a[0], own)}
+        argument = next(iter(taken)) if len(taken) == 1 else own
+        slope, offset = derivative(argument, own), substitute(argument, {own: ZERO})
+        is_step = any(node.op == "if_less" and holds(node, own) for node in nodes([argument]))
+        if slope.op != "constant" or slope == ZERO or holds(offset, own) or is_step:
+            raise _NotLinearError
+        tree = substitute(line.tree, {call(f, argument): call(f, own) for f in _IMPLICIT})
+        weights, rest = self.implicit_parts(offset + tree * slope, own)
+        rest = self._plain(self._with_known_drifts(rest))
+        if abs(self.shares[len(self.stages)] - 1) > 1e-9:
+            # Newton's method starts from the latest value, which must be near the state.
+            self._append(single(atom("value", 0)))
+        number = len(self.stages) + 1
+        implicit = sums.total((_times_h(kind, number), weight) for kind, weight in weights.items())
+        held = {
+            product: weight for product, weight in implicit.items() if product == _times_h("boundary", number)
+        }
+        self._append(added(rest, held), weights["operator"], weights["reaction"])
+        value = single(atom("value", number))
+        is_of_values = all(term.kind == "value" for term in sums.terms_in(rest))
+        if is_of_values and implicit and min(implicit.values()) >= _DIVIDES_SAFELY:
+            self.equations.append((implicit, added(value, rest, -1)))
+        self.sums[own] = multiplied(added(value, self.sum_of(offset), -1), {Product(): 1 / slope.value})
 
 
-@lru_cache(maxsize=4096)
-def _method(scheme: Scheme, theta: float) -> Method:
-    names, times, stages = ["U"], [0.0], []
-    for left, right in scheme.step(theta).items():
-        names.append(left.parts[0][2])
-        stages.append(_stage(right, names, times))
-        times.append(stages[-1].time)
-    if len(stages) > MOST_STAGES or any(len(stage.terms) > MOST_TERMS for stage in stages) or times[-1] != 1:
-        raise ValueError(f"a step is up to {MOST_STAGES} stages of {MOST_TERMS} terms, and must end at t + h")
-    return Method(tuple(stages), scheme.calculus)
+def _with_own_marked(tree: Expr, own: Expr) -> Expr:
+    """Mark a stage's own value in the calls that may take it. Anywhere else it is refused."""
+    marked = substitute(tree, {call(f, own): call(f, atom("value", _OWN)) for f in _IMPLICIT})
+    if holds(marked, own):
+        raise _NotLinearError
+    return marked
 
 
-@dataclass(frozen=True)
-class Scheme:
-    name: str
-    title: str
-    step: Callable[[float], Statement]
-    # The sense in which the statement reads its noise. It is given the drift that goes with that.
-    calculus: str = "ito"
-    # The usual name of another scheme at one θ has these.
-    parent: str = field(default="", kw_only=True)
-    theta: float | None = field(default=None, kw_only=True)
+def _misuse(builder: _Builder, line: Line) -> str:
+    """Name the term by which a line cannot be solved for its own value."""
+    shown = line.text
+    for text in summands(line.text):
+        try:
+            if (part := line._replace(tree=read_line(text, line.names)[0])).is_implicit:
+                copy.deepcopy(builder).solve(part)
+        except (_NotLinearError, ExpressionError):
+            shown = text
+            break
+    allowed = ", ".join(f"{function}({line.name})" for function in ("f", "R"))
+    return (
+        f'"{shown}" cannot be solved for {line.name}. A stage may use its own value only in {allowed} and '
+        f"diffusion({line.name}), times h and a number. Solve for any other use by hand, or use an "
+        "earlier stage."
+    )
 
-    def at(self, theta: float, name: str, title: str) -> Scheme:
-        return replace(self, name=name, title=title, parent=self.name, theta=theta)
 
-    def method(self, theta: float) -> Method:
-        return _method(self, float(theta if self.theta is None else self.theta))
-
-    @property
-    def has_theta(self) -> bool:
-        return self.method(0.5) != self.method(1)
+def stages_of(lines: Sequence[Line]) -> tuple[Stage, ...]:
+    """Return the stages, without their times. The last one's value is U_new."""
+    builder = _Builder(lines)
+    for index, line in enumerate(lines):
+        try:
+            if line.is_implicit:
+                builder.solve(line)
+            elif line.tree in builder.stored_lines:
+                builder.sum_of(line.tree)
+            if line is lines[-1]:
+                builder.finish(builder.sum_of(line.names[line.name] if line.is_implicit else line.tree))
+        except _NotLinearError:
+            raise SchemeError(_misuse(builder, line), index) from None
+        except ExpressionError as error:
+            raise SchemeError(str(error), index) from None
+        except OverflowError:
+            raise SchemeError("a weight is not finite. Check the powers.", index) from None
+    return tuple(builder.stages)

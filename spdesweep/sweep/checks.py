@@ -9,12 +9,12 @@ from spdesweep.config.document import ConfigFault, inside
 from spdesweep.experiments.stationary.average import BINS
 from spdesweep.model.noise import Noise
 from spdesweep.model.observables import has_room_for
-from spdesweep.model.problem import Field, Model, Problem
-from spdesweep.schemes import SCHEMES
+from spdesweep.model.problem import Field, Model
 from spdesweep.space.covariances import MOST_TORUS_NODES, has_embedding
 from spdesweep.space.grid import Grid
-from spdesweep.space.operators import MOST_DENSE_NODES, diffusion_at_faces
+from spdesweep.space.operators import diffusion_at_faces
 from spdesweep.sweep.dimensions import DX, Index
+from spdesweep.sweep.scheme_checks import check_scheme, check_step
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic import expressions
 from spdesweep.symbolic.expressions import (
@@ -105,28 +105,6 @@ def _check_noise(noise: Noise, grid: Grid) -> None:
         raise ConfigFault(f"{found}. Shorten it, or use a larger dx or gaussian. {fix}", "correlation_length")
 
 
-def _levy_areas(problem: Problem) -> str:
-    if problem.noise.is_conservative:
-        return "the noise is conservative"
-    names = [field.name for field in problem.model.fields]
-    reasons = (
-        f'the g of "{names[f]}" depends on "{names[w]}", which another Wiener process drives'
-        for f, w in problem.noise.crossings
-    )
-    return next(reasons, "")
-
-
-def _check_scheme(name: str, problem: Problem, grid: Grid, is_noisy: bool) -> None:
-    method = SCHEMES[name].method(1)
-    if is_noisy and method.has_milstein_term and (reason := _levy_areas(problem)):
-        serving = [n for n, s in SCHEMES.items() if not s.parent and not s.method(1).has_milstein_term]
-        raise ConfigFault(f"{name} would need Lévy areas, as {reason}. These serve: {', '.join(serving)}.")
-    is_dense = method.is_exponential and not problem.model.has_uniform_diffusion
-    if is_dense and grid.size > MOST_DENSE_NODES:
-        found = f"{name} takes variable diffusion on up to {MOST_DENSE_NODES:,} nodes, not {grid.size:,}"
-        raise ConfigFault(f"{found}. Use a larger dx, or semi_implicit_euler.")
-
-
 def _check_observed_derivatives(sweep: Sweep, place: Index) -> None:
     space, grid = sweep.problem(place).model.space, sweep.grid(place)
     for name, observable in sweep.observables(place).items():
@@ -138,6 +116,9 @@ def _check_observed_derivatives(sweep: Sweep, place: Index) -> None:
 
 
 def check_sweep(sweep: Sweep) -> None:
+    for index, scheme in enumerate(sweep.schemes):
+        with inside("scheme", index):
+            check_step(scheme, sweep.spec.theta)
     checked = set[object]()
     for place in sweep.places(DX):
         problem, grid = sweep.problem(place), sweep.grid(place)
@@ -155,9 +136,9 @@ def check_sweep(sweep: Sweep) -> None:
         except ConfigFault as fault:
             raise ConfigFault(sweep.qualified(str(fault), place), *fault.place) from None
         _check_observed_derivatives(sweep, place)
-        for index, name in enumerate(sweep.spec.scheme):
+        for index, scheme in enumerate(sweep.schemes):
             with inside("scheme", index):
-                _check_scheme(name, problem, grid, any(sweep.spec.sigma))
+                check_scheme(scheme, sweep.spec.theta, problem, grid, any(sweep.spec.sigma))
     sweep.observables.check()
     if sweep.spec.field_statistics and sweep.field_values > _MAX_SAVED_VALUES // 4:
         found = f"would keep {sweep.field_values:,} values a cell; the limit is {_MAX_SAVED_VALUES // 4:,}"

@@ -14,22 +14,24 @@ from spdesweep.model.forms import compiled
 from spdesweep.model.problem import Problem
 from spdesweep.model.terms import terms_of
 from spdesweep.schemes import SCHEMES
-from spdesweep.schemes.stages import Method
+from spdesweep.schemes.method import Method
 from spdesweep.sweep.dimensions import DT, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep
-from spdesweep.symbolic.expressions import ARITHMETIC, nodes
+from spdesweep.symbolic.expressions import ARITHMETIC, Expr, nodes
 
 _SECONDS_A_CELL = 2e-3
 _LANES = 16
+
+
+def _operations(expressions: list[Expr]) -> int:
+    return sum(1 if node.op in ARITHMETIC else 25 for node in nodes(expressions) if node.args)
 
 
 def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarray:
     """Estimate the time for one pair, node and step, from a fit on AVX2."""
     terms = terms_of(compiled(problem))
     fields, band = len(terms.reaction), terms.band
-    operations: Any = sum(
-        1 if node.op in ARITHMETIC else 25 for node in nodes(terms.stencil_reaction + terms.g) if node.args
-    )
+    operations: Any = _operations(terms.stencil_reaction + terms.g)
     dense = 0.11 * size
     transform = np.minimum(dense, 0.5 * np.log2(size + 1))
     # Of a linear solve, and of an iteration.
@@ -41,15 +43,20 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
         solve = 0.8 * (1.0 if is_eliminated else transform)
         solves = solve, 3.75 * fields * solve
         operations = operations + 10 * solve * len(terms.maps)
-    extras = 0.5 * (method.is_tamed) + 0.3 * (method.has_milstein_term)
-    total = fields * (2 + extras + problem.noise.is_coloured * transform / 2)
+    # A convolution draws a second set of increments, or where the modes are coupled about a dozen.
+    sets = 1 + method.has_convolution * (
+        1 if problem.noise.covariance in ("nodal", "white", "q_wiener") else 11
+    )
+    extras = 0.05 * _operations(method.formulas) + 0.5 * ("norm" in method.kinds) + 0.5 * method.is_two_step
+    total = fields * (1 + extras + sets * (1 + problem.noise.is_coloured * transform / 2))
     for stage in method.stages:
         total += fields * (1 + solves[0] * bool(stage.operator)) + 0.18 * operations
         total += fields * solves[0] * space.has_filters * sum(term.kind == "operator" for term in stage.terms)
         if stage.reaction:
             total += 0.37 * operations + fields * solves[1]
         for field in problem.model.fields if stage.phi_functions else ():
-            total += len(stage.phi_functions) * (transform if field.linear_part.is_uniform else dense)
+            functions = len(stage.phi_functions) + (sets - 2) * ("convolution" in stage.phi_functions)
+            total += functions * (transform if field.linear_part.is_uniform else dense)
     return np.asarray(total)
 
 

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from spdesweep.config.definitions import Definition
 from spdesweep.config.problem_schema import NoiseSpec
 from spdesweep.model.problem import Field
-from spdesweep.schemes import SCHEMES
-from spdesweep.schemes.stages import Method
+from spdesweep.schemes.formulas import without_tamed_terms
+from spdesweep.schemes.method import Method
+from spdesweep.schemes.scheme import Scheme
+from spdesweep.schemes.text import lines_of
 from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX, Index
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.expressions import ONE, ZERO
@@ -82,21 +84,22 @@ def _of_noise(definition: Definition, spec: NoiseSpec) -> str:
 
 
 def _implicit_part(method: Method) -> str:
-    if method.is_exponential:
-        return "diffusion and hyperdiffusion exact, reaction explicit"
-    if method.solves_for_reaction:
-        return "diffusion, hyperdiffusion and reaction implicit"
-    if method.solves_for_diffusion:
-        return "diffusion and hyperdiffusion implicit, reaction explicit"
-    return "all explicit"
+    linear = "exact" if method.is_exponential else "implicit" if method.solves_for_diffusion else "explicit"
+    if (reaction := "implicit" if method.solves_for_reaction else "explicit") != linear:
+        return f"diffusion and hyperdiffusion {linear}, reaction {reaction}"
+    return "all explicit" if linear == "explicit" else "diffusion, hyperdiffusion and reaction implicit"
 
 
-def _of_scheme(name: str, thetas: list[float]) -> str:
-    scheme = SCHEMES[name]
-    method = scheme.method(max(thetas))
-    weight = " (θ weighs the implicit part)" if scheme.has_theta and max(thetas) else ""
-    weight = f" (θ = {scheme.theta:g})" if scheme.theta is not None else weight
-    return f"scheme {name}: {_implicit_part(method)}{' and tamed' * ('tamed' in method.kinds)}{weight}"
+def _of_scheme(scheme: Scheme, thetas: list[float]) -> Iterator[str]:
+    # Inside the range of θ no term is missing.
+    theta = scheme.theta_for(min(thetas, key=lambda own: (own in (0, 1), own == 0)))
+    method = scheme.method(theta)
+    notes = [f"θ = {theta:g}"] * (scheme.theta is not None) + ["Stratonovich"] * (scheme.calculus != "ito")
+    notes += ["the first step is by backward Euler"] * method.is_two_step
+    tamed = " and tamed" * (without_tamed_terms(method) != method)
+    yield f"scheme {scheme.name}: {_implicit_part(method)}{tamed}" + f" ({', '.join(notes)})" * bool(notes)
+    for line in lines_of(scheme.step, theta):
+        yield f"  {line.name} = {line.text}  ({'implicit' if line.is_implicit else 'explicit'})"
 
 
 def equation_of(sweep: Sweep, model: int, noise: int) -> list[str]:
@@ -120,4 +123,5 @@ def describe(sweep: Sweep) -> Iterator[str]:
             yield f"  observable {name} " + (
                 f"= {understood[name]}" if name in understood else "is NaN: it names what this model lacks"
             )
-    yield from (_of_scheme(name, sweep.spec.theta) for name in sweep.spec.scheme)
+    for scheme in sweep.schemes:
+        yield from _of_scheme(scheme, sweep.spec.theta)

@@ -8,9 +8,9 @@ from spdesweep.config.completion import names_used
 from spdesweep.config.definitions import OF_THE_CELL
 from spdesweep.config.problem_schema import ModelSpec, NoiseSpec
 from spdesweep.model.problem import Model, Problem
-from spdesweep.schemes import SCHEMES
 from spdesweep.space.grid import Grid
 from spdesweep.sweep.description import general_place
+from spdesweep.sweep.scheme_checks import warnings_of_scheme
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, evaluate, nodes, symbols
 
@@ -115,8 +115,10 @@ def _of_noise(spec: NoiseSpec, model: ModelSpec, problem: Problem) -> Iterator[s
 
 def _of_axes(sweep: Sweep) -> Iterator[str]:
     spec = sweep.spec
-    if spec.theta != [1] and not any(SCHEMES[name].has_theta for name in spec.scheme):
-        yield f"theta has no effect on {' and '.join(spec.scheme)}. Remove it, or use theta_maruyama."
+    if spec.theta != [1] and not any(scheme.has_theta for scheme in sweep.schemes):
+        yield (
+            f"theta has no effect on {' and '.join(sweep.axes['scheme'])}. Remove it, or use theta_maruyama."
+        )
     if spec.reference == "equation" and not spec.accuracy:
         yield "reference has no effect without accuracy. Add a tolerance, such as accuracy: 5%."
     if spec.t_end and (late := np.unique(sweep.dts[ends_late(sweep)]).tolist()):
@@ -130,7 +132,7 @@ def _of_axes(sweep: Sweep) -> Iterator[str]:
 
 def warnings_of(sweep: Sweep) -> list[str]:
     spec, found = sweep.spec, list[str]()
-    methods = {name: SCHEMES[name].method(max(spec.theta)) for name in spec.scheme}
+    methods = {scheme.name: scheme.method(max(spec.theta)) for scheme in sweep.schemes}
     semi_implicit = " and ".join(
         name
         for name, method in methods.items()
@@ -155,4 +157,5 @@ def warnings_of(sweep: Sweep) -> list[str]:
                     f"{subject} has no limit as Δx → 0, and so gets no errors and no recommended cell: "
                     f"{reason}"
                 )
+    found += [text for scheme in sweep.schemes for text in warnings_of_scheme(scheme, spec.theta)]
     return list(dict.fromkeys([*found, *_of_axes(sweep)]))

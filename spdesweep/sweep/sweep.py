@@ -26,6 +26,7 @@ from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.meshes import mesh_widths
 from spdesweep.config.problem_schema import ModelSpec, NoiseSpec
 from spdesweep.config.schema import MAX_STEPS, SweepSpec
+from spdesweep.config.schemes import scheme_of
 from spdesweep.config.steps import TiedStep, step_table
 from spdesweep.config.values import refuse_repeats, rounded
 from spdesweep.errors import suggest
@@ -35,8 +36,7 @@ from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
 from spdesweep.model.continuum import missing_limit
 from spdesweep.model.problem import Problem
-from spdesweep.schemes import SCHEMES
-from spdesweep.schemes.stages import Method
+from spdesweep.schemes.method import Method
 from spdesweep.space.grid import Grid
 from spdesweep.sweep.dimensions import (
     DIMS,
@@ -91,6 +91,7 @@ class Sweep:
             "parameters": self.parameters,
         }
         self.spec = given.model_copy(update=resolved | {"dx": given.dx or given.intervals, "intervals": None})
+        self.schemes = list(map(scheme_of, given.scheme))
         self.tied_steps = list(map(TiedStep.of, given.dt)) if given.has_tied_steps else []
         self.dims = cell_dims(
             [*DIMS, *(PARAMETER_PREFIX + name for name in swept), *[DT_RATIO] * given.has_tied_steps]
@@ -130,6 +131,7 @@ class Sweep:
     def _axes(self) -> dict[str, list[Any]]:
         axes = {dim: getattr(self.spec, dim) for dim in DIMS}
         axes |= {dim: [entry.name for entry in axes[dim]] for dim in ("model", "noise")}
+        axes["scheme"] = [scheme.name for scheme in self.schemes]
         axes |= {PARAMETER_PREFIX + name: values for name, values in self.parameters.items()}
         axes[DT_RATIO] = [rounded(step.ratio) for step in self.tied_steps]
         return {dim: axes[dim] for dim in self.dims}
@@ -267,7 +269,7 @@ class Sweep:
         """Return the places along scheme and θ of each distinct method."""
         found = defaultdict(list)
         for s, t in np.ndindex(self.shape[SCHEME], self.shape[THETA]):
-            found[SCHEMES[self.spec.scheme[s]].method(self.spec.theta[t])].append((s, t))
+            found[self.schemes[s].method(self.spec.theta[t])].append((s, t))
         return dict(found)
 
     @cached_property
@@ -365,7 +367,7 @@ class Sweep:
             () if dt else (tuple(dict.fromkeys(self.observables(place).values())), spec.field_statistics)
         )
         dt = dt or float(self.dts[step, dx])
-        axes = spec.sigma[sigma], spec.scheme[scheme], spec.theta[theta], dt, self.axes["dx"][dx]
+        axes = spec.sigma[sigma], self.schemes[scheme], spec.theta[theta], dt, self.axes["dx"][dx]
         return Cell(
             self.problem(place), *axes, self.steps(dt), spec.paths, spec.samples, spec.seed, *by_products
         )

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from spdesweep.symbolic import vocabulary
@@ -37,6 +37,9 @@ _SPELLINGS = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 
 
+Functions = Mapping[str, Callable[..., Expr]]
+
+
 class ParsedExpression(NamedTuple):
     tree: Expr
     # With every product written out, and each function under its plain name.
@@ -57,16 +60,20 @@ def names_in(text: str) -> Iterator[str]:
 
 
 def read(
-    text: str, names: Mapping[str, Expr], allow_differences: bool = False, allow_reductions: bool = False
+    text: str,
+    names: Mapping[str, Expr],
+    allow_differences: bool = False,
+    allow_reductions: bool = False,
+    functions: Functions | None = None,
 ) -> ParsedExpression:
-    """Parse text, in which `names` win over the constants and functions of the vocabulary.
+    """Parse text, in which `names` and `functions` win over those of the vocabulary.
 
     >>> read("2u(1 − u²) .* ln(e)", {"u": T}).text
     '2*u*(1 - u^2)*log(e)'
     """
     if len(text) > MAX_LENGTH:
         raise ExpressionError(f"{len(text)} characters exceed the limit of {MAX_LENGTH}. Shorten it.")
-    parser = _Parser(list(_tokens(text, names)), names, allow_differences, allow_reductions)
+    parser = _Parser(list(_tokens(text, names)), names, allow_differences, allow_reductions, functions or {})
     try:
         result = parser.comparison()
         parser.expect("")
@@ -101,10 +108,15 @@ def _is_number(token: str) -> bool:
 
 class _Parser:
     def __init__(
-        self, tokens: list[str], names: Mapping[str, Expr], allow_differences: bool, allow_reductions: bool
+        self,
+        tokens: list[str],
+        names: Mapping[str, Expr],
+        allow_differences: bool,
+        allow_reductions: bool,
+        functions: Functions,
     ) -> None:
         self.rest = ["", *reversed(tokens)]
-        self.names, self.allow_differences = names, allow_differences
+        self.names, self.allow_differences, self.functions = names, allow_differences, functions
         self.reductions, self.nesting = REDUCTIONS if allow_reductions else (), 0
 
     def accept(self, *tokens: str) -> str:
@@ -196,6 +208,10 @@ class _Parser:
             return ParsedExpression(constant(float(token)), token)
         if not re.fullmatch(NAME, token):
             raise ExpressionError(vocabulary.misplaced(token.replace(_RAISED, "^")))
+        if token in self.functions:
+            if not self.accept("("):
+                raise ExpressionError(f"{token} needs its argument in brackets.")
+            return self.call(token)
         if token not in self.names and token.lower() in self.reductions and self.accept("("):
             return self.call(token.lower())
         # A parameter called Exp or LOG leaves those spellings to the parameter.
@@ -236,12 +252,14 @@ class _Parser:
 
     def call(self, name: str) -> ParsedExpression:
         args = [self.comparison()]
-        while name in (*vocabulary.OF_SEVERAL, *REDUCTIONS) and self.accept(","):
+        while name in (*vocabulary.OF_SEVERAL, *REDUCTIONS, *self.functions) and self.accept(","):
             args.append(self.comparison())
         self.expect(")")
         if self.reductions and name in ("min", "max") and len(args) == 1:
             raise ExpressionError(
                 f"{name} compares two values. Over the domain, write {name}imum({args[0].text})."
             )
-        value = self.checked(vocabulary.called(name, [arg.tree for arg in args]))
+        trees = [arg.tree for arg in args]
+        value = self.functions[name](*trees) if name in self.functions else vocabulary.called(name, trees)
+        value = self.checked(value)
         return ParsedExpression(value, f"{name}({', '.join(arg.text for arg in args)})")

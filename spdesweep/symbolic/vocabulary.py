@@ -26,6 +26,7 @@ from spdesweep.symbolic.expressions import (
 MAX_EXPONENT = 100
 # No config may define these. It may define any other name, and then wins.
 RESERVED = ("x", "pi", "randn", "exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "min", "max", "laplace")
+CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π", "Π"), math.pi) | {"e": math.e}
 OF_SEVERAL = ("min", "max", "pow", "diff")
 
 
@@ -174,8 +175,8 @@ def _respelt(token: str, known: Iterable[str]) -> str:
 def value_of(token: str, names: Mapping[str, Expr], is_called: bool, reductions: Sequence[str] = ()) -> Expr:
     if token in names:
         return names[token]
-    if token.lower() in ("pi", "π") or token == "e":
-        return constant(math.e if token == "e" else math.pi)
+    if token in CONSTANTS:
+        return constant(CONSTANTS[token])
     if is_function(token) or token.lower() in reductions:
         raise ExpressionError(f"{token} needs its argument in brackets, as in {plain_name(token)}(u)^2.")
     if is_called:

@@ -3,23 +3,25 @@
 By Cauchy–Schwarz, no product of two modes outgrows the squares of both.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
-from spdesweep.schemes.stages import PHI_FUNCTIONS, Method, Term
+from spdesweep.theory.linear_step import Linearisable
 from spdesweep.theory.linearisation import Modes
+from spdesweep.theory.quadrature import Rule, StepAtPoints, agreed, rules_for
 
-_MODES_AT_ONCE = 4096
+_VALUES_AT_ONCE = 2**20
 
 
-def _pieces(modes: Modes) -> Iterator[Modes]:
-    for first in range(0, len(modes.operator), _MODES_AT_ONCE):
-        part = slice(first, first + _MODES_AT_ONCE)
-        yield modes._replace(operator=modes.operator[part], reaction=modes.reaction[part])
+def _pieces(modes: Modes, points: int = 1) -> Iterator[Modes]:
+    together = max(1, _VALUES_AT_ONCE // (points * modes.reaction[0].size))
+    for first in range(0, len(modes.operator), together):
+        part = slice(first, first + together)
+        yield modes._replace(
+            operator=modes.operator[part], reaction=modes.reaction[part], noise=modes.noise[part]
+        )
 
 
 def _on_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -33,37 +35,7 @@ def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
 
 
 def _drift(modes: Modes) -> np.ndarray:
-    return np.asarray(modes.reaction - modes.operator[..., None] * np.eye(len(modes.noise)))
-
-
-class _ModalStep:
-    """A step as matrices [mode, field, field], for one value of σ·ΔW in each field."""
-
-    def __init__(self, modes: Modes, dt: float, increment: np.ndarray, variance: float) -> None:
-        self.modes, self.dt = modes, dt
-        self.eye, self.z = np.eye(len(increment)), dt * modes.operator[..., None]
-        self.factors = {
-            "value": self.eye,
-            "operator": -self.z * self.eye,
-            "reaction": dt * modes.reaction,
-            "tamed": dt * modes.reaction,
-            "noise": increment[:, None] * modes.noise,
-            "milstein": (increment**2 - variance)[:, None] / 2 * modes.milstein,
-        }
-
-    def term(self, term: Term, weight: float, value: np.ndarray) -> np.ndarray:
-        return np.asarray(weight * PHI_FUNCTIONS[term.through](self.z) * (self.factors[term.kind] @ value))
-
-    def total(self, terms: list[np.ndarray]) -> np.ndarray:
-        return np.asarray(sum(terms))
-
-    def solve(self, operator: float, reaction: float, right_side: np.ndarray) -> np.ndarray:
-        matrix = self.eye + operator * self.z * self.eye - reaction * self.dt * self.modes.reaction
-        return np.linalg.solve(matrix, right_side)
-
-
-def _step(modes: Modes, method: Method, dt: float, increment: np.ndarray, variance: float) -> np.ndarray:
-    return method.applied(_ModalStep(modes, dt, increment, variance), np.eye(len(increment)))
+    return np.asarray(modes.reaction - modes.operator)
 
 
 def neutral_where_close(values: np.ndarray, neutral: float, round_off: np.ndarray | float) -> np.ndarray:
@@ -71,29 +43,32 @@ def neutral_where_close(values: np.ndarray, neutral: float, round_off: np.ndarra
     return np.where(abs(values - neutral) < round_off, neutral, values)
 
 
-def _factor(modes: Modes, sigma: float, method: Method, dt: float) -> float:
-    variance, size = sigma**2 * dt, abs(_drift(modes)).max(axis=(1, 2))
-    round_off = 1e-14 * (1 + dt * size)
+def _factors(modes: Modes, step: Linearisable, rule: Rule) -> np.ndarray:
+    increments = math.sqrt(step.dt) * (rule.points @ modes.driven)[:, None]
+    matrices = StepAtPoints(modes, step, increments).taken()
+    matrices = np.broadcast_to(matrices, (len(increments), len(modes.operator), *matrices.shape[-2:]))
+    round_off = 1e-14 * (1 + step.dt * abs(_drift(modes)).max(axis=(1, 2)))
     if not len(modes.driven):
-        step = _step(modes, method, dt, np.zeros(len(modes.noise)), 0)
-        return float(neutral_where_close(abs(_eigenvalues(step)).max(axis=-1), 1, round_off).max() ** 2)
-    # The step is a polynomial in ΔW, so Gauss's rule gives the mean of its square exactly.
-    points, weights = hermegauss(1 + method.noise_degree)
-    total = np.zeros(1)
-    for choice in map(list, itertools.product(range(len(points)), repeat=len(modes.driven))):
-        step = _step(modes, method, dt, math.sqrt(variance) * points[choice] @ modes.driven, variance)
-        total = total + np.prod(weights[choice] / weights.sum()) * _on_products(step, step)
-    return float(neutral_where_close(abs(_eigenvalues(total)).max(axis=-1), 1, round_off).max())
+        return neutral_where_close(abs(_eigenvalues(matrices[0])).max(axis=-1), 1, round_off) ** 2
+    size, weighted = matrices.shape[-1], matrices * np.sqrt(rule.weights)[:, None, None, None]
+    flat = weighted.reshape(*weighted.shape[:2], -1).transpose(1, 2, 0)
+    products = (flat @ flat.conj().mT).reshape(-1, *[size] * 4).swapaxes(2, 3).reshape(-1, size**2, size**2)
+    return neutral_where_close(abs(_eigenvalues(products)).max(axis=-1), 1, round_off)
 
 
-def step_factor(modes: Modes, sigma: float, method: Method, dt: float) -> float:
-    return float(np.max([_factor(piece, sigma, method, dt) for piece in _pieces(modes)]))
+def step_factor(modes: Modes, step: Linearisable) -> float:
+    factors = [
+        np.concatenate([_factors(piece, step, rule) for piece in _pieces(modes, len(rule.weights))]).max()
+        for rule in rules_for(step.method, len(modes.driven))
+    ]
+    return float(agreed(factors) if np.isfinite(factors).all() else np.nan)
 
 
 def _rate(modes: Modes, sigma: float) -> float:
-    drift, eye = _drift(modes), np.eye(len(modes.noise))
+    drift, eye = _drift(modes), np.eye(modes.reaction.shape[-1])
     if len(modes.driven):
-        slopes = sigma * modes.driven[..., None] * modes.noise
+        rows = sigma * modes.driven[:, None, :, None] * modes.noise
+        slopes = rows.reshape(*rows.shape[:2], -1, *eye.shape).sum(axis=2)
         generator = (
             _on_products(drift, eye) + _on_products(eye, drift) + _on_products(slopes, slopes).sum(axis=0)
         )

@@ -18,10 +18,18 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from spdesweep.model.cell import Cell, sample_steps
 from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.schemes.formulas import ALL_KINDS, is_linear
+from spdesweep.schemes.method import NOISES, QUOTIENTS, atom, kind_of
 from spdesweep.symbolic.expressions import RAND, RANDN, evaluate, nodes
 from spdesweep.theory.invariant import Moments
-from spdesweep.theory.linearisation import Linearisation, matrices_at
-from spdesweep.theory.second_moment_map import NoiseMap, RandomPart, polynomial_step, step_of
+from spdesweep.theory.linear_step import Linearisable, NotExactError
+from spdesweep.theory.linearisation import Linearisation, equilibrium_at, matrices_at
+from spdesweep.theory.second_moment_map import (
+    NoiseMap,
+    Polynomial,
+    PolynomialStep,
+    RandomPart,
+)
 
 Map = Callable[[np.ndarray], np.ndarray]
 
@@ -38,20 +46,23 @@ def _bordered(matrix: np.ndarray, column: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def _with_constant(system: System) -> Linearisation:
+def _at_zero(system: System) -> tuple[Linearisation, list[np.ndarray]]:
+    """Return the matrices, and the data's forcing, R, g′g and each channel's g at the state 0."""
     terms, zero = system.terms, np.zeros((system.fields, system.grid.size))
-    part, channels = matrices_at(system, zero, True), len(terms.noise_coefficients)
-    forcing, source, milstein, *g = (
-        np.ravel(system.evaluate(row, zero))
-        for row in (terms.forcing, terms.reaction, terms.milstein_terms, *terms.noise_coefficients)
-    )
-    covariance = np.pad(part.covariance.reshape([channels, zero.size] * 2), [(0, 0), (0, 1)] * 2)
+    rows = terms.forcing, terms.reaction, terms.milstein_terms, *terms.noise_coefficients
+    return matrices_at(system, zero, True), [np.ravel(system.evaluate(row, zero)) for row in rows]
+
+
+def _with_constant(system: System) -> Linearisation:
+    part, (forcing, source, milstein, *g) = _at_zero(system)
+    channels, size = len(g), len(source)
+    covariance = np.pad(part.covariance.reshape([channels, size] * 2), [(0, 0), (0, 1)] * 2)
     return Linearisation(
         _bordered(part.operator, -forcing),
         _bordered(part.reaction, source),
         np.vstack(list(map(_bordered, np.split(part.noise, channels), g))),
-        covariance.reshape(channels * (zero.size + 1), -1),
-        _bordered(np.asarray(part.milstein), milstein),
+        covariance.reshape(channels * (size + 1), -1),
+        _bordered(part.milstein, milstein),
     )
 
 
@@ -81,11 +92,46 @@ def _noise(noise_maps: list[NoiseMap], p: np.ndarray) -> np.ndarray:
     return np.asarray(sum((own.left @ own.inner(p) @ own.left.T for own in noise_maps), 0 * p))
 
 
-def _scheme_map(cell: Cell) -> Map:
-    mean, noise_maps = step_of(
-        _with_constant(system_of(cell.scaled, cell.grid)), cell.sigma, cell.method, cell.dt
-    )
-    return lambda p: mean @ p @ mean.T + _noise(noise_maps, p)
+class _SchemeSteps:
+    """A cell's steps on the state with a 1 appended. A two-step scheme's past lies between the two."""
+
+    def __init__(self, cell: Cell) -> None:
+        system, method, sigma = system_of(cell.scaled, cell.grid), cell.method, cell.sigma
+        varying = ALL_KINDS - {*QUOTIENTS, "dg"}
+        if method.has_convolution or not all(is_linear(formula, varying) for formula in method.formulas):
+            raise NotExactError("the step is not linear in R and g")
+        part, (forcing, source, milstein, *g) = _at_zero(system)
+        units = np.repeat(cell.scales.units, cell.grid.size)
+        step = Linearisable.of(
+            method, sigma, cell.dt, equilibrium_at(system, np.zeros((system.fields, cell.grid.size)))
+        )
+        # A term without any value is in the user's units, and so are the data within it.
+        data = {leaf: forcing * units for leaf in method.leaves if kind_of(leaf) == "boundary"}
+        sources = {"one": 1 / units, "reaction": source, "milstein": sigma**2 * milstein}
+        sources |= dict.fromkeys(("g", *NOISES), sigma * np.concatenate(g))
+        known = {**step.known, **data, atom("boundary", 1): forcing * units}
+        self._step = PolynomialStep(part, step._replace(known=known), sources)
+        self.later = self._bordered(self._step.taken())
+        self.first = self._bordered(self._step.taken(is_first=True)) if method.is_two_step else self.later
+        # The places of the state and of the 1.
+        self.places = np.append(np.arange(cell.unknowns), len(self.later.mean) - 1)
+
+    @staticmethod
+    def _bordered(step: Polynomial) -> Polynomial:
+        mean, parts = step.times(np.eye(len(step.mean) + 1, len(step.mean)))
+        mean[-1, -1] = 1
+        return Polynomial(mean, parts)
+
+    def maps(self, step: Polynomial) -> tuple[np.ndarray, list[NoiseMap]]:
+        return self._step.maps(step)
+
+    def on_moments(self, step: Polynomial) -> Map:
+        mean, noise_maps = self.maps(step)
+        return lambda p: mean @ p @ mean.T + _noise(noise_maps, p)
+
+    def extended(self, p: np.ndarray) -> np.ndarray:
+        """Add the rows of a past that is empty."""
+        return np.asarray(np.eye(len(self.later.mean))[:, self.places] @ p)
 
 
 def _iterates(step: Map, p: np.ndarray, counts: Iterable[int]) -> Iterator[np.ndarray]:
@@ -101,14 +147,19 @@ def _iterates(step: Map, p: np.ndarray, counts: Iterable[int]) -> Iterator[np.nd
         yield p
 
 
-def _at_samples(step: Map, cell: Cell) -> Iterator[np.ndarray]:
-    counts = np.diff(sample_steps(cell.steps, cell.samples), prepend=0)
-    return _iterates(step, _initial_moments(system_of(cell.scaled, cell.grid)), counts.tolist())
+def _at_samples(cell: Cell, start: np.ndarray, first: Map, later: Map) -> Iterator[np.ndarray]:
+    counts = np.diff(sample_steps(cell.steps, cell.samples))
+    counts[:1] -= 1
+    yield start
+    yield from _iterates(later, first(start), counts.tolist())
 
 
 def scheme_moments(cell: Cell) -> Iterator[np.ndarray]:
     """Yield the scheme's P at each of the cell's recorded steps."""
-    return _at_samples(_scheme_map(cell), cell)
+    steps = _SchemeSteps(cell)
+    start = steps.extended(steps.extended(_initial_moments(system_of(cell.scaled, cell.grid))).T)
+    whole = _at_samples(cell, start, steps.on_moments(steps.first), steps.on_moments(steps.later))
+    return (p[np.ix_(steps.places, steps.places)] for p in whole)
 
 
 def mean_squares(cell: Cell) -> np.ndarray:
@@ -118,9 +169,8 @@ def mean_squares(cell: Cell) -> np.ndarray:
 
 def scheme_stationary_moments(cell: Cell) -> Moments | None:
     """Solve for the fixed point of a contractive scheme's mean and covariance, in the fields' own units."""
-    step, noise_maps = step_of(
-        _with_constant(system_of(cell.scaled, cell.grid)), cell.sigma, cell.method, cell.dt
-    )
+    steps, own = _SchemeSteps(cell), slice(cell.unknowns)
+    step, noise_maps = steps.maps(steps.later)
     size = len(step) - 1
     mean = np.append(np.linalg.solve(np.eye(size) - step[:-1, :-1], step[:-1, -1]), 1)
 
@@ -134,7 +184,7 @@ def scheme_stationary_moments(cell: Cell) -> Moments | None:
     return (
         None
         if has_failed or flat.reshape(size, size).trace() < 0
-        else Moments(mean[:-1], flat.reshape(size, size))
+        else Moments(mean[own], flat.reshape(size, size)[own, own])
     )
 
 
@@ -190,24 +240,43 @@ class _ExactStep:
 
     def __init__(self, part: Linearisation, sigma: float, dt: float) -> None:
         self.drift, self.size = (part.reaction - part.operator) * dt, len(part.operator)
-        self.noise, self.covariance = part.noise, sigma**2 * dt * part.covariance
+        self.noise, self.covariance = sigma * part.noise, dt * part.covariance
         self.mean, self._known = expm(self.drift), dict[bytes, np.ndarray]()
+
+    def _rows(self, increments: list[int]) -> np.ndarray:
+        """Return the covariance's rows for these increments, whose numbers leave out the appended 1."""
+        return np.asarray(self.covariance[[own + own // (self.size - 1) for own in increments]])
+
+    def _tilt(self, row: np.ndarray) -> np.ndarray:
+        return np.asarray((row[:, None] * self.noise).reshape(-1, self.size, self.size).sum(axis=0))
+
+    def _with_exponential(self, increment: int, rate: float) -> np.ndarray:
+        """Return the product with exp(rate·ξ) of mean 1, less its orders up to 2."""
+        row = rate * self._rows([increment])[0]
+        if (key := b"exp" + row.tobytes()) not in self._known:
+            lower = sum(rate**k * self._iterated_integral([increment] * k) for k in (1, 2))
+            self._known[key] = expm(self.drift + self._tilt(row)) - self.mean - lower
+        return self._known[key]
 
     def _iterated_integral(self, increments: list[int]) -> np.ndarray:
         """Integrate by Van Loan's block exponential. By Girsanov, each increment tilts the drift."""
-        rows = self.covariance[increments]
+        rows = self._rows(increments)
         if rows.tobytes() not in self._known:
             blocks = np.kron(np.eye(len(rows) + 1), self.drift).reshape([len(rows) + 1, self.size] * 2)
             for k, row in enumerate(rows):
-                blocks[k, :, k + 1] = (
-                    (row[:, None] * self.noise).reshape(-1, self.size, self.size).sum(axis=0)
-                )
+                blocks[k, :, k + 1] = self._tilt(row)
             whole = expm(blocks.reshape((len(rows) + 1) * self.size, -1))
             self._known[rows.tobytes()] = whole[: self.size, -self.size :].copy()
         return self._known[rows.tobytes()]
 
     def products(self, part: RandomPart) -> np.ndarray:
         """Return E[η·Φ] for each of the part's random numbers η."""
+        if rest := part.rest:
+            if not rest.is_exponential:
+                raise NotExactError("the step is neither a polynomial nor an exponential in its increments")
+            return rest.mean[:, None, None] * np.array(
+                list(map(self._with_exponential, part.first, rest.rate))
+            )
         if part.second is None:
             return np.array([self._iterated_integral([a]) for a in part.first])
         pairs = zip(part.first, part.second, strict=True)
@@ -221,16 +290,19 @@ def _exact_step(system: System, sigma: float, dt: float) -> _ExactStep:
 
 def cross_moments(cell: Cell) -> Iterator[np.ndarray]:
     """Yield E[U·U*ᵀ] at each recorded step, where U* solves the system of SDEs on the same path."""
-    own = system_of(cell.scaled, cell.grid)
-    ito = scaled_system(cell.problem, cell.grid, cell.sigma)
-    step, exact = (
-        polynomial_step(_with_constant(own), cell.sigma, cell.method, cell.dt),
-        _exact_step(ito, cell.sigma, cell.dt),
-    )
-    parts = [(part, exact.products(part)) for part in step.parts if part.right.any()]
+    steps, ito = _SchemeSteps(cell), scaled_system(cell.problem, cell.grid, cell.sigma)
+    exact = _exact_step(ito, cell.sigma, cell.dt)
 
-    def crossed(c: np.ndarray) -> np.ndarray:
-        random = (part.left @ (products @ (part.right @ c)[..., None])[..., 0] for part, products in parts)
-        return np.asarray(sum(random, step.mean @ c @ exact.mean.T))
+    def crossed(step: Polynomial) -> Map:
+        parts = [(part, exact.products(part)) for part in step.parts if part.right.any()]
 
-    return _at_samples(crossed, cell)
+        def taken(c: np.ndarray) -> np.ndarray:
+            random = (
+                part.left @ (products @ (part.right @ c)[..., None])[..., 0] for part, products in parts
+            )
+            return np.asarray(sum(random, step.mean @ c @ exact.mean.T))
+
+        return taken
+
+    start = steps.extended(_initial_moments(system_of(cell.scaled, cell.grid)))
+    return (c[steps.places] for c in _at_samples(cell, start, crossed(steps.first), crossed(steps.later)))

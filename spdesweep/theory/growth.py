@@ -12,11 +12,15 @@ from spdesweep.model.point_model import point_model_of
 from spdesweep.model.problem import Problem, is_affine
 from spdesweep.model.scales import Scales
 from spdesweep.model.semidiscrete import System, system_of
-from spdesweep.schemes.stages import Method
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.formulas import ALL_KINDS, is_linear, reads_increments, without_tamed_terms
+from spdesweep.schemes.method import Method
+from spdesweep.schemes.plain_step import growth_factor
 from spdesweep.space.discretisation import in_stencils
 from spdesweep.symbolic.enclosures import value_range
 from spdesweep.symbolic.expressions import ZERO, Expr, apply, nodes, state, substitute, symbols
 from spdesweep.symbolic.intervals import EVERYTHING
+from spdesweep.theory.coverage import is_of_family
 from spdesweep.theory.linear import linear_rate
 from spdesweep.theory.linearisation import linearise
 
@@ -72,13 +76,19 @@ def _are_bounded(system: System, expressions: list[Expr]) -> bool:
     return all(_highest(system, apply("abs", in_stencils(own))) < math.inf for own in expressions)
 
 
+def _far_method(method: Method) -> Method | None:
+    """Return the step without its tamed terms, unless that is still not linear in R and g."""
+    far = without_tamed_terms(method)
+    return far if all(is_linear(formula, ALL_KINDS - {"dg"}) for formula in far.formulas) else None
+
+
 class Growth:
     """The behaviour at infinity of a system whose fields are in their own units."""
 
     def __init__(self, system: System, sigma: float, scales: Scales) -> None:
         self.system, self.sigma, self.scales, self.problem = system, sigma, scales, system.problem
         self.model, self.terms = point_model_of(system.problem, system.grid), system.terms
-        self.is_coercive = cache(self._is_coercive)
+        self.is_coercive, self.far_problem = cache(self._is_coercive), cache(self._far_problem)
         self.is_noisy = np.array([bool(sigma) and g != ZERO for g in self.problem.noise.g])
 
     @np.errstate(all="ignore")
@@ -121,15 +131,12 @@ class Growth:
             self.system, [substitute(s, dict.fromkeys(symbols([s], "u"), ZERO)) for s in sources]
         )
 
-    @cached_property
-    def far_problem(self) -> System | None:
+    def _far_problem(self, reads_reaction: bool) -> System | None:
         """Return the linear problem from which this one differs by bounded terms, if there is one."""
         problem, grid, none = self.problem, self.system.grid, (ZERO, ZERO)
         linear_r, rest_r = map(
             list,
-            zip(
-                *(none if problem.is_tamed else affine_part(r) for r in problem.model.reactions), strict=True
-            ),
+            zip(*(affine_part(r) if reads_reaction else none for r in problem.model.reactions), strict=True),
         )
         linear_g, rest_g = map(
             list, zip(*(affine_part(g) if self.sigma else none for g in problem.noise.g), strict=True)
@@ -178,16 +185,28 @@ class Growth:
 
     def overshoots(self, method: Method) -> bool:
         """Tell whether the step throws a state that is far out further out still, on the other side."""
-        if not (abs(method.reaction_damping(_STIFF)) > 1 + 1e-6 and self.reaction_escapes):
+        far = _far_method(method)
+        if not (far and growth_factor(far, 0, _STIFF) > 1 + 1e-6 and self.reaction_escapes):
             return False
         return not method.solves_for_reaction or self.model.fields == 1 or self.is_coercive()
 
     def _of_far_problem(self, method: Method, dt: float) -> str:
         needs_slopes = method.noise_degree > 1 and not all(map(is_affine, self.problem.noise.g))
-        if self.far_problem is None or (needs_slopes and self.sigma):
+        far = self.far_problem(method.solves_for_reaction or "reaction" in method.kinds)
+        if far is None or (needs_slopes and self.sigma):
             return UNKNOWN
-        rate = linear_rate(linearise(self.far_problem, self.sigma != 0).parts, self.sigma, method, dt)
+        linearised = linearise(far, self.sigma != 0, reads_increments=reads_increments(method))
+        rate = linear_rate(linearised, self.sigma, method, dt)
         return BOUNDED if rate < 0 else UNBOUNDED if rate > 0 and self.is_noisy.all() else UNKNOWN
+
+    def _has_energy_estimate(self, method: Method) -> bool:
+        """Tell whether the step is one for which a coercive equation is known to give bounded moments."""
+        if method == SCHEMES["bdf2"].method(1):
+            return self.problem.noise.is_additive or not self.sigma
+        is_known = any(
+            is_of_family(method, name) for name in ("theta_maruyama", "theta_milstein", "split_step")
+        )
+        return is_known and growth_factor(method, 0, _STIFF) < 1 - 1e-6
 
     def moments(self, method: Method, dt: float, own_rate: float, is_proved: bool) -> str:
         """Classify E‖U‖², given the step's `linear_rate` and whether it is proved to contract everywhere."""
@@ -195,15 +214,17 @@ class Growth:
             return UNKNOWN
         if is_proved or self.problem.is_linear:
             return BOUNDED if is_proved or own_rate < 0 else UNBOUNDED if own_rate > 0 else UNKNOWN
-        if self.is_noisy.any() and self.overshoots(method):
+        if not (far := _far_method(method)):
+            return UNKNOWN
+        reaches_far = self.is_noisy.any() and any(term.kind == "noise" for term in far.terms)
+        if reaches_far and self.overshoots(method):
             return UNBOUNDED
-        is_implicit = method.solves_for_reaction and abs(method.reaction_damping(_STIFF)) < 1 - 1e-6
-        if is_implicit and self.is_coercive(dt * method.has_milstein_term):
+        if self._has_energy_estimate(method) and self.is_coercive(dt * method.has_milstein_term):
             return BOUNDED
         is_opposed = method.solves_for_reaction and not self.problem.model.is_linear
-        if self.is_noisy.any() and not is_opposed and self.noise_escapes:
+        if reaches_far and not is_opposed and self.noise_escapes:
             return UNBOUNDED
-        return self._of_far_problem(method, dt)
+        return self._of_far_problem(far, dt)
 
     @cached_property
     def _secant_slopes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -234,7 +255,9 @@ def _stability_limit(method: Method) -> float:
     low, high = 1e-3, _STIFF
     for _ in range(30):
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if abs(method.reaction_damping(middle)) > 1 else (middle, high)
+        low, high = (
+            (low, middle) if growth_factor(without_tamed_terms(method), 0, middle) > 1 else (middle, high)
+        )
     return high
 
 

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from spdesweep.schemes.stages import Method
+from spdesweep.schemes.method import Method
 from spdesweep.theory import by_mode
-from spdesweep.theory.linearisation import Modes, Part
+from spdesweep.theory.linear_step import Linearisable, NotExactError
+from spdesweep.theory.linearisation import Linearised, Modes, Part
 from spdesweep.theory.second_moment_map import NoiseMap, noise_maps_of, step_of
 
 _DENSE_UP_TO = 8
@@ -157,31 +158,46 @@ def _over_parts(parts: Sequence[Part], rate: Callable[[Part], float]) -> float:
     try:
         with np.errstate(all="ignore"):
             return float(np.max(list(map(rate, parts)))) if parts else math.nan
+    except NotExactError:
+        raise
     except (np.linalg.LinAlgError, ArpackError, ValueError):
         return math.nan
 
 
-def _step_rate(part: Part, sigma: float, method: Method, dt: float) -> float:
+def _step_rate(part: Part, step: Linearisable) -> float:
+    step, dt = step.on(part.unknowns), step.dt
     if isinstance(part, Modes):
-        return float(np.log(by_mode.step_factor(part, sigma, method, dt))) / dt
-    step, noise_maps = step_of(part, sigma, method, dt)
-    if part.is_advective and _is_fragile(step, True):
+        return float(np.log(by_mode.step_factor(part, step))) / dt
+    mean, noise_maps = step_of(part, step)
+    if part.is_advective and _is_fragile(mean, True):
         return math.nan
     round_off = 1e-14 * (1 + dt * abs(part.reaction - part.operator).max())
-    return float(np.log(_dominant(step, noise_maps, True, round_off))) / dt
+    return float(np.log(_dominant(mean, noise_maps, True, round_off))) / dt
 
 
-def linear_rate(parts: Sequence[Part], sigma: float, method: Method, dt: float) -> float:
-    """Return ln(spectral radius)/h of the map that one step makes of P.
+def rate_of_step(parts: Sequence[Part], step: Linearisable) -> float:
+    """Return ln(spectral radius)/h of the map that one step makes of P. It may raise a `NotExactError`."""
+    return _over_parts(parts, lambda part: _step_rate(part, step))
+
+
+def linear_rate(problem: Linearised, sigma: float, method: Method, dt: float) -> float:
+    """Return the rate of a step, or NaN if there is none.
 
     >>> from spdesweep.schemes import SCHEMES
     >>> from spdesweep.theory.linearisation import Linearisation
     >>> one, euler = np.ones((1, 1)), SCHEMES["theta_maruyama"].method(0)
-    >>> round(math.exp(linear_rate([Linearisation(0 * one, -3 * one, one, one)], 3**0.5, euler, 1)), 9)
+    >>> problem = Linearised([Linearisation(0 * one, -3 * one, one, one)])
+    >>> round(math.exp(linear_rate(problem, 3**0.5, euler, 1)), 9)
     7.0
     """
-
-    return _over_parts(parts, lambda part: _step_rate(part, sigma, method, dt))
+    try:
+        return (
+            rate_of_step(problem.parts, Linearisable.of(method, sigma, dt, problem.equilibrium))
+            if problem.parts
+            else math.nan
+        )
+    except NotExactError:
+        return math.nan
 
 
 def semidiscrete_rate(parts: Sequence[Part], sigma: float) -> float:

@@ -11,10 +11,13 @@ from scipy.sparse.csgraph import connected_components
 
 from spdesweep.model.modal import VALUE, fitted
 from spdesweep.model.problem import jumps
+from spdesweep.model.scales import units_of
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow, entries, jacobian
+from spdesweep.schemes.plain_step import Quadratic
 from spdesweep.symbolic.calculus import derivative, tangent
-from spdesweep.symbolic.expressions import Expr, state, symbols
+from spdesweep.symbolic.expressions import ZERO, Expr, state, symbols
+from spdesweep.theory.linear_step import Equilibrium
 
 MAX_UNKNOWNS = 256
 # Lets through an equilibrium that was typed to five digits.
@@ -33,20 +36,35 @@ class Linearisation(NamedTuple):
     noise: np.ndarray
     covariance: np.ndarray
     # The slope of g′g.
-    milstein: np.ndarray | None = None
+    milstein: np.ndarray = np.zeros(())
     # Advection can leave the eigenvalues at the mercy of round-off.
     is_advective: bool = False
+    # Which of the system's unknowns these are.
+    unknowns: np.ndarray = np.zeros(0, int)
+
+    @property
+    def shared_slope(self) -> np.ndarray:
+        """Return g′ between the unknowns that one increment drives."""
+        size = len(self.operator)
+        return np.asarray(self.noise[:size] * (self.covariance[:size, :size] != 0))
 
 
 class Modes(NamedTuple):
-    """A `Linearisation` for each distinct mode, under scalar noise. Matrices are over the fields."""
+    """A `Linearisation` for each distinct mode, under scalar noise. Matrices are [mode, field, field]."""
 
-    operator: np.ndarray  # [mode, field]
-    reaction: np.ndarray  # [mode, field, field]
+    operator: np.ndarray
+    reaction: np.ndarray
     noise: np.ndarray
     milstein: np.ndarray
-    # [Wiener process, field]: 1 where the one drives the other.
+    # [Wiener process, channel and field]: 1 where the one drives the other.
     driven: np.ndarray
+    # [field, node]
+    unknowns: np.ndarray
+
+    @property
+    def shared_slope(self) -> np.ndarray:
+        size = len(self.unknowns)
+        return np.asarray(self.noise[:, :size] * (self.driven.T @ self.driven)[:size, :size])
 
 
 Part = Linearisation | Modes
@@ -57,6 +75,7 @@ class Linearised(NamedTuple):
 
     parts: list[Part]
     obstacle: str = ""
+    equilibrium: Equilibrium | None = None
 
 
 def _dense(system: System, rows: list[JacobianRow], u: np.ndarray) -> np.ndarray:
@@ -116,7 +135,8 @@ def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bo
     )
 
 
-def _unsteadiness(system: System, u: np.ndarray, is_tamed: bool) -> str:
+def _drifts(system: System, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return R and −Au with the data at this state, and the misfit that each may have at an equilibrium."""
     terms, size, operators = system.terms, abs(u) + 1e-8, [a.matrix for a in system.operators]
     own, forcing = (np.array(system.evaluate(part, u)) for part in (terms.reaction, terms.forcing))
     allowed = 1e-12 * (
@@ -126,11 +146,23 @@ def _unsteadiness(system: System, u: np.ndarray, is_tamed: bool) -> str:
         for (g, shift), slope in zip(row, system.evaluate(row.values(), u), strict=True):
             allowed[f] += _EQUILIBRIUM_TOLERANCE * abs(slope) * system.nearby(size[g], shift)
     damping = [system.times_operator(f, values[None])[0] for f, values in enumerate(u)]
-    if not (abs(own + forcing - damping) <= allowed).all():
-        return 'the drift does not vanish at the fields\' "equilibrium"'
-    if is_tamed and not (abs(own) <= allowed).all():
-        return "taming moves the equilibrium, as R does not vanish there"
-    return ""
+    return own, forcing - damping, allowed
+
+
+def _own_slopes(system: System, rows: list[JacobianRow], u: np.ndarray) -> np.ndarray:
+    return np.ravel(system.evaluate((row.get((f, 0), ZERO) for f, row in enumerate(rows)), u))
+
+
+def equilibrium_at(system: System, u: np.ndarray) -> Equilibrium:
+    terms, units = system.terms, np.repeat(units_of(system.problem), system.grid.size)
+    reaction, diffusion, allowed = map(np.ravel, _drifts(system, u))
+    if is_steady := not system.problem.is_affine and (abs(reaction + diffusion) <= allowed).all():
+        reaction = reaction * (abs(reaction) > allowed)
+        diffusion = -reaction
+    state, slope = u.ravel() * units, _own_slopes(system, terms.g_jacobian, u)
+    g = Quadratic(np.ravel(system.evaluate(terms.g, u)) * units - slope * state, slope)
+    drifts = reaction * units, _own_slopes(system, terms.reaction_jacobian, u), diffusion * units
+    return Equilibrium(state, drifts, g, system, bool(is_steady))
 
 
 def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> str:
@@ -141,10 +173,11 @@ def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> str:
     for name, sources in (("R", terms.stencil_reaction), ("g", noise_terms)):
         if _has_no_derivative(system, sources, u):
             return f"{name} has no derivative at the equilibrium"
-    is_tamed = problem.is_tamed and bool(np.any(system.evaluate(entries(terms.reaction_jacobian), u)))
     sources = [*terms.stencil_reaction, *noise_terms]
-    if is_tamed or jumps(sources) or symbols(entries(jacobian(sources)), "u"):
-        return _unsteadiness(system, u, is_tamed)
+    if problem.has_nonlinear_step or jumps(sources) or symbols(entries(jacobian(sources)), "u"):
+        reaction, diffusion, allowed = _drifts(system, u)
+        if not (abs(reaction + diffusion) <= allowed).all():
+            return 'the drift does not vanish at the fields\' "equilibrium"'
     return ""
 
 
@@ -158,7 +191,7 @@ def has_curved_noise(system: System) -> bool:
     return not np.allclose(system.evaluate(products, u), 0)
 
 
-def _modes(system: System, u: np.ndarray, is_noisy: bool) -> Modes | None:
+def _modes(system: System, u: np.ndarray, is_noisy: bool, reads_increments: bool) -> Modes | None:
     """Linearise by mode, or return None unless coefficients are constant and the noise absent or scalar."""
     terms, noise, grid, fields = system.terms, system.problem.noise, system.grid, system.fields
     reaction = fitted(system, terms.reaction_jacobian, u)
@@ -166,7 +199,7 @@ def _modes(system: System, u: np.ndarray, is_noisy: bool) -> Modes | None:
         return None
     noise_terms = jacobian(term for channel in terms.noise_coefficients for term in channel if is_noisy)
     slopes = [np.zeros((fields, fields))] * 2
-    if np.any(
+    if reads_increments or np.any(
         system.evaluate(entries([*noise_terms, *jacobian(terms.milstein_terms if is_noisy else [])]), u)
     ):
         fits = [fitted(system, jacobian(part), u) for part in (terms.g, terms.milstein_terms)]
@@ -177,8 +210,10 @@ def _modes(system: System, u: np.ndarray, is_noisy: bool) -> Modes | None:
     both = np.ascontiguousarray(np.hstack([operator, matrices.reshape(grid.size, -1)]))
     distinct = np.unique(both.view(f"V{both[0].nbytes}"), return_index=True)[1]
     driven = np.ones((1, fields)) if noise.shared else np.eye(fields)
-    counts = driven @ np.hstack(slopes).any(axis=1) > 0
-    return Modes(operator[distinct], matrices[distinct], slopes[0], slopes[1], driven[counts])
+    counts = driven @ (np.hstack(slopes).any(axis=1) | reads_increments) > 0
+    noise_slopes, unknowns = np.tile(slopes[0], (len(distinct), 1, 1)), np.arange(u.size).reshape(u.shape)
+    diagonal = operator[distinct, :, None] * np.eye(fields)
+    return Modes(diagonal, matrices[distinct], noise_slopes, slopes[1], driven[counts], unknowns)
 
 
 def _symmetrised(part: Linearisation, nodes: int) -> Linearisation:
@@ -194,7 +229,7 @@ def _symmetrised(part: Linearisation, nodes: int) -> Linearisation:
         operator=part.operator * ratio,
         reaction=part.reaction * ratio,
         noise=part.noise * np.tile(ratio, (len(part.noise) // len(ratio), 1)),
-        milstein=None if part.milstein is None else part.milstein * ratio,
+        milstein=part.milstein * ratio,
     )
 
 
@@ -214,23 +249,26 @@ def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
 
 @lru_cache(maxsize=16)
 @np.errstate(all="ignore")
-def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -> Linearised:
+def linearise(
+    system: System, is_noisy: bool = True, is_checked: bool = False, reads_increments: bool = False
+) -> Linearised:
     """Linearise at the equilibrium.
 
-    With `is_checked`, another form of the equation has shown it to be one.
+    With `is_checked`, another form of the equation has shown it to be one. With `reads_increments`, the
+    step may multiply a gap by ΔW even where g′ vanishes.
     """
     terms, size = system.terms, system.grid.size
     u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
     if not is_checked and (obstacle := _obstacle(system, u, is_noisy)):
         return Linearised([], obstacle)
-    if modes := _modes(system, u, is_noisy):
-        return Linearised([modes])
+    if modes := _modes(system, u, is_noisy, is_noisy and reads_increments):
+        return Linearised([modes], "", equilibrium_at(system, u))
     too_large = Linearised(
         [], f"the modes are coupled, and then it is computed for up to {MAX_UNKNOWNS} unknowns"
     )
     if size > MAX_UNKNOWNS:
         return too_large
-    operator, reaction, noise, covariance, milstein, _ = matrices_at(system, u, is_noisy)
+    operator, reaction, noise, covariance, milstein, *_ = matrices_at(system, u, is_noisy)
     coupled = np.vstack([reaction, noise]).reshape(-1, len(u), size, len(u), size).any(axis=(0, 2, 4))
     count, group = connected_components(coupled, directed=False)
     members = [np.repeat(group == index, size) for index in range(count)]
@@ -245,9 +283,8 @@ def linearise(system: System, is_noisy: bool = True, is_checked: bool = False) -
             noise[np.ix_(rows, member)],
             covariance[np.ix_(rows, rows)],
         )
-        part = Linearisation(*matrices, np.asarray(milstein)[square], terms.model.is_advective)
+        part = Linearisation(*matrices, milstein[square], terms.model.is_advective, np.flatnonzero(member))
         if part.is_advective and terms.model.domain.has_nodes_in_line and terms.model.space.is_banded:
             part = _symmetrised(part, size)
-        if not any(all(map(np.array_equal, part, other)) for other in parts):  # type: ignore[arg-type]
-            parts.append(part)
-    return Linearised(parts)
+        parts.append(part)
+    return Linearised(parts, "", equilibrium_at(system, u))

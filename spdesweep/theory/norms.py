@@ -13,7 +13,7 @@ import numpy as np
 from spdesweep.model.jacobian_bounds import jacobian_bounds_of, square_matrix
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow
-from spdesweep.schemes.stages import PHI_FUNCTIONS
+from spdesweep.schemes.phi import PHI_FUNCTIONS
 from spdesweep.symbolic.expressions import ZERO, Expr
 from spdesweep.symbolic.intervals import Interval
 from spdesweep.theory.paper import Real

@@ -1,18 +1,24 @@
 """A scheme's step on a linear problem, from its stages: a matrix that is a polynomial in the increments ξ.
 
-Its mean and its parts of first and second order in ξ are uncorrelated, so each adds its own term to E[ZZᵀ].
+Its mean, its parts of first and second order in ξ and the rest are uncorrelated, so each adds its own term to
+E[ZZᵀ].
 """
 
-from functools import cache
+from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
-from spdesweep.schemes.stages import PHI_FUNCTIONS, Method, Term
+from spdesweep.schemes.method import DW, degree_in
+from spdesweep.symbolic.expressions import Expr
+from spdesweep.theory.hermite import Rest, covariance_of, expansion
+from spdesweep.theory.linear_step import Linearisable, LinearStep, NotExactError
 from spdesweep.theory.linearisation import Linearisation
+from spdesweep.theory.quadrature import StepAtPoints, agreed, rules_for
 
-_MOST_PRODUCTS = 2048
+_MOST_PRODUCTS, _MOST_ENTRIES = 2048, 3e7
+_OF_HIGHER_ORDER = "the step takes its noise to a higher order than 2"
 
 
 class NoiseMap(NamedTuple):
@@ -31,22 +37,30 @@ class NoiseMap(NamedTuple):
 
 
 class RandomPart(NamedTuple):
-    """left·diag(η)·right, where η is ξ[first], or with `second` the centred product ξ[first]·ξ[second]."""
+    """left·diag(η)·right, where η is ξ[first], the centred ξ[first]·ξ[second], or a `rest`."""
 
     left: np.ndarray
     right: np.ndarray
     first: np.ndarray
     second: np.ndarray | None = None
+    rest: Rest | None = None
+
+    @property
+    def order(self) -> int:
+        return 3 if self.rest else 1 if self.second is None else 2
 
 
 class Polynomial(NamedTuple):
     mean: np.ndarray
     parts: list[RandomPart]
 
-    def times(self, factor: np.ndarray | float) -> "Polynomial":
-        return Polynomial(
-            np.dot(factor, self.mean), [p._replace(left=np.dot(factor, p.left)) for p in self.parts]
-        )
+    def times(self, matrix: np.ndarray) -> "Polynomial":
+        parts = [part._replace(left=left) for part in self.parts if (left := matrix @ part.left).any()]
+        return Polynomial(matrix @ self.mean, parts)
+
+    def by_row(self, factors: np.ndarray) -> "Polynomial":
+        parts = [part._replace(left=factors[:, None] * part.left) for part in self.parts if factors.any()]
+        return Polynomial(factors[:, None] * self.mean, parts)
 
 
 def _is_diagonal(matrix: np.ndarray) -> bool:
@@ -58,21 +72,23 @@ def _is_diagonal(matrix: np.ndarray) -> bool:
 def _sum(polynomials: list[Polynomial]) -> Polynomial:
     merged: dict[object, RandomPart] = {}
     for part in (part for polynomial in polynomials for part in polynomial.parts):
-        key = tuple(None if array is None else array.tobytes() for array in part[1:])
+        key = *(None if array is None else array.tobytes() for array in part[1:4]), id(part.rest)
         merged[key] = part._replace(left=part.left + merged[key].left) if key in merged else part
     return Polynomial(np.sum([polynomial.mean for polynomial in polynomials], axis=0), list(merged.values()))
 
 
 def _noise_maps(parts: list[RandomPart], covariance: np.ndarray) -> list[NoiseMap]:
     noise_maps = []
-    for is_product in (False, True):
-        if not (group := [p for p in parts if (p.second is not None) == is_product and p.right.any()]):
+    for order in (1, 2, 3):
+        if not (group := [p for p in parts if p.order == order and p.right.any() and p.left.any()]):
             continue
         i, right = np.concatenate([p.first for p in group]), np.vstack([p.right for p in group])
         if len(i) > _MOST_PRODUCTS:
-            raise ValueError("too many products of increments")
+            raise NotExactError("the step holds too many products of increments")
         weights = covariance[np.ix_(i, i)]
-        if is_product:
+        if order == 3:
+            weights = covariance_of([p.rest for p in group if p.rest], weights)
+        if order == 2:
             j = np.concatenate([p.second for p in group if p.second is not None])
             weights = weights * covariance[np.ix_(j, j)] + covariance[np.ix_(i, j)] * covariance[np.ix_(j, i)]
         left = np.hstack([p.left for p in group])
@@ -83,84 +99,106 @@ def _noise_maps(parts: list[RandomPart], covariance: np.ndarray) -> list[NoiseMa
     return noise_maps
 
 
-def _noise(problem: Linearisation, value: Polynomial, covariance: np.ndarray) -> Polynomial:
-    channels, size = problem.noise.shape
-    spread, mean = np.tile(np.eye(size), channels // size), np.zeros((size, size))
-    parts = [RandomPart(spread, problem.noise @ value.mean, np.arange(channels))]
+def _times_increments(value: Polynomial, size: int, covariance: np.ndarray) -> Polynomial:
+    channels = len(value.mean)
+    spread, mean = np.tile(np.eye(size), channels // size), np.zeros((size, value.mean.shape[1]))
+    parts = [RandomPart(spread, value.mean, np.arange(channels))]
     for part in value.parts:
-        if part.second is not None:
-            raise ValueError("the step is of third order in the increments")
-        between = problem.noise @ part.left
-        i, j = np.nonzero(between)
-        left, right = spread[:, i] * between[i, j], part.right[j]
+        if part.order > 1:
+            raise NotExactError(_OF_HIGHER_ORDER)
+        i, j = np.nonzero(part.left)
+        left, right = spread[:, i] * part.left[i, j], part.right[j]
         mean += left * covariance[i, part.first[j]] @ right
         parts.append(RandomPart(left, right, i, part.first[j]))
     return Polynomial(mean, parts)
 
 
-def _milstein(problem: Linearisation, value: Polynomial) -> Polynomial:
-    if value.parts or problem.milstein is None:
-        raise ValueError("the step is of third order in the increments")
-    each = np.arange(len(value.mean))
-    return Polynomial(
-        0 * value.mean, [RandomPart(np.eye(len(each)) / 2, problem.milstein @ value.mean, each, each)]
-    )
-
-
-def _phi_function(name: str, z: np.ndarray) -> np.ndarray:
-    if np.allclose(z, z.T, rtol=1e-13, atol=0):
-        values, vectors = np.linalg.eigh(z)
-        return np.asarray(vectors * PHI_FUNCTIONS[name](values) @ vectors.T)
-    both = expm(np.block([[-z, np.eye(len(z))], [np.zeros((len(z), 2 * len(z)))]]))[: len(z)]
-    return np.asarray(dict(zip(("decay", "phi"), np.hsplit(both, 2), strict=True))[name])
-
-
 def noise_maps_of(problem: Linearisation, sigma: float) -> list[NoiseMap]:
     """Return the noise's terms in the second moment's equation for the system of SDEs."""
-    start, covariance = Polynomial(np.eye(len(problem.operator)), []), sigma**2 * problem.covariance
-    return _noise_maps(_noise(problem, start, covariance).parts, covariance) if sigma else []
+    noise = _times_increments(
+        Polynomial(sigma * problem.noise, []), len(problem.operator), problem.covariance
+    )
+    return _noise_maps(noise.parts, problem.covariance)
 
 
-class _PolynomialStep:
-    """A step as a matrix that is a polynomial in the increments."""
+class PolynomialStep(LinearStep[Polynomial]):
+    """A step as a matrix that is a polynomial in the increments.
 
-    def __init__(self, problem: Linearisation, sigma: float, dt: float) -> None:
-        self.problem, self.dt, self.is_noisy = problem, dt, sigma != 0
-        self.identity, self.covariance = np.eye(len(problem.operator)), sigma**2 * dt * problem.covariance
-        self.factors: dict[str, np.ndarray | float] = {"value": 1.0, "operator": -dt * problem.operator}
-        self.factors |= dict.fromkeys(("reaction", "tamed"), dt * problem.reaction)
-        self.phi_function = cache(lambda name: _phi_function(name, dt * problem.operator))
+    Given `sources`, the value of each kind of atom at the state 0, it maps the state with a 1 appended.
+    """
 
-    def term(self, term: Term, weight: float, value: Polynomial) -> Polynomial | None:
-        if term.kind in self.factors:
-            value = value.times(weight * self.factors[term.kind])
-        elif not self.is_noisy:
+    def __init__(
+        self, part: Linearisation, step: Linearisable, sources: Mapping[str, np.ndarray] | None = None
+    ) -> None:
+        super().__init__(part, step)
+        self.covariance, self.sources, self.columns = step.dt * part.covariance, sources or {}, 0
+
+    def given(self, index: int, count: int) -> Polynomial:
+        self.columns = count * self.size + bool(self.sources)
+        return Polynomial(np.eye(self.size, self.columns, index * self.size), [])
+
+    def source(self, kind: str) -> Polynomial | None:
+        if not np.any(self.sources.get(kind, 0)):
             return None
-        elif term.kind == "noise":
-            value = _noise(self.problem, value, self.covariance).times(weight)
-        else:
-            value = _milstein(self.problem, value).times(weight)
-        return value.times(self.phi_function(term.through)) if term.through else value
+        return Polynomial(np.outer(self.sources[kind], np.arange(self.columns) == self.columns - 1), [])
 
-    def total(self, terms: list[Polynomial]) -> Polynomial:
-        return _sum(terms)
+    def times(self, matrix: np.ndarray, value: Polynomial) -> Polynomial:
+        return value.times(matrix)
 
-    def solve(self, operator: float, reaction: float, right_side: Polynomial) -> Polynomial:
-        matrix = self.identity + self.dt * (
-            operator * self.problem.operator - reaction * self.problem.reaction
-        )
-        solved = Polynomial(self.identity, right_side.parts).times(np.linalg.inv(matrix))
-        return solved._replace(mean=np.linalg.solve(matrix, right_side.mean))
+    def times_increments(self, value: Polynomial) -> Polynomial:
+        return _times_increments(value, self.size, self.covariance)
+
+    def scaled(self, coefficient: Expr, value: Polynomial) -> Polynomial:
+        if not (degree := degree_in(coefficient, DW) if self.step.sigma else 0):
+            return value.by_row(self.coefficient(coefficient))
+        factors, rest = expansion(partial(self.coefficient, coefficient), self.covariance.diagonal(), degree)
+        if degree > 1 and value.parts:
+            raise NotExactError(_OF_HIGHER_ORDER)
+        each, eye = np.arange(self.size), np.eye(self.size)
+        higher = [RandomPart(np.diag(factors[2]), value.mean, each, each)] * (degree > 1)
+        higher += [RandomPart(eye, value.mean, each, rest=rest)] * bool(rest)
+        first = self.times_increments(value).by_row(factors[1])
+        return _sum([value.by_row(factors[0]), first._replace(parts=first.parts + higher)])
+
+    def total(self, values: list[Polynomial]) -> Polynomial:
+        return _sum(values)
+
+    def solved(self, matrix: np.ndarray, value: Polynomial) -> Polynomial:
+        parts = Polynomial(np.eye(self.size), value.parts).times(np.linalg.inv(matrix)).parts
+        return Polynomial(np.linalg.solve(matrix, value.mean), parts)
+
+    def stacked(self, values: list[Polynomial]) -> Polynomial:
+        places = np.eye(len(values) * self.size).reshape(-1, len(values), self.size).swapaxes(0, 1)
+        return _sum([value.times(place) for value, place in zip(values, places, strict=True)])
+
+    def maps(self, step: Polynomial) -> tuple[np.ndarray, list[NoiseMap]]:
+        """Return a step's mean, and what its random part adds to E[ZZᵀ]."""
+        return step.mean, _noise_maps(step.parts, self.covariance)
 
 
-def polynomial_step(problem: Linearisation, sigma: float, method: Method, dt: float) -> Polynomial:
-    step = _PolynomialStep(problem, sigma, dt)
-    return method.applied(step, Polynomial(step.identity, []))
+def _by_quadrature(part: Linearisation, step: Linearisable) -> tuple[np.ndarray, list[NoiseMap]]:
+    values, vectors = np.linalg.eigh(step.dt * part.covariance)
+    root = (vectors * np.sqrt(abs(values)))[:, values > 1e-13 * values[-1]]
+    found = []
+    for points, weights in rules_for(step.method, root.shape[1]):
+        if len(points) * part.operator.size > _MOST_ENTRIES:
+            raise NotExactError(f"{_OF_HIGHER_ORDER}, on too many unknowns")
+        matrices = StepAtPoints(part, step, points @ root.T).taken()
+        mean = np.tensordot(weights, matrices, 1)
+        flat = ((matrices - mean) * np.sqrt(weights)[:, None, None]).reshape(len(points), -1)
+        found.append((mean, *np.linalg.svd(flat, full_matrices=False)[1:]))
+    agreed([own[1][:1] for own in found])
+    mean, sizes, shapes = found[0]
+    kept = (sizes[:, None] * shapes)[sizes > 1e-8 * sizes[0]].reshape(-1, *mean.shape)
+    return mean, [NoiseMap(matrix, np.ones(mean.shape), None) for matrix in kept]
 
 
-def step_of(
-    problem: Linearisation, sigma: float, method: Method, dt: float
-) -> tuple[np.ndarray, list[NoiseMap]]:
+def step_of(part: Linearisation, step: Linearisable) -> tuple[np.ndarray, list[NoiseMap]]:
     """Return the mean of one step's matrix, and what its random part adds to E[ZZᵀ]."""
-    mean, parts = polynomial_step(problem, sigma, method, dt)
-    return mean, _noise_maps(parts, sigma**2 * dt * problem.covariance)
+    own = PolynomialStep(part, step)
+    try:
+        return own.maps(own.taken())
+    except NotExactError as error:
+        if _OF_HIGHER_ORDER not in str(error):
+            raise
+    return _by_quadrature(part, step)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.schemes.stages import PHI_FUNCTIONS
+from spdesweep.schemes.phi import PHI_FUNCTIONS
 from spdesweep.theory.paper import Real
 
 _YOUNG_WEIGHTS = np.geomspace(1e-4, 10, 11)

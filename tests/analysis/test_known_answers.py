@@ -174,6 +174,7 @@ EXAMPLES |= {
     ),
     "cahn_hilliard_square": lambda v: ((v == "diverged") == (v["dt"] > 1e-3)).all(),
     "discretisations": lambda v: (v != "diverged").all(),
+    "own_scheme": lambda v: (v != "diverged").all(),
     "droplet": lambda v: (v != "diverged").all(),
     "kuramoto_sivashinsky": lambda v: (v == "non_contractive").all(),
     "accuracy": lambda v: (v.sel(scheme="theta_milstein") == "contractive").all(),
@@ -181,6 +182,7 @@ EXAMPLES |= {
 # A text is run on fewer cells where all of them would take minutes.
 SMALLER = {
     "accuracy": {"dt": "1/16"},
+    "own_scheme": {"dt": "1/16"},
     "discretisations": {"dt": "1/8", "intervals": 12},
     "droplet": {"dt": "1/8", "intervals": 8, "t_end": 0.5},
     "kuramoto_sivashinsky": {"dt": 0.1, "lyapunov": "false"},

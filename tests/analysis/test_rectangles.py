@@ -155,9 +155,9 @@ def test_rates_mode_by_mode_are_those_of_the_whole_system(scheme):
         sigma=2,
         dx=0.25,
     )
-    (modes,) = parts = linearise(system_of(cell.stepped, cell.grid)).parts
+    (modes,) = (problem := linearise(system_of(cell.stepped, cell.grid))).parts
     assert isinstance(modes, Modes)
-    assert linear_rate(parts, 2, cell.method, 0.05) == pytest.approx(
+    assert linear_rate(problem, 2, cell.method, 0.05) == pytest.approx(
         np.log(reference.exact_factor(step, 24)) / 0.05
     )
 
@@ -167,7 +167,7 @@ def test_decoupled_modes_have_a_rate_at_any_size(length, intervals):
     noise = {"name": "linear", "covariance": "scalar"}
     cell = cell_of(model={"base": "ginzburg_landau", "length": length}, noise=noise, dx=1 / intervals)
     least = np.size(length) * (2 * intervals * np.sin(np.pi / 2 / intervals)) ** 2
-    rate = linear_rate(linearise(system_of(cell.problem, cell.grid)).parts, 3, cell.method, 0.01)
+    rate = linear_rate(linearise(system_of(cell.problem, cell.grid)), 3, cell.method, 0.01)
     assert rate == pytest.approx(np.log(1.09 / (1 + 0.01 * (least - 1)) ** 2) / 0.01, rel=1e-10)
 
 

@@ -28,6 +28,8 @@ CHOICES = {
     "paths": [32, 128],
     "roughness": [0, 0.05],
 }
+# These are calibrated apart, as two of them take only some problems.
+FURTHER_SCHEMES = ["bdf2", "accelerated_exponential", "positive_splitting"]
 NAMES = "uvw"
 # Models are drawn from this many, since each takes a second or two to compile.
 MODELS = 150
@@ -72,8 +74,13 @@ def _rectangle(case: dict, generator: np.random.Generator, space: str) -> tuple[
     return domain, Rectangle(across, domain["boundary"], [(0, length) for length in domain["length"]], space)
 
 
-def measure(number: int, seed: int, dimensions: int, space: str) -> dict:
+def measure(number: int, seed: int, dimensions: int, space: str, further: bool) -> dict:
     case = draw(number, seed)
+    if further:
+        case["scheme"] = FURTHER_SCHEMES[(number + number // MODELS) % 3]
+    if case["scheme"] == "positive_splitting":
+        case["coupling"] = np.diag(case["coupling"].diagonal())
+    noise = "additive" if case["scheme"] == "accelerated_exponential" else "linear"
     domain, mesh = (
         {"boundary": case["boundary"]},
         reference.Mesh(case["intervals"], case["boundary"], space=space),
@@ -84,6 +91,7 @@ def measure(number: int, seed: int, dimensions: int, space: str) -> dict:
     operator = block_diag(*(-d * mesh.matrix() for d in case["diffusion"]))
     across = np.ones((count, count)) if case["shared"] else np.eye(count)
     q, eye = case["sigma"] ** 2 * np.kron(across, mesh.covariance(case["covariance"])), np.eye(len(operator))
+    q *= noise == "linear"
     drift = np.kron(case["coupling"], np.eye(len(mesh.x))) - operator
     rate = np.linalg.eigvals(np.kron(drift, eye) + np.kron(eye, drift) + np.diag(q.ravel())).real.max()
     coupling = np.round(case["coupling"] + (case["target"] - rate) / 2 * np.eye(count), 4)
@@ -98,21 +106,23 @@ def measure(number: int, seed: int, dimensions: int, space: str) -> dict:
     }
     found = concluded(
         model={"name": "linear", "space": space, **domain, "fields": fields},
-        noise={"name": "linear", "covariance": case["covariance"], "shared": case["shared"]},
+        noise={"name": noise, "covariance": case["covariance"], "shared": case["shared"]},
         dx=mesh.dx,
         **{key: case[key] for key in ("scheme", "sigma", "theta", "dt", "steps", "paths", "seed")},
     )
 
     dt, reaction = case["dt"], np.kron(coupling, np.eye(len(mesh.x)))
-    step = reference.second_moment_map(operator, reaction, q, case["scheme"], case["theta"], dt)
+    first, step = None, reference.second_moment_map(operator, reaction, q, case["scheme"], case["theta"], dt)
+    if case["scheme"] == "bdf2":
+        first, step = reference.bdf2_maps(reaction - operator, q, dt)
     wave, steps = (
         np.kron(1 / np.arange(1, count + 1), np.sin(np.pi * mesh.x)),
         sample_steps(case["steps"], 101),
     )
     start, late = np.outer(wave, wave) + case["roughness"] ** 2 * eye, steps[len(steps) // 2 :]
-    curve = reference.log_second_moments(step, start, case["steps"])
+    curve = reference.log_second_moments(step, start, case["steps"], first)
     exact = {
-        "exact_rate": np.log(reference.exact_factor(step, len(eye))) / dt,
+        "exact_rate": np.log(reference.exact_factor(step, len(eye) * (2 if first else 1))) / dt,
         "exact_slope": np.polyfit(late * dt, curve[late], 1)[0],
     }
     return case | {name: value for name, value in found.items() if np.ndim(value) == 0} | exact
@@ -125,9 +135,15 @@ def calibrate(
     models: int = MODELS,
     dimensions: int = 1,
     space: str = "differences",
+    schemes: str = "usual",
 ) -> pd.DataFrame:
     numbers = [model + MODELS * turn for model in range(models) for turn in range(-(-cells // models))]
-    table = tabulate(partial(measure, dimensions=dimensions, space=space), numbers, seed, processes)
+    table = tabulate(
+        partial(measure, dimensions=dimensions, space=space, further=schemes == "further"),
+        numbers,
+        seed,
+        processes,
+    )
     table["wrong"] = table.decided & ((table.verdict == "contractive") != (table.exact_rate < 0))
     table["covered"] = (table.rate_low <= table.exact_slope) & (table.exact_slope <= table.rate_high)
     table["long_covered"] = abs(table.long_rate - table.exact_rate) <= 3 * table.long_rate_se

@@ -18,10 +18,11 @@ from spdesweep.jit.normals import write_normals
 from spdesweep.jit.passes import write_passes
 from spdesweep.model.builtin import MODELS, NOISES
 from spdesweep.model.cell import Status
-from spdesweep.solver.step.equations import HOLDS_GAP, implicit_equation, signatures_of
+from spdesweep.solver.step.equations import HOLDS_GAP, implicit_equation
 from spdesweep.solver.step.kernel_layout import SWEEPS
 from spdesweep.solver.step.newton import write_newton
 from spdesweep.solver.step.prefactored import write_chord_passes, write_chord_start
+from spdesweep.solver.step.signatures import signatures_of
 from spdesweep.solver.step.stepper import kernel_for
 from tests.cells import assert_agrees, cell_of, drive, one_field, without_chord
 from tests.reference import Dense, jacobian

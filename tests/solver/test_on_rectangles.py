@@ -5,11 +5,9 @@ import pytest
 
 from spdesweep.model.builtin import MODELS
 from spdesweep.model.cell import Status
-from spdesweep.schemes import SCHEMES
-from tests.cells import assert_agrees, cell_of, drive, measured, one_field
+from tests.cells import FOR_ANY_PROBLEM, assert_agrees, cell_of, drive, measured, one_field
 from tests.rectangle import SIDES, DenseRectangle, Rectangle
 
-OWN_SCHEMES = [name for name, scheme in SCHEMES.items() if not scheme.parent]
 ENDS = {"D": ("dirichlet",) * 2, "N": ("neumann",) * 2, "P": ("periodic",) * 2}
 ENDS |= {"DN": ("dirichlet", "neumann"), "ND": ("neumann", "dirichlet")}
 START = ["cos(2*x + y)/2 + 0.1*randn", "x*y/3 + 0.1*randn"]
@@ -28,12 +26,12 @@ def model_of(across, up, **fields):
 @pytest.mark.parametrize(("across", "up"), list(itertools.product(ENDS, repeat=2)))
 def test_every_scheme_under_every_pair_of_boundaries(across, up):
     model = model_of(across, up, u={"diffusion": 0.7, "reaction": "u - u^3 + x*y"})
-    for scheme in OWN_SCHEMES:
+    for scheme in FOR_ANY_PROBLEM:
         noise = {"g": "u", "covariance": "scalar" if scheme == "heun" else "white"}
         assert_agrees(model, noise, 4, scheme=scheme, dt=0.02, sigma=0.5, steps=3, paths=1)
 
 
-@pytest.mark.parametrize("scheme", OWN_SCHEMES)
+@pytest.mark.parametrize("scheme", FOR_ANY_PROBLEM)
 def test_fields_with_data_on_every_side(scheme):
     data = {
         "boundary_value": {"left": "sin(y + t)", "top": "x^2"},

@@ -7,9 +7,8 @@ import pytest
 
 from spdesweep.model.cell import Status
 from spdesweep.schemes import SCHEMES
-from tests.cells import assert_agrees, cell_of, drive, measured, one_field
+from tests.cells import FAMILIES, FOR_ANY_PROBLEM, assert_agrees, cell_of, drive, measured, one_field
 
-FAMILIES = [name for name, scheme in SCHEMES.items() if not scheme.parent]
 TWO_FIELDS = {
     "fields": {
         "u": {
@@ -29,13 +28,13 @@ TWO_FIELDS = {
 SHARED = {"g": {"u": "u*v", "v": "sin(u) + v/2"}, "shared": True, "covariance": "q_wiener"}
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [*FOR_ANY_PROBLEM, *(name for name in SCHEMES if name not in FAMILIES)])
 def test_a_nonlinear_system(scheme):
     for theta in (0, 0.1, 0.6, 1) if SCHEMES[scheme].has_theta else (1,):
         assert_agrees(TWO_FIELDS, SHARED, 5, scheme=scheme, theta=theta, dt=0.01, sigma=0.6, steps=4, paths=1)
 
 
-@pytest.mark.parametrize("scheme", FAMILIES)
+@pytest.mark.parametrize("scheme", FOR_ANY_PROBLEM)
 def test_a_small_gap_is_stepped_without_cancellation(scheme):
     def gap(size):
         fields = {

@@ -120,7 +120,7 @@ def test_a_scheme_is_added_as_the_manual_says(tmp_path):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.DOTALL)
     for folder in ("spdesweep", "tests"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    (tmp_path / "spdesweep/schemes/midpoint.py").write_text(code)
+    (tmp_path / "spdesweep/schemes/builtin/midpoint.py").write_text(code)
     assert command(sys.executable, "-c", TRIAL, cwd=tmp_path).split()[-2:] == [
         "contractive",
         "non_contractive",

@@ -4,15 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spdesweep.model.semidiscrete import system_of
-from spdesweep.schemes import SCHEMES
 from spdesweep.theory import paper, sharp
 from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
 from spdesweep.theory.linearisation import linearise
 from tests import reference
-from tests.cells import cell_of, one_field
+from tests.cells import FOR_ANY_PROBLEM, cell_of, one_field
 
-FAMILIES = [name for name, scheme in SCHEMES.items() if not scheme.parent]
+ONE_STEP = [name for name in FOR_ANY_PROBLEM if name != "bdf2"]
 THETAS = st.sampled_from([0, 0.25, 0.5, 0.6, 1])
 STEPS = st.integers(-16, 4).map(lambda k: 10 ** (k / 4))
 COVARIANCES = st.sampled_from(["nodal", "white", "scalar", "q_wiener"])
@@ -55,7 +54,7 @@ def test_the_sharp_bound_is_exact_for_one_node(theta):
 
 
 @settings(max_examples=200)
-@given(THETAS, STEPS, COVARIANCES, st.sampled_from([0.5, 2, 5]), st.sampled_from(FAMILIES), st.booleans())
+@given(THETAS, STEPS, COVARIANCES, st.sampled_from([0.5, 2, 5]), st.sampled_from(ONE_STEP), st.booleans())
 def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, scheme, coupled):
     if coupled:
         model, intervals, slopes, shared = "dib", 6, None, sigma > 1
@@ -73,7 +72,7 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
     parts, eye = linearise(system_of(cell.problem, cell.grid)).parts, np.eye(10)
     factor = reference.exact_factor(reference.second_moment_map(operator, slopes, q, scheme, theta, dt), 10)
     found = linear_rate(
-        linearise(system_of(cell.stepped, cell.grid), is_checked=True).parts, sigma, cell.method, dt
+        linearise(system_of(cell.stepped, cell.grid), is_checked=True), sigma, cell.method, dt
     )
     assert found == pytest.approx(np.log(factor) / dt, rel=1e-6, abs=1e-6)
     generator = np.kron(slopes - operator, eye) + np.kron(eye, slopes - operator) + np.diag(q.ravel())
@@ -102,7 +101,7 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
 def test_no_linear_rate_comes_with_its_reason(keys, obstacle):
     found = linearise(system(**keys))
     assert obstacle in found.obstacle
-    assert np.isnan(linear_rate(found.parts, 1, cell_of().method, 0.1)) == bool(obstacle)
+    assert np.isnan(linear_rate(found, 1, cell_of().method, 0.1)) == bool(obstacle)
     assert "g has" not in linearise(system(**keys), is_noisy=False).obstacle
 
 

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from spdesweep.analysis import predictions
 from spdesweep.errors import ConfigError
 from spdesweep.report.text.summary import findings
+from spdesweep.schemes import SCHEMES
 from spdesweep.symbolic.intervals import Interval
 from spdesweep.theory.coverage import coverage_of
 from spdesweep.theory.global_constants import global_constants
@@ -69,7 +70,7 @@ def test_no_difference_quotient_exceeds_a_global_constant(texts):
 def assert_bounds_hold(problem, extent, mesh, operator, slopes, kicks, covariance, theta, dt, sigma):
     steps = Steps(*(np.array([value], float) for value in (sigma, theta, dt)))
     for scheme in ("theta_maruyama", "theta_imex", "split_step", "exponential_euler"):
-        bound = better_factor(coverage_of(scheme).sharp, problem, steps, extent)
+        bound = better_factor(coverage_of(SCHEMES[scheme]).sharp, problem, steps, extent)
         step = reference.second_moment_map(operator, slopes, sigma**2 * covariance, scheme, theta, dt, kicks)
         assert bound >= reference.exact_factor(step, len(operator)) * (1 - 1e-9)
 

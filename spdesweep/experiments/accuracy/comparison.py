@@ -10,6 +10,8 @@ from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
 from spdesweep.model.forcing import resolution_of_forcing
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.scheme import Scheme
 from spdesweep.space.covariances import has_embedding
 from spdesweep.space.transfer import lattice_width
 from spdesweep.symbolic.expressions import Expr
@@ -32,7 +34,7 @@ FINE, COARSE, HALF, QUARTER = (0, 1), (0, 2), (1, 1), (2, 1)
 
 
 class ComparedCell(NamedTuple):
-    scheme: str
+    scheme: Scheme
     theta: float
     dt: float
     steps: int
@@ -92,7 +94,9 @@ def reference_of(cell: Cell, dt: float) -> Cell:
     """
     noise = cell.problem.noise
     is_milstein = cell.sigma and not (noise.is_additive or noise.is_conservative or noise.crossings)
-    return replace(cell, scheme="theta_milstein" if is_milstein else "theta_maruyama", theta=0.5, dt=dt)
+    return replace(
+        cell, scheme=SCHEMES["theta_milstein" if is_milstein else "theta_maruyama"], theta=0.5, dt=dt
+    )
 
 
 class Plan(NamedTuple):

@@ -18,6 +18,8 @@ SMALL_SHARE = 0.15
 SMALL_DOUBT = 0.025
 # Past this multiple of the error, a reference moves too far for its effect on the error to mean anything.
 _MOST_OWN = 1.5
+# An error below the reference's own is given as that, once this is at most this share of the solution.
+_UNRESOLVED = 1e-3
 # An error of order ½ in the step is this many times the last halving's change.
 LEFT_OF_ORDER_HALF = 1 / (math.sqrt(2) - 1)
 
@@ -100,8 +102,18 @@ class Measured:
         return share(np.where(counts, doubts, 0), np.maximum(allowed * errors, floors))
 
     @property
+    def is_unresolved(self) -> bool:
+        """Tell whether the scheme is nearer to the reference than the coarser reference is.
+
+        Without noise, the reference would soon reach round-off.
+        """
+        return bool(self.cell.sigma and not self.plan.is_of_space and (self.errors <= self.own).all())
+
+    @property
     def step_doubt(self) -> np.ndarray:
         """Rough paths converge slowly, so the last halving's change is not all that is left."""
+        if self.is_unresolved:
+            return self.own
         return np.asarray(
             self.change * np.where(self._over_allowed(self.own, SMALL_SHARE) > 1, LEFT_OF_ORDER_HALF, 1)
         )
@@ -112,6 +124,10 @@ class Measured:
         A finer mesh has modes that no affordable step follows path by path. Then the error must hold still.
         """
         excess = self._over_allowed(self.own, SMALL_SHARE)
+        if self.is_unresolved:
+            excess = np.minimum(
+                excess, share(self.own, _UNRESOLVED * np.append(self.size, np.ones(len(self.divisor))))
+            )
         if self.plan.doublings:
             moved = self._over_allowed(self.step_doubt, allowed_doubt)
             excess = np.minimum(excess, np.maximum(moved, self._over_allowed(self.own, _MOST_OWN)))

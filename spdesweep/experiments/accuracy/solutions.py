@@ -12,13 +12,14 @@ from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import BROWNIAN_TREE, key_for
 from spdesweep.model.cell import Cell, Failure
 from spdesweep.model.observables import has_room_for
+from spdesweep.schemes.convolution import ExpandedConvolution
 from spdesweep.solver.ensemble.brownian import Follower, extend, follow
 from spdesweep.solver.ensemble.initial import single_path_start
 from spdesweep.solver.ensemble.observer import Observer
 from spdesweep.solver.ensemble.wiener import increments_on
 from spdesweep.solver.linear.transforms import NO_TRANSFORM
 from spdesweep.solver.step.kernel_layout import FAILURE
-from spdesweep.solver.step.stepper import kernel_for, stepper_for
+from spdesweep.solver.step.stepper import block_rows, convolution_of, kernel_for, normal_rows, stepper_for
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.grid import Grid
 from spdesweep.space.transfer import restriction
@@ -39,8 +40,11 @@ class Solution:
         self.start = single_path_start(
             replace(base, dx=cell.dx), paths[:width] if comparison.doublings else paths
         )
-        self.stepper = stepper_for(replace(cell, steps=0), paths, self.start.typical_size)
-        rows, transform = len(self.stepper.normals) - 3, NO_TRANSFORM
+        self.stepper = stepper_for(replace(cell, steps=0), paths, self.start.typical_size, follows_path=True)
+        convolution, self.weights = convolution_of(cell, follows_path=True), np.zeros((0, self.length))
+        if isinstance(convolution, ExpandedConvolution):
+            self.weights = convolution.means_over(self.length)
+        rows, transform = normal_rows(cell), NO_TRANSFORM
         if comparison.doublings:
             rows, transform = increments_on(cell, finest, width)
         self.noise = TransformPlans.of([transform], width)
@@ -51,7 +55,8 @@ class Solution:
         ]
         self.observer = Observer(cell, observables, width)
         self.state = {
-            "block": aligned_zeros(*self.start.blocks.shape[1:]),
+            "block": aligned_zeros(block_rows(cell), width),
+            "gathered": aligned_zeros(len(self.weights), rows, width),
             "reached": aligned_zeros(rows, width),
             "flags": np.zeros((len(self.observer.evers), width)),
             # The steps taken, the `Failure` if any, and its step.
@@ -63,7 +68,7 @@ class Solution:
         self.states, self.observed = (
             np.zeros((kept, rows, width)) for rows in (self.cell.unknowns, self.observer.count)
         )
-        increments = aligned_zeros(*state["reached"].shape) if self.noise.routine else self.stepper.normals
+        increments = aligned_zeros(*state["reached"].shape)
         arrays = (
             state["block"],
             state["reached"],
@@ -74,7 +79,19 @@ class Solution:
             self.observed,
         )
         self._follow = BoundRoutine(
-            follow, width, self.stepper, Follower(*arrays, self.length, self.observer.hooks), path, slots
+            follow,
+            width,
+            self.stepper,
+            Follower(
+                *arrays,
+                self.length,
+                normal_rows(self.cell),
+                self.observer.hooks,
+                self.weights,
+                state["gathered"],
+            ),
+            path,
+            slots,
         )
 
     @property
@@ -82,14 +99,16 @@ class Solution:
         return {"failure": self.state["progress"][1], "failed_step": self.state["progress"][2]}
 
     def restart(self, block: int) -> None:
-        self.state["block"][:] = self.start.blocks[block % len(self.start.blocks)]
-        self.state["reached"][:], self.state["flags"][:], self.state["progress"][0] = 0, 0, 0
+        for name in ("block", "gathered", "reached", "flags"):
+            self.state[name][:] = 0
+        start = self.start.blocks[block % len(self.start.blocks)]
+        self.state["block"][: len(start)], self.state["progress"][0] = start, 0
 
     def step_along(self, first: int, last: int) -> None:
         """Advance to the last step that ends by the point `last`. What a failure leaves unfilled is NaN."""
         progress, until = self.state["progress"], last // self.length
-        if (until > progress[0] or first == 0) and not progress[1]:
-            if failed_step := self._follow(int(progress[0]), until, first):
+        if (until > progress[0] or first == 0 or len(self.weights)) and not progress[1]:
+            if failed_step := self._follow(int(progress[0]), until, first, last):
                 kind = self.state["block"][FAILURE].max() if self.start.is_finite else Failure.UNDEFINED_START
                 progress[1:] = kind, failed_step
             progress[0] = until

@@ -114,12 +114,13 @@ def transient_growth(cell: Cell) -> float:
     """Return the most that a stable linear gap gains from the second quarter of a run to the last.
 
     One field with a local reaction is self-adjoint, and never rises. Among k fields a chain can rise like
-    t^(2k − 2), and a swing adds less than one more.
+    t^(2k − 2), and a swing adds less than one more. A two-step scheme has each field twice.
     """
     model = cell.problem.model
-    if len(model.fields) == 1 and model.is_local:
+    links = len(model.fields) * (1 + cell.method.is_two_step)
+    if links == 1 and model.is_local:
         return 0.3 if cell.gap_feels_noise else _RESOLUTION
-    return 1.7 * (len(model.fields) - 1) + 0.5 + _convective_growth(system_of(cell.scaled, cell.grid))
+    return 1.7 * (links - 1) + 0.5 + _convective_growth(system_of(cell.scaled, cell.grid))
 
 
 def keeps_growing(cell: Cell, curve: Curve, gap: GapLevels, transient: float) -> bool:

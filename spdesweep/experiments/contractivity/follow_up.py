@@ -44,6 +44,11 @@ def is_deterministic(cell: Cell) -> bool:
     return cell.stepped.is_linear and not cell.gap_feels_noise
 
 
+def can_be_exact(cell: Cell) -> bool:
+    """Tell whether a pair for each unknown gives the whole map. A two-step scheme would need more."""
+    return is_deterministic(cell) and not cell.method.is_two_step
+
+
 @dataclass(frozen=True)
 class FollowUp(Experiment):
     paths: int
@@ -68,12 +73,12 @@ class FollowUp(Experiment):
     def key(self, cell: Cell) -> str:
         """Leave `most_steps` out, as a run that stopped by itself stops alike under a higher limit."""
         axes = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.seed
-        can_be_exact = is_deterministic(cell) and cell.unknowns <= self.most_paths
+        may_be_exact = can_be_exact(cell) and cell.unknowns <= self.most_paths
         mine = (
             self.paths,
             self.least_steps,
             self.may_add_paths,
-            can_be_exact,
+            may_be_exact,
             self.paths < self.window_paths,
             self.is_repeat,
             self.resampling.value,
@@ -107,7 +112,7 @@ class FollowUp(Experiment):
             return replace(self, resampling=Resampling.OFF)
         if not self.may_add_paths:
             return None
-        paths = cell.unknowns if is_deterministic(cell) else _GROWTH * self.paths
+        paths = cell.unknowns if can_be_exact(cell) else _GROWTH * self.paths
         return replace(
             self, paths=min(paths, self.most_paths), likely_steps=max(self.likely_steps, finding.steps)
         )

@@ -19,7 +19,13 @@ from spdesweep.experiments.contractivity.curve import Curve
 from spdesweep.experiments.contractivity.drift import StateAverages, next_sample
 from spdesweep.experiments.contractivity.evidence import FLUCTUATING_STEPS, Evidence, reason_of_failure
 from spdesweep.experiments.contractivity.findings import Finding, Reason
-from spdesweep.experiments.contractivity.follow_up import ENOUGH_PATHS, FollowUp, Resampling, is_deterministic
+from spdesweep.experiments.contractivity.follow_up import (
+    ENOUGH_PATHS,
+    FollowUp,
+    Resampling,
+    can_be_exact,
+    is_deterministic,
+)
 from spdesweep.experiments.contractivity.outcome import PAIR, PERTURBATION, POINTS, Outcome
 from spdesweep.experiments.contractivity.recurrence import forcing_is_recurrent, period_of
 from spdesweep.experiments.contractivity.steadiness import States
@@ -72,7 +78,7 @@ class FollowUpRun(Run):
             cell, sigma=0.0 if quiet else cell.sigma, steps=_SHARED_STEPS, paths=follow_up.paths
         )
         self.follow_up, self.paths = follow_up, range(follow_up.paths)
-        self.is_exact = is_deterministic(cell) and follow_up.paths == cell.unknowns
+        self.is_exact = can_be_exact(cell) and follow_up.paths == cell.unknowns
         self.curves, self.cpu_seconds = np.full((2, 2, POINTS), np.nan, np.float32), 0.0
         self.outcome: Outcome | None = None
         # What the last leg found, which the test of stability may have to confirm.
@@ -130,7 +136,7 @@ class FollowUpRun(Run):
         return Curve(steps[even], y, variance * (paths / (paths - 1) if paths > 1 else np.nan), ess, paths)
 
     def _pairs(self, blocks: np.ndarray) -> np.ndarray:
-        state, _, partner = pairs_in(blocks, len(self.cell.problem.model.fields))
+        state, _, partner = pairs_in(self.cell, blocks)
         return np.array([state, partner]).reshape(2, -1, *state.shape[2:])[:, : len(self.paths)]
 
     def _states(self) -> States:
@@ -182,7 +188,7 @@ class FollowUpRun(Run):
         return is_moving and evidence.steps_to_decide(optimistic=True) > 2 * most
 
     def _give_up(self, evidence: Evidence) -> None:
-        could_be_exact = is_deterministic(self.cell) and not self.is_exact
+        could_be_exact = can_be_exact(self.cell) and not self.is_exact
         could_be_exact &= len(self.paths) < self.cell.unknowns <= self.follow_up.most_paths
         finding = evidence.undecided_finding(self.follow_up.most_steps)
         self._end(

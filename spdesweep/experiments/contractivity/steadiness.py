@@ -8,6 +8,7 @@ import numpy as np
 from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.model.terms import JacobianRow, entries
+from spdesweep.schemes.formulas import is_linear, without_tamed_terms
 from spdesweep.space.shifts import column
 from spdesweep.symbolic.expressions import Expr, T, nodes, symbols
 from spdesweep.symbolic.intervals import Interval, enclose, point
@@ -62,7 +63,7 @@ def _sizes(cell: Cell, hull: Interval, time: float) -> list[float]:
     system = system_of(cell.scaled, cell.grid)
     terms, rows = system.terms, _slopes(system, system.terms.reaction_jacobian, hull, time)
     sizes = [np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows]), 0.0, 0.0, 0.0]
-    if cell.stepped.is_tamed:
+    if cell.stepped.has_nonlinear_step:
         sizes[1] = np.max([np.max(sum(slope.size for slope in row)) for row in rows])
         sizes[2] = math.hypot(
             *(np.max(value.size) for value in _ranges(system, terms.stencil_reaction, hull, time))
@@ -85,7 +86,12 @@ def _variation_of_rate(cell: Cell, hull: Interval, time: float) -> float:
     )
     # Taming changes R′ by up to 2h‖R‖ of its size.
     norm = math.sqrt(cell.grid.size * cell.grid.volume) * reaction * max(cell.scales.units)
-    taming = 4 * min(0.5, cell.dt * norm) * slope
+    share = cell.dt * norm
+    if cell.stepped.has_nonlinear_step and not all(map(is_linear, without_tamed_terms(cell.method).formulas)):
+        # Any other formula may change by its whole size over a field's own scale.
+        widths = (hull.high - hull.low) * np.divide(cell.scales.units, cell.scales.sizes)
+        share, slope = max(share, widths.max()), slope + cell.scales.fastest_rate
+    taming = 4 * min(0.5, share) * slope
     noise = cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * noise_variation
     gain = 1 if cell.problem.model.has_measured_slopes else _MOST_FILTER_GAIN
     return float(((2 * variation + taming) * gain + noise) * cell.dt)

@@ -95,7 +95,7 @@ class WindowRun(PairRun, Run):
         """
         if not (conserved := conserved_in(self.cell)).in_the_mean.any():
             return np.nan
-        state, gap, partner = pairs_in(self.start.blocks, self.stepper.fields)
+        state, gap, partner = pairs_in(self.cell, self.start.blocks)
         return float(np.sum(conserved.part_of(gap) ** 2) / (max(np.sum(state**2), np.sum(partner**2)) or 1))
 
     def records(self) -> list[Record]:

@@ -15,6 +15,7 @@ from spdesweep.experiments.contractivity.follow_up import (
     ENOUGH_PATHS,
     FollowUp,
     Limits,
+    can_be_exact,
     is_deterministic,
     most_paths,
 )
@@ -43,6 +44,9 @@ def _evidence(cell: Cell, window: Window, is_last: bool) -> Evidence:
         + 2 * math.log(min(units) / max(units))
         + criteria.REFLECTED_NORMAL * cell.problem.is_restricted
     )
+    if cell.method.is_two_step:
+        # The first step hardly excites a parasitic root.
+        perturbation_level = -math.inf
     conserved_round_off = (
         -math.inf
         if np.isnan(window["conserved_share"])
@@ -54,7 +58,7 @@ def _evidence(cell: Cell, window: Window, is_last: bool) -> Evidence:
 def _first_follow_up(evidence: Evidence, limits: Limits) -> FollowUp:
     cell, curve, most = evidence.cell, evidence.curve, most_paths(evidence.cell, limits)
     paths, least_steps = FEW_PATHS, 0
-    if is_deterministic(cell):
+    if can_be_exact(cell):
         paths = min(paths, cell.unknowns)
     elif criteria.paths_differ(curve):
         paths = ENOUGH_PATHS if cell.stepped.is_linear else max(ENOUGH_PATHS, cell.paths)

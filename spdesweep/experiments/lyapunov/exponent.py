@@ -11,6 +11,7 @@ from spdesweep.experiments.equation import first_reference_step, reference_limit
 from spdesweep.experiments.protocol import Experiment, Record, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import FEW_PATHS, Cell, paths_that_fit
+from spdesweep.schemes.scheme import Scheme
 from spdesweep.version import NUMERICS_VERSION
 
 # The standard errors that are aimed at, as shares of the exponent.
@@ -34,7 +35,7 @@ class Exponent(NamedTuple):
 class LyapunovAverage(Experiment):
     """The mean growth of ln‖Z‖ for an infinitesimal gap, along paths under their own law."""
 
-    scheme: str
+    scheme: Scheme
     theta: float
     dt: float
     least_steps: int

@@ -47,7 +47,7 @@ class LyapunovRun(Run):
         self.start = single_path_start(cell, paths)
         self.stepper = stepper_for(cell, paths, self.start.typical_size)
         self.slice_steps = 1 + int(kernel_for(cell).slice_node_steps / (cell.paths * cell.unknowns))
-        u = pairs_in(self.start.blocks, self.stepper.fields)[0]
+        u = pairs_in(cell, self.start.blocks)[0]
         gap = white_noise(kernel_for(cell), key_for(cell.seed, cell.dt, cell.dx), paths, 1, *u.shape[2:])
         # The last doubling ends at `most_steps`, or just before.
         spacing = max(1, average.most_steps // _MARKS)
@@ -60,7 +60,7 @@ class LyapunovRun(Run):
             # The steps taken, the next mark, the place among the spacings, and the steps to the next pause.
             "place": np.array([0, 1, 0, 1]),
         }
-        self.state["blocks"][:] = blocks_of(u, gap)
+        self.state["blocks"][:] = blocks_of(cell, u, gap)
         self.exponent: Exponent | None = None
         if self._renormalise().min() < math.log(1e-9):
             self.exponent = Exponent(note="There is no Lyapunov exponent: every gap is a conserved sum.")
@@ -68,20 +68,21 @@ class LyapunovRun(Run):
     @np.errstate(all="ignore")
     def _renormalise(self, offset: float = 0) -> np.ndarray:
         """Free each gap of the conserved sums and give it the norm 1. Returns the log of its old norm."""
-        blocks, size = self.state["blocks"], self.cell.unknowns
-        gap = (
-            blocks[:, HEAD + size :]
-            .swapaxes(1, 2)
-            .reshape(len(blocks), self.stepper.width, self.cell.grid.size, -1)
+        blocks, size, levels = self.state["blocks"], self.cell.unknowns, self.stepper.levels
+        # [block, now or a step before, U or z, node, field, lane]
+        pairs = blocks[:, HEAD : HEAD + 2 * levels * size].reshape(
+            len(blocks), levels, 2, self.cell.grid.size, -1, self.stepper.width
         )
-        gap = gap - self.conserved.part_of(gap) if self.conserved.in_the_mean.any() else gap
-        norm = np.sqrt(np.sum(gap**2, axis=(2, 3)))
+        gap = np.moveaxis(pairs[:, :, 1], -1, 1)
+        if self.conserved.in_the_mean.any():
+            gap -= self.conserved.part_of(gap)
+        norm = np.sqrt(np.sum(gap**2, axis=(2, 3, 4)))
         logs = np.log(norm) + (blocks[:, EXPONENT] - offset) * math.log(2)
-        blocks[:, HEAD + size :] = (gap.reshape(*norm.shape, -1) / norm[..., None]).swapaxes(1, 2)
+        gap /= norm[..., None, None, None]
         blocks[:, EXPONENT], blocks[:, GAP_SQUARES], blocks[:, SQUARES + 1] = _INFINITESIMAL, 1, 1
         if self.cell.stepped.is_affine:
             # The gap does not feel the state, which would overflow where the exponent is positive.
-            blocks[:, HEAD : HEAD + size], blocks[:, SQUARES] = 0, 0
+            pairs[:, :, 0], blocks[:, SQUARES] = 0, 0
         return np.asarray(logs.ravel()[: self.cell.paths])
 
     def _estimate(self) -> Exponent:

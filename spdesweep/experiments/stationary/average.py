@@ -13,6 +13,8 @@ from spdesweep.experiments.protocol import Experiment, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell, paths_that_fit
 from spdesweep.model.forcing import changes_with_time
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.scheme import Scheme
 from spdesweep.version import NUMERICS_VERSION
 
 BINS = 64
@@ -44,7 +46,7 @@ class InvariantMeasure(NamedTuple):
 
 @dataclass(frozen=True)
 class ErgodicAverage(Experiment):
-    scheme: str
+    scheme: Scheme
     theta: float
     dt: float
     paths: int
@@ -123,7 +125,7 @@ def reference_averages(cell: Cell, averages: list[ErgodicAverage], limits: Limit
     contracts = all(average.contracts for average in own)
     return [
         ErgodicAverage(
-            "theta_maruyama",
+            SCHEMES["theta_maruyama"],
             0.5,
             dt,
             own[0].paths,

@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from spdesweep.analysis.orders import fitted_order, has_order
+from spdesweep.config.schemes import has_theta
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.panels import Panels, label_powers, selection_of, style
 from spdesweep.report.wording import (
     CURVE_COLOURS,
     RECOMMENDED,
-    has_theta,
+    any_has_theta,
     is_of_equation,
     setting_label,
     spread,
@@ -95,7 +96,7 @@ def _legend(cells: xr.Dataset, thetas: dict[int, Any], along: str | None) -> lis
         own = cells.isel(scheme=index, theta=list(thetas))
         order = _order_label(own.error, own.se, along) if along else ""
         legend.append(Line2D([], [], **_look(index), label=setting_label("scheme", scheme) + order))
-    for theta, dash in thetas.items() if any(map(has_theta, cells.scheme.values)) else ():
+    for theta, dash in thetas.items() if any_has_theta(cells) else ():
         label = setting_label("theta", cells.theta.values[theta])
         legend.append(Line2D([], [], color="k", linestyle=dash, linewidth=1, label=label))
     if ((cells.verdict != "contractive") & cells.error.notnull()).isel(theta=list(thetas)).any():
@@ -109,7 +110,7 @@ def _draw_schemes(axes: Axes, part: xr.Dataset, x: str, thetas: dict[int, Any]) 
     meshes = [part.isel(dx=k) for k in range(part.sizes["dx"])] if x != "dx" and "dx" in part.dims else [part]
     for mesh in meshes:
         for index, scheme in enumerate(part.scheme.values):
-            for theta, dash in (thetas if has_theta(scheme) else {0: "solid"}).items():
+            for theta, dash in (thetas if has_theta(part, scheme) else {0: "solid"}).items():
                 _draw_line(axes, mesh.isel(scheme=index, theta=theta), x, _look(index), dash)
         if len(meshes) > 1 and (drawn := mesh.isel(theta=list(thetas))).error.count():
             last = drawn.isel(drawn.path_cost.where(drawn.error.notnull()).argmax(...))

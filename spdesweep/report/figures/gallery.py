@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from spdesweep.config.schemes import has_theta
 from spdesweep.model.cell import Status
 from spdesweep.report.figures.panels import MOST_PANELS
-from spdesweep.report.wording import has_theta, is_of_equation, spread
+from spdesweep.report.wording import any_has_theta, is_of_equation, spread
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
 # A file name holds a model's and a noise's, and may have 255 bytes.
@@ -77,7 +78,7 @@ def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[Figur
         yield FigurePlan("observables", "observables", selection | {"scheme": schemes}, {})
     if "stationary_ms" in dataset:
         selection = {dim: [0 if dim == "dx" else sizes[dim] - 1] for dim in outer}
-        uses_theta = any(map(has_theta, dataset.scheme.values))
+        uses_theta = any_has_theta(dataset)
         thetas = spread(sizes["theta"], 3 if uses_theta and sizes["scheme"] < 3 else 1)
         yield FigurePlan("invariant_measure", "invariant_measure", selection | {"theta": thetas}, {})
 
@@ -96,7 +97,7 @@ def figure_plans(dataset: xr.Dataset) -> list[FigurePlan]:
     sizes, chosen = {str(dim): size for dim, size in dataset.verdict.sizes.items()}, list[FigurePlan]()
     groups: dict[bool, list[int]] = defaultdict(list)
     for index, scheme in enumerate(dataset.scheme.values):
-        groups[has_theta(scheme)].append(index)
+        groups[has_theta(dataset, scheme)].append(index)
     for m, model in enumerate(_file_stems(dataset.model.values)):
         for n, noise in enumerate(_file_stems(dataset.noise.values)):
             stem, problem = f"{model}-{noise}", {"model": [m], "noise": [n]}

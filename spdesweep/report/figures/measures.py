@@ -8,12 +8,7 @@ from matplotlib.lines import Line2D
 
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.panels import Panels, label_powers, selection_of, style
-from spdesweep.report.wording import (
-    CURVE_COLOURS,
-    axis_named,
-    setting_label,
-    spread,
-)
+from spdesweep.report.wording import CURVE_COLOURS, axis_named, setting_label, spread
 
 
 def _draw_measure(axes: Axes, part: xr.Dataset, hue: str) -> None:

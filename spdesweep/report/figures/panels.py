@@ -17,8 +17,9 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from spdesweep.config.schemes import has_theta
 from spdesweep.errors import SweepError
-from spdesweep.report.wording import has_theta, is_numeric, setting_label, spread, value_label
+from spdesweep.report.wording import any_has_theta, is_numeric, setting_label, spread, value_label
 from spdesweep.sweep.dimensions import cell_dims
 
 MOST_PANELS = 24
@@ -57,7 +58,7 @@ def selection_of(
     if not all(selected.sizes.values()):
         raise SweepError("the selection holds no cell. Widen it.")
     selected = selected.expand_dims([dim for dim in cell_dims(selected.coords) if dim not in selected.dims])
-    if "scheme" in selected.dims and not any(map(has_theta, selected.scheme.values)) and not keeps_theta:
+    if "scheme" in selected.dims and not any_has_theta(selected) and not keeps_theta:
         return selected.isel(theta=0, drop=True, missing_dims="ignore")
     return selected
 
@@ -121,7 +122,7 @@ class Panels:
         dims = [
             dim
             for dim in self.varying
-            if dim != "theta" or "scheme" not in part.coords or has_theta(part.scheme.item())
+            if dim != "theta" or "scheme" not in part.coords or has_theta(part, part.scheme.item())
         ]
         return "\n".join(_wrapped([_label(part, dim) for dim in dims], 34))
 

@@ -13,12 +13,12 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
+from spdesweep.config.schemes import has_theta
 from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, UNDECIDED
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.wording import (
     OUTLINES,
     VERDICT_COLOURS,
-    has_theta,
     is_numeric,
     labelled,
     setting_label,
@@ -100,7 +100,7 @@ def _payload(dataset: xr.Dataset, follow_ups: xr.Dataset, sweep: Sweep) -> dict[
         },
         "symbols": {key: symbol_of(dim, dataset[dim]) for key, dim in dims.items() if is_numeric(dim)},
         "timeDims": [key for key, dim in dims.items() if dim in dataset.time.dims],
-        "hasTheta": list(map(has_theta, dataset.scheme.values)),
+        "hasTheta": [has_theta(dataset, name) for name in dataset.scheme.values],
         "equations": [equation_of(sweep, *pair) for pair in np.ndindex(sweep.shape[:2])],
         "samples": dataset.sizes["sample"],
         "followUpSamples": follow_ups.sizes["sample"],

@@ -8,7 +8,7 @@ import xarray as xr
 
 from spdesweep.experiments.contractivity.verdicts import UNSAFE
 from spdesweep.report.text.recommendation import recommendations
-from spdesweep.report.text.summary import explanations, findings, trust
+from spdesweep.report.text.summary import cautions, explanations, findings, trust
 from spdesweep.report.wording import method_rows, setting_label, spread, symbol_of, value_label
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
@@ -59,7 +59,7 @@ class Answer(NamedTuple):
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "Answer":
-        sentences = [*recommendations(dataset), *findings(dataset)]
+        sentences = [*cautions(dataset), *recommendations(dataset), *findings(dataset)]
         return cls(sentences, safe_step_table(dataset), trust(dataset), explanations(dataset))
 
     def as_text(self) -> str:

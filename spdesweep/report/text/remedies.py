@@ -6,15 +6,9 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.recommending import AT_THE_END, OVER_TIME, Hindrance
-from spdesweep.report.wording import (
-    end_time_of,
-    has_theta,
-    is_of_equation,
-    percent,
-    setting_label,
-    value_label,
-)
-from spdesweep.schemes import SCHEMES
+from spdesweep.config.schemes import has_theta, schemes_in
+from spdesweep.report.wording import end_time_of, is_of_equation, percent, setting_label, value_label
+from spdesweep.schemes.plain_step import growth_factor
 from spdesweep.sweep.dimensions import step_dim
 from spdesweep.sweep.pitfalls import MOST_OVERSHOOT
 from spdesweep.sweep.sweep import sweep_from_json
@@ -35,7 +29,7 @@ def cell_of_least(cells: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
 
 
 def method_label(cell: xr.Dataset) -> str:
-    dims = *["theta"] * has_theta(cell.scheme.item()), "dt", *["dx"] * is_of_equation(cell)
+    dims = *["theta"] * has_theta(cell, cell.scheme.item()), "dt", *["dx"] * is_of_equation(cell)
     *numbers, last = (setting_label(dim, cell[dim].item()) for dim in dims)
     return (
         f"{setting_label('scheme', cell.scheme.item())} with "
@@ -108,10 +102,10 @@ def _smaller_step(cells: xr.Dataset, cell: xr.Dataset, name: str, target: float)
 def _stable_step(cell: xr.Dataset, factor: int) -> float:
     """Halve the step until the scheme is stable once Δx is divided by this factor."""
     sweep, dt = sweep_from_json(cell.attrs["config"]), float(cell["dt"])
-    method = SCHEMES[cell.scheme.item()].method(cell.theta.item())
+    method = schemes_in(cell.attrs["config"])[cell.scheme.item()].method(cell.theta.item())
     fields = sweep.spec.model[sweep.axes["model"].index(cell.model.item())].fields.values()
     norm = float(cell.norm_a) * factor ** (2 if all(field.hyperdiffusion == "0" for field in fields) else 4)
-    while abs(method.damping(dt * norm)) > 1 + 1e-9 and dt * norm > 1:
+    while growth_factor(method, dt * norm) > 1 + 1e-9 and dt * norm > 1:
         dt /= 2
     return dt
 

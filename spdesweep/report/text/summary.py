@@ -9,9 +9,10 @@ import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.analysis.proofs import FAULT
+from spdesweep.config.schemes import has_theta, schemes_in
 from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, UNDECIDED, VERDICTS
-from spdesweep.report.wording import with_error
-from spdesweep.schemes import SCHEMES
+from spdesweep.report.wording import value_label, with_error
+from spdesweep.sweep.scheme_checks import warnings_of_scheme
 
 _LEAST_ORDER = 0.1
 _FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
@@ -20,12 +21,12 @@ _FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-
 def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
     contracts = regions.verdict.sel(scheme=scheme) == "contractive"
     share = contracts.mean([dim for dim in contracts.dims if dim != "theta"]).values
-    theta, title, best = regions.theta.values, SCHEMES[scheme].title, int(np.argmax(share))
+    theta, title, best = regions.theta.values, value_label("scheme", scheme), int(np.argmax(share))
     if share[best] == 0:
         return f"{title} contracts in no cell."
     if share.min() == 1:
         return f"{title} contracts in every cell, up to Δt = {float(regions['dt'].max()):.3g}."
-    if len(theta) == 1 or not SCHEMES[scheme].has_theta:
+    if len(theta) == 1 or not has_theta(regions, scheme):
         return f"{title} contracts in {share[0]:.1%} of its cells."
     worst = int(np.argmin(share))
     if share[best:].min() == 1:
@@ -78,7 +79,7 @@ def _of_equations(regions: xr.Dataset) -> list[str]:
     is_unbounded = contracts & (regions.moments == "unbounded")
     if is_unbounded.any():
         schemes = ", ".join(
-            SCHEMES[str(s)].title for s in regions.scheme.values if is_unbounded.sel(scheme=s).any()
+            value_label("scheme", str(s)) for s in regions.scheme.values if is_unbounded.sel(scheme=s).any()
         )
         fault = "The scheme is at fault, as the equation contracts. " * bool(
             (own == "contractive").where(is_unbounded, True).all()
@@ -105,6 +106,17 @@ def _of_exponents(regions: xr.Dataset) -> list[str]:
     return [
         f"The top Lyapunov exponent is {span('lyapunov')} in the cells, and "
         f"{span('reference_lyapunov')} for the system of SDEs."
+    ]
+
+
+def cautions(regions: xr.Dataset) -> list[str]:
+    """Repeat the warnings of steps that solve another equation."""
+    schemes = schemes_in(regions.attrs.get("config", "{}"))
+    own = [schemes[name] for name in regions.scheme.values.tolist() if name in schemes]
+    return [
+        f"Warning: {text}"
+        for scheme in own
+        for text in warnings_of_scheme(scheme, regions.theta.values.tolist())
     ]
 
 

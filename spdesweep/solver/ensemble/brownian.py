@@ -4,12 +4,13 @@ Lévy's construction halves [0, T] again and again, so every level is of the sam
 the tree is in memory. Times and W are in units of the finest interval and of its root.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from spdesweep.jit.arrays import Array, traced
-from spdesweep.jit.lanes import Code, Mutable, Value
+from spdesweep.jit.lanes import Code, Mutable, Value, maximum
 from spdesweep.solver.ensemble.observer import Hooks, observe, watch
 from spdesweep.solver.step.driver import Traced, draw, run_transform, step_block
 from spdesweep.solver.step.kernel_layout import HAS_REMAINDER, HEAD
@@ -58,7 +59,7 @@ class Follower(NamedTuple):
     block: np.ndarray
     # W at the end of its last step.
     reached: np.ndarray
-    # Where the increments go, and what then turns them into the stepper's, if they are not those already.
+    # If the path's increments are not the stepper's: where they go, and what turns them into those.
     increments: np.ndarray
     noise: TransformPlans
     flags: np.ndarray
@@ -67,7 +68,13 @@ class Follower(NamedTuple):
     observed: np.ndarray
     # Of one step, in intervals of the path.
     length: int
+    # Of one set of the stepper's normals.
+    set_rows: int
     hooks: Hooks
+    # For a convolution: the weight of each interval of a step in each further set of increments, and those
+    # sets as far as the step has got.
+    weights: np.ndarray
+    gathered: np.ndarray
 
 
 def _keep(code: Code, follower: Traced, slot: Value, step: Value) -> None:
@@ -77,24 +84,57 @@ def _keep(code: Code, follower: Traced, slot: Value, step: Value) -> None:
         observe(code, follower.hooks, step, follower.block, follower.flags, follower.observed[slot])
 
 
+def _gather(code: Code, follower: Traced, path: Array, first: Value, last: Value, start: Value) -> None:
+    """Add the path between these of its points to the further sets of increments."""
+    with code.loop(follower.weights.shape[0]) as number, code.loop(maximum(first, 0), last) as point:
+        weight = follower.weights[number, (start + point) & (follower.length - 1)].spread()
+        before, after, total = path[point].rows, path[point + 1].rows, follower.gathered[number].rows
+        with code.loop(follower.reached.shape[0]) as i:
+            total[i] += weight * (after[i] - before[i])
+
+
+def _hand_over(
+    code: Code,
+    stepper: Traced,
+    follower: Traced,
+    number: Value | int,
+    unit: Value,
+    source: Callable[[Value], Value],
+) -> None:
+    """Turn increments of the path into the stepper's set of normals with this number."""
+    normals = stepper.normals[follower.set_rows * number]
+    with code.when(follower.noise.routine < 1), code.loop(follower.reached.shape[0]) as i:
+        normals.rows[i] = source(i) * unit
+    with code.when(follower.noise.routine > 0):
+        with code.loop(follower.reached.shape[0]) as i:
+            follower.increments.rows[i] = source(i) * unit
+        run_transform(code, follower.noise, 0, follower.increments.address, normals.address)
+
+
 def follow(code: Code, stepper: Traced, follower: Traced, path: Array, slots: Array) -> None:
     """Take steps along `path`, and return the step at which a path failed, or 0.
 
-    The call's integers are the first step, the one past the last, and the time of path[0]. A state is kept in
-    the slot that `slots` gives for its point of the path, unless that is −1.
+    The call's integers are the first step, the one past the last, and the times of path[0] and of its last
+    point. A state is kept in the slot that `slots` gives for its point of the path, unless that is −1.
     """
-    (first, last, start), normals = code.arguments[1:4], stepper.normals.address
+    (first, last, start, end), normals = code.arguments[1:5], stepper.normals.address
     stepper.work[HAS_REMAINDER, 0], unit = 0, (1 / follower.length.as_float().sqrt()).spread()
     with code.when(start < 1):
         _keep(code, follower, slots[0], start)
     with code.loop(first, last) as step:
         row = (step + 1) * follower.length - start
-        now, reached, increments = path[row].rows, follower.reached.rows, follower.increments.rows
+        now, reached = path[row].rows, follower.reached.rows
+        _hand_over(code, stepper, follower, 0, unit, lambda i: now[i] - reached[i])
         with code.loop(follower.reached.shape[0]) as i:
-            increments[i], reached[i] = (now[i] - reached[i]) * unit, now[i]
-        with code.when(follower.noise.routine > 0):
-            run_transform(code, follower.noise, 0, increments.address, normals)
+            reached[i] = now[i]
+        _gather(code, follower, path, row - follower.length, row, start)
+        with code.loop(follower.weights.shape[0]) as number:
+            gathered = follower.gathered[number].rows
+            _hand_over(code, stepper, follower, number + 1, unit, gathered.__getitem__)
+            with code.loop(follower.reached.shape[0]) as i:
+                gathered[i] = code.number(0)
         with code.when(step_block(code, stepper, follower.block, step.as_float(), normals, 1)):
             code.finish(step + 1)
         watch(code, follower.hooks, step + 1, follower.block, follower.flags)
         _keep(code, follower, slots[row], step + 1)
+    _gather(code, follower, path, last * follower.length - start, end - start, start)

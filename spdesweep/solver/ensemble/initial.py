@@ -21,7 +21,7 @@ from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.solver.step.kernel import Kernel
 from spdesweep.solver.step.kernel_layout import APART, EXPONENT, GAP_SQUARES, HEAD, SQUARES
 from spdesweep.solver.step.post_step import IS_APART
-from spdesweep.solver.step.stepper import kernel_for
+from spdesweep.solver.step.stepper import block_rows, kernel_for
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, evaluate, nodes
 
@@ -105,7 +105,7 @@ def _rows(values: np.ndarray) -> np.ndarray:
     return values.reshape(*values.shape[:2], -1).transpose(0, 2, 1)
 
 
-def blocks_of(state: np.ndarray, gap: np.ndarray, partner: np.ndarray | None = None) -> np.ndarray:
+def _packed(state: np.ndarray, gap: np.ndarray, partner: np.ndarray | None = None) -> np.ndarray:
     """Pack pairs into blocks. Given a `partner`, those whose gap is large hold it in the gap's place."""
     state, gap = _rows(state), _rows(gap)
     blocks = np.zeros((len(state), HEAD + 2 * state.shape[1], state.shape[2]))
@@ -124,10 +124,22 @@ def blocks_of(state: np.ndarray, gap: np.ndarray, partner: np.ndarray | None = N
     return blocks
 
 
-def pairs_in(blocks: np.ndarray, fields: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _with_room(cell: Cell, blocks: np.ndarray) -> np.ndarray:
+    """Add the rows in which a two-step scheme keeps its past."""
+    room = block_rows(cell) - blocks.shape[1]
+    return np.pad(blocks, [(0, 0), (0, room), (0, 0)]) if room else blocks
+
+
+def blocks_of(
+    cell: Cell, state: np.ndarray, gap: np.ndarray, partner: np.ndarray | None = None
+) -> np.ndarray:
+    return _with_room(cell, _packed(state, gap, partner))
+
+
+def pairs_in(cell: Cell, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Unpack the states, their gaps and their partners."""
-    middle = (HEAD + blocks.shape[1]) // 2
-    state, second = blocks[:, HEAD:middle], blocks[:, middle:]
+    middle, fields = HEAD + cell.unknowns, len(cell.problem.model.fields)
+    state, second = blocks[:, HEAD:middle], blocks[:, middle : middle + cell.unknowns]
     is_apart, scaled = (
         blocks[:, None, APART] > 0,
         np.ldexp(second, blocks[:, None, EXPONENT].astype(np.int64)),
@@ -183,21 +195,22 @@ def _start(
         y += _keeping_sums(system, conserved_of(system, is_noisy), y, shift)
     swapped = _partner_is_stepped(model)
     state, partner = (y, u) if swapped else (u, y)
-    blocks = blocks_of(state, state - partner, None if system.problem.is_linear else partner)
+    blocks = _packed(state, state - partner, None if system.problem.is_linear else partner)
     return InitialPairs(blocks, swapped, float(typical_size) or 1.0, float(min(variances)))
 
 
 def initial_pairs_of(cell: Cell, paths: range) -> InitialPairs:
     """Return a cell's initial pairs. Cells share them, so copy the blocks before stepping them."""
     key = normals.key_for(cell.seed, cell.dt, cell.dx)
-    return _start(
+    start = _start(
         kernel_for(cell), system_of(cell.scaled, cell.grid), cell.scales, cell.sigma != 0, key, paths
     )
+    return start._replace(blocks=_with_room(cell, start.blocks))
 
 
 def fields_of(cell: Cell, blocks: np.ndarray, swapped: bool) -> np.ndarray:
     """Unpack U and Y in the user's units as [U or Y, path, field, node], spare lanes included."""
-    state, _, partner = pairs_in(blocks, len(cell.problem.model.fields))
+    state, _, partner = pairs_in(cell, blocks)
     by_node = np.array([partner, state] if swapped else [state, partner]).reshape(2, -1, *state.shape[2:])
     in_order = by_node[:, :, np.argsort(system_of(cell.problem, cell.grid).order)]
     return np.asarray(in_order * cell.scales.units).transpose(0, 1, 3, 2)
@@ -206,8 +219,8 @@ def fields_of(cell: Cell, blocks: np.ndarray, swapped: bool) -> np.ndarray:
 def single_path_start(cell: Cell, paths: range) -> InitialPairs:
     """Return U₀ with no gap, for what is measured on single paths."""
     start = initial_pairs_of(cell, paths)
-    u = pairs_in(start.blocks, len(cell.problem.model.fields))[2 * start.swapped]
-    return start._replace(blocks=blocks_of(u, np.zeros_like(u)), swapped=False)
+    u = pairs_in(cell, start.blocks)[2 * start.swapped]
+    return start._replace(blocks=blocks_of(cell, u, np.zeros_like(u)), swapped=False)
 
 
 def spread_start(cell: Cell, paths: range) -> InitialPairs:
@@ -219,7 +232,7 @@ def spread_start(cell: Cell, paths: range) -> InitialPairs:
     if cell.stepped.is_affine or conserved_of(system, cell.sigma != 0).in_the_mean.any():
         return start
     equilibria = stable_equilibria(scaled_system(cell.problem, cell.grid, cell.sigma).problem, cell.grid)
-    u = pairs_in(start.blocks, system.fields)[0]
+    u = pairs_in(cell, start.blocks)[0]
     if len(equilibria):
         # Spare lanes repeat the last path.
         path = np.minimum(np.arange(u.shape[0] * u.shape[1]), len(paths) - 1).reshape(*u.shape[:2], 1)
@@ -229,4 +242,4 @@ def spread_start(cell: Cell, paths: range) -> InitialPairs:
         u = np.where(
             path[..., None] % 2, equilibria[path // 2 % len(equilibria)] * (1 + _PERTURBATION * white), u
         )
-    return start._replace(blocks=blocks_of(u, np.zeros_like(u)))
+    return start._replace(blocks=blocks_of(cell, u, np.zeros_like(u)))

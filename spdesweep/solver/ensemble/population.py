@@ -26,7 +26,7 @@ from spdesweep.solver.step.kernel_layout import (
     SQUARES,
 )
 from spdesweep.solver.step.stepper import Stepper
-from spdesweep.solver.step.tables import STEP
+from spdesweep.solver.step.tables import OWN_TIME, STEP
 
 LOG_SQUARES, VARIANCE, ESS, MEAN_STATE, MEAN_NORM, MEAN_NORM_SQUARED = range(len(CURVES))
 
@@ -104,9 +104,9 @@ def _entry(code: Code, row: Value | int, path: Value) -> tuple[Value, Value | in
     return path // code.width, row, path & (code.width - 1)
 
 
-def _weigh_fields(code: Code, block: Array, field_weights: Array) -> None:
+def _weigh_fields(code: Code, size: Value, block: Array, field_weights: Array) -> None:
     """Replace a block's sums of squares of the gap by weighted ones, until its next step."""
-    size, fields, total = (block.shape[0] - HEAD) >> 1, field_weights.shape[0], Mutable(code.number(0))
+    fields, total = field_weights.shape[0], Mutable(code.number(0))
     with code.loop(fields) as f, code.loop(size // fields) as node:
         u, z = (block.rows[node * fields + f + HEAD + size * member] for member in (0, 1))
         gap = where(block.rows[APART] > 0, u - z, z)
@@ -187,9 +187,8 @@ def _observe(
     """Add one block to this sample's means, and to the maxima. Both are of the paths under their own law."""
     curves, largest, pairs = population.curves, population.largest, population.pairs
     sample, paths = population.progress["sample"], population.ancestor.shape[0]
-    # The last stage's time is that of the step's end.
-    table = stepper.tables[stepper.tables.shape[0] - 1]
-    table[STEP] = (schedule.sample_steps[sample] - 1).as_float()
+    table = stepper.tables[0]
+    table[STEP] = schedule.sample_steps[sample].as_float() - table[OWN_TIME]
     own = where(population.progress["resamplings"] > 0, population.unweighted.address, pairs.address)
     block, lanes = pairs.at(own)[index], minimum(paths - index * code.width, code.width)
     add_block(code, schedule.statistics, schedule, sample, index, block, lanes, observed)
@@ -214,7 +213,7 @@ def _observe(
                 curves[MEAN_NORM_SQUARED, sample] += squared / paths.as_float()
 
 
-def _renormalise(code: Code, population: Traced) -> None:
+def _renormalise(code: Code, stepper: Traced, population: Traced) -> None:
     """Rescale a linear problem's pairs, whose chosen paths grow even where the mean square falls."""
     pairs = population.pairs
     with code.loop(population.log_offset.shape[0]) as path:
@@ -222,8 +221,8 @@ def _renormalise(code: Code, population: Traced) -> None:
     with code.loop(pairs.shape[0]) as index:
         rows = pairs[index].rows
         rows[EXPONENT] = rows[SQUARES] = code.number(0)
-        with code.loop(HEAD, (pairs.shape[1] + HEAD) >> 1) as row:
-            rows[row] = code.number(0)
+        with code.loop(stepper.levels) as level, code.loop(stepper.size) as row:
+            rows[level * stepper.size * 2 + HEAD + row] = code.number(0)
 
 
 def _end_epoch(code: Code, population: Traced, schedule: Traced, weights: Array, shares: Array) -> None:
@@ -255,8 +254,6 @@ def _resampling_step(
     progress["resamplings"] += 1
     phase = schedule.resampling_phase + progress["step"].as_float() * _GOLDEN
     _resample(code, population, weights, log_mean, phase - phase.as_integer().as_float())
-    with code.when(schedule.is_linear > 0):
-        _renormalise(code, population)
     with code.when(ends_epoch), code.loop(paths) as path:
         population.ancestor[path] = path
 
@@ -295,9 +292,9 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
         with code.loop(population.pairs.shape[0]) as index:
             _step_to(code, stepper, population, schedule, index, stop)
             with code.when(schedule.field_weights.shape[0] > 0):
-                _weigh_fields(code, population.pairs[index], schedule.field_weights)
+                _weigh_fields(code, stepper.size, population.pairs[index], schedule.field_weights)
                 with code.when(progress["resamplings"] > 0):
-                    _weigh_fields(code, population.unweighted[index], schedule.field_weights)
+                    _weigh_fields(code, stepper.size, population.unweighted[index], schedule.field_weights)
             with code.when(is_sample & (schedule.observers[0] > 0)):
                 _observe(code, stepper, population, schedule, index, observed)
         log_mean, ess = _importance_weights(code, population, weights)
@@ -314,6 +311,8 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
         progress["step"], progress["last_ess"] = stop, ess
         with code.when((stop > schedule.sample_steps[0]) & (ess < schedule.resample_below)):
             _resampling_step(code, population, schedule, weights, shares, log_mean)
+            with code.when(schedule.is_linear > 0):
+                _renormalise(code, stepper, population)
             progress["last_ess"] = weights.shape[0].as_float()
 
 

@@ -14,7 +14,7 @@ from spdesweep.jit.native import Routine, build
 from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import Terms
-from spdesweep.schemes.stages import Stage
+from spdesweep.schemes.method import Stage
 from spdesweep.solver.linear.banded import filled_pattern
 from spdesweep.space.shifts import column
 from spdesweep.symbolic.expressions import Expr
@@ -122,7 +122,7 @@ def factors_of(cell: Cell, system: System, stage: Stage) -> tuple[dict[Expr, np.
         for f, distances in enumerate(factor_pattern(system.terms, direction)):
             for distance in distances:
                 columns[column("factor", direction, f, distance)] = factors[f::fields, reach + distance]
-    is_definite = 1 + stage.operator * cell.spectrum.min() > 1e-6
+    is_definite = 1 + (stage.operator * cell.spectrum).min() > 1e-6
     if max(growths) == np.inf and is_definite and _eliminated(linear)[1] == np.inf:
         raise ArithmeticError("I + θΔt·A is singular in double precision; use a smaller dt or a larger dx")
     return columns, max(growths) * np.finfo(float).eps

@@ -72,6 +72,8 @@ class LineProgram(GridProgram):
 
     def solve(self, matrix: StageMatrix, source: Lines, target: Lines) -> None:
         part, (axis,) = matrix.part, self.grid.axes
+        if not matrix.weight:
+            return super().solve(matrix, source, target)
         if part.is_uniform and any(matrix.slopes):
             part = part._replace(diffusion=part.diffusion + matrix.slopes[0] / matrix.weight)
         if axis.mass is None or not (part.spreads and matrix.is_definite(self.grid)):

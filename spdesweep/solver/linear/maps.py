@@ -8,7 +8,8 @@ from spdesweep.jit.programs import INPUT, OUTPUT, Lines
 from spdesweep.model.modal import VALUE, ModalJacobian, fitted
 from spdesweep.model.noise import Noise
 from spdesweep.model.semidiscrete import System
-from spdesweep.schemes.stages import PHI_FUNCTIONS
+from spdesweep.schemes.convolution import Convolution
+from spdesweep.schemes.phi import PHI_FUNCTIONS
 from spdesweep.solver.linear.lines import LineProgram
 from spdesweep.solver.linear.planes import PlaneProgram
 from spdesweep.solver.linear.transforms import GridProgram, StageMatrix, Transform, Waves
@@ -45,16 +46,21 @@ def noise_map(noise: Noise, grid: Grid, processes: int, width: int) -> Transform
 
 @lru_cache(maxsize=8)
 @np.errstate(over="ignore")
-def phi_functions_map(system: System, dt: float, names: tuple[str, ...], width: int) -> Transform:
+def phi_functions_map(
+    system: System, dt: float, names: tuple[str, ...], width: int, convolution: Convolution | None = None
+) -> Transform:
     """Sum φ(hA)·(its array) over the functions. The arrays follow one another, with interleaved fields."""
     program, count = program_on(system.grid, width), system.fields
     arrays = [_fields(program, INPUT, count, k * count * system.grid.size) for k in range(len(names))]
     for f, (part, target) in enumerate(
         zip(system.problem.model.linear_parts, _fields(program, OUTPUT, count), strict=True)
     ):
-        gains = np.array([PHI_FUNCTIONS[name](dt * system.spectrum[f]) for name in names])
+        z = dt * system.spectrum[f]
+        gains = np.array([PHI_FUNCTIONS[name](z) for name in names if name in PHI_FUNCTIONS])
+        if convolution and len(gains) < len(names):
+            gains = np.vstack([gains, convolution.gains(z)])
         # Smaller gains would bring subnormal numbers, which are slow.
-        gains[gains < 1e-100 * gains.max(axis=1, keepdims=True)] = 0
+        gains[abs(gains) < 1e-100 * abs(gains).max(axis=1, keepdims=True)] = 0
         program.functions(part, [own[f] for own in arrays], gains, target)
     return Transform.of(program)
 

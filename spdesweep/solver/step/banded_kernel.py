@@ -7,16 +7,17 @@ from spdesweep.jit.native import register_width
 from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import Terms
+from spdesweep.schemes.convolution import Convolution, further_sets
 from spdesweep.solver.linear.banded import Elimination
 from spdesweep.solver.linear.factors import factors_of
-from spdesweep.solver.linear.maps import noise_map, phi_functions_map
+from spdesweep.solver.linear.maps import phi_functions_map
 from spdesweep.solver.linear.transforms import NO_TRANSFORM
 from spdesweep.solver.step.chord import chord_settings
-from spdesweep.solver.step.equations import StageSignature
 from spdesweep.solver.step.kernel import CompiledStage, Kernel, StageRoutines
 from spdesweep.solver.step.newton import banded_format, elimination_for, squared_tolerance, write_newton
 from spdesweep.solver.step.prefactored import write_chord_passes, write_chord_start, write_linear_stage
 from spdesweep.solver.step.right_hand_side import write_explicit_stage
+from spdesweep.solver.step.signatures import StageSignature, signatures_of
 from spdesweep.solver.step.transform_plans import TransformPlans
 
 
@@ -35,22 +36,19 @@ class BandedKernel(Kernel):
     def solver_rows(self, nodes: int) -> int:
         return self._elimination.storage_rows(nodes)
 
-    def transform_plans(self, cell: Cell, system: System) -> TransformPlans:
-        noise, width = cell.problem.noise, self.width
-        transforms = [
-            noise_map(noise.law, cell.grid, noise.processes, width)
-            if cell.has_coloured_noise
-            else NO_TRANSFORM
-        ]
-        for stage in cell.method.stages:
-            names = tuple(stage.phi_functions)
-            transforms.append(phi_functions_map(system, cell.dt, names, width) if names else NO_TRANSFORM)
-        return TransformPlans.of(transforms, width)
+    def transform_plans(self, cell: Cell, system: System, convolution: Convolution | None) -> TransformPlans:
+        transforms = [self._noise_map(cell, convolution)]
+        for signature in signatures_of(cell.method, further_sets(convolution)):
+            names = signature.phi_functions
+            transforms.append(
+                phi_functions_map(system, cell.dt, names, self.width, convolution) if names else NO_TRANSFORM
+            )
+        return TransformPlans.of(transforms, self.width)
 
     def stage(
-        self, cell: Cell, system: System, plans: TransformPlans, signature: StageSignature
+        self, cell: Cell, system: System, plans: TransformPlans, index: int, signature: StageSignature
     ) -> CompiledStage:
-        stage = cell.method.stages[signature.own - 1]
+        stage = cell.method.stages_with_starter[index]
         factors, solve_error = factors_of(cell, system, stage)
         # An indefinite band needs the pivoting that only the damped Newton iteration has.
         if stage.reaction or solve_error == math.inf:

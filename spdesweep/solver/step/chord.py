@@ -12,7 +12,7 @@ from spdesweep.jit.lanes import Mutable, Value
 from spdesweep.model.cell import Cell
 from spdesweep.model.jacobian_bounds import jacobian_bounds_of
 from spdesweep.model.semidiscrete import system_of
-from spdesweep.schemes.stages import Stage
+from spdesweep.schemes.method import Stage
 from spdesweep.solver.step.kernel_layout import CHORD_PAUSE, KernelLayout
 
 # With transforms, Newton is cheaper past this many passes.
@@ -82,15 +82,15 @@ def chord_iteration(
 def chord_settings(cell: Cell, stage: Stage) -> dict[str, float]:
     """Return the settings of a stage's chord iteration, which must not choose among several roots."""
     slopes = jacobian_bounds_of(system_of(cell.scaled, cell.grid))
-    one_sided = -math.inf if cell.stepped.model.is_linear else slopes.drift_one_sided
-    has_one_root = not stage.reaction * cell.dt * one_sided >= 1
+    one_sided = slopes.drift_one_sided
+    if stage.operator != stage.reaction:
+        has_help = stage.operator >= 0 and stage.reaction > 0 and cell.spectrum.min() >= 0
+        one_sided = slopes.one_sided if has_help else math.inf
+    one_sided = -math.inf if cell.stepped.model.is_linear else one_sided
+    has_one_root = not abs(stage.reaction) * cell.dt * one_sided >= 1
     # The last remainder also serves the next step's explicit reaction.
-    weight = max(
-        [
-            stage.reaction,
-            *(abs(w) for t, w in zip(stage.terms, stage.weights, strict=True) if t.kind == "reaction"),
-        ]
-    )
+    explicit = (abs(weight) / cell.dt for term, weight in stage.weighted(cell.dt) if term.kind == "reaction")
+    weight = max([abs(stage.reaction), *explicit])
     return {
         "chord_bound": math.inf
         if cell.stepped.is_restricted

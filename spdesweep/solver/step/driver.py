@@ -3,11 +3,11 @@
 from typing import Any
 
 from spdesweep.jit.arrays import Array
-from spdesweep.jit.lanes import Code, Mutable, Value, where
+from spdesweep.jit.lanes import Code, Memory, Mutable, Value, where
 from spdesweep.solver.step.damped_newton import ImplicitEquation, solve_by_damped_newton
 from spdesweep.solver.step.kernel import StageRoutines
-from spdesweep.solver.step.kernel_layout import APART, FILTERED, HAS_REMAINDER, HEAD, WORK_HEAD
-from spdesweep.solver.step.tables import STEP
+from spdesweep.solver.step.kernel_layout import APART, HAS_PAST, HAS_REMAINDER, HEAD
+from spdesweep.solver.step.tables import INPUTS, OWN_TIME, STEP
 
 DIRECT, SUM_SQUARES, CHORD_START, CHORD_REST, NEWTON_RIGHT_SIDE, SOLVE, _, LINEARISE, _ = range(
     len(StageRoutines._fields)
@@ -63,22 +63,32 @@ def _take_stage(
                 stepper.damped_newton,
             )
     with code.when(routines[SUM_SQUARES] > 0):
-        size = (block.shape[0] - HEAD) >> 1
         with code.loop(members) as member:
-            given = work[size * (member * (FILTERED[1] - FILTERED[0]) + FILTERED[0]) + WORK_HEAD].address
-            start, out = stepper.plans.starts[stage], block[member * size + HEAD].address
+            given = stepper.kept[member, table[INPUTS].as_integer()].address
+            start, out = stepper.plans.starts[stage], block[member * stepper.size + HEAD].address
             run_transform(code, stepper.plans, start, given, out)
         code.call(routines[SUM_SQUARES], *places)
 
 
-def _split(code: Code, block: Array, spare: Array, is_apart: Value) -> None:
+def _split(code: Code, stepper: Traced, block: Array, is_apart: Value) -> None:
     """Step the pairs that are apart in a copy. In each of the two blocks, the other pairs have no gap."""
-    size = (block.shape[0] - HEAD) >> 1
-    with code.loop(size + HEAD) as row:
+    size, spare = stepper.size, stepper.spare
+    with code.loop(block.shape[0]) as row:
         spare.rows[row] = block.rows[row]
-    with code.loop(size + HEAD, block.shape[0]) as row:
+    with code.loop(stepper.levels) as level, code.loop(size) as unknown:
+        row = (level * 2 + 1) * size + HEAD + unknown
         spare.rows[row] = where(is_apart, block.rows[row], block.rows[row - size])
         block.rows[row] = where(is_apart, 0, block.rows[row])
+
+
+def _keep_past(code: Code, stepper: Traced, block: Array, normals: Value) -> None:
+    """Leave the pair from before this step, and the step's normals, to the next step."""
+    first, count = stepper.size * 2 + HEAD, stepper.size * 2
+    with code.loop(count) as row:
+        block.rows[first + row] = stepper.before.rows[row]
+    with code.loop(block.shape[0] - first - count) as row:
+        block.rows[first + count + row] = Memory(normals)[row]
+    block.rows[HAS_PAST] = code.number(1)
 
 
 def step_block(code: Code, stepper: Traced, block: Array, step: Value, normals: Value, members: int) -> Value:
@@ -86,15 +96,22 @@ def step_block(code: Code, stepper: Traced, block: Array, step: Value, normals: 
 
     `step` is a float, as it may lie between whole steps.
     """
-    is_apart, stages = block.rows[APART] > 0, stepper.tables.shape[0]
+    is_apart, is_two_step = block.rows[APART] > 0, stepper.levels > 1
+    stages = stepper.tables.shape[0] - is_two_step.as_integer()
+    first, last = Mutable(code.integer(0)), Mutable(stages)
+    with code.when(is_two_step):
+        with code.loop(stepper.size * 2) as row:
+            stepper.before.rows[row] = block.rows[row + HEAD]
+        with code.when(~(block.rows[HAS_PAST] > 0).any()):
+            first.value, last.value = stages, stages + 1
     is_mixed = is_apart.any() & (~is_apart).any()
     own_members = Mutable(code.integer(members))
     with code.when(is_mixed):
-        _split(code, block, stepper.spare, is_apart)
+        _split(code, stepper, block, is_apart)
         own_members.value = code.integer(2)
-    with code.loop(is_mixed.as_integer() + 1) as turn, code.loop(stages) as stage:
+    with code.loop(is_mixed.as_integer() + 1) as turn, code.loop(first.value, last.value) as stage:
         stepper.tables[stage, STEP] = step
-        with code.when(is_mixed | (stages > 1)):
+        with code.when(is_mixed | (stages > 1) | ~stepper.tables[0, OWN_TIME].equals(1)):
             stepper.work[HAS_REMAINDER, 0] = 0
         own = block.at(where(turn > 0, stepper.spare.address, block.address))
         apart = where(is_mixed, turn, is_apart.any().as_integer())
@@ -103,4 +120,6 @@ def step_block(code: Code, stepper: Traced, block: Array, step: Value, normals: 
         stepper.work[HAS_REMAINDER, 0] = 0
         with code.loop(block.shape[0]) as row:
             block.rows[row] = where(is_apart, stepper.spare.rows[row], block.rows[row])
+    with code.when(is_two_step):
+        _keep_past(code, stepper, block, normals)
     return code.call(stepper.post_step, stepper.tables.address, block.address, stepper.work.address) > 0

@@ -3,25 +3,21 @@
 A small gap is stepped by an equation of its own, so it has no round-off floor and Newton's tolerance is
 relative to it. While the pair is apart, z holds Y instead, which then inherits none of U's round-off.
 
-A stage finds the latest value in the block, and leaves its own there. Earlier ones are in arrays "kept k".
 """
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 from spdesweep.model.terms import JacobianRow, Terms
-from spdesweep.schemes.stages import Method, Term
-from spdesweep.space.discretisation import OPERATOR
+from spdesweep.schemes.method import NOISES, Term, atom, value_read_by
+from spdesweep.solver.step.signatures import StageSignature
+from spdesweep.solver.step.terms import at_value, banded, diffusion, lowered_term, noise, setting
 from spdesweep.space.shifts import column
 from spdesweep.symbolic.calculus import difference, shifted_by_gaps, tangent, without_linear_part
 from spdesweep.symbolic.expressions import (
-    MAP,
     ONE,
     ZERO,
     Expr,
-    T,
-    apply,
     nodes,
     state,
     substitute,
@@ -34,44 +30,7 @@ SCALE = symbol("lane", "scale")
 HOLDS_GAP, HOLDS_PARTNER = "gap", "partner"
 
 
-def setting(name: str, *index: int) -> Expr:
-    return symbol("setting", " ".join([name, *map(str, index)]))
-
-
-IMPLICIT_WEIGHT, AMPLITUDE = setting("implicit_weight"), setting("amplitude")
-
-
-class StageSignature(NamedTuple):
-    """A stage without its numbers. Stages of one signature share their machine code."""
-
-    own: int
-    terms: tuple[Term, ...]
-    # The values whose weight is 1.
-    units: tuple[Term, ...]
-    solves: bool
-    phi_functions: tuple[str, ...]
-    # Whether a later stage reads the value that this one overwrites.
-    keeps: bool
-
-    @property
-    def tamed(self) -> list[int]:
-        return sorted({term.of for term in self.terms if term.kind == "tamed"})
-
-    def array(self, of: int, unknown: str = "u") -> str:
-        return unknown if of == self.own - 1 else f"kept {of} {unknown}"
-
-
-@lru_cache(maxsize=4096)
-def signatures_of(method: Method) -> list[StageSignature]:
-    signatures = []
-    for own, stage in enumerate(method.stages, 1):
-        pairs = zip(stage.terms, stage.weights, strict=True)
-        units = tuple(term for term, weight in pairs if term.kind == "value" and weight == 1)
-        keeps = any(term.of == own - 1 for later in method.stages[own:] for term in later.terms)
-        signatures.append(
-            StageSignature(own, stage.terms, units, bool(stage.operator), tuple(stage.phi_functions), keeps)
-        )
-    return signatures
+IMPLICIT_WEIGHT = setting("implicit_weight")
 
 
 def _gaps(expression: Expr) -> dict[Expr, Expr]:
@@ -92,41 +51,11 @@ def _gap_of(expression: Expr) -> Expr:
     return difference(expression, _gaps(expression), SCALE)
 
 
-def at_value(expression: Expr, signature: StageSignature, of: int) -> Expr:
-    """Take the expression at the value `of` and at its time."""
-    moved = {u: symbol(signature.array(of), *u.value[1:]) for u in symbols([expression], "u")}
-    return substitute(expression, moved | {T: (setting("step") + setting("time", of)) * setting("dt")})
-
-
-def _banded(name: str, terms: Terms, f: int) -> Expr:
-    return sum((column(name, f, shift) * state(f, shift) for shift in terms.operator_shifts[f]), ZERO)
-
-
-def _diffusion(terms: Terms, f: int) -> Expr:
-    """Express one field of −Au."""
-    if not terms.model.space.has_filters:
-        return _banded("operator", terms, f)
-    return apply(f"{MAP}{OPERATOR} {f}", *map(state, range(len(terms.reaction))))
-
-
-def _plain_term(terms: Terms, term: Term, f: int) -> Expr:
-    """Express a term in u and t. The stage's weight has the factor h where the term needs it."""
-    if term.kind == "noise":
-        return sum(
-            (
-                coefficients[f] * symbol("normal", (f, channel))
-                for channel, coefficients in enumerate(terms.noise_coefficients)
-            ),
-            ZERO,
-        )
-    if term.kind == "milstein":
-        increment = AMPLITUDE * symbol("normal", (f, 0))
-        return terms.milstein_terms[f] * (increment * increment - setting("noise_squared") * terms.variance)
-    if term.kind == "operator":
-        return _diffusion(terms, f)
-    if term.kind == "tamed":
-        return symbol(f"tamed {term.of} u", f)
-    return {"value": state(f), "boundary": terms.forcing[f], "reaction": terms.reaction[f]}[term.kind]
+def _set_of_increments(term: Term, through: str) -> int | None:
+    """Return the set of increments with which a term enters this function of hA, if it does."""
+    if term.through != "convolution":
+        return 0 if term.through == through else None
+    return 0 if through == "phi" else int(through.split()[1]) if through.startswith("convolution") else None
 
 
 def right_side(
@@ -135,23 +64,21 @@ def right_side(
     """Express U's right side, by field. `reactions` stand in for R at the latest value."""
     latest, expressions = signature.own - 1, []
     # The columns "explicit" hold the latest value's own weight and its diffusion together.
-    merged = Term("value", latest), Term("operator", latest)
+    merged = Term(atom("value", latest)), Term(atom("operator", latest), 1)
     is_merged = merged[1] in signature.terms and not terms.model.space.has_filters
     for f in range(len(terms.reaction)):
-        total = _banded("explicit", terms, f) if is_merged and not through else ZERO
+        total = banded("explicit", terms, f) if is_merged and not through else ZERO
         for index, term in enumerate(signature.terms):
-            if term.through != through or (term in merged and is_merged):
+            if (increments := _set_of_increments(term, through)) is None or (term in merged and is_merged):
                 continue
-            weight, part = (
-                ONE if term in signature.units else setting("weight", index),
-                _plain_term(terms, term, f),
-            )
-            if reactions and term == Term("reaction", latest):
-                part = reactions[f]
-            elif term.kind == "noise":
-                # Scaling the normal, not the product, serves the state and the gap at once.
-                part, weight = substitute(part, {n: n * weight for n in symbols([part], "normal")}), ONE
-            total = total + weight * at_value(part, signature, term.of)
+            weight = ONE if term in signature.units else setting("weight", index)
+            if reactions and term == Term(atom("reaction", latest), 1):
+                total = total + weight * at_value(reactions[f], signature, latest)
+            elif term.kind in NOISES:
+                own = noise(terms, f, weight, increments if term.kind == "noise" else -1)
+                total = total + at_value(own, signature, value_read_by(term.expression))
+            else:
+                total = total + weight * lowered_term(terms, signature, term.expression, f, increments)
         expressions.append(total)
     return expressions
 
@@ -159,7 +86,7 @@ def right_side(
 def chord_right_side(terms: Terms, signature: StageSignature) -> list[Expr]:
     """Express the right side plus βh·remainder. The stored remainder serves the explicit reaction too."""
     linear = [sum((slope * state(*key) for key, slope in row.items()), ZERO) for row in terms.frozen_jacobian]
-    weight, explicit = IMPLICIT_WEIGHT, Term("reaction", signature.own - 1)
+    weight, explicit = IMPLICIT_WEIGHT, Term(atom("reaction", signature.own - 1), 1)
     if explicit in signature.terms:
         weight = weight + setting("weight", signature.terms.index(explicit))
     expressions = right_side(terms, signature, reactions=linear)
@@ -197,8 +124,8 @@ def implicit_equation(terms: Terms, is_gap: bool) -> ImplicitStage:
         row = {key: -IMPLICIT_WEIGHT * slope for key, slope in terms.reaction_jacobian[f].items()}
         for shift in shifts:
             row[f, shift] = row.get((f, shift), ZERO) + column("implicit", f, shift)
-        whole = state(f) - setting("operator_weight") * _diffusion(terms, f)
-        expressions.append((whole if has_filters else _banded("implicit", terms, f)) - reactions[f])
+        whole = state(f) - setting("operator_weight") * diffusion(terms, f)
+        expressions.append((whole if has_filters else banded("implicit", terms, f)) - reactions[f])
         jacobian.append({key: _at_partner(slope) for key, slope in row.items()} if is_gap else row)
     directions = {u: symbol("direction", *u.value[1:]) for u in symbols(expressions, "u")}
     slopes = [tangent(expression, directions) for expression in expressions if has_filters]

@@ -12,13 +12,11 @@ from spdesweep.model.cell import Cell
 from spdesweep.model.problem import Problem
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import Terms, terms_of
-from spdesweep.solver.step.equations import (
-    HOLDS_GAP,
-    HOLDS_PARTNER,
-    ImplicitStage,
-    StageSignature,
-    implicit_equation,
-)
+from spdesweep.schemes.convolution import Convolution, further_sets
+from spdesweep.schemes.method import QUOTIENTS, Method
+from spdesweep.solver.linear.maps import noise_map
+from spdesweep.solver.linear.transforms import NO_TRANSFORM, Transform
+from spdesweep.solver.step.equations import HOLDS_GAP, HOLDS_PARTNER, ImplicitStage, implicit_equation
 from spdesweep.solver.step.newton import JacobianFormat, write_linearise
 from spdesweep.solver.step.post_step import write_post_step
 from spdesweep.solver.step.right_hand_side import (
@@ -26,6 +24,7 @@ from spdesweep.solver.step.right_hand_side import (
     write_squares,
     write_transform_inputs,
 )
+from spdesweep.solver.step.signatures import StageSignature
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.symbolic.expressions import Expr
 
@@ -67,7 +66,7 @@ class Kernel(ABC):
         self.equation = implicit_equation(self.terms, False)
         self.band = type(self).jacobian_format(self.equation).width
         self.normals = shared(width, write_normals)
-        self.post_step = self.address(write_post_step, problem)
+        self.problem = problem
         # What z holds while a pair is together, and while apart. A linear gap is never stepped apart.
         self.second_may_hold = HOLDS_GAP, HOLDS_GAP if problem.is_linear else HOLDS_PARTNER
 
@@ -81,14 +80,25 @@ class Kernel(ABC):
         """Count the rows of the work array that an implicit solve needs, from "factors" on."""
 
     @abstractmethod
-    def transform_plans(self, cell: Cell, system: System) -> TransformPlans:
+    def transform_plans(self, cell: Cell, system: System, convolution: Convolution | None) -> TransformPlans:
         """Build the cell's transforms: for coloured noise, functions of hA and linear solves."""
 
     @abstractmethod
     def stage(
-        self, cell: Cell, system: System, plans: TransformPlans, signature: StageSignature
+        self, cell: Cell, system: System, plans: TransformPlans, index: int, signature: StageSignature
     ) -> CompiledStage:
-        """Choose the routines that take one stage of the cell's method."""
+        """Choose the routines that take one of the method's `stages_with_starter`."""
+
+    def post_step(self, method: Method) -> int:
+        """A step that divides by the state is meant to keep it positive, round-off included."""
+        is_positive = bool(method.kinds & QUOTIENTS.keys())
+        return self.address(write_post_step, self.problem, method.is_two_step, is_positive)
+
+    def _noise_map(self, cell: Cell, convolution: Convolution | None) -> Transform:
+        if not cell.has_coloured_noise:
+            return NO_TRANSFORM
+        noise = cell.problem.noise
+        return noise_map(noise.law, cell.grid, noise.processes * (1 + further_sets(convolution)), self.width)
 
     def address(self, write: Callable[..., None], *parameters: object) -> int:
         """Return a routine's address. Tracing takes longer than a short run, so it is done once."""

@@ -3,7 +3,8 @@
 Every such routine takes (table, block, work, normals):
 
 - table: the stage's settings and coefficients, as tables.py packs them;
-- block: one pair of paths a lane: HEAD rows, then U, then z, with the fields interleaved;
+- block: one pair of paths a lane: HEAD rows, then U, then z, with the fields interleaved. Under a
+  two-step scheme U and z of the step before follow, and then that step's normals;
 - work: WORK_HEAD rows, then the WORK_ARRAYS, then the factors of the Jacobian;
 - normals: this step's increments, without their factor σ√h.
 """
@@ -14,7 +15,7 @@ from functools import partial
 from spdesweep.jit.elementary import LONG_FUNCTIONS, operations, power_of_two
 from spdesweep.jit.lanes import Code, Memory, Value, maximum, minimum, where
 from spdesweep.model.terms import Terms
-from spdesweep.schemes.stages import MOST_STAGES, PHI_FUNCTIONS
+from spdesweep.schemes.method import Method
 from spdesweep.solver.step.equations import SCALE
 from spdesweep.solver.step.tables import SETTINGS, table_kind
 from spdesweep.space.discretisation import OPERATOR
@@ -33,7 +34,17 @@ from spdesweep.symbolic.special import exprel
 
 # The gap is 2^EXPONENT·z, or U − z where the pair is APART, and its sum of squares is 4^EXPONENT·GAP.
 # Each unknown has a row of SQUARES and of SWEEPS. FAILURE holds a `Failure`.
-EXPONENT, SQUARES, SWEEPS, CHORD_PAUSE, APART, GAP_SQUARES, FAILURE, HEAD = 0, 1, 3, 5, 6, 7, 8, 9
+EXPONENT, SQUARES, SWEEPS, CHORD_PAUSE, APART, GAP_SQUARES, FAILURE, HAS_PAST, HEAD = (
+    0,
+    1,
+    3,
+    5,
+    6,
+    7,
+    8,
+    9,
+    10,
+)
 # Of the last implicit solve: the squared residual, and what it may be.
 RESIDUAL, ALLOWED = 0, 1
 # Whether the remainder arrays still belong to the block's values, as the last step left them.
@@ -44,16 +55,9 @@ UNKNOWNS = ("u", "z")
 # Those that a scheme does not use are never touched, and so take no memory.
 WORK_ARRAYS = (
     *(f"{name} {unknown}" for name in ("explicit", "previous", "remainder") for unknown in UNKNOWNS),
-    *(
-        f"{name} {k} {unknown}"
-        for k in range(MOST_STAGES)
-        for name in ("kept", "tamed")
-        for unknown in UNKNOWNS
-    ),
-    *(f"filtered {k} {unknown}" for unknown in UNKNOWNS for k in range(len(PHI_FUNCTIONS))),
     *("residual", "update", "correction", "scaling"),
 )
-FILTERED = WORK_ARRAYS.index("filtered 0 u"), WORK_ARRAYS.index("filtered 0 z")
+_IN_BLOCK = (*UNKNOWNS, "old u", "old z", "old normals")
 
 Named = Mapping[str, Sequence[Expr]]
 
@@ -74,9 +78,9 @@ def gap_scale(block: Memory) -> Value:
     return power_of_two(minimum(maximum(block[EXPONENT], _SMALLEST_EXPONENT), 1000))
 
 
-def slots_for(terms: Terms) -> int:
+def slots_for(terms: Terms, method: Method) -> int:
     """Count the arrays for the values of maps: for both unknowns at every value of a step."""
-    return (1 + 2 * (MOST_STAGES + 1) * (1 + len(terms.maps))) * terms.model.space.has_filters
+    return (1 + 2 * (len(method.stages) + 2) * (1 + len(terms.maps))) * terms.model.space.has_filters
 
 
 class KernelLayout:
@@ -85,8 +89,8 @@ class KernelLayout:
         self.member, self._moves_state = member, moves_state
         self.code, self.terms, self.fields = code, terms, len(terms.reaction)
         self.header, self.block, self.work, self.normals = (Memory(a) for a in code.arguments[:4])
-        self.nodes, self.node_stride, self.field_stride = map(
-            self.whole_setting, ("nodes", "normal_node_stride", "normal_field_stride")
+        self.nodes, self.node_stride, self.field_stride, self.set_stride = map(
+            self.whole_setting, ("nodes", "normal_node_stride", "normal_field_stride", "normal_set_stride")
         )
         self.rows = self.nodes * self.fields
         self.scale = gap_scale(self.block)
@@ -94,6 +98,7 @@ class KernelLayout:
         self.table = table_kind(terms)(self.header, terms, self.nodes)
         # Further arrays that expressions may name.
         self.bound: dict[str, Memory] = {}
+        self.norms: dict[str, Value] = {}
 
     def setting(self, name: str) -> Value:
         """Load a setting at the routine's start. LLVM would not move the load past the stores of a loop."""
@@ -108,8 +113,12 @@ class KernelLayout:
     def array(self, name: str) -> Memory:
         if name in self.bound:
             return self.bound[name]
-        if name in UNKNOWNS:
-            memory = self.block.from_row(self.rows * UNKNOWNS.index(name) + HEAD)
+        if name.startswith("kept"):
+            _, number, unknown = name.split()
+            with self.code.listing.within(self._start):
+                return Memory(self.whole_setting(f"kept {unknown}")).from_row(self.rows * int(number))
+        if name in _IN_BLOCK:
+            memory = self.block.from_row(self.rows * _IN_BLOCK.index(name) + HEAD)
         else:
             memory = self.work.from_row(self.rows * (*WORK_ARRAYS, "factors").index(name) + WORK_HEAD)
         return (
@@ -126,10 +135,13 @@ class KernelLayout:
         u, z = self.get("u", node, field), self.get("z", node, field)
         return where(self.block[APART] > 0, z, u - self.scale * z)
 
-    def _normal(self, node: Value, field: int, channel: int) -> Value:
+    def _normal(self, node: Value, field: int, channel: int, increments: int) -> Value:
         if self.terms.noise.is_conservative:
             node = node + self.table.offset(node, "increment", channel)
-        return self.normals[node * self.node_stride + self.field_stride * field]
+        row = node * self.node_stride + self.field_stride * field
+        if increments < 0:
+            return self.array("old normals")[row]
+        return self.normals[row + self.set_stride * increments if increments else row]
 
     def _slot(self, number: int) -> Memory:
         """Return one of the arrays that hold the values of maps. The first is for their arguments."""
@@ -161,7 +173,6 @@ class KernelLayout:
                 name, field = OPERATOR, int(name.removeprefix(OPERATOR))
             if (name, node.args) not in slots:
                 slots[name, node.args] = len(slots) + 1
-                assert len(slots) < slots_for(self.terms)
                 ends = self._as_array(node.args).address, self._slot(len(slots)).address
                 routine, program, scratch = map(self.whole_setting, ("transform", name, "scratch"))
                 self.code.call(routine, program, *ends, scratch)
@@ -183,6 +194,8 @@ class KernelLayout:
                 return (self.setting("step") + self.setting("own_time")) * self.setting("dt")
             if kind == "setting":
                 return self.setting(index)
+            if kind in self.norms:
+                return self.norms[kind]
             if kind == "normal":
                 return self._normal(node, *index)
             if kind == "mapped":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from spdesweep.jit.lanes import Code, Memory, Mutable, Value, where
 from spdesweep.model.cell import TOLERANCE, Cell
 from spdesweep.model.terms import Terms
-from spdesweep.schemes.stages import Stage
+from spdesweep.schemes.method import Stage
 from spdesweep.solver.linear.banded import Elimination, Entries
 from spdesweep.solver.step.equations import ImplicitStage
 from spdesweep.solver.step.kernel_layout import ALLOWED, RESIDUAL, SQUARES, SWEEPS, KernelLayout
@@ -18,7 +18,7 @@ MAX_SWEEPS = 40
 
 def squared_tolerance(cell: Cell, stage: Stage) -> float:
     """Return the squared residual that a solve may leave, as a share of its squared solution."""
-    return float(TOLERANCE**2 + (ROUND_OFF * (1 + stage.operator * abs(cell.spectrum).max())) ** 2)
+    return float(TOLERANCE**2 + (ROUND_OFF * (1 + abs(stage.operator * cell.spectrum).max())) ** 2)
 
 
 def elimination_for(equation: ImplicitStage) -> Elimination:

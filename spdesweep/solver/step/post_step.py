@@ -1,5 +1,6 @@
 """What comes after every step."""
 
+from collections.abc import Sequence
 from functools import reduce
 
 from spdesweep.jit.elementary import binary_exponent, nearest_whole, power_of_two
@@ -33,7 +34,7 @@ def _mark_failures(layout: KernelLayout, failed: Value, is_restricted: bool) -> 
     layout.block[FAILURE] = where(failed & (layout.block[FAILURE] < 1), kind, layout.block[FAILURE])
 
 
-def _switch_representation(layout: KernelLayout, gap: Value) -> None:
+def _switch_representation(layout: KernelLayout, gap: Value, levels: Sequence[str]) -> None:
     """Let z hold Y where the gap is large, and the gap where it is small. Lanes switch in company."""
     code, state, was_apart = layout.code, layout.block[SQUARES], layout.block[APART] > 0
 
@@ -43,9 +44,10 @@ def _switch_representation(layout: KernelLayout, gap: Value) -> None:
     needs_gap, needs_partner = was_apart & ~exceeds(*_GAP_BELOW), ~was_apart & exceeds(*_PARTNER_ABOVE)
     with code.when((needs_gap | needs_partner).any()):
         apart = exceeds(*IS_APART)
-        with code.loop(layout.rows) as row:
-            u, z = layout.array("u")[row], layout.array("z")[row]
-            layout.array("z")[row] = where(apart ^ was_apart, u - layout.scale * z, z)
+        for level in levels:
+            with code.loop(layout.rows) as row:
+                u, z = layout.array(level + "u")[row], layout.array(level + "z")[row]
+                layout.array(level + "z")[row] = where(apart ^ was_apart, u - layout.scale * z, z)
         layout.block[APART], layout.work[HAS_REMAINDER] = where(apart, 1, 0), code.number(0)
         layout.block[GAP_SQUARES] = where(apart, gap, layout.block[GAP_SQUARES])
         layout.block[EXPONENT] = where(apart, 0, layout.block[EXPONENT])
@@ -86,17 +88,16 @@ def _squared_distance(layout: KernelLayout) -> Value:
     return low.value + high.value
 
 
-def write_post_step(code: Code, terms: Terms, problem: Problem) -> None:
+def write_post_step(code: Code, terms: Terms, problem: Problem, is_two_step: bool, is_positive: bool) -> None:
     """Measure the gap, and keep z near 1 by exact powers of two. Returns 1 if a pair has failed."""
-    layout = KernelLayout(code, terms)
-    if not problem.is_linear:
-        with code.when(
-            (reduce(maximum, (layout.setting(f"density {f}") for f in range(layout.fields))) > 0).any()
-        ):
+    layout, levels = KernelLayout(code, terms), ("", "old ")[: 1 + is_two_step]
+    if is_positive or not problem.is_linear:
+        densities = (layout.setting(f"density {f}") for f in range(layout.fields))
+        with code.when((reduce(maximum, densities) > 0).any()):
             clip_negative_round_off(layout, "u", layout.block[SQUARES].sqrt())
-            clip_negative_round_off(
-                layout, "z", layout.block[SQUARES + 1].sqrt(), (1 - layout.block[APART]) / layout.scale
-            )
+            if not problem.is_linear:
+                offset = (1 - layout.block[APART]) / layout.scale
+                clip_negative_round_off(layout, "z", layout.block[SQUARES + 1].sqrt(), offset)
     state, limit, was_apart = layout.block[SQUARES], layout.setting("blow_up"), layout.block[APART] > 0
     layout.block[GAP_SQUARES] = layout.block[SQUARES + 1]
     with code.when(was_apart.any()):
@@ -106,7 +107,7 @@ def write_post_step(code: Code, terms: Terms, problem: Problem) -> None:
     with code.when(failed.any()):
         _mark_failures(layout, failed, problem.is_restricted)
     if not problem.is_linear:
-        _switch_representation(layout, true_gap)
+        _switch_representation(layout, true_gap, levels)
     gap = layout.block[GAP_SQUARES]
     has_drifted = (((gap < 2.0**-40) & (gap > 0)) | (gap > 2.0**40)) & (layout.block[APART] < 1)
     with code.when(has_drifted.any()):
@@ -116,7 +117,8 @@ def write_post_step(code: Code, terms: Terms, problem: Problem) -> None:
         layout.work[HAS_REMAINDER] = code.number(0)
         layout.block[GAP_SQUARES] = gap * factor * factor
         with code.loop(layout.rows) as row:
-            layout.array("z")[row] *= factor
+            for level in levels:
+                layout.array(level + "z")[row] *= factor
     # A state that decays for ever would reach the subnormal numbers, which are slow.
     for index, name in enumerate(UNKNOWNS):
         squares = layout.block[SQUARES + index]

@@ -7,15 +7,7 @@ from spdesweep.jit.lanes import Code, Mutable, Value
 from spdesweep.model.terms import Terms
 from spdesweep.solver.linear.factors import DOWN, UP, factor_pattern
 from spdesweep.solver.step.chord import chord_iteration
-from spdesweep.solver.step.equations import (
-    HOLDS_GAP,
-    StageSignature,
-    at_value,
-    chord_right_side,
-    for_both,
-    remainders,
-    right_side,
-)
+from spdesweep.solver.step.equations import HOLDS_GAP, chord_right_side, for_both, remainders, right_side
 from spdesweep.solver.step.kernel_layout import CHORD_PAUSE, HAS_REMAINDER, UNKNOWNS, KernelLayout, Named
 from spdesweep.solver.step.right_hand_side import (
     ValuesByField,
@@ -25,6 +17,8 @@ from spdesweep.solver.step.right_hand_side import (
     stored,
     sums,
 )
+from spdesweep.solver.step.signatures import StageSignature
+from spdesweep.solver.step.terms import at_value
 from spdesweep.symbolic.expressions import ARITHMETIC, nodes
 
 # Past these, Newton is cheaper.

@@ -1,14 +1,15 @@
 """A stage's right side: what it needs beforehand, and the stages that solve nothing."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
-from operator import add
 
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum
 from spdesweep.model.terms import Terms
-from spdesweep.solver.step.equations import HOLDS_GAP, StageSignature, at_value, for_both, right_side
+from spdesweep.schemes.method import inner_of
+from spdesweep.solver.step.equations import HOLDS_GAP, for_both, right_side
 from spdesweep.solver.step.kernel_layout import SQUARES, UNKNOWNS, KernelLayout, Named
-from spdesweep.symbolic.expressions import Expr, nodes
+from spdesweep.solver.step.signatures import StageSignature
+from spdesweep.solver.step.terms import TermLowering, user_units
+from spdesweep.symbolic.expressions import ZERO, Expr, nodes
 
 ValuesByField = Mapping[tuple[str, int], Value]
 
@@ -38,34 +39,30 @@ def reads_neighbours(right_sides: Named) -> bool:
     return any(kind in UNKNOWNS and shift for kind, _, shift in leaves)
 
 
-def _tame(layout: KernelLayout, signature: StageSignature, of: int, second_holds: str) -> None:
-    """Compute R/(1 + h‖R‖). In a gap, ‖R(U)‖ − ‖R(Y)‖ comes from the difference of the squares."""
-    code, prefix, volume = layout.code, f"tamed {of} ", layout.setting("volume")
-    reactions = layout.with_maps_applied(
-        for_both([at_value(r, signature, of) for r in layout.terms.reaction], second_holds)
+def _measure_norm(layout: KernelLayout, signature: StageSignature, number: int, second_holds: str) -> None:
+    """Store a norm's argument, and take the norm. A gap's comes from the difference of the squares."""
+    lowering = TermLowering(layout.terms, signature, user_units(layout.terms), number)
+    inner, prefix = inner_of(signature.norms[number]) or ZERO, f"kept {signature.own + number} "
+    both = layout.with_maps_applied(
+        for_both([lowering.of(inner, f) for f in range(layout.fields)], second_holds)
     )
-    sums = [[Mutable(code.number(0)) for _ in range(3)] for _ in range(layout.fields)]
+    own, other, excess = (Mutable(layout.code.number(0)) for _ in range(3))
     with layout.table.each_node() as node:
-        values = layout.each(reactions, node)
-        for f, (own, other, excess) in enumerate(sums):
-            r, z = values["u", f], values["z", f]
-            at_partner = r - layout.scale * z if second_holds == HOLDS_GAP else z
-            own.value, other.value = own.value + r * r, other.value + at_partner * at_partner
-            excess.value += (r + at_partner) * z
-            layout.put(prefix + "u", node, f, r)
+        values = layout.each(both, node)
+        for f in range(layout.fields):
+            a, z = values["u", f], values["z", f]
+            at_partner = a - layout.scale * z if second_holds == HOLDS_GAP else z
+            own.value, other.value = own.value + a * a, other.value + at_partner * at_partner
+            excess.value += (a + at_partner) * z
+            layout.put(prefix + "u", node, f, a)
             layout.put(prefix + "z", node, f, z)
-    weights = [layout.setting(f"unit {f}") ** 2 * volume for f in range(layout.fields)]
-    *squares, total_excess = (
-        reduce(add, (part.value * weight for part, weight in zip(parts, weights, strict=True)))
-        for parts in zip(*sums, strict=True)
-    )
-    norms = [total.sqrt() for total in squares]
-    first, last = (1 / (norm * layout.setting("dt") + 1) for norm in norms)
-    change = total_excess / maximum(norms[0] + norms[1], 1e-300) * layout.setting("dt") * first * last
-    with code.loop(layout.rows) as row:
-        r, z = (layout.array(prefix + unknown)[row] for unknown in UNKNOWNS)
-        layout.array(prefix + "u")[row] = r * first
-        layout.array(prefix + "z")[row] = z * last - r * change if second_holds == HOLDS_GAP else z * last
+    volume = layout.setting("volume")
+    first, last = ((total.value * volume).sqrt() for total in (own, other))
+    gap = excess.value * volume / maximum(first + last, 1e-300)
+    layout.norms |= {
+        f"norm {number} u": first,
+        f"norm {number} z": gap if second_holds == HOLDS_GAP else last,
+    }
 
 
 def prepare(layout: KernelLayout, signature: StageSignature, second_holds: str) -> None:
@@ -73,8 +70,8 @@ def prepare(layout: KernelLayout, signature: StageSignature, second_holds: str) 
         with layout.code.loop(layout.rows) as row:
             for unknown in UNKNOWNS:
                 layout.array(f"kept {signature.own - 1} {unknown}")[row] = layout.array(unknown)[row]
-    for of in signature.tamed:
-        _tame(layout, signature, of, second_holds)
+    for number in range(len(signature.norms)):
+        _measure_norm(layout, signature, number, second_holds)
 
 
 def _write_out(layout: KernelLayout, right_sides: Named) -> None:
@@ -114,8 +111,8 @@ def write_transform_inputs(code: Code, terms: Terms, signature: StageSignature, 
     """Write what each function of hA is applied to. On a rectangle, a linear solve is one such function."""
     layout, right_sides = KernelLayout(code, terms), dict[str, list[Expr]]()
     prepare(layout, signature, second_holds)
-    for index, name in enumerate(signature.phi_functions or [""]):
-        right_sides |= for_both(right_side(terms, signature, name), second_holds, f"filtered {index} ")
+    for index, name in enumerate(signature.phi_functions or [""], signature.first_input):
+        right_sides |= for_both(right_side(terms, signature, name), second_holds, f"kept {index} ")
     _write_out(layout, right_sides)
 
 

@@ -15,19 +15,21 @@ from spdesweep.model.jacobian_bounds import jacobian_bounds_of
 from spdesweep.model.problem import Problem
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.model.terms import terms_of
-from spdesweep.schemes.stages import Stage, Term
+from spdesweep.schemes.convolution import Convolution, ExpandedConvolution, ModalConvolution, further_sets
+from spdesweep.schemes.method import NOISES, OLD, Stage, Term, atom
+from spdesweep.schemes.plain_step import growth_factor
 from spdesweep.solver.step.banded_kernel import BandedKernel
 from spdesweep.solver.step.damped_newton import DampedNewtonWork
-from spdesweep.solver.step.equations import signatures_of
 from spdesweep.solver.step.increments import IncrementCache, increment_cache_for
 from spdesweep.solver.step.kernel import CompiledStage, Kernel
-from spdesweep.solver.step.kernel_layout import HEAD, WORK_ARRAYS, WORK_HEAD
+from spdesweep.solver.step.kernel_layout import HEAD, UNKNOWNS, WORK_ARRAYS, WORK_HEAD
 from spdesweep.solver.step.newton import squared_tolerance
+from spdesweep.solver.step.signatures import StageSignature, signatures_of
 from spdesweep.solver.step.tables import SETTINGS, table_columns, table_kind
 from spdesweep.solver.step.transform_kernel import TransformKernel
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.shifts import column
-from spdesweep.symbolic.expressions import Expr
+from spdesweep.symbolic.expressions import POSITIONS, Expr, nodes
 
 # How far past its own scale a state counts as blown up. With bounded slopes it may nearly overflow.
 _BLOW_UP, _LINEAR_BLOW_UP = 1e12, 1e140
@@ -43,12 +45,19 @@ class Stepper(NamedTuple):
     plans: TransformPlans
     work: np.ndarray
     spare: np.ndarray
+    # [U or z, row, lane]: the arrays "kept k".
+    kept: np.ndarray
+    # The pair at the start of a two-step scheme's step.
+    before: np.ndarray
     # The normals of a coloured noise, before their transform. Empty for any other.
     white: np.ndarray
     normals: np.ndarray
     cache: IncrementCache
     request: np.ndarray
     fields: int
+    # The unknowns of one state, and how many times a block holds the pair: twice under a two-step scheme.
+    size: int
+    levels: int
     damped_newton: DampedNewtonWork
 
     @property
@@ -68,16 +77,53 @@ def kernel_for(cell: Cell) -> Kernel:
     )
 
 
-def amplitude_of(cell: Cell) -> float:
-    """Return the factor that turns the kernel's normals into σ·ΔW."""
-    return cell.sigma * math.sqrt(
-        cell.dt / (cell.grid.volume if cell.problem.noise.covariance == "white" else 1)
+def increment_of(cell: Cell) -> float:
+    """Return the factor that turns the kernel's normals into ΔW."""
+    return math.sqrt(cell.dt / (cell.grid.volume if cell.problem.noise.covariance == "white" else 1))
+
+
+def normal_rows(cell: Cell) -> int:
+    """Count the rows of one set of a step's normals."""
+    return cell.problem.noise.processes * (int(np.max(system_of(cell.problem, cell.grid).increment_rows)) + 1)
+
+
+def block_rows(cell: Cell) -> int:
+    return (
+        HEAD + 2 * cell.unknowns + (2 * cell.unknowns + normal_rows(cell) if cell.method.is_two_step else 0)
     )
 
 
+@lru_cache(maxsize=8)
+def _convolution(system: System, dt: float, follows_path: bool) -> Convolution:
+    model, noise = system.problem.model, system.problem.noise
+    is_by_mode = noise.covariance in ("nodal", "white") or (
+        noise.covariance == "q_wiener" and model.has_uniform_diffusion
+    )
+    is_alike = not set(POSITIONS) & set(nodes(noise.g)) and (
+        not noise.shared or len(set(model.linear_parts)) == 1
+    )
+    if (
+        is_by_mode
+        and is_alike
+        and model.has_symmetric_operator
+        and not (noise.is_conservative or follows_path)
+    ):
+        return ModalConvolution()
+    return ExpandedConvolution(dt * system.spectrum)
+
+
+def convolution_of(cell: Cell, follows_path: bool = False) -> Convolution | None:
+    """Choose how a cell draws its convolution, if it has one. Only an expansion can follow a given path."""
+    if not (cell.method.has_convolution and cell.sigma):
+        return None
+    return _convolution(system_of(cell.problem, cell.grid), cell.dt, follows_path)
+
+
 def _coefficients(cell: Cell, system: System, stage: Stage, own: int) -> dict[Expr, np.ndarray]:
-    weights, values = dict(zip(stage.terms, stage.weights, strict=True)), dict(system.leaves)
-    value, operator = (weights.get(Term(kind, own - 1), 0.0) for kind in ("value", "operator"))
+    values = dict(system.leaves)
+    value, operator = (
+        stage.weight_of(Term(atom(kind, own - 1), k)) for k, kind in enumerate(("value", "operator"))
+    )
     for f, linear in enumerate(system.operators):
         for shift, band in linear.bands.items():
             values[column("explicit", f, shift)] = value * (shift == 0) - operator * cell.dt * band
@@ -94,12 +140,17 @@ def _coefficients(cell: Cell, system: System, stage: Stage, own: int) -> dict[Ex
     return values
 
 
-def _stage_settings(cell: Cell, stage: Stage) -> dict[str, float]:
-    units = {"value": 1.0, "noise": amplitude_of(cell), "milstein": 0.5}
-    pairs = enumerate(zip(stage.terms, stage.weights, strict=True))
+def _stage_settings(cell: Cell, stage: Stage, signature: StageSignature) -> dict[str, float]:
+    amplitude, weighted = cell.sigma * increment_of(cell), enumerate(stage.weighted(cell.dt))
     return {
-        **{f"weight {index}": weight * units.get(term.kind, cell.dt) for index, (term, weight) in pairs},
+        **{
+            f"weight {k}": weight * (amplitude if term.kind in NOISES else 1)
+            for k, (term, weight) in weighted
+        },
         **{f"time {own}": other.time for own, other in enumerate(cell.method.stages, 1)},
+        f"time {OLD}": -1,
+        f"time {signature.own}": stage.time,
+        "inputs": signature.first_input * cell.unknowns,
         "own_time": stage.time,
         "implicit_weight": stage.reaction * cell.dt,
         "operator_weight": stage.operator * cell.dt,
@@ -108,18 +159,22 @@ def _stage_settings(cell: Cell, stage: Stage) -> dict[str, float]:
 
 
 def _table(
-    cell: Cell, system: System, own: int, compiled_stage: CompiledStage, settings: dict[str, float]
+    cell: Cell,
+    system: System,
+    stage: Stage,
+    signature: StageSignature,
+    compiled_stage: CompiledStage,
+    settings: dict[str, float],
 ) -> np.ndarray:
-    stage = cell.method.stages[own - 1]
-    settings = settings | _stage_settings(cell, stage) | compiled_stage.settings
-    values = _coefficients(cell, system, stage, own) | compiled_stage.columns
+    settings = settings | _stage_settings(cell, stage, signature) | compiled_stage.settings
+    values = _coefficients(cell, system, stage, signature.own) | compiled_stage.columns
     rows = np.column_stack([values[name] for name in table_columns(system.terms)])
     return np.concatenate(
         [[settings.get(name, 0.0) for name in SETTINGS], table_kind(system.terms).packed(rows)]
     )
 
 
-def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, float]:
+def _settings(cell: Cell, typical_size: float) -> dict[str, float]:
     noise, problem = cell.problem.noise, cell.scaled
     has_bounded_slopes = (
         problem.model.is_linear or jacobian_bounds_of(system_of(problem, cell.grid)).are_bounded
@@ -138,48 +193,58 @@ def _settings(cell: Cell, per_process: int, typical_size: float) -> dict[str, fl
         "nodes": cell.grid.size,
         "dt": cell.dt,
         "volume": cell.grid.volume,
-        "amplitude": amplitude_of(cell),
-        "noise_squared": cell.sigma**2 * cell.dt,
+        "sigma": cell.sigma,
+        "increment": increment_of(cell),
+        "amplitude": cell.sigma * increment_of(cell),
         "normal_node_stride": noise.covariance != "scalar",
-        "normal_field_stride": 0 if noise.shared else per_process,
+        "normal_field_stride": 0 if noise.shared else normal_rows(cell) // noise.processes,
+        "normal_set_stride": normal_rows(cell),
         "absolute_tolerance": cell.unknowns * (TOLERANCE * min(1, typical_size)) ** 2,
         "blow_up": cell.unknowns * limit**2,
     }
 
 
-def stepper_for(cell: Cell, paths: range, typical_size: float) -> Stepper:
+def stepper_for(cell: Cell, paths: range, typical_size: float, follows_path: bool = False) -> Stepper:
     """Prepare a cell's steps.
 
     `typical_size`, that of the initial values, scales tolerance and blow-up limit.
     """
     kernel, grid, noise = kernel_for(cell), cell.grid, cell.problem.noise
     system, width = system_of(cell.scaled, grid, compiled(cell.scaled)), kernel.width
-    processes, per_process = noise.processes, int(np.max(system.increment_rows)) + 1
-    rows, white, law = processes * per_process * bool(cell.sigma), 0, None
+    method, convolution = cell.method, convolution_of(cell, follows_path)
+    sets, signatures = 1 + further_sets(convolution), signatures_of(method, further_sets(convolution))
+    rows, white, law = sets * normal_rows(cell) * bool(cell.sigma), 0, None
     if cell.has_coloured_noise:
-        rows, law = processes * noise.expansion(grid).variance.size, (noise.law, grid)
+        rows, law = sets * noise.processes * noise.expansion(grid).variance.size, (noise.law, grid)
         white = rows + 3
-    plans, settings = kernel.transform_plans(cell, system), _settings(cell, per_process, typical_size)
-    stages = [kernel.stage(cell, system, plans, signature) for signature in signatures_of(cell.method)]
-    tables = [_table(cell, system, own, stage, settings) for own, stage in enumerate(stages, 1)]
+    kept = aligned_zeros(2, max(own.array_count for own in signatures) * cell.unknowns, width)
+    plans, settings = kernel.transform_plans(cell, system, convolution), _settings(cell, typical_size)
+    settings |= {f"kept {unknown}": own.ctypes.data for unknown, own in zip(UNKNOWNS, kept, strict=True)}
+    stages = [kernel.stage(cell, system, plans, index, own) for index, own in enumerate(signatures)]
+    parts = zip(method.stages_with_starter, signatures, stages, strict=True)
+    tables = [_table(cell, system, *own, settings) for own in parts]
     key, longest = normals.key_for(cell.seed, cell.dt, cell.dx), max(map(len, tables))
     work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.solver_rows(grid.size)
-    drawn, blocks = aligned_zeros(processes * per_process + 3, width), -(-len(paths) // width)
-    is_unstable = abs(cell.method.damping(float(cell.spectrum.max()))) > 1
+    drawn, blocks = aligned_zeros(sets * normal_rows(cell) + 3, width), -(-len(paths) // width)
+    is_unstable = growth_factor(method, float(cell.spectrum.max())) > 1
     runaway = cell.unknowns * (_RUNAWAY * typical_size) ** 2 if is_unstable else math.inf
     return Stepper(
         routines=np.array(list(zip(*(stage.routines for stage in stages), strict=True)), np.int64),
         tables=np.array([np.append(table, np.zeros(longest - len(table))) for table in tables]),
-        post_step=kernel.post_step,
+        post_step=kernel.post_step(method),
         draw=kernel.normals.address,
         plans=plans,
         work=aligned_zeros(work_rows, width),
-        spare=aligned_zeros(HEAD + 2 * cell.unknowns, width),
+        spare=aligned_zeros(block_rows(cell), width),
+        kept=kept,
+        before=aligned_zeros(2 * cell.unknowns * method.is_two_step, width),
         white=aligned_zeros(white, width),
         normals=drawn,
         cache=increment_cache_for((key, paths, rows, law), blocks, cell.steps if rows else 0, *drawn.shape),
         request=np.array([*key, rows, paths[-1], normals.INCREMENTS], float),
         fields=len(noise.g),
+        size=cell.unknowns,
+        levels=1 + method.is_two_step,
         damped_newton=DampedNewtonWork.of(
             cell.unknowns, width, kernel.band, len(noise.g), cell.stepped.is_restricted, runaway
         ),

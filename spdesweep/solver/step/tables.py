@@ -11,6 +11,7 @@ import numpy as np
 from spdesweep.jit.lanes import Memory, Value, maximum, minimum
 from spdesweep.model.problem import MAX_FIELDS
 from spdesweep.model.terms import Terms
+from spdesweep.schemes.method import OLD
 from spdesweep.schemes.stages import MOST_STAGES, MOST_TERMS
 from spdesweep.solver.linear.factors import factor_columns
 from spdesweep.space.discretisation import FIELD_MAPS
@@ -25,10 +26,17 @@ SETTINGS = (
     "own_time",
     "implicit_weight",
     "operator_weight",
+    "sigma",
+    # The factors that turn a normal into ΔW and into σΔW.
+    "increment",
     "amplitude",
-    "noise_squared",
     "normal_node_stride",
     "normal_field_stride",
+    "normal_set_stride",
+    # The addresses of the arrays "kept k", and the row from which a transform reads them.
+    "kept u",
+    "kept z",
+    "inputs",
     "relative_tolerance",
     "absolute_tolerance",
     "blow_up",
@@ -51,11 +59,11 @@ SETTINGS = (
     *(f"density {field}" for field in range(MAX_FIELDS)),
     # The user's units of each field, for what is defined in those.
     *(f"unit {field}" for field in range(MAX_FIELDS)),
-    *(f"time {value}" for value in range(MOST_STAGES + 1)),
+    *(f"time {value}" for value in range(OLD, MOST_STAGES + 1)),
     *(f"weight {term}" for term in range(MOST_TERMS)),
 )
 
-STEP = SETTINGS.index("step")
+STEP, OWN_TIME, INPUTS = map(SETTINGS.index, ("step", "own_time", "inputs"))
 
 
 class Table(ABC):

@@ -5,17 +5,19 @@ from spdesweep.jit.passes import write_passes
 from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import Terms
-from spdesweep.schemes.stages import Stage
-from spdesweep.solver.linear.maps import noise_map, phi_functions_map, solve_map, whole_field_map
+from spdesweep.schemes.convolution import Convolution, further_sets
+from spdesweep.schemes.method import Stage
+from spdesweep.solver.linear.maps import phi_functions_map, solve_map, whole_field_map
 from spdesweep.solver.linear.transforms import NO_TRANSFORM, Transform
 from spdesweep.solver.step import krylov
 from spdesweep.solver.step.chord import chord_settings
-from spdesweep.solver.step.equations import StageSignature, implicit_equation
+from spdesweep.solver.step.equations import implicit_equation
 from spdesweep.solver.step.kernel import CompiledStage, Kernel
 from spdesweep.solver.step.kernel_layout import slots_for
 from spdesweep.solver.step.newton import sparse_format
 from spdesweep.solver.step.newton_krylov import write_newton_krylov
 from spdesweep.solver.step.right_hand_side import write_explicit_stage
+from spdesweep.solver.step.signatures import StageSignature, signatures_of
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.discretisation import FIELD_MAPS, OPERATOR
 from spdesweep.symbolic.expressions import MAP
@@ -42,9 +44,7 @@ class TransformKernel(Kernel):
     def solver_rows(self, nodes: int) -> int:
         return krylov.storage_rows(nodes * len(self.terms.reaction), self.width, self.band)
 
-    def _transform(self, cell: Cell, system: System, stage: Stage, is_single: bool = False) -> Transform:
-        if stage.phi_functions:
-            return phi_functions_map(system, cell.dt, tuple(stage.phi_functions), self.width)
+    def _solve(self, cell: Cell, system: System, stage: Stage, is_single: bool = False) -> Transform:
         if stage.is_implicit:
             return solve_map(
                 system, stage.operator * cell.dt, stage.reaction * cell.dt, self.width, is_single
@@ -56,32 +56,35 @@ class TransformKernel(Kernel):
         if stage.reaction and cell.space.has_filters:
             return solve_map(system, stage.operator * cell.dt, 0, self.width)
         return (
-            self._transform(cell, system, stage, True)
+            self._solve(cell, system, stage, True)
             if _solves_in_single_precision(cell, stage)
             else NO_TRANSFORM
         )
 
-    def transform_plans(self, cell: Cell, system: System) -> TransformPlans:
-        noise, stages = cell.problem.noise, cell.method.stages
-        transforms = [
-            noise_map(noise.law, cell.grid, noise.processes, self.width)
-            if cell.has_coloured_noise
-            else NO_TRANSFORM
-        ]
-        transforms += [self._transform(cell, system, stage) for stage in stages]
+    def transform_plans(self, cell: Cell, system: System, convolution: Convolution | None) -> TransformPlans:
+        stages, transforms = cell.method.stages_with_starter, [self._noise_map(cell, convolution)]
+        for stage, signature in zip(
+            stages, signatures_of(cell.method, further_sets(convolution)), strict=True
+        ):
+            if names := signature.phi_functions:
+                transforms.append(phi_functions_map(system, cell.dt, names, self.width, convolution))
+            else:
+                transforms.append(self._solve(cell, system, stage))
         transforms += [self._of_chord(cell, system, stage) for stage in stages]
         used = {node.op.removeprefix(MAP) for node in self.terms.maps}
-        if cell.space.has_filters and ("operator" in cell.method.kinds or cell.method.solves_for_reaction):
+        if cell.space.has_filters and (
+            "operator" in cell.method.kinds or any(stage.reaction for stage in stages)
+        ):
             used.add(OPERATOR)
         transforms += [
             whole_field_map(system, name, self.width) if name in used else NO_TRANSFORM for name in FIELD_MAPS
         ]
-        return TransformPlans.of(transforms, self.width, slots_for(self.terms) * cell.unknowns)
+        return TransformPlans.of(transforms, self.width, slots_for(self.terms, cell.method) * cell.unknowns)
 
     def stage(
-        self, cell: Cell, system: System, plans: TransformPlans, signature: StageSignature
+        self, cell: Cell, system: System, plans: TransformPlans, index: int, signature: StageSignature
     ) -> CompiledStage:
-        stages, index = cell.method.stages, signature.own - 1
+        stages = cell.method.stages_with_starter
         settings: dict[str, float] = {
             "transform": plans.routine,
             "scratch": plans.scratch.ctypes.data,

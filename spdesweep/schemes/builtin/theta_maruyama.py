@@ -1,13 +1,9 @@
 """The stochastic θ-method: the whole drift is shared between the old value and the new."""
 
-from spdesweep.schemes.stages import NEW, Scheme, Statement, U, drift, noise
+from spdesweep.schemes.scheme import Scheme
 
-
-def step(theta: float) -> Statement:
-    return {NEW: U + (1 - theta) * drift(U) + theta * drift(NEW) + noise(U)}
-
-
-_FAMILY = Scheme("theta_maruyama", "θ-Maruyama", step)
+STEP = ("U_new = U + h*((1 - theta)*f(U) + theta*f(U_new)) + g(U)*dW",)
+_FAMILY = Scheme("theta_maruyama", "θ-Maruyama", STEP)
 SCHEMES = [
     _FAMILY,
     _FAMILY.at(0, "euler_maruyama", "Euler–Maruyama"),

@@ -1,0 +1,1 @@
+"""The built-in schemes. Each is one file, which lists it under SCHEMES."""

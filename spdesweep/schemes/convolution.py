@@ -1,0 +1,74 @@
+"""The stochastic convolution as a short sum of functions of hA, each applied to increments of its own.
+
+With orthonormal functions pₘ of the time within a step, the integrals ξₘ = ∫pₘ dW are independent copies of
+ΔW, whatever its covariance, and ∫e^(−(h−s)A) X dW = Σ ψₘ(hA)·Xξₘ. The first has p = 1 and ψ = φ₁.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from spdesweep.schemes.phi import PHI_FUNCTIONS
+
+# The share of a mode's standard deviation that may be left out.
+_TOLERANCE = 1e-6
+_FITTED_MODES, _POINTS_A_PANEL, _AT_ONCE = 200, 16, 4096
+_PHI = PHI_FUNCTIONS["phi"]
+
+
+class Convolution(ABC):
+    # The sets of increments that are needed besides ΔW.
+    count: int
+
+    @abstractmethod
+    def gains(self, z: np.ndarray) -> np.ndarray:
+        """Return ψ₁, ψ₂, … at these eigenvalues of hA, as [set, mode]."""
+
+
+class ModalConvolution(Convolution):
+    """Where the modes' noises are independent, one more set makes up each mode's variance."""
+
+    count = 1
+
+    def gains(self, z: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(_PHI(2 * z) - _PHI(z) ** 2, 0))[None]
+
+
+class ExpandedConvolution(Convolution):
+    """The pₘ are the leading singular functions of the modes' kernels e^(−z·τ), less their means."""
+
+    def __init__(self, spectrum: np.ndarray) -> None:
+        every = np.unique(spectrum)
+        spaced = np.sinh(np.linspace(math.asinh(every[0]), math.asinh(every[-1]), _FITTED_MODES))
+        self._z = every[np.unique(np.minimum(np.searchsorted(every, spaced), len(every) - 1))]
+        # Panels are halved towards the step's end, where the stiff modes remember the noise.
+        edges = np.append(0, 2.0 ** np.arange(-math.ceil(math.log2(1 + abs(every).max())), 1))
+        points, weights = leggauss(_POINTS_A_PANEL)
+        self._lags = (edges[:-1, None] + np.outer(np.diff(edges), points + 1) / 2).ravel()
+        roots, sizes = (
+            np.sqrt(np.outer(np.diff(edges), weights / 2)).reshape(-1, 1),
+            np.sqrt(_PHI(2 * self._z)),
+        )
+        kernels = roots * (np.exp(-np.outer(self._lags, self._z)) - _PHI(self._z)) / sizes
+        left, values, right = np.linalg.svd(kernels, full_matrices=False)
+        self.count = int(np.sum(values > _TOLERANCE))
+        self._weights = roots * left[:, : self.count]
+        self._mixtures = right[: self.count] / values[: self.count, None] / sizes
+
+    def gains(self, z: np.ndarray) -> np.ndarray:
+        pieces = np.array_split(z, 1 + len(z) // _AT_ONCE)
+        return np.hstack([self._weights.T @ np.exp(-np.outer(self._lags, piece)) for piece in pieces])
+
+    def means_over(self, intervals: int) -> np.ndarray:
+        """Return the mean of each pₘ over each of these equal parts of the step, as [set, part]."""
+        lags, z = np.arange(intervals)[::-1] / intervals, self._z[:, None]
+        pieces = np.array_split(lags, 1 + intervals // _AT_ONCE)
+        return np.hstack(
+            [self._mixtures @ (np.exp(-z * own) * _PHI(z / intervals) - _PHI(z)) for own in pieces]
+        )
+
+
+def further_sets(convolution: Convolution | None) -> int:
+    return convolution.count if convolution else 0

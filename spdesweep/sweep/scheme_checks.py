@@ -1,0 +1,117 @@
+"""Whether a scheme can take a problem, and whether it solves the equation that it is given."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from spdesweep.config.document import ConfigFault
+from spdesweep.model.problem import Problem
+from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.schemes import SCHEMES
+from spdesweep.schemes.consistency import inconsistency
+from spdesweep.schemes.method import DW, DW_OLD, NOISES, OF_NOISE, QUOTIENTS, VARIANCE, Method
+from spdesweep.schemes.scheme import Scheme
+from spdesweep.schemes.text import SchemeError
+from spdesweep.space.grid import Grid
+from spdesweep.space.operators import MOST_DENSE_NODES
+
+# Of a long axis of θ, this many values are tried for consistency.
+_MOST_THETAS = 11
+_TRIED_STATES = 16
+
+
+def check_step(scheme: Scheme, thetas: Sequence[float]) -> None:
+    for theta in thetas if scheme.has_theta else thetas[:1]:
+        try:
+            scheme.method(theta)
+        except SchemeError as error:
+            at = f" (With θ = {theta:g}.)" if scheme.has_theta and "zero" in str(error) else ""
+            raise ConfigFault(
+                f'line {error.line + 1} of scheme "{scheme.name}": {error}{at}', "step", error.line
+            ) from None
+
+
+def _levy_areas(problem: Problem) -> str:
+    if problem.noise.is_conservative:
+        return "the noise is conservative"
+    names = [field.name for field in problem.model.fields]
+    reasons = (
+        f'the g of "{names[f]}" depends on "{names[w]}", which another Wiener process drives'
+        for f, w in problem.noise.crossings
+    )
+    return next(reasons, "")
+
+
+@np.errstate(all="ignore")
+def _singular_quotient(system: System, kind: str) -> str:
+    """Name a field whose R/X or g/X is not finite where the field is 0, whatever the others are."""
+    terms, generator = system.terms, np.random.default_rng(0)
+    sources = terms.reaction if kind == "R/X" else terms.g
+    for f, field in enumerate(system.problem.model.fields):
+        u = generator.uniform(0.1, 1, (system.fields, _TRIED_STATES, system.grid.size))
+        # Its neighbours are not 0, as they are in a front.
+        at = np.broadcast_to(generator.random(u.shape[1:]) < 0.5, u.shape[1:])
+        found = []
+        for value in (0.0, 1e-40):
+            u[f][at] = value
+            found.append(system.evaluate([sources[f], terms.quotients[kind][f]], u, 0.37))
+        (source, limit), (_, near) = np.array(found)[..., at]
+        if not (
+            (abs(source) < 1e-13).all()
+            and np.isfinite(limit).all()
+            and (abs(near - limit) <= 0.01 * (1 + abs(limit))).all()
+        ):
+            return field.name
+    return ""
+
+
+def _obstacle(method: Method, problem: Problem, grid: Grid, is_noisy: bool) -> str:
+    """Say what a method would need that the problem does not give."""
+    noise = problem.noise
+    if is_noisy and method.has_milstein_term and (reason := _levy_areas(problem)):
+        return f"would need Lévy areas, as {reason}"
+    takes_parts = method.kinds & OF_NOISE - NOISES.keys() or {DW, DW_OLD, VARIANCE} & set(method.leaves)
+    if is_noisy and takes_parts and noise.is_conservative:
+        return "uses g, dW or Q outside g(X)*dW, but this noise is not g times one increment at each node"
+    if is_noisy and method.has_convolution and not noise.is_additive:
+        return "draws a convolution, which needs additive noise, but g depends on the state"
+    for kind in sorted(method.kinds & QUOTIENTS.keys() - (set() if is_noisy else {"g/X"})):
+        if name := _singular_quotient(system_of(problem, grid), kind):
+            return f'takes {kind[0]}(U)/U, which is not finite where "{name}" is 0'
+    return ""
+
+
+def check_scheme(
+    scheme: Scheme, thetas: Sequence[float], problem: Problem, grid: Grid, is_noisy: bool
+) -> None:
+    for method in {scheme.method(theta) for theta in (thetas[0], thetas[len(thetas) // 2], thetas[-1])}:
+        if obstacle := _obstacle(method, problem, grid, is_noisy):
+            families = (own for own in SCHEMES.values() if own.theta is None)
+            serving = [own.name for own in families if not _obstacle(own.method(1), problem, grid, is_noisy)]
+            raise ConfigFault(f"{scheme.name} {obstacle}. These serve: {', '.join(serving)}.")
+        if method.is_exponential and not problem.model.has_uniform_diffusion and grid.size > MOST_DENSE_NODES:
+            found = (
+                f"{scheme.name} takes variable diffusion on up to {MOST_DENSE_NODES:,} nodes, not "
+                f"{grid.size:,}"
+            )
+            raise ConfigFault(f"{found}. Use a larger dx, or semi_implicit_euler.")
+
+
+def warnings_of_scheme(scheme: Scheme, thetas: Sequence[float]) -> Iterator[str]:
+    """Say at which θ a user's step misses the equation, with the figures of the first."""
+    if SCHEMES.get(scheme.name) == scheme:
+        return
+    tried, by_kind = (
+        thetas[:: 1 + (len(thetas) - 1) // _MOST_THETAS] if scheme.has_theta else thetas[:1],
+        defaultdict(list),
+    )
+    for theta in tried:
+        if fault := inconsistency(scheme.method(theta)):
+            by_kind[fault.partition(":")[0]].append((theta, fault))
+    for (theta, fault), *others in by_kind.values():
+        also = (
+            f" It also misses the equation at θ = {', '.join(f'{other:g}' for other, _ in others)}."
+            * bool(others)
+        )
+        yield f'scheme "{scheme.name}"{f" at θ = {theta:g}" * scheme.has_theta} {fault}.{also}'
