@@ -80,8 +80,8 @@ def drive(cell, normals=None):
     """
     batch, noise = WindowRun(cell, range(cell.paths), resample=False), cell.problem.noise
     blocks, _, width = batch.population.pairs.shape
-    rows, processes = len(batch.stepper.normals), 1 if noise.shared else len(noise.g)
-    is_by_node = not noise.is_conservative and noise.covariance != "scalar"
+    rows, processes = len(batch.stepper.normals), noise.terms[0].processes
+    is_by_node = not noise.is_conservative and noise.terms[0].law.covariance != "scalar"
     order = system_of(cell.problem, cell.grid).order if is_by_node else np.arange((rows - 3) // processes)
     lanes = np.zeros((blocks * width, cell.steps, rows))
     if normals is not None:

@@ -65,11 +65,22 @@ def _proven(system: System, known: GlobalConstants, sigma: np.ndarray, measured:
 
 def _without_jumps(system: System, sigma: np.ndarray, measured: Values) -> Values:
     """Discard the measured constants of a term that jumps, as a slope says nothing of a jump."""
-    if jumps(system.problem.model.reactions):
+    if jumps(system.problem.model.reactions + system.problem.model.reacting_ends):
         measured = measured | {name: measured[name] * np.nan for name in ("m1", "m2", "m_sup", "mu")}
     if jumps(system.problem.noise.g):
         measured = measured | {"lipschitz": np.where(sigma == 0, measured["lipschitz"], np.nan)}
     return measured
+
+
+def _without_any_bound(system: System) -> str:
+    if system.problem.noise.is_transport:
+        return "g holds a derivative, so the noise has no Lipschitz constant at a node"
+    if system.operator.is_symmetric:
+        return ""
+    return (
+        "A is not symmetric"
+        + ", joins two fields or is too large to be diagonalised" * system.problem.model.is_coupled
+    )
 
 
 @np.errstate(all="ignore")
@@ -87,22 +98,24 @@ def inequalities_of(system: System, scheme: Scheme, steps: Steps, measured: Valu
     exceeded = [measured[name] > value + 1e-6 * abs(value) + 1e-9 for name, value in proven.items()]
     found: Values = {"m1": measured["m1"], "m2": measured["m2"], **given}
     found |= {
-        "norm_a": abs(spectrum).max(),
-        "lambda_min": spectrum.min(),
+        "norm_a": system.operator.norm,
+        "lambda_min": system.operator.least,
         "exceeds_global": np.any(exceeded, axis=0),
     }
     found |= _of_the_paper(system, steps, coverage.paper, found)
     found["alpha_star"] = np.where(
         has_own_drift, np.nan, paper.alpha_star(found["norm_a"], given["mu"], given["lipschitz"])
     )
-    does_jump = bool(jumps(system.problem.model.reactions)) | (system.problem.has_jumps & (steps.sigma != 0))
+    does_jump = bool(jumps(system.problem.model.reactions + system.problem.model.reacting_ends)) | (
+        system.problem.has_jumps & (steps.sigma != 0)
+    )
     theorems = "The paper's theorems" + ("" if coverage.sharp else " and the sharp bounds")
     left_out = "" if coverage.paper else f"{theorems} do not cover this scheme."
     if coverage.paper and not system.problem.model.has_measured_slopes:
         left_out = "There is no α or γ: a derivative in R reads all nodes, so ‖R′‖ is not measured."
     found["theory_note"] = np.where(does_jump, "There is no bound: R or g jumps.", left_out).astype(object)
-    if not system.problem.model.has_symmetric_operator:
-        note = np.array("There is no bound: A is not symmetric.", object)
+    if reason := _without_any_bound(system):
+        note = np.array(f"There is no bound: {reason}.", object)
         found |= dict.fromkeys(("alpha", "gamma", "alpha_star"), np.nan) | {"theory_note": note}
         return (
             found

@@ -114,7 +114,7 @@ def regions_values(adaptive: AdaptiveSweep, map_calls: MapCalls) -> dict[str, np
     cells |= verdict_variables(sweep, findings)
     if faults := withdraw_contradicted(cells, sweep.dts):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
-    cells["state_range"] = cells["state_range"][..., : max(len(m.fields) for m in sweep.spec.model), :]
+    cells["state_range"] = cells["state_range"][..., : max(len(m.stored_fields) for m in sweep.spec.model), :]
     cells |= moment_variables(sweep, cells, map_calls)
     cells |= advice_variables(sweep, findings, adaptive.equations.findings, cells)
     cells |= edge_variables(sweep, cells, map_calls)

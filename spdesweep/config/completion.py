@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from spdesweep.config.document import ConfigFault, inside, normal_name
 from spdesweep.config.initial import TableSpec
-from spdesweep.config.problem_schema import ModelSpec, NoiseSpec
+from spdesweep.config.noise_schema import NoiseSpec, TermSpec
+from spdesweep.config.problem_schema import PARTS_OF_DRIFT, ModelSpec
 from spdesweep.errors import suggest
 from spdesweep.model.builtin import ARCH, MODELS, NOISES
 from spdesweep.space.covariances import KERNELS
@@ -31,7 +32,7 @@ def names_used(value: Any) -> set[str]:
 
 
 def noise_texts(spec: NoiseSpec) -> list[Any]:
-    return [spec.g, spec.spectrum, spec.correlation_length]
+    return [[term.g, term.spectrum, term.correlation_length, term.kernel] for term, _ in spec.summands]
 
 
 def _merge_parameters(base: str, known: dict[str, Any], given: dict[str, Any], used: set[str]) -> None:
@@ -55,7 +56,7 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
     fields = given.pop("fields", {})
     for name, field in merged["fields"].items():
         # Without a Dirichlet end, the base's boundary value serves only as the equilibrium.
-        if not spec.takes("boundary_value") and "boundary_value" not in fields.get(name, {}):
+        if not spec.takes("boundary_value", name) and "boundary_value" not in fields.get(name, {}):
             field |= {"equilibrium": field["boundary_value"] or "0", "boundary_value": None}
         field["initial"] = [
             text.replace(ARCH, spec.geometry.sine_arch(spec.spans)) for text in field["initial"]
@@ -66,7 +67,8 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
             raise ConfigFault(
                 f'{base} has no field "{name}". {hint} A new field needs "initial".', "fields", name
             )
-        merged["fields"][name] = merged["fields"].get(name, {}) | changes
+        replaced = dict.fromkeys(PARTS_OF_DRIFT, "0") if "drift" in changes else {}
+        merged["fields"][name] = merged["fields"].get(name, {}) | replaced | changes
     parameters, known = given.pop("parameters", {}), merged["parameters"]
     texts = [merged["fields"], parameters, known, spec.length, spec.domain, *map(noise_texts, noises)]
     _merge_parameters(base, known, parameters, names_used(texts))
@@ -87,22 +89,50 @@ def with_files_read(spec: ModelSpec, folder: Path) -> ModelSpec:
     return spec.model_copy(update={"fields": fields})
 
 
-def complete_noise(spec: NoiseSpec) -> NoiseSpec:
-    if spec.g is None and normal_name(spec.name) not in NOISES:
-        raise ConfigFault(f'noise "{spec.name}" has no "g". Add one, such as g: u.')
+Term = TypeVar("Term", bound=TermSpec)
+
+
+def _complete_term(spec: Term) -> Term:
+    if spec.kernel and spec.covariance != "nodal":
+        raise ConfigFault(f"{spec.covariance} is given beside kernel. Keep one of the two.", "covariance")
     for key, covariances in _TAKEN_BY.items():
         if (
             (value := getattr(spec, key)) is not None
             and value is not False
-            and spec.covariance not in covariances
+            and (spec.kernel or spec.covariance not in covariances)
         ):
             fix = f"Set covariance: {' or '.join(covariances)}, or remove it."
-            raise ConfigFault(f"{str(value).lower()} has no effect with {spec.covariance} noise. {fix}", key)
+            raise ConfigFault(
+                f"{str(value).lower()} has no effect with {'kernel' if spec.kernel else spec.covariance} "
+                f"noise. {fix}",
+                key,
+            )
     if spec.decay is not None and spec.spectrum:
         raise ConfigFault(f"{spec.decay:g} is given beside spectrum. Keep one of the two.", "decay")
     if spec.covariance in KERNELS and not spec.correlation_length:
         raise ConfigFault(f'{spec.covariance} needs "correlation_length". Add it.', "covariance")
     decay = 2.0 if spec.decay is None and spec.covariance == "q_wiener" and not spec.spectrum else spec.decay
-    return spec.model_copy(
-        update={"g": NOISES[normal_name(spec.name)] if spec.g is None else spec.g, "decay": decay}
+    return spec.model_copy(update={"decay": decay})
+
+
+def complete_noise(spec: NoiseSpec) -> NoiseSpec:
+    """Keys beside `terms` are the defaults of each term."""
+    if not spec.terms:
+        if spec.g is None and normal_name(spec.name) not in NOISES:
+            raise ConfigFault(f'noise "{spec.name}" has no "g". Add one, such as g: u.')
+        return _complete_term(
+            spec.model_copy(update={"g": NOISES[normal_name(spec.name)] if spec.g is None else spec.g})
+        )
+    if spec.g is not None:
+        raise ConfigFault("is given beside terms. Make it one more term.", "g")
+    shared, terms = spec.model_dump(include=set(TermSpec.model_fields), exclude_defaults=True), []
+    for term, place in spec.summands:
+        with inside(*place):
+            if term.g is None:
+                raise ConfigFault('the key "g" is missing. Add it.')
+            terms.append(
+                _complete_term(TermSpec.model_validate(shared | term.model_dump(exclude_unset=True)))
+            )
+    return NoiseSpec.model_validate({"name": spec.name, "interpretation": spec.interpretation}).model_copy(
+        update={"terms": terms}
     )

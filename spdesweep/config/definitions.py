@@ -1,45 +1,31 @@
-"""From the text of a model and a noise to their expression trees."""
+"""The names of a model, and the reading of its expressions."""
 
 import graphlib
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import replace
+from functools import reduce
 
 from spdesweep.config.completion import names_used, noise_texts
 from spdesweep.config.document import ConfigFault, KeyPath, inside
-from spdesweep.config.initial import TableSpec
-from spdesweep.config.problem_schema import FieldSpec, ModelSpec, NoiseSpec
-from spdesweep.config.tables import unpacked
-from spdesweep.errors import suggest
-from spdesweep.model.noise import MODE_NUMBER, Noise
-from spdesweep.model.problem import MAX_FIELDS, Field, Model, Problem
-from spdesweep.space.boundaries import default_equilibrium
-from spdesweep.space.domain import Domain
-from spdesweep.space.geometry import SIDES
-from spdesweep.space.methods import SPACES
+from spdesweep.config.noise_schema import NoiseSpec
+from spdesweep.config.problem_schema import ModelSpec
+from spdesweep.model.problem import MAX_FIELDS
+from spdesweep.symbolic import complex as complex_numbers
+from spdesweep.symbolic.complex import IMAGINARY_UNIT, Parts, parts_of
+from spdesweep.symbolic.derivatives import differentiated
 from spdesweep.symbolic.expressions import (
     POSITIONS,
-    RAND,
-    RANDN,
-    REDUCTIONS,
-    ZERO,
     Expr,
-    T,
-    X,
-    Y,
-    apply,
     constant,
-    nodes,
     parameter,
     state,
-    tabulated,
 )
-from spdesweep.symbolic.parser import NAME, read
-from spdesweep.symbolic.vocabulary import FUNCTIONS, RESERVED, ExpressionError, varies_in_space
+from spdesweep.symbolic.parser import NAME, ParsedExpression, read
+from spdesweep.symbolic.vocabulary import RESERVED, ExpressionError
 
 Names = Mapping[str, Expr]
 
+_WITH_DERIVATIVES = {"drift", "coupling", "reaction", "g"}
 # The cell's own numbers, by their spellings.
 OF_THE_CELL = {"sigma": "sigma", "σ": "sigma", "dx": "dx", "Δx": "dx"}
 
@@ -67,12 +53,12 @@ def inputs_of_problem(model: ModelSpec, noise: NoiseSpec, swept: Iterable[str]) 
     )
 
 
-def _refuse_outside(value: Expr, low: float, fix: str, *place: str) -> None:
+def refuse_outside(value: Expr, low: float, fix: str, *place: str | int) -> None:
     if value.op == "constant" and not low <= value.value <= 1e30:
         raise ConfigFault(f"{value.value:g} is out of range. {fix}", *place)
 
 
-def _in_order_of_need(needs: Mapping[str, set[str]], section: str, fix: str) -> list[str]:
+def in_order_of_need(needs: Mapping[str, set[str]], section: str, fix: str) -> list[str]:
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
@@ -87,9 +73,10 @@ class Definition:
         self.spec, self.boundaries, self.geometry = spec, spec.boundaries, spec.geometry
         # Each expression as it was understood.
         self.texts: dict[KeyPath, str] = {}
-        if len(spec.fields) > MAX_FIELDS:
+        if (count := len(spec.stored_fields)) > MAX_FIELDS:
+            twice = ", of which each complex one makes two," * (count > len(spec.fields))
             raise ConfigFault(
-                f"{len(spec.fields)} fields exceed the limit of {MAX_FIELDS}. Remove some.", "fields"
+                f"{count} fields{twice} exceed the limit of {MAX_FIELDS}. Remove some.", "fields"
             )
         for section, names in (("parameters", spec.parameters), ("fields", spec.fields)):
             for name in names:
@@ -97,6 +84,13 @@ class Definition:
                     check_name(name, spec.parameters if section == "fields" else ())
         # In alphabetical order, so that reordering the file changes no number.
         self.states = {name: state(index) for index, name in enumerate(sorted(spec.fields))}
+        stored = {name: state(index) for index, name in enumerate(spec.stored_fields)}
+        # The real fields that each of the `states` stands for.
+        self.parts = {
+            u: Parts(*map(stored.__getitem__, spec.fields[name].names_of_parts(name)))
+            for name, u in self.states.items()
+        }
+        self.is_complex = count > len(spec.fields)
         self.numbers = self._parameters(given)
         self.spans = list(map(self._span, range(len(spec.spans))))
         # Where swept numbers are symbols, any extent will do: a kernel does not depend on it.
@@ -105,23 +99,48 @@ class Definition:
         )
         self.positions = dict(zip(self.geometry.axes, POSITIONS, strict=False))
 
-    def _read(self, text: str, names: Names, *place: str | int) -> Expr:
+    def parsed(self, text: str, names: Names, *place: str | int) -> ParsedExpression:
+        """Parse a text, in which a complex field is still one."""
+        is_observable = place[0] == "observables"
+        takes_derivatives = is_observable or not _WITH_DERIVATIVES.isdisjoint(
+            place[2:] if place[0] == "fields" else place[:3]
+        )
+        functions = complex_numbers.FUNCTIONS if self.is_complex else None
         try:
-            is_observable = place[0] == "observables"
-            tree, self.texts[place] = read(
-                text, names, is_observable or place[-1] == "reaction", is_observable
+            found = read(
+                text, names, takes_derivatives and place[0] != "parameters", is_observable, functions
             )
         except ExpressionError as error:
             raise ConfigFault(str(error), *place) from None
-        return tree
+        self.texts[place] = found.text
+        return found
+
+    def split(self, tree: Expr, *place: str | int, is_complex: bool = True) -> Parts:
+        """Return the parts of an expression. Unless it `is_complex`, the imaginary one must vanish."""
+        try:
+            parts = parts_of(tree, self.parts) if self.is_complex else Parts(tree)
+        except ExpressionError as error:
+            raise ConfigFault(f'in "{self.texts[place][:80]}": {error}', *place) from None
+        if not (is_complex or parts.is_real):
+            raise ConfigFault(
+                f'"{self.texts[place][:80]}" is complex where a real value belongs. Take abs, real or '
+                "imag of it.",
+                *place,
+            )
+        return parts if is_complex else Parts(parts.real)
+
+    def read(self, text: str, names: Names, *place: str | int, is_complex: bool = False) -> Parts:
+        return self.split(self.parsed(text, names, *place).tree, *place, is_complex=is_complex)
 
     def _parameters(self, given: Names) -> dict[str, Expr]:
         texts = {name: text for name, text in self.spec.parameters.items() if name not in given}
         needs = {name: names_used(text) & set(texts) for name, text in texts.items()}
         # A parameter that no equation uses may still name the cell's numbers.
         values = {name: parameter(name) for name in OF_THE_CELL if name not in self.states} | dict(given)
-        for name in _in_order_of_need(needs, "parameters", "Give one a number."):
-            values[name] = self._read(texts[name], values, "parameters", name)
+        if self.is_complex:
+            values = {name: IMAGINARY_UNIT for name in "ij" if name not in self.states} | values
+        for name in in_order_of_need(needs, "parameters", "Give one a number."):
+            values[name] = self.parsed(texts[name], values, "parameters", name).tree
         return values
 
     def _span(self, along: int) -> tuple[Expr, Expr]:
@@ -129,176 +148,24 @@ class Definition:
             ("domain", "[a, b] with a below b") if self.spec.domain else ("length", "a positive length")
         )
         start, end = (
-            self._read(text, self.numbers, *self.spec.span_path(along, index))
+            self.read(text, self.numbers, *self.spec.span_path(along, index)).real
             for index, text in enumerate(self.spec.spans[along])
         )
-        _refuse_outside(end - start, 1e-30, f"Give {fix}.", key)
+        refuse_outside(end - start, 1e-30, f"Give {fix}.", key)
         return start, end
 
-    def _names(self, added: Names, states: Names | None = None) -> dict[str, Expr]:
+    def names(self, added: Names, states: Names | None = None) -> dict[str, Expr]:
         """Return the meaning of each name.
 
         The config's own win over those `added`, and a field's over all.
         """
         derivatives = {
-            name + suffix: apply(op, u)
+            name + suffix: reduce(lambda inner, op: differentiated(op, inner), ops, u)
             for name, u in (states or {}).items()
-            for suffix, op in self.geometry.derivative_suffixes.items()
+            for suffix, ops in self.geometry.derivative_suffixes.items()
         }
         free = {name: value for name, value in {**added, **derivatives}.items() if name not in self.states}
         return {**free, **self.numbers, **(states or {})}
-
-    def _data(self, name: str, key: str) -> list[Expr]:
-        data = []
-        for side, text in enumerate(self.spec.side_data(name, key)):
-            place = self.positions | {"xy"[side // 2]: self.spans[side // 2][side % 2], "t": T}
-            data.append(self._read(text, self._names(place), "fields", name, key, side))
-        return data
-
-    def _refuse_unused_slopes(self, name: str, slopes: list[Expr]) -> None:
-        for side, text in self.spec.unused_data(name, "boundary_slope").items():
-            if slopes[side] != ZERO:
-                found = f"{text} is given at the {self.boundaries[side].name} end on the {SIDES[side]}"
-                raise ConfigFault(
-                    f"{found}. Make that end neumann, or remove it.", "fields", name, "boundary_slope"
-                )
-
-    def _coefficients(self, name: str, spec: FieldSpec) -> tuple[Expr, Expr]:
-        place = "fields", name
-        if found := sorted(names_used(spec.diffusion) & set(self.states)):
-            fix = "For (D(u)·u_x)_x write laplace(F) in the reaction, with F′ = D."
-            raise ConfigFault(
-                f'depends on the field "{found[0]}", but may vary with x only. {fix}', *place, "diffusion"
-            )
-        kappa = self._read(spec.hyperdiffusion, self._names({}), *place, "hyperdiffusion")
-        _refuse_outside(kappa, 0, "Give 0 to 1e30.", *place, "hyperdiffusion")
-        diffusion = self._read(spec.diffusion, self._names(self.positions), *place, "diffusion")
-        if not self.geometry.takes_variable_diffusion and {X, Y} & set(nodes([diffusion])):
-            fix = "Give a number, and write what varies with u_x, u_y and laplace(u) in the reaction."
-            raise ConfigFault(
-                f"{spec.diffusion} varies, which is unsupported on {self.geometry.name}. {fix}",
-                *place,
-                "diffusion",
-            )
-        fix = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
-        _refuse_outside(diffusion, 0 if kappa == ZERO else -1e30, fix, *place, "diffusion")
-        return diffusion, kappa
-
-    def _start(self, given: str | TableSpec, *place: str | int) -> Expr:
-        if isinstance(given, str):
-            return self._read(
-                given, self._names({**self.positions, "t": ZERO, "rand": RAND, "randn": RANDN}), *place
-            )
-        with inside(*place):
-            table = unpacked(str(given.table))
-            self.texts[place] = (
-                f"a table of {' × '.join(f'{size:,}' for size in table.values.shape[::-1])} values"
-            )
-            if any(end.op != "constant" for span in self.spans for end in span):
-                return ZERO
-            wraps = Domain(self.extent, self.boundaries).wraps_round
-            return tabulated(table.on([(start, start + length) for start, length in self.extent], wraps))
-
-    def _field(self, name: str) -> Field:
-        spec, place, of_x = self.spec.fields[name], ("fields", name), self._names(self.positions)
-        coefficients = self._coefficients(name, spec)
-        values, slopes = self._data(name, "boundary_value"), self._data(name, "boundary_slope")
-        self._refuse_unused_slopes(name, slopes)
-        data = {"boundary_value": values, "boundary_slope": slopes, "": [ZERO] * len(values)}
-        if len(spec.initial) not in (1, 2):
-            fix = "Give [U₀, Y₀] or U₀ alone, such as sin(pi*x); in a list, quote any that holds a comma."
-            fix += " For values along x, give {file: PATH} or a NumPy array." * (len(spec.initial) > 3)
-            raise ConfigFault(f"holds {len(spec.initial)} expressions. {fix}", *place, "initial")
-        return Field(
-            name,
-            *coefficients,
-            self._read(
-                spec.reaction, self._names({**self.positions, "t": T}, self.states), *place, "reaction"
-            ),
-            tuple(data[boundary.data_key][side] for side, boundary in enumerate(self.boundaries)),
-            tuple(self._start(given, *place, "initial", i) for i, given in enumerate(spec.initial)),
-            self._read(spec.equilibrium, of_x, *place, "equilibrium")
-            if spec.equilibrium
-            else default_equilibrium(self.boundaries, values, self.spans),
-        )
-
-    def model(self) -> Model:
-        space = SPACES[self.spec.space](Domain(self.extent, self.boundaries), self.spec.order)
-        return Model(space, tuple(map(self._field, self.states)))
-
-    def _factor(self, spec: NoiseSpec, name: str) -> Expr:
-        added, own = {**self.positions, "t": T}, {"u": self.states[name]}
-        if isinstance(spec.g, dict):
-            states = self.states if "u" in self.numbers else own | self.states
-            tree = self._read(spec.g.get(name, "0"), self._names(added, states), "g", name)
-        else:
-            tree = self._read(
-                str(spec.g), self._names(added, (self.states if len(self.states) == 1 else {}) | own), "g"
-            )
-            self.texts["g", name] = re.sub(r"\bu\b", name, self.texts["g",])
-        return tree
-
-    def noise(self, spec: NoiseSpec) -> Noise:
-        for name in spec.g if isinstance(spec.g, dict) else ():
-            if name not in self.states:
-                hint = suggest(name, self.states)
-                raise ConfigFault(f'model "{self.spec.name}" has no field "{name}". {hint}', "g", name)
-        g, length = tuple(self._factor(spec, name) for name in self.states), ZERO
-        if spec.correlation_length:
-            length = self._read(spec.correlation_length, self._names({}), "correlation_length")
-            _refuse_outside(length, 1e-30, "Give a positive length.", "correlation_length")
-        spectrum = None
-        if spec.spectrum:
-            spectrum = self._read(spec.spectrum, self._names({}) | {"k": MODE_NUMBER}, "spectrum")
-        return Noise(
-            g,
-            spec.covariance,
-            spec.shared and len(g) > 1,
-            spec.conservative,
-            spec.interpretation,
-            spec.decay or 0.0,
-            spectrum,
-            length.value if length.op == "constant" else 0.0,
-        )
-
-    def _check_observable(self, name: str, tree: Expr) -> None:
-        place, text = ("observables", name), self.texts["observables", name]
-        if varies_in_space(tree):
-            fix = f"Make it one number, as in integral({text}), maximum({text}) or at({text}, 0.5)."
-            raise ConfigFault(f'"{text}" varies in space. {fix}', *place)
-        for position in (node.args[1:] for node in nodes([tree]) if node.op == "at"):
-            if len(position) != len(self.extent):
-                example = f"at(u, {', '.join(self.geometry.axes)})"
-                raise ConfigFault(f'in "{text}": on {self.geometry.name}, write {example}.', *place)
-            for axis, own, (start, length) in zip(self.geometry.axes, position, self.extent, strict=True):
-                if not -1e-9 <= (own.value - start) / length <= 1 + 1e-9:
-                    found = f'in "{text}": {axis} = {own.value:g} lies outside the domain'
-                    raise ConfigFault(f"{found}. Give {start:g} to {start + length:g}.", *place)
-
-    def observables(self, texts: Mapping[str, str]) -> dict[str, Expr]:
-        """Parse observables, each of which may name others."""
-        own, found = self._names({**self.positions, "t": T}, self.states), dict[str, Expr]()
-        needs = {
-            name: (names_used(text) & texts.keys()) - own.keys() - {*REDUCTIONS, *FUNCTIONS}
-            for name, text in texts.items()
-        }
-        for name in _in_order_of_need(needs, "observables", "Write one of them out."):
-            others = {other: found[other] for other in needs[name]}
-            found[name] = self._read(texts[name], others | own, "observables", name)
-            self._check_observable(name, found[name])
-        return {name: found[name] for name in texts}
-
-
-def template_of(model: ModelSpec, noise: NoiseSpec, inputs: Iterable[str]) -> Problem | None:
-    """Parse the problem with symbols for its swept numbers. That fails, as None, for the like of (-1)^n."""
-    with suppress(ConfigFault):
-        definition = Definition(model, {name: parameter(name) for name in inputs})
-        return Problem(definition.model(), definition.noise(noise))
-    return None
-
-
-def with_template(problem: Problem, template: Problem | None, values: Mapping[str, float]) -> Problem:
-    return replace(problem, template=template, values=tuple((parameter(n), v) for n, v in values.items()))
 
 
 def as_constants(values: Mapping[str, float]) -> dict[str, Expr]:

@@ -1,4 +1,4 @@
-"""The mesh widths of a sweep, which must divide the length of each of its models."""
+"""The mesh widths of a sweep, which must divide the length along x of each of its models."""
 
 import itertools
 import math
@@ -70,7 +70,7 @@ def mesh_widths(spec: SweepSpec, domains: Mapping[tuple[float, ...], str]) -> li
     if spec.intervals:
         widths = [rounded(along_x[-1] / count) for count in spec.intervals]
     else:
-        widths = [_snapped(dx, min(map(min, domains))) for dx in spec.dx or ()]
+        widths = [_snapped(dx, along_x[0]) for dx in spec.dx or ()]
     key = "intervals" if spec.intervals else "dx"
     with inside(key):
         refuse_repeats(widths)
@@ -79,6 +79,6 @@ def mesh_widths(spec: SweepSpec, domains: Mapping[tuple[float, ...], str]) -> li
             spec.window_steps or (spec.t_end or 0) / step_table(spec.dt[-1:], [dx]).item()
         )
         _check_node_count(dx, lengths, name, key, pair_steps)
-        for length in lengths:
-            _check(dx, length, name, key)
+        for along, length in enumerate(lengths):
+            _check(length / round(length / dx) if along and length >= dx else dx, length, name, key)
     return sorted(widths)

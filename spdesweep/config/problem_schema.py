@@ -1,4 +1,4 @@
-"""The keys of a model and of a noise."""
+"""The keys of a model."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -10,21 +10,25 @@ from spdesweep.config.axes import NumberOrAxis
 from spdesweep.config.document import ConfigFault, KeyPath, inside, normal_name
 from spdesweep.config.initial import Starts
 from spdesweep.config.values import (
-    Calculus,
     Expression,
     Flag,
     Label,
     Section,
     choice,
     one_of,
-    real,
     shown,
     text_of,
     whole,
 )
-from spdesweep.model.builtin import MODELS, NOISES
-from spdesweep.model.noise import COVARIANCES
-from spdesweep.space.boundaries import BOUNDARIES, DEFAULT_BOUNDARY, Boundary, unpaired_side
+from spdesweep.model.builtin import MODELS
+from spdesweep.space.boundaries import (
+    BOUNDARIES,
+    DEFAULT_BOUNDARY,
+    Boundary,
+    shared_boundaries,
+    unpaired_side,
+    wrapping,
+)
 from spdesweep.space.differences import STENCILS, FiniteDifferences
 from spdesweep.space.geometry import GEOMETRIES, SIDES, Geometry
 from spdesweep.space.methods import SPACES
@@ -32,16 +36,17 @@ from spdesweep.space.methods import SPACES
 ModelName = Annotated[str, *choice(*MODELS)]
 
 
-NoiseName = Annotated[str, *choice(*NOISES)]
-
-
 def _boundary_kind(value: Any) -> str:
     if re.search("robin|mixed|absorb", normal_name(value)):
-        fix = "Use neumann with a boundary_slope, or dirichlet. For a kind at each end write [left, right]."
-        raise ConfigFault(f'"{value}" ends are unsupported. {fix}')
+        fix = (
+            "For a Robin end use neumann, with a boundary_slope such as -2*u. For a kind at each end write "
+            "[left, right]."
+        )
+        raise ConfigFault(f'"{value}" is no kind of end. {fix}')
     return one_of(value, BOUNDARIES)
 
 
+PARTS_OF_DRIFT, COMPLEX_PARTS = ("diffusion", "hyperdiffusion", "reaction"), ("real", "imag")
 _SIDES_OF = {"x": SIDES[:2], "y": SIDES[2:]} | {side: (side,) for side in SIDES}
 
 
@@ -126,18 +131,42 @@ Corners: Any = Annotated[
 
 
 class FieldSpec(Section):
+    drift: Expression | None = Field(
+        None, description="The whole right side, in place of the next three keys."
+    )
     diffusion: Expression = Field("0", description="d in (d·uₓ)ₓ: a number, or an expression of x.")
     hyperdiffusion: Expression = Field("0", description="κ in −κ·Δ²u.")
     reaction: Expression = Field("0", description="Of fields, their derivatives, parameters, x, y and t.")
+    complex: Flag | None = Field(None, description="The field is complex, and counts as two real ones.")
+    boundary: BoundaryKinds | None = Field(
+        None, description="This field's kinds of end, in place of the model's."
+    )
     boundary_value: EndData | None = Field(
         None, description="u at Dirichlet sides: one for all, or by side. 0 by default."
     )
-    boundary_slope: EndData | None = Field(None, description="∂u/∂x or ∂u/∂y at Neumann sides, likewise.")
+    boundary_slope: EndData | None = Field(
+        None, description="∂u/∂x or ∂u/∂y at Neumann sides, likewise. It may hold the fields there."
+    )
     equilibrium: Expression | None = Field(None, description="Where the linear theory is taken.")
     initial: Starts = Field(
         [],
         description="U₀ and Y₀, or U₀ alone. Each is of parameters, x, y, rand and randn, or {file: PATH}.",
     )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in PARTS_OF_DRIFT if self.drift else ():
+            if getattr(self, key) != "0":
+                raise ConfigFault(
+                    f"{shown(getattr(self, key))} is given beside drift. Write it into drift, or remove "
+                    "that.",
+                    key,
+                )
+        return self
+
+    def names_of_parts(self, name: str) -> list[str]:
+        """Name the real fields that this one is stored as."""
+        return [f"{name}.{part}" for part in COMPLEX_PARTS] if self.complex else [name]
 
 
 class ModelSpec(Section):
@@ -151,7 +180,9 @@ class ModelSpec(Section):
     parameters: dict[str, NumberOrAxis] = Field(
         {}, description="Numbers, or expressions of other parameters. A list or range is an axis."
     )
-    fields: dict[str, FieldSpec] = Field({}, description="One to four, by name.")
+    fields: dict[str, FieldSpec] = Field(
+        {}, description="By name: up to eight, of which a complex one counts twice."
+    )
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -168,9 +199,8 @@ class ModelSpec(Section):
     def _consistent(self) -> Self:
         if self.length and self.domain:
             raise ConfigFault(f"{self.length} is given beside domain. Keep one of the two.", "length")
-        if (side := unpaired_side(self.boundaries)) is not None:
-            fix = f"Write boundary: periodic, or {{{'xy'[side // 2]}: periodic}}, to join the two."
-            raise ConfigFault(f"only one end is periodic, on the {SIDES[side]}. {fix}", "boundary")
+        for name in self.fields or [""]:
+            self._check_boundaries(name)
         if self.order != 2 and SPACES[self.space] is not FiniteDifferences:
             raise ConfigFault(f"{self.order} has no effect with space: {self.space}. Remove it.", "order")
         if self.order not in self.geometry.orders:
@@ -199,48 +229,60 @@ class ModelSpec(Section):
         return GEOMETRIES[len(self.spans)]
 
     @property
-    def boundaries(self) -> tuple[Boundary, ...]:
-        with inside("boundary"):
-            return tuple(
-                BOUNDARIES[name] for name in _at_sides(self.boundary, DEFAULT_BOUNDARY, self.geometry.sides)
-            )
+    def stored_fields(self) -> list[str]:
+        """Name the real fields, in the order in which they are solved and stored."""
+        return [part for name, field in sorted(self.fields.items()) for part in field.names_of_parts(name)]
 
-    def takes(self, key: str) -> bool:
+    def _place_of_boundary(self, field: str) -> KeyPath:
+        return (
+            ("fields", field, "boundary")
+            if field in self.fields and self.fields[field].boundary
+            else ("boundary",)
+        )
+
+    def boundaries_of(self, field: str = "") -> tuple[Boundary, ...]:
+        """Return a field's kinds of end. On a side that it does not name, it has the model's."""
+        with inside("boundary"):
+            names = _at_sides(self.boundary, DEFAULT_BOUNDARY, self.geometry.sides)
+        if field in self.fields and (own := self.fields[field].boundary):
+            with inside("fields", field, "boundary"):
+                names = tuple(
+                    kind or name
+                    for kind, name in zip(_at_sides(own, "", self.geometry.sides), names, strict=True)
+                )
+        return tuple(BOUNDARIES[name] for name in names)
+
+    @property
+    def boundaries(self) -> tuple[Boundary, ...]:
+        """Return the kinds of end that decide the nodes."""
+        return shared_boundaries([self.boundaries_of(name) for name in self.fields or [""]])
+
+    def _check_boundaries(self, field: str) -> None:
+        own, place = self.boundaries_of(field), self._place_of_boundary(field)
+        if (side := unpaired_side(own)) is not None:
+            fix = f"Write boundary: periodic, or {{{'xy'[side // 2]}: periodic}}, to join the two."
+            raise ConfigFault(f"only one end is periodic, on the {SIDES[side]}. {fix}", *place)
+        for other in self.fields if len(place) > 1 else ():
+            if wrapping(own) != wrapping(self.boundaries_of(other)):
+                found = f'"{field}" and "{other}" differ in whether an axis is periodic'
+                raise ConfigFault(
+                    f"{found}. Give a periodic axis as the model's boundary, for all fields.", *place
+                )
+
+    def takes(self, key: str, field: str = "") -> bool:
         """Tell whether any side uses a field's data of this key."""
-        return any(boundary.data_key == key for boundary in self.boundaries)
+        return any(boundary.data_key == key for boundary in self.boundaries_of(field))
 
     def unused_data(self, field: str, key: str) -> dict[int, str]:
         """Return what a field gives under this key for sides that take no such data.
 
         One value for all sides is meant for those that take it, if there are any.
         """
-        if isinstance(getattr(self.fields[field], key), str) and self.takes(key):
+        if isinstance(getattr(self.fields[field], key), str) and self.takes(key, field):
             return {}
-        given = enumerate(zip(self.side_data(field, key), self.boundaries, strict=True))
+        given = enumerate(zip(self.side_data(field, key), self.boundaries_of(field), strict=True))
         return {side: text for side, (text, boundary) in given if boundary.data_key != key}
 
     def side_data(self, field: str, key: str) -> tuple[str, ...]:
         with inside("fields", field, key):
             return _at_sides(getattr(self.fields[field], key) or "0", "0", self.geometry.sides)
-
-
-def _one_or_by_field(value: Any) -> str | dict[str, str]:
-    return {str(k): text_of(v) for k, v in value.items()} if isinstance(value, Mapping) else text_of(value)
-
-
-class NoiseSpec(Section):
-    name: Label = Field(description="The label on the noise axis.")
-    g: Annotated[Expression | dict[str, Expression], BeforeValidator(_one_or_by_field)] | None = Field(
-        None, description="For each field, with u standing for that field; or one per field."
-    )
-    covariance: Annotated[str, *choice(*COVARIANCES)] = Field("nodal")
-    decay: Annotated[float, *real(0, 100)] | None = Field(None, description="Mode k has variance k^−decay.")
-    spectrum: Expression | None = Field(None, description="In place of decay: the variance of mode k.")
-    correlation_length: Expression | None = Field(None, description="ℓ, for exponential and gaussian.")
-    shared: Flag = Field(False, description="One Wiener process drives every field.")
-    conservative: Flag = Field(False, description="The noise is the divergence of a random flux g·dW.")
-    interpretation: Calculus = Field("ito")
-
-    @classmethod
-    def expand(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping) else {"name": one_of(value, NOISES)}

@@ -7,7 +7,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from spdesweep.config.axes import Amplitudes, Counts, Fractions, Numbers, StepSizes
 from spdesweep.config.document import ConfigFault
-from spdesweep.config.problem_schema import ModelName, ModelSpec, NoiseName, NoiseSpec
+from spdesweep.config.noise_schema import NoiseName, NoiseSpec
+from spdesweep.config.problem_schema import ModelName, ModelSpec
 from spdesweep.config.schemes import SchemeEntry, scheme_of
 from spdesweep.config.steps import TimeSteps
 from spdesweep.config.values import (
@@ -68,7 +69,9 @@ class SweepSpec(Section):
     scheme: Annotated[list[SchemeEntry], _one_or_many(SchemeEntry)] = Field(["theta_maruyama"])
     theta: Fractions = Field([1.0], description="0 is explicit, 1 is backward Euler.")
     dt: TimeSteps = Field(description="Time steps: numbers, or numbers times one power of dx.")
-    dx: StepSizes | None = Field(None, description="Mesh widths; each must divide every model's length.")
+    dx: StepSizes | None = Field(
+        None, description="Mesh widths; each must divide every model's length along x."
+    )
     intervals: Counts | None = Field(None, description="In place of dx: Δx = length/intervals, along x.")
     steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(
         None, description="Steps in every cell's window; 500 without t_end."

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, TypeAdapter
 from spdesweep.config.axes import Range, StepSizes
 from spdesweep.config.document import ConfigFault, inside, normal_name
 from spdesweep.config.values import Expression, as_list, refuse_repeats, rounded, shown, text_of
-from spdesweep.symbolic.expressions import MESH_WIDTH, evaluate
+from spdesweep.symbolic.expressions import MESH_WIDTHS, evaluate
 from spdesweep.symbolic.parser import names_in, parse
 
 _MESH = {"dx", "Δx"}
@@ -25,7 +25,7 @@ class TiedStep(NamedTuple):
 
     @classmethod
     def of(cls, value: Any) -> "TiedStep":
-        tree = parse(text := text_of(value), dict.fromkeys(_MESH, MESH_WIDTH))
+        tree = parse(text := text_of(value), dict.fromkeys(_MESH, MESH_WIDTHS[0]))
         widths = np.array([1, 0.5, 0.37, 1e-3, 7])
         with np.errstate(all="ignore"):
             steps = evaluate([tree], lambda _: widths)[0] + 0 * widths

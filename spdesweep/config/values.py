@@ -20,8 +20,11 @@ _NUMBER_SCHEMA = {"type": ["number", "string"]}
 _OTHER_KEYS = {
     "intervals": ("nodes|points|n|nx|grid", 'The mesh is given by "intervals", their number, or by "dx".'),
     "t_end": ("t|t_?(max|final)|time", 'The length of the window is given by "t_end" or by "steps".'),
-    "boundary": ("robin.*", "Robin ends are unsupported. Use boundary_slope at a neumann end, or dirichlet."),
-    "reaction": ("advection|velocity|source|forcing", 'Write it into "reaction", such as -c*u_x + sin(t).'),
+    "boundary": ("robin.*", "For a Robin end use neumann, with a boundary_slope such as -2*u."),
+    "reaction": (
+        "advection|velocity|source|forcing",
+        'Write it into "drift" or "reaction", such as -c*u_x + sin(t).',
+    ),
 }
 
 

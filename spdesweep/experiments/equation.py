@@ -69,14 +69,20 @@ def _fastest_growth(cell: Cell) -> float:
     system = system_of(cell.scaled, cell.grid)
     start = system.typical(field.initial[0] for field in cell.scaled.model.fields)
     slopes = fitted(system, system.terms.reaction_jacobian, np.nan_to_num(start)).on_modes(cell.grid)
-    drift = np.nan_to_num(slopes, posinf=0, neginf=0) - system.spectrum.T[..., None] * np.eye(system.fields)
+    operator = system.operator.on_modes
+    operator = system.spectrum.T[..., None] * np.eye(system.fields) if operator is None else operator
+    drift = np.nan_to_num(slopes, posinf=0, neginf=0) - operator
     return float(np.linalg.eigvals(drift).real.max())
 
 
 def first_reference_step(cell: Cell) -> float:
     waves = frequencies(system_of(cell.problem, cell.grid), all_terms(cell.problem))
     rate = max(
-        [cell.scales.fastest_rate, *waves, 0.0 if cell.problem.model.is_local else _fastest_growth(cell)]
+        [
+            cell.scales.fastest_rate,
+            *waves,
+            0.0 if (model := cell.problem.model).is_local and not model.is_coupled else _fastest_growth(cell),
+        ]
     )
     return 2.0 ** math.floor(math.log2(_FIRST_STEP / rate / (2 if _has_explicit_reaction(cell) else 1)))
 

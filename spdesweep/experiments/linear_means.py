@@ -38,6 +38,7 @@ def has_exact_means(cell: Cell, time: float, most_unknowns: int = _MOST_UNKNOWNS
         cell.unknowns > most_unknowns
         or recursion_seconds(cell) > _MOST_SECONDS
         or {RAND, RANDN} & set(nodes(kinks))
+        or any(field.shares_draws for field in problem.model.fields)
     ):
         return False
     return bool(may_be_heavy(2 * noise_lipschitz(cell), time))
@@ -85,4 +86,6 @@ def noise_lipschitz(cell: Cell) -> float:
     """Estimate L without any path, at states of the fields' own sizes."""
     model, sizes = point_model_of(cell.problem, cell.grid), np.array(cell.scales.sizes)
     slopes = abs(np.nan_to_num(model.slopes(np.outer(sizes, [0, 0.5, 1]))[1])).max(axis=(-2, -1))
+    # A derivative gains the most on the shortest waves, not on the longest.
+    slopes *= max(cell.grid.shape) / np.pi if cell.problem.noise.is_transport else 1
     return float(cell.sigma**2 * model.variance * np.sum((slopes * sizes / sizes[:, None]) ** 2))

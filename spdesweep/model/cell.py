@@ -11,12 +11,12 @@ from spdesweep.keys import digest_of
 from spdesweep.model.forms import stepped, under
 from spdesweep.model.problem import Problem
 from spdesweep.model.scales import Scales, in_units, scales_of
+from spdesweep.model.semidiscrete import system_of
 from spdesweep.schemes.formulas import multiplies_state_by_increments
 from spdesweep.schemes.method import Method
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.grid import Grid
-from spdesweep.space.operators import spectrum_of
 from spdesweep.symbolic.expressions import Expr
 from spdesweep.version import NUMERICS_VERSION
 
@@ -163,8 +163,18 @@ class Cell:
 
     @property
     def spectrum(self) -> np.ndarray:
-        """Return the eigenvalues of hA, one row a field."""
-        return self.dt * spectrum_of(self.problem.model.linear_parts, self.grid)
+        """Return the eigenvalues of hA, one row a field. Unless A is symmetric, those of its diffusions."""
+        return self.dt * system_of(self.problem, self.grid).spectrum
+
+    @property
+    def stiffness(self) -> float:
+        """Return h‖A‖, with the fields in their own units."""
+        return (
+            self.dt
+            * system_of(
+                self.scaled if self.problem.model.is_coupled else self.problem, self.grid
+            ).operator.norm
+        )
 
     @property
     def uses_transforms(self) -> bool:
@@ -181,9 +191,11 @@ class Cell:
         condition = _TRANSFORM_ROUND_OFF * self.uses_transforms
         if "operator" in self.method.kinds or self.method.solves_for_diffusion:
             least = abs(1 + max(stage.operator for stage in self.method.stages) * spectrum).min(axis=1)
-            condition += float(np.max((1 + abs(spectrum).max(axis=1)) / np.maximum(least, 1e-8)))
+            largest = self.stiffness if self.problem.model.is_coupled else abs(spectrum).max(axis=1)
+            condition += float(np.max((1 + largest) / np.maximum(least, 1e-8)))
         # With banded elimination each iterate keeps conserved sums and solves linear equations to round-off.
-        is_iterated = not self.space.is_banded and self.method.solves_for_reaction
+        is_coupled = self.problem.model.is_coupled and self.method.solves_for_diffusion
+        is_iterated = not self.space.is_banded and (self.method.solves_for_reaction or is_coupled)
         return float(2 * np.finfo(float).eps * condition + TOLERANCE * is_iterated)
 
     @cached_property

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spdesweep.model.semidiscrete import System
 from spdesweep.symbolic.calculus import derivative
+from spdesweep.symbolic.derivatives import has_derivatives
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     ONE,
@@ -64,19 +65,34 @@ def _sizes(generator: np.random.Generator, count: int) -> np.ndarray:
     return np.asarray(10 ** np.where(np.arange(count) % 3, 0, generator.uniform(-6, 6, count)))
 
 
-def _changes_of_totals(system: System, generator: np.random.Generator) -> np.ndarray:
-    """Sample what the reactions' differences add to each field's total, between two random states."""
-    reactions, changes, sizes = system.problem.model.reactions, [], []
-    local = [rewrite(r, lambda node: ZERO if node.op in DIFFERENCES else node) for r in reactions]
+def _has_own_ends(system: System) -> bool:
+    """Tell whether the domain's kinds of end do not decide which totals A keeps."""
+    model = system.problem.model
+    return model.is_coupled or model.has_mixed_ends or bool(model.robin_ends)
+
+
+def _changes_of_totals(
+    system: System, generator: np.random.Generator, whole: Sequence[Expr], local: Sequence[Expr] = ()
+) -> np.ndarray:
+    """Sample what expressions add to each field's total, between two random states.
+
+    Given their `local` parts, they are reactions: those parts are left out, and −Au is counted where A is
+    coupled.
+    """
+    changes, sizes, count = [], [], system.fields
     for index, time in enumerate(np.geomspace(1e-4, 1e4, _WHOLE_STATES)):
         draw = generator.normal if index % 2 else generator.uniform
-        u = draw(size=(system.fields, 2, system.grid.size)) * _sizes(generator, _WHOLE_STATES)[index]
-        whole, own = (np.array(system.evaluate(part, u, time)) for part in (system.terms.reaction, local))
-        totals = (whole - own).sum(axis=-1)
+        u = draw(size=(count, 2, system.grid.size)) * _sizes(generator, _WHOLE_STATES)[index]
+        parts: list[Any] = [
+            system.evaluate(whole, u, time),
+            np.negative(system.evaluate(local or [ZERO] * count, u, time)),
+        ]
+        parts += [-system.operator.times(u)] if local and _has_own_ends(system) else []
+        totals = np.sum(parts, axis=(0, -1))
         changes.append(totals[:, 0] - totals[:, 1])
-        sizes.append((abs(whole) + abs(own)).sum(axis=(1, 2)))
+        sizes.append(np.abs(parts).sum(axis=(0, 2, 3)))
     rows = _normalised(np.array(changes), np.array(sizes))
-    return rows if len(rows) > system.fields else np.eye(system.fields)
+    return rows if len(rows) > count else np.eye(count)
 
 
 @lru_cache(maxsize=64)
@@ -102,16 +118,22 @@ def conserved_of(system: System, is_noisy: bool) -> Conserved:
         rows = [np.column_stack([np.broadcast_to(value, _PROBES) for value in row]) for row in found]
         return [_normalised(row, abs(row)) for row in rows]
 
-    local = slopes([rewrite(r, lambda n: ZERO if n.op in DIFFERENCES else n) for r in model.reactions])
-    of_noise = slopes(noise.g) if is_noisy else []
-    of_noise = of_noise if noise.shared else [rows * field for rows in of_noise for field in each]
-    fluxes = [
-        each[[f.linear_part.spreads for f in model.fields]],
-        *(of_noise if noise.is_conservative else []),
-    ]
-    local += [0 * each, *([] if noise.is_conservative else of_noise)]
-    outflows = [] if model.domain.conserves_mass else fluxes
-    if model.is_local:
-        return Conserved(_onto_null_space(local + outflows), _onto_null_space(local + fluxes))
-    in_the_mean = _onto_null_space([*local, *outflows, _changes_of_totals(system, generator)])
-    return Conserved(in_the_mean, _onto_null_space(local + fluxes + slopes(model.reactions)))
+    without_derivatives = [rewrite(r, lambda n: ZERO if n.op in DIFFERENCES else n) for r in model.reactions]
+    local, fluxes, outflows = [0 * each, *slopes(without_derivatives)], list[np.ndarray](), list[np.ndarray]()
+    for number, term in enumerate(noise.terms if is_noisy else ()):
+        rows = [own * driven for own in slopes(term.g) for driven in term.driven]
+        if term.law.is_conservative:
+            fluxes, outflows = fluxes + rows, outflows + ([] if model.domain.conserves_mass else rows)
+        elif term.law.covariance == "scalar" and has_derivatives(term.g):
+            totals = _changes_of_totals(
+                system, generator, system.terms.g[number * count : (number + 1) * count]
+            )
+            fluxes, outflows = fluxes + rows, outflows + [totals * driven for driven in term.driven]
+        else:
+            local += rows
+    fluxes += [spreading := each[[f.linear_part.spreads for f in model.fields]]]
+    outflows += [] if model.domain.conserves_mass or _has_own_ends(system) else [spreading]
+    if not model.is_local or _has_own_ends(system):
+        outflows.append(_changes_of_totals(system, generator, system.terms.reaction, without_derivatives))
+        fluxes += slopes([field.reaction + field.coupling for field in model.fields])
+    return Conserved(_onto_null_space(local + outflows), _onto_null_space(local + fluxes))

@@ -12,7 +12,8 @@ from spdesweep.model.problem import Field, Model, Problem, is_affine
 from spdesweep.model.scales import scales_of
 from spdesweep.space.geometry import GEOMETRIES
 from spdesweep.space.grid import Grid
-from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, ZERO, Expr, T, X, evaluate, nodes
+from spdesweep.symbolic.derivatives import has_derivatives
+from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, ZERO, Expr, T, X, evaluate, nodes, symbols
 
 # A mesh resolves a term if the term varies within cells by this share of its variation over the domain.
 _RESOLVED = 0.25
@@ -21,9 +22,9 @@ _POINTS, _TIMES = 2**19, (0.0, 0.37, 1.0)
 _CORRELATED = "Use covariance: gaussian or q_wiener"
 
 
-def _too_rough(problem: Problem, field: Field) -> str:
+def _too_rough(problem: Problem, field: Field, is_conservative: bool) -> str:
     """Say why white noise on this field leaves no function in the limit."""
-    axes, is_conservative = len(problem.model.domain.axes), problem.noise.is_conservative
+    axes = len(problem.model.domain.axes)
     # A function results if A's order exceeds the dimension, plus 2 for the derivative of a flux.
     order = 4 if field.hyperdiffusion != ZERO else 2 * field.linear_part.spreads
     if order > axes + 2 * is_conservative:
@@ -41,26 +42,33 @@ def _too_rough(problem: Problem, field: Field) -> str:
 
 def missing_limit(problem: Problem, sigma: float) -> str:
     """Say why the solution has no limit that is a function, and what to write instead. Or else nothing."""
-    noise, model = problem.noise, problem.model
-    noisy = [field for field, g in zip(model.fields, noise.g, strict=True) if sigma and g != ZERO]
-    if noisy and noise.covariance == "nodal":
+    terms = [term for term in problem.noise.terms if sigma and any(g != ZERO for g in term.g)]
+    if any(term.law.covariance == "nodal" for term in terms):
         return "nodal noise changes with the mesh. Use covariance: white, gaussian, q_wiener or scalar."
-    if model.starts_at_random:
+    if problem.model.starts_at_random:
         return (
             "U₀ draws a random number at each node. Give U₀ a fixed profile, or a file; Y₀ may keep its own."
         )
-    if not noisy or noise.covariance != "white":
-        return ""
-    if noise.calculus == "stratonovich" and not noise.is_additive:
-        return (
-            f"the drift of Stratonovich white noise grows like 1/Δx. {_CORRELATED}, or interpretation: ito."
-        )
-    return next(filter(None, (_too_rough(problem, field) for field in noisy)), "")
+    for term in (term for term in terms if term.law.covariance == "white"):
+        if problem.noise.calculus == "stratonovich" and symbols(term.g, "u"):
+            return (
+                f"the drift of Stratonovich white noise grows like 1/Δx. {_CORRELATED}, or interpretation: "
+                "ito."
+            )
+        if has_derivatives(term.g):
+            return f"white noise times a derivative makes the solution's variance infinite. {_CORRELATED}."
+        for field in (field for field, g in zip(problem.model.fields, term.g, strict=True) if g != ZERO):
+            if reason := _too_rough(problem, field, term.law.is_conservative):
+                return reason
+    return ""
 
 
 def _terms_in_space(model: Model, g: Sequence[Expr]) -> list[Expr]:
     """List the largest parts of the equation and of U₀ that depend on the position but not on the state."""
-    roots = [*g, *(e for f in model.fields for e in (f.diffusion, f.reaction, f.initial[0], *f.ends))]
+    roots = [
+        *g,
+        *(e for f in model.fields for e in (f.diffusion, f.coupling, f.reaction, f.initial[0], *f.ends)),
+    ]
     of_states, varying, found = set[Expr](), set[Expr](), list(roots)
     for node in nodes(roots):
         is_state = node.op == "symbol" and node.value[0] == "u"

@@ -16,7 +16,7 @@ def stable_equilibria(problem: Problem, grid: Grid) -> np.ndarray:
     The problem's fields must be of a size near 1.
     """
     model, generator = point_model_of(problem, grid), np.random.default_rng(0)
-    ends = [problem.model.domain.held_value(field.ends) for field in problem.model.fields]
+    ends = problem.model.held_values
     held, damping = model.values(ends, np.zeros(model.fields)).mean(axis=-1)[:, None], model.damping[:, None]
     u = generator.normal(size=(model.fields, _STARTS)) * 10 ** generator.uniform(-3, 3, _STARTS)
     u[:, ::2] = abs(u[:, ::2])

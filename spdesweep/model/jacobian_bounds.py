@@ -14,8 +14,10 @@ import numpy as np
 from spdesweep.model.problem import is_affine, jumps
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow, entries
+from spdesweep.space.discretisation import in_stencils
 from spdesweep.space.shifts import column
 from spdesweep.symbolic.calculus import derivative
+from spdesweep.symbolic.derivatives import order_of
 from spdesweep.symbolic.enclosures import box_ranges, value_range
 from spdesweep.symbolic.expressions import (
     POSITIONS,
@@ -41,9 +43,9 @@ class Potential(NamedTuple):
     growth: float
 
 
-def square_matrix(rows: Sequence[JacobianRow]) -> list[list[Expr]]:
+def local_matrix(rows: Sequence[JacobianRow], fields: int = 0) -> list[list[Expr]]:
     """Return the part of a Jacobian that couples the fields of one node."""
-    return [[row.get((g, 0), ZERO) for g in range(len(rows))] for row in rows]
+    return [[row.get((g, 0), ZERO) for g in range(fields or len(rows))] for row in rows]
 
 
 class JacobianBounds:
@@ -108,6 +110,8 @@ class JacobianBounds:
             len(self.model.fields) > 1
             or self.model.differences != {"laplace"}
             or not field.linear_part.is_uniform
+            or self.model.is_coupled
+            or order_of(field.reaction) > 2
         ):
             return None
         if jumps([field.reaction]) or self.model.domain.has_imposed_flux(field.ends):
@@ -142,9 +146,7 @@ class JacobianBounds:
         """Return μ, with ⟨U − Y, R(U) − R(Y)⟩ ≤ μ‖U − Y‖² for all states; infinite where none is found."""
         terms = self.system.terms
         return (
-            self.top(square_matrix(terms.reaction_jacobian), terms.reaction)
-            if self.model.is_local
-            else np.inf
+            self.top(local_matrix(terms.reaction_jacobian), terms.reaction) if self.model.is_local else np.inf
         )
 
     def top(self, matrix: Sequence[Sequence[Expr]], sources: Sequence[Expr]) -> float:
@@ -168,7 +170,8 @@ class JacobianBounds:
         terms = self.system.terms
         slopes = entries(terms.reaction_jacobian + terms.g_jacobian)
         return all(
-            np.isfinite(found.size) for found in self.everywhere(slopes, [*terms.stencil_reaction, *terms.g])
+            np.isfinite(found.size)
+            for found in self.everywhere(slopes, [*terms.stencil_reaction, *map(in_stencils, terms.g)])
         )
 
     @cached_property
@@ -178,7 +181,7 @@ class JacobianBounds:
             return np.inf
         terms = self.system.terms
         own, at_rest = (
-            chain(*square_matrix(rows)) for rows in (terms.reaction_jacobian, terms.frozen_jacobian)
+            chain(*local_matrix(rows)) for rows in (terms.reaction_jacobian, terms.frozen_jacobian)
         )
         excess = [slope - reference for slope, reference in zip(own, at_rest, strict=True)]
         return float(np.linalg.norm([found.size for found in self.everywhere(excess, terms.reaction)]))
@@ -190,7 +193,7 @@ class JacobianBounds:
         For θhm < 1 an implicit step has one root.
         """
         spectrum = self.system.spectrum
-        if not self.model.has_symmetric_operator:
+        if not self.system.operator.is_symmetric:
             return np.inf
         if self.potential is None or not np.isfinite(self.potential_range.low):
             return float(self.one_sided - spectrum.min())

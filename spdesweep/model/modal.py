@@ -52,9 +52,13 @@ def _fit(basis: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, bool]:
 @np.errstate(all="ignore")
 def fitted(system: System, rows: Sequence[JacobianRow], u: np.ndarray) -> ModalJacobian:
     """Fit constant coefficients by least squares to this Jacobian at the state u[field, node]."""
-    is_local = not any(shift for row in rows for _, shift in row)
+    read = {shift for row in rows for _, shift in row} - {0}
+    is_local = not read
     derivatives = [] if is_local else sorted(system.terms.derivatives)
-    shifts, zero = [0] if is_local else system.terms.stencil_shifts, np.zeros(system.grid.size)
+    shifts, zero = (
+        [0] if is_local else sorted(read.union(system.terms.stencil_shifts)),
+        np.zeros(system.grid.size),
+    )
     bands = [[zero + (shift == 0) for shift in shifts]]
     bands += [[system.leaves.get(column(*key, shift), zero) for shift in shifts] for key in derivatives]
     basis, is_exact = np.reshape(bands, (len(bands), -1)), True

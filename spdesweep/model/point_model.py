@@ -16,11 +16,13 @@ from spdesweep.space.operators import spectrum_of
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
-    MESH_WIDTH,
-    NODE_VARIANCE,
+    MESH_WIDTHS,
+    NODE_VARIANCES,
     POSITIONS,
+    ZERO,
     Expr,
     T,
+    apply,
     evaluate,
     nodes,
     rewrite,
@@ -37,18 +39,27 @@ class PointModel:
         factors = {
             op: -(wavenumber**2) if degree == 2 else wavenumber for op, (degree, _) in DIFFERENCES.items()
         }
-        self.reactions = [
-            rewrite(r, lambda node: node.args[0] * factors[node.op] if node.op in factors else node)
-            for r in model.reactions
+
+        def plain(root: Expr) -> Expr:
+            return rewrite(root, lambda node: node.args[0] * factors[node.op] if node.op in factors else node)
+
+        self.fields, terms = len(model.fields), problem.noise.terms
+        self.reactions = [plain(field.reaction + field.coupling) for field in model.fields]
+        # Several terms count by the sum of their sizes.
+        self.g = [
+            plain(sum((apply("abs", term.g[f]) for term in terms), ZERO) if terms[1:] else terms[0].g[f])
+            for f in range(self.fields)
         ]
-        self.g, self.fields = list(problem.noise.g), len(model.fields)
         self.spectrum = spectrum_of(model.linear_parts, grid)
         self.damping, self.variance = self.spectrum.min(axis=1), problem.noise.largest_variance(grid)
         used = set(nodes([*problem.sources, *(end for field in model.fields for end in field.ends)]))
         at = np.linspace(0, grid.size - 1, _NODES if used & set(POSITIONS) else 1).astype(int)
         at, times = (part.ravel() for part in np.meshgrid(at, _TIMES if T in used else _TIMES[:1]))
         self._leaves: dict[Expr, Any] = {name: values[at] for name, values in grid.positions.items()}
-        self._leaves |= {T: times, MESH_WIDTH: grid.dx, NODE_VARIANCE: problem.noise.variances(grid).max()}
+        self._leaves |= {T: times} | dict.fromkeys(MESH_WIDTHS, grid.dx)
+        self._leaves |= {
+            name: t.law.variances(grid).max() for t, name in zip(terms, NODE_VARIANCES, strict=False)
+        }
 
     def values(self, expressions: Sequence[Expr], u: np.ndarray) -> np.ndarray:
         """Evaluate expressions at the states u[field, ...], as [expression, ..., place and time]."""

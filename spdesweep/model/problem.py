@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 from spdesweep.keys import digest_of
 from spdesweep.model.noise import Noise
+from spdesweep.space.boundaries import Boundary
 from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.domain import Domain
 from spdesweep.space.operators import LinearPart
+from spdesweep.space.sides import SideData
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     RAND,
     RANDN,
     RESTRICTED,
+    ZERO,
     Expr,
     T,
     nodes,
@@ -25,7 +28,8 @@ from spdesweep.symbolic.expressions import (
     symbols,
 )
 
-MAX_FIELDS = 4
+# Of real fields, of which a complex one makes two.
+MAX_FIELDS = 8
 
 
 def jumps(expressions: Iterable[Expr]) -> list[Expr]:
@@ -57,19 +61,27 @@ class Field:
     diffusion: Expr
     hyperdiffusion: Expr
     reaction: Expr
-    # By side: the value at a Dirichlet one, and the slope at a Neumann one.
+    # By side: the value at a Dirichlet one, and the slope at a Neumann one, which may hold the fields there.
     ends: tuple[Expr, ...]
     initial: tuple[Expr, ...]
     equilibrium: Expr
+    # The rest of the linear part: derivatives of other fields, dispersion, and any with a direction.
+    coupling: Expr = ZERO
+    # The field's kinds of end, if they are not the domain's.
+    boundaries: tuple[Boundary, ...] = ()
+    # Its initial data take the random numbers of the field before, whose imaginary part it is.
+    shares_draws: bool = False
 
     @property
     def identity(self) -> tuple[object, ...]:
         """Return the field's part of a key, without the name and the equilibrium, which decide no number."""
-        return self.diffusion, self.hyperdiffusion, self.reaction, self.ends, self.initial
+        further = self.coupling, tuple(boundary.name for boundary in self.boundaries), self.shares_draws
+        own = self.diffusion, self.hyperdiffusion, self.reaction, self.ends, self.initial
+        return own if further == (ZERO, (), False) else own + further
 
     @property
     def linear_part(self) -> LinearPart:
-        return LinearPart(self.diffusion, self.hyperdiffusion)
+        return LinearPart(self.diffusion, self.hyperdiffusion, self.boundaries)
 
 
 @dataclass(frozen=True)
@@ -93,10 +105,38 @@ class Model:
     def has_uniform_diffusion(self) -> bool:
         return all(part.is_uniform for part in self.linear_parts)
 
+    def domain_of(self, f: int) -> Domain:
+        """Return the domain with one field's kinds of end."""
+        return replace(self.domain, boundaries=self.fields[f].boundaries or self.domain.boundaries)
+
+    @cached_property
+    def sides(self) -> SideData:
+        kinds = [self.domain_of(f).boundaries for f in range(len(self.fields))]
+        return SideData(self.domain, kinds, [field.ends for field in self.fields])
+
     @property
-    def has_symmetric_operator(self) -> bool:
-        """Tell whether A is symmetric, so that its spectrum bounds what it does to a norm."""
-        return self.has_uniform_diffusion or not self.space.has_filters
+    def held_values(self) -> list[Expr]:
+        return [self.domain_of(f).held_value(field.ends) for f, field in enumerate(self.fields)]
+
+    @property
+    def has_mixed_ends(self) -> bool:
+        return any(field.boundaries for field in self.fields)
+
+    @cached_property
+    def robin_ends(self) -> list[Expr]:
+        """List the slopes at the ends that depend on the fields."""
+        return [end for field in self.fields for end in field.ends if symbols([end], "u")]
+
+    @cached_property
+    def reacting_ends(self) -> list[Expr]:
+        """List those slopes that are part of R. If all are linear and fixed in time, they belong to A."""
+        is_linear = all(is_affine(end) and T not in nodes(_slopes(end)) for end in self.robin_ends)
+        return [] if is_linear else self.robin_ends
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Tell whether A is more than each field's diffusion and hyperdiffusion."""
+        return any(f.coupling != ZERO for f in self.fields) or self.robin_ends != self.reacting_ends
 
     @property
     def has_measured_slopes(self) -> bool:
@@ -119,15 +159,16 @@ class Model:
 
     @property
     def is_advective(self) -> bool:
-        return any(DIFFERENCES[op][0] == 1 for op in self.differences)
+        ops = self.differences | {node.op for node in nodes(field.coupling for field in self.fields)}
+        return any(DIFFERENCES.get(op, (0,))[0] == 1 for op in ops)
 
     @property
     def is_local(self) -> bool:
-        return not self.differences
+        return not (self.differences or self.reacting_ends)
 
     @cached_property
     def is_linear(self) -> bool:
-        return all(map(is_affine, self.reactions))
+        return all(map(is_affine, self.reactions + self.reacting_ends))
 
 
 @dataclass(frozen=True)
@@ -149,7 +190,7 @@ class Problem:
 
     @property
     def sources(self) -> list[Expr]:
-        return [*self.model.reactions, *self.noise.g]
+        return [*self.model.reactions, *self.model.reacting_ends, *self.noise.g]
 
     @cached_property
     def is_affine(self) -> bool:

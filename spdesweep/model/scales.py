@@ -142,14 +142,15 @@ def _divided(problem: Problem, units: Sequence[Expr], inverses: Sequence[Expr]) 
         replace(
             field,
             reaction=substitute(field.reaction, given) * inverse,
-            ends=tuple(end * inverse for end in field.ends),
+            coupling=substitute(field.coupling, given) * inverse,
+            ends=tuple(substitute(end, given) * inverse for end in field.ends),
             initial=tuple(start * inverse for start in field.initial),
             equilibrium=field.equilibrium * inverse,
         )
         for field, inverse in zip(problem.model.fields, inverses, strict=True)
     )
-    g = tuple(substitute(g, given) * inverse for g, inverse in zip(problem.noise.g, inverses, strict=True))
-    return replace(problem, model=replace(problem.model, fields=fields), noise=replace(problem.noise, g=g))
+    noise = problem.noise.with_g(lambda g, f: substitute(g, given) * inverses[f])
+    return replace(problem, model=replace(problem.model, fields=fields), noise=noise)
 
 
 @lru_cache(maxsize=1024)

@@ -1,29 +1,35 @@
 """A problem's terms on one grid: the numbers that their columns stand for."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from spdesweep.model.operator import Operator
 from spdesweep.model.problem import Problem
-from spdesweep.model.terms import terms_of
+from spdesweep.model.terms import jacobian, terms_of
 from spdesweep.space.axis import FILTERS
 from spdesweep.space.grid import Grid
 from spdesweep.space.numbering import Columns, NumberedOperator, numbered_operator, numbering_of
-from spdesweep.space.operators import spectrum_of, times_operator
-from spdesweep.space.shifts import column
+from spdesweep.space.operators import times_operator
+from spdesweep.space.shifts import SHIFTED, column
+from spdesweep.symbolic.calculus import tangent
 from spdesweep.symbolic.expressions import (
     MAP,
-    MESH_WIDTH,
-    NODE_VARIANCE,
+    MESH_WIDTHS,
+    NODE_VARIANCES,
     NUMPY,
     RAND,
     RANDN,
+    ZERO,
     Expr,
     Operations,
     T,
     evaluate,
+    nodes,
+    state,
+    symbols,
 )
 
 
@@ -37,32 +43,64 @@ class System:
         self.order = self.numbering.order
 
     @cached_property
-    def operators(self) -> list[NumberedOperator]:
-        pairs = zip(self.problem.model.linear_parts, self.terms.operator_shifts, strict=True)
-        return [numbered_operator(part, self.grid, tuple(shifts)) for part, shifts in pairs]
+    def diffusions(self) -> list[NumberedOperator]:
+        """Return each field's diffusion and hyperdiffusion, which is all of A unless the model is coupled."""
+        shifts = (tuple(s for g, s in row if g == f) for f, row in enumerate(self.terms.operator_entries))
+        pairs = zip(self.problem.model.linear_parts, shifts, strict=True)
+        return [numbered_operator(part, self.grid, own) for part, own in pairs]
+
+    @cached_property
+    def operator(self) -> Operator:
+        return Operator(self)
 
     @property
     def spectrum(self) -> np.ndarray:
-        return spectrum_of(self.problem.model.linear_parts, self.grid)
+        return self.operator.spectrum
 
     @cached_property
     def increment_rows(self) -> list[np.ndarray]:
         """Say, for each channel of the noise, which of a Wiener process's increments each node takes."""
-        if self.problem.noise.is_conservative:
-            return self.numbering.face_numbers
-        return [np.arange(self.grid.size) * (self.problem.noise.covariance != "scalar")]
+        laws = [(self.problem.noise.terms[number].law, side) for number, side in self.terms.channels]
+        return [
+            self.numbering.face_numbers[side]
+            if law.is_conservative
+            else np.arange(self.grid.size) * (law.covariance != "scalar")
+            for law, side in laws
+        ]
+
+    def _of_noise(self) -> Columns:
+        grid, noise = self.grid, self.problem.noise
+        table: Columns = dict(self.numbering.of_faces) if noise.is_conservative else {}
+        for term, name in zip(noise.terms, NODE_VARIANCES, strict=False):
+            table[name] = term.law.variances(grid)[self.order if term.law.covariance == "q_wiener" else 0]
+        for number, shift in self.terms.lowering.covariances:
+            pairs = self.order, self.order[self.numbering.neighbours(shift)]
+            table[column("covariance", number, shift)] = noise.terms[number].law.between(grid, *pairs)
+        return table
+
+    def _of_ends(self) -> Columns:
+        table, model = dict(self.numbering.of_sides), self.problem.model
+        for f, (operator, part) in enumerate(zip(self.diffusions, model.linear_parts, strict=True)):
+            table |= {column("edge", f, side): values for side, values in enumerate(operator.ends.T)}
+            if len(self.grid.axes) > 1 and self.terms.model.fields[f].hyperdiffusion != ZERO:
+                own = numbering_of(self.grid.with_boundaries(part.boundaries))
+                for side in model.domain.sides:
+                    table[column("laplace edge", f, side)] = own.of_derivative(2, side // 2)[
+                        column(2, "edge", side)
+                    ]
+        for side in model.domain.sides if self.terms.model.robin_ends else ():
+            table |= self.numbering.towards(side, self.terms.lowering.inward[side])
+        return table
 
     @cached_property
     def leaves(self) -> dict[Expr, np.ndarray]:
         """Return the value at each node of every symbol but the state. The time is 0."""
-        grid, numbering, noise = self.grid, self.numbering, self.problem.noise
-        table: Columns = {T: 0.0, MESH_WIDTH: grid.dx, **dict(self.problem.values)}
-        table |= (
-            numbering.positions | numbering.of_sides | (numbering.of_faces if noise.is_conservative else {})
-        )
-        table[NODE_VARIANCE] = noise.variances(grid)[self.order if noise.covariance == "q_wiener" else 0]
-        for f, operator in enumerate(self.operators):
-            table |= {column("edge", f, side): values for side, values in enumerate(operator.ends.T)}
+        grid, numbering = self.grid, self.numbering
+        table: Columns = {T: 0.0, **dict(self.problem.values), **numbering.positions}
+        table |= {name: axis.dx for name, axis in zip(MESH_WIDTHS, grid.axes, strict=False)}
+        table |= self._of_noise() | self._of_ends()
+        for along in self.terms.lowering.flux_axes:
+            table |= numbering.of_flux_form(along)
         for derivative in self.terms.derivatives:
             table |= numbering.of_derivative(*derivative)
         profiles = evaluate(self.terms.profiles.values(), lambda name: np.asarray(table[name], float))
@@ -83,8 +121,8 @@ class System:
     ) -> np.ndarray:
         return function((values + np.zeros(self.grid.size))[..., np.argsort(self.order)])[..., self.order]
 
-    def times_operator(self, f: int, values: np.ndarray) -> np.ndarray:
-        """Apply a field's A to values [any, node]."""
+    def times_diffusion(self, f: int, values: np.ndarray) -> np.ndarray:
+        """Apply a field's part of `diffusions`, with its filters, to values [any, node]."""
         part = self.problem.model.linear_parts[f]
         return self._in_natural_order(partial(times_operator, part, self.grid), values)
 
@@ -95,7 +133,10 @@ class System:
             for kind in FILTERS
             for along in self.grid.domain.axes
         }
-        return {**NUMPY, **filters}
+        shifts = {
+            f"{SHIFTED}{shift}": partial(self.nearby, shift=shift) for shift in self.terms.stencil_shifts
+        }
+        return {**NUMPY, **filters, **shifts}
 
     def evaluate(self, expressions: Iterable[Expr], u: Any = None, time: Any = 0.0) -> list[np.ndarray]:
         """Evaluate expressions without differences at the states u[field, ..., node]."""
@@ -109,6 +150,23 @@ class System:
 
         shape = (self.grid.size,) if u is None else u.shape[1:]
         return [np.broadcast_to(value, shape) for value in evaluate(expressions, leaf, self._operations)]
+
+    def matrix_of(self, expressions: Sequence[Expr], u: np.ndarray) -> np.ndarray:
+        """Return the Jacobian of expressions at the state u[field, node], with field after field."""
+        size, node = self.grid.size, np.arange(self.grid.size)
+        if any(part.op.startswith(MAP) for part in nodes(expressions)):
+            # Column by column, as the derivative along each unknown. The directions are further fields.
+            directions = {
+                own: state(own.value[1] + len(u), own.value[2]) for own in symbols(expressions, "u")
+            }
+            each = np.eye(u.size).reshape(u.size, *u.shape).swapaxes(0, 1)
+            slopes = [tangent(expression, directions) for expression in expressions]
+            return np.hstack(self.evaluate(slopes, np.concatenate([u[:, None] + 0 * each, each]))).T
+        matrix = np.zeros((len(expressions) * size, u.size))
+        for f, row in enumerate(jacobian(expressions)):
+            for (g, shift), values in zip(row, self.evaluate(row.values(), u), strict=True):
+                matrix[f * size + node, g * size + self.numbering.neighbours(shift)] += values
+        return matrix
 
 
 _system = lru_cache(maxsize=128)(System)

@@ -6,15 +6,17 @@ from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
 from spdesweep.model.problem import Problem
-from spdesweep.space.discretisation import Lowering, in_stencils
-from spdesweep.space.shifts import column, shifted
-from spdesweep.symbolic.calculus import derivative
+from spdesweep.space.discretisation import in_stencils
+from spdesweep.space.lowering import Lowering
+from spdesweep.space.shifts import column, shift_by, shifted
+from spdesweep.symbolic.calculus import derivative, tangent
 from spdesweep.symbolic.expressions import (
     MAP,
-    NODE_VARIANCE,
+    NODE_VARIANCES,
     ZERO,
     Expr,
     T,
+    apply,
     nodes,
     state,
     substitute,
@@ -40,31 +42,83 @@ class Terms:
 
     def __init__(self, problem: Problem) -> None:
         model, noise = self.model, self.noise = problem.model, problem.noise
-        space, lowering = model.space, Lowering(model.space, [field.ends for field in model.fields])
-        self.stencil_shifts = space.stencil_shifts(model.domain.axes)
-        self.operator_shifts = list(map(space.operator_shifts, model.linear_parts))
-        # How many unknowns of a row lie on either side of the diagonal.
-        widest = max(*map(len, self.operator_shifts), 3 if model.is_local else len(self.stencil_shifts))
-        self.band = len(model.fields) * (widest // 2)
-        self.reaction = list(map(lowering.lower, model.reactions))
-        self.forcing = [space.forcing(lowering, f, part) for f, part in enumerate(model.linear_parts)]
-        self.g = list(map(lowering.lower, noise.g))
-        # A field's noise is Σ noise_coefficients[channel][field]·ΔW, with the ΔW of its node or its faces.
-        self.noise_coefficients = (
-            [lowering.flux(side, noise.g) for side in model.domain.sides]
-            if noise.is_conservative
-            else [self.g]
+        space = model.space
+        lowering = self.lowering = Lowering(space, model.sides, model.linear_parts)
+        self.reaction, self.coupling, self.forcing = map(
+            list, zip(*map(self._drift, range(len(model.fields))), strict=True)
         )
+        # The coefficients of all fields, one term of the noise after the other.
+        self.g = list(map(lowering.lower, noise.g))
+        # A field's noise is Σ noise_coefficients[channel][field]·ΔW. A channel is a term, and a side if that
+        # takes its ΔW at the faces.
+        self.channels = [
+            (number, side)
+            for number, term in enumerate(noise.terms)
+            for side in (model.domain.sides if term.law.is_conservative else [0])
+        ]
+        self.noise_coefficients = [
+            lowering.random_flux(side, term.g)
+            if (term := noise.terms[k]).law.is_conservative
+            else list(map(lowering.lower, term.g))
+            for k, side in self.channels
+        ]
         self.milstein_terms = list(map(lowering.lower, noise.milstein_terms))
-        self.variance = lowering.lower(NODE_VARIANCE)
-        # R′ is taken without filters. For the few uses that need them, there is `tangent`.
+        self.variance = lowering.lower(NODE_VARIANCES[0])
+        # Slopes are taken without filters. For the few uses that need them, there is `tangent`.
         self.stencil_reaction = list(map(in_stencils, self.reaction))
-        self.reaction_jacobian, self.g_jacobian = jacobian(self.stencil_reaction), jacobian(self.g)
+        self.reaction_jacobian, self.g_jacobian = (
+            jacobian(self.stencil_reaction),
+            jacobian(map(in_stencils, self.g)),
+        )
+        self.coupling_jacobian = jacobian(map(in_stencils, self.coupling))
+        # The fields and shifts that each field's A reads, and the shifts that R′ may have.
+        self.operator_entries = [
+            sorted({(f, shift) for shift in space.operator_shifts(part)} | self.coupling_jacobian[f].keys())
+            for f, part in enumerate(model.linear_parts)
+        ]
+        read = {sign * shift for row in self.reaction_jacobian for _, shift in row for sign in (-1, 1)}
+        self.stencil_shifts = sorted(read.union(space.stencil_shifts(model.domain.axes)))
+        # How many unknowns of a row lie on either side of the diagonal.
+        widths = (len({shift for _, shift in row}) for row in self.operator_entries)
+        self.band = len(model.fields) * (max(*widths, 3 if model.is_local else len(self.stencil_shifts)) // 2)
         # The state ū and the time at which the chord iteration freezes R′.
-        held = [lowering.lower(substitute(model.domain.held_value(f.ends), {T: ZERO})) for f in model.fields]
+        held = [lowering.lower(substitute(value, {T: ZERO})) for value in model.held_values]
         self.frozen_state = {u: shifted(held[u.value[1]], u.value[2]) for u in symbols(self.reaction, "u")}
         self.frozen_state[T] = ZERO
         self.profiles, self.derivatives = lowering.profiles, lowering.derivatives
+
+    def _drift(self, f: int) -> tuple[Expr, Expr, Expr]:
+        """Return a field's R, the part of −Au beside its diffusion, and what the data add to −Au."""
+        model, lowering, field = self.model, self.lowering, self.model.fields[f]
+        given, of_fields = (
+            model.space.forcing(
+                lowering,
+                f,
+                field.linear_part,
+                [end if bool(symbols([end], "u")) == reads else ZERO for end in lowering.data[f]],
+            )
+            for reads in (False, True)
+        )
+        reaction, linear = lowering.lower(field.reaction), lowering.lower(field.coupling)
+        reaction, linear = (
+            (reaction + of_fields, linear) if model.reacting_ends else (reaction, linear + of_fields)
+        )
+        states = symbols([linear], "u")
+        return (
+            reaction,
+            tangent(linear, {u: u for u in states}),
+            given + substitute(linear, dict.fromkeys(states, ZERO)),
+        )
+
+    @cached_property
+    def noise_sizes(self) -> list[Expr]:
+        """Return, for each field, an expression that vanishes just where its noise does."""
+        count = len(self.reaction)
+        return (
+            self.g
+            if len(self.g) == count
+            else [sum((apply("abs", g) for g in self.g[f::count]), ZERO) for f in range(count)]
+        )
 
     @cached_property
     def frozen_jacobian(self) -> list[JacobianRow]:
@@ -78,21 +132,34 @@ class Terms:
     @cached_property
     def quotients(self) -> dict[str, list[Expr]]:
         """Return R/X and g/X, with their limits where X = 0."""
-        own = {"R/X": self.reaction, "g/X": self.g}
+        own = {"R/X": self.reaction, "g/X": self.g[: len(self.reaction)]}
         return {kind: [quotient(e, state(f)) for f, e in enumerate(row)] for kind, row in own.items()}
 
     @cached_property
     def maps(self) -> list[Expr]:
-        """List the filters that the drift applies."""
-        return [node for node in nodes([*self.reaction, *self.forcing]) if node.op.startswith(MAP)]
+        """List the filters that the drift and the noise apply."""
+        found = nodes([*self.reaction, *self.coupling, *self.forcing, *self.g])
+        return [node for node in found if node.op.startswith(MAP) and shift_by(node.op) is None]
+
+    @cached_property
+    def _roots(self) -> list[Expr]:
+        noise_terms = [term for channel in self.noise_coefficients for term in channel]
+        own = [*self.reaction, *self.forcing, *self.g, *noise_terms, *self.milstein_terms, self.variance]
+        # Without filters, the coupling is tabulated with the rest of A.
+        return [*own, *self.frozen_state.values(), *self.coupling * self.model.space.has_filters]
 
     @cached_property
     def columns(self) -> list[Expr]:
         """Return all that the expressions refer to."""
-        noise_terms = [term for channel in self.noise_coefficients for term in channel]
-        roots = *self.reaction, *self.forcing, *self.g, *noise_terms, *self.milstein_terms, self.variance
-        found = symbols([*roots, *self.frozen_state.values()], "column")
-        return list(dict.fromkeys(column(*leaf.value[1]) for leaf in found))
+        return list(dict.fromkeys(column(*leaf.value[1]) for leaf in symbols(self._roots, "column")))
+
+    @cached_property
+    def shifts(self) -> list[int]:
+        """List the shifts to all nodes that are read."""
+        plain = nodes(map(in_stencils, self._roots))
+        read = {node.value[2] for node in plain if node.op == "symbol"}
+        read |= {shift for row in self.operator_entries for _, shift in row}
+        return sorted(read.union(self.stencil_shifts))
 
 
 @lru_cache(maxsize=256)

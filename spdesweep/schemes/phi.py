@@ -28,3 +28,20 @@ PHI_FUNCTIONS: Mapping[str, Callable[[Any], Any]] = {
     "phi": _phi1,
     "phi2": _phi2,
 }
+
+
+def phi_matrices(name: str, z: np.ndarray) -> np.ndarray:
+    """Return a function of the matrices z[..., n, n]."""
+    eye = np.eye(z.shape[-1])
+    if not (z * (1 - eye)).any():
+        return np.asarray(PHI_FUNCTIONS[name](z.diagonal(0, -2, -1))[..., None] * eye)
+    if np.allclose(z, z.conj().mT, rtol=1e-13, atol=0):
+        values, vectors = np.linalg.eigh(z)
+        return np.asarray(vectors * PHI_FUNCTIONS[name](values)[..., None, :] @ vectors.conj().mT)
+    from scipy.linalg import expm  # Reading a config should not wait for SciPy.
+
+    count = ("decay", "phi", "phi2").index(name) + 1
+    blocks = np.kron(np.eye(count, k=1), eye) + np.pad(
+        -z, [(0, 0)] * (z.ndim - 2) + [(0, (count - 1) * len(eye))] * 2
+    )
+    return np.asarray(expm(blocks)[..., : len(eye), -len(eye) :])

@@ -21,7 +21,7 @@ _NAMES = {
 # The step's own functions, with the number of their arguments.
 _FUNCTIONS = dict.fromkeys(("f", "R", "diffusion", "g", "flow", "phi1", "phi2", "convolution", "norm"), 1)
 _FUNCTIONS |= {"dg": 2}
-_OF_MODELS = ("laplace", "diff")
+_OF_MODELS = ("laplace", "diff", "gradient_squared")
 _HINTS = {
     "sigma|σ": "g holds the amplitude already.",
     "u": "The state is U, and no field or parameter of a model is visible in a step.",
@@ -84,7 +84,7 @@ def _called(function: str, *arguments: Expr) -> Expr:
 
 
 def read_line(text: str, names: Mapping[str, Expr]) -> tuple[Expr, str]:
-    return read(text, names, functions={name: partial(_called, name) for name in _FUNCTIONS})
+    return read(text, names, functions={name: partial(_called, name) for name in _FUNCTIONS})[:2]
 
 
 def _sides(text: str, taken: Sequence[str]) -> tuple[str, str]:

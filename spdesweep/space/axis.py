@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -59,6 +59,8 @@ class AxisNodes:
     length: float
     intervals: int
     boundary: tuple[Boundary, Boundary]
+    # Another field has a Neumann end on this axis.
+    is_centred: bool = field(default=False, kw_only=True)
 
     @property
     def dx(self) -> float:
@@ -71,7 +73,7 @@ class AxisNodes:
     @property
     def first(self) -> float:
         """Return the first node's distance from the left end, in units of Δx."""
-        return 0 if self.is_ring else 0.5 if NEUMANN in self.boundary else 1
+        return 0 if self.is_ring else 0.5 if self.is_centred or NEUMANN in self.boundary else 1
 
     @property
     def size(self) -> int:

@@ -101,3 +101,13 @@ def default_equilibrium(
     first, last = (substitute(values[side], {T: ZERO}) for side in sides)
     position, (start, end) = POSITIONS[sides[0] // 2], spans[sides[0] // 2]
     return first if first == last else first + (last - first) * (position - start) / (end - start)
+
+
+def wrapping(boundaries: Sequence[Boundary]) -> list[bool]:
+    """Tell for each axis whether its two ends are one point."""
+    return [kind == PERIODIC for kind in boundaries[::2]]
+
+
+def shared_boundaries(by_field: Sequence[Sequence[Boundary]]) -> tuple[Boundary, ...]:
+    """Return the kinds of end for the nodes of all fields, which are cell-centred where the fields differ."""
+    return tuple(kinds[0] if len(set(kinds)) == 1 else NEUMANN for kinds in zip(*by_field, strict=True))

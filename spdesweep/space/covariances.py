@@ -42,6 +42,15 @@ class KarhunenLoeve(NamedTuple):
         dense = [waves.at(np.arange(axis.size)) for waves, axis in zip(self.waves, grid.axes, strict=True)]
         return np.asarray(reduce(np.kron, dense[::-1]) * np.sqrt(self.variance.ravel()))
 
+    def between(self, grid: Grid, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Return Q between each two nodes."""
+        total, places = self.variance, list[np.ndarray]()
+        ends = (np.unravel_index(own, grid.shape)[::-1] for own in (first, second))
+        for waves, *along in zip(self.waves, *ends, strict=True):
+            (i, j), place = np.unique(along, axis=1, return_inverse=True)
+            total, places = (total @ (waves.at(i) * waves.at(j)).T).T, [place.ravel(), *places]
+        return np.asarray(total[tuple(places)])
+
     def at_nodes(self, grid: Grid) -> np.ndarray:
         """Return Qᵢᵢ at each node."""
         total = self.variance
@@ -56,7 +65,12 @@ def _ring_size(axis: Axis, room: float) -> int:
     return axis.size if axis.is_ring else 2 * next_fast_len((axis.size + math.ceil(room) + 1) // 2, real=True)
 
 
-def _lags(size: int) -> np.ndarray:
+def ring_sizes(grid: Grid, room: float) -> list[int]:
+    """Return the nodes of a torus that holds the grid, and this distance or the grid's own beside it."""
+    return [_ring_size(axis, max(round(room / axis.dx, 6), axis.size)) for axis in grid.axes]
+
+
+def lags_round(size: int) -> np.ndarray:
     return np.asarray(np.minimum(np.arange(size), size - np.arange(size)))
 
 
@@ -71,52 +85,54 @@ def _gaussian_images(size: int, unit: float) -> np.ndarray:
 def _ring_row(covariance: str, axis: Axis, unit: float) -> np.ndarray:
     if covariance == "gaussian":
         return _gaussian_images(_ring_size(axis, _GAUSSIAN_REACH / unit), unit)
-    lag = _lags(size := _ring_size(axis, axis.size))
+    lag = lags_round(size := _ring_size(axis, axis.size))
     # Further images only scale the sum of these two.
     return np.asarray(np.exp(-lag * unit) + axis.is_ring * np.exp((lag - size) * unit))
 
 
-def _as_mixture(grid: Grid, sizes: Sequence[int], unit: float) -> np.ndarray:
+def _as_mixture(grid: Grid, sizes: Sequence[int], length: float) -> np.ndarray:
     """Sum the images of exp(−r) = ∫ (πs)^(−½)·exp(−s − r²/4s) ds, each Gaussian axis by axis."""
     s, factors = np.exp(np.arange(-70, 4, 0.25)), []
     for axis, size in zip(grid.axes, sizes, strict=True):
-        units = unit / np.sqrt(2 * s)
+        units = axis.dx / length / np.sqrt(2 * s)
         rows = (
-            _gaussian_images(size, u) if axis.is_ring else KERNELS["gaussian"](_lags(size) * u) for u in units
+            _gaussian_images(size, u) if axis.is_ring else KERNELS["gaussian"](lags_round(size) * u)
+            for u in units
         )
         factors.append(np.array(list(rows)))
     return np.asarray(factors[1].T * np.sqrt(s) * np.exp(-s) @ factors[0])
 
 
-def _cut_off(sizes: Sequence[int], unit: float, diameter: float) -> np.ndarray:
+def _cut_off(sizes: Sequence[int], units: Sequence[float], diameter: float) -> np.ndarray:
     """Continue the kernel by a parabola that is flat after one more ℓ: the cut-off embedding."""
     level, total = math.exp(-diameter) / 2, np.zeros(sizes[::-1])
-    for x in (_lags(sizes[0]), sizes[0] - _lags(sizes[0])):
-        for y in (_lags(sizes[1]), sizes[1] - _lags(sizes[1])):
-            r = np.hypot(x, y[:, None]) * unit
+    for x in (lags_round(sizes[0]), sizes[0] - lags_round(sizes[0])):
+        for y in (lags_round(sizes[1]), sizes[1] - lags_round(sizes[1])):
+            r = np.hypot(x * units[0], y[:, None] * units[1])
             total += np.where(r < diameter, np.exp(-r) - level, level * np.maximum(diameter + 1 - r, 0) ** 2)
     return total + level
 
 
-def _tori(grid: Grid, unit: float) -> Iterator[np.ndarray]:
+def _tori(grid: Grid, length: float) -> Iterator[np.ndarray]:
     """Yield the exponential kernel on ever larger tori. On too small a torus it is no covariance."""
-    room, diameter, tried = 0.0, math.hypot(*grid.shape) * unit, list[int]()
-    while math.prod(sizes := [_ring_size(a, max(room, a.size)) for a in grid.axes]) <= MOST_TORUS_NODES:
-        if room * unit >= diameter + 1 and PERIODIC not in grid.domain.boundaries:
-            yield _cut_off(sizes, unit, diameter)
+    units = [axis.dx / length for axis in grid.axes]
+    room, diameter, tried = 0.0, math.hypot(*(a.size * a.dx / length for a in grid.axes)), list[int]()
+    while math.prod(sizes := ring_sizes(grid, room * length)) <= MOST_TORUS_NODES:
+        if room >= diameter + 1 and PERIODIC not in grid.domain.boundaries:
+            yield _cut_off(sizes, units, diameter)
         elif sizes != tried:
-            yield _as_mixture(grid, sizes, unit)
-        room, tried = max(1.3 * room, 1 / unit), sizes
+            yield _as_mixture(grid, sizes, length)
+        room, tried = max(1.3 * room, 1), sizes
 
 
-def _of_rings(row: np.ndarray) -> KarhunenLoeve:
+def expansion_on_torus(row: np.ndarray) -> KarhunenLoeve:
     """Diagonalise a circulant covariance from its first row, whose entries may have any scale."""
     waves = tuple(AxisNodes(0.0, size, size, (PERIODIC, PERIODIC)).modes() for size in row.shape[::-1])
     variance = np.fft.rfftn(row / row.flat[0]).real[np.ix_(*(w.frequency for w in waves[::-1]))]
     return KarhunenLoeve(waves, variance)
 
 
-def _without_round_off(expansion: KarhunenLoeve) -> KarhunenLoeve:
+def without_round_off(expansion: KarhunenLoeve) -> KarhunenLoeve:
     is_real = expansion.variance > 1e-15 * expansion.variance.max()
     return expansion._replace(variance=np.where(is_real, expansion.variance, 0)).pruned()
 
@@ -124,14 +140,16 @@ def _without_round_off(expansion: KarhunenLoeve) -> KarhunenLoeve:
 @lru_cache(maxsize=16)
 def stationary_expansion(covariance: str, correlation_length: float, grid: Grid) -> KarhunenLoeve | None:
     """Expand a stationary covariance by circulant embedding, or return None if the torus is too large."""
-    unit = grid.dx / correlation_length
     if _is_separable(covariance, grid):
-        own = [_without_round_off(_of_rings(_ring_row(covariance, axis, unit))) for axis in grid.axes]
+        own = [
+            without_round_off(expansion_on_torus(_ring_row(covariance, axis, axis.dx / correlation_length)))
+            for axis in grid.axes
+        ]
         variance = reduce(np.multiply.outer, [expansion.variance for expansion in own[::-1]])
         return KarhunenLoeve(tuple(expansion.waves[0] for expansion in own), variance)
-    for expansion in map(_of_rings, _tori(grid, unit)):
+    for expansion in map(expansion_on_torus, _tori(grid, correlation_length)):
         if np.minimum(expansion.variance, 0).mean() > -1e-13:
-            return _without_round_off(expansion)
+            return without_round_off(expansion)
     return None
 
 

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from spdesweep.space.axis import GAIN, AffineMap, Axis, AxisNodes, sliding
-from spdesweep.space.boundaries import DIRICHLET, NEUMANN
-from spdesweep.space.discretisation import Discretisation, Lowering, filtered
+from spdesweep.space.axis import AffineMap, Axis, AxisNodes, sliding
+from spdesweep.space.discretisation import Discretisation
+from spdesweep.space.lowering import Lowering
 from spdesweep.space.operators import LinearPart
 from spdesweep.space.shifts import column, shifts_within, weighted_sum
-from spdesweep.symbolic.expressions import POSITIONS, ZERO, Expr, state, substitute
+from spdesweep.symbolic.expressions import ZERO, Expr
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -79,25 +79,14 @@ class FiniteDifferences(Discretisation):
     def stencil_shifts(self, axes: Iterable[int]) -> list[int]:
         return shifts_within(self.order // 2 * (1 + self.domain.is_folded), axes)
 
-    def derivative(self, lowering: Lowering, degree: int, along: int, inner: Expr) -> Expr:
-        """Past a Dirichlet end `inner` reflects oddly. Past a Neumann end it follows the fields' slopes."""
+    def derivative(
+        self, lowering: Lowering, degree: int, along: int, inner: Expr, term: int | None = None
+    ) -> Expr:
         lowering.derivatives.add((degree, along))
-        shifts = self.stencil_shifts([along])
-        total = weighted_sum((degree, along), lowering.lower(inner), shifts)
-        for side in (2 * along, 2 * along + 1):
-            kind = self.domain.boundaries[side]
-            data = {state(f): by_side[side] for f, by_side in enumerate(lowering.data)}
-            if kind == DIRICHLET:
-                at_end = substitute(inner, data | {POSITIONS[along]: column("end", side)})
-                total = total + lowering.lower(column(degree, "edge", side) * at_end)
-            ghost = substitute(inner, {u: u + column("past", side) * slope for u, slope in data.items()})
-            if kind == NEUMANN and ghost != inner:
-                total = total + weighted_sum((degree, "past", side), lowering.lower(ghost - inner), shifts)
-        return total
+        return lowering.stencil(degree, along, inner, term)
 
-    def forcing(self, lowering: Lowering, field: int, part: LinearPart) -> Expr:
+    def forcing(self, lowering: Lowering, field: int, part: LinearPart, data: Sequence[Expr]) -> Expr:
         """Under hyperdiffusion the data on a rectangle's side also spread along that side."""
-        data = lowering.data[field]
         total = lowering.lower(
             sum((column("edge", field, side) * end for side, end in enumerate(data)), ZERO)
         )
@@ -105,17 +94,13 @@ class FiniteDifferences(Discretisation):
             for along in self.domain.axes:
                 if along != side // 2 and ZERO not in (part.hyperdiffusion, end):
                     lowering.derivatives |= {(2, 0), (2, 1)}
-                    weight = lowering.lower(part.hyperdiffusion * column(2, "edge", side))
+                    weight = lowering.lower(part.hyperdiffusion * column("laplace edge", field, side))
                     spread = weight * weighted_sum(
                         (2, along), lowering.lower(end), self.stencil_shifts([along])
                     )
                     total = total - reduce(self.with_gain, self.domain.axes, spread)
         return total
 
-    def with_gain(self, stencil: Expr, along: int) -> Expr:
-        return filtered(GAIN, along, stencil) if self.has_filters else stencil
-
-    def obstacle(self, part: LinearPart) -> str:
-        if part.is_uniform or self.order == 2:
-            return ""
-        return f"varies with x, which is unsupported at order {self.order}. Set order: 2."
+    @property
+    def flux_remedy(self) -> str:
+        return "" if self.order == 2 else f"unsupported at order {self.order}. Set order: 2."

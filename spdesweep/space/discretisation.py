@@ -8,27 +8,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from spdesweep.space.axis import FILTERS, GAIN, Axis, AxisNodes
 from spdesweep.space.domain import Domain
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import LinearPart
-from spdesweep.space.shifts import column, shifts_within, weighted_sum
+from spdesweep.space.shifts import shift_by, shifted, shifts_within
 from spdesweep.symbolic.expressions import (
-    DIFFERENCES,
     MAP,
-    MESH_WIDTH,
-    POSITIONS,
     ZERO,
     Expr,
-    T,
     apply,
-    nodes,
     rewrite,
-    state,
-    substitute,
 )
+
+if TYPE_CHECKING:
+    from spdesweep.space.lowering import Lowering
 
 # The linear maps of whole fields that an expression may hold. The first is −A, and takes all fields.
 OPERATOR = "operator"
@@ -64,8 +60,9 @@ class Discretisation(ABC):
     has_filters: ClassVar[bool] = False
     has_mass_matrix: ClassVar[bool] = False
 
-    def obstacle(self, part: LinearPart) -> str:
-        """Say why a field's A cannot be served, or nothing if it can."""
+    @property
+    def flux_remedy(self) -> str:
+        """Say what to change so that a flux form, such as (d·uₓ)ₓ, is served. Or else nothing."""
         return ""
 
     @abstractmethod
@@ -73,12 +70,20 @@ class Discretisation(ABC):
         """List the shifts to the nodes that a first or second derivative along these axes reads."""
 
     @abstractmethod
-    def derivative(self, lowering: "Lowering", degree: int, along: int, inner: Expr) -> Expr:
-        """Express a derivative of `inner` by values at nearby nodes and by the data on the sides."""
+    def derivative(
+        self, lowering: "Lowering", degree: int, along: int, inner: Expr, term: int | None = None
+    ) -> Expr:
+        """Express a derivative of `inner` by values at nearby nodes and by the data on the sides.
+
+        Given a noise `term`, the data are left out, and each entry is weighted by that term's covariance.
+        """
+
+    def with_gain(self, stencil: Expr, along: int) -> Expr:
+        return filtered(GAIN, along, stencil) if self.has_filters else stencil
 
     @abstractmethod
-    def forcing(self, lowering: "Lowering", field: int, part: LinearPart) -> Expr:
-        """Express what a field's data on the sides add to −Au."""
+    def forcing(self, lowering: "Lowering", field: int, part: LinearPart, data: Sequence[Expr]) -> Expr:
+        """Express what these data on the sides add to a field's −Au."""
 
     def operator_shifts(self, part: LinearPart) -> list[int]:
         """List the shifts to the nodes that a field's A reads."""
@@ -99,7 +104,9 @@ class Discretisation(ABC):
 def _grid(space: Discretisation, dx: float) -> Grid:
     boundaries = space.domain.boundaries
     nodes = (
-        AxisNodes(start, length, round(length / dx), (boundaries[2 * along], boundaries[2 * along + 1]))
+        AxisNodes(
+            start, length, max(1, round(length / dx)), (boundaries[2 * along], boundaries[2 * along + 1])
+        )
         for along, (start, length) in enumerate(space.domain.extent)
     )
     return Grid(space.domain, tuple(map(space.axis, nodes)))
@@ -113,54 +120,8 @@ def in_stencils(root: Expr) -> Expr:
     """Leave out the filters. What remains differs by a bounded factor, and reads only nearby nodes."""
 
     def plain(node: Expr) -> Expr:
+        if (shift := shift_by(node.op)) is not None:
+            return shifted(node.args[0], shift)
         return node if not node.op.startswith(MAP) else node.args[0] if GAIN in node.op else ZERO
 
     return rewrite(root, plain)
-
-
-class Lowering:
-    """Rewrites expressions with derivatives as expressions in the values at nearby nodes.
-
-    A coefficient that depends on neither the state nor the time becomes a `column`, which a grid tabulates.
-    """
-
-    def __init__(self, space: Discretisation, data: Sequence[Sequence[Expr]]) -> None:
-        """`data` holds each field's value or slope on each side."""
-        self.space, self.data = space, data
-        # The expression that each tabulated column stands for.
-        self.profiles: dict[Expr, Expr] = {}
-        # The degree and the axis of each derivative whose columns are used.
-        self.derivatives: set[tuple[int, int]] = set()
-
-    def lower(self, root: Expr) -> Expr:
-        lowered: dict[Expr, Expr] = {}
-
-        def operand(node: Expr) -> Expr:
-            if node in lowered or node.op == "constant" or (not node.args and node.value[0] == "column"):
-                return lowered.get(node, node)
-            name = column("profile", node.digest.hex())
-            self.profiles[name] = node
-            return name
-
-        for node in nodes([root]):
-            if node.op in DIFFERENCES:
-                degree, axes = DIFFERENCES[node.op]
-                present = [along for along in axes if along in self.space.domain.axes]
-                lowered[node] = sum(
-                    (self.space.derivative(self, degree, a, node.args[0]) for a in present), ZERO
-                )
-            elif any(arg in lowered for arg in node.args):
-                lowered[node] = apply(node.op, *map(operand, node.args))
-            elif node == T or (node.op == "symbol" and node.value[0] == "u"):
-                lowered[node] = node
-        return operand(root)
-
-    def flux(self, side: int, coefficients: Sequence[Expr]) -> list[Expr]:
-        """Express what a flux through a node's face on this side gives the node, for each coefficient."""
-        along, end = divmod(side, 2)
-        at_face = {POSITIONS[along]: column("face", side)}
-        for f, data in enumerate(self.data):
-            given = sum((column("mean", side, "edge", k) * data[2 * along + k] for k in (0, 1)), ZERO)
-            at_face[state(f)] = weighted_sum(("mean", side), state(f), self.space.face_shifts(along)) + given
-        weight = column("is open", side) * (2 * end - 1) / MESH_WIDTH
-        return [self.lower(weight * substitute(g, at_face)) for g in coefficients]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from spdesweep.space.boundaries import DIRICHLET, NEUMANN, PERIODIC, Boundary
+from spdesweep.space.boundaries import DIRICHLET, NEUMANN, PERIODIC, Boundary, wrapping
 from spdesweep.symbolic.expressions import ZERO, Expr
 
 
@@ -56,8 +56,7 @@ class Domain:
 
     @property
     def wraps_round(self) -> list[bool]:
-        """Tell for each axis whether its two ends are one point."""
-        return [kind == PERIODIC for kind in self.boundaries[::2]]
+        return wrapping(self.boundaries)
 
     def sides_read_by(self, axes: Iterable[int]) -> list[int]:
         """List the sides at whose data a derivative along these axes evaluates its argument."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from spdesweep.space.axis import GAIN, AffineMap, Axis, AxisNodes
 from spdesweep.space.differences import DifferenceAxis, FiniteDifferences
-from spdesweep.space.discretisation import Lowering
+from spdesweep.space.lowering import Lowering
 from spdesweep.symbolic.expressions import Expr
 
 if TYPE_CHECKING:
@@ -62,5 +62,7 @@ class FiniteElements(FiniteDifferences):
     def axis(self, nodes: AxisNodes) -> Axis:
         return ElementAxis(nodes.start, nodes.length, nodes.intervals, nodes.boundary, 2)
 
-    def derivative(self, lowering: Lowering, degree: int, along: int, inner: Expr) -> Expr:
-        return self.with_gain(super().derivative(lowering, degree, along, inner), along)
+    def derivative(
+        self, lowering: Lowering, degree: int, along: int, inner: Expr, term: int | None = None
+    ) -> Expr:
+        return self.with_gain(super().derivative(lowering, degree, along, inner, term), along)

@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len
 
 from spdesweep.jit.chains import Butterflies, Chain, RunningSum, cost_of, fused
 from spdesweep.space.axis import Axis
-from spdesweep.space.boundaries import DIRICHLET, NEUMANN
+from spdesweep.space.boundaries import DIRICHLET
 from spdesweep.space.modes import FourierModes
 
 
@@ -118,7 +118,7 @@ def basis_of(axis: Axis) -> Basis:
     if axis.is_ring:
         fast = Basis(fused(analysis(modes, nodes)), fused(synthesis(modes, nodes)))
     else:
-        fast = _staggered_basis(axis, modes) if NEUMANN in axis.boundary else _sine_basis(axis.intervals)
+        fast = _staggered_basis(axis, modes) if axis.first < 1 else _sine_basis(axis.intervals)
     keep, shape = picking(nodes, len(nodes)), (len(nodes), len(nodes))
     return Basis(
         cheaper(keep, fast.there, shape, lambda: modes.at(nodes).T),

@@ -1,5 +1,6 @@
 """What an interval and a rectangle each support, and how equations on them are written."""
 
+import itertools
 import math
 import re
 from abc import ABC, abstractmethod
@@ -7,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 from spdesweep.space.boundaries import PERIODIC, Boundary
+from spdesweep.symbolic.derivatives import FIRSTS, MOST_ORDER
 
 # Side s is the end s % 2 of the axis s // 2.
 SIDES = ("left", "right", "bottom", "top")
@@ -20,8 +22,8 @@ class Geometry(ABC):
     orders: tuple[int, ...]
     takes_variable_diffusion: bool
     most_nodes: float
-    # The operation that each suffix of a field's name stands for.
-    derivative_suffixes: Mapping[str, str]
+    # The derivatives that each suffix of a field's name stands for, the innermost first.
+    derivative_suffixes: Mapping[str, tuple[str, ...]]
     # Templates for the Laplacian of a field, its square, and the divergence of a flux.
     laplacian: str
     bilaplacian: str
@@ -47,7 +49,9 @@ class Geometry(ABC):
 class IntervalGeometry(Geometry):
     name, axes, orders = "an interval", "x", (2, 4, 6)
     takes_variable_diffusion, most_nodes = True, math.inf
-    derivative_suffixes = MappingProxyType({"_x": "diff", "_xx": "laplace"})
+    derivative_suffixes = MappingProxyType(
+        {"_x": ("diff",), "_xx": ("laplace",), "_xxx": ("laplace", "diff"), "_xxxx": ("laplace", "laplace")}
+    )
     laplacian, bilaplacian, divergence = "{}_xx", "{}_xxxx", "({})_x"
 
     def sine_arch(self, spans: Sequence[Sequence[str]]) -> str:
@@ -57,7 +61,13 @@ class IntervalGeometry(Geometry):
 class RectangleGeometry(Geometry):
     name, axes, orders = "a rectangle", "xy", (2,)
     takes_variable_diffusion, most_nodes = False, 512**2
-    derivative_suffixes = MappingProxyType({"_x": "diff", "_xx": "diff xx", "_y": "diff y", "_yy": "diff yy"})
+    derivative_suffixes = MappingProxyType(
+        {
+            "_" + "".join(axes): tuple(FIRSTS["xy".index(axis)] for axis in axes)
+            for order in range(MOST_ORDER)
+            for axes in itertools.product("xy", repeat=order + 1)
+        }
+    )
     laplacian, bilaplacian, divergence = "Δ{}", "Δ²{}", "div({})"
 
     def sine_arch(self, spans: Sequence[Sequence[str]]) -> str:

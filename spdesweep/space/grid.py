@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spdesweep.space.axis import Axis
+from spdesweep.space.boundaries import Boundary
 from spdesweep.space.domain import Domain
 from spdesweep.symbolic.expressions import POSITIONS, Expr
 
@@ -46,6 +47,18 @@ class Grid:
     def volume(self) -> float:
         """Return a node's weight in the norm."""
         return math.prod(axis.dx for axis in self.axes)
+
+    def with_boundaries(self, boundaries: tuple[Boundary, ...]) -> Grid:
+        """Return the same nodes for a field with its own kinds of end. Without any, it has the grid's."""
+        if not boundaries:
+            return self
+        pairs = zip(self.axes, boundaries[::2], boundaries[1::2], strict=True)
+        axes = (replace(axis, boundary=(a, b), is_centred=axis.first == 0.5) for axis, a, b in pairs)
+        return Grid(replace(self.domain, boundaries=boundaries), tuple(axes))
+
+    @property
+    def has_one_width(self) -> bool:
+        return math.isclose(self.dx, self.axes[-1].dx, rel_tol=1e-9)
 
     def spread(self, along: int, values: np.ndarray) -> np.ndarray:
         """Extend values from the nodes of one axis to all nodes."""
@@ -112,3 +125,8 @@ class Grid:
         for axis in self.axes:
             weights = np.moveaxis(axis.modes().products(weights), -1, -len(self.axes))
         return np.asarray(weights.reshape(values.shape)[..., self._rising] * self.volume)
+
+
+def lattice_width(finest: Grid) -> float:
+    """Return the spacing of a lattice that holds the nodes at this Δx and at 2, 4, … times it."""
+    return finest.dx / (2 if any(axis.first == 0.5 for axis in finest.axes) else 1)

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from spdesweep.space.axis import sliding
 from spdesweep.space.boundaries import NEUMANN
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import LinearPart, operator_of
-from spdesweep.space.shifts import column, shifts_within, steps_of
+from spdesweep.space.shifts import UNIT_SHIFTS, column, shifts_within, steps_of
 from spdesweep.symbolic.expressions import POSITIONS, Expr, beside_end
 
 if TYPE_CHECKING:
     from scipy import sparse
 
 Columns = dict[Expr, Any]
+# The stencils that read the value to the left of a node and to its right.
+NEXT = ("before", "after")
 
 
 class NumberedOperator(NamedTuple):
@@ -82,20 +85,39 @@ class Numbering:
         sides = self.grid.domain.sides
         return {beside_end(side): self.grid.beside(side)[self.order].astype(float) for side in sides}
 
-    def _of_derivative(self, degree: int, along: int) -> Columns:
+    def _of_stencil(self, name: int | str, along: int, stencil: sparse.csr_array) -> Columns:
         from scipy import sparse
 
         axis = self.grid.axes[along]
-        reach, (matrix, ends) = axis.reach, axis.difference(degree)
-        padded, place = axis.padded(reach), np.arange(axis.size + 2 * reach)
-        table = self._named((degree, along), along, matrix, reach)
+        padded, reach = axis.padded(axis.reach), axis.reach
+        (matrix, ends), place = padded.then(stencil), np.arange(axis.size + 2 * reach)
+        table = self._named((name, along), along, matrix, reach)
         for end, is_past in enumerate((place < reach, place >= axis.size + reach)):
             mirrors, side = sparse.diags_array(is_past.astype(float)) @ padded.matrix, 2 * along + end
-            table |= self._named((degree, "past", side), along, axis.stencil(degree) @ mirrors, reach)
-            table[column(degree, "edge", side)] = self._spread(along, ends[:, end])
+            table |= self._named((name, "past", side), along, stencil @ mirrors, reach)
+            table[column(name, "edge", side)] = self._spread(along, ends[:, end])
             table[column("past", side)] = self._spread(along, mirrors.T @ padded.ends[:, end])
             table[column("end", side)] = axis.ends[end]
         return table
+
+    def _of_derivative(self, degree: int, along: int) -> Columns:
+        return self._of_stencil(degree, along, self.grid.axes[along].stencil(degree))
+
+    def of_flux_form(self, along: int) -> Columns:
+        table: Columns = {}
+        for end, name in enumerate(NEXT):
+            table |= self._of_stencil(name, along, sliding([1.0 - end, 0.0, end], self.grid.axes[along].size))
+            table[column("face", 2 * along + end)] = self.grid.faces_on(2 * along + end)[POSITIONS[along]][
+                self.order
+            ]
+        return table
+
+    def towards(self, side: int, shifts: Sequence[int]) -> Columns:
+        """Pick the node beside this side, for the nodes that a shift takes there. Others pick their own."""
+        (along, end), size = divmod(side, 2), self.grid.axes[side // 2].size
+        steps = end * (size - 1) - np.arange(size)
+        wanted = np.where(np.isin(steps * UNIT_SHIFTS[along], shifts), steps * UNIT_SHIFTS[along], 0)
+        return {column("side", side, shift): self._spread(along, wanted == shift) for shift in shifts}
 
     @cached_property
     def of_faces(self) -> Columns:

@@ -1,4 +1,4 @@
-"""A, the linear part of each field's drift, and its spectrum."""
+"""The diffusion and hyperdiffusion of one field, and their spectrum."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from spdesweep.space.axis import GAIN, AffineMap, Axis
+from spdesweep.space.boundaries import Boundary
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import ZERO, Expr, evaluate
 
@@ -25,6 +26,8 @@ class LinearPart(NamedTuple):
 
     diffusion: Expr
     hyperdiffusion: Expr
+    # The field's kinds of end, if they are not the domain's.
+    boundaries: tuple[Boundary, ...] = ()
 
     @property
     def spreads(self) -> bool:
@@ -53,6 +56,7 @@ def operator_of(part: LinearPart, grid: Grid) -> AffineMap:
 
     Under hyperdiffusion, Δu has the data zero.
     """
+    grid = grid.with_boundaries(part.boundaries)
     kappa, laplaces, seconds, ends = part.hyperdiffusion.value, [], [], []
     for along, axis in enumerate(grid.axes):
         laplace, second = axis.difference(2), _second_difference(part, grid, axis)
@@ -66,6 +70,7 @@ def operator_of(part: LinearPart, grid: Grid) -> AffineMap:
 
 def times_operator(part: LinearPart, grid: Grid, values: np.ndarray) -> np.ndarray:
     """Apply A, with its filters, to values [any, node]."""
+    grid = grid.with_boundaries(part.boundaries)
 
     def summed(stencil_of: Callable[[Axis], AffineMap], given: np.ndarray) -> np.ndarray:
         terms = (
@@ -107,7 +112,7 @@ def eigensystem(part: LinearPart, grid: Grid) -> Eigensystem:
 
 
 def _spectrum(part: LinearPart, grid: Grid) -> np.ndarray:
-    base, kappa = grid.spectrum(), part.hyperdiffusion.value
+    base, kappa = grid.with_boundaries(part.boundaries).spectrum(), part.hyperdiffusion.value
     if part.is_uniform:
         return np.asarray(part.diffusion.value * base + kappa * base**2)
     if grid.size <= MOST_DENSE_NODES:

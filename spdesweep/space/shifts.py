@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from functools import lru_cache
 
-from spdesweep.symbolic.expressions import ZERO, Expr, T, rewrite, symbol
+from spdesweep.symbolic.expressions import MAP, ZERO, Expr, T, apply, nodes, symbol
 
 # A shift to a nearby node is a number: its steps along each axis, times these.
 UNIT_SHIFTS = (1, 32)
+SHIFTED = f"{MAP}shifted "
 
 
 def steps_of(shift: int) -> tuple[int, int]:
@@ -35,10 +36,24 @@ def column(*name: object) -> Expr:
 
 
 def shifted(expression: Expr, shift: int) -> Expr:
-    def moved(node: Expr) -> Expr:
-        return symbol(node.value[0], node.value[1], shift) if node.op == "symbol" and node != T else node
+    """Take an expression at a nearby node. A map of whole fields is applied first, and then read there."""
+    reached, moved = {expression}, dict[Expr, Expr]()
+    for node in reversed(nodes([expression])):
+        if node in reached and not node.op.startswith(MAP):
+            reached.update(node.args)
+    for node in filter(reached.__contains__, nodes([expression])) if shift else ():
+        if node.op.startswith(MAP):
+            moved[node] = apply(f"{SHIFTED}{shift}", node)
+        elif node.op == "symbol" and node != T:
+            moved[node] = symbol(node.value[0], node.value[1], node.value[2] + shift)
+        else:
+            moved[node] = apply(node.op, *map(moved.__getitem__, node.args)) if node.args else node
+    return moved.get(expression, expression)
 
-    return rewrite(expression, moved)
+
+def shift_by(op: str) -> int | None:
+    """Return the shift of an operation that reads a map's result at a nearby node."""
+    return int(op.removeprefix(SHIFTED)) if op.startswith(SHIFTED) else None
 
 
 def weighted_sum(name: tuple[object, ...], inner: Expr, shifts: Iterable[int]) -> Expr:

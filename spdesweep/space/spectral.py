@@ -15,8 +15,8 @@ import numpy as np
 
 from spdesweep.space.axis import CORRECTION, GAIN, AffineMap, Axis, AxisNodes
 from spdesweep.space.differences import DifferenceAxis, FiniteDifferences
-from spdesweep.space.discretisation import Lowering, filtered
-from spdesweep.space.operators import LinearPart
+from spdesweep.space.discretisation import filtered
+from spdesweep.space.lowering import Lowering
 from spdesweep.symbolic.expressions import Expr
 
 if TYPE_CHECKING:
@@ -64,12 +64,14 @@ class SpectralCollocation(FiniteDifferences):
     def axis(self, nodes: AxisNodes) -> Axis:
         return SpectralAxis(nodes.start, nodes.length, nodes.intervals, nodes.boundary, 2)
 
-    def obstacle(self, part: LinearPart) -> str:
-        fix = "Use space: elements or differences."
-        return "" if part.is_uniform else f"varies with x, which is unsupported with space: spectral. {fix}"
+    @property
+    def flux_remedy(self) -> str:
+        return "unsupported with space: spectral. Use space: elements or differences."
 
-    def derivative(self, lowering: Lowering, degree: int, along: int, inner: Expr) -> Expr:
-        second = super().derivative(lowering, 2, along, inner)
+    def derivative(
+        self, lowering: Lowering, degree: int, along: int, inner: Expr, term: int | None = None
+    ) -> Expr:
+        second = super().derivative(lowering, 2, along, inner, term)
         if degree == 2:
             return self.with_gain(second, along)
-        return super().derivative(lowering, 1, along, inner) + filtered(CORRECTION, along, second)
+        return super().derivative(lowering, 1, along, inner, term) + filtered(CORRECTION, along, second)

@@ -37,11 +37,6 @@ def restriction(fine: Grid, coarse: Grid) -> sparse.csr_array:
     return matrix[numbering_of(coarse).order][:, numbering_of(fine).order]
 
 
-def lattice_width(finest: Grid) -> float:
-    """Return the spacing of a lattice that holds the nodes at this Δx and at 2, 4, … times it."""
-    return finest.dx / (2 if any(axis.first == 0.5 for axis in finest.axes) else 1)
-
-
 def places_on(lattice: Grid, grid: Grid) -> tuple[np.ndarray, ...]:
     """Number a grid's nodes along each axis of such a lattice, up to a shift."""
     return tuple(

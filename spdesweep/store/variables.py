@@ -280,7 +280,7 @@ _COORDINATES = {
     "dt": "time step Δt",
     "dx": "mesh width Δx",
     "time": "time",
-    "field": "field",
+    "field": "field; a complex field u is the two real ones u.real and u.imag",
     "observable": "observable",
     "x": "position",
     "y_position": "position along y",

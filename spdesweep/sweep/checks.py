@@ -1,22 +1,28 @@
 """What can be refused only once the equations, the grids and the schemes are known."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from spdesweep.config.document import ConfigFault, inside
+from spdesweep.config.noises import law_of
+from spdesweep.config.problem_schema import PARTS_OF_DRIFT, ModelSpec
 from spdesweep.experiments.stationary.average import BINS
-from spdesweep.model.noise import Noise
+from spdesweep.model.noise import Law
 from spdesweep.model.observables import has_room_for
 from spdesweep.model.problem import Field, Model
 from spdesweep.space.covariances import MOST_TORUS_NODES, has_embedding
 from spdesweep.space.grid import Grid
+from spdesweep.space.kernels import KernelError
 from spdesweep.space.operators import diffusion_at_faces
 from spdesweep.sweep.dimensions import DX, Index
 from spdesweep.sweep.scheme_checks import check_scheme, check_step
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic import expressions
+from spdesweep.symbolic.derivatives import FLUXES
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     POSITIONS,
@@ -29,6 +35,7 @@ from spdesweep.symbolic.expressions import (
     evaluate,
     nodes,
     state,
+    symbols,
 )
 
 _MAX_SAVED_VALUES = 10**8
@@ -53,42 +60,94 @@ def _finite(root: Expr, leaves: Mapping[Expr, Any], *place: str | int) -> np.nda
 def _check_diffusion(field: Field, grid: Grid) -> None:
     place, (axis,) = ("fields", field.name, "diffusion"), grid.axes
     d = diffusion_at_faces(field.linear_part, grid)
-    if not (fine := (abs(d) <= 1e30) & ((d >= 0) | (field.hyperdiffusion != ZERO))).all():
+    if not (
+        fine := (abs(d) <= 1e30) & ((d >= 0) | (field.hyperdiffusion != ZERO) | (field.coupling != ZERO))
+    ).all():
         fix = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
         raise ConfigFault(f"is {d[~fine][0]:g} at x = {axis.faces[~fine][0]:g}. {fix}", *place)
+
+
+def _check_served(model: Model, grid: Grid) -> None:
+    """Refuse what a discretisation cannot take."""
+    for field in model.fields:
+        has_flux = (
+            any(node.op in FLUXES for node in nodes([part])) for part in (field.coupling, field.reaction)
+        )
+        if (remedy := model.space.flux_remedy) and not field.linear_part.is_uniform:
+            raise ConfigFault(f"varies with x, which is {remedy}", "fields", field.name, "diffusion")
+        if remedy and any(has_flux):
+            raise ConfigFault(
+                f"holds a flux form, diff(a*u_x), which is {remedy}", "fields", field.name, "reaction"
+            )
+        if model.space.has_filters and (field.boundaries or symbols(field.ends, "u")):
+            key, found = (
+                ("boundary", "differs from another field's")
+                if field.boundaries
+                else ("boundary_slope", "holds a field")
+            )
+            fix = "Use space: differences."
+            raise ConfigFault(
+                f"{found}, which is unsupported with {model.space.description}. {fix}",
+                "fields",
+                field.name,
+                key,
+            )
+        if not field.linear_part.is_uniform:
+            _check_diffusion(field, grid)
 
 
 def _check_model(model: Model, grid: Grid, order: int) -> None:
     """Refuse what would make every path NaN at once, and so pass for divergence."""
     at_nodes: dict[Expr, Any] = {**grid.positions, T: np.float64(0), RANDN: 0.5, RAND: 0.5}
-    at_ends: list[dict[Expr, Any]] = [{**grid.on_side(side), T: np.float64(0)} for side in model.domain.sides]
     for index, field in enumerate(model.fields):
         values = [_finite(e, at_nodes, field.name, "initial", i) for i, e in enumerate(field.initial)]
         at_nodes[state(index)] = values[0]
-        for side, (data, boundary) in enumerate(zip(field.ends, model.domain.boundaries, strict=True)):
-            at_ends[side][state(index)] = _finite(data, at_ends[side], field.name, boundary.data_key)
-            if data != ZERO and grid.axes[side // 2].intervals < (fewest := boundary.fewest_intervals(order)):
-                raise ConfigFault(
-                    f"needs {fewest} intervals or more. Use a smaller dx.",
-                    "fields",
-                    field.name,
-                    boundary.data_key,
-                )
-
-        if obstacle := model.space.obstacle(field.linear_part):
-            raise ConfigFault(obstacle, "fields", field.name, "diffusion")
-        if not field.linear_part.is_uniform:
-            _check_diffusion(field, grid)
+    near = [
+        {state(f): at_nodes[state(f)][grid.beside(side)] for f in range(len(model.fields))}
+        for side in model.domain.sides
+    ]
+    at_ends: list[dict[Expr, Any]] = [
+        {**grid.on_side(side), T: np.float64(0), **own} for side, own in enumerate(near)
+    ]
+    for (index, field), side in itertools.product(enumerate(model.fields), model.domain.sides):
+        data, boundary = field.ends[side], model.domain_of(index).boundaries[side]
+        values = [_finite(data, at_ends[side] | near[side], field.name, boundary.data_key)]
+        at_ends[side][state(index)] = values[0]
+        if data != ZERO and grid.axes[side // 2].intervals < (fewest := boundary.fewest_intervals(order)):
+            raise ConfigFault(
+                f"needs {fewest} intervals or more. Use a smaller dx.",
+                "fields",
+                field.name,
+                boundary.data_key,
+            )
+    _check_served(model, grid)
     for field in model.fields:
-        _finite(field.reaction, at_nodes, field.name, "reaction")
+        _finite(field.reaction + field.coupling, at_nodes, field.name, "reaction")
         for node in nodes([field.reaction]):
             for side in model.domain.sides_read_by(DIFFERENCES[node.op][1]) if node.op in DIFFERENCES else ():
                 _finite(node.args[0], at_ends[side], field.name, "reaction")
 
 
-def _check_noise(noise: Noise, grid: Grid) -> None:
-    if noise.spectrum is not None:
-        variances = noise.mode_variances(grid)
+@contextmanager
+def _as_typed(spec: ModelSpec) -> Iterator[None]:
+    """Place a fault at the field and the key that the user gave, and not at a part of either."""
+    try:
+        yield
+    except ConfigFault as fault:
+        section, part, key, *rest = fault.place
+        name = str(part).partition(".")[0]
+        key = "drift" if spec.fields[name].drift and key in PARTS_OF_DRIFT else key
+        raise ConfigFault(str(fault), section, name, key, *rest) from None
+
+
+def _check_law(law: Law, grid: Grid) -> None:
+    if law.kernel:
+        try:
+            law.expansion(grid)
+        except KernelError as error:
+            raise ConfigFault(str(error), "kernel") from None
+    if law.spectrum is not None:
+        variances = law.mode_variances(grid)
         if not (fine := (variances >= 0) & (variances < 1e100)).all():
             found = f"is {variances[~fine][0]:g} at k = {grid.mode_numbers()[~fine][0]:g}"
             raise ConfigFault(f"{found}. Give a variance: finite, and not negative.", "spectrum")
@@ -96,13 +155,29 @@ def _check_noise(noise: Noise, grid: Grid) -> None:
             raise ConfigFault(
                 f"is 0 for all {grid.size} modes at Δx = {grid.dx:g}. For no noise, set sigma: 0.", "spectrum"
             )
-    length, fix = noise.correlation_length, "For noise that is the same everywhere, use covariance: scalar."
+    length, fix = law.correlation_length, "For noise that is the same everywhere, use covariance: scalar."
     if length > _MOST_NODES_IN_A_CORRELATION_LENGTH * grid.dx:
         found = f"{length:g} is over {_MOST_NODES_IN_A_CORRELATION_LENGTH:,} times Δx"
         raise ConfigFault(f"{found}. {fix}", "correlation_length")
-    if length and not has_embedding(noise.covariance, length, grid):
+    if length and not has_embedding(law.covariance, length, grid):
         found = f"{length:g} would be drawn on a torus of over {MOST_TORUS_NODES:,} nodes at Δx = {grid.dx:g}"
         raise ConfigFault(f"{found}. Shorten it, or use a larger dx or gaussian. {fix}", "correlation_length")
+
+
+def _check_noise(sweep: Sweep, place: Index) -> None:
+    spec = sweep.spec.noise[place[1]]
+    for term, where in (
+        own for own in spec.summands if own[0].kernel or own[0].spectrum or own[0].correlation_length
+    ):
+        law = law_of(sweep.definition(place), term, where)
+        with inside(*where):
+            _check_law(law, sweep.grid(place))
+    if any(term.complex for term, _ in spec.summands) and not any(
+        f.complex for m in sweep.spec.model for f in m.fields.values()
+    ):
+        raise ConfigFault(
+            "complex increments need a complex field. Give one complex: true, or remove it here."
+        )
 
 
 def _check_observed_derivatives(sweep: Sweep, place: Index) -> None:
@@ -129,16 +204,24 @@ def check_sweep(sweep: Sweep) -> None:
         try:
             with inside("model", place[0]):
                 if (problem.model, grid) not in checked:
-                    _check_model(problem.model, grid, sweep.spec.model[place[0]].order)
+                    with _as_typed(spec := sweep.spec.model[place[0]]):
+                        _check_model(problem.model, grid, spec.order)
                     checked.add((problem.model, grid))
             with inside("noise", place[1]):
-                _check_noise(problem.noise, grid)
+                _check_noise(sweep, place)
         except ConfigFault as fault:
             raise ConfigFault(sweep.qualified(str(fault), place), *fault.place) from None
         _check_observed_derivatives(sweep, place)
         for index, scheme in enumerate(sweep.schemes):
             with inside("scheme", index):
-                check_scheme(scheme, sweep.spec.theta, problem, grid, any(sweep.spec.sigma))
+                check_scheme(
+                    scheme,
+                    sweep.spec.theta,
+                    problem,
+                    grid,
+                    any(sweep.spec.sigma),
+                    sweep.dts[:, place[DX]].max(),
+                )
     sweep.observables.check()
     if sweep.spec.field_statistics and sweep.field_values > _MAX_SAVED_VALUES // 4:
         found = f"would keep {sweep.field_values:,} values a cell; the limit is {_MAX_SAVED_VALUES // 4:,}"

@@ -11,10 +11,12 @@ from spdesweep.experiments.lyapunov.exponent import MOST_LYAPUNOV_PATHS, MOST_RE
 from spdesweep.experiments.stationary.average import average_paths
 from spdesweep.model.cell import FEW_PATHS, Cell, batch_count, paths_that_fit
 from spdesweep.model.forms import compiled
+from spdesweep.model.noise import laws_of_processes
 from spdesweep.model.problem import Problem
 from spdesweep.model.terms import terms_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.method import Method
+from spdesweep.space.operators import MOST_DENSE_NODES
 from spdesweep.sweep.dimensions import DT, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.expressions import ARITHMETIC, Expr, nodes
@@ -34,6 +36,11 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
     operations: Any = _operations(terms.stencil_reaction + terms.g)
     dense = 0.11 * size
     transform = np.minimum(dense, 0.5 * np.log2(size + 1))
+    if problem.model.is_coupled:
+        is_odd = problem.model.is_advective or problem.model.robin_ends or problem.model.has_mixed_ends
+        transform = np.where(
+            bool(is_odd) & (fields * size <= MOST_DENSE_NODES), fields * dense, 1.2 * transform
+        )
     # Of a linear solve, and of an iteration.
     solves: Any = 0.0, 1 + band + 0.22 * band**2
     space = problem.model.space
@@ -43,12 +50,16 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
         solve = 0.8 * (1.0 if is_eliminated else transform)
         solves = solve, 3.75 * fields * solve
         operations = operations + 10 * solve * len(terms.maps)
-    # A convolution draws a second set of increments, or where the modes are coupled about a dozen.
-    sets = 1 + method.has_convolution * (
-        1 if problem.noise.covariance in ("nodal", "white", "q_wiener") else 11
+    covariances, processes = (
+        {term.law.covariance for term in problem.noise.terms},
+        len(laws_of_processes(problem.noise)),
     )
+    # A convolution draws a second set of increments, or where the modes are coupled about a dozen.
+    sets = 1 + method.has_convolution * (1 if covariances <= {"nodal", "white", "q_wiener"} else 11)
     extras = 0.05 * _operations(method.formulas) + 0.5 * ("norm" in method.kinds) + 0.5 * method.is_two_step
-    total = fields * (1 + extras + sets * (1 + problem.noise.is_coloured * transform / 2))
+    total = fields * (
+        1 + extras + sets * max(1, processes / fields) * (1 + problem.noise.is_coloured * transform / 2)
+    )
     for stage in method.stages:
         total += fields * (1 + solves[0] * bool(stage.operator)) + 0.18 * operations
         total += fields * solves[0] * space.has_filters * sum(term.kind == "operator" for term in stage.terms)
@@ -181,7 +192,7 @@ def longest_batch(sweep: Sweep) -> float:
 def analysis_seconds(sweep: Sweep) -> float:
     """Estimate the time of aggregation, mostly for the exact rates, which are cubic in the unknowns."""
     unknowns = np.array(
-        [len(model.fields) * size for model, size in zip(sweep.spec.model, sweep.nodes, strict=True)]
+        [len(model.stored_fields) * size for model, size in zip(sweep.spec.model, sweep.nodes, strict=True)]
     )
     return sweep.size * float(np.mean(3e-3 + 5e-8 * np.minimum(unknowns, 256) ** 3))
 
@@ -221,7 +232,10 @@ def disk_bytes(sweep: Sweep) -> int:
 
 
 def worker_megabytes(sweep: Sweep) -> int:
-    spec, unknowns = sweep.spec, sweep.most_nodes * max(len(model.fields) for model in sweep.spec.model)
+    spec, unknowns = (
+        sweep.spec,
+        sweep.most_nodes * max(len(model.stored_fields) for model in sweep.spec.model),
+    )
     cells = [sweep.cell(place) for place in _pairs(sweep).values()]
     paths = spec.paths / batch_count(spec.paths, unknowns, int(sweep.window_steps.min()))
     paths = max(paths, min(sweep.limits(cells[0]).paths, paths_that_fit(unknowns)))
@@ -230,7 +244,7 @@ def worker_megabytes(sweep: Sweep) -> int:
     if not all(cell.space.is_banded for cell in cells):
         # The Krylov basis, and the torus on which a correlated noise is drawn.
         solver += 8 * 100 * min(1, 2**16 / unknowns) + 2**25 / unknowns * any(
-            n.correlation_length for n in spec.noise
+            term.correlation_length or term.kernel for n in spec.noise for term, _ in n.summands
         )
     if spec.accuracy and spec.reference == "equation":
         # A few solutions on meshes of up to 16 times the nodes.

@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator
 
+from spdesweep.config.completion import names_used
 from spdesweep.config.definitions import Definition
-from spdesweep.config.problem_schema import NoiseSpec
-from spdesweep.model.problem import Field
+from spdesweep.config.document import KeyPath
+from spdesweep.config.fields import model_of
+from spdesweep.config.noise_schema import NoiseSpec, TermSpec
+from spdesweep.config.noises import noise_of
+from spdesweep.config.problem_schema import PARTS_OF_DRIFT
 from spdesweep.schemes.formulas import without_tamed_terms
 from spdesweep.schemes.method import Method
 from spdesweep.schemes.scheme import Scheme
-from spdesweep.schemes.text import lines_of
+from spdesweep.schemes.text import lines_of, summands
 from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX, Index
 from spdesweep.sweep.sweep import Sweep
-from spdesweep.symbolic.expressions import ONE, ZERO
+from spdesweep.symbolic.splitting import Split
 
 
 def _factor(text: str) -> str:
-    return f"({text})" if " " in text or text[0] == "-" else text
+    is_whole = text[0] != "-" and len(summands(text)) == 1 and not {"<", ">"} & set(text)
+    return text if is_whole else f"({text})"
 
 
 def general_place(sweep: Sweep, model: int, noise: int) -> Index:
@@ -27,60 +32,84 @@ def general_place(sweep: Sweep, model: int, noise: int) -> Index:
     return model, noise, *largest[2:]
 
 
-def _drift(definition: Definition, field: Field) -> str:
-    name, terms = field.name, []
-    second, fourth = definition.geometry.laplacian.format(name), definition.geometry.bilaplacian.format(name)
-    d, kappa, reaction = (
-        definition.texts["fields", name, key] for key in ("diffusion", "hyperdiffusion", "reaction")
-    )
-    if field.diffusion != ZERO:
-        factor = "" if d == "1" else _factor(d) + "*"
-        terms.append(factor + second if field.linear_part.is_uniform else f"({factor}{name}_x)_x")
-    if field.hyperdiffusion != ZERO:
-        terms.append(f"-{'' if kappa == '1' else _factor(kappa) + '*'}{fourth}")
-    if reaction != "0":
-        terms.append(f"({reaction})" if "<" in reaction or ">" in reaction else reaction)
-    return " + ".join(terms).replace("+ -", "- ") or "0"
+def _drift(definition: Definition, name: str) -> Iterator[str]:
+    """Write a field's equation, and for a `drift` the keys that it was split into."""
+    geometry, terms = definition.geometry, []
+    texts = {key: definition.texts["fields", name, key] for key in Split._fields}
+    d, kappa, coupling, reaction = texts.values()
+    if d != "0":
+        factor, varies = "" if d == "1" else _factor(d) + "*", "x" in names_used(d)
+        terms.append(f"({factor}{name}_x)_x" if varies else factor + geometry.laplacian.format(name))
+    if kappa != "0":
+        terms.append(f"-{'' if kappa == '1' else _factor(kappa) + '*'}{geometry.bilaplacian.format(name)}")
+    terms += [
+        f"({text})" if "<" in text or ">" in text else text for text in (coupling, reaction) if text != "0"
+    ]
+    yield f"  d{name} = [{' + '.join(terms).replace('+ -', '- ') or '0'}] dt + noise"
+    if definition.spec.fields[name].drift:
+        yield from (f"    {key}: {texts[key]}" for key in PARTS_OF_DRIFT)
+        if coupling != "0":
+            yield f"    also in the linear part: {coupling}"
+    if definition.spec.fields[name].complex:
+        yield f"    complex, and stored as {' and '.join(definition.spec.fields[name].names_of_parts(name))}"
 
 
 def _ends(definition: Definition, name: str) -> str:
     conditions = []
-    for side, boundary in enumerate(definition.boundaries):
+    for side, boundary in enumerate(definition.spec.boundaries_of(name)):
         data = definition.texts.get(("fields", name, boundary.data_key, side), "")
         conditions.append(definition.geometry.describe_side(side, boundary, name, data))
     return ", ".join(dict.fromkeys(conditions))
 
 
 def _of_model(definition: Definition, sweep: Sweep) -> Iterator[str]:
-    model, texts, spec = definition.model(), definition.texts, definition.spec
+    model, texts, spec = model_of(definition), definition.texts, definition.spec
     domain = " × ".join(f"[{start}, {end}]" for start, end in spec.spans)
     yield f"model {spec.name}, on {domain} with {model.space.description}:"
-    for field in model.fields:
-        starts = [texts["fields", field.name, "initial", index] for index in range(len(field.initial))]
-        yield f"  d{field.name} = [{_drift(definition, field)}] dt + noise"
-        yield f"    ends: {_ends(definition, field.name)}"
+    for name, field in sorted(spec.fields.items()):
+        starts = [texts["fields", name, "initial", index] for index in range(len(field.initial))]
+        yield from _drift(definition, name)
+        yield f"    ends: {_ends(definition, name)}"
         yield f"    U₀ = {starts[0]}, Y₀ = {starts[1] if starts[1:] else 'the default beside it'}"
     if fixed := [name for name in spec.parameters if name not in sweep.parameters]:
         yield "  where " + ", ".join(f"{name} = {texts['parameters', name]}" for name in fixed)
 
 
-def _of_noise(definition: Definition, spec: NoiseSpec) -> str:
-    noise, terms = definition.noise(spec), []
-    for name, g in zip(definition.states, noise.g, strict=True):
-        increment = ("∘" if noise.calculus == "stratonovich" else "*") + "dW"
-        increment += "" if noise.shared or len(noise.g) == 1 else f"_{name}"
-        term = "σ" + ("" if g == ONE else f"*{_factor(definition.texts['g', name])}") + increment
-        if noise.is_conservative:
-            term = definition.geometry.divergence.format(term)
-        terms.append(f"{'none' if g == ZERO else term} in d{name}")
-    law = [spec.covariance, "Itô" if noise.calculus == "ito" else "Stratonovich"]
-    if noise.covariance == "q_wiener":
+def _of_term(definition: Definition, spec: TermSpec, place: KeyPath, calculus: str) -> tuple[list[str], str]:
+    """Write the words for a term's law, and the term in each field's equation."""
+    terms, texts = [], definition.texts
+    for name in definition.states:
+        increment = ("∘" if calculus == "stratonovich" else "*") + "dW"
+        increment += "" if spec.shared or len(definition.states) == 1 else f"_{name}"
+        term = "σ" + ("" if (g := texts[*place, "g", name]) == "1" else f"*{_factor(g)}") + increment
+        term = definition.geometry.divergence.format(term) if spec.conservative else term
+        terms.append(f"{'none' if g == '0' else term} in d{name}")
+    law = [
+        f"Q = {texts[*place, 'kernel']}" if spec.kernel else spec.covariance,
+        "Itô" if calculus == "ito" else "Stratonovich",
+    ]
+    if spec.covariance == "q_wiener":
         law.append(
-            f"mode k has variance {definition.texts['spectrum',] if spec.spectrum else f'k^-{spec.decay:g}'}"
+            f"mode k has variance {texts[*place, 'spectrum'] if spec.spectrum else f'k^-{spec.decay:g}'}"
         )
     if spec.correlation_length:
-        law.append(f"ℓ = {definition.texts['correlation_length',]}")
-    return f"  noise {spec.name} ({', '.join(law)}): {', '.join(terms)}"
+        law.append(f"ℓ = {texts[*place, 'correlation_length']}")
+    if definition.is_complex:
+        law.append(f"{'complex' if spec.complex else 'real'} increments")
+    return law, ", ".join(terms)
+
+
+def _of_noise(definition: Definition, spec: NoiseSpec) -> Iterator[str]:
+    noise_of(definition, spec)
+    for number, (term, place) in enumerate(spec.summands, 1):
+        law, text = _of_term(definition, term, place, spec.interpretation)
+        yield f"  noise {spec.name}{f', term {number}' * bool(place)} ({', '.join(law)}): {text}"
+
+
+def _second_widths(sweep: Sweep, model: int) -> Iterator[str]:
+    grids = [grid for grid in dict.fromkeys(sweep.grids[model].flat) if not grid.has_one_width]
+    for x, y in (grid.axes for grid in grids[:12]):
+        yield f"  at Δx = {x.dx:g}, Δy = {y.dx:g} cuts the second side into {y.intervals:,} intervals"
 
 
 def _implicit_part(method: Method) -> str:
@@ -104,7 +133,7 @@ def _of_scheme(scheme: Scheme, thetas: list[float]) -> Iterator[str]:
 
 def equation_of(sweep: Sweep, model: int, noise: int) -> list[str]:
     definition = sweep.definition(general_place(sweep, model, noise))
-    return [*_of_model(definition, sweep), _of_noise(definition, sweep.spec.noise[noise])]
+    return [*_of_model(definition, sweep), *_of_noise(definition, sweep.spec.noise[noise])]
 
 
 def describe(sweep: Sweep) -> Iterator[str]:
@@ -114,8 +143,9 @@ def describe(sweep: Sweep) -> Iterator[str]:
         yield f"{name.replace(PARAMETER_PREFIX, 'parameter ')} ({len(values)}): {', '.join(map(str, listed))}"
     for m in range(sweep.shape[0]):
         yield from _of_model(sweep.definition(general_place(sweep, m, 0)), sweep)
+        yield from _second_widths(sweep, m)
         for n, noise in enumerate(sweep.spec.noise):
-            yield _of_noise(sweep.definition(place := general_place(sweep, m, n)), noise)
+            yield from _of_noise(sweep.definition(place := general_place(sweep, m, n)), noise)
             if reason := sweep.missing_limit(place):
                 yield f"    no limit as Δx → 0: {reason}"
         understood = sweep.observables.understood(m)

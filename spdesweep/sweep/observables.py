@@ -7,6 +7,7 @@ from itertools import product
 from spdesweep.config.completion import names_used
 from spdesweep.config.definitions import OF_THE_CELL, Definition, as_constants, inputs_of
 from spdesweep.config.document import ConfigFault
+from spdesweep.config.observables import observables_of
 from spdesweep.config.schema import SweepSpec
 from spdesweep.symbolic.expressions import Expr
 
@@ -45,8 +46,8 @@ class SweptObservables:
             given = {name: own[0] for name, own in self.spec.parameters.items()} | dict(
                 zip(self._inputs[m], values, strict=True)
             )
-            self._parsed[m, values] = Definition(self.spec.model[m], as_constants(given)).observables(
-                self._texts[m]
+            self._parsed[m, values] = observables_of(
+                Definition(self.spec.model[m], as_constants(given)), self._texts[m]
             )
         return self._parsed[m, values]
 
@@ -74,7 +75,7 @@ class SweptObservables:
             ),
         )
         return {
-            name: definition.texts["observables", name] for name in definition.observables(self._texts[m])
+            name: definition.texts["observables", name] for name in observables_of(definition, self._texts[m])
         }
 
     def check(self) -> None:

@@ -6,12 +6,14 @@ import numpy as np
 
 from spdesweep.config.completion import names_used
 from spdesweep.config.definitions import OF_THE_CELL
-from spdesweep.config.problem_schema import ModelSpec, NoiseSpec
+from spdesweep.config.noise_schema import NoiseSpec
+from spdesweep.config.problem_schema import ModelSpec
 from spdesweep.model.problem import Model, Problem
 from spdesweep.space.grid import Grid
 from spdesweep.sweep.description import general_place
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
 from spdesweep.sweep.sweep import Sweep
+from spdesweep.symbolic.derivatives import order_of
 from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, evaluate, nodes, symbols
 
 # A cell that ends later than t_end by more than this share answers another question.
@@ -26,43 +28,45 @@ def ends_late(sweep: Sweep) -> np.ndarray:
 def _second_derivatives(model: Model, f: int) -> set[int]:
     """Find the fields of which one field's reaction takes a second derivative."""
     inner = [
-        node.args[0] for node in nodes([model.fields[f].reaction]) if DIFFERENCES.get(node.op, (0,))[0] == 2
+        node for node in nodes([model.fields[f].reaction]) if node.op in DIFFERENCES and order_of(node) >= 2
     ]
     return {u.value[1] for u in symbols(inner, "u")}
 
 
 def _ignored_data(spec: ModelSpec, model: Model) -> Iterator[str]:
-    for field in model.fields:
-        name, given = field.name, spec.fields[field.name]
+    for name, given in spec.fields.items():
+        field = model.fields[spec.stored_fields.index(given.names_of_parts(name)[0])]
         for side, value in spec.unused_data(name, "boundary_value").items():
-            boundary = spec.boundaries[side]
+            boundary = spec.boundaries_of(name)[side]
             is_meant = (
-                given.boundary_value is not None and boundary.data_key and not spec.takes("boundary_value")
+                given.boundary_value is not None
+                and boundary.data_key
+                and not spec.takes("boundary_value", name)
             )
             if value not in ("0", "0.0") or is_meant:
                 yield (
                     f'the boundary_value {value} of "{name}" is not held at a {boundary.name} end. '
                     f"{boundary.advice_on_value}"
                 )
-        if given.boundary_slope is None or not spec.takes("boundary_value"):
+        if given.boundary_slope is None or not spec.takes("boundary_value", name):
             continue
         if field.hyperdiffusion != ZERO:
             yield (
                 f'"{name}" is hinged at a dirichlet end, where its value is held and {name}_xx = 0. Its '
                 "boundary_slope is not held there: a clamped end cannot be stated."
             )
-        elif not spec.takes("boundary_slope"):
+        elif not spec.takes("boundary_slope", name):
             yield (
                 f'the boundary_slope of "{name}" is dropped, and {name} = '
                 f"{spec.side_data(name, 'boundary_value')[0]} "
-                "is held instead. All fields share the model's boundary, so one cannot be insulated alone."
+                "is held instead. To insulate it, give this field boundary: neumann."
             )
 
 
 def _flux_through_walls(model: Model) -> Iterator[str]:
     for f, field in enumerate(model.fields):
         has_potential = _second_derivatives(model, f) or field.diffusion != ZERO
-        if field.hyperdiffusion != ZERO and has_potential and model.domain.has_imposed_flux(field.ends):
+        if field.hyperdiffusion != ZERO and has_potential and model.domain_of(f).has_imposed_flux(field.ends):
             yield (
                 f'the boundary_slope of "{field.name}" lets mass flow through the walls, as the second '
                 "condition "
@@ -78,14 +82,14 @@ def _explicit_derivatives(model: Model, schemes: str) -> Iterator[str]:
             yield (
                 f'the reaction of "{field.name}" holds diffusion, which {schemes} will take explicitly, '
                 "so that "
-                'Δt must shrink like Δx². Give its linear part as "diffusion".'
+                'Δt must shrink like Δx². Give its linear part as "diffusion", or all of it as "drift".'
             )
         elif taken:
             yield (
                 f'the reaction of "{field.name}" holds a second derivative of '
                 f'"{model.fields[min(taken)].name}", '
                 f"which {schemes} will take explicitly, stiff as it is. θ-Maruyama (theta_maruyama) takes "
-                "it implicitly."
+                'it implicitly, and so does every scheme once it is linear and written in "drift".'
             )
 
 
@@ -103,12 +107,13 @@ def _undefined_starts(model: Model, grid: Grid) -> Iterator[str]:
 
 
 def _of_noise(spec: NoiseSpec, model: ModelSpec, problem: Problem) -> Iterator[str]:
-    if (spec.interpretation, spec.covariance) == ("stratonovich", "white") and not problem.noise.is_additive:
+    is_white = any(term.law.covariance == "white" and symbols(term.g, "u") for term in problem.noise.terms)
+    if spec.interpretation == "stratonovich" and is_white:
         yield (
             "Stratonovich white noise has no limit as Δx → 0, as its drift grows like 1/Δx. Use ito, or "
             "a correlated covariance."
         )
-    for name in sorted(names_used(spec.g) - model.fields.keys()):
+    for name in sorted(names_used([term.g for term, _ in spec.summands]) - model.fields.keys()):
         if OF_THE_CELL.get(name) == "sigma" and name not in model.parameters:
             yield f"g holds {name}, and the noise is σ·g·dW, so the amplitude is σ². Leave {name} out of g."
 

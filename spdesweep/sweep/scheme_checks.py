@@ -10,11 +10,14 @@ from spdesweep.model.problem import Problem
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.consistency import inconsistency
-from spdesweep.schemes.method import DW, DW_OLD, NOISES, OF_NOISE, QUOTIENTS, VARIANCE, Method
+from spdesweep.schemes.convolution import MOST_TURNING, fastest_wave
+from spdesweep.schemes.method import DW, DW_OLD, NOISES, OF_NOISE, QUOTIENTS, VARIANCE, Method, kind_of
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.schemes.text import SchemeError
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import MOST_DENSE_NODES
+from spdesweep.symbolic.derivatives import has_derivatives, order_of
+from spdesweep.symbolic.expressions import ZERO, substitute
 
 # Of a long axis of θ, this many values are tried for consistency.
 _MOST_THETAS = 11
@@ -35,6 +38,8 @@ def check_step(scheme: Scheme, thetas: Sequence[float]) -> None:
 def _levy_areas(problem: Problem) -> str:
     if problem.noise.is_conservative:
         return "the noise is conservative"
+    if not (problem.noise.is_nodewise or problem.noise.is_additive):
+        return "g holds a derivative" if problem.noise.is_transport else "the noise has several terms"
     names = [field.name for field in problem.model.fields]
     reasons = (
         f'the g of "{names[f]}" depends on "{names[w]}", which another Wiener process drives'
@@ -66,16 +71,70 @@ def _singular_quotient(system: System, kind: str) -> str:
     return ""
 
 
+def _unconverted(problem: Problem, grid: Grid) -> str:
+    """Say why the drift between Itô's and Stratonovich's transport noise is not known, or nothing."""
+    model, laws = problem.model, [term.law for term in problem.noise.terms if has_derivatives(term.g)]
+    if model.robin_ends or model.has_mixed_ends:
+        return "that needs ends that do not depend on the fields or differ between them"
+    if model.space.has_filters and any(law.covariance != "scalar" for law in laws):
+        return "that needs space: differences, or scalar noise"
+    if max(grid.shape) > MOST_DENSE_NODES and any(law.is_coloured for law in laws):
+        return f"that is served on up to {MOST_DENSE_NODES:,} nodes along an axis"
+    return ""
+
+
+def _too_large(method: Method, problem: Problem, grid: Grid, dt: float) -> str:
+    model = problem.model
+    limit = (
+        f"on up to {MOST_DENSE_NODES:,} unknowns, not {grid.size * len(model.fields):,}. Use a larger dx, or"
+    )
+    if method.is_exponential and not model.has_uniform_diffusion and grid.size > MOST_DENSE_NODES:
+        return (
+            f"takes variable diffusion on up to {MOST_DENSE_NODES:,} nodes, not {grid.size:,}. Use a larger "
+            "dx, or semi_implicit_euler."
+        )
+    if not model.is_coupled:
+        return ""
+    operator = system_of(problem, grid).operator
+    if not (operator.real_modes is not None or operator.fits_densely):
+        if method.is_exponential:
+            return (
+                f"takes a linear part that sines and cosines do not diagonalise {limit} semi_implicit_euler."
+            )
+        is_odd = any(order_of(field.coupling) > 2 for field in model.fields)
+        if is_odd and model.space.has_filters and any(stage.operator for stage in method.stages_with_starter):
+            return f"solves for such dispersion {limit} space: differences."
+    elif method.has_convolution and (angle := fastest_wave(dt * operator.eigenvalues)) > MOST_TURNING:
+        return (
+            f"draws the convolution of waves that turn by up to {MOST_TURNING:g} in a step, not {angle:.3g}. "
+            "Use a smaller dt."
+        )
+    return ""
+
+
 def _obstacle(method: Method, problem: Problem, grid: Grid, is_noisy: bool) -> str:
     """Say what a method would need that the problem does not give."""
     noise = problem.noise
     if is_noisy and method.has_milstein_term and (reason := _levy_areas(problem)):
         return f"would need Lévy areas, as {reason}"
     takes_parts = method.kinds & OF_NOISE - NOISES.keys() or {DW, DW_OLD, VARIANCE} & set(method.leaves)
-    if is_noisy and takes_parts and noise.is_conservative:
+    at_zero = {leaf: ZERO for leaf in method.leaves if kind_of(leaf) == "milstein"}
+    is_idle = method.kinds & OF_NOISE <= {"milstein", *NOISES} and {
+        substitute(e, at_zero) for e in method.formulas
+    } == {ZERO}
+    if is_noisy and takes_parts and not (noise.is_nodewise or is_idle):
         return "uses g, dW or Q outside g(X)*dW, but this noise is not g times one increment at each node"
     if is_noisy and method.has_convolution and not noise.is_additive:
         return "draws a convolution, which needs additive noise, but g depends on the state"
+    if (
+        is_noisy
+        and noise.is_transport
+        and method.calculus != noise.calculus
+        and (reason := _unconverted(problem, grid))
+    ):
+        return (
+            f"reads the noise in another sense than its interpretation, and with a derivative in g {reason}"
+        )
     for kind in sorted(method.kinds & QUOTIENTS.keys() - (set() if is_noisy else {"g/X"})):
         if name := _singular_quotient(system_of(problem, grid), kind):
             return f'takes {kind[0]}(U)/U, which is not finite where "{name}" is 0'
@@ -83,19 +142,22 @@ def _obstacle(method: Method, problem: Problem, grid: Grid, is_noisy: bool) -> s
 
 
 def check_scheme(
-    scheme: Scheme, thetas: Sequence[float], problem: Problem, grid: Grid, is_noisy: bool
+    scheme: Scheme, thetas: Sequence[float], problem: Problem, grid: Grid, is_noisy: bool, dt: float
 ) -> None:
+    if (
+        is_noisy
+        and problem.noise.is_transport
+        and problem.noise.calculus != "ito"
+        and (reason := _unconverted(problem, grid))
+    ):
+        raise ConfigFault(f"Stratonovich noise with a derivative in g is judged in Itô's form, and {reason}.")
     for method in {scheme.method(theta) for theta in (thetas[0], thetas[len(thetas) // 2], thetas[-1])}:
         if obstacle := _obstacle(method, problem, grid, is_noisy):
             families = (own for own in SCHEMES.values() if own.theta is None)
             serving = [own.name for own in families if not _obstacle(own.method(1), problem, grid, is_noisy)]
             raise ConfigFault(f"{scheme.name} {obstacle}. These serve: {', '.join(serving)}.")
-        if method.is_exponential and not problem.model.has_uniform_diffusion and grid.size > MOST_DENSE_NODES:
-            found = (
-                f"{scheme.name} takes variable diffusion on up to {MOST_DENSE_NODES:,} nodes, not "
-                f"{grid.size:,}"
-            )
-            raise ConfigFault(f"{found}. Use a larger dx, or semi_implicit_euler.")
+        if excess := _too_large(method, problem, grid, dt):
+            raise ConfigFault(f"{scheme.name} {excess}")
 
 
 def warnings_of_scheme(scheme: Scheme, thetas: Sequence[float]) -> Iterator[str]:

@@ -19,15 +19,17 @@ from spdesweep.config.definitions import (
     check_name,
     inputs_of,
     inputs_of_problem,
-    template_of,
-    with_template,
 )
 from spdesweep.config.document import ConfigFault, inside
+from spdesweep.config.fields import model_of
 from spdesweep.config.meshes import mesh_widths
-from spdesweep.config.problem_schema import ModelSpec, NoiseSpec
+from spdesweep.config.noise_schema import NoiseSpec
+from spdesweep.config.noises import noise_of
+from spdesweep.config.problem_schema import ModelSpec
 from spdesweep.config.schema import MAX_STEPS, SweepSpec
 from spdesweep.config.schemes import scheme_of
 from spdesweep.config.steps import TiedStep, step_table
+from spdesweep.config.templates import template_of, with_template
 from spdesweep.config.values import refuse_repeats, rounded
 from spdesweep.errors import suggest
 from spdesweep.experiments.contractivity.follow_up import Limits
@@ -157,7 +159,7 @@ class Sweep:
             refuse_repeats(self.parameters, "Some disks cannot tell such names apart: rename one.")
             declared = list(dict.fromkeys(name for model in self.spec.model for name in model.parameters))
             for name in self.parameters:
-                check_name(name, self.field_names)
+                check_name(name, [field for model in self.spec.model for field in model.fields])
                 if not any(name in inputs for inputs in self._inputs.values()):
                     hint = (
                         suggest(name, declared)
@@ -205,9 +207,9 @@ class Sweep:
         try:
             with inside("model", m):
                 definition = self.definition(place)
-                model = definition.model()
+                model = model_of(definition)
             with inside("noise", n):
-                problem = Problem(model, definition.noise(self.spec.noise[n]))
+                problem = Problem(model, noise_of(definition, self.spec.noise[n]))
         except ConfigFault as fault:
             raise ConfigFault(self.qualified(str(fault), place), *fault.place) from None
         if not values:
@@ -317,7 +319,9 @@ class Sweep:
 
     @property
     def field_names(self) -> list[str]:
-        return sorted({name for model in self.spec.model for name in model.fields})
+        """Name the real fields of all models, each imaginary part after its real one."""
+        names = {name for model in self.spec.model for name in model.stored_fields}
+        return sorted(names, key=lambda name: (name.partition(".")[0], name.endswith(".imag"), name))
 
     @cached_property
     def json(self) -> str:

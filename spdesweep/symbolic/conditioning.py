@@ -8,7 +8,7 @@ import numpy as np
 
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import (
-    DIFFERENCES,
+    NUMPY,
     ONE,
     ZERO,
     Expr,
@@ -53,7 +53,7 @@ def _fixed_ratio(factor: Expr, argument: Expr) -> Expr | None:
         return ONE
     parts = nodes([factor, argument])
     varying = [node for node in parts if node.op == "symbol" and node.value[0] != "parameter"]
-    if not varying or any(node.op in DIFFERENCES or node.op == "if_less" for node in parts):
+    if not varying or any(node.args and (node.op not in NUMPY or node.op == "if_less") for node in parts):
         return None
     above, below = (derivative(part, varying[0]) for part in (factor, argument))
     if ZERO in (above, below) or set(varying) & set(nodes([above, below])):

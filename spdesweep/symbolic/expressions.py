@@ -80,11 +80,13 @@ def tabulated(function: Tabulated) -> Expr:
     return Expr("table", value=function)
 
 
+MOST_NOISE_TERMS = 8
 ZERO, ONE = constant(0), constant(1)
 X, Y = POSITIONS = symbol("x"), symbol("x", 1)
 T, RANDN, RAND = symbol("t"), symbol("randn"), symbol("rand")
-# The mesh width, and Qᵢᵢ.
-MESH_WIDTH, NODE_VARIANCE = symbol("dx"), symbol("variance")
+# The mesh width along each axis, and each noise term's Qᵢᵢ.
+MESH_WIDTHS = symbol("dx"), symbol("dx", 1)
+NODE_VARIANCES = tuple(symbol("variance", k) for k in range(MOST_NOISE_TERMS))
 # The operations that read nearby nodes: the derivative's degree, and the axes over which it is summed.
 DIFFERENCES = {
     "laplace": (2, (0, 1)),
@@ -92,7 +94,13 @@ DIFFERENCES = {
     "diff y": (1, (1,)),
     "diff xx": (2, (0,)),
     "diff yy": (2, (1,)),
+    # The difference of an expression's values at a node's two faces.
+    "flux": (1, (0,)),
+    "flux y": (1, (1,)),
 }
+# A first difference without the data at the ends, whose entries are weighted by a noise term's covariance.
+CORRELATED = {f"{op} in noise {k}": (op, k) for op in ("diff", "diff y") for k in range(MOST_NOISE_TERMS)}
+DIFFERENCES |= {name: DIFFERENCES[op] for name, (op, _) in CORRELATED.items()}
 
 # The operations that turn a function of the position, or with `ever` of the time, into one number.
 REDUCTIONS = ("integral", "mean", "minimum", "maximum", "at", "ever")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from spdesweep.symbolic import vocabulary
 from spdesweep.symbolic.conditioning import well_conditioned
+from spdesweep.symbolic.derivatives import FIRSTS, MOST_ORDER, SECONDS, differentiated, order_of
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     ONE,
@@ -14,9 +15,9 @@ from spdesweep.symbolic.expressions import (
     REDUCTIONS,
     Expr,
     T,
+    Y,
     apply,
     constant,
-    nodes,
     symbols,
 )
 from spdesweep.symbolic.vocabulary import ExpressionError, raised
@@ -29,9 +30,11 @@ _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\
 # A raised digit is a power whose exponent is known to end there.
 _RAISED = "\0"
 _TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "<=", "≥": ">=", _RAISED: "?"}
+    {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "<=", "≥": ">=", _RAISED: "?", "∆": "Δ"}
     | {"²": _RAISED + "2", "³": _RAISED + "3"}
 )
+_PREFIXES = re.compile(r"(?<![^\W\d])(?:np|numpy|math|jnp)\.(?=[^\W\d])")
+_LAPLACE, _NABLA_SQUARED = "Δ", re.compile(r"∇ *(?:²|\^ *2|\*\* *2)")
 _HIGH_POWER = re.compile("(.*?)([⁴⁵⁶⁷⁸⁹])")
 _SPELLINGS = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
@@ -44,18 +47,29 @@ class ParsedExpression(NamedTuple):
     tree: Expr
     # With every product written out, and each function under its plain name.
     text: str
+    # How the text is built, where it is a "name", "brackets", a "sum", a "product" or one of the DIFFERENCES.
+    op: str = ""
+    parts: tuple["ParsedExpression", ...] = ()
+    # Of a sum or a product: the operator before each part.
+    signs: str = ""
+
+
+def _plain(text: str) -> str:
+    return _NABLA_SQUARED.sub(f" {_LAPLACE} ", _PREFIXES.sub("", text)).translate(_TYPOGRAPHY)
 
 
 def _tokens(text: str, names: Mapping[str, Expr]) -> Iterator[str]:
-    for token in _TOKEN.findall(text.translate(_TYPOGRAPHY)):
-        if token not in names and (power := _HIGH_POWER.fullmatch(token)):
+    for token in _TOKEN.findall(_plain(text)):
+        if token not in names and token[0] == _LAPLACE and token[1:] not in ("x", "y", "t", "W"):
+            yield from (_LAPLACE, *_tokens(token[1:], names))
+        elif token not in names and (power := _HIGH_POWER.fullmatch(token)):
             yield from filter(None, (power[1], _RAISED, str("⁴⁵⁶⁷⁸⁹".index(power[2]) + 4)))
         else:
             yield _SPELLINGS.get(token, token)
 
 
 def names_in(text: str) -> Iterator[str]:
-    tokens = [*_TOKEN.findall(text.translate(_TYPOGRAPHY)), *_tokens(text, {})]
+    tokens = [*_TOKEN.findall(_plain(text)), *_tokens(text, {})]
     return (token for token in tokens if re.fullmatch(NAME, token))
 
 
@@ -145,23 +159,26 @@ class _Parser:
             right = self.sum()
             result = (result or ONE) * vocabulary.compared(token, left.tree, right.tree)
             left, text = right, f"{text} {token} {right.text}"
-        return ParsedExpression(result or left.tree, text)
+        return ParsedExpression(result, text) if result else left
 
     def sum(self) -> ParsedExpression:
-        result, text = self.product()
+        result, text, *_ = first = self.product()
+        parts, signs = [first], "+"
         while token := self.accept("+", "-"):
             operand = self.product()
             result, text = (
                 _finite(apply(_OPERATORS[token], result, operand.tree)),
                 f"{text} {token} {operand.text}",
             )
-        return ParsedExpression(result, text)
+            parts, signs = [*parts, operand], signs + token
+        return ParsedExpression(result, text, "sum", tuple(parts), signs) if parts[1:] else first
 
     def factor_follows(self) -> bool:
         return self.rest[-1] == "(" or bool(re.fullmatch(NAME, self.rest[-1]))
 
     def product(self) -> ParsedExpression:
-        result, text = self.signed_power()
+        result, text, *_ = first = self.signed_power()
+        parts, signs = [first], "*"
         while token := self.accept("*", "/") or "*" * self.factor_follows():
             operand = self.signed_power()
             if token == "/" and self.factor_follows():
@@ -173,42 +190,90 @@ class _Parser:
                 _finite(apply(_OPERATORS[token], result, operand.tree)),
                 text + token + operand.text,
             )
-        return ParsedExpression(result, text)
+            parts, signs = [*parts, operand], signs + token
+        return ParsedExpression(result, text, "product", tuple(parts), signs) if parts[1:] else first
 
     def signed_power(self) -> ParsedExpression:
         self.nesting += 1
         if self.nesting > MAX_NESTING:
             raise ExpressionError(f"nested deeper than the limit of {MAX_NESTING}. Flatten it.")
         if sign := self.accept("+", "-"):
-            result, text = self.signed_power()
-            result, text = (-result, "-" + text) if sign == "-" else (result, text)
+            found = self.signed_power()
+            found = (
+                ParsedExpression(-found.tree, "-" + found.text, "sum", (found,), "-")
+                if sign == "-"
+                else found
+            )
         else:
-            result, text = self.atom()
-            _finite(result)
+            found = self.atom()
+            _finite(found.tree)
             if token := self.accept("^", _RAISED):
-                exponent = self.signed_power()
+                exponent, text = self.signed_power(), found.text
                 if token == "^" and self.factor_follows():
                     more = self.signed_power().text
                     raise _ambiguous(f"{text}^{exponent.text}*{more}", f"{text}^({exponent.text}*{more})")
-                result, text = _finite(raised(result, exponent.tree)), f"{text}^{exponent.text}"
+                found = ParsedExpression(
+                    _finite(raised(found.tree, exponent.tree)), f"{text}^{exponent.text}"
+                )
         self.nesting -= 1
-        return ParsedExpression(result, text)
+        return found
+
+    def derivative(self, op: str, inner: ParsedExpression) -> ParsedExpression:
+        if DIFFERENCES[op][1] == (1,) and Y not in self.names.values():
+            raise ExpressionError("a derivative along y needs a rectangle, such as length: [1, 1].")
+        inner = inner.parts[0] if inner.op == "brackets" else inner
+        tree = self.checked(differentiated(op, inner.tree))
+        return ParsedExpression(tree, vocabulary.derivative_text(op, inner.text), op, (inner,))
+
+    def laplacian(self) -> ParsedExpression:
+        """Parse what follows Δ, as in Δu, Δ(u^3) and Δ²u."""
+        count = 1
+        while self.rest[-1] == _LAPLACE or (self.rest[-1] in ("^", _RAISED) and self.rest[-2] == "2"):
+            del self.rest[-1 if self.rest[-1] == _LAPLACE else -2 :]
+            count += 1
+        found = inner = self.atom()
+        if self.rest[-1] in ("^", _RAISED):
+            raise _ambiguous(f"laplace({inner.text})^n", f"laplace({inner.text}^n)")
+        for _ in range(count):
+            found = self.derivative("laplace", found)
+        return found
+
+    def brackets(self) -> ParsedExpression:
+        """Parse what follows "(". A suffix such as _x takes its derivative."""
+        inner = self.comparison()
+        self.expect(")")
+        found = ParsedExpression(inner.tree, f"({inner.text})", "brackets", (inner,))
+        if re.fullmatch("_[xy]{1,4}", self.rest[-1]) and self.rest[-1] not in self.names:
+            for axis in self.rest.pop()[1:]:
+                if (op := FIRSTS["xy".index(axis)]) == found.op:
+                    op, found = SECONDS["xy".index(axis)], found.parts[0]
+                found = self.derivative(op, found)
+        return found
 
     def atom(self) -> ParsedExpression:
         if not self.rest[-1]:
             raise ExpressionError("it ends where a number or a name should follow.")
         token = self.rest.pop()
         if token == "(":
-            result, text = self.comparison()
-            self.expect(")")
-            return ParsedExpression(result, f"({text})")
+            return self.brackets()
+        if token == _LAPLACE and token not in self.names:
+            return self.laplacian()
+        if token in vocabulary.OTHER_DERIVATIVES and token not in self.names and self.accept("("):
+            return self.derivative(vocabulary.OTHER_DERIVATIVES[token], self.brackets())
+        if (
+            token in ("minimum", "maximum")
+            and not self.reductions
+            and token not in self.names
+            and self.accept("(")
+        ):
+            return self.call(token[:3])
         if _is_number(token):
             if self.rest[-1] in ("e", "E") and self.rest[-2] != "^":
                 raise ExpressionError(f'"{token}e" has two readings. Write {token}*e, or as in {token}e-3.')
             return ParsedExpression(constant(float(token)), token)
         if not re.fullmatch(NAME, token):
             raise ExpressionError(vocabulary.misplaced(token.replace(_RAISED, "^")))
-        if token in self.functions:
+        if token in self.functions and token not in self.names:
             if not self.accept("("):
                 raise ExpressionError(f"{token} needs its argument in brackets.")
             return self.call(token)
@@ -217,10 +282,10 @@ class _Parser:
         # A parameter called Exp or LOG leaves those spellings to the parameter.
         if token not in self.names and vocabulary.is_function(token) and self.accept("("):
             return self.call(vocabulary.plain_name(token))
-        value = vocabulary.value_of(token, self.names, self.rest[-1] == "(", self.reductions)
+        value = vocabulary.value_of(token, self.names, self.rest[-1], self.reductions)
         if self.rest[-1] == "(":
             self.refuse_call(token, value)
-        return ParsedExpression(self.checked(value), token)
+        return ParsedExpression(self.checked(value), token, "name")
 
     def refuse_call(self, name: str, value: Expr) -> None:
         """Refuse u(x), u(t − 1) and D(u), which may be meant as functions. u(1 − u) is a product."""
@@ -240,13 +305,14 @@ class _Parser:
             raise ExpressionError(f'"{name}{text}" has two readings, a product and a function. {fix}')
 
     def checked(self, value: Expr) -> Expr:
-        if value.op in DIFFERENCES:
+        if order := order_of(value):
             if not self.allow_differences:
-                raise ExpressionError("derivatives are allowed in a reaction and in observables only.")
-            if any(node.op in DIFFERENCES for node in nodes(value.args)):
                 raise ExpressionError(
-                    "derivatives cannot be nested. For (d(x)·u_x)_x give diffusion, for u_xxxx "
-                    "hyperdiffusion, and for (D(u)·u_x)_x write laplace(F) with F′ = D."
+                    "derivatives are allowed in a drift, a reaction, g and observables only."
+                )
+            if order > MOST_ORDER:
+                raise ExpressionError(
+                    f"a derivative of order {order} is past the limit of {MOST_ORDER}. Add a field."
                 )
         return value
 
@@ -261,5 +327,9 @@ class _Parser:
             )
         trees = [arg.tree for arg in args]
         value = self.functions[name](*trees) if name in self.functions else vocabulary.called(name, trees)
-        value = self.checked(value)
-        return ParsedExpression(value, f"{name}({', '.join(arg.text for arg in args)})")
+        text = f"{name}({', '.join(arg.text for arg in args)})"
+        if name in ("laplace", "diff"):
+            return ParsedExpression(
+                self.checked(value), text, "diff y" if Y in trees[1:] else name, (args[0],)
+            )
+        return ParsedExpression(self.checked(value), text)

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 
+from spdesweep.symbolic.derivatives import FIRSTS, differentiated
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     ONE,
@@ -45,8 +46,11 @@ def _step(a: Expr, below: float, at: float) -> Expr:
 _OF_ONE: dict[str, Callable[[Expr], Expr]] = {
     **{
         op: partial(apply, op)
-        for op in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "atan", "expm1", "erf", "laplace")
+        for op in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "atan", "expm1", "erf")
     },
+    "laplace": partial(differentiated, "laplace"),
+    "gradient_squared": lambda a: sum((power(differentiated(op, a), constant(2)) for op in FIRSTS), ZERO),
+    "square": lambda a: a * a,
     "log1p": lambda a: apply("log1p", a + 1, a),
     "exprel": lambda a: apply("exprel", a, 0),
     "log10": lambda a: apply("log", a) / math.log(10),
@@ -58,15 +62,18 @@ _OF_ONE: dict[str, Callable[[Expr], Expr]] = {
     "sign": lambda a: _step(a, -1, 0),
     "heaviside": lambda a: _step(a, 0, 0.5),
 }
-_SYNONYMS = {"ln": "log", "laplacian": "laplace", "arctan": "atan", "sgn": "sign"}
+_SYNONYMS = {"ln": "log", "laplacian": "laplace", "arctan": "atan", "sgn": "sign", "power": "pow"}
+_SYNONYMS |= {"fabs": "abs", "absolute": "abs"}
+# The spellings of py-pde, as the derivatives that each stands for.
+OTHER_DERIVATIVES = {"d_dx": "diff", "d_dy": "diff y", "d2_dx2": "diff xx", "d2_dy2": "diff yy"}
 FUNCTIONS = (*_OF_ONE, *OF_SEVERAL)
 
-_COMPLEX = "Complex fields are unsupported: write the real and imaginary parts as two fields."
+_COMPLEX = "Give a field complex: true, and then write i, conj, real and imag."
 _DERIVATIVES = "Write laplace(u) or u_xx for a second derivative, and u_x or diff(u) for a first."
 _HINTS = {
-    r"[ijI]|im|1j": _COMPLEX,
-    r"(Δ|∆|∇|∂)(?![txy]$)\w*|\w+_x{3,}|grad|div|nabla|[Dd]\w+dx": _DERIVATIVES + " u_xxxx is hyperdiffusion.",
-    r"\w+_(xy|yx|y{3,}|xxyy)": "Mixed derivatives are unsupported, and Δ²u is hyperdiffusion.",
+    r"[ijI]|im|conj|real|imag": _COMPLEX,
+    r"(Δ|∆|∇|∂)(?![txy]$)\w*|\w+_(x{3,}|[xy]{5,})|grad|div|nabla|[Dd]\w+dx": _DERIVATIVES
+    + " They go up to order 4.",
     r"d[WB]\w*|xi|ξ": 'The noise is no part of an expression here: give its factor as the noise\'s "g".',
     r"t": "The time may stand in a reaction, in g and in the data at the ends.",
     r"x": "The position cannot stand here.",
@@ -74,7 +81,9 @@ _HINTS = {
     r"integral|mean|at|ever": "Sums over the domain and values elsewhere may stand in observables only.",
     r"dt|Δt": "An equation cannot depend on the time step.",
     r"dy|Δy": "The mesh width is dx both ways.",
-    r"y|\w+_yy?": "y is a position only on a rectangle, such as length: [1, 1], and only where x may stand.",
+    r"y|\w+_x*y[xy]*|d2?_dy2?": (
+        "y is a position only on a rectangle, such as length: [1, 1], and only where x may stand."
+    ),
 }
 
 
@@ -84,6 +93,11 @@ def plain_name(token: str) -> str:
 
 def is_function(token: str) -> bool:
     return plain_name(token) in FUNCTIONS
+
+
+def derivative_text(op: str, inner: str) -> str:
+    forms = {"diff y": "diff({}, y)", "diff xx": "diff(diff({}))", "diff yy": "diff(diff({}, y), y)"}
+    return forms.get(op, op + "({})").format(inner)
 
 
 def compared(relation: str, a: Expr, b: Expr) -> Expr:
@@ -144,7 +158,7 @@ def called(name: str, args: Sequence[Expr]) -> Expr:
             raise ExpressionError(
                 "diff takes an expression, and perhaps x or y. For a second derivative use laplace."
             )
-        return apply("diff y" if Y in args[1:] else "diff", args[0])
+        return differentiated("diff y" if Y in args[1:] else "diff", args[0])
     if name == "pow":
         if len(args) != 2:
             raise ExpressionError("pow needs two arguments, as in pow(u, 3).")
@@ -172,14 +186,16 @@ def _respelt(token: str, known: Iterable[str]) -> str:
     return ""
 
 
-def value_of(token: str, names: Mapping[str, Expr], is_called: bool, reductions: Sequence[str] = ()) -> Expr:
+def value_of(token: str, names: Mapping[str, Expr], following: str, reductions: Sequence[str] = ()) -> Expr:
     if token in names:
         return names[token]
     if token in CONSTANTS:
         return constant(CONSTANTS[token])
+    if is_function(token) and following == "[":
+        raise ExpressionError(f"{token} takes its argument in round brackets. Write {plain_name(token)}(u).")
     if is_function(token) or token.lower() in reductions:
         raise ExpressionError(f"{token} needs its argument in brackets, as in {plain_name(token)}(u)^2.")
-    if is_called:
+    if following in ("(", "["):
         functions = [*reductions, *FUNCTIONS]
         hint = _respelt(token, [*functions, *names]) or _hint(token)
         raise ExpressionError(

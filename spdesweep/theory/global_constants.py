@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.model.jacobian_bounds import jacobian_bounds_of, square_matrix
+from spdesweep.model.jacobian_bounds import jacobian_bounds_of, local_matrix
 from spdesweep.model.problem import jumps
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow, entries
@@ -33,18 +33,22 @@ def global_constants(system: System) -> GlobalConstants:
     terms, slopes = system.terms, jacobian_bounds_of(system)
 
     def norm(rows: list[JacobianRow], sources: Sequence[Expr]) -> float:
-        ranges = slopes.everywhere([slope for row in square_matrix(rows) for slope in row], sources)
+        ranges = slopes.everywhere(
+            [slope for row in local_matrix(rows, system.fields) for slope in row], sources
+        )
         sizes = np.reshape([entry.size for entry in ranges], (len(rows), -1))
         return float(np.linalg.norm(sizes, 2)) if np.isfinite(sizes).all() else math.inf
 
     m_sup, symmetric = math.inf, False
     if terms.model.is_local:
-        r, m_sup = square_matrix(terms.reaction_jacobian), norm(terms.reaction_jacobian, terms.reaction)
+        r, m_sup = local_matrix(terms.reaction_jacobian), norm(terms.reaction_jacobian, terms.reaction)
         twists = [r[f][g] - r[g][f] for f in range(len(r)) for g in range(f) if r[f][g] != r[g][f]]
         symmetric = all(twist.size == 0 for twist in slopes.everywhere(twists, terms.reaction))
     linear = (
         _is_constant(terms.reaction_jacobian, terms.reaction),
         # Conservative noise takes g at the faces, where nothing is measured.
-        _is_constant(terms.g_jacobian, terms.g) and not terms.noise.is_conservative,
+        _is_constant(terms.g_jacobian, terms.g)
+        and not (terms.noise.is_conservative or terms.noise.is_transport),
     )
-    return GlobalConstants(slopes.one_sided, m_sup, norm(terms.g_jacobian, terms.g), symmetric, *linear)
+    g_slope = math.inf if terms.noise.is_transport else norm(terms.g_jacobian, terms.g)
+    return GlobalConstants(slopes.one_sided, m_sup, g_slope, symmetric, *linear)

@@ -2,12 +2,13 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from spdesweep.model.jacobian_bounds import jacobian_bounds_of, square_matrix
+from spdesweep.model.jacobian_bounds import jacobian_bounds_of, local_matrix
 from spdesweep.model.point_model import point_model_of
 from spdesweep.model.problem import Problem, is_affine
 from spdesweep.model.scales import Scales
@@ -57,11 +58,11 @@ def affine_part(root: Expr) -> tuple[Expr, Expr]:
     return parts[root]
 
 
-def _with_terms(problem: Problem, reactions: list[Expr], g: list[Expr]) -> Problem:
+def _with_terms(problem: Problem, reactions: list[Expr], g: Callable[[Expr, int], Expr]) -> Problem:
     fields = tuple(
         replace(field, reaction=r) for field, r in zip(problem.model.fields, reactions, strict=True)
     )
-    return Problem(replace(problem.model, fields=fields), replace(problem.noise, g=tuple(g)))
+    return Problem(replace(problem.model, fields=fields), problem.noise.with_g(g))
 
 
 def _highest(system: System, expression: Expr) -> float:
@@ -89,7 +90,7 @@ class Growth:
         self.system, self.sigma, self.scales, self.problem = system, sigma, scales, system.problem
         self.model, self.terms = point_model_of(system.problem, system.grid), system.terms
         self.is_coercive, self.far_problem = cache(self._is_coercive), cache(self._far_problem)
-        self.is_noisy = np.array([bool(sigma) and g != ZERO for g in self.problem.noise.g])
+        self.is_noisy = np.array([bool(sigma) and self.problem.noise.moves(f) for f in range(system.fields)])
 
     @np.errstate(all="ignore")
     def _escapes(self, terms: list[Expr], weight: float) -> bool:
@@ -138,29 +139,38 @@ class Growth:
             list,
             zip(*(affine_part(r) if reads_reaction else none for r in problem.model.reactions), strict=True),
         )
-        linear_g, rest_g = map(
-            list, zip(*(affine_part(g) if self.sigma else none for g in problem.noise.g), strict=True)
-        )
-        rest = system_of(_with_terms(problem, rest_r, rest_g), grid)
+
+        def part_of_g(k: int) -> Callable[[Expr, int], Expr]:
+            return lambda g, _: affine_part(g)[k] if self.sigma else ZERO
+
+        rest = system_of(_with_terms(problem, rest_r, part_of_g(1)), grid)
         is_near = _are_bounded(rest, [*rest.terms.reaction, *rest.terms.g])
-        return system_of(_with_terms(problem, linear_r, linear_g), grid) if is_near else None
+        return (
+            system_of(_with_terms(problem, linear_r, part_of_g(0)), grid)
+            if is_near and not problem.model.reacting_ends
+            else None
+        )
 
     @cached_property
     def _coupling(self) -> tuple[float, float]:
         """Bound the slopes of R and of g with respect to the other fields."""
         sizes = []
         for rows in (self.terms.reaction_jacobian, self.terms.g_jacobian if self.sigma else []):
-            others = [e for f, row in enumerate(square_matrix(rows)) for g, e in enumerate(row) if f != g]
+            others = [
+                e
+                for f, row in enumerate(local_matrix(rows, self.model.fields))
+                for g, e in enumerate(row)
+                if f % len(row) != g
+            ]
             sizes.append(max((_highest(self.system, apply("abs", e)) for e in others), default=0.0))
-        return sizes[0] * self.model.fields, sizes[1] * self.model.fields
+        return sizes[0] * self.model.fields, sizes[1] * len(self.terms.g)
 
     def _is_coercive(self, milstein_step: float = 0.0) -> bool:
         """Tell whether 2⟨U, f(U)⟩ + σ²·Qᵢᵢ·‖g(U)‖² ≤ C − ν‖U‖², with Milstein's term of this step if any."""
         noise, terms, variance = self.problem.noise, self.terms, self.sigma**2 * self.model.variance
         model = self.problem.model
-        if not (model.is_local and model.has_symmetric_operator) or (
-            noise.is_conservative and not noise.is_additive
-        ):
+        is_plain = model.is_local and not model.is_coupled and self.system.operator.is_symmetric
+        if not (is_plain and (noise.is_additive or not (noise.is_conservative or noise.is_transport))):
             return False
         of_reaction, of_noise = self._coupling
         if not of_reaction + of_noise < math.inf or (of_noise and milstein_step):
@@ -169,7 +179,8 @@ class Growth:
         for f in range(self.model.fields):
             u, others = state(f), {state(g): ZERO for g in range(self.model.fields) if g != f}
             r, g, milstein = (
-                substitute(part[f], others) for part in (terms.reaction, terms.g, terms.milstein_terms)
+                substitute(part[f], others)
+                for part in (terms.reaction, terms.noise_sizes, terms.milstein_terms)
             )
             total = (
                 u * r * 2

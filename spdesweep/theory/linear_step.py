@@ -10,7 +10,6 @@ from functools import lru_cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import expm
 
 from spdesweep.model.problem import is_affine
 from spdesweep.model.semidiscrete import System
@@ -35,10 +34,10 @@ from spdesweep.schemes.method import (
     slopes_of,
     value_read_by,
 )
-from spdesweep.schemes.phi import PHI_FUNCTIONS
+from spdesweep.schemes.phi import phi_matrices
 from spdesweep.schemes.plain_step import PlainProblem, PlainStep, Quadratic
 from spdesweep.symbolic.expressions import (
-    NODE_VARIANCE,
+    NODE_VARIANCES,
     ZERO,
     Expr,
     apply,
@@ -67,7 +66,7 @@ class Equilibrium:
         self.state, self.g, self.must_stay, self.volume = state, g, must_stay, system.grid.volume
         reaction, slope, self.diffusion = drifts
         self.reaction = Quadratic(reaction - slope * state, slope)
-        self.variance = np.tile(system.leaves[NODE_VARIANCE], system.fields)
+        self.variance = np.tile(system.leaves[NODE_VARIANCES[0]], system.fields)
         # The kinds of atom that are not affine in their value.
         self.curved = set[str]() if system.problem.model.is_linear else set(OF_REACTION)
         self.curved |= set() if all(map(is_affine, system.problem.noise.g)) else OF_NOISE
@@ -172,21 +171,6 @@ class Linearisable(NamedTuple):
         return self._replace(
             known={leaf: np.where(np.ptp(own, axis=1) == 0, own[:, 0], np.nan) for leaf, own in rows.items()}
         )
-
-
-def phi_matrices(name: str, z: np.ndarray) -> np.ndarray:
-    """Return a function of the matrices z[..., n, n]."""
-    eye = np.eye(z.shape[-1])
-    if not (z * (1 - eye)).any():
-        return np.asarray(PHI_FUNCTIONS[name](z.diagonal(0, -2, -1))[..., None] * eye)
-    if np.allclose(z, z.conj().mT, rtol=1e-13, atol=0):
-        values, vectors = np.linalg.eigh(z)
-        return np.asarray(vectors * PHI_FUNCTIONS[name](values)[..., None, :] @ vectors.conj().mT)
-    count = ("decay", "phi", "phi2").index(name) + 1
-    blocks = np.kron(np.eye(count, k=1), eye) + np.pad(
-        -z, [(0, 0)] * (z.ndim - 2) + [(0, (count - 1) * len(eye))] * 2
-    )
-    return np.asarray(expm(blocks)[..., : len(eye), -len(eye) :])
 
 
 Z = TypeVar("Z")

@@ -15,7 +15,8 @@ from spdesweep.model.scales import units_of
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow, entries, jacobian
 from spdesweep.schemes.plain_step import Quadratic
-from spdesweep.symbolic.calculus import derivative, tangent
+from spdesweep.space.discretisation import in_stencils
+from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import ZERO, Expr, state, symbols
 from spdesweep.theory.linear_step import Equilibrium
 
@@ -78,32 +79,22 @@ class Linearised(NamedTuple):
     equilibrium: Equilibrium | None = None
 
 
-def _dense(system: System, rows: list[JacobianRow], u: np.ndarray) -> np.ndarray:
-    size, node = system.grid.size, np.arange(system.grid.size)
-    matrix = np.zeros((len(rows) * size,) * 2)
-    for f, row in enumerate(rows):
-        for (g, shift), values in zip(row, system.evaluate(row.values(), u), strict=True):
-            matrix[f * size + node, g * size + system.numbering.neighbours(shift)] += values
-    return matrix
-
-
-def _filtered_reaction(system: System, u: np.ndarray) -> np.ndarray:
-    """Return R′ column by column, as the derivative along each unknown. The directions are further fields."""
-    states = symbols(system.terms.reaction, "u")
-    directions = {own: state(own.value[1] + len(u), own.value[2]) for own in states}
-    each = np.eye(u.size).reshape(u.size, *u.shape).swapaxes(0, 1)
-    slopes = [tangent(reaction, directions) for reaction in system.terms.reaction]
-    return np.hstack(system.evaluate(slopes, np.concatenate([u[:, None] + 0 * each, each]))).T
-
-
 def _covariance(system: System) -> np.ndarray:
-    noise, grid, fields = system.problem.noise, system.grid, system.fields
-    processes = np.ones((fields, fields)) if noise.shared else np.eye(fields)
-    if noise.is_coloured:
-        root = noise.expansion(grid).root(grid)[system.order]
-        return np.kron(processes, root @ root.T)
-    rows, variance = system.increment_rows, noise.variances(grid)[0]
-    return np.block([[np.kron(processes, np.equal.outer(a, b) * variance) for b in rows] for a in rows])
+    blocks, grid = [], system.grid
+    for number, term in enumerate(system.problem.noise.terms):
+        processes, law = term.driven.T @ term.driven, term.law
+        rows = [
+            own
+            for own, (k, _) in zip(system.increment_rows, system.terms.channels, strict=True)
+            if k == number
+        ]
+        if law.is_coloured:
+            root = law.expansion(grid).root(grid)[system.order]
+            blocks.append(np.kron(processes, root @ root.T))
+        else:
+            equal = [[np.kron(processes, np.equal.outer(a, b)) for b in rows] for a in rows]
+            blocks.append(np.block(equal) * law.variances(grid)[0])
+    return np.asarray(block_diag(*blocks))
 
 
 def _directions(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
@@ -137,16 +128,17 @@ def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bo
 
 def _drifts(system: System, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return R and −Au with the data at this state, and the misfit that each may have at an equilibrium."""
-    terms, size, operators = system.terms, abs(u) + 1e-8, [a.matrix for a in system.operators]
+    terms, size = system.terms, abs(u) + 1e-8
     own, forcing = (np.array(system.evaluate(part, u)) for part in (terms.reaction, terms.forcing))
-    allowed = 1e-12 * (
-        np.array([abs(a) @ own_size for a, own_size in zip(operators, size, strict=True)]) + size + 1
-    )
+    bands = system.operator.bands
+    summed = [
+        sum(abs(band) * system.nearby(size[g], shift) for (g, shift), band in row.items()) for row in bands
+    ]
+    allowed = 1e-12 * (np.array(summed) + size + 1)
     for f, row in enumerate(terms.reaction_jacobian):
         for (g, shift), slope in zip(row, system.evaluate(row.values(), u), strict=True):
             allowed[f] += _EQUILIBRIUM_TOLERANCE * abs(slope) * system.nearby(size[g], shift)
-    damping = [system.times_operator(f, values[None])[0] for f, values in enumerate(u)]
-    return own, forcing - damping, allowed
+    return own, forcing - system.operator.times(u[:, None])[:, 0], allowed
 
 
 def _own_slopes(system: System, rows: list[JacobianRow], u: np.ndarray) -> np.ndarray:
@@ -159,15 +151,15 @@ def equilibrium_at(system: System, u: np.ndarray) -> Equilibrium:
     if is_steady := not system.problem.is_affine and (abs(reaction + diffusion) <= allowed).all():
         reaction = reaction * (abs(reaction) > allowed)
         diffusion = -reaction
-    state, slope = u.ravel() * units, _own_slopes(system, terms.g_jacobian, u)
-    g = Quadratic(np.ravel(system.evaluate(terms.g, u)) * units - slope * state, slope)
+    state, slope = u.ravel() * units, _own_slopes(system, terms.g_jacobian[: len(u)], u)
+    g = Quadratic(np.ravel(system.evaluate(terms.g[: len(u)], u)) * units - slope * state, slope)
     drifts = reaction * units, _own_slopes(system, terms.reaction_jacobian, u), diffusion * units
     return Equilibrium(state, drifts, g, system, bool(is_steady))
 
 
 def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> str:
     terms, problem = system.terms, system.problem
-    noise_terms = [term for channel in terms.noise_coefficients for term in channel] if is_noisy else []
+    noise_terms = [in_stencils(term) for channel in terms.noise_coefficients for term in channel if is_noisy]
     if problem.changing:
         return "the gap's equation changes with t"
     for name, sources in (("R", terms.stencil_reaction), ("g", noise_terms)):
@@ -186,7 +178,9 @@ def has_curved_noise(system: System) -> bool:
     terms = system.terms
     u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
     products = [
-        derivative(slope, state(w)) * g for slope in entries(terms.g_jacobian) for w, g in enumerate(terms.g)
+        derivative(slope, state(w % len(u))) * g
+        for slope in entries(terms.g_jacobian)
+        for w, g in enumerate(terms.g)
     ]
     return not np.allclose(system.evaluate(products, u), 0)
 
@@ -194,26 +188,35 @@ def has_curved_noise(system: System) -> bool:
 def _modes(system: System, u: np.ndarray, is_noisy: bool, reads_increments: bool) -> Modes | None:
     """Linearise by mode, or return None unless coefficients are constant and the noise absent or scalar."""
     terms, noise, grid, fields = system.terms, system.problem.noise, system.grid, system.fields
-    reaction = fitted(system, terms.reaction_jacobian, u)
-    if not (reaction.decouples_on(grid) and terms.model.has_uniform_diffusion):
+    reaction, milstein = (
+        fitted(system, jacobian(part), u) for part in (terms.stencil_reaction, terms.milstein_terms)
+    )
+    if (operator := system.operator.on_modes) is None or not reaction.decouples_on(grid):
         return None
-    noise_terms = jacobian(term for channel in terms.noise_coefficients for term in channel if is_noisy)
-    slopes = [np.zeros((fields, fields))] * 2
-    if reads_increments or np.any(
-        system.evaluate(entries([*noise_terms, *jacobian(terms.milstein_terms if is_noisy else [])]), u)
-    ):
-        fits = [fitted(system, jacobian(part), u) for part in (terms.g, terms.milstein_terms)]
-        if noise.covariance != "scalar" or not all(fit.is_exact for fit in fits):
+    slopes, driven = list[np.ndarray](), list[np.ndarray]()
+    for (number, _), g in zip(terms.channels, terms.noise_coefficients, strict=True):
+        rows, term = jacobian(map(in_stencils, g if is_noisy else [ZERO] * fields)), noise.terms[number]
+        fit = fitted(system, rows, u)
+        acts = [bool(np.any(system.evaluate(row.values(), u))) or reads_increments for row in rows]
+        counts = term.driven @ (np.array(acts) | (is_noisy & milstein.coefficients[VALUE].any(axis=1))) > 0
+        if (counts.any() and not (term.law.covariance == "scalar" and fit.decouples_on(grid))) or (
+            is_noisy and not milstein.is_exact
+        ):
             return None
-        slopes = [fit.coefficients[VALUE] for fit in fits]
-    operator, matrices = system.spectrum.T, reaction.on_modes(grid)
-    both = np.ascontiguousarray(np.hstack([operator, matrices.reshape(grid.size, -1)]))
-    distinct = np.unique(both.view(f"V{both[0].nbytes}"), return_index=True)[1]
-    driven = np.ones((1, fields)) if noise.shared else np.eye(fields)
-    counts = driven @ (np.hstack(slopes).any(axis=1) | reads_increments) > 0
-    noise_slopes, unknowns = np.tile(slopes[0], (len(distinct), 1, 1)), np.arange(u.size).reshape(u.shape)
-    diagonal = operator[distinct, :, None] * np.eye(fields)
-    return Modes(diagonal, matrices[distinct], noise_slopes, slopes[1], driven[counts], unknowns)
+        slopes.append(fit.on_modes(grid))
+        driven.append(term.driven[counts])
+    matrices = operator, reaction.on_modes(grid), np.concatenate(slopes, axis=1)
+    together = np.ascontiguousarray(np.hstack([own.reshape(grid.size, -1) for own in matrices]))
+    distinct = np.unique(together.view(f"V{together[0].nbytes}"), return_index=True)[1]
+    own, unknowns = (part[distinct] for part in matrices), np.arange(u.size).reshape(u.shape)
+    return Modes(
+        next(own),
+        next(own),
+        next(own),
+        milstein.coefficients[VALUE] * is_noisy,
+        block_diag(*driven),
+        unknowns,
+    )
 
 
 def _symmetrised(part: Linearisation, nodes: int) -> Linearisation:
@@ -238,12 +241,10 @@ def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
     """Linearise all fields together at the state u."""
     terms = system.terms
     milstein, *channels = (
-        _dense(system, jacobian(part) if is_noisy else [{} for _ in u], u)
+        system.matrix_of(part if is_noisy else [ZERO] * len(u), u)
         for part in (terms.milstein_terms, *terms.noise_coefficients)
     )
-    each = np.eye(system.grid.size)
-    operator = block_diag(*(system.times_operator(f, each).T for f in range(len(u))))
-    reaction = _filtered_reaction(system, u) if terms.maps else _dense(system, terms.reaction_jacobian, u)
+    operator, reaction = system.operator.matrix, system.matrix_of(terms.reaction, u)
     return Linearisation(operator, reaction, np.vstack(channels), _covariance(system), milstein)
 
 
@@ -266,10 +267,12 @@ def linearise(
     too_large = Linearised(
         [], f"the modes are coupled, and then it is computed for up to {MAX_UNKNOWNS} unknowns"
     )
-    if size > MAX_UNKNOWNS:
+    if size > MAX_UNKNOWNS or (terms.model.is_coupled and u.size > 2 * MAX_UNKNOWNS):
         return too_large
     operator, reaction, noise, covariance, milstein, *_ = matrices_at(system, u, is_noisy)
-    coupled = np.vstack([reaction, noise]).reshape(-1, len(u), size, len(u), size).any(axis=(0, 2, 4))
+    coupled = (
+        np.vstack([operator, reaction, noise]).reshape(-1, len(u), size, len(u), size).any(axis=(0, 2, 4))
+    )
     count, group = connected_components(coupled, directed=False)
     members = [np.repeat(group == index, size) for index in range(count)]
     if max(member.sum() for member in members) > MAX_UNKNOWNS:
@@ -284,7 +287,8 @@ def linearise(
             covariance[np.ix_(rows, rows)],
         )
         part = Linearisation(*matrices, milstein[square], terms.model.is_advective, np.flatnonzero(member))
-        if part.is_advective and terms.model.domain.has_nodes_in_line and terms.model.space.is_banded:
+        is_in_line = terms.model.domain.has_nodes_in_line and terms.model.space.is_banded
+        if part.is_advective and is_in_line and not terms.model.is_coupled and len(terms.stencil_shifts) <= 7:
             part = _symmetrised(part, size)
         parts.append(part)
     return Linearised(parts, "", equilibrium_at(system, u))

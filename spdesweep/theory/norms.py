@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.model.jacobian_bounds import jacobian_bounds_of, square_matrix
+from spdesweep.model.jacobian_bounds import jacobian_bounds_of, local_matrix
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow
 from spdesweep.schemes.phi import PHI_FUNCTIONS
@@ -87,7 +87,7 @@ class _Bounds:
         self.system, self.slopes, self.extent = system, jacobian_bounds_of(system), extent
         self.sigma, self.theta, self.dt = steps
         self.spectrum = system.spectrum
-        noise = self._matrix(system.terms.g_jacobian, system.terms.g).size
+        noise = self._matrix(system.terms.g_jacobian[: system.fields], system.terms.g).size
         self.noise_slopes = np.where(self.sigma[..., None, None] == 0, 0, self.sigma[..., None, None] * noise)
 
     def _ranges(self, slopes: Sequence[Expr], sources: Sequence[Expr]) -> list[Interval]:
@@ -96,7 +96,7 @@ class _Bounds:
         return self.slopes.within(slopes, self.extent)
 
     def _matrix(self, rows: list[JacobianRow], sources: Sequence[Expr]) -> Interval:
-        entries = self._ranges([slope for row in square_matrix(rows) for slope in row], sources)
+        entries = self._ranges([slope for row in local_matrix(rows) for slope in row], sources)
         ends = np.stack(np.broadcast_arrays(*(end for entry in entries for end in entry)), axis=-1)
         ends = ends.reshape(*ends.shape[:-1], len(rows), len(rows), 2)
         return Interval(ends[..., 0], ends[..., 1])
@@ -112,7 +112,7 @@ class _Bounds:
         """Bound λ_max(W⊙Q) by Schur's two inequalities, for the W with these eigenvalues."""
         noise, grid = self.system.problem.noise, self.system.grid
         largest = self._over_modes(np.maximum, weight)
-        if not self.system.problem.model.has_uniform_diffusion:
+        if self.system.operator.on_modes is None:
             return np.asarray(largest * noise.largest_variance(grid))
         diagonal = self._over_modes(np.add, weight) * math.prod(2 / axis.intervals for axis in grid.axes)
         return np.fmin(largest * noise.largest_variance(grid), diagonal * noise.largest_eigenvalue(grid))
@@ -178,7 +178,7 @@ class _Bounds:
 
     def _joint_rate(self, sigma: float) -> float:
         terms, fields = self.system.terms, range(len(self.spectrum))
-        r, g = square_matrix(terms.reaction_jacobian), square_matrix(terms.g_jacobian)
+        r, g = local_matrix(terms.reaction_jacobian), local_matrix(terms.g_jacobian)
         scale = sigma**2 * self.system.problem.noise.largest_variance(self.system.grid)
         both = [
             [r[i][j] * 2.0 + sum((g[k][i] * g[k][j] for k in fields), ZERO) * scale for j in fields]
@@ -204,7 +204,10 @@ class _Bounds:
 @np.errstate(all="ignore")
 def better_factor(kind: str, system: System, steps: Steps, extent: Interval | None = None) -> Real:
     """Return this `kind` of scheme's best factor, for all states or in the boxes `extent` [..., field]."""
-    bounds, model = _Bounds(system, steps, extent), system.problem.model
+    model, noise = system.problem.model, system.problem.noise
+    if len(noise.terms) > 1 and not noise.is_additive:
+        return np.inf
+    bounds = _Bounds(system, steps, extent)
     damping = {"maruyama": None, "imex": _imex_damping(steps.theta), "exponential": _EXPONENTIAL}[kind]
     if model.is_local:
         factor = bounds.of_local_reaction(damping)

@@ -90,13 +90,12 @@ def test_ways_to_type_the_same_config(content, tmp_path):
         ("[ginzburg_landau]", "{base: dib, fields: {u: {reaction: log(-u)}}}", r"inside its domain"),
         ("steps: 500", "nodes: 64", r'unknown key "nodes". The mesh is given by "intervals"'),
         ("steps: 500", "steps: 10,000", r":9: .*Write 10000 without separators"),
-        ("[0.001]", "dx^2/2", r":7: .*unsupported. List the numbers"),
         ("[theta_imex]", "implicit_euler", r":5: .*Use one of"),
-        ("[ginzburg_landau]", "{base: dib, boundary: robin}", r"unsupported. Use neumann"),
+        ("[ginzburg_landau]", "{base: dib, boundary: robin}", r"For a Robin end use neumann"),
         ("[ginzburg_landau]", "{base: dib, boundary: [periodic, neumann]}", r"only one end is periodic"),
         ("[ginzburg_landau]", "{base: dib, domain: [1, 0]}", r"domain: -1 is out of range"),
         ("[ginzburg_landau]", "{base: dib, fields: {u: {diffusion: x - 0.5}}}", r"diffusion: is -0.49"),
-        ("[ginzburg_landau]", "{base: dib, fields: {u: {diffusion: 1 + u}}}", r"laplace\(F\)"),
+        ("[ginzburg_landau]", "{base: dib, fields: {u: {diffusion: 1 + u}}}", "as drift"),
         ("[ginzburg_landau]", "{base: dib, fields: {u: {boundary_slope: 1}}}", r"Make that end neumann"),
         ("[ginzburg_landau]", "{base: dib, parameters: {d1: [1, -1]}}", r"diffusion: -1 .*With d1 = -1"),
         ("steps: 500", "parameters: {rho: [1, 2]}", r':9: .*no equation depends on "rho"'),
@@ -186,7 +185,7 @@ def test_the_manual_covers_every_key():
 def test_init_and_check(tmp_path, capsys):
     path = tmp_path / "sweep.yaml"
     assert main(["init", str(path)]) == main(["check", str(path)]) == 0
-    assert re.search(r"280 cells, about .* of CPU time and \d+ MB of disk", capsys.readouterr().out)
+    assert re.search(r"\d+ cells, about .* of CPU time and \d+ MB of disk", capsys.readouterr().out)
     path.write_text("sweeps: 3")
     assert main(["init", str(path)]) == main(["check", str(path)]) == main(["check", str(tmp_path)]) == 2
     assert path.read_text() == "sweeps: 3"

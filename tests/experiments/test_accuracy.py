@@ -5,9 +5,10 @@ import pytest
 
 from spdesweep.errors import ConfigError
 from spdesweep.execution import worker
-from spdesweep.experiments.accuracy import comparison, coupled_run
+from spdesweep.experiments.accuracy import comparison, coupled_run, solutions
 from spdesweep.experiments.accuracy.comparison import ComparedCell, Comparison
 from spdesweep.report.text.recommendation import recommendations
+from spdesweep.schemes import SCHEMES
 from spdesweep.sweep.cost import path_seconds
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
@@ -64,7 +65,7 @@ def test_heat_errors_and_the_recommended_cell(tmp_path):
     assert passing[passing[:, 2] == passing[:, 2].max()].tolist() == [[0, 0, 1], [0, 1, 1]]
     assert strong[0, 0, 1] < strong[0, 1, 1] and np.argwhere(found.recommended.values).tolist() == [[0, 0, 1]]
     sentence, _ = recommendations(found)
-    assert "use θ-IMEX with θ = 0.5 and Δt = 2.5·10⁻³, the cheapest" in sentence
+    assert "Use θ-IMEX with θ = 0.5 and Δt = 2.5·10⁻³, the cheapest" in sentence
 
 
 def test_the_cost_of_a_path_follows_its_steps_and_nodes_and_the_measured_times():
@@ -139,7 +140,10 @@ def test_cells_that_end_at_different_times_are_refused():
 def test_neither_a_pause_nor_the_stretch_in_memory_changes_a_number(monkeypatch):
     cell = cell_of(paths=40)
     comparison = Comparison(
-        0.128, 11, range(40), (ComparedCell("theta_imex", 1, 0.004, 25), ComparedCell("heun", 1, 0.001, 100))
+        0.128,
+        11,
+        range(40),
+        (ComparedCell(SCHEMES["theta_imex"], 1, 0.004, 25), ComparedCell(SCHEMES["heun"], 1, 0.001, 100)),
     )
 
     def sums(pauses):
@@ -154,7 +158,7 @@ def test_neither_a_pause_nor_the_stretch_in_memory_changes_a_number(monkeypatch)
         ), run.state["path"].shape[0]
 
     whole, rows = sums(False)
-    monkeypatch.setattr(coupled_run, "_MOST_INTERVALS", 64)
+    monkeypatch.setattr(solutions, "_MOST_INTERVALS", 64)
     np.testing.assert_array_equal(sums(True)[0], sums(False)[0])
     np.testing.assert_allclose(sums(False)[0], whole, rtol=1e-4)
     assert sums(False)[1] == 65 < rows

@@ -163,7 +163,8 @@ def test_an_observable_is_that_of_the_equation_itself(tmp_path):
     square -= np.exp(-(np.pi**2) / 2) / 2 + 0.09 * np.sum(-np.expm1(-(modes**2) / 2) / (2 * modes**2))
     found = cell.sel(observable=["mass", "square"])
     assert (abs(found.observed_error - [mass, square]) < 4 * found.observed_error_se).all()
-    assert (found.observed_error_se < 0.1 * abs(found.observed_error)).all()
+    # At the cell's own nodes, the reference would give other errors.
+    assert (4 * found.observed_error_se < [0.1 * mass, 0.09 / 16 / np.pi**2]).all()
     assert (
         cell.observed_error.sel(observable="rough").isnull() and "does not settle" in cell.study_note.item()
     )

@@ -146,8 +146,10 @@ def test_correlated_increments_have_their_covariance(across, up, law):
     model = model_of(across, up, u={"diffusion": 1}, v={"diffusion": 1}) | {"name": "mine"}
     cell = cell_of(model=model, noise={"name": "additive"} | law, scheme="heun", dx=0.5, paths=100, steps=80)
     expected = DenseRectangle(model, law | LINEAR, 4).covariance
-    np.testing.assert_allclose(cell.problem.noise.variances(cell.grid), expected.diagonal(), atol=1e-12)
-    root = cell.problem.noise.expansion(cell.grid).root(cell.grid)
+    np.testing.assert_allclose(
+        cell.problem.noise.terms[0].law.variances(cell.grid), expected.diagonal(), atol=1e-12
+    )
+    root = cell.problem.noise.terms[0].law.expansion(cell.grid).root(cell.grid)
     np.testing.assert_allclose(root @ root.T, expected, atol=1e-11)
     drawn, both = drive(cell)[2].reshape(8000, -1), np.kron(np.eye(2), expected)
     errors = (drawn.T @ drawn / 8000 - both) / np.sqrt(

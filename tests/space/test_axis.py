@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spdesweep.model.noise import Noise
+from spdesweep.model.noise import Law
 from spdesweep.space.boundaries import BOUNDARIES
 from spdesweep.space.differences import FiniteDifferences
 from spdesweep.space.domain import Domain
@@ -23,5 +23,5 @@ def test_laplacian_spectrum_and_largest_variance(boundary, order, intervals):
     np.testing.assert_allclose(axis.x, mesh.x)
     np.testing.assert_allclose(axis.derivative(2).matrix.toarray(), mesh.matrix(), atol=1e-12)
     np.testing.assert_allclose(grid.spectrum(), np.linalg.eigvalsh(-mesh.matrix()), atol=1e-12)
-    largest = Noise((), "q_wiener", decay=1.5).largest_variance(grid)
+    largest = Law("q_wiener", decay=1.5).largest_variance(grid)
     assert largest == pytest.approx(mesh.covariance("q_wiener", 1.5).diagonal().max())

@@ -12,8 +12,8 @@ from spdesweep.model.forcing import resolution_of_forcing
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
-from spdesweep.space.covariances import has_embedding
-from spdesweep.space.transfer import lattice_width
+from spdesweep.space.grid import lattice_width
+from spdesweep.space.kernels import is_singular
 from spdesweep.symbolic.expressions import Expr
 from spdesweep.version import NUMERICS_VERSION
 
@@ -93,7 +93,7 @@ def reference_of(cell: Cell, dt: float) -> Cell:
     θ = ½ has order 2 in the drift and is stable at any step.
     """
     noise = cell.problem.noise
-    is_milstein = cell.sigma and not (noise.is_additive or noise.is_conservative or noise.crossings)
+    is_milstein = cell.sigma and noise.is_nodewise and not (noise.is_additive or noise.crossings)
     return replace(
         cell, scheme=SCHEMES["theta_milstein" if is_milstein else "theta_maruyama"], theta=0.5, dt=dt
     )
@@ -120,11 +120,21 @@ def is_within_reach(cell: Cell, plan: Plan, limits: Limits) -> bool:
     node_steps = nodes * len(cell.problem.model.fields) * cell.steps * 2**plan.halvings
     if nodes > _MOST_NODES or node_steps > max(_LEAST_NODE_STEPS, _NODE_STEPS_A_STEP * limits.steps):
         return False
-    noise, grid = cell.problem.noise, cell.space.grid(cell.dx / 2**plan.doublings)
-    lattice = cell.space.grid(lattice_width(grid))
-    return not (cell.sigma and noise.correlation_length) or has_embedding(
-        noise.covariance, noise.correlation_length, lattice
-    )
+    lattice = cell.space.grid(lattice_width(cell.space.grid(cell.dx / 2**plan.doublings)))
+    return not cell.sigma or all(term.law.has_waves_on(lattice) for term in cell.problem.noise.terms)
+
+
+def obstacle_to_sharing(cell: Cell) -> str:
+    """Say why meshes of several widths cannot be driven by one Wiener process, or nothing if they can."""
+    for law in (term.law for term in cell.problem.noise.terms if cell.sigma):
+        if law.kernel and (is_singular(law.kernel) or not law.has_waves_on(cell.grid)):
+            return "this kernel's noise cannot be shared between meshes. Use reference: mesh."
+        if (law.kernel or law.correlation_length) and not cell.grid.has_one_width:
+            return (
+                "a correlated noise is shared only between meshes whose width divides both sides. Use such "
+                "a dx."
+            )
+    return ""
 
 
 def resolving_halvings(cell: Cell) -> tuple[float, float]:

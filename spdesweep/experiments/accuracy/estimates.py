@@ -13,6 +13,7 @@ from spdesweep.experiments.accuracy.comparison import (
     first_halvings,
     is_within_reach,
     most_halvings,
+    obstacle_to_sharing,
 )
 from spdesweep.experiments.accuracy.extrapolation import SLOWEST_RATIO, Limit, limit_of_mean
 from spdesweep.experiments.accuracy.measured import LEFT_OF_ORDER_HALF, SMALL_SHARE, ErrorEstimates, Measured
@@ -77,6 +78,8 @@ def _first_doublings(cell: Cell) -> int:
 
 
 def first_plan(cell: Cell, limits: Limits, is_of_equation: bool) -> Plan | ErrorEstimates:
+    if is_of_equation and (obstacle := obstacle_to_sharing(cell)):
+        return ErrorEstimates(note=f"There is no error: {obstacle}")
     if (halvings := first_halvings(cell)) > most_halvings(cell, limits):
         needed = (
             f"Raise max_steps to about {rounded_up(cell.steps * 2**halvings / 5):,}."

@@ -67,7 +67,7 @@ class ExactErrors(Experiment):
 
 
 def _round_off(cell: Cell) -> float:
-    return float(1e-12 + 2e-15 * cell.steps * (1 + abs(cell.spectrum).max()))
+    return float(1e-12 + 2e-15 * cell.steps * (1 + cell.stiffness))
 
 
 def _root(

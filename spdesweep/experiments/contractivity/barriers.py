@@ -18,9 +18,13 @@ _VANISHES, _DIFFERS = 1e-4, 1e-3
 
 def _moved_by_noise(system: System) -> set[int]:
     terms = system.terms
-    moved = {f for f, g in enumerate(terms.g) if g != ZERO}
-    for _ in terms.g:
-        moved |= {f for f, r in enumerate(terms.reaction) if moved & {u.value[1] for u in symbols([r], "u")}}
+    moved = {f for f, g in enumerate(terms.noise_sizes) if g != ZERO}
+    for _ in terms.noise_sizes:
+        moved |= {
+            f
+            for f, r in enumerate(terms.reaction)
+            if moved & {u.value[1] for u in symbols([r, terms.coupling[f]], "u")}
+        }
     return moved
 
 
@@ -29,7 +33,9 @@ def _is_barred(system: System, f: int, start: np.ndarray, way: np.ndarray) -> np
     shares = np.linspace(0, _MOST_OF_THE_WAY, _POINTS)[:, None, None] + 0 * start[0]
     for zoom in range(_ZOOMS):
         states = start[:, None] + shares * way[:, None]
-        g, drift = np.nan_to_num(system.evaluate([system.terms.g[f], system.terms.reaction[f]], states))
+        g, drift = np.nan_to_num(
+            system.evaluate([system.terms.noise_sizes[f], system.terms.reaction[f]], states)
+        )
         if not zoom:
             largest_g, largest_drift = abs(g).max(axis=0), abs(drift).max(axis=0)
         least = abs(g).argmin(axis=0)[None]
@@ -43,7 +49,7 @@ def _is_held(system: System, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Tell, for each pair, whether some field is barred at every node at which it has a way to go."""
     way, moved, is_held = end - start, _moved_by_noise(system), np.zeros(start.shape[1], bool)
     differs = abs(way) > _DIFFERS * abs(way).max(axis=(0, 2), keepdims=True)
-    for f, g in enumerate(system.terms.g):
+    for f, g in enumerate(system.terms.noise_sizes):
         if f not in moved:
             is_held |= differs[f].any(axis=1)
         elif g != ZERO:

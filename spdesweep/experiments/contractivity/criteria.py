@@ -118,7 +118,7 @@ def transient_growth(cell: Cell) -> float:
     """
     model = cell.problem.model
     links = len(model.fields) * (1 + cell.method.is_two_step)
-    if links == 1 and model.is_local:
+    if links == 1 and model.is_local and not model.is_advective:
         return 0.3 if cell.gap_feels_noise else _RESOLUTION
     return 1.7 * (links - 1) + 0.5 + _convective_growth(system_of(cell.scaled, cell.grid))
 

@@ -81,7 +81,7 @@ def reference_exponents(cell: Cell, time: float, limits: Limits) -> list[Lyapuno
 
     θ = ½ damps a stiff mode of rate μ only at the rate 4/(μh²). The first step keeps that from being the top.
     """
-    stiffness = float(abs(cell.spectrum).max()) / cell.dt + 1e-300
+    stiffness = cell.stiffness / cell.dt + 1e-300
     rate = max(cell.scales.fastest_rate, float(cell.spectrum.min(axis=1).max()) / cell.dt)
     first = 2.0 ** math.floor(
         math.log2(min(first_reference_step(cell), 0.2 / rate, (stiffness * rate) ** -0.5))

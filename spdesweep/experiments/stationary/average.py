@@ -116,7 +116,7 @@ def reference_averages(cell: Cell, averages: list[ErgodicAverage], limits: Limit
     relaxation_time = 2.0 ** round(
         math.log2(np.median([average.relaxation_steps for average in own]) * finest)
     )
-    stiffness = float(abs(cell.spectrum).max()) / cell.dt + 1e-300
+    stiffness = cell.stiffness / cell.dt + 1e-300
     first = 2.0 ** math.floor(
         math.log2(
             min(relaxation_time / _REFERENCE_STEPS_A_RELAXATION, math.sqrt(4 * relaxation_time / stiffness))

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from spdesweep.config.problem_schema import COMPLEX_PARTS
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.curves import label_time
 from spdesweep.report.figures.panels import Panels, selection_of, style
@@ -18,7 +19,7 @@ _TIMES = 4
 
 def _draw_image(axes: Axes, across: np.ndarray, up: np.ndarray, part: xr.Dataset) -> None:
     """Draw one image, with a colour bar of its own."""
-    value = (part.value - part.partner if part.shown == "U − Y" else part.value).values
+    value = part.value.values
     columns, rows, figure = np.isfinite(across), np.isfinite(up), axes.figure
     known = value[np.isfinite(value)] if np.isfinite(value).any() else np.zeros(1)
     limit, has_one_sign = float(abs(known).max()) or 1, known.min() * known.max() > 0
@@ -60,6 +61,24 @@ def _on_a_rectangle(shown: xr.Dataset, figure: Figure) -> None:
         axes.xaxis.set_label_coords(0.5, -0.16 * max(1.0, 1 / axes.get_data_ratio()))
 
 
+def _with_moduli(values: xr.DataArray) -> xr.DataArray:
+    """Replace the two parts of each complex field by its modulus."""
+    names, kept = values.field.values.tolist() if "field" in values.dims else [], {}
+    for name in names:
+        stem, _, part = name.partition(".")
+        if not all(f"{stem}.{own}" in names for own in COMPLEX_PARTS) or not part:
+            kept[name] = values.sel(field=name, drop=True)
+        elif part == COMPLEX_PARTS[0]:
+            kept[f"|{stem}|"] = (values.sel(field=[f"{stem}.{own}" for own in COMPLEX_PARTS]) ** 2).sum(
+                "field", skipna=False
+            ) ** 0.5
+    return (
+        xr.concat(list(kept.values()), xr.DataArray(list(kept), dims="field"))
+        if len(kept) < len(names)
+        else values
+    )
+
+
 @style
 def paths(ds: xr.Dataset) -> Figure:
     """Plot U, Y and U − Y for the first saved pair of each selected cell."""
@@ -68,8 +87,8 @@ def paths(ds: xr.Dataset) -> Figure:
         first = saved.u_path.isel(sample=0, y=0, node=0, missing_dims="ignore")
         saved = saved.isel(field=first.notnull().any(cell_dims(saved.dims)).values)
     quantity = xr.DataArray(["U", "Y", "U − Y"], dims="shown")
-    values = xr.concat([saved.u_path, saved.y_path, saved.u_path], quantity)
-    shown, figure = xr.Dataset({"value": values, "partner": saved.y_path}), Figure()
+    values = xr.concat([saved.u_path, saved.y_path, saved.u_path - saved.y_path], quantity)
+    shown, figure = xr.Dataset({"value": _with_moduli(values)}), Figure()
     is_rectangle = saved.y_position.isel(y=0).notnull().values if "y" in saved.dims else np.False_
     if is_rectangle.all():
         _on_a_rectangle(shown, figure)

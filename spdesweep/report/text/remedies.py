@@ -9,9 +9,12 @@ from spdesweep.analysis.recommending import AT_THE_END, OVER_TIME, Hindrance
 from spdesweep.config.schemes import has_theta, schemes_in
 from spdesweep.report.wording import end_time_of, is_of_equation, percent, setting_label, value_label
 from spdesweep.schemes.plain_step import growth_factor
+from spdesweep.sweep.description import general_place
 from spdesweep.sweep.dimensions import step_dim
 from spdesweep.sweep.pitfalls import MOST_OVERSHOOT
 from spdesweep.sweep.sweep import sweep_from_json
+from spdesweep.symbolic.derivatives import order_of
+from spdesweep.symbolic.expressions import ZERO
 
 # A step is proposed whose error should be this share of the tolerance.
 _MARGIN = 0.7
@@ -103,8 +106,9 @@ def _stable_step(cell: xr.Dataset, factor: int) -> float:
     """Halve the step until the scheme is stable once Δx is divided by this factor."""
     sweep, dt = sweep_from_json(cell.attrs["config"]), float(cell["dt"])
     method = schemes_in(cell.attrs["config"])[cell.scheme.item()].method(cell.theta.item())
-    fields = sweep.spec.model[sweep.axes["model"].index(cell.model.item())].fields.values()
-    norm = float(cell.norm_a) * factor ** (2 if all(field.hyperdiffusion == "0" for field in fields) else 4)
+    fields = sweep.problem(general_place(sweep, sweep.axes["model"].index(cell.model.item()), 0)).model.fields
+    order = max(max(order_of(field.coupling), 2 if field.hyperdiffusion == ZERO else 4) for field in fields)
+    norm = float(cell.norm_a) * factor**order
     while growth_factor(method, dt * norm) > 1 + 1e-9 and dt * norm > 1:
         dt /= 2
     return dt

@@ -73,7 +73,10 @@ def write_observe(code: Code, terms: Terms, partner: bool) -> None:
     def entries(rows: list[JacobianRow], node: Value, shift: int = 0) -> Matrix:
         slopes = {(f, g): e for f, row in enumerate(rows) for (g, k), e in row.items() if k == shift}
         found = zip(slopes, values(list(slopes.values()), node), strict=True)
-        return {(f, g): slope if f == g else slope * (units[f] / units[g]) for (f, g), slope in found}
+        return {
+            (f, g): slope if f % len(units) == g else slope * (units[f % len(units)] / units[g])
+            for (f, g), slope in found
+        }
 
     def raise_to(total: Mutable, value: Value) -> None:
         total.value = maximum(total.value, value)
@@ -84,8 +87,14 @@ def write_observe(code: Code, terms: Terms, partner: bool) -> None:
             squares.value += u * u
             raise_to(extent[2 * f], u)
             raise_to(extent[2 * f + 1], -u)
+        # A g with derivatives is bounded by the sum of the norms of its shifts.
+        norms = (
+            _largest_eigenvalue(_gram(entries(terms.g_jacobian, node, shift)), layout.fields, zero)
+            for shift in sorted({0, *(shift for row in terms.g_jacobian for _, shift in row)})
+        )
         raise_to(
-            noise_slope, _largest_eigenvalue(_gram(entries(terms.g_jacobian, node)), layout.fields, zero)
+            noise_slope,
+            sum((own.sqrt() for own in norms), zero) ** 2 if terms.noise.is_transport else next(norms),
         )
         if terms.model.is_local:
             block = entries(terms.reaction_jacobian, node)

@@ -180,12 +180,13 @@ def _start(
     typical_size, variances = 0.0, []
     for f, field in enumerate(model.fields):
         sizes = [size_of_initial(start, system.grid) for start in field.initial]
+        own = f - field.shares_draws
         y[..., f] = u[..., f] = _values(
-            field.initial[0], system, drawn[:, :, 0, :, f], uniform[:, :, 0, :, f]
+            field.initial[0], system, drawn[:, :, 0, :, own], uniform[:, :, 0, :, own]
         )
         if len(field.initial) == 2:
-            y[..., f] = _values(field.initial[1], system, drawn[:, :, 1, :, f], uniform[:, :, 1, :, f])
-            variances.append(np.min(sum(_white_part(e, system) ** 2 for e in field.initial)))
+            y[..., f] = _values(field.initial[1], system, drawn[:, :, 1, :, own], uniform[:, :, 1, :, own])
+            variances.append(np.min(sum(_white_part(e, system) ** 2 for e in field.initial)) * (own == f))
         else:
             spread = _PERTURBATION * (sizes[0] or scales.sizes[f] / scales.units[f])
             shift[..., f] = spread * drawn[:, :, 1, :, f]

@@ -4,6 +4,7 @@ The routine unpacks U onto the `Points`, and then makes one pass for each deriva
 numbers reach it as data, so it serves every mesh and every value of a parameter.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,14 +25,17 @@ from spdesweep.space.numbering import numbering_of
 from spdesweep.space.points import Points, Side, WeightedPoints, points_of
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
+    MESH_WIDTHS,
     ONE,
     REDUCTIONS,
     ZERO,
     Expr,
     T,
     apply,
+    constant,
     evaluate,
     nodes,
+    substitute,
     symbol,
     symbols,
 )
@@ -85,7 +89,9 @@ class _Passes:
         self.code, self.data, self.fields = code, data, fields
         self.reduced: dict[int, Value] = {}
 
-    def value(self, expression: Expr, point: Value) -> Value:
+    def value(self, expression: Expr, point: Value, inner: Value | None = None) -> Value:
+        """Evaluate an expression at a point, or with the fields taken at the `inner` one."""
+
         def leaf(node: Expr) -> Value:
             kind, index, _ = node.value
             if node == T:
@@ -94,11 +100,13 @@ class _Passes:
                 return self.reduced[index]
             if kind in ("number", "profile"):
                 return self.data.fixed[index].rows.number(point if kind == "profile" else 0)
-            return self.data.values[index + self.fields * (kind != "u")].rows[point]
+            return self.data.values[index + self.fields * (kind != "u")].rows[
+                point if inner is None else inner
+            ]
 
         return evaluate([expression], leaf, lane_operations(self.code, [expression]))[0]
 
-    def unpack(self, f: int, ends: Sequence[Expr]) -> None:
+    def unpack(self, f: int) -> None:
         code, data, values = self.code, self.data, self.data.values[f].rows
         block, count, unit = Memory(code.arguments[1]), data.node_points.shape[0], data.units.rows.number(f)
         with code.when(data.is_partner < 1), code.loop(count) as node:
@@ -106,10 +114,13 @@ class _Passes:
         with code.when(data.is_partner > 0), code.loop(count) as node:
             own = state_in(block, node * self.fields + f, count * self.fields, data.is_partner)
             values[data.node_points[node]] = own * unit
-        for side, given in zip(data.sides, ends, strict=True):
-            with code.loop(side.points.shape[0]) as k:
-                inner = values[side.inner[k]] * side.of_inner.spread()
-                values[side.points[k]] = inner + self.value(given, side.points[k]) * side.of_data.spread()
+
+    def extend(self, f: int, side: Traced, given: Expr) -> None:
+        """Fill in a field's values on a side."""
+        values = self.data.values[f].rows
+        with self.code.loop(side.points.shape[0]) as k:
+            inner, data = values[side.inner[k]], self.value(given, side.points[k], side.inner[k])
+            values[side.points[k]] = inner * side.of_inner.spread() + data * side.of_data.spread()
 
     def differentiate(self, index: int, inner: Expr) -> None:
         code, arrays, (points, weights) = self.code, self.data.values, self.data.passes[index]
@@ -154,9 +165,11 @@ class _Program:
 
     def __call__(self, code: Code, data: Traced) -> None:
         writer = _Passes(code, data, len(self.ends))
-        for f, ends in enumerate(self.ends):
-            if ends is not None:
-                writer.unpack(f, ends)
+        read = {f: ends for f, ends in enumerate(self.ends) if ends is not None}
+        for f in read:
+            writer.unpack(f)
+        for (number, side), (f, ends) in itertools.product(enumerate(data.sides), read.items()):
+            writer.extend(f, side, ends[number])
         for index, (op, inner) in enumerate(self.passes):
             if op in DIFFERENCES:
                 writer.differentiate(index, inner)
@@ -185,7 +198,13 @@ def _prepared(
 ) -> tuple[_Program, tuple[Any, ...]]:
     """Return the program for these expressions, and the numbers of `_Data` that follow from the grid."""
     points, read = points_of(grid), {u.value[1] for u in symbols(roots, "u")}
-    ends = [field.ends[side] for field in model.fields for side in points.sides]
+    read |= set(range(len(model.fields))) if model.robin_ends else set()
+    widths = {name: constant(axis.dx) for name, axis in zip(MESH_WIDTHS, grid.axes, strict=False)}
+    ends = [
+        substitute(model.sides.as_the_domains(f, side), widths)
+        for f in range(len(model.fields))
+        for side in points.sides
+    ]
     new, fixed, passes = _tabulate([*ends, *roots])
     count = len(points.sides)
     program = _Program(

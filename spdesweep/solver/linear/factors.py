@@ -26,8 +26,8 @@ UP, DOWN = 1, -1
 def factor_pattern(terms: Terms, direction: int, with_reaction: bool = True) -> list[list[int]]:
     """List, for each field, the distances from the diagonal at which the factors can be nonzero."""
     fields, pattern = len(terms.reaction), []
-    for f, shifts in enumerate(terms.operator_shifts):
-        row = [shift * fields for shift in shifts]
+    for f, read in enumerate(terms.operator_entries):
+        row = [shift * fields + g - f for g, shift in read]
         row += [shift * fields + g - f for g, shift in terms.frozen_jacobian[f] if with_reaction]
         pattern.append([direction * distance for distance in row])
     return [
@@ -92,8 +92,8 @@ def _bands(system: System) -> np.ndarray:
     identity, operator, reaction = bands = np.zeros((3, system.grid.size, fields, 2 * reach + 1))
     identity[..., reach] = 1
     for f, row in enumerate(terms.frozen_jacobian):
-        for shift, band in system.operators[f].bands.items():
-            operator[:, f, reach + shift * fields] = band
+        for (g, shift), band in system.operator.bands[f].items():
+            operator[:, f, reach + shift * fields + g - f] = band
         for (g, shift), band in zip(row, system.evaluate(row.values()), strict=True):
             reaction[:, f, reach + shift * fields + g - f] = band
     return bands.reshape(3, -1, 2 * reach + 1)
@@ -122,7 +122,7 @@ def factors_of(cell: Cell, system: System, stage: Stage) -> tuple[dict[Expr, np.
         for f, distances in enumerate(factor_pattern(system.terms, direction)):
             for distance in distances:
                 columns[column("factor", direction, f, distance)] = factors[f::fields, reach + distance]
-    is_definite = 1 + (stage.operator * cell.spectrum).min() > 1e-6
+    is_definite = not system.problem.model.is_coupled and 1 + (stage.operator * cell.spectrum).min() > 1e-6
     if max(growths) == np.inf and is_definite and _eliminated(linear)[1] == np.inf:
         raise ArithmeticError("I + θΔt·A is singular in double precision; use a smaller dt or a larger dx")
     return columns, max(growths) * np.finfo(float).eps

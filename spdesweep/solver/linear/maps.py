@@ -1,20 +1,24 @@
 """The transforms of a cell: its coloured noise, its filters, A, functions of hA and linear solves."""
 
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
 from spdesweep.jit.programs import INPUT, OUTPUT, Lines
 from spdesweep.model.modal import VALUE, ModalJacobian, fitted
-from spdesweep.model.noise import Noise
+from spdesweep.model.noise import Law
 from spdesweep.model.semidiscrete import System
 from spdesweep.schemes.convolution import Convolution
-from spdesweep.schemes.phi import PHI_FUNCTIONS
+from spdesweep.schemes.phi import PHI_FUNCTIONS, phi_matrices
 from spdesweep.solver.linear.lines import LineProgram
 from spdesweep.solver.linear.planes import PlaneProgram
 from spdesweep.solver.linear.transforms import GridProgram, StageMatrix, Transform, Waves
 from spdesweep.space.discretisation import OPERATOR
 from spdesweep.space.grid import Grid
+from spdesweep.space.kernels import DenseRoot
+from spdesweep.space.numbering import numbering_of
+from spdesweep.space.operators import spectrum_of
 from spdesweep.symbolic.expressions import ZERO, substitute, symbols
 
 # A reaction that would magnify a mode more is left out of a preconditioner.
@@ -31,17 +35,59 @@ def _fields(program: GridProgram, array: int, count: int, first: int = 0) -> lis
 
 
 @lru_cache(maxsize=8)
-def noise_map(noise: Noise, grid: Grid, processes: int, width: int) -> Transform:
-    """Map a normal for each mode to the increments at the nodes, one Wiener process after the other."""
-    (modes, variance), program = noise.expansion(grid), program_on(grid, width)
-    rows, nodes = (
-        np.arange(variance.size).reshape(variance.shape),
-        tuple(np.arange(a.size) for a in grid.axes),
-    )
-    for process in range(processes):
-        source, target = Lines(INPUT, process * variance.size), program.field(OUTPUT, process * grid.size)
-        program.sum_waves(Waves(modes, rows, np.sqrt(variance), nodes), source, target)
+def noise_map(laws: tuple[Law, ...], grid: Grid, width: int) -> Transform:
+    """Map independent normals to the increments, one Wiener process after the other."""
+    program, source, first = program_on(grid, width), Lines(INPUT), 0
+    for law in laws:
+        if not law.is_coloured:
+            program.copy(law.increments(grid), source, Lines(OUTPUT, first))
+        elif isinstance(expansion := law.expansion(grid), DenseRoot):
+            program.product(expansion.matrix[numbering_of(grid).order], source, Lines(OUTPUT, first))
+        else:
+            modes, variance = expansion
+            rows, nodes = (
+                np.arange(variance.size).reshape(variance.shape),
+                tuple(np.arange(a.size) for a in grid.axes),
+            )
+            program.sum_waves(
+                Waves(modes, rows, np.sqrt(variance), nodes), source, program.field(OUTPUT, first)
+            )
+        source, first = Lines(INPUT, source.first + law.normals(grid)), first + law.increments(grid)
     return Transform.of(program)
+
+
+def is_solved_directly(system: System) -> bool:
+    """Tell whether `solve_map` holds all of A. If not, it is a preconditioner."""
+    return (
+        not system.problem.model.is_coupled
+        or system.operator.real_modes is not None
+        or system.operator.fits_densely
+    )
+
+
+def _interleaved(system: System, matrix: np.ndarray) -> np.ndarray:
+    order = np.arange(len(matrix)).reshape(system.fields, -1).T.ravel()
+    return matrix[np.ix_(order, order)]
+
+
+def _without_subnormals(gains: np.ndarray) -> np.ndarray:
+    return np.where(abs(gains) < 1e-100 * abs(gains).max(), 0, gains)
+
+
+def _of_coupled(
+    system: System, dt: float, names: tuple[str, ...], program: GridProgram, convolution: Convolution | None
+) -> None:
+    modes, count = system.operator.real_modes, system.fields
+    z = dt * (_interleaved(system, system.operator.matrix) if modes is None else modes)
+    gains = [phi_matrices(name, z) for name in names if name in PHI_FUNCTIONS]
+    gains += list(convolution.matrices(z)) if convolution and len(gains) < len(names) else []
+    together = np.concatenate(list(map(_without_subnormals, gains)), axis=-1)
+    if modes is None:
+        return program.product(together, Lines(INPUT), Lines(OUTPUT))
+    sources = [
+        own for k in range(len(names)) for own in _fields(program, INPUT, count, k * count * system.grid.size)
+    ]
+    return program.through_modes(sources, together, _fields(program, OUTPUT, count))
 
 
 @lru_cache(maxsize=8)
@@ -51,23 +97,27 @@ def phi_functions_map(
 ) -> Transform:
     """Sum φ(hA)·(its array) over the functions. The arrays follow one another, with interleaved fields."""
     program, count = program_on(system.grid, width), system.fields
+    if system.problem.model.is_coupled:
+        _of_coupled(system, dt, names, program, convolution)
+        return Transform.of(program)
     arrays = [_fields(program, INPUT, count, k * count * system.grid.size) for k in range(len(names))]
     for f, (part, target) in enumerate(
         zip(system.problem.model.linear_parts, _fields(program, OUTPUT, count), strict=True)
     ):
-        z = dt * system.spectrum[f]
+        z = dt * spectrum_of((part,), system.grid)[0]
         gains = np.array([PHI_FUNCTIONS[name](z) for name in names if name in PHI_FUNCTIONS])
         if convolution and len(gains) < len(names):
             gains = np.vstack([gains, convolution.gains(z)])
         # Smaller gains would bring subnormal numbers, which are slow.
         gains[abs(gains) < 1e-100 * abs(gains).max(axis=1, keepdims=True)] = 0
-        program.functions(part, [own[f] for own in arrays], gains, target)
+        with program.for_field(part):
+            program.functions(part, [own[f] for own in arrays], gains, target)
     return Transform.of(program)
 
 
 @lru_cache(maxsize=16)
 def whole_field_map(system: System, name: str, width: int) -> Transform:
-    """Plan one of the `FIELD_MAPS`: −A on all fields, or a filter on one."""
+    """Plan one of the `FIELD_MAPS`: the diffusion of all fields, or a filter on one."""
     program, (kind, *along) = program_on(system.grid, width), name.split()
     if kind == OPERATOR:
         ends = (_fields(program, array, system.fields) for array in (INPUT, OUTPUT))
@@ -97,6 +147,33 @@ def _typical_slopes(system: System) -> ModalJacobian:
     )
 
 
+def _coupled_solve(system: System, operator: float, reaction: float, program: GridProgram) -> Transform:
+    modes, model = system.operator.real_modes, system.problem.model
+    own = system.operator.matrix if modes is None else modes
+    linear = np.eye(own.shape[-1]) + operator * own
+    try:
+        inverse = np.linalg.inv(linear)
+    except np.linalg.LinAlgError:
+        raise ArithmeticError("I + θΔt·A is singular; use a smaller dt") from None
+    if reaction and (modes is not None or model.is_linear):
+        zero = np.zeros((system.fields, system.grid.size))
+        slopes = (
+            system.matrix_of(system.terms.reaction, zero)
+            if modes is None
+            else _typical_slopes(system).on_modes(system.grid)
+        )
+        with suppress(np.linalg.LinAlgError):
+            whole = np.linalg.inv(linear - reaction * slopes)
+            if np.isfinite(whole).all() and (model.is_linear or abs(whole @ linear).max() < _MOST_GAIN):
+                inverse = whole
+    if modes is None:
+        program.product(_without_subnormals(_interleaved(system, inverse)), Lines(INPUT), Lines(OUTPUT))
+    else:
+        sources, targets = (_fields(program, array, system.fields) for array in (INPUT, OUTPUT))
+        program.through_modes(sources, inverse, targets)
+    return Transform.of(program)
+
+
 @lru_cache(maxsize=8)
 @np.errstate(all="ignore")
 def solve_map(
@@ -104,10 +181,15 @@ def solve_map(
 ) -> Transform:
     """Plan a solve with I + operator·A − reaction·R̄′, where R̄′ has constant coefficients."""
     grid, model, eye = system.grid, system.problem.model, np.eye(system.fields)
-    linear, slopes = 1 + operator * system.spectrum.T, dict[tuple[int, int], np.ndarray]()
+    linear, slopes = (
+        1 + operator * spectrum_of(model.linear_parts, grid).T,
+        dict[tuple[int, int], np.ndarray](),
+    )
     program = program_on(grid, width, is_single)
     sources, targets = (_fields(program, array, len(eye)) for array in (INPUT, OUTPUT))
-    if reaction:
+    if model.is_coupled and is_solved_directly(system):
+        return _coupled_solve(system, operator, reaction, program)
+    if reaction and not model.has_mixed_ends:
         typical = _typical_slopes(system)
         matrices = linear[..., None] * eye - reaction * typical.on_modes(grid)
         inverse = np.linalg.inv(matrices) if np.linalg.det(matrices).all() else np.nan * matrices
@@ -124,5 +206,6 @@ def solve_map(
     for f, part in enumerate(model.linear_parts):
         keys = VALUE, *((2, along) for along in grid.domain.axes)
         value, *second = (slopes.get(key, 0 * eye)[f, f] for key in keys)
-        program.solve(StageMatrix(1 - value, operator, part, second), sources[f], targets[f])
+        with program.for_field(part):
+            program.solve(StageMatrix(1 - value, operator, part, second), sources[f], targets[f])
     return Transform.of(program)

@@ -1,7 +1,8 @@
 """What the transforms of intervals and rectangles share. A transform is a program for jit/passes.py."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from spdesweep.jit.chains import Chain, Weighted
 from spdesweep.jit.programs import Lines, Program
+from spdesweep.space.fourier import densely, picking
 from spdesweep.space.grid import Grid
 from spdesweep.space.modes import FourierModes
 from spdesweep.space.operators import LinearPart, spectrum_of
@@ -65,6 +67,20 @@ class GridProgram(Program, ABC):
     def field(self, array: int, first: int = 0, fields: int = 1) -> Lines:
         """Address one of several interleaved fields, as lines along x."""
         return Lines(array, first, fields, fields * self.grid.axes[0].size)
+
+    @contextmanager
+    def for_field(self, part: LinearPart) -> Iterator[None]:
+        """Plan with the modes of a field's own kinds of end."""
+        shared, self.grid = self.grid, self.grid.with_boundaries(part.boundaries)
+        yield
+        self.grid = shared
+
+    def copy(self, rows: int, source: Lines, target: Lines) -> None:
+        self.add([picking(np.arange(rows), rows)], source, target)
+
+    def product(self, matrix: np.ndarray, source: Lines, target: Lines) -> None:
+        """Multiply rows that follow one another by a dense matrix."""
+        self.add([picking(np.arange(matrix.shape[1]), matrix.shape[1]), *densely(matrix)], source, target)
 
     def combine(self, sources: Sequence[Lines], gains: Sequence[float], target: Lines) -> None:
         """Add up weighted sources node by node. They lie alike in one array."""

@@ -50,13 +50,12 @@ class BandedKernel(Kernel):
     ) -> CompiledStage:
         stage = cell.method.stages_with_starter[index]
         factors, solve_error = factors_of(cell, system, stage)
-        # An indefinite band needs the pivoting that only the damped Newton iteration has.
-        if stage.reaction or solve_error == math.inf:
+        is_exact = solve_error <= math.sqrt(squared_tolerance(cell, stage))
+        # An indefinite or skew band may need the pivoting that only the damped Newton iteration has.
+        if stage.reaction or solve_error == math.inf or (cell.problem.model.is_coupled and not is_exact):
             settings = chord_settings(cell, stage)
             # The chord iteration takes its linear solves as exact.
-            with_chord = (
-                solve_error <= math.sqrt(squared_tolerance(cell, stage)) and settings["chord_passes"] > 0
-            )
+            with_chord = is_exact and settings["chord_passes"] > 0
             routines = [self._iterated(signature, holds, with_chord) for holds in self.second_may_hold]
             return CompiledStage(routines, settings, factors)
         if signature.phi_functions:

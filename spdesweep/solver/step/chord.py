@@ -84,7 +84,8 @@ def chord_settings(cell: Cell, stage: Stage) -> dict[str, float]:
     slopes = jacobian_bounds_of(system_of(cell.scaled, cell.grid))
     one_sided = slopes.drift_one_sided
     if stage.operator != stage.reaction:
-        has_help = stage.operator >= 0 and stage.reaction > 0 and cell.spectrum.min() >= 0
+        is_damping = not cell.problem.model.is_coupled and cell.spectrum.min() >= 0
+        has_help = stage.operator >= 0 and stage.reaction > 0 and is_damping
         one_sided = slopes.one_sided if has_help else math.inf
     one_sided = -math.inf if cell.stepped.model.is_linear else one_sided
     has_one_root = not abs(stage.reaction) * cell.dt * one_sided >= 1

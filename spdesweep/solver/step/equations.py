@@ -120,10 +120,10 @@ class ImplicitStage:
 def implicit_equation(terms: Terms, is_gap: bool) -> ImplicitStage:
     has_filters, reactions = terms.model.space.has_filters, [IMPLICIT_WEIGHT * r for r in terms.reaction]
     expressions, jacobian = [], []
-    for f, shifts in enumerate(terms.operator_shifts):
+    for f, read in enumerate(terms.operator_entries):
         row = {key: -IMPLICIT_WEIGHT * slope for key, slope in terms.reaction_jacobian[f].items()}
-        for shift in shifts:
-            row[f, shift] = row.get((f, shift), ZERO) + column("implicit", f, shift)
+        for entry in read:
+            row[entry] = row.get(entry, ZERO) + column("implicit", f, *entry)
         whole = state(f) - setting("operator_weight") * diffusion(terms, f)
         expressions.append((whole if has_filters else banded("implicit", terms, f)) - reactions[f])
         jacobian.append({key: _at_partner(slope) for key, slope in row.items()} if is_gap else row)

@@ -9,6 +9,7 @@ import numpy as np
 from spdesweep.jit.native import Routine, build, shared
 from spdesweep.jit.normals import write_normals
 from spdesweep.model.cell import Cell
+from spdesweep.model.noise import laws_of_processes
 from spdesweep.model.problem import Problem
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import Terms, terms_of
@@ -98,7 +99,7 @@ class Kernel(ABC):
         if not cell.has_coloured_noise:
             return NO_TRANSFORM
         noise = cell.problem.noise
-        return noise_map(noise.law, cell.grid, noise.processes * (1 + further_sets(convolution)), self.width)
+        return noise_map(laws_of_processes(noise) * (1 + further_sets(convolution)), cell.grid, self.width)
 
     def address(self, write: Callable[..., None], *parameters: object) -> int:
         """Return a routine's address. Tracing takes longer than a short run, so it is done once."""

@@ -19,6 +19,7 @@ from spdesweep.schemes.method import Method
 from spdesweep.solver.step.equations import SCALE
 from spdesweep.solver.step.tables import SETTINGS, table_kind
 from spdesweep.space.discretisation import OPERATOR
+from spdesweep.space.shifts import shift_by, shifted
 from spdesweep.symbolic.expressions import (
     ARITHMETIC,
     MAP,
@@ -89,9 +90,7 @@ class KernelLayout:
         self.member, self._moves_state = member, moves_state
         self.code, self.terms, self.fields = code, terms, len(terms.reaction)
         self.header, self.block, self.work, self.normals = (Memory(a) for a in code.arguments[:4])
-        self.nodes, self.node_stride, self.field_stride, self.set_stride = map(
-            self.whole_setting, ("nodes", "normal_node_stride", "normal_field_stride", "normal_set_stride")
-        )
+        self.nodes = self.whole_setting("nodes")
         self.rows = self.nodes * self.fields
         self.scale = gap_scale(self.block)
         self._start, self._settings = code.listing.block, dict[str, Value]()
@@ -135,13 +134,17 @@ class KernelLayout:
         u, z = self.get("u", node, field), self.get("z", node, field)
         return where(self.block[APART] > 0, z, u - self.scale * z)
 
-    def _normal(self, node: Value, field: int, channel: int, increments: int) -> Value:
-        if self.terms.noise.is_conservative:
+    def _normal(self, node: Value, channel: int, process: int, increments: int) -> Value:
+        number = self.terms.channels[channel][0]
+        if self.terms.noise.terms[number].law.is_conservative:
             node = node + self.table.offset(node, "increment", channel)
-        row = node * self.node_stride + self.field_stride * field
-        if increments < 0:
-            return self.array("old normals")[row]
-        return self.normals[row + self.set_stride * increments if increments else row]
+        with self.code.listing.within(self._start):
+            stride, first = (
+                self.whole_setting(f"{name} {number}") for name in ("node stride", "first normal")
+            )
+            first += self.whole_setting(f"process stride {number}") * process
+            first += self.whole_setting("normal_set_stride") * max(increments, 0)
+        return (self.normals if increments >= 0 else self.array("old normals"))[node * stride + first]
 
     def _slot(self, number: int) -> Memory:
         """Return one of the arrays that hold the values of maps. The first is for their arguments."""
@@ -168,6 +171,8 @@ class KernelLayout:
         def applied(node: Expr) -> Expr:
             if not node.op.startswith(MAP):
                 return node
+            if (shift := shift_by(node.op)) is not None:
+                return shifted(node.args[0], shift)
             name, field = node.op.removeprefix(MAP), 0
             if name.startswith(OPERATOR):
                 name, field = OPERATOR, int(name.removeprefix(OPERATOR))

@@ -58,7 +58,7 @@ class _Gmres:
                     self.jacobian[(node * layout.fields + f) * self.band.width + slots[0]]
                     + layout.work[SHIFT]
                 )
-                plain = abs(layout.table.coefficient(node, "implicit", f, 0)) + 1e-300
+                plain = abs(layout.table.coefficient(node, "implicit", f, f, 0)) + 1e-300
                 layout.put("scaling", node, f, 1 / maximum(abs(own) / plain, 1))
                 layout.put("update", node, f, self.code.number(0))
 

@@ -18,7 +18,7 @@ MAX_SWEEPS = 40
 
 def squared_tolerance(cell: Cell, stage: Stage) -> float:
     """Return the squared residual that a solve may leave, as a share of its squared solution."""
-    return float(TOLERANCE**2 + (ROUND_OFF * (1 + abs(stage.operator * cell.spectrum).max())) ** 2)
+    return float(TOLERANCE**2 + (ROUND_OFF * (1 + abs(stage.operator) * cell.stiffness)) ** 2)
 
 
 def elimination_for(equation: ImplicitStage) -> Elimination:

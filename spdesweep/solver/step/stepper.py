@@ -12,6 +12,7 @@ from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import TOLERANCE, Cell
 from spdesweep.model.forms import compiled
 from spdesweep.model.jacobian_bounds import jacobian_bounds_of
+from spdesweep.model.noise import laws_of_processes
 from spdesweep.model.problem import Problem
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.model.terms import terms_of
@@ -77,14 +78,9 @@ def kernel_for(cell: Cell) -> Kernel:
     )
 
 
-def increment_of(cell: Cell) -> float:
-    """Return the factor that turns the kernel's normals into ΔW."""
-    return math.sqrt(cell.dt / (cell.grid.volume if cell.problem.noise.covariance == "white" else 1))
-
-
 def normal_rows(cell: Cell) -> int:
     """Count the rows of one set of a step's normals."""
-    return cell.problem.noise.processes * (int(np.max(system_of(cell.problem, cell.grid).increment_rows)) + 1)
+    return sum(law.increments(cell.grid) for law in laws_of_processes(cell.problem.noise))
 
 
 def block_rows(cell: Cell) -> int:
@@ -96,18 +92,16 @@ def block_rows(cell: Cell) -> int:
 @lru_cache(maxsize=8)
 def _convolution(system: System, dt: float, follows_path: bool) -> Convolution:
     model, noise = system.problem.model, system.problem.noise
-    is_by_mode = noise.covariance in ("nodal", "white") or (
-        noise.covariance == "q_wiener" and model.has_uniform_diffusion
+    if model.is_coupled:
+        return ExpandedConvolution(dt * system.operator.eigenvalues)
+    has_modes = model.has_uniform_diffusion and not model.has_mixed_ends
+    is_by_mode = all(
+        term.law.covariance in ("nodal", "white", *["q_wiener"] * has_modes)
+        and len(set(zip(term.process_of, model.linear_parts, strict=True))) == term.processes
+        for term in noise.terms
     )
-    is_alike = not set(POSITIONS) & set(nodes(noise.g)) and (
-        not noise.shared or len(set(model.linear_parts)) == 1
-    )
-    if (
-        is_by_mode
-        and is_alike
-        and model.has_symmetric_operator
-        and not (noise.is_conservative or follows_path)
-    ):
+    is_alike = system.operator.is_symmetric and not set(POSITIONS) & set(nodes(noise.g))
+    if is_by_mode and is_alike and not (noise.is_conservative or follows_path):
         return ModalConvolution()
     return ExpandedConvolution(dt * system.spectrum)
 
@@ -124,11 +118,12 @@ def _coefficients(cell: Cell, system: System, stage: Stage, own: int) -> dict[Ex
     value, operator = (
         stage.weight_of(Term(atom(kind, own - 1), k)) for k, kind in enumerate(("value", "operator"))
     )
-    for f, linear in enumerate(system.operators):
-        for shift, band in linear.bands.items():
-            values[column("explicit", f, shift)] = value * (shift == 0) - operator * cell.dt * band
-            values[column("implicit", f, shift)] = (shift == 0) + stage.operator * cell.dt * band
-            values[column("operator", f, shift)] = -band
+    for f, row in enumerate(system.operator.bands):
+        for entry, band in row.items():
+            is_own = entry == (f, 0)
+            values[column("explicit", f, *entry)] = value * is_own - operator * cell.dt * band
+            values[column("implicit", f, *entry)] = is_own + stage.operator * cell.dt * band
+            values[column("operator", f, *entry)] = -band
     node = np.arange(cell.grid.size)
     for name in table_columns(system.terms):
         kind, *index = name.value[1]
@@ -141,7 +136,7 @@ def _coefficients(cell: Cell, system: System, stage: Stage, own: int) -> dict[Ex
 
 
 def _stage_settings(cell: Cell, stage: Stage, signature: StageSignature) -> dict[str, float]:
-    amplitude, weighted = cell.sigma * increment_of(cell), enumerate(stage.weighted(cell.dt))
+    amplitude, weighted = cell.sigma * math.sqrt(cell.dt), enumerate(stage.weighted(cell.dt))
     return {
         **{
             f"weight {k}": weight * (amplitude if term.kind in NOISES else 1)
@@ -174,8 +169,22 @@ def _table(
     )
 
 
+def _places_of_normals(cell: Cell) -> dict[str, float]:
+    settings, first = dict[str, float](), 0
+    for number, term in enumerate(cell.problem.noise.terms):
+        own = {
+            "spread": cell.grid.volume**-0.5 if term.law.covariance == "white" else 1,
+            "first normal": first,
+            "node stride": term.law.covariance != "scalar",
+            "process stride": term.law.increments(cell.grid),
+        }
+        settings |= {f"{name} {number}": value for name, value in own.items()}
+        first += term.processes * term.law.increments(cell.grid)
+    return settings
+
+
 def _settings(cell: Cell, typical_size: float) -> dict[str, float]:
-    noise, problem = cell.problem.noise, cell.scaled
+    problem = cell.scaled
     has_bounded_slopes = (
         problem.model.is_linear or jacobian_bounds_of(system_of(problem, cell.grid)).are_bounded
     )
@@ -183,7 +192,7 @@ def _settings(cell: Cell, typical_size: float) -> dict[str, float]:
     limit = _LINEAR_BLOW_UP if has_bounded_slopes else min(_LINEAR_BLOW_UP, _BLOW_UP * size)
     system, fields = (
         system_of(problem, cell.grid),
-        enumerate(problem.model.fields if cell.uses_transforms else ()),
+        enumerate(problem.model.fields if cell.uses_transforms and not problem.model.is_coupled else ()),
     )
     return {
         **{
@@ -194,10 +203,9 @@ def _settings(cell: Cell, typical_size: float) -> dict[str, float]:
         "dt": cell.dt,
         "volume": cell.grid.volume,
         "sigma": cell.sigma,
-        "increment": increment_of(cell),
-        "amplitude": cell.sigma * increment_of(cell),
-        "normal_node_stride": noise.covariance != "scalar",
-        "normal_field_stride": 0 if noise.shared else normal_rows(cell) // noise.processes,
+        "increment": math.sqrt(cell.dt),
+        "amplitude": cell.sigma * math.sqrt(cell.dt),
+        **_places_of_normals(cell),
         "normal_set_stride": normal_rows(cell),
         "absolute_tolerance": cell.unknowns * (TOLERANCE * min(1, typical_size)) ** 2,
         "blow_up": cell.unknowns * limit**2,
@@ -215,7 +223,10 @@ def stepper_for(cell: Cell, paths: range, typical_size: float, follows_path: boo
     sets, signatures = 1 + further_sets(convolution), signatures_of(method, further_sets(convolution))
     rows, white, law = sets * normal_rows(cell) * bool(cell.sigma), 0, None
     if cell.has_coloured_noise:
-        rows, law = sets * noise.processes * noise.expansion(grid).variance.size, (noise.law, grid)
+        rows, law = (
+            sets * sum(own.normals(grid) for own in laws_of_processes(noise)),
+            (laws_of_processes(noise), grid),
+        )
         white = rows + 3
     kept = aligned_zeros(2, max(own.array_count for own in signatures) * cell.unknowns, width)
     plans, settings = kernel.transform_plans(cell, system, convolution), _settings(cell, typical_size)
@@ -226,7 +237,10 @@ def stepper_for(cell: Cell, paths: range, typical_size: float, follows_path: boo
     key, longest = normals.key_for(cell.seed, cell.dt, cell.dx), max(map(len, tables))
     work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.solver_rows(grid.size)
     drawn, blocks = aligned_zeros(sets * normal_rows(cell) + 3, width), -(-len(paths) // width)
-    is_unstable = growth_factor(method, float(cell.spectrum.max())) > 1
+    is_unstable = (
+        growth_factor(method, cell.stiffness if cell.problem.model.is_coupled else float(cell.spectrum.max()))
+        > 1
+    )
     runaway = cell.unknowns * (_RUNAWAY * typical_size) ** 2 if is_unstable else math.inf
     return Stepper(
         routines=np.array(list(zip(*(stage.routines for stage in stages), strict=True)), np.int64),
@@ -242,10 +256,10 @@ def stepper_for(cell: Cell, paths: range, typical_size: float, follows_path: boo
         normals=drawn,
         cache=increment_cache_for((key, paths, rows, law), blocks, cell.steps if rows else 0, *drawn.shape),
         request=np.array([*key, rows, paths[-1], normals.INCREMENTS], float),
-        fields=len(noise.g),
+        fields=system.fields,
         size=cell.unknowns,
         levels=1 + method.is_two_step,
         damped_newton=DampedNewtonWork.of(
-            cell.unknowns, width, kernel.band, len(noise.g), cell.stepped.is_restricted, runaway
+            cell.unknowns, width, kernel.band, system.fields, cell.stepped.is_restricted, runaway
         ),
     )

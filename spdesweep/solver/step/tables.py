@@ -16,7 +16,7 @@ from spdesweep.schemes.stages import MOST_STAGES, MOST_TERMS
 from spdesweep.solver.linear.factors import factor_columns
 from spdesweep.space.discretisation import FIELD_MAPS
 from spdesweep.space.shifts import column
-from spdesweep.symbolic.expressions import Expr
+from spdesweep.symbolic.expressions import MOST_NOISE_TERMS, Expr
 
 SETTINGS = (
     "step",
@@ -30,8 +30,12 @@ SETTINGS = (
     # The factors that turn a normal into ΔW and into σΔW.
     "increment",
     "amplitude",
-    "normal_node_stride",
-    "normal_field_stride",
+    # For each term of the noise: that factor's share which is its own, and where its normals lie.
+    *(
+        f"{name} {k}"
+        for name in ("spread", "first normal", "node stride", "process stride")
+        for k in range(MOST_NOISE_TERMS)
+    ),
     "normal_set_stride",
     # The addresses of the arrays "kept k", and the row from which a transform reads them.
     "kept u",
@@ -145,7 +149,7 @@ class SharedRowTable(Table):
 
     @staticmethod
     def own_columns(terms: Terms) -> list[Expr]:
-        return [column("neighbour", s) for s in sorted({*terms.stencil_shifts}.union(*terms.operator_shifts))]
+        return [column("neighbour", shift) for shift in terms.shifts]
 
     @staticmethod
     def packed(rows: np.ndarray) -> np.ndarray:
@@ -189,8 +193,8 @@ def table_kind(terms: Terms) -> type[Table]:
 def table_columns(terms: Terms) -> list[Expr]:
     names = table_kind(terms).own_columns(terms)
     for kind in ("explicit", "implicit", "operator"):
-        names += [
-            column(kind, f, shift) for f, shifts in enumerate(terms.operator_shifts) for shift in shifts
-        ]
-    faces = [column("increment", side) for side in terms.model.domain.sides if terms.noise.is_conservative]
+        names += [column(kind, f, *entry) for f, read in enumerate(terms.operator_entries) for entry in read]
+    faces = [
+        column("increment", channel) for channel in range(len(terms.channels)) if terms.noise.is_conservative
+    ]
     return [*terms.columns, *names, *faces]

@@ -46,14 +46,20 @@ def at_value(expression: Expr, signature: StageSignature, of: int) -> Expr:
 
 
 def banded(name: str, terms: Terms, f: int) -> Expr:
-    return sum((column(name, f, shift) * state(f, shift) for shift in terms.operator_shifts[f]), ZERO)
+    return sum((column(name, f, *entry) * state(*entry) for entry in terms.operator_entries[f]), ZERO)
 
 
 def diffusion(terms: Terms, f: int) -> Expr:
     """Express one field of −Au."""
     if not terms.model.space.has_filters:
         return banded("operator", terms, f)
-    return apply(f"{MAP}{OPERATOR} {f}", *map(state, range(len(terms.reaction))))
+    return apply(f"{MAP}{OPERATOR} {f}", *map(state, range(len(terms.reaction)))) + terms.coupling[f]
+
+
+def _increment(terms: Terms, f: int, channel: int, increments: int, factor: Expr) -> Expr:
+    number = terms.channels[channel][0]
+    normal = symbol("normal", (channel, terms.noise.terms[number].process_of[f], increments))
+    return normal * (factor * setting("spread", number))
 
 
 def noise(terms: Terms, f: int, factor: Expr, increments: int) -> Expr:
@@ -62,9 +68,7 @@ def noise(terms: Terms, f: int, factor: Expr, increments: int) -> Expr:
     Scaling the normal, not the product, serves the state and the gap at once.
     """
     channels = enumerate(terms.noise_coefficients)
-    return sum(
-        (g[f] * (symbol("normal", (f, channel, increments)) * factor) for channel, g in channels), ZERO
-    )
+    return sum((g[f] * _increment(terms, f, channel, increments, factor) for channel, g in channels), ZERO)
 
 
 def _atom(terms: Terms, kind: str, f: int, increments: int) -> Expr:
@@ -99,7 +103,7 @@ class TermLowering:
     def _along(self, node: Expr, f: int) -> Expr:
         """Express dg(X, V), over the fields that share a Wiener process."""
         total, inner = ZERO, inner_of(node) or ZERO
-        for w in range(len(self.units)) if self.terms.noise.shared else [f]:
+        for w in self.terms.noise.terms[0].partners(f):
             slope = at_value(derivative(self.terms.g[f], state(w)), self.signature, value_read_by(node))
             total = total + slope * self.of(inner, w) * (ONE if w == f else self.units[f] / self.units[w])
         return total * setting("sigma")
@@ -107,7 +111,7 @@ class TermLowering:
     def _leaf(self, node: Expr, f: int) -> Expr:
         kind = kind_of(node)
         if node in (DW, DW_OLD):
-            return symbol("normal", (f, 0, self.increments if node == DW else -1)) * setting("increment")
+            return _increment(self.terms, f, 0, self.increments if node == DW else -1, setting("increment"))
         if not is_atom(node):
             return {H: setting("dt"), VARIANCE: self.terms.variance}.get(node, node)
         if kind == "norm":

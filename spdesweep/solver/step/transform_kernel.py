@@ -7,7 +7,7 @@ from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import Terms
 from spdesweep.schemes.convolution import Convolution, further_sets
 from spdesweep.schemes.method import Stage
-from spdesweep.solver.linear.maps import phi_functions_map, solve_map, whole_field_map
+from spdesweep.solver.linear.maps import is_solved_directly, phi_functions_map, solve_map, whole_field_map
 from spdesweep.solver.linear.transforms import NO_TRANSFORM, Transform
 from spdesweep.solver.step import krylov
 from spdesweep.solver.step.chord import chord_settings
@@ -29,7 +29,7 @@ _STIFFEST_SINGLE_PRECISION_STEP = 1e4
 def _solves_in_single_precision(cell: Cell, stage: Stage) -> bool:
     """Tell whether single precision serves. A linear equation is solved in one pass, which must be exact."""
     iterates = stage.reaction and not (cell.stepped.model.is_linear or cell.space.has_filters)
-    return bool(iterates and stage.operator * abs(cell.spectrum).max() < _STIFFEST_SINGLE_PRECISION_STEP)
+    return bool(iterates and stage.operator * cell.stiffness < _STIFFEST_SINGLE_PRECISION_STEP)
 
 
 class TransformKernel(Kernel):
@@ -73,7 +73,9 @@ class TransformKernel(Kernel):
         transforms += [self._of_chord(cell, system, stage) for stage in stages]
         used = {node.op.removeprefix(MAP) for node in self.terms.maps}
         if cell.space.has_filters and (
-            "operator" in cell.method.kinds or any(stage.reaction for stage in stages)
+            "operator" in cell.method.kinds
+            or any(stage.reaction for stage in stages)
+            or not is_solved_directly(system)
         ):
             used.add(OPERATOR)
         transforms += [
@@ -91,7 +93,7 @@ class TransformKernel(Kernel):
             "slots": plans.slots.ctypes.data,
             **{name: plans.address_of(2 * len(stages) + k) for k, name in enumerate(FIELD_MAPS)},
         }
-        if not stages[index].reaction:
+        if not stages[index].reaction and (not signature.solves or is_solved_directly(system)):
             if signature.phi_functions or signature.solves:
                 return CompiledStage(self._transformed_stage(signature), settings, {})
             return CompiledStage(self._whole_stage(write_explicit_stage, signature), settings, {})
@@ -104,6 +106,9 @@ class TransformKernel(Kernel):
             "chord_transform": shared(self.width, write_passes, True).address if is_single else plans.routine,
             "chord_program": plans.address_of(index + len(stages) * (is_single or has_filters)),
         }
+        if has_filters and not is_solved_directly(system):
+            # The fixed point would be that of another A.
+            settings["chord_passes"] = 0
         routines = [
             self._newton_stage(signature, holds, write_newton_krylov, is_single)
             for holds in self.second_may_hold

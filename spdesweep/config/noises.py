@@ -1,0 +1,93 @@
+"""From the text of a noise to its expression trees, for one model."""
+
+import math
+import re
+
+from spdesweep.config.definitions import Definition, Names, refuse_outside
+from spdesweep.config.document import ConfigFault, KeyPath
+from spdesweep.config.noise_schema import NoiseSpec, TermSpec
+from spdesweep.errors import suggest
+from spdesweep.model.noise import MODE_NUMBER, Law, Noise, NoiseTerm
+from spdesweep.space.kernels import DISTANCE
+from spdesweep.symbolic.complex import Parts
+from spdesweep.symbolic.derivatives import order_of
+from spdesweep.symbolic.expressions import MOST_NOISE_TERMS, ZERO, Expr, T
+
+
+def _factor(definition: Definition, spec: TermSpec, place: KeyPath, name: str) -> Parts:
+    added, states, own = {**definition.positions, "t": T}, definition.states, {"u": definition.states[name]}
+    is_complex = bool(definition.spec.fields[name].complex)
+    if isinstance(spec.g, dict):
+        names, place = states if "u" in definition.numbers else own | states, (*place, "g", name)
+        g = definition.read(
+            spec.g.get(name, "0"), definition.names(added, names), *place, is_complex=is_complex
+        )
+    else:
+        names, place = (states if len(states) == 1 else {}) | own, (*place, "g")
+        g = definition.read(str(spec.g), definition.names(added, names), *place, is_complex=is_complex)
+        definition.texts[*place, name] = re.sub(r"\bu(?=\b|_[xy]\b)", name, definition.texts[place])
+    if (order := max(map(order_of, g))) > 1 - spec.conservative:
+        allowed = "A conservative noise takes none." if spec.conservative else "Only first ones are served."
+        raise ConfigFault(
+            f'"{definition.texts[place]}" holds a derivative of order {order}. {allowed}', *place
+        )
+    return g
+
+
+def law_of(definition: Definition, spec: TermSpec, place: KeyPath) -> Law:
+    def read(key: str, variables: Names) -> Expr | None:
+        text = getattr(spec, key)
+        return (
+            definition.read(text, definition.names({}) | dict(variables), *place, key).real if text else None
+        )
+
+    if length := read("correlation_length", {}):
+        refuse_outside(length, 1e-30, "Give a positive length.", *place, "correlation_length")
+    return Law(
+        "kernel" if spec.kernel else spec.covariance,
+        spec.conservative,
+        spec.decay or 0.0,
+        read("spectrum", {"k": MODE_NUMBER}),
+        length.value if length and length.op == "constant" else 0.0,
+        read("kernel", {"r": DISTANCE}),
+    )
+
+
+def _terms(definition: Definition, spec: TermSpec, place: KeyPath) -> list[NoiseTerm]:
+    """A complex increment is (ξ₁ + iξ₂)/√2, and so makes two terms unless g is real."""
+    for name in spec.g if isinstance(spec.g, dict) else ():
+        if name not in definition.states:
+            hint = suggest(name, definition.states)
+            raise ConfigFault(
+                f'model "{definition.spec.name}" has no field "{name}". {hint}', *place, "g", name
+            )
+    factors, law = (
+        [_factor(definition, spec, place, name) for name in definition.states],
+        law_of(definition, spec, place),
+    )
+    # Each real field, as the number of its field and of its part.
+    parts = [
+        (f, k)
+        for f, name in enumerate(definition.states)
+        for k in range(1 + bool(definition.spec.fields[name].complex))
+    ]
+    processes = tuple(0 if spec.shared else f for f, _ in parts)
+    if not (spec.complex and definition.is_complex):
+        return [NoiseTerm(tuple(factors[f][k] for f, k in parts), law, processes)]
+    turned = [Parts(-g.imag, g.real) if (f, 1) in parts else Parts(ZERO) for f, g in enumerate(factors)]
+    first, second = (
+        tuple(own[f][k] * (math.sqrt(0.5) if (f, 1) in parts else 1) for f, k in parts)
+        for own in (factors, turned)
+    )
+    if any(g.imag != ZERO for g in factors):
+        return [NoiseTerm(first, law, processes), NoiseTerm(second, law, processes)]
+    apart = tuple(k for _, k in parts) if spec.shared else tuple(range(len(parts)))
+    return [NoiseTerm(tuple(a + b for a, b in zip(first, second, strict=True)), law, apart)]
+
+
+def noise_of(definition: Definition, spec: NoiseSpec) -> Noise:
+    terms = [term for own, place in spec.summands for term in _terms(definition, own, place)]
+    if len(terms) > MOST_NOISE_TERMS:
+        found = f"make {len(terms)} real ones, as a complex g with complex increments makes two"
+        raise ConfigFault(f"{found}; the limit is {MOST_NOISE_TERMS}. Remove some.", "terms")
+    return Noise(tuple(terms), spec.interpretation)
