@@ -11,6 +11,7 @@ from spdesweep.model.problem import Problem, jumps
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.space.grid import Grid
+from spdesweep.space.operators import MOST_DENSE_NODES
 from spdesweep.sweep.dimensions import DX, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.intervals import Interval
@@ -77,9 +78,13 @@ def _without_any_bound(system: System) -> str:
         return "g holds a derivative, so the noise has no Lipschitz constant at a node"
     if system.operator.is_symmetric:
         return ""
+    if any(g != f for f, row in enumerate(system.terms.operator_entries) for g, _ in row):
+        return "A couples the fields, and need not be symmetric"
+    is_known = system.operator.fits_densely or not system.problem.model.is_coupled
     return (
         "A is not symmetric"
-        + ", joins two fields or is too large to be diagonalised" * system.problem.model.is_coupled
+        if is_known
+        else f"A's spectrum is computed for up to {MOST_DENSE_NODES:,} unknowns"
     )
 
 

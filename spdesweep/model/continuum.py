@@ -19,6 +19,8 @@ from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, ZERO, Expr, T
 _RESOLVED = 0.25
 # Terms are tried at about this many points, and at these shares of the time.
 _POINTS, _TIMES = 2**19, (0.0, 0.37, 1.0)
+# A variance at a point that grows by this factor from one mesh to the next has no limit within reach.
+_GROWING = 1.1
 _CORRELATED = "Use covariance: gaussian or q_wiener"
 
 
@@ -125,3 +127,11 @@ def _doublings_for_fronts(problem: Problem, grid: Grid, sigma: float) -> int:
 def resolving_doublings(problem: Problem, grid: Grid, sigma: float, end: float) -> int:
     """Return how often Δx must be halved before the errors of finer meshes can show."""
     return max(_doublings_for_data(problem, grid, end), _doublings_for_fronts(problem, grid, sigma))
+
+
+@lru_cache(maxsize=256)
+def has_rough_noise(problem: Problem, grid: Grid) -> bool:
+    """Tell whether the noise's variance at a point keeps growing as Δx falls, as that of white noise does."""
+    finer = (problem.model.space.grid(grid.dx / factor) for factor in (2, 4))
+    coarse, fine = (np.max(problem.noise.largest_variance(own)) for own in finer)
+    return bool(fine > _GROWING * coarse)

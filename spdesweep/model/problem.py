@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
+import numpy as np
+
 from spdesweep.keys import digest_of
 from spdesweep.model.noise import Noise
 from spdesweep.space.boundaries import Boundary
@@ -14,6 +16,7 @@ from spdesweep.space.domain import Domain
 from spdesweep.space.operators import LinearPart
 from spdesweep.space.sides import SideData
 from spdesweep.symbolic.calculus import derivative
+from spdesweep.symbolic.derivatives import FLUXES, outermost_derivatives, outside_derivatives
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     RAND,
@@ -22,8 +25,10 @@ from spdesweep.symbolic.expressions import (
     ZERO,
     Expr,
     T,
+    evaluate,
     nodes,
     rewrite,
+    state,
     symbol,
     symbols,
 )
@@ -218,3 +223,18 @@ class Problem:
     @cached_property
     def has_jumps(self) -> bool:
         return bool(jumps(self.sources))
+
+
+def mobilities(model: Model) -> list[Expr]:
+    """List the coefficients of each field's own slope in its flux forms, with the sign that they have at 1.
+
+    Where one changes its sign, the diffusion runs backwards.
+    """
+    found = []
+    for f, field in enumerate(model.fields):
+        for flux in (node for node in nodes([field.reaction]) if node.op in FLUXES):
+            slopes = {node: symbol("slope", k) for k, node in enumerate(outermost_derivatives(flux.args[0]))}
+            plain = outside_derivatives(flux.args[0], lambda node: slopes.get(node, node))  # noqa: B023
+            own = (derivative(plain, name) for node, name in slopes.items() if state(f) in nodes([node]))
+            found += [part for part in own if symbols([part], "u") and not symbols([part], "slope")]
+    return [part if evaluate([part], lambda _: np.float64(1))[0] > 0 else -part for part in found]

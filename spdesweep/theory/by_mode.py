@@ -47,7 +47,7 @@ def _factors(modes: Modes, step: Linearisable, rule: Rule) -> np.ndarray:
     increments = math.sqrt(step.dt) * (rule.points @ modes.driven)[:, None]
     matrices = StepAtPoints(modes, step, increments).taken()
     matrices = np.broadcast_to(matrices, (len(increments), len(modes.operator), *matrices.shape[-2:]))
-    round_off = 1e-14 * (1 + step.dt * abs(_drift(modes)).max(axis=(1, 2)))
+    round_off = 1e-14 * (1 + step.dt * abs(_drift(modes)).max(axis=(1, 2))) * modes.reaction.shape[-1] ** 2
     if not len(modes.driven):
         return neutral_where_close(abs(_eigenvalues(matrices[0])).max(axis=-1), 1, round_off) ** 2
     size, weighted = matrices.shape[-1], matrices * np.sqrt(rule.weights)[:, None, None, None]

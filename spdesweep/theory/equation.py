@@ -6,7 +6,7 @@ from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import System
 from spdesweep.space.grid import Grid
 from spdesweep.theory.global_constants import global_constants
-from spdesweep.theory.linear import semidiscrete_rate
+from spdesweep.theory.linear import has_undamped_wave, semidiscrete_rate
 from spdesweep.theory.linearisation import linearise
 
 
@@ -25,11 +25,11 @@ def _is_dissipative(system: System, sigma: float) -> bool:
 def verdict_of_equation(problem: Problem, grid: Grid, sigma: float) -> str:
     """Return "contractive" or "non_contractive", or nothing if the theory cannot tell.
 
-    A rate of zero tells nothing, as it may belong to a conserved sum in which the two states agree.
+    A rate of zero may belong to a conserved sum in which the two states agree.
     """
     system = scaled_system(problem, grid, sigma)
     if system.problem.is_linear:
-        rate = semidiscrete_rate(linearise(system, sigma != 0).parts, sigma)
-        if rate < 0 or rate > 0:
+        rate = semidiscrete_rate(parts := linearise(system, sigma != 0).parts, sigma)
+        if rate < 0 or rate > 0 or (rate == 0 and has_undamped_wave(parts)):
             return "contractive" if rate < 0 else "non_contractive"
     return "contractive" if not system.problem.is_restricted and _is_dissipative(system, sigma) else ""

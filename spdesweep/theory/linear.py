@@ -212,3 +212,12 @@ def semidiscrete_rate(parts: Sequence[Part], sigma: float) -> float:
         return _dominant(drift, noise_maps_of(part, sigma), False, 1e-14 * abs(drift).max())
 
     return _over_parts(parts, rate)
+
+
+def has_undamped_wave(parts: Sequence[Part]) -> bool:
+    """Tell whether the mean of a gap has a mode that swings for ever, as no conserved sum does."""
+    for part in parts:
+        values, size = np.linalg.eigvals(drift := part.reaction - part.operator), abs(drift).max()
+        if ((abs(values.real) <= 1e-14 * size) & (abs(values.imag) > 1e-6 * size)).any():
+            return True
+    return False

@@ -175,6 +175,12 @@ EXAMPLES |= {
     "cahn_hilliard_square": lambda v: ((v == "diverged") == (v["dt"] > 1e-3)).all(),
     "discretisations": lambda v: (v != "diverged").all(),
     "own_scheme": lambda v: (v != "diverged").all(),
+    "complex_ginzburg_landau": lambda v: (
+        (v.sel(param_mu=-0.2, dt=0.02) == "contractive").all()
+        and (v.sel(param_mu=1) != "contractive").all()
+        and (v.sel(scheme="euler_maruyama", dt=0.1) == "diverged").all()
+    ),
+    "reaction_network": lambda v: (v.sel(scheme="backward_euler") == "contractive").all(),
     "droplet": lambda v: (v != "diverged").all(),
     "kuramoto_sivashinsky": lambda v: (v == "non_contractive").all(),
     "accuracy": lambda v: (v.sel(scheme="theta_milstein") == "contractive").all(),

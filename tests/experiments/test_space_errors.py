@@ -88,6 +88,17 @@ def test_orders_in_space(reaction, model, noise, intervals, order, tmp_path):
     assert abs(cells.space_order - order) < 0.15 and cells.space_order_se < 0.15
 
 
+def test_white_noise_times_a_decaying_state_has_errors_at_every_step(tmp_path):
+    keys = {
+        "model": "ginzburg_landau",
+        "noise": {"name": "linear", "covariance": "white"},
+        "intervals": [8, 16],
+    }
+    cells = computed(HEAT | keys | {"dt": [2**-6, 2**-8], "sigma": 0.7}, tmp_path).squeeze()
+    assert cells.strong_error.notnull().all()
+    assert abs(np.log2(cells.space_error[1] / cells.space_error[0]) - 0.5) < 0.15
+
+
 BOUNDARIES = ["dirichlet", "neumann", "periodic", ["dirichlet", "neumann"], ["neumann", "dirichlet"]]
 LAWS = [
     {"covariance": "white"},

@@ -8,13 +8,15 @@ from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.protocol import Experiment, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
+from spdesweep.model.continuum import has_rough_noise
 from spdesweep.model.forcing import resolution_of_forcing
+from spdesweep.model.point_model import point_model_of
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.space.grid import lattice_width
 from spdesweep.space.kernels import is_singular
-from spdesweep.symbolic.expressions import Expr
+from spdesweep.symbolic.expressions import Expr, T, nodes
 from spdesweep.version import NUMERICS_VERSION
 
 FIRST_HALVINGS, _LEAST_LIMIT, _MOST_HALVINGS_AT_ONCE, _DEEPEST_LEVEL = 4, 256, 5, 31
@@ -23,10 +25,11 @@ _BATCH_NODE_STEPS, _SMALLEST_BATCH = 1e8, 32
 # A reference for the equation has at most so many nodes, and so many node steps for each of `max_steps`.
 _MOST_NODES, _NODE_STEPS_A_STEP, _LEAST_NODE_STEPS = 2**18, 2500, 2.5e8
 LEAST_DOUBLINGS, _SPACE_STUDY_STEPS = 2, 16
+# The share of the window within which every wave of a reference must be damped.
+_LONGEST_MEMORY = 1 / 64
 # The differences of solutions at the cell's nodes. The reference is u; the solution of the cell's own system
 # of SDEs is U*; and u′ and u″ are on the meshes of twice and four times the reference's Δx.
-#   e: U − u      t: what doubling the reference's step adds to e      a: u − u′      b: u′ − u″      s: U* −
-# u
+#   e: U − u     t: what doubling the reference's step adds to e     a: u − u′     b: u′ − u″     s: U* − u
 PRODUCTS = ("ee", "et", "tt")
 PRODUCTS_IN_SPACE = ("ea", "eb", "aa", "ab", "bb", "es", "ss", "sa")
 # The solutions beside a member, as the doublings that their mesh lacks and their step's multiple.
@@ -87,13 +90,15 @@ class Comparison(Experiment):
         return CoupledPathRun(cell, self)
 
 
-def reference_of(cell: Cell, dt: float) -> Cell:
+def reference_of(cell: Cell, dt: float, is_of_equation: bool = False) -> Cell:
     """Return the cell of the reference solution: θ = ½, with Milstein's term where that can be added.
 
-    θ = ½ has order 2 in the drift and is stable at any step.
+    θ = ½ has order 2 in the drift and is stable at any step. Under rough noise Milstein's term grows as the
+    mesh is refined at a fixed step, so a reference for the equation leaves it out.
     """
     noise = cell.problem.noise
     is_milstein = cell.sigma and noise.is_nodewise and not (noise.is_additive or noise.crossings)
+    is_milstein = is_milstein and not (is_of_equation and has_rough_noise(cell.problem, cell.grid))
     return replace(
         cell, scheme=SCHEMES["theta_milstein" if is_milstein else "theta_maruyama"], theta=0.5, dt=dt
     )
@@ -116,9 +121,9 @@ def space_study_cell(cell: Cell, end: float) -> Cell:
 def is_within_reach(cell: Cell, plan: Plan, limits: Limits) -> bool:
     if plan.halvings > most_halvings(cell, limits) or not plan.doublings:
         return plan.halvings <= most_halvings(cell, limits)
-    nodes = cell.grid.size << (plan.doublings * len(cell.grid.axes))
-    node_steps = nodes * len(cell.problem.model.fields) * cell.steps * 2**plan.halvings
-    if nodes > _MOST_NODES or node_steps > max(_LEAST_NODE_STEPS, _NODE_STEPS_A_STEP * limits.steps):
+    size = cell.grid.size << (plan.doublings * len(cell.grid.axes))
+    node_steps = size * len(cell.problem.model.fields) * cell.steps * 2**plan.halvings
+    if size > _MOST_NODES or node_steps > max(_LEAST_NODE_STEPS, _NODE_STEPS_A_STEP * limits.steps):
         return False
     lattice = cell.space.grid(lattice_width(cell.space.grid(cell.dx / 2**plan.doublings)))
     return not cell.sigma or all(term.law.has_waves_on(lattice) for term in cell.problem.noise.terms)
@@ -149,6 +154,24 @@ def first_halvings(cell: Cell) -> float:
     return max(FIRST_HALVINGS, math.ceil(needed - 1e-9)) if needed < math.inf else needed
 
 
+def with_damped_modes(cell: Cell, plan: Plan) -> Plan:
+    """Halve the step until the reference's shortest wave forgets what g was, where a rough noise feeds it.
+
+    At θ = ½ a wave of eigenvalue λ ≫ 1/h is damped only over the time h²λ/4.
+    """
+    noise = cell.problem.noise
+    is_steady = noise.is_additive and T not in nodes(noise.g)
+    if is_steady or not (plan.doublings and cell.sigma and has_rough_noise(cell.problem, cell.grid)):
+        return plan
+    largest = point_model_of(cell.problem, cell.space.grid(cell.dx / 2**plan.doublings)).spectrum.max()
+    ratio = cell.dt * largest / (4 * _LONGEST_MEMORY * cell.steps)
+    return plan._replace(halvings=max(plan.halvings, math.ceil(math.log2(max(ratio, 1)) / 2)))
+
+
+def with_finer_mesh(cell: Cell, plan: Plan) -> Plan:
+    return with_damped_modes(cell, plan._replace(doublings=plan.doublings + 1))
+
+
 def most_halvings(cell: Cell, limits: Limits) -> int:
     most = math.floor(math.log2(max(10 * limits.steps / cell.steps, _LEAST_LIMIT)))
     return max(FIRST_HALVINGS, min(most, _DEEPEST_LEVEL - (cell.steps - 1).bit_length()))
@@ -156,7 +179,7 @@ def most_halvings(cell: Cell, limits: Limits) -> int:
 
 def finer(cell: Cell, plan: Plan, limits: Limits, excess: float) -> Plan:
     """Choose the reference whose own error should have fallen by the factor `excess`, if it is in reach."""
-    is_milstein = reference_of(cell, 1).method.has_milstein_term
+    is_milstein = reference_of(cell, 1, bool(plan.doublings)).method.has_milstein_term
     has_order_one = cell.problem.noise.is_additive or not cell.sigma or is_milstein
     halvings = math.log2(excess) * (1 if has_order_one else 2) if excess < math.inf else 2
     at_once = _MOST_HALVINGS_AT_ONCE - 2 * bool(plan.doublings)

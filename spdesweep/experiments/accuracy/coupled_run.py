@@ -32,7 +32,7 @@ class CoupledPathRun(Run):
 
     def __init__(self, cell: Cell, comparison: Comparison) -> None:
         self.comparison, members, doublings = comparison, comparison.cells(cell), comparison.doublings
-        self.base = base = replace(reference_of(members[0], 1.0), steps=0)
+        self.base = base = replace(reference_of(members[0], 1.0, bool(doublings)), steps=0)
         unit, self.solutions = comparison.span / 2**comparison.level, dict[object, Solution]()
 
         def solution(own: Cell) -> Solution:

@@ -14,6 +14,8 @@ from spdesweep.experiments.accuracy.comparison import (
     is_within_reach,
     most_halvings,
     obstacle_to_sharing,
+    with_damped_modes,
+    with_finer_mesh,
 )
 from spdesweep.experiments.accuracy.extrapolation import SLOWEST_RATIO, Limit, limit_of_mean
 from spdesweep.experiments.accuracy.measured import LEFT_OF_ORDER_HALF, SMALL_SHARE, ErrorEstimates, Measured
@@ -41,8 +43,7 @@ _HOPELESS, _FEWEST_PATHS_TO_GIVE_UP = 30, 128
 _TAIL_REMEDY = "Shorten t_end, or raise paths."
 # At the limit of the cost, a reference for the equation may leave this share of the error in doubt.
 _LARGEST_DOUBT = 0.1
-# An observable that still moves by this share of its size from mesh to mesh has settled for any tolerance in
-# use.
+# An observable that still moves by this share of its size from mesh to mesh has settled for any tolerance.
 _NEGLIGIBLE = 1e-4
 # References that still do not draw together after this many further doublings are given up.
 _DOUBLINGS_IN_VAIN = 2
@@ -90,6 +91,7 @@ def first_plan(cell: Cell, limits: Limits, is_of_equation: bool) -> Plan | Error
             note=f"There is no error: no reference resolves the terms in t. {needed or 'Shorten t_end.'}"
         )
     plan = Plan(int(halvings), cell.paths, _first_doublings(cell) if is_of_equation else 0)
+    plan = with_damped_modes(cell, plan)
     if not is_within_reach(cell, plan, limits):
         found = (
             f"a reference would need Δx/{2**plan.doublings:,} and Δt/{2**plan.halvings:,}, which is past the "
@@ -97,7 +99,7 @@ def first_plan(cell: Cell, limits: Limits, is_of_equation: bool) -> Plan | Error
         )
         return ErrorEstimates(note=f"There is no error: {found}. {_TOO_COSTLY}")
     # On an interval, one more doubling costs less than a second try.
-    further = plan._replace(doublings=LEAST_DOUBLINGS + 1)
+    further = with_finer_mesh(cell, plan)
     is_cheap = plan.doublings == LEAST_DOUBLINGS and len(cell.grid.axes) == 1
     return further if is_cheap and is_within_reach(cell, further, limits) else plan
 
@@ -111,7 +113,7 @@ def _with_more_paths(plan: Plan, needed: float, limits: Limits) -> Plan | None:
 def _check_mesh(measured: Measured, plan: Plan, limits: Limits) -> ErrorEstimates | Plan | None:
     """Judge the reference's mesh, given the `plan` that its step calls for."""
     cell, falls = measured.cell, measured.mesh_ratio <= SLOWEST_RATIO
-    further, has_failed = plan._replace(doublings=plan.doublings + 1), np.isnan(measured.parts["bb"]).any()
+    further, has_failed = with_finer_mesh(cell, plan), np.isnan(measured.parts["bb"]).any()
     is_in_vain = not falls and plan.doublings >= _first_doublings(cell) + _DOUBLINGS_IN_VAIN
     is_coarse = not (falls and measured.mesh_excess() <= 1) and not (has_failed and plan != measured.plan)
     if is_coarse and not is_in_vain and is_within_reach(cell, further, limits):
@@ -198,7 +200,7 @@ def sampled_observed_error(
             if plan.doublings
             else found
         )
-    further = plan._replace(doublings=measured.plan.doublings + 1)
+    further = with_finer_mesh(cell, plan._replace(doublings=measured.plan.doublings))
     if plan != further and is_within_reach(cell, further, limits):
         return further
     return ObservedError(

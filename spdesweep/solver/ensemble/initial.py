@@ -15,7 +15,7 @@ from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import Cell
 from spdesweep.model.conserved import Conserved, conserved_of
 from spdesweep.model.equilibria import stable_equilibria
-from spdesweep.model.problem import Model, restrictions
+from spdesweep.model.problem import Model, mobilities, restrictions
 from spdesweep.model.scales import Scales, scaled_system, size_of_initial
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.solver.step.kernel import Kernel
@@ -80,8 +80,8 @@ def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int,
 
 @np.errstate(all="ignore")
 def inside_domain(system: System, state: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Reflect or shorten `shift` where it would take `state` out of the domain of R or g."""
-    parts = restrictions(system.problem.sources)
+    """Reflect or shorten `shift` where it takes `state` out of the domain of R, g or a flux form."""
+    parts = restrictions(system.problem.sources) + mobilities(system.problem.model)
     parts = [part for part in parts if all(node.op not in DIFFERENCES for node in nodes([part]))]
     if not parts:
         return shift
