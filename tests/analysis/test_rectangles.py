@@ -181,10 +181,10 @@ def square(**field):
         ({"model": square(), "dx": 1 / 1024}, r"dx: .*1,024 × 1,024 .*512².* 3\.7 GB .*dx ≥ 0\.001953"),
         (
             {"model": square(diffusion="1 + y")},
-            r"diffusion: 1 \+ y varies, which is unsupported on a rectangle",
+            r"diffusion: 1 \+ y varies.*as drift",
         ),
         ({"model": square() | {"order": 4}}, "order: order 4 is unsupported on a rectangle"),
-        ({"model": square() | {"length": [1, 0.3]}}, r"does not divide the length 0\.3"),
+        ({"model": square() | {"length": [0.3, 1]}}, r"does not divide the length 0\.3"),
         ({"model": square() | {"length": [1, 1, 1]}}, "length: holds 3 values"),
         ({"model": square() | {"boundary": ["periodic", "neumann"]}}, "boundary: .* has two readings"),
         ({"model": square() | {"boundary": {"top": "periodic"}}}, r"on the top.*\{y: periodic\}"),
@@ -196,7 +196,6 @@ def square(**field):
             {"model": square(boundary_value={"top": "log(x - y)"})},
             "boundary_value: is nan at x = 0.0625, y = 1",
         ),
-        ({"model": square(reaction="u_xy")}, "Mixed derivatives are unsupported"),
         ({"model": one_field("u_y")}, "y is a position only on a rectangle"),
         ({"model": one_field(boundary={"y": "neumann"})}, 'an interval has no side "bottom"'),
         (

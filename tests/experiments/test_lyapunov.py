@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from spdesweep.experiments.lyapunov.exponent import LyapunovAverage
+from spdesweep.schemes import SCHEMES
 from tests.cells import cell_of, fields, one_field, scalar
 from tests.sweeps import computed
 
@@ -76,7 +77,7 @@ def test_what_has_no_exponent_says_why(reaction, note, tmp_path):
 
 
 def test_a_pause_changes_no_number():
-    cell, average = cell_of(dx=0.25), LyapunovAverage("theta_imex", 1, 0.05, 10, 300)
+    cell, average = cell_of(dx=0.25), LyapunovAverage(SCHEMES["theta_imex"], 1, 0.05, 10, 300)
     run = average.start(cell)
     while not run.is_over:
         saved, run = run.checkpoint(), average.start(cell)

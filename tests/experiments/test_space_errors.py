@@ -92,11 +92,11 @@ def test_white_noise_times_a_decaying_state_has_errors_at_every_step(tmp_path):
     keys = {
         "model": "ginzburg_landau",
         "noise": {"name": "linear", "covariance": "white"},
-        "intervals": [8, 16],
+        "intervals": [8, 32],
     }
     cells = computed(HEAT | keys | {"dt": [2**-6, 2**-8], "sigma": 0.7}, tmp_path).squeeze()
     assert cells.strong_error.notnull().all()
-    assert abs(np.log2(cells.space_error[1] / cells.space_error[0]) - 0.5) < 0.15
+    assert abs(cells.space_order - 0.5) < 0.15
 
 
 BOUNDARIES = ["dirichlet", "neumann", "periodic", ["dirichlet", "neumann"], ["neumann", "dirichlet"]]

@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 from spdesweep.experiments.stationary.average import ErgodicAverage
 from spdesweep.experiments.stationary.average_run import ErgodicAverageRun
+from spdesweep.schemes import SCHEMES
 from tests import reference
 from tests.calibration.stationary import calibrate
 from tests.cells import cell_of, one_field
@@ -98,7 +99,7 @@ def test_paths_that_die_out_have_a_point_mass(tmp_path):
 
 
 def test_a_pause_changes_no_number():
-    cell, average = cell_of(noise="additive"), ErgodicAverage("theta_imex", 1, 0.02, 40, 3, 300)
+    cell, average = cell_of(noise="additive"), ErgodicAverage(SCHEMES["theta_imex"], 1, 0.02, 40, 3, 300)
     runs = [ErgodicAverageRun(cell, average) for _ in range(2)]
     while not runs[0].is_over:
         saved, runs[1] = runs[1].checkpoint(), ErgodicAverageRun(cell, average)

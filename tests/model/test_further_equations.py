@@ -130,13 +130,14 @@ def test_a_drift_has_the_cells_of_its_printed_split(terms):
         ("Δu + np.sin(u)", "laplace(u) + sin(u)"),
         ("∇²u - numpy.tanh(math.pi*u)", "u_xx - tanh(pi*u)"),
         ("d_dx(d_dx(u)) + jnp.exp(-u)", "u_xx + exp(-u)"),
-        ("u_xx + gradient_squared(u)", "u_xx + u_x^2"),
+        ("gradient_squared(u) + d_dy(u)", "u_x^2 + u_y^2 + u_y"),
         ("(u^2*u_x)_x", "diff(u^2*u_x)"),
         ("-laplace(laplace(u))", "-u_xxxx"),
     ],
 )
 def test_spellings(typed, meant):
-    assert cell_of(model=model(u=typed)).problem.digest == cell_of(model=model(u=meant)).problem.digest
+    cells = (cell_of(model=model(length=[1, 1] if "_y" in meant else 1, u=own)) for own in (typed, meant))
+    assert len({cell.problem.digest for cell in cells}) == 1
 
 
 @pytest.mark.parametrize(

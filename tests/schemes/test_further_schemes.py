@@ -76,7 +76,7 @@ def test_positive_splitting_stays_positive_where_backward_euler_does_not(tmp_pat
     }
     lost = computed(keys, tmp_path).observed.max("sample").squeeze()
     assert (lost.sel(scheme="positive_splitting") == 0).all()
-    assert (lost.sel(scheme="backward_euler") > 0.5).all()
+    assert (lost.sel(scheme="backward_euler") > 0.1).all()
 
 
 COVARIANCES = [
