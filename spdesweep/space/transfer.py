@@ -17,13 +17,16 @@ from spdesweep.space.numbering import numbering_of
 _POINTS = 8
 
 
-def _interpolation(fine: AxisNodes, coarse: AxisNodes) -> sparse.csr_array:
+def _interpolation(fine: AxisNodes, coarse: AxisNodes, is_rough: bool) -> sparse.csr_array:
     place, count = np.round((coarse.x - fine.x[0]) / fine.dx, 6), min(_POINTS, fine.size)
     first = np.floor(place).astype(int) - (count - 1) // 2
     known = (first if fine.is_ring else np.clip(first, 0, fine.size - count))[:, None] + np.arange(count)
-    weights = np.ones(known.shape)
+    # Off its centre a polynomial amplifies roughness, so near an end it then takes as few as four points.
+    reach = np.maximum(np.minimum(place, fine.size - 1 - place), 2.5)
+    is_used = abs(known - place[:, None]) <= (reach[:, None] if is_rough and not fine.is_ring else count)
+    weights = is_used.astype(float)
     for i, j in itertools.permutations(range(count), 2):
-        weights[:, i] *= (place - known[:, j]) / (i - j)
+        weights[:, i] *= np.where(is_used[:, j], (place - known[:, j]) / (i - j), 1)
     rows = np.repeat(np.arange(coarse.size), count)
     matrix = sparse.csr_array((weights.ravel(), (rows, known.ravel() % fine.size)), (coarse.size, fine.size))
     matrix.eliminate_zeros()
@@ -31,9 +34,10 @@ def _interpolation(fine: AxisNodes, coarse: AxisNodes) -> sparse.csr_array:
 
 
 @lru_cache(maxsize=16)
-def restriction(fine: Grid, coarse: Grid) -> sparse.csr_array:
+def restriction(fine: Grid, coarse: Grid, is_rough: bool = False) -> sparse.csr_array:
     """Return the matrix that evaluates a fine field at the coarse nodes, both in their systems' order."""
-    matrix = sparse.csr_array(reduce(sparse.kron, map(_interpolation, fine.axes[::-1], coarse.axes[::-1])))
+    parts = (_interpolation(*axes, is_rough) for axes in zip(fine.axes[::-1], coarse.axes[::-1], strict=True))
+    matrix = sparse.csr_array(reduce(sparse.kron, parts))
     return matrix[numbering_of(coarse).order][:, numbering_of(fine).order]
 
 

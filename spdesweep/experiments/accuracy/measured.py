@@ -82,7 +82,10 @@ class Measured:
             self.mesh_doubt = _doubt_of_root(self.errors**2, self._roots(doubt, p["ee"]) ** 2)
             # Modes that the step does not follow add noise to the change, but leave the mean as it is.
             noise = np.std(self._weights @ (2 * terms[1] + terms[2])) / math.sqrt(plan.paths)
-            self.change = np.maximum(self.change - self.errors * share(noise, self.squares.mean()), 0)
+            is_rough = self.own > SMALL_SHARE * self.errors
+            self.change = np.maximum(
+                self.change - is_rough * self.errors * share(noise, self.squares.mean()), 0
+            )
         self.worst = int(np.argmax(self.errors[1:]))
         # Two levels can err alike at a jump in t, so their difference does not bound what they miss of it.
         halvings, missed = resolving_halvings(cell)

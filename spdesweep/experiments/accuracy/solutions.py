@@ -11,6 +11,7 @@ from spdesweep.jit.arrays import BoundRoutine
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import BROWNIAN_TREE, key_for
 from spdesweep.model.cell import Cell, Failure
+from spdesweep.model.continuum import has_rough_noise
 from spdesweep.model.observables import has_room_for
 from spdesweep.schemes.convolution import ExpandedConvolution
 from spdesweep.solver.ensemble.brownian import Follower, extend, follow
@@ -120,10 +121,9 @@ class Solution:
         kept = self.states[slots, :, :lanes].reshape(len(slots), self.cell.grid.size, -1, lanes)
         if self.cell.grid is cell.grid:
             return kept
-        matrix, units = (
-            restriction(self.cell.grid, cell.grid),
-            np.divide(self.cell.scales.units, cell.scales.units),
-        )
+        is_rough = bool(cell.sigma) and has_rough_noise(cell.problem, cell.grid)
+        matrix = restriction(self.cell.grid, cell.grid, is_rough)
+        units = np.divide(self.cell.scales.units, cell.scales.units)
         own = matrix @ kept.swapaxes(0, 1).reshape(self.cell.grid.size, -1)
         return np.asarray(own.reshape(-1, len(slots), *kept.shape[2:]).swapaxes(0, 1) * units[:, None])
 
