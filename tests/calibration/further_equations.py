@@ -121,6 +121,13 @@ def step_of(scheme, theta, dt, operator, reaction):
     return eye + dt * solve @ drift, *((eye, solve) if scheme == "split_step" else (solve, eye))
 
 
+def exact_factor(problem, scheme, theta, dt, sigma, growth=0.0):
+    reaction = problem.reaction + growth * np.eye(len(problem.operator))
+    c, d, e = step_of(scheme, theta, dt, problem.operator, reaction)
+    noise = sum(np.kron(d @ own @ e, d @ own @ e) for own in problem.roots)
+    return abs(np.linalg.eigvals(np.kron(c, c) + dt * sigma**2 * noise)).max()
+
+
 def measure(number, seed):
     generator, (kind, ends, laws) = np.random.default_rng([seed, number % MODELS]), KINDS[number % len(KINDS)]
     boundary, law, sigma, target, a, b = (
@@ -151,10 +158,8 @@ def measure(number, seed):
         noise={"name": "mine"} | covariance | problem.noise,
         **keys | {"dx": mesh.dx, "sigma": sigma, "seed": number},
     )
-    dt = keys["dt"]
-    c, d, e = step_of(keys["scheme"], keys["theta"], dt, problem.operator, problem.reaction + growth * eye)
-    factor = abs(np.linalg.eigvals(np.kron(c, c) + dt * np.kron(d, d) @ noise @ np.kron(e, e))).max()
-    case = keys | {"kind": kind.__name__, "covariance": law, "exact_rate": np.log(factor) / dt}
+    factor = exact_factor(problem, keys["scheme"], keys["theta"], keys["dt"], sigma, growth)
+    case = keys | {"kind": kind.__name__, "covariance": law, "exact_rate": np.log(factor) / keys["dt"]}
     return case | {name: value for name, value in found.items() if np.ndim(value) == 0}
 
 

@@ -9,7 +9,8 @@ from scipy.integrate import dblquad
 from spdesweep.errors import ConfigError
 from spdesweep.sweep.description import describe
 from spdesweep.sweep.loading import load_sweep
-from tests.calibration.further_equations import calibrate
+from tests import reference
+from tests.calibration.further_equations import KINDS, calibrate, exact_factor
 from tests.cells import BASE, cell_of, concluded, drive, scalar
 from tests.sweeps import computed
 from tests.theory.test_further_terms import rates
@@ -44,6 +45,20 @@ def test_rates_of_a_separate_dense_solver(keys, name, value):
 def test_the_critical_step_of_a_complex_field():
     below, above = (rates(model=COMPLEX, sigma=0, theta=0, dt=dt) for dt in (0.0003941805, 0.0003941815))
     assert below["linear_rate"] < 0 < above["linear_rate"]
+
+
+@pytest.mark.parametrize(("kind", "ends", "laws"), KINDS, ids=[own[0].__name__ for own in KINDS])
+def test_rates_are_exact_and_the_sharp_bound_lies_above_them_or_says_why_not(kind, ends, laws, tmp_path):
+    problem = kind(reference.Mesh(5, ends[0]), laws[0], 0.2, 0.5)
+    law = {"covariance": laws[0]} if laws[0] and "g" in problem.noise else {}
+    keys = {"model": model(ends[0], **problem.fields), "noise": {"name": "mine"} | law | problem.noise}
+    keys |= {"scheme": "theta_imex", "theta": [0, 1], "dt": 0.05, "dx": 0.2, "steps": 4, "max_steps": 4}
+    cells = computed(keys | {"sigma": 2, "paths": 8, "max_paths": 8}, tmp_path).squeeze()
+    for theta in (0, 1):
+        cell = cells.sel(theta=theta)
+        factor = exact_factor(problem, "theta_imex", theta, 0.05, 2)
+        assert cell.linear_rate == pytest.approx(np.log(factor) / 0.05, rel=1e-7)
+        assert cell.sharp_factor >= factor * (1 - 1e-9) or "no bound" in cell.theory_note.item()
 
 
 def test_a_free_wave_keeps_its_gap(tmp_path):
