@@ -21,6 +21,8 @@ def main() -> None:
     print(
         f"Of the other {len(rated)}: {rated.decided.mean():.1%} decided, {rated.covered.mean():.1%} covered."
     )
+    if table.wrong.any():
+        print(table[table.wrong].T.to_string())
     sys.exit(bool(table.wrong.any() or rated.decided.mean() < 0.95 or rated.covered.mean() < 0.9))
 
 

@@ -50,7 +50,7 @@ CASES = {
 COLUMNS = ["NumPy", "SciPy", "JAX"]
 
 
-def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
+def cell_of(case: Case, sigma: float = 1, seed: int = 0, noise: str = "linear") -> Cell:
     fields: dict = {"u": {"initial": ["sin(pi*x)", "-sin(pi*x)/2"]}}
     if case.model in REACTIONS:
         fields["u"]["reaction"] = REACTIONS[case.model]
@@ -63,7 +63,7 @@ def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
         fields["u"]["initial"] = [f"{text}*sin(pi*y)" for text in fields["u"]["initial"]]
         model["length"] = [1, 1]
     keys = {key: getattr(case, key) for key in ("scheme", "theta", "dt", "steps", "paths")}
-    keys |= {"model": model, "noise": "linear", "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
+    keys |= {"model": model, "noise": noise, "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
     return load_sweep(keys).cell((0,) * 7)
 
 
@@ -161,6 +161,17 @@ def over_theta() -> None:
     print_row("11 values of θ", mine * unit(cases[0]) / len(cases), {"JAX": theirs / mine})
 
 
+def across_schemes() -> None:
+    """Under additive noise where the scheme needs it."""
+    for scheme in ("bdf2", "accelerated_exponential", "positive_splitting"):
+        noise = "additive" if scheme == "accelerated_exponential" else "linear"
+        cases = Case(scheme=scheme), Case(scheme="theta_imex")
+        turns = [
+            [seconds(simulate, cell_of(own, seed=seed, noise=noise)) for own in cases] for seed in range(5)
+        ]
+        print(f"{scheme} takes {np.divide(*np.min(turns, axis=0)):.1f} times θ-IMEX", flush=True)
+
+
 def across_spaces() -> None:
     for scheme in ("theta_maruyama", "theta_imex", "exponential_euler"):
         turns = [[ours(Case(scheme=scheme, space=space)) for space in SPACES] for _ in range(REPEATS)]
@@ -203,6 +214,7 @@ def main() -> None:
         if not sys.argv[1:]:
             over_theta()
             stated_limit(Case())
+            across_schemes()
             across_spaces()
             across_sizes()
 

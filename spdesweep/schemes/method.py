@@ -223,6 +223,12 @@ class Method:
         return degrees[len(self.stages)]
 
     @cached_property
+    def is_steep_in_noise(self) -> bool:
+        """Tell whether the step holds an exponential of an increment, or a power above the fourth."""
+        exponentials = (own for own in nodes(self.formulas) if own.op in ("exp", "expm1", "exprel"))
+        return any(map(increments_in, exponentials)) or 4 < self.noise_degree < math.inf
+
+    @cached_property
     def old_noise_degree(self) -> float:
         """Return the same for the last step's ΔW, in the terms that hold it."""
         plain = (

@@ -79,6 +79,21 @@ def test_positive_splitting_stays_positive_where_backward_euler_does_not(tmp_pat
     assert (lost.sel(scheme="backward_euler") > 0.1).all()
 
 
+@pytest.mark.parametrize(
+    ("growth", "dt", "verdict"),
+    [
+        (-40, 0.05, "inconclusive"),
+        (-40, 0.2, "inconclusive"),
+        (-200, 0.05, "contractive"),
+        (-100, 0.001, "contractive"),
+    ],
+)
+def test_a_lognormal_factor_whose_tail_is_out_of_reach_is_not_taken_to_contract(growth, dt, verdict):
+    # The mean square has the rate 2·growth + σ², and a typical path 2·growth − σ².
+    keys = {"model": one_field(f"{growth}*u", diffusion=0), "noise": scalar("u"), "sigma": 10, "dt": dt}
+    assert concluded(**keys, scheme="positive_splitting")["verdict"] == verdict
+
+
 COVARIANCES = [
     {"covariance": "white"},
     {"covariance": "scalar"},

@@ -25,6 +25,7 @@ from spdesweep.experiments.contractivity.steadiness import (
     pairs_differ_in_rate,
     rate_is_steady,
 )
+from spdesweep.experiments.linear_means import noise_lipschitz
 from spdesweep.model.cell import Cell, Failure, paths_that_fit
 from spdesweep.model.jacobian_bounds import jacobian_bounds_of
 from spdesweep.model.semidiscrete import system_of
@@ -45,6 +46,8 @@ _NEARLY_LEVEL = 0.02
 _MERGED = 2.5
 # Where the noise may join the states, a plateau must last for this share of max_steps.
 _SHARE_TO_WAIT = 0.16
+# Up to this variance in its exponent, the pairs that are followed sample a lognormal factor's square.
+_SAMPLED_VARIANCE = 1.0
 
 
 def _has_bounded_slopes(cell: Cell) -> bool:
@@ -115,7 +118,20 @@ class Evidence:
         """Tell whether the slowest term's change in a step could be lost in round-off."""
         return self.cell.dt * self.cell.scales.slowest_rate < _TINY_CHANGE
 
+    @property
+    def rare_increments_could_decide(self) -> bool:
+        """Tell whether a lognormal factor's unseen tail could outweigh the measured fall.
+
+        With the variance s in its exponent, it adds s to ln E‖Z‖², and takes as much from a typical path.
+        """
+        if not self.cell.method.is_steep_in_noise:
+            return False
+        variance = noise_lipschitz(self.cell) * self.cell.dt
+        return variance > _SAMPLED_VARIANCE and self.curve.rate + 2 * variance >= 0
+
     def finding(self, reason: Reason, needed: float = 1.0) -> Finding:
+        if reason.verdict == "contractive" and self.rare_increments_could_decide:
+            reason = Reason.RARE_INCREMENTS
         curve = self.curve
         rate = 0.0 if reason is Reason.PLATEAU else curve.rate
         errors = [curve.rate_se, curve.oscillation_se, curve.rate_bias / 2]

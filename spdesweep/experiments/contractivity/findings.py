@@ -66,6 +66,11 @@ class Reason(Enum):
         "inconclusive",
         "The mean square rests on ever rarer paths, which overflowed at t = {time}.",
     )
+    RARE_INCREMENTS = (
+        "inconclusive",
+        "The sampled gaps fall, but so long a step of this scheme takes its mean square from increments too "
+        "rare to draw. Use a smaller dt, or see linear_rate.",
+    )
     NO_PERTURBATION = (
         "inconclusive",
         "No white perturbation of the state both keeps its conserved sums and stays in the domain.",
