@@ -46,15 +46,32 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
             yield number, line.replace("\xa0", " ").strip(" \ufeff")
 
 
-def _is_data(line: str) -> bool:
-    cells = list(filter(None, _cells(line.split("#")[0].strip(), _separator(line.split("#")[0].strip()))))
-    return bool(cells) and all(_number(cell) is not None for cell in cells)
+def _filled_cells(line: str) -> list[str]:
+    content = line.split("#")[0].strip()
+    return list(filter(None, _cells(content, _separator(content))))
+
+
+def _is_data(line: str, above: str) -> bool:
+    """Below a header that names x, a row may hold remarks beside its numbers."""
+    are_numbers = [_number(cell) is not None for cell in _filled_cells(line)]
+    has_header = "x" in _filled_cells(above.lower()) and len(_filled_cells(above)) >= len(are_numbers)
+    return (bool(are_numbers) and all(are_numbers)) or (has_header and sum(are_numbers) >= 2)
+
+
+def _blank_remarks(header: list[str], rows: list[_Row], field: str) -> None:
+    """Empty each column that holds no number, unless the header gives it to a position or the field."""
+    for column, name in enumerate(header if "x" in map(str.lower, header) else []):
+        holders = [cells for _, cells in rows if column < len(cells)]
+        if name.lower() not in ("x", "y", field.lower()) and all(_number(c[column]) is None for c in holders):
+            for cells in holders:
+                cells[column] = ""
 
 
 def _split(text: str, most_values: int) -> tuple[list[str], list[_Row]]:
     """Return the header, if the line above the first numbers has as many cells, and the rows below it."""
     lines = list(_lines(text))
-    first = next((index for index, (_, line) in enumerate(lines[:_MOST_LINES_ABOVE]) if _is_data(line)), None)
+    top = ["", *(line for _, line in lines[:_MOST_LINES_ABOVE])]
+    first = next((index for index, line in enumerate(top[1:]) if _is_data(line, top[index])), None)
     if first is None:
         raise ConfigFault("holds no row of numbers. Give x and the value on each line.")
     if len(lines) - first > most_values:
@@ -124,6 +141,7 @@ def parse_table(text: str, field: str, axes: int, most_values: int) -> tuple[np.
     (array([1.5, 2. ]), [array([0., 1.])])
     """
     header, rows = _split(text, most_values)
+    _blank_remarks(header, rows, field)
     used = [index for index, cell in enumerate(rows[len(rows) // 2].cells) if cell]
     if len(used) * len(rows) > 8 * most_values:
         raise ConfigFault(
@@ -135,6 +153,8 @@ def parse_table(text: str, field: str, axes: int, most_values: int) -> tuple[np.
         if used[-1] < len(header) <= len(rows[0].cells)
         else [""] * len(used)
     )
+    if [name.lower() for name in names] == ["x"]:
+        raise ConfigFault(f"holds positions x, but no values. Add a column for {field}.")
     if (
         names[1:]
         and names[1]

@@ -54,14 +54,21 @@ def saved(tmp_path, content, name="u0.dat"):
         ",x,u\n0,0,1.5\n1,0.25,-2\n2,1,0.001\n",
         "v, u, x,\n9, 0.001, 1,\n9, -2, 0.25,\n9, 1.5, 0,\n",
         "Profile at 20 °C\r0 1.5\r0.25 -2\r1 0.001\r".encode("cp1252"),
+        "x,u,Remarks\n0,1.5,checked\n0.25,-2,\n1,0.001,far end\n",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_table_as_people_save_it_is_the_clean_one(content, tmp_path):
     clean, messy = (load_sweep(sweep_with(saved(tmp_path, own))).digest for own in (CLEAN, content))
     assert messy == clean
     start, x = start_of(saved(tmp_path, content))
     np.testing.assert_allclose(start, np.interp(x, [0, 0.25, 1], [1.5, -2, 0.001]))
+
+
+@pytest.mark.parametrize("content", ["x\n0\n0.5\n1\n", "x,u\n0,\n0.5,\n1,\n"])
+def test_positions_are_not_taken_for_values(content, tmp_path):
+    with pytest.raises(ConfigError, match="positions x, but no values"):
+        start_of(saved(tmp_path, content))
 
 
 def test_values_without_positions_run_from_end_to_end(tmp_path):
