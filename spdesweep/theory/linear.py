@@ -6,6 +6,7 @@ term N. As N is positive, the dominant eigenvalue of T + N is the ρ, above thos
 step; on T + N itself it would need ever more as Δt shrinks.
 """
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -25,6 +26,8 @@ _POWER_STEPS, _JOINT_STEPS = 7, 30
 _WORST_CONDITION = 1e5
 
 Map = Callable[[np.ndarray], np.ndarray]
+# Newer versions of SciPy restart Arnoldi's iteration from unseeded vectors, unless they are given a seed.
+_SEED = {"rng": 0} if "rng" in inspect.signature(eigs).parameters else {}
 
 
 def _dense_dominant(apply: Map, size: int) -> float:
@@ -50,7 +53,7 @@ def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
             return radius
         p = image
     product = LinearOperator((size**2,) * 2, lambda flat: apply(flat.reshape(size, size)), dtype=float)
-    value, vector = eigs(product, k=1, which="LR", v0=p.ravel(), ncv=8, tol=1e-9, maxiter=2000, rng=0)
+    value, vector = eigs(product, k=1, which="LR", v0=p.ravel(), ncv=8, tol=1e-9, maxiter=2000, **_SEED)
     guess[:] = vector.real.reshape(size, size)
     return float(value[0].real)
 
