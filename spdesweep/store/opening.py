@@ -42,7 +42,11 @@ def _for_ordinary_calls(dataset: xr.Dataset) -> xr.Dataset:
         for dim in cell_dims(dataset.dims)
         if dataset[dim].dtype == float
     }
-    return dataset.assign(texts).drop_encoding().assign_coords(axes)
+    dataset = dataset.assign(texts).assign_coords(axes)
+    # In older versions of xarray, `drop_encoding` would read every variable into memory.
+    for part in (dataset, *dataset.variables.values()):
+        part.encoding = {}
+    return dataset
 
 
 def open_stores(store: Path, regions: Path, curves_in_dask: bool = True) -> xr.Dataset:

@@ -82,7 +82,9 @@ def test_to_zarr(ds, zarr_format, tmp_path):
 
 
 def test_to_netcdf(ds, tmp_path):
-    ds.to_netcdf(tmp_path / "copy.nc")
+    # Before 2026, xarray kept the `StringDType` that it had read, which netCDF lacks.
+    source = ds.drop_encoding() if ds.verdict.encoding and xr.__version__ < "2026" else ds
+    source.to_netcdf(tmp_path / "copy.nc")
     with xr.open_dataset(tmp_path / "copy.nc") as back:
         assert back.verdict.equals(ds.verdict) and back.rate.equals(ds.rate)
 
