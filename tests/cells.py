@@ -5,7 +5,6 @@ import numpy as np
 from spdesweep.analysis.exact_rates import rate_at
 from spdesweep.analysis.rates import window_rates
 from spdesweep.experiments.contractivity.follow_up import FollowUp
-from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun
 from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_window
 from spdesweep.experiments.contractivity.window_verdict import judge_window
 from spdesweep.model.cell import Status, sample_steps
@@ -45,7 +44,7 @@ def measured(**keys):
 
 
 def followed(cell, follow_up):
-    run = FollowUpRun(cell, follow_up)
+    run = follow_up.start(cell)
     while run.outcome is None:
         run.advance()
     return run.outcome

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.findings import DRAWN_TOGETHER, Finding, Reason
 from spdesweep.experiments.equation import EquationFinding
 from spdesweep.model.problem import Problem, jumps, restrictions
 from spdesweep.symbolic.expressions import ZERO, substitute, symbols
@@ -103,7 +103,7 @@ def _doubts_of_contraction(reason: Reason, cell: Context) -> list[str]:
     if own.verdict in ("non_contractive", "diverged"):
         does = _behaviour(cell.equation)
         doubts.append(f"On this mesh the equation itself {does}: the scheme invents this contraction.")
-    elif reason is Reason.PAIR_CONTRACTS and cell.linear_rate > 0:
+    elif reason in DRAWN_TOGETHER and cell.linear_rate > 0:
         doubts.append("Near the stated equilibrium a gap would grow, but the paths are not held there.")
     if cell.moments_note:
         doubts.append(cell.moments_note)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.findings import DRAWN_TOGETHER, Finding, Reason
 from spdesweep.experiments.contractivity.outcome import PAIR, Outcome
 from spdesweep.sweep.dimensions import DT, Index
 from spdesweep.sweep.sweep import Sweep
@@ -27,7 +27,7 @@ def with_brief_plateaus_withdrawn(
     for place, finding in findings.items():
         if finding.reason is Reason.PLATEAU:
             plateaus[sweep.system_place(place)].append(place)
-        elif finding.reason in (Reason.PAIR_CONTRACTS, Reason.PAIRS_MERGE):
+        elif finding.reason in (*DRAWN_TOGETHER, Reason.PAIRS_MERGE):
             contracting[sweep.system_place(place)].append(place)
     withdrawn = {}
     for system, places in plateaus.items():

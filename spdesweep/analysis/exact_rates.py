@@ -22,7 +22,7 @@ from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 from spdesweep.theory.linear import rate_of_step, semidiscrete_rate
 from spdesweep.theory.linear_step import Linearisable, NotExactError
-from spdesweep.theory.linearisation import Linearised, has_curved_noise, linearise
+from spdesweep.theory.linearisation import Linearised, Part, has_curved_noise, linearise
 
 _UNRELIABLE = "the step is singular, or round-off would decide its eigenvalues"
 
@@ -72,29 +72,39 @@ def _linearised(sweep: Sweep, place: Index, form: _Form) -> Linearised:
 
 
 @lru_cache(maxsize=8)
-def _with_digest(sweep: Sweep, place: Index, form: _Form) -> tuple[Linearised, str]:
+def _with_digests(sweep: Sweep, place: Index, form: _Form) -> tuple[Linearised, list[str]]:
     found = _linearised(sweep, place, form)
-    arrays = (np.asarray(array) for part in found.parts for array in part)
-    return found, digest_of(*((array.shape, hashlib.sha256(array.tobytes()).digest()) for array in arrays))
+    by_part = (map(np.asarray, part) for part in found.parts)
+    return found, [
+        digest_of(*((array.shape, hashlib.sha256(array.tobytes()).digest()) for array in arrays))
+        for arrays in by_part
+    ]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _known_rates(digest: str) -> dict[object, float]:
-    """Return the cache of one linearisation's rates, which different models and noises often share."""
+    """Return the cache of the rates of one part, which different models and noises often share."""
     return {}
+
+
+def _rate_of_part(part: Part, digest: str, step: Linearisable) -> float:
+    known = _known_rates(digest)
+    key = step.sigma, step.method.identity, step.dt, *(values.tobytes() for values in step.known.values())
+    if key not in known:
+        known[key] = rate_of_step([part], step)
+    return known[key]
 
 
 def rate_at(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[float, str]:
     """Return `linear_rate` for the problem, σ and Δx at this place, with the reason if it is NaN."""
     sigma, grid = sweep.spec.sigma[place[SIGMA]], sweep.grid(place)
     form = _Form.of(method, stepped(sweep.problem(place), grid, sigma, method.calculus))
-    (parts, obstacle, equilibrium), digest = _with_digest(sweep, sweep.system_place(place), form)
-    known, rate = _known_rates(digest), math.nan
+    (parts, obstacle, equilibrium), digests = _with_digests(sweep, sweep.system_place(place), form)
+    rate = math.nan
     try:
         if parts:
             step = Linearisable.of(method, sigma, dt, equilibrium)
-            key = sigma, method.identity, dt, *(values.tobytes() for values in step.known.values())
-            rate = known[key] = known[key] if key in known else rate_of_step(parts, step)
+            rate = float(np.max([_rate_of_part(*own, step) for own in zip(parts, digests, strict=True)]))
     except NotExactError as error:
         obstacle = str(error)
     return rate, f"There is no linear rate: {obstacle or _UNRELIABLE}." if math.isnan(rate) else ""

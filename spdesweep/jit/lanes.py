@@ -260,6 +260,10 @@ class Code:
         """View the routine with values of two rows, whose independent halves hide each other's latency."""
         return self._with(self.floats._replace(lanes=2 * self.width))
 
+    def narrowed(self, parts: int) -> Code:
+        """View the routine with values of a part of a row, so that more of them fit into the registers."""
+        return self._with(self.floats._replace(lanes=self.width // parts))
+
     def single(self) -> Code:
         """View the routine with floats of half the size."""
         return self._with(self.floats._replace(element="float"))

@@ -4,6 +4,7 @@ import cmath
 
 from spdesweep.jit.chains import DENSE_ROWS, RADICES
 from spdesweep.jit.lanes import Code, Memory, Mutable, Value, minimum, where
+from spdesweep.jit.native import register_width
 from spdesweep.jit.programs import (
     BANDED,
     BLOCKS_OF_FOUR,
@@ -54,19 +55,25 @@ def _small_transform(z: list[Complex]) -> list[Complex]:
 
 
 def _write_butterflies(rows: Memory, data: Memory, groups: Value, span: Value, radix: int) -> None:
-    code = rows.code
+    """Write butterflies a register at a time, as their whole rows would not fit into the registers."""
+    parts = max(1, rows.code.width // (register_width() * (1 + rows.code.is_single)))
+    code = rows.code.narrowed(parts)
+    data = Memory(data.address.within(code))
 
-    def butterfly(first: Value, turns: Value | None) -> None:
-        points = [rows.from_row((first + span * j) * 2) for j in range(radix)]
-        for k, value in enumerate(_small_transform([(point[0], point[1]) for point in points])):
-            if k and turns is not None:
-                value = _times(value, (data.number(turns + (2 * k - 2)), data.number(turns + (2 * k - 1))))
-            points[k][0], points[k][1] = value
+    def butterfly(first: Memory, distance: Value | int, turns: Value | None) -> None:
+        points = [Memory(first.from_row(distance * (2 * j)).address.within(code)) for j in range(radix)]
+        for part in range(parts):
+            for k, value in enumerate(_small_transform([(own[part], own[parts + part]) for own in points])):
+                if k and turns is not None:
+                    value = _times(value, (data.number(turns + 2 * k - 2), data.number(turns + 2 * k - 1)))
+                points[k][part], points[k][parts + part] = value
 
-    with code.loop(groups) as group:
-        butterfly(group * span * radix, None)
-        with code.loop(span - 1) as index:
-            butterfly(group * span * radix + index + 1, (index + 1) * (2 * radix - 2))
+    with code.when(span.equals(1)), code.loop(groups) as group:
+        butterfly(rows.from_row(group * (2 * radix)), 1, None)
+    with code.when(span > 1), code.loop(groups) as group:
+        butterfly(start := rows.from_row(group * span * (2 * radix)), span, None)
+        with code.loop(1, span) as index:
+            butterfly(start.from_row(index * 2), span, index * (2 * radix - 2))
 
 
 def _write_sparse(source: Memory, target: Memory, data: Memory, step: Pass, together: int) -> None:

@@ -112,6 +112,8 @@ class Program:
         self._chains: list[tuple[int, int, int]] = []
         self._passes: list[Pass] = []
         self._data: list[np.ndarray] = []
+        # Equal data are stored once, and so take less of the cache.
+        self._offsets: dict[bytes, int] = {}
 
     def reserve(self, rows: int) -> int:
         """Reserve rows of the scratch, and return the first."""
@@ -125,11 +127,12 @@ class Program:
 
     def _add(self, kind: int, source: Lines, target: Lines, counts: Sequence[int], data: np.ndarray) -> None:
         """Append a pass. Its `data` is by line, or has one line for all."""
-        reading, offset = (source.array, source.first, source.line_stride), sum(map(len, self._data))
+        reading, end = (source.array, source.first, source.line_stride), sum(map(len, self._data))
+        offset = self._offsets.setdefault(data.tobytes(), end)
         self._passes.append(
             Pass._make((kind, *reading, *target, *counts, data[0].size * (len(data) > 1), offset))
         )
-        self._data.append(data.ravel())
+        self._data += [data.ravel()] * (offset == end)
 
     def _sparse(self, factor: Weighted, source: Lines, target: Lines) -> None:
         lines, rows, given = factor.weights.shape

@@ -1,5 +1,7 @@
 """The stable equilibria of a problem's `PointModel`, from which paths are started to see whether they mix."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from spdesweep.model.point_model import point_model_of
@@ -9,6 +11,7 @@ from spdesweep.space.grid import Grid
 _STARTS, _ITERATIONS, _MOST_EQUILIBRIA = 400, 80, 8
 
 
+@lru_cache(maxsize=64)
 @np.errstate(all="ignore")
 def stable_equilibria(problem: Problem, grid: Grid) -> np.ndarray:
     """Find equilibria [equilibrium, field] by Newton's method from many starts, the smallest first.

@@ -18,6 +18,9 @@ from spdesweep.symbolic.expressions import POSITIONS, Expr
 if TYPE_CHECKING:
     from scipy import sparse
 
+# Up to this many nodes along an axis, NumPy multiplies by the modes faster than it transforms.
+_MOST_NODES_OF_A_PRODUCT = 32
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -119,12 +122,19 @@ class Grid:
     def _rising(self) -> np.ndarray:
         return np.argsort(self.spectrum(), kind="stable") if self.is_rectangle else np.arange(self.size)
 
+    def from_the_smoothest(self, values: np.ndarray) -> np.ndarray:
+        """Order values [..., mode], whose modes are numbered as nodes are, from the smoothest mode on."""
+        return values[..., self._rising]
+
     def weights_of_modes(self, values: np.ndarray) -> np.ndarray:
         """Transform values along the last axis to the weights of the modes, from the smoothest on."""
         weights = values.reshape(*values.shape[:-1], *self.shape)
         for axis in self.axes:
-            weights = np.moveaxis(axis.modes().products(weights), -1, -len(self.axes))
-        return np.asarray(weights.reshape(values.shape)[..., self._rising] * self.volume)
+            own = axis.modes()
+            is_short = axis.size <= _MOST_NODES_OF_A_PRODUCT
+            weights = weights @ own.at(np.arange(axis.size)) if is_short else own.products(weights)
+            weights = np.moveaxis(weights, -1, -len(self.axes))
+        return np.asarray(self.from_the_smoothest(weights.reshape(values.shape)) * self.volume)
 
 
 def lattice_width(finest: Grid) -> float:

@@ -44,8 +44,9 @@ def _for_ordinary_calls(dataset: xr.Dataset) -> xr.Dataset:
     }
     dataset = dataset.assign(texts).assign_coords(axes)
     # In older versions of xarray, `drop_encoding` would read every variable into memory.
-    for part in (dataset, *dataset.variables.values()):
-        part.encoding = {}
+    dataset.encoding = {}
+    for variable in dataset.variables.values():
+        variable.encoding = {}
     return dataset
 
 

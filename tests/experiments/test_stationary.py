@@ -82,7 +82,7 @@ def test_conserved_mass_and_multiplicative_noise_have_exact_references(tmp_path)
 @pytest.mark.parametrize(
     ("keys", "note"),
     [
-        ({"model": one_field(0, [0], boundary="neumann"), "max_steps": 5000}, "have not settled"),
+        ({"model": one_field(0, [0], boundary="neumann"), "max_steps": 5000}, "still growing"),
         ({"model": one_field("20*u")}, "neither contracts nor settles"),
         ({"model": one_field("sin(t)")}, "changes with t"),
         ({"dt": 1e-6, "max_steps": 2e5, "model": one_field(0, [0], 5)}, "raise max_steps"),

@@ -41,7 +41,9 @@ class Solution:
         self.start = single_path_start(
             replace(base, dx=cell.dx), paths[:width] if comparison.doublings else paths
         )
-        self.stepper = stepper_for(replace(cell, steps=0), paths, self.start.typical_size, follows_path=True)
+        self.stepper = stepper_for(
+            replace(cell, steps=0), paths, self.start.typical_size, is_paired=False, follows_path=True
+        )
         convolution, self.weights = convolution_of(cell, follows_path=True), np.zeros((0, self.length))
         if isinstance(convolution, ExpandedConvolution):
             self.weights = convolution.means_over(self.length)

@@ -55,14 +55,19 @@ def differ_in_conserved_sums(share_of_squares: float) -> bool:
     return bool(share_of_squares > 1e-13**2)
 
 
+@lru_cache(maxsize=64)
+def allowance_for_sampling(paths: int) -> float:
+    """Return how far the logarithm of one mode's mean square among white perturbations may lie too low."""
+    return -math.log(chdtri(paths, 1 - _CHANCE_OF_SMALL_PERTURBATIONS) / paths)
+
+
 def upper_error(cell: Cell, curve: Curve, gap: GapLevels) -> float:
     """Bound how far the true curve may lie above the measured one, at its end."""
     drift = cell.round_off * curve.length + 1e-9
     if gap.is_exact:
         return drift
-    sampling = -math.log(chdtri(curve.paths, 1 - _CHANCE_OF_SMALL_PERTURBATIONS) / curve.paths)
     noise = curve.quantile * math.sqrt(curve.variance[-1]) + curve.bias if cell.gap_feels_noise else 0.0
-    return drift + float(np.maximum(sampling, noise))
+    return drift + float(np.maximum(allowance_for_sampling(curve.paths), noise))
 
 
 def is_below_perturbation(cell: Cell, curve: Curve, gap: GapLevels, since: float = 1.0) -> bool:

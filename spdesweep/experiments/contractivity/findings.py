@@ -21,6 +21,15 @@ class Reason(Enum):
         "contractive",
         "Followed to t = {time}. A rarer event, such as a jump between wells or a blow-up, is not seen.",
     )
+    FALLS_AFTER_PILOT = (
+        "contractive",
+        "A pilot run with a longer step found the slowest gap, which falls with this step too.",
+    )
+    CONTRACTS_AFTER_PILOT = (
+        "contractive",
+        "Followed to t = {time}, at first by a pilot run with a longer step. A rarer event, such as a jump "
+        "between wells or a blow-up, is not seen.",
+    )
     PAIRS_MERGE = (
         "contractive",
         "Followed to t = {time}. The noise carries the pairs into one well at a steady rate.",
@@ -87,11 +96,16 @@ class Reason(Enum):
         "inconclusive",
         "Sampling error hides the rate, and no more pairs fit in memory. Use a larger dx.",
     )
+    NEEDS_WHOLE_RUN = "inconclusive", "A pilot run did not settle this cell."
     NEEDS_STEPS = "inconclusive", "Undecided at t = {time}. Raise max_steps to about {steps:,}."
     NEEDS_PATHS = "inconclusive", "Sampling error hides the rate. Raise max_paths to about {paths:,}."
 
     def __init__(self, verdict: str, advice: str) -> None:
         self.verdict, self.advice = verdict, advice
+
+
+# A nonlinear pair was followed until it had drawn together.
+DRAWN_TOGETHER = Reason.PAIR_CONTRACTS, Reason.CONTRACTS_AFTER_PILOT
 
 
 def rounded_up(count: float) -> int:

@@ -12,6 +12,8 @@ from spdesweep.version import NUMERICS_VERSION
 
 ENOUGH_PATHS = 64
 _GROWTH = 4
+# The increments of up to this many first steps are kept for the next cell.
+_SHARED_STEPS = 2**16
 
 
 class Resampling(Enum):
@@ -49,6 +51,12 @@ def can_be_exact(cell: Cell) -> bool:
     return is_deterministic(cell) and not cell.method.is_two_step
 
 
+def cell_to_follow(cell: Cell, paths: int) -> Cell:
+    """Return the cell that a follow-up steps. It has no noise where its gap would not feel any."""
+    is_quiet = is_deterministic(cell) and cell.problem.is_linear
+    return replace(cell, sigma=0.0 if is_quiet else cell.sigma, steps=_SHARED_STEPS, paths=paths)
+
+
 @dataclass(frozen=True)
 class FollowUp(Experiment):
     paths: int
@@ -63,6 +71,8 @@ class FollowUp(Experiment):
     # Only for sizing tasks.
     likely_steps: int = 0
     resampling: Resampling = Resampling.ON
+    # It starts where a pilot run with a longer step has ended.
+    is_warm: bool = False
 
     kind, plural = "follow_up", "follow-ups"
 
@@ -82,6 +92,7 @@ class FollowUp(Experiment):
             self.paths < self.window_paths,
             self.is_repeat,
             self.resampling.value,
+            self.is_warm,
         )
         return digest_of("follow-up", cell.problem.digest, axes, mine, NUMERICS_VERSION)
 
@@ -90,11 +101,14 @@ class FollowUp(Experiment):
 
     def start(self, cell: Cell) -> Run:
         from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun
+        from spdesweep.experiments.contractivity.warm_run import WarmFollowUpRun
 
-        return FollowUpRun(cell, self)
+        return (WarmFollowUpRun if self.is_warm else FollowUpRun)(cell, self)
 
     def after(self, cell: Cell, finding: Finding) -> "FollowUp | None":
         """Return the next round, if this one asked for more paths or a longer run of the user's pair."""
+        if finding.reason is Reason.NEEDS_WHOLE_RUN:
+            return replace(self, is_warm=False)
         if finding.reason is Reason.UNSETTLED and not self.is_repeat:
             return replace(self, least_steps=min(int(finding.needed), self.most_steps // 2), is_repeat=True)
         if finding.reason is not Reason.NEEDS_PATHS:

@@ -7,7 +7,6 @@ carry pairs from well to well, the second leg is a test of stability: it follows
 import math
 from bisect import bisect
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -24,6 +23,7 @@ from spdesweep.experiments.contractivity.follow_up import (
     FollowUp,
     Resampling,
     can_be_exact,
+    cell_to_follow,
     is_deterministic,
 )
 from spdesweep.experiments.contractivity.outcome import PAIR, PERTURBATION, POINTS, Outcome
@@ -38,11 +38,9 @@ from spdesweep.solver.ensemble.population import ESS, LOG_SQUARES, VARIANCE
 from spdesweep.solver.step.kernel_layout import EXPONENT, GAP_SQUARES
 from spdesweep.solver.step.stepper import stepper_for
 
-_FIRST_CHECK, _DENSE_CHECKS_FROM = 128, 1024
+_LEAST_STEPS_TO_GIVE_UP = 1024
 # A curve is judged on 2⁸ to 2⁹ points.
 _POINTS_BITS = 9
-# The increments of up to this many first steps are kept for the next cell.
-_SHARED_STEPS = 2**16
 # A typical state is unstable if ln‖Z‖² of its perturbation gains this much, out of 28 to the state's size.
 _UNSTABLE_GROWTH = 16.0
 # It is stable if that falls this far below the perturbation of one unknown, as chaos hardly does by chance.
@@ -56,27 +54,32 @@ def _stride(steps: int) -> int:
 
 
 @lru_cache(maxsize=64)
-def _schedule(most: int) -> tuple[np.ndarray, list[int]]:
-    """Return the steps that are recorded, ever further apart, and those at which the gap is judged."""
+def _recorded_steps(most: int) -> np.ndarray:
+    """Return the steps that are recorded, ever further apart."""
     last, octaves = most - most % _stride(most), [1 << k for k in range(most.bit_length())]
-    steps = np.concatenate([[0], *(np.arange(k, min(2 * k, last + 1), _stride(k)) for k in octaves)])
-    checks = [k + j * k // 4 for k in octaves for j in range(4 if k >= _DENSE_CHECKS_FROM else 1)]
-    return steps, [*(check for check in checks if _FIRST_CHECK <= check < last), last]
+    return np.concatenate([[0], *(np.arange(k, min(2 * k, last + 1), _stride(k)) for k in octaves)])
+
+
+@lru_cache(maxsize=64)
+def _checks(last: int, first: int, dense_from: int) -> list[int]:
+    """List the steps at which the gap is judged: one in each doubling, and later four."""
+    octaves = [1 << k for k in range(last.bit_length())]
+    checks = [k + j * k // 4 for k in octaves for j in range(4 if k >= dense_from else 1)]
+    return [*(check for check in checks if first <= check < last), last]
 
 
 @lru_cache(maxsize=1024)
 def _evenly_spaced(most: int, count: int) -> np.ndarray:
     """Pick evenly spaced steps among the first `count` recorded ones."""
-    steps = _schedule(most)[0][:count]
+    steps = _recorded_steps(most)[:count]
     return np.flatnonzero(steps % _stride(int(steps[-1])) == 0)
 
 
 class FollowUpRun(Run):
+    first_check, dense_checks_from = 128, 1024
+
     def __init__(self, cell: Cell, follow_up: FollowUp) -> None:
-        quiet = is_deterministic(cell) and cell.problem.is_linear
-        self.cell = replace(
-            cell, sigma=0.0 if quiet else cell.sigma, steps=_SHARED_STEPS, paths=follow_up.paths
-        )
+        self.cell = cell_to_follow(cell, follow_up.paths)
         self.follow_up, self.paths = follow_up, range(follow_up.paths)
         self.is_exact = can_be_exact(cell) and follow_up.paths == cell.unknowns
         self.curves, self.cpu_seconds = np.full((2, 2, POINTS), np.nan, np.float32), 0.0
@@ -102,7 +105,8 @@ class FollowUpRun(Run):
             # Chaos that has led to a plateau shows again within the same time.
             is_plateau = self.earlier.reason is Reason.PLATEAU
             self.most_steps = self.earlier.steps if is_plateau else self.follow_up.most_steps
-        self.steps, self.checks = _schedule(self.most_steps)
+        self.steps = _recorded_steps(self.most_steps)
+        self.checks = _checks(int(self.steps[-1]), self.first_check, self.dense_checks_from)
         self.run = PairRun(self.cell, self.paths, self.start, first + self.steps, self.stepper)
         if self._tests_stability or self.follow_up.resampling is Resampling.OFF:
             self.run.schedule = self.run.schedule._replace(resample_below=0.0)
@@ -141,7 +145,7 @@ class FollowUpRun(Run):
 
     def _states(self) -> States:
         steps = int(self.run.progress["step"]) - self.first
-        earlier = 1 << (steps.bit_length() - 2) if steps >= 2 * _FIRST_CHECK else 0
+        earlier = 1 << (steps.bit_length() - 2) if steps >= 2 * self.first_check else 0
         pairs = self._pairs(self.run.population.pairs), self._pairs(self.snapshots[0])
         return States(*pairs, steps - earlier, (self.first + steps) * self.cell.dt)
 
@@ -175,7 +179,7 @@ class FollowUpRun(Run):
 
     def _cannot_decide_in_time(self, evidence: Evidence) -> bool:
         most, curve = self.checks[-1], evidence.curve
-        if curve.length < max(_DENSE_CHECKS_FROM, most / 16):
+        if curve.length < max(_LEAST_STEPS_TO_GIVE_UP, most / 16):
             return False
         if not evidence.forcing_has_recurred:
             return not forcing_is_recurrent(self.cell, self.first, most)
@@ -271,7 +275,8 @@ class FollowUpRun(Run):
         elif reason is Reason.PAIR_CONTRACTS and self.leg == PAIR:
             if evidence.is_last:
                 self._end(
-                    evidence.finding(Reason.NEEDS_STEPS, 2 * self.follow_up.most_steps + _FIRST_CHECK), True
+                    evidence.finding(Reason.NEEDS_STEPS, 2 * self.follow_up.most_steps + self.first_check),
+                    True,
                 )
             else:
                 self._next_leg(evidence.finding(reason))

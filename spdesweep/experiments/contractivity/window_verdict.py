@@ -19,6 +19,7 @@ from spdesweep.experiments.contractivity.follow_up import (
     is_deterministic,
     most_paths,
 )
+from spdesweep.experiments.contractivity.warm_start import may_start_warm
 from spdesweep.model.cell import FEW_PATHS, Cell, Failure, Status, sample_steps
 
 Window = Mapping[str, Any]
@@ -75,6 +76,7 @@ def _first_follow_up(evidence: Evidence, limits: Limits) -> FollowUp:
         cell.paths,
         False,
         int(min(likely + 100, limits.steps)),
+        is_warm=paths <= min(FEW_PATHS, most) and may_start_warm(cell),
     )
 
 

@@ -17,7 +17,7 @@ from spdesweep.solver.ensemble.initial import blocks_of, pairs_in, single_path_s
 from spdesweep.solver.ensemble.perturbation import conserved_in
 from spdesweep.solver.step.driver import Traced, draw, step_block
 from spdesweep.solver.step.kernel_layout import EXPONENT, FAILURE, GAP_SQUARES, HAS_REMAINDER, HEAD, SQUARES
-from spdesweep.solver.step.stepper import kernel_for, stepper_for
+from spdesweep.solver.step.stepper import kernel_for, slice_steps, stepper_for
 
 # ln‖Z‖ is noted at this many evenly spaced times. The first quarter of them are the burn-in.
 _MARKS, _BURN_IN = 32, 8
@@ -36,7 +36,7 @@ def _take_steps(code: Code, stepper: Traced, blocks: Array, first: Value, last: 
         stepper.work[HAS_REMAINDER, 0] = 0
         with code.loop(first, last) as step:
             normals = draw(code, stepper, step, index, index * code.width)
-            with code.when(step_block(code, stepper, blocks[index], step.as_float(), normals, 2)):
+            with code.when(step_block(code, stepper, blocks[index], step.as_float(), normals)):
                 code.finish(step + 1)
 
 
@@ -46,7 +46,7 @@ class LyapunovRun(Run):
         paths, self.conserved = range(cell.paths), conserved_in(cell)
         self.start = single_path_start(cell, paths)
         self.stepper = stepper_for(cell, paths, self.start.typical_size)
-        self.slice_steps = 1 + int(kernel_for(cell).slice_node_steps / (cell.paths * cell.unknowns))
+        self.slice_steps = slice_steps(cell, cell.paths)
         u = pairs_in(cell, self.start.blocks)[0]
         gap = white_noise(kernel_for(cell), key_for(cell.seed, cell.dt, cell.dx), paths, 1, *u.shape[2:])
         # The last doubling ends at `most_steps`, or just before.

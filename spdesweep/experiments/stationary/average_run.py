@@ -11,33 +11,44 @@ import numpy as np
 
 from spdesweep.experiments.contractivity.findings import rounded_up
 from spdesweep.experiments.protocol import Record, Run
-from spdesweep.experiments.stationary.average import BINS, BURN_IN, ErgodicAverage, InvariantMeasure
+from spdesweep.experiments.stationary.average import BURN_IN, ErgodicAverage, InvariantMeasure
+from spdesweep.experiments.stationary.control_variates import controlled
 from spdesweep.experiments.stationary.exact import exact_scheme_measure
+from spdesweep.experiments.stationary.sums import KEPT_STRETCHES, StretchSums
 from spdesweep.experiments.tails import HEAVY_TAIL_NOTE, relative_variances
-from spdesweep.model.cell import TOLERANCE, Cell
+from spdesweep.jit.native import aligned_zeros
+from spdesweep.model.cell import TOLERANCE, Cell, Failure
 from spdesweep.model.semidiscrete import system_of
-from spdesweep.solver.ensemble.initial import spread_start
-from spdesweep.solver.ensemble.pair_run import PairRun
-from spdesweep.solver.step.kernel_layout import HEAD
-from spdesweep.solver.step.stepper import stepper_for
+from spdesweep.solver.ensemble.initial import pairs_in, spread_start
+from spdesweep.solver.ensemble.perturbation import conserved_in
+from spdesweep.solver.ensemble.single_paths import MODES, POWERS, projections_of, step_and_keep
+from spdesweep.solver.step.stepper import slice_steps, stepper_for
 
-_GROWTH, _MOST_SAMPLES_A_STRETCH, _KEPT_STRETCHES = 1.25, 2048, 7
+_GROWTH, _MOST_SAMPLES_A_STRETCH = 1.25, 2048
 # A sample costs about as much as this many steps.
 _LEAST_STRIDE = 7
+# Samples are taken in together up to this many values, which stay in the cache.
+_VALUES_AT_ONCE = 2**16
 # Past this relative error, the mean square rests on too few paths or has not settled.
 _WORST_PRECISION = 0.05
-# Mixing is tested on this many of each field's smoothest modes. They have signs, which ‖U‖² lacks.
-_SIGNED_MODES = 4
 # Paths have mixed if at most this share of a quantity's variance lies between their own averages.
 _MOST_BETWEEN_PATHS = 0.2
-# Hill's estimator takes this many of the largest ‖U‖². Below the index 2 they have no variance.
-_HILL_SAMPLES, _LEAST_TAIL_INDEX = 64, 2.5
+# Below the tail index 2, ‖U‖² has no variance.
+_LEAST_TAIL_INDEX = 2.5
+# A sum drifts if E‖U‖² gains this factor in a doubling of the time, after this many burn-ins.
+_DRIFTING, _BURN_INS_TO_DRIFT = 1.5, 4
+_DRIFTS = (
+    "There is no invariant measure: E‖U‖² was still growing at t = {time:.3g}, and nothing holds back a sum "
+    "that the gap conserves."
+)
 _UNMIXED = (
     "There is no invariant measure to give: paths from different stable states, or in different patterns, "
     "had not mixed by t = {time:.3g}. If the noise can carry them across, raise sigma or max_steps."
 )
 # A histogram beside exact moments takes this many states.
-_HISTOGRAM_SAMPLES = 100_000
+_HISTOGRAM_SAMPLES = 150_000
+# The spectrum has no control variates, and this many states give it to about 1%.
+_SPECTRUM_SAMPLES = 40_000
 # Paths that have drawn this close, as a share of E‖U‖², and still do so, end in one point.
 _COLLAPSED = 1e-6
 # What is left of the start after the burn-in, as a share of E‖U‖².
@@ -49,7 +60,7 @@ def _stretches(average: ErgodicAverage) -> list[np.ndarray]:
     stretches, start = [], BURN_IN * average.relaxation_steps
     while start < average.most_steps and 2 * BURN_IN * average.relaxation_steps <= average.most_steps:
         end = min(math.ceil(start * _GROWTH), average.most_steps)
-        stride = max(_LEAST_STRIDE, average.relaxation_steps, (end - start) // _MOST_SAMPLES_A_STRETCH)
+        stride = max(_LEAST_STRIDE, average.relaxation_steps // 2, (end - start) // _MOST_SAMPLES_A_STRETCH)
         stretches.append(np.arange(end, start, -stride)[::-1])
         start = end
     return stretches
@@ -60,23 +71,11 @@ class ErgodicAverageRun(Run):
         self.cell, self.average, self.stretches = average.of(cell), average, _stretches(average)
         self.system, paths = system_of(self.cell.scaled, cell.grid), range(average.paths)
         self.start = spread_start(self.cell, paths)
-        steps = np.concatenate([[0], *self.stretches, [average.most_steps + 1]])
-        stepper = stepper_for(self.cell, paths, self.start.typical_size)
-        self.run = PairRun(self.cell, paths, self.start, steps, stepper)
-        self.run.schedule = self.run.schedule._replace(resample_below=0.0)
+        self.stepper = stepper_for(self.cell, paths, self.start.typical_size, is_paired=False)
+        self.blocks, self.projections = aligned_zeros(*self.start.blocks.shape), projections_of(self.cell)
+        self.blocks[:], self.step = self.start.blocks, 0
         self.nodes = np.argsort(self.system.order)
-        fields, kept = len(cell.problem.model.fields), _KEPT_STRETCHES
-        # For the last stretches, the latest last.
-        self.sums: dict[str, np.ndarray] = {
-            "samples": np.zeros(kept),
-            "squares": np.zeros((kept, average.paths)),
-            "spreads": np.zeros((kept, average.paths)),
-            "signed": np.zeros((kept, 2, fields, average.paths, min(_SIGNED_MODES, cell.grid.size))),
-            "tail": np.zeros((kept, _HILL_SAMPLES + 1)),
-            "modes": np.zeros((kept, 2, fields, cell.grid.size)),
-            "ranges": np.zeros((kept, fields, 2)),
-            "counts": np.zeros((kept, fields, BINS)),
-        }
+        self.sums = StretchSums.blank(self.system.fields, average.paths, cell.grid.size)
         self.stretch, self.exact = 0, exact_scheme_measure(self.cell) if average.contracts else None
         self.measure: InvariantMeasure | None = (
             None
@@ -85,9 +84,9 @@ class ErgodicAverageRun(Run):
         )
 
     def _blank(self, note: str = "", ms: float = math.nan) -> InvariantMeasure:
-        no_bins = np.nan * self.sums["counts"][0]
+        no_bins = np.nan * self.sums.counts[0]
         return InvariantMeasure(
-            ms, 0 * ms, ms * self.sums["modes"][0, 0], no_bins, no_bins, note, variance=ms, variance_se=0 * ms
+            ms, 0 * ms, ms * self.sums.modes[0, 0], no_bins, no_bins, note, variance=ms, variance_se=0 * ms
         )
 
     def _unsettled(self, steps: float) -> InvariantMeasure:
@@ -95,48 +94,12 @@ class ErgodicAverageRun(Run):
             f"The paths have not settled. If they can, raise max_steps to about {rounded_up(steps):,}."
         )
 
-    def _values(self) -> np.ndarray:
-        """Return the states in the user's units, as [field, path, node]."""
-        blocks, size = self.run.population.pairs[:, HEAD : HEAD + self.cell.unknowns], self.cell.grid.size
-        values = blocks.reshape(len(blocks), size, -1, blocks.shape[2]).transpose(2, 0, 3, 1)
-        own = values.reshape(len(values), -1, size)[:, : self.average.paths, self.nodes]
-        return np.asarray(own * np.reshape(self.cell.scales.units, (-1, 1, 1)))
-
-    def _sample(self, is_first: bool) -> None:
-        u, sums = self._values(), self.sums
-        if is_first:
-            for array in sums.values():
-                array[:-1], array[-1] = array[1:], 0
-            low, high = u.min(axis=(1, 2)), u.max(axis=(1, 2))
-            margin = 0.2 * (high - low) + 1e-9 * abs(high) + 1e-100
-            sums["ranges"][-1] = np.column_stack([low - margin, high + margin])
-        squares, weights = (
-            np.einsum("fpn,fpn->p", u, u) * self.cell.grid.volume,
-            self.cell.grid.weights_of_modes(u),
-        )
-        sums["samples"][-1] += 1
-        sums["squares"][-1] += squares
-        offsets, paths = u - u.mean(axis=1, keepdims=True), self.average.paths
-        sums["spreads"][-1] += (
-            np.einsum("fpn,fpn->p", offsets, offsets) * self.cell.grid.volume * paths / (paths - 1)
-        )
-        sums["signed"][-1] += weights[..., :_SIGNED_MODES], weights[..., :_SIGNED_MODES] ** 2
-        sums["tail"][-1] = np.sort(np.append(sums["tail"][-1], squares))[-_HILL_SAMPLES - 1 :]
-        sums["modes"][-1] += weights.mean(axis=1), (weights**2).mean(axis=1)
-        for values, (low, high), counts in zip(u, sums["ranges"][-1], sums["counts"][-1], strict=True):
-            bins = np.clip((values.ravel() - low) * (BINS / (high - low)) + 1, 0, BINS + 1).astype(np.intp)
-            counts += np.bincount(bins, minlength=BINS + 2)[1:-1] / len(bins)
-
-    def _histograms(self, used: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Pool the histograms of these stretches on the bins of the last."""
-        ranges, samples = self.sums["ranges"][used], self.sums["samples"][used].sum()
-        edges = np.linspace(ranges[..., 0], ranges[..., 1], BINS + 1, axis=-1)
-        below = np.cumsum(np.pad(self.sums["counts"][used], [(0, 0), (0, 0), (1, 0)]), axis=-1)
-        total = np.sum(
-            [list(map(np.interp, edges[-1], own, counts)) for own, counts in zip(edges, below, strict=True)],
-            axis=0,
-        )
-        return (edges[-1, :, 1:] + edges[-1, :, :-1]) / 2, np.diff(total) / np.diff(edges[-1]) / samples
+    def _in_users_units(self, states: np.ndarray) -> np.ndarray:
+        """Turn states [sample, block, unknown, lane] into [field, sample, path, node]."""
+        samples, blocks, _, lanes = states.shape
+        by_field = states.reshape(samples, blocks, len(self.nodes), -1, lanes)[:, :, self.nodes]
+        own = by_field.transpose(3, 0, 1, 4, 2).reshape(-1, samples, blocks * lanes, len(self.nodes))
+        return np.asarray(own[:, :, : self.average.paths] * np.reshape(self.cell.scales.units, (-1, 1, 1, 1)))
 
     def _rests_at_zero(self) -> bool:
         terms, zero = self.system.terms, np.zeros((self.system.fields, self.cell.grid.size))
@@ -148,7 +111,7 @@ class ErgodicAverageRun(Run):
 
     def _share_between_paths(self, used: slice) -> float:
         """Return the largest share of a signed quantity's variance that lies between the paths' averages."""
-        mean, square = self.sums["signed"][used].sum(axis=0) / self.sums["samples"][used].sum()
+        mean, square = self.sums.mean(self.sums.signed, used)
         # What is left of their starts keeps paths without noise this far apart.
         least = (
             1e-6 * np.square(self.cell.scales.sizes)[:, None] * self.cell.grid.size * self.cell.grid.volume
@@ -156,27 +119,31 @@ class ErgodicAverageRun(Run):
         total = square.mean(axis=1) - mean.mean(axis=1) ** 2
         return float(np.max(mean.var(axis=1) / np.maximum(total, least)))
 
-    def _has_finite_variance(self, used: slice) -> bool:
-        largest = np.sort(self.sums["tail"][used], axis=None)[-_HILL_SAMPLES - 1 :]
-        return (
-            self.cell.problem.noise.is_additive
-            or not np.log(largest[1:] / largest[0]).mean() * _LEAST_TAIL_INDEX > 1
-        )
-
-    def _averages(self, name: str) -> list[np.ndarray]:
+    def _averages(self, array: np.ndarray) -> list[np.ndarray]:
         """Return each path's average over the kept stretches, and over their earlier and their later part."""
-        count = min(self.stretch, _KEPT_STRETCHES)
+        count = min(self.stretch, KEPT_STRETCHES)
         parts = slice(-count, None), slice(-count, -(count // 2)), slice(-(count // 2), None)
-        return [self.sums[name][part].sum(axis=0) / self.sums["samples"][part].sum() for part in parts]
+        own, before, after = (self.sums.mean(array, part) for part in parts)
+        return [controlled(own, self.sums.mean(self.sums.martingales, parts[0])), before, after]
 
     def _has_settled(self, before: np.ndarray, after: np.ndarray) -> bool:
         transient = max(before.mean(), after.mean()) * (_TRANSIENT if self.average.contracts else 1e-9)
         allowed = 3.5 * np.std(after - before) / math.sqrt(self.average.paths - 1) + transient
         return bool(abs(np.mean(after - before)) <= allowed)
 
+    def _drifts(self, before: np.ndarray, after: np.ndarray) -> bool:
+        """Tell whether the state wanders off along a sum on which the drift has no hold."""
+        is_late = self.step > _BURN_INS_TO_DRIFT * BURN_IN * self.average.relaxation_steps
+        if not (is_late and after.mean() > _DRIFTING * before.mean()):
+            return False
+        now, first = (pairs_in(self.cell, blocks)[0] for blocks in (self.blocks, self.start.blocks))
+        moved = conserved_in(self.cell).part_of(now - first) * self.cell.scales.units
+        squares = np.sum(moved**2, axis=(2, 3)).ravel()[: self.average.paths] * self.cell.grid.volume
+        return bool(squares.mean() > after.mean() - before.mean())
+
     def _variance(self, ms: float) -> tuple[float, float]:
         """Return E‖U − EU‖² and its standard error, or NaN if it has not settled."""
-        own, before, after = self._averages("spreads")
+        own, before, after = self._averages(self.sums.spreads)
         variance = float(own.mean())
         if variance <= (100 * TOLERANCE) ** 2 * ms or (
             variance < _COLLAPSED * ms and 2 * after.mean() < before.mean()
@@ -186,18 +153,20 @@ class ErgodicAverageRun(Run):
         return (variance, se) if self._has_settled(before, after) else (math.nan, math.nan)
 
     def _judge(self) -> InvariantMeasure | None:
-        used, is_last = slice(-min(self.stretch, _KEPT_STRETCHES), None), self.stretch == len(self.stretches)
-        sums, step, paths = self.sums, int(self.run.progress["step"]), self.average.paths
-        own, before, after = self._averages("squares")
+        used, is_last = slice(-min(self.stretch, KEPT_STRETCHES), None), self.stretch == len(self.stretches)
+        sums, step, paths = self.sums, self.step, self.average.paths
+        own, before, after = self._averages(sums.squares)
         ms, size = float(own.mean()), self.start.typical_size * min(self.cell.scales.units)
         if ms < 1e-12 * size**2 and self._rests_at_zero():
             return self._blank(ms=0.0)
         se = ms * math.sqrt(relative_variances(own)[0] / paths)
-        mean, square = sums["modes"][used].sum(axis=0) / sums["samples"][used].sum()
-        measure = InvariantMeasure(ms, se, np.maximum(square - mean**2, 0), *self._histograms(used))
+        mean, square = sums.mean(sums.modes, used)
+        measure = InvariantMeasure(ms, se, np.maximum(square - mean**2, 0), *sums.histograms(used))
+        states = sums.samples[used].sum() * paths
         if self.exact:
-            is_smooth = sums["samples"][used].sum() * paths > _HISTOGRAM_SAMPLES
-            return self._with_exact_moments(measure) if is_smooth or is_last else None
+            return self._with_exact_moments(measure) if states > _HISTOGRAM_SAMPLES or is_last else None
+        if self._drifts(before, after):
+            return self._blank(_DRIFTS.format(time=step * self.cell.dt))
         between = (
             0.0 if self.cell.stepped.is_affine and self.average.contracts else self._share_between_paths(used)
         )
@@ -211,34 +180,53 @@ class ErgodicAverageRun(Run):
                 if is_last or (is_hopeless and between > 0.9)
                 else None
             )
-        if not self._has_finite_variance(used):
+        if not (self.cell.problem.noise.is_additive or sums.has_tail_index(_LEAST_TAIL_INDEX, used)):
             note = HEAVY_TAIL_NOTE.format(what="stationary mean", remedy="Its fourth moment may be infinite.")
             return self._blank(note) if is_last else None
         variance, variance_se = self._variance(ms)
         is_precise = se <= ms * self.average.precision and variance_se <= variance * self.average.precision
+        is_precise &= states >= _SPECTRUM_SAMPLES or not variance
         if self._has_settled(before, after) and (se <= ms * _WORST_PRECISION if is_last else is_precise):
             return measure._replace(variance=variance, variance_se=variance_se)
         return self._unsettled(10 * self.average.most_steps) if is_last else None
 
+    def _next_steps(self) -> tuple[np.ndarray, bool]:
+        """Choose the steps of the next slice of work, and tell whether they are samples."""
+        samples, paths = self.stretches[self.stretch], self.average.paths
+        end = self.step + slice_steps(self.cell, paths)
+        if self.step < (burn_in := BURN_IN * self.average.relaxation_steps):
+            return np.array([min(end, burn_in)]), False
+        due = samples[(samples > self.step) & (samples <= end)]
+        due = due[: 1 + _VALUES_AT_ONCE // (paths * self.cell.unknowns)]
+        return (due, True) if len(due) else (np.array([end]), False)
+
     @np.errstate(all="ignore")
     def advance(self) -> None:
-        """Advance to the next sample, or by one slice of work."""
-        run, steps = self.run, self.stretches[self.stretch]
-        target = int(steps[np.searchsorted(steps, run.progress["step"], "right")])
-        run.advance_to(min(target, int(run.progress["step"]) + run.slice_steps))
-        if run.failure:
-            step = int(run.progress["failed_step"])
-            note = f"There is no invariant measure: a path failed at t = {step * self.cell.dt:.3g}."
-            self.measure = self._blank(note)._replace(failure=int(run.failure), failed_step=step)
-        elif run.progress["step"] == target:
-            self._sample(is_first=target == steps[0])
-            self.stretch += int(target == steps[-1])
-            if target == steps[-1] and self.stretch >= 4:
-                self.measure = self._judge()
+        """Advance by one slice of work, and judge the average if that ends a stretch."""
+        (steps, are_samples), (blocks, _, width) = self._next_steps(), self.blocks.shape
+        states, failure = aligned_zeros(len(steps), blocks, self.cell.unknowns, width), np.zeros(2, np.int64)
+        martingales = aligned_zeros(blocks, self.system.fields, MODES * POWERS, width)
+        arrays = self.blocks, np.append(self.step, steps), states, martingales, failure
+        step_and_keep(width, self.stepper, self.projections, *arrays)
+        is_counted, self.step = self.step >= BURN_IN * self.average.relaxation_steps, int(steps[-1])
+        if failed_step := int(failure[0]):
+            note = f"There is no invariant measure: a path failed at t = {failed_step * self.cell.dt:.3g}."
+            kind = failure[1] if self.start.is_finite else Failure.UNDEFINED_START
+            self.measure = self._blank(note)._replace(failure=int(kind), failed_step=failed_step)
+            return
+        if is_counted:
+            by_path = martingales.transpose(0, 3, 1, 2).reshape(blocks * width, -1)
+            self.sums.martingales[-1] += by_path[: self.average.paths]
+        if are_samples:
+            self.sums.add(self._in_users_units(states), self.cell.grid)
+        if self.step == self.stretches[self.stretch][-1]:
+            self.stretch += 1
+            self.measure = self._judge() if self.stretch >= 4 else None
+            self.sums.begin_stretch()
 
     @property
     def position(self) -> str:
-        return f"averaged to step {self.run.progress['step']:,} of at most {self.average.most_steps:,}"
+        return f"averaged to step {self.step:,} of at most {self.average.most_steps:,}"
 
     @property
     def is_over(self) -> bool:
@@ -249,12 +237,9 @@ class ErgodicAverageRun(Run):
         return [self.measure._asdict()]
 
     def checkpoint(self) -> dict[str, Any]:
-        return self.run.checkpoint() | self.sums | {"stretch": self.stretch}
+        return self.sums._asdict() | {"blocks": self.blocks, "place": [self.stretch, self.step]}
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        if checkpoint["pairs"].shape == self.run.population.pairs.shape:
-            self.run.restore(checkpoint)
-            self.sums, self.stretch = (
-                {name: checkpoint[name] for name in self.sums},
-                int(checkpoint["stretch"]),
-            )
+        if "blocks" in checkpoint and checkpoint["blocks"].shape == self.blocks.shape:
+            self.blocks[:], (self.stretch, self.step) = checkpoint["blocks"], map(int, checkpoint["place"])
+            self.sums = StretchSums(*(checkpoint[name] for name in StretchSums._fields))

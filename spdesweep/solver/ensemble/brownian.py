@@ -133,7 +133,7 @@ def follow(code: Code, stepper: Traced, follower: Traced, path: Array, slots: Ar
             _hand_over(code, stepper, follower, number + 1, unit, gathered.__getitem__)
             with code.loop(follower.reached.shape[0]) as i:
                 gathered[i] = code.number(0)
-        with code.when(step_block(code, stepper, follower.block, step.as_float(), normals, 1)):
+        with code.when(step_block(code, stepper, follower.block, step.as_float(), normals)):
             code.finish(step + 1)
         watch(code, follower.hooks, step + 1, follower.block, follower.flags)
         _keep(code, follower, slots[row], step + 1)

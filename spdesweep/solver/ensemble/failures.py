@@ -57,6 +57,6 @@ def count_failures(
                     block.rows[row] = where(has_failed, fresh[index].rows[row], block.rows[row])
             leave(step >= until)
             normals = draw(code, stepper, step, index, first_path + index * code.width)
-            step_block(code, stepper, block, step.as_float(), normals, 2)
+            step_block(code, stepper, block, step.as_float(), normals)
             reached[index] = step + 1
     tally.counted[0] = until

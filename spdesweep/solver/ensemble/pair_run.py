@@ -11,7 +11,7 @@ from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import Cell, Failure, slope_weights
 from spdesweep.solver.ensemble.initial import InitialPairs
 from spdesweep.solver.ensemble.population import Population, Schedule, bind_advance
-from spdesweep.solver.step.stepper import Stepper, kernel_for
+from spdesweep.solver.step.stepper import Stepper, slice_steps
 
 
 class PairRun:
@@ -21,7 +21,7 @@ class PairRun:
         self, cell: Cell, paths: range, start: InitialPairs, steps: np.ndarray, stepper: Stepper
     ) -> None:
         self.cell, self.start, self.stepper, self.cpu_seconds = cell, start, stepper, 0.0
-        self.slice_steps = 1 + int(kernel_for(cell).slice_node_steps / (len(paths) * cell.unknowns))
+        self.slice_steps = slice_steps(cell, len(paths))
         self.schedule = Schedule(
             sample_steps=steps,
             slope_weights=slope_weights(steps * cell.dt),

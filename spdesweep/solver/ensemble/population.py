@@ -271,7 +271,7 @@ def _step_to(
             with code.when(step.equals(first) | has_copy):
                 stepper.work[HAS_REMAINDER, 0] = 0
             population.reached[index] = step + copy.equals(has_copy.as_integer()).as_integer()
-            with code.when(step_block(code, stepper, block, step.as_float(), normals, 2)):
+            with code.when(step_block(code, stepper, block, step.as_float(), normals)):
                 progress["failed_step"] = step + 1
                 with code.loop(code.width) as lane, code.when(progress["failure"] < 1):
                     progress["failure"] = block[FAILURE, lane].as_integer()

@@ -38,7 +38,7 @@ def draw(code: Code, stepper: Traced, step: Value, index: Value | int, first_pat
 
 
 def _take_stage(
-    code: Code, stepper: Traced, block: Array, normals: Value, apart: Value, members: Value, stage: Value
+    code: Code, stepper: Traced, block: Array, normals: Value, apart: Value, stage: Value
 ) -> None:
     routines, table, work = stepper.routines[apart, stage], stepper.tables[stage], stepper.work
     places = table.address, block.address, work.address
@@ -53,7 +53,7 @@ def _take_stage(
             leave(code.call(routines[CHORD_REST], *places, normals) < 1)
         code.call(routines[NEWTON_RIGHT_SIDE], *places, normals)
         with (
-            code.loop(members) as member,
+            code.loop(stepper.members) as member,
             code.when(code.call(routines[member + SOLVE], *places, member) > 0),
         ):
             is_gap = (member > 0) & (apart < 1)
@@ -63,7 +63,7 @@ def _take_stage(
                 stepper.damped_newton,
             )
     with code.when(routines[SUM_SQUARES] > 0):
-        with code.loop(members) as member:
+        with code.loop(stepper.members) as member:
             given = stepper.kept[member, table[INPUTS].as_integer()].address
             start, out = stepper.plans.starts[stage], block[member * stepper.size + HEAD].address
             run_transform(code, stepper.plans, start, given, out)
@@ -91,8 +91,8 @@ def _keep_past(code: Code, stepper: Traced, block: Array, normals: Value) -> Non
     block.rows[HAS_PAST] = code.number(1)
 
 
-def step_block(code: Code, stepper: Traced, block: Array, step: Value, normals: Value, members: int) -> Value:
-    """Take one step, and return whether a pair has failed. With one of the two `members`, the gap is skipped.
+def step_block(code: Code, stepper: Traced, block: Array, step: Value, normals: Value) -> Value:
+    """Take one step, and return whether a pair has failed.
 
     `step` is a float, as it may lie between whole steps.
     """
@@ -105,17 +105,15 @@ def step_block(code: Code, stepper: Traced, block: Array, step: Value, normals: 
         with code.when(~(block.rows[HAS_PAST] > 0).any()):
             first.value, last.value = stages, stages + 1
     is_mixed = is_apart.any() & (~is_apart).any()
-    own_members = Mutable(code.integer(members))
     with code.when(is_mixed):
         _split(code, stepper, block, is_apart)
-        own_members.value = code.integer(2)
     with code.loop(is_mixed.as_integer() + 1) as turn, code.loop(first.value, last.value) as stage:
         stepper.tables[stage, STEP] = step
         with code.when(is_mixed | (stages > 1) | ~stepper.tables[0, OWN_TIME].equals(1)):
             stepper.work[HAS_REMAINDER, 0] = 0
         own = block.at(where(turn > 0, stepper.spare.address, block.address))
         apart = where(is_mixed, turn, is_apart.any().as_integer())
-        _take_stage(code, stepper, own, normals, apart, own_members.value, stage)
+        _take_stage(code, stepper, own, normals, apart, stage)
     with code.when(is_mixed):
         stepper.work[HAS_REMAINDER, 0] = 0
         with code.loop(block.shape[0]) as row:

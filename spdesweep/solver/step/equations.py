@@ -26,9 +26,9 @@ from spdesweep.symbolic.expressions import (
 )
 
 SCALE = symbol("lane", "scale")
-# What z holds.
-HOLDS_GAP, HOLDS_PARTNER = "gap", "partner"
-
+# What z holds. A run of single paths leaves it at zero.
+HOLDS_GAP, HOLDS_PARTNER, HOLDS_NOTHING = "gap", "partner", "nothing"
+UNKNOWNS = ("u", "z")
 
 IMPLICIT_WEIGHT = setting("implicit_weight")
 
@@ -93,8 +93,14 @@ def chord_right_side(terms: Terms, signature: StageSignature) -> list[Expr]:
     return [expression + weight * symbol("remainder u", f) for f, expression in enumerate(expressions)]
 
 
+def unknowns_for(second_holds: str) -> tuple[str, ...]:
+    return UNKNOWNS[:1] if second_holds == HOLDS_NOTHING else UNKNOWNS
+
+
 def for_both(expressions: list[Expr], second_holds: str, prefix: str = "") -> dict[str, list[Expr]]:
     """Express a right side for U and for z, by the array that each goes to."""
+    if second_holds == HOLDS_NOTHING:
+        return {prefix + "u": expressions}
     return {
         prefix + "u": expressions,
         prefix + "z": list(map(_gap_of if second_holds == HOLDS_GAP else _in_z, expressions)),

@@ -17,7 +17,14 @@ from spdesweep.schemes.convolution import Convolution, further_sets
 from spdesweep.schemes.method import QUOTIENTS, Method
 from spdesweep.solver.linear.maps import noise_map
 from spdesweep.solver.linear.transforms import NO_TRANSFORM, Transform
-from spdesweep.solver.step.equations import HOLDS_GAP, HOLDS_PARTNER, ImplicitStage, implicit_equation
+from spdesweep.solver.step.equations import (
+    HOLDS_GAP,
+    HOLDS_NOTHING,
+    HOLDS_PARTNER,
+    ImplicitStage,
+    implicit_equation,
+    unknowns_for,
+)
 from spdesweep.solver.step.newton import JacobianFormat, write_linearise
 from spdesweep.solver.step.post_step import write_post_step
 from spdesweep.solver.step.right_hand_side import (
@@ -61,7 +68,8 @@ class Kernel(ABC):
     slice_node_steps: ClassVar[float]
     jacobian_format: ClassVar[Callable[[ImplicitStage], JacobianFormat]]
 
-    def __init__(self, problem: Problem, width: int) -> None:
+    def __init__(self, problem: Problem, width: int, is_paired: bool) -> None:
+        """Unless `is_paired`, the routines step U alone."""
         self.terms, self.width = terms_of(problem), width
         self._built: dict[object, Routine] = {}
         self.equation = implicit_equation(self.terms, False)
@@ -70,6 +78,8 @@ class Kernel(ABC):
         self.problem = problem
         # What z holds while a pair is together, and while apart. A linear gap is never stepped apart.
         self.second_may_hold = HOLDS_GAP, HOLDS_GAP if problem.is_linear else HOLDS_PARTNER
+        if not is_paired:
+            self.second_may_hold = HOLDS_NOTHING, HOLDS_NOTHING
 
     @staticmethod
     @abstractmethod
@@ -111,7 +121,7 @@ class Kernel(ABC):
         return [StageRoutines(self.address(write, signature, holds)) for holds in self.second_may_hold]
 
     def _transformed_stage(self, signature: StageSignature) -> list[StageRoutines]:
-        squares = self.address(write_squares)
+        squares = self.address(write_squares, unknowns_for(self.second_may_hold[0]))
         return [own._replace(squares=squares) for own in self._whole_stage(write_transform_inputs, signature)]
 
     def _newton_stage(

@@ -16,7 +16,7 @@ from spdesweep.jit.elementary import LONG_FUNCTIONS, operations, power_of_two
 from spdesweep.jit.lanes import Code, Memory, Value, maximum, minimum, where
 from spdesweep.model.terms import Terms
 from spdesweep.schemes.method import Method
-from spdesweep.solver.step.equations import SCALE
+from spdesweep.solver.step.equations import SCALE, UNKNOWNS
 from spdesweep.solver.step.tables import SETTINGS, table_kind
 from spdesweep.space.discretisation import OPERATOR
 from spdesweep.space.shifts import shift_by, shifted
@@ -52,7 +52,6 @@ RESIDUAL, ALLOWED = 0, 1
 HAS_REMAINDER = 2
 # Of a Krylov solve: what is added to the diagonal, and the squared residual to reach and that reached.
 SHIFT, TARGET, MISFIT, WORK_HEAD = 3, 4, 5, 6
-UNKNOWNS = ("u", "z")
 # Those that a scheme does not use are never touched, and so take no memory.
 WORK_ARRAYS = (
     *(f"{name} {unknown}" for name in ("explicit", "previous", "remainder") for unknown in UNKNOWNS),

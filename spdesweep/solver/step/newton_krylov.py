@@ -24,8 +24,10 @@ from spdesweep.solver.step.post_step import clip_negative_round_off
 
 # Past this, Newton is cheaper.
 _SLOWEST_CHORD_RATE = 0.25
-# The share of the residual that a linear solve may leave.
-_FORCING = 1e-4
+# The share of the residual that a linear solve may leave, at the most and at the least.
+_LOOSEST_FORCING, _FORCING = 0.03, 1e-4
+# A solve that would end within this factor of the squared tolerance goes all the way.
+_LAST_SOLVE = 100.0
 _INFINITY = float("inf")
 
 
@@ -93,6 +95,13 @@ def _fixed_point(layout: KernelLayout, equation: ImplicitStage) -> None:
         code.call(routine, program, given.address, layout.array(name).address, scratch)
 
 
+def _forcing(terms: Terms, size: Value, before: Value) -> Value:
+    """Solve no more exactly than Newton's last gain deserves (Eisenstat and Walker's second choice)."""
+    if restrictions(terms.model.reactions):
+        return size.code.number(_FORCING)
+    return where(size < before * _LOOSEST_FORCING, maximum(size / before, _FORCING), _LOOSEST_FORCING)
+
+
 def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, single_precision: bool) -> None:
     """Write Newton–Krylov, which returns 0 if every lane's residual is within tolerance, and 1 if not."""
     layout = layout_for(code, terms, equation)
@@ -103,6 +112,7 @@ def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, singl
         else:
             _chord(layout, equation, single_precision)
     is_stuck, layout.work[SHIFT] = Mutable(layout.block[FAILURE]), code.number(0)
+    before = Mutable(code.number(0))
     with code.loop(MAX_SWEEPS) as sweep:
         residual = linearised(layout, equation, sparse_format(equation), layout.array("factors"))
         # The first sweep is always made: the absolute tolerance would freeze a small state.
@@ -112,9 +122,9 @@ def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, singl
         lanes = unsolved & (size < _INFINITY) & (is_stuck.value < 1)
         with code.when(~lanes.any()):
             code.finish(1)
-        # A solve that is likely to be the last goes all the way.
-        final = maximum(residual.relative_tolerance() * 0.1, size * 1e-24)
-        target = where(size * _FORCING**2 < layout.work[ALLOWED], final, size * _FORCING**2)
+        final = maximum(residual.relative_tolerance() * 0.25, size * 1e-24)
+        target = size * _forcing(terms, size, before.value) ** 2
+        target, before.value = where(target < layout.work[ALLOWED] * _LAST_SOLVE, final, target), size
         layout.work[TARGET] = where(lanes, target, _INFINITY)
         code.call(layout.whole_setting("gap_" * equation.is_gap + "krylov"), *code.arguments[:4])
         has_stalled = lanes & ~(layout.work[MISFIT] <= maximum(size * 0.25, layout.work[ALLOWED]))

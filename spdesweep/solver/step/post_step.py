@@ -8,6 +8,7 @@ from spdesweep.jit.lanes import Code, Mutable, Value, maximum, minimum, where
 from spdesweep.model.cell import Failure
 from spdesweep.model.problem import Problem
 from spdesweep.model.terms import Terms
+from spdesweep.solver.step.equations import UNKNOWNS
 from spdesweep.solver.step.kernel_layout import (
     APART,
     EXPONENT,
@@ -15,7 +16,6 @@ from spdesweep.solver.step.kernel_layout import (
     GAP_SQUARES,
     HAS_REMAINDER,
     SQUARES,
-    UNKNOWNS,
     KernelLayout,
 )
 

@@ -7,8 +7,15 @@ from spdesweep.jit.lanes import Code, Mutable, Value
 from spdesweep.model.terms import Terms
 from spdesweep.solver.linear.factors import DOWN, UP, factor_pattern
 from spdesweep.solver.step.chord import chord_iteration
-from spdesweep.solver.step.equations import HOLDS_GAP, chord_right_side, for_both, remainders, right_side
-from spdesweep.solver.step.kernel_layout import CHORD_PAUSE, HAS_REMAINDER, UNKNOWNS, KernelLayout, Named
+from spdesweep.solver.step.equations import (
+    HOLDS_GAP,
+    UNKNOWNS,
+    chord_right_side,
+    for_both,
+    remainders,
+    right_side,
+)
+from spdesweep.solver.step.kernel_layout import CHORD_PAUSE, HAS_REMAINDER, KernelLayout, Named
 from spdesweep.solver.step.right_hand_side import (
     ValuesByField,
     note_squares,
@@ -70,7 +77,7 @@ def write_linear_stage(code: Code, terms: Terms, signature: StageSignature, seco
             layout.put(prefix + unknown, node, f, value)
     squares = sums(code)
     with code.loop(layout.nodes, backwards=True) as node:
-        for unknown, f, value in back(node, stored(layout, prefix, node)):
+        for unknown, f, value in back(node, stored(layout, prefix, node, list(right_sides))):
             layout.put(unknown, node, f, value)
             squares[unknown].value += value * value
     note_squares(layout, squares)
@@ -138,7 +145,7 @@ class _ChordPass:
 
     def sweep(self, *parts: Callable[[Value, str], None]) -> None:
         # Both unknowns at once would need more registers than there are.
-        for unknown in UNKNOWNS:
+        for unknown in self.remainder:
             with self.layout.code.loop(self.layout.nodes, backwards=self.direction == UP) as node:
                 for part in parts:
                     part(node, unknown)
@@ -155,14 +162,15 @@ def write_chord_passes(code: Code, terms: Terms, second_holds: str) -> None:
     weight = layout.setting("implicit_weight")
     is_costly = any(node.args and node.op not in ARITHMETIC for node in nodes(remainder["u"]))
     is_bounded = is_costly and second_holds != HOLDS_GAP and terms.model.is_local
-    states = ["u"] if second_holds == HOLDS_GAP else UNKNOWNS
+    unknowns = list(remainder)
+    states = ["u"] if second_holds == HOLDS_GAP else unknowns
 
     def finish_if_solved(made: _ChordPass, residuals: Mapping[str, Value]) -> dict[str, Value]:
         def accept() -> None:
             note_squares(layout, made.squares)
             layout.work[HAS_REMAINDER] = code.number(1)
 
-        allowed = {name: made.squares[name].value * layout.setting("relative_tolerance") for name in UNKNOWNS}
+        allowed = {name: made.squares[name].value * layout.setting("relative_tolerance") for name in unknowns}
         unsolved = {name: ~((residuals[name] <= most) & (most < math.inf)) for name, most in allowed.items()}
         chord.finish_if_solved(unsolved, accept)
         return unsolved
@@ -178,11 +186,11 @@ def write_chord_passes(code: Code, terms: Terms, second_holds: str) -> None:
                 bound = layout.setting("chord_bound")
                 finish_if_solved(made, {unknown: move.value * bound for unknown, move in made.moves.items()})
             made.sweep(made.begin)
-        residuals = {unknown: change.value * weight * weight for unknown, change in made.changes.items()}
+        residuals = {unknown: made.changes[unknown].value * weight * weight for unknown in unknowns}
         first_moves = {unknown: made.moves[unknown].value for unknown in states if is_first}
         chord.leave_if_slow(finish_if_solved(made, residuals), residuals, first_moves)
 
-    with chord_iteration(layout, UNKNOWNS, _SLOWEST_CHORD_RATE) as chord:
+    with chord_iteration(layout, unknowns, _SLOWEST_CHORD_RATE) as chord:
         iterate(UP, is_first=True)
         with code.loop(_MOST_CHORD_PASSES // 2):
             iterate(DOWN)

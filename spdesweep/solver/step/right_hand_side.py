@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum
 from spdesweep.model.terms import Terms
 from spdesweep.schemes.method import inner_of
-from spdesweep.solver.step.equations import HOLDS_GAP, for_both, right_side
-from spdesweep.solver.step.kernel_layout import SQUARES, UNKNOWNS, KernelLayout, Named
+from spdesweep.solver.step.equations import HOLDS_GAP, UNKNOWNS, for_both, right_side, unknowns_for
+from spdesweep.solver.step.kernel_layout import SQUARES, KernelLayout, Named
 from spdesweep.solver.step.signatures import StageSignature
 from spdesweep.solver.step.terms import TermLowering, user_units
 from spdesweep.symbolic.expressions import ZERO, Expr, nodes
@@ -18,9 +18,7 @@ def sums(code: Code) -> dict[str, Mutable]:
     return {unknown: Mutable(code.number(0)) for unknown in UNKNOWNS}
 
 
-def stored(
-    layout: KernelLayout, prefix: str, node: Value, unknowns: Sequence[str] = UNKNOWNS
-) -> ValuesByField:
+def stored(layout: KernelLayout, prefix: str, node: Value, unknowns: Sequence[str]) -> ValuesByField:
     return {(name, f): layout.get(prefix + name, node, f) for name in unknowns for f in range(layout.fields)}
 
 
@@ -29,14 +27,15 @@ def note_squares(layout: KernelLayout, squares: Mapping[str, Mutable]) -> None:
         layout.block[SQUARES + index] = squares[unknown].value
 
 
+def _shifts_read(right_sides: Named) -> set[int]:
+    """List the shifts at which right sides read the values that the stage overwrites."""
+    leaves = nodes(e for right in right_sides.values() for e in right)
+    return {node.value[2] for node in leaves if node.op == "symbol" and node.value[0] in UNKNOWNS} - {0}
+
+
 def reads_neighbours(right_sides: Named) -> bool:
     """Tell whether any right side reads a neighbour. If none does, results can overwrite their nodes."""
-    leaves = [
-        node.value
-        for node in nodes(e for right in right_sides.values() for e in right)
-        if node.op == "symbol"
-    ]
-    return any(kind in UNKNOWNS and shift for kind, _, shift in leaves)
+    return bool(_shifts_read(right_sides))
 
 
 def _measure_norm(layout: KernelLayout, signature: StageSignature, number: int, second_holds: str) -> None:
@@ -50,7 +49,7 @@ def _measure_norm(layout: KernelLayout, signature: StageSignature, number: int, 
     with layout.table.each_node() as node:
         values = layout.each(both, node)
         for f in range(layout.fields):
-            a, z = values["u", f], values["z", f]
+            a, z = values["u", f], values.get(("z", f), layout.code.number(0))
             at_partner = a - layout.scale * z if second_holds == HOLDS_GAP else z
             own.value, other.value = own.value + a * a, other.value + at_partner * at_partner
             excess.value += (a + at_partner) * z
@@ -65,13 +64,17 @@ def _measure_norm(layout: KernelLayout, signature: StageSignature, number: int, 
     }
 
 
+def _measure_norms(layout: KernelLayout, signature: StageSignature, second_holds: str) -> None:
+    for number in range(len(signature.norms)):
+        _measure_norm(layout, signature, number, second_holds)
+
+
 def prepare(layout: KernelLayout, signature: StageSignature, second_holds: str) -> None:
     if signature.keeps:
         with layout.code.loop(layout.rows) as row:
-            for unknown in UNKNOWNS:
+            for unknown in unknowns_for(second_holds):
                 layout.array(f"kept {signature.own - 1} {unknown}")[row] = layout.array(unknown)[row]
-    for number in range(len(signature.norms)):
-        _measure_norm(layout, signature, number, second_holds)
+    _measure_norms(layout, signature, second_holds)
 
 
 def _write_out(layout: KernelLayout, right_sides: Named) -> None:
@@ -87,23 +90,40 @@ def write_newton_right_side(code: Code, terms: Terms, signature: StageSignature,
     prepare(layout, signature, second_holds)
     _write_out(layout, for_both(right_side(terms, signature), second_holds, "explicit "))
     with code.loop(layout.rows) as row:
-        for unknown in UNKNOWNS:
+        for unknown in unknowns_for(second_holds):
             layout.array(f"previous {unknown}")[row] = layout.array(unknown)[row]
 
 
 def write_explicit_stage(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
-    layout = KernelLayout(code, terms)
-    prepare(layout, signature, second_holds)
+    """Write a stage that solves nothing.
+
+    A new value must not overwrite an old one that a later node reads. Within a band it waits in a register
+    until then, and otherwise in the work array.
+    """
+    layout, squares = KernelLayout(code, terms), sums(code)
+    _measure_norms(layout, signature, second_holds)
     right_sides = layout.with_maps_applied(for_both(right_side(terms, signature), second_holds))
-    if waits := reads_neighbours(right_sides):
+    unknowns, shifts, zero = list(right_sides), _shifts_read(right_sides), code.integer(0)
+    if is_stored := bool(shifts) and not terms.model.space.is_banded:
         _write_out(layout, {f"explicit {unknown}": right for unknown, right in right_sides.items()})
-    squares = sums(code)
+    delay = 0 if is_stored else -min([0, *shifts])
+    waiting = {
+        key: [Mutable(value) for _ in range(delay)]
+        for key, value in stored(layout, "", zero, unknowns).items()
+    }
     with layout.table.each_node() as node:
-        for (unknown, f), value in (
-            stored(layout, "explicit ", node) if waits else layout.each(right_sides, node)
-        ).items():
-            layout.put(unknown, node, f, value)
+        values = stored(layout, "explicit ", node, unknowns) if is_stored else layout.each(right_sides, node)
+        for (unknown, f), value in values.items():
+            if signature.keeps:
+                layout.put(f"kept {signature.own - 1} {unknown}", node, f, layout.get(unknown, node, f))
             squares[unknown].value += value * value
+            due, *later = [*(entry.value for entry in waiting[unknown, f]), value]
+            layout.put(unknown, maximum(node - delay, 0) if delay else node, f, due)
+            for entry, newer in zip(waiting[unknown, f], later, strict=True):
+                entry.value = newer
+    for (unknown, f), entries in waiting.items():
+        for place, entry in enumerate(entries, -delay):
+            layout.put(unknown, maximum(layout.nodes + place, 0), f, entry.value)
     note_squares(layout, squares)
 
 
@@ -116,9 +136,9 @@ def write_transform_inputs(code: Code, terms: Terms, signature: StageSignature, 
     _write_out(layout, right_sides)
 
 
-def write_squares(code: Code, terms: Terms) -> None:
+def write_squares(code: Code, terms: Terms, unknowns: Sequence[str]) -> None:
     layout, squares = KernelLayout(code, terms), sums(code)
     with layout.table.each_node() as node:
-        for (unknown, _), value in stored(layout, "", node).items():
+        for (unknown, _), value in stored(layout, "", node, unknowns).items():
             squares[unknown].value += value * value
     note_squares(layout, squares)

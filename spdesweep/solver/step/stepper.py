@@ -21,9 +21,10 @@ from spdesweep.schemes.method import NOISES, OLD, Stage, Term, atom
 from spdesweep.schemes.plain_step import growth_factor
 from spdesweep.solver.step.banded_kernel import BandedKernel
 from spdesweep.solver.step.damped_newton import DampedNewtonWork
+from spdesweep.solver.step.equations import UNKNOWNS
 from spdesweep.solver.step.increments import IncrementCache, increment_cache_for
 from spdesweep.solver.step.kernel import CompiledStage, Kernel
-from spdesweep.solver.step.kernel_layout import HEAD, UNKNOWNS, WORK_ARRAYS, WORK_HEAD
+from spdesweep.solver.step.kernel_layout import HEAD, WORK_ARRAYS, WORK_HEAD
 from spdesweep.solver.step.newton import squared_tolerance
 from spdesweep.solver.step.signatures import StageSignature, signatures_of
 from spdesweep.solver.step.tables import SETTINGS, table_columns, table_kind
@@ -59,6 +60,8 @@ class Stepper(NamedTuple):
     # The unknowns of one state, and how many times a block holds the pair: twice under a two-step scheme.
     size: int
     levels: int
+    # 2 for a pair, and 1 for a single path.
+    members: int
     damped_newton: DampedNewtonWork
 
     @property
@@ -67,15 +70,25 @@ class Stepper(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _kernel(kind: Callable[[Problem, int], Kernel], problem: Problem, width: int) -> Kernel:
-    return kind(problem, width)
+def _kernel(
+    kind: Callable[[Problem, int, bool], Kernel], problem: Problem, width: int, is_paired: bool
+) -> Kernel:
+    return kind(problem, width, is_paired)
 
 
-def kernel_for(cell: Cell) -> Kernel:
+def kernel_for(cell: Cell, is_paired: bool = True) -> Kernel:
     kind = BandedKernel if cell.space.is_banded else TransformKernel
     return _kernel(
-        kind, compiled(cell.scaled), kind.width_for(terms_of(cell.problem.template or cell.problem))
+        kind,
+        compiled(cell.scaled),
+        kind.width_for(terms_of(cell.problem.template or cell.problem)),
+        is_paired,
     )
+
+
+def slice_steps(cell: Cell, paths: int) -> int:
+    """Count the steps that take these paths about a second."""
+    return 1 + int(kernel_for(cell).slice_node_steps / (paths * cell.unknowns))
 
 
 def normal_rows(cell: Cell) -> int:
@@ -212,12 +225,15 @@ def _settings(cell: Cell, typical_size: float) -> dict[str, float]:
     }
 
 
-def stepper_for(cell: Cell, paths: range, typical_size: float, follows_path: bool = False) -> Stepper:
+def stepper_for(
+    cell: Cell, paths: range, typical_size: float, is_paired: bool = True, follows_path: bool = False
+) -> Stepper:
     """Prepare a cell's steps.
 
-    `typical_size`, that of the initial values, scales tolerance and blow-up limit.
+    `typical_size`, that of the initial values, scales tolerance and blow-up limit. Unless `is_paired`, the
+    blocks must have no gap, and none is stepped.
     """
-    kernel, grid, noise = kernel_for(cell), cell.grid, cell.problem.noise
+    kernel, grid, noise = kernel_for(cell, is_paired), cell.grid, cell.problem.noise
     system, width = system_of(cell.scaled, grid, compiled(cell.scaled)), kernel.width
     method, convolution = cell.method, convolution_of(cell, follows_path)
     sets, signatures = 1 + further_sets(convolution), signatures_of(method, further_sets(convolution))
@@ -259,6 +275,7 @@ def stepper_for(cell: Cell, paths: range, typical_size: float, follows_path: boo
         fields=system.fields,
         size=cell.unknowns,
         levels=1 + method.is_two_step,
+        members=1 + is_paired,
         damped_newton=DampedNewtonWork.of(
             cell.unknowns, width, kernel.band, system.fields, cell.stepped.is_restricted, runaway
         ),

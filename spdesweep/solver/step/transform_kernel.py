@@ -100,8 +100,10 @@ class TransformKernel(Kernel):
         is_single, has_filters = _solves_in_single_precision(cell, stages[index]), cell.space.has_filters
         settings |= chord_settings(cell, stages[index]) | {
             "basis_size": krylov.basis_size(cell.unknowns, self.width),
-            "krylov": self.address(krylov.write_gmres, self.equation),
-            "gap_krylov": self.address(krylov.write_gmres, implicit_equation(self.terms, has_filters)),
+            "krylov": self.address(krylov.write_gmres, self.equation, is_single),
+            "gap_krylov": self.address(
+                krylov.write_gmres, implicit_equation(self.terms, has_filters), is_single
+            ),
             "program": plans.address_of(index),
             "chord_transform": shared(self.width, write_passes, True).address if is_single else plans.routine,
             "chord_program": plans.address_of(index + len(stages) * (is_single or has_filters)),
