@@ -85,7 +85,8 @@ class WarmFollowUpRun(Run):
         self.first = math.ceil(finding.steps * self.pilot_cell.dt / cell.dt)
         pair_time = np.nan_to_num(np.fmax.reduce(pilot.outcome.curves[PAIR, 0]), nan=np.inf)
         if (
-            not _falls_steadily(pilot.outcome, self.pilot_cell.dt)
+            self.first >= self.follow_up.most_steps
+            or not _falls_steadily(pilot.outcome, self.pilot_cell.dt)
             or 2 * doubt_of_slow_rates(cell) > -finding.rate / self.pilot_cell.dt
             or pair_time < self.follow_up.least_steps * cell.dt
         ):
