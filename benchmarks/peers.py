@@ -7,7 +7,8 @@ and record no curve, which spdesweep is made to do.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -36,6 +37,10 @@ class Case:
     @property
     def nodes(self) -> int:
         return self.intervals - 1
+
+    @property
+    def noise(self) -> str:
+        return "additive" if self.scheme == "accelerated_exponential" else "linear"
 
     def initial(self) -> np.ndarray:
         wave = np.sin(np.pi * self.x)
@@ -159,8 +164,9 @@ def _lapack_solve(bands: list[Array], right: np.ndarray) -> np.ndarray:
     return solution.reshape(right.shape[::-1]).T
 
 
-def _newton_update(xp: Any, solve: Callable[..., Array], case: Case, w: Array, right: Array) -> Array:
-    weight = case.theta * case.dt
+def _newton_update(
+    xp: Any, solve: Callable[..., Array], case: Case, w: Array, right: Array, weight: Array
+) -> Array:
     f, slopes = drift(xp, case, w)
     bands = [(k == len(slopes) // 2) - weight * slope for k, slope in enumerate(slopes)]
     return solve(bands, w - weight * f - right)
@@ -176,35 +182,57 @@ def _reaction(xp: Any, case: Case, w: Array) -> Array:
     return r
 
 
-def _step(
+class State(NamedTuple):
+    w: Array
+    # Under BDF2: what the last step adds to this one's right side, and whether there was a last step.
+    past: Array = 0.0
+    has_past: Array = 0.0
+
+
+def _times(values: Array, factor: Array) -> Array:
+    """Multiply U and Y by one factor for each node and path."""
+    return (values.reshape(len(values), 2, -1) * factor[:, None]).reshape(values.shape)
+
+
+def _one_step(
     xp: Any,
     case: Case,
     w: Array,
-    normals: Array,
+    kick: Array,
     sigma: float,
     newton: Callable[..., Array],
     linear: Callable[[Array], Array],
 ) -> Array:
-    """`newton` solves from a guess and a right side, and `linear` applies the scheme's fixed matrix."""
-    kick = sigma * np.sqrt(case.dt) * normals
-
-    def times(values: Array, factor: Array) -> Array:
-        return (values.reshape(len(values), 2, -1) * factor[:, None]).reshape(values.shape)
-
+    """`newton` solves from a guess, a right side and f's weight. `linear` applies the fixed matrix."""
+    weight = case.theta * case.dt
     if case.scheme == "heun":
         factor = 1 + case.dt * (1 - sigma**2 / 2) + kick
-        v = times(w, factor) + case.dt * (laplace(xp, w, case.intervals) - w * w * w)
-        return (w + times(v, factor) + case.dt * (laplace(xp, v, case.intervals) - v * v * v)) / 2
+        v = _times(w, factor) + case.dt * (laplace(xp, w, case.intervals) - w * w * w)
+        return (w + _times(v, factor) + case.dt * (laplace(xp, v, case.intervals) - v * v * v)) / 2
     if case.scheme == "split_step":
-        return times(newton(w, w), 1 + kick)
-    right = times(
-        w, 1 + kick + (kick * kick - sigma**2 * case.dt) / 2 if case.scheme == "theta_milstein" else 1 + kick
-    )
+        return _times(newton(w, w, weight), 1 + kick)
+    if case.scheme == "positive_splitting":
+        shared = xp.tile(kick + case.dt * (1 - sigma**2 / 2), 2)
+        return linear(w * xp.exp(shared - case.dt * w * w))
+    if case.scheme == "accelerated_exponential":
+        moved = linear(xp.concatenate([w, _reaction(xp, case, w)])).reshape(len(w), 2, -1)
+        return (moved + (_root_of_convolution(case) @ kick)[:, None]).reshape(w.shape)
+    milstein = (kick * kick - sigma**2 * case.dt) / 2 if case.scheme == "theta_milstein" else 0
+    right = _times(w, kick + (1 + milstein))
     if case.scheme.endswith("imex"):
         return linear(right + case.dt * _reaction(xp, case, w))
     if "exponential" in case.scheme:
         return linear(xp.concatenate([right, _reaction(xp, case, w)]))
-    return newton(w, right if case.theta == 1 else right + (1 - case.theta) * case.dt * drift(xp, case, w)[0])
+    return newton(w, right if case.theta == 1 else right + (case.dt - weight) * drift(xp, case, w)[0], weight)
+
+
+def _step(xp: Any, case: Case, state: State, normals: Array, sigma: float, *solvers: Any) -> State:
+    w, kick = state.w, sigma * np.sqrt(case.dt) * normals
+    if case.scheme != "bdf2":
+        return state._replace(w=_one_step(xp, case, w, kick, sigma, *solvers))
+    noisy = _times(w, 1 + kick)
+    right = noisy + (state.has_past * w - state.past) / 3
+    return State(solvers[0](w, right, case.dt * (1 - state.has_past / 3)), noisy, 1.0 + 0 * state.has_past)
 
 
 def _imex_matrix(case: Case) -> np.ndarray:
@@ -213,30 +241,45 @@ def _imex_matrix(case: Case) -> np.ndarray:
         xi = np.pi * np.arange(1, case.intervals)
         sines = np.sin(np.outer(case.x, xi))
         return eye + 2 * case.dt / case.intervals * sines * xi**2 @ sines.T
-    return eye - case.dt * laplace(np, eye, case.intervals)
+    second = laplace(np, eye, case.intervals)
+    mass = eye + (case.space == "elements") * second / (6 * case.intervals**2)
+    return eye - case.dt * np.linalg.solve(mass, second)
+
+
+def _functions(case: Case, *gains: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Put functions of hA side by side."""
+    z, vectors = np.linalg.eigh(_imex_matrix(case) - np.eye(case.intervals - 1))
+    return np.hstack([vectors * gain(z) @ vectors.T for gain in gains])
+
+
+@cache
+def _root_of_convolution(case: Case) -> np.ndarray:
+    return _functions(case, lambda z: np.sqrt(-np.expm1(-2 * z) / (2 * z)))
 
 
 def _fixed_matrix(case: Case) -> np.ndarray:
     """At this size one dense product beats both a loop over the nodes and a sine transform."""
-    if "exponential" not in case.scheme:
-        return np.linalg.inv(_imex_matrix(case))
-    z, vectors = np.linalg.eigh(_imex_matrix(case) - np.eye(case.intervals - 1))
-    return np.hstack([vectors * gain @ vectors.T for gain in (np.exp(-z), -case.dt * np.expm1(-z) / z)])
+    if case.scheme == "positive_splitting":
+        return _functions(case, lambda z: np.exp(-z))
+    if "exponential" in case.scheme:
+        return _functions(case, lambda z: np.exp(-z), lambda z: -case.dt * np.expm1(-z) / z)
+    return np.linalg.inv(_imex_matrix(case))
 
 
 def _eager(case: Case, solve: Callable[..., Array], linear: Callable[[Array], Array]) -> Runner:
-    def newton(w: Array, right: Array) -> Array:
+    def newton(w: Array, right: Array, weight: float) -> Array:
         change = np.inf
         while change > TOLERANCE**2:
-            update = _newton_update(np, solve, case, w, right)
+            update = _newton_update(np, solve, case, w, right, weight)
             w, change = w - update, np.vdot(update, update) / update.size
         return w
 
     def run(sigma: float) -> float:
-        w, generator = case.initial(), np.random.Generator(np.random.SFC64(0))
+        state, generator = State(case.initial()), np.random.Generator(np.random.SFC64(0))
         for _ in range(case.steps):
-            w = _step(np, case, w, generator.standard_normal((len(w), case.paths)), sigma, newton, linear)
-        return case.log_ms_gap(w)
+            normals = generator.standard_normal((len(state.w), case.paths))
+            state = _step(np, case, state, normals, sigma, newton, linear)
+        return case.log_ms_gap(state.w)
 
     return run
 
@@ -262,18 +305,18 @@ def jax_peer(case: Case) -> Runner:
     jax = jax_in_double()
     xp, lax, matrix = jax.numpy, jax.lax, _fixed_matrix(case)
 
-    def newton(w: Array, right: Array) -> Array:
+    def newton(w: Array, right: Array, weight: Array) -> Array:
         def iterate(state: Any) -> Any:
             update = _newton_update(
-                xp, lambda *system: eliminate(xp, lax.scan, *system), case, state[0], right
+                xp, lambda *system: eliminate(xp, lax.scan, *system), case, state[0], right, weight
             )
             return state[0] - update, xp.mean(update**2)
 
         return lax.while_loop(lambda state: state[1] > TOLERANCE**2, iterate, (w, xp.inf))[0]
 
     def step(carry: Any, normals: Array) -> Any:
-        w, sigma = carry
-        return (_step(xp, case, w, normals, sigma, newton, lambda right: matrix @ right), sigma), None
+        state, sigma = carry
+        return (_step(xp, case, state, normals, sigma, newton, lambda right: matrix @ right), sigma), None
 
     # Drawn inside the scan, the normals are fused into each of their uses and computed several times.
     shape = (_STEPS_A_DRAW, len(case.initial()), case.paths)
@@ -283,10 +326,11 @@ def jax_peer(case: Case) -> Runner:
     )
 
     def run(sigma: float) -> float:
-        carry = xp.asarray(case.initial()), xp.float64(sigma)
+        w, zero = xp.asarray(case.initial()), xp.float64(0)
+        carry = State(w, 0 * w if case.scheme == "bdf2" else zero, zero), xp.float64(sigma)
         for key in jax.random.split(jax.random.key(0), case.steps // _STEPS_A_DRAW):
             carry = advance(carry, draw(key))
-        return case.log_ms_gap(carry[0])
+        return case.log_ms_gap(carry[0].w)
 
     return run
 

@@ -4,8 +4,9 @@ States are arrays [y, U or Y, path, x], so that a product along either axis is o
 reaction is solved by the chord iteration to spdesweep's tolerance, which beats Newton–Krylov here.
 """
 
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -172,3 +173,31 @@ def jax_sweeps(case: Square) -> Runner:
         )
 
     return _in_jax(case, solve)
+
+
+def at_its_best(make: Callable[[Square], Runner]) -> Callable[[Square], Runner]:
+    """With as many pairs together as suits it, which a few steps show."""
+
+    def seconds(case: Square) -> float:
+        run = make(case)
+        run(1.0)
+        started = time.perf_counter()
+        run(1.0)
+        return time.perf_counter() - started
+
+    def tuned(case: Square) -> Runner:
+        if case.paths <= case.together:
+            return make(case)
+        best = min((1, 4, case.paths), key=lambda count: seconds(replace(case, together=count, steps=30)))
+        return make(replace(case, together=best))
+
+    return tuned
+
+
+PEERS = {
+    "NumPy, four products": at_its_best(numpy_products),
+    "NumPy, two products and a sweep": at_its_best(numpy_sweeps),
+    "SciPy, sine transforms and a sweep": at_its_best(scipy_sweeps),
+    "JAX, four products": at_its_best(jax_products),
+    "JAX, two products and a sweep": at_its_best(jax_sweeps),
+}

@@ -5,35 +5,14 @@ python -m benchmarks.rectangles
 
 import resource
 import tempfile
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import peers, rectangle_peers
 from benchmarks.peers import Runner
 from benchmarks.rectangle_peers import Square
-from benchmarks.speed import compare, on_one_core, ours, print_row, seconds
+from benchmarks.speed import on_one_core, ours, print_row
 from tests.sweeps import SPDESWEEP, command, write_config
-
-PEERS = {
-    "NumPy, four products": rectangle_peers.numpy_products,
-    "NumPy, two products and a sweep": rectangle_peers.numpy_sweeps,
-    "SciPy, sine transforms and a sweep": rectangle_peers.scipy_sweeps,
-    "JAX, four products": rectangle_peers.jax_products,
-    "JAX, two products and a sweep": rectangle_peers.jax_sweeps,
-}
-
-
-def at_its_best(make: Callable[[Square], Runner]) -> Callable[[Square], Runner]:
-    """With as many pairs together as suits it."""
-
-    def tuned(case: Square) -> Runner:
-        if case.paths <= case.together:
-            return make(case)
-        runs = [make(replace(case, together=count)) for count in (1, 4, case.paths)]
-        return min(runs, key=lambda run: (run(1.0), seconds(run, 1.0))[1])
-
-    return tuned
 
 
 def py_pde(case: Square) -> Runner:
@@ -64,11 +43,9 @@ def main() -> None:
     with on_one_core():
         for intervals in (64, 128):
             case = Square(intervals=intervals, paths=8)
-            for scheme in ("theta_imex", "theta_maruyama"):
-                makers = {name: at_its_best(make) for name, make in PEERS.items()}
-                print_row(f"{scheme} at {intervals}²", *compare(replace(case, scheme=scheme), makers))
+            print_row(f"θ-Maruyama at {intervals}²", case, rectangle_peers.PEERS)
             explicit = replace(case, theta=0, dt=1e-5)
-            print_row(f"explicit Euler at {intervals}²", *compare(explicit, {"py-pde": py_pde}))
+            print_row(f"explicit Euler at {intervals}²", explicit, {"py-pde": py_pde})
         for scheme in ("theta_imex", "theta_maruyama", "exponential_euler"):
             sizes = (32, 64, 128, 211, 256, 320)
             costs = {n: ours(Square(scheme=scheme, intervals=n, paths=8)) for n in sizes}

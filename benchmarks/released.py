@@ -7,6 +7,7 @@ python -m benchmarks.released [--release COMMIT] [--turns 3] [runs] [kernel]
 
 import argparse
 import compileall
+import json
 import os
 import subprocess
 import sys
@@ -23,14 +24,32 @@ from tests.sweeps import ROOT, SPDESWEEP, command, write_config
 
 LAST_RELEASE = "d8f9d03"
 KERNEL_TURNS = 12
-CASES = ["benchmark case", "IMEX", "Cahn–Hilliard", "DIB", "tanh reaction", "explicit Euler"]
+_PATTERNS = ["sin(2*pi*x)*sin(4*pi*y)", "0.5*cos(4*pi*x) + 0.1*randn"]
+_STIFF = {"u": {"diffusion": 1, "reaction": "2500*(u - u^3)", "initial": _PATTERNS}}
+# Each step needs Newton–Krylov.
+ALLEN_CAHN = {"model": {"name": "stiff", "length": [1, 1], "boundary": "periodic", "fields": _STIFF}}
+ALLEN_CAHN |= {
+    "noise": "additive",
+    "scheme": "backward_euler",
+    "dt": 2e-4,
+    "intervals": 128,
+    "steps": 20,
+    "paths": 8,
+}
+_ROWS = "benchmark case", "IMEX", "exponential Euler", "Heun", "Cahn–Hilliard", "DIB", "explicit Euler"
+CASES = {row: row for row in _ROWS} | {"stiff Allen–Cahn on 128²": ALLEN_CAHN}
 # Both checkouts have a benchmarks.speed with these names.
 SERVER = """
-import sys
+import json, sys
 from benchmarks import speed
 for seed, line in enumerate(sys.stdin):
-    case = speed.CASES[line.strip()][0]
-    print(speed.seconds(speed.simulate, speed.cell_of(case, seed=seed)) * speed.unit(case), flush=True)
+    if isinstance(given := json.loads(line), str):
+        case = speed.CASES[given][0]
+        cell = speed.cell_of(case, seed=seed)
+    else:
+        case = speed.Square(**{key: given[key] for key in ("intervals", "steps", "paths")})
+        cell = speed.load_sweep(given | {"seed": seed}).cell((0,) * 7)
+    print(speed.seconds(speed.simulate, cell) * speed.unit(case), flush=True)
 """
 
 
@@ -43,7 +62,7 @@ def released_checkout(commit: str) -> Iterator[Path]:
 
 
 def _timed(server: subprocess.Popen, case: str) -> float:
-    print(case, file=server.stdin, flush=True)
+    print(json.dumps(CASES[case]), file=server.stdin, flush=True)
     return float(server.stdout.readline())
 
 
@@ -71,6 +90,11 @@ def runs(checkout: Path, turns: int) -> None:
         ("one cell, cold", ONE_CELL, None),
         ("one cell, warm", ONE_CELL, checkout / "cache"),
         ("default sweep, cold", default, None),
+        (
+            "accuracy example, cold",
+            yaml.safe_load((checkout / "config/examples/accuracy.yaml").read_text()),
+            None,
+        ),
     ):
         times = np.array(
             [[_run_seconds(root, sweep, cache) for root in (checkout, ROOT)] for _ in range(turns)]

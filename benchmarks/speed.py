@@ -17,16 +17,16 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import peers
+from benchmarks import complex_field, peers, rectangle_peers
+from benchmarks.limits import limit_of
 from benchmarks.peers import Case
 from benchmarks.rectangle_peers import Square
 from spdesweep.model.cell import Cell
-from spdesweep.space.methods import SPACES
 from spdesweep.sweep.loading import load_sweep
 
 REPEATS = 3
 # A peer runs again until it has had this long.
-PEER_SECONDS = 4.0
+PEER_SECONDS = 2.0
 BATCHED = {"NumPy": peers.numpy_peer, "JAX": peers.jax_peer}
 IMPLICIT = BATCHED | {"SciPy": peers.scipy_peer}
 REACTIONS = {"tanh": "2*tanh(u) - u", "burgers": "-diff(u^2)/2"}
@@ -40,17 +40,24 @@ CASES = {
     "exponential Euler": (Case(scheme="exponential_euler"), BATCHED),
     "tamed exponential": (Case(scheme="tamed_exponential"), BATCHED),
     "Heun": (Case(scheme="heun", dt=1e-5), BATCHED),
+    "BDF2": (Case(scheme="bdf2"), BATCHED),
+    "accelerated exponential": (Case(scheme="accelerated_exponential"), BATCHED),
+    "positive splitting": (Case(scheme="positive_splitting"), BATCHED),
     "Cahn–Hilliard": (Case("cahn_hilliard"), IMPLICIT),
     "DIB": (Case("dib"), IMPLICIT),
     "Burgers": (Case("burgers", "theta_imex"), BATCHED),
     "tanh reaction": (Case("tanh"), IMPLICIT),
     "spectral IMEX": (Case(scheme="theta_imex", space="spectral"), BATCHED),
+    "elements IMEX": (Case(scheme="theta_imex", space="elements"), BATCHED),
+    "complex IMEX": (complex_field.CASE, complex_field.PEERS),
+    "IMEX on 64²": (Square(scheme="theta_imex", intervals=64, paths=8), rectangle_peers.PEERS),
+    "IMEX on 128²": (Square(scheme="theta_imex", intervals=128, paths=8), rectangle_peers.PEERS),
     "explicit Euler": (Case(theta=0, dt=1e-5), EXPLICIT),
 }
 COLUMNS = ["NumPy", "SciPy", "JAX"]
 
 
-def cell_of(case: Case, sigma: float = 1, seed: int = 0, noise: str = "linear") -> Cell:
+def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
     fields: dict = {"u": {"initial": ["sin(pi*x)", "-sin(pi*x)/2"]}}
     if case.model in REACTIONS:
         fields["u"]["reaction"] = REACTIONS[case.model]
@@ -58,12 +65,17 @@ def cell_of(case: Case, sigma: float = 1, seed: int = 0, noise: str = "linear") 
         fields["u"]["initial"] = ["sin(pi*x)/2", "-sin(pi*x)/4"]
         fields["v"] = {"initial": ["alpha + sin(pi*x)/10", "alpha - sin(pi*x)/10"]}
     model: dict = {"base": "ginzburg_landau" if case.model in REACTIONS else case.model, "fields": fields}
+    if case.model == "complex":
+        model = {
+            "name": "complex",
+            "fields": {"u": fields["u"] | {"complex": True, "drift": complex_field.DRIFT}},
+        }
     model["space"] = case.space
     if isinstance(case, Square):
         fields["u"]["initial"] = [f"{text}*sin(pi*y)" for text in fields["u"]["initial"]]
         model["length"] = [1, 1]
     keys = {key: getattr(case, key) for key in ("scheme", "theta", "dt", "steps", "paths")}
-    keys |= {"model": model, "noise": noise, "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
+    keys |= {"model": model, "noise": case.noise, "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
     return load_sweep(keys).cell((0,) * 7)
 
 
@@ -103,54 +115,25 @@ def compare(case: Case, makers: dict) -> tuple[float, dict[str, float]]:
             answer = run(1.0)
             theirs.append(time.perf_counter() - started)
             mine.append(ours(case))
-        assert abs(answer - with_noise["log_ms_gap"][-1]) < 6 * with_noise["log_ms_gap_se"][-1], name
-        best, ratios[name] = min(best, *mine), min(theirs) * unit(case) / min(mine)
+        assert abs(answer - with_noise["log_ms_gap"][-1]) < 6 * with_noise["log_ms_gap_se"][-1] + 1e-6, name
+        # Of a library's ways to solve, its fastest counts.
+        library, ratio = name.split(",")[0], min(theirs) * unit(case) / min(mine)
+        best, ratios[library] = min(best, *mine), min(ratio, ratios.get(library, np.inf))
     return best, ratios
 
 
-def print_row(title: str, mine: float, ratios: dict[str, float]) -> None:
+def share_of_limit(case: Case) -> float:
+    """The limit over our time, each the best of a few turns."""
+    turns = [(limit_of(cell_of(case)) / case.nodes, ours(case)) for _ in range(2)]
+    return float(np.divide(*np.min(turns, axis=0)))
+
+
+def print_row(title: str, case: Case, makers: dict) -> None:
+    mine, ratios = compare(case, makers)
     texts = {name: f"{ratio:.{ratio < 9.95:d}f}×" for name, ratio in ratios.items()}
-    cells = [texts.pop(name, "") for name in COLUMNS]
+    cells = [title, f"{mine:.1f}", f"{share_of_limit(case):.0%}", *(texts.pop(name, "") for name in COLUMNS)]
     others = ", ".join(f"{name} {text}" for name, text in texts.items())
-    print(f"| {title} | {mine:.1f} | {' | '.join(cells)} | {others} |".replace("  ", " "), flush=True)
-
-
-def stated_limit(case: Case) -> None:
-    """The normals plus the sweeps that plain Newton needs, each timed alone and in the first-level cache."""
-    from spdesweep.experiments.contractivity.window_run import WindowRun
-    from spdesweep.jit import native
-    from spdesweep.jit.lanes import Code
-    from spdesweep.solver.step import equations, kernel_layout, newton
-    from spdesweep.solver.step.stepper import kernel_for
-    from tests.cells import without_chord
-
-    def write_repeat(code: Code) -> None:
-        with code.loop(code.integer(200)):
-            code.call(*code.arguments[:4])
-
-    cell = cell_of(case)
-    compiled, sweeps = kernel_for(cell), []
-    batch = WindowRun(cell, range(compiled.width))
-    stepper = batch.stepper = without_chord(batch.stepper)
-    for step in range(5, case.steps + 1, 5):
-        batch.advance_to(step)
-        sweeps.append(batch.population.pairs[0, kernel_layout.SWEEPS : kernel_layout.SWEEPS + 2, 0].sum())
-
-    def alone(routine: int, *arrays: np.ndarray) -> float:
-        repeat = native.build(compiled.width, write_repeat)
-        best = min(seconds(repeat, routine, *arrays) for _ in range(200))
-        return best / 200 * 1e9 / (compiled.width * cell.unknowns)
-
-    normals = alone(stepper.draw, stepper.request, stepper.normals)
-    routine = native.build(
-        compiled.width, newton.write_sweep, compiled.terms, equations.implicit_equation(compiled.terms, False)
-    )
-    sweep = alone(routine.address, stepper.tables, batch.population.pairs, stepper.work)
-    limit = normals + np.mean(sweeps) * sweep
-    print(
-        f"limit: normals {normals:.1f} ns + {np.mean(sweeps):.1f} sweeps of {sweep:.1f} ns = {limit:.1f} ns"
-    )
-    print(f"  spdesweep takes {ours(case) / limit:.2f} times that", flush=True)
+    print(f"| {' | '.join(cells)} | {others} |".replace("  ", " "), flush=True)
 
 
 def over_theta() -> None:
@@ -158,26 +141,8 @@ def over_theta() -> None:
     cases = [Case(theta=theta) for theta in np.linspace(0.5, 1, 11).round(2)]
     mine = min(sum(seconds(simulate, cell_of(c, seed=seed)) for c in cases) for seed in (11, 12))
     theirs = sum(min(seconds(run, 1.0) for _ in range(2)) for run in map(peers.jax_peer, cases))
-    print_row("11 values of θ", mine * unit(cases[0]) / len(cases), {"JAX": theirs / mine})
-
-
-def across_schemes() -> None:
-    """Under additive noise where the scheme needs it."""
-    for scheme in ("bdf2", "accelerated_exponential", "positive_splitting"):
-        noise = "additive" if scheme == "accelerated_exponential" else "linear"
-        cases = Case(scheme=scheme), Case(scheme="theta_imex")
-        turns = [
-            [seconds(simulate, cell_of(own, seed=seed, noise=noise)) for own in cases] for seed in range(5)
-        ]
-        print(f"{scheme} takes {np.divide(*np.min(turns, axis=0)):.1f} times θ-IMEX", flush=True)
-
-
-def across_spaces() -> None:
-    for scheme in ("theta_maruyama", "theta_imex", "exponential_euler"):
-        turns = [[ours(Case(scheme=scheme, space=space)) for space in SPACES] for _ in range(REPEATS)]
-        own = np.min(turns, axis=0)
-        listed = ", ".join(f"{space} {cost / own[0]:.2f}×" for space, cost in zip(SPACES, own, strict=True))
-        print(f"{scheme} by space: {listed}", flush=True)
+    each = mine * unit(cases[0]) / len(cases)
+    print(f"11 values of θ: {each:.1f} ns, and JAX takes {theirs / mine:.1f} times that", flush=True)
 
 
 def across_sizes() -> None:
@@ -208,14 +173,12 @@ def on_one_core() -> Iterator[None]:
 def main() -> None:
     with on_one_core():
         peers_take = " | ".join(f"{name} takes" for name in COLUMNS)
-        print(f"| Case | ns for a pair, node and step | {peers_take} | Others |\n{'|---' * 6}|")
+        print(f"| Case | ns for a pair, node and step | Share of the limit | {peers_take} | Others |")
+        print(f"{'|---' * 7}|")
         for title in sys.argv[1:] or CASES:
-            print_row(title, *compare(*CASES[title]))
+            print_row(title, *CASES[title])
         if not sys.argv[1:]:
             over_theta()
-            stated_limit(Case())
-            across_schemes()
-            across_spaces()
             across_sizes()
 
 

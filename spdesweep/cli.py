@@ -37,24 +37,22 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
 def _check(arguments: argparse.Namespace) -> None:
     from spdesweep.sweep import cost
     from spdesweep.sweep.description import describe
+    from spdesweep.sweep.estimates import estimates_of
     from spdesweep.sweep.memory import shortage_of_memory
     from spdesweep.sweep.pitfalls import warnings_of
     from spdesweep.workflow.messages import load_with_progress
 
     for sweep in load_with_progress(arguments.file).sweeps.values():
-        seconds = cost.cell_seconds(sweep).sum() + cost.refine_seconds(sweep)
-        time, megabytes = cost.describe_seconds(seconds), cost.disk_bytes(sweep) / 1e6
+        stated, megabytes = estimates_of(sweep), cost.disk_bytes(sweep) / 1e6
+        time, rest = map(cost.describe_seconds, (stated.windows, stated.rest))
         print(f"{sweep.name}: {sweep.size:,} cells, about {time} of CPU time and {megabytes:,.0f} MB of disk")
-        if few := cost.follow_up_seconds(sweep, widest=False):
-            most = cost.describe_seconds(cost.follow_up_seconds(sweep, widest=True))
-            print(f"  That is for the windows. Follow-ups add at most {most},")
-            print(f"  or {cost.describe_seconds(few)} where paths hardly differ. See max_steps.")
-        for key, seconds_of in cost.STUDY_SECONDS.items():
-            if getattr(sweep.spec, key):
-                likely, most = (
-                    cost.describe_seconds(seconds_of(sweep, at_most)) for at_most in (False, True)
-                )
-                print(f"  {key} adds about {likely}, and at most {most}.")
+        print(f"  That is for the windows. Starting up, the theory and the figures add about {rest}.")
+        if stated.follow_ups.most:
+            few, most = map(cost.describe_seconds, stated.follow_ups)
+            print(f"  Follow-ups add at most {most}, or {few} where paths hardly differ. See max_steps.")
+        for key, span in stated.studies.items():
+            likely, most = map(cost.describe_seconds, span)
+            print(f"  {key} adds about {likely}, and at most {most}.")
         cautions = filter(None, [*warnings_of(sweep), shortage_of_memory(sweep)])
         for line in (*describe(sweep), *(f"warning: {caution}" for caution in cautions)):
             print(f"  {line}")

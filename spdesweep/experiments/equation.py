@@ -24,7 +24,7 @@ from spdesweep.version import NUMERICS_VERSION
 _THETA = 0.502
 _WINDOW_STEPS, _WINDOW_SAMPLES = 128, 33
 # The first reference's step, in units of the problem's fastest time.
-_FIRST_STEP, _MOST_HALVINGS = 0.2, 5
+_FIRST_STEP, MOST_REFERENCES = 0.2, 6
 # A step by Newton–Krylov costs at least this many with an explicit reaction.
 _KRYLOV_COST = 10
 # A rate that falls to this share when the step is halved is the scheme's own.
@@ -105,7 +105,7 @@ def _agree(coarse: Finding, fine: Finding) -> bool:
 def from_references(cell: Cell, finding_at: Callable[[float], Finding | None]) -> EquationFinding | None:
     """Halve the step until the verdict no longer changes. Return None while a reference is missing."""
     coarse, times, first = None, list[float](), first_reference_step(cell)
-    for dt in (first / 2**halvings for halvings in range(_MOST_HALVINGS + 1)):
+    for dt in (first / 2**halvings for halvings in range(MOST_REFERENCES)):
         if (fine := finding_at(dt)) is None:
             return None
         if fine.reason is Reason.BLEW_UP and cell.stepped.is_affine:

@@ -5,11 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.experiments.accuracy.comparison import FIRST_HALVINGS, most_halvings
-from spdesweep.experiments.contractivity.follow_up import most_paths, most_paths_in_all_rounds
-from spdesweep.experiments.lyapunov.exponent import MOST_LYAPUNOV_PATHS, MOST_REFERENCES
-from spdesweep.experiments.stationary.average import average_paths
-from spdesweep.model.cell import FEW_PATHS, Cell, batch_count, paths_that_fit
+from spdesweep.model.cell import Cell, batch_count, paths_that_fit
 from spdesweep.model.forms import compiled
 from spdesweep.model.noise import laws_of_processes
 from spdesweep.model.problem import Problem
@@ -17,7 +13,7 @@ from spdesweep.model.terms import terms_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.method import Method
 from spdesweep.space.operators import MOST_DENSE_NODES
-from spdesweep.sweep.dimensions import DT, SIGMA, Index
+from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.expressions import ARITHMETIC, Expr, nodes
 
@@ -71,8 +67,8 @@ def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarr
     return np.asarray(total)
 
 
-def _pairs(sweep: Sweep) -> dict[Index, Index]:
-    """Yield one place of each model and noise."""
+def first_places(sweep: Sweep) -> dict[Index, Index]:
+    """Give one place of each model and noise."""
     return {(m, n): (m, n, *[0] * (len(sweep.shape) - 2)) for m, n in np.ndindex(sweep.shape[:2])}
 
 
@@ -80,7 +76,7 @@ class Costs:
     def __init__(self, sweep: Sweep) -> None:
         # Seconds for one step of one pair.
         self.unit, self.reference_unit = np.empty((2, *sweep.shape))
-        for (m, n), place in _pairs(sweep).items():
+        for (m, n), place in first_places(sweep).items():
             size = sweep.nodes[m, 0, ..., 0, 0, :, :]
             for method, places in sweep.methods.items():
                 seconds = 1e-9 * _nanoseconds(sweep.problem(place), method, size) * (size + 2)
@@ -102,84 +98,18 @@ class Costs:
         return float(self.run(place, cell.paths, cell.steps))
 
 
-def _is_computed(sweep: Sweep) -> np.ndarray:
+def is_computed(sweep: Sweep) -> np.ndarray:
     return np.asarray(sweep.originals == np.arange(sweep.size).reshape(sweep.shape))
 
 
 def cell_seconds(sweep: Sweep) -> np.ndarray:
     """Return the CPU time of each window of the grid. Equal cells take it once."""
-    return np.asarray(Costs(sweep).run(..., sweep.spec.paths, sweep.window_steps) * _is_computed(sweep))
+    return np.asarray(Costs(sweep).run(..., sweep.spec.paths, sweep.window_steps) * is_computed(sweep))
 
 
 def path_seconds(sweep: Sweep) -> np.ndarray:
     """Return what each cell's window would cost for one path, which is half a pair."""
     return np.asarray(Costs(sweep).unit * sweep.window_steps / 2)
-
-
-def accuracy_seconds(sweep: Sweep, at_most: bool) -> float:
-    """Estimate the time of `accuracy`: the cells again, and twice the finest level of each reference."""
-    if not sweep.spec.accuracy:
-        return 0.0
-    cell = sweep.cell((0,) * len(sweep.shape))
-    first, last = FIRST_HALVINGS, most_halvings(cell, sweep.limits(cell))
-    halvings, rounds = (last, last - first + 1) if at_most else (min(last, first + 2), 2)
-    steps = 6 * sweep.window_steps[0] * 2**halvings
-    if sweep.spec.reference == "equation":
-        # A first reference has 8 or 16 times the nodes, and its step is refined less often.
-        steps = steps * (4 if at_most else 1.5) * len(cell.grid.axes)
-    references = Costs(sweep).reference((..., 0, 0, 0, slice(None)), cell.paths, steps)
-    return float(rounds * cell_seconds(sweep).sum() + references.sum())
-
-
-def stationary_seconds(sweep: Sweep, at_most: bool) -> float:
-    """Estimate the time of `stationary`, if cells go on to `max_steps` and references to ten times that.
-
-    Few cells need a fifth of it.
-    """
-    if not sweep.spec.stationary:
-        return 0.0
-    cell, costs = sweep.cell((*[0] * (len(sweep.shape) - 1), sweep.shape[-1] - 1)), Costs(sweep)
-    paths, steps = average_paths(cell), sweep.limits(cell).steps
-    own = np.sum(costs.run(..., paths, steps) * _is_computed(sweep))
-    references = costs.reference((..., 0, 0, 0, slice(None)), paths, 10 * steps).sum()
-    return float(own + 4 * references if at_most else (own + references) / 5)
-
-
-def lyapunov_seconds(sweep: Sweep, at_most: bool) -> float:
-    """Estimate the time of `lyapunov`, if cells and all their references go on to `max_steps`.
-
-    Few cells need a fifth of it, and few equations more than two references.
-    """
-    if not sweep.spec.lyapunov:
-        return 0.0
-    costs, paths = Costs(sweep), min(sweep.spec.paths, MOST_LYAPUNOV_PATHS)
-    own = np.sum(costs.run(..., paths, sweep.most_steps) * _is_computed(sweep))
-    references = costs.reference((..., 0, 0, 0, slice(None)), paths, sweep.most_steps).sum()
-    return float(own + MOST_REFERENCES * references if at_most else own / 5 + references)
-
-
-# By the key that asks for each study.
-STUDY_SECONDS = {"accuracy": accuracy_seconds, "stationary": stationary_seconds, "lyapunov": lyapunov_seconds}
-
-
-def follow_up_seconds(sweep: Sweep, widest: bool) -> float:
-    """Estimate the time if every cell and probe went on to `max_steps`.
-
-    They do so with few paths, or if `widest` in every round up to `max_paths`.
-    """
-    costs, counts, total = Costs(sweep), _is_computed(sweep), 0.0
-    for pair, place in _pairs(sweep).items():
-        for step, dx in np.ndindex(sweep.shape[DT:]):
-            cell = sweep.cell((*place[:SIGMA], sweep.shape[SIGMA] - 1, 0, 0, step, dx))
-            part: Any = (*pair, ..., step, dx)
-            if (limits := sweep.limits(cell)) != (cell.steps, cell.paths):
-                most = most_paths(cell, limits)
-                paths = min(FEW_PATHS, most)
-                if widest:
-                    # A nonlinear pair may be followed once more.
-                    paths = most_paths_in_all_rounds(most) + most * (not cell.stepped.is_linear)
-                total += float(np.sum(costs.run(part, paths, limits.steps) * counts[part]))
-    return total * (1 + probes_per_line(sweep) / sweep.shape[DT])
 
 
 def longest_batch(sweep: Sweep) -> float:
@@ -209,17 +139,6 @@ def refine_seconds(sweep: Sweep) -> float:
     return float(cell_seconds(sweep).mean(axis=-2).sum()) * probes_per_line(sweep)
 
 
-def refine_rule_seconds(sweep: Sweep) -> float:
-    """Estimate the follow-ups and probes, for a queue's time limit. Few come near their own limit."""
-    return refine_seconds(sweep) + follow_up_seconds(sweep, widest=False) / 4
-
-
-def study_rule_seconds(sweep: Sweep) -> float:
-    """Estimate the studies. Observables that were added to finished cells take their windows once more."""
-    studies = sum(seconds_of(sweep, False) for seconds_of in STUDY_SECONDS.values())
-    return studies + float(cell_seconds(sweep).sum()) * sweep.has_path_statistics
-
-
 def disk_bytes(sweep: Sweep) -> int:
     spec = sweep.spec
     curves = (32 + (72 + 8 * bool(spec.accuracy)) * len(spec.observables or ())) * spec.samples
@@ -236,7 +155,7 @@ def worker_megabytes(sweep: Sweep) -> int:
         sweep.spec,
         sweep.most_nodes * max(len(model.stored_fields) for model in sweep.spec.model),
     )
-    cells = [sweep.cell(place) for place in _pairs(sweep).values()]
+    cells = [sweep.cell(place) for place in first_places(sweep).values()]
     paths = spec.paths / batch_count(spec.paths, unknowns, int(sweep.window_steps.min()))
     paths = max(paths, min(sweep.limits(cells[0]).paths, paths_that_fit(unknowns)))
     band = max(terms_of(compiled(cell.problem)).band for cell in cells)

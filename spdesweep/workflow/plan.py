@@ -13,6 +13,7 @@ from spdesweep.store.manifests import withdraw_manifests
 from spdesweep.store.migration import match_store
 from spdesweep.store.results import Results
 from spdesweep.sweep.cost import cell_seconds, describe_seconds
+from spdesweep.sweep.estimates import compiling_seconds
 from spdesweep.sweep.memory import refuse_if_too_large
 from spdesweep.sweep.pitfalls import warnings_of
 from spdesweep.sweep.sweep import Sweep
@@ -41,9 +42,8 @@ def plan(sweep: Sweep, folder: Folder) -> np.ndarray:
     pending = commit_all(Results(sweep, folder))
     for warning in warnings_of(sweep):
         log.warning(f"{sweep.name}: warning: {warning}")
-    estimate = (
-        f"; their windows take about {describe_seconds(cell_seconds(sweep)[pending].sum())} of CPU time"
-    )
+    seconds = cell_seconds(sweep)[pending].sum() + compiling_seconds(sweep)
+    estimate = f"; their windows take about {describe_seconds(seconds)} of CPU time"
     log.info(
         f"{sweep.name}: {sweep.size:,} cell{'s' * (sweep.size > 1)}, {int(pending.sum()):,} to compute"
         + estimate * bool(pending.any())

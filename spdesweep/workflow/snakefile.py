@@ -12,7 +12,7 @@ from spdesweep.errors import SweepError
 from spdesweep.execution.queued_job import slurm_filters
 from spdesweep.store.folder import MANIFESTS, Folder
 from spdesweep.store.manifests import damaged_files
-from spdesweep.sweep import cost
+from spdesweep.sweep import cost, estimates
 from spdesweep.sweep.loading import holds_sweeps, load_file, load_from_snakemake
 from spdesweep.sweep.memory import BYTES_A_CELL
 from spdesweep.sweep.shards import Shard
@@ -158,10 +158,10 @@ class Sweeps:
         return cost.job_minutes(seconds_of(sweep) / min(workers, sweep.size))
 
     def refine_minutes(self, wildcards: Any, threads: int) -> int:
-        return self._shared_minutes(cost.refine_rule_seconds, wildcards, threads)
+        return self._shared_minutes(estimates.refine_rule_seconds, wildcards, threads)
 
     def study_minutes(self, wildcards: Any, threads: int) -> int:
-        return self._shared_minutes(cost.study_rule_seconds, wildcards, threads)
+        return self._shared_minutes(estimates.study_rule_seconds, wildcards, threads)
 
     def worker_megabytes(self, wildcards: Any, threads: int) -> int:
         sweep = self.config.sweeps[wildcards.name]

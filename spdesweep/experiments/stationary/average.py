@@ -20,7 +20,7 @@ from spdesweep.version import NUMERICS_VERSION
 BINS = 64
 # The mean-square gap falls by e to this power in the burn-in.
 BURN_IN = 20
-_LEAST_PATHS = 128
+_LEAST_PATHS, _LIKELY_STATES = 128, 40_000
 # The standard errors that are aimed at, as shares of E‖U‖² and of the variance.
 _PRECISION, _REFERENCE_PRECISION = 0.004, 0.003
 _REFERENCE_STEPS_A_RELAXATION, _MOST_HALVINGS = 8, 12
@@ -74,9 +74,12 @@ class ErgodicAverage(Experiment):
 
     @property
     def likely_steps(self) -> int:
-        return min(
-            self.most_steps, self.relaxation_steps * (2 * BURN_IN + round(2 / self.precision**2 / self.paths))
-        )
+        return min(self.most_steps, self.relaxation_steps * likely_relaxations(self.paths))
+
+
+def likely_relaxations(paths: int) -> int:
+    """Estimate the length of an average with control variates, in the times in which a gap falls by e."""
+    return 2 * BURN_IN + _LIKELY_STATES // paths
 
 
 def average_paths(cell: Cell) -> int:

@@ -1,0 +1,145 @@
+"""The CPU time that each rule of a sweep will take, for `spdesweep check` and for a queue's time limits.
+
+`benchmarks.estimates` compares these with the examples' times.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spdesweep.experiments.accuracy.comparison import FIRST_HALVINGS, most_halvings
+from spdesweep.experiments.contractivity.follow_up import most_paths, most_paths_in_all_rounds
+from spdesweep.experiments.equation import MOST_REFERENCES as MOST_VERDICT_REFERENCES
+from spdesweep.experiments.equation import reference_limits
+from spdesweep.experiments.lyapunov.exponent import MOST_LYAPUNOV_PATHS, MOST_REFERENCES
+from spdesweep.experiments.stationary.average import average_paths, likely_relaxations
+from spdesweep.model.cell import FEW_PATHS, Cell
+from spdesweep.sweep.cost import (
+    Costs,
+    analysis_seconds,
+    cell_seconds,
+    first_places,
+    is_computed,
+    probes_per_line,
+    refine_seconds,
+)
+from spdesweep.sweep.dimensions import DT, DX, SIGMA
+from spdesweep.sweep.sweep import Sweep
+
+# From an empty cache: loading the compiler with the routines that all problems share, and then those of each
+# problem and scheme.
+_FIRST_KERNEL, _EACH_KERNEL = 1.0, 0.25
+# Starting the rules' processes, and drawing the figures of one model and noise.
+_PROCESSES, _FIGURES = 15.0, 3.0
+
+
+class Span(NamedTuple):
+    likely: float
+    most: float
+
+
+class Estimates(NamedTuple):
+    windows: float
+    # `likely` is the most where paths hardly differ.
+    follow_ups: Span
+    # By the key that asks for each study.
+    studies: dict[str, Span]
+    rest: float
+
+
+def compiling_seconds(sweep: Sweep) -> float:
+    fields = sum(len(model.stored_fields) for model in sweep.spec.model)
+    return _FIRST_KERNEL + _EACH_KERNEL * fields * sweep.shape[1] * math.sqrt(len(sweep.schemes))
+
+
+def _references(costs: Costs, paths: int, steps: Any) -> float:
+    """Add up one reference run for each system of SDEs."""
+    return float(costs.reference((..., 0, 0, 0, slice(None)), paths, steps).sum())
+
+
+def _coarsest_cell(sweep: Sweep) -> Cell:
+    return sweep.cell((*[0] * (len(sweep.shape) - 1), sweep.shape[DX] - 1))
+
+
+def _accuracy(sweep: Sweep, costs: Costs) -> Span:
+    """Count the cells again, and twice the finest level of each reference. Single paths cost half a pair."""
+    cell, windows = sweep.cell((0,) * len(sweep.shape)), float(cell_seconds(sweep).sum())
+    first, last = FIRST_HALVINGS, most_halvings(cell, sweep.limits(cell))
+
+    def seconds(halvings: int, rounds: int, finer_nodes: float) -> float:
+        steps = 3 * sweep.window_steps[0] * 2**halvings
+        if sweep.spec.reference == "equation":
+            # A first reference has 8 or 16 times the nodes, and its step is refined less often.
+            steps = steps * finer_nodes * len(cell.grid.axes)
+        return rounds * windows + _references(costs, cell.paths, steps)
+
+    return Span(seconds(min(last, first + 2), 2, 1.8), seconds(last, last - first + 2, 8))
+
+
+def _stationary(sweep: Sweep, costs: Costs) -> Span:
+    """Take the slowest rate for that of the gap. At the most, references go on to ten times `max_steps`."""
+    cell, counts = _coarsest_cell(sweep), is_computed(sweep)
+    paths, most = average_paths(cell), sweep.limits(cell).steps
+    rate = max(cell.scales.slowest_rate, float(cell.spectrum.min()) / cell.dt, 1e-100)
+    steps = np.minimum(most, likely_relaxations(paths) * np.maximum(1 / (2 * rate * sweep.dts), 4))
+    likely = np.sum(costs.run(..., paths, steps) * counts) + _references(costs, paths, steps.max())
+    return Span(
+        likely, np.sum(costs.run(..., paths, most) * counts) + 4 * _references(costs, paths, 10 * most)
+    )
+
+
+def _lyapunov(sweep: Sweep, costs: Costs) -> Span:
+    """Few cells need a fifth of `max_steps`, and few equations more than two references."""
+    paths = min(sweep.spec.paths, MOST_LYAPUNOV_PATHS)
+    own = float(np.sum(costs.run(..., paths, sweep.most_steps) * is_computed(sweep)))
+    references = _references(costs, paths, sweep.most_steps)
+    return Span(own / 5 + references, own + MOST_REFERENCES * references)
+
+
+def _follow_ups(sweep: Sweep, costs: Costs) -> Span:
+    """Let every cell, probe and equation's reference go on to `max_steps`, in few paths or in all rounds."""
+    counts, cells, references = is_computed(sweep), np.zeros(2), np.zeros(2)
+    for pair, place in first_places(sweep).items():
+        for step, dx in np.ndindex(sweep.shape[DT:]):
+            cell = sweep.cell((*place[:SIGMA], sweep.shape[SIGMA] - 1, 0, 0, step, dx))
+            part: Any = (*pair, ..., step, dx)
+            if (limits := sweep.limits(cell)) == (cell.steps, cell.paths):
+                continue
+            most, is_linear = most_paths(cell, limits), cell.stepped.is_linear
+            # A nonlinear pair may be followed once more, and any after a pilot run.
+            widths = min(FEW_PATHS, most), most_paths_in_all_rounds(most) + most * (not is_linear) + FEW_PATHS
+            cells += [np.sum(costs.run(part, paths, limits.steps) * counts[part]) for paths in widths]
+            if step == 0 and not is_linear:
+                system, steps = (*pair, ..., 0, 0, 0, dx), reference_limits(cell, limits).steps
+                references += [np.sum(costs.reference(system, paths, steps)) for paths in widths]
+    cells *= 1 + probes_per_line(sweep) / sweep.shape[DT]
+    total = cells + references * (2, MOST_VERDICT_REFERENCES)
+    return Span(*(total + compiling_seconds(sweep) * total.any()))
+
+
+def _studies(sweep: Sweep, costs: Costs) -> dict[str, Span]:
+    kinds = {"accuracy": _accuracy, "stationary": _stationary, "lyapunov": _lyapunov}
+    spans = {key: seconds(sweep, costs) for key, seconds in kinds.items() if getattr(sweep.spec, key)}
+    # Single paths have routines of their own.
+    compiling = compiling_seconds(sweep) / 2
+    return {key: Span(own.likely + compiling, max(own) + compiling) for key, own in spans.items()}
+
+
+def estimates_of(sweep: Sweep) -> Estimates:
+    costs, windows = Costs(sweep), float(cell_seconds(sweep).sum()) + refine_seconds(sweep)
+    rest = _PROCESSES + _FIGURES * math.prod(sweep.shape[:2]) + analysis_seconds(sweep)
+    return Estimates(
+        windows + compiling_seconds(sweep), _follow_ups(sweep, costs), _studies(sweep, costs), rest
+    )
+
+
+def refine_rule_seconds(sweep: Sweep) -> float:
+    """Estimate the follow-ups and probes, for a queue's time limit. Few come near their own limit."""
+    return refine_seconds(sweep) + _follow_ups(sweep, Costs(sweep)).likely / 4
+
+
+def study_rule_seconds(sweep: Sweep) -> float:
+    """Estimate the studies. Observables that were added to finished cells take their windows once more."""
+    studies = sum(own.likely for own in _studies(sweep, Costs(sweep)).values())
+    return studies + float(cell_seconds(sweep).sum()) * sweep.has_path_statistics
