@@ -44,8 +44,9 @@ def _check(arguments: argparse.Namespace) -> None:
 
     for sweep in load_with_progress(arguments.file).sweeps.values():
         stated, megabytes = estimates_of(sweep), cost.disk_bytes(sweep) / 1e6
+        cells = int(sweep.counted.sum())
         time, rest = map(cost.describe_seconds, (stated.windows, stated.rest))
-        print(f"{sweep.name}: {sweep.size:,} cells, about {time} of CPU time and {megabytes:,.0f} MB of disk")
+        print(f"{sweep.name}: {cells:,} cells, about {time} of CPU time and {megabytes:,.0f} MB of disk")
         print(f"  That is for the windows. Starting up, the theory and the figures add about {rest}.")
         if stated.follow_ups.most:
             few, most = map(cost.describe_seconds, stated.follow_ups)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spdesweep.config.schemes import counted_cells
 from spdesweep.experiments.contractivity.verdicts import NOT_COMPUTED, NOT_CONTRACTING
 from spdesweep.store.variables import THEORY_LIMITS
 
@@ -30,7 +31,7 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
     """
     contracts = regions.verdict == "contractive"
     expands = regions.verdict.isin(NOT_CONTRACTING)
-    tables = []
+    tables, is_counted = [], counted_cells(regions)
     for predictor in PREDICTORS:
         value, passed = regions[predictor], passes(regions, predictor)
         factor: Any = np.exp(value * regions["dt"]) if predictor == "linear_rate" else value
@@ -47,7 +48,7 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
             "destroys": regions.scheme_effect == "destroys",
         }
         is_left_out = value.isnull() & ~regions.verdict.isin(NOT_COMPUTED)
-        counted = (xr.Dataset(cells) & value.notnull()).assign(not_covered=is_left_out)
+        counted = (xr.Dataset(cells) & value.notnull()).assign(not_covered=is_left_out) & is_counted
         counts = counted.sum(set(regions.verdict.dims) - set(_GROUPS))
         tables.append(counts.to_dataframe(_GROUPS).reset_index().assign(predictor=predictor))
     table = pd.concat(tables).sort_index(kind="stable")

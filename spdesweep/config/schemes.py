@@ -65,3 +65,11 @@ def has_theta(dataset: Any, name: object) -> bool:
     """Tell whether a scheme of a sweep's Dataset has a θ. One that its config lacks is taken to have one."""
     scheme = schemes_in(dataset.attrs.get("config", "{}")).get(str(name))
     return scheme is None or scheme.has_theta
+
+
+def counted_cells(dataset: Any) -> Any:
+    """Mark the cells of a sweep's Dataset that count. A scheme without θ fills that axis, and counts once."""
+    with_theta = dataset.scheme.copy(data=[has_theta(dataset, name) for name in dataset.scheme.values])
+    is_first = dataset.theta.copy(data=[index == 0 for index in range(dataset.theta.size)])
+    cells = dataset["verdict" if "verdict" in dataset else "status"]
+    return (with_theta | is_first).broadcast_like(cells).transpose(*cells.dims)

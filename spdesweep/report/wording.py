@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +29,7 @@ VERDICT_COLOURS = {
 _MOST_METHODS = 12
 RECOMMENDED: dict[str, Any] = {
     "marker": "*",
-    "markersize": 12,
+    "markersize": 10,
     "color": "k",
     "markerfacecolor": "#f0e442",
     "linestyle": "",
@@ -37,18 +39,26 @@ RECOMMENDED: dict[str, Any] = {
 CURVE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
 
 
-class Outline(NamedTuple):
+class Theory(NamedTuple):
+    """A test, as a map draws it."""
+
+    # Its name in `theories=`.
+    key: str
     label: str
     colour: str
     dash: str
+    # The points from one tick of its edge to the next.
+    spacing: float
 
 
-OUTLINES = {
-    "linear_rate": Outline("linear rate < 0 (exact, linearised)", "#007a5a", "dashdot"),
-    "sharp_factor": Outline("sharp bound < 1", "#004c8c", "solid"),
-    "alpha": Outline("paper's α < 1", "#000000", "dashed"),
-    "gamma": Outline("paper's γ < 1", "#56103c", "dotted"),
+# By the variable that each tests.
+THEORIES = {
+    "linear_rate": Theory("linear", "linear rate < 0", "#007a5a", "dashdot", 13),
+    "sharp_factor": Theory("sharp", "sharp bound < 1", "#004c8c", "solid", 9),
+    "alpha": Theory("alpha", "paper's α < 1", "#000000", "dashed", 11),
+    "gamma": Theory("gamma", "paper's γ < 1", "#a3195b", "dotted", 15),
 }
+MARKS = {"x": "passed, but does not contract", "o": "contracts, but linear rate ≥ 0"}
 
 
 def symbol_of(dim: str, coordinate: Any = None) -> str:
@@ -59,6 +69,26 @@ def symbol_of(dim: str, coordinate: Any = None) -> str:
 
 def is_numeric(dim: object) -> bool:
     return dim in SYMBOLS or str(dim).startswith(PARAMETER_PREFIX)
+
+
+def numeric_axes(dims: Iterable[Hashable]) -> list[str]:
+    """List the axes that a map can span, in the order in which they are preferred."""
+    dims = list(map(str, dims))
+    ordered = dict.fromkeys(["theta", "dx", "sigma", *map(str, dims)])
+    return [dim for dim in ordered if dim in dims and is_numeric(dim)]
+
+
+def map_axes(sizes: Mapping[Any, int], x: str | None = None, y: str | None = None) -> tuple[str, str]:
+    """Choose the axes of a map that are not given, among those that have several values.
+
+    >>> map_axes({"sigma": 3, "param_a": 4, "theta": 1, "dt": 1, "dx": 1})
+    ('sigma', 'param_a')
+    """
+    step = step_dim(sizes)
+    free = [dim for dim in dict.fromkeys([step, *numeric_axes(sizes)]) if dim not in (x, y)]
+    free.sort(key=lambda dim: sizes.get(dim, 0) < 2)
+    x = x or next((dim for dim in free if dim != step and (sizes[dim] > 1 or not y)), next(iter(free), step))
+    return x, y or next((dim for dim in free if dim != x), step)
 
 
 def any_has_theta(dataset: xr.Dataset) -> bool:
@@ -88,6 +118,17 @@ def value_label(dim: str, value: Any) -> str:
             int(exponent)
         )
     return f"{value:.3g}" if abs(value) < 0.1 else f"{value:.4g}"
+
+
+def distinct_labels(dim: str, values: Sequence[Any]) -> list[str]:
+    """Label the values of an axis. Those that `value_label` would not tell apart get all their digits.
+
+    >>> distinct_labels("theta", [0.5, 0.500001, 1.0])
+    ['0.5', '0.500001', '1']
+    """
+    labels = [value_label(dim, value) for value in values]
+    counts = Counter(labels)
+    return [own if counts[own] == 1 else str(value) for own, value in zip(labels, values, strict=True)]
 
 
 def setting_label(dim: str, value: Any) -> str:
@@ -161,13 +202,13 @@ def axis_named(dataset: xr.Dataset, name: str) -> str:
 def with_error(value: float, se: float) -> str:
     """Round a value to the second digit of its standard error.
 
-    >>> with_error(0.093412, 0.00123), with_error(-1234.5, 56), with_error(-2, 0)
-    ('0.0934 ± 0.0012', '-1234 ± 56', '-2')
+    >>> with_error(0.093412, 0.00123), with_error(-1234.5, 567), with_error(-2, 0)
+    ('0.0934 ± 0.0012', '-1230 ± 570', '-2')
     """
     if not 1e-6 * abs(value) < se < math.inf:
         return f"{value:.5g}"
-    digits = max(0, 1 - math.floor(math.log10(se)))
-    return f"{value:.{digits}f} ± {se:.{digits}f}"
+    digits = 1 - math.floor(math.log10(se))
+    return " ± ".join(f"{round(own, digits):.{max(0, digits)}f}" for own in (value, se))
 
 
 def percent(share: float) -> str:

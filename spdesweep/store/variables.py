@@ -181,8 +181,8 @@ REGIONS_VARIABLES = {
         "largest error over time, against the solution's spread, in the worst field", page=OnPage.STUDY
     ),
     "relative_error_se": Variable("standard error of relative_error", page=OnPage.STUDY),
-    "strong_order": Variable("fitted order of strong_error in Δt", omits=("dt",)),
-    "strong_order_se": Variable("standard error of strong_order", omits=("dt",)),
+    "strong_order": Variable("fitted order of strong_error in Δt", omits=("dt",), page=OnPage.STUDY),
+    "strong_order_se": Variable("standard error of strong_order", omits=("dt",), page=OnPage.STUDY),
     "weak_order": Variable("fitted order of weak_error in Δt", omits=("dt",)),
     "weak_order_se": Variable("standard error of weak_order", omits=("dt",)),
     "space_error": Variable(
@@ -191,8 +191,12 @@ REGIONS_VARIABLES = {
     "space_error_se": Variable(
         "standard error of space_error", omits=("scheme", "theta", "dt"), page=OnPage.STUDY
     ),
-    "space_order": Variable("fitted order of space_error in Δx", omits=("scheme", "theta", "dt", "dx")),
-    "space_order_se": Variable("standard error of space_order", omits=("scheme", "theta", "dt", "dx")),
+    "space_order": Variable(
+        "fitted order of space_error in Δx", omits=("scheme", "theta", "dt", "dx"), page=OnPage.STUDY
+    ),
+    "space_order_se": Variable(
+        "standard error of space_order", omits=("scheme", "theta", "dt", "dx"), page=OnPage.STUDY
+    ),
     "_time_part": Variable("largest error that must meet the tolerance, of the step alone", is_internal=True),
     "_space_part": Variable(
         "largest error that must meet the tolerance, of the mesh alone", is_internal=True

@@ -286,6 +286,13 @@ class Sweep:
                 first[m, n] = first[m, n].take([0], axis - 2)
         return first
 
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """Mark the cells that messages count. A scheme without θ fills that axis, and counts once."""
+        thetas = range(self.shape[THETA])
+        own = np.array([[scheme.has_theta or not theta for theta in thetas] for scheme in self.schemes])
+        return np.broadcast_to(own[:, :, None, None], self.shape)
+
     @property
     def most_nodes(self) -> int:
         return int(self.nodes.max())

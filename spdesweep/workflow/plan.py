@@ -44,8 +44,6 @@ def plan(sweep: Sweep, folder: Folder) -> np.ndarray:
         log.warning(f"{sweep.name}: warning: {warning}")
     seconds = cell_seconds(sweep)[pending].sum() + compiling_seconds(sweep)
     estimate = f"; their windows take about {describe_seconds(seconds)} of CPU time"
-    log.info(
-        f"{sweep.name}: {sweep.size:,} cell{'s' * (sweep.size > 1)}, {int(pending.sum()):,} to compute"
-        + estimate * bool(pending.any())
-    )
+    cells, left = int(sweep.counted.sum()), int(pending[sweep.counted].sum())
+    log.info(f"{sweep.name}: {cells:,} cell{'s' * (cells > 1)}, {left:,} to compute" + estimate * bool(left))
     return pending

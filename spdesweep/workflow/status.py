@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from spdesweep.config.schemes import counted_cells
 from spdesweep.model.cell import Status
 from spdesweep.store.attributes import read_attributes
 from spdesweep.store.folder import MANIFESTS, Folder
@@ -27,9 +28,8 @@ def _of_cells(folder: Folder) -> list[str]:
     name = folder.path.absolute().name
     if not is_of_this_release(folder.store):
         old = open_stores(folder.store, folder.regions, curves_in_dask=False)
-        lines = _counted(
-            name, old.status.values, old.error.values[old.status.values == Status.ERROR].tolist()
-        )
+        kinds, errors = (old[own].values[counted_cells(old).values] for own in ("status", "error"))
+        lines = _counted(name, kinds, errors[kinds == Status.ERROR].tolist())
         return [*lines, "of an earlier release: a run keeps these cells in set_aside/ and computes them anew"]
     if broken := damaged_layout(folder.store):
         return [f"{name}: cannot be counted", f"damaged or lost: sweep.zarr/{next(iter(broken))}. {_MEND}"]
@@ -38,7 +38,7 @@ def _of_cells(folder: Folder) -> list[str]:
     for chunk in results.chunks(checks_paths=True):
         status[chunk.region], lost = chunk.values["status"], lost + chunk.lost
         reasons += results.errors(chunk)
-    lines = _counted(name, status, reasons or folder.failures())
+    lines = _counted(name, status[results.sweep.counted], reasons or folder.failures())
     return lines + [f"damaged or lost: the data of {lost:,} cells. {_MEND}"] * bool(lost)
 
 

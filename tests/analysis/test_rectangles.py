@@ -12,7 +12,7 @@ from spdesweep.theory.linearisation import Modes, linearise
 from tests import reference
 from tests.cells import BASE, cell_of, concluded, drive, one_field
 from tests.rectangle import DenseRectangle, Rectangle
-from tests.report.test_figures import assert_legible
+from tests.report.legibility import assert_legible
 from tests.sweeps import assert_same_numbers, computed
 
 ARCH = "sin(pi*x)*sin(pi*y)"

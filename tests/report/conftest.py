@@ -1,5 +1,6 @@
 import pytest
 
+from tests.cells import one_field
 from tests.sweeps import SMALL, computed
 
 
@@ -12,3 +13,43 @@ def dataset(tmp_path_factory):
         "save_paths": 1,
     }
     return computed(SMALL | keys, tmp_path_factory.mktemp("report"))
+
+
+@pytest.fixture(scope="session")
+def studied(tmp_path_factory):
+    """Every study, with errors in space, a swept σ and a scheme without θ."""
+    keys = {
+        "name": "studied",
+        "model": one_field(),
+        "noise": {"name": "additive", "covariance": "q_wiener", "decay": 5},
+    }
+    keys |= {
+        "scheme": ["theta_imex", "exponential_euler"],
+        "theta": [0.5, 1],
+        "sigma": [0.1, 0.2],
+        "paths": 16,
+    }
+    keys |= {
+        "dt": [1 / 256, 1 / 64, 1 / 16],
+        "dx": [1 / 4, 1 / 8],
+        "t_end": 0.25,
+        "observables": {"mass": "integral(u)"},
+    }
+    studies = {"accuracy": 0.1, "reference": "equation", "stationary": True}
+    return computed(keys | studies, tmp_path_factory.mktemp("studied"))
+
+
+@pytest.fixture(scope="session")
+def square(tmp_path_factory):
+    """A rectangle, with a parameter against σ at one step."""
+    model = one_field("a*u", ["sin(pi*x)*sin(2*pi*y)", 0], length=[1, 0.5], parameters={"a": [1, 30, 60]})
+    keys = {
+        "model": model,
+        "noise": "additive",
+        "sigma": [0.1, 0.2],
+        "scheme": "semi_implicit_euler",
+        "dt": 1e-3,
+    }
+    return computed(
+        keys | {"dx": 1 / 8, "steps": 50, "paths": 4, "save_paths": 1}, tmp_path_factory.mktemp("square")
+    )

@@ -1,17 +1,20 @@
-import itertools
+import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 
 from spdesweep import SweepError, plot
 from spdesweep.execution.workers import Workers
-from spdesweep.report.figures.outlines import EDGE_VARIABLES, outlines
+from spdesweep.report.figures.gallery import figure_plans
+from spdesweep.report.outlines import EDGE_VARIABLES, outlines
 from spdesweep.report.wording import VERDICT_COLOURS
 from spdesweep.store.folder import Folder
 from spdesweep.workflow.figures import figures
 from tests.cells import one_field
+from tests.report.legibility import assert_legible, faults_of
 from tests.sweeps import SMALL, computed
 
 
@@ -44,15 +47,13 @@ def test_a_theorys_edge_lies_where_its_inequality_turns(tmp_path):
         return abs(dt - np.log10(2 / (1 - 2 * theta) / float(cells.norm_a[0, 0])))
 
     for name, most in (("sharp_factor", 0.04), ("linear_rate", 0.07)):
-        (edge,), (coarse,) = (
-            outlines(c, name, "theta", "dt", np.zeros(2)) for c in (cells, cells.drop_vars(EDGE_VARIABLES))
-        )
+        (edge,), (coarse,) = (outlines(c, name) for c in (cells, cells.drop_vars(EDGE_VARIABLES)))
         assert misses(edge).max() < most < 0.3 < misses(coarse).max()
     labels = [text.get_text() for text in plot.region_map(cells.isel(dt=[0])).legends[0].get_texts()]
     assert labels == [
         "measured: contractive",
-        "inside: linear rate < 0 (exact, linearised)",
-        "inside: sharp bound < 1",
+        "ticked side: linear rate < 0",
+        "ticked side: sharp bound < 1",
     ]
 
 
@@ -60,13 +61,14 @@ def ticks(axis):
     return {
         float(label.get_position()[axis.axis_name == "y"]): label.get_text()
         for label in axis.get_ticklabels()
+        if label.get_text()
     }
 
 
 def test_each_tick_of_a_map_names_the_cells_beside_it(dataset):
     (axes,) = plot.region_map(dataset.sel(model="ginzburg_landau", dx=1 / 16)).axes
     assert (axes.get_xlabel(), ticks(axes.xaxis)) == ("θ", {0: "0", 1: "0.5", 2: "1"})
-    assert (axes.get_ylabel(), ticks(axes.yaxis)) == ("Δt", {0: "10⁻⁴", 1: "10⁻³", 2: "0.01"})
+    assert (axes.get_ylabel(), ticks(axes.yaxis)) == ("Δt", {0: "10⁻⁴", 1: "10⁻³", 2: "10⁻²"})
     assert (axes.get_xlim(), axes.get_ylim()) == ((-0.5, 2.5), (-0.5, 2.5))
 
 
@@ -84,7 +86,7 @@ def test_an_edge_stays_where_it_is_in_any_selection(dataset):
     expected = np.log10(2 / float(cells.norm_a[0, 0]))
     for kept in ([0, 1, 2], [0, 2], [2, 1, 0]):
         part = cells.isel(dt=kept)
-        (line,) = outlines(part, "linear_rate", "theta", "dt", np.zeros(2))
+        (line,) = outlines(part, "linear_rate")
         (height,) = {y for y in line[:, 1].round(4) if y % 1 and 0 < y < len(kept) - 1}
         assert np.interp(height, range(len(kept)), np.log10(part["dt"])) == pytest.approx(expected, abs=0.07)
 
@@ -118,19 +120,149 @@ def test_a_decay_curve_is_the_stores(dataset):
     np.testing.assert_allclose([time, height * np.log(10)], [cell.time, cell.log_ms_gap])
 
 
+SIZES = [None, 3.3, (3.3, 2.8)]
+
+
+@pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("draw", [plot.region_map, plot.decay, plot.paths, plot.safe_steps])
 @pytest.mark.parametrize(
     "selection", [{"model": 1, "theta": 2, "dt": 0, "dx": 0}, {"model": 0, "dx": [1], "dt": [2]}]
 )
-def test_no_label_is_clipped_or_overlaps(draw, selection, dataset):
-    assert_legible(draw(dataset.isel(selection)))
+def test_no_label_is_clipped_or_overlaps(draw, selection, size, dataset):
+    assert_legible(figure := draw(dataset.isel(selection), size=size))
+    assert size is None or figure.get_size_inches()[: np.size(size)].tolist() == np.ravel(size).tolist()
 
 
-@pytest.mark.slow
-def test_the_studies_show_the_recommended_cell_and_the_reference(tmp_path):
-    keys = {"model": one_field(0, [0]), "noise": "additive", "dx": 0.25, "dt": [0.01, 0.04], "t_end": 0.2}
-    keys |= {"scheme": ["theta_imex", "exponential_euler"], "theta": [0.5, 0.55, 0.7, 0.8, 1]}
-    found = computed(keys | {"accuracy": 0.2, "stationary": True}, tmp_path)
+@pytest.mark.parametrize("size", SIZES)
+def test_the_figures_of_the_studies_and_of_a_rectangle_are_legible(size, studied, square):
+    for found in (studied, square):
+        for _, function, selection, options in {
+            plan.name.split("-")[0]: plan for plan in figure_plans(found)
+        }.values():
+            assert_legible(getattr(plot, function)(found.isel(selection), **options, size=size))
+
+
+def test_a_long_name_is_wrapped(dataset):
+    named = dataset.assign_coords(model=["a model with a very long name, $x_1$ " * 2, "W" * 64])
+    assert_legible(plot.region_map(named.isel(dx=0), size=3.3))
+
+
+def test_the_check_finds_text_that_is_cut_or_overlaps(dataset):
+    figure = plot.region_map(dataset.isel(model=0, dx=0), size=3.3)
+    figure.text(0.95, 0.5, "too far right")
+    figure.axes[0].annotate("on a tick", (0, -0.5), (0, -10), textcoords="offset points", ha="center")
+    faults = " ".join(faults_of(figure))
+    assert "'too far right' is cut" in faults and "overlaps 'on a tick'" in faults
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_each_function_draws_into_given_axes(layout, dataset, studied):
+    cell, line = dataset.isel(model=0, dx=0), studied.isel(sigma=0, dx=0, theta=0)
+    for draw, selection in {
+        plot.region_map: cell,
+        plot.decay: cell.isel(dt=0),
+        plot.paths: cell.isel(dt=0, theta=2),
+        plot.safe_steps: cell,
+        plot.errors: line,
+        plot.observables: line.isel(scheme=0),
+        plot.invariant_measure: line.isel(scheme=0),
+    }.items():
+        figure = Figure((6.6, 3.6), layout=layout)
+        other, axes = figure.subplots(1, 2, gridspec_kw={"wspace": 0.6} if layout is None else {})
+        assert draw(selection, ax=axes) is figure and figure.axes == [other, axes]
+        assert (axes.lines or axes.collections) and not (other.lines or other.collections)
+        assert_legible(figure)
+    with pytest.raises(SweepError, match="panels are 2, along model"):
+        plot.region_map(dataset.isel(dx=0), ax=axes)
+    assert len(plot.region_map(dataset.isel(dx=0), ax=Figure().subplots(1, 2)).axes[1].patches) > 0
+
+
+@pytest.mark.parametrize("size", ["wide", (3, 2, 1), -1, (3.3, np.nan), (3.3, 1)])
+def test_a_size_that_cannot_serve_says_what_would(size, dataset):
+    with pytest.raises(SweepError, match=r"size: .* Give"):
+        plot.region_map(dataset, size=size)
+
+
+def test_a_pdf_holds_its_fonts_as_text(dataset, tmp_path):
+    plot.region_map(dataset.isel(model=0, dx=0)).savefig(tmp_path / "map.pdf")
+    content = (tmp_path / "map.pdf").read_bytes()
+    assert b"/FontFile2" in content and not re.search(rb"/Subtype\s*/Type3", content)
+
+
+def edges_in(figure):
+    return [(line.get_gid(), line.get_xydata()) for line in figure.axes[0].lines if line.get_gid()]
+
+
+def test_a_map_draws_the_theories_that_are_asked_for(dataset):
+    cells = dataset.isel(model=0, dx=0)
+    assert {name for name, _ in edges_in(plot.region_map(cells))} >= {"alpha", "sharp_factor", "linear_rate"}
+    assert {name for name, _ in edges_in(plot.region_map(cells, theories=["sharp"]))} == {"sharp_factor"}
+    bare = plot.region_map(cells, theories=[])
+    assert not bare.axes[0].lines and all(
+        "measured" in text.get_text() for text in bare.legends[0].get_texts()
+    )
+    with pytest.raises(SweepError, match='"beta" is unknown'):
+        plot.region_map(cells, theories=["beta"])
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_an_edge_runs_only_between_cells_that_pass_and_cells_that_fail(seed, dataset):
+    cells = dataset[["verdict", "alpha"]].isel(model=0, dx=0).squeeze()
+    values = np.random.default_rng(seed).choice([0.5, 2, np.nan], (3, 3), p=[0.4, 0.4, 0.2])
+    crossed = set()
+    for line in outlines(cells.assign(alpha=cells.alpha.copy(data=values)), "alpha"):
+        for start, end in pairwise(line):
+            assert not (np.isin(start, [-0.5, 2.5]) & (start == end)).any(), "it runs along the frame"
+            left = np.array([start[1] - end[1], end[0] - start[0]]) / np.hypot(*(end - start))
+            for point in (own for own in (start, end) if (own % 1 == 0).any() and (abs(own - 1) <= 1).all()):
+                side = np.sign(left) * (point % 1 != 0) / 2
+                passed, failed = (tuple((point + sign * side).astype(int)) for sign in (1, -1))
+                assert (values[passed], values[failed]) == (0.5, 2)
+                crossed.add(tuple(point))
+    assert len(crossed) == sum(int((abs(np.diff(values, axis=axis)) > 0).sum()) for axis in (0, 1))
+
+
+def test_a_theory_without_an_edge_is_named_where_it_passes(dataset):
+    (axes,) = plot.region_map(dataset.isel(model=0, dx=0).sel(theta=[0.5, 1]), theories=["linear"]).axes
+    assert axes.get_title() == "all pass: linear" and not axes.lines
+
+
+def test_the_default_map_spans_two_axes_that_vary(square):
+    (axes,) = plot.region_map(square).axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("σ", "a")
+    assert "region_sigma_param_a" in [plan.name.split("-")[0] for plan in figure_plans(square)]
+    (axes,) = plot.region_map(square, y="dt").axes[:1]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("σ", "Δt")
+
+
+def test_a_colour_has_one_meaning_and_no_mesh_leaves_a_blank(dataset):
+    figure = plot.paths(dataset.sel(model="dib", theta=1, dt=1e-3))
+    by_field = {}
+    for axes in figure.axes:
+        (image,) = axes.collections
+        values = image.get_array()
+        red, _, blue, _ = np.moveaxis(image.to_rgba(values), -1, 0)
+        is_clear = abs(values) > 0.05 * abs(np.array(image.get_clim())).max()
+        assert not values.mask.any() and ((red > blue) == (values > 0))[is_clear].all()
+        assert axes.get_ylim() == pytest.approx(tuple(image.get_coordinates()[[0, -1], 0, 1]))
+        by_field.setdefault(
+            re.search(r"field = \w", axes.get_title())[0] + str("−" in axes.get_title()), set()
+        ).add(image.get_clim())
+    assert len(by_field) == 4 and all(len(ranges) == 1 for ranges in by_field.values())
+
+
+@pytest.mark.parametrize(("x", "sign"), [("dt", 1), ("dx", 1), ("path_cost", -1)])
+def test_a_reference_slope_is_the_one_that_the_legend_names(x, sign, studied):
+    figure = plot.errors(studied.isel(sigma=0), x, "strong_error")
+    drawn = [np.log(line.get_xydata()) for line in figure.axes[0].lines if line.get_gid() == "slope"]
+    named = [text.get_text().removeprefix("slope ") for text in figure.legends[0].get_texts()]
+    orders = {"¼": 0.25, "½": 0.5, "1": 1, "3/2": 1.5, "2": 2, "3": 3, "4": 4}
+    expected = [sign * orders[own] for name in named if (own := name.lstrip("−")) in orders]
+    assert len(drawn) == 2 and [np.polyfit(*line.T, 1)[0] for line in drawn] == pytest.approx(expected)
+
+
+def test_the_studies_show_the_recommended_cell_and_the_reference(studied):
+    found = studied.isel(sigma=[0])
     chosen = found.relative_error.values[found.recommended.values]
     row = np.nonzero(found.recommended.values)[found.recommended.get_axis_num("dt")]
     for figure, height in (
@@ -138,22 +270,13 @@ def test_the_studies_show_the_recommended_cell_and_the_reference(tmp_path):
         (plot.errors(found, "path_cost"), chosen),
         (plot.region_map(found), row),
     ):
-        assert_legible(figure)
         stars = [line for axes in figure.axes for line in axes.lines if line.get_marker() == "*"]
         heights = np.concatenate([line.get_ydata() for line in stars])
-        assert heights.tolist() == height.tolist()
-    figure = plot.invariant_measure(found.sel(theta=1))
-    assert_legible(figure)
-    np.testing.assert_array_equal(figure.axes[0].lines[1].get_ydata(), found.reference_spectrum.squeeze())
-
-
-def assert_legible(figure):
-    FigureCanvasAgg(figure).draw()
-    boxes = [artist.get_window_extent() for artist in (*figure.texts, *figure.legends)]
-    boxes += [axes.get_tightbbox() for axes in figure.axes]
-    for box in boxes:
-        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
-    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+        assert len(heights) == 1 and heights.tolist() == height.tolist()
+    own = found.sel(theta=1, dx=1 / 8)
+    np.testing.assert_array_equal(
+        plot.invariant_measure(own).axes[0].lines[1].get_ydata(), own.reference_spectrum.squeeze()
+    )
 
 
 def test_a_selection_that_cannot_be_drawn_says_why(dataset):

@@ -4,71 +4,53 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from spdesweep.report.outlines import level_lines
 from spdesweep.report.wording import RECOMMENDED, percent
 
-STUDIED = ("strong_error", "reference_norm", "recommended", "stationary_bias", "stationary_bias_se")
-_ERROR: dict[str, Any] = {"color": "#8b0000", "linewidth": 1.0, "linestyle": "solid"}
-_BIAS: dict[str, Any] = {"color": "#5e2d91", "linewidth": 1.0, "linestyle": "dashed"}
-
-
-def _contours(
-    axes: Axes, values: np.ndarray, levels: list[float], look: dict[str, Any], share: float
-) -> None:
-    """Draw contours between the cells' centres and on to the map's edge, labelled this `share` across."""
-    x, y = (np.r_[-0.5, np.arange(size), size - 0.5] for size in values.shape)
-    heights = np.ma.masked_invalid(np.log(np.pad(values, 1, "edge").T))
-    for level in levels:
-        if not (heights.count() and heights.min() < np.log(level) < heights.max()):
-            continue
-        contours = contour_generator(x, y, heights, line_type="Separate")
-        lines = list(map(np.asarray, contours.lines(np.log(level))))
-        for line in lines:
-            axes.add_artist(Line2D(*np.transpose(line), **look))
-        if lines:
-            points = max(lines, key=len)
-            across = np.sort(points[:, 0])[[0, -1]] @ [1 - share, share]
-            height = points[np.argmin(abs(points[:, 0] - across)), 1]
-            axes.text(
-                across,
-                height,
-                percent(level),
-                color=look["color"],
-                fontsize=7,
-                ha="center",
-                va="bottom",
-                clip_on=True,
-            )
+STUDIED = ("relative_error", "strong_error", "reference_norm", "recommended")
+STUDIED += ("stationary_bias", "stationary_bias_se")  # type: ignore[assignment]
+_ERROR, _BIAS = "#8b0000", "#7b3fb8"
+_THIN, _THICK = {"linewidth": 0.6}, {"linewidth": 1.6}
 
 
 @np.errstate(all="ignore")
-def draw_contours(axes: Axes, cells: xr.Dataset, tolerance: float) -> None:
+def _levels(cells: xr.Dataset, tolerance: float) -> list[tuple[np.ndarray, float, dict[str, Any]]]:
+    """List the values, the level and the look of each contour."""
+    levels = []
     if "strong_error" in cells and "reference_norm" in cells:
-        levels = [tolerance / 10, tolerance, min(1, tolerance * 10)] if tolerance else [0.01, 0.1]
-        _contours(axes, (cells.strong_error / cells.reference_norm).values, levels, _ERROR, 0.3)
+        error, tolerance = (
+            cells.get("relative_error", cells.strong_error / cells.reference_norm),
+            tolerance or 0.1,
+        )
+        for level, look in ((tolerance / 10, _THIN), (tolerance, _THICK)):
+            levels.append((error, level, {"color": _ERROR, "label": f"error of {percent(level)}", **look}))
     if "stationary_bias" in cells and "stationary_bias_se" in cells:
         # A bias within its sampling error would draw contours of noise.
-        bias = np.where(
-            abs(cells.stationary_bias) < 2 * cells.stationary_bias_se, 1e-3, abs(cells.stationary_bias)
-        )
-        _contours(axes, bias, [0.02, 0.2], _BIAS, 0.7)
+        size = abs(cells.stationary_bias)
+        bias = size.where(~(size < 2 * cells.stationary_bias_se), 1e-3)
+        for level, look in ((0.02, _THIN), (0.2, _THICK)):
+            label = f"stationary bias of {percent(level)}"
+            levels.append((bias, level, {"color": _BIAS, "label": label, **look}))
+    return [(np.log(own.transpose(*cells.verdict.dims).values), *rest) for own, *rest in levels]  # type: ignore[misc]
+
+
+def draw_contours(axes: Axes, cells: xr.Dataset, tolerance: float) -> None:
+    for logarithms, level, look in _levels(cells, tolerance):
+        for line in level_lines(logarithms, np.log(level)):
+            axes.add_artist(Line2D(*line.T, **look))
     if "recommended" in cells:
-        axes.add_artist(Line2D(*np.nonzero(cells.recommended.values), **RECOMMENDED))
+        axes.add_artist(Line2D(*np.nonzero(cells.recommended.values == 1), **RECOMMENDED))
 
 
-def contour_legend(cells: xr.Dataset) -> list[Line2D]:
-    entries = {
-        "strong_error": (_ERROR, "relative strong error"),
-        "stationary_bias": (_BIAS, "size of the stationary bias"),
-    }
+def contour_legend(cells: xr.Dataset, tolerance: float) -> list[Line2D]:
+    """Explain the contours that some panel of cells [..., x, y] has."""
     legend = [
-        Line2D([], [], **look, label=label)
-        for name, (look, label) in entries.items()
-        if name in cells and cells[name].count() > 1
+        Line2D([], [], **look)
+        for logarithms, level, look in _levels(cells, tolerance)
+        if any(level_lines(own, np.log(level)) for own in logarithms.reshape(-1, *logarithms.shape[-2:]))
     ]
-    return legend + [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(
-        cells.get("recommended", np.False_).any()
-    )
+    is_recommended = "recommended" in cells and (cells.recommended == 1).any()
+    return legend + [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(is_recommended)

@@ -1,7 +1,5 @@
 """Decay curves."""
 
-import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spdesweep.errors import SweepError
 from spdesweep.model.cell import FAILED_STATUSES
-from spdesweep.report.figures.panels import FONT_SIZE, Panels, selection_of, style
+from spdesweep.report.figures.panels import GivenAxes, Panels, Size
+from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.style import style
+from spdesweep.report.figures.ticks import label_evenly, label_logarithms
 from spdesweep.report.wording import (
     CURVE_COLOURS,
     axis_named,
-    power_of_ten,
     setting_label,
     spread,
     value_label,
@@ -26,44 +25,25 @@ from spdesweep.report.wording import (
 from spdesweep.sweep.dimensions import cell_dims, step_dim
 
 _DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-_TIMES = partial(MaxNLocator, 3, steps=[1, 2, 2.5, 5, 10])
 
 
 def label_time(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(_TIMES())
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: value_label("time", value)))
+    label_evenly(axes.xaxis, 3)
     axes.set_xlabel("time")
 
 
-def _power_label(value: float) -> str:
-    whole = math.floor(value + 1e-9)
-    if abs(value - whole) < 1e-9:
-        return power_of_ten(whole)
-    return f"{10**value:.3g}" if abs(value) < 3 else f"{10 ** (value - whole):.3g}·{power_of_ten(whole)}"
-
-
-def _within(ticks: Any, low: float, high: float) -> list[float]:
-    return [tick for tick in ticks if low <= tick <= high]
+def note_in(axes: Axes, text: str) -> None:
+    """Say in the middle of a panel why it is empty."""
+    size = axes.xaxis.get_tick_params()["labelsize"]
+    axes.text(0.5, 0.6, text, fontsize=size, ha="center", va="center", transform=axes.transAxes)
 
 
 def _frame(axes: Axes, end: float, heights: np.ndarray) -> None:
-    """Set limits and ticks. The vertical axis holds log₁₀, as gaps such as 10⁻⁵⁰⁰ fit in no float."""
     low, high = (heights.min(), heights.max()) if len(heights) else (0, 0)
     margin = max(0.05 * (high - low), 0.01)
-    xlim, (low, high) = (-0.03 * end, 1.03 * end), (low - margin, high + margin)
-    axes.set(xlim=xlim, ylim=(low, high))
-    times = _within(_TIMES().tick_values(*xlim), *xlim)
-    axes.xaxis.set_ticks(times, [value_label("time", time) for time in times])
-    axes.xaxis.set_label_text("time")
-    ticks = _within(MaxNLocator(5, integer=True, min_n_ticks=2).tick_values(low, high), low, high)
-    if high - low < 1:
-        # Round values, not round logarithms.
-        unit = math.floor(low)
-        plain = np.array(
-            MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(10 ** (low - unit), 10 ** (high - unit))
-        )
-        ticks = _within(np.log10(plain[plain > 0]) + unit, low, high)
-    axes.yaxis.set_ticks(ticks, list(map(_power_label, ticks)))
+    axes.set(xlim=(-0.03 * end, 1.03 * end), ylim=(low - margin, high + margin))
+    label_time(axes)
+    label_logarithms(axes.yaxis)
 
 
 def _has_band(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -91,20 +71,21 @@ def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
             axes.add_artist(Polygon(band, color=colour, alpha=0.25, linewidth=0))
         if has_failed[index]:
             axes.add_artist(Line2D(time[-1:], value[-1:], marker="x", color=colour))
-    _frame(axes, end := float(np.nanmax(times)), drawn := np.concatenate(heights))
+    _frame(axes, float(np.nanmax(times)), np.concatenate(heights))
     if has_failed.all() and not np.isfinite(values[:, 1:]).any():
-        note, middle = f"failed by t = {value_label('time', times[0, 1])}", drawn.mean() if len(drawn) else 0
-        axes.text(end / 2, middle, note, fontsize=FONT_SIZE, clip_on=False, ha="center", va="center")
+        note_in(axes, f"failed by\nt = {value_label('time', times[0, 1])}")
 
 
 @style
-def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
-    """Plot E‖U−Y‖² against time in semilog scale, with a curve for each value of `hue`.
+def decay(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size: Size = None) -> Figure:
+    """Plot E‖U−Y‖² against time in semilog scale, with a panel for each combination of the other axes.
 
-    Each combination of the other axes has a panel. By default `hue` is Δx, or the next axis that has several
-    values.
+    Args:
+        ds: A sweep, or any selection of it.
+        hue: The axis whose values each get a curve. By default it is Δx, or the next that has several values.
+        ax: Axes to draw into, or a list with one for each panel.
+        size: The new figure's width in inches, or its width and height.
     """
-
     cells = selection_of(ds, ["log_ms_gap", "log_ms_gap_se", "time"], ["status"], keeps_theta=hue == "theta")
     order = [
         "dx",
@@ -121,7 +102,7 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
             f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.'
         )
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
-    panels = Panels(cells.transpose(..., hue, "sample"), within=(hue, "sample"))
+    panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
     looks = list(zip(cells[hue], CURVE_COLOURS, _DASHES, strict=False))
     legend = [
         Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
@@ -130,10 +111,9 @@ def decay(ds: xr.Dataset, hue: str | None = None) -> Figure:
     extras: list[Any] = [Patch(color="0.8", label="95% band")] * bool(has_band)
     if "status" in cells and panels.dataset.status.isin(FAILED_STATUSES).any():
         extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))
-    figure = Figure()
-    drawn = panels.draw(figure, "Mean-square gap between two solutions", [*legend, *extras], gap=0.7)
+    drawn = panels.draw("Mean-square gap between two solutions", [*legend, *extras])
     for number, (axes, part) in enumerate(drawn):
         _draw_curves(axes, part)
-        if number % panels.columns == 0:
+        if panels.is_left(number):
             axes.yaxis.set_label_text("E‖U − Y‖²")
-    return figure
+    return panels.finished()

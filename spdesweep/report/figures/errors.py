@@ -12,7 +12,11 @@ from matplotlib.lines import Line2D
 from spdesweep.analysis.orders import fitted_order, has_order
 from spdesweep.config.schemes import has_theta
 from spdesweep.errors import SweepError
-from spdesweep.report.figures.panels import Panels, label_powers, selection_of, style
+from spdesweep.report.figures.panels import GivenAxes, Panels, Size
+from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.slopes import draw_slopes, slope_legend, slopes_near
+from spdesweep.report.figures.style import style
+from spdesweep.report.figures.ticks import axis_labels, label_powers
 from spdesweep.report.wording import (
     CURVE_COLOURS,
     RECOMMENDED,
@@ -21,7 +25,6 @@ from spdesweep.report.wording import (
     setting_label,
     spread,
     tolerance_of,
-    value_label,
 )
 from spdesweep.sweep.dimensions import step_dim
 
@@ -78,16 +81,26 @@ def _look(scheme: int) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1}
 
 
-def _order_label(error: xr.DataArray, se: xr.DataArray, dim: str) -> str:
-    """Fit the order of what is drawn, over the values of this axis that are selected."""
+def _orders(error: xr.DataArray, se: xr.DataArray, dim: str) -> np.ndarray:
+    """Fit the orders of what is drawn, over the values of this axis that are selected."""
     own, doubt = (part.transpose(..., dim).values for part in (error, se))
-    orders = fitted_order(error[dim].values, own, doubt, has_order(own, np.ones(1)) & ~(doubt > own / 2), -1)[
-        0
-    ]
-    known = np.sort(orders[np.isfinite(orders)], axis=None)
-    return (
-        f" (order {' to '.join(dict.fromkeys(f'{end:.2f}' for end in known[[0, -1]]))})" if known.size else ""
-    )
+    counts = has_order(own, np.ones(1)) & ~(doubt > own / 2)
+    orders = fitted_order(error[dim].values, own, doubt, counts, -1)[0]
+    return np.sort(orders[np.isfinite(orders)], axis=None)
+
+
+def _order_label(error: xr.DataArray, se: xr.DataArray, dim: str) -> str:
+    orders = _orders(error, se, dim)
+    ends = dict.fromkeys(f"{end:.2f}" for end in orders[[0, -1]]) if orders.size else ()
+    return f" (order {' to '.join(ends)})" * bool(ends)
+
+
+def _reference_orders(cells: xr.Dataset, along: str) -> list[float]:
+    """Choose the orders of the reference slopes. Along a single value there are none."""
+    names = [name for name in ("of_mesh", "error") if name in cells and along in cells[name].dims]
+    if cells.sizes[along] < 2 or not any(cells[name].count() for name in names):
+        return []
+    return slopes_near(_orders(cells[names[0]], cells["se" if names[0] == "error" else "of_mesh_se"], along))
 
 
 def _legend(cells: xr.Dataset, thetas: dict[int, Any], along: str | None) -> list[Line2D]:
@@ -105,25 +118,18 @@ def _legend(cells: xr.Dataset, thetas: dict[int, Any], along: str | None) -> lis
     return legend + [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(cells.recommended.any())
 
 
+def _mesh_looks(cells: xr.Dataset, x: str) -> list[dict[str, float]]:
+    """Against the cost all meshes share a panel, and the finer ones have larger marks."""
+    count = cells.sizes.get("dx", 1) if x == "path_cost" and is_of_equation(cells) else 1
+    return [{"markersize": size} for size in np.linspace(7, 2, count)] if count > 1 else []
+
+
 def _draw_schemes(axes: Axes, part: xr.Dataset, x: str, thetas: dict[int, Any]) -> None:
-    """Against the cost, each mesh has its own lines, and is named at its largest error."""
-    meshes = [part.isel(dx=k) for k in range(part.sizes["dx"])] if x != "dx" and "dx" in part.dims else [part]
-    for mesh in meshes:
+    meshes = [(part.isel(dx=k), look) for k, look in enumerate(_mesh_looks(part, x))]
+    for mesh, own in meshes or [(part.squeeze("dx") if x != "dx" and "dx" in part.dims else part, {})]:
         for index, scheme in enumerate(part.scheme.values):
             for theta, dash in (thetas if has_theta(part, scheme) else {0: "solid"}).items():
-                _draw_line(axes, mesh.isel(scheme=index, theta=theta), x, _look(index), dash)
-        if len(meshes) > 1 and (drawn := mesh.isel(theta=list(thetas))).error.count():
-            last = drawn.isel(drawn.path_cost.where(drawn.error.notnull()).argmax(...))
-            place = float(last.path_cost), float(last.error)
-            axes.annotate(
-                value_label("dx", mesh.dx.item()),
-                place,
-                (4, 0),
-                textcoords="offset points",
-                fontsize=7,
-                va="center",
-            )
-            axes.margins(x=0.12)
+                _draw_line(axes, mesh.isel(scheme=index, theta=theta), x, _look(index) | own, dash)
 
 
 def _with_errors(ds: xr.Dataset, y: str) -> xr.Dataset:
@@ -143,12 +149,18 @@ def _with_errors(ds: xr.Dataset, y: str) -> xr.Dataset:
 
 
 @style
-def errors(ds: xr.Dataset, x: str = "dt", y: str | None = None) -> Figure:
-    """Plot an error of each scheme, at up to four θ, against `x`: "dt", "dx" or "path_cost".
+def errors(
+    ds: xr.Dataset, x: str = "dt", y: str | None = None, *, ax: GivenAxes = None, size: Size = None
+) -> Figure:
+    """Plot an error of each scheme, at up to four θ, with its 95% interval and with reference slopes.
 
-    `y` is "relative_error", "strong_error", "weak_error", "observed_error" or, against "dx", "space_error".
-    By default it is the first that the Dataset has. With `reference: equation` all meshes share a panel of
-    the cost.
+    Args:
+        ds: A sweep with `accuracy`, or any selection of it.
+        x: `"dt"`, `"dx"` or `"path_cost"`. With `reference: equation` all meshes share a panel of the cost.
+        y: `"relative_error"`, which is the default, `"strong_error"`, `"weak_error"`, `"observed_error"` or,
+            against `"dx"`, `"space_error"`.
+        ax: Axes to draw into, or a list with one for each panel.
+        size: The new figure's width in inches, or its width and height.
     """
     y = y or ("relative_error" if "relative_error" in ds else "strong_error")
     if y not in _KINDS:
@@ -161,31 +173,33 @@ def errors(ds: xr.Dataset, x: str = "dt", y: str | None = None) -> Figure:
         cells, kind, step = _with_errors(ds, y), _KINDS[y], step_dim(ds.coords)
     within = {"dt": [step], "dx": ["dx"], "path_cost": [step, *["dx"] * is_of_equation(ds)]}[x]
     has_schemes, has_mesh = y != "space_error", x == "dx" and "of_mesh" in cells
-    panels = Panels(
-        cells if has_schemes else cells[["of_mesh", "of_mesh_se"]], within=("scheme", "theta", *within)
-    )
-    figure, shown, tolerance = Figure(), panels.dataset, tolerance_of(ds) * kind.meets_tolerance
+    drawn = cells if has_schemes else cells[["of_mesh", "of_mesh_se"]]
+    panels = Panels(drawn, ("scheme", "theta", *within), ax, size)
+    shown, tolerance = panels.dataset, tolerance_of(ds) * kind.meets_tolerance
     thetas = _thetas(shown) if has_schemes else {}
     legend = _legend(shown, thetas, None if x == "path_cost" else within[0]) if has_schemes else []
     if has_mesh:
         order = _order_label(shown.of_mesh, shown.of_mesh_se, "dx")
         legend.append(Line2D([], [], **_OF_MESH, label=f"the mesh alone{order}"))
-    legend += [Line2D([], [], **_TOLERANCE, label="tolerance")] * bool(tolerance)
-    heading = f"{kind.heading}, with 95% intervals" + "; lines end at their Δx" * (
-        len(within) > 1 and shown.sizes["dx"] > 1
-    )
-    for number, (axes, part) in enumerate(panels.draw(figure, heading, legend, 0.7)):
+    legend += [
+        Line2D([], [], color="0.4", marker="o", linestyle="", label=setting_label("dx", dx), **look)  # type: ignore[arg-type]
+        for look, dx in zip(_mesh_looks(shown, x), np.ravel(shown.dx), strict=False)
+    ]
+    orders = _reference_orders(shown, within[0])
+    legend += slope_legend(orders, x) + [Line2D([], [], **_TOLERANCE, label="tolerance")] * bool(tolerance)
+    for number, (axes, part) in enumerate(panels.draw(f"{kind.heading}, with 95% intervals", legend)):
         axes.set(xscale="log", yscale="log", xlabel=_X_LABELS[x])
         if has_schemes:
             _draw_schemes(axes, part, x, thetas)
         if has_mesh:
             axes.errorbar(part.dx, part.of_mesh, 1.96 * part.of_mesh_se, **_OF_MESH, elinewidth=0.7)
+        draw_slopes(axes, orders, x)
         if tolerance:
             axes.axhline(tolerance, **_TOLERANCE)
         label_powers(axes.xaxis)
         label_powers(axes.yaxis)
         if x == "dx":
             ticks = part.dx.values[spread(part.sizes["dx"], 5)]
-            axes.set_xticks(ticks, [value_label("dx", dx) for dx in ticks])
-        axes.set_ylabel("" if number % panels.columns else kind.label)
-    return figure
+            axes.set_xticks(ticks, axis_labels("dx", ticks.tolist()))
+        axes.set_ylabel(kind.label * panels.is_left(number))
+    return panels.finished()

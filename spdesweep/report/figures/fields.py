@@ -1,64 +1,119 @@
 """Pictures of saved paths: over space and time on an interval, and at a few times on a rectangle."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from spdesweep.config.problem_schema import COMPLEX_PARTS
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.curves import label_time
-from spdesweep.report.figures.panels import Panels, selection_of, style
+from spdesweep.report.figures.panels import GivenAxes, Panels, Shape, Size, is_one_axes
+from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.style import style
+from spdesweep.report.figures.ticks import label_evenly, number_labels
 from spdesweep.report.wording import spread
 from spdesweep.sweep.dimensions import cell_dims
 
 _HEADING = "One pair of paths, driven by the same noise"
-_TIMES = 4
+_TIMES, _GAP = 4, "U − Y"
+# The palest colour of a range far from zero lies this share of the range from white.
+_PALEST = 0.125
 
 
-def _draw_image(axes: Axes, across: np.ndarray, up: np.ndarray, part: xr.Dataset) -> None:
-    """Draw one image, with a colour bar of its own."""
-    value = part.value.values
-    columns, rows, figure = np.isfinite(across), np.isfinite(up), axes.figure
-    known = value[np.isfinite(value)] if np.isfinite(value).any() else np.zeros(1)
-    limit, has_one_sign = float(abs(known).max()) or 1, known.min() * known.max() > 0
-    low, high = (known.min(), known.max()) if has_one_sign else (-limit, limit)
-    mesh = axes.pcolormesh(
-        across[columns], up[rows], value[np.ix_(rows, columns)],
-        cmap="viridis" if has_one_sign else "RdBu_r", vmin=low, vmax=high, shading="nearest", rasterized=True,
-    )  # fmt: skip
-    box = axes.get_position(original=True)
-    axes.set_position((box.x0, box.y0, box.width * 0.74, box.height))
-    box, width = axes.get_position(), box.width
-    bar = figure.add_axes((box.x1 + width * 0.06, box.y0, width * 0.04, box.height))
-    digits = 3 + int(np.clip(-np.log10((high - low) / limit + 1e-9), 0, 4))
-    figure.colorbar(mesh, cax=bar, format=f"%.{digits}g", ticks=[low, high]).ax.tick_params(labelsize=7)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_label_coords(-0.2, 0.5)
+class _Image(NamedTuple):
+    mesh: QuadMesh
+    # The values at the ends of its colour bar.
+    ends: tuple[float, float]
 
 
-def _on_an_interval(shown: xr.Dataset, figure: Figure) -> None:
-    panels = Panels(shown.transpose(..., "shown", "node", "sample"), within=("node", "sample"))
-    for axes, part in panels.draw(figure, _HEADING, [], gap=0.95):
-        _draw_image(axes, part.time.values, part.x.values, part)
+def _with_ranges(shown: xr.Dataset) -> xr.Dataset:
+    """Add the range of each colour bar. A field's U and Y share one at all times, and so do its gaps."""
+    value, is_gap = shown.value.where(np.isfinite(shown.value)), shown.shown == _GAP
+    others = [dim for dim in value.dims if dim not in ("field", "shown")]
+    ends = {"low": value.min(others).fillna(0), "high": value.max(others).fillna(0)}
+    of_states = ends["low"].where(~is_gap).min("shown"), ends["high"].where(~is_gap).max("shown")
+    return shown.assign(
+        {name: ends[name].where(is_gap, own) for name, own in zip(ends, of_states, strict=True)}
+    )
+
+
+def _colour_limits(low: float, high: float) -> tuple[float, float]:
+    """Keep red for positive values, blue for negative ones and white for zero, in every panel.
+
+    A range far from zero is stretched over its own colour, so that its pattern shows.
+
+    >>> _colour_limits(-1, 3), _colour_limits(5, 6), _colour_limits(0, 0)
+    ((-3, 3), (3.75, 6), (-1, 1))
+    """
+    span, limit = high - low, max(abs(low), abs(high)) or 1
+    if span and min(abs(low), abs(high)) > _PALEST * span and low * high > 0:
+        reach = (1 + 2 * _PALEST) * span
+        return (low - reach, high) if low > 0 else (low, high + reach)
+    return -limit, limit
+
+
+def _draw_image(axes: Axes, across: np.ndarray, up: np.ndarray, part: xr.Dataset) -> _Image:
+    """Draw one image, without the padding that a coarser mesh or a shorter run has in the store."""
+    columns, rows, ends = np.isfinite(across), np.isfinite(up), (part.low.item(), part.high.item())
+    values, (least, most) = part.value.values[np.ix_(rows, columns)], _colour_limits(*ends)
+    look: dict[str, Any] = {
+        "cmap": "RdBu_r",
+        "vmin": least,
+        "vmax": most,
+        "shading": "nearest",
+        "rasterized": True,
+    }
+    label_evenly(axes.yaxis)
+    mesh = axes.pcolormesh(across[columns], up[rows], values, **look)
+    return _Image(mesh, ends if ends[0] < ends[1] else (least, most))
+
+
+def _add_colour_bars(panels: Panels, images: list[_Image]) -> None:
+    """Give a bar to each image that ends its row, or whose neighbour has another range."""
+    for number, (axes, (mesh, ends)) in enumerate(zip(panels.axes, images, strict=True)):
+        if number + 1 == len(images) or panels.is_left(number + 1) or images[number + 1].ends != ends:
+            bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+            bar.set_ticks(ends, labels=number_labels(ends), fontsize=panels.font - 1)
+            bar.ax.set_ylim(ends)
+            bar.ax.tick_params(length=2, pad=1)
+
+
+def _on_an_interval(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
+    shown, images = _with_ranges(shown).transpose(..., "shown", "node", "sample"), []
+    panels = Panels(shown, ("node", "sample"), ax, size, Shape(margin=1.1))
+    for axes, part in panels.draw(_HEADING, []):
+        images.append(_draw_image(axes, part.time.values, part.x.values, part))
         label_time(axes)
         axes.set_ylabel("x")
+    _add_colour_bars(panels, images)
+    return panels.finished()
 
 
-def _on_a_rectangle(shown: xr.Dataset, figure: Figure) -> None:
+def _on_a_rectangle(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
     if "sample" in shown.dims:
         first = shown.value.isel(shown=0, y=0, node=0)
         reached = np.flatnonzero(first.notnull().any([dim for dim in first.dims if dim != "sample"]))
-        shown = shown.isel(sample=reached[spread(len(reached), _TIMES)] if len(reached) else [0])
+        count = 1 if is_one_axes(ax) else _TIMES
+        shown = shown.isel(sample=reached[spread(len(reached), count)] if len(reached) else [0])
     shown = shown.expand_dims([] if "sample" in shown.dims else ["sample"])
-    shown = shown.transpose(..., "shown", "sample", "y", "node")
-    panels = Panels(shown, within=("y", "node"), most=12 * _TIMES)
-    for axes, part in panels.draw(figure, _HEADING, [], gap=0.65):
-        axes.set(aspect="equal", anchor="W", xlabel="x", ylabel="y")
-        _draw_image(axes, part.x.values, part.y_position.values, part)
-        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_label_coords(0.5, -0.16 * max(1.0, 1 / axes.get_data_ratio()))
+    shown, images = _with_ranges(shown).transpose(..., "shown", "sample", "y", "node"), []
+    sides = [float(shown[name].max() - shown[name].min()) or 1.0 for name in ("y_position", "x")]
+    aspect, is_one_domain = float(np.clip(sides[0] / sides[1], 0.4, 1.5)), shown.sizes.get("model", 1) == 1
+    shape = Shape(1.2, shares_ticks=is_one_domain, aspect=aspect, least_width=0.9)
+    panels = Panels(shown, ("y", "node"), ax, size, shape, most=12 * _TIMES)
+    for number, (axes, part) in enumerate(panels.draw(_HEADING, [])):
+        images.append(_draw_image(axes, part.x.values, part.y_position.values, part))
+        axes.set(aspect="equal", xlabel="x", ylabel="y")
+        label_evenly(axes.xaxis)
+        for axis, is_outer in ((axes.xaxis, panels.is_lowest(number)), (axes.yaxis, panels.is_left(number))):
+            if is_one_domain and not is_outer:
+                axis.set(ticks=[], visible=False)
+    _add_colour_bars(panels, images)
+    return panels.finished()
 
 
 def _with_moduli(values: xr.DataArray) -> xr.DataArray:
@@ -80,20 +135,27 @@ def _with_moduli(values: xr.DataArray) -> xr.DataArray:
 
 
 @style
-def paths(ds: xr.Dataset) -> Figure:
-    """Plot U, Y and U − Y for the first saved pair of each selected cell."""
+def paths(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
+    """Plot U, Y and U − Y for the first saved pair of each selected cell.
+
+    On a rectangle it draws four times, or those that are selected along `sample`.
+
+    Args:
+        ds: A selection of a sweep with `save_paths`.
+        ax: Axes to draw U into, on a rectangle at the last time, or a list with one
+            for each panel.
+        size: The new figure's width in inches, or its width and height.
+    """
     saved = selection_of(ds, ["u_path", "y_path", "x", "time"]).isel(pair=0, missing_dims="ignore")
     if "field" in saved.dims and saved.sizes["field"] > 1:
         first = saved.u_path.isel(sample=0, y=0, node=0, missing_dims="ignore")
         saved = saved.isel(field=first.notnull().any(cell_dims(saved.dims)).values)
-    quantity = xr.DataArray(["U", "Y", "U − Y"], dims="shown")
+    quantity = xr.DataArray(["U", "Y", _GAP], dims="shown")
     values = xr.concat([saved.u_path, saved.y_path, saved.u_path - saved.y_path], quantity)
-    shown, figure = xr.Dataset({"value": _with_moduli(values)}), Figure()
+    shown = xr.Dataset({"value": _with_moduli(values)}).isel(shown=slice(1 if is_one_axes(ax) else None))
     is_rectangle = saved.y_position.isel(y=0).notnull().values if "y" in saved.dims else np.False_
     if is_rectangle.all():
-        _on_a_rectangle(shown, figure)
-    elif is_rectangle.any():
+        return _on_a_rectangle(shown, ax, size)
+    if is_rectangle.any():
         raise SweepError("the selection holds both intervals and rectangles. Select one model.")
-    else:
-        _on_an_interval(shown.isel(y=0, missing_dims="ignore"), figure)
-    return figure
+    return _on_an_interval(shown.isel(y=0, missing_dims="ignore"), ax, size)

@@ -11,7 +11,7 @@ import xarray as xr
 from spdesweep.config.schemes import has_theta
 from spdesweep.model.cell import Status
 from spdesweep.report.figures.panels import MOST_PANELS
-from spdesweep.report.wording import any_has_theta, is_of_equation, spread
+from spdesweep.report.wording import any_has_theta, is_of_equation, numeric_axes, spread
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
 # A file name holds a model's and a noise's, and may have 255 bytes.
@@ -46,15 +46,18 @@ def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[Fig
         }
 
     step = step_dim(sizes)
-    has_steps, has_thetas = sizes[step] > 1, uses_theta and sizes["theta"] > 1
-    if has_thetas or (uses_theta and has_steps and sizes["dx"] == 1):
-        yield FigurePlan("region_theta_dt", "region_map", few(sigma=3, dx=4), {"x": "theta"})
-    if (sizes["dx"] > 1 and (has_steps or not has_thetas)) or (has_steps and not (uses_theta or parameters)):
-        yield FigurePlan("region_dx_dt", "region_map", few(sigma=3, theta=3), {"x": "dx"})
-    for dim in parameters:
-        yield FigurePlan(
-            f"region_{dim}_dt", "region_map", few(sigma=3, theta=3, dx=3, **{dim: 0}), {"x": dim}
-        )
+    varying = [dim for dim in numeric_axes(sizes) if sizes[dim] > 1 and (uses_theta or dim != "theta")]
+    if sizes[step] > 1:
+        across = [dim for dim in varying if dim not in (step, "sigma")] or [
+            dim for dim in varying if dim != step
+        ]
+        spans = [(dim, step) for dim in across or ["theta" if uses_theta else "dx"]]
+    else:
+        spans = [(varying[0], dim) for dim in varying[1:]] or [(next(iter(varying), "dx"), step)]
+    for x, y in spans:
+        counts = {"sigma": 3, "theta": 3, "dx": 4 if x == "theta" else 3, x: 0, y: 0}
+        name = f"region_{x}_{'dt' if y == step else y}"
+        yield FigurePlan(name, "region_map", few(**counts), {"x": x, "y": y})
     steps = spread(sizes[step], 2) if sizes[step] < 5 else spread(sizes[step], 5)[1::2]
     yield FigurePlan("decay", "decay", few(sigma=3, theta=3) | {step: steps}, {})
 

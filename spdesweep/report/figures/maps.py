@@ -1,5 +1,7 @@
-"""Region maps: a colour for each cell's verdict, and an outline around what each inequality passes."""
+"""Region maps: a colour for each cell's verdict, and an edge where each theory's test turns."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,113 +11,146 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withTickedStroke
 
-from spdesweep.analysis.comparison import passes
 from spdesweep.errors import SweepError
 from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING
 from spdesweep.report.figures.contours import STUDIED, contour_legend, draw_contours
-from spdesweep.report.figures.outlines import EDGE_VARIABLES, outlines
-from spdesweep.report.figures.panels import Panels, selection_of, style
+from spdesweep.report.figures.panels import GivenAxes, Panels, Shape, Size
+from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.style import style
+from spdesweep.report.figures.ticks import label_cells
+from spdesweep.report.outlines import EDGE_VARIABLES, outlines, signs_of
 from spdesweep.report.wording import (
-    OUTLINES,
+    MARKS,
+    THEORIES,
     VERDICT_COLOURS,
     axis_named,
-    is_numeric,
-    labelled,
+    map_axes,
+    numeric_axes,
     symbol_of,
     tolerance_of,
-    value_label,
 )
 
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
-_MARKS = {
-    "x": "a theory passes, but the cell does not contract",
-    "o": "contracts, although the linear rate is not negative",
-}
+_SOLID = {"dash_offset": 0, "dash_list": None}
 _MARK: dict[str, Any] = {"color": "k", "markerfacecolor": "w", "markeredgewidth": 0.6, "linestyle": ""}
 
 
-def _disagreements(cells: xr.Dataset) -> dict[str, np.ndarray]:
-    verdict = cells.verdict.values
-    is_passed = np.any([passes(cells, name).values for name in OUTLINES if name in cells], axis=0)
-    is_denied = "linear_rate" in cells and cells.linear_rate.values >= 0
+def _disagreements(cells: xr.Dataset, theories: Sequence[str]) -> dict[str, np.ndarray]:
+    verdict, signs = cells.verdict.values, {name: signs_of(cells, name) for name in theories}
+    is_passed = np.any([own > 0 for own in signs.values()], axis=0)
     return {
         "x": np.isin(verdict, NOT_CONTRACTING) & is_passed,
-        "o": (verdict == "contractive") & is_denied,
+        "o": (verdict == "contractive") & (signs.get("linear_rate", np.nan) < 0),
     }
 
 
-def _label_axis(axis: Any, dim: str, values: np.ndarray, most: int) -> None:
-    ticks = labelled(dim, values, most)
-    axis.set_ticks(ticks, [value_label(dim, values[tick].item()) for tick in ticks])
+def _look(theory: str) -> dict[str, Any]:
+    """Ticks stand on the left of an edge, where the theory passes. Their spacing tells equal edges apart."""
+    ticks = withTickedStroke(
+        angle=90, spacing=(spacing := THEORIES[theory].spacing), length=3 / spacing, dashes=_SOLID
+    )
+    return {"color": THEORIES[theory].colour, "linestyle": THEORIES[theory].dash, "path_effects": [ticks]}
 
 
-def _draw_map(axes: Axes, cells: xr.Dataset, x: str, y: str) -> None:
+def _draw_map(axes: Axes, cells: xr.Dataset, theories: Sequence[str]) -> None:
     verdict = cells.verdict.values
     for name, colour in VERDICT_COLOURS.items():
         if (mask := verdict == name).any():
             area = Path.make_compound_path_from_polys(np.argwhere(mask)[:, None] + _CORNERS)
             axes.add_artist(PathPatch(area, facecolor=colour, edgecolor=colour, linewidth=0.3))
-    for rank, (name, (_, colour, dash)) in enumerate(OUTLINES.items()):
-        inset = np.minimum(np.array(verdict.shape) * 0.011, 0.11) * (rank + 0.7)
-        for edge in outlines(cells, name, x, y, inset) if name in cells else ():
-            axes.add_artist(Line2D(*edge.T, color=colour, linestyle=dash, linewidth=1.2))  # type: ignore[arg-type]
-    for marker, mask in _disagreements(cells).items():
+    for name in theories:
+        for edge in outlines(cells, name):
+            axes.add_artist(Line2D(*edge.T, linewidth=1.1, gid=name, **_look(name)))
+    for marker, mask in _disagreements(cells, theories).items():
         if mask.any():
             size = min(3.5, 45 / max(verdict.shape))
             axes.add_artist(Line2D(*np.nonzero(mask), marker=marker, markersize=size, **_MARK))
     axes.set(xlim=(-0.5, verdict.shape[0] - 0.5), ylim=(-0.5, verdict.shape[1] - 0.5))
 
 
-def _legend(cells: xr.Dataset) -> list[Any]:
+def _without_edge(theories: Sequence[str], cells: xr.Dataset) -> list[str]:
+    """Name the theories that pass cells of a panel and have no edge in it."""
+    whole, partly = list[str](), list[str]()
+    for name in theories:
+        if ((signs := signs_of(cells, name)) > 0).any() and not (signs < 0).any():
+            (partly if np.isnan(signs).any() else whole).append(THEORIES[name].key)
+    groups = {"all pass": whole, "all pass where defined": partly}
+    names = {"alpha": "α", "gamma": "γ"}
+    return [
+        f"{words}: {', '.join(names.get(key, key) for key in own)}" for words, own in groups.items() if own
+    ]
+
+
+def _legend(cells: xr.Dataset, theories: Sequence[str]) -> list[Any]:
     found = set(cells.verdict.values.ravel())
     entries: list[Any] = [
         Patch(facecolor=colour, edgecolor="0.5", linewidth=0.5, label="measured: " + name.replace("_", " "))
         for name, colour in VERDICT_COLOURS.items()
         if name in found
     ]
-    for name, (label, colour, dash) in OUTLINES.items():
-        if name in cells and (passed := passes(cells, name).values).any():
+    for name in theories:
+        if (passed := signs_of(cells, name) > 0).any():
             is_unproved = f"{name}_valid" in cells and not cells[f"{name}_valid"].values[passed].all()
-            label = f"inside: {label}" + ", beyond its proof" * is_unproved
-            entries.append(Line2D([], [], color=colour, linestyle=dash, label=label))  # type: ignore[arg-type]
-    marked = [marker for marker, mask in _disagreements(cells).items() if mask.any()]
-    return entries + [Line2D([], [], marker=m, markersize=4, label=_MARKS[m], **_MARK) for m in marked]
+            label = f"ticked side: {THEORIES[name].label}" + ", beyond its proof" * is_unproved
+            entries.append(Line2D([], [], linewidth=1.1, label=label, **_look(name)))
+    marked = [marker for marker, mask in _disagreements(cells, theories).items() if mask.any()]
+    return entries + [Line2D([], [], marker=m, markersize=4, label=MARKS[m], **_MARK) for m in marked]
+
+
+def _variables_of(theories: Sequence[str] | None) -> list[str]:
+    keys = {theory.key: name for name, theory in THEORIES.items()}
+    wanted = list(keys) if theories is None else [theories] if isinstance(theories, str) else list(theories)
+    if unknown := [key for key in wanted if key not in keys]:
+        raise SweepError(f'theories: "{unknown[0]}" is unknown. Give a list out of {", ".join(keys)}.')
+    return [name for key, name in keys.items() if key in wanted]
 
 
 @style
-def region_map(ds: xr.Dataset, x: str | None = None, y: str = "dt") -> Figure:
+def region_map(
+    ds: xr.Dataset,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    theories: Sequence[str] | None = None,
+    ax: GivenAxes = None,
+    size: Size = None,
+) -> Figure:
     """Map the verdicts over two numeric axes, with a panel for each combination of the others.
 
-    By default `x` is θ, or else the first of Δx, σ and the parameters that has several values.
-    """
+    An edge marks where a theory's test turns, and has ticks on the side that it passes. It runs only between
+    cells in which the theory is defined.
 
-    optional = [*OUTLINES, "alpha_valid", "gamma_valid", *EDGE_VARIABLES, *STUDIED]
+    Args:
+        ds: A sweep, or any selection of it.
+        x: The horizontal axis: `"theta"`, `"dx"`, `"sigma"`, `"dt"` or a parameter such as `"param_rho"`. By
+            default it is the first of θ, Δx, σ and the parameters that has several values.
+        y: The vertical axis. By default it is Δt, or if that has one value the next axis that has several.
+        theories: The tests to draw, out of `"alpha"`, `"gamma"`, `"sharp"` and `"linear"`. By default, all.
+        ax: Axes to draw into, or a list with one for each panel.
+        size: The new figure's width in inches, or its width and height.
+    """
+    drawn = [name for name in _variables_of(theories) if name in ds]
+    optional = [*drawn, "alpha_valid", "gamma_valid", *EDGE_VARIABLES, *STUDIED]
     cells = selection_of(ds, ["verdict"], optional, keeps_theta="theta" in (x, y))
-    x, y = x and axis_named(cells, x), axis_named(cells, y)
-    numeric = [
-        str(dim)
-        for dim in dict.fromkeys(["theta", "dx", "sigma", *cells.dims])
-        if dim in cells.dims and is_numeric(dim)
-    ]
-    x = x or max((dim for dim in numeric if dim != y), key=lambda dim: cells.sizes[dim] > 1, default="theta")
-    if x == y or not {x, y} <= set(numeric):
+    x, y = map_axes(cells.verdict.sizes, x and axis_named(cells, x), y and axis_named(cells, y))
+    if x == y or not {x, y} <= set(numeric := numeric_axes(cells.dims)):
         raise SweepError(f'cannot map "{x}" against "{y}". Give two of {", ".join(numeric)}.')
-    figure, panels = Figure(), Panels(cells.transpose(..., x, y), within=(x, y))
+    shape, tolerance = Shape(shares_ticks=True, least_width=1.2), tolerance_of(ds)
+    panels = Panels(cells.transpose(..., x, y), (x, y), ax, size, shape)
+    legend = _legend(panels.dataset, drawn) + contour_legend(panels.dataset, tolerance)
     heading = "Where two solutions draw together in mean square"
-    for number, (axes, part) in enumerate(
-        panels.draw(
-            figure, heading, _legend(panels.dataset) + contour_legend(panels.dataset), gap=0.2, row_gap=0.05
-        )
-    ):
-        _draw_map(axes, part, x, y)
-        draw_contours(axes, part, tolerance_of(ds))
-        is_inner = number < panels.count - panels.columns, number % panels.columns > 0
-        for axis, dim, most, is_hidden in zip(
-            (axes.xaxis, axes.yaxis), (x, y), (3 if x == "dt" else 6, 9), is_inner, strict=True
+    for number, (axes, part) in enumerate(panels.draw(heading, legend, partial(_without_edge, drawn))):
+        _draw_map(axes, part, drawn)
+        draw_contours(axes, part, tolerance)
+        are_shown = panels.is_lowest(number), panels.is_left(number)
+        for axis, dim, most, is_shown in zip(
+            (axes.xaxis, axes.yaxis), (x, y), (6, 9), are_shown, strict=True
         ):
-            axis.set_visible(not is_hidden)
-            if not is_hidden:
-                _label_axis(axis, dim, part[dim].values, most)
+            if is_shown:
+                label_cells(axis, dim, part[dim].values, most)
                 axis.set_label_text(symbol_of(dim, part[dim]))
-    return figure
+            else:
+                axis.set(ticks=[], visible=False)
+    return panels.finished()

@@ -7,7 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from spdesweep.errors import SweepError
-from spdesweep.report.figures.panels import Panels, label_powers, selection_of, style
+from spdesweep.report.figures.curves import note_in
+from spdesweep.report.figures.panels import GivenAxes, Panels, Size, is_one_axes
+from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.style import style
+from spdesweep.report.figures.ticks import label_evenly, label_powers
 from spdesweep.report.wording import CURVE_COLOURS, axis_named, setting_label, spread
 
 
@@ -30,13 +34,7 @@ def _draw_measure(axes: Axes, part: xr.Dataset, hue: str) -> None:
         )
         exact = exact * np.nan if own.isel(at).notnull().any() else exact
     if not (own > 0).any():
-        axes.text(
-            0.5,
-            0.5,
-            "a single point" if (part.stationary_ms == 0).any() else "not measured",
-            ha="center",
-            transform=axes.transAxes,
-        )
+        note_in(axes, "a single point" if (part.stationary_ms == 0).any() else "not measured")
         axes.set(xticks=[], yticks=[])
     elif is_spectrum:
         axes.set(xscale="log", yscale="log", xlabel="mode, from the smoothest", ylabel="variance")
@@ -45,13 +43,20 @@ def _draw_measure(axes: Axes, part: xr.Dataset, hue: str) -> None:
         label_powers(axes.yaxis)
     else:
         axes.set(xlabel="value", ylabel="density", ylim=(0, None))
-        axes.locator_params(nbins=4)
-        axes.yaxis.set_label_coords(-0.2, 0.5)
+        label_evenly(axes.xaxis)
+        label_evenly(axes.yaxis)
 
 
 @style
-def invariant_measure(ds: xr.Dataset, hue: str = "dt") -> Figure:
-    """Plot each field's spectrum and histogram beside those of the SDEs, with a curve for each `hue`."""
+def invariant_measure(ds: xr.Dataset, hue: str = "dt", *, ax: GivenAxes = None, size: Size = None) -> Figure:
+    """Plot each field's spectrum and histogram under the invariant measure, beside those of the SDEs.
+
+    Args:
+        ds: A sweep with `stationary`, or any selection of it.
+        hue: The axis whose values each get a curve, up to four.
+        ax: Axes to draw the spectrum into, or a list with one for each panel.
+        size: The new figure's width in inches, or its width and height.
+    """
     names = [f"{kind}_{what}" for kind in ("stationary", "reference") for what in ("spectrum", "density")]
     cells = selection_of(ds, [*names, "stationary_value", "stationary_ms"], keeps_theta=hue == "theta")
     hue = axis_named(cells, hue)
@@ -64,8 +69,9 @@ def invariant_measure(ds: xr.Dataset, hue: str = "dt") -> Figure:
             [other for other in cells.stationary_spectrum.dims if other != dim]
         )
         cells = cells.isel({dim: is_measured.values}) if dim in cells.dims and is_measured.any() else cells
-    cells = cells.isel({hue: spread(cells.sizes[hue], 4)}).assign_coords(shown=["spectrum", "histogram"])
-    panels, figure = Panels(cells, within=(hue, "mode", "bin")), Figure()
+    cells = cells.isel({hue: spread(cells.sizes[hue], 4)})
+    cells = cells.assign_coords(shown=["spectrum"] if is_one_axes(ax) else ["spectrum", "histogram"])
+    panels = Panels(cells, (hue, "mode", "bin"), ax, size)
     legend = [
         Line2D([], [], color=c, label=setting_label(hue, v))
         for v, c in zip(cells[hue], CURVE_COLOURS, strict=False)
@@ -73,6 +79,6 @@ def invariant_measure(ds: xr.Dataset, hue: str = "dt") -> Figure:
     legend += [Line2D([], [], color="k", linestyle=(0, (4, 3)), label="the SDEs")] * bool(
         cells.reference_spectrum.notnull().any()
     )
-    for axes, part in panels.draw(figure, "The scheme's invariant measure", legend, 0.85):
+    for axes, part in panels.draw("The scheme's invariant measure", legend):
         _draw_measure(axes, part, hue)
-    return figure
+    return panels.finished()

@@ -10,8 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from spdesweep.errors import SweepError
-from spdesweep.report.figures.curves import label_time
-from spdesweep.report.figures.panels import Panels, selection_of, style
+from spdesweep.report.figures.curves import label_time, note_in
+from spdesweep.report.figures.panels import GivenAxes, Panels, Size
+from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.style import style
+from spdesweep.report.figures.ticks import label_evenly
 from spdesweep.report.wording import CURVE_COLOURS, axis_named, setting_label, spread
 from spdesweep.sweep.dimensions import cell_dims, step_dim
 
@@ -26,21 +29,24 @@ def _draw_means(axes: Axes, part: xr.Dataset) -> None:
         axes.plot(time, mean, color=colour, linestyle=dash, linewidth=1.3)
         axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, linewidth=0)
     if np.isnan(means).all():
-        axes.text(0.5, 0.5, "not measured", ha="center", transform=axes.transAxes)
+        note_in(axes, "not measured")
         axes.set_yticks([])
+    else:
+        label_evenly(axes.yaxis)
     axes.set_xlim(0, np.nanmax(times))
-    axes.locator_params("y", nbins=5)
-    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.set_ylabel(str(part.observable.item()))
     label_time(axes)
 
 
 @style
-def observables(ds: xr.Dataset, hue: str | None = None) -> Figure:
-    """Plot each observable's mean against time with its 95% band, with a curve for each value of `hue`.
+def observables(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size: Size = None) -> Figure:
+    """Plot each observable's mean against time with its 95% band, in a panel for each observable and setting.
 
-    Each combination of the other axes has a panel. By default `hue` is Δt, or the next axis that has several
-    values.
+    Args:
+        ds: A sweep with `observables`, or any selection of it.
+        hue: The axis whose values each get a curve. By default it is Δt, or the next that has several values.
+        ax: Axes to draw into, or a list with one for each panel.
+        size: The new figure's width in inches, or its width and height.
     """
     cells = selection_of(ds, ["observed", "observed_se", "time"], keeps_theta=hue == "theta")
     choices = [
@@ -55,14 +61,14 @@ def observables(ds: xr.Dataset, hue: str | None = None) -> Figure:
         )
     cells = cells if "observable" in cells.dims else cells.expand_dims("observable")
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
-    panels, figure = Panels(cells.transpose(..., hue, "sample"), within=(hue, "sample")), Figure()
+    panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
     looks = zip(cells[hue], CURVE_COLOURS, _DASHES, strict=False)
     legend = [
         Line2D([], [], color=colour, linestyle=dash, label=setting_label(hue, value))
         for value, colour, dash in looks
     ]
     for axes, part in panels.draw(
-        figure, "Means of the observables", [*legend, Patch(color="0.8", label="95% band")], 0.95
+        "Means of the observables", [*legend, Patch(color="0.8", label="95% band")]
     ):
         _draw_means(axes, part)
-    return figure
+    return panels.finished()

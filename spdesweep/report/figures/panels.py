@@ -1,85 +1,63 @@
-"""Any selection of a sweep, laid out as a grid of panels with a title and a legend.
-
-Sizes are fixed in inches: a layout engine would take longer than all the drawing.
-"""
+"""Any selection of a sweep, laid out as a grid of panels with a heading and a legend."""
 
 import itertools
 import math
-import textwrap
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.transforms import ScaledTranslation
 
 from spdesweep.config.schemes import has_theta
 from spdesweep.errors import SweepError
-from spdesweep.report.wording import any_has_theta, is_numeric, setting_label, spread, value_label
+from spdesweep.report.figures.legends import FittedLegend
+from spdesweep.report.figures.style import PaperFigure, inches_of, listed, wrapped
+from spdesweep.report.figures.ticks import thin_out
+from spdesweep.report.wording import is_numeric, setting_label, spread
 from spdesweep.sweep.dimensions import cell_dims
 
-MOST_PANELS = 24
-_ASKED_FOR_BY = {
-    "u_path": "save_paths",
-    "observed": "observables",
-    "observed_error": "observables",
-    "space_error": "reference: equation",
-}
-FONT_SIZE, TICK_FONT_SIZE = 9, 8
-_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _RIGHT, _BELOW, _LINE = 2.35, 2.0, 0.95, 0.3, 0.5, 0.19
-
-style = mpl.rc_context(
-    {
-        "font.size": FONT_SIZE,
-        "axes.titlesize": FONT_SIZE,
-        "xtick.labelsize": TICK_FONT_SIZE,
-        "ytick.labelsize": TICK_FONT_SIZE,
-        "text.parse_math": False,
-    }
-)
+MOST_PANELS, _ROWS_OF_A_PAGE = 24, 6
+# A width, or a width and a height, in inches.
+Size = float | tuple[float, float] | None
+GivenAxes = Axes | Sequence[Axes] | None
+# Narrower figures get the small font, as for one column of a journal.
+_WIDE, _FONT, _SMALL_FONT, _LEAST_FONT = 4.5, 9.0, 7.0, 5.5
+# Text gives way before a panel gets lower than this.
+_WANTED_HEIGHT = 1.1
+_LINE, _MOST_LAYOUTS = 1.3 / 72, 3
+# Of a figure of given height, heading and legend are first granted this share, and at most these inches.
+_SHARE_AROUND, _MOST_AROUND = 0.5, 1.5
 
 
-def selection_of(
-    dataset: xr.Dataset, needed: Sequence[str], optional: Sequence[str] = (), keeps_theta: bool = False
-) -> xr.Dataset:
-    """Select the variables to draw, with a dimension for each axis, even one that is now a scalar.
+class Shape(NamedTuple):
+    """The inches that a kind of panel takes."""
 
-    Schemes without θ lose that axis.
-    """
-    if missing := [name for name in needed if name not in dataset.variables]:
-        key = _ASKED_FOR_BY.get(missing[0])
-        fix = f"Set {key}." if key else "Select from open_sweep(...) of a finished sweep."
-        raise SweepError(f"the Dataset has no {missing[0]}. {fix}")
-    selected = dataset[[name for name in (*needed, *optional) if name in dataset.data_vars]]
-    if not all(selected.sizes.values()):
-        raise SweepError("the selection holds no cell. Widen it.")
-    selected = selected.expand_dims([dim for dim in cell_dims(selected.coords) if dim not in selected.dims])
-    if "scheme" in selected.dims and not any_has_theta(selected) and not keeps_theta:
-        return selected.isel(theta=0, drop=True, missing_dims="ignore")
-    return selected
+    # To the left of each panel or, if they share their ticks, of each row.
+    margin: float = 0.7
+    shares_ticks: bool = False
+    aspect: float = 0.8
+    least_width: float = 1.1
+    least_height: float = 0.75
+
+    def width_of(self, panel: float, columns: int) -> float:
+        return (panel + 0.15) * columns + self.margin * (1 if self.shares_ticks else columns)
 
 
-def label_powers(axis: Axis) -> None:
-    """Label a logarithmic axis at the powers of ten, and within a decade or two at 2 and 5 as well."""
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 20 * low else (1,), numticks=6))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: value_label("", value)))
-    axis.set_minor_locator(NullLocator())
+def is_one_axes(ax: GivenAxes) -> bool:
+    return isinstance(ax, Axes)
 
 
-def _wrapped(labels: Sequence[str], width: int) -> list[str]:
-    """Wrap labels into lines that break between labels where they can."""
-    lines: list[str] = []
-    for label in labels:
-        if lines and len(lines[-1] + label) < width:
-            lines[-1] += ", " + label
-        else:
-            lines += textwrap.wrap(label, width)
-    return lines
+def _checked(size: Size) -> tuple[float | None, float | None]:
+    if size is None:
+        return None, None
+    sides = np.ravel(size)
+    if sides.dtype.kind not in "fiu" or len(sides) not in (1, 2) or not ((sides >= 1) & (sides <= 100)).all():
+        raise SweepError(f"size: {size!r} is no size. Give a width, or (width, height), of 1 to 100 inches.")
+    return float(sides[0]), float(sides[1]) if len(sides) > 1 else None
 
 
 def _label(part: xr.Dataset, dim: str) -> str:
@@ -88,79 +66,211 @@ def _label(part: xr.Dataset, dim: str) -> str:
     return setting_label(dim, part[dim])
 
 
-class Panels:
-    """One panel for each combination of the dimensions that are not drawn `within` a panel."""
+def _thinned(counts: dict[str, int], most: int) -> dict[str, int]:
+    counts = dict(counts)
+    while math.prod(counts.values()) > most:
+        widest = max(
+            counts, key=lambda dim: (counts[dim] > 1, is_numeric(dim) or dim == "scheme", counts[dim])
+        )
+        counts[widest] = min(counts[widest] - 1, most)
+    return counts
 
-    def __init__(self, dataset: xr.Dataset, within: Sequence[str], most: int = MOST_PANELS) -> None:
-        outer = [
-            str(dim)
-            for dim in dict.fromkeys(
-                [*cell_dims(dataset.dims), *sorted(dataset.dims, key=lambda dim: dim == "sample")]
+
+def _kept(dim: str, size: int, count: int) -> list[int]:
+    """Spread the panels along numbers and times, and take the first of named things."""
+    return spread(size, count) if is_numeric(dim) or dim == "sample" else list(range(count))
+
+
+def _settings(part: xr.Dataset, dims: Sequence[str]) -> list[str]:
+    """Label the one value of each of these dimensions. A scheme without θ gets none."""
+    uses_theta = "scheme" not in part.coords or any(has_theta(part, own) for own in np.ravel(part.scheme))
+    return [_label(part, dim) for dim in dims if dim != "theta" or uses_theta]
+
+
+class Panels:
+    """One panel for each combination of the dimensions that are not drawn `within` a panel.
+
+    They go into the user's axes, or into a new figure. One of given height shows as many as fit.
+    """
+
+    def __init__(
+        self,
+        dataset: xr.Dataset,
+        within: Sequence[str],
+        ax: GivenAxes,
+        size: Size,
+        shape: Shape | None = None,
+        most: int = MOST_PANELS,
+    ) -> None:
+        self.shape, (self.width, self.height) = shape or Shape(), _checked(size)
+        self.given = [] if ax is None else list(np.ravel(np.array(ax, object)))
+        if self.given and size is not None:
+            raise SweepError("size: is for a new figure. Give either ax or size.")
+        if self.given:
+            self.width = self._inches(self.given[0])[0] + self.shape.margin
+        self.font = _SMALL_FONT if (self.width or _WIDE) < _WIDE else _FONT
+        scale = self.font / _FONT
+        self.shape = self.shape._replace(
+            margin=self.shape.margin * scale, least_height=self.shape.least_height * scale
+        )
+        in_order = [*cell_dims(dataset.dims), *sorted(dataset.dims, key=lambda dim: dim == "sample")]
+        every = {str(d): dataset.sizes[d] for d in in_order if d in dataset.dims and d not in within}
+        counts = every if self.given else _thinned(every, min(most, self._room()))
+        self.count, self.varying = math.prod(counts.values()), [dim for dim in counts if counts[dim] > 1]
+        if self.given and self.count != len(self.given):
+            along = f", along {' and '.join(self.varying)}" * bool(self.varying)
+            raise SweepError(
+                f"ax: {len(self.given)} given, but the selection's panels are {self.count}{along}. "
+                "Select one with ds.sel(...), or give a list of as many axes."
             )
-            if dim in dataset.dims and dim not in within
-        ]
-        counts = {dim: dataset.sizes[dim] for dim in outer}
-        while math.prod(counts.values()) > most:
-            widest = max(
-                outer, key=lambda dim: (counts[dim] > 1, is_numeric(dim) or dim == "scheme", counts[dim])
-            )
-            counts[widest] = min(counts[widest] - 1, most)
-        self.dataset = dataset.isel({dim: spread(dataset.sizes[dim], count) for dim, count in counts.items()})
-        self.varying = [dim for dim in outer if counts[dim] > 1]
+        self.dataset = dataset.isel({dim: _kept(dim, every[dim], count) for dim, count in counts.items()})
         if across := [dim for dim in self.varying if 3 <= counts[dim] <= 5]:
             self.varying.sort(key=lambda dim: dim == across[-1])
-        fixed = [dim for dim in outer if counts[dim] == 1]
-        self.caption = [_label(self.dataset.isel({dim: 0}), dim) for dim in fixed]
-        self.count, every = math.prod(counts.values()), math.prod(dataset.sizes[dim] for dim in outer)
-        if self.count < every:
-            self.caption.append(f"{self.count} of {every} panels (select to see others)")
+        fixed = [dim for dim in counts if counts[dim] == 1]
         self.dataset = self.dataset.squeeze(fixed).compute()
-        last = counts[self.varying[-1]] if self.varying else 1
-        self.columns = last * 2 if last == 2 and self.count % 4 == 0 else last if last <= 5 else 4
+        self.caption = _settings(self.dataset, fixed)
+        if self.count < math.prod(every.values()):
+            self.caption.append(f"{self.count} of {math.prod(every.values())} panels")
+        self.columns = self._columns(counts[self.varying[-1]] if self.varying else 1)
 
-    def _title(self, part: xr.Dataset) -> str:
-        dims = [
-            dim
-            for dim in self.varying
-            if dim != "theta" or "scheme" not in part.coords or has_theta(part, part.scheme.item())
-        ]
-        return "\n".join(_wrapped([_label(part, dim) for dim in dims], 34))
+    @staticmethod
+    def _inches(axes: Axes) -> tuple[float, float]:
+        return axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
+
+    def _most_columns(self) -> int:
+        fitting = (
+            k for k in range(1, 7) if self.shape.width_of(self.shape.least_width, k) <= (self.width or 99)
+        )
+        return max(fitting, default=1)
+
+    def _room(self) -> int:
+        if self.height is None:
+            return self._most_columns() * (_ROWS_OF_A_PAGE if self.width else 2 * MOST_PANELS)
+        free = self.height - min(_SHARE_AROUND * self.height, _MOST_AROUND)
+        return self._most_columns() * max(1, int(free / (self.shape.least_height + 7 * _LINE * self.font)))
+
+    def _columns(self, last: int) -> int:
+        """Keep the last dimension along the rows, if that fits."""
+        usual = last * 2 if last == 2 and self.count % 4 == 0 else last if last <= 5 else 4
+        if self.given:
+            return 1
+        least = math.ceil(self.count / (self._room() // self._most_columns()))
+        return min(max(usual, least), self._most_columns(), self.count)
+
+    def is_left(self, number: int) -> bool:
+        return number % self.columns == 0
+
+    def is_lowest(self, number: int) -> bool:
+        return bool(self.given) or number >= self.count - self.columns
+
+    def _text_around(self, heading: str, width: float, free: float) -> tuple[str, FittedLegend | None, float]:
+        """Fit the heading and the legend, and return them with their height.
+
+        To leave `free` inches, the heading keeps only the settings, and then the legend's font shrinks.
+        """
+        font = self.font
+        lines = [wrapped(heading, width - 0.15, font + 1), listed(self.caption, width - 0.15, font + 1)]
+        for first, size in ((0, font - 0.5), (1, font - 0.5), (1, font - 1), (1, _LEAST_FONT)):
+            text = "\n".join(filter(None, lines[first:]))
+            legend = FittedLegend.of(self.legend, width - 0.1, size) if self.legend else None
+            height = (text.count("\n") + 1) * _LINE * (font + 1) + (legend.height if legend else 0) + 0.1
+            if height <= free:
+                break
+        return text, legend, height
+
+    def _new_axes(self, heading: str) -> list[Axes]:
+        shape, rows = self.shape, math.ceil(self.count / self.columns)
+        width = self.width or shape.width_of({1: 4.5, 2: 2.8}.get(self.columns, 2.3), self.columns)
+        self._panel_width = panel = (width - shape.width_of(0, self.columns)) / self.columns
+        title = max(len(self._title(own, panel).splitlines()) for own in self._titles)
+        labels = (rows * (title + 0.8) + 2.6 * (1 if shape.shares_ticks else rows)) * _LINE * self.font
+        free = (self.height or math.inf) - labels - rows * max(shape.least_height, _WANTED_HEIGHT)
+        text, legend, around = self._text_around(heading, width, free)
+        least = around + labels + rows * shape.least_height
+        if panel < shape.least_width / 2 or least > (self.height or least):
+            wider = max(width, shape.width_of(shape.least_width, 1))
+            raise SweepError(
+                f"size: too small for this selection and its legend. Give ({wider:.1f}, {least + 0.1:.1f}) "
+                "or more, or only a width."
+            )
+        height = self.height or max(around + labels + rows * min(panel * shape.aspect, 3.0), least)
+        figure = PaperFigure((width, height), layout="constrained")
+        figure.suptitle(text, fontsize=self.font + 1)
+        if legend:
+            figure.legend(loc="outside lower center", **legend.options)
+        grid = figure.add_gridspec(rows, self.columns)
+        return [figure.add_subplot(grid[number]) for number in range(self.count)]
+
+    def _title(self, lines: list[list[str]], inches: float) -> str:
+        return "\n".join(listed(labels, inches, self.font - 0.5) for labels in lines if labels)
 
     def draw(
-        self,
-        figure: Figure,
-        heading: str,
-        legend: Sequence[Any],
-        gap: float,
-        margin: float = _LEFT,
-        row_gap: float = _BELOW,
+        self, heading: str, legend: Sequence[Any], notes: Callable[[xr.Dataset], list[str]] = lambda _: []
     ) -> Iterator[tuple[Axes, xr.Dataset]]:
-        """Size the figure, and yield each panel's axes with its data. `gap` is the room between columns."""
+        """Yield each panel's axes with its data. `notes` gives a further line of a panel's title."""
         places = itertools.product(*(range(self.dataset.sizes[dim]) for dim in self.varying))
         parts = [self.dataset.isel(dict(zip(self.varying, place, strict=True))) for place in places]
-        titles, rows = [self._title(part) for part in parts], math.ceil(self.count / self.columns)
-        zoom = 1.9 if self.count == 1 else 1.2 if self.columns <= 2 else 1
-        panel_width, panel_height = _PANEL_WIDTH * zoom, _PANEL_HEIGHT * min(zoom, 1.5)
-        width = margin + self.columns * (panel_width + gap) - gap + _RIGHT
-        lines = [heading, *_wrapped(self.caption, int(width * 12))]
-        widest_entry = 0.6 + 0.068 * max((len(entry.get_label()) for entry in legend), default=1)
-        legend_columns = max(1, min(len(legend), int(width / widest_entry)))
-        above, below = 0.15 + _LINE * max(title.count("\n") + 1 for title in titles), row_gap
-        top, bottom = 0.1 + _LINE * len(lines), 0.15 + _LINE * math.ceil(len(legend) / legend_columns)
-        height = top + rows * (above + panel_height + below) - below + _BELOW + bottom
-        figure.set_size_inches(width, height)
-        figure.text(0.5, 1 - 0.08 / height, "\n".join(lines), ha="center", va="top", fontsize=10)
-        if legend:
-            figure.legend(
-                handles=legend, loc="lower center", ncols=legend_columns, frameon=False, handlelength=2.6
-            )
-        for number, (part, title) in enumerate(zip(parts, titles, strict=True)):
-            row, column = divmod(number, self.columns)
-            left = margin + column * (panel_width + gap)
-            lower = height - top - row * (above + panel_height + below) - above - panel_height
-            axes = figure.add_axes((left / width, lower / height, panel_width / width, panel_height / height))
-            axes.set_title(title, y=1)
-            # Matplotlib would measure every tick label to place these.
-            axes.xaxis.set_label_coords(0.5, -0.27 / panel_height)
-            axes.yaxis.set_label_coords(-0.68 / panel_width, 0.5)
+        self._titles, self.legend = [[_settings(part, self.varying), notes(part)] for part in parts], legend
+        self.axes = self.given or self._new_axes(heading)
+        for axes, part in zip(self.axes, parts, strict=True):
+            axes.tick_params(labelsize=self.font - 1, length=2.5, pad=2)
             yield axes, part
+
+    def _fit_texts(self, sizes: Sequence[tuple[float, float]]) -> bool:
+        """Wrap titles and labels to panels of these sizes, and tell whether any has gained or lost a line."""
+        has_changed = False
+        for axes, title, (width, height) in zip(self.axes, self._titles, sizes, strict=True):
+            texts = {
+                axes.title: self._title(title, width),
+                axes.xaxis.label: wrapped(axes.get_xlabel().replace("\n", " "), width + 0.1, self.font),
+                axes.yaxis.label: wrapped(axes.get_ylabel().replace("\n", " "), height + 0.2, self.font),
+            }
+            for artist, text in texts.items():
+                has_changed |= text.count("\n") != artist.get_text().count("\n")
+                artist.set(text=text, fontsize=self.font - 0.5 * (artist is axes.title))
+        return has_changed
+
+    def _lay_out(self, figure: Figure) -> None:
+        """Run the layout until the text and the panels' sizes agree, and then keep it."""
+        engine = ConstrainedLayoutEngine(w_pad=0.05, h_pad=0.03, wspace=0, hspace=0)
+        has_fixed_aspect = any(axes.get_aspect() != "auto" for axes in self.axes)
+        self._fit_texts([(self._panel_width, self._panel_width)] * self.count)
+        for turn in range(_MOST_LAYOUTS):
+            engine.execute(figure)
+            is_last = turn == _MOST_LAYOUTS - 1
+            if is_last or not (self._fit_texts(list(map(self._inches, self.axes))) or has_fixed_aspect):
+                break
+        figure.set_layout_engine(None)
+
+    def _thin_ticks(self) -> None:
+        for axes in self.axes:
+            for axis, inches in zip((axes.xaxis, axes.yaxis), self._inches(axes), strict=True):
+                if len(labels := axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))) > 1:
+                    size = self.font - 1
+                    along = [inches_of(own, size) if axis is axes.xaxis else size / 72 for own in labels]
+                    thin_out(axis, inches, along)
+
+    def _legend_below(self, axes: Axes) -> None:
+        """Put the legend under the user's axes. Without a layout engine, these give up the room for it."""
+        figure, below = axes.get_figure(root=True), 3.2 * _LINE * self.font
+        assert figure is not None
+        fitted = FittedLegend.of(self.legend, self._inches(axes)[0], self.font - 0.5)
+        if figure.get_layout_engine() is None:
+            box, share = axes.get_position(), min(0.6, (fitted.height + 0.15) / self._inches(axes)[1])
+            axes.set_position((box.x0, box.y0 + share * box.height, box.width, (1 - share) * box.height))
+            axes.set_in_layout(True)
+        anchor = axes.transAxes + ScaledTranslation(0, -below, figure.dpi_scale_trans)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=anchor, **fitted.options)
+
+    def finished(self) -> Figure:
+        """Fit all text, and return the figure. A new one is laid out here, and not in each `savefig`."""
+        if self.given and self.legend:
+            self._legend_below(self.axes[-1])
+        figure = self.axes[0].get_figure(root=True)
+        assert figure is not None
+        if self.given:
+            self._fit_texts(list(map(self._inches, self.axes)))
+        else:
+            self._lay_out(figure)
+        self._thin_ticks()
+        return figure

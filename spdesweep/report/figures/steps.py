@@ -7,10 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from spdesweep.report.figures.panels import Panels, selection_of, style
-from spdesweep.report.wording import CURVE_COLOURS, method_rows, setting_label, spread, value_label
+from spdesweep.report.figures.panels import GivenAxes, Panels, Shape, Size
+from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.style import inches_of, style
+from spdesweep.report.figures.ticks import label_logarithms
+from spdesweep.report.wording import CURVE_COLOURS, method_rows, setting_label, spread
 from spdesweep.sweep.dimensions import DT_RATIO
 
 _MOST_MESHES = 3
@@ -38,16 +40,24 @@ def _draw_steps(axes: Axes, safe: np.ndarray, unsafe: np.ndarray) -> None:
 
 
 @style
-def safe_steps(ds: xr.Dataset) -> Figure:
-    """Plot `dt_safe` of each scheme, with a colour for each Δx and a panel for each problem."""
+def safe_steps(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
+    """Plot `dt_safe` of each scheme, with a colour for each Δx and a panel for each problem.
+
+    Args:
+        ds: A sweep, or any selection of it.
+        ax: Axes to draw into, or a list with one for each panel.
+        size: The new figure's width in inches, or its width and height.
+    """
     lines = selection_of(ds, ["dt_safe", "dt_unsafe"], keeps_theta=True).drop_vars(
         ["dt", DT_RATIO], errors="ignore"
     )
     lines = lines.isel(dx=spread(lines.sizes["dx"], _MOST_MESHES)).squeeze(
         [d for d in lines.dims if d in ("dt", DT_RATIO)]
     )
-    rows, figure = method_rows(lines), Figure()
-    panels = Panels(lines.transpose(..., "scheme", "theta", "dx"), within=("scheme", "theta", "dx"))
+    rows, within = method_rows(lines), ("scheme", "theta", "dx")
+    margin = 0.1 + max(inches_of(row, 8) for row in rows)
+    shape = Shape(margin, shares_ticks=True, least_height=0.15 * len(rows))
+    panels = Panels(lines.transpose(..., *within), within, ax, size, shape)
     legend: list[Any] = [
         Line2D([], [], color=colour, label=setting_label("dx", dx))
         for dx, colour in zip(lines.dx.values, CURVE_COLOURS, strict=False)
@@ -55,7 +65,6 @@ def safe_steps(ds: xr.Dataset) -> Figure:
     steps = np.log10(np.ravel([lines.dt_safe, lines.dt_unsafe]))
     steps = steps[np.isfinite(steps)] if np.isfinite(steps).any() else np.zeros(1)
     at: Any = (..., *zip(*(row.values() for row in rows.values()), strict=True), slice(None))
-    margin = 0.3 + 0.065 * max(map(len, rows))
     legend += [
         Line2D([], [], color="k", marker=mark, linestyle="", markersize=4, label=_MARKS[mark])
         for mark, x in _marked(
@@ -63,13 +72,13 @@ def safe_steps(ds: xr.Dataset) -> Figure:
         ).items()
         if np.isfinite(x).any()
     ]
-    for number, (axes, part) in enumerate(
-        panels.draw(figure, "The largest safe step of each scheme", legend, 0.3, margin)
-    ):
+    for number, (axes, part) in enumerate(panels.draw("The largest safe step of each scheme", legend)):
         _draw_steps(axes, np.log10(part.dt_safe.values[at]), np.log10(part.dt_unsafe.values[at]))
-        axes.set(xlim=(steps.min() - 0.2, steps.max() + 0.2), ylim=(len(rows) - 0.5, -0.5), xlabel="Δt")
+        axes.set(xlim=(steps.min() - 0.2, steps.max() + 0.2), ylim=(len(rows) - 0.5, -0.5))
         axes.hlines(np.arange(len(rows) - 1) + 0.5, *axes.get_xlim(), "0.9", linewidth=0.6)
-        axes.set_yticks(*(([], []) if number % panels.columns else (range(len(rows)), list(rows))))
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: value_label("dt", 10.0**value)))
-    return figure
+        axes.set_yticks(*((range(len(rows)), list(rows)) if panels.is_left(number) else ([], [])))
+        if panels.is_lowest(number):
+            axes.set_xlabel("Δt")
+        label_logarithms(axes.xaxis)
+        axes.tick_params(labelbottom=panels.is_lowest(number))
+    return panels.finished()

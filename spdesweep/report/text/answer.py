@@ -8,6 +8,7 @@ import xarray as xr
 
 from spdesweep.experiments.contractivity.verdicts import UNSAFE
 from spdesweep.report.text.recommendation import recommendations
+from spdesweep.report.text.studies import studies
 from spdesweep.report.text.summary import cautions, explanations, findings, trust
 from spdesweep.report.wording import method_rows, setting_label, spread, symbol_of, value_label
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
@@ -20,22 +21,31 @@ class StepTable(NamedTuple):
     rows: list[list[str]]
 
 
+def safe_step_label(step: float, next_verdicts: np.ndarray) -> str:
+    """Write a safe step, given the verdicts at the steps that follow it. With 0 no step is safe."""
+    if np.isin(next_verdicts, UNSAFE).any():
+        return value_label("dt", step) if step else "none"
+    if not step:
+        return "undecided"
+    return f"≥ {value_label('dt', step)}" + ", then undecided" * bool((next_verdicts != "contractive").any())
+
+
 def _safe_step(lines: xr.Dataset) -> str:
     steps = np.nan_to_num(lines.dt_safe.values)
-    least, ends = float(steps.min()), lines.next_verdict.values[steps == steps.min()]
-    if np.isin(ends, UNSAFE).any():
-        return value_label("dt", least) if least else "none"
-    if not least:
-        return "undecided"
-    return f"≥ {value_label('dt', least)}" + ", then undecided" * bool((ends != "contractive").any())
+    return safe_step_label(float(steps.min()), lines.next_verdict.values[steps == steps.min()])
+
+
+def safe_lines(dataset: xr.Dataset) -> xr.Dataset:
+    """Return each line's `dt_safe`, and as `next_verdict` its first verdict that is not contractive."""
+    cells = dataset[["dt_safe", "verdict"]].compute()
+    step = step_dim(cells.coords)
+    following = cells.verdict.isel({step: (cells.verdict != "contractive").argmax(step)})
+    return cells[["dt_safe"]].assign(next_verdict=following.drop_vars([step, "dt"]))
 
 
 def safe_step_table(dataset: xr.Dataset) -> StepTable:
     """Tabulate the safe steps on the finest mesh. An entry holds along all axes without a row or column."""
-    cells = dataset[["dt_safe", "verdict"]].isel(dx=0).compute()
-    step = step_dim(cells.coords)
-    following = cells.verdict.isel({step: (cells.verdict != "contractive").argmax(step)})
-    lines = cells[["dt_safe"]].assign(next_verdict=following.drop_vars([step, "dt"]))
+    lines = safe_lines(dataset.isel(dx=0))
     varying = [
         str(dim) for dim in lines.dt_safe.dims if dim not in ("scheme", "theta") and lines.sizes[dim] > 1
     ]
@@ -59,7 +69,7 @@ class Answer(NamedTuple):
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "Answer":
-        sentences = [*cautions(dataset), *recommendations(dataset), *findings(dataset)]
+        sentences = [*cautions(dataset), *recommendations(dataset), *studies(dataset), *findings(dataset)]
         return cls(sentences, safe_step_table(dataset), trust(dataset), explanations(dataset))
 
     def as_text(self) -> str:

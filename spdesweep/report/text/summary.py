@@ -9,12 +9,11 @@ import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.analysis.proofs import FAULT
-from spdesweep.config.schemes import has_theta, schemes_in
+from spdesweep.config.schemes import counted_cells, has_theta, schemes_in
 from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, UNDECIDED, VERDICTS
-from spdesweep.report.wording import value_label, with_error
+from spdesweep.report.wording import value_label
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
 
-_LEAST_ORDER = 0.1
 _FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
 
 
@@ -25,7 +24,7 @@ def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
     if share[best] == 0:
         return f"{title} contracts in no cell."
     if share.min() == 1:
-        return f"{title} contracts in every cell, up to Δt = {float(regions['dt'].max()):.3g}."
+        return f"{title} contracts in every cell, up to Δt = {value_label('dt', float(regions['dt'].max()))}."
     if len(theta) == 1 or not has_theta(regions, scheme):
         return f"{title} contracts in {share[0]:.1%} of its cells."
     worst = int(np.argmin(share))
@@ -45,8 +44,11 @@ def _undecided(regions: xr.Dataset, scheme: str) -> str:
 
 
 def _test_sentence(test: str, row: "pd.Series[int]") -> str:
-    if not row.cells:
-        return f"The test {test} covers none of these cells."
+    """Say how a test fares on the cells that it covers, or nothing if it has none to be judged on."""
+    if not row.contractive:
+        wrong = int(row.wrongly_passed)
+        cells = "cells that do" if wrong > 1 else "cell that does"
+        return f"The test {test} passes {wrong:,} {cells} not contract." * bool(wrong)
     rest = f" {row.not_covered:,} cells are not covered." if row.not_covered else ""
     return (
         f"The test {test} finds {row.found:,} of {row.contractive:,} contractive cells, "
@@ -54,20 +56,17 @@ def _test_sentence(test: str, row: "pd.Series[int]") -> str:
     )
 
 
-def _span_of_shares(low: float, high: float) -> str:
-    return " to ".join(dict.fromkeys(f"{share:+.1%}" for share in (low, high)))
-
-
 def trust(regions: xr.Dataset) -> list[str]:
     totals = compare(regions).groupby("predictor", sort=False).sum()
-    return [_test_sentence(PREDICTORS[str(predictor)], row) for predictor, row in totals.iterrows()]
+    sentences = (_test_sentence(PREDICTORS[str(predictor)], row) for predictor, row in totals.iterrows())
+    return list(filter(None, sentences))
 
 
 def _of_equations(regions: xr.Dataset) -> list[str]:
     """Say what the systems of SDEs do, and warn of the contractive cells that mislead."""
     if "equation_verdict" not in regions:
         return []
-    own, contracts = regions.equation_verdict, regions.verdict == "contractive"
+    own, contracts = regions.equation_verdict, (regions.verdict == "contractive") & counted_cells(regions)
     counts = Counter(str(verdict).replace("_", " ") for verdict in own.values.flat)
     listed = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
     alike = f"The system of SDEs itself is {next(iter(counts))}" + " in every case" * (own.size > 1)
@@ -92,23 +91,6 @@ def _of_equations(regions: xr.Dataset) -> list[str]:
     return sentences
 
 
-def _of_exponents(regions: xr.Dataset) -> list[str]:
-    def span(name: str) -> str:
-        values = regions[name]
-        if values.count() == 1:
-            return with_error(float(values.max()), float(regions[f"{name}_se"].max()))
-        return (
-            " to ".join(dict.fromkeys(f"{float(end):.3g}" for end in (values.min(), values.max())))
-            if values.count()
-            else "not known (see study_note)"
-        )
-
-    return [
-        f"The top Lyapunov exponent is {span('lyapunov')} in the cells, and "
-        f"{span('reference_lyapunov')} for the system of SDEs."
-    ]
-
-
 def cautions(regions: xr.Dataset) -> list[str]:
     """Repeat the warnings of steps that solve another equation."""
     schemes = schemes_in(regions.attrs.get("config", "{}"))
@@ -121,29 +103,15 @@ def cautions(regions: xr.Dataset) -> list[str]:
 
 
 def findings(regions: xr.Dataset) -> list[str]:
-    counts = {verdict: int((regions.verdict == verdict).sum()) for verdict in VERDICTS}
-    listed = ", ".join(f"{count:,} {verdict.replace('_', ' ')}" for verdict, count in counts.items() if count)
-    sentences = [f"Of {regions.verdict.size:,} cell{'s' * (regions.verdict.size > 1)}: {listed}."]
+    is_counted = counted_cells(regions).values
+    counts, size = Counter(regions.verdict.values[is_counted].tolist()), int(is_counted.sum())
+    listed = ", ".join(f"{counts[own]:,} {own.replace('_', ' ')}" for own in VERDICTS if counts[own])
+    sentences = [f"Of {size:,} cell{'s' * (size > 1)}: {listed}."]
     sentences += [
         _steps_sentence(regions, str(s)) + _undecided(regions, str(s)) for s in regions.scheme.values
     ]
     sentences += _of_equations(regions)
-    if "stationary_bias" in regions and regions.stationary_bias.notnull().any():
-        bias, count = regions.stationary_bias, int(regions.stationary_ms.count())
-        span = _span_of_shares(float(bias.min()), float(bias.max()))
-        sentence = (
-            f"{count:,} cell{'s have' if count > 1 else ' has'} an invariant measure, whose E‖U‖² is "
-            f"off by {span}"
-        )
-        if (bias := regions.variance_bias).notnull().any():
-            sentence += f", and whose variance by {_span_of_shares(float(bias.min()), float(bias.max()))}"
-        sentences.append(f"{sentence}.")
-    if "space_order" in regions and (orders := regions.space_order).count():
-        span = " to ".join(dict.fromkeys(f"{float(end):.2f}" for end in (orders.min(), orders.max())))
-        falls = "has" if orders.min() > _LEAST_ORDER else "does not fall with Δx in every problem: it has"
-        sentences.append(f"The error in space {falls} the order {span}.")
-    sentences += _of_exponents(regions) if "lyapunov" in regions else []
-    notes = Counter(regions.theory_note.values.ravel().tolist()) if "theory_note" in regions else {}
+    notes = Counter(regions.theory_note.values[is_counted].tolist()) if "theory_note" in regions else {}
     return sentences + [
         f"In {count:,} cells: {note}" for note, count in notes.items() if note.startswith(FAULT)
     ]
@@ -161,7 +129,8 @@ def explanations(regions: xr.Dataset) -> list[tuple[str, int, str]]:
     """
     alike: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
     counts: Counter[tuple[str, ...]] = Counter()
-    pairs = zip(regions.verdict.values.ravel().tolist(), regions.advice.values.ravel().tolist(), strict=True)
+    is_counted = counted_cells(regions).values
+    pairs = zip(*(regions[name].values[is_counted].tolist() for name in ("verdict", "advice")), strict=True)
     for (verdict, advice), count in Counter(pairs).items():
         if advice:
             parts = _FIGURE.split(advice)

@@ -1,5 +1,6 @@
 // Elements, and a chart of curves. Text always enters the page as text nodes, never as markup.
 const byId = (id) => document.getElementById(id);
+const LETTER = 7;
 
 function element(tag, ...children) {
   const node = document.createElement(tag);
@@ -14,50 +15,79 @@ function shape(tag, attributes, ...children) {
   return node;
 }
 
+function fillTable(id, head, rows) {
+  const row = (tag, cells) => element("tr", ...cells.map((cell) => element(tag, cell)));
+  const body = element("tbody", ...rows.map((cells) => row("td", cells)));
+  byId(id).replaceChildren(element("thead", row("th", head)), body);
+  return [...body.children];
+}
+
+// Keeps every second, third, … tick until the labels fit along so many pixels.
+function thinned(ticks, pixels, sizeOf) {
+  const fits = (kept) => kept.every(([share, text], k) => !k || (share - kept[k - 1][0]) * pixels >= (sizeOf(text) + sizeOf(kept[k - 1][1])) / 2 + 4);
+  for (let every = 1; ; every++) {
+    const kept = ticks.filter((_, index) => index % every === 0);
+    if (kept.length < 2 || fits(kept)) return kept;
+  }
+}
+
 // Empties a picture, and labels its axes. Ticks are [share of the way, text].
-function frame(id, [xName, xTicks], [yName, yTicks]) {
-  const picture = byId(id);
+function frame(picture, [xName, xTicks], [yName, yTicks]) {
   const { width, height } = picture.getBoundingClientRect();
-  const left = 28 + 7 * Math.max(2, ...yTicks.map(([, text]) => text.length));
-  const [right, top, bottom] = [width - 16, 8, height - 36];
+  const left = 28 + LETTER * Math.max(2, ...yTicks.map(([, text]) => text.length));
+  const [right, top, bottom] = [width - Math.max(12, (LETTER * (xTicks.at(-1)?.[1].length ?? 0)) / 2), 8, height - 38];
   const x = (share) => left + share * (right - left);
   const y = (share) => bottom + share * (top - bottom);
   const label = (text, x, y, more = {}) => shape("text", { x, y, "text-anchor": "middle", ...more }, text);
+  // With a view box the picture scales to a printed page.
+  picture.setAttribute("viewBox", `0 0 ${width} ${height}`);
   picture.replaceChildren(
-    shape("rect", { x: left, y: top, width: Math.max(0, right - left), height: bottom - top, fill: "none", stroke: "#888" }),
-    ...xTicks.map(([share, text]) => label(text, x(share), bottom + 15)),
-    ...yTicks.map(([share, text]) => label(text, left - 5, y(share) + 4, { "text-anchor": "end" })),
-    label(xName, x(0.5), height - 4),
-    label(yName, 12, y(0.5), { transform: `rotate(-90 12 ${y(0.5)})` }),
+    shape("rect", { x: left, y: top, width: Math.max(0, right - left), height: Math.max(0, bottom - top), fill: "none", stroke: "#888" }),
+    ...thinned(xTicks, right - left, (text) => LETTER * text.length).map(([share, text]) => label(text, x(share), bottom + 15)),
+    ...thinned(yTicks, bottom - top, () => 12).map(([share, text]) => label(text, left - 5, y(share) + 4, { "text-anchor": "end" })),
+    label(xName, x(0.5), height - 6),
+    label(yName, 13, y(0.5), { transform: `rotate(-90 13 ${y(0.5)})` }),
   );
-  return { picture, x, y };
+  return { x, y };
 }
 
-function scaleOf(numbers) {
-  let [low, high] = [Math.min(...numbers), Math.max(...numbers)];
-  if (high - low <= 1e-4 * Math.abs(high)) [low, high] = [low - 0.01, high + 0.01];
+function scaleOf(values) {
+  let [low, high] = [Math.min(...values), Math.max(...values)];
+  if (high - low <= 1e-4 * Math.abs(high)) [low, high] = [low - 0.01 * (Math.abs(low) || 1), high + 0.01 * (Math.abs(high) || 1)];
   const unit = 10 ** Math.floor(Math.log10((high - low) / 4));
   const step = unit * [1, 2, 5, 10].find((factor) => (high - low) / (factor * unit) <= 4.5);
-  const share = (number) => (number - low) / (high - low);
+  const share = (value) => (value - low) / (high - low);
+  const isPlain = step >= 1e-4 && Math.max(-low, high) < 1e6;
   const ticks = [];
-  for (let tick = Math.ceil(low / step); tick * step <= high + 1e-3 * step; tick++) ticks.push([share(tick * step), shown(tick * step)]);
+  for (let tick = Math.ceil(low / step); tick * step <= high + 1e-3 * step; tick++) {
+    const value = Number((tick * step).toPrecision(8));
+    ticks.push([share(value), isPlain || !value ? String(value) : value.toExponential()]);
+  }
   return { share, ticks };
 }
 
-// Each curve has its colour, and points [time, ln E‖U−Y‖², standard error].
-function drawChart(id, xName, curves) {
-  const known = curves.map(([colour, points]) => [colour, points.filter(([time, gap]) => Number.isFinite(time + gap))]);
-  const edge = (points, side) => points.map(([time, gap, error]) => [time, (gap + side * 1.96 * (error || 0)) / Math.LN10]);
-  const all = known.flatMap(([, points]) => [...edge(points, 1), ...edge(points, -1)]).filter(([, height]) => Number.isFinite(height));
-  byId(id).parentElement.hidden = !all.length;
-  if (!all.length) return;
-  const [across, up] = [0, 1].map((side) => scaleOf(all.map((point) => point[side])));
-  const { picture, x, y } = frame(id, [xName, across.ticks], ["log₁₀ E‖U−Y‖²", up.ticks]);
-  const placed = (points) => points.filter(([, height]) => Number.isFinite(height)).map(([time, height]) => `${x(across.share(time))},${y(up.share(height))}`).join(" ");
+// Each curve has its colour, and points [time, value, standard error]. A failure is marked at its time.
+function drawChart(picture, yName, given, failureTime = NaN) {
+  const known = given.map(([colour, points]) => [colour, points.filter(([time, value]) => Number.isFinite(time + value))]);
+  const edge = (points, side) => points.map(([time, value, error]) => [time, value + side * 1.96 * (Number.isFinite(error) ? error : 0)]);
+  const all = known.flatMap(([, points]) => [...edge(points, 1), ...edge(points, -1)]);
+  picture.parentElement.hidden = !known.some(([, points]) => points.length > 1);
+  if (picture.parentElement.hidden) return;
+  const times = [...all.map(([time]) => time), failureTime].filter(Number.isFinite);
+  const [across, up] = [scaleOf(times), scaleOf(all.map(([, value]) => value))];
+  const { x, y } = frame(picture, ["time", across.ticks], [yName, up.ticks]);
+  const placed = (points) => points.map(([time, value]) => `${x(across.share(time))},${y(up.share(value))}`).join(" ");
   for (const [colour, points] of known) {
     picture.append(
       shape("polygon", { points: placed([...edge(points, 1), ...edge(points, -1).reverse()]), fill: colour, opacity: 0.25 }),
-      shape("polyline", { points: placed([...edge(points, 0), ...edge(points.slice(-1), 0)]), fill: "none", stroke: colour, "stroke-width": points.length > 1 ? 2 : 6, "stroke-linecap": "round" }),
+      shape("polyline", { points: placed(edge(points, 0)), fill: "none", stroke: colour, "stroke-width": 2 }),
+    );
+  }
+  if (Number.isFinite(failureTime)) {
+    const at = x(across.share(failureTime));
+    picture.append(
+      shape("path", { class: "failure", d: `M${at} ${y(0)}V${y(1)}`, stroke: "#c00", "stroke-width": 3, "stroke-dasharray": "5 3" }),
+      shape("text", { x: at - 5, y: y(0.5), "text-anchor": "end", fill: "#c00" }, "a path fails"),
     );
   }
 }

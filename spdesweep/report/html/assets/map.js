@@ -1,94 +1,107 @@
-// The map of verdicts, over Δt and one more axis.
-const MAP_DIMS = [...new Set(["theta", ...Object.keys(data.symbols).filter((dim) => dim !== "sigma"), "sigma"])].filter((dim) => dim !== "dt");
-const usable = (dim) => dim !== "theta" || data.hasTheta[chosen.scheme];
-let wanted = null;
-const across = () => [wanted, ...MAP_DIMS.filter((dim) => axes[dim].length > 1), ...MAP_DIMS].find((dim) => dim && usable(dim));
+// The map of verdicts, over two axes, with the edges that the figures have.
+let wantedSpan = 0;
+const isUsable = (span) => span.every((dim) => usable(dim));
+const spanIndex = () => (isUsable(data.spans[wantedSpan]) ? wantedSpan : data.spans.findIndex(isUsable));
+const spanned = () => data.spans[spanIndex()];
 
-const cellAt = (x, dt) => indexOf({ ...chosen, [across()]: x, dt });
-const titleAt = (x, dt) => `${nameOf(across())} = ${axes[across()][x]}, ${nameOf("dt")} = ${axes.dt[dt]}: ${spoken(values.verdict[cellAt(x, dt)])}`;
-const cellsWhere = (test) => range(across()).flatMap((x) => range("dt").map((y) => [x, y])).filter(([x, y]) => test(cellAt(x, y)));
+const placeAt = (column, row) => ({ [spanned()[0]]: column, [spanned()[1]]: row });
+const cellAt = (column, row) => indexOf({ ...chosen, ...placeAt(column, row) });
+const titleAt = (column, row) => `${settingOf(spanned()[0], column)}, ${settingOf(spanned()[1], row)}: ${spoken(words.verdict[cellAt(column, row)])}`;
+const cellsWhere = (test) => range(spanned()[0]).flatMap((x) => range(spanned()[1]).map((y) => [x, y])).filter(([x, y]) => test(cellAt(x, y)));
 
-const passes = (name, cell) => values[name][cell] < (name === "linear_rate" ? 0 : 1);
-const expands = (cell) => data.notContracting.includes(values.verdict[cell]);
-
+const isPassed = (cell) => Object.values(signs).some((own) => own[cell] > 0);
 const MARKS = [
-  ["×", "a theory passes, but the cell does not contract", (cell) => expands(cell) && Object.keys(data.outlines).some((name) => passes(name, cell))],
-  ["○", "contracts, although the linear rate is not negative", (cell) => values.verdict[cell] === "contractive" && values.linear_rate[cell] >= 0],
-  ["★", "recommended", (cell) => values.recommended?.[cell]],
+  ["×", data.marks.x, (cell) => data.notContracting.includes(words.verdict[cell]) && isPassed(cell)],
+  ["○", data.marks.o, (cell) => words.verdict[cell] === "contractive" && signs.linear_rate[cell] < 0],
+  ["★", "recommended", (cell) => words.recommended?.[cell]],
 ];
 const DASHES = { solid: "none", dashed: "6 4", dotted: "2 3", dashdot: "8 3 2 3" };
-const strokeOf = ({ colour, dash }) => ({ fill: "none", stroke: colour, "stroke-width": 2, "stroke-dasharray": DASHES[dash] });
 
-// Smooth curves round these cells, by marching squares. Each rank keeps a little further in, so that they can run side by side.
-function outline(cells, rank, place) {
-  const members = new Set(cells.map(String));
-  // Along each axis, [cell, place]: the cells, their copies at the frame, and beyond those no cell.
-  const [columns, rows] = [across(), "dt"].map((dim) => {
-    const [last, inset] = [axes[dim].length - 1, Math.min(0.1, 0.009 * axes[dim].length) * (rank + 0.7)];
-    const end = (cell, at) => [[cell, at], [cell, at], [null, at]];
-    return [...end(0, inset - 0.5).reverse(), ...range(dim).map((cell) => [cell, cell]), ...end(last, last + 0.5 - inset)];
-  });
-  const has = ([i, j]) => members.has(`${columns[i][0]},${rows[j][0]}`);
-  const share = 0.56 - 0.05 * rank;
-  const between = (inside, outside) => place(...[columns, rows].map((axis, k) => (1 - share) * axis[inside[k]][1] + share * axis[outside[k]][1]));
-  const next = new Map();
-  for (let i = 0; i + 1 < columns.length; i++) {
-    for (let j = 0; j + 1 < rows.length; j++) {
-      const corner = (k) => [[i, j], [i + 1, j], [i + 1, j + 1], [i, j + 1]][k % 4];
-      for (let first = 0; first < 4; first++) {
-        if (has(corner(first)) || !has(corner(first + 1))) continue;
-        let last = first + 1;
-        while (has(corner(last + 1))) last++;
-        next.set(String([corner(first + 1), corner(first)]), [corner(last), corner(last + 1)]);
-      }
-    }
+// Returns a theory's lines in this panel, with cell k of an axis at k.
+function edgesOf(theory) {
+  const { panels, lengths, points } = edges[spanIndex()][theory];
+  const panel = indexOf(chosen, DIMS.filter((dim) => !spanned().includes(dim)));
+  const lines = [];
+  for (let line = 0, first = 0; line < panels.length; first += lengths[line++]) {
+    const point = (_, k) => [0, 1].map((axis) => points[2 * (first + k) + axis] / data.edgeUnits);
+    if (panels[line] === panel) lines.push(Array.from({ length: lengths[line] }, point));
   }
-  let path = "";
-  for (let [key] of next) {
-    const points = [];
-    for (let side; (side = next.get(key)); key = String(side)) {
-      next.delete(key);
-      points.push(between(...side));
-    }
-    const middle = (k) => points.at(k - 1).map((value, axis) => (value + points[k % points.length][axis]) / 2);
-    path += `M${middle(0)}${points.map((point, k) => `Q${point} ${middle(k + 1)}`).join("")}Z`;
-  }
-  return path;
+  return lines;
 }
 
+// Draws a line of pixels, with ticks on the side that the theory passes.
+function tickedLine(points, { colour, dash, spacing }, name) {
+  let [ticks, next] = ["", spacing];
+  points.slice(1).forEach(([x, y], k) => {
+    const [dx, dy] = [x - points[k][0], y - points[k][1]];
+    const length = Math.hypot(dx, dy);
+    for (; next < length; next += 2 * spacing) {
+      ticks += `M${points[k][0] + (next * dx) / length} ${points[k][1] + (next * dy) / length}l${(6 * dy) / length} ${(-6 * dx) / length}`;
+    }
+    next -= length;
+  });
+  const look = { fill: "none", stroke: colour, "stroke-width": 2 };
+  return shape("g", {}, shape("polyline", { class: name, points: points.join(" "), "stroke-dasharray": DASHES[dash], ...look }), shape("path", { d: ticks, ...look }));
+}
+
+// Says where a theory stands in this panel, above all why it has no edge.
+function standingOf(name) {
+  const [passed, failed, missing] = [1, -1, 0].map((sign) => cellsWhere((cell) => signs[name][cell] === sign));
+  const { scope } = data.theories[name];
+  const notes = missing.flatMap((cell) => words.theory_note[cellAt(...cell)].split(/(?<=\.) /));
+  const about = name === "linear_rate" ? /linear rate/ : name === "sharp_factor" ? /bound|withdrawn/ : /no bound|α|theorems/;
+  const reason = notes.find((note) => about.test(note)) ?? scope;
+  if (!passed.length && !failed.length) return `Not defined here. ${reason}`;
+  const where = missing.length ? " in which it is defined" : "";
+  const isUnproved = passed.some((cell) => words[`${name}_valid`]?.[cellAt(...cell)] === false);
+  const standing = !passed.length ? `It passes no cell${where}` : !failed.length ? `It passes every cell${where}` : "It passes on the ticked side";
+  return `${standing}${isUnproved ? ", beyond its proof" : ""}.` + (missing.length ? ` It is not defined in ${missing.length} of these cells. ${reason}` : "");
+}
+
+// Returns the legend's entries, each as its key, its term and what that means.
 function drawMap(choose) {
+  const [across, up] = spanned();
   const share = (dim, index) => (index + 0.5) / axes[dim].length;
   const ticks = (dim) => data.ticks[dim].map((index) => [share(dim, index), axes[dim][index]]);
-  const { picture, x, y } = frame("map", [nameOf(across()), ticks(across())], [nameOf("dt"), ticks("dt")]);
-  const place = (column, row) => [x(share(across(), column)), y(share("dt", row))];
-  const size = { width: Math.max(0, place(1, 0)[0] - place(0, 0)[0]), height: place(0, 0)[1] - place(0, 1)[1] };
+  const picture = byId("map");
+  const { x, y } = frame(picture, [nameOf(across), ticks(across)], [nameOf(up), ticks(up)]);
+  const place = (column, row) => [x(share(across, column)), y(share(up, row))];
+  const size = { width: Math.max(0, place(1, 0)[0] - place(0, 0)[0]), height: Math.max(0, place(0, 0)[1] - place(0, 1)[1]) };
   const box = (column, row, look, ...children) => {
     const [x, y] = place(column - 0.5, row + 0.5);
     return shape("rect", { x, y, ...size, ...look }, ...children);
   };
   const legend = [];
-  const explain = (text, key) => legend.push(element("span", shape("svg", { width: 24, height: 14 }, key), text));
-  for (const [verdict, fill] of Object.entries(data.colours)) {
-    const cells = cellsWhere((cell) => values.verdict[cell] === verdict);
+  for (const [verdict, { colour: fill, meaning }] of Object.entries(data.verdicts)) {
+    const cells = cellsWhere((cell) => words.verdict[cell] === verdict);
     for (const [column, row] of cells) {
-      const area = box(column, row, { fill, class: "cell" }, shape("title", {}, titleAt(column, row)));
-      area.onclick = () => choose({ [across()]: column, dt: row });
+      const area = box(column, row, { fill, class: "cell", "shape-rendering": "crispEdges" }, shape("title", {}, titleAt(column, row)));
+      area.onclick = () => choose(placeAt(column, row));
       picture.append(area);
     }
-    if (cells.length) explain(spoken(verdict), shape("rect", { width: 22, height: 14, fill, stroke: "#999" }));
+    if (cells.length) legend.push([shape("rect", { width: 22, height: 14, fill, stroke: "#999" }), spoken(verdict), `${meaning}.`]);
   }
-  Object.entries(data.outlines).forEach(([name, style], rank) => {
-    const cells = cellsWhere((cell) => passes(name, cell));
-    picture.append(shape("path", { class: "outline", d: outline(cells, rank, place), ...strokeOf(style) }));
-    const isUnproved = cells.some((cell) => values[`${name}_valid`]?.[cellAt(...cell)] === false);
-    if (cells.length) explain(`inside: ${style.label}${isUnproved ? ", beyond its proof" : ""}`, shape("path", { d: "M0 7H22", ...strokeOf(style) }));
-  });
+  for (const [name, theory] of Object.entries(data.theories)) {
+    picture.append(...edgesOf(name).map((line) => tickedLine(line.map((point) => place(...point)), theory, `edge ${name}`)));
+    legend.push([tickedLine([[0, 9], [22, 9]], theory, ""), theory.label, `${theory.meaning}. ${standingOf(name)}`]);
+  }
   for (const [mark, meaning, test] of MARKS) {
     const markAt = ([x, y]) => shape("text", { x, y: y + 4, "text-anchor": "middle" }, mark);
     const cells = cellsWhere(test);
     picture.append(...cells.map((cell) => markAt(place(...cell))));
-    if (cells.length) explain(meaning, markAt([11, 7]));
+    if (cells.length) legend.push([markAt([11, 7]), meaning, ""]);
   }
-  picture.append(box(chosen[across()], chosen.dt, { fill: "none", stroke: "#c00", "stroke-width": 3 }));
-  byId("legend").replaceChildren(...legend);
+  picture.append(box(chosen[across], chosen[up], { class: "chosen", fill: "none", stroke: "#c00", "stroke-width": 3 }));
+  byId("legend").replaceChildren(
+    ...legend.map(([key, term, meaning]) => element("li", shape("svg", { width: 24, height: 14 }, key), element("span", element("b", term), meaning && `: ${meaning}`))),
+  );
+  return legend;
+}
+
+// Returns the cell to which a key leads from the chosen one, if it leads to any.
+function movedBy(key) {
+  const [across, up] = spanned();
+  const moves = { ArrowLeft: [across, -1], ArrowRight: [across, 1], ArrowDown: [up, -1], ArrowUp: [up, 1] };
+  const [dim, steps] = { ...moves, Home: [across, -Infinity], End: [across, Infinity], PageDown: [up, -Infinity], PageUp: [up, Infinity] }[key] ?? [];
+  return dim && { [dim]: Math.min(Math.max(chosen[dim] + steps, 0), axes[dim].length - 1) };
 }

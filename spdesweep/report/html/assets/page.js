@@ -1,10 +1,9 @@
-// The selectors, the chosen cell and the tables.
+// The selectors, the answers and the address, which holds the view.
 const LINE_DIMS = DIMS.filter((dim) => dim !== "dt");
-
-function fillTable(id, head, rows) {
-  const row = (tag, cells) => element("tr", ...cells.map((cell) => element(tag, cell)));
-  byId(id).replaceChildren(element("thead", row("th", head)), element("tbody", ...rows.map((cells) => row("td", cells))));
-}
+const PARAMETERS = DIMS.slice(2, DIMS.indexOf("sigma"));
+const SECTIONS = [...document.querySelectorAll("details")];
+const INCONCLUSIVE = countedCells().filter((cell) => words.verdict[cell] === "inconclusive");
+let legend = [];
 
 function addSelectors(id, dims) {
   for (const dim of dims.filter((dim) => axes[dim].length > 1)) {
@@ -15,11 +14,39 @@ function addSelectors(id, dims) {
   }
 }
 
-// `next` is the first verdict that is not contractive. A thinned page may have left it out.
-function safeStep(safe, next, unsafe) {
-  const isOpen = data.undecided.includes(next);
-  if (Number.isNaN(safe)) return isOpen ? "undecided" : "none";
-  return (isOpen || Number.isNaN(unsafe) ? "≥ " : "") + shown(safe, 3) + (isOpen ? ", then undecided" : "");
+function addMapSelector() {
+  const spans = [...data.spans.entries()].filter(([, span]) => axes[span[0]].length > 1);
+  const select = element("select", ...spans.map(([index, span]) => new Option(span.map(nameOf).join(" and "), index)));
+  select.name = "across";
+  select.onchange = () => {
+    wantedSpan = Number(select.value);
+    choose();
+  };
+  if (spans.length > 1) byId("selectors").append(element("label", "Map over", select));
+}
+
+function drawAnswer() {
+  const { equation, sentences, trust, caption, rows } = data.problems[indexOf(chosen, ["model", "noise"])];
+  const settings = [...PARAMETERS, "sigma"].map((dim) => settingOf(dim)).join(", ");
+  const items = (texts) => texts.map((text) => element("li", text));
+  byId("equation").textContent = [...equation, `  shown: ${settings}`].join("\n");
+  byId("answer").replaceChildren(...items(sentences));
+  byId("trust").replaceChildren(...items(trust));
+  byId("trust").parentElement.hidden = !trust.length;
+  fillTable("steps", rows[0], rows.slice(1));
+  byId("steps").prepend(element("caption", caption));
+}
+
+function drawChoices() {
+  const rows = data.choices.tables[indexOf(chosen, data.choices.dims)];
+  const head = ["Scheme", "Cell", "Largest relative error", "Cost", "Standing"];
+  const named = ({ texts: [scheme, ...rest], place }) => {
+    const button = Object.assign(element("button", scheme), { onclick: () => choose(place) });
+    return [place ? button : scheme, ...rest];
+  };
+  fillTable("choices", head, rows.map(named)).forEach((row, index) => row.classList.toggle("best", rows[index].texts.at(-1).startsWith("★")));
+  const settings = data.choices.dims.filter((dim) => dim in data.symbols).map((dim) => settingOf(dim));
+  byId("choices").prepend(element("caption", `Each scheme's cheapest cell that qualifies, or else its most accurate, at ${settings.join(", ")}`));
 }
 
 function drawSafeSteps() {
@@ -28,72 +55,78 @@ function drawSafeSteps() {
   const rows = range("model").flatMap((model) => range("noise").flatMap((noise) => range("scheme").map((scheme) => {
     const steps = columns.map((theta) => {
       if (theta && !data.hasTheta[scheme]) return "";
-      const line = indexOf({ ...chosen, model, noise, scheme, theta }, LINE_DIMS);
-      const remark = anyTheta && !data.hasTheta[scheme] ? " (has no θ)" : "";
-      const verdicts = range("dt").map((dt) => values.verdict[indexOf({ ...chosen, model, noise, scheme, theta, dt })]);
-      return safeStep(values.dt_safe[line], verdicts.find((verdict) => verdict !== "contractive"), values.dt_unsafe[line]) + remark;
+      return words.safe_step[indexOf({ ...chosen, model, noise, scheme, theta }, LINE_DIMS)] + (anyTheta && !data.hasTheta[scheme] ? " (has no θ)" : "");
     });
     return [axes.model[model], axes.noise[noise], axes.scheme[scheme], ...steps];
   })));
-  fillTable("safe", ["Model", "Noise", "Scheme", ...(anyTheta ? axes.theta.map((theta) => `θ = ${theta}`) : ["Safe Δt"])], rows);
+  fillTable("safe", ["Model", "Noise", "Scheme", ...(anyTheta ? range("theta").map((theta) => settingOf("theta", theta)) : ["Safe Δt"])], rows);
 }
 
-function evidence(cell) {
-  const [rate, error, steps, pairs] = ["long_rate", "long_rate_se", "steps_used", "paths_used"].map((name) => values[name][cell]);
-  if (Number.isNaN(rate)) return "";
-  const measured = `The long-run rate is ${shown(rate, 3)} ± ${shown(error, 1)}, from ${steps} steps of ${pairs} pairs.`;
-  return values.verdict[cell] !== "contractive" ? measured : `${measured} A white perturbation fell below its initial size in any one unknown, so no mode lasts.`;
+// Values, not positions, so that an address still holds after the sweep is extended.
+function writeAddress() {
+  const view = DIMS.filter((dim) => axes[dim].length > 1).map((dim) => [dim, data.values[dim][chosen[dim]]]);
+  const open = SECTIONS.filter((section) => section.open).map((section) => section.id).join(" ");
+  history.replaceState(null, "", `#${new URLSearchParams([...view, ["map", data.spans[wantedSpan].join(" ")], ...(open ? [["open", open]] : [])])}`);
 }
 
-function drawCell() {
-  const cell = indexOf(chosen);
-  const row = (name, index, length) => Array.from(values[name].subarray(index * length, (index + 1) * length));
-  const points = (...columns) => columns[0].map((_, index) => columns.map((column) => column[index]));
-  const leg = (index) => points(...["follow_up_time", "follow_up_gap"].map((name) => row(name, 2 * cell + index, data.followUpSamples)));
-  const recorded = points(row("time", indexOf(chosen, data.timeDims), data.samples), row("log_ms_gap", cell, data.samples), row("log_ms_gap_se", cell, data.samples));
-  drawChart("curve", "time", [["#0072b2", recorded]]);
-  drawChart("follow-up", "time", [["#0072b2", leg(0)], ["#d55e00", leg(1)]]);
-  byId("equation").textContent = data.equations[indexOf(chosen, ["model", "noise"])].join("\n");
-  byId("cell-title").textContent = titleAt(chosen[across()], chosen.dt);
-  byId("advice").textContent = [evidence(cell), ...["advice", "error", "theory_note", "study_note"].map((name) => values[name]?.[cell])].join(" ");
-  const proof = (holds) => (holds ? "; its proof holds here" : "; its proof does not hold here");
-  const remarks = {
-    alpha: proof(values.alpha_valid[cell]),
-    gamma: proof(values.gamma_valid[cell]),
-    sharp_factor: values.sharp_global[cell] ? "; proven for all states" : "; from constants met along the paths",
-  };
-  fillTable("cell", ["Variable", "Value", "Meaning"], Object.entries(data.meanings).map(
-    ([name, meaning]) => [name, shown(values[name][cell], 6), meaning + (name in remarks && Number.isNaN(values[name][cell]) ? "; not covered" : remarks[name] ?? "")],
-  ));
+function readAddress() {
+  const view = new URLSearchParams(location.hash.slice(1));
+  for (const dim of DIMS) {
+    const index = data.values[dim].findIndex((value) => String(value) === view.get(dim));
+    chosen[dim] = index < 0 ? data.first[dim] : index;
+  }
+  wantedSpan = Math.max(0, data.spans.findIndex((span) => span.join(" ") === view.get("map")));
+  for (const section of SECTIONS) section.open = (view.get("open") ?? "").split(" ").includes(section.id);
+  draw();
+}
+
+function draw() {
+  for (const select of document.querySelectorAll("select")) {
+    select.value = select.name === "across" ? spanIndex() : chosen[select.name];
+    select.parentElement.hidden = !usable(select.name);
+    if (select.name === "across") for (const option of select.options) option.disabled = !isUsable(data.spans[option.value]);
+  }
+  drawAnswer();
+  if (data.choices) drawChoices();
+  drawSafeSteps();
+  drawCell();
+  legend = drawMap(choose);
 }
 
 function choose(changes = {}) {
   Object.assign(chosen, changes);
-  for (const select of document.querySelectorAll("select")) {
-    select.value = select.name === "across" ? across() : chosen[select.name];
-    select.parentElement.hidden = !usable(select.name);
-  }
-  document.querySelector("option[value=theta]")?.toggleAttribute("disabled", !usable("theta"));
-  drawSafeSteps();
-  drawCell();
-  drawMap(choose);
+  draw();
+  writeAddress();
 }
 
-function addMapSelector() {
-  const dims = MAP_DIMS.filter((dim) => axes[dim].length > 1);
-  const select = element("select", ...dims.map((dim) => new Option(nameOf(dim), dim)));
-  select.name = "across";
-  select.onchange = () => {
-    wanted = select.value;
-    choose();
+function addControls() {
+  byId("map").onkeydown = (event) => {
+    const move = event.altKey || event.ctrlKey || event.metaKey ? null : movedBy(event.key);
+    if (!move) return;
+    event.preventDefault();
+    choose(move);
   };
-  if (dims.length > 1) byId("selectors").append(element("label", "Map over", select));
+  Object.assign(byId("next-inconclusive"), {
+    hidden: !INCONCLUSIVE.length,
+    textContent: `Next inconclusive cell (${INCONCLUSIVE.length})`,
+    onclick: () => choose(placeOf(INCONCLUSIVE.find((cell) => cell > indexOf(chosen)) ?? INCONCLUSIVE[0])),
+  });
+  byId("save-svg").onclick = () => saveText("map.svg", mapToSave(legend), "image/svg+xml");
+  byId("save-png").onclick = () => savePng(mapToSave(legend));
+  byId("save-csv").onclick = saveCsv;
+  for (const section of SECTIONS) section.firstElementChild.onclick = () => setTimeout(writeAddress);
+  window.onhashchange = readAddress;
+  window.onresize = draw;
+  // A closed section would be left off the paper.
+  window.onbeforeprint = () => SECTIONS.forEach((section) => (section.open = true));
+  window.onafterprint = readAddress;
 }
 
-const PARAMETERS = DIMS.slice(2, DIMS.indexOf("sigma"));
 addSelectors("safe-selectors", [...PARAMETERS, "sigma", "dx"]);
 addSelectors("selectors", ["model", "noise", ...PARAMETERS, "sigma", "scheme", "dx", "theta", "dt"]);
 addMapSelector();
-choose();
-window.onresize = () => choose();
+addControls();
+byId("choices").parentElement.hidden = !data.choices;
+byId("whole").hidden = data.problems.length === 1;
+readAddress();
 document.body.dataset.ready = "true";

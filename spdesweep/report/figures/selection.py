@@ -1,0 +1,38 @@
+"""Picking what a figure draws out of any selection of a sweep."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from spdesweep.errors import SweepError
+from spdesweep.report.wording import any_has_theta
+from spdesweep.sweep.dimensions import cell_dims
+
+_ASKED_FOR_BY = {
+    "u_path": "save_paths",
+    "observed": "observables",
+    "observed_error": "observables",
+    "space_error": "reference: equation",
+    "strong_error": "accuracy",
+    "stationary_spectrum": "stationary: true",
+}
+
+
+def selection_of(
+    dataset: xr.Dataset, needed: Sequence[str], optional: Sequence[str] = (), keeps_theta: bool = False
+) -> xr.Dataset:
+    """Select the variables to draw, with a dimension for each axis, even one that is now a scalar.
+
+    Schemes without θ lose that axis.
+    """
+    if missing := [name for name in needed if name not in dataset.variables]:
+        key = _ASKED_FOR_BY.get(missing[0])
+        fix = f"Set {key}." if key else "Select from open_sweep(...) of a finished sweep."
+        raise SweepError(f"the Dataset has no {missing[0]}. {fix}")
+    selected = dataset[[name for name in (*needed, *optional) if name in dataset.data_vars]]
+    if not all(selected.sizes.values()):
+        raise SweepError("the selection holds no cell. Widen it.")
+    selected = selected.expand_dims([dim for dim in cell_dims(selected.coords) if dim not in selected.dims])
+    if "scheme" in selected.dims and not any_has_theta(selected) and not keeps_theta:
+        return selected.isel(theta=0, drop=True, missing_dims="ignore")
+    return selected

@@ -1,0 +1,65 @@
+"""What the studies that a config asks for have found, in words."""
+
+import xarray as xr
+
+from spdesweep.config.schemes import counted_cells
+from spdesweep.report.wording import with_error
+
+_LEAST_ORDER, _MOST_OBSERVABLES = 0.1, 4
+
+
+def _span(values: xr.DataArray, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(float(end), form) for end in (values.min(), values.max())))
+
+
+def _value_or_span(values: xr.DataArray, errors: xr.DataArray) -> str:
+    if not values.count():
+        return "not known (see study_note)"
+    is_one = values.min() == values.max()
+    return with_error(float(values.max()), float(errors.max())) if is_one else _span(values, ".3g")
+
+
+def _of_measures(regions: xr.Dataset) -> list[str]:
+    if not regions.stationary_bias.notnull().any():
+        notes = (note for note in regions.study_note.values.flat if note)
+        return [f"No cell has a stationary bias. {next(notes, '')}".strip()]
+    count = int(regions.stationary_ms.where(counted_cells(regions)).count())
+    sentence = (
+        f"{count:,} cell{'s have' if count > 1 else ' has'} an invariant measure, whose E‖U‖² is "
+        f"off by {_span(regions.stationary_bias, '+.1%')}"
+    )
+    if "variance_bias" in regions and regions.variance_bias.notnull().any():
+        sentence += f", and whose variance by {_span(regions.variance_bias, '+.1%')}"
+    return [f"{sentence}."]
+
+
+def _of_space(orders: xr.DataArray) -> list[str]:
+    falls = "has" if orders.min() > _LEAST_ORDER else "does not fall with Δx in every problem: it has"
+    return [f"The error in space {falls} the order {_span(orders, '.2f')}."] * bool(orders.count())
+
+
+def _of_exponents(regions: xr.Dataset) -> list[str]:
+    own, exact = (_value_or_span(regions[n], regions[f"{n}_se"]) for n in ("lyapunov", "reference_lyapunov"))
+    return [f"The top Lyapunov exponent is {own} in the cells, and {exact} for the system of SDEs."]
+
+
+def at_the_last_time(regions: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """Select curves at each cell's own last sample. They are NaN there if the cell has failed before."""
+    last = (regions.time.count("sample") - 1).reset_coords(drop=True).compute()
+    return regions[names].drop_vars("time", errors="ignore").compute().isel(sample=last)
+
+
+def _of_observables(regions: xr.Dataset) -> list[str]:
+    last = at_the_last_time(regions.isel(observable=slice(_MOST_OBSERVABLES)), ["observed", "observed_se"])
+    each = (last.sel(observable=name) for name in last.observable.values)
+    means = [f"{own.observable.item()} {_value_or_span(own.observed, own.observed_se)}" for own in each]
+    more = "; the report has the others" * (regions.sizes["observable"] > _MOST_OBSERVABLES)
+    over = ", over the cells" * (regions.verdict.size > 1)
+    return [f"The means at the window's end{over}: {'; '.join(means)}{more}."]
+
+
+def studies(regions: xr.Dataset) -> list[str]:
+    sentences = _of_observables(regions) if "observed" in regions else []
+    sentences += _of_exponents(regions) if "lyapunov" in regions else []
+    sentences += _of_measures(regions) if "stationary_bias" in regions else []
+    return sentences + (_of_space(regions.space_order) if "space_order" in regions else [])
