@@ -3,7 +3,7 @@ CORES ?= all
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run paper test lint test-slow test-install test-slurm bench
+.PHONY: run paper test lint test-slow test-install test-slurm bench docs gallery
 
 run: .venv/installed
 	@spdesweep run config/config.yaml --cores $(CORES)
@@ -34,6 +34,15 @@ test-slurm: .venv-slurm/installed
 # By default glibc would hand NumPy's temporaries back to the system, and so slow the peers down.
 bench: .venv/installed-bench
 	MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=1073741824 python -m benchmarks.speed
+
+docs: .venv/installed-docs
+	python docs/write_reference.py > docs/reference.md
+	sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env --conf-dir docs . site
+	cp site/README.html site/index.html
+
+gallery: run
+	for config in config/examples/*.yaml; do spdesweep run $$config --cores $(CORES) || exit; done
+	python docs/draw_gallery.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -16,7 +16,11 @@ __all__ = ["convergence_table", "open_sweep", "run"]
 
 
 def open_sweep(path: str | PathLike[str]) -> xr.Dataset:
-    """Open both stores of a sweep's folder as they are now, or sweep.zarr alone before aggregation."""
+    """Open both stores of a sweep's folder as they are now, or sweep.zarr alone before aggregation.
+
+    Args:
+        path: The folder `results/<name>`, one of its stores, or a store in its `set_aside/`.
+    """
     folder = Path(path).absolute()
     if folder.parent.name == "set_aside" and folder.suffix == ".zarr":
         return open_stores(folder, folder.with_suffix(".regions"))
@@ -31,9 +35,12 @@ def run(
 ) -> xr.Dataset:
     """Compute what is missing of one sweep, write `results/<name>`, and open it.
 
-    `sweep` is the path of a config of one sweep, such a config itself, or one entry of its `sweeps`. The work
-    goes to `client`, a `distributed.Client`, or else to the config's `dask` cluster, or else to `cores` local
-    processes: all of them by default.
+    Args:
+        sweep: The path of a config of one sweep, such a config itself, or one entry of its `sweeps`.
+        results: The folder that gets a folder for the sweep.
+        cores: The number of local processes, if there is no `client` and no `dask` cluster in the config. By
+            default, one for each core.
+        client: A `distributed.Client` to do the work.
     """
     from spdesweep.execution.processes import available_cores
     from spdesweep.sweep.loading import load_one_sweep

@@ -242,7 +242,7 @@ class Dense:
         return self.reaction(u, t) + (sign * self.correction(u, t) if sign else 0)
 
     def step(self, old, kick, scheme, theta, dt, t=0.0, past=None):
-        """The formulas of docs/method.md, one by one. `past` is the last step's state and kick, if any."""
+        """The formulas of docs/schemes.md, one by one. `past` is the last step's state and kick, if any."""
 
         def f(u, time):
             return self.linear_part(u, time) + self._reaction_for(scheme, u, time)

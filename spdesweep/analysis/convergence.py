@@ -30,6 +30,9 @@ def convergence_table(ds: xr.Dataset) -> pd.DataFrame:
     Rows run from the largest Δt to the smallest. The columns are the axes that vary, `dt`, each error
     with its standard error, and the order between the row and the one above it. A scheme without θ is
     listed once.
+
+    Args:
+        ds: A sweep with `accuracy`, or any selection of it.
     """
     if "strong_error" not in ds:
         raise SweepError('the Dataset has no strong_error. Set "accuracy", and select from open_sweep(...).')

@@ -1,4 +1,4 @@
-"""Whether a scheme's E‖U‖² stays bounded, from how R and g grow far out. docs/method.md has the arguments."""
+"""Whether a scheme's E‖U‖² stays bounded, from how R and g grow far out. docs/theory.md has the arguments."""
 
 import itertools
 import math

@@ -1,4 +1,4 @@
-"""Factors ρ with E‖Zₙ‖² ≤ const·ρⁿ, derived in docs/method.md. Infinite where no bound applies."""
+"""Factors ρ with E‖Zₙ‖² ≤ const·ρⁿ, derived in docs/theory.md. Infinite where no bound applies."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The tests that decide a verdict, each with its reason. docs/method.md puts them together."""
+"""The tests that decide a verdict, each with its reason. docs/verdicts.md puts them together."""
 
 import math
 from functools import lru_cache

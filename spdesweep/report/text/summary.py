@@ -9,7 +9,7 @@ import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.analysis.proofs import FAULT
-from spdesweep.config.schemes import counted_cells, has_theta, schemes_in
+from spdesweep.config.schemes import counted_cells, schemes_in
 from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, UNDECIDED, VERDICTS
 from spdesweep.report.wording import value_label
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
@@ -22,10 +22,11 @@ def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
     share = contracts.mean([dim for dim in contracts.dims if dim != "theta"]).values
     theta, title, best = regions.theta.values, value_label("scheme", scheme), int(np.argmax(share))
     if share[best] == 0:
-        return f"{title} contracts in no cell."
+        is_open = regions.verdict.sel(scheme=scheme).isin(UNDECIDED).any()
+        return f"{title} {'is seen to contract' if is_open else 'contracts'} in no cell."
     if share.min() == 1:
         return f"{title} contracts in every cell, up to Δt = {value_label('dt', float(regions['dt'].max()))}."
-    if len(theta) == 1 or not has_theta(regions, scheme):
+    if share.min() == share.max():
         return f"{title} contracts in {share[0]:.1%} of its cells."
     worst = int(np.argmin(share))
     if share[best:].min() == 1:

@@ -1,7 +1,7 @@
 """Sequential Monte Carlo for E‖Z‖²: pairs are stepped, weighted by their gaps and resampled.
 
 The variance is estimated from the genealogy, by grouping the pairs under their ancestors. An epoch is a
-stretch of time with one set of ancestors. docs/method.md has the formulas.
+stretch of time with one set of ancestors. docs/verdicts.md has the formulas.
 """
 
 import math

@@ -1,0 +1,52 @@
+"""Draw the pictures of docs/gallery.md from the examples' results: python docs/draw_gallery.py [results]"""
+
+import io
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+from PIL import Image
+
+from spdesweep import open_sweep, plot
+
+PICTURES: dict[str, Callable[[xr.Dataset], Figure]] = {
+    "accuracy": lambda ds: plot.errors(ds, x="path_cost"),
+    "burgers": lambda ds: plot.region_map(ds, x="param_nu"),
+    "cahn_hilliard_neumann": lambda ds: plot.decay(ds.sel(theta=1), hue="dt"),
+    "cahn_hilliard_square": lambda ds: plot.paths(ds.isel(scheme=0, dt=0)),
+    "complex_ginzburg_landau": lambda ds: plot.paths(
+        ds.isel(scheme=1, dt=0).sel(param_mu=1, field=["u.real"])
+    ),
+    "dean_kawasaki": lambda ds: plot.decay(ds, hue="dt"),
+    "dib_square": lambda ds: plot.paths(ds.sel(param_C=3, dt=1e-3, field=["u"])),
+    "dib_turing": lambda ds: plot.paths(ds.isel(scheme=0).sel(theta=1, dt=1e-3, field=["u"])),
+    "discretisations": lambda ds: plot.errors(ds.isel(dt=0), x="dx", y="strong_error"),
+    "driven_rod": lambda ds: plot.paths(ds.isel(scheme=0, dt=0)),
+    "droplet": lambda ds: plot.observables(ds.isel(scheme=0, dt=0), hue="dx"),
+    "fitzhugh_nagumo": lambda ds: plot.paths(ds.isel(scheme=0, dt=0).sel(theta=1, field=["u"])),
+    "kuramoto_sivashinsky": plot.errors,
+    "nagumo": plot.region_map,
+    "own_scheme": plot.errors,
+    "reaction_network": lambda ds: plot.observables(ds.isel(dt=0), hue="scheme"),
+    "schemes": plot.safe_steps,
+    "schnakenberg": lambda ds: plot.decay(ds.isel(dt=0), hue="param_d"),
+    "stochastic_heat": lambda ds: plot.region_map(ds.sel(noise="linear")),
+    "quickstart": lambda ds: plot.region_map(
+        ds.sel(model="ginzburg_landau", noise="linear", dx=1 / 32).isel(sigma=-1)
+    ),
+}
+
+
+def save_small(figure: Figure, path: Path) -> None:
+    """Save with a palette, which keeps the repository small."""
+    full = io.BytesIO()
+    figure.savefig(full, format="png", dpi=100)
+    Image.open(full).convert("RGB").quantize(128, dither=Image.Dither.NONE).save(path, optimize=True)
+
+
+if __name__ == "__main__":
+    results = Path(sys.argv[1] if len(sys.argv) > 1 else "results")
+    for name, draw in PICTURES.items():
+        save_small(draw(open_sweep(results / name)), Path(__file__).parent / "gallery" / f"{name}.png")
