@@ -6,6 +6,7 @@ With filters the Jacobian is dense, so each product is a derivative at the prese
 from collections.abc import Callable, Iterator
 
 from spdesweep.jit.lanes import Code, Memory, Mutable, Value, maximum, where
+from spdesweep.model.problem import restrictions
 from spdesweep.model.terms import Terms
 from spdesweep.solver.step.equations import ImplicitStage
 from spdesweep.solver.step.kernel_layout import MISFIT, SHIFT, TARGET, KernelLayout
@@ -181,6 +182,8 @@ class _Gmres:
 def write_gmres(code: Code, terms: Terms, equation: ImplicitStage, single_precision: bool) -> None:
     """Write GMRES for (J + SHIFT·I)·update = residual. It aims at TARGET, and returns the iterations."""
     layout = layout_for(code, terms, equation)
+    # Errors of single precision would push an iterate that lies on the edge of a domain across it.
+    single_precision &= not restrictions(terms.model.reactions)
     gmres, iterations = _Gmres(layout, equation, single_precision), Mutable(code.integer(0))
     gmres.start()
     misfit, before = Mutable(gmres.first_misfit()), Mutable(code.number(float("inf")))
