@@ -125,7 +125,7 @@ def test_saved_paths_beside_those_of_an_interval(tmp_path):
     for model, panels in (("flat", 24), ("ginzburg_landau", 3)):
         figure = plot.paths(found.sel(model=model, dx=1 / 4))
         assert_legible(figure)
-        assert len(figure.axes) == 2 * panels
+        assert len(figure.axes) == panels
     with pytest.raises(SweepError, match="both intervals and rectangles"):
         plot.paths(found)
 

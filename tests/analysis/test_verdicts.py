@@ -12,6 +12,7 @@ def test_advice_that_differs_only_in_its_figures_is_given_once():
         for t, n in (("1e+03", "200,000"), ("2.5", "50,000"))
     ]
     cells = xr.Dataset({"verdict": ("dt", ["inconclusive"] * 3), "advice": ("dt", [*advice, ""])})
+    cells = cells.expand_dims(scheme=["s"], theta=[1.0])
     joined = "Undecided at t = 2.5 to 1e+03. Raise max_steps to about 50,000 to 200,000."
     assert explanations(cells) == [("inconclusive", 2, joined)]
 
@@ -33,7 +34,7 @@ def test_comparison_counts():
         **{name: [np.nan] * 4 for name in ("gamma", "sharp_factor", "linear_rate", "rate_low")},
     }
     regions = xr.Dataset({name: ("dt", values) for name, values in columns.items()}, {"dt": [1.0, 2, 3, 4]})
-    table = compare(regions.expand_dims(model=["m"], noise=["n"], scheme=["s"]))
+    table = compare(regions.expand_dims(model=["m"], noise=["n"], scheme=["s"], theta=[1.0]))
     expected = {
         "cells": 4,
         "contractive": 2,

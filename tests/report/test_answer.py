@@ -1,5 +1,6 @@
 """The printed answer."""
 
+import numpy as np
 import pytest
 
 from spdesweep.analysis.comparison import compare
@@ -37,3 +38,13 @@ def test_a_scheme_without_theta_counts_once(studied, tmp_path, capsys):
     sweep = SMALL | {"scheme": ["theta_imex", "heun"]}
     assert main(["check", str(write_config(tmp_path, sweep))]) == 0
     assert "small: 8 cells" in capsys.readouterr().out
+
+
+def test_no_theta_is_best_among_equals_and_an_open_cell_is_not_said_to_fail(dataset):
+    cells = dataset.isel(model=[0], dx=[0], dt=[0, 1])
+    for verdicts, said in (
+        (["contractive", "diverged"], "θ-Maruyama contracts in 50.0% of its cells."),
+        (["inconclusive", "diverged"], "θ-Maruyama is seen to contract in no cell."),
+    ):
+        given = cells.verdict.copy(data=np.resize(verdicts, cells.verdict.shape))
+        assert said in Answer.of(cells.assign(verdict=given)).as_text()

@@ -142,6 +142,16 @@ def test_the_figures_of_the_studies_and_of_a_rectangle_are_legible(size, studied
             assert_legible(getattr(plot, function)(found.isel(selection), **options, size=size))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("x", ["dt", "dx", "path_cost"])
+def test_the_error_of_one_cell_lies_inside_its_axes(x, size, studied):
+    cell = studied.isel(dict.fromkeys(studied.verdict.dims, 0))
+    assert_legible(figure := plot.errors(cell, x, size=size))
+    low, high = figure.axes[0].get_xlim()
+    assert 1.5 * low < float(cell[x]) < high / 1.5
+
+
 def test_a_long_name_is_wrapped(dataset):
     named = dataset.assign_coords(model=["a model with a very long name, $x_1$ " * 2, "W" * 64])
     assert_legible(plot.region_map(named.isel(dx=0), size=3.3))

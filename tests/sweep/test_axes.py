@@ -94,7 +94,7 @@ def test_equal_cells_are_computed_once_and_drawn_once(tmp_path, works):
         .set_index(["scheme", "predictor"])
         .loc[schemes[2], "alpha"]
     )
-    assert (row.missed, row.not_covered) == (0, 4)
+    assert (row.missed, row.not_covered) == (0, 2)
     (axes,) = plot.region_map(found.sel(scheme="exponential_euler")).axes
     assert axes.get_xlabel() == "Δx"
     names = {picture.name.partition("-")[0] for picture in figure_plans(found)}

@@ -132,6 +132,15 @@ def _draw_schemes(axes: Axes, part: xr.Dataset, x: str, thetas: dict[int, Any]) 
                 _draw_line(axes, mesh.isel(scheme=index, theta=theta), x, _look(index) | own, dash)
 
 
+def _make_room_round_a_lone_value(axes: Axes) -> None:
+    """Widen limits that differ by round-off alone, which a logarithmic axis cannot show."""
+    corners = axes.dataLim.get_points()
+    if np.isfinite(corners).all() and (corners > 0).all():
+        room = np.where(corners[1] < 1.001 * corners[0], 2, 1)
+        axes.update_datalim([corners[0] / room, corners[1] * room])
+        axes.autoscale_view()
+
+
 def _with_errors(ds: xr.Dataset, y: str) -> xr.Dataset:
     """Add `error` and `se` as they are drawn, and where it can stand beside them the mesh's own error."""
     cells = selection_of(ds, [*_NEEDED, y, f"{y}_se"], ["space_error", "space_error_se"], keeps_theta=True)
@@ -194,6 +203,7 @@ def errors(
         if has_mesh:
             axes.errorbar(part.dx, part.of_mesh, 1.96 * part.of_mesh_se, **_OF_MESH, elinewidth=0.7)
         draw_slopes(axes, orders, x)
+        _make_room_round_a_lone_value(axes)
         if tolerance:
             axes.axhline(tolerance, **_TOLERANCE)
         label_powers(axes.xaxis)

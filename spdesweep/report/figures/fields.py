@@ -22,6 +22,8 @@ _HEADING = "One pair of paths, driven by the same noise"
 _TIMES, _GAP = 4, "U − Y"
 # The palest colour of a range far from zero lies this share of the range from white.
 _PALEST = 0.125
+# A rectangle is drawn to scale between these ratios of height to width, and stretched beyond them.
+_SHAPES = 0.4, 2.0
 
 
 class _Image(NamedTuple):
@@ -56,6 +58,16 @@ def _colour_limits(low: float, high: float) -> tuple[float, float]:
     return -limit, limit
 
 
+def _borders(centres: np.ndarray, width: float) -> np.ndarray:
+    """Return the borders of the pixels round these centres. A lone one gets this width.
+
+    >>> _borders(np.array([1.0, 2.0]), 5).tolist(), _borders(np.array([1.0]), 4).tolist()
+    ([0.5, 1.5, 2.5], [-1.0, 3.0])
+    """
+    halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([width / 2])
+    return np.concatenate([centres[:1] - halves[0], centres + np.append(halves, halves[-1])[: len(centres)]])
+
+
 def _draw_image(axes: Axes, across: np.ndarray, up: np.ndarray, part: xr.Dataset) -> _Image:
     """Draw one image, without the padding that a coarser mesh or a shorter run has in the store."""
     columns, rows, ends = np.isfinite(across), np.isfinite(up), (part.low.item(), part.high.item())
@@ -64,11 +76,12 @@ def _draw_image(axes: Axes, across: np.ndarray, up: np.ndarray, part: xr.Dataset
         "cmap": "RdBu_r",
         "vmin": least,
         "vmax": most,
-        "shading": "nearest",
         "rasterized": True,
     }
     label_evenly(axes.yaxis)
-    mesh = axes.pcolormesh(across[columns], up[rows], values, **look)
+    mesh = axes.pcolormesh(
+        *(_borders(own, part.dx.item()) for own in (across[columns], up[rows])), values, **look
+    )
     return _Image(mesh, ends if ends[0] < ends[1] else (least, most))
 
 
@@ -101,13 +114,14 @@ def _on_a_rectangle(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
         shown = shown.isel(sample=reached[spread(len(reached), count)] if len(reached) else [0])
     shown = shown.expand_dims([] if "sample" in shown.dims else ["sample"])
     shown, images = _with_ranges(shown).transpose(..., "shown", "sample", "y", "node"), []
-    sides = [float(shown[name].max() - shown[name].min()) or 1.0 for name in ("y_position", "x")]
-    aspect, is_one_domain = float(np.clip(sides[0] / sides[1], 0.4, 1.5)), shown.sizes.get("model", 1) == 1
+    sides = [float(shown[name].max() - shown[name].min() + shown.dx.min()) for name in ("y_position", "x")]
+    aspect, is_one_domain = float(np.clip(sides[0] / sides[1], *_SHAPES)), shown.sizes.get("model", 1) == 1
     shape = Shape(1.2, shares_ticks=is_one_domain, aspect=aspect, least_width=0.9)
     panels = Panels(shown, ("y", "node"), ax, size, shape, most=12 * _TIMES)
     for number, (axes, part) in enumerate(panels.draw(_HEADING, [])):
         images.append(_draw_image(axes, part.x.values, part.y_position.values, part))
-        axes.set(aspect="equal", xlabel="x", ylabel="y")
+        true_shape = axes.dataLim.height / axes.dataLim.width
+        axes.set(aspect=np.clip(true_shape, *_SHAPES) / true_shape, xlabel="x", ylabel="y")
         label_evenly(axes.xaxis)
         for axis, is_outer in ((axes.xaxis, panels.is_lowest(number)), (axes.yaxis, panels.is_left(number))):
             if is_one_domain and not is_outer:
