@@ -79,7 +79,8 @@ def clone(tmp_path):
     """The project's files, with this environment as their installed .venv."""
     shutil.copytree(ROOT, tmp_path / "clone", ignore=shutil.ignore_patterns(".*", "results", "site", "tests"))
     (tmp_path / "clone/.venv").mkdir()
-    (tmp_path / "clone/.venv/bin").symlink_to(Path(sys.executable).parent)
+    for name in ("bin", "lib", "pyvenv.cfg"):
+        (tmp_path / "clone/.venv" / name).symlink_to(Path(sys.prefix) / name)
     for name in ("installed", "installed-test", "installed-docs"):
         (tmp_path / "clone/.venv" / name).touch()
     return tmp_path / "clone"
