@@ -11,6 +11,7 @@ from benchmarks.peers import Case
 from benchmarks.speed import cell_of, on_one_core, seconds, simulate
 from spdesweep.config.completion import complete_model
 from spdesweep.config.definitions import Definition
+from spdesweep.config.observables import observables_of
 from spdesweep.config.problem_schema import ModelSpec
 
 TURNS = 60
@@ -32,7 +33,7 @@ def main() -> None:
     with on_one_core():
         for title, (texts, has_fields) in CASES.items():
             keys = {
-                "observables": tuple(definition.observables(texts).values()),
+                "observables": tuple(observables_of(definition, texts).values()),
                 "field_statistics": has_fields,
             }
             # Each run has a seed of its own, so that none finds its increments already drawn.

@@ -82,7 +82,7 @@ def test_positive_splitting_stays_positive_where_backward_euler_does_not(tmp_pat
 @pytest.mark.parametrize(
     ("growth", "dt", "verdict"),
     [
-        (-40, 0.05, "inconclusive"),
+        pytest.param(-40, 0.05, "inconclusive", marks=pytest.mark.slow),
         (-40, 0.2, "inconclusive"),
         (-200, 0.05, "contractive"),
         (-100, 0.001, "contractive"),

@@ -14,7 +14,7 @@ from spdesweep.config.schemes import has_theta
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.panels import GivenAxes, Panels, Size
 from spdesweep.report.figures.selection import selection_of
-from spdesweep.report.figures.slopes import draw_slopes, slope_legend, slopes_near
+from spdesweep.report.figures.slopes import draw_slopes, drawn_points, slope_legend, slopes_near
 from spdesweep.report.figures.style import style
 from spdesweep.report.figures.ticks import axis_labels, label_powers
 from spdesweep.report.wording import (
@@ -134,10 +134,11 @@ def _draw_schemes(axes: Axes, part: xr.Dataset, x: str, thetas: dict[int, Any]) 
 
 def _make_room_round_a_lone_value(axes: Axes) -> None:
     """Widen limits that differ by round-off alone, which a logarithmic axis cannot show."""
-    corners = axes.dataLim.get_points()
-    if np.isfinite(corners).all() and (corners > 0).all():
-        room = np.where(corners[1] < 1.001 * corners[0], 2, 1)
-        axes.update_datalim([corners[0] / room, corners[1] * room])
+    points = drawn_points(axes)
+    if len(points):
+        low, high = points.min(axis=0), points.max(axis=0)
+        room = np.where(high < 1.001 * low, 2, 1)
+        axes.update_datalim([low / room, high * room])
         axes.autoscale_view()
 
 

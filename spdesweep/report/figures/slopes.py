@@ -34,11 +34,16 @@ def slope_legend(orders: list[float], x: str) -> list[Line2D]:
     return [Line2D([], [], label=f"slope {sign}{_NAMES[own]}", **_look(k)) for k, own in enumerate(orders)]
 
 
+def drawn_points(axes: Axes) -> np.ndarray:
+    """Return the points [point, x or y] of a panel's lines that logarithmic axes can show."""
+    points = np.concatenate([np.empty((0, 2)), *(np.array(line.get_xydata()) for line in axes.lines)])
+    return np.asarray(points[(np.isfinite(points) & (points > 0)).all(axis=1)])
+
+
 @np.errstate(all="ignore")
 def draw_slopes(axes: Axes, orders: list[float], x: str) -> None:
     """Draw the slopes from one point, below the errors that a panel holds."""
-    points = np.log(np.concatenate([np.empty((0, 2)), *(np.array(line.get_xydata()) for line in axes.lines)]))
-    across, up = points[np.isfinite(points).all(axis=1)].T
+    across, up = np.log(drawn_points(axes)).T
     if not (orders and len(across) and np.ptp(across)):
         return
     # The coarse end of the cost is its low end.
