@@ -18,7 +18,8 @@ Each function of `spdesweep.plot` returns a Matplotlib `Figure`.
 def call_of(name: str, function: Any) -> str:
     own = inspect.signature(function)
     bare = [parameter.replace(annotation=parameter.empty) for parameter in own.parameters.values()]
-    return f"{name}{inspect.Signature(bare)}"
+    # Ruff formats code in Markdown too.
+    return f"{name}{inspect.Signature(bare)}".replace("'", '"')
 
 
 def section(name: str, value: Any) -> str:
