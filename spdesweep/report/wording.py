@@ -73,9 +73,9 @@ def is_numeric(dim: object) -> bool:
 
 def numeric_axes(dims: Iterable[Hashable]) -> list[str]:
     """List the axes that a map can span, in the order in which they are preferred."""
-    dims = list(map(str, dims))
-    ordered = dict.fromkeys(["theta", "dx", "sigma", *map(str, dims)])
-    return [dim for dim in ordered if dim in dims and is_numeric(dim)]
+    names = list(map(str, dims))
+    ordered = dict.fromkeys(["theta", "dx", "sigma", *names])
+    return [dim for dim in ordered if dim in names and is_numeric(dim)]
 
 
 def map_axes(sizes: Mapping[Any, int], x: str | None = None, y: str | None = None) -> tuple[str, str]:
@@ -92,7 +92,7 @@ def map_axes(sizes: Mapping[Any, int], x: str | None = None, y: str | None = Non
 
 
 def any_has_theta(dataset: xr.Dataset) -> bool:
-    return any(has_theta(dataset, name) for name in dataset.scheme.values)
+    return any(has_theta(dataset, name) for name in np.ravel(dataset.scheme))
 
 
 def power_of_ten(exponent: int) -> str:

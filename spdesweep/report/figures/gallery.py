@@ -10,7 +10,7 @@ import xarray as xr
 
 from spdesweep.config.schemes import has_theta
 from spdesweep.model.cell import Status
-from spdesweep.report.figures.panels import MOST_PANELS
+from spdesweep.report.figures.selection import MOST_PANELS
 from spdesweep.report.wording import any_has_theta, is_of_equation, numeric_axes, spread
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 

@@ -12,15 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 
-from spdesweep.config.schemes import has_theta
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.legends import FittedLegend
+from spdesweep.report.figures.selection import MOST_PANELS
 from spdesweep.report.figures.style import PaperFigure, inches_of, listed, wrapped
 from spdesweep.report.figures.ticks import thin_out
-from spdesweep.report.wording import is_numeric, setting_label, spread
+from spdesweep.report.wording import any_has_theta, is_numeric, setting_label, spread
 from spdesweep.sweep.dimensions import cell_dims
 
-MOST_PANELS, _ROWS_OF_A_PAGE = 24, 6
+_ROWS_OF_A_PAGE = 6
 # A width, or a width and a height, in inches.
 Size = float | tuple[float, float] | None
 GivenAxes = Axes | Sequence[Axes] | None
@@ -83,7 +83,7 @@ def _kept(dim: str, size: int, count: int) -> list[int]:
 
 def _settings(part: xr.Dataset, dims: Sequence[str]) -> list[str]:
     """Label the one value of each of these dimensions. A scheme without θ gets none."""
-    uses_theta = "scheme" not in part.coords or any(has_theta(part, own) for own in np.ravel(part.scheme))
+    uses_theta = "scheme" not in part.coords or any_has_theta(part)
     return [_label(part, dim) for dim in dims if dim != "theta" or uses_theta]
 
 

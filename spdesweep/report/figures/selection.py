@@ -8,6 +8,7 @@ from spdesweep.errors import SweepError
 from spdesweep.report.wording import any_has_theta
 from spdesweep.sweep.dimensions import cell_dims
 
+MOST_PANELS = 24
 _ASKED_FOR_BY = {
     "u_path": "save_paths",
     "observed": "observables",

@@ -14,7 +14,8 @@ from matplotlib.textpath import text_to_path
 _HINTING = 1.07
 
 # Names are text, whatever dollar signs they hold.
-style = mpl.rc_context({"text.parse_math": False})
+# A title without a height would measure all ticks in each draw.
+style = mpl.rc_context({"text.parse_math": False, "axes.titley": 1.0})
 
 
 class PaperFigure(Figure):
