@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,11 @@ def _parts_of_errors(sweep: Sweep, cells: Cells) -> Cells:
     return {"_time_part": time, "_space_part": space, "_mesh_order": cells["mesh_order"]}
 
 
+def qualifies(cells: Mapping[str, Any], tolerance: float) -> Any:
+    """Mark the cells among which the cheapest is recommended."""
+    return (cells["_worst_error"] <= tolerance) & (cells["_hindrance"] == "")
+
+
 def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray, meshes: int) -> np.ndarray:
     """Mark the cheapest passing cell of each problem, on each of so many meshes or with 1 over all.
 
@@ -88,21 +94,8 @@ def _cheapest(passes: np.ndarray, cost: np.ndarray, error: np.ndarray, meshes: i
 
 @np.errstate(all="ignore")
 def recommendation_variables(sweep: Sweep, cells: Cells, equations: Mapping[Index, EquationFinding]) -> Cells:
-    worst, hindrance, cost = (
-        _worst_errors(sweep, cells),
-        _hindrances(sweep, cells["verdict"], equations),
-        path_seconds(sweep),
-    )
-    passes = (worst["_worst_error"] <= (sweep.spec.accuracy or 0)) & (hindrance == "")
-    is_of_equation = sweep.spec.reference == "equation"
-    return (
-        worst
-        | (_parts_of_errors(sweep, cells) if is_of_equation else {})
-        | {
-            "_hindrance": hindrance,
-            "path_cost": cost,
-            "recommended": _cheapest(
-                passes, cost, cells["relative_error"], 1 if is_of_equation else sweep.shape[DX]
-            ),
-        }
-    )
+    is_of_equation, cost = sweep.spec.reference == "equation", path_seconds(sweep)
+    found = _worst_errors(sweep, cells) | (_parts_of_errors(sweep, cells) if is_of_equation else {})
+    found |= {"_hindrance": _hindrances(sweep, cells["verdict"], equations), "path_cost": cost}
+    passes, meshes = qualifies(found, sweep.spec.accuracy or 0), 1 if is_of_equation else sweep.shape[DX]
+    return found | {"recommended": _cheapest(passes, cost, cells["relative_error"], meshes)}

@@ -2,10 +2,11 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from spdesweep.config.document import ConfigFault, inside
@@ -67,9 +68,14 @@ def has_theta(dataset: Any, name: object) -> bool:
     return scheme is None or scheme.has_theta
 
 
+def counted_methods(have_theta: Sequence[bool], thetas: int) -> np.ndarray:
+    """Mark the [scheme, θ] that messages count. A scheme without θ fills that axis, and counts once."""
+    return np.logical_or.outer(have_theta, np.arange(thetas) == 0)
+
+
 def counted_cells(dataset: Any) -> Any:
-    """Mark the cells of a sweep's Dataset that count. A scheme without θ fills that axis, and counts once."""
-    with_theta = dataset.scheme.copy(data=[has_theta(dataset, name) for name in dataset.scheme.values])
-    is_first = dataset.theta.copy(data=[index == 0 for index in range(dataset.theta.size)])
+    """Mark the cells of a sweep's Dataset that messages count."""
+    have_theta = [has_theta(dataset, name) for name in dataset.scheme.values]
+    marks = dataset.assign(counts=(("scheme", "theta"), counted_methods(have_theta, dataset.theta.size)))
     cells = dataset["verdict" if "verdict" in dataset else "status"]
-    return (with_theta | is_first).broadcast_like(cells).transpose(*cells.dims)
+    return marks.counts.broadcast_like(cells).transpose(*cells.dims)

@@ -139,7 +139,7 @@ class Cell:
         """Return the stepped problem in the fields' own units, which are those of the kernel's states."""
         return in_units(self.stepped, self.scales.units)
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
         return self.grid.size * len(self.problem.model.fields)
 
@@ -152,7 +152,7 @@ class Cell:
         """Tell whether the paths of U differ from each other."""
         return self.sigma != 0 or self.problem.model.starts_at_random
 
-    @property
+    @cached_property
     def gap_feels_noise(self) -> bool:
         is_shifted = self.stepped.is_affine and self.problem.noise.is_additive
         return self.sigma != 0 and (not is_shifted or multiplies_state_by_increments(self.method))

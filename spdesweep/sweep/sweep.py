@@ -27,7 +27,7 @@ from spdesweep.config.noise_schema import NoiseSpec
 from spdesweep.config.noises import noise_of
 from spdesweep.config.problem_schema import ModelSpec
 from spdesweep.config.schema import MAX_STEPS, SweepSpec
-from spdesweep.config.schemes import scheme_of
+from spdesweep.config.schemes import counted_methods, scheme_of
 from spdesweep.config.steps import TiedStep, step_table
 from spdesweep.config.templates import template_of, with_template
 from spdesweep.config.values import refuse_repeats, rounded
@@ -288,9 +288,8 @@ class Sweep:
 
     @cached_property
     def counted(self) -> np.ndarray:
-        """Mark the cells that messages count. A scheme without θ fills that axis, and counts once."""
-        thetas = range(self.shape[THETA])
-        own = np.array([[scheme.has_theta or not theta for theta in thetas] for scheme in self.schemes])
+        """Mark the cells that messages count."""
+        own = counted_methods([scheme.has_theta for scheme in self.schemes], self.shape[THETA])
         return np.broadcast_to(own[:, :, None, None], self.shape)
 
     @property

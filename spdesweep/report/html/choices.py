@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spdesweep.analysis.recommending import Hindrance
+from spdesweep.analysis.recommending import Hindrance, qualifies
 from spdesweep.config.schemes import has_theta
 from spdesweep.report.text.remedies import error_phrase
 from spdesweep.report.wording import is_of_equation, percent, setting_label, tolerance_of, with_error
@@ -29,8 +29,7 @@ def chosen_dims(dataset: xr.Dataset) -> list[str]:
 def _best(cells: dict[str, np.ndarray], tolerance: float) -> tuple[int, ...]:
     """Find one scheme's cheapest cell that qualifies, or else its most accurate."""
     error = np.nan_to_num(cells["_worst_error"], nan=np.inf)
-    qualifies = (error <= tolerance) & (cells["_hindrance"] == "")
-    keys = error, np.where(qualifies, cells["path_cost"], np.inf), ~cells["recommended"]
+    keys = error, np.where(qualifies(cells, tolerance), cells["path_cost"], np.inf), ~cells["recommended"]
     return tuple(map(int, np.unravel_index(np.lexsort([key.ravel() for key in keys])[0], error.shape)))
 
 

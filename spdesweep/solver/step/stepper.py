@@ -76,8 +76,12 @@ def _kernel(
     return kind(problem, width, is_paired)
 
 
+def _kind_of_kernel(cell: Cell) -> type[BandedKernel | TransformKernel]:
+    return BandedKernel if cell.space.is_banded else TransformKernel
+
+
 def kernel_for(cell: Cell, is_paired: bool = True) -> Kernel:
-    kind = BandedKernel if cell.space.is_banded else TransformKernel
+    kind = _kind_of_kernel(cell)
     return _kernel(
         kind,
         compiled(cell.scaled),
@@ -88,7 +92,7 @@ def kernel_for(cell: Cell, is_paired: bool = True) -> Kernel:
 
 def slice_steps(cell: Cell, paths: int) -> int:
     """Count the steps that take these paths about a second."""
-    return 1 + int(kernel_for(cell).slice_node_steps / (paths * cell.unknowns))
+    return 1 + int(_kind_of_kernel(cell).slice_node_steps / (paths * cell.unknowns))
 
 
 def normal_rows(cell: Cell) -> int:
@@ -225,6 +229,13 @@ def _settings(cell: Cell, typical_size: float) -> dict[str, float]:
     }
 
 
+def _runaway_squares(cell: Cell, typical_size: float) -> float:
+    """Return the ‖U‖² past which a lost root counts as divergence."""
+    stiffest = cell.stiffness if cell.problem.model.is_coupled else float(cell.spectrum.max())
+    is_unstable = growth_factor(cell.method, stiffest) > 1
+    return cell.unknowns * (_RUNAWAY * typical_size) ** 2 if is_unstable else math.inf
+
+
 def stepper_for(
     cell: Cell, paths: range, typical_size: float, is_paired: bool = True, follows_path: bool = False
 ) -> Stepper:
@@ -253,11 +264,7 @@ def stepper_for(
     key, longest = normals.key_for(cell.seed, cell.dt, cell.dx), max(map(len, tables))
     work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.solver_rows(grid.size)
     drawn, blocks = aligned_zeros(sets * normal_rows(cell) + 3, width), -(-len(paths) // width)
-    is_unstable = (
-        growth_factor(method, cell.stiffness if cell.problem.model.is_coupled else float(cell.spectrum.max()))
-        > 1
-    )
-    runaway = cell.unknowns * (_RUNAWAY * typical_size) ** 2 if is_unstable else math.inf
+    runaway = _runaway_squares(cell, typical_size)
     return Stepper(
         routines=np.array(list(zip(*(stage.routines for stage in stages), strict=True)), np.int64),
         tables=np.array([np.append(table, np.zeros(longest - len(table))) for table in tables]),
