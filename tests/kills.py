@@ -146,8 +146,10 @@ def disturbed(directory: Path, victim: str, phase: str, seed: int) -> tuple[xr.D
     write_config(directory, MEDIUM)
     folder, log = directory / "results" / MEDIUM["name"], directory / "killed.log"
     earlier, options = set(folder.glob(sign)), ["--set-scatter", "shards=2"] * (phase == "two shards")
+    # Under nohup, or in the background of a script, the run would inherit that signals are ignored.
+    words = ["env", "--default-signal", *RUN, *options]
     with log.open("w") as sink:
-        run = subprocess.Popen(RUN + options, cwd=directory, stdout=sink, stderr=sink, start_new_session=True)
+        run = subprocess.Popen(words, cwd=directory, stdout=sink, stderr=sink, start_new_session=True)
     generator = random.Random(seed)
     share = generator.uniform(0.01, 0.6) if phase == "simulation" else 0
     while set(folder.glob(sign)) <= earlier or (share and _share_recorded(folder) < share):
