@@ -27,9 +27,9 @@ from spdesweep.sweep.cost import (
 from spdesweep.sweep.dimensions import DT, DX, SIGMA
 from spdesweep.sweep.sweep import Sweep
 
-# From an empty cache: loading the compiler with the routines that all problems share, and then those of each
+# From an empty cache: the routines that all problems of one discretisation share, and then those of each
 # problem and scheme.
-_FIRST_KERNEL, _EACH_KERNEL = 1.0, 0.25
+_EACH_DISCRETISATION, _EACH_KERNEL = 1.1, 0.45
 # Starting the rules' processes, and drawing the figures of one model and noise.
 _PROCESSES, _FIGURES = 15.0, 3.0
 
@@ -50,7 +50,9 @@ class Estimates(NamedTuple):
 
 def compiling_seconds(sweep: Sweep) -> float:
     fields = sum(len(model.stored_fields) for model in sweep.spec.model)
-    return _FIRST_KERNEL + _EACH_KERNEL * fields * sweep.shape[1] * math.sqrt(len(sweep.schemes))
+    spaces = {type(sweep.problem(place).model.space) for place in first_places(sweep).values()}
+    kernels = fields * sweep.shape[1] * math.sqrt(len(sweep.schemes))
+    return _EACH_DISCRETISATION * len(spaces) + _EACH_KERNEL * kernels
 
 
 def _references(costs: Costs, paths: int, steps: Any) -> float:
@@ -90,11 +92,11 @@ def _stationary(sweep: Sweep, costs: Costs) -> Span:
 
 
 def _lyapunov(sweep: Sweep, costs: Costs) -> Span:
-    """Few cells need a fifth of `max_steps`, and few equations more than two references."""
+    """Few cells need a third of `max_steps`, and few equations more than two references."""
     paths = min(sweep.spec.paths, MOST_LYAPUNOV_PATHS)
     own = float(np.sum(costs.run(..., paths, sweep.most_steps) * is_computed(sweep)))
     references = _references(costs, paths, sweep.most_steps)
-    return Span(own / 5 + references, own + MOST_REFERENCES * references)
+    return Span(own / 3 + references, own + MOST_REFERENCES * references)
 
 
 def _follow_ups(sweep: Sweep, costs: Costs) -> Span:
