@@ -40,6 +40,15 @@ def studied(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def unstable_square(tmp_path_factory):
+    """A rectangle whose cells have 65, 17 and 9 samples, and diverge at long steps on the finer mesh."""
+    model = one_field("-u^3", ["sin(pi*x)*sin(pi*y) + 0.1*randn", 0], length=[1, 1])
+    keys = {"model": model, "noise": "additive", "sigma": 0.1, "scheme": "euler_maruyama", "t_end": 0.125}
+    keys |= {"dt": [1 / 512, 1 / 128, 1 / 64], "dx": [1 / 3, 1 / 8], "paths": 4, "save_paths": 1}
+    return computed(keys | {"observables": {"energy": "integral(u^2)"}}, tmp_path_factory.mktemp("unstable"))
+
+
+@pytest.fixture(scope="session")
 def square(tmp_path_factory):
     """A rectangle, with a parameter against σ at one step."""
     model = one_field("a*u", ["sin(pi*x)*sin(2*pi*y)", 0], length=[1, 0.5], parameters={"a": [1, 30, 60]})

@@ -1,5 +1,5 @@
 import re
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -287,6 +287,76 @@ def test_the_studies_show_the_recommended_cell_and_the_reference(studied):
     np.testing.assert_array_equal(
         plot.invariant_measure(own).axes[0].lines[1].get_ydata(), own.reference_spectrum.squeeze()
     )
+
+
+def missing_at_the_end(studied):
+    """One line of steps, all within the tolerance over time, of which the longest misses it elsewhere."""
+    line = studied.isel(sigma=0, scheme=0, theta=[1], dx=[0]).compute()
+    worst = line.relative_error * 0 + line.dt.copy(data=[0.02, 0.05, 0.2])
+    return line.assign(relative_error=worst * 0 + 0.01, _worst_error=worst)
+
+
+@pytest.mark.parametrize(("y", "crossed"), [("relative_error", [1 / 16]), ("weak_error", [])])
+def test_an_error_within_the_tolerance_is_crossed_where_another_is_not(y, crossed, studied):
+    figure = plot.errors(missing_at_the_end(studied), y=y)
+    crosses = [x for line in figure.axes[0].lines if line.get_marker() == "x" for x in line.get_xdata()]
+    assert crosses == crossed
+    assert any("another error" in text.get_text() for text in figure.legends[0].get_texts()) == bool(crossed)
+
+
+def test_the_contour_of_the_tolerance_parts_the_cells_that_meet_it_from_those_that_do_not(studied):
+    (axes,) = plot.region_map(missing_at_the_end(studied), "dx", "dt").axes
+    (contour,) = (line for line in axes.lines if line.get_label() == "error of 10%")
+    np.testing.assert_allclose(contour.get_ydata(), 1.5)
+
+
+def test_errors_of_any_size_have_one_style_of_ticks(studied):
+    for error in (1e-4, 0.05):
+        figure = plot.errors(
+            studied.isel(sigma=0).assign(relative_error=studied.relative_error[:, :, 0] * 0 + error)
+        )
+        assert {"10⁻" in text for text in ticks(figure.axes[0].yaxis).values()} == {True}
+
+
+def test_each_cell_of_a_rectangle_is_drawn_at_its_own_times(unstable_square):
+    cells = unstable_square.sel(dx=1 / 3).squeeze()
+    figure = plot.paths(cells)
+    assert_legible(figure)
+    for axes, (step, share) in zip(
+        [axes for axes in figure.axes if re.search(r"\bU\b(?! −)", axes.get_title())],
+        product(cells.dt.values, (0, 1 / 3, 2 / 3, 1)),
+        strict=True,
+    ):
+        expected = cells.u_path.sel(dt=step).isel(sample=round(share * 0.125 / step))
+        np.testing.assert_array_equal(
+            axes.collections[0].get_array().filled(np.nan), expected.dropna("y", how="all").dropna("node")
+        )
+
+
+def test_a_cell_that_diverged_is_marked_and_leaves_the_scale_to_the_others(unstable_square):
+    cells = unstable_square.sel(dx=1 / 8, dt=[1 / 512, 1 / 64])
+    assert cells.verdict.values.ravel().tolist() == ["contractive", "diverged"]
+    assert float(cells.observed.max()) > 100
+    (axes,) = plot.observables(cells).axes
+    assert axes.get_ylim()[1] < 1 and [line.get_marker() for line in axes.lines].count("x") == 1
+    panels = plot.paths(cells).axes
+    assert all(max(axes.collections[0].get_clim()) < 2 for axes in panels)
+    assert ["diverged" in axes.get_title() for axes in panels] == [False] * 12 + [True] * 12
+    assert max(plot.paths(cells.isel(dt=1)).axes[0].collections[0].get_clim()) > 10
+
+
+def test_a_sample_of_panels_takes_those_that_were_measured(studied):
+    measured = studied.scheme == "exponential_euler"
+    names = "stationary_ms", "stationary_spectrum", "stationary_density"
+    figure = plot.invariant_measure(studied.assign({n: studied[n].where(measured) for n in names}), size=3.3)
+    assert "panels" in figure.get_suptitle() and all(axes.lines and not axes.texts for axes in figure.axes)
+
+
+@pytest.mark.parametrize("dpi", [72, 110, 300])
+def test_a_layout_holds_at_any_resolution(dpi, square):
+    figure = plot.safe_steps(square.isel(sigma=0), size=3.3)
+    figure.set_dpi(dpi)
+    assert_legible(figure)
 
 
 def test_a_selection_that_cannot_be_drawn_says_why(dataset):

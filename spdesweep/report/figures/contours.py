@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from spdesweep.report.outlines import level_lines
 from spdesweep.report.wording import RECOMMENDED, percent
 
-STUDIED = ("relative_error", "strong_error", "reference_norm", "recommended")
+STUDIED = ("_worst_error", "strong_error", "reference_norm", "recommended")
 STUDIED += ("stationary_bias", "stationary_bias_se")  # type: ignore[assignment]
 _ERROR, _BIAS = "#8b0000", "#7b3fb8"
 _THIN, _THICK = {"linewidth": 0.6}, {"linewidth": 1.6}
@@ -21,10 +21,8 @@ def _levels(cells: xr.Dataset, tolerance: float) -> list[tuple[np.ndarray, float
     """List the values, the level and the look of each contour."""
     levels = []
     if "strong_error" in cells and "reference_norm" in cells:
-        error, tolerance = (
-            cells.get("relative_error", cells.strong_error / cells.reference_norm),
-            tolerance or 0.1,
-        )
+        error = cells.get("_worst_error", cells.strong_error / cells.reference_norm)
+        tolerance = tolerance or 0.1
         for level, look in ((tolerance / 10, _THIN), (tolerance, _THICK)):
             levels.append((error, level, {"color": _ERROR, "label": f"error of {percent(level)}", **look}))
     if "stationary_bias" in cells and "stationary_bias_se" in cells:

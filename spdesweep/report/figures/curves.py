@@ -10,9 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 
 from spdesweep.errors import SweepError
-from spdesweep.model.cell import FAILED_STATUSES
 from spdesweep.report.figures.panels import GivenAxes, Panels, Size
-from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.selection import has_failed, selection_of
 from spdesweep.report.figures.style import style
 from spdesweep.report.figures.ticks import label_evenly, label_logarithms
 from spdesweep.report.wording import (
@@ -38,6 +37,17 @@ def note_in(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.6, text, fontsize=size, ha="center", va="center", transform=axes.transAxes)
 
 
+def mark_failure(axes: Axes, time: np.ndarray, value: np.ndarray, colour: str) -> None:
+    """Put a cross on the last known point of a curve."""
+    known = np.isfinite(value)
+    axes.add_artist(Line2D(time[known][-1:], value[known][-1:], marker="x", color=colour, clip_on=False))
+
+
+def failure_legend(cells: xr.Dataset) -> list[Line2D]:
+    cross = Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed")
+    return [cross] * bool(has_failed(cells).any())
+
+
 def _frame(axes: Axes, end: float, heights: np.ndarray) -> None:
     low, high = (heights.min(), heights.max()) if len(heights) else (0, 0)
     margin = max(0.05 * (high - low), 0.01)
@@ -57,9 +67,7 @@ def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
     """Draw curves and their bands from arrays [curve, sample]."""
     values, errors = part.log_ms_gap.values / np.log(10), 1.96 * part.log_ms_gap_se.values / np.log(10)
     times, heights = np.broadcast_to(part.time.values, values.shape), list[np.ndarray]()
-    has_failed = (
-        np.isin(part.status.values, FAILED_STATUSES) if "status" in part else np.zeros(len(values), bool)
-    )
+    failed = np.broadcast_to(has_failed(part), len(values))
     for index, (colour, dash) in enumerate(zip(CURVE_COLOURS[: len(values)], _DASHES, strict=False)):
         known = np.isfinite(values[index])
         time, value, error = times[index, known], values[index, known], np.nan_to_num(errors[index, known])
@@ -69,10 +77,10 @@ def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
             heights.append(rim := np.r_[value - error, (value + error)[::-1]])
             band = np.c_[np.r_[time, time[::-1]], rim]
             axes.add_artist(Polygon(band, color=colour, alpha=0.25, linewidth=0))
-        if has_failed[index]:
-            axes.add_artist(Line2D(time[-1:], value[-1:], marker="x", color=colour))
+        if failed[index]:
+            mark_failure(axes, time, value, colour)
     _frame(axes, float(np.nanmax(times)), np.concatenate(heights))
-    if has_failed.all() and not np.isfinite(values[:, 1:]).any():
+    if failed.all() and not np.isfinite(values[:, 1:]).any():
         note_in(axes, f"failed by\nt = {value_label('time', times[0, 1])}")
 
 
@@ -109,8 +117,7 @@ def decay(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size:
     ]
     has_band = _has_band(panels.dataset.log_ms_gap.values, 1.96 * panels.dataset.log_ms_gap_se.values).any()
     extras: list[Any] = [Patch(color="0.8", label="95% band")] * bool(has_band)
-    if "status" in cells and panels.dataset.status.isin(FAILED_STATUSES).any():
-        extras.append(Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed"))
+    extras += failure_legend(panels.dataset)
     drawn = panels.draw("Mean-square gap between two solutions", [*legend, *extras])
     for number, (axes, part) in enumerate(drawn):
         _draw_curves(axes, part)

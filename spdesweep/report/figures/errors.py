@@ -38,6 +38,7 @@ _OF_MESH: dict[str, Any] = {
     "marker": "+",
     "zorder": 4,
 }
+_MISSES: dict[str, Any] = {"color": "k", "marker": "x", "markersize": 6, "mew": 0.7, "linestyle": ""}
 _NEEDED = ["strong_error", "reference_norm", "path_cost", "recommended", "verdict"]
 _X_LABELS = {"dt": "Δt", "dx": "Δx", "path_cost": "estimated seconds for one path"}
 
@@ -66,6 +67,7 @@ def _draw_line(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any], dash:
     axes.vlines(
         places, np.maximum(error - 1.96 * se, error / 10), error + 1.96 * se, look["color"], linewidth=0.7
     )
+    axes.plot(places[line.misses.values], error[line.misses.values], **_MISSES)
     axes.plot(places[line.recommended.values], error[line.recommended.values], **RECOMMENDED)
 
 
@@ -91,7 +93,7 @@ def _orders(error: xr.DataArray, se: xr.DataArray, dim: str) -> np.ndarray:
 
 def _order_label(error: xr.DataArray, se: xr.DataArray, dim: str) -> str:
     orders = _orders(error, se, dim)
-    ends = dict.fromkeys(f"{end:.2f}" for end in orders[[0, -1]]) if orders.size else ()
+    ends = dict.fromkeys(f"{end:.2f}".replace("-", "−") for end in orders[[0, -1]]) if orders.size else ()
     return f" (order {' to '.join(ends)})" * bool(ends)
 
 
@@ -115,6 +117,8 @@ def _legend(cells: xr.Dataset, thetas: dict[int, Any], along: str | None) -> lis
     if ((cells.verdict != "contractive") & cells.error.notnull()).isel(theta=list(thetas)).any():
         label = "not shown to contract"
         legend.append(Line2D([], [], color="k", marker="o", mfc="w", ms=4, linestyle="", label=label))
+    if cells.misses.isel(theta=list(thetas)).any():
+        legend.append(Line2D([], [], **_MISSES, label="another error is too large or unknown"))
     return legend + [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(cells.recommended.any())
 
 
@@ -143,8 +147,12 @@ def _make_room_round_a_lone_value(axes: Axes) -> None:
 
 
 def _with_errors(ds: xr.Dataset, y: str) -> xr.Dataset:
-    """Add `error` and `se` as they are drawn, and where it can stand beside them the mesh's own error."""
-    cells = selection_of(ds, [*_NEEDED, y, f"{y}_se"], ["space_error", "space_error_se"], keeps_theta=True)
+    """Add `error` and `se` as they are drawn, and where it can stand beside them the mesh's own error.
+
+    `misses` marks the cells that are drawn within the tolerance, and fail it in another of their errors.
+    """
+    optional = ["space_error", "space_error_se", "_worst_error"]
+    cells = selection_of(ds, [*_NEEDED, y, f"{y}_se"], optional, keeps_theta=True)
     size = cells.reference_norm ** _KINDS[y].power
     error = abs(cells[y]) / size
     # An unstable cell's error would squeeze all others into a line.
@@ -152,6 +160,8 @@ def _with_errors(ds: xr.Dataset, y: str) -> xr.Dataset:
         error=error.where((error > 0) & (cells.strong_error < 10 * cells.reference_norm)),
         se=cells[f"{y}_se"] / size,
     )
+    tolerance = tolerance_of(ds) * _KINDS[y].meets_tolerance
+    cells["misses"] = (cells.error <= tolerance) & ~(cells.get("_worst_error", cells.error) <= tolerance)
     if y in ("strong_error", "space_error") and "space_error" in cells:
         size = size.median([dim for dim in size.dims if dim in ("scheme", "theta", step_dim(cells.coords))])
         cells = cells.assign(of_mesh=cells.space_error / size, of_mesh_se=cells.space_error_se / size)
@@ -163,6 +173,8 @@ def errors(
     ds: xr.Dataset, x: str = "dt", y: str | None = None, *, ax: GivenAxes = None, size: Size = None
 ) -> Figure:
     """Plot an error of each scheme, at up to four θ, with its 95% interval and with reference slopes.
+
+    A cross marks a cell that is drawn within the tolerance, and misses it in another of its errors.
 
     Args:
         ds: A sweep with `accuracy`, or any selection of it.

@@ -1,5 +1,6 @@
 """Pictures of saved paths: over space and time on an interval, and at a few times on a rectangle."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,9 @@ from spdesweep.config.problem_schema import COMPLEX_PARTS
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.curves import label_time
 from spdesweep.report.figures.panels import GivenAxes, Panels, Shape, Size, is_one_axes
-from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.selection import has_failed, selection_of
 from spdesweep.report.figures.style import style
 from spdesweep.report.figures.ticks import label_evenly, number_labels
-from spdesweep.report.wording import spread
 from spdesweep.sweep.dimensions import cell_dims
 
 _HEADING = "One pair of paths, driven by the same noise"
@@ -33,11 +33,15 @@ class _Image(NamedTuple):
 
 
 def _with_ranges(shown: xr.Dataset) -> xr.Dataset:
-    """Add the range of each colour bar. A field's U and Y share one at all times, and so do its gaps."""
-    value, is_gap = shown.value.where(np.isfinite(shown.value)), shown.shown == _GAP
+    """Add the range of each colour bar. A field's U and Y share one at all times, and so do its gaps.
+
+    A cell that failed would leave all others white, so it counts only where all have failed.
+    """
+    counts = np.isfinite(shown.value) & (~shown.failed | shown.failed.all())
+    value, is_gap = shown.value.where(counts), shown.shown == _GAP
     others = [dim for dim in value.dims if dim not in ("field", "shown")]
     ends = {"low": value.min(others).fillna(0), "high": value.max(others).fillna(0)}
-    of_states = ends["low"].where(~is_gap).min("shown"), ends["high"].where(~is_gap).max("shown")
+    of_states = ends["low"].where(~is_gap).min(is_gap.dims), ends["high"].where(~is_gap).max(is_gap.dims)
     return shown.assign(
         {name: ends[name].where(is_gap, own) for name, own in zip(ends, of_states, strict=True)}
     )
@@ -95,10 +99,27 @@ def _add_colour_bars(panels: Panels, images: list[_Image]) -> None:
             bar.ax.tick_params(length=2, pad=1)
 
 
+def _drawn(panels: Panels) -> Iterator[tuple[Axes, xr.Dataset]]:
+    """Yield the panels with the ranges of their colours, and name those whose cell failed."""
+    panels.dataset = _with_ranges(panels.dataset)
+    note = "diverged or failed" + "; colours clipped" * (not panels.dataset.failed.all())
+    return panels.draw(_HEADING, [], lambda part: [note] * bool(part.failed))
+
+
+def _at_own_times(shown: xr.Dataset, most: int) -> xr.Dataset:
+    """Keep a few samples of each cell, spread over those that it has. Cells differ in how many they have."""
+    first = shown.value.isel(shown=0, y=0, node=0, drop=True)
+    is_reached = first.notnull().any(set(first.dims) & {"field"}).compute()
+    last = (is_reached.sum("sample") - 1).clip(min=0)
+    shares = xr.DataArray(np.linspace(1, 0, min(most, int(last.max()) + 1))[::-1], dims="moment")
+    samples = (last * shares).round().astype(int).variable
+    return shown.drop_vars("sample", errors="ignore").isel(sample=samples).rename_dims(moment="sample")
+
+
 def _on_an_interval(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
-    shown, images = _with_ranges(shown).transpose(..., "shown", "node", "sample"), []
-    panels = Panels(shown, ("node", "sample"), ax, size, Shape(margin=1.1))
-    for axes, part in panels.draw(_HEADING, []):
+    shown, images = shown.transpose(..., "shown", "node", "sample"), []
+    panels = Panels(shown, ("node", "sample"), ax, size, Shape(margin=1.1), preferred=~shown.failed)
+    for axes, part in _drawn(panels):
         images.append(_draw_image(axes, part.time.values, part.x.values, part))
         label_time(axes)
         axes.set_ylabel("x")
@@ -107,24 +128,21 @@ def _on_an_interval(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
 
 
 def _on_a_rectangle(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
-    if "sample" in shown.dims:
-        first = shown.value.isel(shown=0, y=0, node=0)
-        reached = np.flatnonzero(first.notnull().any([dim for dim in first.dims if dim != "sample"]))
-        count = 1 if is_one_axes(ax) else _TIMES
-        shown = shown.isel(sample=reached[spread(len(reached), count)] if len(reached) else [0])
-    shown = shown.expand_dims([] if "sample" in shown.dims else ["sample"])
-    shown, images = _with_ranges(shown).transpose(..., "shown", "sample", "y", "node"), []
+    count = 1 if is_one_axes(ax) else _TIMES
+    shown = _at_own_times(shown, count) if "sample" in shown.dims else shown.expand_dims("sample")
+    shown, images = shown.transpose(..., "shown", "sample", "y", "node"), []
     sides = [float(shown[name].max() - shown[name].min() + shown.dx.min()) for name in ("y_position", "x")]
-    aspect, is_one_domain = float(np.clip(sides[0] / sides[1], *_SHAPES)), shown.sizes.get("model", 1) == 1
-    shape = Shape(1.2, shares_ticks=is_one_domain, aspect=aspect, least_width=0.9)
-    panels = Panels(shown, ("y", "node"), ax, size, shape, most=12 * _TIMES)
-    for number, (axes, part) in enumerate(panels.draw(_HEADING, [])):
+    aspect = float(np.clip(sides[0] / sides[1], *_SHAPES))
+    is_one_mesh = all(shown.sizes.get(dim, 1) == 1 for dim in ("model", "dx"))
+    shape = Shape(1.2, shares_ticks=is_one_mesh, aspect=aspect, least_width=0.9)
+    panels = Panels(shown, ("y", "node"), ax, size, shape, most=12 * _TIMES, preferred=~shown.failed)
+    for number, (axes, part) in enumerate(_drawn(panels)):
         images.append(_draw_image(axes, part.x.values, part.y_position.values, part))
         true_shape = axes.dataLim.height / axes.dataLim.width
         axes.set(aspect=np.clip(true_shape, *_SHAPES) / true_shape, xlabel="x", ylabel="y")
         label_evenly(axes.xaxis)
         for axis, is_outer in ((axes.xaxis, panels.is_lowest(number)), (axes.yaxis, panels.is_left(number))):
-            if is_one_domain and not is_outer:
+            if is_one_mesh and not is_outer:
                 axis.set(ticks=[], visible=False)
     _add_colour_bars(panels, images)
     return panels.finished()
@@ -160,13 +178,16 @@ def paths(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
             for each panel.
         size: The new figure's width in inches, or its width and height.
     """
-    saved = selection_of(ds, ["u_path", "y_path", "x", "time"]).isel(pair=0, missing_dims="ignore")
+    saved = selection_of(ds, ["u_path", "y_path", "x", "time"], ["status"]).isel(
+        pair=0, missing_dims="ignore"
+    )
     if "field" in saved.dims and saved.sizes["field"] > 1:
         first = saved.u_path.isel(sample=0, y=0, node=0, missing_dims="ignore")
         saved = saved.isel(field=first.notnull().any(cell_dims(saved.dims)).values)
     quantity = xr.DataArray(["U", "Y", _GAP], dims="shown")
     values = xr.concat([saved.u_path, saved.y_path, saved.u_path - saved.y_path], quantity)
-    shown = xr.Dataset({"value": _with_moduli(values)}).isel(shown=slice(1 if is_one_axes(ax) else None))
+    shown = xr.Dataset({"value": _with_moduli(values), "failed": has_failed(saved)})
+    shown = shown.isel(shown=slice(1 if is_one_axes(ax) else None))
     is_rectangle = saved.y_position.isel(y=0).notnull().values if "y" in saved.dims else np.False_
     if is_rectangle.all():
         return _on_a_rectangle(shown, ax, size)

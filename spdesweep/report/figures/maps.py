@@ -120,7 +120,8 @@ def region_map(
     """Map the verdicts over two numeric axes, with a panel for each combination of the others.
 
     An edge marks where a theory's test turns, and has ticks on the side that it passes. It runs only between
-    cells in which the theory is defined.
+    cells in which the theory is defined. Contours of the error follow the largest of those that must meet the
+    tolerance.
 
     Args:
         ds: A sweep, or any selection of it.

@@ -20,6 +20,10 @@ def _draw_measure(axes: Axes, part: xr.Dataset, hue: str) -> None:
     own, exact = (
         part[f"{kind}_{'spectrum' if is_spectrum else 'density'}"] for kind in ("stationary", "reference")
     )
+    if not (own > 0).any():
+        note_in(axes, "a single point" if (part.stationary_ms == 0).any() else "not measured")
+        axes.set(xticks=[], yticks=[])
+        return
     for index, colour in zip(range(part.sizes[hue]), CURVE_COLOURS, strict=False):
         at = {hue: index}
         x = np.arange(part.sizes["mode"]) + 1 if is_spectrum else part.stationary_value.isel(at).values
@@ -33,13 +37,10 @@ def _draw_measure(axes: Axes, part: xr.Dataset, hue: str) -> None:
             zorder=3,
         )
         exact = exact * np.nan if own.isel(at).notnull().any() else exact
-    if not (own > 0).any():
-        note_in(axes, "a single point" if (part.stationary_ms == 0).any() else "not measured")
-        axes.set(xticks=[], yticks=[])
-    elif is_spectrum:
+    if is_spectrum:
         axes.set(xscale="log", yscale="log", xlabel="mode, from the smoothest", ylabel="variance")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-12 * float(own.max())))
-        label_powers(axes.xaxis)
+        label_powers(axes.xaxis, may_be_plain=True)
         label_powers(axes.yaxis)
     else:
         axes.set(xlabel="value", ylabel="density", ylim=(0, None))
@@ -71,7 +72,7 @@ def invariant_measure(ds: xr.Dataset, hue: str = "dt", *, ax: GivenAxes = None, 
         cells = cells.isel({dim: is_measured.values}) if dim in cells.dims and is_measured.any() else cells
     cells = cells.isel({hue: spread(cells.sizes[hue], 4)})
     cells = cells.assign_coords(shown=["spectrum"] if is_one_axes(ax) else ["spectrum", "histogram"])
-    panels = Panels(cells, (hue, "mode", "bin"), ax, size)
+    panels = Panels(cells, (hue, "mode", "bin"), ax, size, preferred=cells.stationary_ms > 0)
     legend = [
         Line2D([], [], color=c, label=setting_label(hue, v))
         for v, c in zip(cells[hue], CURVE_COLOURS, strict=False)

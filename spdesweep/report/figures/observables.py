@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from spdesweep.errors import SweepError
-from spdesweep.report.figures.curves import label_time, note_in
+from spdesweep.report.figures.curves import failure_legend, label_time, mark_failure, note_in
 from spdesweep.report.figures.panels import GivenAxes, Panels, Size
-from spdesweep.report.figures.selection import selection_of
+from spdesweep.report.figures.selection import has_failed, selection_of
 from spdesweep.report.figures.style import style
 from spdesweep.report.figures.ticks import label_evenly
 from spdesweep.report.wording import CURVE_COLOURS, axis_named, setting_label, spread
@@ -22,12 +22,18 @@ _DASHES: Any = "solid", "dashed", "dashdot", "dotted", "solid", "dashed"
 
 
 def _draw_means(axes: Axes, part: xr.Dataset) -> None:
-    """Draw curves and their bands from arrays [curve, sample]."""
+    """Draw curves and their bands from arrays [curve, sample]. Those that did not fail set the scale."""
     means, errors = part.observed.values, 1.96 * part.observed_se.values
     times = np.broadcast_to(part.time.transpose(..., "sample").values, means.shape)
-    for time, mean, error, colour, dash in zip(times, means, errors, CURVE_COLOURS, _DASHES, strict=False):
-        axes.plot(time, mean, color=colour, linestyle=dash, linewidth=1.3)
+    failed = np.broadcast_to(has_failed(part), len(means))
+    for index in np.argsort(failed, kind="stable"):
+        time, mean, error, colour = times[index], means[index], errors[index], CURVE_COLOURS[index]
+        if failed[index] and np.isfinite(means[~failed]).any():
+            axes.set_ylim(axes.get_ylim())
+        axes.plot(time, mean, color=colour, linestyle=_DASHES[index], linewidth=1.3)
         axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, linewidth=0)
+        if failed[index]:
+            mark_failure(axes, time, np.clip(mean, *axes.get_ylim()), colour)
     if np.isnan(means).all():
         note_in(axes, "not measured")
         axes.set_yticks([])
@@ -48,7 +54,7 @@ def observables(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None,
         ax: Axes to draw into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
     """
-    cells = selection_of(ds, ["observed", "observed_se", "time"], keeps_theta=hue == "theta")
+    cells = selection_of(ds, ["observed", "observed_se", "time"], ["status"], keeps_theta=hue == "theta")
     choices = [
         dim
         for dim in dict.fromkeys([step_dim(cells.coords), *cell_dims(cells.dims)[::-1]])
@@ -67,8 +73,7 @@ def observables(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None,
         Line2D([], [], color=colour, linestyle=dash, label=setting_label(hue, value))
         for value, colour, dash in looks
     ]
-    for axes, part in panels.draw(
-        "Means of the observables", [*legend, Patch(color="0.8", label="95% band")]
-    ):
+    extras = [Patch(color="0.8", label="95% band"), *failure_legend(panels.dataset)]
+    for axes, part in panels.draw("Means of the observables", [*legend, *extras]):
         _draw_means(axes, part)
     return panels.finished()

@@ -76,9 +76,19 @@ def _thinned(counts: dict[str, int], most: int) -> dict[str, int]:
     return counts
 
 
-def _kept(dim: str, size: int, count: int) -> list[int]:
-    """Spread the panels along numbers and times, and take the first of named things."""
-    return spread(size, count) if is_numeric(dim) or dim == "sample" else list(range(count))
+def _sampled(dataset: xr.Dataset, counts: dict[str, int], preferred: xr.DataArray | None) -> xr.Dataset:
+    """Keep so many values of each dimension, those with a preferred panel first.
+
+    They are spread along numbers and times, and are the first of named things.
+    """
+    mask = xr.DataArray(True) if preferred is None else preferred.compute()
+    for dim, count in counts.items():
+        is_preferred = np.broadcast_to(mask.any(set(mask.dims) - {dim}), dataset.sizes[dim])
+        among = np.argsort(~is_preferred, kind="stable")[: max(count, is_preferred.sum())]
+        places = spread(len(among), count) if is_numeric(dim) or dim == "sample" else list(range(count))
+        kept = {dim: np.sort(among[places])}
+        dataset, mask = dataset.isel(kept), mask.isel(kept, missing_dims="ignore")
+    return dataset
 
 
 def _settings(part: xr.Dataset, dims: Sequence[str]) -> list[str]:
@@ -90,7 +100,8 @@ def _settings(part: xr.Dataset, dims: Sequence[str]) -> list[str]:
 class Panels:
     """One panel for each combination of the dimensions that are not drawn `within` a panel.
 
-    They go into the user's axes, or into a new figure. One of given height shows as many as fit.
+    They go into the user's axes, or into a new figure. One of given height shows as many as fit,
+    and takes the `preferred` ones where it can.
     """
 
     def __init__(
@@ -101,6 +112,7 @@ class Panels:
         size: Size,
         shape: Shape | None = None,
         most: int = MOST_PANELS,
+        preferred: xr.DataArray | None = None,
     ) -> None:
         self.shape, (self.width, self.height) = shape or Shape(), _checked(size)
         self.given = [] if ax is None else list(np.ravel(np.array(ax, object)))
@@ -123,7 +135,7 @@ class Panels:
                 f"ax: {len(self.given)} given, but the selection's panels are {self.count}{along}. "
                 "Select one with ds.sel(...), or give a list of as many axes."
             )
-        self.dataset = dataset.isel({dim: _kept(dim, every[dim], count) for dim, count in counts.items()})
+        self.dataset = _sampled(dataset, counts, preferred)
         if across := [dim for dim in self.varying if 3 <= counts[dim] <= 5]:
             self.varying.sort(key=lambda dim: dim == across[-1])
         fixed = [dim for dim in counts if counts[dim] == 1]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from spdesweep.errors import SweepError
+from spdesweep.model.cell import FAILED_STATUSES
 from spdesweep.report.wording import any_has_theta
 from spdesweep.sweep.dimensions import cell_dims
 
@@ -17,6 +18,11 @@ _ASKED_FOR_BY = {
     "strong_error": "accuracy",
     "stationary_spectrum": "stationary: true",
 }
+
+
+def has_failed(cells: xr.Dataset) -> xr.DataArray:
+    """Mark the cells whose window was cut short by a path that diverged or a solve that failed."""
+    return cells.status.isin(FAILED_STATUSES) if "status" in cells else xr.DataArray(False)
 
 
 def selection_of(

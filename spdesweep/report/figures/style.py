@@ -6,23 +6,29 @@ from functools import lru_cache
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-# A renderer rounds each letter to its pixels, which can widen a line by this factor.
+# In the user's own figure each letter is rounded to pixels, which can widen a line by this factor.
 _HINTING = 1.07
 
-# Names are text, whatever dollar signs they hold.
+# Names are text, whatever dollar signs they hold. Unhinted text has one width at every resolution.
+_TEXT: Any = {"text.parse_math": False, "text.hinting": "no_hinting"}
 # A title without a height would measure all ticks in each draw.
-style = mpl.rc_context({"text.parse_math": False, "axes.titley": 1.0})
+style = mpl.rc_context({**_TEXT, "axes.titley": 1.0})
 
 
 class PaperFigure(Figure):
-    """A figure whose PDFs and PostScript files embed their fonts as TrueType, as journals ask."""
+    """A figure whose layout holds at any resolution, and whose PDFs embed TrueType fonts, as journals ask."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with mpl.rc_context(_TEXT):
+            super().draw(renderer)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "text.parse_math": False}):
+        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, **_TEXT}):
             super().savefig(*arguments, **options)
 
 

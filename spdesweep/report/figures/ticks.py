@@ -18,14 +18,17 @@ _LEAST_GAP = 3.0
 def _with_power(value: float, digits: int, shift: int) -> str:
     mantissa, exponent = f"{abs(value):.{digits - 1}e}".split("e")
     factor = f"{float(mantissa):.{digits}g}·" * (float(mantissa) != 1)
-    return "−" * (value < 0) + factor + power_of_ten(int(exponent) + shift) if value else "0"
+    number = (factor + power_of_ten(int(exponent) + shift)).removesuffix("·10⁰")
+    return "−" * (value < 0) + number if value else "0"
 
 
-def number_labels(values: Sequence[float], shift: int = 0) -> list[str]:
+def number_labels(values: Sequence[float], shift: int = 0, may_be_plain: bool = True) -> list[str]:
     """Write numbers, times 10^shift, in one style and with the digits that tell them apart.
 
     >>> number_labels([0, 0.25, 0.5]), number_labels([1e-3, 0.01, 0.1]), number_labels([1, 1.0002])
     (['0', '0.25', '0.5'], ['10⁻³', '10⁻²', '10⁻¹'], ['1', '1.0002'])
+    >>> number_labels([-6e-5, 1.5])
+    ['−6·10⁻⁵', '1.5']
     """
     least_step = min(np.diff(np.unique(values)), default=math.inf)
     own = [0.0 if abs(value) < 1e-9 * least_step < math.inf else float(value) for value in values]
@@ -33,19 +36,24 @@ def number_labels(values: Sequence[float], shift: int = 0) -> list[str]:
         (k for k in range(3, 16) if all(abs(float(f"{v:.{k}g}") - v) <= 0.01 * least_step for v in own)), 16
     )
     sizes = [math.log10(abs(value)) + shift for value in own if value]
-    if all(math.log10(_PLAIN_FROM) - 1e-9 <= size < math.log10(_PLAIN_BELOW) for size in sizes):
+    if may_be_plain and all(
+        math.log10(_PLAIN_FROM) - 1e-9 <= size < math.log10(_PLAIN_BELOW) for size in sizes
+    ):
         return [f"{float(f'{value:.{digits}g}') * 10.0**shift:.15g}".replace("-", "−") for value in own]
     return [_with_power(value, digits, shift) for value in own]
 
 
 class NumberFormatter(Formatter):
+    def __init__(self, may_be_plain: bool = True) -> None:
+        self.may_be_plain = may_be_plain
+
     def format_ticks(self, values: Any) -> list[str]:
         """Label the ticks that are in view, which alone decide the style."""
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         slack = 1e-10 * min(high - low, abs(low) or high - low)
         shown = [value for value in values if low - slack <= value <= high + 1e-10 * (high - low)]
-        labels = dict(zip(shown, number_labels(shown), strict=True))
+        labels = dict(zip(shown, number_labels(shown, may_be_plain=self.may_be_plain), strict=True))
         return [labels.get(value, "") for value in values]
 
     def __call__(self, value: float, place: int | None = None) -> str:
@@ -57,12 +65,15 @@ def label_evenly(axis: Axis, bins: int = 4) -> None:
     axis.set_major_formatter(NumberFormatter())
 
 
-def label_powers(axis: Axis) -> None:
-    """Label a logarithmic axis at the powers of ten, and within two decades at 2 and 5 as well."""
+def label_powers(axis: Axis, may_be_plain: bool = False) -> None:
+    """Label a logarithmic axis at the powers of ten, and within two decades at 2 and 5 as well.
+
+    Labels are powers unless they `may_be_plain`, so that panels of different ranges have one style.
+    """
     low, high = axis.get_view_interval()
     finer = LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=7)
     axis.set_major_locator(finer if high > 5 * low else MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
-    axis.set_major_formatter(NumberFormatter())
+    axis.set_major_formatter(NumberFormatter(may_be_plain))
     axis.set_minor_locator(NullLocator())
 
 
