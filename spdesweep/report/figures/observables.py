@@ -31,9 +31,10 @@ def _draw_means(axes: Axes, part: xr.Dataset) -> None:
         if failed[index] and np.isfinite(means[~failed]).any():
             axes.set_ylim(axes.get_ylim())
         axes.plot(time, mean, color=colour, linestyle=_DASHES[index], linewidth=1.3)
-        axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, linewidth=0)
         if failed[index]:
             mark_failure(axes, time, np.clip(mean, *axes.get_ylim()), colour)
+        else:
+            axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, linewidth=0)
     if np.isnan(means).all():
         note_in(axes, "not measured")
         axes.set_yticks([])
