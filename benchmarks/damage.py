@@ -1,6 +1,6 @@
 """Harm a seeded random file under results/, and compare with an undisturbed run.
 
-python -m benchmarks.damage [--flips 1000] [--reruns 100] [--losses 100]
+python -m benchmarks.damage [--flips 1000] [--reruns 100] [--losses 100] [--first SEED]
 
 After each flip of a bit the folder is opened, with its manifests and without. After the first of them,
 and after each loss or truncation, the plain command is given too.
@@ -30,11 +30,11 @@ def lose_at_random(folder: Path, seed: int) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("flips", 1000), ("reruns", 100), ("losses", 100)):
+    for name, default in (("flips", 1000), ("reruns", 100), ("losses", 100), ("first", 0)):
         parser.add_argument(f"--{name}", type=int, default=default)
     counts, outcomes = parser.parse_args(), Counter[str]()
-    trials = [(flip_at_random, seed, seed < counts.reruns) for seed in range(counts.flips)]
-    trials += [(lose_at_random, seed, True) for seed in range(counts.losses)]
+    trials = [(flip_at_random, counts.first + k, k < counts.reruns) for k in range(counts.flips)]
+    trials += [(lose_at_random, counts.first + k, True) for k in range(counts.losses)]
     with tempfile.TemporaryDirectory() as scratch:
         directory, spare = Path(scratch, "run"), Path(scratch, "spare")
         expected, folder = undisturbed(SWEEP, directory).load(), directory / "results" / SWEEP["name"]

@@ -98,7 +98,8 @@ def undisturbed(sweep: dict, directory: Path) -> xr.Dataset:
 
 
 def published(folder: Path) -> dict[Path, bytes]:
-    files = [*folder.glob("*.csv"), folder / "report.html", *folder.glob("figures/*")]
+    """Read the tables, the report and the figures. Snakemake's empty .snakemake_timestamp is none of them."""
+    files = [*folder.glob("*.csv"), folder / "report.html", *folder.glob("figures/[!.]*")]
     return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
