@@ -306,6 +306,14 @@ def test_the_figure_draws_each_mean_with_its_band(tmp_path):
         spdesweep.plot.observables(cells.drop_vars("observed"))
 
 
+def test_six_curves_differ_without_their_colours(tmp_path):
+    steps = [0.1 / count for count in (1, 2, 4, 5, 8, 10)]
+    cells = computed(HEAT | {"dt": steps, "observables": {"mass": "mean(u)"}}, tmp_path)
+    figure = spdesweep.plot.observables(cells)
+    for lines in (figure.axes[0].lines, figure.legends[0].get_lines()):
+        assert len({str(line._unscaled_dash_pattern) for line in lines}) == 6
+
+
 @pytest.mark.slow
 def test_a_sample_of_the_calibration():
     table = calibrate_observables(24)

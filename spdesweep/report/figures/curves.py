@@ -12,7 +12,7 @@ from matplotlib.patches import Patch, Polygon
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.panels import GivenAxes, Panels, Size
 from spdesweep.report.figures.selection import has_failed, selection_of
-from spdesweep.report.figures.style import style
+from spdesweep.report.figures.style import DASHES, style
 from spdesweep.report.figures.ticks import label_evenly, label_logarithms
 from spdesweep.report.wording import (
     CURVE_COLOURS,
@@ -22,8 +22,6 @@ from spdesweep.report.wording import (
     value_label,
 )
 from spdesweep.sweep.dimensions import cell_dims, step_dim
-
-_DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
 
 def label_time(axes: Axes) -> None:
@@ -68,7 +66,7 @@ def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
     values, errors = part.log_ms_gap.values / np.log(10), 1.96 * part.log_ms_gap_se.values / np.log(10)
     times, heights = np.broadcast_to(part.time.values, values.shape), list[np.ndarray]()
     failed = np.broadcast_to(has_failed(part), len(values))
-    for index, (colour, dash) in enumerate(zip(CURVE_COLOURS[: len(values)], _DASHES, strict=False)):
+    for index, (colour, dash) in enumerate(zip(CURVE_COLOURS[: len(values)], DASHES, strict=False)):
         known = np.isfinite(values[index])
         time, value, error = times[index, known], values[index, known], np.nan_to_num(errors[index, known])
         heights.append(value)
@@ -111,7 +109,7 @@ def decay(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size:
         )
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
     panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
-    looks = list(zip(cells[hue], CURVE_COLOURS, _DASHES, strict=False))
+    looks = list(zip(cells[hue], CURVE_COLOURS, DASHES, strict=False))
     legend = [
         Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
     ]

@@ -15,7 +15,7 @@ from spdesweep.errors import SweepError
 from spdesweep.report.figures.panels import GivenAxes, Panels, Size
 from spdesweep.report.figures.selection import selection_of
 from spdesweep.report.figures.slopes import draw_slopes, drawn_points, slope_legend, slopes_near
-from spdesweep.report.figures.style import style
+from spdesweep.report.figures.style import DASHES, style
 from spdesweep.report.figures.ticks import axis_labels, label_powers
 from spdesweep.report.wording import (
     CURVE_COLOURS,
@@ -29,7 +29,7 @@ from spdesweep.report.wording import (
 from spdesweep.sweep.dimensions import step_dim
 
 _COLOURS, _MARKERS = (*CURVE_COLOURS, "#56b4e9", "#777777"), "os^Dv<>pPX*h"
-_DASHES = "solid", "dashed", "dashdot", "dotted"
+_MOST_THETAS = 4
 _TOLERANCE: dict[str, Any] = {"color": "0.8", "linewidth": 3, "zorder": 0}
 _OF_MESH: dict[str, Any] = {
     "color": "k",
@@ -74,8 +74,8 @@ def _draw_line(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any], dash:
 def _thetas(cells: xr.Dataset) -> dict[int, Any]:
     """Choose the line style of each θ that is drawn. Those of recommended cells come first."""
     chosen = np.flatnonzero(cells.recommended.any(set(cells.recommended.dims) - {"theta"})).tolist()
-    shown = list(dict.fromkeys([*chosen, *spread(cells.sizes["theta"], 3)[::-1]]))[: len(_DASHES)]
-    return dict(zip(sorted(shown, reverse=True), _DASHES, strict=False))
+    shown = list(dict.fromkeys([*chosen, *spread(cells.sizes["theta"], 3)[::-1]]))[:_MOST_THETAS]
+    return dict(zip(sorted(shown, reverse=True), DASHES, strict=False))
 
 
 def _look(scheme: int) -> dict[str, Any]:
@@ -146,7 +146,7 @@ def _make_room_round_a_lone_value(axes: Axes) -> None:
         axes.autoscale_view()
 
 
-def _with_errors(ds: xr.Dataset, y: str) -> xr.Dataset:
+def _with_errors(ds: xr.Dataset, y: str, tolerance: float) -> xr.Dataset:
     """Add `error` and `se` as they are drawn, and where it can stand beside them the mesh's own error.
 
     `misses` marks the cells that are drawn within the tolerance, and fail it in another of their errors.
@@ -160,7 +160,6 @@ def _with_errors(ds: xr.Dataset, y: str) -> xr.Dataset:
         error=error.where((error > 0) & (cells.strong_error < 10 * cells.reference_norm)),
         se=cells[f"{y}_se"] / size,
     )
-    tolerance = tolerance_of(ds) * _KINDS[y].meets_tolerance
     cells["misses"] = (cells.error <= tolerance) & ~(cells.get("_worst_error", cells.error) <= tolerance)
     if y in ("strong_error", "space_error") and "space_error" in cells:
         size = size.median([dim for dim in size.dims if dim in ("scheme", "theta", step_dim(cells.coords))])
@@ -191,13 +190,15 @@ def errors(
         raise SweepError(
             f'cannot draw {y} against "{x}". Give "dx", or but for space_error "dt" or "path_cost".'
         )
+    kind, step = _KINDS[y], step_dim(ds.coords)
+    tolerance = tolerance_of(ds) * kind.meets_tolerance
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        cells, kind, step = _with_errors(ds, y), _KINDS[y], step_dim(ds.coords)
+        cells = _with_errors(ds, y, tolerance)
     within = {"dt": [step], "dx": ["dx"], "path_cost": [step, *["dx"] * is_of_equation(ds)]}[x]
     has_schemes, has_mesh = y != "space_error", x == "dx" and "of_mesh" in cells
     drawn = cells if has_schemes else cells[["of_mesh", "of_mesh_se"]]
     panels = Panels(drawn, ("scheme", "theta", *within), ax, size)
-    shown, tolerance = panels.dataset, tolerance_of(ds) * kind.meets_tolerance
+    shown = panels.dataset
     thetas = _thetas(shown) if has_schemes else {}
     legend = _legend(shown, thetas, None if x == "path_cost" else within[0]) if has_schemes else []
     if has_mesh:

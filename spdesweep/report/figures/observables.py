@@ -1,7 +1,5 @@
 """The observables' means over time."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -13,12 +11,10 @@ from spdesweep.errors import SweepError
 from spdesweep.report.figures.curves import failure_legend, label_time, mark_failure, note_in
 from spdesweep.report.figures.panels import GivenAxes, Panels, Size
 from spdesweep.report.figures.selection import has_failed, selection_of
-from spdesweep.report.figures.style import style
+from spdesweep.report.figures.style import DASHES, style
 from spdesweep.report.figures.ticks import label_evenly
 from spdesweep.report.wording import CURVE_COLOURS, axis_named, setting_label, spread
 from spdesweep.sweep.dimensions import cell_dims, step_dim
-
-_DASHES: Any = "solid", "dashed", "dashdot", "dotted", "solid", "dashed"
 
 
 def _draw_means(axes: Axes, part: xr.Dataset) -> None:
@@ -30,7 +26,7 @@ def _draw_means(axes: Axes, part: xr.Dataset) -> None:
         time, mean, error, colour = times[index], means[index], errors[index], CURVE_COLOURS[index]
         if failed[index] and np.isfinite(means[~failed]).any():
             axes.set_ylim(axes.get_ylim())
-        axes.plot(time, mean, color=colour, linestyle=_DASHES[index], linewidth=1.3)
+        axes.plot(time, mean, color=colour, linestyle=DASHES[index], linewidth=1.3)
         if failed[index]:
             mark_failure(axes, time, np.clip(mean, *axes.get_ylim()), colour)
         else:
@@ -69,7 +65,7 @@ def observables(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None,
     cells = cells if "observable" in cells.dims else cells.expand_dims("observable")
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
     panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
-    looks = zip(cells[hue], CURVE_COLOURS, _DASHES, strict=False)
+    looks = zip(cells[hue], CURVE_COLOURS, DASHES, strict=False)
     legend = [
         Line2D([], [], color=colour, linestyle=dash, label=setting_label(hue, value))
         for value, colour, dash in looks

@@ -14,6 +14,9 @@ from matplotlib.textpath import text_to_path
 # In the user's own figure each letter is rounded to pixels, which can widen a line by this factor.
 _HINTING = 1.07
 
+# One for each colour of a curve, so that curves also differ in a grey print.
+DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+
 # Names are text, whatever dollar signs they hold. Unhinted text has one width at every resolution.
 _TEXT: Any = {"text.parse_math": False, "text.hinting": "no_hinting"}
 # A title without a height would measure all ticks in each draw.
