@@ -41,6 +41,13 @@ def mark_failure(axes: Axes, time: np.ndarray, value: np.ndarray, colour: str) -
     axes.add_artist(Line2D(time[known][-1:], value[known][-1:], marker="x", color=colour, clip_on=False))
 
 
+def curve_legend(cells: xr.Dataset, hue: str) -> list[Line2D]:
+    return [
+        Line2D([], [], color=colour, linestyle=dash, label=setting_label(hue, value))
+        for value, colour, dash in zip(cells[hue], CURVE_COLOURS, DASHES, strict=False)
+    ]
+
+
 def failure_legend(cells: xr.Dataset) -> list[Line2D]:
     cross = Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed")
     return [cross] * bool(has_failed(cells).any())
@@ -109,14 +116,10 @@ def decay(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size:
         )
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
     panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
-    looks = list(zip(cells[hue], CURVE_COLOURS, DASHES, strict=False))
-    legend = [
-        Line2D([], [], color=c, linestyle=dash, label=setting_label(hue, value)) for value, c, dash in looks
-    ]
     has_band = _has_band(panels.dataset.log_ms_gap.values, 1.96 * panels.dataset.log_ms_gap_se.values).any()
     extras: list[Any] = [Patch(color="0.8", label="95% band")] * bool(has_band)
     extras += failure_legend(panels.dataset)
-    drawn = panels.draw("Mean-square gap between two solutions", [*legend, *extras])
+    drawn = panels.draw("Mean-square gap between two solutions", [*curve_legend(cells, hue), *extras])
     for number, (axes, part) in enumerate(drawn):
         _draw_curves(axes, part)
         if panels.is_left(number):

@@ -4,16 +4,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from spdesweep.errors import SweepError
-from spdesweep.report.figures.curves import failure_legend, label_time, mark_failure, note_in
+from spdesweep.report.figures.curves import curve_legend, failure_legend, label_time, mark_failure, note_in
 from spdesweep.report.figures.panels import GivenAxes, Panels, Size
 from spdesweep.report.figures.selection import has_failed, selection_of
 from spdesweep.report.figures.style import DASHES, style
 from spdesweep.report.figures.ticks import label_evenly
-from spdesweep.report.wording import CURVE_COLOURS, axis_named, setting_label, spread
+from spdesweep.report.wording import CURVE_COLOURS, axis_named, spread
 from spdesweep.sweep.dimensions import cell_dims, step_dim
 
 
@@ -65,12 +64,7 @@ def observables(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None,
     cells = cells if "observable" in cells.dims else cells.expand_dims("observable")
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
     panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
-    looks = zip(cells[hue], CURVE_COLOURS, DASHES, strict=False)
-    legend = [
-        Line2D([], [], color=colour, linestyle=dash, label=setting_label(hue, value))
-        for value, colour, dash in looks
-    ]
     extras = [Patch(color="0.8", label="95% band"), *failure_legend(panels.dataset)]
-    for axes, part in panels.draw("Means of the observables", [*legend, *extras]):
+    for axes, part in panels.draw("Means of the observables", [*curve_legend(cells, hue), *extras]):
         _draw_means(axes, part)
     return panels.finished()
