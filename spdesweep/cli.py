@@ -35,11 +35,11 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> None:
+    from spdesweep.report.text.description import describe
+    from spdesweep.report.text.pitfalls import warnings_of
     from spdesweep.sweep import cost
-    from spdesweep.sweep.description import describe
     from spdesweep.sweep.estimates import estimates_of
     from spdesweep.sweep.memory import shortage_of_memory
-    from spdesweep.sweep.pitfalls import warnings_of
     from spdesweep.workflow.messages import load_with_progress
 
     for sweep in load_with_progress(arguments.file).sweeps.values():

@@ -9,6 +9,7 @@ from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_w
 from spdesweep.experiments.contractivity.window_verdict import judge_window
 from spdesweep.model.cell import Status, sample_steps
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.report.text.notes import in_words
 from spdesweep.schemes import SCHEMES
 from spdesweep.solver.step.increments import IncrementCache
 from spdesweep.solver.step.kernel import StageRoutines
@@ -68,7 +69,11 @@ def concluded(**keys):
     """The window's variables, and the verdict after all rounds of follow-ups."""
     cell, window, found, work = _judged(keys)
     rates = {"long_rate": found.rate / cell.dt, "long_rate_se": found.rate_se / cell.dt}
-    words = {"verdict": found.reason.verdict, "reason": found.reason.name, "advice": found.advice(cell.dt)}
+    words = {
+        "verdict": found.reason.verdict,
+        "reason": found.reason.name,
+        "advice": in_words(found.notes(cell.dt)),
+    }
     return window | rates | words | {"steps_used": found.steps, "paths_used": found.paths, "pair_steps": work}
 
 

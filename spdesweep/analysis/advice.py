@@ -1,129 +1,159 @@
 """What to tell the user of a verdict, and whether the equation, the mesh or the scheme is at fault."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 from spdesweep.experiments.contractivity.findings import DRAWN_TOGETHER, Finding, Reason
+from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING
 from spdesweep.experiments.equation import EquationFinding
-from spdesweep.model.problem import Problem, jumps, restrictions
+from spdesweep.model.cell import Cell
+from spdesweep.model.edges import runaway_edge
+from spdesweep.model.problem import jumps, restrictions
+from spdesweep.model.regularity import orders_of
+from spdesweep.model.semidiscrete import system_of
+from spdesweep.model.transport import peclet_numbers, speeds_of
+from spdesweep.reasons import NO_NOTES, Cause, Figure, Notes, because
+from spdesweep.schemes.method import Method
+from spdesweep.schemes.plain_step import growth_factor
 from spdesweep.symbolic.expressions import ZERO, substitute, symbols
+from spdesweep.theory.growth import growth_of
+
+# Centred differences oscillate above this cell Péclet number.
+_LARGEST_PECLET = 2
 
 
-class Equation(NamedTuple):
-    """A system of SDEs, with what is known of the same equation on the sweep's finest mesh."""
+class Equation:
+    """A system of SDEs, with what is known of the same equation on the finest mesh or in the limit."""
 
-    problem: Problem
-    sigma: float
-    own: EquationFinding
-    finest: EquationFinding
-    # The cell Péclet number on the finest mesh. Centred differences oscillate above 2.
-    peclet: float
+    def __init__(self, cell: Cell, finest_cell: Cell, own: EquationFinding, finest: EquationFinding) -> None:
+        self.cell, self.finest_cell, self.own, self.finest = cell, finest_cell, own, finest
+        self.problem = cell.problem
+
+    @cached_property
+    def noise_escapes(self) -> bool:
+        cell = self.cell
+        if not cell.sigma or cell.problem.noise.is_additive:
+            return False
+        return growth_of(system_of(cell.scaled, cell.grid), cell.sigma, cell.scales).noise_escapes
+
+    @cached_property
+    def lacking_viscosity(self) -> Notes:
+        """Find a field that is carried along, and whose highest derivative is the first."""
+        speeds = speeds_of(system_of(self.problem, self.cell.grid))
+        is_inviscid = (orders_of(self.problem.model).highest.diagonal() == 1) & (speeds > 0)
+        if not is_inviscid.any():
+            return NO_NOTES
+        f = int(is_inviscid.argmax())
+        return because(Cause.NO_VISCOSITY, field=self.problem.model.fields[f].name, speed=speeds[f])
+
+    @cached_property
+    def fault(self) -> Notes:
+        """Blame the equation or the mesh for a system of SDEs that does not contract."""
+        does = _behaviour(self.own)
+        if self.finest.verdict == "contractive":
+            return because(Cause.MESH_AT_FAULT, **does)
+        if self.finest.verdict != self.own.verdict:
+            return because(Cause.MESH_NOT_CONFIRMED, **does)
+        system = system_of(self.problem, self.finest_cell.grid)
+        if self.lacking_viscosity and (self.own.verdict == "diverged" or self.own.grows):
+            return self.lacking_viscosity
+        if (peclet := peclet_numbers(system).max()) > _LARGEST_PECLET:
+            return because(Cause.PECLET, peclet=peclet, **does)
+        return because(Cause.EQUATION_AT_FAULT, **does)
 
 
 class Context(NamedTuple):
     equation: Equation
+    method: Method
     dt: float
     window_steps: int
     theta_can_grow: bool
     linear_rate: float
     # In the window, single pairs draw together while the mean square grows.
     only_paths_converge: bool
-    moments_note: str
+    moments_notes: Notes
 
 
-def _behaviour(equation: Equation) -> str:
-    if equation.own.verdict == "diverged":
-        return f"blows up, near t = {equation.own.time:.3g}"
-    return "grows in mean square" if equation.own.grows else "keeps the two states apart"
+def _behaviour(finding: EquationFinding) -> dict[str, Figure]:
+    if finding.verdict == "diverged":
+        return {"does": "blows_up", "end": finding.time}
+    return {"does": "grows" if finding.grows else "stays"}
 
 
-def _fault_of_system(equation: Equation) -> str:
-    """Blame the equation or the mesh for a system of SDEs that does not contract."""
-    own = equation.own
-    does = _behaviour(equation)
-    if equation.finest.verdict == "contractive":
-        return (
-            f"The mesh is at fault: on it the system of SDEs {does}, but on the finest it contracts. Use "
-            "a smaller dx."
-        )
-    if equation.finest.verdict != own.verdict:
-        return (
-            f"On this mesh the system of SDEs {does}. The finest mesh does not confirm that of the equation."
-        )
-    if equation.peclet > 2:
-        return (
-            f"On this mesh the system of SDEs {does}. The mesh may be at fault, as even the finest has a "
-            "cell "
-            f"Péclet number of about {equation.peclet:.3g}. Use a dx that brings it below 2."
-        )
-    return f"The equation itself {does}, so no dt or theta helps."
+def _fault_of_noise(cell: Context) -> Notes:
+    """Name what makes a step of any size fail on some path, where the equation does not."""
+    system = cell.equation.cell
+    if edge := runaway_edge(system.problem, system.grid, system.sigma):
+        clip = "min" if edge.is_upper else "max"
+        return because(Cause.PASSES_EDGE, field=edge.field, edge=edge.value, clip=clip)
+    return because(Cause.NOISE_OVERSHOOTS) if cell.equation.noise_escapes else NO_NOTES
 
 
-def _cause(reason: Reason, cell: Context) -> str:
+def _is_stable_without_sources(cell: Context) -> bool:
+    system = cell.equation.cell
+    return growth_factor(cell.method, system.stiffness / system.dt * cell.dt) <= 1 + 1e-9
+
+
+def _cause(reason: Reason, cell: Context) -> Notes:
     equation, verdict = cell.equation, cell.equation.own.verdict
-    remedy = "a smaller dt or a larger theta" if cell.theta_can_grow else "a smaller dt or another scheme"
-    remedy = "a smaller dt" if reason is Reason.NO_ROOT else remedy
-    if verdict != "diverged" and reason is Reason.NO_ROOT and jumps(equation.problem.model.reactions):
-        return (
-            "R jumps, and the implicit step has no root when it lands within Δt of the jump, at any dt. "
-            "Use theta_imex, or smooth the jump, as with tanh."
-        )
+    has_failed = reason in (Reason.BLEW_UP, Reason.NO_ROOT)
+    remedy = "dt" if reason is Reason.NO_ROOT else "theta" if cell.theta_can_grow else "scheme"
+    if verdict == "diverged":
+        return equation.fault
+    if reason is Reason.NO_ROOT and jumps(equation.problem.model.reactions):
+        return because(Cause.JUMP_HAS_NO_ROOT)
+    if has_failed and (of_noise := _fault_of_noise(cell)) and _is_stable_without_sources(cell):
+        return of_noise
     if verdict == "contractive":
-        is_far_out = cell.moments_note and reason is Reason.GROWS
-        remedy = "a drift-implicit scheme, such as backward_euler" if is_far_out else remedy
-        return f"The equation contracts, but this step does not. Use {remedy}."
+        is_far_out = cell.moments_notes and reason is Reason.GROWS
+        return because(Cause.STEP_AT_FAULT, remedy="implicit" if is_far_out else remedy)
     if verdict == "inconclusive":
-        has_failed = reason in (Reason.BLEW_UP, Reason.NO_ROOT)
-        return f"Try {remedy}. If that time stays the same, the equation itself blows up." * has_failed
-    if (
-        verdict == "non_contractive"
-        and reason in (Reason.BLEW_UP, Reason.NO_ROOT)
-        and not equation.problem.is_affine
-    ):
         return (
-            f"The equation keeps two states apart, but does not blow up: this step is at fault. Use {remedy}."
+            equation.lacking_viscosity or because(Cause.FAULT_UNKNOWN, remedy=remedy)
+            if has_failed
+            else NO_NOTES
         )
-    return _fault_of_system(equation)
+    if has_failed and not (equation.problem.is_affine and equation.own.grows):
+        return because(Cause.STEP_BLOWS_UP, remedy=remedy)
+    return equation.fault
 
 
-def _way_to_stay_inside(equation: Equation) -> str:
+def _way_to_stay_inside(equation: Equation) -> Notes:
     """Advise on a path that left the domain of R or g.
 
     Noise that dies out in proportion to the state cannot take the exact solution across zero.
     """
-    g, name = equation.problem.noise.g, equation.problem.model.fields[0].name
+    problem, g = equation.problem, equation.problem.noise.g
+    guarded = symbols(restrictions(problem.sources), "u")
+    name = problem.model.fields[guarded[0].value[1] if guarded else 0].name
     at_zero = dict.fromkeys(symbols(g, "u"), ZERO)
-    extension = f"the function past its edge, as in sqrt(max({name}, 0))."
-    if equation.sigma and (restrictions(g) or any(substitute(part, at_zero) != ZERO for part in g)):
-        return f"This noise can carry it there at any step: extend {extension}"
-    return f"If the exact solution stays inside, use a smaller dt. Or else extend {extension}"
+    if equation.cell.sigma and (restrictions(g) or any(substitute(part, at_zero) != ZERO for part in g)):
+        return because(Cause.NOISE_LEAVES_DOMAIN, field=name)
+    return because(Cause.STEP_LEAVES_DOMAIN, field=name)
 
 
-def _doubts_of_contraction(reason: Reason, cell: Context) -> list[str]:
-    own, doubts = cell.equation.own, []
-    if own.verdict in ("non_contractive", "diverged"):
-        does = _behaviour(cell.equation)
-        doubts.append(f"On this mesh the equation itself {does}: the scheme invents this contraction.")
-    elif reason in DRAWN_TOGETHER and cell.linear_rate > 0:
-        doubts.append("Near the stated equilibrium a gap would grow, but the paths are not held there.")
-    if cell.moments_note:
-        doubts.append(cell.moments_note)
-        doubts += ["The equation contracts, so the scheme is at fault."] * (own.verdict == "contractive")
-    return doubts
+def _doubts_of_contraction(reason: Reason, cell: Context) -> Notes:
+    own, finest = cell.equation.own, cell.equation.finest
+    if own.verdict in NOT_CONTRACTING:
+        return because(Cause.SCHEME_INVENTS, **_behaviour(own))
+    if finest.verdict in NOT_CONTRACTING:
+        return because(Cause.MESH_INVENTS, **_behaviour(finest))
+    if reason in DRAWN_TOGETHER and cell.linear_rate > 0:
+        return because(Cause.UNSTABLE_EQUILIBRIUM)
+    return NO_NOTES
 
 
-def advice_of(finding: Finding, cell: Context) -> str:
+def advice_of(finding: Finding, cell: Context) -> Notes:
     reason = finding.reason
     if reason.verdict in ("contractive", "non_contractive"):
         finding = finding._replace(steps=max(finding.steps, cell.window_steps))
-    sentences = [finding.advice(cell.dt)]
+    notes = finding.notes(cell.dt)
     if cell.only_paths_converge and reason.verdict != "contractive":
-        sentences.append(
-            "Single paths converge in the window (pathwise_rate), while the mean square rises there."
-        )
-    if reason in (Reason.BLEW_UP, Reason.NO_ROOT, Reason.GROWS, Reason.PLATEAU):
-        sentences.append(_cause(reason, cell))
-    elif reason is Reason.LEFT_DOMAIN:
-        sentences.append(_way_to_stay_inside(cell.equation))
-    elif reason.verdict == "contractive":
-        sentences += _doubts_of_contraction(reason, cell)
-    return " ".join(filter(None, sentences))
+        notes += because(Cause.PATHS_CONVERGE)
+    if reason in (Reason.BLEW_UP, Reason.NO_ROOT, Reason.GROWS, Reason.PLATEAU, Reason.NEUTRAL):
+        return notes + _cause(reason, cell)
+    if reason is Reason.LEFT_DOMAIN:
+        return notes + _way_to_stay_inside(cell.equation)
+    if reason.verdict == "contractive":
+        return notes + _doubts_of_contraction(reason, cell) + cell.moments_notes
+    return notes

@@ -12,15 +12,18 @@ from spdesweep.sweep.dimensions import cell_dims, step_dim
 _ERRORS = ("strong", "weak", "relative")
 
 
-def _orders_between_rows(dt: np.ndarray, error: np.ndarray, se: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _orders_between_rows(
+    dt: np.ndarray, error: np.ndarray, se: np.ndarray, has_sign: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Give each step, along the last axis, the order from the step before it.
 
-    An error lost in its doubt has none.
+    An error that `has_sign` and is lost in its doubt has none.
     """
     steps, error, se = (
         np.stack([part, np.roll(part, 1, axis=-1)]) for part in np.broadcast_arrays(dt, error, se)
     )
-    counts = (is_significant(error, se) | (np.isfinite(error) & np.isnan(se))) & (np.arange(len(dt)) > 0)
+    is_clear = is_significant(error, se) | np.isnan(se) if has_sign else error > 0
+    counts = is_clear & np.isfinite(error) & (np.arange(len(dt)) > 0)
     return fitted_order(steps, error, se, counts, axis=0)
 
 
@@ -44,7 +47,9 @@ def convergence_table(ds: xr.Dataset) -> pd.DataFrame:
     cells, columns = cells.transpose(*dims).compute(), list[str]()
     for kind in kinds:
         names = [f"{kind}_{name}" for name in ("error", "error_se", "order", "order_se")]
-        orders = _orders_between_rows(cells[step].values, cells[names[0]].values, cells[names[1]].values)
+        orders = _orders_between_rows(
+            cells[step].values, cells[names[0]].values, cells[names[1]].values, kind == "weak"
+        )
         cells = cells.assign({name: (dims, values) for name, values in zip(names[2:], orders, strict=True)})
         columns += names
     table = cells.to_dataframe(dims).reset_index()

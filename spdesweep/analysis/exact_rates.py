@@ -15,17 +15,15 @@ from spdesweep.keys import digest_of
 from spdesweep.model.forms import stepped, under
 from spdesweep.model.problem import Problem
 from spdesweep.model.scales import scaled_system
+from spdesweep.reasons import NO_NOTES, Notes, NoTheory, Quantity, because
 from spdesweep.schemes.formulas import reads_increments
 from spdesweep.schemes.method import Method
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
-from spdesweep.theory.linear import rate_of_step, semidiscrete_rate
+from spdesweep.theory.linear import rate_of_step, semidiscrete_rate, with_sums_damped
 from spdesweep.theory.linear_step import Linearisable, NotExactError
 from spdesweep.theory.linearisation import Linearised, Part, has_curved_noise, linearise
-
-_UNRELIABLE = "the step is singular, or round-off would decide its eigenvalues"
-
 
 # Returns `function(*arguments)` for each of many calls, which take about so many seconds in all.
 MapCalls = Callable[[Callable[..., Any], Sequence[Sequence[Any]], float], list[Any]]
@@ -65,7 +63,7 @@ def _linearised(sweep: Sweep, place: Index, form: _Form) -> Linearised:
         and not problem.noise.is_conservative
         and has_curved_noise(ito)
     ):
-        return Linearised([], "g neither vanishes nor is straight at the equilibrium")
+        return Linearised([], because(NoTheory.CURVED_NOISE))
     if form.calculus == "ito":
         return found
     return linearise(scaled_system(problem, grid, sigma, form.calculus), True, True, form.reads_increments)
@@ -95,7 +93,7 @@ def _rate_of_part(part: Part, digest: str, step: Linearisable) -> float:
     return known[key]
 
 
-def rate_at(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[float, str]:
+def rate_at(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[float, Notes]:
     """Return `linear_rate` for the problem, σ and Δx at this place, with the reason if it is NaN."""
     sigma, grid = sweep.spec.sigma[place[SIGMA]], sweep.grid(place)
     form = _Form.of(method, stepped(sweep.problem(place), grid, sigma, method.calculus))
@@ -106,15 +104,29 @@ def rate_at(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[floa
             step = Linearisable.of(method, sigma, dt, equilibrium)
             rate = float(np.max([_rate_of_part(*own, step) for own in zip(parts, digests, strict=True)]))
     except NotExactError as error:
-        obstacle = str(error)
-    return rate, f"There is no linear rate: {obstacle or _UNRELIABLE}." if math.isnan(rate) else ""
+        obstacle = because(error.code)
+    if not math.isnan(rate):
+        return rate, NO_NOTES
+    return rate, (obstacle or because(NoTheory.UNRELIABLE)).about(Quantity.LINEAR_RATE)
+
+
+def conserves_gap(sweep: Sweep, place: Index) -> bool:
+    """Tell whether a linear cell's step keeps the mean square of some gap that is no conserved sum."""
+    cell = sweep.cell(place)
+    (parts, _, equilibrium), _ = _with_digests(
+        sweep, sweep.system_place(place), _Form.of(cell.method, cell.stepped)
+    )
+    if not (cell.stepped.is_linear and parts):
+        return False
+    step = Linearisable.of(cell.method, cell.sigma, cell.dt, equilibrium)
+    return rate_of_step(with_sums_damped(parts, 0.5 / cell.dt), step) == 0
 
 
 def _rates_at(sweep: Sweep, place: Index, steps: slice) -> tuple[np.ndarray, float, np.ndarray]:
     """Return linear_rate[scheme, theta, dt], semidiscrete_rate, and why the first is NaN where it is."""
     dts = sweep.dts[steps, place[DX]].tolist()
     rates = np.empty((*sweep.shape[SCHEME:DT], len(dts)))
-    notes = np.full(rates.shape, "", object)
+    notes = np.full(rates.shape, NO_NOTES)
     for method, places in sweep.methods.items():
         found = [rate_at(sweep, place, method, dt) for dt in dts]
         for index in places:
@@ -143,7 +155,8 @@ def exact_rates(sweep: Sweep, map_calls: MapCalls) -> dict[str, np.ndarray]:
     ]
     results = map_calls(_rates, [(sweep.json, group) for group in groups], analysis_seconds(sweep))
     linear, semidiscrete = np.full((2, *sweep.shape), np.nan)
-    note, effect = np.full((2, *sweep.shape), "", object)
+    note = np.full(sweep.shape, NO_NOTES)
+    effect = np.full(sweep.shape, "", object)
     for (place, steps), found in zip(chain(*groups), chain(*results), strict=True):
         cells: Any = (*sweep.alike(place, SIGMA, DX)[:DT], steps, place[DX])
         linear[cells], semidiscrete[cells], note[cells] = found
@@ -153,5 +166,5 @@ def exact_rates(sweep: Sweep, map_calls: MapCalls) -> dict[str, np.ndarray]:
         "linear_rate": linear,
         "semidiscrete_rate": semidiscrete,
         "scheme_effect": effect,
-        "theory_note": note,
+        "theory_notes": note,
     }

@@ -1,19 +1,26 @@
-"""The variable `moments`, with the words that explain where it is unbounded."""
+"""The variable `moments`, with the reason where it is unbounded."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from spdesweep.analysis.exact_rates import MapCalls
 from spdesweep.experiments.contractivity.verdicts import FAILED
+from spdesweep.experiments.overshoot import overshoot_of
+from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.reasons import NO_NOTES, Cause, Notes, because
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 from spdesweep.theory.growth import BOUNDED, UNBOUNDED, UNKNOWN, growth_of
 
-_UNBOUNDED = "The scheme's E‖U‖² is unbounded, through paths that may be too rare to meet"
+
+def _why_unbounded(cell: Cell, met: np.ndarray) -> Notes:
+    if not (overshoot := overshoot_of(cell, met)):
+        return because(Cause.UNBOUNDED_FAR_OUT)
+    code = Cause.OVERSHOOT_WITHIN_REACH if overshoot.is_within_reach else Cause.OVERSHOOT_OUT_OF_REACH
+    return because(code, **overshoot._asdict())
 
 
 def _of_system(
@@ -27,18 +34,9 @@ def _of_system(
         growth = growth_of(system_of(cell.scaled, cell.grid), cell.sigma, cell.scales)
         for step, dt in enumerate(sweep.dts[:, place[DX]].tolist()):
             own = (*places[0], step)
-            moments, note = growth.moments(method, dt, rates[own], is_proved[own]), ""
+            moments, note = growth.moments(method, dt, rates[own], is_proved[own]), NO_NOTES
             if moments == UNBOUNDED and not cell.stepped.is_linear:
-                field, radius = (
-                    growth.overshoot_radius(method, dt) if growth.overshoots(method) else (0, math.nan)
-                )
-                name, radius = cell.problem.model.fields[field].name, radius * cell.scales.units[field]
-                note = f"{_UNBOUNDED}: far out, the step does not hold the state back."
-                if math.isfinite(radius + met[own][field]):
-                    note = (
-                        f"{_UNBOUNDED}: the step overshoots once |{name}| passes about {radius:.3g}, "
-                        f"and the window met about {met[own][field]:.3g}."
-                    )
+                note = _why_unbounded(sweep.cell((*place[:SCHEME], *own, place[DX])), met[own])
             for scheme, theta in places:
                 found[:, scheme, theta, step] = moments, note
     return found
@@ -61,4 +59,5 @@ def moment_variables(
         alike: Any = (*sweep.alike(place, SIGMA, DX)[: DT + 1], place[DX])
         moments[alike], notes[alike] = found
     moments[(moments == BOUNDED) & np.isin(cells["verdict"], FAILED)] = UNKNOWN
-    return {"moments": moments, "moments_note": notes}
+    is_rare = (moments == UNBOUNDED) & (cells["verdict"] == "contractive")
+    return {"moments": moments, "moments_notes": notes, "rare_blow_up": is_rare}

@@ -9,6 +9,7 @@ import numpy as np
 from spdesweep.model.forms import stepped
 from spdesweep.model.problem import Problem, jumps
 from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.reasons import NO_NOTES, Notes, NoTheory, Quantity, because
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import MOST_DENSE_NODES
@@ -73,19 +74,25 @@ def _without_jumps(system: System, sigma: np.ndarray, measured: Values) -> Value
     return measured
 
 
-def _without_any_bound(system: System) -> str:
+def _without_any_bound(system: System) -> Notes:
     if system.problem.noise.is_transport:
-        return "g holds a derivative, so the noise has no Lipschitz constant at a node"
+        return because(NoTheory.TRANSPORT_NOISE)
     if system.operator.is_symmetric:
-        return ""
+        return NO_NOTES
     if any(g != f for f, row in enumerate(system.terms.operator_entries) for g, _ in row):
-        return "A couples the fields, and need not be symmetric"
-    is_known = system.operator.fits_densely or not system.problem.model.is_coupled
-    return (
-        "A is not symmetric"
-        if is_known
-        else f"A's spectrum is computed for up to {MOST_DENSE_NODES:,} unknowns"
-    )
+        return because(NoTheory.COUPLED_OPERATOR)
+    if system.operator.fits_densely or not system.problem.model.is_coupled:
+        return because(NoTheory.NOT_SYMMETRIC)
+    return because(NoTheory.SPECTRUM_TOO_LARGE, most=MOST_DENSE_NODES)
+
+
+def _left_out(system: System, coverage: Coverage) -> Notes:
+    if not coverage.paper:
+        missing = Quantity.PAPERS_BOUNDS if coverage.sharp else Quantity.BOUNDS
+        return because(NoTheory.SCHEME_NOT_COVERED).about(missing)
+    if not system.problem.model.has_measured_slopes:
+        return because(NoTheory.SLOPES_NOT_MEASURED).about(Quantity.PAPERS_BOUNDS)
+    return NO_NOTES
 
 
 @np.errstate(all="ignore")
@@ -114,14 +121,11 @@ def inequalities_of(system: System, scheme: Scheme, steps: Steps, measured: Valu
     does_jump = bool(jumps(system.problem.model.reactions + system.problem.model.reacting_ends)) | (
         system.problem.has_jumps & (steps.sigma != 0)
     )
-    theorems = "The paper's theorems" + ("" if coverage.sharp else " and the sharp bounds")
-    left_out = "" if coverage.paper else f"{theorems} do not cover this scheme."
-    if coverage.paper and not system.problem.model.has_measured_slopes:
-        left_out = "There is no α or γ: a derivative in R reads all nodes, so ‖R′‖ is not measured."
-    found["theory_note"] = np.where(does_jump, "There is no bound: R or g jumps.", left_out).astype(object)
+    of_jump = np.array(because(NoTheory.JUMPS).about(Quantity.BOUNDS))
+    found["theory_notes"] = np.where(does_jump, of_jump, np.array(_left_out(system, coverage)))
     if reason := _without_any_bound(system):
-        note = np.array(f"There is no bound: {reason}.", object)
-        found |= dict.fromkeys(("alpha", "gamma", "alpha_star"), np.nan) | {"theory_note": note}
+        found["theory_notes"] = np.array(reason.about(Quantity.BOUNDS))
+        found |= dict.fromkeys(("alpha", "gamma", "alpha_star"), np.nan)
         return (
             found
             | dict.fromkeys(("alpha_valid", "gamma_valid", "sharp_global"), False)
@@ -171,12 +175,3 @@ def inequalities(sweep: Sweep, measured: Mapping[str, np.ndarray]) -> dict[str, 
                         whole[name] = np.empty(sweep.shape, np.asarray(values).dtype)
                     whole[name][cells] = values
     return whole
-
-
-def joined_notes(*notes: np.ndarray) -> np.ndarray:
-    known: dict[tuple[str, ...], str] = {}
-    joined = [
-        known.setdefault(texts, " ".join(filter(None, texts)))
-        for texts in zip(*(n.flat for n in notes), strict=True)
-    ]
-    return np.array(joined, object).reshape(notes[0].shape)

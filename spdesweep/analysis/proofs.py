@@ -5,8 +5,7 @@ from collections.abc import MutableMapping
 import numpy as np
 
 from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING
-
-FAULT = "The proof is withdrawn"
+from spdesweep.reasons import NoTheory, Quantity, because
 
 
 @np.errstate(all="ignore")
@@ -17,19 +16,15 @@ def withdraw_contradicted(cells: MutableMapping[str, np.ndarray], dt: np.ndarray
     """
     factor, is_global = cells["sharp_factor"], cells["sharp_global"]
     expands = np.isin(cells["verdict"], NOT_CONTRACTING)
-    fault = "This is a fault; please report it."
     objections = {
-        "a path left the domain of R or g. It speaks only of paths that stay inside.": is_global
-        & (factor < 1)
-        & cells["has_left_domain"],
-        f"a constant along the paths exceeds its bound for all states. {fault}": cells["exceeds_global"],
-        f"the gap does not contract. {fault}": is_global & (factor < 1) & expands,
-        f"the exact linear rate exceeds it. {fault}": is_global
-        & (np.exp(cells["linear_rate"] * dt) > factor * (1 + 1e-6)),
+        NoTheory.PROOF_LEFT_DOMAIN: is_global & (factor < 1) & cells["has_left_domain"],
+        NoTheory.CONSTANT_EXCEEDED: cells["exceeds_global"],
+        NoTheory.GAP_CONTRADICTS: is_global & (factor < 1) & expands,
+        NoTheory.RATE_CONTRADICTS: is_global & (np.exp(cells["linear_rate"] * dt) > factor * (1 + 1e-6)),
     }
     is_withdrawn = np.zeros(factor.shape, bool)
     for objection, applies in objections.items():
-        cells["theory_note"][applies & ~is_withdrawn] = f"{FAULT}: {objection}"
+        cells["theory_notes"][applies & ~is_withdrawn] = because(objection).about(Quantity.PROOF)
         is_withdrawn |= applies
     cells["sharp_global"], cells["sharp_factor"] = (
         is_global & ~is_withdrawn,

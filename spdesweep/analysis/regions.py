@@ -9,16 +9,17 @@ import numpy as np
 
 from spdesweep.analysis.agreement import with_brief_plateaus_withdrawn
 from spdesweep.analysis.edges import edge_variables
-from spdesweep.analysis.exact_rates import MapCalls, exact_rates
+from spdesweep.analysis.errors import error_variables
+from spdesweep.analysis.exact_rates import MapCalls, conserves_gap, exact_rates
 from spdesweep.analysis.moments import moment_variables
-from spdesweep.analysis.predictions import MEASURED_CONSTANTS, inequalities, joined_notes
+from spdesweep.analysis.predictions import MEASURED_CONSTANTS, inequalities
 from spdesweep.analysis.proofs import withdraw_contradicted
 from spdesweep.analysis.rates import window_rates
-from spdesweep.analysis.recommending import recommendation_variables
-from spdesweep.analysis.studies import accuracy_variables, lyapunov_variables, stationary_variables
+from spdesweep.analysis.studies import lyapunov_variables, stationary_variables
 from spdesweep.analysis.verdicts import advice_variables, verdict_variables
-from spdesweep.experiments.tails import HEAVY_TAIL_NOTE
+from spdesweep.experiments.contractivity.findings import Reason
 from spdesweep.model.cell import is_finished
+from spdesweep.reasons import NO_NOTES, Lack, Quantity, because
 from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.rounds.brackets import Bisection
 from spdesweep.store.results import Results
@@ -28,6 +29,8 @@ from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import CellRef
 
 log = logging.getLogger(__name__)
+
+_UNDECIDED = Reason.NEEDS_STEPS, Reason.NEEDS_PATHS, Reason.ROUND_OFF, Reason.OUT_OF_MEMORY
 
 
 def _chunk_rates(sweep: Sweep, chunk: Chunk, time: np.ndarray) -> dict[str, np.ndarray]:
@@ -80,43 +83,40 @@ def _study_values(
 ) -> dict[str, np.ndarray]:
     studies = []
     if sweep.spec.accuracy:
-        errors = accuracy_variables(sweep, adaptive.accuracy)
-        studies.append(errors | recommendation_variables(sweep, cells | errors, adaptive.equations.findings))
+        studies.append(error_variables(sweep, adaptive.recommendations))
     if sweep.spec.lyapunov:
         studies.append(lyapunov_variables(sweep, adaptive.lyapunov, cells["verdict"]))
     if sweep.has_path_statistics:
-        own = [adaptive.observables.notes.get(place, "") for place in np.ndindex(sweep.shape)]
+        own = [adaptive.observables.notes.get(place, NO_NOTES) for place in np.ndindex(sweep.shape)]
         studies.append({"note": np.array(own, object).reshape(sweep.shape)})
     if sweep.spec.stationary:
-        studies.append(
-            stationary_variables(sweep, adaptive.stationary.measures, adaptive.stationary.references)
-        )
-    lacking = HEAVY_TAIL_NOTE.format(
-        what="ms_state where it is NaN", remedy="Raise paths, or shorten the window."
-    )
-    of_window = np.array(["", lacking], object)[cells["lacks_ms_state"].astype(int)]
-    notes = {"study_note": joined_notes(*(study["note"] for study in studies), of_window)}
-    return {name: values for study in studies for name, values in study.items()} | notes
+        studies.append(stationary_variables(sweep, adaptive.stationary))
+    lacking = np.array([NO_NOTES, because(Lack.HEAVY_TAIL).about(Quantity.MS_STATE)])
+    notes = sum((study["note"] for study in studies), np.full(sweep.shape, NO_NOTES))
+    found = {name: values for study in studies for name, values in study.items()}
+    return found | {"study_notes": notes + lacking[cells["lacks_ms_state"].astype(int)]}
 
 
 def regions_values(adaptive: AdaptiveSweep, map_calls: MapCalls) -> dict[str, np.ndarray]:
     """Derive every variable but the curves, from planners that have read all records."""
     sweep, measured = adaptive.results.sweep, _window_values(adaptive.results)
     bounds, rates = inequalities(sweep, measured), exact_rates(sweep, map_calls)
-    cells = (
-        measured | bounds | rates | {"theory_note": joined_notes(rates["theory_note"], bounds["theory_note"])}
-    )
+    cells = measured | bounds | rates | {"theory_notes": rates["theory_notes"] + bounds["theory_notes"]}
     found = {place: adaptive.verdicts.finding(CellRef(place)) for place in np.ndindex(sweep.shape)}
     found = with_brief_plateaus_withdrawn(
         sweep, found, lambda place: adaptive.verdicts.outcome(CellRef(place))
     )
+    for place in map(tuple, np.argwhere(cells["linear_rate"] == 0).tolist()):
+        # No run, however long, can tell a rate of exactly zero from a small one.
+        if found[place].reason in _UNDECIDED and conserves_gap(sweep, place):
+            found[place] = found[place]._replace(reason=Reason.NEUTRAL)
     findings = list(found.values())
     cells |= verdict_variables(sweep, findings)
     if faults := withdraw_contradicted(cells, sweep.dts):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")
     cells["state_range"] = cells["state_range"][..., : max(len(m.stored_fields) for m in sweep.spec.model), :]
     cells |= moment_variables(sweep, cells, map_calls)
-    cells |= advice_variables(sweep, findings, adaptive.equations.findings, cells)
+    cells |= advice_variables(sweep, findings, adaptive.equations, cells)
     cells |= edge_variables(sweep, cells, map_calls)
     return (
         cells | _study_values(sweep, adaptive, cells) | _bracket_values(sweep, adaptive.refinement.bisection)

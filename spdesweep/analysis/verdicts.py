@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from spdesweep.analysis.advice import Context, Equation, advice_of
-from spdesweep.experiments.contractivity.criteria import advection_over_diffusion
 from spdesweep.experiments.contractivity.findings import Finding, Reason
-from spdesweep.experiments.equation import EquationFinding
-from spdesweep.model.semidiscrete import system_of
-from spdesweep.sweep.dimensions import DX, SCHEME, Index
+from spdesweep.rounds.equations import EquationPlanner
+from spdesweep.sweep.dimensions import DT, DX, SCHEME
 from spdesweep.sweep.sweep import Sweep
 
 
@@ -22,6 +20,7 @@ def verdict_variables(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, np
     steps, paths = each([f.steps for f in findings], int), each([f.paths for f in findings], int)
     return {
         "verdict": each([f.reason.verdict for f in findings], object),
+        "verdict_reason": each([f.reason.value for f in findings], object),
         "has_left_domain": each([f.reason is Reason.LEFT_DOMAIN for f in findings], bool),
         "long_rate": each([f.rate for f in findings], float) / dt,
         "long_rate_se": each([f.rate_se for f in findings], float) / dt,
@@ -30,37 +29,37 @@ def verdict_variables(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, np
     }
 
 
-def _equation(sweep: Sweep, place: Index, findings: Mapping[Index, EquationFinding]) -> Equation:
-    finest = (*place[:DX], int(np.argmin(sweep.axes["dx"])))
-    own, on_finest = (findings.get(at, EquationFinding()) for at in (place, finest))
-    cell = sweep.cell(finest)
-    peclet = advection_over_diffusion(system_of(cell.scaled, cell.grid)) * cell.dx
-    return Equation(sweep.problem(place), cell.sigma, own, on_finest, peclet)
-
-
 def advice_variables(
-    sweep: Sweep,
-    findings: Sequence[Finding],
-    of_equations: Mapping[Index, EquationFinding],
-    cells: Mapping[str, np.ndarray],
+    sweep: Sweep, findings: Sequence[Finding], planner: EquationPlanner, cells: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """Return `advice` and `equation_verdict`, given the other variables."""
+    """Return the notes of `advice` and the equations' verdicts, given the other variables."""
     equations = np.empty((*sweep.shape[:SCHEME], 1, 1, 1, sweep.shape[DX]), object)
+    verdicts, widths = np.empty(equations.shape, object), np.empty(equations.shape)
     for place in np.ndindex(equations.shape):
-        equations[place] = _equation(sweep, place, of_equations)
+        finest = sweep.cell((*place[:DX], 0))
+        equations[place] = Equation(
+            sweep.cell(place), finest, planner.of_system(place), planner.of_finest(place)
+        )
+        verdicts[place] = planner.of_reference(place).verdict
+        widths[place] = planner.of_reference(place).dx
+    methods = np.empty((*sweep.shape[SCHEME:DT], 1, 1), object)
+    for method, places in sweep.methods.items():
+        for scheme, theta in places:
+            methods[scheme, theta, 0, 0] = method
     has_theta = np.reshape([scheme.has_theta for scheme in sweep.schemes], (-1, 1, 1, 1))
     parts = (
         equations,
+        methods,
         sweep.dts,
         sweep.window_steps,
         has_theta & (np.reshape(sweep.spec.theta, (-1, 1, 1)) < 1),
         cells["linear_rate"],
         (cells["pathwise_rate"] + 2 * cells["pathwise_se"] < 0) & (cells["rate"] > 0),
-        cells["moments_note"],
+        cells["moments_notes"],
     )
     contexts = map(Context, *(np.broadcast_to(part, sweep.shape).flat for part in parts))
-    verdicts = np.array([equation.own.verdict for equation in equations.flat], object)
     return {
-        "advice": np.array(list(map(advice_of, findings, contexts)), object).reshape(sweep.shape),
-        "equation_verdict": verdicts.reshape(*sweep.shape[:SCHEME], sweep.shape[DX]),
+        "advice_notes": np.array(list(map(advice_of, findings, contexts)), object).reshape(sweep.shape),
+        "equation_verdict": verdicts[..., 0, 0, 0, :],
+        "_equation_dx": widths[..., 0, 0, 0, :],
     }

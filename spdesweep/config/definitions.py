@@ -21,7 +21,7 @@ from spdesweep.symbolic.expressions import (
     state,
 )
 from spdesweep.symbolic.parser import NAME, ParsedExpression, read
-from spdesweep.symbolic.vocabulary import RESERVED, ExpressionError
+from spdesweep.symbolic.vocabulary import RESERVED, ExpressionError, UnknownName
 
 Names = Mapping[str, Expr]
 
@@ -99,6 +99,27 @@ class Definition:
         )
         self.positions = dict(zip(self.geometry.axes, POSITIONS, strict=False))
 
+    def _hint(self, name: str) -> str:
+        """Explain an unknown name by what this model has, where the usual hint would be false of it."""
+        field, _, suffix = name.rpartition("_")
+        if name in self.geometry.axes and name in self.states:
+            return (
+                f'"{name}" is a field, which cannot stand here, and it hides the position {name}. Rename it.'
+            )
+        if name in self.states:
+            return f'the field "{name}" cannot stand here. Remove it.'
+        if field in self.states and f"_{suffix}" in self.geometry.derivative_suffixes:
+            return f'the derivative "{name}" cannot stand here. Remove it.'
+        if name in self.geometry.axes:
+            return f"the position {name} cannot stand here. Give a number, or a parameter."
+        if self.is_complex and name.lower() in ("i", "j", "im", "re"):
+            unit = next((own for own in "ij" if own not in {*self.states, *self.spec.parameters}), "i")
+            return (
+                f'unknown name "{name}". Write {unit} for the imaginary unit, and real(u) and imag(u) for '
+                "the parts."
+            )
+        return ""
+
     def parsed(self, text: str, names: Names, *place: str | int) -> ParsedExpression:
         """Parse a text, in which a complex field is still one."""
         is_observable = place[0] == "observables"
@@ -111,7 +132,8 @@ class Definition:
                 text, names, takes_derivatives and place[0] != "parameters", is_observable, functions
             )
         except ExpressionError as error:
-            raise ConfigFault(str(error), *place) from None
+            hint = self._hint(error.name) if isinstance(error, UnknownName) else ""
+            raise ConfigFault(f'in "{text[:80]}": {hint}' if hint else str(error), *place) from None
         self.texts[place] = found.text
         return found
 

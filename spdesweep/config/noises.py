@@ -9,6 +9,7 @@ from spdesweep.config.noise_schema import NoiseSpec, TermSpec
 from spdesweep.errors import suggest
 from spdesweep.model.noise import MODE_NUMBER, Law, Noise, NoiseTerm
 from spdesweep.space.kernels import DISTANCE
+from spdesweep.space.methods import SPACES
 from spdesweep.symbolic.complex import Parts
 from spdesweep.symbolic.derivatives import order_of
 from spdesweep.symbolic.expressions import MOST_NOISE_TERMS, ZERO, Expr, T
@@ -43,6 +44,9 @@ def law_of(definition: Definition, spec: TermSpec, place: KeyPath) -> Law:
 
     if length := read("correlation_length", {}):
         refuse_outside(length, 1e-30, "Give a positive length.", *place, "correlation_length")
+    has_mass_matrix = SPACES[definition.spec.space].has_mass_matrix
+    if spec.covariance == "white" and not spec.conservative and has_mass_matrix:
+        return Law("q_wiener", is_projected=True)
     return Law(
         "kernel" if spec.kernel else spec.covariance,
         spec.conservative,

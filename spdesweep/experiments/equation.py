@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,16 @@ from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.protocol import Calculation, Experiment, Record, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import FEW_PATHS, Cell
+from spdesweep.model.continuum import long_run_doublings
+from spdesweep.model.edges import runaway_edge
 from spdesweep.model.forcing import all_terms, frequencies
 from spdesweep.model.modal import fitted
-from spdesweep.model.problem import jumps
+from spdesweep.model.problem import Problem, jumps
+from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
+from spdesweep.space.grid import Grid
 from spdesweep.version import NUMERICS_VERSION
 
 # θ = ½ keeps the sign of every linear rate. Just above it, stiff modes die out within some thousand steps.
@@ -29,16 +34,52 @@ _FIRST_STEP, MOST_REFERENCES = 0.2, 6
 _KRYLOV_COST = 10
 # A rate that falls to this share when the step is halved is the scheme's own.
 _ARTEFACT = 0.65
-# References blow up with the equation if this many do so, within this factor of one time.
-_FAILURES, _SAME_TIME = 3, 3.0
+# An explosion is sought on at most so many paths, up to this many times the time at which references failed.
+_SEARCHED_PATHS, _SEARCHED_TIME = 64, 3.0
+# Meshes finer than the sweep's get references up to this many unknowns, and the theory up to this many nodes.
+_MOST_FOLLOWED, _MOST_NODES, _MOST_MESHES = 2**12, 2**18, 4
 
 
 class EquationFinding(NamedTuple):
     verdict: str = "inconclusive"
-    # When the references blew up.
+    # When it blows up.
     time: float = math.nan
     # A gap that does not contract grows, or else stays.
     grows: bool = False
+    # The exact rate, where there is one.
+    rate: float = math.nan
+    # With `reference: equation`, the Δx on which the verdict was found. It is 0 for the limit.
+    dx: float = 0.0
+
+    @classmethod
+    def of_theory(cls, record: Record) -> "EquationFinding":
+        rate = float(record["rate"])
+        return cls(str(record["verdict"]), grows=rate > 0, rate=rate)
+
+
+@dataclass(frozen=True)
+class Explosion(Experiment):
+    """The time at which a path of the equation explodes, or infinity if none is seen to before `time`.
+
+    The step shrinks as the paths speed up, so a path explodes only if the time that it takes to reach ever
+    higher levels converges. No step's own overflow can pass for that.
+    """
+
+    time: float
+    paths: int
+    most_steps: int
+
+    kind = "explosion"
+
+    def key(self, cell: Cell) -> str:
+        axes = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.seed
+        search = self.time, self.paths, self.most_steps
+        return digest_of(self.kind, cell.problem.digest, axes, search, NUMERICS_VERSION)
+
+    def start(self, cell: Cell) -> Run:
+        from spdesweep.experiments.explosion_run import ExplosionRun
+
+        return ExplosionRun(cell, self)
 
 
 def _has_explicit_reaction(cell: Cell) -> bool:
@@ -60,31 +101,40 @@ def reference_cell(cell: Cell, most_steps: int) -> Cell:
         "paths": min(cell.paths, FEW_PATHS),
         "samples": _WINDOW_SAMPLES,
     }
-    return replace(cell, scheme=reference_scheme(cell), theta=_THETA, **counts)  # type: ignore[arg-type]
+    return replace(cell, scheme=reference_scheme(cell), theta=_reference_theta(cell), **counts)  # type: ignore[arg-type]
 
 
+@lru_cache(maxsize=64)
 @np.errstate(all="ignore")
-def _fastest_growth(cell: Cell) -> float:
-    """Estimate the rate of the most unstable wave at the start, which may be far from the smoothest."""
-    system = system_of(cell.scaled, cell.grid)
-    start = system.typical(field.initial[0] for field in cell.scaled.model.fields)
-    slopes = fitted(system, system.terms.reaction_jacobian, np.nan_to_num(start)).on_modes(cell.grid)
+def _rates_of_waves(problem: Problem, grid: Grid, sigma: float) -> np.ndarray:
+    """Estimate the complex rates of all waves at the start. There are none where space only damps them."""
+    if problem.model.is_local and not problem.model.is_coupled:
+        return np.zeros(0)
+    system = scaled_system(problem, grid, sigma)
+    start = system.typical(field.initial[0] for field in system.problem.model.fields)
+    slopes = fitted(system, system.terms.reaction_jacobian, np.nan_to_num(start)).on_modes(grid)
     operator = system.operator.on_modes
     operator = system.spectrum.T[..., None] * np.eye(system.fields) if operator is None else operator
-    drift = np.nan_to_num(slopes, posinf=0, neginf=0) - operator
-    return float(np.linalg.eigvals(drift).real.max())
+    return np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0) - operator).ravel()
 
 
 def first_reference_step(cell: Cell) -> float:
-    waves = frequencies(system_of(cell.problem, cell.grid), all_terms(cell.problem))
-    rate = max(
-        [
-            cell.scales.fastest_rate,
-            *waves,
-            0.0 if (model := cell.problem.model).is_local and not model.is_coupled else _fastest_growth(cell),
-        ]
-    )
+    of_forcing = frequencies(system_of(cell.problem, cell.grid), all_terms(cell.problem))
+    growth = np.max(_rates_of_waves(cell.problem, cell.grid, cell.sigma).real, initial=0)
+    rate = max([cell.scales.fastest_rate, *of_forcing, growth])
     return 2.0 ** math.floor(math.log2(_FIRST_STEP / rate / (2 if _has_explicit_reaction(cell) else 1)))
+
+
+@np.errstate(all="ignore")
+def _reference_theta(cell: Cell) -> float:
+    """Take θ = ½ where a larger one would damp a wave, too fast for the step, more than the equation does.
+
+    Halving the step would not show that such damping is the reference's own.
+    """
+    z = first_reference_step(cell) * _rates_of_waves(cell.problem, cell.grid, cell.sigma)
+    plain, damped = (np.log(abs((1 + (1 - theta) * z) / (1 - theta * z))) for theta in (0.5, _THETA))
+    is_invented = (abs(z.imag) > 2 * _FIRST_STEP) & (plain - damped > abs(z.real) / 2)
+    return 0.5 if is_invented.any() else _THETA
 
 
 def reference_limits(cell: Cell, limits: Limits) -> Limits:
@@ -102,9 +152,14 @@ def _agree(coarse: Finding, fine: Finding) -> bool:
     return not (has_rate and abs(fine.rate) + 2 * fine.rate_se < least)
 
 
-def from_references(cell: Cell, finding_at: Callable[[float], Finding | None]) -> EquationFinding | None:
-    """Halve the step until the verdict no longer changes. Return None while a reference is missing."""
-    coarse, times, first = None, list[float](), first_reference_step(cell)
+def from_references(
+    cell: Cell,
+    limits: Limits,
+    finding_at: Callable[[float], Finding | None],
+    explosion_at: Callable[[float, Explosion], float | None],
+) -> EquationFinding | None:
+    """Halve the step until the verdict no longer changes. Return None while a run is missing."""
+    coarse, failures, first = None, list[float](), first_reference_step(cell)
     for dt in (first / 2**halvings for halvings in range(MOST_REFERENCES)):
         if (fine := finding_at(dt)) is None:
             return None
@@ -113,23 +168,68 @@ def from_references(cell: Cell, finding_at: Callable[[float], Finding | None]) -
         if fine.reason.verdict == "inconclusive":
             break
         if fine.reason in (Reason.BLEW_UP, Reason.NO_ROOT):
-            times = [*times[1 - _FAILURES :], fine.steps * dt]
-            if (
-                len(times) == _FAILURES
-                and max(times) < _SAME_TIME * min(times)
-                and fine.steps >= 4 * _FAILURES
-            ):
-                return EquationFinding("diverged", times[-1])
+            failures.append(fine.steps * dt)
+            if runaway_edge(cell.problem, cell.grid, cell.sigma):
+                break
+            if len(failures) == 2:
+                paths = min(max(fine.paths, cell.paths), _SEARCHED_PATHS) if cell.is_random else 1
+                search = Explosion(
+                    _SEARCHED_TIME * max(failures), paths, reference_limits(cell, limits).steps
+                )
+                if (time := explosion_at(dt, search)) is None:
+                    return None
+                if time < math.inf:
+                    return EquationFinding("diverged", time)
         elif coarse and fine.reason is not Reason.LEFT_DOMAIN and _agree(coarse, fine):
             return EquationFinding(fine.reason.verdict, grows=fine.reason is Reason.GROWS)
         coarse = fine
     return EquationFinding()
 
 
+def is_worth_following(cell: Cell) -> bool:
+    """Tell whether references can be afforded on a mesh that is finer than the sweep's."""
+    return cell.unknowns <= _MOST_FOLLOWED
+
+
+def _holds_in_the_limit(coarse: EquationFinding, fine: EquationFinding) -> bool:
+    """An exact rate must also be further from zero than halving Δx has moved it."""
+    return coarse.verdict == fine.verdict and not abs(fine.rate - coarse.rate) > abs(fine.rate)
+
+
+def in_the_limit(
+    cell: Cell, end: float, finding_at: Callable[[int], EquationFinding | None]
+) -> EquationFinding | None:
+    """Halve Δx, from a mesh that has every unstable wave, until the verdict no longer changes.
+
+    Failing that, return the verdict of the finest mesh that has one. Return None while a run is missing.
+    """
+    first, coarse = long_run_doublings(cell.problem, cell.grid, cell.sigma, end), None
+    known = (finding_at(0) or EquationFinding())._replace(dx=cell.dx)
+    for doublings in range(first, first + _MOST_MESHES):
+        if not _can_be_built(cell, doublings):
+            break
+        if (fine := finding_at(doublings)) is None:
+            return None
+        if fine.verdict == "inconclusive":
+            break
+        if coarse and _holds_in_the_limit(coarse, fine):
+            return fine
+        coarse, known = fine, fine._replace(dx=cell.dx / 2**doublings)
+    return known
+
+
+def _can_be_built(cell: Cell, doublings: int) -> bool:
+    if cell.grid.size << (doublings * len(cell.grid.axes)) > _MOST_NODES:
+        return False
+    grid = cell.space.grid(cell.dx / 2**doublings)
+    return not doublings or all(term.law.has_waves_on(grid) for term in cell.problem.noise.terms)
+
+
 def _proved_verdict(cell: Cell) -> Record:
     from spdesweep.theory.equation import verdict_of_equation
 
-    return {"verdict": verdict_of_equation(cell.problem, cell.grid, cell.sigma)}
+    verdict, rate = verdict_of_equation(cell.problem, cell.grid, cell.sigma)
+    return {"verdict": verdict, "rate": rate}
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 Such means are carried by paths that no sample holds.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,3 +90,14 @@ def noise_lipschitz(cell: Cell) -> float:
     # A derivative gains the most on the shortest waves, not on the longest.
     slopes *= max(cell.grid.shape) / np.pi if cell.problem.noise.is_transport else 1
     return float(cell.sigma**2 * model.variance * np.sum((slopes * sizes / sizes[:, None]) ** 2))
+
+
+def reaction_slope(cell: Cell) -> float:
+    """Estimate the one-sided Lipschitz constant of R without any path, at states of the fields' own sizes."""
+    if not cell.problem.model.is_local:
+        return math.inf
+    states = np.outer(cell.scales.sizes, [-1, -0.5, 0, 0.5, 1])
+    slopes = np.moveaxis(
+        np.nan_to_num(point_model_of(cell.problem, cell.grid).slopes(states)[0]), (0, 1), (-2, -1)
+    )
+    return float(np.linalg.eigvalsh(slopes / 2 + slopes.mT / 2).max())

@@ -16,9 +16,6 @@ _FEWEST_TO_FIT = 8
 _MILD_NOISE = 0.125
 
 
-HEAVY_TAIL_NOTE = "There is no {what}: it rests on paths too rare to give an honest interval. {remedy}"
-
-
 def may_be_heavy(lipschitz: Any, time: Any) -> Any:
     """Tell whether noise with L = σ²·sup‖g′‖²·max Qᵢᵢ has had the time to make a tail heavy."""
     return lipschitz * time > _MILD_NOISE
@@ -118,6 +115,9 @@ def variances_of(values: np.ndarray) -> Variances:
     return found
 
 
-def variance_of_events(variance: Any, paths: int) -> Any:
-    """Widen the variance of a quantity that is 0 or 1, as Agresti and Coull do. No event seen is not none."""
-    return variance + 2 / paths
+def variance_of_events(variance: Any, paths: int, jump: Any) -> Any:
+    """Widen the variance of a quantity that an event changes by `jump`, as Agresti and Coull do.
+
+    An event that no path met is not impossible.
+    """
+    return variance + 2 * jump**2 / paths

@@ -32,6 +32,10 @@ _TRANSFORM_ROUND_OFF = 16.0
 # An implicit equation's residual, as a share of its solution.
 TOLERANCE = 1e-10
 
+# What the kernel counts of an implicit stage: chord passes after the first, sweeps of Newton's method,
+# iterations of GMRES, and trials of the damped Newton iteration.
+ITERATIONS = ("chord", "newton", "krylov", "damped")
+
 # What a batch of pairs records at each sample.
 CURVES = ("log_squares", "variance", "ess", "state_squares", "mean_norm", "mean_norm_squared")
 

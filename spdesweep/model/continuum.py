@@ -1,4 +1,4 @@
-"""Whether a problem has a limit as Δx → 0, and from which mesh on its data and its fronts are resolved."""
+"""From which mesh on a problem's data, its fronts and its instabilities are resolved."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from spdesweep.model.point_model import point_model_of
-from spdesweep.model.problem import Field, Model, Problem, is_affine
+from spdesweep.model.problem import Model, Problem, is_affine
 from spdesweep.model.scales import scales_of
-from spdesweep.space.geometry import GEOMETRIES
 from spdesweep.space.grid import Grid
-from spdesweep.symbolic.derivatives import has_derivatives
-from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, ZERO, Expr, T, X, evaluate, nodes, symbols
+from spdesweep.space.operators import diffusion_at_faces
+from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, ZERO, Expr, T, X, evaluate, nodes
 
 # A mesh resolves a term if the term varies within cells by this share of its variation over the domain.
 _RESOLVED = 0.25
@@ -21,48 +20,7 @@ _RESOLVED = 0.25
 _POINTS, _TIMES = 2**19, (0.0, 0.37, 1.0)
 # A variance at a point that grows by this factor from one mesh to the next has no limit within reach.
 _GROWING = 1.1
-_CORRELATED = "Use covariance: gaussian or q_wiener"
-
-
-def _too_rough(problem: Problem, field: Field, is_conservative: bool) -> str:
-    """Say why white noise on this field leaves no function in the limit."""
-    axes = len(problem.model.domain.axes)
-    # A function results if A's order exceeds the dimension, plus 2 for the derivative of a flux.
-    order = 4 if field.hyperdiffusion != ZERO else 2 * field.linear_part.spreads
-    if order > axes + 2 * is_conservative:
-        return ""
-    lacking = "hyperdiffusion" if axes + 2 * is_conservative > 1 else "diffusion"
-    where = f"on {GEOMETRIES[axes].name}" + f', where "{field.name}" has no {lacking},' * (
-        axes + 2 * is_conservative < 4
-    )
-    fix = f"{_CORRELATED}{', without conservative' * is_conservative}."
-    return (
-        f"{'conservative ' * is_conservative}white noise {where} makes the solution's variance infinite. "
-        f"{fix}"
-    )
-
-
-def missing_limit(problem: Problem, sigma: float) -> str:
-    """Say why the solution has no limit that is a function, and what to write instead. Or else nothing."""
-    terms = [term for term in problem.noise.terms if sigma and any(g != ZERO for g in term.g)]
-    if any(term.law.covariance == "nodal" for term in terms):
-        return "nodal noise changes with the mesh. Use covariance: white, gaussian, q_wiener or scalar."
-    if problem.model.starts_at_random:
-        return (
-            "U₀ draws a random number at each node. Give U₀ a fixed profile, or a file; Y₀ may keep its own."
-        )
-    for term in (term for term in terms if term.law.covariance == "white"):
-        if problem.noise.calculus == "stratonovich" and symbols(term.g, "u"):
-            return (
-                f"the drift of Stratonovich white noise grows like 1/Δx. {_CORRELATED}, or interpretation: "
-                "ito."
-            )
-        if has_derivatives(term.g):
-            return f"white noise times a derivative makes the solution's variance infinite. {_CORRELATED}."
-        for field in (field for field, g in zip(problem.model.fields, term.g, strict=True) if g != ZERO):
-            if reason := _too_rough(problem, field, term.law.is_conservative):
-                return reason
-    return ""
+_MOST_DOUBLINGS = 20
 
 
 def _terms_in_space(model: Model, g: Sequence[Expr]) -> list[Expr]:
@@ -77,7 +35,7 @@ def _terms_in_space(model: Model, g: Sequence[Expr]) -> list[Expr]:
         if is_state or node.op in DIFFERENCES or of_states.intersection(node.args):
             of_states.add(node)
             found += node.args
-        elif node in POSITIONS or node.op == "table" or varying.intersection(node.args):
+        elif node in POSITIONS or varying.intersection(node.args):
             varying.add(node)
     return [term for term in dict.fromkeys(found) if term in varying]
 
@@ -127,6 +85,23 @@ def _doublings_for_fronts(problem: Problem, grid: Grid, sigma: float) -> int:
 def resolving_doublings(problem: Problem, grid: Grid, sigma: float, end: float) -> int:
     """Return how often Δx must be halved before the errors of finer meshes can show."""
     return max(_doublings_for_data(problem, grid, end), _doublings_for_fronts(problem, grid, sigma))
+
+
+@lru_cache(maxsize=256)
+def long_run_doublings(problem: Problem, grid: Grid, sigma: float, end: float) -> int:
+    """Return how often Δx must be halved before the shortest wave is damped faster than anything acts on it.
+
+    No finer mesh then has an instability that this one lacks.
+    """
+    model, sizes = point_model_of(problem, grid), np.array(scales_of(problem, grid, sigma).sizes)
+    rates = model.rates(sizes[:, None] * [0, 0.5, 1], 0).max(axis=(1, 2))
+    found = [_doublings_for_data(problem, grid, end)]
+    for field, rate in zip(problem.model.fields, rates, strict=True):
+        diffusion = diffusion_at_faces(field.linear_part, grid).min()
+        squares = 4.0 ** np.arange(1, _MOST_DOUBLINGS) / grid.dx**2
+        damping = diffusion * squares + field.hyperdiffusion.value * squares**2
+        found.append(int(np.argmax((damping >= rate) & (damping > 0))))
+    return max(found)
 
 
 @lru_cache(maxsize=256)

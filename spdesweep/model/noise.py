@@ -39,11 +39,13 @@ class Law:
     spectrum: Expr | None = None
     correlation_length: float = 0.0
     kernel: Expr | None = None
+    # White noise as Galerkin's method takes it: its projection, whose covariance is M⁻¹/Δx.
+    is_projected: bool = False
 
     @property
     def identity(self) -> tuple[object, ...]:
         own = self.covariance, self.is_conservative, self.decay, self.spectrum, self.correlation_length
-        return (*own, self.kernel) if self.kernel else own
+        return (*own, self.kernel, self.is_projected) if self.kernel or self.is_projected else own
 
     @property
     def is_coloured(self) -> bool:
@@ -51,6 +53,8 @@ class Law:
 
     def mode_variances(self, grid: Grid) -> np.ndarray:
         """Return the eigenvalues of the Q-Wiener process's covariance."""
+        if self.is_projected:
+            return 1 / grid.masses()
         if self.spectrum is None:
             return np.asarray(grid.mode_ranks() ** -self.decay)
         k = grid.mode_numbers()

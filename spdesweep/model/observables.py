@@ -2,11 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+
+from spdesweep.model.cell import Cell
 from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.domain import Domain
 from spdesweep.space.grid import Grid
-from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, Expr, nodes
+from spdesweep.symbolic.expressions import (
+    DIFFERENCES,
+    NUMPY,
+    ONE,
+    POSITIONS,
+    REDUCTIONS,
+    ZERO,
+    Expr,
+    T,
+    evaluate,
+    nodes,
+    state,
+    substitute,
+    symbols,
+)
+from spdesweep.symbolic.vocabulary import varies_in_space
 
 _MOST_DENSE_ENTRIES = 2**22
 _LINEAR = ("neg", "integral", "mean", "at", *DIFFERENCES)
@@ -47,6 +66,36 @@ def is_bounded(observable: Expr) -> bool:
 
 def looks_at_every_step(observable: Expr) -> bool:
     return any(node.op == "ever" for node in nodes([observable]))
+
+
+def _outcomes(event: Expr) -> tuple[Expr, ...]:
+    return (ONE, ZERO) if event.op == "ever" else event.args[2:]
+
+
+@np.errstate(all="ignore")
+def event_jump(observable: Expr, cell: Cell, have_agreed: bool) -> float:
+    """Estimate the most that one event changes an observable, for fields of their typical sizes.
+
+    An event is a comparison of the state. One that is taken at each node counts only if all paths
+    `have_agreed`, as otherwise their spread shows what it does.
+    """
+    lengths = [length for _, length in cell.problem.model.domain.extent]
+    operations: dict[str, Any] = {**NUMPY, **dict.fromkeys(REDUCTIONS, lambda value, *_: value)}
+    operations["integral"] = lambda value: value * math.prod(lengths)
+    # Any other event may hold or not.
+    operations["ever"] = lambda _: np.array([[0.0], [1.0]])
+    for op, (degree, _) in DIFFERENCES.items():
+        operations[op] = lambda value, degree=degree: value / max(lengths) ** degree
+    leaves: dict[Expr, Any] = {state(f): np.float64(size) for f, size in enumerate(cell.scales.sizes)}
+    leaves |= {T: np.float64(cell.steps * cell.dt), **cell.grid.positions}
+    jump = 0.0
+    for node in nodes([observable]):
+        is_event = node.op == "ever" or (node.op == "if_less" and symbols(node.args[:2], "u"))
+        if is_event and (have_agreed or not varies_in_space(node)):
+            met, missed = (substitute(observable, {node: outcome}) for outcome in _outcomes(node))
+            sizes = abs(evaluate([met - missed], leaves.__getitem__, operations)[0])
+            jump = max(jump, float(np.max(sizes, where=np.isfinite(sizes), initial=0)))
+    return jump
 
 
 def natural_size(observable: Expr, sizes: Sequence[float], domain: Domain) -> float:

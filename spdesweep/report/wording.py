@@ -212,4 +212,6 @@ def with_error(value: float, se: float) -> str:
 
 
 def percent(share: float) -> str:
+    if abs(share) > 100:
+        return "over 10,000%"
     return f"{100 * share:.2g}%" if abs(share) < 0.995 else f"{share:.0%}"

@@ -4,8 +4,9 @@ No observable has a say in a cell's reference, so adding one changes none of its
 """
 
 from collections import defaultdict
-from collections.abc import Generator, Iterator
-from dataclasses import replace
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,20 +17,23 @@ from spdesweep.experiments.accuracy.comparison import (
     comparisons,
     space_study_cell,
 )
-from spdesweep.experiments.accuracy.estimates import (
-    ObservedError,
-    check_reference,
-    first_plan,
-    sampled_errors,
-    sampled_observed_error,
-)
+from spdesweep.experiments.accuracy.estimates import check_reference, first_plan, sampled_errors
 from spdesweep.experiments.accuracy.exact import ExactErrors, exact_estimates, exact_observed_error
-from spdesweep.experiments.accuracy.measured import ErrorEstimates, Measured
-from spdesweep.experiments.linear_means import has_exact_errors, noise_lipschitz, recursion_seconds
+from spdesweep.experiments.accuracy.intervals import Estimate
+from spdesweep.experiments.accuracy.measured import ErrorEstimates, Measured, amplification_of
+from spdesweep.experiments.accuracy.observed import ObservedError, sampled_observed_error
+from spdesweep.experiments.contractivity.follow_up import Limits
+from spdesweep.experiments.linear_means import (
+    has_exact_errors,
+    noise_lipschitz,
+    reaction_slope,
+    recursion_seconds,
+)
 from spdesweep.experiments.observables.exact import with_exact_observables
 from spdesweep.experiments.protocol import Record
 from spdesweep.experiments.tails import may_be_heavy
-from spdesweep.model.cell import Cell, Status
+from spdesweep.model.cell import FEW_PATHS, Cell, Status
+from spdesweep.reasons import Lack, Notes, because
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.rounds.windows import WindowPlanner
@@ -37,140 +41,214 @@ from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
 from spdesweep.symbolic.expressions import Expr
 
-# A study yields what it still lacks, and is resumed once the workers have had their turn.
+Found = TypeVar("Found")
+# The comparisons that a cell still lacks, or other work.
 Lacking = list[Comparison] | list[Work]
-_FAILED_PATH = "There is no error: a path failed on the reference's Brownian path."
+# A study yields what it lacks, and is resumed once the workers have had their turn.
+Steps = Generator[Lacking, None, Found]
 
 
-class _NoRows(Exception):
-    """A comparison has no result, for the reason that is given."""
+class Study(Generic[Found]):
+    """The study of one cell, as far as the records take it."""
+
+    def __init__(self, place: Index, steps: Steps[Found]) -> None:
+        self.place, self._steps = place, steps
+        self.found: Found | None = None
+
+    def lacking(self) -> Lacking:
+        try:
+            return next(self._steps) if self.found is None else []
+        except StopIteration as ended:
+            self.found = ended.value
+            return []
+
+
+@dataclass
+class CellErrors:
+    estimates: ErrorEstimates = field(default_factory=ErrorEstimates)
+    observed: dict[Expr, ObservedError] = field(default_factory=dict)
+    # The last plan along which an error was sampled, if any was.
+    plan: Plan | None = None
+    # The mean number of each of the `ITERATIONS` in one step, if they were counted.
+    iterations: np.ndarray | None = None
+
+    @property
+    def shares(self) -> list[Estimate]:
+        """List the errors that must meet the tolerance: over time, at the end, and the observables'."""
+        estimates = self.estimates
+        observed = (error.relative for error in self.observed.values())
+        return [estimates.relative, estimates.strong.over(estimates.reference_norm), *observed]
+
+
+class Slopes(NamedTuple):
+    """The largest one-sided Lipschitz constant of R, and the largest L, that some paths have met."""
+
+    one_sided: float
+    lipschitz: float
+
+
+class _NoResult(Exception):
+    def __init__(self, reason: Notes) -> None:
+        self.reason = reason
 
 
 class AccuracyPlanner(Planner):
     def __init__(self, windows: WindowPlanner, verdicts: VerdictPlanner, mask: np.ndarray) -> None:
         super().__init__(windows.results, windows.costs, mask)
         self.windows, self.verdicts = windows, verdicts
-        self.estimates: dict[Index, ErrorEstimates] = {}
-        self.observed: dict[Index, dict[Expr, ObservedError]] = defaultdict(dict)
+        self.cells: dict[Index, CellErrors] = {}
         # With `reference: equation`, the errors of each system of SDEs, by `Sweep.system_place`.
-        self.of_space: dict[Index, ErrorEstimates] = {}
-        self._studies: dict[tuple[Index, bool], Iterator[Lacking]] = {}
+        self.of_space: dict[Index, CellErrors] = {}
+        self._slopes: dict[Index, Slopes] = {}
+        self._studies: dict[tuple[Index, bool], Study[CellErrors]] = {}
         self._is_of_equation = self.sweep.spec.reference == "equation"
 
+    def _without_errors(self, place: Index, reason: Notes) -> None:
+        observed = dict.fromkeys(self.sweep.cell(place).observables, ObservedError())
+        self.cells[place] = CellErrors(ErrorEstimates(note=reason), observed)
+
     def take(self, place: Index, window: Record) -> None:
-        if self._is_of_equation and (reason := self.sweep.missing_limit(place)):
-            self.estimates[place] = ErrorEstimates(
-                note=f"There is no error, as there is no limit as Δx → 0: {reason}"
-            )
+        if not self.mask[place] or place in self.cells or place in self._slopes:
             return
-        if self._is_of_equation and self.mask[place] and place == self.sweep.system_place(place):
-            self._studies.setdefault((place, True), self._space_study(place))
-        if window["status"] == Status.DONE and not window["failure"]:
-            if self.mask[place]:
-                self._studies.setdefault((place, False), self._study(place, float(window["lipschitz"])))
-        elif window["status"] != Status.ERROR:
-            self.estimates[place] = ErrorEstimates(note="There is no error: a path failed before t_end.")
-
-    def _rows(
-        self, place: Index, plan: Plan, observable: Expr | None = None
-    ) -> Generator[Lacking, None, list[Record]]:
-        """Wait for the records of all batches of a plan."""
-        cell = self._member(place, plan.is_of_space)
-        keys = {part: part.member_key(cell, observable) for part in comparisons(cell, plan)}
-        while lacking := [part for part, key in keys.items() if not self.records.first(key)]:
-            if any(self.has_failed(keys[part]) for part in lacking):
-                raise _NoRows(FAILED_NOTE)
-            yield lacking
-        rows = list(filter(None, map(self.records.first, keys.values())))
-        if failed := [row for row in rows if row["failure"]]:
-            self.verdicts.count_failure(place, min(failed, key=lambda row: row["failed_step"]), plan.paths)
-            raise _NoRows(_FAILED_PATH)
-        return rows
-
-    def _exact(self, place: Index) -> Generator[Lacking, None, None]:
-        """Take what a linear problem's recursion gives."""
-        cell, experiment = self.sweep.cell(place), ExactErrors()
-        while not all(rows := list(map(self.records.first, keys := experiment.record_keys(cell)))):
-            if self.has_failed(keys[rows.index(None)]):
-                raise _NoRows(FAILED_NOTE)
-            yield [
-                self.work(CellRef(place), experiment, 4 * recursion_seconds(cell) + 1e-7 * cell.unknowns**4)
-            ]
-        own, *others = filter(None, rows)
-        if estimates := exact_estimates(cell, own["moments"]):
-            self.estimates[place] = estimates
-            for observable, row in zip(with_exact_observables(cell).observables, others, strict=True):
-                self.observed[place][observable] = exact_observed_error(cell, observable, row, own["moments"])
+        if self._is_of_equation and (reason := self.sweep.missing_limit(place)):
+            self._without_errors(place, reason)
+            return
+        if self._is_of_equation and place == self.sweep.system_place(place):
+            self._studies[place, True] = Study(place, self._space_study(place))
+        if window["status"] == Status.ERROR:
+            self._without_errors(place, FAILED_NOTE)
+        elif window["failure"]:
+            self._without_errors(place, because(Lack.PATH_FAILED, time=window["failure_time"]))
+        else:
+            self._slopes[place] = Slopes(float(window["mu"]), float(window["lipschitz"]))
+            self._studies[place, False] = Study(place, self.study(place))
 
     def _member(self, place: Index, is_of_space: bool) -> Cell:
         cell = self.sweep.cell(place)
         return space_study_cell(cell, self.sweep.end) if is_of_space else cell
 
-    def _sampled(
-        self, place: Index, is_heavy: bool, is_of_space: bool = False
-    ) -> Generator[Lacking, None, Measured]:
-        """Go on to finer references, and to more paths unless the errors are known exactly."""
-        cell, estimates = self._member(place, is_of_space), self.of_space if is_of_space else self.estimates
-        limits = self.sweep.limits(cell)
-        found: Plan | ErrorEstimates | None = first_plan(cell, limits, self._is_of_equation)
+    def _rows(self, place: Index, plan: Plan, observable: Expr | None = None) -> Steps[list[Record]]:
+        """Wait for the records of all batches of a plan."""
+        cell = self._member(place, plan.is_of_space)
+        keys = {part: part.member_key(cell, observable) for part in comparisons(cell, plan)}
+        while lacking := [part for part, key in keys.items() if not self.records.first(key)]:
+            if any(self.has_failed(keys[part]) for part in lacking):
+                raise _NoResult(FAILED_NOTE)
+            yield lacking
+        rows = list(filter(None, map(self.records.first, keys.values())))
+        if failed := [row for row in rows if row["failure"]]:
+            first = min(failed, key=lambda row: row["failed_step"])
+            self.verdicts.count_failure(place, first, plan.paths)
+            raise _NoResult(because(Lack.PATH_FAILED, time=first["failed_step"] * cell.dt))
+        return rows
+
+    def _exact(self, place: Index) -> Steps[CellErrors]:
+        """Take what a linear problem's recursion gives."""
+        cell, experiment = self.sweep.cell(place), ExactErrors()
+        while not all(rows := list(map(self.records.first, keys := experiment.record_keys(cell)))):
+            if self.has_failed(keys[rows.index(None)]):
+                raise _NoResult(FAILED_NOTE)
+            seconds = 4 * recursion_seconds(cell) + 1e-7 * cell.unknowns**4
+            yield [self.work(CellRef(place), experiment, seconds)]
+        own, *others = filter(None, rows)
+        if not (estimates := exact_estimates(cell, own)):
+            return CellErrors()
+        pairs = zip(with_exact_observables(cell).observables, others, strict=True)
+        return CellErrors(
+            estimates, {tree: exact_observed_error(cell, tree, row, own) for tree, row in pairs}
+        )
+
+    def _sample(
+        self, place: Index, errors: CellErrors, start: Plan | ErrorEstimates, limits: Limits, slopes: Slopes
+    ) -> Steps[None]:
+        """Fill in the errors that are not known, with finer references and more paths where needed."""
+        found: Plan | ErrorEstimates | None = start
         while isinstance(found, Plan):
-            plan = found._replace(is_of_space=is_of_space)
-            measured = Measured(cell, plan, (yield from self._rows(place, plan)))
-            if (found := check_reference(measured, limits)) is None:
-                found = estimates.get(place) or sampled_errors(measured, limits, is_heavy)
-                if isinstance(found, ErrorEstimates):
-                    estimates[place] = found
-                    return measured
-        raise _NoRows(found.note if found else "")
+            errors.plan = plan = found
+            cell, rows = self._member(place, plan.is_of_space), (yield from self._rows(place, plan))
+            errors.iterations = _iterations(cell, plan, rows)
+            is_heavy = may_be_heavy(slopes.lipschitz, cell.steps * cell.dt)
+            measured = Measured(cell, plan, rows, amplification_of(cell, *slopes))
+            if (found := check_reference(measured, limits)) is None and not errors.estimates.is_known:
+                found = sampled_errors(measured, limits, is_heavy)
+        if found and found.note:
+            raise _NoResult(found.note)
+        errors.estimates = found or errors.estimates
+        for observable in (own for own in cell.observables if own not in errors.observed):
+            error: ObservedError | Plan = measured.plan
+            while isinstance(error, Plan):
+                errors.plan = errors.plan and max(errors.plan, error, key=lambda own: own.paths)
+                rows = yield from self._rows(place, error, observable)
+                error = sampled_observed_error(observable, rows, measured, limits, error, is_heavy)
+            errors.observed[observable] = error
 
-    def _space_study(self, place: Index) -> Iterator[Lacking]:
-        cell = self._member(place, True)
+    def _space_study(self, place: Index) -> Steps[CellErrors]:
+        cell, errors = self._member(place, True), CellErrors()
+        start = first_plan(cell, limits := self.sweep.limits(cell), True)
+        start = start._replace(is_of_space=True) if isinstance(start, Plan) else start
+        slopes = Slopes(reaction_slope(cell), noise_lipschitz(cell))
         try:
-            yield from self._sampled(place, may_be_heavy(noise_lipschitz(cell), cell.steps * cell.dt), True)
-        except _NoRows as reason:
-            self.of_space[place] = ErrorEstimates(note=str(reason))
+            yield from self._sample(place, errors, start, limits, slopes)
+        except _NoResult as ended:
+            errors.estimates = ErrorEstimates(note=ended.reason)
+        return errors
 
-    def _study(self, place: Index, lipschitz: float) -> Iterator[Lacking]:
-        cell, observed = self.sweep.cell(place), self.observed[place]
-        limits, is_heavy = self.sweep.limits(cell), may_be_heavy(lipschitz, cell.steps * cell.dt)
+    def study(self, place: Index, start: Plan | None = None) -> Steps[CellErrors]:
+        """Find a cell's errors, beginning with this plan if one is given."""
+        cell, errors = self.sweep.cell(place), CellErrors()
+        limits = self.sweep.limits(cell)
+        if start:
+            limits = limits._replace(paths=max(limits.paths, start.paths))
         try:
             if has_exact_errors(cell) and not self._is_of_equation:
-                yield from self._exact(place)
-            if place in self.estimates and observed.keys() >= set(cell.observables):
-                return
-            measured = yield from self._sampled(place, is_heavy)
-            for observable in (own for own in cell.observables if own not in observed):
-                found: ObservedError | Plan = measured.plan
-                while isinstance(found, Plan):
-                    rows = yield from self._rows(place, found, observable)
-                    found = sampled_observed_error(observable, rows, measured, limits, found, is_heavy)
-                observed[observable] = found
-        except _NoRows as reason:
-            if place in self.estimates:
-                note = str(reason).replace("no error", 'no error of "{}"')
-                observed |= {own: ObservedError(note=note) for own in cell.observables if own not in observed}
-            self.estimates.setdefault(place, ErrorEstimates(note=str(reason)))
+                errors = yield from self._exact(place)
+            if not errors.estimates.is_known or errors.observed.keys() != set(cell.observables):
+                first = start or first_plan(cell, limits, self._is_of_equation)
+                yield from self._sample(place, errors, first, limits, self._slopes[place])
+            elif cell.method.solves_for_reaction:
+                # Only the iterations are wanted, so any reference will do.
+                plan = Plan(1, FEW_PATHS)
+                errors.iterations = _iterations(cell, plan, (yield from self._rows(place, plan)))
+        except _NoResult as ended:
+            if errors.estimates.is_known:
+                errors.observed = (
+                    dict.fromkeys(cell.observables, ObservedError(note=ended.reason)) | errors.observed
+                )
+            else:
+                errors.estimates = ErrorEstimates(note=ended.reason)
+        errors.observed = {own: errors.observed.get(own, ObservedError()) for own in cell.observables}
+        return errors
+
+    def works(self, studies: Iterable[Study]) -> Iterator[Work]:
+        """Take these studies as far as they go. The cells that lack the same comparison share it."""
+        groups: dict[tuple[Index, Comparison], dict[str, Index]] = defaultdict(dict)
+        for study in studies:
+            for part in study.lacking():
+                if isinstance(part, Work):
+                    yield part
+                else:
+                    key = part.member_key(self._member(study.place, part.is_of_space))
+                    groups[self.sweep.system_place(study.place), part].setdefault(key, study.place)
+        for (system, part), places in groups.items():
+            members = {own: ComparedCell.of(self._member(own, part.is_of_space)) for own in places.values()}
+            seconds = self.seconds(system, part, members)
+            yield self.work(CellRef(system), replace(part, members=tuple(members.values())), seconds)
+
+    def seconds(self, system: Index, part: Comparison, members: Mapping[Index, ComparedCell]) -> float:
+        paths, finer_nodes = len(part.paths), 2 ** (part.doublings * len(self.sweep.grid(system).axes))
+        of_members = sum(self.costs.run(place, paths, member.steps) for place, member in members.items())
+        return float(of_members + self.costs.reference(system, paths, 2 * 2**part.level * finer_nodes))
 
     def wanted(self) -> Iterator[Work]:
         # All windows are awaited, so that as many cells as possible share a reference.
         if self.windows.open_chunks:
             return
-        groups: dict[tuple[Index, Comparison], dict[str, Index]] = defaultdict(dict)
-        for (place, is_of_space), study in sorted(self._studies.items()):
-            for part in next(study, ()):
-                if isinstance(part, Work):
-                    yield part
-                else:
-                    groups[self.sweep.system_place(place), part].setdefault(
-                        part.member_key(self._member(place, is_of_space)), place
-                    )
-        for (problem, part), places in groups.items():
-            members = {
-                place: ComparedCell.of(self._member(place, part.is_of_space)) for place in places.values()
-            }
-            seconds = sum(
-                self.costs.run(place, len(part.paths), member.steps) for place, member in members.items()
-            )
-            finer_nodes = 2 ** (part.doublings * len(self.sweep.grid(problem).axes))
-            seconds += self.costs.reference(problem, len(part.paths), 2 * 2**part.level * finer_nodes)
-            yield self.work(CellRef(problem), replace(part, members=tuple(members.values())), seconds)
+        yield from self.works(study for _, study in sorted(self._studies.items()))
+        for (place, is_of_space), study in list(self._studies.items()):
+            if study.found:
+                (self.of_space if is_of_space else self.cells)[place] = study.found
+                del self._studies[place, is_of_space]
+
+
+def _iterations(cell: Cell, plan: Plan, rows: Iterable[Record]) -> np.ndarray:
+    return np.asarray(np.sum([row["iterations"] for row in rows], axis=0) / (plan.paths * cell.steps))

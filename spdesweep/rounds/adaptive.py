@@ -10,6 +10,7 @@ from spdesweep.rounds.equations import EquationPlanner
 from spdesweep.rounds.lyapunov import LyapunovPlanner
 from spdesweep.rounds.observables import ObservablePlanner
 from spdesweep.rounds.planner import Planner
+from spdesweep.rounds.recommendations import RecommendationPlanner
 from spdesweep.rounds.refinement import RefinementPlanner
 from spdesweep.rounds.stationary import StationaryPlanner
 from spdesweep.rounds.verdicts import VerdictPlanner
@@ -40,6 +41,7 @@ class AdaptiveSweep:
         self.stationary = StationaryPlanner(self.windows, self.verdicts, mask)
         self.observables = ObservablePlanner(self.windows, mask)
         self.lyapunov = LyapunovPlanner(self.verdicts, self.equations)
+        self.recommendations = RecommendationPlanner(self.accuracy, self.equations)
         # Each may use what those before it have found.
         self.planners: list[Planner] = [self.windows, self.verdicts, self.equations]
         studies = [
@@ -47,13 +49,14 @@ class AdaptiveSweep:
             (self.stationary, sweep.spec.stationary),
             (self.observables, sweep.has_path_statistics),
             (self.lyapunov, sweep.spec.lyapunov),
+            (self.recommendations, sweep.spec.accuracy),
         ]
         self.planners += [planner for planner, is_asked in studies if is_asked and with_studies]
         self.planners.append(self.refinement)
 
     def _take_window(self, place: Index, window: Record) -> None:
         self.verdicts.judge(CellRef(place), window)
-        for planner in (self.accuracy, self.observables):
+        for planner in (self.accuracy, self.observables, self.recommendations):
             if planner in self.planners:
                 planner.take(place, window)
 

@@ -10,13 +10,12 @@ from spdesweep.experiments.lyapunov.exponent import (
     reference_exponents,
     settled_exponent,
 )
+from spdesweep.reasons import Lack, because
 from spdesweep.rounds.equations import EquationPlanner
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
-
-_NO_REFERENCE = "The equation has no Lyapunov exponent to give: "
 
 
 class LyapunovPlanner(Planner):
@@ -39,11 +38,9 @@ class LyapunovPlanner(Planner):
     def _reference(self, place: Index) -> Exponent | list[Work]:
         cell = self.sweep.cell(place)
         if self.equations.findings[place].verdict == "diverged":
-            return Exponent(note=f"{_NO_REFERENCE}it blows up.")
+            return Exponent(note=because(Lack.EQUATION_BLOWS_UP))
         if cell.problem.has_jumps:
-            return Exponent(
-                note=f"{_NO_REFERENCE}R or g jumps, which no infinitesimal gap of a scheme feels."
-            )
+            return Exponent(note=because(Lack.JUMP_UNFELT))
         limits = self.sweep.limits(cell)._replace(steps=self.sweep.most_steps)
         for pair in pairwise(reference_exponents(cell, self.sweep.spec.t_end or 0, limits)):
             coarse, fine = (self._exponent(place, average) for average in pair)
@@ -53,9 +50,7 @@ class LyapunovPlanner(Planner):
                 return fine
             if exponent := settled_exponent(coarse, fine):
                 return exponent
-        return Exponent(
-            note=f"{_NO_REFERENCE}halving the reference's step still changes it. Raise max_steps."
-        )
+        return Exponent(note=because(Lack.REFERENCE_UNSETTLED))
 
     def wanted(self) -> Iterator[Work]:
         judged = {ref.place for ref in self.verdicts.findings if ref.dt is None and self.mask[ref.place]}

@@ -13,9 +13,9 @@ from spdesweep.experiments.linear_means import ROUND_OFF, has_exact_means, recur
 from spdesweep.experiments.observables.curves import FieldCurves, ObservedCurve, field_curves, observed_curve
 from spdesweep.experiments.observables.exact import ExactObservables
 from spdesweep.experiments.protocol import Experiment, Record
-from spdesweep.experiments.tails import HEAVY_TAIL_NOTE
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell, Status
+from spdesweep.reasons import NO_NOTES, Lack, Notes, Quantity, because
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.sweep.dimensions import Index
@@ -35,7 +35,7 @@ class ObservablePlanner(Planner):
         super().__init__(windows.results, windows.costs, mask)
         self._lipschitz: dict[Index, float] = {}
         self._open: dict[Index, None] = {}
-        self.notes: dict[Index, str] = {}
+        self.notes: dict[Index, Notes] = {}
 
     def take(self, place: Index, window: Record) -> None:
         if window["status"] != Status.ERROR and self.mask[place] and place not in self._lipschitz:
@@ -91,23 +91,22 @@ class ObservablePlanner(Planner):
         ]:
             return works
         curves = {name: self.curve(place, own) for name, own in self.sweep.observables(place).items()}
-        heavy = [f'mean of "{name}"' for name, curve in curves.items() if curve and curve.is_heavy]
-        heavy += ["mean or variance field"] if (fields := self.fields(place)) and fields.is_heavy else []
+        fields = self.fields(place)
+        heavy = any(curve.is_heavy for curve in (*curves.values(), fields) if curve)
         if heavy and has_exact_means(cell, cell.steps * cell.dt):
             exact = ExactObservables()
             if works := self._lacking(place, exact, exact.record_keys(cell), 2 * recursion_seconds(cell)):
                 return works
-        remedy = "Raise paths, or shorten the window."
-        notes = [HEAVY_TAIL_NOTE.format(what=f"{' or '.join(heavy)} where it is NaN", remedy=remedy)] * bool(
-            heavy
-        )
-        notes += [
-            f'"{name}" is not finite on some paths, so its mean is NaN there. '
-            f"Guard its divisions, roots and logs."
-            for name, curve in curves.items()
-            if curve and curve.is_undefined
-        ]
-        self.notes[place] = " ".join(notes + [FAILED_NOTE] * (None in curves.values()))
+        notes = NO_NOTES
+        for name, curve in curves.items():
+            if curve is None:
+                notes += FAILED_NOTE.about(Quantity.OBSERVED, name)
+            elif curve.is_heavy or curve.is_undefined:
+                reason = Lack.NOT_FINITE if curve.is_undefined else Lack.HEAVY_TAIL
+                notes += because(reason).about(Quantity.OBSERVED, name)
+        if fields and fields.is_heavy:
+            notes += because(Lack.HEAVY_TAIL).about(Quantity.FIELD_STATISTICS)
+        self.notes[place] = notes
         return []
 
     def wanted(self) -> Iterator[Work]:

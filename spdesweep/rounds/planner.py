@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from spdesweep.experiments.protocol import Experiment
+from spdesweep.reasons import Lack, because
 from spdesweep.store.results import Results
 from spdesweep.sweep.cost import Costs
 from spdesweep.sweep.tasks import CellRef, Work
 
-FAILED_NOTE = "The computation failed. A rerun tries again."
+FAILED_NOTE = because(Lack.COMPUTATION_FAILED)
 
 
 class Planner(ABC):

@@ -1,5 +1,6 @@
 """Planning the ergodic averages of `stationary`, for each cell and for its system of SDEs."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
@@ -14,10 +15,11 @@ from spdesweep.experiments.stationary.average import (
     converged,
     reference_averages,
 )
+from spdesweep.reasons import Lack, Quantity, because
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.rounds.windows import WindowPlanner
-from spdesweep.sweep.dimensions import Index
+from spdesweep.sweep.dimensions import DX, Index
 from spdesweep.sweep.tasks import CellRef, Work
 
 
@@ -59,13 +61,24 @@ class StationaryPlanner(Planner):
                 return
             # A smaller step mends a failure, but no paths that have not mixed or settled.
             if coarse.note and fine.note and not (coarse.failure or fine.failure):
-                self.references[problem] = InvariantMeasure(
-                    note=f"There is no bias. For the equation: {fine.note}"
-                )
+                self.references[problem] = InvariantMeasure(note=fine.note)
                 return
-        self.references[problem] = InvariantMeasure(
-            note="There is no bias: the reference did not settle. Raise max_steps."
-        )
+        self.references[problem] = InvariantMeasure(note=because(Lack.REFERENCE_UNSETTLED))
+
+    def of_reference(self, place: Index) -> InvariantMeasure:
+        """Return the measure of what the sweep's `reference` names, or else the mesh's with a note."""
+        from spdesweep.experiments.stationary.exact import limit_of_measures
+
+        own = self.references.get(self.sweep.system_place(place), InvariantMeasure())
+        if own.note:
+            return own._replace(note=own.note.about(Quantity.STATIONARY_BIAS))
+        if self.sweep.spec.reference != "equation" or math.isnan(own.ms):
+            return own
+        cell = self.sweep.cell(self.sweep.system_place((*place[:DX], 0)))
+        if self.sweep.missing_limit(place) or not (limit := limit_of_measures(cell)):
+            return own._replace(note=because(Lack.MEASURE_OF_THE_MESH))
+        note = limit.note.about(Quantity.STATIONARY_BIAS)
+        return limit._replace(spectrum=own.spectrum, values=own.values, density=own.density, note=note)
 
     def wanted(self) -> Iterator[Work]:
         if self.windows.open_chunks:

@@ -161,6 +161,11 @@ class Axis(AxisNodes, ABC):
     def reach(self) -> int:
         """A derivative reads this many ghost values past each end."""
 
+    @property
+    def interpolation_points(self) -> int:
+        """Between nodes, a solution is the polynomial through this many of them."""
+        return 2 * self.reach
+
     @abstractmethod
     def stencil(self, degree: int) -> sparse.csr_array:
         """Return the matrix of the first or second derivative, which acts on `padded(reach)`."""
@@ -202,6 +207,10 @@ class Axis(AxisNodes, ABC):
     def mass(self) -> sparse.csr_array | None:
         """Return the banded matrix whose inverse is the filter `GAIN`, if there is one."""
         return None
+
+    def masses(self) -> np.ndarray:
+        """Return the eigenvalue of the mass matrix on each mode, which is 1 without one."""
+        return np.ones(self.size)
 
     @property
     def banding_order(self) -> np.ndarray:

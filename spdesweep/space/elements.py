@@ -44,14 +44,14 @@ class ElementAxis(DifferenceAxis):
     def derivative(self, degree: int) -> AffineMap:
         return self.difference(degree).mapped(partial(self.filtered, GAIN))
 
-    def _masses(self) -> np.ndarray:
+    def masses(self) -> np.ndarray:
         return 1 - super().spectrum() * self.dx**2 / 6
 
     def spectrum(self) -> np.ndarray:
-        return np.asarray(super().spectrum() / self._masses())
+        return np.asarray(super().spectrum() / self.masses())
 
     def symbol(self, degree: int) -> np.ndarray:
-        return -self.spectrum() if degree == 2 else super().symbol(1) / self._masses()
+        return -self.spectrum() if degree == 2 else super().symbol(1) / self.masses()
 
 
 @dataclass(frozen=True)

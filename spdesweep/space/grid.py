@@ -101,6 +101,10 @@ class Grid:
         """Return the eigenvalues of −Δₕ. Modes are numbered as nodes are."""
         return self.summed(lambda axis: axis.spectrum())
 
+    def masses(self) -> np.ndarray:
+        """Return the eigenvalue of the mass matrix on each mode."""
+        return np.prod([self.spread(along, axis.masses()) for along, axis in enumerate(self.axes)], axis=0)
+
     def mode_numbers(self) -> np.ndarray:
         return np.sqrt(self.summed(lambda axis: axis.mode_numbers() ** 2))
 

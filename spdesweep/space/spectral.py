@@ -29,6 +29,11 @@ class SpectralAxis(DifferenceAxis):
     def is_banded(self) -> bool:
         return False
 
+    @property
+    def interpolation_points(self) -> int:
+        """So many follow the waves to 0.5% down to three nodes a wavelength, and need no transform."""
+        return 24
+
     def _frequencies(self) -> np.ndarray:
         return self.wavenumbers() * np.pi / self.length
 

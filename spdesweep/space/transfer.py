@@ -7,7 +7,7 @@ from functools import lru_cache, reduce
 import numpy as np
 from scipy import sparse
 
-from spdesweep.space.axis import AxisNodes
+from spdesweep.space.axis import AffineMap, AxisNodes
 from spdesweep.space.boundaries import DIRICHLET, NEUMANN
 from spdesweep.space.grid import Grid
 from spdesweep.space.modes import FourierModes
@@ -17,16 +17,22 @@ from spdesweep.space.numbering import numbering_of
 _POINTS = 8
 
 
-def _interpolation(fine: AxisNodes, coarse: AxisNodes, is_rough: bool) -> sparse.csr_array:
+def _lagrange_weights(place: np.ndarray, known: np.ndarray, is_used: np.ndarray) -> np.ndarray:
+    """Weigh the consecutive points `known`, as [place, point], for the polynomial through those used."""
+    weights = is_used.astype(float)
+    for i, j in itertools.permutations(range(known.shape[1]), 2):
+        weights[:, i] *= np.where(is_used[:, j], (place - known[:, j]) / (i - j), 1)
+    return weights
+
+
+def _sampling(fine: AxisNodes, coarse: AxisNodes, is_rough: bool) -> sparse.csr_array:
     place, count = np.round((coarse.x - fine.x[0]) / fine.dx, 6), min(_POINTS, fine.size)
     first = np.floor(place).astype(int) - (count - 1) // 2
     known = (first if fine.is_ring else np.clip(first, 0, fine.size - count))[:, None] + np.arange(count)
     # Off its centre a polynomial amplifies roughness, so near an end it then takes as few as four points.
     reach = np.maximum(np.minimum(place, fine.size - 1 - place), 2.5)
     is_used = abs(known - place[:, None]) <= (reach[:, None] if is_rough and not fine.is_ring else count)
-    weights = is_used.astype(float)
-    for i, j in itertools.permutations(range(count), 2):
-        weights[:, i] *= np.where(is_used[:, j], (place - known[:, j]) / (i - j), 1)
+    weights = _lagrange_weights(place, known, is_used)
     rows = np.repeat(np.arange(coarse.size), count)
     matrix = sparse.csr_array((weights.ravel(), (rows, known.ravel() % fine.size)), (coarse.size, fine.size))
     matrix.eliminate_zeros()
@@ -36,9 +42,24 @@ def _interpolation(fine: AxisNodes, coarse: AxisNodes, is_rough: bool) -> sparse
 @lru_cache(maxsize=16)
 def restriction(fine: Grid, coarse: Grid, is_rough: bool = False) -> sparse.csr_array:
     """Return the matrix that evaluates a fine field at the coarse nodes, both in their systems' order."""
-    parts = (_interpolation(*axes, is_rough) for axes in zip(fine.axes[::-1], coarse.axes[::-1], strict=True))
+    parts = (_sampling(*axes, is_rough) for axes in zip(fine.axes[::-1], coarse.axes[::-1], strict=True))
     matrix = sparse.csr_array(reduce(sparse.kron, parts))
     return matrix[numbering_of(coarse).order][:, numbering_of(fine).order]
+
+
+@lru_cache(maxsize=64)
+def interpolation(coarse: AxisNodes, fine: AxisNodes, points: int) -> AffineMap:
+    """Return the map to a finer axis by polynomials through so many points, reflected past the ends."""
+    reach = points // 2
+    place = np.round((fine.x - coarse.x[0]) / coarse.dx, 9)
+    first = np.floor(place).astype(int) - (reach - 1)
+    known = first[:, None] + np.arange(points)
+    weights = _lagrange_weights(place, known, np.ones(known.shape, bool))
+    rows = np.repeat(np.arange(fine.size), points)
+    shape = fine.size, coarse.size + 2 * reach
+    return coarse.padded(reach).then(
+        sparse.csr_array((weights.ravel(), (rows, known.ravel() + reach)), shape)
+    )
 
 
 def places_on(lattice: Grid, grid: Grid) -> tuple[np.ndarray, ...]:

@@ -109,17 +109,24 @@ def edge_name(theory: str, dim: str) -> str:
 # regions.csv has its columns in this order.
 REGIONS_VARIABLES = {
     "verdict": Variable("whether E‖U−Y‖² decays in the long run", dtype=str, page=OnPage.WORDS),
+    "verdict_reason": Variable("code of the test or the event behind the verdict", dtype=str),
     "equation_verdict": Variable(
-        "the verdict of the system of SDEs itself",
+        "the verdict of the system of SDEs itself, or with reference: equation that of their limit",
         omits=("scheme", "theta", "dt"),
         dtype=str,
         page=OnPage.WORDS,
+    ),
+    "_equation_dx": Variable(
+        "the Δx whose verdict stands for that of the limit, or 0",
+        omits=("scheme", "theta", "dt"),
+        is_internal=True,
     ),
     "moments": Variable(
         "whether the scheme's E‖U‖² stays bounded, however rare the paths that decide it",
         dtype=str,
         page=OnPage.WORDS,
     ),
+    "rare_blow_up": Variable("whether the paths met contract while moments is unbounded", dtype="bool"),
     "long_rate": Variable("long-run rate of ln E‖U−Y‖² on which the verdict rests", page=OnPage.MEASUREMENT),
     "long_rate_se": Variable("standard error of the long-run rate", page=OnPage.MEASUREMENT),
     "steps_used": Variable(
@@ -162,6 +169,10 @@ REGIONS_VARIABLES = {
     "dt_safe": Variable("last step of the contractive run that starts at the smallest Δt", omits=("dt",)),
     "dt_unsafe": Variable("next step tried after dt_safe", omits=("dt",)),
     "advice": Variable("why the verdict was reached, and what to change", dtype=str, page=OnPage.WORDS),
+    "advice_reason": Variable("codes of the sentences in advice", dtype=str),
+    "_advice": Variable("codes and figures of advice, as JSON", dtype=str, is_internal=True),
+    "theory_reason": Variable("codes of the sentences in theory_note", dtype=str),
+    "_theory_note": Variable("codes and figures of theory_note, as JSON", dtype=str, is_internal=True),
     "theory_note": Variable(
         "why a rate or a bound is missing, or a proof was withdrawn", dtype=str, page=OnPage.WORDS
     ),
@@ -210,7 +221,11 @@ REGIONS_VARIABLES = {
     "_worst_error_se": Variable("standard error of the largest error", is_internal=True),
     "_worst_error_of": Variable("what has the largest error", dtype=str, is_internal=True),
     "_hindrance": Variable("what else keeps the cell from being recommended", dtype=str, is_internal=True),
-    "path_cost": Variable("estimated seconds for one path to the last time", page=OnPage.STUDY),
+    "_paths_to_confirm": Variable("paths that a confirmation lacked", dtype="int64", is_internal=True),
+    "error_paths": Variable("paths on which the errors were sampled, or 0", dtype="int64"),
+    "path_cost": Variable(
+        "seconds for one path to the last time, from the work that was counted", page=OnPage.STUDY
+    ),
     "recommended": Variable(
         "whether this is the cheapest cell that meets the tolerance and behaves as its equation does",
         dtype="bool",
@@ -260,6 +275,8 @@ REGIONS_VARIABLES = {
     "observed_sd": Variable("an observable's standard deviation over the paths", dims=OBSERVED),
     "mean_field": Variable("mean of U over all paths", dims=PATH[1:]),
     "variance_field": Variable("variance of U over all paths", dims=PATH[1:]),
+    "study_reason": Variable("codes of the sentences in study_note", dtype=str),
+    "_study_note": Variable("codes and figures of study_note, as JSON", dtype=str, is_internal=True),
     "study_note": Variable(
         "why a mean, an error, an exponent or an invariant measure is missing", dtype=str, page=OnPage.WORDS
     ),

@@ -7,64 +7,14 @@ import numpy as np
 
 from spdesweep.model.cell import Cell, batch_count, paths_that_fit
 from spdesweep.model.forms import compiled
-from spdesweep.model.noise import laws_of_processes
-from spdesweep.model.problem import Problem
 from spdesweep.model.terms import terms_of
 from spdesweep.schemes import SCHEMES
-from spdesweep.schemes.method import Method
-from spdesweep.space.operators import MOST_DENSE_NODES
 from spdesweep.sweep.dimensions import Index
+from spdesweep.sweep.step_cost import step_work
 from spdesweep.sweep.sweep import Sweep
-from spdesweep.symbolic.expressions import ARITHMETIC, Expr, nodes
 
 _SECONDS_A_CELL = 2e-3
 _LANES = 16
-
-
-def _operations(expressions: list[Expr]) -> int:
-    return sum(1 if node.op in ARITHMETIC else 25 for node in nodes(expressions) if node.args)
-
-
-def _nanoseconds(problem: Problem, method: Method, size: np.ndarray) -> np.ndarray:
-    """Estimate the time for one pair, node and step, from a fit on AVX2."""
-    terms = terms_of(compiled(problem))
-    fields, band = len(terms.reaction), terms.band
-    operations: Any = _operations(terms.stencil_reaction + terms.g)
-    dense = 0.11 * size
-    transform = np.minimum(dense, 0.5 * np.log2(size + 1))
-    if problem.model.is_coupled:
-        is_odd = problem.model.is_advective or problem.model.robin_ends or problem.model.has_mixed_ends
-        transform = np.where(
-            bool(is_odd) & (fields * size <= MOST_DENSE_NODES), fields * dense, 1.2 * transform
-        )
-    # Of a linear solve, and of an iteration.
-    solves: Any = 0.0, 1 + band + 0.22 * band**2
-    space = problem.model.space
-    if not space.is_banded:
-        # A mass matrix keeps an interval's solves banded.
-        is_eliminated = len(space.domain.axes) == 1 and space.has_mass_matrix
-        solve = 0.8 * (1.0 if is_eliminated else transform)
-        solves = solve, 3.75 * fields * solve
-        operations = operations + 10 * solve * len(terms.maps)
-    covariances, processes = (
-        {term.law.covariance for term in problem.noise.terms},
-        len(laws_of_processes(problem.noise)),
-    )
-    # A convolution draws a second set of increments, or where the modes are coupled about a dozen.
-    sets = 1 + method.has_convolution * (1 if covariances <= {"nodal", "white", "q_wiener"} else 11)
-    extras = 0.05 * _operations(method.formulas) + 0.5 * ("norm" in method.kinds) + 0.5 * method.is_two_step
-    total = fields * (
-        1 + extras + sets * max(1, processes / fields) * (1 + problem.noise.is_coloured * transform / 2)
-    )
-    for stage in method.stages:
-        total += fields * (1 + solves[0] * bool(stage.operator)) + 0.18 * operations
-        total += fields * solves[0] * space.has_filters * sum(term.kind == "operator" for term in stage.terms)
-        if stage.reaction:
-            total += 0.37 * operations + fields * solves[1]
-        for field in problem.model.fields if stage.phi_functions else ():
-            functions = len(stage.phi_functions) + (sets - 2) * ("convolution" in stage.phi_functions)
-            total += functions * (transform if field.linear_part.is_uniform else dense)
-    return np.asarray(total)
 
 
 def first_places(sweep: Sweep) -> dict[Index, Index]:
@@ -79,14 +29,11 @@ class Costs:
         for (m, n), place in first_places(sweep).items():
             size = sweep.nodes[m, 0, ..., 0, 0, :, :]
             for method, places in sweep.methods.items():
-                seconds = 1e-9 * _nanoseconds(sweep.problem(place), method, size) * (size + 2)
+                seconds = step_work(sweep.problem(place), method, size).seconds(2)
                 for scheme, theta in places:
                     self.unit[m, n, ..., scheme, theta, :, :] = seconds
-
-            implicit = _nanoseconds(sweep.problem(place), SCHEMES["crank_nicolson"].method(1), size) * (
-                size + 2
-            )
-            self.reference_unit[m, n] = 1e-9 * implicit[..., None, None, :, :]
+            implicit = step_work(sweep.problem(place), SCHEMES["crank_nicolson"].method(1), size).seconds(2)
+            self.reference_unit[m, n] = implicit[..., None, None, :, :]
 
     def reference(self, place: Any, paths: int, steps: Any) -> Any:
         return _SECONDS_A_CELL + self.reference_unit[place] * steps * math.ceil(paths / _LANES) * _LANES
@@ -105,11 +52,6 @@ def is_computed(sweep: Sweep) -> np.ndarray:
 def cell_seconds(sweep: Sweep) -> np.ndarray:
     """Return the CPU time of each window of the grid. Equal cells take it once."""
     return np.asarray(Costs(sweep).run(..., sweep.spec.paths, sweep.window_steps) * is_computed(sweep))
-
-
-def path_seconds(sweep: Sweep) -> np.ndarray:
-    """Return what each cell's window would cost for one path, which is half a pair."""
-    return np.asarray(Costs(sweep).unit * sweep.window_steps / 2)
 
 
 def longest_batch(sweep: Sweep) -> float:

@@ -39,7 +39,9 @@ def _levy_areas(problem: Problem) -> str:
     if problem.noise.is_conservative:
         return "the noise is conservative"
     if not (problem.noise.is_nodewise or problem.noise.is_additive):
-        return "g holds a derivative" if problem.noise.is_transport else "the noise has several terms"
+        if problem.noise.is_transport:
+            return "g holds a derivative"
+        return "several Wiener processes drive one field, as with a sum of terms or with complex increments"
     names = [field.name for field in problem.model.fields]
     reasons = (
         f'the g of "{names[f]}" depends on "{names[w]}", which another Wiener process drives'

@@ -52,6 +52,21 @@ class Shard(NamedTuple):
         return self._dealt(sweep, sweep.originals.take([0], DT))
 
     def problems(self, sweep: Sweep) -> np.ndarray:
-        """Select whole problems, whose cells share a study's reference, or else lines if problems are few."""
-        problems = sweep.originals[..., :1, :1, :1, :]
-        return self._dealt(sweep, problems) if problems.size >= self.total else self.lines(sweep)
+        """Select whole problems, among whose cells one is recommended."""
+        return self._dealt(sweep, _problems(sweep))
+
+    def studies(self, sweep: Sweep) -> np.ndarray:
+        """Select the largest groups of which each shard can have one: problems, systems of SDEs, or lines."""
+        for groups in (_problems(sweep), sweep.originals[..., :1, :1, :1, :]):
+            if groups.size >= self.total:
+                return self._dealt(sweep, groups)
+        return self.lines(sweep)
+
+
+def _problems(sweep: Sweep) -> np.ndarray:
+    return np.asarray(sweep.originals.min(axis=sweep.chosen_axes, keepdims=True))
+
+
+def splits_problems(sweep: Sweep, shards: int) -> bool:
+    """Tell whether the studies of one problem are spread over several of so many shards."""
+    return _problems(sweep).size < shards

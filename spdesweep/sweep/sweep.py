@@ -5,6 +5,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -36,12 +37,14 @@ from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.equation import reference_cell
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
-from spdesweep.model.continuum import missing_limit
 from spdesweep.model.problem import Problem
+from spdesweep.model.regularity import missing_limit
+from spdesweep.reasons import NoLimit, Notes, because
 from spdesweep.schemes.method import Method
 from spdesweep.space.grid import Grid
 from spdesweep.sweep.dimensions import (
     DIMS,
+    DT,
     DT_RATIO,
     DX,
     PARAMETER_PREFIX,
@@ -59,6 +62,8 @@ MAX_PAIRS, MAX_PROBLEMS = 1000, 5000
 MAX_PARAMETERS = 3
 _KEPT_CELLS = 10_000
 _MAX_STEPS, _MAX_PATHS = 100_000, 4096
+# A cell that ends later than t_end by more than this share answers another question.
+MOST_OVERSHOOT = 0.05
 
 
 def _with_axes_moved_out(model: ModelSpec, swept: dict[str, list[float]], is_alone: bool) -> ModelSpec:
@@ -245,6 +250,18 @@ class Sweep:
         """Return the first place with the same system of SDEs."""
         return (*place[:SCHEME], 0, 0, 0, place[DX])
 
+    @property
+    def chosen_axes(self) -> tuple[int, ...]:
+        """List the axes over which one cell is recommended."""
+        return (SCHEME, THETA, DT, DX) if self.spec.reference == "equation" else (SCHEME, THETA, DT)
+
+    def choices(self) -> Iterator[list[Index]]:
+        """Yield the cells of each problem, among which one is recommended."""
+        for head in np.ndindex(self.shape[:SCHEME]):
+            methods_and_steps = list(np.ndindex(self.shape[SCHEME:DX]))
+            by_mesh = [[(*head, *own, dx) for own in methods_and_steps] for dx in range(self.shape[DX])]
+            yield from [list(itertools.chain(*by_mesh))] if DX in self.chosen_axes else by_mesh
+
     def grid(self, place: Sequence[int]) -> Grid:
         return self.problem(place).model.space.grid(self.axes["dx"][place[DX]])
 
@@ -354,10 +371,23 @@ class Sweep:
         """Return the limit on the steps of an equation's references, which depends on no cell."""
         return max(self.spec.max_steps or _MAX_STEPS, self.spec.steps or 0)
 
-    def missing_limit(self, place: Sequence[int]) -> str:
-        """Say why a problem has no limit as Δx → 0, and what to write instead. Or else nothing."""
+    @cached_property
+    def ends_late(self) -> np.ndarray:
+        """Tell, along Δt and Δx, which cells end too far past `t_end`."""
+        return np.asarray(self.window_steps * self.dts > self.end * (1 + MOST_OVERSHOOT + 1e-9))
+
+    def general_place(self, model: int, noise: int) -> Index:
+        """Choose a place where no swept number is 0, if there is one, so that no term is missing."""
+        largest = [
+            max(range(len(v)), key=lambda i: abs(v[i]) if isinstance(v[i], float) else 0)
+            for v in self.axes.values()
+        ]
+        return model, noise, *largest[2:]
+
+    def missing_limit(self, place: Sequence[int]) -> Notes:
+        """Return the reason that a problem has no limit as Δx → 0, if there is one."""
         if DX % len(self.shape) in self.varying_axes(*place[:2]) or self.observables.name_mesh(place[0]):
-            return "an expression holds dx, so each mesh has another problem. Give a number in its place."
+            return because(NoLimit.HOLDS_DX)
         return missing_limit(self.problem(place), self.spec.sigma[place[SIGMA]])
 
     def limits(self, cell: Cell) -> Limits:
@@ -365,9 +395,13 @@ class Sweep:
         steps, paths = self.spec.max_steps or _MAX_STEPS, self.spec.max_paths or _MAX_PATHS
         return Limits(max(steps, cell.steps), max(paths, cell.paths))
 
-    def cell(self, place: Sequence[int], dt: float | None = None, is_reference: bool = False) -> Cell:
-        """Return a cell of the grid, its like at another `dt`, or its equation's reference."""
+    def cell(
+        self, place: Sequence[int], dt: float | None = None, is_reference: bool = False, doublings: int = 0
+    ) -> Cell:
+        """Return a cell of the grid, its like at another `dt` or Δx, or its equation's reference."""
         cell = self._recent_cell(tuple(place), dt)
+        if doublings:
+            cell = replace(cell, dx=cell.dx / 2**doublings)
         return reference_cell(cell, self.most_steps) if is_reference else cell
 
     def _cell(self, place: Index, dt: float | None) -> Cell:

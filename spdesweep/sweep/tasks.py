@@ -13,11 +13,15 @@ _SHARE_OF_THE_REST = 0.1
 
 
 class CellRef(NamedTuple):
-    """A cell of the grid or, with `dt`, a probe on that cell's line, or a reference for its equation."""
+    """A cell of the grid or, with `dt`, a probe on that cell's line, or a reference for its equation.
+
+    With `doublings`, its Δx is halved so often.
+    """
 
     place: Index
     dt: float | None = None
     is_reference: bool = False
+    doublings: int = 0
 
 
 class Work(NamedTuple):

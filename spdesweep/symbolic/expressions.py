@@ -76,8 +76,8 @@ def beside_end(side: int) -> Expr:
 
 
 def tabulated(function: Tabulated) -> Expr:
-    """Return a leaf that interpolates given values. Only NumPy's arithmetic can evaluate it."""
-    return Expr("table", value=function)
+    """Return a function of the position that interpolates given values. Only NumPy can evaluate it."""
+    return Expr("table", (Expr("values", value=function), *POSITIONS[: function.values.ndim]))
 
 
 MOST_NOISE_TERMS = 8
@@ -140,6 +140,7 @@ NUMPY: Operations = {
     # The second argument of exprel is the degree of its derivative.
     "exprel": lambda a, degree: special.exprel(NUMPY, a, degree),
     "erf": _erf,
+    "table": Tabulated.at,
     "where_finite": _where_finite,
     "constant": np.float64,
     "atan": np.arctan,
@@ -231,8 +232,8 @@ def evaluate(roots: Iterable[Expr], leaf: Callable[[Expr], Any], operations: Ope
                 values[node] = leaf(node)
             elif node.op == "constant":
                 values[node] = operations["constant"](node.value)
-            elif node.op == "table":
-                values[node] = node.value.at(*map(leaf, POSITIONS[: node.value.values.ndim]))
+            elif node.op == "values":
+                values[node] = node.value
             elif node.op == "exprel":
                 values[node] = operations["exprel"](values[node.args[0]], node.args[1].value)
             else:

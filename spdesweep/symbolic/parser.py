@@ -93,7 +93,8 @@ def read(
         parser.expect("")
     except ExpressionError as error:
         shown = text if len(text) <= 80 else text[:77] + "..."
-        raise ExpressionError(f'in "{shown}": {error}') from None
+        error.args = (f'in "{shown}": {error}',)
+        raise
     return result._replace(tree=well_conditioned(result.tree))
 
 

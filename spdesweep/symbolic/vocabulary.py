@@ -35,6 +35,14 @@ class ExpressionError(ValueError):
     """Text that is no expression; the message says how to mend it."""
 
 
+class UnknownName(ExpressionError):
+    """A name that has no meaning where it stands. Its reader may know a better hint."""
+
+    def __init__(self, message: str, name: str) -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def _cosh(a: Expr) -> Expr:
     return (apply("exp", a) + apply("exp", -a)) * 0.5
 
@@ -71,7 +79,7 @@ FUNCTIONS = (*_OF_ONE, *OF_SEVERAL)
 _COMPLEX = "Give a field complex: true, and then write i, conj, real and imag."
 _DERIVATIVES = "Write laplace(u) or u_xx for a second derivative, and u_x or diff(u) for a first."
 _HINTS = {
-    r"[ijI]|im|conj|real|imag": _COMPLEX,
+    r"[ijI]|im|re|conj|real|imag": _COMPLEX,
     r"(Δ|∆|∇|∂)(?![txy]$)\w*|\w+_(x{3,}|[xy]{5,})|grad|div|nabla|[Dd]\w+dx": _DERIVATIVES
     + " They go up to order 4.",
     r"d[WB]\w*|xi|ξ": 'The noise is no part of an expression here: give its factor as the noise\'s "g".',
@@ -198,9 +206,9 @@ def value_of(token: str, names: Mapping[str, Expr], following: str, reductions: 
     if following in ("(", "["):
         functions = [*reductions, *FUNCTIONS]
         hint = _respelt(token, [*functions, *names]) or _hint(token)
-        raise ExpressionError(
-            f'unknown function "{token}". ' + (hint or f"There are: {', '.join(functions)}.")
+        raise UnknownName(
+            f'unknown function "{token}". ' + (hint or f"There are: {', '.join(functions)}."), token
         )
     plain = [name for name, value in names.items() if value.op not in DIFFERENCES and name.isascii()]
     listed = f"Known here: {', '.join([*plain, 'pi', 'e'])}. Write a product of two names with *."
-    raise ExpressionError(f'unknown name "{token}". {_hint(token) or _respelt(token, names) or listed}')
+    raise UnknownName(f'unknown name "{token}". {_hint(token) or _respelt(token, names) or listed}', token)

@@ -1,12 +1,14 @@
 """What the theory says of a system of SDEs itself, with no scheme."""
 
+import math
+
 from spdesweep.model.jacobian_bounds import jacobian_bounds_of
 from spdesweep.model.problem import Problem
 from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import System
 from spdesweep.space.grid import Grid
 from spdesweep.theory.global_constants import global_constants
-from spdesweep.theory.linear import has_undamped_wave, semidiscrete_rate
+from spdesweep.theory.linear import semidiscrete_rate, with_sums_damped
 from spdesweep.theory.linearisation import linearise
 
 
@@ -22,14 +24,19 @@ def _is_dissipative(system: System, sigma: float) -> bool:
     return bool(2 * (bounds.one_sided - system.spectrum.min()) + lipschitz < -margin)
 
 
-def verdict_of_equation(problem: Problem, grid: Grid, sigma: float) -> str:
-    """Return "contractive" or "non_contractive", or nothing if the theory cannot tell.
+def verdict_of_equation(problem: Problem, grid: Grid, sigma: float) -> tuple[str, float]:
+    """Return "contractive", "non_contractive" or nothing if the theory cannot tell, and any exact rate.
 
-    A rate of zero may belong to a conserved sum in which the two states agree.
+    A rate of zero may belong to a conserved sum in which the two states agree, so those are left out.
     """
     system = scaled_system(problem, grid, sigma)
     if system.problem.is_linear:
         rate = semidiscrete_rate(parts := linearise(system, sigma != 0).parts, sigma)
-        if rate < 0 or rate > 0 or (rate == 0 and has_undamped_wave(parts)):
-            return "contractive" if rate < 0 else "non_contractive"
-    return "contractive" if not system.problem.is_restricted and _is_dissipative(system, sigma) else ""
+        if rate < 0:
+            return "contractive", rate
+        if rate > 0 or (
+            rate == 0 and semidiscrete_rate(with_sums_damped(parts, 1 + system.operator.norm), sigma) == 0
+        ):
+            return "non_contractive", rate
+    is_proved = not system.problem.is_restricted and _is_dissipative(system, sigma)
+    return "contractive" if is_proved else "", math.nan

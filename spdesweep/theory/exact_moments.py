@@ -18,6 +18,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from spdesweep.model.cell import Cell, sample_steps
 from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.reasons import NoTheory
 from spdesweep.schemes.formulas import ALL_KINDS, is_linear
 from spdesweep.schemes.method import NOISES, QUOTIENTS, atom, kind_of
 from spdesweep.symbolic.expressions import RAND, RANDN, evaluate, nodes
@@ -99,7 +100,7 @@ class _SchemeSteps:
         system, method, sigma = system_of(cell.scaled, cell.grid), cell.method, cell.sigma
         varying = ALL_KINDS - {*QUOTIENTS, "dg"}
         if method.has_convolution or not all(is_linear(formula, varying) for formula in method.formulas):
-            raise NotExactError("the step is not linear in R and g")
+            raise NotExactError(NoTheory.STEP_NOT_LINEAR)
         part, (forcing, source, milstein, *g) = _at_zero(system)
         units = np.repeat(cell.scales.units, cell.grid.size)
         step = Linearisable.of(
@@ -273,7 +274,7 @@ class _ExactStep:
         """Return E[η·Φ] for each of the part's random numbers η."""
         if rest := part.rest:
             if not rest.is_exponential:
-                raise NotExactError("the step is neither a polynomial nor an exponential in its increments")
+                raise NotExactError(NoTheory.STEP_NOT_LINEAR)
             return rest.mean[:, None, None] * np.array(
                 list(map(self._with_exponential, part.first, rest.rate))
             )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spdesweep.reasons import NoTheory
 from spdesweep.theory.linear_step import NotExactError
 from spdesweep.theory.quadrature import fine_rule
 
@@ -57,7 +58,7 @@ def expansion(
     else:
         own, rate = table * weights @ values, np.nan * rate
         if not (weights[[0, -1]] @ values[[0, -1]] ** 2 <= 1e-12 * (weights @ values**2)).all():
-            raise NotExactError("the step's mean square does not converge over its increments")
+            raise NotExactError(NoTheory.QUADRATURE_UNSETTLED)
     return own / [size**0, size, math.sqrt(2) * size**2], Rest(own[0], rate, values - table.T @ own)
 
 
@@ -75,6 +76,6 @@ def covariance_of(rests: Sequence[Rest], covariance: np.ndarray) -> np.ndarray:
     own, direct = _polynomials() * weights @ values, values.T * weights @ values
     is_equal, left_out = correlation > 1 - 1e-12, direct.diagonal() - np.sum(own**2, axis=0)
     if np.max(abs(correlation) ** _ORDERS * ~is_equal) * left_out.max() > 1e-8 * direct.max():
-        raise NotExactError("the step is not smooth in increments that are closely correlated")
+        raise NotExactError(NoTheory.NOT_SMOOTH_IN_INCREMENTS)
     total = sum(np.outer(row, row) * correlation**order for order, row in enumerate(own) if order > 2)
     return np.where(is_equal, direct, total)

@@ -217,10 +217,11 @@ def semidiscrete_rate(parts: Sequence[Part], sigma: float) -> float:
     return _over_parts(parts, rate)
 
 
-def has_undamped_wave(parts: Sequence[Part]) -> bool:
-    """Tell whether the mean of a gap has a mode that swings for ever, as no conserved sum does."""
+def with_sums_damped(parts: Sequence[Part], rate: float) -> list[Part]:
+    """Let each linear combination that the drift conserves decay at this rate. No other gap feels that."""
+    damped = []
     for part in parts:
-        values, size = np.linalg.eigvals(drift := part.reaction - part.operator), abs(drift).max()
-        if ((abs(values.real) <= 1e-14 * size) & (abs(values.imag) > 1e-6 * size)).any():
-            return True
-    return False
+        vectors, values, _ = np.linalg.svd(part.reaction - part.operator)
+        sums = vectors * (values <= 1e-12 * values.max())[..., None, :]
+        damped.append(part._replace(operator=part.operator + rate * sums @ sums.conj().mT))
+    return damped

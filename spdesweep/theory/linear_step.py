@@ -13,6 +13,7 @@ import numpy as np
 
 from spdesweep.model.problem import is_affine
 from spdesweep.model.semidiscrete import System
+from spdesweep.reasons import NoTheory
 from spdesweep.schemes.method import (
     DW,
     DW_OLD,
@@ -53,7 +54,11 @@ _TRIED = np.array([[0.7], [1.9]])
 
 
 class NotExactError(ValueError):
-    """A step's second moments cannot be had exactly. The message says why."""
+    """A step's second moments cannot be had exactly."""
+
+    def __init__(self, code: NoTheory) -> None:
+        super().__init__(code)
+        self.code = code
 
 
 class Equilibrium:
@@ -134,12 +139,12 @@ def _atoms_at(at: Equilibrium, method: Method, sigma: float, dt: float) -> dict[
     if at.must_stay and not all(
         abs(step.values[of] - at.state).max() <= 1e-9 * size for of in (len(method.stages), *read)
     ):
-        raise NotExactError("the step moves the equilibrium, or takes R or g away from it")
+        raise NotExactError(NoTheory.STEP_MOVES_EQUILIBRIUM)
     found = {leaf: step.leaf(leaf) + 0 * step.new for leaf in filter(is_atom, leaves_of(method.formulas))}
     if any(
         kind_of(own) == "dg" and "dg" in at.curved and step.of(inner_of(own) or ZERO).any() for own in found
     ):
-        raise NotExactError("dg is taken along a direction that does not vanish at the equilibrium")
+        raise NotExactError(NoTheory.DIRECTION_DOES_NOT_VANISH)
     # A value that depends on the operator is not known.
     known = {
         leaf: np.where(np.isclose(values[0], values[1], rtol=1e-9, atol=0), values[0], np.nan)
@@ -232,7 +237,7 @@ class LinearStep(ABC, Generic[Z]):
         if slope.kind == "one" or not self.coefficient(slope.coefficient, [[-0.9], [0.0], [1.1]]).any():
             return False
         if slope.kind == "norm":
-            raise NotExactError("a norm in the step changes with the state at the equilibrium")
+            raise NotExactError(NoTheory.NORM_CHANGES)
         return True
 
     def _term(self, slope: Slope, values: Mapping[int, Z]) -> list[Z]:
@@ -263,7 +268,7 @@ class LinearStep(ABC, Generic[Z]):
                 or slope.kind == "noise"
                 or (slope.of != OLD and self._acts(slope))
             ):
-                raise NotExactError("dW_old multiplies a value of the present step")
+                raise NotExactError(NoTheory.OLD_INCREMENT_IN_PRODUCT)
             found += [slope] * (self._acts(slope) or self.source(slope.kind) is not None)
         return found
 

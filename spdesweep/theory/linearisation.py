@@ -14,6 +14,7 @@ from spdesweep.model.problem import jumps
 from spdesweep.model.scales import units_of
 from spdesweep.model.semidiscrete import System
 from spdesweep.model.terms import JacobianRow, entries, jacobian
+from spdesweep.reasons import NO_NOTES, Notes, NoTheory, because
 from spdesweep.schemes.plain_step import Quadratic
 from spdesweep.space.discretisation import in_stencils
 from spdesweep.symbolic.calculus import derivative
@@ -75,7 +76,7 @@ class Linearised(NamedTuple):
     """One part for each group of coupled fields, or else the reason that there are none."""
 
     parts: list[Part]
-    obstacle: str = ""
+    obstacle: Notes = NO_NOTES
     equilibrium: Equilibrium | None = None
 
 
@@ -157,20 +158,20 @@ def equilibrium_at(system: System, u: np.ndarray) -> Equilibrium:
     return Equilibrium(state, drifts, g, system, bool(is_steady))
 
 
-def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> str:
+def _obstacle(system: System, u: np.ndarray, is_noisy: bool) -> Notes:
     terms, problem = system.terms, system.problem
     noise_terms = [in_stencils(term) for channel in terms.noise_coefficients for term in channel if is_noisy]
     if problem.changing:
-        return "the gap's equation changes with t"
+        return because(NoTheory.GAP_CHANGES_WITH_TIME)
     for name, sources in (("R", terms.stencil_reaction), ("g", noise_terms)):
         if _has_no_derivative(system, sources, u):
-            return f"{name} has no derivative at the equilibrium"
+            return because(NoTheory.NO_DERIVATIVE, term=name)
     sources = [*terms.stencil_reaction, *noise_terms]
     if problem.has_nonlinear_step or jumps(sources) or symbols(entries(jacobian(sources)), "u"):
         reaction, diffusion, allowed = _drifts(system, u)
         if not (abs(reaction + diffusion) <= allowed).all():
-            return 'the drift does not vanish at the fields\' "equilibrium"'
-    return ""
+            return because(NoTheory.NO_EQUILIBRIUM)
+    return NO_NOTES
 
 
 def has_curved_noise(system: System) -> bool:
@@ -263,10 +264,8 @@ def linearise(
     if not is_checked and (obstacle := _obstacle(system, u, is_noisy)):
         return Linearised([], obstacle)
     if modes := _modes(system, u, is_noisy, is_noisy and reads_increments):
-        return Linearised([modes], "", equilibrium_at(system, u))
-    too_large = Linearised(
-        [], f"the modes are coupled, and then it is computed for up to {MAX_UNKNOWNS} unknowns"
-    )
+        return Linearised([modes], NO_NOTES, equilibrium_at(system, u))
+    too_large = Linearised([], because(NoTheory.TOO_MANY_UNKNOWNS, most=MAX_UNKNOWNS))
     if size > MAX_UNKNOWNS or (terms.model.is_coupled and u.size > 2 * MAX_UNKNOWNS):
         return too_large
     operator, reaction, noise, covariance, milstein, *_ = matrices_at(system, u, is_noisy)
@@ -291,4 +290,4 @@ def linearise(
         if part.is_advective and is_in_line and not terms.model.is_coupled and len(terms.stencil_shifts) <= 7:
             part = _symmetrised(part, size)
         parts.append(part)
-    return Linearised(parts, "", equilibrium_at(system, u))
+    return Linearised(parts, NO_NOTES, equilibrium_at(system, u))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
 
+from spdesweep.reasons import NoTheory
 from spdesweep.schemes.method import Method
 from spdesweep.symbolic.expressions import Expr
 from spdesweep.theory.linear_step import Linearisable, LinearStep, NotExactError
@@ -38,9 +39,7 @@ def fine_rule() -> Rule:
 
 def _gauss(size: int, normals: int) -> Rule:
     if size**normals > _MOST_POINTS:
-        raise NotExactError(
-            "the step takes its noise to a higher order than 2, in too many independent increments"
-        )
+        raise NotExactError(NoTheory.TOO_MANY_INCREMENTS)
     points, weights = hermegauss(size)
     choices = np.array(list(itertools.product(range(size), repeat=normals)), int)
     return Rule(points[choices], np.prod(weights[choices] / weights.sum(), axis=1))
@@ -62,7 +61,7 @@ def rules_for(method: Method, normals: int) -> Iterator[Rule]:
 
 def agreed(results: list[np.ndarray]) -> np.ndarray:
     if not np.allclose(results[0], results[-1], rtol=1e-7, atol=1e-9 * abs(results[0]).max()):
-        raise NotExactError("the step's mean square does not converge over its increments")
+        raise NotExactError(NoTheory.QUADRATURE_UNSETTLED)
     return results[0]
 
 

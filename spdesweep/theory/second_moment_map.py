@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spdesweep.reasons import NoTheory
 from spdesweep.schemes.method import DW, degree_in
 from spdesweep.symbolic.expressions import Expr
 from spdesweep.theory.hermite import Rest, covariance_of, expansion
@@ -18,7 +19,6 @@ from spdesweep.theory.linearisation import Linearisation
 from spdesweep.theory.quadrature import StepAtPoints, agreed, rules_for
 
 _MOST_PRODUCTS, _MOST_ENTRIES = 2048, 3e7
-_OF_HIGHER_ORDER = "the step takes its noise to a higher order than 2"
 
 
 class NoiseMap(NamedTuple):
@@ -84,7 +84,7 @@ def _noise_maps(parts: list[RandomPart], covariance: np.ndarray) -> list[NoiseMa
             continue
         i, right = np.concatenate([p.first for p in group]), np.vstack([p.right for p in group])
         if len(i) > _MOST_PRODUCTS:
-            raise NotExactError("the step holds too many products of increments")
+            raise NotExactError(NoTheory.TOO_MANY_PRODUCTS)
         weights = covariance[np.ix_(i, i)]
         if order == 3:
             weights = covariance_of([p.rest for p in group if p.rest], weights)
@@ -105,7 +105,7 @@ def _times_increments(value: Polynomial, size: int, covariance: np.ndarray) -> P
     parts = [RandomPart(spread, value.mean, np.arange(channels))]
     for part in value.parts:
         if part.order > 1:
-            raise NotExactError(_OF_HIGHER_ORDER)
+            raise NotExactError(NoTheory.HIGHER_ORDER)
         i, j = np.nonzero(part.left)
         left, right = spread[:, i] * part.left[i, j], part.right[j]
         mean += left * covariance[i, part.first[j]] @ right
@@ -153,7 +153,7 @@ class PolynomialStep(LinearStep[Polynomial]):
             return value.by_row(self.coefficient(coefficient))
         factors, rest = expansion(partial(self.coefficient, coefficient), self.covariance.diagonal(), degree)
         if degree > 1 and value.parts:
-            raise NotExactError(_OF_HIGHER_ORDER)
+            raise NotExactError(NoTheory.HIGHER_ORDER)
         each, eye = np.arange(self.size), np.eye(self.size)
         higher = [RandomPart(np.diag(factors[2]), value.mean, each, each)] * (degree > 1)
         higher += [RandomPart(eye, value.mean, each, rest=rest)] * bool(rest)
@@ -182,7 +182,7 @@ def _by_quadrature(part: Linearisation, step: Linearisable) -> tuple[np.ndarray,
     found = []
     for points, weights in rules_for(step.method, root.shape[1]):
         if len(points) * part.operator.size > _MOST_ENTRIES:
-            raise NotExactError(f"{_OF_HIGHER_ORDER}, on too many unknowns")
+            raise NotExactError(NoTheory.HIGHER_ORDER)
         matrices = StepAtPoints(part, step, points @ root.T).taken()
         mean = np.tensordot(weights, matrices, 1)
         flat = ((matrices - mean) * np.sqrt(weights)[:, None, None]).reshape(len(points), -1)
@@ -199,6 +199,6 @@ def step_of(part: Linearisation, step: Linearisable) -> tuple[np.ndarray, list[N
     try:
         return own.maps(own.taken())
     except NotExactError as error:
-        if _OF_HIGHER_ORDER not in str(error):
+        if error.code is not NoTheory.HIGHER_ORDER:
             raise
     return _by_quadrature(part, step)

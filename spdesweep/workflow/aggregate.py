@@ -11,6 +11,7 @@ from spdesweep.analysis.regions import regions_values
 from spdesweep.execution.workers import Workers
 from spdesweep.files import replacing
 from spdesweep.locks import locked
+from spdesweep.report.text.variables import text_variables
 from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import listed_records, withdraw_manifests, write_manifest
@@ -29,9 +30,8 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
         results = Results(sweep, folder, listed_records(folder))
         adaptive = AdaptiveSweep(results)
         unread = adaptive.wanted()
-        regions = regions_dataset(
-            sweep, regions_values(adaptive, partial(workers.map, folder)), results.store.attributes
-        )
+        values = regions_values(adaptive, partial(workers.map, folder))
+        regions = regions_dataset(sweep, values | text_variables(values), results.store.attributes)
         tables = folder.path / "regions.csv", folder.path / "comparison.csv"
         with folder.locked_store(sweep.digest, shared=True):
             write_regions(regions, results, curve_sources(adaptive))

@@ -6,7 +6,8 @@ import os
 from spdesweep.activity import note_activity
 from spdesweep.files import replacing
 from spdesweep.locks import locked
-from spdesweep.report.html.page import render_page
+from spdesweep.report.faults import Faults
+from spdesweep.report.html.page import plain_page, render_page
 from spdesweep.report.text.answer import Answer
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import write_manifest
@@ -22,11 +23,16 @@ def page(folder: Folder) -> None:
     with locked(folder.lock("page")):
         folder.manifest("page").unlink(missing_ok=True)
         dataset = open_for_report(folder)
-        answer, report = Answer.of(dataset), folder.path / "report.html"
-        for path, text in ((report, render_page(dataset, answer)), (folder.answer_file, answer.as_text())):
+        faults, report = Faults(), folder.path / "report.html"
+        answer = Answer.of(dataset, faults)
+        whole = plain_page(folder.path.name, answer)
+        with faults.spared("the interactive page"):
+            whole = render_page(dataset, answer, faults)
+        for path, text in ((report, whole), (folder.answer_file, answer.as_text())):
             with replacing(path) as scratch:
                 scratch.write_text(text, encoding="utf-8")
         write_manifest(folder, dataset.attrs["digest"], "page", report, folder.answer_file)
+    faults.tell(folder.path.name)
     log.debug(f"wrote {report}: {report.stat().st_size / 1e6:.2f} MB")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from spdesweep.activity import note_activity
 from spdesweep.locks import locked
+from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.store.commit import commit_all
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import withdraw_manifests
@@ -15,7 +16,6 @@ from spdesweep.store.results import Results
 from spdesweep.sweep.cost import cell_seconds, describe_seconds
 from spdesweep.sweep.estimates import compiling_seconds
 from spdesweep.sweep.memory import refuse_if_too_large
-from spdesweep.sweep.pitfalls import warnings_of
 from spdesweep.sweep.sweep import Sweep
 
 log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""The rules that simulate: `simulate`, `refine` and `study`.
+"""The rules that simulate: `simulate`, `refine`, `study` and `confirm`.
 
 Each works on one shard and leaves records. It returns the names of the record files that it has seen, so
 that a later job can open them on a node whose listing of the folder lags.
@@ -87,5 +87,15 @@ def study(
     """Measure the errors and invariant measures of this shard's cells."""
     note_activity(f"{shard.label(sweep)}: planning the studies")
     with _alone(folder, "study", shard):
+        adaptive = AdaptiveSweep(Results(sweep, folder, record_files), shard.studies(sweep))
+        return _run_rounds(adaptive, workers, shard.label(sweep))
+
+
+def confirm(
+    sweep: Sweep, folder: Folder, workers: Workers, record_files: Iterable[str] = (), shard: Shard = _WHOLE
+) -> list[str]:
+    """Confirm the recommended cells of problems whose errors several shards have measured."""
+    note_activity(f"{shard.label(sweep)}: choosing the cells to confirm")
+    with _alone(folder, "confirm", shard):
         adaptive = AdaptiveSweep(Results(sweep, folder, record_files), shard.problems(sweep))
         return _run_rounds(adaptive, workers, shard.label(sweep))

@@ -15,13 +15,12 @@ from spdesweep.store.manifests import damaged_files
 from spdesweep.sweep import cost, estimates
 from spdesweep.sweep.loading import holds_sweeps, load_file, load_from_snakemake
 from spdesweep.sweep.memory import BYTES_A_CELL
-from spdesweep.sweep.shards import Shard
+from spdesweep.sweep.shards import Shard, splits_problems
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.workflow.environment import conda_environment, shield_python_from_the_shell
 from spdesweep.workflow.stopping import name_snakemake_to_its_jobs, stop_jobs_on_signals
 
 _DEFAULT_CONFIG = Path("config/config.yaml")
-_SIMULATING_RULES = ("simulate", "refine", "study")
 _COORDINATOR_MEGABYTES, _ANALYSIS_MEGABYTES = 1000, 400
 _OUTPUTS = ("regions.csv", "comparison.csv", "figures", "report.html")
 
@@ -109,11 +108,22 @@ class Sweeps:
         self.workflow.dag.forcefiles.update(self._to_force)
         return self.plan_marker(wildcards.name)
 
-    def simulation_markers(self, name: str, shards: list[str], until: str = "study") -> list[str]:
-        """List the outputs of the rules that simulate, up to this one. `study` runs only for a study."""
-        rules = _SIMULATING_RULES[: _SIMULATING_RULES.index(until) + 1]
-        wanted = [rule for rule in rules if rule != "study" or self.config.sweeps[name].has_studies]
-        return [f"{self._markers(name)}/{rule}-{shard}.done" for rule in wanted for shard in shards]
+    def simulation_markers(self, name: str, shards: list[str], until: str = "confirm") -> list[str]:
+        """List the outputs of the rules that simulate, up to this one, where the sweep has work for them."""
+        sweep = self.config.sweeps[name]
+        is_wanted = {
+            "simulate": True,
+            "refine": True,
+            "study": sweep.has_studies,
+            "confirm": bool(sweep.spec.accuracy) and splits_problems(sweep, len(shards)),
+        }
+        rules = list(is_wanted)[: list(is_wanted).index(until) + 1]
+        return [
+            f"{self._markers(name)}/{rule}-{shard}.done"
+            for rule in rules
+            if is_wanted[rule]
+            for shard in shards
+        ]
 
     def targets(self, shards: list[str]) -> list[str]:
         """List every marker too, as Snakemake does not remake a missing file that only lies on the way."""

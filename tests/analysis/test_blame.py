@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from spdesweep.report.text.answer import Answer
+from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.sweep.loading import load_sweep
-from spdesweep.sweep.pitfalls import warnings_of
 from tests.cells import BASE, concluded, fields, one_field, scalar
 from tests.sweeps import computed
 

@@ -5,7 +5,7 @@ import pytest
 
 from spdesweep import ConfigError, SweepError, plot
 from spdesweep.model.semidiscrete import system_of
-from spdesweep.sweep.description import describe
+from spdesweep.report.text.description import describe
 from spdesweep.sweep.loading import load_sweep
 from spdesweep.theory.linear import linear_rate
 from spdesweep.theory.linearisation import Modes, linearise

@@ -2,16 +2,17 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.comparison import compare
+from spdesweep.experiments.contractivity.findings import Reason
+from spdesweep.reasons import because
 from spdesweep.report.text.summary import explanations
 from spdesweep.rounds.brackets import grid_brackets
 
 
 def test_advice_that_differs_only_in_its_figures_is_given_once():
     advice = [
-        f"Undecided at t = {t}. Raise max_steps to about {n}."
-        for t, n in (("1e+03", "200,000"), ("2.5", "50,000"))
+        because(Reason.NEEDS_STEPS, time=time, needed=steps).json for time, steps in ((1000, 2e5), (2.5, 5e4))
     ]
-    cells = xr.Dataset({"verdict": ("dt", ["inconclusive"] * 3), "advice": ("dt", [*advice, ""])})
+    cells = xr.Dataset({"verdict": ("dt", ["inconclusive"] * 3), "_advice": ("dt", [*advice, ""])})
     cells = cells.expand_dims(scheme=["s"], theta=[1.0])
     joined = "Undecided at t = 2.5 to 1e+03. Raise max_steps to about 50,000 to 200,000."
     assert explanations(cells) == [("inconclusive", 2, joined)]

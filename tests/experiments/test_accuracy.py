@@ -9,7 +9,6 @@ from spdesweep.experiments.accuracy import comparison, coupled_run, solutions
 from spdesweep.experiments.accuracy.comparison import ComparedCell, Comparison
 from spdesweep.report.text.recommendation import recommendations
 from spdesweep.schemes import SCHEMES
-from spdesweep.sweep.cost import path_seconds
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
 from tests.cells import cell_of, one_field
@@ -66,17 +65,6 @@ def test_heat_errors_and_the_recommended_cell(tmp_path):
     assert strong[0, 0, 1] < strong[0, 1, 1] and np.argwhere(found.recommended.values).tolist() == [[0, 0, 1]]
     sentence, _ = recommendations(found)
     assert "Use θ-IMEX with θ = 0.5 and Δt = 2.5·10⁻³, the cheapest" in sentence
-
-
-def test_the_cost_of_a_path_follows_its_steps_and_nodes_and_the_measured_times():
-    # Nanoseconds for a pair, node and step, from `make bench`, at 128 intervals.
-    measured = {"theta_imex": 3.2, "theta_maruyama": 5.4, "theta_milstein": 5.7, "exponential_euler": 9.6}
-    keys = {"model": "ginzburg_landau", "noise": "linear", "scheme": list(measured), "t_end": 0.5}
-    cost = path_seconds(load_sweep(keys | {"dt": [1e-3, 4e-3], "intervals": [128, 256]})).squeeze()
-    np.testing.assert_allclose(cost[:, 0] / cost[:, 1], 4)
-    np.testing.assert_allclose(cost[..., 0] / cost[..., 1], 2, rtol=0.1)
-    ratio = cost[:, 0, 1] / (np.array(list(measured.values())) * 1e-9 * 127 * 500 / 2)
-    assert ratio.min() > 0.7 and ratio.max() < 1.5 and (np.diff(cost[:, 0, 1]) > 0).all()
 
 
 def test_geometric_brownian_motion(tmp_path):

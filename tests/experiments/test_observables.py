@@ -8,7 +8,7 @@ from spdesweep import ConfigError
 from spdesweep.execution import worker
 from spdesweep.experiments.contractivity.window import WindowBatch
 from spdesweep.experiments.observables import observed_run
-from spdesweep.sweep.description import describe
+from spdesweep.report.text.description import describe
 from spdesweep.sweep.loading import load_file, load_sweep
 from tests import reference
 from tests.calibration.recommending import calibrate_observables

@@ -7,14 +7,14 @@ import pytest
 
 from spdesweep.jit.native import aligned_zeros, shared
 from spdesweep.jit.passes import write_passes
+from spdesweep.report.text.description import describe
+from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.report.text.recommendation import recommendations
 from spdesweep.solver.ensemble.wiener import increments_on
 from spdesweep.solver.step.stepper import stepper_for
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.numbering import numbering_of
-from spdesweep.sweep.description import describe
 from spdesweep.sweep.loading import load_sweep
-from spdesweep.sweep.pitfalls import warnings_of
 from tests import reference
 from tests.calibration import space
 from tests.cells import cell_of, fields, one_field

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import dblquad
 
 from spdesweep.errors import ConfigError
-from spdesweep.sweep.description import describe
+from spdesweep.report.text.description import describe
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
 from tests.calibration.further_equations import KINDS, calibrate, exact_factor

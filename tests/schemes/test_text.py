@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from spdesweep.errors import ConfigError
 from spdesweep.report.text.answer import Answer
+from spdesweep.report.text.description import describe
+from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.consistency import inconsistency
-from spdesweep.sweep.description import describe
 from spdesweep.sweep.loading import load_file, load_sweep
-from spdesweep.sweep.pitfalls import warnings_of
 from tests.cells import BASE, FAMILIES, cell_of, measured
 from tests.schemes.test_own_steps import STEPS, leimkuhler_matthews, typed
 from tests.sweeps import ROOT, computed

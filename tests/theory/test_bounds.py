@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.report.text.notes import in_words
 from spdesweep.theory import paper, sharp
 from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
@@ -100,9 +101,9 @@ def test_exact_rates_against_kronecker_products(theta, dt, covariance, sigma, sc
 )
 def test_no_linear_rate_comes_with_its_reason(keys, obstacle):
     found = linearise(system(**keys))
-    assert obstacle in found.obstacle
+    assert obstacle in in_words(found.obstacle)
     assert np.isnan(linear_rate(found, 1, cell_of().method, 0.1)) == bool(obstacle)
-    assert "g has" not in linearise(system(**keys), is_noisy=False).obstacle
+    assert "g has" not in in_words(linearise(system(**keys), is_noisy=False).obstacle)
 
 
 @pytest.mark.parametrize(

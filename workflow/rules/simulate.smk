@@ -80,6 +80,27 @@ rule study:
         "../scripts/study.py"
 
 
+rule confirm:
+    """Confirm the recommended cells of problems whose errors several shards have measured."""
+    input:
+        lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS, until="study"),
+    output:
+        "results/{name}/.work/markers/{digest}/confirm-{scatteritem}.done",
+    log:
+        "results/{name}/logs/confirm-{scatteritem}-{digest}.log",
+    conda:
+        SWEEPS.environment
+    threads: SWEEPS.worker_threads(workflow.cores)
+    resources:
+        mem_mb=SWEEPS.worker_megabytes,
+        runtime=SWEEPS.study_minutes,
+    params:
+        sweep=SWEEPS.resolved,
+        dask=SWEEPS.dask,
+    script:
+        "../scripts/confirm.py"
+
+
 rule collect:
     """Finish sweep.zarr from the records of all shards."""
     input:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from spdesweep.experiments.contractivity.follow_up import Limits
@@ -12,6 +13,7 @@ from spdesweep.model.continuum import has_rough_noise
 from spdesweep.model.forcing import resolution_of_forcing
 from spdesweep.model.point_model import point_model_of
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.space.grid import lattice_width
@@ -27,11 +29,15 @@ _MOST_NODES, _NODE_STEPS_A_STEP, _LEAST_NODE_STEPS = 2**18, 2500, 2.5e8
 LEAST_DOUBLINGS, _SPACE_STUDY_STEPS = 2, 16
 # The share of the window within which every wave of a reference must be damped.
 _LONGEST_MEMORY = 1 / 64
-# The differences of solutions at the cell's nodes. The reference is u; the solution of the cell's own system
+# The differences of solutions on one mesh. The reference is u; the solution of the cell's own system
 # of SDEs is U*; and u′ and u″ are on the meshes of twice and four times the reference's Δx.
 #   e: U − u     t: what doubling the reference's step adds to e     a: u − u′     b: u′ − u″     s: U* − u
 PRODUCTS = ("ee", "et", "tt")
 PRODUCTS_IN_SPACE = ("ea", "eb", "aa", "ab", "bb", "es", "ss", "sa")
+# The integrals of u − c and of its square for a fixed c, and the products that give their variances.
+MOMENTS = ("first", "second", "first first", "first second", "second second")
+# The squared distance between the references of two paths, and its square.
+DISTANCES = ("dd", "dd dd")
 # The solutions beside a member, as the doublings that their mesh lacks and their step's multiple.
 FINE, COARSE, HALF, QUARTER = (0, 1), (0, 2), (1, 1), (2, 1)
 
@@ -67,7 +73,7 @@ class Comparison(Experiment):
 
     def member_key(self, cell: Cell, observable: Expr | None = None) -> str:
         """Return the key of a member's errors, or of an observable's. It does not depend on other members."""
-        own = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.steps, cell.samples, cell.seed
+        own = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.steps, cell.seed
         reference = self.span, self.level, self.paths, self.doublings, self.is_of_space
         return digest_of(self.kind, cell.problem.digest, own, reference, observable, NUMERICS_VERSION)
 
@@ -111,6 +117,7 @@ class Plan(NamedTuple):
     paths: int
     doublings: int = 0
     is_of_space: bool = False
+    first_path: int = 0
 
 
 def space_study_cell(cell: Cell, end: float) -> Cell:
@@ -119,8 +126,10 @@ def space_study_cell(cell: Cell, end: float) -> Cell:
 
 
 def is_within_reach(cell: Cell, plan: Plan, limits: Limits) -> bool:
-    if plan.halvings > most_halvings(cell, limits) or not plan.doublings:
-        return plan.halvings <= most_halvings(cell, limits)
+    if plan.halvings > most_halvings(cell, limits):
+        return False
+    if not plan.doublings:
+        return True
     size = cell.grid.size << (plan.doublings * len(cell.grid.axes))
     node_steps = size * len(cell.problem.model.fields) * cell.steps * 2**plan.halvings
     if size > _MOST_NODES or node_steps > max(_LEAST_NODE_STEPS, _NODE_STEPS_A_STEP * limits.steps):
@@ -129,17 +138,14 @@ def is_within_reach(cell: Cell, plan: Plan, limits: Limits) -> bool:
     return not cell.sigma or all(term.law.has_waves_on(lattice) for term in cell.problem.noise.terms)
 
 
-def obstacle_to_sharing(cell: Cell) -> str:
-    """Say why meshes of several widths cannot be driven by one Wiener process, or nothing if they can."""
+def obstacle_to_sharing(cell: Cell) -> Notes:
+    """Return the reason that meshes of several widths cannot be driven by one Wiener process, if any."""
     for law in (term.law for term in cell.problem.noise.terms if cell.sigma):
         if law.kernel and (is_singular(law.kernel) or not law.has_waves_on(cell.grid)):
-            return "this kernel's noise cannot be shared between meshes. Use reference: mesh."
+            return because(Lack.KERNEL_NOT_SHARED)
         if (law.kernel or law.correlation_length) and not cell.grid.has_one_width:
-            return (
-                "a correlated noise is shared only between meshes whose width divides both sides. Use such "
-                "a dx."
-            )
-    return ""
+            return because(Lack.WIDTHS_DIFFER)
+    return NO_NOTES
 
 
 def resolving_halvings(cell: Cell) -> tuple[float, float]:
@@ -198,5 +204,6 @@ def comparisons(cell: Cell, plan: Plan) -> list[Comparison]:
     span, level = float(f"{cell.dt * 2**bits:.10g}"), bits + plan.halvings
     work = paths * cell.unknowns * 2 ** (level + plan.doublings * len(cell.grid.axes))
     count = math.ceil(min(work / _BATCH_NODE_STEPS, paths / (_SMALLEST_BATCH >> bool(plan.doublings))))
-    parts = (range(i * paths // count, (i + 1) * paths // count) for i in range(count))
+    ends = [plan.first_path + batch * paths // count for batch in range(count + 1)]
+    parts = (range(*pair) for pair in pairwise(ends))
     return [Comparison(span, level, part, (), plan.doublings, plan.is_of_space) for part in parts]

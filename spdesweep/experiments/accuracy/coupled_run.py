@@ -9,90 +9,119 @@ import numpy as np
 
 from spdesweep.experiments.accuracy.comparison import (
     COARSE,
+    DISTANCES,
     FINE,
     HALF,
+    MOMENTS,
     PRODUCTS,
     PRODUCTS_IN_SPACE,
     QUARTER,
     Comparison,
     reference_of,
 )
+from spdesweep.experiments.accuracy.interpolant import Interpolant
+from spdesweep.experiments.accuracy.looks import kept_looks, looked_steps, unseen_rise
 from spdesweep.experiments.accuracy.solutions import BrownianPath, Solution
 from spdesweep.experiments.protocol import Record, Run
-from spdesweep.model.cell import Cell, sample_steps
+from spdesweep.model.cell import Cell
+from spdesweep.model.cell_averages import averaged, with_cell_averages
 from spdesweep.model.semidiscrete import system_of
 
-# Beside the `PRODUCTS`, these are summed over the even and over the odd paths, for each sample and field: the
-# integrals of u − c and of its square for a fixed c, and the products that give the variances.
-_MOMENTS = ("first", "second", "ee ee", "first first", "first second", "second second")
+# The coarser references are interpolated so closely that only their own errors show.
+_POINTS_OF_REFERENCES = 6
+# The looks that are compared at once hold about so many values of a solution, which stay in the cache.
+_VALUES_AT_ONCE = 2**15
+
+
+def _integrals(one: np.ndarray, other: np.ndarray, volume: float) -> np.ndarray:
+    """Integrate the product of values [field, node, look, path] over the nodes."""
+    return np.asarray(np.einsum("fnlp,fnlp->lfp", one, other) * volume)
 
 
 class CoupledPathRun(Run):
-    """Steps all solutions along one Brownian path, and compares them at each member's own samples."""
+    """Steps all solutions along one Brownian path, and compares them after each step of a member.
+
+    The curves over time are taken on the reference's mesh, and the last time's errors at the cell's nodes.
+    """
 
     def __init__(self, cell: Cell, comparison: Comparison) -> None:
-        self.comparison, members, doublings = comparison, comparison.cells(cell), comparison.doublings
-        self.base = base = replace(reference_of(members[0], 1.0, bool(doublings)), steps=0)
-        unit, self.solutions = comparison.span / 2**comparison.level, dict[object, Solution]()
-
-        def solution(own: Cell) -> Solution:
-            if (key := (own.method, own.dt, own.dx, own.steps)) not in self.solutions:
-                self.solutions[key] = Solution(own, base, comparison, base.space.grid(base.dx / 2**doublings))
-            return self.solutions[key]
-
-        def reference(lacking: int, multiple: int) -> Solution:
-            return solution(replace(base, dt=unit * multiple, dx=base.dx / 2 ** (doublings - lacking)))
-
+        self.comparison = comparison
+        members, doublings = comparison.cells(cell), comparison.doublings
+        self.base = replace(reference_of(members[0], 1.0, bool(doublings)), steps=0)
+        self.finest = self.base.space.grid(self.base.dx / 2**doublings)
+        self.unit = comparison.span / 2**comparison.level
+        self.solutions = dict[object, Solution]()
         # The order of a record's sizes and observables, after the member's own.
-        self.references = [
-            reference(*own) for own in (FINE, COARSE, *[HALF, QUARTER, (doublings, 1)] * bool(doublings))
-        ]
-        self.members = [reference(doublings, 1)] if comparison.is_of_space else list(map(solution, members))
-        self.coarse_member = reference(doublings, 2) if comparison.is_of_space else None
-        self.products = PRODUCTS + PRODUCTS_IN_SPACE * bool(doublings)
-        # The members of each step size, and the points of the path at which they are sampled.
+        self.references = [self._reference(*FINE), self._reference(*COARSE)]
+        self.products: tuple[str, ...] = PRODUCTS
+        if doublings:
+            self.references += [self._reference(*HALF), self._reference(*QUARTER), self._system(1)]
+            self.products += PRODUCTS_IN_SPACE
+        self.members = [self._system(1)] if comparison.is_of_space else list(map(self._solution, members))
+        self.coarse_member = self._system(2) if comparison.is_of_space else None
+        self.names = (*self.products, "ee ee", *MOMENTS, *DISTANCES)
+        self.interpolants = {
+            solution: Interpolant(
+                solution.cell, self.finest, _POINTS_OF_REFERENCES if solution in self.references[:4] else 0
+            )
+            for solution in self.solutions.values()
+        }
+        # The members of each step size, and the points of the path at which they are looked at.
         self.groups: dict[int, list[int]] = defaultdict(list)
         self.points: dict[int, np.ndarray] = {}
         for index, member in enumerate(members):
-            self.groups[length := round(member.dt / unit)].append(index)
-            self.points[length] = sample_steps(member.steps, member.samples) * length
+            self.groups[length := round(member.dt / self.unit)].append(index)
+            self.points[length] = looked_steps(member.steps) * length
         self.all_points = np.unique(np.concatenate(list(self.points.values())))
-        starts = (field.initial[0] for field in base.scaled.model.fields)
-        self.centre = system_of(base.scaled, base.grid).typical(starts).mean(axis=1)
+        starts = (field.initial[0] for field in self.base.scaled.model.fields)
+        self.centre = system_of(self.base.scaled, self.base.grid).typical(starts).mean(axis=1)
         self.path = BrownianPath(self.references[0], comparison)
         self.slots = np.zeros(len(self.path.values), np.int64)
-        for own in self.solutions.values():
-            own.bind(
-                self.path.values,
-                self.slots,
-                min(len(self.slots) // min(self.groups) + 2, len(self.all_points)),
-            )
+        kept = min(len(self.slots) // min(self.groups) + 2, len(self.all_points))
+        for solution in self.solutions.values():
+            solution.bind(self.path.values, self.slots, kept)
         self.state = self._blank_state()
 
+    def _solution(self, cell: Cell, role: str = "") -> Solution:
+        key = role, cell.method, cell.dt, cell.dx, cell.steps
+        if key not in self.solutions:
+            self.solutions[key] = Solution(cell, self.base, self.comparison, self.finest)
+        return self.solutions[key]
+
+    def _system(self, multiple: int) -> Solution:
+        """Return the stand-in for U*, with this multiple of the reference's step."""
+        return self._solution(replace(self.base, dt=self.unit * multiple))
+
+    def _reference(self, lacking: int, multiple: int) -> Solution:
+        if not self.comparison.doublings:
+            return self._system(multiple)
+        dx = self.base.dx / 2 ** (self.comparison.doublings - lacking)
+        grid = self.base.space.grid(dx)
+        problem = with_cell_averages(self.base.problem, grid)
+        observables = tuple(averaged(observable, grid) for observable in self.base.observables)
+        cell = replace(self.base, problem=problem, observables=observables, dt=self.unit * multiple, dx=dx)
+        return self._solution(cell, "of the equation")
+
     def _blank_state(self) -> dict[str, np.ndarray]:
-        members, paths, observables = (
-            len(self.members),
-            len(self.comparison.paths),
-            len(self.base.observables),
-        )
-        samples, fields, solutions = (
-            max(map(len, self.points.values())),
-            len(self.centre),
-            1 + len(self.references),
-        )
-        own = enumerate(self.solutions.values())
-        return {f"{name} {k}": array for k, solution in own for name, array in solution.state.items()} | {
+        members, paths, fields = len(self.members), len(self.comparison.paths), len(self.centre)
+        solutions = 1 + len(self.references)
+        state = {
             "place": np.zeros(2, np.int64),  # the block, and the first interval of the next stretch
             "stack": self.path.stack,
             "path": self.path.values,
-            "sums": np.zeros((members, len(self.products + _MOMENTS), samples, fields, 2)),
-            # Of each path at the last time: the products, and each solution's squared norm and observables.
-            "terms": np.zeros((members, len(self.products), fields, paths)),
+            # Of each path at the last time: each row of `names`, and each solution's squared norm and
+            # observables.
+            "terms": np.zeros((members, len(self.names), fields, paths)),
             "sizes": np.zeros((members, solutions, paths)),
-            "last": np.zeros((members, observables, solutions, paths)),
-            # The sum of each observable's squares on the reference.
-            "squares": np.zeros((members, observables, samples)),
+            "last": np.zeros((members, len(self.base.observables), solutions, paths)),
         }
+        for length, indices in self.groups.items():
+            # Each row of `names`, summed over the even and over the odd paths.
+            shape = len(self.names), len(self.points[length]), fields, 2
+            state |= {f"sums {index}": np.zeros(shape) for index in indices}
+        for number, solution in enumerate(self.solutions.values()):
+            state |= {f"{name} {number}": array for name, array in solution.state.items()}
+        return state
 
     @property
     def _lanes(self) -> slice:
@@ -100,51 +129,85 @@ class CoupledPathRun(Run):
         first = int(self.state["place"][0]) * self.path.tree.width
         return slice(first, min(first + self.path.tree.width, len(self.comparison.paths)))
 
-    def _integrals(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """Integrate the product of values [..., node, field, path] over the nodes."""
-        return np.asarray(np.einsum("...nfp,...nfp->...fp", one, other) * self.base.grid.volume)
-
-    def _compare(self, members: list[int], samples: np.ndarray, slots: np.ndarray, is_last: bool) -> None:
-        """Take in the states that members of one step size have kept in these slots."""
-        state, lanes, count = self.state, self._lanes, self._lanes.stop - self._lanes.start
-        u = np.array([self.members[index].at_nodes_of(self.base, slots, count) for index in members])
-        fine, coarse, *others = references = [
-            own.at_nodes_of(self.base, slots, count) for own in self.references
-        ]
-        gaps = {"e": u - fine, "t": fine - coarse}
+    def _rows(self, members: list[int], values: Mapping[Solution, np.ndarray], volume: float) -> np.ndarray:
+        """Return the rows of `names` as [member, name, look, field, path], from values on one mesh."""
+        fine, coarse, *others = (values[reference] for reference in self.references)
+        gaps = {"t": fine - coarse}
         if others:
             gaps |= {"a": fine - others[0], "b": others[0] - others[1], "s": others[2] - fine}
         if self.coarse_member:
-            gaps["t"] = gaps["t"] + self.coarse_member.at_nodes_of(self.base, slots, count) - u
-        products, centred = (
-            [self._integrals(gaps[one], gaps[other]) for one, other in map(list, self.products)],
-            fine - self.centre[:, None],
-        )
-        first, second = centred.sum(axis=1) * self.base.grid.volume, self._integrals(centred, centred)
-        halves = np.eye(2)[np.array(self.comparison.paths[lanes]) % 2]
-        for index, terms in enumerate(
-            [*products, first, second, products[0] ** 2, first**2, first * second, second**2]
-        ):
-            state["sums"][np.array(members)[:, None], index, samples] += terms @ halves
-        squares = np.sum(self.references[0].observed[slots, :, :count] ** 2, axis=-1)
-        state["squares"][np.array(members)[:, None], :, samples] += squares
-        if is_last:
-            for index, terms in enumerate(products):
-                state["terms"][members, index, :, lanes] = terms[..., -1, :, :]
-            for member, own in zip(members, u, strict=True):
-                ends = np.array([part[-1] for part in (own, *references)])
-                state["sizes"][member, :, lanes] = np.square(self.base.scales.units) @ self._integrals(
-                    ends, ends
-                )
-                for index, solution in enumerate([self.members[member], *self.references]):
-                    state["last"][member, :, index, lanes] = solution.observed[slots[-1], :, :count]
+            gaps["t"] += values[self.coarse_member] - values[self.members[0]]
+        rows = {
+            name: _integrals(gaps[name[0]], gaps[name[1]], volume) for name in self.products if name[0] != "e"
+        }
+        centred = fine - self.centre[:, None, None, None]
+        rows["first"] = first = centred.sum(axis=1).swapaxes(0, 1) * volume
+        rows["second"] = second = _integrals(centred, centred, volume)
+        rows |= {"first first": first**2, "first second": first * second, "second second": second**2}
+        partners = np.minimum(np.arange(fine.shape[-1]) ^ 1, fine.shape[-1] - 1)
+        apart = fine - fine[..., partners]
+        rows["dd"] = _integrals(apart, apart, volume)
+        rows["dd dd"] = rows["dd"] ** 2
+        found = []
+        for index in members:
+            gaps["e"] = values[self.members[index]] - fine
+            rows |= {
+                name: _integrals(gaps["e"], gaps[name[1]], volume) for name in self.products if name[0] == "e"
+            }
+            rows["ee ee"] = rows["ee"] ** 2
+            found.append([rows[name] for name in self.names])
+        return np.array(found)
+
+    def _compared(self, members: list[int]) -> set[Solution]:
+        return {
+            *self.references,
+            *(self.members[index] for index in members),
+            *filter(None, [self.coarse_member]),
+        }
+
+    def _look(self, members: list[int], looks: slice, slots: np.ndarray, times: np.ndarray) -> None:
+        """Add the states in these slots to the curves of members of one step size."""
+        paths, values = self.comparison.paths[self._lanes], {}
+        for solution in self._compared(members):
+            finer = self.interpolants[solution](solution.kept(slots, len(paths)), times)
+            values[solution] = solution.in_units_of(self.base, finer)
+        halves = np.eye(2)[np.array(paths) % 2]
+        for index, rows in zip(members, self._rows(members, values, self.finest.volume), strict=True):
+            self.state[f"sums {index}"][:, looks] += rows @ halves
+
+    def _end(self, members: list[int], slot: int) -> None:
+        """Keep what each path of these members has at the last time, at the cell's nodes."""
+        state, lanes, volume = self.state, self._lanes, self.base.grid.volume
+        count = lanes.stop - lanes.start
+        values = {own: own.at_nodes_of(self.base, np.array([slot]), count) for own in self._compared(members)}
+        state["terms"][members, ..., lanes] = self._rows(members, values, volume)[:, :, 0]
+        for index in members:
+            for row, solution in enumerate([self.members[index], *self.references]):
+                squares = _integrals(values[solution], values[solution], volume)[0]
+                state["sizes"][index, row, lanes] = np.square(self.base.scales.units) @ squares
+                state["last"][index, :, row, lanes] = solution.observed[slot, :, :count]
+
+    def _compare(self, length: int, first: int, ends: tuple[int, int]) -> None:
+        """Compare the members of one step size over the stretch that starts at the point `first`."""
+        points = self.points[length]
+        start, stop = np.searchsorted(points, ends)
+        alive = [index for index in self.groups[length] if not self.members[index].failure["failure"]]
+        if not alive or start == stop:
+            return
+        at_once = 1 + _VALUES_AT_ONCE // (self.finest.size * len(self.centre) * self.path.tree.width)
+        for look in range(start, stop, at_once):
+            looks = slice(look, min(look + at_once, stop))
+            self._look(alive, looks, self.slots[points[looks] - first], points[looks] * self.unit)
+        if stop == len(points):
+            self._end(alive, self.slots[points[-1] - first])
 
     @np.errstate(all="ignore")
     def advance(self) -> None:
         """Advance all solutions along one stretch of the Brownian path."""
         block, first = map(int, self.state["place"])
         last = min(first + len(self.slots) - 1, int(self.all_points[-1]))
-        self.path.extend(first, last, self.comparison.paths[self._lanes.start])
+        lanes = self._lanes
+        self.path.extend(first, last, self.comparison.paths[lanes.start])
         ends = first + (first > 0), last + 1
         points = self.all_points[slice(*np.searchsorted(self.all_points, ends))]
         self.slots[:] = -1
@@ -152,12 +215,10 @@ class CoupledPathRun(Run):
         for solution in self.solutions.values():
             if first == 0:
                 solution.restart(block)
-            solution.step_along(first, min(last, int(self.points.get(solution.length, self.all_points)[-1])))
-        for length, members in self.groups.items():
-            own = self.points[length]
-            samples = np.arange(*np.searchsorted(own, ends))
-            if len(samples) and (alive := [k for k in members if not self.members[k].failure["failure"]]):
-                self._compare(alive, samples, self.slots[own[samples] - first], samples[-1] == len(own) - 1)
+            until = min(last, int(self.points.get(solution.length, self.all_points)[-1]))
+            solution.step_along(first, until, lanes.stop - lanes.start)
+        for length in self.groups:
+            self._compare(length, first, ends)
         self.state["place"][:] = (block + 1, 0) if last == self.all_points[-1] else (block, last)
 
     @property
@@ -173,26 +234,43 @@ class CoupledPathRun(Run):
     def is_over(self) -> bool:
         return bool(self.state["place"][0] == self._blocks)
 
+    @np.errstate(all="ignore")
+    def _curves(self, index: int, points: np.ndarray, length: int) -> Record:
+        """Cut a member's sums down, and append those of the last time at the cell's nodes."""
+        sums = dict(zip(self.names, self.state[f"sums {index}"], strict=True))
+        first = sums["first"].mean(axis=0)
+        offset = first.sum(axis=-1) / (len(self.comparison.paths) * self.finest.volume * self.finest.size)
+        leading = {
+            (*self.products, "ee ee"): sums["ee"],
+            MOMENTS: sums["second"] - 2 * offset[:, None] * sums["first"],
+            DISTANCES: sums["dd dd"],
+        }
+        kept = np.concatenate(
+            [kept_looks([sums[name] for name in names], by) for names, by in leading.items()]
+        )
+        last = self.state["terms"][index] @ np.eye(2)[np.array(self.comparison.paths) % 2]
+        return {
+            "sums": np.concatenate([kept, last[:, None]], axis=1),
+            "mean_first": first.sum(axis=-1),
+            "unseen_rise": unseen_rise(sums["ee"].sum(axis=-1), points // length),
+        }
+
     def records(self) -> list[Record]:
-        state, records = self.state, list[Record]()
-        counts = {index: len(self.points[length]) for length, own in self.groups.items() for index in own}
-        for index, samples in sorted(counts.items()):
-            own = {name: state[name][index] for name in ("terms", "sizes")} | {
-                "sums": state["sums"][index, :, :samples]
-            }
-            # U* is a reference, whose failure calls for a finer one and counts against no cell.
-            failure = {
-                name: value * (not self.comparison.is_of_space)
-                for name, value in self.members[index].failure.items()
-            }
-            if self.members[index].failure["failure"]:
-                own["terms"] = own["terms"] * np.nan
-            records.append(
-                own | {"names": np.array(self.products + _MOMENTS), "centre": self.centre} | failure
-            )
+        records = list[Record]()
+        lengths = {index: length for length, indices in self.groups.items() for index in indices}
+        for index, length in sorted(lengths.items()):
+            member, terms = self.members[index], self.state["terms"][index, : len(PRODUCTS)]
+            failure = member.failure
+            if failure["failure"]:
+                terms = terms * np.nan
+            if self.comparison.is_of_space:
+                # U* is a reference, whose failure calls for a finer one and counts against no cell.
+                failure = dict.fromkeys(failure, 0)
+            errors = {"terms": terms, "sizes": self.state["sizes"][index], "centre": self.centre}
+            errors |= {"names": np.array(self.names), "iterations": member.state["iterations"]}
+            records.append({**errors, **self._curves(index, self.points[length], length), **failure})
             records += [
-                {"kind": "observed_errors", "last": last, "squares": squares[:samples], **failure}
-                for last, squares in zip(state["last"][index], state["squares"][index], strict=True)
+                {"kind": "observed_errors", "last": last, **failure} for last in self.state["last"][index]
             ]
         return records
 

@@ -1,15 +1,16 @@
 """The errors of a linear problem under multiplicative noise, from the recursions of its second moments."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from spdesweep.experiments.accuracy.comparison import reference_of
-from spdesweep.experiments.accuracy.estimates import ObservedError
+from spdesweep.experiments.accuracy.intervals import Estimate
 from spdesweep.experiments.accuracy.measured import ErrorEstimates
-from spdesweep.experiments.accuracy.spread import Spread, share, spread_of
+from spdesweep.experiments.accuracy.observed import Divisor, ObservedError
+from spdesweep.experiments.accuracy.spread import Spread, field_sizes, share, spread_of
 from spdesweep.experiments.linear_means import ROUND_OFF
 from spdesweep.experiments.observables.exact import ExactCurves, exact_curves, with_exact_observables
 from spdesweep.experiments.protocol import Calculation, Experiment, Record, Run
@@ -20,6 +21,9 @@ from spdesweep.symbolic.expressions import Expr
 # Round-off can spoil a small error beside a large mean. Past this share of the error and this floor, it is
 # sampled.
 _WORST_PRECISION, _NEGLIGIBLE = 0.1, 1e-5
+# Errors are taken at each of so many first steps, and then at so many times in ever eight times the span. A
+# linear equation without t has nothing brief left by then.
+_LOOKS, _GROWTH = 256, 8
 
 
 @lru_cache(maxsize=16)
@@ -29,21 +33,30 @@ def _of_equation(cell: Cell) -> ExactCurves:
     return exact_curves(cell, equation_moments(cell))
 
 
-def _records(cell: Cell) -> list[Record]:
+def _curves(cell: Cell, steps: int) -> tuple[np.ndarray, ExactCurves, ExactCurves]:
+    """Return the moments over so many steps, and the curves of the scheme and of the equation."""
     from spdesweep.theory.exact_moments import cross_moments, scheme_moments
 
+    observables = cell.observables if steps == cell.steps else ()
+    cell = replace(cell, steps=steps, samples=_LOOKS + 1, observables=observables)
+    own, exact = exact_curves(cell, scheme_moments(cell)), _of_equation(reference_of(cell, cell.dt))
+    cross = np.reshape([p.diagonal()[:-1] for p in map(np.copy, cross_moments(cell))], own.squares.shape)
+    return np.sum([own.squares, cross, exact.squares, exact.means], axis=-1) * cell.grid.volume, own, exact
+
+
+def _records(cell: Cell) -> list[Record]:
+    spans = [cell.steps]
+    while spans[0] > _LOOKS:
+        spans.insert(0, max(_LOOKS, spans[0] // _GROWTH))
     try:
-        own, exact = exact_curves(cell, scheme_moments(cell)), _of_equation(reference_of(cell, cell.dt))
-        cross = np.reshape([p.diagonal()[:-1] for p in map(np.copy, cross_moments(cell))], own.squares.shape)
+        *earlier, (whole, own, exact) = (_curves(cell, steps) for steps in spans)
     except (ValueError, np.linalg.LinAlgError):
         return [{"moments": np.full((4, 1, 1), math.nan)}] * (1 + len(cell.observables))
-    moments = np.sum([own.squares, cross, exact.squares, exact.means], axis=-1) * cell.grid.volume
-    # The mean square of an observable of degree 2 is not known. Its squared mean is less, which errs safely.
-    rms = np.hypot(exact.observed, np.nan_to_num(exact.spreads)).max(axis=0)
-    errors = own.observed[-1] - exact.observed[-1]
+    moments = np.concatenate([*(curves[0] for curves in earlier), whole], axis=1)
+    last = zip(own.observed[-1], exact.observed[-1], exact.spreads[-1], strict=True)
     return [
-        {"moments": moments},
-        *({"error": error, "rms": size} for error, size in zip(errors, rms, strict=True)),
+        {"moments": moments, "mean_first": whole[3].mean(axis=0)},
+        *({"error": value - mean, "mean": mean, "spread": spread} for value, mean, spread in last),
     ]
 
 
@@ -81,29 +94,34 @@ def _root(
     return error, share(doubt, error + np.sqrt(doubt)) + ROUND_OFF * error
 
 
-def exact_spread(cell: Cell, moments: np.ndarray) -> Spread:
-    return spread_of(
-        cell, np.zeros(moments.shape[2]), moments[3, ..., None], moments[2, ..., None], np.ones(1)
-    )
+def _spread(cell: Cell, record: Record) -> Spread:
+    _, _, squares, means = record["moments"][..., None]
+    centre = np.zeros(means.shape[1])
+    return spread_of(cell, cell.grid, centre, (means, squares), record["mean_first"], np.ones(1))
 
 
 @np.errstate(all="ignore")
-def exact_estimates(cell: Cell, moments: np.ndarray) -> ErrorEstimates | None:
+def exact_estimates(cell: Cell, record: Record) -> ErrorEstimates | None:
     """Turn the moments into errors, or return None if the recursion gave none that can be used."""
-    if not np.isfinite(moments).all():
+    if not np.isfinite(moments := record["moments"]).all():
         return None
     scheme, cross, exact = moments[:3, -1] @ np.square(cell.scales.units)
     errors, doubts = (part.max(axis=0) for part in _root(cell, *moments[:3]))
-    divisor = exact_spread(cell, moments).divisor(errors + doubts)
-    relative, doubt = float(share(errors, divisor).max()), float(share(doubts, divisor).max())
-    if not doubt <= max(_WORST_PRECISION * relative, _NEGLIGIBLE):
+    divisor = _spread(cell, record).divisor(errors + doubts)
+    relative = Estimate(float(share(errors, divisor).max()), 0.0, float(share(doubts, divisor).max()))
+    if not relative.doubt <= max(_WORST_PRECISION * relative.value, _NEGLIGIBLE):
         return None
-    error, se = map(float, _root(cell, scheme, cross, exact))
-    return ErrorEstimates(
-        error, se, scheme - exact, _round_off(cell) * max(scheme, exact), math.sqrt(exact), relative, doubt
-    )
+    error, doubt = map(float, _root(cell, scheme, cross, exact))
+    weak = Estimate(scheme - exact, 0.0, _round_off(cell) * max(scheme, exact))
+    return ErrorEstimates(Estimate(error, 0.0, doubt), weak, relative, math.sqrt(exact))
 
 
-def exact_observed_error(cell: Cell, observable: Expr, record: Record, moments: np.ndarray) -> ObservedError:
-    error, rms = float(record["error"]), float(record["rms"])
-    return ObservedError.of(cell, observable, error, ROUND_OFF * rms, rms, exact_spread(cell, moments))
+def exact_observed_error(cell: Cell, observable: Expr, record: Record, of_moments: Record) -> ObservedError:
+    """The spread of an observable of degree 2 is not known, and counts as 0."""
+    mean, spread = float(record["mean"]), float(np.nan_to_num(record["spread"]))
+    doubt = ROUND_OFF * math.hypot(mean, spread)
+    error = Estimate(float(record["error"]), 0.0, doubt)
+    divisor = Divisor(Divisor.of(mean, doubt, spread).value)
+    last_norm = math.sqrt(of_moments["moments"][2, -1] @ np.square(cell.scales.units))
+    sizes = field_sizes(cell, _spread(cell, of_moments), last_norm)
+    return ObservedError.of(cell, observable, error, divisor, sizes)

@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.experiments.accuracy.comparison import Plan, resolving_halvings
+from spdesweep.experiments.accuracy.comparison import PRODUCTS, PRODUCTS_IN_SPACE, Plan, resolving_halvings
 from spdesweep.experiments.accuracy.extrapolation import Extrapolation, Limit, limit_of_mean
+from spdesweep.experiments.accuracy.intervals import INTERVAL, UNSEEN_PATHS, Estimate, unseen_shift
 from spdesweep.experiments.accuracy.spread import RESOLUTION, peak_of, share, spread_of
 from spdesweep.experiments.protocol import Record
 from spdesweep.model.cell import Cell
+from spdesweep.model.semidiscrete import system_of
+from spdesweep.reasons import NO_NOTES, Notes
 
 # The reference's distance from that of twice its step, as a share of the error that is reported.
 SMALL_SHARE = 0.15
@@ -22,59 +25,80 @@ _MOST_OWN = 1.5
 _UNRESOLVED = 1e-3
 # An error of order ½ in the step is this many times the last halving's change.
 LEFT_OF_ORDER_HALF = 1 / (math.sqrt(2) - 1)
+# An amplification that stands for any.
+_UNBOUNDED = 1e100
 
 
 class ErrorEstimates(NamedTuple):
-    strong_error: float = math.nan
-    strong_error_se: float = math.nan
-    weak_error: float = math.nan
-    weak_error_se: float = math.nan
+    strong: Estimate = Estimate()
+    weak: Estimate = Estimate()
+    relative: Estimate = Estimate()
     reference_norm: float = math.nan
-    relative_error: float = math.nan
-    relative_error_se: float = math.nan
-    note: str = ""
+    note: Notes = NO_NOTES
     # For the equation: the errors of the step and of the mesh alone, each the larger of the two that count,
     # and the order at which the references' meshes drew together.
     time_part: float = math.nan
     space_part: float = math.nan
     mesh_order: float = math.nan
 
+    @property
+    def is_known(self) -> bool:
+        return not math.isnan(self.relative.value)
+
 
 def _doubt_of_root(square: np.ndarray, doubt: np.ndarray) -> np.ndarray:
     return share(doubt, np.sqrt(square) + np.sqrt(square + doubt))
 
 
+def amplification_of(cell: Cell, one_sided: float, lipschitz: float) -> float:
+    """Bound the factor by which the equation can amplify an error, from the constants met along the paths.
+
+    It is 0 where no path can part from its reference: without chance, or in a linear equation.
+    """
+    if not cell.is_random or cell.problem.is_affine:
+        return 0.0
+    rate = one_sided + lipschitz / 2 - system_of(cell.problem, cell.grid).operator.least
+    if cell.problem.has_jumps or math.isnan(rate):
+        return _UNBOUNDED
+    return math.exp(np.clip(rate * cell.steps * cell.dt, 0, math.log(_UNBOUNDED)))
+
+
 class Measured:
-    """Each array of errors has the last time's first, and then the largest relative one of each field."""
+    """Each array of errors has the last time's first, and then the largest relative one of each field.
+
+    The `parts` are [look, field, half of the paths]. Their last row is the last time's, at the cell's nodes.
+    """
 
     @np.errstate(all="ignore")
-    def __init__(self, cell: Cell, plan: Plan, rows: Sequence[Record]) -> None:
-        self.cell, self.plan, names = cell, plan, rows[0]["names"].tolist()
+    def __init__(self, cell: Cell, plan: Plan, rows: Sequence[Record], amplification: float) -> None:
+        self.cell, self.plan, self.amplification = cell, plan, amplification
         self.sizes = np.concatenate([row["sizes"] for row in rows], axis=-1)
-        halves = np.sum([row["sums"] for row in rows], axis=0)[..., : plan.paths] / plan.paths
-        self.parts, weights = (
-            dict(zip(names, halves, strict=True)),
-            np.bincount(np.arange(plan.paths) % 2) / plan.paths,
+        sums, mean_first, self.unseen_rise = (
+            np.sum([row[name] for row in rows], axis=0) / plan.paths
+            for name in ("sums", "mean_first", "unseen_rise")
         )
-        self.curves = {name: own.sum(axis=-1) for name, own in self.parts.items()}
-        self.spread = spread_of(cell, rows[0]["centre"], self.parts["first"], self.parts["second"], weights)
-        self._weights, terms = (
-            np.square(cell.scales.units),
-            np.concatenate([row["terms"] for row in rows], axis=-1),
-        )
-        self.squares, p = self._weights @ terms[0], self.parts
+        weights = np.bincount((plan.first_path + np.arange(plan.paths)) % 2, minlength=2) / plan.paths
+        self.parts = p = dict(zip(rows[0]["names"].tolist(), sums[..., weights > 0], strict=True))
+        weights = weights[weights > 0]
+        self.curves = {name: own.sum(axis=-1) for name, own in p.items()}
+        finest = cell.space.grid(cell.dx / 2**plan.doublings)
+        moments = p["first"][:-1], p["second"][:-1]
+        self.spread = spread_of(cell, finest, rows[0]["centre"], moments, mean_first, weights)
+        self._weights = np.square(cell.scales.units)
+        terms = np.concatenate([row["terms"] for row in rows], axis=-1)
+        self.squares = self._weights @ terms[0]
         if np.isnan(self.squares).any():
             p["ee"] *= np.nan
-        for name in names[: len(terms)]:
+        for name in p.keys() & {*PRODUCTS, *PRODUCTS_IN_SPACE}:
             # Every mesh starts from the same data, which only interpolation would tell apart.
-            p[name][0] = 0
+            p[name][0] = self.curves[name][0] = 0
         self.size_limit, self.mesh_doubt, limit = Limit(), np.zeros(1 + len(self._weights)), p["ee"]
         if plan.doublings:
             self.size_limit = limit_of_mean(self.sizes[[1, 3, 4]])
             self.beyond = Extrapolation.of({name: own[..., None] for name, own in self.curves.items()})
             limit = limit + self.beyond.added(p["ea"], p["aa"])
         self.size = math.sqrt(max(0, self.sizes[1].mean() + self.size_limit.added))
-        self.divisor = self.spread.divisor(np.sqrt(peak_of(p["ee"])))
+        self.divisor = self.spread.divisor(np.sqrt(peak_of(p["ee"][:-1])))
         self.errors, self.own = self._roots(limit), self._roots(p["tt"])
         self.change = abs(self._roots(p["ee"] + 2 * p["et"] + p["tt"], p["ee"]) - self._roots(p["ee"]))
         if plan.doublings:
@@ -86,14 +110,14 @@ class Measured:
             self.change = np.maximum(
                 self.change - is_rough * self.errors * share(noise, self.squares.mean()), 0
             )
-        self.worst = int(np.argmax(self.errors[1:]))
         # Two levels can err alike at a jump in t, so their difference does not bound what they miss of it.
         halvings, missed = resolving_halvings(cell)
         self.missed = missed * 2.0 ** (halvings - plan.halvings) / 4
 
     def _roots(self, parts: np.ndarray, leading: np.ndarray | None = None) -> np.ndarray:
         """Turn a mean square, as parts [sample, field, half of the paths], into an array of errors."""
-        squares = np.maximum([self._weights @ parts[-1].sum(axis=-1), *peak_of(parts, leading)], 0)
+        peaks = peak_of(parts[:-1], None if leading is None else leading[:-1])
+        squares = np.maximum([self._weights @ parts[-1].sum(axis=-1), *peaks], 0)
         return share(np.sqrt(squares), np.array([1, *self.divisor]))
 
     def _over_allowed(self, doubts: np.ndarray, allowed: float) -> np.ndarray:
@@ -155,10 +179,10 @@ class Measured:
             np.max(share(last, before) ** 2, where=self._over_allowed(last, 2 * SMALL_DOUBT) > 1, initial=0)
         )
 
-    def _relative_variance(self) -> float:
+    def _relative_variance(self, f: int) -> float:
         """Add the relative variances of one path's squared error and squared spread, each at its peak."""
-        f, offset = self.worst, self.spread.offset[self.worst]
-        peak = {name: curve[np.argmax(self.curves["ee"][:, f]), f] for name, curve in self.curves.items()}
+        offset = self.spread.offset[f]
+        peak = {name: curve[np.argmax(self.curves["ee"][:-1, f]), f] for name, curve in self.curves.items()}
         own = {name: curve[self.spread.sample[f], f] for name, curve in self.curves.items()}
         square = own["second second"] - 4 * offset * own["first second"] + 4 * offset**2 * own["first first"]
         variances = np.array(
@@ -176,34 +200,64 @@ class Measured:
         last, before = (share(self._roots(p[name]), against).max() for name in ("aa", "bb"))
         return {"time_part": time, "space_part": space, "mesh_order": float(np.log2(before / last))}
 
+    def _unseen(self) -> np.ndarray:
+        """Return what paths that part from their reference, and were not met, may add to each squared error.
+
+        Such a path is as far off as two paths are apart, unless no error can be amplified that much.
+        """
+        apart = share(self.curves["dd dd"], self.curves["dd"])
+        amplified = (self.amplification * self.errors[1:].max() * self.divisor) ** 2
+        last, largest = (np.minimum(own, amplified) for own in (apart[-1], apart[:-1].max(axis=0)))
+        return (
+            np.append(self._weights @ last, share(largest, self.divisor**2)) * UNSEEN_PATHS / self.plan.paths
+        )
+
+    def _weak(self, relative_variance: float) -> Estimate:
+        errors, paths = self.sizes[0] - self.sizes[1], self.plan.paths
+        variance = max(0.0, (1 + relative_variance) * abs(errors).mean() ** 2 - errors.mean() ** 2)
+        unseen = unseen_shift(self.sizes[1], errors, self.amplification)
+        of_step, of_jump = np.mean(self.sizes[1] - self.sizes[2]), 2 * self.missed * self.size**2
+        return Estimate(
+            errors.mean() - self.size_limit.added,
+            math.hypot(math.sqrt(variance / paths), unseen),
+            math.hypot(of_step, self.size_limit.doubt, of_jump),
+        )
+
     def estimates(self, variances: np.ndarray) -> ErrorEstimates:
-        """What the reference's step and mesh leave in doubt is added to the standard errors.
+        """Give the errors, with what the paths and the reference's step and mesh leave in doubt.
 
         `variances` are the relative ones of the last time's squared error and of the size of its weak error.
         """
-        paths, missed, weak = self.plan.paths, self.missed * self.size, self.sizes[0] - self.sizes[1]
-        weak_variance = max(0.0, (1 + variances[1]) * abs(weak).mean() ** 2 - weak.mean() ** 2)
-        error, relative, doubts = (
-            self.errors[0],
-            self.errors[1 + self.worst],
-            np.hypot(self.step_doubt, self.mesh_doubt),
-        )
+        paths, errors, unseen = self.plan.paths, self.errors, self._unseen()
+        doubts = np.hypot(self.step_doubt, self.mesh_doubt)
+        sampling = errors[0] * math.sqrt(variances[0] / paths) / 2
+        strong = Estimate(errors[0], sampling, math.hypot(doubts[0], self.missed * self.size), unseen[0])
         # The tail is fitted at the last time, and widens the interval at the peak alike.
         squares = share(self.squares, self.squares.mean())
         widening = variances[0] / squares.var() if squares.var() > 0 else 1.0 if paths > 1 else variances[0]
-        weak_doubts = np.mean(self.sizes[1] - self.sizes[2]), self.size_limit.doubt, 2 * self.size * missed
+        between_looks = np.sqrt(errors[1:] ** 2 + share(self.unseen_rise, self.divisor**2)) - errors[1:]
+        by_field = [
+            Estimate(
+                error,
+                error * math.sqrt(widening * self._relative_variance(f) / paths) / 2,
+                math.hypot(doubts[1 + f], self.missed, between_looks[f] / INTERVAL),
+                unseen[1 + f],
+            )
+            for f, error in enumerate(errors[1:])
+        ]
+        parts = self._parts_of_error() if self.plan.doublings else {}
         return ErrorEstimates(
-            error,
-            math.hypot(error * math.sqrt(variances[0] / paths) / 2, doubts[0], missed),
-            weak.mean() - self.size_limit.added,
-            math.hypot(math.sqrt(weak_variance / paths), *weak_doubts),
-            self.size,
-            relative,
-            math.hypot(
-                relative * math.sqrt(widening * self._relative_variance() / paths) / 2,
-                doubts[1 + self.worst],
-                self.missed,
-            ),
-            "",
-            **(self._parts_of_error() if self.plan.doublings else {}),
+            strong, self._weak(variances[1]), _largest(by_field), self.size, NO_NOTES, **parts
         )
+
+
+def _largest(errors: list[Estimate]) -> Estimate:
+    """Return the largest of several errors, with an interval that reaches as far as any of theirs."""
+    largest, furthest = max(errors, key=lambda own: own.value), max(errors, key=lambda own: own.upper)
+    if not furthest.upper > largest.upper:
+        return largest
+    return largest._replace(
+        sampling=max(largest.sampling, furthest.sampling),
+        doubt=max(largest.doubt, furthest.doubt),
+        unseen=max(largest.unseen, furthest.unseen),
+    )

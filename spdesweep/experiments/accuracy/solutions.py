@@ -10,7 +10,7 @@ from spdesweep.experiments.protocol import Record
 from spdesweep.jit.arrays import BoundRoutine
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import BROWNIAN_TREE, key_for
-from spdesweep.model.cell import Cell, Failure
+from spdesweep.model.cell import ITERATIONS, Cell, Failure
 from spdesweep.model.continuum import has_rough_noise
 from spdesweep.model.observables import has_room_for
 from spdesweep.schemes.convolution import ExpandedConvolution
@@ -19,7 +19,7 @@ from spdesweep.solver.ensemble.initial import single_path_start
 from spdesweep.solver.ensemble.observer import Observer
 from spdesweep.solver.ensemble.wiener import increments_on
 from spdesweep.solver.linear.transforms import NO_TRANSFORM
-from spdesweep.solver.step.kernel_layout import FAILURE
+from spdesweep.solver.step.kernel_layout import COUNTS, FAILURE, WORK_HEAD
 from spdesweep.solver.step.stepper import block_rows, convolution_of, kernel_for, normal_rows, stepper_for
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.grid import Grid
@@ -32,14 +32,14 @@ _MOST_VALUES, _MOST_INTERVALS, _MOST_NODE_STEPS = 2**19, 2**12, 2**25
 
 
 class Solution:
-    """One block of paths of one cell at a time. `state` holds all that changes."""
+    """One discrete solution of a coupled run, for one block of paths. `state` holds all that changes."""
 
     def __init__(self, cell: Cell, base: Cell, comparison: Comparison, finest: Grid) -> None:
         self.cell, self.length = cell, round(cell.dt * 2**comparison.level / comparison.span)
         # Random initial data must not depend on the step. Beside other meshes they are not random.
         width, paths = kernel_for(cell).width, comparison.paths
         self.start = single_path_start(
-            replace(base, dx=cell.dx), paths[:width] if comparison.doublings else paths
+            replace(base, problem=cell.problem, dx=cell.dx), paths[:width] if comparison.doublings else paths
         )
         self.stepper = stepper_for(
             replace(cell, steps=0), paths, self.start.typical_size, is_paired=False, follows_path=True
@@ -64,6 +64,7 @@ class Solution:
             "flags": np.zeros((len(self.observer.evers), width)),
             # The steps taken, the `Failure` if any, and its step.
             "progress": np.zeros(3, np.int64),
+            "iterations": np.zeros(len(ITERATIONS)),
         }
 
     def bind(self, path: np.ndarray, slots: np.ndarray, kept: int) -> None:
@@ -107,7 +108,7 @@ class Solution:
         start = self.start.blocks[block % len(self.start.blocks)]
         self.state["block"][: len(start)], self.state["progress"][0] = start, 0
 
-    def step_along(self, first: int, last: int) -> None:
+    def step_along(self, first: int, last: int, lanes: int) -> None:
         """Advance to the last step that ends by the point `last`. What a failure leaves unfilled is NaN."""
         progress, until = self.state["progress"], last // self.length
         if (until > progress[0] or first == 0 or len(self.weights)) and not progress[1]:
@@ -115,19 +116,31 @@ class Solution:
                 kind = self.state["block"][FAILURE].max() if self.start.is_finite else Failure.UNDEFINED_START
                 progress[1:] = kind, failed_step
             progress[0] = until
+            counts = self.stepper.work[COUNTS:WORK_HEAD]
+            self.state["iterations"] += counts[:, :lanes].sum(axis=1)
+            counts[:] = 0
         if progress[1]:
             self.states[:], self.observed[:] = np.nan, np.nan
 
-    def at_nodes_of(self, cell: Cell, slots: np.ndarray, lanes: int) -> np.ndarray:
-        """Return the kept states as [slot, node, field, path], at that cell's nodes and in its units."""
+    def kept(self, slots: np.ndarray, lanes: int) -> np.ndarray:
+        """Return the states in these slots as [field, node, slot, path]."""
         kept = self.states[slots, :, :lanes].reshape(len(slots), self.cell.grid.size, -1, lanes)
-        if self.cell.grid is cell.grid:
-            return kept
-        is_rough = bool(cell.sigma) and has_rough_noise(cell.problem, cell.grid)
-        matrix = restriction(self.cell.grid, cell.grid, is_rough)
-        units = np.divide(self.cell.scales.units, cell.scales.units)
-        own = matrix @ kept.swapaxes(0, 1).reshape(self.cell.grid.size, -1)
-        return np.asarray(own.reshape(-1, len(slots), *kept.shape[2:]).swapaxes(0, 1) * units[:, None])
+        return np.ascontiguousarray(kept.transpose(2, 1, 0, 3))
+
+    def in_units_of(self, cell: Cell, values: np.ndarray) -> np.ndarray:
+        if self.cell.scales.units == cell.scales.units:
+            return values
+        return np.asarray(values * np.divide(self.cell.scales.units, cell.scales.units)[:, None, None, None])
+
+    def at_nodes_of(self, cell: Cell, slots: np.ndarray, lanes: int) -> np.ndarray:
+        """Return the `kept` states at that cell's nodes, and in its units."""
+        kept = self.kept(slots, lanes)
+        if self.cell.grid is not cell.grid:
+            is_rough = bool(cell.sigma) and has_rough_noise(cell.problem, cell.grid)
+            matrix = restriction(self.cell.grid, cell.grid, is_rough)
+            fields = [matrix @ values.reshape(len(values), -1) for values in kept]
+            kept = np.reshape(fields, (len(kept), -1, *kept.shape[2:]))
+        return self.in_units_of(cell, kept)
 
 
 class BrownianPath:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdesweep.model.cell import Cell
+from spdesweep.space.grid import Grid
 
 # Of the solution's size. The solver's own tolerance, summed over the steps, comes near it.
 RESOLUTION = 1e-7
@@ -45,20 +46,27 @@ class Spread(NamedTuple):
 
 @np.errstate(all="ignore")
 def spread_of(
-    cell: Cell, centre: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray
+    cell: Cell,
+    grid: Grid,
+    centre: np.ndarray,
+    moments: tuple[np.ndarray, np.ndarray],
+    mean_first: np.ndarray,
+    weights: np.ndarray,
 ) -> Spread:
-    """Take the parts, as for `peak_of`, of the mean integrals of U* − centre and of its square.
+    """Take the parts, as for `peak_of`, of the mean integrals over `grid` of U* − centre and of its square.
 
-    `weights` are each part's share of the paths.
+    `mean_first` is the mean of the first over all times, and `weights` are each part's share of the paths.
     """
-    volume, scales = cell.grid.volume * cell.grid.size, np.divide(cell.scales.sizes, cell.scales.units)
+    first, second = moments
+    volume, scales = grid.volume * grid.size, np.divide(cell.scales.sizes, cell.scales.units)
 
     def squares_from(offset: np.ndarray) -> np.ndarray:
         return np.asarray(
             np.maximum(second - 2 * offset[:, None] * first + np.outer(offset**2, weights) * volume, 0)
         )
 
-    sizes, offset = np.sqrt(peak_of(squares_from(-centre))), first.sum(axis=-1).mean(axis=0) / volume
+    sizes = np.sqrt(peak_of(squares_from(-centre)))
+    offset = mean_first / volume
     offset = np.where(peak_of(squares_from(offset)) < (RESOLUTION * sizes) ** 2, -centre, offset)
     squares = squares_from(offset)
     return Spread(
@@ -69,6 +77,11 @@ def spread_of(
     )
 
 
-def field_sizes(cell: Cell, spread: Spread) -> tuple[float, ...]:
-    """Return the solution's size as a value of each field, in the user's units."""
-    return tuple((spread.size * cell.scales.units / math.sqrt(cell.grid.volume * cell.grid.size)).tolist())
+def field_sizes(cell: Cell, spread: Spread, last_norm: float) -> tuple[float, ...]:
+    """Return the solution's size at the last time as a value of each field, in the user's units.
+
+    Round-off from when it was larger can remain, so it counts as a millionth of its largest size at least.
+    """
+    sizes = spread.size * cell.scales.units
+    left = np.clip(np.nan_to_num(share(np.array(last_norm), np.array(np.linalg.norm(sizes)))), 1e-6, 1)
+    return tuple((left * sizes / math.sqrt(cell.grid.volume * cell.grid.size)).tolist())

@@ -11,6 +11,7 @@ from spdesweep.experiments.equation import first_reference_step, reference_limit
 from spdesweep.experiments.protocol import Experiment, Record, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import FEW_PATHS, Cell, paths_that_fit
+from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.version import NUMERICS_VERSION
 
@@ -22,13 +23,17 @@ MOST_LYAPUNOV_PATHS, MOST_REFERENCES = 128, 7
 class Exponent(NamedTuple):
     value: float = math.nan
     se: float = math.nan
-    note: str = ""
+    note: Notes = NO_NOTES
     failure: int = 0
     failed_step: int = 0
 
     @classmethod
     def from_record(cls, row: Record) -> "Exponent":
-        return cls(*(row[name].item() for name in cls._fields))
+        found = cls(*(row[name].item() for name in cls._fields))
+        return found._replace(note=Notes.from_json(str(row["note"])))
+
+    def as_record(self) -> Record:
+        return self._asdict() | {"note": self.note.json}
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ class LyapunovAverage(Experiment):
 def exponent_of(cell: Cell, finding: Finding, limits: Limits) -> LyapunovAverage | Exponent:
     """Plan a run that is as long as the verdict's at least, or return the reason that there is none."""
     if finding.reason.verdict in (*FAILED, *NOT_COMPUTED) or finding.reason is Reason.UNDEFINED_START:
-        return Exponent(note="There is no Lyapunov exponent: the cell has failed.")
+        return Exponent(note=because(Lack.CELL_FAILED))
     return LyapunovAverage(cell.scheme, cell.theta, cell.dt, max(cell.steps, finding.steps), limits.steps)
 
 

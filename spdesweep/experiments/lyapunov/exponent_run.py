@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from spdesweep.experiments.contractivity.drift import StateAverages, next_sample
+from spdesweep.experiments.contractivity.findings import rounded_up
+from spdesweep.experiments.contractivity.recurrence import forcing_has_settled, period_of
 from spdesweep.experiments.lyapunov.exponent import Exponent, LyapunovAverage
 from spdesweep.experiments.protocol import Record, Run
-from spdesweep.jit.arrays import Array, traced
-from spdesweep.jit.lanes import Code, Value
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import key_for
 from spdesweep.model.cell import TOLERANCE, Cell
+from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.solver.ensemble.initial import blocks_of, pairs_in, single_path_start, white_noise
 from spdesweep.solver.ensemble.perturbation import conserved_in
-from spdesweep.solver.step.driver import Traced, draw, step_block
-from spdesweep.solver.step.kernel_layout import EXPONENT, FAILURE, GAP_SQUARES, HAS_REMAINDER, HEAD, SQUARES
+from spdesweep.solver.ensemble.single_paths import take_steps
+from spdesweep.solver.step.kernel_layout import EXPONENT, FAILURE, GAP_SQUARES, HEAD, SQUARES
 from spdesweep.solver.step.stepper import kernel_for, slice_steps, stepper_for
 
 # ln‖Z‖ is noted at this many evenly spaced times. The first quarter of them are the burn-in.
@@ -27,17 +29,18 @@ _INFINITESIMAL = -(2.0**30)
 _LEAST_CHANGE = 50.0
 # The most that ln‖Z‖ should change between two pauses, and the same where round-off feeds a conserved sum.
 _MOST_CHANGE, _MOST_CHANGE_BESIDE_SUMS = 60.0, 8.0
+# Each half of the average has this many stretches, and spans whole periods of any forcing.
+_HALF = (_MARKS - _BURN_IN) // 2
+_FIRST_WATCHED_STEP = 32
 
 
-@traced
-def _take_steps(code: Code, stepper: Traced, blocks: Array, first: Value, last: Value) -> None:
-    """Step every block, and return the step at which a path failed, or 0."""
-    with code.loop(blocks.shape[0]) as index:
-        stepper.work[HAS_REMAINDER, 0] = 0
-        with code.loop(first, last) as step:
-            normals = draw(code, stepper, step, index, index * code.width)
-            with code.when(step_block(code, stepper, blocks[index], step.as_float(), normals)):
-                code.finish(step + 1)
+def _spacings(most_steps: int, period: float) -> list[float]:
+    """List the steps between marks, from one doubling of the run to the next. None goes past `most_steps`."""
+    largest: float = max(1, most_steps // _MARKS)
+    if period:
+        largest = period / _HALF * 2.0 ** math.floor(math.log2(largest * _HALF / period))
+    spacings = largest / 2.0 ** np.arange(64)[::-1]
+    return list(spacings[spacings >= max(1, period / _HALF)].tolist())
 
 
 class LyapunovRun(Run):
@@ -49,9 +52,9 @@ class LyapunovRun(Run):
         self.slice_steps = slice_steps(cell, cell.paths)
         u = pairs_in(cell, self.start.blocks)[0]
         gap = white_noise(kernel_for(cell), key_for(cell.seed, cell.dt, cell.dx), paths, 1, *u.shape[2:])
-        # The last doubling ends at `most_steps`, or just before.
-        spacing = max(1, average.most_steps // _MARKS)
-        self.spacings = [spacing >> shift for shift in reversed(range(spacing.bit_length()))]
+        self.period = period_of(cell)
+        self.spacings = _spacings(max(average.most_steps, 2 * _MARKS), self.period)
+        self.averages = StateAverages.blank(cell.grid.size, self.stepper.fields)
         self.state: dict[str, np.ndarray] = {
             "blocks": aligned_zeros(*self.start.blocks.shape),
             "logs": np.zeros(cell.paths),
@@ -59,11 +62,17 @@ class LyapunovRun(Run):
             "mark_steps": np.zeros(_MARKS + 1, np.int64),
             # The steps taken, the next mark, the place among the spacings, and the steps to the next pause.
             "place": np.array([0, 1, 0, 1]),
+            **self.averages._asdict(),
         }
         self.state["blocks"][:] = blocks_of(cell, u, gap)
         self.exponent: Exponent | None = None
         if self._renormalise().min() < math.log(1e-9):
-            self.exponent = Exponent(note="There is no Lyapunov exponent: every gap is a conserved sum.")
+            self.exponent = Exponent(note=because(Lack.ALL_GAPS_CONSERVED))
+        elif not self.spacings:
+            needed = rounded_up(2 * _MARKS * self.period / _HALF)
+            self.exponent = Exponent(
+                note=because(Lack.PERIOD_TOO_LONG, period=self.period * cell.dt, needed=needed)
+            )
 
     @np.errstate(all="ignore")
     def _renormalise(self, offset: float = 0) -> np.ndarray:
@@ -85,45 +94,66 @@ class LyapunovRun(Run):
             pairs[:, :, 0], blocks[:, SQUARES] = 0, 0
         return np.asarray(logs.ravel()[: self.cell.paths])
 
-    def _estimate(self) -> Exponent:
+    def _estimate(self, spacing: float) -> Exponent:
         """The standard error is the largest of three: over paths, over stretches of time, and of a drift."""
-        logs, times = self.state["marks"][_BURN_IN:], self.state["mark_steps"][_BURN_IN:] * self.cell.dt
-        slopes, rates = (
-            (logs[-1] - logs[0]) / (times[-1] - times[0]),
-            np.diff(logs.mean(axis=1)) / np.diff(times),
-        )
+        # Stretches that differ in their phase would show the forcing, and not the doubt.
+        stride = _HALF // math.gcd(_HALF, round(spacing * _HALF / self.period)) if self.period else 1
+        logs = self.state["marks"][_BURN_IN::stride]
+        times = self.state["mark_steps"][_BURN_IN::stride] * self.cell.dt
+        slopes = (logs[-1] - logs[0]) / (times[-1] - times[0])
+        rates = np.diff(logs.mean(axis=1)) / np.diff(times)
         early, late = np.mean(np.split(rates, 2), axis=1)
         errors = (part.std(ddof=1) / math.sqrt(len(part)) for part in (slopes, rates))
         round_off = (self.cell.round_off + TOLERANCE * self.cell.method.solves_for_reaction) / self.cell.dt
-        return Exponent(float(slopes.mean()), float(max(*errors, abs(late - early) / 2, round_off)))
+        # A mark lies up to half a step from the end of a period.
+        of_phase = abs(slopes.mean()) * self.cell.dt / (times[-1] - times[0]) if self.period else 0.0
+        return Exponent(float(slopes.mean()), float(max(*errors, abs(late - early) / 2, round_off, of_phase)))
+
+    def _transient(self, step: int) -> Notes:
+        """Return the reason that the run has not yet shown its long run, if there is one."""
+        time = step * self.cell.dt
+        if not forcing_has_settled(self.cell, 0, int(self.state["mark_steps"][_BURN_IN])):
+            return because(Lack.FORCING_NOT_RECURRED, time=time * _BURN_IN / _MARKS)
+        if not self.cell.stepped.is_affine and (not self.averages.cover(step) or self.averages.drift()):
+            return because(Lack.STATES_DRIFT, time=time)
+        return NO_NOTES
 
     def _mark(self) -> None:
         """Note ln‖Z‖. After the last mark, either end the run or make room for twice its time."""
         state, (step, mark, level, _) = self.state, self.state["place"].tolist()
-        state["marks"][mark], state["mark_steps"][mark], state["place"][1] = state["logs"], step, mark + 1
-        if mark == _MARKS:
-            found = self._estimate()
-            is_long = (
-                step >= self.average.least_steps and abs(found.value) * step * self.cell.dt >= _LEAST_CHANGE
-            )
-            if level == len(self.spacings) - 1 or (
-                is_long and found.se <= self.average.precision * abs(found.value)
-            ):
-                self.exponent = found
-            for name in ("marks", "mark_steps"):
-                state[name][: _MARKS // 2 + 1] = state[name][::2].copy()
-            state["place"][1:3] = _MARKS // 2 + 1, level + 1
+        state["marks"][mark] = state["logs"]
+        state["mark_steps"][mark] = step
+        state["place"][1] = mark + 1
+        if mark < _MARKS:
+            return
+        found, transient = self._estimate(self.spacings[level]), self._transient(step)
+        is_long = step >= self.average.least_steps and abs(found.value) * step * self.cell.dt >= _LEAST_CHANGE
+        if level == len(self.spacings) - 1:
+            self.exponent = Exponent(note=transient) if transient else found
+        elif is_long and found.se <= self.average.precision * abs(found.value) and not transient:
+            self.exponent = found
+        for name in ("marks", "mark_steps"):
+            state[name][: _MARKS // 2 + 1] = state[name][::2].copy()
+        state["place"][1:3] = _MARKS // 2 + 1, level + 1
+
+    def _watch(self, step: int) -> None:
+        u = pairs_in(self.cell, self.state["blocks"])[0]
+        paths = u.reshape(-1, *u.shape[2:])[: self.cell.paths]
+        self.averages.add(self.cell, step, np.array([paths, paths]))
 
     def advance(self) -> None:
         """Advance to the next pause."""
         state, (step, mark, level, interval) = self.state, self.state["place"].tolist()
-        last = min(step + interval, next_mark := mark * self.spacings[level])
-        if failed_step := _take_steps(self.stepper.width, self.stepper, state["blocks"], step, last):
-            note = f"There is no Lyapunov exponent: a path failed at t = {failed_step * self.cell.dt:.3g}."
-            self.exponent = Exponent(
-                note=note, failure=int(state["blocks"][:, FAILURE].max()), failed_step=failed_step
-            )
+        next_mark = round(mark * self.spacings[level])
+        watched = math.inf if self.cell.stepped.is_affine else next_sample(max(step, _FIRST_WATCHED_STEP), 1)
+        last = int(min(step + interval, next_mark, watched))
+        if failed_step := take_steps(self.stepper.width, self.stepper, state["blocks"], step, last, 0.0):
+            note = because(Lack.PATH_FAILED, time=failed_step * self.cell.dt)
+            failure = int(state["blocks"][:, FAILURE].max())
+            self.exponent = Exponent(note=note, failure=failure, failed_step=failed_step)
             return
+        if last == watched:
+            self._watch(last)
         change = self._renormalise(_INFINITESIMAL)
         if not np.isfinite(change).all():
             self.exponent = Exponent(-math.inf, 0.0)
@@ -148,7 +178,7 @@ class LyapunovRun(Run):
 
     def records(self) -> list[Record]:
         assert self.exponent is not None
-        return [self.exponent._asdict()]
+        return [self.exponent.as_record()]
 
     def checkpoint(self) -> dict[str, Any]:
         return self.state

@@ -8,7 +8,7 @@ import numpy as np
 from spdesweep.experiments.protocol import Record
 from spdesweep.experiments.tails import Variances, may_be_heavy, paths_for_interval, variance_of_events
 from spdesweep.model.cell import Cell, sample_steps
-from spdesweep.model.observables import is_bounded
+from spdesweep.model.observables import event_jump, is_bounded
 from spdesweep.symbolic.expressions import Expr
 from spdesweep.symbolic.vocabulary import is_comparison
 
@@ -57,8 +57,10 @@ def observed_curve(cell: Cell, observable: Expr, rows: Sequence[Record], lipschi
     tails = Variances(*np.mean([row["tails"] for row in rows], axis=0))
     is_heavy = may_be_heavy(lipschitz, _times(cell)) & (not is_bounded(observable))
     widened = variance + tails.for_tail(is_heavy, cell.paths) - tails.plain
+    jumps = np.where(variance == 0, *(event_jump(observable, cell, agreed) for agreed in (True, False)))
     if is_comparison(observable):
-        widened = variance_of_events(variance, cell.paths)
+        widened = variance
+    widened = variance_of_events(widened, cell.paths, jumps)
     is_withheld = is_random & is_heavy & np.isfinite(mean) & np.isnan(widened)
     is_reached = np.arange(cell.samples) < min(row["samples"] for row in rows)
     curves = mean, np.sqrt(np.where(is_random, widened, variance) / cell.paths), np.sqrt(variance)

@@ -13,6 +13,7 @@ from spdesweep.experiments.protocol import Experiment, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell, paths_that_fit
 from spdesweep.model.forcing import changes_with_time
+from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.version import NUMERICS_VERSION
@@ -32,7 +33,7 @@ class InvariantMeasure(NamedTuple):
     spectrum: Any = math.nan  # [field, mode]
     values: Any = math.nan  # [field, bin], the bins' centres
     density: Any = math.nan
-    note: str = ""
+    note: Notes = NO_NOTES
     failure: int = 0
     failed_step: int = 0
     # E‖U − EU‖².
@@ -41,7 +42,10 @@ class InvariantMeasure(NamedTuple):
 
     @classmethod
     def from_record(cls, row: Mapping[str, Any]) -> "InvariantMeasure":
-        return cls(*(row[name] for name in cls._fields))._replace(note=str(row["note"]))
+        return cls(*(row[name] for name in cls._fields))._replace(note=Notes.from_json(str(row["note"])))
+
+    def as_record(self) -> dict[str, Any]:
+        return self._asdict() | {"note": self.note.json}
 
 
 @dataclass(frozen=True)
@@ -90,13 +94,11 @@ def average_of(cell: Cell, finding: Finding, limits: Limits) -> ErgodicAverage |
     """Plan the ergodic average of a cell, or return the reason that it has none."""
     contracts = finding.reason.verdict == "contractive"
     if changes_with_time(cell.problem):
-        return InvariantMeasure(note="There is no invariant measure: the equation changes with t.")
+        return InvariantMeasure(note=because(Lack.CHANGES_WITH_TIME))
     if finding.reason is Reason.NOISE_MAY_JOIN:
-        return InvariantMeasure(note="There is no invariant measure to give: the two states have not mixed.")
+        return InvariantMeasure(note=because(Lack.STATES_NOT_MIXED))
     if not contracts and finding.reason not in (Reason.PLATEAU, Reason.CONSERVED):
-        return InvariantMeasure(
-            note="No invariant measure is sought where the gap neither contracts nor settles."
-        )
+        return InvariantMeasure(note=because(Lack.NEITHER_CONTRACTS_NOR_SETTLES))
     relaxation_steps = -1 / finding.rate if contracts and finding.rate < 0 else finding.steps / (2 * BURN_IN)
     return ErgodicAverage(
         cell.scheme,

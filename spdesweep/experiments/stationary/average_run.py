@@ -15,10 +15,11 @@ from spdesweep.experiments.stationary.average import BURN_IN, ErgodicAverage, In
 from spdesweep.experiments.stationary.control_variates import controlled
 from spdesweep.experiments.stationary.exact import exact_scheme_measure
 from spdesweep.experiments.stationary.sums import KEPT_STRETCHES, StretchSums
-from spdesweep.experiments.tails import HEAVY_TAIL_NOTE, relative_variances
+from spdesweep.experiments.tails import relative_variances
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import TOLERANCE, Cell, Failure
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.solver.ensemble.initial import pairs_in, spread_start
 from spdesweep.solver.ensemble.perturbation import conserved_in
 from spdesweep.solver.ensemble.single_paths import MODES, POWERS, projections_of, step_and_keep
@@ -37,14 +38,6 @@ _MOST_BETWEEN_PATHS = 0.2
 _LEAST_TAIL_INDEX = 2.5
 # A sum drifts if E‖U‖² gains this factor in a doubling of the time, after this many burn-ins.
 _DRIFTING, _BURN_INS_TO_DRIFT = 1.5, 4
-_DRIFTS = (
-    "There is no invariant measure: E‖U‖² was still growing at t = {time:.3g}, and nothing holds back a sum "
-    "that the gap conserves."
-)
-_UNMIXED = (
-    "There is no invariant measure to give: paths from different stable states, or in different patterns, "
-    "had not mixed by t = {time:.3g}. If the noise can carry them across, raise sigma or max_steps."
-)
 # A histogram beside exact moments takes this many states.
 _HISTOGRAM_SAMPLES = 150_000
 # The spectrum has no control variates, and this many states give it to about 1%.
@@ -83,16 +76,14 @@ class ErgodicAverageRun(Run):
             else self._with_exact_moments(self._unsettled(2 * BURN_IN * average.relaxation_steps))
         )
 
-    def _blank(self, note: str = "", ms: float = math.nan) -> InvariantMeasure:
+    def _blank(self, note: Notes = NO_NOTES, ms: float = math.nan) -> InvariantMeasure:
         no_bins = np.nan * self.sums.counts[0]
         return InvariantMeasure(
             ms, 0 * ms, ms * self.sums.modes[0, 0], no_bins, no_bins, note, variance=ms, variance_se=0 * ms
         )
 
     def _unsettled(self, steps: float) -> InvariantMeasure:
-        return self._blank(
-            f"The paths have not settled. If they can, raise max_steps to about {rounded_up(steps):,}."
-        )
+        return self._blank(because(Lack.PATHS_UNSETTLED, needed=rounded_up(steps)))
 
     def _in_users_units(self, states: np.ndarray) -> np.ndarray:
         """Turn states [sample, block, unknown, lane] into [field, sample, path, node]."""
@@ -166,7 +157,7 @@ class ErgodicAverageRun(Run):
         if self.exact:
             return self._with_exact_moments(measure) if states > _HISTOGRAM_SAMPLES or is_last else None
         if self._drifts(before, after):
-            return self._blank(_DRIFTS.format(time=step * self.cell.dt))
+            return self._blank(because(Lack.SUM_DRIFTS, time=step * self.cell.dt))
         between = (
             0.0 if self.cell.stepped.is_affine and self.average.contracts else self._share_between_paths(used)
         )
@@ -176,13 +167,12 @@ class ErgodicAverageRun(Run):
                 1, 1.01 - between
             )
             return (
-                self._blank(_UNMIXED.format(time=step * self.cell.dt))
+                self._blank(because(Lack.PATHS_NOT_MIXED, time=step * self.cell.dt))
                 if is_last or (is_hopeless and between > 0.9)
                 else None
             )
         if not (self.cell.problem.noise.is_additive or sums.has_tail_index(_LEAST_TAIL_INDEX, used)):
-            note = HEAVY_TAIL_NOTE.format(what="stationary mean", remedy="Its fourth moment may be infinite.")
-            return self._blank(note) if is_last else None
+            return self._blank(because(Lack.NO_FOURTH_MOMENT)) if is_last else None
         variance, variance_se = self._variance(ms)
         is_precise = se <= ms * self.average.precision and variance_se <= variance * self.average.precision
         is_precise &= states >= _SPECTRUM_SAMPLES or not variance
@@ -210,7 +200,7 @@ class ErgodicAverageRun(Run):
         step_and_keep(width, self.stepper, self.projections, *arrays)
         is_counted, self.step = self.step >= BURN_IN * self.average.relaxation_steps, int(steps[-1])
         if failed_step := int(failure[0]):
-            note = f"There is no invariant measure: a path failed at t = {failed_step * self.cell.dt:.3g}."
+            note = because(Lack.PATH_FAILED, time=failed_step * self.cell.dt)
             kind = failure[1] if self.start.is_finite else Failure.UNDEFINED_START
             self.measure = self._blank(note)._replace(failure=int(kind), failed_step=failed_step)
             return
@@ -234,7 +224,7 @@ class ErgodicAverageRun(Run):
 
     def records(self) -> list[Record]:
         assert self.measure is not None
-        return [self.measure._asdict()]
+        return [self.measure.as_record()]
 
     def checkpoint(self) -> dict[str, Any]:
         return self.sums._asdict() | {"blocks": self.blocks, "place": [self.stretch, self.step]}

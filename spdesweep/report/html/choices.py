@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spdesweep.analysis.recommending import Hindrance, qualifies
+from spdesweep.analysis.errors import upper_errors
 from spdesweep.config.schemes import has_theta
 from spdesweep.report.text.remedies import error_phrase
 from spdesweep.report.wording import is_of_equation, percent, setting_label, tolerance_of, with_error
+from spdesweep.rounds.recommendations import Hindrance
 from spdesweep.sweep.dimensions import step_dim
 
 _NAMES = "_worst_error", "_worst_error_se", "_worst_error_of", "_hindrance", "path_cost", "recommended"
@@ -18,6 +19,7 @@ _HINDRANCES = {
     Hindrance.ENDS_LATE: "ends too far past t_end",
     Hindrance.INVENTS_CONTRACTION: "invents a contraction",
     Hindrance.NOT_KNOWN_TO_CONTRACT: "not known to contract",
+    Hindrance.MAY_OVERSHOOT: "may overshoot and blow up",
 }
 
 
@@ -29,7 +31,8 @@ def chosen_dims(dataset: xr.Dataset) -> list[str]:
 def _best(cells: dict[str, np.ndarray], tolerance: float) -> tuple[int, ...]:
     """Find one scheme's cheapest cell that qualifies, or else its most accurate."""
     error = np.nan_to_num(cells["_worst_error"], nan=np.inf)
-    keys = error, np.where(qualifies(cells, tolerance), cells["path_cost"], np.inf), ~cells["recommended"]
+    qualifies = (upper_errors(cells) <= tolerance) & (cells["_hindrance"] == "")
+    keys = error, np.where(qualifies, cells["path_cost"], np.inf), ~cells["recommended"]
     return tuple(map(int, np.unravel_index(np.lexsort([key.ravel() for key in keys])[0], error.shape)))
 
 
@@ -39,7 +42,11 @@ def _texts(cell: dict[str, Any], tolerance: float, unit: float) -> list[str]:
     cost = f"{cell['path_cost'] / unit:,.2f}×" if unit else f"{cell['path_cost']:.2g} s"
     if not np.isfinite(error):
         return ["–", cost, _HINDRANCES.get(cell["_hindrance"], "its error is not known")]
-    standing = "qualifies" if error <= tolerance else f"not within {percent(tolerance)}"
+    standing = f"not within {percent(tolerance)}"
+    if error <= tolerance:
+        standing = (
+            "qualifies" if upper_errors(cell) <= tolerance else f"not known to be within {percent(tolerance)}"
+        )
     standing = "★ recommended" if cell["recommended"] else _HINDRANCES.get(cell["_hindrance"], standing)
     what = error_phrase(cell["_worst_error_of"]).removeprefix("its error ")
     return [f"{with_error(100 * error, 100 * se)}% {what}", cost, standing]

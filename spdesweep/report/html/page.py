@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
+from spdesweep.report.faults import Faults
 from spdesweep.report.html.payload import Kept, kept_of, payload
 from spdesweep.report.text.answer import Answer
+from spdesweep.report.text.description import equation_of
 from spdesweep.report.wording import setting_label, symbol_of
-from spdesweep.sweep.description import equation_of
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
 _PACKED_TABLE = re.compile('"table": "[A-Za-z0-9+/=]*')
@@ -53,19 +54,24 @@ def _items(sentences: list[str]) -> str:
     return "\n".join(f"<li>{html.escape(sentence)}</li>" for sentence in sentences)
 
 
-def _problems(dataset: xr.Dataset, sweep: Sweep, whole: Answer) -> list[dict[str, Any]]:
+def _problems(
+    dataset: xr.Dataset, sweep: Sweep, whole: Answer, faults: Faults | None
+) -> list[dict[str, Any]]:
     """Give each model and noise its equation and its own answer."""
     problems = []
     for m, n in np.ndindex(shape := sweep.shape[:2]):
-        own = whole if shape == (1, 1) else Answer.of(dataset.isel(model=[m], noise=[n]))
+        own = whole if shape == (1, 1) else Answer.of(dataset.isel(model=[m], noise=[n]), faults)
         texts = {"equation": equation_of(sweep, m, n), "sentences": own.sentences, "trust": own.trust}
         problems.append(texts | own.table._asdict())
     return problems
 
 
-def render_page(dataset: xr.Dataset, answer: Answer) -> str:
+def render_page(dataset: xr.Dataset, answer: Answer, faults: Faults | None = None) -> str:
     sweep, kept = sweep_from_json(dataset.attrs["config"]), kept_of(dataset)
-    data = payload(dataset, kept) | {"name": sweep.name, "problems": _problems(dataset, sweep, answer)}
+    data = payload(dataset, kept) | {
+        "name": sweep.name,
+        "problems": _problems(dataset, sweep, answer, faults),
+    }
     explained = [[verdict.replace("_", " "), count, advice] for verdict, count, advice in answer.notes]
     config = json.dumps(json.loads(sweep.json), indent=1, ensure_ascii=False)
     parts = {
@@ -83,3 +89,9 @@ def render_page(dataset: xr.Dataset, answer: Answer) -> str:
         "script": "\n".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS),
     }
     return (_ASSETS / "page.html").read_text(encoding="utf-8").format(**parts)
+
+
+def plain_page(name: str, answer: Answer) -> str:
+    """Return a page that holds only the answer, for when the whole one cannot be made."""
+    title = f"<title>{html.escape(name)}</title>"
+    return f'<!doctype html><meta charset="utf-8">{title}<pre>{html.escape(answer.as_text())}</pre>'

@@ -1,12 +1,15 @@
 """What a sweep has found, in a few sentences and one short table."""
 
 import textwrap
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from spdesweep.experiments.contractivity.verdicts import UNSAFE
+from spdesweep.report.faults import Faults
 from spdesweep.report.text.recommendation import recommendations
 from spdesweep.report.text.studies import studies
 from spdesweep.report.text.summary import cautions, explanations, findings, trust
@@ -68,9 +71,18 @@ class Answer(NamedTuple):
     notes: list[tuple[str, int, str]]
 
     @classmethod
-    def of(cls, dataset: xr.Dataset) -> "Answer":
-        sentences = [*cautions(dataset), *recommendations(dataset), *studies(dataset), *findings(dataset)]
-        return cls(sentences, safe_step_table(dataset), trust(dataset), explanations(dataset))
+    def of(cls, dataset: xr.Dataset, faults: Faults | None = None) -> "Answer":
+        """Word each part. Given `faults`, a part that fails is noted there and left out."""
+
+        def part(word: Callable[[xr.Dataset], Any], blank: Any) -> Any:
+            with faults.spared(f'the answer\'s part "{word.__name__}"') if faults else nullcontext():
+                return word(dataset)
+            return blank
+
+        parts = cautions, recommendations, studies, findings
+        sentences = [sentence for word in parts for sentence in part(word, [])]
+        table = part(safe_step_table, StepTable("No table of safe steps", []))
+        return cls(sentences, table, part(trust, []), part(explanations, []))
 
     def as_text(self) -> str:
         widths = [max(map(len, column)) for column in zip(*self.table.rows, strict=True)]

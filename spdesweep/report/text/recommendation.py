@@ -5,7 +5,9 @@ import math
 import numpy as np
 import xarray as xr
 
-from spdesweep.analysis.recommending import OVER_TIME
+from spdesweep.analysis.errors import OVER_TIME
+from spdesweep.experiments.accuracy.intervals import INTERVAL
+from spdesweep.reasons import Lack
 from spdesweep.report.text.remedies import cell_of_least, error_phrase, method_label, shares_of_error, way_out
 from spdesweep.report.wording import (
     config_of,
@@ -20,53 +22,56 @@ from spdesweep.sweep.dimensions import SIGMA, step_dim
 from spdesweep.sweep.sweep import sweep_from_json
 
 _MOST_SENTENCES = 6
-_NAMES = (
+_NAMES = [
+    *("verdict", "equation_verdict", "_equation_dx", "moments", "advice", "study_note", "study_reason"),
     *(
-        "verdict",
-        "equation_verdict",
-        "moments",
-        "advice",
-        "study_note",
         "recommended",
         "path_cost",
         "norm_a",
+        "lambda_min",
+        "mu",
         "lipschitz",
+        "error_paths",
+        "_paths_to_confirm",
+        "_hindrance",
     ),
-    *("relative_error", "variance_bias", "stationary_bias", "lyapunov", "lyapunov_se"),
-    *("reference_lyapunov", "reference_lyapunov_se", "_hindrance"),
+    *("relative_error", "variance_bias", "stationary_bias"),
+    *("lyapunov", "lyapunov_se", "reference_lyapunov", "reference_lyapunov_se"),
     *("_worst_error", "_worst_error_se", "_worst_error_of", "_time_part", "_space_part", "_mesh_order"),
-)
-# A Lyapunov exponent is kept if it is within this many standard errors of the tolerance.
-_DOUBT = 2
+]
 
 
-def _of_errors(cell: xr.Dataset, tolerance: float) -> str:
-    worst, se, name = (cell[f"_worst_error{suffix}"].item() for suffix in ("", "_se", "_of"))
+def _of_errors(cell: xr.Dataset) -> str:
     text = f"Its error is at most {percent(float(cell.relative_error))} of the solution's spread"
-    text += f", and {error_phrase(name)} is {percent(worst)}" * (name != OVER_TIME)
-    is_sure = worst + _DOUBT * se <= tolerance
-    doubt = f" (± {percent(_DOUBT * se)})" if math.isfinite(se) else ""
-    return text + ("." if is_sure else f", too near the tolerance to be sure with these paths{doubt}.")
+    if (name := cell._worst_error_of.item()) != OVER_TIME:
+        text += f", and {error_phrase(name)} is {percent(float(cell._worst_error))}"
+    return f"{text}."
 
 
 def _of_long_run(cell: xr.Dataset, tolerance: float) -> list[str]:
     biases = {"variance": cell.get("variance_bias", np.nan), "E‖U‖²": cell.get("stationary_bias", np.nan)}
     off = [f"{name} is off by {float(bias):+.1%}" for name, bias in biases.items() if np.isfinite(bias)]
-    sentences = [f"Its stationary {' and its '.join(off)}."] * bool(off)
+    sentences = []
+    if off:
+        is_of_mesh = not is_of_equation(cell) or Lack.MEASURE_OF_THE_MESH in cell.study_reason.item().split()
+        against = "the system of SDEs on this mesh" if is_of_mesh else "the equation"
+        sentences.append(f"Against {against}, its stationary {' and its '.join(off)}.")
     own, exact = (float(cell.get(name, np.nan)) for name in ("lyapunov", "reference_lyapunov"))
     if not math.isnan(own - exact):
         own_se, exact_se = float(cell.lyapunov_se), float(cell.reference_lyapunov_se)
-        is_off = abs(own - exact) > tolerance * abs(exact) + _DOUBT * math.hypot(own_se, exact_se)
+        is_off = abs(own - exact) > tolerance * abs(exact) + INTERVAL * math.hypot(own_se, exact_se)
         found = (
-            f"Its Lyapunov exponent is {with_error(own, own_se)}, and the equation's "
+            f"Its Lyapunov exponent is {with_error(own, own_se)}, and on this mesh the equation's "
             f"{with_error(exact, exact_se)}"
         )
         sentences.append(
             found + (": this step does not keep the long-run dynamics. Try a smaller one." if is_off else ".")
         )
-    if cell.moments == "unbounded" and cell.verdict == "contractive":
-        return [*sentences, "Rare paths make its E‖U‖² unbounded: see its advice."]
-    return sentences + ["Its E‖U‖² is unbounded in the long run."] * bool(cell.moments == "unbounded")
+    if is_of_equation(cell) and (dx := float(cell._equation_dx)):
+        sentences.append(
+            f"The long run is that of the mesh {setting_label('dx', dx)}, as no finer one told more."
+        )
+    return sentences
 
 
 def _chosen(cells: xr.Dataset, tolerance: float) -> str:
@@ -76,7 +81,7 @@ def _chosen(cells: xr.Dataset, tolerance: float) -> str:
     )
     sentences = [
         f"use {method_label(cell)}, the cheapest that is within {percent(tolerance)}{fits}.",
-        _of_errors(cell, tolerance),
+        _of_errors(cell),
     ]
     sentences += [shares_of_error(cell)] if is_of_equation(cells) else []
     edges = {"dt": step_dim(cells.coords), "dx": "dx"}
@@ -93,7 +98,7 @@ def _what_was_measured(regions: xr.Dataset) -> str:
         "later."
     )
     if is_of_equation(regions):
-        return f"{measured} They are against the equation's own solution, at each mesh's nodes."
+        return f"{measured} They are against the equation's own solution, between the nodes too."
     sweep = sweep_from_json(regions.attrs["config"])
     has_limit = not all(sweep.missing_limit(place) for place in sweep.places(SIGMA))
     how = (

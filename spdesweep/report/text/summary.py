@@ -1,6 +1,5 @@
 """The answer in words."""
 
-import re
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -8,13 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
-from spdesweep.analysis.proofs import FAULT
 from spdesweep.config.schemes import counted_cells, schemes_in
-from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, UNDECIDED, VERDICTS
-from spdesweep.report.wording import value_label
+from spdesweep.experiments.contractivity.verdicts import UNDECIDED, VERDICTS
+from spdesweep.reasons import Cause, Notes, Quantity
+from spdesweep.report.text.notes import alike_in_words, without_numbers
+from spdesweep.report.wording import is_of_equation, value_label
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
-
-_FIGURE = re.compile(r"(?:(?<=t = )|(?<=about ))(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
 
 
 def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
@@ -63,31 +61,38 @@ def trust(regions: xr.Dataset) -> list[str]:
     return list(filter(None, sentences))
 
 
+def _having(cause: Cause, regions: xr.Dataset) -> xr.DataArray:
+    """Mark the counted cells whose advice holds this cause."""
+    holds = np.vectorize(lambda codes: cause in codes.split(), [bool])
+    return regions.verdict.copy(data=holds(regions.advice_reason.values)) & counted_cells(regions)
+
+
 def _of_equations(regions: xr.Dataset) -> list[str]:
-    """Say what the systems of SDEs do, and warn of the contractive cells that mislead."""
-    if "equation_verdict" not in regions:
-        return []
-    own, contracts = regions.equation_verdict, (regions.verdict == "contractive") & counted_cells(regions)
+    """Say what the equations do, and warn of the contractive cells that mislead."""
+    own, one, several = regions.equation_verdict, "system of SDEs", "systems of SDEs"
+    if is_of_equation(regions) and (own == own.isel(dx=0)).all() and not regions._equation_dx.any():
+        own, one, several = own.isel(dx=0), "equation", "equations"
     counts = Counter(str(verdict).replace("_", " ") for verdict in own.values.flat)
-    listed = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
-    alike = f"The system of SDEs itself is {next(iter(counts))}" + " in every case" * (own.size > 1)
-    sentences = [f"{alike}." if len(counts) == 1 else f"Of the {own.size:,} systems of SDEs: {listed}."]
-    if invented := int((contracts & own.isin(NOT_CONTRACTING)).sum()):
+    if len(counts) > 1:
+        listed = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
+        sentences = [f"Of the {own.size:,} {several}: {listed}."]
+    else:
+        sentences = [f"The {one} itself is {next(iter(counts))}{' in every case' if own.size > 1 else ''}."]
+    warnings = {
+        Cause.SCHEME_INVENTS: "the scheme invents the contraction",
+        Cause.MESH_INVENTS: "the mesh invents the contraction",
+        Cause.OVERSHOOT_WITHIN_REACH: (
+            "the states come near the size at which the step overshoots and blows up"
+        ),
+    }
+    for cause, text in warnings.items():
+        if count := int(_having(cause, regions).sum()):
+            sentences.append(f"In {count:,} contractive cell{'s' if count > 1 else ''} {text}.")
+    if count := int((regions.rare_blow_up & counted_cells(regions)).sum()):
         sentences.append(
-            f"In {invented:,} contractive cell{'s' * (invented > 1)} the scheme invents the contraction."
-        )
-    is_unbounded = contracts & (regions.moments == "unbounded")
-    if is_unbounded.any():
-        schemes = ", ".join(
-            value_label("scheme", str(s)) for s in regions.scheme.values if is_unbounded.sel(scheme=s).any()
-        )
-        fault = "The scheme is at fault, as the equation contracts. " * bool(
-            (own == "contractive").where(is_unbounded, True).all()
-        )
-        sentences.append(
-            f"Rare paths make E‖U‖² unbounded in {int(is_unbounded.sum()):,} of the contractive cells, of "
-            f"{schemes}. "
-            f"{fault}See `moments` and `advice`."
+            f"In {count:,} of the contractive cells E‖U‖² is unbounded all the same, through paths too "
+            "rare to "
+            "have been met."
         )
     return sentences
 
@@ -112,15 +117,13 @@ def findings(regions: xr.Dataset) -> list[str]:
         _steps_sentence(regions, str(s)) + _undecided(regions, str(s)) for s in regions.scheme.values
     ]
     sentences += _of_equations(regions)
-    notes = Counter(regions.theory_note.values[is_counted].tolist()) if "theory_note" in regions else {}
-    return sentences + [
-        f"In {count:,} cells: {note}" for note, count in notes.items() if note.startswith(FAULT)
-    ]
-
-
-def _span(figures: tuple[str, ...]) -> str:
-    ordered = sorted(figures, key=lambda figure: float(figure.replace(",", "")))
-    return ordered[0] if ordered[0] == ordered[-1] else f"{ordered[0]} to {ordered[-1]}"
+    pairs = zip(
+        *(regions[name].values[is_counted].tolist() for name in ("_theory_note", "theory_note")), strict=True
+    )
+    for (data, words), count in Counter(pairs).items():
+        if any(dict(note.figures)["missing"] == Quantity.PROOF for note in Notes.from_json(data)):
+            sentences.append(f"In {count:,} cells: {words}")
+    return sentences
 
 
 def explanations(regions: xr.Dataset) -> list[tuple[str, int, str]]:
@@ -128,17 +131,13 @@ def explanations(regions: xr.Dataset) -> list[tuple[str, int, str]]:
 
     Advice that differs only in its figures is given once, with their range.
     """
-    alike: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
-    counts: Counter[tuple[str, ...]] = Counter()
+    alike: dict[tuple[str, object], list[Notes]] = defaultdict(list)
+    counts: Counter[tuple[str, object]] = Counter()
     is_counted = counted_cells(regions).values
-    pairs = zip(*(regions[name].values[is_counted].tolist() for name in ("verdict", "advice")), strict=True)
-    for (verdict, advice), count in Counter(pairs).items():
-        if advice:
-            parts = _FIGURE.split(advice)
-            alike[verdict, *parts[::2]].append(parts[1::2])
-            counts[verdict, *parts[::2]] += count
-    lines = []
-    for (verdict, *words), count in counts.most_common():
-        spans = [*map(_span, zip(*alike[verdict, *words], strict=True)), ""]
-        lines.append((verdict, count, "".join(map(str.__add__, words, spans))))
-    return lines
+    pairs = zip(*(regions[name].values[is_counted].tolist() for name in ("verdict", "_advice")), strict=True)
+    for (verdict, data), count in Counter(pairs).items():
+        notes = Notes.from_json(data)
+        alike[key := (verdict, without_numbers(notes))].append(notes)
+        counts[key] += count
+    lines = [(key[0], count, alike_in_words(alike[key])) for key, count in counts.most_common()]
+    return [line for line in lines if line[2]]

@@ -34,6 +34,7 @@ class PairRun:
             longest_interval=min(256, self.slice_steps),
             observers=(0, 0),
             field_weights=np.zeros(0),
+            balances_fields=stepper.fields > 1 and bool(cell.sigma) and not cell.problem.noise.is_additive,
         )
         self.population = Population.of(
             aligned_zeros(*start.blocks.shape), len(paths), steps, self.stepper.fields

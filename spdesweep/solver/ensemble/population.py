@@ -97,6 +97,8 @@ class Schedule(NamedTuple):
     observers: tuple[int, int]
     # Each field's weight in the gap's norm. Without any, the fields count alike in their own units.
     field_weights: np.ndarray
+    # Pairs are resampled so that each field's gap keeps its own rare paths, and not by weight alone.
+    balances_fields: bool
     statistics: PathStatistics = PathStatistics()
 
 
@@ -104,14 +106,53 @@ def _entry(code: Code, row: Value | int, path: Value) -> tuple[Value, Value | in
     return path // code.width, row, path & (code.width - 1)
 
 
+def _field_squares(code: Code, size: Value, block: Array, f: Value, fields: Value) -> Value:
+    """Sum the squares of one field's gap, as the block holds it."""
+    total = Mutable(code.number(0))
+    with code.loop(size // fields) as node:
+        u, z = (block.rows[node * fields + f + HEAD + size * member] for member in (0, 1))
+        gap = where(block.rows[APART] > 0, u - z, z)
+        total.value += gap * gap
+    return total.value
+
+
 def _weigh_fields(code: Code, size: Value, block: Array, field_weights: Array) -> None:
     """Replace a block's sums of squares of the gap by weighted ones, until its next step."""
     fields, total = field_weights.shape[0], Mutable(code.number(0))
-    with code.loop(fields) as f, code.loop(size // fields) as node:
-        u, z = (block.rows[node * fields + f + HEAD + size * member] for member in (0, 1))
-        gap = where(block.rows[APART] > 0, u - z, z)
-        total.value += gap * gap * field_weights[f].spread()
+    with code.loop(fields) as f:
+        total.value += _field_squares(code, size, block, f, fields) * field_weights[f].spread()
     block.rows[GAP_SQUARES] = total.value
+
+
+def _balance(
+    code: Code, stepper: Traced, population: Traced, weights: Array, chances: Array, parts: Array
+) -> Value:
+    """Give each field an equal share of the chances of being resampled. Returns their ESS.
+
+    A field whose gap is small now may feed the others later, and its own rare paths must be kept for that.
+    """
+    pairs, paths, total = population.pairs, weights.shape[0], Mutable(code.scalar(0))
+    with code.loop(paths) as path:
+        chances[path] = weights[path] * 1e-30
+    with code.loop(stepper.fields) as f:
+        with code.loop(pairs.shape[0]) as index:
+            squares, whole = (
+                _field_squares(code, stepper.size, pairs[index], f, stepper.fields),
+                pairs[index].rows[GAP_SQUARES],
+            )
+            parts.rows[index] = where(whole > 0, squares / whole, 0)
+        of_field = Mutable(code.scalar(0))
+        with code.loop(paths) as path:
+            of_field.value += weights[path] * parts[path]
+        with code.when(of_field.value > 0), code.loop(paths) as path:
+            chances[path] += weights[path] * parts[path] / of_field.value
+    spread = Mutable(code.scalar(0))
+    with code.loop(paths) as path:
+        total.value += chances[path]
+    with code.loop(paths) as path:
+        chances[path] /= total.value
+        spread.value += chances[path] ** 2
+    return 1 / spread.value
 
 
 def _importance_weights(code: Code, population: Traced, weights: Array) -> tuple[Value, Value]:
@@ -150,8 +191,11 @@ def _variance_of_log(spread: Value) -> Value:
     return -(1 - minimum(spread, 0.99)).log()
 
 
-def _resample(code: Code, population: Traced, weights: Array, log_mean: Value, uniform: Value) -> None:
-    """Resample systematically, in place. Copies part ways because the noise belongs to the slot."""
+def _resample(code: Code, population: Traced, weights: Array, uniform: Value) -> None:
+    """Resample systematically, in place. Copies part ways because the noise belongs to the slot.
+
+    `log_offset` comes with the logarithm of the weight that each copy of a pair gets.
+    """
     pairs, paths = population.pairs, weights.shape[0]
     reached, taken, parent = Mutable(uniform), Mutable(code.integer(0)), Mutable(code.integer(0))
     with code.loop(paths) as path:
@@ -166,12 +210,15 @@ def _resample(code: Code, population: Traced, weights: Array, log_mean: Value, u
                 parent.value += 1
             weights[parent.value] -= 1
             population.ancestor[slot] = population.ancestor[parent.value]
+            population.log_offset[slot] = population.log_offset[parent.value]
         source = where(slot < paths, parent.value, paths - 1)
         with code.loop(pairs.shape[1]) as row:
             pairs[_entry(code, row, slot)] = pairs[_entry(code, row, source)]
     with code.loop(paths) as path:
         log_squares = maximum(pairs[_entry(code, GAP_SQUARES, path)], 1e-300).log()
-        population.log_offset[path] = log_mean - log_squares - pairs[_entry(code, EXPONENT, path)] * _LOG_4
+        population.log_offset[path] = (
+            population.log_offset[path] - log_squares - pairs[_entry(code, EXPONENT, path)] * _LOG_4
+        )
 
 
 def _add_to_slope(code: Code, population: Traced, block: Array, path: Value, weight: Value) -> None:
@@ -238,9 +285,7 @@ def _end_epoch(code: Code, population: Traced, schedule: Traced, weights: Array,
         population.influence[path] = 0
 
 
-def _resampling_step(
-    code: Code, population: Traced, schedule: Traced, weights: Array, shares: Array, log_mean: Value
-) -> None:
+def _resampling_step(code: Code, population: Traced, schedule: Traced, weights: Array, shares: Array) -> None:
     progress, paths, pairs = population.progress, weights.shape[0], population.pairs
     with (
         code.when((progress["resamplings"] < 1) & (schedule.observers[0] > 0)),
@@ -253,7 +298,7 @@ def _resampling_step(
         _end_epoch(code, population, schedule, weights, shares)
     progress["resamplings"] += 1
     phase = schedule.resampling_phase + progress["step"].as_float() * _GOLDEN
-    _resample(code, population, weights, log_mean, phase - phase.as_integer().as_float())
+    _resample(code, population, weights, phase - phase.as_integer().as_float())
     with code.when(ends_epoch), code.loop(paths) as path:
         population.ancestor[path] = path
 
@@ -282,7 +327,11 @@ def _step_to(
 
 def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, *scratch: Array) -> None:
     until = code.arguments[1]
-    progress, curves, (weights, shares, observed) = population.progress, population.curves, scratch
+    progress, curves, (weights, shares, balanced, parts, observed) = (
+        population.progress,
+        population.curves,
+        scratch,
+    )
     with code.loop(2**62):
         first, sample, interval = progress["step"], progress["sample"], progress["interval"]
         with code.when(~((sample < schedule.sample_steps.shape[0]) & ((first < until) | (sample < 1)))):
@@ -303,6 +352,13 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
             curves[LOG_SQUARES, sample], curves[ESS, sample] = log_mean, ess
             curves[VARIANCE, sample] = progress["closed_variance"] + _variance_of_log(spread)
             progress["sample"] += 1
+        chances, spread_out = (
+            weights.at(where(schedule.balances_fields > 0, balanced.address, weights.address)),
+            Mutable(ess),
+        )
+        with code.when(schedule.balances_fields > 0):
+            spread_out.value = _balance(code, stepper, population, weights, chances, parts)
+        ess = spread_out.value
         # Look often enough that the weights cannot collapse unseen, and no more often.
         with code.when(ess < progress["last_ess"] * 0.8):
             progress["interval"] = maximum((stop - first) >> 1, 1)
@@ -310,7 +366,11 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
             progress["interval"] = minimum(interval * 2, schedule.longest_interval)
         progress["step"], progress["last_ess"] = stop, ess
         with code.when((stop > schedule.sample_steps[0]) & (ess < schedule.resample_below)):
-            _resampling_step(code, population, schedule, weights, shares, log_mean)
+            with code.loop(weights.shape[0]) as path:
+                population.log_offset[path] = log_mean
+                with code.when((schedule.balances_fields > 0) & (chances[path] > 0)):
+                    population.log_offset[path] += (weights[path] / chances[path]).log()
+            _resampling_step(code, population, schedule, chances, shares)
             with code.when(schedule.is_linear > 0):
                 _renormalise(code, stepper, population)
             progress["last_ess"] = weights.shape[0].as_float()
@@ -318,5 +378,7 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
 
 def bind_advance(stepper: Stepper, population: Population, schedule: Schedule) -> BoundRoutine:
     """Return a call that steps on to a given step, or past it. Where a run pauses changes no number."""
-    scratch = *np.zeros((2, len(population.ancestor))), np.zeros((len(population.largest), stepper.width))
+    by_path = np.zeros((3, len(population.ancestor)))
+    by_lane = np.zeros(len(population.pairs) * stepper.width)
+    scratch = *by_path, by_lane, np.zeros((len(population.largest), stepper.width))
     return BoundRoutine(_advance, stepper.width, stepper, population, schedule, *scratch)

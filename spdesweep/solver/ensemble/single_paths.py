@@ -64,6 +64,17 @@ def _add_to_martingales(code: Code, projections: Traced, block: Array, normals: 
 
 
 @traced
+def take_steps(code: Code, stepper: Traced, blocks: Array, first: Value, last: Value, later: Value) -> None:
+    """Step every block, and return the step at which a path failed, or 0. Time is `later` steps ahead."""
+    with code.loop(blocks.shape[0]) as index:
+        stepper.work[HAS_REMAINDER, 0] = 0
+        with code.loop(first, last) as step:
+            normals = draw(code, stepper, step, index, index * code.width)
+            with code.when(step_block(code, stepper, blocks[index], step.as_float() + later, normals)):
+                code.finish(step + 1)
+
+
+@traced
 def step_and_keep(
     code: Code,
     stepper: Traced,

@@ -60,6 +60,7 @@ class ChordIteration:
             slow.append(unsolved[unknown] & is_slow)
             self.last[unknown].value = residual
         self.leave(reduce(Value.__or__, slow).any())
+        self.layout.count("chord", reduce(Value.__or__, unsolved.values()))
 
 
 @contextmanager

@@ -7,9 +7,10 @@ import numpy as np
 
 from spdesweep.jit.arrays import Array
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum, minimum, where
-from spdesweep.model.cell import TOLERANCE, Failure
+from spdesweep.model.cell import ITERATIONS, TOLERANCE, Failure
 from spdesweep.solver.step.kernel_layout import (
     ALLOWED,
+    COUNTS,
     FAILURE,
     HEAD,
     MISFIT,
@@ -171,6 +172,7 @@ def _iterate(
             with code.loop(size) as i:
                 equation.block[first_row + i, lane] = work_space.x[i] - length.value * work_space.update[i]
             equation.linearise(code, work_space)
+            equation.work[COUNTS + ITERATIONS.index("damped"), lane] += 1
             end(equation.is_solved(lane))
             misfit, downhill, update_squares, squares = _sums(code, work_space, lane, shift.value)
             is_first, is_finite = trial < 1, misfit < math.inf

@@ -14,6 +14,7 @@ from functools import partial
 
 from spdesweep.jit.elementary import LONG_FUNCTIONS, operations, power_of_two
 from spdesweep.jit.lanes import Code, Memory, Value, maximum, minimum, where
+from spdesweep.model.cell import ITERATIONS
 from spdesweep.model.terms import Terms
 from spdesweep.schemes.method import Method
 from spdesweep.solver.step.equations import SCALE, UNKNOWNS
@@ -51,7 +52,10 @@ RESIDUAL, ALLOWED = 0, 1
 # Whether the remainder arrays still belong to the block's values, as the last step left them.
 HAS_REMAINDER = 2
 # Of a Krylov solve: what is added to the diagonal, and the squared residual to reach and that reached.
-SHIFT, TARGET, MISFIT, WORK_HEAD = 3, 4, 5, 6
+SHIFT, TARGET, MISFIT = 3, 4, 5
+# The first of the rows that count each lane's `ITERATIONS`.
+COUNTS = 6
+WORK_HEAD = COUNTS + len(ITERATIONS)
 # Those that a scheme does not use are never touched, and so take no memory.
 WORK_ARRAYS = (
     *(f"{name} {unknown}" for name in ("explicit", "previous", "remainder") for unknown in UNKNOWNS),
@@ -104,6 +108,10 @@ class KernelLayout:
             with self.code.listing.within(self._start):
                 self._settings[name] = self.header.number(SETTINGS.index(name))
         return self._settings[name]
+
+    def count(self, kind: str, lanes: Value) -> None:
+        """Count one more of the `ITERATIONS` in these lanes."""
+        self.work[COUNTS + ITERATIONS.index(kind)] += where(lanes, 1, 0)
 
     def whole_setting(self, name: str) -> Value:
         return self.header.integer(SETTINGS.index(name))

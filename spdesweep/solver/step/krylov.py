@@ -202,6 +202,7 @@ def write_gmres(code: Code, terms: Terms, equation: ImplicitStage, single_precis
             with code.when(is_active.any()):
                 gmres.extend(k, rest, is_active)
                 count.value += 1
+                layout.count("krylov", is_active)
         gmres.add_to_update(count.value, length)
         iterations.value += count.value
         misfit.value = gmres.misfit()

@@ -134,6 +134,7 @@ def write_newton(code: Code, terms: Terms, equation: ImplicitStage) -> None:
             code.finish(1)
         _update(layout, equation, elimination, unsolved)
         count.value += 1
+        layout.count("newton", unsolved)
         # The next sweep would find the residual too. A check alone is cheaper, if it is likely to pass.
         with code.when(sweeps_last_time <= sweep + 1):
             residual = Residual(layout, equation)

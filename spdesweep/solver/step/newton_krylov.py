@@ -122,6 +122,7 @@ def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, singl
         lanes = unsolved & (size < _INFINITY) & (is_stuck.value < 1)
         with code.when(~lanes.any()):
             code.finish(1)
+        layout.count("newton", lanes)
         final = maximum(residual.relative_tolerance() * 0.25, size * 1e-24)
         target = size * _forcing(terms, size, before.value) ** 2
         target, before.value = where(target < layout.work[ALLOWED] * _LAST_SOLVE, final, target), size

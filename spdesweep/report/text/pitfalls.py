@@ -9,20 +9,13 @@ from spdesweep.config.definitions import OF_THE_CELL
 from spdesweep.config.noise_schema import NoiseSpec
 from spdesweep.config.problem_schema import ModelSpec
 from spdesweep.model.problem import Model, Problem
+from spdesweep.model.regularity import correction_is_infinite
+from spdesweep.report.text.notes import in_words
 from spdesweep.space.grid import Grid
-from spdesweep.sweep.description import general_place
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.derivatives import order_of
 from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, evaluate, nodes, symbols
-
-# A cell that ends later than t_end by more than this share answers another question.
-MOST_OVERSHOOT = 0.05
-
-
-def ends_late(sweep: Sweep) -> np.ndarray:
-    """Tell, along Δt and Δx, which cells end too far past `t_end`."""
-    return np.asarray(sweep.window_steps * sweep.dts > sweep.end * (1 + MOST_OVERSHOOT + 1e-9))
 
 
 def _second_derivatives(model: Model, f: int) -> set[int]:
@@ -107,11 +100,10 @@ def _undefined_starts(model: Model, grid: Grid) -> Iterator[str]:
 
 
 def _of_noise(spec: NoiseSpec, model: ModelSpec, problem: Problem) -> Iterator[str]:
-    is_white = any(term.law.covariance == "white" and symbols(term.g, "u") for term in problem.noise.terms)
-    if spec.interpretation == "stratonovich" and is_white:
+    if correction_is_infinite(problem):
         yield (
-            "Stratonovich white noise has no limit as Δx → 0, as its drift grows like 1/Δx. Use ito, or "
-            "a correlated covariance."
+            "this Stratonovich noise has no limit as Δx → 0, as its variance at a point and its drift grow "
+            "without bound. Use ito, or a smoother covariance."
         )
     for name in sorted(names_used([term.g for term, _ in spec.summands]) - model.fields.keys()):
         if OF_THE_CELL.get(name) == "sigma" and name not in model.parameters:
@@ -124,9 +116,9 @@ def _of_axes(sweep: Sweep) -> Iterator[str]:
         yield (
             f"theta has no effect on {' and '.join(sweep.axes['scheme'])}. Remove it, or use theta_maruyama."
         )
-    if spec.reference == "equation" and not spec.accuracy:
-        yield "reference has no effect without accuracy. Add a tolerance, such as accuracy: 5%."
-    if spec.t_end and (late := np.unique(sweep.dts[ends_late(sweep)]).tolist()):
+    if spec.reference == "equation" and not (spec.accuracy or spec.stationary):
+        yield "reference measures no error without accuracy. Add a tolerance, such as accuracy: 5%."
+    if spec.t_end and (late := np.unique(sweep.dts[sweep.ends_late]).tolist()):
         others = f", and {len(late) - 1} more steps overshoot it" * (len(late) > 1)
         yield (
             f"dt = {late[-1]:g} overshoots t_end = {spec.t_end:g} and ends at "
@@ -144,7 +136,7 @@ def warnings_of(sweep: Sweep) -> list[str]:
         if (method.solves_for_diffusion or method.is_exponential) and not method.solves_for_reaction
     )
     for m, given in enumerate(spec.model):
-        place = general_place(sweep, m, 0)
+        place = sweep.general_place(m, 0)
         model = sweep.problem(place).model
         own = [
             *_ignored_data(given, model),
@@ -154,13 +146,13 @@ def warnings_of(sweep: Sweep) -> list[str]:
         own += _explicit_derivatives(model, semi_implicit) if semi_implicit else []
         found += [f'model "{given.name}": {text}' for text in own]
         for n, noise in enumerate(spec.noise):
-            problem = sweep.problem(general_place(sweep, m, n))
+            problem = sweep.problem(sweep.general_place(m, n))
             found += [f'noise "{noise.name}": {text}' for text in _of_noise(noise, given, problem)]
-            if spec.reference == "equation" and (reason := sweep.missing_limit(general_place(sweep, m, n))):
+            if spec.reference == "equation" and (reason := sweep.missing_limit(sweep.general_place(m, n))):
                 subject = f'model "{given.name}" with noise "{noise.name}"'
                 found.append(
                     f"{subject} has no limit as Δx → 0, and so gets no errors and no recommended cell: "
-                    f"{reason}"
+                    f"{in_words(reason)}"
                 )
     found += [text for scheme in sweep.schemes for text in warnings_of_scheme(scheme, spec.theta)]
     return list(dict.fromkeys([*found, *_of_axes(sweep)]))

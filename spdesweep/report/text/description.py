@@ -9,11 +9,12 @@ from spdesweep.config.fields import model_of
 from spdesweep.config.noise_schema import NoiseSpec, TermSpec
 from spdesweep.config.noises import noise_of
 from spdesweep.config.problem_schema import PARTS_OF_DRIFT
+from spdesweep.report.text.notes import in_words
 from spdesweep.schemes.formulas import without_tamed_terms
 from spdesweep.schemes.method import Method
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.schemes.text import lines_of, summands
-from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX, Index
+from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.splitting import Split
 
@@ -21,15 +22,6 @@ from spdesweep.symbolic.splitting import Split
 def _factor(text: str) -> str:
     is_whole = text[0] != "-" and len(summands(text)) == 1 and not {"<", ">"} & set(text)
     return text if is_whole else f"({text})"
-
-
-def general_place(sweep: Sweep, model: int, noise: int) -> Index:
-    """Choose a place where no swept number is 0, if there is one, so that no term is missing."""
-    largest = [
-        max(range(len(v)), key=lambda i: abs(v[i]) if isinstance(v[i], float) else 0)
-        for v in sweep.axes.values()
-    ]
-    return model, noise, *largest[2:]
 
 
 def _drift(definition: Definition, name: str) -> Iterator[str]:
@@ -132,7 +124,7 @@ def _of_scheme(scheme: Scheme, thetas: list[float]) -> Iterator[str]:
 
 
 def equation_of(sweep: Sweep, model: int, noise: int) -> list[str]:
-    definition = sweep.definition(general_place(sweep, model, noise))
+    definition = sweep.definition(sweep.general_place(model, noise))
     return [*_of_model(definition, sweep), *_of_noise(definition, sweep.spec.noise[noise])]
 
 
@@ -142,12 +134,12 @@ def describe(sweep: Sweep) -> Iterator[str]:
         name = f"dt/dx^{sweep.tied_steps[0].power:g}" if dim == DT_RATIO else dim
         yield f"{name.replace(PARAMETER_PREFIX, 'parameter ')} ({len(values)}): {', '.join(map(str, listed))}"
     for m in range(sweep.shape[0]):
-        yield from _of_model(sweep.definition(general_place(sweep, m, 0)), sweep)
+        yield from _of_model(sweep.definition(sweep.general_place(m, 0)), sweep)
         yield from _second_widths(sweep, m)
         for n, noise in enumerate(sweep.spec.noise):
-            yield from _of_noise(sweep.definition(place := general_place(sweep, m, n)), noise)
+            yield from _of_noise(sweep.definition(place := sweep.general_place(m, n)), noise)
             if reason := sweep.missing_limit(place):
-                yield f"    no limit as Δx → 0: {reason}"
+                yield f"    no limit as Δx → 0: {in_words(reason)}"
         understood = sweep.observables.understood(m)
         for name in sweep.spec.observables or ():
             yield f"  observable {name} " + (

@@ -1,0 +1,125 @@
+"""The errors, their orders and the recommendation as variables of regions.zarr."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from spdesweep.analysis.orders import fitted_order, has_order, is_significant
+from spdesweep.experiments.accuracy.intervals import INTERVAL
+from spdesweep.experiments.accuracy.observed import ObservedError
+from spdesweep.reasons import NO_NOTES, Lack, Notes, Quantity, because
+from spdesweep.rounds.accuracy import CellErrors
+from spdesweep.rounds.recommendations import RecommendationPlanner
+from spdesweep.sweep.dimensions import DT, DX, SCHEME, Index
+from spdesweep.sweep.sweep import Sweep
+
+Cells = dict[str, np.ndarray]
+# What the errors that must meet the tolerance are called, beside the observables.
+OVER_TIME, AT_THE_END = "relative_error", "strong_error"
+
+
+def upper_errors(cells: Any) -> Any:
+    """Return the upper end of the interval that reaches furthest, among the errors that must pass."""
+    return cells["_worst_error"] + INTERVAL * cells["_worst_error_se"]
+
+
+def _worst(errors: CellErrors, observed: dict[str, ObservedError]) -> dict[str, Any]:
+    """Find the error whose interval reaches furthest. One that is unknown counts as that."""
+    shares = dict(zip((OVER_TIME, AT_THE_END), errors.shares, strict=False))
+    shares |= {f'"{name}"': error.relative for name, error in observed.items()}
+    name = max(shares, key=lambda name: np.nan_to_num(shares[name].upper, nan=math.inf, posinf=1e300))
+    worst = shares[name]
+    return {"_worst_error": abs(worst.value), "_worst_error_se": worst.se, "_worst_error_of": name}
+
+
+def _parts(errors: CellErrors) -> dict[str, Any]:
+    """Find the largest error of the step alone, and that of the mesh alone."""
+    time, space = [errors.estimates.time_part], [errors.estimates.space_part]
+    for observed in errors.observed.values():
+        time.append(
+            observed.error._replace(value=observed.error.value - observed.of_mesh)
+            .over(observed.divisor.value)
+            .value
+        )
+        space.append(observed.error._replace(value=observed.of_mesh).over(observed.divisor.value).value)
+    return {
+        "_time_part": np.abs(time).max(),
+        "_space_part": np.abs(space).max(),
+        "_mesh_order": errors.estimates.mesh_order,
+    }
+
+
+def _notes(
+    planner: RecommendationPlanner, place: Index, errors: CellErrors, observed: dict[str, ObservedError]
+) -> Notes:
+    notes = errors.estimates.note.about(Quantity.ERROR)
+    for name, error in observed.items():
+        notes += error.note.about(Quantity.OBSERVED_ERROR, name)
+    if (confirmation := planner.confirmation(place)) and confirmation.needed:
+        notes += because(Lack.NOT_CONFIRMED, needed=confirmation.needed)
+    of_space = planner.accuracy.of_space.get(planner.sweep.system_place(place))
+    return notes or (of_space.estimates.note.about(Quantity.SPACE_ERROR) if of_space else NO_NOTES)
+
+
+def _of_cell(sweep: Sweep, planner: RecommendationPlanner, place: Index) -> dict[str, Any]:
+    errors = planner.errors_of(place) or CellErrors()
+    observed = {
+        name: errors.observed.get(tree, ObservedError()) for name, tree in sweep.observables(place).items()
+    }
+    found: dict[str, Any] = {"reference_norm": errors.estimates.reference_norm}
+    for kind in ("strong", "weak", "relative"):
+        estimate = getattr(errors.estimates, kind)
+        found |= {f"{kind}_error": estimate.value, f"{kind}_error_se": estimate.se}
+    if names := sweep.spec.observables:
+        estimates = [observed.get(name, ObservedError()).error for name in names]
+        found["observed_error"] = [estimate.value for estimate in estimates]
+        found["observed_error_se"] = [estimate.se for estimate in estimates]
+    if sweep.spec.reference == "equation":
+        found |= _parts(errors)
+    confirmation = planner.confirmation(place)
+    return (
+        found
+        | _worst(errors, observed)
+        | {
+            "note": _notes(planner, place, errors, observed),
+            "_hindrance": str(planner.hindrance(place) or ""),
+            "_paths_to_confirm": confirmation.needed if confirmation else 0,
+            "error_paths": errors.plan.paths if errors.plan else 0,
+            "path_cost": planner.cost(place),
+            "recommended": place in planner.recommended,
+        }
+    )
+
+
+def _of_space(sweep: Sweep, found: dict[Index, CellErrors]) -> Cells:
+    error, se, size = values = np.full((3, *sweep.shape[:SCHEME], sweep.shape[DX]), np.nan)
+    for place, errors in found.items():
+        strong = errors.estimates.strong
+        np.moveaxis(values, 0, -1)[place[:SCHEME]][place[DX]] = (
+            strong.value,
+            strong.se,
+            errors.estimates.reference_norm,
+        )
+    order, order_se = fitted_order(np.array(sweep.axes["dx"]), error, se, has_order(error, size), -1)
+    return {"space_error": error, "space_error_se": se, "space_order": order, "space_order_se": order_se}
+
+
+@np.errstate(all="ignore")
+def error_variables(sweep: Sweep, planner: RecommendationPlanner) -> Cells:
+    columns = defaultdict(list)
+    for place in np.ndindex(sweep.shape):
+        for name, value in _of_cell(sweep, planner, place).items():
+            columns[name].append(value)
+    cells = {
+        name: np.reshape(column, (*sweep.shape, *np.shape(column[0]))) for name, column in columns.items()
+    }
+    counts = has_order(cells["strong_error"], cells["reference_norm"]) & ~sweep.ends_late
+    for kind in ("strong", "weak"):
+        error, se = cells[f"{kind}_error"], cells[f"{kind}_error_se"]
+        own = counts & is_significant(error, se) if kind == "weak" else counts
+        cells[f"{kind}_order"], cells[f"{kind}_order_se"] = fitted_order(sweep.dts, error, se, own, DT)
+    if sweep.spec.reference == "equation":
+        cells |= _of_space(sweep, planner.accuracy.of_space)
+    return cells
