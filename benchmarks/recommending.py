@@ -14,7 +14,7 @@ def main() -> None:
     table = calibrate(**given)
     print(f"{len(table)} problems, of which {table.is_recommended.sum()} get a cell.")
     print(f"{table.is_exact_pick.mean():.1%} get the answer that the exact errors give.")
-    print(f"{table.is_too_far.sum()} cells miss the tolerance by over two standard errors.")
+    print(f"{table.is_too_far.sum()} cells miss the tolerance.")
     print(f"{table.covered.mean():.1%} of the intervals of relative_error hold the truth.", flush=True)
     observed = calibrate_observables(**given | {"cells": 3 * given["cells"]})
     covered = observed.groupby("multiplies")[["mass", "energy", "middle", "above"]].mean()

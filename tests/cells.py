@@ -109,7 +109,8 @@ def assert_agrees(model, noise, intervals=6, atol=5e-9, by_hand=None, **keys):
     dense = (DenseRectangle if cell.grid.is_rectangle else Dense)(model, noise, intervals, cell.sigma)
     expected, theta = first.copy(), cell.scheme.theta_for(cell.theta)
     family = next((name for name in FAMILIES if SCHEMES[name].step == cell.scheme.step), None)
-    size = cell.sigma * np.sqrt(cell.dt / (dense.mesh.volume if noise.get("covariance") == "white" else 1))
+    is_plain = noise.get("covariance") == "white" and not cell.problem.noise.is_coloured
+    size = cell.sigma * np.sqrt(cell.dt / (dense.mesh.volume if is_plain else 1))
     for side, path in np.ndindex(2, cell.paths):
         past = None
         for step in range(cell.steps):

@@ -58,10 +58,10 @@ class Rectangle:
             distances = (np.hypot(across + x, up + y) / correlation_length for x in xs for y in ys)
             total = sum(np.exp(-r if kind == "exponential" else -(r**2) / 2) for r in distances)
             return total / total[0, 0]
+        if kind == "white":
+            return np.kron(*(axis.covariance("white") for axis in self.axes[::-1]))
         if kind != "q_wiener":
-            return (
-                np.ones((size, size)) if kind == "scalar" else np.eye(size) / self.volume ** (kind == "white")
-            )
+            return np.eye(size) if kind == "nodal" else np.ones((size, size))
         numbers, vectors = [], []
         for axis in self.axes:
             values, own = np.linalg.eigh(-axis.matrix())

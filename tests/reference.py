@@ -117,10 +117,10 @@ class Mesh:
             r = abs(self.x - self.x[:, None] + images) / correlation_length
             total = np.exp(-r if kind == "exponential" else -(r**2) / 2).sum(axis=0)
             return total / total[0, 0]
+        if kind == "white":
+            return self.over_mass(np.eye(size)) / self.dx
         if kind != "q_wiener":
-            return {"nodal": np.eye(size), "white": np.eye(size) / self.dx, "scalar": np.ones((size, size))}[
-                kind
-            ]
+            return np.eye(size) if kind == "nodal" else np.ones((size, size))
         values, vectors = np.linalg.eigh(-self.matrix())
         rank = np.cumsum(np.r_[True, np.diff(values) > 1e-9 * values[-1]]).astype(float)
         with np.errstate(divide="ignore"):

@@ -9,12 +9,12 @@ from spdesweep.experiments.equation import EquationFinding
 from spdesweep.model.cell import Cell
 from spdesweep.model.edges import runaway_edge
 from spdesweep.model.problem import jumps, restrictions
-from spdesweep.model.regularity import orders_of
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.model.transport import peclet_numbers, speeds_of
 from spdesweep.reasons import NO_NOTES, Cause, Figure, Notes, because
 from spdesweep.schemes.method import Method
 from spdesweep.schemes.plain_step import growth_factor
+from spdesweep.symbolic.derivatives import order_of
 from spdesweep.symbolic.expressions import ZERO, substitute, symbols
 from spdesweep.theory.growth import growth_of
 
@@ -40,11 +40,10 @@ class Equation:
     def lacking_viscosity(self) -> Notes:
         """Find a field that is carried along, and whose highest derivative is the first."""
         speeds = speeds_of(system_of(self.problem, self.cell.grid))
-        is_inviscid = (orders_of(self.problem.model).highest.diagonal() == 1) & (speeds > 0)
-        if not is_inviscid.any():
-            return NO_NOTES
-        f = int(is_inviscid.argmax())
-        return because(Cause.NO_VISCOSITY, field=self.problem.model.fields[f].name, speed=speeds[f])
+        for field, speed in zip(self.problem.model.fields, speeds, strict=True):
+            if speed and not field.linear_part.spreads and order_of(field.reaction + field.coupling) == 1:
+                return because(Cause.NO_VISCOSITY, field=field.name, speed=speed)
+        return NO_NOTES
 
     @cached_property
     def fault(self) -> Notes:

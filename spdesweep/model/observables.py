@@ -125,6 +125,23 @@ def natural_size(observable: Expr, sizes: Sequence[float], domain: Domain) -> fl
     return float(size[observable])
 
 
+def cancelling_factors(observable: Expr) -> int:
+    """Count the sums of the state that an observable multiplies together, as (u − 1)⁴ does four.
+
+    Each may cancel down to round-off, so their product can be that much smaller and still mean something.
+    """
+    count: dict[Expr, int] = {}
+    for node in nodes([observable]):
+        parts = [count[arg] for arg in node.args]
+        if node.op in ("add", "sub") and degree_in_state(node):
+            count[node] = max(1, min(parts))
+        elif node.op == "mul":
+            count[node] = sum(parts)
+        else:
+            count[node] = parts[0] if node.op in (*_LINEAR, "div", "abs", "minimum", "maximum") else 0
+    return max(1, count[observable])
+
+
 def has_room_for(observable: Expr, space: Discretisation, grid: Grid) -> bool:
     """Tell whether the observable's derivatives fit in memory. With filters, their matrices are dense."""
     is_dense = space.has_filters and any(node.op in DIFFERENCES for node in nodes([observable]))

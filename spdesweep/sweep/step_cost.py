@@ -16,18 +16,18 @@ from spdesweep.schemes.method import Method
 from spdesweep.space.operators import MOST_DENSE_NODES
 from spdesweep.symbolic.expressions import ARITHMETIC, Expr, nodes
 
-# Nanoseconds for one path.
+# Nanoseconds for one path, on an AMD EPYC with AVX-512.
 NANOSECONDS = {
-    "call": 2.0,
-    "pass": 0.3,
-    "operation": 0.05,
-    "normal": 1.0,
-    "colouring": 0.5,
-    "substitution": 0.2,
-    "elimination": 0.2,
-    "transform": 0.4,
-    "product": 0.05,
-    "orthogonalisation": 0.5,
+    "call": 5.0,
+    "pass": 0.03,
+    "operation": 0.016,
+    "normal": 0.63,
+    "colouring": 0.03,
+    "substitution": 0.096,
+    "elimination": 0.034,
+    "transform": 0.12,
+    "product": 0.03,
+    "orthogonalisation": 1.8,
 }
 _UNITS = dict(zip(NANOSECONDS, np.eye(len(NANOSECONDS)), strict=True))
 # An elementary function takes as long as so many additions.
@@ -102,7 +102,7 @@ def step_work(problem: Problem, method: Method, size: Any, iterations: np.ndarra
         newton = solve + each_pass
     maps = solve * len(terms.maps) / fields
     reaction = each_pass + operations_in(terms.stencil_reaction) * _UNITS["operation"] + maps
-    operator = solve if space.has_filters else fields * terms.band * _UNITS["operation"]
+    operator = solve * space.has_filters
     total = each_pass + operations_in(terms.g + list(method.formulas) * fields) * _UNITS["operation"]
     total = total + each_pass * (("norm" in method.kinds) + 2 * method.is_two_step)
     for stage in method.stages:

@@ -107,7 +107,7 @@ def _dominant(matrix: np.ndarray, noise_maps: list[NoiseMap], discrete: bool, ro
 
     def with_noise(value: float) -> float:
         """Snap the rate to neutral where noise makes up for the decay exactly, as in a rotation."""
-        return neutral if abs(value - neutral) < 1e-7 * (value - top) else max(top, value)
+        return neutral if abs(value - neutral) < 1e-7 * (value - top) + round_off else max(top, value)
 
     if size <= _DENSE_UP_TO:
         step: Map = (lambda p: matrix @ p @ matrix.T) if discrete else (lambda p: matrix @ p + p @ matrix.T)

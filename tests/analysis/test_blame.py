@@ -36,7 +36,7 @@ def test_a_path_that_fails_in_a_study_counts_against_its_cell(reaction, dt, tmp_
     ("reaction", "g", "scheme", "words"),
     [("-3*u", "u", "tamed_imex", "far out"), ("-u - u^3", 1, "theta_imex", "passes about 14")],
 )
-def test_a_contractive_cell_with_unbounded_moments_blames_the_scheme(reaction, g, scheme, words, tmp_path):
+def test_a_contractive_cell_with_unbounded_moments_says_why(reaction, g, scheme, words, tmp_path):
     keys = {
         "model": fields("neumann", u=(reaction, [1, 0], 1)),
         "noise": scalar(g),
@@ -46,7 +46,7 @@ def test_a_contractive_cell_with_unbounded_moments_blames_the_scheme(reaction, g
     found = computed(keys | {"scheme": scheme}, tmp_path)
     assert (found.verdict.item(), found.moments.item()) == ("contractive", "unbounded")
     assert found.equation_verdict.item() == "contractive" and words in found.advice.item()
-    assert "unbounded" in answer(found) and "The scheme is at fault" in answer(found)
+    assert "unbounded" in answer(found) and found.rare_blow_up.item()
 
 
 @pytest.mark.parametrize("cubic", ["0", "(u^2 + v^2)"])

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 import spdesweep
 from spdesweep.report.text.recommendation import recommendations
-from tests.calibration import recommending
+from tests.calibration import hard_problems, mixed_configs, recommending
 from tests.cells import fields, one_field, scalar
 from tests.sweeps import computed
 
@@ -215,3 +215,15 @@ def test_an_equation_that_blows_up_before_the_end_gets_no_cell(tmp_path):
 def test_a_sample_of_the_calibration():
     table = recommending.calibrate(5)
     assert not table.is_too_far.any() and table.is_exact_pick.sum() >= 4 and table.covered.mean() > 0.85
+
+
+@pytest.mark.slow
+def test_a_sample_of_the_hard_problems():
+    table = hard_problems.calibrate(len(hard_problems.FAMILIES), seed=1)
+    assert table.true_error.max() <= 1 and table.is_recommended.sum() >= 0.7 * table.has_good_cell.sum() > 0
+    assert table.covered.sum() > 0.9 * table.intervals.sum()
+
+
+@pytest.mark.parametrize("number", range(1, 9))
+def test_a_random_config_runs_through_to_its_answer_and_page(number):
+    assert mixed_configs.measure(number, seed=1)["fault"] == ""

@@ -96,6 +96,25 @@ def measure(number: int, seed: int, dimensions: int, space: str, further: bool) 
     rate = np.linalg.eigvals(np.kron(drift, eye) + np.kron(eye, drift) + np.diag(q.ravel())).real.max()
     coupling = np.round(case["coupling"] + (case["target"] - rate) / 2 * np.eye(count), 4)
 
+    dt, reaction = case["dt"], np.kron(coupling, np.eye(len(mesh.x)))
+    first, step = None, reference.second_moment_map(operator, reaction, q, case["scheme"], case["theta"], dt)
+    if case["scheme"] == "bdf2":
+        first, step = reference.bdf2_maps(reaction - operator, q, dt)
+    wave, steps = (
+        np.kron(1 / np.arange(1, count + 1), np.sin(np.pi * mesh.x)),
+        sample_steps(case["steps"], 101),
+    )
+    late = steps[len(steps) // 2 :]
+
+    def slope(roughness: float) -> float:
+        curve = reference.log_second_moments(
+            step, np.outer(wave, wave) + roughness**2 * eye, case["steps"], first
+        )
+        return np.polyfit(late * dt, curve[late], 1)[0]
+
+    # Where round-off alone would seed an unstable mode, a smooth start has no slope of its own.
+    if not case["roughness"] and not np.isclose(slope(0), slope(1e-6), rtol=1e-3, atol=1e-3):
+        case["roughness"] = 1e-3
     fields = {
         name: {
             "diffusion": float(diffusion),
@@ -110,20 +129,9 @@ def measure(number: int, seed: int, dimensions: int, space: str, further: bool) 
         dx=mesh.dx,
         **{key: case[key] for key in ("scheme", "sigma", "theta", "dt", "steps", "paths", "seed")},
     )
-
-    dt, reaction = case["dt"], np.kron(coupling, np.eye(len(mesh.x)))
-    first, step = None, reference.second_moment_map(operator, reaction, q, case["scheme"], case["theta"], dt)
-    if case["scheme"] == "bdf2":
-        first, step = reference.bdf2_maps(reaction - operator, q, dt)
-    wave, steps = (
-        np.kron(1 / np.arange(1, count + 1), np.sin(np.pi * mesh.x)),
-        sample_steps(case["steps"], 101),
-    )
-    start, late = np.outer(wave, wave) + case["roughness"] ** 2 * eye, steps[len(steps) // 2 :]
-    curve = reference.log_second_moments(step, start, case["steps"], first)
     exact = {
         "exact_rate": np.log(reference.exact_factor(step, len(eye) * (2 if first else 1))) / dt,
-        "exact_slope": np.polyfit(late * dt, curve[late], 1)[0],
+        "exact_slope": slope(case["roughness"]),
     }
     return case | {name: value for name, value in found.items() if np.ndim(value) == 0} | exact
 

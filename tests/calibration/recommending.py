@@ -95,9 +95,8 @@ def exact_moments(case: dict, scheme: str, theta: float, steps: int) -> dict[str
                 e @ exact @ e.T + kicks[2],
             )
         )
-    recorded = np.rint(np.linspace(0, steps, min(101, steps + 1))).astype(int)
     return {
-        name: np.array(values)[recorded]
+        name: np.array(values)
         for name, values in zip(
             ("mean", "exact_mean", "own", "cross", "exact"), zip(*rows, strict=True), strict=True
         )
@@ -148,7 +147,7 @@ def measure_recommendation(number: int, seed: int) -> dict:
     return case | {
         "is_recommended": bool(len(chosen)),
         "is_exact_pick": chosen.tolist() == [best] * bool(passes.any()),
-        "is_too_far": bool((true[chosen] > case["accuracy"] + 2 * se[chosen]).any()),
+        "is_too_far": bool((errors.max(axis=-1).ravel()[chosen] > case["accuracy"]).any()),
         "covered": np.mean(abs(cells.relative_error.values.ravel() - true) <= 1.96 * se + 1e-8 * true),
     }
 

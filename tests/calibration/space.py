@@ -7,6 +7,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import BarycentricInterpolator
 from scipy.special import exprel
 
 from tests import reference
@@ -38,13 +39,27 @@ def sweep_of(case: dict) -> dict:
     return {"model": model, "noise": {"name": "additive", **law}, "reference": "equation", **keys}
 
 
-def _modes(boundary: str, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _modes(boundary: str, x: np.ndarray, count: int = MODES) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The frequencies, their ranks, and the eigenfunctions as [node, mode]."""
-    k = np.arange(MODES)
+    k = np.arange(count)
     number = {"dirichlet": k + 1, "neumann": k, "periodic": (k + 1) // 2}[boundary]
     xi = np.pi * number * (1 + (boundary == "periodic"))
     is_sine = (boundary == "dirichlet") | ((boundary == "periodic") & (k % 2 == 0) & (k > 0))
     return xi, number + 1 - number[0], np.sqrt(1 + (xi > 0)) * np.cos(np.outer(x, xi) - is_sine * np.pi / 2)
+
+
+def _interpolated_modes(case: dict, intervals: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each mode's interpolant: its squared norm, and its product with the mode itself."""
+    x, points = reference.Mesh(intervals, case["boundary"]).x, 24 if case["space"] == "spectral" else 2
+    between = (np.arange(32 * intervals) + 0.5) / (32 * intervals)
+    before = np.floor((between - x[0]) * intervals)
+    nearby = np.arange(points) - (points // 2 - 1)
+    weights = BarycentricInterpolator(nearby, np.eye(points))((between - x[0]) * intervals - before)
+    known = x[0] + (before[:, None] + nearby) / intervals
+    values = _modes(case["boundary"], known.ravel(), len(x))[2].reshape(*known.shape, -1)
+    interpolants = np.einsum("xp,xpk->xk", weights, values)
+    modes = _modes(case["boundary"], between, len(x))[2]
+    return np.mean(interpolants**2, axis=0), np.mean(interpolants * modes, axis=0)
 
 
 def exact_errors(case: dict, theta: float, steps: int, intervals: int) -> tuple[float, float]:
@@ -58,26 +73,27 @@ def exact_errors(case: dict, theta: float, steps: int, intervals: int) -> tuple[
     ]
     rate, own_rate = (case["growth"] - case["d"] * values for values in (xi**2, own))
     q, gain = case["sigma"] ** 2 * rank ** -float(case["decay"]), 1 / (1 - theta * h * own_rate)
-    factor, j = 1 + h * own_rate * gain, np.rint(np.linspace(0, steps, min(101, steps + 1)))[:, None]
+    factor, j = 1 + h * own_rate * gain, np.arange(steps + 1.0)[:, None]
 
     def summed(ratio):
         return (1 - ratio**j) / (1 - ratio)
 
-    exact = q * j * h * exprel(2 * rate * j * h) * squares
-    scheme = q[:n] * h * gain**2 * summed(factor**2)
-    cross = (
-        q[:n] * h * gain * exprel(rate[:n] * h) * summed(factor * np.exp(rate[:n] * h)) * squares[:n] ** 0.5
-    )
-    mean, own_mean = (
-        part * modes[:, first] / np.sqrt(2) for part in (np.exp(rate[first] * j * h), factor[first] ** j)
-    )
-    error = (
-        exact.sum(axis=1)
-        + np.sum(scheme - 2 * cross, axis=1)
-        + np.sum((mean - own_mean) ** 2, axis=1) / intervals
-    )
-    spread, size = (exact.sum(axis=1) + np.sum((mean - c) ** 2, axis=1) / intervals for c in (mean.mean(), 0))
-    return np.sqrt(error.max() / spread.max()), np.sqrt(error[-1] / size[-1])
+    # Galerkin's method takes the projection of white noise.
+    masses = 1 - s / intervals**2 / 6 if (case["space"], case["decay"]) == ("elements", 0) else 1
+    exact = q * j * h * exprel(2 * rate * j * h)
+    scheme = q[:n] / masses * h * gain**2 * summed(factor**2) / squares[:n]
+    cross = q[:n] * h * gain * exprel(rate[:n] * h) * summed(factor * np.exp(rate[:n] * h))
+    cross /= np.sqrt(masses * squares[:n])
+    mean, own_mean = np.exp(rate[first] * j * h) / np.sqrt(2), factor[first] ** j / np.sqrt(2)
+    exact[:, [first]] += mean**2
+    scheme[:, [first]] += own_mean**2
+    cross[:, [first]] += mean * own_mean
+    norms, products = _interpolated_modes(case, intervals)
+    between = exact.sum(axis=1) + scheme @ norms - 2 * cross @ products
+    at_nodes = exact[-1] @ squares + (scheme - 2 * cross)[-1] @ squares[:n]
+    centre = mean.mean() * np.sqrt(8) / np.pi * (first == 0)
+    spread = exact.sum(axis=1) - 2 * centre * mean[:, 0] * np.sqrt(8) / np.pi + centre**2
+    return np.sqrt(between[1:].max() / spread.max()), np.sqrt(at_nodes / (exact[-1] @ squares))
 
 
 def measure(number: int, seed: int) -> dict:
@@ -97,16 +113,15 @@ def measure(number: int, seed: int) -> dict:
         [np.ravel(own) for own in (cells.relative_error_se, cells.strong_error_se / cells.reference_norm)]
     )
     contracts = cells.verdict == "contractive"
-    fits = contracts.where(
-        cells.semidiscrete_rate < 0, cells.verdict.isin(["non_contractive", "inconclusive"])
-    )
+    contracts_in_the_limit = case["growth"] < case["d"] * np.pi**2 * (case["boundary"] == "dirichlet")
+    fits = contracts if contracts_in_the_limit else cells.verdict.isin(["non_contractive", "inconclusive"])
     passes = np.ravel(fits) & (errors.max(axis=1) <= case["accuracy"])
     best = np.lexsort([errors[:, 0], np.where(passes, np.ravel(cells.path_cost), np.inf)])[0]
     chosen = np.flatnonzero(cells.recommended)
     return case | {
         "is_recommended": bool(len(chosen)),
         "is_exact_pick": chosen.tolist() == [best] * bool(passes.any()),
-        "is_too_far": bool((errors[chosen] > case["accuracy"] + 2 * se[chosen]).any()),
+        "is_too_far": bool((errors[chosen] > case["accuracy"]).any()),
         "covered": np.mean(abs(found - errors)[:, 0] <= 1.96 * se[:, 0]),
         "missing": int(np.isnan(found[:, 0]).sum()),
     }

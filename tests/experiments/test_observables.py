@@ -205,7 +205,8 @@ def test_an_added_observable_recomputes_only_what_it_must(tmp_path, monkeypatch)
     sweep = HEAT | {
         "model": "ginzburg_landau",
         "max_steps": None,
-        "accuracy": 0.5,
+        # No cell is a candidate, so none is confirmed on fresh paths.
+        "accuracy": 1e-4,
         "lyapunov": True,
         "paths": 20,
         "dx": 0.25,

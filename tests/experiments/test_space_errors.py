@@ -244,8 +244,8 @@ def test_a_problem_without_a_limit_is_told_so(keys, said, tmp_path):
 
 
 def test_errors_that_do_not_fall_with_the_mesh_are_not_given(tmp_path):
-    """The spectrum rises, so the solution's variance is infinite."""
-    noise = {"name": "additive", "covariance": "q_wiener", "spectrum": "k^1.5"}
+    """The spectrum rises up to modes that no reference has."""
+    noise = {"name": "additive", "covariance": "q_wiener", "spectrum": "k^1.5*exp(-k/1e4)"}
     cell = of_space({"noise": noise, "dx": 1 / 4, "t_end": 0.01, "paths": 16}, tmp_path)
     assert cell.space_error.isnull() and "do not fall with Δx" in cell.study_note.item()
 

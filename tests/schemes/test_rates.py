@@ -10,6 +10,8 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.integrate import quad
 
 from spdesweep.analysis.exact_rates import rate_at
+from spdesweep.reasons import NO_NOTES
+from spdesweep.report.text.notes import in_words
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
 from tests.cells import BASE, concluded, fields, moments_of, one_field, scalar
@@ -90,7 +92,7 @@ def test_random_linear_steps(stages, covariance, varies, dt):
     exact = dense_rate(
         stages, -0.3 * mesh.matrix(), 2 * factor, 0.8 * factor, mesh.covariance(covariance), dt
     )
-    assert (found, note) == (pytest.approx(exact, rel=1e-5, abs=1e-5), "")
+    assert (found, note) == (pytest.approx(exact, rel=1e-5, abs=1e-5), NO_NOTES)
 
 
 @pytest.mark.parametrize("covariance", ["scalar", "nodal"])
@@ -125,7 +127,7 @@ NO_RATE = [
 @pytest.mark.parametrize(("step", "keys", "reason"), NO_RATE)
 def test_no_rate_comes_with_its_reason(step, keys, reason):
     rate, note = rate_of(step, **keys)
-    assert np.isnan(rate) and reason in note
+    assert np.isnan(rate) and reason in in_words(note)
 
 
 def test_a_truncation_that_is_idle_at_the_equilibrium_has_eulers_rate():

@@ -43,7 +43,7 @@ def test_both_stores_open_silently_without_spdesweep(tmp_path):
 for name in ("sweep", "regions"):
     ds = xarray.open_zarr(f"small/{name}.zarr").load()
     assert all("long_name" in variable.attrs for variable in ds.variables.values())
-    assert ds.attrs["format_version"] == 3 and ds.sel(theta=0.5, noise="linear").sizes["dt"] == 2
+    assert ds.attrs["format_version"] == 4 and ds.sel(theta=0.5, noise="linear").sizes["dt"] == 2
 assert "spdesweep" not in sys.modules"""
     subprocess.run([sys.executable, "-W", "error", "-c", script], cwd=tmp_path, check=True)
     table = pd.read_csv(tmp_path / "small/regions.csv")
@@ -154,7 +154,7 @@ def test_a_long_cell_resumes_from_its_batches_and_checkpoints(tmp_path, monkeypa
 
 def test_a_worker_says_what_it_lacks(tmp_path):
     job, task = planned(SMALL, tmp_path)
-    with pytest.raises(spdesweep.SweepError, match="has numerics version 3, and this run has 99"):
+    with pytest.raises(spdesweep.SweepError, match="has numerics version 4, and this run has 99"):
         worker.run_task(dataclasses.replace(job, numerics_version=99), task)
     with pytest.raises(spdesweep.SweepError, match="cannot see"):
         worker.run_task(dataclasses.replace(job, folder=Folder(tmp_path / "elsewhere")), task)

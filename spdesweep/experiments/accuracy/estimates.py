@@ -110,6 +110,8 @@ def check_reference(measured: Measured, limits: Limits) -> ErrorEstimates | Plan
 def sampled_errors(measured: Measured, limits: Limits, is_heavy: bool) -> ErrorEstimates | Plan:
     """Return the errors, or a plan with more paths."""
     sizes, plan = measured.sizes, measured.plan
+    if not measured.cell.is_random:
+        return measured.estimates(np.zeros(3))
     variances = relative_variances(np.array([measured.squares, abs(sizes[0] - sizes[1]), sizes[1]]))[
         int(is_heavy)
     ]

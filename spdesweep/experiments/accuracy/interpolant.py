@@ -14,7 +14,8 @@ class Interpolant:
 
     def __init__(self, cell: Cell, target: Grid, least_points: int = 0) -> None:
         self.source, self.target, model = cell.grid, target, cell.scaled.model
-        self.order = np.argsort(numbering_of(cell.grid).order)
+        order = np.argsort(numbering_of(cell.grid).order)
+        self.order = order if (np.diff(order) < 0).any() else None
         self.data = model.sides.resolved
         # By field and axis.
         self.maps = [
@@ -55,7 +56,7 @@ class Interpolant:
 
     def __call__(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Take values [field, node, time, path] in the system's order, and return them with x fastest."""
-        if self.source.domain.is_folded:
+        if self.order is not None:
             values = values[:, self.order]
         if self.source is self.target:
             return values

@@ -40,8 +40,10 @@ class Estimate(NamedTuple):
 
     def expected(self, shift: float, factor: float) -> "Estimate":
         """Return what so many times the paths would find, were the error `shift` sampling errors larger."""
-        value = max(abs(self.value) + shift * self.sampling, 0)
-        return Estimate(value, self.sampling / math.sqrt(factor), self.doubt, self.unseen / factor)
+        # One path tells nothing of the spread, which is then taken to be as large as the error.
+        sampling = abs(self.value) if math.isnan(self.sampling) else self.sampling
+        value = max(abs(self.value) + shift * sampling, 0)
+        return Estimate(value, sampling / math.sqrt(factor), self.doubt, self.unseen / factor)
 
 
 def factor_to_pass(errors: Iterable[Estimate], tolerance: float, shift: float) -> float:

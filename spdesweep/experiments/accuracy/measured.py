@@ -236,6 +236,7 @@ class Measured:
         squares = share(self.squares, self.squares.mean())
         widening = variances[0] / squares.var() if squares.var() > 0 else 1.0 if paths > 1 else variances[0]
         between_looks = np.sqrt(errors[1:] ** 2 + share(self.unseen_rise, self.divisor**2)) - errors[1:]
+        widening = widening if self.cell.is_random else 0.0
         by_field = [
             Estimate(
                 error,

@@ -17,6 +17,7 @@ from spdesweep.experiments.protocol import Record
 from spdesweep.experiments.tails import variance_of_events, variances_of
 from spdesweep.model.cell import Cell
 from spdesweep.model.observables import (
+    cancelling_factors,
     event_jump,
     has_room_for,
     is_bounded,
@@ -58,7 +59,8 @@ class ObservedError(NamedTuple):
     ) -> "ObservedError":
         """Measure an error that is only round-off against the observable's natural size, so it passes."""
         size = natural_size(observable, sizes, cell.problem.model.domain)
-        is_round_off = error.upper < RESOLUTION * size and divisor.value < RESOLUTION * size
+        round_off = RESOLUTION ** cancelling_factors(observable) * size
+        is_round_off = error.upper < round_off and divisor.value < round_off
         return cls(error, Divisor(size) if is_round_off else divisor)
 
     @property

@@ -78,7 +78,7 @@ def shares_of_error(cell: xr.Dataset) -> str:
 def _worst_error(cell: xr.Dataset, tolerance: float) -> str:
     error, upper = float(cell._worst_error), float(upper_errors(cell))
     found = f"{error_phrase(cell._worst_error_of.item())} is {percent(error)}"
-    return f"{found}, and may be up to {percent(upper)}" if error <= tolerance else found
+    return f"{found}, and may be up to {100 * upper:.3g}%" if error <= tolerance else found
 
 
 def _too_coarse(cells: xr.Dataset, errors: xr.DataArray, tolerance: float) -> str:
