@@ -7,11 +7,13 @@ import logging
 import tempfile
 import traceback
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import spdesweep
+from spdesweep.experiments.accuracy import comparison
 from spdesweep.report.html.page import render_page
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.text.description import describe
@@ -138,7 +140,9 @@ def measure(number, seed):
     config, log, handler = valid_config(number, seed), logging.getLogger("spdesweep"), _Warnings()
     log.addHandler(handler)
     try:
-        with tempfile.TemporaryDirectory() as results:
+        # A reference for the equation is kept as tiny as the rest.
+        small_references = mock.patch.object(comparison, "_LEAST_NODE_STEPS", 2e6)
+        with tempfile.TemporaryDirectory() as results, small_references:
             list(describe(load_sweep(config)))
             estimates_of(load_sweep(config))
             if number % 4:
