@@ -10,6 +10,7 @@ import resource
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import psutil
@@ -60,7 +61,7 @@ def task_costs(directory: Path) -> None:
     tasks = [(work,) for work in WindowPlanner(Results(sweep, folder), Costs(sweep), planned).wanted()]
 
     def run(tasks: list[Task]) -> None:
-        progress = Progress("tasks", tasks, lambda task, files: None)
+        progress = Progress(SimpleNamespace(label="tasks", done=0, total=1, take=lambda *_: None), tasks)
         run_tasks(TaskContext(sweep.json, folder), tasks, progress, connection, 1)
 
     with connect(DaskSpec.model_validate({}), 1, folder.work) as connection:

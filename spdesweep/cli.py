@@ -30,8 +30,28 @@ def _run(arguments: argparse.Namespace, snakemake_options: list[str]) -> int:
         arguments.cores,
         arguments.profile,
         arguments.verbose,
+        arguments.time_limit,
         snakemake_options,
     )
+
+
+def _duration(text: str) -> float:
+    from spdesweep.config.durations import seconds_in
+
+    try:
+        return seconds_in(text)
+    except ValueError as fault:
+        raise argparse.ArgumentTypeError(str(fault)) from None
+
+
+def _clean(arguments: argparse.Namespace) -> None:
+    from spdesweep.store.folder import Folder
+    from spdesweep.workflow.clean import clean
+    from spdesweep.workflow.messages import load_with_progress
+
+    for name, sweep in load_with_progress(arguments.file).sweeps.items():
+        for line in clean(sweep, Folder(arguments.directory / "results" / name), arguments.yes):
+            print(line)
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -99,12 +119,17 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--directory", "-d", type=Path, default=Path(), help="write to DIRECTORY/results")
     run.add_argument("--profile", help='a Snakemake profile; "slurm" is the one shipped')
     run.add_argument("--verbose", action="store_true", help="show Snakemake's own output too")
+    run.add_argument("--time-limit", type=_duration, help="stop and report after this time, such as 10min")
+    clean = commands.add_parser("clean", help="say what a config's results hold that it does not use")
+    clean.add_argument("file", type=Path)
+    clean.add_argument("--yes", "-y", action="store_true", help="delete it")
+    clean.add_argument("--directory", "-d", type=Path, default=Path(), help="as given to run")
     commands.add_parser("check", help="show a config as it is understood, with its cost").add_argument(
         "file", type=Path
     )
     init = commands.add_parser("init", help="write a commented starter config")
     init.add_argument("file", type=Path, nargs="?", default=Path("sweep.yaml"))
-    status = commands.add_parser("status", help="count done, failed and pending cells")
+    status = commands.add_parser("status", help="say what is done, failed and pending")
     status.add_argument(
         "path", type=Path, nargs="?", default=Path(), help="a sweep's folder, or one above it"
     )
@@ -124,7 +149,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _run(arguments, rest)
         if rest:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
-        {"check": _check, "init": _init, "status": _status, "schema": _schema}[arguments.command](arguments)
+        commands = {"check": _check, "clean": _clean, "init": _init, "status": _status, "schema": _schema}
+        commands[arguments.command](arguments)
     except (SweepError, OSError) as error:
         print(error, file=sys.stderr)
         return 2 if isinstance(error, ConfigError) else 1

@@ -29,6 +29,7 @@ class Quantity(StrEnum):
 class Lack(StrEnum):
     """Why a study has no value, or not the one that was asked for."""
 
+    NOT_COMPUTED_YET = auto()
     COMPUTATION_FAILED = auto()
     CELL_FAILED = auto()
     PATH_FAILED = auto()

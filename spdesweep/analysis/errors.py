@@ -11,7 +11,7 @@ from spdesweep.experiments.accuracy.intervals import INTERVAL
 from spdesweep.experiments.accuracy.observed import ObservedError
 from spdesweep.reasons import NO_NOTES, Lack, Notes, Quantity, because
 from spdesweep.rounds.accuracy import CellErrors
-from spdesweep.rounds.recommendations import RecommendationPlanner
+from spdesweep.rounds.recommendations import Hindrance, RecommendationPlanner
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, Index
 from spdesweep.sweep.sweep import Sweep
 
@@ -84,7 +84,9 @@ def _of_cell(sweep: Sweep, planner: RecommendationPlanner, place: Index) -> dict
         | _worst(errors, observed)
         | {
             "note": _notes(planner, place, errors, observed),
-            "_hindrance": str(planner.hindrance(place) or ""),
+            "_hindrance": str(
+                Hindrance.PENDING if planner.is_pending(place) else planner.hindrance(place) or ""
+            ),
             "_paths_to_confirm": confirmation.needed if confirmation else 0,
             "error_paths": errors.plan.paths if errors.plan else 0,
             "path_cost": planner.cost(place),

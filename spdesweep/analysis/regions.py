@@ -20,7 +20,7 @@ from spdesweep.analysis.verdicts import advice_variables, verdict_variables
 from spdesweep.experiments.contractivity.findings import Reason
 from spdesweep.model.cell import is_finished
 from spdesweep.reasons import NO_NOTES, Lack, Quantity, because
-from spdesweep.rounds.adaptive import AdaptiveSweep
+from spdesweep.rounds.adaptive import STUDIES, AdaptiveSweep
 from spdesweep.rounds.brackets import Bisection
 from spdesweep.store.results import Results
 from spdesweep.store.store import Chunk
@@ -93,6 +93,10 @@ def _study_values(
         studies.append(stationary_variables(sweep, adaptive.stationary))
     lacking = np.array([NO_NOTES, because(Lack.HEAVY_TAIL).about(Quantity.MS_STATE)])
     notes = sum((study["note"] for study in studies), np.full(sweep.shape, NO_NOTES))
+    planners = [own for own in adaptive.planners if isinstance(own, STUDIES)]
+    for place in np.ndindex(sweep.shape) if planners else ():
+        if stage := next((own.stage for own in planners if own.is_pending(place)), ""):
+            notes[place] += because(Lack.NOT_COMPUTED_YET, stage=stage)
     found = {name: values for study in studies for name, values in study.items()}
     return found | {"study_notes": notes + lacking[cells["lacks_ms_state"].astype(int)]}
 

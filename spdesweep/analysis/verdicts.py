@@ -40,7 +40,7 @@ def advice_variables(
         equations[place] = Equation(
             sweep.cell(place), finest, planner.of_system(place), planner.of_finest(place)
         )
-        verdicts[place] = planner.of_reference(place).verdict
+        verdicts[place] = planner.of_reference(place).verdict if planner.knows(place) else "pending"
         widths[place] = planner.of_reference(place).dx
     methods = np.empty((*sweep.shape[SCHEME:DT], 1, 1), object)
     for method, places in sweep.methods.items():

@@ -1,7 +1,6 @@
 """A model or a noise with its base and defaults written out, so that it depends on nothing built in."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, TypeVar
 
 from spdesweep.config.document import ConfigFault, inside, normal_name
@@ -73,20 +72,6 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
     texts = [merged["fields"], parameters, known, spec.length, spec.domain, *map(noise_texts, noises)]
     _merge_parameters(base, known, parameters, names_used(texts))
     return ModelSpec.model_validate(merged | given | {"name": spec.name or base, "base": None})
-
-
-def with_files_read(spec: ModelSpec, folder: Path) -> ModelSpec:
-    """Replace each file of initial data by its values."""
-    fields = {}
-    for name, field in spec.fields.items():
-        starts = list(field.initial)
-        for index, start in enumerate(starts):
-            with inside("fields", name, "initial", index):
-                starts[index] = (
-                    start if isinstance(start, str) else start.resolved(folder, name, len(spec.spans))
-                )
-        fields[name] = field.model_copy(update={"initial": starts})
-    return spec.model_copy(update={"fields": fields})
 
 
 Term = TypeVar("Term", bound=TermSpec)

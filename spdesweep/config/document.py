@@ -4,7 +4,6 @@ Every scalar stays text until the schema says what it is: YAML's own guesses mak
 a boolean and `010` eight.
 """
 
-import codecs
 import json
 import re
 import unicodedata
@@ -98,14 +97,8 @@ class Document:
 
 
 def decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if b"\0" in content[:40]:
-        return content.decode("utf-16-be" if content[:40].index(b"\0") % 2 == 0 else "utf-16-le")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
+    """Read Unicode text. The rule that JSON has for its encodings serves any text that starts in ASCII."""
+    return content.decode(json.detect_encoding(content))
 
 
 def read_document(path: Path) -> Document:
@@ -128,7 +121,7 @@ def read_document(path: Path) -> Document:
             f"{path}: {error.strerror}. Name a config file; `spdesweep init` writes one."
         ) from None
     except UnicodeDecodeError:
-        raise ConfigError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.") from None
+        raise ConfigError(f"{path}: is no Unicode text. Save it as UTF-8.") from None
 
 
 def _without_json_comments(text: str, source: str) -> str:

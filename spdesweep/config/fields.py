@@ -122,9 +122,9 @@ class _FieldReader:
             )
         with inside(*place):
             table = unpacked(str(given.table))
-            definition.texts[place] = (
-                f"a table of {' × '.join(f'{size:,}' for size in table.values.shape[::-1])} values"
-            )
+            shape = " × ".join(f"{size:,}" for size in table.values.shape[::-1])
+            text = f"a table of {shape} values from {table.values.min():g} to {table.values.max():g}"
+            definition.texts[place] = f"{text} ({given.source})" if given.source else text
             if any(end.op != "constant" for span in definition.spans for end in span):
                 return Parts(ZERO)
             spans = [(start, start + length) for start, length in definition.extent]

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from spdesweep.config.axes import Amplitudes, Counts, Fractions, Numbers, StepSizes
 from spdesweep.config.document import ConfigFault
+from spdesweep.config.durations import Duration
 from spdesweep.config.noise_schema import NoiseName, NoiseSpec
 from spdesweep.config.problem_schema import ModelName, ModelSpec
 from spdesweep.config.schemes import SchemeEntry, scheme_of
@@ -25,6 +26,7 @@ from spdesweep.config.values import (
     text_of,
     whole,
 )
+from spdesweep.symbolic.parser import MARKS
 
 MAX_STEPS = 10**9
 _DEFAULT_STEPS, _MOST_OBSERVABLES = 500, 16
@@ -42,7 +44,7 @@ _MOST_FILE_NAME_BYTES = 255
 
 def _folder_name(value: Any) -> str:
     rule = "up to 64 letters, digits, spaces and _ . -, a letter or digit first"
-    name = matching(r"[^\W_][\w .-]{0,63}", rule)(value)
+    name = matching(rf"[^\W_][\w{MARKS} .-]{{0,63}}", rule)(value)
     if len(name.encode()) > _MOST_FILE_NAME_BYTES:
         raise ConfigFault(f"{shown(name)} has more bytes than a folder's name may. Shorten it.")
     return name
@@ -105,6 +107,10 @@ class SweepSpec(Section):
     field_statistics: Flag = Field(False, description="Store each field's mean and variance over all paths.")
     lyapunov: Flag = Field(False, description="Measure the top Lyapunov exponent of each cell and equation.")
     save_paths: Annotated[int, *whole(0, 64)] = Field(0, description="Pairs whose fields are stored too.")
+    # It is left out of the resolved config, and so of every result's identity.
+    time_limit: Duration | None = Field(
+        None, exclude=True, description="Wall time after which a run stops and reports, such as 10min."
+    )
 
     @property
     def window_steps(self) -> int | None:

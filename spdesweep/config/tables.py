@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spdesweep.config.columns import Wanted, take_columns
 from spdesweep.config.document import ConfigFault, decoded
-from spdesweep.config.text_tables import parse_table
 from spdesweep.symbolic.tabulated import Tabulated
 
 MAX_VALUES, MAX_FILE_BYTES = 1_000_000, 50_000_000
@@ -88,7 +88,11 @@ class ValueTable(NamedTuple):
             known = (
                 known if len(known) else np.linspace(start, end, values.shape[-1 - along], endpoint=not wraps)
             )
-            _check_cover("xy"[along], known, start, end, wraps)
+            if not _covers(known, start, end, wraps):
+                raise ConfigFault(
+                    f"has {'xy'[along]} from {known[0]:g} to {known[-1]:g}, which does not cover the domain "
+                    f"[{start:g}, {end:g}]. Add values up to both ends, or change the domain."
+                )
             if wraps and known[-1] - known[0] < (length := end - start) * (1 - 1e-12):
                 values = values.take(range(-1, len(known) + 1), -1 - along, mode="wrap")
                 known = np.array([known[-1] - length, *known, known[0] + length])
@@ -112,23 +116,22 @@ def _real(given: Any, what: str) -> np.ndarray:
     return values
 
 
-def _check_cover(name: str, known: np.ndarray, start: float, end: float, wraps: bool) -> None:
-    """Accept positions that reach both ends, or that are the nodes of a mesh of this domain."""
-    gaps, slack, spacings = (
-        np.array([known[0] - start, end - known[-1]]),
-        _ROUNDING * (end - start),
-        np.diff(known),
-    )
+def _covers(known: np.ndarray, start: float, end: float, wraps: bool) -> bool:
+    """Tell whether rising positions reach both ends, or are the nodes of a mesh of this domain."""
+    gaps = np.array([known[0] - start, end - known[-1]])
+    slack = _ROUNDING * (end - start)
+    spacings = np.diff(known)
     is_mesh = len(known) >= _FEWEST_NODES_OF_A_MESH and any(
         abs(gaps - spacings[[0, -1]] * inset).max() <= slack for inset in (0.5, 1)
     )
     is_joined = wraps and len(known) > 2 and gaps.min() >= -slack and gaps.sum() <= spacings.max() + slack
-    if not (gaps.max() <= slack or is_mesh or is_joined):
-        found = (
-            f"has {name} from {known[0]:g} to {known[-1]:g}, which does not cover the domain "
-            f"[{start:g}, {end:g}]"
-        )
-        raise ConfigFault(f"{found}. Add values up to both ends, or change the domain.")
+    return bool(gaps.max() <= slack or is_mesh or is_joined)
+
+
+def spans(positions: np.ndarray, start: float, end: float, wraps: bool) -> bool:
+    """Tell whether positions run from end to end of a domain, and no further."""
+    known, slack = np.unique(positions), _ROUNDING * (end - start)
+    return _covers(known, start, end, wraps) and start - slack <= known[0] and known[-1] <= end + slack
 
 
 def _next_array(content: io.BytesIO) -> np.ndarray:
@@ -193,8 +196,26 @@ def table_of_array(value: Any) -> ValueTable:
     return ValueTable.of(value) if isinstance(value, np.ndarray) else _of_data_array(value)
 
 
-def read_table(path: Path, field: str, axes: int) -> ValueTable:
-    """Read a .npy array or a text table, which may have columns for other fields too."""
+def _of_content(content: bytes, wanted: Wanted) -> tuple[ValueTable, str]:
+    # pandas is slow to import, and few configs need it.
+    from spdesweep.config.text_tables import TextTable, read_cells
+
+    for start, kind in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise ConfigFault(f"is {kind}. Save the values with numpy.save, or as CSV.")
+    if content.startswith(_NPY):
+        array = _next_array(io.BytesIO(content))
+        if not any(wanted.keys) or array.ndim != 2:
+            return ValueTable.of(array), "its array"
+        table = TextTable(_real(array, "values").astype(str), list(range(1, len(array) + 1)), [], False)
+    else:
+        table = read_cells(decoded(content), wanted.names, MAX_VALUES)
+    taken = take_columns(table, wanted)
+    return ValueTable.of(taken.values, taken.positions), taken.source
+
+
+def read_table(path: Path, wanted: Wanted) -> tuple[ValueTable, str]:
+    """Read a .npy array or a text table. Also say which of its columns were taken."""
     try:
         if not path.is_file():
             raise ConfigFault("is no file. Give its path from the config's folder.")
@@ -203,16 +224,10 @@ def read_table(path: Path, field: str, axes: int) -> ValueTable:
                 f"has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}. Give fewer values: "
                 f"they are interpolated."
             )
-        content = path.read_bytes()
-        if content.startswith(_NPY):
-            return ValueTable.of(_next_array(io.BytesIO(content)))
-        for start, kind in _OTHER_FORMATS.items():
-            if content.startswith(start):
-                raise ConfigFault(f"is {kind}. Save the values with numpy.save, or as CSV.")
-        return ValueTable.of(*parse_table(decoded(content), field, axes, MAX_VALUES))
+        return _of_content(path.read_bytes(), wanted)
     except OSError as error:
         raise ConfigFault(f"{path} cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError:
-        raise ConfigFault(f"{path} is neither text nor a .npy array. Save it as one of the two.") from None
+        raise ConfigFault(f"{path} is no Unicode text. Save it as UTF-8, or with numpy.save.") from None
     except ConfigFault as fault:
         raise ConfigFault(f"{path} {fault}") from None

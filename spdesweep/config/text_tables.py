@@ -1,172 +1,206 @@
-"""A table of numbers as people save it: with any usual separator, a title, a header and empty rows."""
+"""The cells of a text table, and its header. Titles, comments and empty rows are left out."""
 
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from spdesweep.config.document import ConfigFault
 
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.ASCII)
-_STARTS_LIKE_A_NUMBER = re.compile(r"[-+]?[.,]?\d")
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", ",": "."})
-_COMMENT = ("#", "%", "//")
+_SEPARATORS = (";", "\t", "|", ",", " ")
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", ",": "."})
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.ASCII | re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+")
+# What a spreadsheet writes for a failed formula, such as #N/A or #DIV/0!, is a cell and no comment.
+_FAILED_FORMULA = r"#(?:N/?[A-Z]\b|[^\s,;]+[!?])"
+_MISSING = re.compile(rf"{_FAILED_FORMULA}|n/?a|<na>|null|none|missing|err:\d+|-+|\?", re.IGNORECASE)
+_COMMENT = re.compile(rf"^[\s\"]*(%|//).*|(^\"?|\s)(?!{_FAILED_FORMULA})#.*")
+_UNIT = re.compile(r"(?<=\w) ?(\([^()]*\)|\[[^][]*\])")
+_SETTING = re.compile(r"[A-Za-z_]+:?(\s+[-+]?[\d.]+(e[-+]?\d+)?)+", re.IGNORECASE)
 _MOST_LINES_ABOVE = 200
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+class TextTable(NamedTuple):
+    # Text, as [row, column].
+    cells: np.ndarray
+    # The line of each row, and the name of each column. Without a header there are no names.
+    lines: list[int]
+    names: list[str]
+    # Whether lines such as "cellsize 0.25" stand above it, as in the raster formats.
+    has_settings: bool
+
+    @property
+    def numeric_columns(self) -> list[int]:
+        return [k for k, column in enumerate(self.cells.T) if any(map(is_number, column))]
+
+    def numbers(self, columns: Sequence[int]) -> np.ndarray:
+        """Return these columns as [row, column], or name the first cell that is no finite number."""
+        texts = self.cells[:, columns]
+        values = np.array([_number(cell) for cell in texts.flat]).reshape(texts.shape)
+        for row, column in np.argwhere(~(abs(values) < 1e100))[:1]:
+            found = f'"{texts[row, column][:40]}"' if texts[row, column] else "nothing"
+            raise ConfigFault(
+                f"holds {found} on line {self.lines[row]}, in column {columns[column] + 1}, where a finite "
+                "number belongs. Give one, or start the line with # if it is a remark."
+            )
+        self._refuse_thousands(texts)
+        return values
+
+    def _refuse_thousands(self, texts: np.ndarray) -> None:
+        """A comma is a decimal one only if some number proves it, and none has a point."""
+        commas = [index for index, cell in enumerate(texts.flat) if "," in cell]
+        is_proved = not all(_THOUSANDS.fullmatch(texts.flat[index]) for index in commas)
+        if commas and (not is_proved or any("." in cell for cell in texts.flat)):
+            raise ConfigFault(
+                f'holds "{texts.flat[commas[0]]}" on line {self.lines[commas[0] // texts.shape[1]]}, whose '
+                "comma has two readings: decimals or thousands. Write decimals with a point, and no "
+                "separator of thousands."
+            )
 
 
-def _separator(line: str) -> str:
-    """Choose the pattern between cells. Beside another separator, a comma is a decimal one."""
-    if ";" in line or "|" in line:
-        return "[;|]"
-    if re.search(r'",|,"', line):
-        return r',(?=(?:[^"]*"[^"]*")*[^"]*$)'
-    if re.search(r",\s|\s,|,$", line) or not re.search(r"\s", line):
-        return ","
-    return r" *\t *" if "\t" in line else r"\s+"
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.translate(_SPELLINGS)))
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip().strip("\"'").strip() for cell in re.split(separator, line)]
+def _number(cell: str) -> float:
+    text = cell.translate(_SPELLINGS)
+    return float(text) if _NUMBER.fullmatch(text) else np.nan
 
 
-def _number(cell: str) -> float | None:
-    text = cell.lower().translate(_SPELLINGS)
-    return float(text) if _NUMBER.fullmatch(text) else None
+def _split(lines: Sequence[str], separator: str) -> np.ndarray:
+    """Return the cells of these lines, as [line, column]. A short line is filled with empty ones."""
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    table = pd.read_csv(
+        io.StringIO("\n".join(lines) + "\n"),
+        sep=separator,
+        header=None,
+        names=range(max(line.count(separator) for line in lines) + 1),
+        dtype=object,
+        na_filter=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+    )
+    return np.asarray(np.frompyfunc(lambda cell: cell.strip().strip("'"), 1, 1)(table.to_numpy()))
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(re.split(r"\r+\n|[\r\n]", text.rstrip("\x1a")), 1):
-        if line.strip(" \t,;|\"'\ufeff\xa0"):
-            yield number, line.replace("\xa0", " ").strip(" \ufeff")
+def _cells_of(line: str, separator: str) -> list[str]:
+    cells = list(_split([line.replace('"', "") if line.count('"') % 2 else line], separator)[0])
+    while cells[1:] and not cells[-1]:
+        cells.pop()
+    return cells
 
 
-def _filled_cells(line: str) -> list[str]:
-    content = line.split("#")[0].strip()
-    return list(filter(None, _cells(content, _separator(content))))
+def _separator(row: str) -> str:
+    """Choose the separator that parts a row into the most numbers, and the least else."""
+
+    def merit(separator: str) -> float:
+        cells = _cells_of(row.strip(" \t,;|"), separator)
+        return sum(1 if is_number(cell) else -0.5 for cell in cells) + 0.1 * (separator in row)
+
+    return max(_SEPARATORS, key=merit)
 
 
-def _is_data(line: str, above: str) -> bool:
-    """Below a header that names x, a row may hold remarks beside its numbers."""
-    are_numbers = [_number(cell) is not None for cell in _filled_cells(line)]
-    has_header = "x" in _filled_cells(above.lower()) and len(_filled_cells(above)) >= len(are_numbers)
-    return (bool(are_numbers) and all(are_numbers)) or (has_header and sum(are_numbers) >= 2)
+def _names_in(line: str, separator: str) -> list[str]:
+    cells = _cells_of(_UNIT.sub("", re.sub(r"^\s*(#+|%+|//) *", "", line)), separator)
+    return [re.sub(r"\s*/.*", "", cell) for cell in cells]
 
 
-def _blank_remarks(header: list[str], rows: list[_Row], field: str) -> None:
-    """Empty each column that holds no number, unless the header gives it to a position or the field."""
-    for column, name in enumerate(header if "x" in map(str.lower, header) else []):
-        holders = [cells for _, cells in rows if column < len(cells)]
-        if name.lower() not in ("x", "y", field.lower()) and all(_number(c[column]) is None for c in holders):
-            for cells in holders:
-                cells[column] = ""
+def numbers_the_columns(names: Sequence[str]) -> bool:
+    """Tell a header such as 0, 1, 2 or V1, V2, V3."""
+    stem = re.sub(r"\d+$", "", names[0])
+    return any(list(names) == [f"{stem}{k}" for k in range(first, first + len(names))] for first in (0, 1))
 
 
-def _split(text: str, most_values: int) -> tuple[list[str], list[_Row]]:
-    """Return the header, if the line above the first numbers has as many cells, and the rows below it."""
-    lines = list(_lines(text))
-    top = ["", *(line for _, line in lines[:_MOST_LINES_ABOVE])]
-    first = next((index for index, line in enumerate(top[1:]) if _is_data(line, top[index])), None)
+def _fitted(names: list[str], cells: np.ndarray, columns: Sequence[int]) -> list[str]:
+    """Return a name for each column, or none if this line does not fit them. R names no row labels."""
+    width, labels = cells.shape[1], list(cells[:, 0])
+    if len(names) == width - 1 and numbers_the_columns(labels):
+        names = ["", *names]
+    names = names + [""] * (width - len(names))
+    is_whole = all(names[k] for k in columns if k) and (names[0] or width > 1)
+    return names if is_whole and not any(names[width:]) else []
+
+
+def _is_row(cells: Sequence[str], columns: Sequence[int]) -> bool:
+    """Tell a row of the table from a title, even if some of its values are damaged."""
+    first = cells[columns[0]] if columns[0] < len(cells) else ""
+    return len(cells) > columns[-1] and bool(is_number(first) or _MISSING.fullmatch(first))
+
+
+def _refuse_header_of_numbers(table: TextTable) -> None:
+    """pandas names columns 0, 1, 2 and writes every value with a point, so such a first row may be either."""
+    cells = table.cells[:, table.numeric_columns]
+    first, rest = list(cells[0]), cells[1:]
+    if first == list(map(str, range(len(first)))) and rest.size and all("." in cell for cell in rest.flat):
+        raise ConfigFault(
+            f'has "{", ".join(first[:4])}" on line {table.lines[0]}, which has two readings: a header or '
+            "values. Delete it if it is a header, and else write 0.0 for 0."
+        )
+
+
+def read_cells(text: str, known: Collection[str], most_rows: int) -> TextTable:
+    """Find the table in a text. `known` holds the names, in lower case, by which a header is recognised.
+
+    >>> table = read_cells("Run 7\\n\\nx;u\\n0;1,5\\n1;2\\n", {"x", "u"}, 100)
+    >>> table.names, table.lines, table.numbers([1]).tolist()
+    (['x', 'u'], [4, 5], [[1.5], [2.0]])
+    """
+    numbered = enumerate(re.split(r"\r*\n|\r", text.replace("\xa0", " ").rstrip("\x1a")), 1)
+    # A line with just "" is pandas' missing value.
+    lines = {n: line for n, line in numbered if line.strip(' \t,;|"') or line == '""'}
+    rows = {n: row for n, line in lines.items() if (row := _COMMENT.sub("", line)).strip(" \t,;|")}
+    if len(rows) > most_rows + _MOST_LINES_ABOVE:
+        fix = "Give fewer: they are interpolated."
+        raise ConfigFault(f"holds {len(rows):,} rows; the limit is {most_rows:,}. {fix}")
+    # The last rows are furthest from any title.
+    samples = [row for row in list(rows.values())[-3:] if re.search(r"\d", row)]
+    separator = _separator(samples[-1]) if samples else ","
+    # Below a header that names one column, a comma can only be a decimal one.
+    if separator == "," and any(line.strip().lower() in known for line in list(lines.values())[:3]):
+        separator = ";" if all(row.count(",") <= 1 and "." not in row for row in samples) else ","
+    parted = [[k for k, cell in enumerate(_cells_of(row, separator)) if is_number(cell)] for row in samples]
+    columns = max(parted[::-1], key=len, default=[])
+    top = list(rows)[:_MOST_LINES_ABOVE]
+    first = next((n for n in top if columns and _is_row(_cells_of(rows[n], separator), columns)), None)
     if first is None:
         raise ConfigFault("holds no row of numbers. Give x and the value on each line.")
-    if len(lines) - first > most_values:
-        raise ConfigFault(
-            f"holds {len(lines) - first:,} rows; the limit is {most_values:,}. Give fewer: "
-            f"they are interpolated."
-        )
-    body = [
-        (number, line.split("#")[0].rstrip(" "))
-        for number, line in lines[first:]
-        if not line.startswith(_COMMENT)
-    ]
-    separator = _separator(body[len(body) // 2][1].strip())
-    separator = r"\s+" if "t" in separator and re.search(r"\t\t\S", body[0][1]) else separator
-    rows = [
-        _Row(number, _cells(line.strip() if separator == r"\s+" else line, separator))
-        for number, line in body
-    ]
-    header: list[str] = []
-    for number, line in lines[max(0, first - 1) : first]:
-        header = _cells(line.lstrip("#%/ "), separator)
-        is_like_a_row = len(header) == len(rows[0].cells) and not line.startswith(_COMMENT)
-        if is_like_a_row and any(map(_STARTS_LIKE_A_NUMBER.match, header)):
-            rows.insert(0, _Row(number, header))
-    return header, rows
+    above = [n for n in lines if n < first][-_MOST_LINES_ABOVE:]
+    body = [n for n in rows if n >= first]
+    try:
+        cells = _split([rows[n] for n in body], separator)
+    except pd.errors.ParserError:
+        cells = np.empty((0, 0))
+    if len(cells) != len(body):
+        line = next(n for n in body if rows[n].count('"') % 2)
+        raise ConfigFault(f'has a " on line {line} that is not closed on it. Remove it.')
+    has_settings = sum(bool(_SETTING.fullmatch(lines[n].strip())) for n in above) > 1
+    table = TextTable(cells, body, [], has_settings)
+    for n in above[::-1]:
+        names = _names_in(lines[n], separator)
+        count = sum(name.lower() in known for name in names)
+        fitted = _fitted(names, cells, columns)
+        if fitted and count:
+            return _below_header(table._replace(names=fitted), {k: rows.get(k, "") for k in above if k > n})
+        if 2 * count > len(list(filter(None, names))) > 1:
+            raise ConfigFault(
+                f'has the header "{lines[n].strip()[:60]}" on line {n}, which does not fit its '
+                f"{cells.shape[1]} columns. Give each column one name, with the rows' separator."
+            )
+        if n == above[-1] and n in rows:
+            table = table._replace(names=fitted)
+    if not table.names:
+        _refuse_header_of_numbers(table)
+    return table
 
 
-def _values(rows: list[_Row], used: list[int]) -> np.ndarray:
-    values = np.empty((len(rows), len(used)))
-    for index, (line, cells) in enumerate(rows):
-        if (count := len(cells) - cells.count("")) != len(used) or len(cells) <= used[-1]:
-            found = f"has {count} value{'s' * (count != 1)} on line {line}, where others have {len(used)}"
-            raise ConfigFault(f"{found}. Complete that line, or start it with # if it is a remark.")
-        for column, cell in enumerate(cells[k] for k in used):
-            if (number := _number(cell)) is None or not abs(number) < 1e100:
-                raise ConfigFault(f'holds "{cell[:40]}" on line {line}, which is no finite number. Give one.')
-            values[index, column] = number
-    return values
-
-
-def _columns(names: list[str], values: np.ndarray, field: str, axes: int) -> list[int] | None:
-    """Find the columns of the positions and of the value, by their names or else by their order."""
-    names = [re.split(r"[\s(\[/]", name)[0] for name in names]
-    wanted = [*"xy"[:axes]]
-    found = [index for name in wanted for index, own in enumerate(names) if own.lower() == name]
-    rest = [index for index in range(values.shape[1]) if index not in found]
-    if len(found) != axes:
-        return rest if len(rest) == axes + 1 else None
-    named = [index for index in rest if names[index] == field]
-    return [*found, *(named or rest)] if len(named or rest) == 1 else None
-
-
-def _on_grid(x: np.ndarray, y: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    (along_x, column), (along_y, row) = (np.unique(own, return_inverse=True) for own in (x, y))
-    if not len(along_x) * len(along_y) == len(values) == len(np.unique(row * len(along_x) + column)):
-        found = f"has {len(values):,} rows for {len(along_x):,} values of x and {len(along_y):,} of y"
-        raise ConfigFault(f"{found}. Give each pair of x and y once.")
-    matrix = np.empty((len(along_y), len(along_x)))
-    matrix[row, column] = values
-    return matrix, [along_x, along_y]
-
-
-def parse_table(text: str, field: str, axes: int, most_values: int) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return the values, and their positions along each axis if the table has any.
-
-    >>> parse_table("Run 7\\n\\nx;u\\n0;1,5\\n1;2\\n", "u", 1, 100)
-    (array([1.5, 2. ]), [array([0., 1.])])
-    """
-    header, rows = _split(text, most_values)
-    _blank_remarks(header, rows, field)
-    used = [index for index, cell in enumerate(rows[len(rows) // 2].cells) if cell]
-    if len(used) * len(rows) > 8 * most_values:
-        raise ConfigFault(
-            f"holds over {most_values:,} values, which is the limit. Give fewer: they are interpolated."
-        )
-    values = _values(rows, used)
-    names = (
-        [header[index] for index in used]
-        if used[-1] < len(header) <= len(rows[0].cells)
-        else [""] * len(used)
-    )
-    if [name.lower() for name in names] == ["x"]:
-        raise ConfigFault(f"holds positions x, but no values. Add a column for {field}.")
-    if (
-        names[1:]
-        and names[1]
-        and names[0].lower() in ("", "index", "i", "n")
-        and (np.diff(values[:, 0]) == 1).all()
-    ):
-        # A column that only counts the rows, as pandas and R write one.
-        names, values = names[1:], values[:, 1:]
-    if columns := _columns(names, values, field, axes) if len(values) > 1 else None:
-        *positions, own = values[:, columns].T
-        return (own, positions) if axes == 1 else _on_grid(positions[0], positions[1], own)
-    if axes == 1 and min(values.shape) > 1:
-        fix = f'Give two columns, x and the value, or a header that names x and "{field}".'
-        raise ConfigFault(f"has {len(values):,} rows of {values.shape[1]:,} values. {fix}")
-    return values, []
+def _below_header(table: TextTable, between: dict[int, str]) -> TextTable:
+    """A line of units may stand between the header and the first row, but no row with a damaged number."""
+    for line, text in between.items():
+        if re.search(r"(^|[\s,;|\"])[-+.]?\d", text):
+            fix = "Give a number in each column, or start the line with # if it is a remark."
+            raise ConfigFault(f'holds "{text.strip()[:40]}" on line {line}, which is no whole row. {fix}')
+    return table

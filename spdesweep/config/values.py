@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema, mod
 
 from spdesweep.config.document import ConfigFault, comma_fix, normal_name
 from spdesweep.errors import suggest
-from spdesweep.symbolic.parser import names_in, parse
+from spdesweep.symbolic.parser import MARKS, names_in, parse
 
 MAX_AXIS = 10_000
 _NUMBER_SCHEMA = {"type": ["number", "string"]}
@@ -156,7 +156,10 @@ def matching(pattern: str, rule: str) -> Callable[[Any], str]:
 
 def as_list(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
-        value = value.tolist()
+        # In single precision, 0.3 is meant and not 0.300000012.
+        value = (
+            value.astype(str).astype(float) if value.dtype in (np.float16, np.float32) else value
+        ).tolist()
     values = list(value) if isinstance(value, list | tuple | range) else [value]
     if not 0 < len(values) <= MAX_AXIS:
         raise ConfigFault(f"holds {len(values)} values. Give from 1 to {MAX_AXIS:,}.")
@@ -177,7 +180,9 @@ Expression = Annotated[str, BeforeValidator(text_of), WithJsonSchema(_NUMBER_SCH
 Label = Annotated[
     str,
     BeforeValidator(
-        matching(r"\w[\w .+=–-]{0,63}", "up to 64 letters, digits, spaces and _ . + = -, a letter first")
+        matching(
+            rf"\w[\w{MARKS} .+=–-]{{0,63}}", "up to 64 letters, digits, spaces and _ . + = -, a letter first"
+        )
     ),
 ]
 

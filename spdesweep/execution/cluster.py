@@ -6,10 +6,13 @@ import socket
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import psutil
 
 from spdesweep.config.schema import DaskSpec
 from spdesweep.errors import SweepError
@@ -20,6 +23,8 @@ from spdesweep.execution.queue import Queue
 log = logging.getLogger(__name__)
 
 _PRELOAD = "from spdesweep.execution.processes import prepare_worker\nprepare_worker()"
+# These lead only to containers and virtual machines on the same host.
+_VIRTUAL_INTERFACES = ("docker", "virbr", "veth", "br-", "cni", "podman")
 
 
 class Obstacle(NamedTuple):
@@ -96,6 +101,24 @@ def _local(spec: DaskSpec, processes: int, scratch: str) -> Any:
     )
 
 
+def reachable_host() -> str:
+    """Return a name or address at which other nodes can reach this one.
+
+    Debian and Ubuntu resolve the host's name to a loopback address. An interface's address serves then.
+    """
+    name = socket.gethostname()
+    with suppress(OSError):
+        if not ip_address(socket.gethostbyname(name)).is_loopback:
+            return name
+    states = psutil.net_if_stats()
+    for interface, addresses in psutil.net_if_addrs().items():
+        if interface in states and states[interface].isup and not interface.startswith(_VIRTUAL_INTERFACES):
+            for own in (ip_address(own.address) for own in addresses if own.family == socket.AF_INET):
+                if not (own.is_loopback or own.is_link_local):
+                    return str(own)
+    return name
+
+
 def _queue(spec: DaskSpec, shared_folder: Path, stack: ExitStack) -> tuple[Any, Queue]:
     from distributed import Scheduler, Security, SpecCluster
 
@@ -109,7 +132,7 @@ def _queue(spec: DaskSpec, shared_folder: Path, stack: ExitStack) -> tuple[Any, 
     options |= scripts.option("scheduler_options") or {}
     if "host" not in options and "interface" not in options:
         interface = scripts.option("interface")
-        options |= {"interface": interface} if interface else {"host": socket.gethostname()}
+        options |= {"interface": interface} if interface else {"host": reachable_host()}
     if ":" in str(options.get("host", "")).rpartition("]")[2] and not options["port"]:
         del options["port"]
     parent = Path(

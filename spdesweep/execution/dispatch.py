@@ -4,6 +4,7 @@ import time
 from collections import deque
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from itertools import takewhile
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -17,6 +18,8 @@ from spdesweep.sweep.tasks import Task
 
 _TEND_SECONDS, _ANSWER_SECONDS = 1.0, 5.0
 PAUSE_SECONDS = 30.0
+# After the deadline, a task has this long to save its checkpoint.
+_GRACE_SECONDS = 2.5
 # If this many of the cheapest runs kill their workers before any has finished, the rest would too.
 _DEADLY_RUNS = 3
 _TASKS_IN_FLIGHT_A_WORKER = 3
@@ -122,7 +125,13 @@ class _OnCluster:
 
     def run(self, workers: int) -> None:
         tended, done = 0.0, 0
+        deadline = self.context.deadline
         while self.waiting or self.suspects or self.running:
+            if deadline.has_passed:
+                self.waiting.clear()
+                self.suspects.clear()
+                if not self.running or time.time() > deadline.end + _GRACE_SECONDS:
+                    return
             if time.monotonic() - tended > _TEND_SECONDS:
                 self._tend(self.progress.count_done > done)
                 workers = max(workers, self.connection.threads())
@@ -137,7 +146,7 @@ def run_tasks(
 ) -> None:
     """Run the tasks on the connection's workers, or in this process if there is no connection."""
     if connection is None:
-        for task in tasks:
+        for task in takewhile(lambda _: not context.deadline.has_passed, tasks):
             progress.add(task, run_task(context, task, progress.hear))
         return
     feeder = _OnCluster(context, tasks, connection, progress)

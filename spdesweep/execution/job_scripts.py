@@ -27,21 +27,17 @@ class JobScripts:
             raise SweepError(f'{fault} Install the extra "jobqueue".') from None
         self.spec, self.kind = spec, getattr(module, _JOB_CLASSES[spec.cluster] + "Job")
 
-    def option(self, name: str, old_name: str = "") -> Any:
+    def option(self, name: str) -> Any:
         """Read an option from the config, or else from the user's jobqueue.yaml."""
         import dask
 
-        section, names = (
-            self.spec.options.get("config_name", self.spec.cluster),
-            filter(None, (name, old_name)),
-        )
-        found = [(self.spec.options.get(n), dask.config.get(f"jobqueue.{section}.{n}", None)) for n in names]
-        return next(
-            (value for values in zip(*found, strict=True) for value in values if value is not None), None
-        )
+        if (given := self.spec.options.get(name)) is not None:
+            return given
+        section = self.spec.options.get("config_name", self.spec.cluster)
+        return dask.config.get(f"jobqueue.{section}.{name}", None)
 
-    def _listed(self, name: str, old_name: str) -> list[str]:
-        value = self.option(name, old_name) or []
+    def _listed(self, name: str) -> list[str]:
+        value = self.option(name) or []
         return [value] if isinstance(value, str) else list(map(str, value))
 
     def job(self, address: str, name: str, folder: Path) -> Any:
@@ -59,11 +55,11 @@ class JobScripts:
         keys = [f"--tls-{part}={shlex.quote(str(folder / part))}" for part in ("ca-file", "cert", "key")]
         # A worker that paused for memory would never resume, as it has nothing to spill.
         own = ["--no-dashboard", "--dashboard-address", LOOPBACK_PORT, "--memory-limit", "0", *keys]
-        options["worker_extra_args"] = own + self._listed("worker_extra_args", "extra")
+        options["worker_extra_args"] = own + self._listed("worker_extra_args")
         options["job_script_prologue"] = [
             f"touch {started}",
             f"trap {shlex.quote(f'touch {ended}')} EXIT",
-            *self._listed("job_script_prologue", "env_extra"),
+            *self._listed("job_script_prologue"),
             *(f"export {variable}=1" for variable in ONE_THREAD),
         ]
         try:

@@ -1,50 +1,56 @@
-"""How far a list of tasks has come."""
+"""How far a sweep has come while a list of tasks is at work."""
 
-import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from typing import Protocol
 
 from spdesweep.activity import note_activity
 from spdesweep.experiments.protocol import Experiment
 from spdesweep.sweep.cost import describe_seconds
 from spdesweep.sweep.tasks import Task, seconds_of
 
-log = logging.getLogger(__name__)
 
-# Is given a finished task and the names of its record files.
-OnResult = Callable[[Task, list[str]], None]
+class Tally(Protocol):
+    """Counts a sweep's results towards a total that is the same in all its rules."""
+
+    label: str
+    done: int
+    total: int
+
+    def take(self, task: Task, files: list[str]) -> None:
+        """Take in a task that has ended, and the names of its record files."""
+
+
+def counts_of(tally: Tally) -> str:
+    return f"{tally.label}: {tally.done:,}/{tally.total:,} results"
 
 
 class Progress:
-    """Logs how far a list of tasks has come, and hands each result to `on_result`."""
+    """Hands the result of each task to a tally, and shows that with what is running."""
 
-    def __init__(self, label: str, tasks: list[Task], on_result: OnResult) -> None:
-        self.label, self.on_result, self.tasks_left = label, on_result, len(tasks)
+    def __init__(self, tally: Tally, tasks: list[Task]) -> None:
+        self.tally = tally
+        self.tasks_left = len(tasks)
         plurals = Counter(work.experiment.plural for task in tasks for work in task)
         self.noun = next(iter(plurals)) if len(plurals) == 1 else Experiment.plural
-        self.count, self.cost = plurals.total(), sum(map(seconds_of, tasks))
-        self.count_done, self.cost_done = 0, 0.0
+        self.cost = sum(map(seconds_of, tasks))
+        self.count_done = 0
+        self.cost_done = 0.0
         self.started = time.monotonic()
         self.hear("")
 
-    @property
-    def _counts(self) -> str:
-        return f"{self.label}: {self.count_done:,}/{self.count:,} {self.noun} done"
-
     def hear(self, news: str) -> None:
         """Show the counts, with what a running task says or what the tasks are waiting for."""
-        note_activity(self._counts + f"; {news}" * bool(news), self.cost_done / self.cost)
+        text = f"{counts_of(self.tally)}; {news or f'working on {self.noun}'}"
+        note_activity(text, self.tally.done / self.tally.total)
 
     def add(self, task: Task, files: list[str]) -> None:
-        self.on_result(task, files)
+        self.tally.take(task, files)
         self.tasks_left -= 1
         self.count_done += len(task)
         self.cost_done += seconds_of(task)
-        elapsed = time.monotonic() - self.started
-        left = describe_seconds(max(0.0, elapsed * (self.cost / self.cost_done - 1)))
+        left = (time.monotonic() - self.started) * (self.cost / self.cost_done - 1)
         if self.tasks_left:
-            note_activity(f"{self._counts}, {left} left", self.cost_done / self.cost)
+            self.hear(f"these {self.noun} take about {describe_seconds(max(0.0, left))} more")
         else:
-            log.info(self._counts, extra={"share": 1.0})
-            note_activity(f"{self.label}: reading the results")
+            self.hear("reading them")

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from spdesweep.blas import one_blas_thread
 from spdesweep.errors import SweepError
+from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.experiments.protocol import Record
 from spdesweep.store.folder import Folder
 from spdesweep.store.records import error_record, load_arrays, save_arrays, save_records
@@ -27,6 +29,7 @@ class TaskContext:
 
     config: str
     folder: Folder
+    deadline: Deadline = NO_DEADLINE
     numerics_version: int = NUMERICS_VERSION
 
 
@@ -48,26 +51,31 @@ def _checkpoint(sweep: Sweep, folder: Folder, work: Work) -> Path:
     return folder.checkpoints / f"{work.experiment.checkpoint_key(sweep.cell(*work.ref))}.npz"
 
 
-def _compute(sweep: Sweep, folder: Folder, work: Work, tell: Callable[[str], None]) -> list[Record]:
-    cell, checkpoint = sweep.cell(*work.ref), _checkpoint(sweep, folder, work)
+def _compute(context: TaskContext, sweep: Sweep, work: Work, tell: Callable[[str], None]) -> list[Record]:
+    """Return the results of a run, or none if the deadline comes first. Then it leaves a checkpoint."""
+    cell, checkpoint = sweep.cell(*work.ref), _checkpoint(sweep, context.folder, work)
     run = work.experiment.start(cell)
     if saved := load_arrays(checkpoint):
         run.restore(saved)
     saved_at = time.monotonic()
     while not run.is_over:
-        if time.monotonic() - saved_at > CHECKPOINT_SECONDS:
+        run.advance()
+        must_pause = context.deadline.has_passed
+        if not run.is_over and (must_pause or time.monotonic() - saved_at > CHECKPOINT_SECONDS):
             save_arrays(checkpoint, run.checkpoint())
+            if must_pause:
+                return []
             saved_at = time.monotonic()
             tell(f"a long cell (Δt = {cell.dt:g}, Δx = {cell.dx:g}) is {run.position}")
-        run.advance()
     return run.records()
 
 
-def _records(sweep: Sweep, folder: Folder, work: Work, tell: Callable[[str], None]) -> list[Record]:
+def _records(context: TaskContext, sweep: Sweep, work: Work, tell: Callable[[str], None]) -> list[Record]:
     """Run one piece of work. A fault in it becomes a record, so that the other cells still finish."""
     keys = work.experiment.record_keys(sweep.cell(*work.ref))
     try:
-        results = _compute(sweep, folder, work, tell)
+        if context.deadline.has_passed or not (results := _compute(context, sweep, work, tell)):
+            return []
     except (OSError, SweepError):
         raise
     except Exception as error:
@@ -88,9 +96,14 @@ def run_task(context: TaskContext, task: Task, tell: Callable[[str], None] = _te
     sweep, folder, names = _open(context), context.folder, list[str]()
     records, unsaved, size, saved_at = list[Record](), list[Work](), 0, time.monotonic()
     for work in task:
-        records += (found := _records(sweep, folder, work, tell))
-        unsaved.append(work)
-        size += sum(getattr(value, "nbytes", 0) for record in found for value in record.values())
+        with one_blas_thread():
+            found = _records(context, sweep, work, tell)
+        if found:
+            records += found
+            unsaved.append(work)
+            size += sum(getattr(value, "nbytes", 0) for record in found for value in record.values())
+        # Large results must not be held while the next run fills its own.
+        del found
         if work is task[-1] or size > _SAVE_BYTES or time.monotonic() - saved_at > _SAVE_SECONDS:
             names += save_records(folder, records)
             for done in unsaved:

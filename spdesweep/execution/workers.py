@@ -5,25 +5,24 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from spdesweep.blas import one_blas_thread
 from spdesweep.config.schema import DaskSpec
 from spdesweep.errors import SweepError
 from spdesweep.execution.cluster import Connection, connect, expected_workers
+from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.dispatch import run_tasks
-from spdesweep.execution.progress import OnResult, Progress
+from spdesweep.execution.progress import Progress, Tally
 from spdesweep.execution.worker import TaskContext
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.sweep import Sweep
-from spdesweep.sweep.tasks import Work, cut, seconds_of
+from spdesweep.sweep.tasks import Work, cut, cut_cheapest_first, seconds_of
 
 # With less work than this, starting workers would take longer than doing it here.
 CLUSTER_PAYS_SECONDS = 6.0
 
 
 def _on_one_thread(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-    """Call a function with one BLAS thread, as the last digits would otherwise depend on the cores."""
-    with threadpool_limits(1):
+    with one_blas_thread():
         return function(*arguments)
 
 
@@ -53,13 +52,19 @@ class Workers(ExitStack):
         return max(joined, expected_workers(self.dask, self.processes))
 
     def run(
-        self, label: str, sweep: Sweep, folder: Folder, works: Sequence[Work], on_result: OnResult
+        self,
+        sweep: Sweep,
+        folder: Folder,
+        works: Sequence[Work],
+        tally: Tally,
+        deadline: Deadline = NO_DEADLINE,
     ) -> None:
-        """Do this work, which leaves its results as records."""
-        if works:
+        """Do this work, which leaves its results as records. With a deadline the cheap work comes first."""
+        if works and not deadline.has_passed:
             count = self._join(folder, seconds_of(works))
-            tasks, context = cut(works, count), TaskContext(sweep.json, folder)
-            run_tasks(context, tasks, Progress(label, tasks, on_result), self.connection, count)
+            tasks = cut_cheapest_first(works, count) if deadline.is_set else cut(works, count)
+            context = TaskContext(sweep.json, folder, deadline)
+            run_tasks(context, tasks, Progress(tally, tasks), self.connection, count)
 
     def map(
         self, folder: Folder, function: Callable[..., Any], calls: Sequence[Sequence[Any]], seconds: float

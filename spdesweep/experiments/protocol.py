@@ -99,3 +99,23 @@ class Experiment(ABC):
     def checkpoint_key(self, cell: Cell) -> str:
         """Name all that decides the state of the run before it is over."""
         return self.key(cell)
+
+    def accepts(self, record: Record) -> bool:
+        """Tell whether a record under this experiment's key is its result."""
+        return True
+
+
+class LimitedExperiment(Experiment):
+    """Its key leaves `most_steps` out, as a run that stopped by itself stops alike under a higher limit.
+
+    Its record holds `most_steps`, and as `met_limit` whether a higher one would have changed the run.
+    """
+
+    most_steps: int
+
+    def checkpoint_key(self, cell: Cell) -> str:
+        return f"{self.key(cell)}.{self.most_steps}"
+
+    def accepts(self, record: Record) -> bool:
+        limit = record["most_steps"]
+        return bool(self.most_steps == limit or (self.most_steps > limit and not record["met_limit"]))

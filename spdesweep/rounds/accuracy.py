@@ -93,6 +93,8 @@ class _NoResult(Exception):
 
 
 class AccuracyPlanner(Planner):
+    stage = "errors"
+
     def __init__(self, windows: WindowPlanner, verdicts: VerdictPlanner, mask: np.ndarray) -> None:
         super().__init__(windows.results, windows.costs, mask)
         self.windows, self.verdicts = windows, verdicts
@@ -238,6 +240,10 @@ class AccuracyPlanner(Planner):
         paths, finer_nodes = len(part.paths), 2 ** (part.doublings * len(self.sweep.grid(system).axes))
         of_members = sum(self.costs.run(place, paths, member.steps) for place, member in members.items())
         return float(of_members + self.costs.reference(system, paths, 2 * 2**part.level * finer_nodes))
+
+    def is_pending(self, place: Index) -> bool:
+        has_space_study = (self.sweep.system_place(place), True) in self._studies
+        return place not in self.cells or has_space_study
 
     def wanted(self) -> Iterator[Work]:
         # All windows are awaited, so that as many cells as possible share a reference.

@@ -1,7 +1,5 @@
 """All planners of a sweep together."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from spdesweep.experiments.protocol import Record
@@ -18,7 +16,27 @@ from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.store.results import Results
 from spdesweep.sweep.cost import Costs
 from spdesweep.sweep.dimensions import DT, SCHEME, THETA, Index
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import CellRef, Work
+
+STUDIES = AccuracyPlanner, StationaryPlanner, ObservablePlanner, LyapunovPlanner, RecommendationPlanner
+
+
+def stages_of(sweep: Sweep) -> list[type[Planner]]:
+    """List the planners that a sweep has work for. Each may use what those before it have found."""
+    spec = sweep.spec
+    are_asked: dict[type[Planner], object] = {
+        WindowPlanner: True,
+        VerdictPlanner: True,
+        EquationPlanner: True,
+        AccuracyPlanner: spec.accuracy,
+        StationaryPlanner: spec.stationary,
+        ObservablePlanner: sweep.has_path_statistics,
+        LyapunovPlanner: spec.lyapunov,
+        RecommendationPlanner: spec.accuracy,
+        RefinementPlanner: spec.refine,
+    }
+    return [kind for kind, is_asked in are_asked.items() if is_asked]
 
 
 class AdaptiveSweep:
@@ -30,7 +48,7 @@ class AdaptiveSweep:
 
     def __init__(self, results: Results, mask: np.ndarray | None = None, with_studies: bool = True) -> None:
         self.results, sweep, costs = results, results.sweep, Costs(results.sweep)
-        judged = mask = np.ones(sweep.shape, bool) if mask is None else mask
+        judged = self.mask = mask = np.ones(sweep.shape, bool) if mask is None else mask
         if with_studies and sweep.spec.stationary:
             judged = np.broadcast_to(mask.any(axis=(SCHEME, THETA, DT), keepdims=True), sweep.shape)
         self.windows = WindowPlanner(results, costs, judged, self._take_window)
@@ -42,17 +60,8 @@ class AdaptiveSweep:
         self.observables = ObservablePlanner(self.windows, mask)
         self.lyapunov = LyapunovPlanner(self.verdicts, self.equations)
         self.recommendations = RecommendationPlanner(self.accuracy, self.equations)
-        # Each may use what those before it have found.
-        self.planners: list[Planner] = [self.windows, self.verdicts, self.equations]
-        studies = [
-            (self.accuracy, sweep.spec.accuracy),
-            (self.stationary, sweep.spec.stationary),
-            (self.observables, sweep.has_path_statistics),
-            (self.lyapunov, sweep.spec.lyapunov),
-            (self.recommendations, sweep.spec.accuracy),
-        ]
-        self.planners += [planner for planner, is_asked in studies if is_asked and with_studies]
-        self.planners.append(self.refinement)
+        made = {type(own): own for own in vars(self).values() if isinstance(own, Planner)}
+        self.planners = [made[kind] for kind in stages_of(sweep) if with_studies or kind not in STUDIES]
 
     def _take_window(self, place: Index, window: Record) -> None:
         self.verdicts.judge(CellRef(place), window)
@@ -71,9 +80,7 @@ class AdaptiveSweep:
         self.results.records.scan()
         return list({work.key: work for planner in self.planners for work in planner.wanted()}.values())
 
-    def rounds(self) -> Iterator[list[Work]]:
-        """Yield work for the caller to do, until none is left. No work is yielded twice."""
-        tried: set[str] = set()
-        while works := [work for work in self.wanted() if work.key not in tried]:
-            tried.update(work.key for work in works)
-            yield works
+    def pending(self) -> dict[str, int]:
+        """Count for each stage the cells that lacked its result when `wanted` was last called."""
+        places = list(map(tuple, np.argwhere(self.mask & self.results.sweep.counted).tolist()))
+        return {planner.stage: sum(map(planner.is_pending, places)) for planner in self.planners}

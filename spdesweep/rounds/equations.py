@@ -24,6 +24,8 @@ from spdesweep.sweep.tasks import CellRef, Work
 class EquationPlanner(Planner):
     """A system of SDEs is planned by whoever has its first cell in its mask, and a limit with the finest."""
 
+    stage = "equations' verdicts"
+
     def __init__(self, verdicts: VerdictPlanner, mask: np.ndarray) -> None:
         super().__init__(verdicts.results, verdicts.costs, mask)
         self.verdicts = verdicts
@@ -84,6 +86,9 @@ class EquationPlanner(Planner):
             return EquationFinding()
         limits = self.sweep.limits(cell)._replace(steps=self.sweep.most_steps)
         return from_references(cell, limits, partial(self._reference, ref), partial(self._explosion, ref))
+
+    def is_pending(self, place: Index) -> bool:
+        return not self.knows(place)
 
     def wanted(self) -> Iterator[Work]:
         self._wanted = []

@@ -21,6 +21,8 @@ from spdesweep.sweep.tasks import CellRef, Work
 class LyapunovPlanner(Planner):
     """The reference of a system of SDEs is planned by whoever has the system's first cell in its mask."""
 
+    stage = "Lyapunov exponents"
+
     def __init__(self, verdicts: VerdictPlanner, equations: EquationPlanner) -> None:
         super().__init__(verdicts.results, verdicts.costs, equations.mask)
         self.verdicts, self.equations = verdicts, equations
@@ -31,7 +33,7 @@ class LyapunovPlanner(Planner):
     def _exponent(self, place: Index, average: LyapunovAverage) -> Exponent | Work:
         paths = average.of(self.sweep.cell(place)).paths
         work = self.work(CellRef(place), average, self.costs.reference(place, paths, average.most_steps // 4))
-        if record := self.records.first(work.key):
+        if record := self.result(work):
             return Exponent.from_record(record)
         return Exponent(note=FAILED_NOTE) if self.has_failed(work.key) else work
 
@@ -51,6 +53,9 @@ class LyapunovPlanner(Planner):
             if exponent := settled_exponent(coarse, fine):
                 return exponent
         return Exponent(note=because(Lack.REFERENCE_UNSETTLED))
+
+    def is_pending(self, place: Index) -> bool:
+        return place not in self.exponents or self.sweep.system_place(place) not in self.references
 
     def wanted(self) -> Iterator[Work]:
         judged = {ref.place for ref in self.verdicts.findings if ref.dt is None and self.mask[ref.place]}

@@ -5,12 +5,19 @@ for the exact means of a linear problem whose sample cannot be trusted.
 """
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
 from spdesweep.experiments.contractivity.window import batches_of
 from spdesweep.experiments.linear_means import ROUND_OFF, has_exact_means, recursion_seconds
-from spdesweep.experiments.observables.curves import FieldCurves, ObservedCurve, field_curves, observed_curve
+from spdesweep.experiments.observables.curves import (
+    FieldCurves,
+    ObservedCurve,
+    field_curves,
+    merged,
+    observed_curve,
+)
 from spdesweep.experiments.observables.exact import ExactObservables
 from spdesweep.experiments.protocol import Experiment, Record
 from spdesweep.keys import digest_of
@@ -18,6 +25,7 @@ from spdesweep.model.cell import Cell, Status
 from spdesweep.reasons import NO_NOTES, Lack, Notes, Quantity, because
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.windows import WindowPlanner
+from spdesweep.store.field_sums import folded_batches, folded_sums
 from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
 from spdesweep.symbolic.expressions import Expr
@@ -31,8 +39,11 @@ def _as_far_as(exact: np.ndarray, samples: int, reached: int) -> np.ndarray:
 
 
 class ObservablePlanner(Planner):
+    stage = "observables"
+
     def __init__(self, windows: WindowPlanner, mask: np.ndarray) -> None:
         super().__init__(windows.results, windows.costs, mask)
+        self.windows = windows
         self._lipschitz: dict[Index, float] = {}
         self._open: dict[Index, None] = {}
         self.notes: dict[Index, Notes] = {}
@@ -41,10 +52,13 @@ class ObservablePlanner(Planner):
         if window["status"] != Status.ERROR and self.mask[place] and place not in self._lipschitz:
             self._lipschitz[place], self._open[place] = float(window["lipschitz"]), None
 
-    def _rows(self, cell: Cell, observable: Expr | None) -> list[Record]:
-        """Return the records of all batches, or none if one is missing."""
+    def _sums(self, cell: Cell, observable: Expr | None) -> Record | None:
+        """Return the sums over all batches, of an observable or of the fields, if none is missing."""
+        if observable is None:
+            sums, batches = folded_sums(self.records, cell)
+            return sums if batches == cell.batches else None
         rows = [self.records.first(batch.by_product_key(cell, observable)) for batch in batches_of(cell)]
-        return list(filter(None, rows)) if all(rows) else []
+        return reduce(merged, filter(None, rows)) if all(rows) else None
 
     def _exact(self, cell: Cell, observable: Expr | None) -> Record | None:
         record = self.records.first(ExactObservables().by_product_key(cell, observable))
@@ -52,23 +66,23 @@ class ObservablePlanner(Planner):
 
     def curve(self, place: Index, observable: Expr) -> ObservedCurve | None:
         cell = self.sweep.cell(place)
-        if place not in self._lipschitz or not (rows := self._rows(cell, observable)):
+        if place not in self._lipschitz or not (sums := self._sums(cell, observable)):
             return None
-        sampled = observed_curve(cell, observable, rows, self._lipschitz[place])
+        sampled = observed_curve(cell, observable, sums, self._lipschitz[place])
         if not (sampled.is_heavy and (exact := self._exact(cell, observable))):
             return sampled
-        reached = min(row["samples"] for row in rows)
+        reached = sums["samples"]
         mean, sd = (_as_far_as(exact[name], cell.samples, reached) for name in ("mean", "sd"))
         return ObservedCurve(mean, ROUND_OFF * np.fmax(abs(mean), sd), sd)
 
     def fields(self, place: Index) -> FieldCurves | None:
         cell = self.sweep.cell(place)
-        if not (cell.field_statistics and place in self._lipschitz and (rows := self._rows(cell, None))):
+        if not (cell.field_statistics and place in self._lipschitz and (sums := self._sums(cell, None))):
             return None
-        sampled = field_curves(cell, rows, self._lipschitz[place])
+        sampled = field_curves(cell, sums, self._lipschitz[place])
         if not (sampled.is_heavy and (exact := self._exact(cell, None))):
             return sampled
-        reached = min(row["samples"] for row in rows)
+        reached = sums["samples"]
         mean, variance = (
             _as_far_as(exact[name].swapaxes(0, 1), cell.samples, reached) for name in ("mean", "variance")
         )
@@ -84,11 +98,12 @@ class ObservablePlanner(Planner):
         """List the work that a cell needs next, or else write its note."""
         cell = self.sweep.cell(place)
         seconds = self.costs.window(place, cell) / cell.batches
-        if works := [
-            work
-            for batch in batches_of(cell)
-            for work in self._lacking(place, batch, batch.record_keys(cell)[1:], seconds)
-        ]:
+        folded = folded_batches(self.records, cell) if cell.field_statistics else 0
+        works = []
+        for batch in batches_of(cell):
+            keys = batch.record_keys(cell)[1:]
+            works += self._lacking(place, batch, keys[:-1] if batch.index < folded else keys, seconds)
+        if works:
             return works
         curves = {name: self.curve(place, own) for name, own in self.sweep.observables(place).items()}
         fields = self.fields(place)
@@ -108,6 +123,9 @@ class ObservablePlanner(Planner):
             notes += because(Lack.HEAVY_TAIL).about(Quantity.FIELD_STATISTICS)
         self.notes[place] = notes
         return []
+
+    def is_pending(self, place: Index) -> bool:
+        return place in self._open or self.windows.is_pending(place)
 
     def wanted(self) -> Iterator[Work]:
         for place in list(self._open):

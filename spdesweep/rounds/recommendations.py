@@ -30,6 +30,7 @@ _FEWEST_PATHS = 32
 class Hindrance(StrEnum):
     """What keeps a cell from being recommended, whatever its errors. The first that applies is named."""
 
+    PENDING = "pending"
     EQUATION_BLOWS_UP = "equation blows up"
     HAS_FAILED = "has failed"
     ENDS_LATE = "ends late"
@@ -50,13 +51,15 @@ class Confirmation(NamedTuple):
 class RecommendationPlanner(Planner):
     """A problem is planned by whoever has all its cells in its mask."""
 
+    stage = "recommendations"
+
     def __init__(self, accuracy: AccuracyPlanner, equations: EquationPlanner) -> None:
         super().__init__(accuracy.results, accuracy.costs, accuracy.mask)
         self.accuracy, self.equations = accuracy, equations
         self.tolerance = self.sweep.spec.accuracy or 0.0
         self.recommended: set[Index] = set()
-        # The cells whose turn has not ended, so that neither they nor a dearer one can be recommended yet.
-        self.awaited: set[Index] = set()
+        # The cells of the problems whose choice is made.
+        self._decided: set[Index] = set()
         self._confirmations: dict[Index, Study[Confirmation]] = {}
         self._sizes: dict[Index, np.ndarray] = {}
 
@@ -137,11 +140,11 @@ class RecommendationPlanner(Planner):
                 self._confirmations[place] = Study(place, self._confirm(place))
             study = self._confirmations[place]
             if study.lacking():
-                self.awaited.add(place)
                 return study
             if study.found and study.found.passes:
                 self.recommended.add(place)
                 break
+        self._decided.update(places)
         return None
 
     def _is_ready(self, places: list[Index]) -> bool:
@@ -153,9 +156,12 @@ class RecommendationPlanner(Planner):
             for place in places
         )
 
+    def is_pending(self, place: Index) -> bool:
+        return place not in self._decided
+
     def wanted(self) -> Iterator[Work]:
         # A path that fails in another study can still move a choice, so each is made anew.
         self.recommended.clear()
-        self.awaited.clear()
+        self._decided.clear()
         problems = (places for places in self.sweep.choices() if self._is_ready(places))
         return self.accuracy.works(filter(None, [self._choose(places) for places in problems]))

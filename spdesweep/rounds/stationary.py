@@ -26,6 +26,8 @@ from spdesweep.sweep.tasks import CellRef, Work
 class StationaryPlanner(Planner):
     """The reference of a system of SDEs is planned by whoever has the system's first cell in its mask."""
 
+    stage = "invariant measures"
+
     def __init__(self, windows: WindowPlanner, verdicts: VerdictPlanner, mask: np.ndarray) -> None:
         super().__init__(windows.results, windows.costs, mask)
         self.windows, self.verdicts = windows, verdicts
@@ -38,7 +40,7 @@ class StationaryPlanner(Planner):
         work = self.work(
             CellRef(place), average, self.costs.reference(place, average.paths, average.likely_steps)
         )
-        if record := self.records.first(work.key):
+        if record := self.result(work):
             return InvariantMeasure.from_record(record)
         return InvariantMeasure(note=FAILED_NOTE) if self.has_failed(work.key) else work
 
@@ -79,6 +81,10 @@ class StationaryPlanner(Planner):
             return own._replace(note=because(Lack.MEASURE_OF_THE_MESH))
         note = limit.note.about(Quantity.STATIONARY_BIAS)
         return limit._replace(spectrum=own.spectrum, values=own.values, density=own.density, note=note)
+
+    def is_pending(self, place: Index) -> bool:
+        system = self.sweep.system_place(place)
+        return place not in self.measures or (system in self._averages and system not in self.references)
 
     def wanted(self) -> Iterator[Work]:
         if self.windows.open_chunks:

@@ -20,6 +20,8 @@ _PENDING = Finding(Reason.PENDING)
 
 
 class VerdictPlanner(Planner):
+    stage = "verdicts"
+
     def __init__(self, windows: WindowPlanner) -> None:
         super().__init__(windows.results, windows.costs, windows.mask)
         self.windows, self.findings = windows, dict[CellRef, Finding]()
@@ -57,8 +59,8 @@ class VerdictPlanner(Planner):
         """Read the result of a cell's latest follow-up, if it has one."""
         if (follow_up := self.follow_ups.get(ref)) is None:
             return None
-        outcomes = map(Outcome.from_record, self.records.every(follow_up.key(self.sweep.cell(*ref))))
-        return next((outcome for outcome in outcomes if outcome.holds_under(follow_up.most_steps)), None)
+        record = self.result(self.work(ref, follow_up, 0))
+        return Outcome.from_record(record) if record else None
 
     def follow(self, ref: CellRef) -> Iterator[Work]:
         """Go through a waiting cell's follow-ups as far as they are recorded, and yield the next."""
@@ -93,6 +95,9 @@ class VerdictPlanner(Planner):
         if ref in self.waiting:
             wanted += self.follow(ref)
         return None if self.finding(ref).reason.verdict in NOT_COMPUTED else self.finding(ref)
+
+    def is_pending(self, place: Index) -> bool:
+        return CellRef(place) not in self.findings
 
     def wanted(self) -> Iterator[Work]:
         for ref in [ref for ref in self.waiting if ref.dt is None]:

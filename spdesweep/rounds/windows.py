@@ -17,6 +17,8 @@ from spdesweep.sweep.tasks import CellRef, Work
 
 
 class WindowPlanner(Planner):
+    stage = "windows"
+
     def __init__(
         self,
         results: Results,
@@ -27,6 +29,7 @@ class WindowPlanner(Planner):
         """`on_window` is given each selected cell's window, once it is no longer pending."""
         super().__init__(results, costs, mask)
         self.on_window, store = on_window, results.store
+        self.pending = mask.copy()
         self.open_chunks = [corner for corner in store.corners() if mask[store.region_at(corner)].any()]
 
     def works(self, ref: CellRef, experiments: Iterable[Experiment]) -> list[Work]:
@@ -61,6 +64,9 @@ class WindowPlanner(Planner):
                 if not self.records.has_ended(work.key)
             )
 
+    def is_pending(self, place: Index) -> bool:
+        return bool(self.pending[place])
+
     def wanted(self) -> Iterator[Work]:
         corners, self.open_chunks = self.open_chunks, []
         for chunk in map(self.results.chunk, corners):
@@ -70,6 +76,8 @@ class WindowPlanner(Planner):
                 ):
                     self.on_window(place, {name: values[local] for name, values in chunk.values.items()})
             self.errors[chunk.corner] = self.results.errors(chunk)
+            self.pending[chunk.region] = False
             if missing := list(self._missing(chunk)):
+                self.pending[tuple(np.transpose([work.ref.place for work in missing]))] = True
                 self.open_chunks.append(chunk.corner)
                 yield from missing

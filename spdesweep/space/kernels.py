@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from spdesweep.blas import one_blas_thread
 from spdesweep.space.covariances import (
     MOST_TORUS_NODES,
     KarhunenLoeve,
@@ -102,6 +103,7 @@ def _at_lags(kernel: Expr, grid: Grid, counts: list[int]) -> np.ndarray:
     return values
 
 
+@one_blas_thread()
 def _dense_root(kernel: Expr, grid: Grid) -> DenseRoot:
     places, lags = np.indices(grid.shape).reshape(len(grid.axes), -1), []
     for place, axis in zip(places, grid.axes[::-1], strict=True):
@@ -113,7 +115,11 @@ def _dense_root(kernel: Expr, grid: Grid) -> DenseRoot:
     values, vectors = np.linalg.eigh(covariance)
     if values[0] < -1e-11 * values[-1] or values[-1] <= 0:
         raise KernelError(_indefinite(values[0], values[-1], grid))
-    return DenseRoot((vectors * np.sqrt(abs(values)))[:, values > 1e-14 * values[-1]])
+    root = (vectors * np.sqrt(abs(values)))[:, values > 1e-14 * values[-1]]
+    # The eigenvectors of a repeated eigenvalue are arbitrary. Cholesky's factor in a fixed basis is not.
+    basis = np.random.default_rng(0).standard_normal(root.shape[::-1])
+    turn, triangle = np.linalg.qr((basis @ root).T)
+    return DenseRoot(root @ (turn * np.copysign(1, np.diag(triangle))))
 
 
 def _indefinite(least: float, largest: float, grid: Grid) -> str:

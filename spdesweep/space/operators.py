@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from spdesweep.blas import one_blas_thread
 from spdesweep.space.axis import GAIN, AffineMap, Axis
 from spdesweep.space.boundaries import Boundary
 from spdesweep.space.grid import Grid
@@ -101,6 +102,7 @@ class Eigensystem(NamedTuple):
 
 
 @lru_cache(maxsize=8)
+@one_blas_thread()
 def eigensystem(part: LinearPart, grid: Grid) -> Eigensystem:
     """Diagonalise A as a dense matrix, for a diffusion that varies. A mass matrix times A is symmetric."""
     from scipy.linalg import eigh

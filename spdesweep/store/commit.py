@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from spdesweep.files import flush_to_disk
+from spdesweep.store.field_sums import fold
 from spdesweep.store.results import Results
 from spdesweep.store.store import Chunk
 from spdesweep.sweep.dimensions import Index
@@ -21,6 +22,7 @@ def commit_chunk(results: Results, corner: Index) -> Chunk:
             for place, local in chunk.places(chunk.lacks_paths):
                 if record := results.records.first(results.saved_paths.key(sweep.cell(place))):
                     chunk.mark_paths(local, results.store.write_paths(sweep, place, record["fields"]))
+                    del record
                     chunk.differs_from_disk = True
             if chunk.differs_from_disk:
                 results.store.write_chunk(chunk)
@@ -43,7 +45,10 @@ class LiveCommits:
         self.results, self._corners, self._committed_at = results, set[Index](), time.monotonic()
 
     def add(self, places: Iterable[Index]) -> None:
-        self._corners.update(map(self.results.store.corner_of, places))
+        for place in set(places):
+            self._corners.add(self.results.store.corner_of(place))
+            if self.results.sweep.spec.field_statistics:
+                fold(self.results.records, self.results.sweep.cell(place))
         if time.monotonic() - self._committed_at > _COMMIT_SECONDS:
             self.flush()
 
@@ -62,6 +67,8 @@ def remove_leftovers(results: Results, is_stored: np.ndarray) -> int:
                 flush_to_disk(path)
             elif path.suffix == ".partial":
                 path.unlink(missing_ok=True)
+        for place in np.ndindex(results.sweep.shape) if results.sweep.spec.field_statistics else ():
+            fold(results.records, results.sweep.cell(place))
         cells = map(results.sweep.cell, np.argwhere(is_stored).tolist())
         spent = {experiment.key(cell) for cell in cells for experiment in results.window_experiments(cell)}
         files = results.records.files_without_use(spent.__contains__)

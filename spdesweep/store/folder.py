@@ -76,6 +76,16 @@ class Folder:
         for path in [*self.records.glob("error-*.npz"), self.work / "failures.json"]:
             path.unlink(missing_ok=True)
 
+    def note_unfinished(self, is_unfinished: bool) -> None:
+        if is_unfinished:
+            (self.work / "unfinished").touch()
+        else:
+            (self.work / "unfinished").unlink(missing_ok=True)
+
+    def is_unfinished(self) -> bool:
+        """Tell whether a time limit had left work undone at the last aggregation."""
+        return (self.work / "unfinished").exists()
+
     def note_failures(self, reasons: list[str]) -> None:
         with replacing(self.work / "failures.json") as scratch:
             scratch.write_text(json.dumps(reasons))

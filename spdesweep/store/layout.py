@@ -21,6 +21,7 @@ from spdesweep.sweep.dimensions import DT, DT_RATIO, DX, SCHEME, SIGMA, THETA, I
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
 _CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
+_PATH_CHUNK_VALUES = 2**21
 POSITION_NAMES = {"node": "x", "y": "y_position"}
 
 
@@ -130,10 +131,15 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
             continue
         variable = declared._replace(dims=tuple(dim for dim in declared.dims if dim in sizes))
         further = tuple(sizes[dim] for dim in variable.dims)
+        chunks = chunk_shape(sweep) + further
+        if "node" in variable.dims:
+            # A chunk holds as many pairs as are few enough values to be copied freely.
+            pairs = min(max(1, _PATH_CHUNK_VALUES // math.prod(further[1:])), further[0])
+            chunks = (1,) * len(sweep.dims) + (pairs, *further[1:])
         group.create_array(
             array_path(name),
             shape=sweep.shape + further,
-            chunks=((1,) * len(sweep.dims) if "node" in variable.dims else chunk_shape(sweep)) + further,
+            chunks=chunks,
             dtype=variable.dtype,
             fill_value=variable.fill,
             dimension_names=sweep.dims + variable.dims,

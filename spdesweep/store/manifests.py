@@ -1,7 +1,9 @@
 """Lists of the files that each rule left, by which a later run knows that they are whole."""
 
 import json
+import shutil
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from spdesweep.files import files_under, replacing
@@ -75,3 +77,16 @@ def damaged_files(folder: Folder, rule: str) -> list[str] | None:
             return False
 
     return [name for name, entry in entries.items() if not is_whole(folder.path / name, *entry)]
+
+
+def amend_manifest(folder: Folder, rule: str, removed: Iterable[Path], added: Iterable[Path]) -> None:
+    """Exchange files in a manifest. It keeps its time, as no result has changed."""
+    manifest = folder.manifest(rule)
+    if (entries := _entries(manifest)) is None:
+        return
+    for file in removed:
+        entries.pop(file.relative_to(folder.path).as_posix(), None)
+    entries |= {file.relative_to(folder.path).as_posix(): _entry(file) for file in added}
+    with replacing(manifest) as scratch:
+        scratch.write_text(json.dumps(entries))
+        shutil.copystat(manifest, scratch)

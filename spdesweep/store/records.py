@@ -4,60 +4,76 @@ A row is found by the identity of its work, so none goes stale, and no two proce
 Not seeing a file costs a recomputation, never a result.
 """
 
-import io
 import logging
+import os
 import uuid
 import zlib
-from collections import OrderedDict, defaultdict
+from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from spdesweep.experiments.protocol import Record
-from spdesweep.files import replacing
-from spdesweep.store.chunks import content_of
+from spdesweep.files import flush_to_disk, replacing
 from spdesweep.store.folder import Folder
 
 log = logging.getLogger(__name__)
 
 
-_CACHED_BYTES = 100_000_000
+_CACHED_BYTES = 50_000_000
 _CHECKSUM_DIGITS = 8
+_PIECE_BYTES = 2**22
 
 
-def _checksum(body: bytes | memoryview) -> bytes:
-    return f"{zlib.crc32(body):0{_CHECKSUM_DIGITS}x}".encode()
+def _checksum(file: BinaryIO) -> bytes:
+    """Return the checksum of all of a file but its last digits, and stop before those."""
+    left, total = file.seek(0, os.SEEK_END) - _CHECKSUM_DIGITS, 0
+    file.seek(0)
+    while left > 0 and (piece := file.read(min(left, _PIECE_BYTES))):
+        total = zlib.crc32(piece, total)
+        left -= len(piece)
+    return f"{total:0{_CHECKSUM_DIGITS}x}".encode()
 
 
 def save_arrays(path: Path, arrays: Record) -> None:
     """Save a NumPy archive whose comment is a checksum of the rest, as zip's own leave out its directory."""
-    np.savez(archive := io.BytesIO(), **arrays)
-    # A zip file ends with the length of its comment.
-    body = archive.getvalue()[:-2] + _CHECKSUM_DIGITS.to_bytes(2, "little")
-    with replacing(path) as scratch:
-        scratch.write_bytes(body + _checksum(body))
+    with replacing(path) as scratch, scratch.open("w+b") as file:
+        np.savez(file, **arrays)
+        # A zip file ends with the length of its comment.
+        file.seek(-2, os.SEEK_END)
+        file.write(_CHECKSUM_DIGITS.to_bytes(2, "little") + bytes(_CHECKSUM_DIGITS))
+        file.write(_checksum(file))
 
 
 def load_arrays(path: Path, names: Sequence[str] = ()) -> dict[str, Any] | None:
     """Read a file's arrays, or return None if it is missing or fails its checksum."""
-    content = content_of(path) or b""
-    if _checksum(memoryview(content)[:-_CHECKSUM_DIGITS]) != content[-_CHECKSUM_DIGITS:]:
-        return None
-    with np.load(io.BytesIO(content)) as archive:
-        return {name: archive[name] for name in names or archive.files}
+    with suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
+        if _checksum(file) == file.read():
+            file.seek(0)
+            with np.load(file) as archive:
+                return {name: archive[name] for name in names or archive.files}
+    return None
+
+
+def _column(values: list[Any]) -> np.ndarray:
+    # One large value is not copied.
+    return np.asarray(values[0])[None] if len(values) == 1 else np.array(values)
 
 
 def save_records(folder: Folder, records: Iterable[Record]) -> list[str]:
     """Save rows that each have a `key` and a `kind`, and return the names of the new files."""
     alike: dict[Any, list[Record]] = defaultdict(list)
     for record in records:
-        alike[record["kind"], tuple(map(np.shape, record.values()))].append(record)
+        # Sums of fields are deleted once they are folded, so each has a file of its own.
+        alone = record["key"] if record["kind"] == "fields" else ""
+        alike[record["kind"], tuple(map(np.shape, record.values())), alone].append(record)
     names = []
-    for (kind, _), group in alike.items():
+    for (kind, *_), group in alike.items():
         names.append(f"{kind}-{uuid.uuid4().hex}.npz")
-        columns = {name: np.array([record[name] for record in group]) for name in group[0] if name != "kind"}
+        columns = {name: _column([record[name] for record in group]) for name in group[0] if name != "kind"}
         save_arrays(folder.records / names[-1], columns)
     return names
 
@@ -68,7 +84,10 @@ def error_record(key: str, reason: str) -> Record:
 
 class Records:
     def __init__(self, folder: Folder) -> None:
+        self.folder = folder
         self.path = folder.records
+        # The rows that have been read, by file and index.
+        self._used: set[tuple[str, int]] = set()
         self.damaged: set[str] = set()
         self._keys: dict[str, list[str]] = {}
         self._places: dict[str, list[tuple[str, int]]] = defaultdict(list)
@@ -96,10 +115,10 @@ class Records:
         if name not in self._cache:
             if (columns := self._load(name)) is None:
                 return None
-            self._cache[name] = columns | {"bytes": sum(column.nbytes for column in columns.values())}
-            while (
-                len(self._cache) > 1 and sum(held["bytes"] for held in self._cache.values()) > _CACHED_BYTES
-            ):
+            if (size := sum(column.nbytes for column in columns.values())) > _CACHED_BYTES:
+                return columns
+            self._cache[name] = columns | {"bytes": size}
+            while sum(held["bytes"] for held in self._cache.values()) > _CACHED_BYTES:
                 self._cache.popitem(last=False)
         self._cache.move_to_end(name)
         return self._cache[name]
@@ -113,6 +132,7 @@ class Records:
     def every(self, key: str) -> Iterator[Record]:
         for name, index in self._places.get(key, ()):
             if columns := self._columns(name):
+                self._used.add((name, index))
                 yield {column: values[index] for column, values in columns.items() if column != "bytes"}
 
     def first(self, key: str) -> Record | None:
@@ -129,6 +149,36 @@ class Records:
     def files_without_use(self, is_spent: Callable[[str], bool]) -> set[str]:
         """Name the damaged files, and those whose records are all spent."""
         return self.damaged | {name for name, keys in self._keys.items() if all(map(is_spent, keys))}
+
+    def delete(self, keys: set[str]) -> None:
+        """Delete the files that hold these keys and no others."""
+        names = {name for key in keys for name, _ in self._places.get(key, ())}
+        if names := {name for name in names if keys.issuperset(self._keys[name])}:
+            # What replaces them must survive a power cut.
+            flush_to_disk(self.path)
+        for name in names:
+            (self.path / name).unlink(missing_ok=True)
+            self._cache.pop(name, None)
+            for key in set(self._keys.pop(name)):
+                self._places[key] = [place for place in self._places[key] if place[0] != name]
+                if not self._places[key]:
+                    del self._places[key]
+
+    def unused_shares(self) -> dict[str, float]:
+        """Return the share of rows that nobody has read, for each file that has such rows."""
+        used = Counter(name for name, _ in self._used)
+        return {
+            name: 1 - used[name] / len(keys) for name, keys in self._keys.items() if used[name] < len(keys)
+        }
+
+    def save_used_rows(self, name: str) -> list[str]:
+        """Copy the rows of a file that have been read into a new one, and list it if there are any."""
+        rows = [index for index in range(len(self._keys[name])) if (name, index) in self._used]
+        if not rows or (columns := self._load(name)) is None:
+            return []
+        new = f"{name.partition('-')[0]}-{uuid.uuid4().hex}.npz"
+        save_arrays(self.path / new, {column: values[rows] for column, values in columns.items()})
+        return [new]
 
     def has_ended(self, key: str) -> bool:
         """Tell whether the work with this key has left a result or an error."""

@@ -21,15 +21,14 @@ from spdesweep.sweep.sweep import Sweep
 _SUMMED = [name for name in WINDOW_VARIABLES if name != "error"]
 
 
+def _canonical(values: np.ndarray) -> np.ndarray:
+    """Return values whose bytes can be compared. All NaNs count alike, as Zarr may give back another NaN."""
+    return np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8", order="C", copy=False)
+
+
 def _checksums(rows: np.ndarray) -> list[int]:
-    """Compute checksums that are never 0. All NaNs count alike, as Zarr may give back another NaN."""
-    return [
-        1 + zlib.crc32(row) for row in np.where(np.isnan(rows), np.nan, rows + 0.0).astype("<f8", order="C")
-    ]
-
-
-def _checksum(values: np.ndarray) -> int:
-    return _checksums(values.reshape(1, -1))[0]
+    """Compute checksums that are never 0."""
+    return [1 + zlib.crc32(row.data) for row in _canonical(rows)]
 
 
 def places_in(corner: Index, where: np.ndarray) -> Iterator[tuple[Index, Index]]:
@@ -121,7 +120,7 @@ class SweepStore:
             has_any = chunk.values["paths_saved"][local] or chunk.values["paths_checksum"][local]
             if has_any and (
                 chunk.lacks_paths[local]
-                or _checksum(self._padded_paths(place)) != chunk.values["paths_checksum"][local]
+                or self._checksum_of_paths(place) != chunk.values["paths_checksum"][local]
             ):
                 chunk.mark_paths(local, 0)
                 is_lost[local] = True
@@ -134,21 +133,39 @@ class SweepStore:
         for name in self.names:
             self.array(name).write(chunk.corner, chunk.values[name])
 
-    def _padded_paths(self, place: Index) -> np.ndarray:
-        both = np.array([self.array(name).read(place)[0] for name in ("u_path", "y_path")])
-        return both.reshape(2, *both.shape[1 + len(place) :])
+    def _path_chunks(self, place: Index) -> Iterator[tuple[int, slice, ChunkedArray]]:
+        """Yield the chunks of a cell's saved paths: 0 for U or 1 for Y, their pairs, and their array."""
+        for which, array in enumerate(map(self.array, ("u_path", "y_path"))):
+            pairs, size = array.shape[len(place)], array.chunk[len(place)]
+            yield from (
+                (which, slice(first, min(first + size, pairs)), array) for first in range(0, pairs, size)
+            )
+
+    def _checksum_of_paths(self, place: Index) -> int:
+        total = 0
+        for _, pairs, array in self._path_chunks(place):
+            total = zlib.crc32(_canonical(array.read((*place, pairs.start))[0]).data, total)
+        return 1 + total
 
     def read_paths(self, sweep: Sweep, place: Index) -> np.ndarray:
         """Read a cell's saved paths as [U or Y, pair, field, sample, node]."""
-        own = self._padded_paths(place)[(slice(None), slice(None), *region_of_fields(sweep, place))]
-        return own.reshape(*own.shape[:4], -1)
+        region = region_of_fields(sweep, place)
+        paths = np.empty(
+            (2, sweep.spec.save_paths, len(region[0]), sweep.spec.samples, sweep.grid(place).size)
+        )
+        for which, pairs, array in self._path_chunks(place):
+            padded = array.read((*place, pairs.start))[0][(0,) * len(place)]
+            paths[which, pairs] = padded[:, *region].reshape(paths[which, pairs].shape)
+        return paths
 
     def write_paths(self, sweep: Sweep, place: Index, paths: np.ndarray | None) -> int:
         """Write a cell's saved paths, or remove them if they are None, and return their checksum."""
-        padded = np.full((2, *self.array("u_path").shape[len(place) :]), np.nan)
-        if paths is not None:
-            region = (slice(None), slice(None), *region_of_fields(sweep, place))
-            padded[region] = paths.reshape(*paths.shape[:4], *(part.stop for part in region[4:]))
-        for name, values in zip(("u_path", "y_path"), padded, strict=True):
-            self.array(name).write(place, values)
-        return 0 if paths is None else _checksum(padded)
+        region, total = region_of_fields(sweep, place), 0
+        for which, pairs, array in self._path_chunks(place):
+            padded = np.full((pairs.stop - pairs.start, *array.shape[len(place) + 1 :]), np.nan)
+            if paths is not None:
+                own = paths[which, pairs]
+                padded[:, *region] = own.reshape(*own.shape[:3], *(part.stop for part in region[2:]))
+            array.write((*place, pairs.start), padded)
+            total = zlib.crc32(_canonical(padded).data, total)
+        return 0 if paths is None else 1 + total

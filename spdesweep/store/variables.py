@@ -220,6 +220,7 @@ REGIONS_VARIABLES = {
     "_worst_error": Variable("largest of the errors that must meet the tolerance", is_internal=True),
     "_worst_error_se": Variable("standard error of the largest error", is_internal=True),
     "_worst_error_of": Variable("what has the largest error", dtype=str, is_internal=True),
+    "_unfinished": Variable("the cells that each stage lacks, as JSON", dtype=str, is_internal=True),
     "_hindrance": Variable("what else keeps the cell from being recommended", dtype=str, is_internal=True),
     "_paths_to_confirm": Variable("paths that a confirmation lacked", dtype="int64", is_internal=True),
     "error_paths": Variable("paths on which the errors were sampled, or 0", dtype="int64"),

@@ -30,9 +30,12 @@ class Config:
     sweeps: dict[str, Sweep]
     dask: DaskSpec
 
-    @property
-    def json(self) -> str:
-        sweeps = [json.loads(sweep.json) for sweep in self.sweeps.values()]
+    def as_json(self, time_limit: float | None = None) -> str:
+        """Return the resolved config, with this time limit in place of the sweeps' own."""
+        sweeps = []
+        for sweep in self.sweeps.values():
+            limit = sweep.spec.time_limit if time_limit is None else time_limit
+            sweeps.append(json.loads(sweep.json) | ({} if limit is None else {"time_limit": limit}))
         return json.dumps({"sweeps": sweeps, "dask": self.dask.model_dump()}, indent=1)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.config.completion import complete_model, complete_noise, with_files_read
+from spdesweep.config.completion import complete_model, complete_noise
 from spdesweep.config.definitions import (
     OF_THE_CELL,
     Definition,
@@ -23,6 +23,7 @@ from spdesweep.config.definitions import (
 )
 from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.fields import model_of
+from spdesweep.config.initial_files import with_files_read
 from spdesweep.config.meshes import mesh_widths
 from spdesweep.config.noise_schema import NoiseSpec
 from spdesweep.config.noises import noise_of
@@ -88,8 +89,9 @@ class Sweep:
                 noises.append(complete_noise(noise))
         for index, model in enumerate(given.model):
             with inside("model", index):
-                complete = with_files_read(complete_model(model, noises), folder)
-                models.append(_with_axes_moved_out(complete, swept, len(given.model) == 1))
+                complete = _with_axes_moved_out(complete_model(model, noises), swept, len(given.model) == 1)
+                first_values = {name: values[0] for name, values in swept.items()}
+                models.append(with_files_read(complete, folder, first_values))
         self.name, self.parameters = given.name, dict(sorted(swept.items()))
         resolved = {
             "model": models,

@@ -1,5 +1,6 @@
 """Pieces of work, cut into tasks of about equal cost and shared out among shards."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,6 +33,11 @@ class Work(NamedTuple):
     key: str
     seconds: float
 
+    @property
+    def is_of_window(self) -> bool:
+        """Tell whether the result is part of the window of a cell of the grid."""
+        return self.ref.dt is None and self.experiment.plural == "windows"
+
 
 Task = tuple[Work, ...]
 
@@ -52,3 +58,14 @@ def cut(works: Sequence[Work], workers: int) -> list[Task]:
         groups[-1].append(work)
         seconds, seconds_left = seconds + work.seconds, seconds_left - work.seconds
     return sorted(map(tuple, groups), key=lambda task: -seconds_of(task))
+
+
+def cut_cheapest_first(works: Sequence[Work], workers: int) -> list[Task]:
+    """Cut work into tasks that start with the cheapest. Neighbours of like cost still stay together."""
+
+    def rank(work: Work) -> int:
+        return math.floor(math.log(max(work.seconds, _SHORTEST_SECONDS / 10), 4))
+
+    ordered = sorted(works, key=rank)
+    places = {work.key: index for index, work in enumerate(ordered)}
+    return sorted(cut(ordered, workers), key=lambda task: places[task[0].key])

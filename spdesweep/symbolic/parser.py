@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -25,7 +26,9 @@ from spdesweep.symbolic.vocabulary import ExpressionError, raised
 MAX_LENGTH = 4000
 MAX_NESTING = 40
 
-NAME = r"[^\W\d]\w*"
+# A regex's \w leaves out combining marks, without which many scripts and names such as ρ̄ cannot be written.
+MARKS = "".join(sign for sign in map(chr, range(0x300, 0xABF0)) if unicodedata.category(sign)[0] == "M")
+NAME = rf"[^\W\d][\w{MARKS}]*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\.[*/^]|[<>]=|\S")
 # A raised digit is a power whose exponent is known to end there.
 _RAISED = "\0"

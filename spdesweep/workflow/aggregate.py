@@ -1,13 +1,17 @@
 """The rule `aggregate`."""
 
+import json
 import logging
 from collections import Counter
 from functools import partial
+
+import numpy as np
 
 from spdesweep.activity import note_activity
 from spdesweep.analysis.comparison import compare
 from spdesweep.analysis.curves import curve_sources
 from spdesweep.analysis.regions import regions_values
+from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.workers import Workers
 from spdesweep.files import replacing
 from spdesweep.locks import locked
@@ -22,7 +26,7 @@ from spdesweep.sweep.sweep import Sweep
 log = logging.getLogger(__name__)
 
 
-def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
+def aggregate(sweep: Sweep, folder: Folder, workers: Workers, deadline: Deadline = NO_DEADLINE) -> None:
     """Derive regions.zarr and the two CSV files. A result that cannot be read leaves its cell pending."""
     note_activity(f"{sweep.name}: comparing with the theory")
     with locked(folder.lock("aggregate")):
@@ -30,7 +34,12 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
         results = Results(sweep, folder, listed_records(folder))
         adaptive = AdaptiveSweep(results)
         unread = adaptive.wanted()
+        pending = {stage: count for stage, count in adaptive.pending().items() if count}
+        is_stopped = bool(unread) and deadline.has_passed
         values = regions_values(adaptive, partial(workers.map, folder))
+        if is_stopped:
+            unread = []
+            values["_unfinished"] = np.full(sweep.shape, json.dumps(pending), object)
         regions = regions_dataset(sweep, values | text_variables(values), results.store.attributes)
         tables = folder.path / "regions.csv", folder.path / "comparison.csv"
         with folder.locked_store(sweep.digest, shared=True):
@@ -39,6 +48,7 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers) -> None:
             with replacing(tables[1]) as scratch:
                 compare(regions).to_csv(scratch)
             folder.note_failures(adaptive.errors + ["its result could not be read back"] * len(unread))
+            folder.note_unfinished(is_stopped)
             write_manifest(folder, sweep.digest, "aggregate", folder.regions, *tables)
     counts = ", ".join(
         f"{count:,} {verdict}" for verdict, count in Counter(regions.verdict.values.flat).items()

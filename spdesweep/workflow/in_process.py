@@ -1,9 +1,12 @@
 """The rules one after the other in this process, as `spdesweep.run` runs them."""
 
 import math
+import time
+import warnings
 from typing import Any
 
 from spdesweep.config.schema import DaskSpec
+from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.workers import CLUSTER_PAYS_SECONDS, Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.sweep import Sweep
@@ -17,22 +20,27 @@ from spdesweep.workflow.simulate import refine, simulate, study
 from spdesweep.workflow.verify import verify
 
 
-def compute(sweep: Sweep, folder: Folder, simulating: Workers, analysing: Workers) -> None:
+def compute(
+    sweep: Sweep, folder: Folder, simulating: Workers, analysing: Workers, deadline: Deadline = NO_DEADLINE
+) -> None:
     """Run the rules up to `aggregate`."""
-    simulate(sweep, folder, simulating, plan(sweep, folder))
-    refine(sweep, folder, simulating)
+    simulate(sweep, folder, simulating, plan(sweep, folder), deadline=deadline)
+    refine(sweep, folder, simulating, deadline=deadline)
     if sweep.has_studies:
-        study(sweep, folder, simulating)
+        study(sweep, folder, simulating, deadline=deadline)
     collect(sweep, folder)
-    aggregate(sweep, folder, analysing)
+    aggregate(sweep, folder, analysing, deadline)
 
 
 def run_rules(sweep: Sweep, folder: Folder, cores: int, dask: DaskSpec, client: Any) -> None:
+    deadline = Deadline.after(time.time(), sweep.spec.time_limit)
     least_seconds = CLUSTER_PAYS_SECONDS if cores > 1 else math.inf
     with reporting(folder.path), folder.claim(), Workers(cores, least_seconds=least_seconds) as local:
         # A client's workers may have threads, on which Matplotlib is not safe. So they only simulate.
         with Workers(cores, dask, client) as elsewhere:
-            compute(sweep, folder, local if client is None and dask.is_local else elsewhere, local)
+            compute(sweep, folder, local if client is None and dask.is_local else elsewhere, local, deadline)
         figures(folder, local)
         page(folder)
     verify(folder)
+    if folder.is_unfinished():
+        warnings.warn(f"{sweep.name}: the time limit has left results pending. Call run again.", stacklevel=3)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spdesweep.errors import SweepError
+from spdesweep.execution.deadline import Deadline, deadline_of_job
 from spdesweep.execution.processes import ONE_THREAD, available_cores, collect_garbage_seldom
 from spdesweep.files import replacing
 from spdesweep.store.folder import Folder
@@ -45,6 +46,10 @@ class Job:
         from spdesweep.sweep.shards import Shard
 
         return Shard.parse(self.snakemake.wildcards.scatteritem)
+
+    @property
+    def deadline(self) -> Deadline:
+        return deadline_of_job(self.folder.path.name)
 
     def workers(self) -> "Workers":
         """Return those of the config's `dask` section if the rule has it, and else local ones."""

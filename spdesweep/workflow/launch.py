@@ -15,6 +15,8 @@ from spdesweep.workflow.messages import ANSWER_COMES_LATER, load_with_progress
 
 _PACKAGE = Path(__file__).parents[1]
 _MOST_ERROR_LINES = 25
+# The exit status of a run that its time limit has stopped.
+UNFINISHED = 3
 # With these Snakemake runs nothing, and what it prints is what was asked for.
 _ONLY_TELLS = re.compile(
     r"-[a-z]?n[a-z]?|-[lSD]|--(dry-?run|.*dag|.*graph|.*summary|list.*|lint|report.*|delete.*)"
@@ -67,7 +69,13 @@ def errors_in(log: str) -> list[str]:
 
 
 def launch(
-    file: Path, directory: Path, cores: str, profile: str | None, is_verbose: bool, more: list[str]
+    file: Path,
+    directory: Path,
+    cores: str,
+    profile: str | None,
+    is_verbose: bool,
+    time_limit: float | None,
+    more: list[str],
 ) -> int:
     """Run Snakemake on a config, and return the exit status."""
     os.environ["PYTHONUTF8"] = "1"
@@ -75,9 +83,10 @@ def launch(
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
     # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
     config, own = load_with_progress(file), directory.absolute() / ".snakemake" / "spdesweep"
-    resolved = own / f"{hashlib.sha256(config.json.encode()).hexdigest()[:16]}.json"
+    text = config.as_json(time_limit)
+    resolved = own / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
     with replacing(resolved) as scratch:
-        scratch.write_text(config.json, encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8")
     if not is_usable_folder(users_cache()):
         # Snakemake would stop at a home that it cannot write to.
         os.environ["XDG_CACHE_HOME"] = str(own / "cache")
@@ -105,4 +114,5 @@ def launch(
             print(folder.answer(), end="", flush=True)
     if status and not is_verbose and "on user request" not in said:
         print(*errors_in(said), f"Snakemake's log: {log}", sep="\n", file=sys.stderr)
-    return status
+    is_unfinished = any(Folder(results / name).is_unfinished() for name in config.sweeps)
+    return status or (UNFINISHED if is_unfinished else 0)

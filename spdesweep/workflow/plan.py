@@ -6,12 +6,13 @@ import shutil
 import numpy as np
 
 from spdesweep.activity import note_activity
+from spdesweep.files import discard_folder
 from spdesweep.locks import locked
 from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.store.commit import commit_all
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import withdraw_manifests
-from spdesweep.store.migration import match_store
+from spdesweep.store.migration import is_of_this_release, match_store
 from spdesweep.store.results import Results
 from spdesweep.sweep.cost import cell_seconds, describe_seconds
 from spdesweep.sweep.estimates import compiling_seconds
@@ -31,12 +32,25 @@ def _withdraw_later_rules(sweep: Sweep, folder: Folder) -> None:
         marker.unlink(missing_ok=True)
 
 
+def _remove_outputs_of_another_config(sweep: Sweep, folder: Folder) -> None:
+    """Remove what is derived from the results, as it would pass for this config's if a run is cut short."""
+    if folder.holds(sweep.digest):
+        return
+    for name in ("report.html", "regions.csv", "comparison.csv"):
+        (folder.path / name).unlink(missing_ok=True)
+    discard_folder(folder.path / "figures", folder.work / "trash")
+    # That of an earlier release cannot be made again, and is set aside with its store.
+    if not folder.store.exists() or is_of_this_release(folder.store):
+        discard_folder(folder.regions, folder.work / "trash")
+
+
 def plan(sweep: Sweep, folder: Folder) -> np.ndarray:
     """Make sweep.zarr match the config, keeping every finished cell, and return where cells are pending."""
     note_activity(f"{sweep.name}: planning")
     refuse_if_too_large(sweep)
     with locked(folder.lock("store")):
         _withdraw_later_rules(sweep, folder)
+        _remove_outputs_of_another_config(sweep, folder)
         match_store(sweep, folder)
         folder.forget_errors()
     pending = commit_all(Results(sweep, folder))

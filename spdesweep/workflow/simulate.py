@@ -1,20 +1,24 @@
 """The rules that simulate: `simulate`, `refine`, `study` and `confirm`.
 
 Each works on one shard and leaves records. It returns the names of the record files that it has seen, so
-that a later job can open them on a node whose listing of the folder lags.
+that a later job can open them on a node whose listing of the folder lags. Each of the last three also does
+what those before it have left for lack of time.
 """
 
 import logging
+import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
 
 from spdesweep.activity import note_activity
+from spdesweep.execution.deadline import NO_DEADLINE, Deadline
+from spdesweep.execution.progress import Tally, counts_of
 from spdesweep.execution.workers import Workers
 from spdesweep.locks import locked
-from spdesweep.rounds.adaptive import AdaptiveSweep
+from spdesweep.rounds.adaptive import AdaptiveSweep, stages_of
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.store.commit import LiveCommits
 from spdesweep.store.folder import Folder
@@ -22,11 +26,13 @@ from spdesweep.store.results import Results
 from spdesweep.sweep.cost import Costs
 from spdesweep.sweep.shards import Shard
 from spdesweep.sweep.sweep import Sweep
-from spdesweep.sweep.tasks import Task
+from spdesweep.sweep.tasks import Task, Work
 
 log = logging.getLogger(__name__)
 
 _WHOLE = Shard()
+# Counting reads the new records. It is done no more often than this, and takes no more than this share.
+_COUNT_SECONDS, _COUNTING_SHARE = 2.0, 0.03
 
 
 def _alone(folder: Folder, rule: str, shard: Shard) -> AbstractContextManager[None]:
@@ -34,68 +40,161 @@ def _alone(folder: Folder, rule: str, shard: Shard) -> AbstractContextManager[No
     return locked(folder.lock(f"{rule}-{shard.number}-{shard.total}"))
 
 
+def _tell(tally: Tally) -> None:
+    log.info(counts_of(tally), extra={"share": tally.done / tally.total})
+
+
+class _WindowTally:
+    """Counts the windows, and commits them as they come."""
+
+    def __init__(self, windows: WindowPlanner, works: Sequence[Work], shard: Shard) -> None:
+        self.results, self.shard = windows.results, shard
+        sweep = self.results.sweep
+        self.label = shard.label(sweep)
+        self.commits = LiveCommits(self.results)
+        self.keys = {work.key for work in works}
+        self.cells = int(sweep.counted.sum()) // shard.total or 1
+        self.cells_a_work = min(self.cells, windows.pending[sweep.counted].sum()) / max(1, len(works))
+        self.total = self.cells * len(stages_of(sweep))
+        self.take((), [])
+
+    def take(self, task: Task, files: list[str]) -> None:
+        self.results.records.scan(files)
+        self.keys -= {work.key for work in task if work.key in self.results.records}
+        self.done = int(self.cells - len(self.keys) * self.cells_a_work + 1e-9)
+        # Two nodes that wrote one chunk could lose each other's cells. So shards leave that to `collect`.
+        if self.shard.total == 1:
+            self.commits.add(work.ref.place for work in task)
+
+
 def simulate(
-    sweep: Sweep, folder: Folder, workers: Workers, planned: np.ndarray, shard: Shard = _WHOLE
+    sweep: Sweep,
+    folder: Folder,
+    workers: Workers,
+    planned: np.ndarray,
+    shard: Shard = _WHOLE,
+    deadline: Deadline = NO_DEADLINE,
 ) -> list[str]:
     """Compute what is still missing of this shard's share of the `planned` windows."""
+    if deadline.has_passed:
+        return []
     note_activity(f"{shard.label(sweep)}: sharing out the windows")
     with _alone(folder, "simulate", shard):
         results = Results(sweep, folder)
         windows = WindowPlanner(results, Costs(sweep), planned)
-        share, missing = shard.works(windows.all_works()), {work.key for work in windows.wanted()}
-        works, commits = [work for work in share if work.key in missing], LiveCommits(results)
+        missing = {work.key for work in windows.wanted()}
+        works = [work for work in shard.works(windows.all_works()) if work.key in missing]
         log.debug(f"{shard.label(sweep)}: {len(works):,} runs of windows are to do")
-
-        def take(task: Task, files: list[str]) -> None:
-            results.records.scan(files)
-            # Two nodes that wrote one chunk could lose each other's cells. So shards leave that to `collect`.
-            if shard.total == 1:
-                commits.add(work.ref.place for work in task)
-
-        workers.run(shard.label(sweep), sweep, folder, works, take)
+        tally = _WindowTally(windows, works, shard)
+        workers.run(sweep, folder, works, tally, deadline.halved())
         # A worker can end between saving its records and naming them.
         results.records.scan()
-        take(tuple(works), [])
-        commits.flush()
+        tally.take(tuple(works), [])
+        tally.commits.flush()
+    if works:
+        _tell(tally)
     return results.records.files
 
 
-def _run_rounds(adaptive: AdaptiveSweep, workers: Workers, label: str) -> list[str]:
-    results, runs = adaptive.results, Counter[str]()
-    for works in adaptive.rounds():
-        runs.update(work.experiment.kind for work in works)
-        workers.run(label, results.sweep, results.folder, works, lambda _, files: results.records.scan(files))
+class _RoundTally:
+    """Counts what the planners have found."""
+
+    def __init__(self, adaptive: AdaptiveSweep, shard: Shard) -> None:
+        self.adaptive, self.shard = adaptive, shard
+        sweep = adaptive.results.sweep
+        self.label = shard.label(sweep)
+        self.cells = int((sweep.counted & adaptive.mask).sum())
+        self.total = self.cells * len(stages_of(sweep))
+        self.done = 0
+        self.commits = LiveCommits(adaptive.results)
+        self.next_count = 0.0
+
+    def wanted(self) -> list[Work]:
+        started = time.monotonic()
+        works = self.adaptive.wanted()
+        self.done = max(self.done, sum(self.cells - count for count in self.adaptive.pending().values()))
+        ended = time.monotonic()
+        self.next_count = ended + max(_COUNT_SECONDS, (ended - started) / _COUNTING_SHARE)
+        return works
+
+    def take(self, task: Task, files: list[str]) -> None:
+        self.adaptive.results.records.scan(files)
+        if self.shard.total == 1:
+            self.commits.add(work.ref.place for work in task if work.is_of_window)
+        if time.monotonic() > self.next_count:
+            self.wanted()
+
+
+def _in_rounds(
+    rule: str,
+    sweep: Sweep,
+    folder: Folder,
+    workers: Workers,
+    record_files: Iterable[str],
+    shard: Shard,
+    deadline: Deadline,
+) -> list[str]:
+    """Do what the planners ask for until they ask for nothing. No work that had its time is done twice."""
+    if deadline.has_passed:
+        return []
+    mask = {"refine": shard.lines, "study": shard.studies, "confirm": shard.problems}[rule](sweep)
+    with _alone(folder, rule, shard):
+        adaptive = AdaptiveSweep(Results(sweep, folder, record_files), mask, with_studies=rule != "refine")
+        tally = _RoundTally(adaptive, shard)
+        tried: set[str] = set()
+        runs: Counter[str] = Counter()
+        while (
+            works := [work for work in tally.wanted() if work.key not in tried]
+        ) and not deadline.has_passed:
+            turn = deadline.halved()
+            workers.run(sweep, folder, works, tally, turn)
+            runs.update(work.experiment.kind for work in works)
+            if not turn.has_passed:
+                tried.update(work.key for work in works)
+        tally.commits.flush()
     counts = ", ".join(f"{count:,} of the kind {kind}" for kind, count in runs.items()) or "none"
     judged = sum(ref.dt is None for ref in adaptive.verdicts.findings)
-    log.debug(f"{label}: {judged:,} cells have a verdict; new runs: {counts}")
-    return results.records.files
+    log.debug(f"{tally.label}: {judged:,} cells have a verdict; new runs: {counts}")
+    if runs:
+        _tell(tally)
+    return adaptive.results.records.files
 
 
 def refine(
-    sweep: Sweep, folder: Folder, workers: Workers, record_files: Iterable[str] = (), shard: Shard = _WHOLE
+    sweep: Sweep,
+    folder: Folder,
+    workers: Workers,
+    record_files: Iterable[str] = (),
+    shard: Shard = _WHOLE,
+    deadline: Deadline = NO_DEADLINE,
 ) -> list[str]:
     """Follow up the undecided cells of this shard's lines along Δt, and bisect their safe steps."""
     note_activity(f"{shard.label(sweep)}: finding the cells to follow up")
-    with _alone(folder, "refine", shard):
-        adaptive = AdaptiveSweep(Results(sweep, folder, record_files), shard.lines(sweep), with_studies=False)
-        return _run_rounds(adaptive, workers, shard.label(sweep))
+    own = deadline.halved() if sweep.has_studies else deadline
+    return _in_rounds("refine", sweep, folder, workers, record_files, shard, own)
 
 
 def study(
-    sweep: Sweep, folder: Folder, workers: Workers, record_files: Iterable[str] = (), shard: Shard = _WHOLE
+    sweep: Sweep,
+    folder: Folder,
+    workers: Workers,
+    record_files: Iterable[str] = (),
+    shard: Shard = _WHOLE,
+    deadline: Deadline = NO_DEADLINE,
 ) -> list[str]:
     """Measure the errors and invariant measures of this shard's cells."""
     note_activity(f"{shard.label(sweep)}: planning the studies")
-    with _alone(folder, "study", shard):
-        adaptive = AdaptiveSweep(Results(sweep, folder, record_files), shard.studies(sweep))
-        return _run_rounds(adaptive, workers, shard.label(sweep))
+    return _in_rounds("study", sweep, folder, workers, record_files, shard, deadline)
 
 
 def confirm(
-    sweep: Sweep, folder: Folder, workers: Workers, record_files: Iterable[str] = (), shard: Shard = _WHOLE
+    sweep: Sweep,
+    folder: Folder,
+    workers: Workers,
+    record_files: Iterable[str] = (),
+    shard: Shard = _WHOLE,
+    deadline: Deadline = NO_DEADLINE,
 ) -> list[str]:
     """Confirm the recommended cells of problems whose errors several shards have measured."""
     note_activity(f"{shard.label(sweep)}: choosing the cells to confirm")
-    with _alone(folder, "confirm", shard):
-        adaptive = AdaptiveSweep(Results(sweep, folder, record_files), shard.problems(sweep))
-        return _run_rounds(adaptive, workers, shard.label(sweep))
+    return _in_rounds("confirm", sweep, folder, workers, record_files, shard, deadline)

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import psutil
 from snakemake.exceptions import WorkflowError
 
 from spdesweep.errors import SweepError
+from spdesweep.execution.deadline import Deadline, tell_jobs
 from spdesweep.execution.queued_job import slurm_filters
 from spdesweep.store.folder import MANIFESTS, Folder
 from spdesweep.store.manifests import damaged_files
@@ -58,18 +60,22 @@ class Sweeps:
             self._to_force = {str(marker) for sweep in checked for marker in self._false_markers(sweep)}
         except SweepError as error:
             raise WorkflowError(str(error)) from None
+        if workflow.is_main_process:
+            started = psutil.Process().create_time()
+            sweeps = self.config.sweeps.items()
+            tell_jobs({name: Deadline.after(started, sweep.spec.time_limit) for name, sweep in sweeps})
         # Snakemake calls no module's onstart.
         is_module = not workflow.modifier.is_main_snakefile()
         if is_module and workflow.is_main_process and not workflow.output_settings.dryrun:
             self._claim()
 
     def _false_markers(self, sweep: Sweep) -> Iterator[Path]:
-        """Find the markers that stand for lost or damaged files, or for cells that ended in error."""
+        """Find the markers that stand for lost or damaged files, or for work that failed or is undone."""
         folder = Folder(self.results / sweep.name)
         plan, is_current = folder.markers / sweep.digest / "plan.npz", folder.holds(sweep.digest)
         if not folder.markers.exists() or folder.is_claimed():
             return
-        if not is_current or folder.has_errors():
+        if not is_current or folder.has_errors() or folder.is_unfinished():
             yield plan
         damaged = {rule: damaged_files(folder, rule) for rule in MANIFESTS}
         for name in dict.fromkeys(names[0] for names in damaged.values() if names):

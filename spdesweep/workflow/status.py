@@ -6,6 +6,7 @@ import numpy as np
 
 from spdesweep.config.schemes import counted_cells
 from spdesweep.model.cell import Status
+from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.store.attributes import read_attributes
 from spdesweep.store.folder import MANIFESTS, Folder
 from spdesweep.store.layout import damaged_layout
@@ -16,12 +17,26 @@ from spdesweep.store.results import Results
 from spdesweep.sweep.sweep import sweep_from_json
 
 _MEND = "Run the sweep again to mend it."
+_OUTPUTS = {"aggregate": "regions.zarr and the CSV files", "figures": "the figures", "page": "the report"}
 
 
 def _counted(name: str, status: np.ndarray, reasons: list[str]) -> list[str]:
     counts = ", ".join(f"{int((status == kind).sum()):,} {kind.name.lower()}" for kind in Status)
     errors = [f"{count:,} in error: {reason}" for reason, count in Counter(reasons).most_common()]
-    return [f"{name}: {status.size:,} cells: {counts}", *errors]
+    return [f"{name}: the windows of {status.size:,} cells: {counts}", *errors]
+
+
+def _unfinished(results: Results) -> list[str]:
+    adaptive = AdaptiveSweep(results)
+    pending = adaptive.pending() if adaptive.wanted() else {}
+    lines = [f"pending: the {stage} of {count:,} cells" for stage, count in pending.items() if count]
+    if missing := [name for rule, name in _OUTPUTS.items() if not results.folder.manifest(rule).exists()]:
+        lines.append(f"pending: {', '.join(missing)}")
+    if lines:
+        lines.append(
+            "A run is at work." if results.folder.is_claimed() else "Run the sweep again to finish it."
+        )
+    return lines
 
 
 def _of_cells(folder: Folder) -> list[str]:
@@ -39,7 +54,9 @@ def _of_cells(folder: Folder) -> list[str]:
         status[chunk.region], lost = chunk.values["status"], lost + chunk.lost
         reasons += results.errors(chunk)
     lines = _counted(name, status[results.sweep.counted], reasons or folder.failures())
-    return lines + [f"damaged or lost: the data of {lost:,} cells. {_MEND}"] * bool(lost)
+    if lost:
+        lines.append(f"damaged or lost: the data of {lost:,} cells. {_MEND}")
+    return lines + _unfinished(results)
 
 
 def describe_folder(folder: Folder) -> list[str]:

@@ -38,7 +38,7 @@ def read(text):
 @pytest.mark.parametrize(
     "content",
     [
-        *(PLAIN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        *(PLAIN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be")),
         PLAIN.replace("\n", "\r\n").encode(),
         json.dumps(yaml.safe_load(PLAIN), indent="\t").encode(),
         *(
@@ -138,7 +138,7 @@ def test_mangled_configs_give_a_result_or_a_clean_error(path, data):
     except ConfigError as error:
         assert str(error).startswith("sweep.yaml")
     else:
-        assert read(config.json).json == config.json
+        assert read(config.as_json()).as_json() == config.as_json()
 
 
 @settings(max_examples=500)

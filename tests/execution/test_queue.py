@@ -28,6 +28,7 @@ MOCKS = {
 cp "$1" job-$$.sh
 job='sleep $0; touch running-$$; exec bash $1 > slurm-$$.out 2>&1'
 setsid bash -c "$job" "${PENDING:-0}" job-$$.sh &>/dev/null &
+echo Maintenance on 12 May
 echo Submitted batch job $! on cluster far""",
     "squeue": """id=${@: -2:1}
 [ "${@: -1}" = --clusters=far ] && [ -z "$SQUEUE_STATES" ] || exit 0

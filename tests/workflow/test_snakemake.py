@@ -25,7 +25,7 @@ def checkout(directory):
 def test_the_main_job(tmp_path, expected):
     checkout(tmp_path)
     run = [*SNAKEMAKE, "--configfile", write_config(tmp_path, MEDIUM), "--cores", 2]
-    assert "336/336 runs done" in command(*run, cwd=tmp_path)
+    assert "1,008/1,008 results" in command(*run, cwd=tmp_path)
     folder = tmp_path / "results/small"
     assert list(folder.parent.iterdir()) == [folder]
     assert_same_numbers(spdesweep.open_sweep(folder), expected)
@@ -43,7 +43,7 @@ def test_the_main_job(tmp_path, expected):
     said = {path.stem.split("-")[0]: path.read_text() for path in folder.glob("logs/*")}
     work = {
         "plan": "336 cells",
-        "simulate": "runs done",
+        "simulate": "336/1,008 results",
         "refine": "336 cells have a verdict",
         "collect": "holds 336 of 336 cells",
         "aggregate": "wrote regions.zarr",
@@ -94,7 +94,7 @@ def test_the_command_prints_the_plan_the_answer_and_the_report(tmp_path):
     controller, terminal = pty.openpty()
     subprocess.run(list(map(str, run)), cwd=tmp_path, stderr=terminal, stdout=terminal, check=True)
     on_terminal = os.read(controller, 2**16).decode()
-    assert "6 cells, 6 to compute" in on_terminal and "####] small: 6/6 runs done\r" in on_terminal
+    assert "6 cells, 6 to compute" in on_terminal and "####] small: 18/18 results\r" in on_terminal
     lines = command(*run, cwd=tmp_path).splitlines()
     assert (
         lines[-1] == f"The report: {tmp_path / 'results/small/report.html'}" == on_terminal.splitlines()[-1]
@@ -122,9 +122,9 @@ def test_cells_in_error_fail_the_run_last_and_are_tried_again(tmp_path):
     """No float holds I + Δt·A at the longer step."""
     model = {"base": "ginzburg_landau", "boundary": "periodic"}
     path = write_config(tmp_path, SMALL | {"model": model, "theta": 1, "dt": [2**-5, 2**70], "dx": 0.5})
-    for to_compute in ("2/2", "1/1"):
+    for to_compute in (2, 1):
         said = command(*SPDESWEEP, "run", path, cwd=tmp_path, succeeds=False)
-        assert f"{to_compute} runs done" in said and "1 cells ended in error" in said
+        assert f"{to_compute} to compute" in said and "1 cells ended in error" in said
         assert "Traceback" not in said
     assert (tmp_path / "results/small/report.html").exists()
 

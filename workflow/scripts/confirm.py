@@ -2,4 +2,4 @@ from spdesweep.workflow.job import running
 from spdesweep.workflow.simulate import confirm
 
 with running(snakemake) as job, job.workers() as workers:
-    job.write_marker(confirm(job.sweep, job.folder, workers, job.record_files(), job.shard))
+    job.write_marker(confirm(job.sweep, job.folder, workers, job.record_files(), job.shard, job.deadline))

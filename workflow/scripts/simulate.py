@@ -9,4 +9,4 @@ from spdesweep.workflow.simulate import simulate
 with running(snakemake) as job, job.workers() as workers:
     # If the plan is damaged, every cell is looked at.
     plan = load_arrays(Path(snakemake.input[0])) or {"pending": np.ones(job.sweep.shape, bool)}
-    job.write_marker(simulate(job.sweep, job.folder, workers, plan["pending"], job.shard))
+    job.write_marker(simulate(job.sweep, job.folder, workers, plan["pending"], job.shard, job.deadline))

@@ -215,6 +215,9 @@ class CoupledPathRun(Run):
         for solution in self.solutions.values():
             if first == 0:
                 solution.restart(block)
+            if solution not in self.members and self.references[0].failure["failure"]:
+                # Without the finest reference, the others tell nothing.
+                solution.state["progress"][1:] = self.references[0].state["progress"][1:]
             until = min(last, int(self.points.get(solution.length, self.all_points)[-1]))
             solution.step_along(first, until, lanes.stop - lanes.start)
         for length in self.groups:

@@ -44,6 +44,9 @@ class Solution:
         self.stepper = stepper_for(
             replace(cell, steps=0), paths, self.start.typical_size, is_paired=False, follows_path=True
         )
+        self.stepper = self.stepper._replace(
+            damped_newton=self.stepper.damped_newton._replace(ends_at_failure=True)
+        )
         convolution, self.weights = convolution_of(cell, follows_path=True), np.zeros((0, self.length))
         if isinstance(convolution, ExpandedConvolution):
             self.weights = convolution.means_over(self.length)

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from spdesweep.experiments.contractivity.findings import Finding, Reason
-from spdesweep.experiments.protocol import Experiment, Run
+from spdesweep.experiments.protocol import LimitedExperiment, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import FEW_PATHS, Cell, paths_that_fit
 from spdesweep.version import NUMERICS_VERSION
@@ -58,7 +58,7 @@ def cell_to_follow(cell: Cell, paths: int) -> Cell:
 
 
 @dataclass(frozen=True)
-class FollowUp(Experiment):
+class FollowUp(LimitedExperiment):
     paths: int
     # The user's own pair is followed at least this far, as the window has shown that it takes as long.
     least_steps: int
@@ -81,7 +81,6 @@ class FollowUp(Experiment):
         return self.paths < self.most_paths
 
     def key(self, cell: Cell) -> str:
-        """Leave `most_steps` out, as a run that stopped by itself stops alike under a higher limit."""
         axes = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.seed
         may_be_exact = can_be_exact(cell) and cell.unknowns <= self.most_paths
         mine = (
@@ -95,9 +94,6 @@ class FollowUp(Experiment):
             self.is_warm,
         )
         return digest_of("follow-up", cell.problem.digest, axes, mine, NUMERICS_VERSION)
-
-    def checkpoint_key(self, cell: Cell) -> str:
-        return f"{self.key(cell)}.{self.most_steps}"
 
     def start(self, cell: Cell) -> Run:
         from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun

@@ -20,9 +20,6 @@ class Outcome(NamedTuple):
     curves: np.ndarray  # [leg, time or ln E‖U−Y‖², point]
     cpu_seconds: float
 
-    def holds_under(self, most_steps: int) -> bool:
-        return most_steps == self.most_steps or (most_steps > self.most_steps and not self.met_limit)
-
     def curves_at(self, samples: int) -> np.ndarray:
         """Return the curves as [time or ln E‖U−Y‖², leg, sample], thinned or padded with NaN."""
         curves = np.full((2, len(LEGS), samples), np.nan)

@@ -13,7 +13,7 @@ class WindowBatch(Experiment):
     """One of the independent populations into which a window's pairs are divided."""
 
     index: int
-    kind = "batch"
+    kind, plural = "batch", "windows"
 
     def key(self, cell: Cell) -> str:
         return f"{cell.digest}-{self.index}"
@@ -44,7 +44,7 @@ class SavedPaths(Experiment):
     """The first pairs of a window, under their own law, with their fields at every sample."""
 
     pairs: int
-    kind = "paths"
+    kind, plural = "paths", "windows"
 
     def key(self, cell: Cell) -> str:
         return f"{cell.digest}-paths-{self.pairs}"

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.contractivity.verdicts import FAILED, NOT_COMPUTED
 from spdesweep.experiments.equation import first_reference_step, reference_limits, reference_scheme
-from spdesweep.experiments.protocol import Experiment, Record, Run
+from spdesweep.experiments.protocol import LimitedExperiment, Record, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import FEW_PATHS, Cell, paths_that_fit
 from spdesweep.reasons import NO_NOTES, Lack, Notes, because
@@ -32,12 +32,12 @@ class Exponent(NamedTuple):
         found = cls(*(row[name].item() for name in cls._fields))
         return found._replace(note=Notes.from_json(str(row["note"])))
 
-    def as_record(self) -> Record:
+    def as_record(self) -> dict[str, Any]:
         return self._asdict() | {"note": self.note.json}
 
 
 @dataclass(frozen=True)
-class LyapunovAverage(Experiment):
+class LyapunovAverage(LimitedExperiment):
     """The mean growth of ln‖Z‖ for an infinitesimal gap, along paths under their own law."""
 
     scheme: Scheme
@@ -59,13 +59,7 @@ class LyapunovAverage(Experiment):
         own = self.of(cell)
         axes = own.sigma, own.method.identity, own.dt, own.dx, own.paths, own.seed
         return digest_of(
-            self.kind,
-            cell.problem.digest,
-            axes,
-            self.least_steps,
-            self.most_steps,
-            self.precision,
-            NUMERICS_VERSION,
+            self.kind, cell.problem.digest, axes, self.least_steps, self.precision, NUMERICS_VERSION
         )
 
     def start(self, cell: Cell) -> Run:

@@ -32,15 +32,14 @@ _MOST_CHANGE, _MOST_CHANGE_BESIDE_SUMS = 60.0, 8.0
 # Each half of the average has this many stretches, and spans whole periods of any forcing.
 _HALF = (_MARKS - _BURN_IN) // 2
 _FIRST_WATCHED_STEP = 32
+# With this many steps between marks, a run ends at the default `max_steps`.
+_SPACING = 100_000 / _MARKS
 
 
 def _spacings(most_steps: int, period: float) -> list[float]:
-    """List the steps between marks, from one doubling of the run to the next. None goes past `most_steps`."""
-    largest: float = max(1, most_steps // _MARKS)
-    if period:
-        largest = period / _HALF * 2.0 ** math.floor(math.log2(largest * _HALF / period))
-    spacings = largest / 2.0 ** np.arange(64)[::-1]
-    return list(spacings[spacings >= max(1, period / _HALF)].tolist())
+    """List the steps between marks, from one doubling of the run to the next. A limit only ends the list."""
+    spacings = (period / _HALF or _SPACING) * 2.0 ** np.arange(0 if period else -12, 40)
+    return list(spacings[(spacings >= 1) & (spacings <= most_steps / _MARKS)].tolist())
 
 
 class LyapunovRun(Run):
@@ -178,7 +177,9 @@ class LyapunovRun(Run):
 
     def records(self) -> list[Record]:
         assert self.exponent is not None
-        return [self.exponent.as_record()]
+        step = self.state["place"][0]
+        met_limit = len(self.spacings) < 2 or step > round(_MARKS * self.spacings[-2])
+        return [self.exponent.as_record() | {"most_steps": self.average.most_steps, "met_limit": met_limit}]
 
     def checkpoint(self) -> dict[str, Any]:
         return self.state

@@ -1,6 +1,5 @@
 """The records of a window's batches, pooled into curves with honest errors."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +31,24 @@ class FieldCurves(NamedTuple):
     is_heavy: bool = False
 
 
-def _pooled(rows: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
+@np.errstate(all="ignore")
+def merged(first: Record, second: Record) -> Record:
+    """Return the sums over the paths of two batches, by the formula of Chan, Golub and LeVeque."""
+    paths = first["paths"] + second["paths"]
+    share = second["paths"] / paths
+    change = second["mean"] - first["mean"]
+    return {
+        "paths": paths,
+        "samples": min(first["samples"], second["samples"]),
+        "mean": first["mean"] + share * change,
+        "squares": first["squares"] + second["squares"] + first["paths"] * share * change**2,
+        "tails": (1 - share) * first["tails"] + share * second["tails"],
+    }
+
+
+def _moments(sums: Record) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and the unbiased variance over all paths."""
-    paths = sum(row["paths"] for row in rows)
-    mean = rows[0]["mean"] + sum(row["paths"] / paths * (row["mean"] - rows[0]["mean"]) for row in rows)
-    squares = sum(row["squares"] + row["paths"] * (row["mean"] - mean) ** 2 for row in rows)
-    return mean, np.divide(squares, paths - 1)
+    return sums["mean"], np.divide(sums["squares"], sums["paths"] - 1)
 
 
 def _times(cell: Cell) -> np.ndarray:
@@ -51,10 +62,11 @@ def _is_random(cell: Cell) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def observed_curve(cell: Cell, observable: Expr, rows: Sequence[Record], lipschitz: float) -> ObservedCurve:
-    (mean, variance), is_random = _pooled(rows), _is_random(cell)
+def observed_curve(cell: Cell, observable: Expr, sums: Record, lipschitz: float) -> ObservedCurve:
+    mean, variance = _moments(sums)
+    is_random = _is_random(cell)
     variance = np.where(is_random, variance, 0 * mean)
-    tails = Variances(*np.mean([row["tails"] for row in rows], axis=0))
+    tails = Variances(*sums["tails"])
     is_heavy = may_be_heavy(lipschitz, _times(cell)) & (not is_bounded(observable))
     widened = variance + tails.for_tail(is_heavy, cell.paths) - tails.plain
     jumps = np.where(variance == 0, *(event_jump(observable, cell, agreed) for agreed in (True, False)))
@@ -62,7 +74,7 @@ def observed_curve(cell: Cell, observable: Expr, rows: Sequence[Record], lipschi
         widened = variance
     widened = variance_of_events(widened, cell.paths, jumps)
     is_withheld = is_random & is_heavy & np.isfinite(mean) & np.isnan(widened)
-    is_reached = np.arange(cell.samples) < min(row["samples"] for row in rows)
+    is_reached = np.arange(cell.samples) < sums["samples"]
     curves = mean, np.sqrt(np.where(is_random, widened, variance) / cell.paths), np.sqrt(variance)
     own = np.where(is_withheld | ~np.isfinite(mean), np.nan, curves)
     return ObservedCurve(
@@ -71,10 +83,10 @@ def observed_curve(cell: Cell, observable: Expr, rows: Sequence[Record], lipschi
 
 
 @np.errstate(all="ignore")
-def field_curves(cell: Cell, rows: Sequence[Record], lipschitz: float) -> FieldCurves:
+def field_curves(cell: Cell, sums: Record, lipschitz: float) -> FieldCurves:
     """The mean field is withheld where ‖U‖ has no honest mean, and the variance where ‖U‖² has none."""
-    mean, variance = _pooled(rows)
-    needed = paths_for_interval(np.mean([row["tails"] for row in rows], axis=0))
+    mean, variance = _moments(sums)
+    needed = paths_for_interval(sums["tails"])
     is_withheld = may_be_heavy(lipschitz, _times(cell)) & ~(needed <= cell.paths) & np.isfinite(mean[0, :, 0])
     curves = mean, np.where(_is_random(cell)[:, None], variance, 0 * mean)
     mean, variance = np.where(is_withheld[:, None, :, None], np.nan, curves)

@@ -71,6 +71,7 @@ class ObservedWindowRun(WindowRun):
             np.reshape(cell.scales.units, (-1, 1, 1)),
         )
         return {
+            "kind": "fields",
             "mean": (first + total / self.paths) * units,
             "squares": np.maximum(total_squares - total**2 / self.paths, 0) * units**2,
             "tails": relative_variances(np.array([np.sqrt(squares), squares]))[1],
@@ -83,4 +84,4 @@ class ObservedWindowRun(WindowRun):
         ]
         own += [self._of_fields()] if self.cell.field_statistics else []
         counts = {"kind": "observed", "paths": self.paths, "samples": int(self.progress["sample"])}
-        return [*super().records(), *({**record, **counts} for record in own)]
+        return [*super().records(), *({**counts, **record} for record in own)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.follow_up import Limits
-from spdesweep.experiments.protocol import Experiment, Run
+from spdesweep.experiments.protocol import LimitedExperiment, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell, paths_that_fit
 from spdesweep.model.forcing import changes_with_time
@@ -49,7 +49,7 @@ class InvariantMeasure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ErgodicAverage(Experiment):
+class ErgodicAverage(LimitedExperiment):
     scheme: Scheme
     theta: float
     dt: float
@@ -68,7 +68,7 @@ class ErgodicAverage(Experiment):
 
     def key(self, cell: Cell) -> str:
         own = self.of(cell).method.identity, cell.sigma, cell.dx, cell.seed
-        settings = self.dt, self.paths, self.relaxation_steps, self.most_steps, self.precision, self.contracts
+        settings = self.dt, self.paths, self.relaxation_steps, self.precision, self.contracts
         return digest_of(self.kind, cell.problem.digest, own, settings, NUMERICS_VERSION)
 
     def start(self, cell: Cell) -> Run:

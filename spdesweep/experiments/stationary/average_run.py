@@ -224,7 +224,10 @@ class ErgodicAverageRun(Run):
 
     def records(self) -> list[Record]:
         assert self.measure is not None
-        return [self.measure.as_record()]
+        # The last stretch is cut short, and paths that do not mix are given up sooner under a low limit.
+        is_in_last_stretch = len(self.stretches) < 2 or self.step > self.stretches[-2][-1]
+        met_limit = is_in_last_stretch or Lack.PATHS_NOT_MIXED in (note.code for note in self.measure.note)
+        return [self.measure.as_record() | {"most_steps": self.average.most_steps, "met_limit": met_limit}]
 
     def checkpoint(self) -> dict[str, Any]:
         return self.sums._asdict() | {"blocks": self.blocks, "place": [self.stretch, self.step]}

@@ -18,7 +18,7 @@ _HINTING = 1.07
 DASHES: Any = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
 # Names are text, whatever dollar signs they hold. Unhinted text has one width at every resolution.
-_TEXT: Any = {"text.parse_math": False, "text.hinting": "no_hinting"}
+_TEXT: Any = {"text.usetex": False, "text.parse_math": False, "text.hinting": "no_hinting"}
 # A title without a height would measure all ticks in each draw.
 style = mpl.rc_context({**_TEXT, "axes.titley": 1.0})
 

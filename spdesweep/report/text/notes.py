@@ -158,6 +158,7 @@ _PHRASES = {
 _TOO_COSTLY = "Raise max_steps past 100,000, shorten t_end, or use reference: mesh."
 _REFERENCE = "Δx/{mesh:,.0f} and Δt/{step:,.0f}"
 _OF_STUDIES = {
+    Lack.NOT_COMPUTED_YET: "The {stage} are not computed yet. Run the same command again.",
     Lack.COMPUTATION_FAILED: "the computation failed. A rerun tries again.",
     Lack.CELL_FAILED: "the cell has failed.",
     Lack.PATH_FAILED: "a path failed at t = {time:.3g}.",
@@ -350,3 +351,9 @@ def alike_in_words(alike: Sequence[Notes]) -> str:
             figures[name] = first if isinstance(first, str) else _Range(min(values), max(values))
         sentences.append(_sentence(notes[0].code, figures))
     return " ".join(filter(None, sentences))
+
+
+def unfinished_in_words(pending: Mapping[str, int]) -> str:
+    """Word the cells that each stage still lacks."""
+    stages = [f"the {stage} of {count:,} cell{'s' if count > 1 else ''}" for stage, count in pending.items()]
+    return f"Unfinished: {'; '.join(stages)}. The same command goes on."

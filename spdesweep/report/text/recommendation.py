@@ -18,6 +18,7 @@ from spdesweep.report.wording import (
     tolerance_of,
     with_error,
 )
+from spdesweep.rounds.recommendations import Hindrance
 from spdesweep.sweep.dimensions import SIGMA, step_dim
 from spdesweep.sweep.sweep import sweep_from_json
 
@@ -127,7 +128,10 @@ def recommendations(regions: xr.Dataset) -> list[str]:
         setting = ", ".join(
             setting_label(dim, cells[dim].item()) for dim in sizes if sizes[dim] > 1 or dim == "dx"
         )
-        found = (_chosen if cells.recommended.any() else way_out)(cells, tolerance)
+        if (cells._hindrance == Hindrance.PENDING).any():
+            found = "no cell can be recommended until the run is finished."
+        else:
+            found = (_chosen if cells.recommended.any() else way_out)(cells, tolerance)
         sentences.append(f"At {setting}: {found}" if setting else found[0].upper() + found[1:])
     if count > _MOST_SENTENCES:
         found = (

@@ -1,5 +1,6 @@
 """The answer in words."""
 
+import json
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -10,7 +11,7 @@ from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.config.schemes import counted_cells, schemes_in
 from spdesweep.experiments.contractivity.verdicts import UNDECIDED, VERDICTS
 from spdesweep.reasons import Cause, Notes, Quantity
-from spdesweep.report.text.notes import alike_in_words, without_numbers
+from spdesweep.report.text.notes import alike_in_words, unfinished_in_words, without_numbers
 from spdesweep.report.wording import is_of_equation, value_label
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
 
@@ -98,14 +99,14 @@ def _of_equations(regions: xr.Dataset) -> list[str]:
 
 
 def cautions(regions: xr.Dataset) -> list[str]:
-    """Repeat the warnings of steps that solve another equation."""
+    """Say that a run is unfinished, and repeat the warnings of steps that solve another equation."""
     schemes = schemes_in(regions.attrs.get("config", "{}"))
     own = [schemes[name] for name in regions.scheme.values.tolist() if name in schemes]
-    return [
-        f"Warning: {text}"
-        for scheme in own
-        for text in warnings_of_scheme(scheme, regions.theta.values.tolist())
-    ]
+    thetas = regions.theta.values.tolist()
+    sentences = [f"Warning: {text}" for scheme in own for text in warnings_of_scheme(scheme, thetas)]
+    if "_unfinished" in regions and (pending := json.loads(regions._unfinished.values.flat[0] or "{}")):
+        sentences.insert(0, f"The time limit has stopped this run. {unfinished_in_words(pending)}")
+    return sentences
 
 
 def findings(regions: xr.Dataset) -> list[str]:

@@ -42,6 +42,8 @@ class DampedNewtonWork(NamedTuple):
     factors: Any
     x: Any
     update: Any
+    # A search in vain is dear. Where one failed path ends the run, the other lanes are spared theirs.
+    ends_at_failure: Any = False
 
     @classmethod
     def of(
@@ -247,8 +249,10 @@ def solve_by_damped_newton(code: Code, equation: ImplicitEquation, work_space: D
     """Solve again in each lane that the fast path left unsolved, and mark the failures."""
     equation.linearise(code, work_space)
     with (
+        code.section() as leave,
         code.loop(code.width) as lane,
         code.when((equation.block[FAILURE, lane] < 1) & ~equation.is_solved(lane)),
     ):
         equation.block[FAILURE, lane] = _solve_lane(code, equation, work_space, lane).as_float()
+        leave((work_space.ends_at_failure > 0) & (equation.block[FAILURE, lane] > 0))
         equation.linearise(code, work_space)
