@@ -47,7 +47,6 @@ class Lack(StrEnum):
     REFERENCE_UNSETTLED = auto()
     MESHES_DIFFER = auto()
     MEAN_UNSETTLED = auto()
-    DERIVATIVE_TOO_LARGE = auto()
     NOT_CONFIRMED = auto()
     CHANGES_WITH_TIME = auto()
     NEITHER_CONTRACTS_NOR_SETTLES = auto()

@@ -100,6 +100,7 @@ def reference_cell(cell: Cell, most_steps: int) -> Cell:
         "steps": min(_WINDOW_STEPS, most_steps),
         "paths": min(cell.paths, FEW_PATHS),
         "samples": _WINDOW_SAMPLES,
+        "counts_failures": False,
     }
     return replace(cell, scheme=reference_scheme(cell), theta=_reference_theta(cell), **counts)  # type: ignore[arg-type]
 

@@ -117,6 +117,8 @@ class Cell:
     # By-products of the window, which change none of its numbers and so are no part of its key.
     observables: tuple[Expr, ...] = ()
     field_statistics: bool = False
+    # After a failure, its window goes on to find the share of pairs that fail. A reference's need not.
+    counts_failures: bool = True
 
     @property
     def space(self) -> Discretisation:
@@ -205,5 +207,5 @@ class Cell:
     @cached_property
     def digest(self) -> str:
         axes = (self.sigma, self.method.identity, self.dt, self.dx)
-        counts = (self.steps, self.paths, self.samples, self.seed)
+        counts = (self.steps, self.paths, self.samples, self.seed, self.counts_failures)
         return digest_of(self.problem.digest, axes, counts, NUMERICS_VERSION)

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from spdesweep.model.cell import Cell
-from spdesweep.space.discretisation import Discretisation
 from spdesweep.space.domain import Domain
-from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     NUMPY,
@@ -27,7 +25,6 @@ from spdesweep.symbolic.expressions import (
 )
 from spdesweep.symbolic.vocabulary import varies_in_space
 
-_MOST_DENSE_ENTRIES = 2**22
 _LINEAR = ("neg", "integral", "mean", "at", *DIFFERENCES)
 _BOUNDED = ("ever", "sin", "cos", "tanh", "atan", "erf")
 _UNBOUNDED = ("div", "log", "log1p", "pow")
@@ -140,9 +137,3 @@ def cancelling_factors(observable: Expr) -> int:
         else:
             count[node] = parts[0] if node.op in (*_LINEAR, "div", "abs", "minimum", "maximum") else 0
     return max(1, count[observable])
-
-
-def has_room_for(observable: Expr, space: Discretisation, grid: Grid) -> bool:
-    """Tell whether the observable's derivatives fit in memory. With filters, their matrices are dense."""
-    is_dense = space.has_filters and any(node.op in DIFFERENCES for node in nodes([observable]))
-    return not is_dense or grid.size * max(grid.shape) <= _MOST_DENSE_ENTRIES

@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial, reduce
+from operator import add
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -189,9 +191,15 @@ class Axis(AxisNodes, ABC):
         """Return the stencil of a derivative, with the reflections at the ends."""
         return self.padded(self.reach).then(self.stencil(degree))
 
+    def derivative_terms(self, degree: int) -> dict[str, AffineMap]:
+        """Return the stencils that add up to a derivative, by the filter that follows each. "" is none."""
+        return {"": self.difference(degree)}
+
     def derivative(self, degree: int) -> AffineMap:
         """Return a whole derivative. With a filter its matrix is dense."""
-        return self.difference(degree)
+        terms = self.derivative_terms(degree).items()
+        whole = [own.mapped(partial(self.filtered, kind)) if kind else own for kind, own in terms]
+        return AffineMap(*(reduce(add, parts) for parts in zip(*whole, strict=True)))
 
     def filter(self, kind: str) -> Chain:
         """Plan the filter of one of the `FILTERS`."""

@@ -6,7 +6,6 @@ Each second-order difference is followed by the inverse of the consistent mass m
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,8 +40,8 @@ class ElementAxis(DifferenceAxis):
 
         return [Banded(self.mass, sparse.eye_array(self.size, format="csr"), self.banding_order)]
 
-    def derivative(self, degree: int) -> AffineMap:
-        return self.difference(degree).mapped(partial(self.filtered, GAIN))
+    def derivative_terms(self, degree: int) -> dict[str, AffineMap]:
+        return {GAIN: self.difference(degree)}
 
     def masses(self) -> np.ndarray:
         return 1 - super().spectrum() * self.dx**2 / 6

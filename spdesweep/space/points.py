@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spdesweep.space.axis import Axis
+from spdesweep.space.axis import AffineMap, Axis
 from spdesweep.space.boundaries import DIRICHLET
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import POSITIONS
@@ -18,6 +18,21 @@ class WeightedPoints(NamedTuple):
 
     points: np.ndarray
     weights: np.ndarray
+
+
+class Filtered(NamedTuple):
+    """A stencil as [point, term], and the filter that follows it along an axis."""
+
+    stencil: WeightedPoints
+    along: int
+    kind: str
+
+
+class Derivative(NamedTuple):
+    """`total` is [point, term]. Its points run over the argument, and then over each of the `filtered`."""
+
+    filtered: list[Filtered]
+    total: WeightedPoints
 
 
 class Side(NamedTuple):
@@ -46,20 +61,38 @@ def _interpolation(axis: Axis, position: float) -> np.ndarray:
     return np.append(hat[0] + hat[-1], hat[1:-1]) if axis.is_ring else hat
 
 
-def _derivative(axis: Axis, degree: int) -> sparse.csr_array:
-    """At the nodes take the discretisation's own.
-
-    At an end take the slope to the nearest node, or its curvature.
-    """
-    matrix, ends = axis.derivative(degree)
-    if axis.is_ring:
-        return matrix
+def _slopes_at_ends(axis: Axis) -> sparse.csr_array:
     each = sparse.eye_array(axis.size + 2, format="csr")
-    slopes = (each[[1, -1]] - each[[0, -2]]) / (axis.first * axis.dx)
+    return sparse.csr_array((each[[1, -1]] - each[[0, -2]]) / (axis.first * axis.dx))
+
+
+def _at_nodes(axis: Axis, stencil: AffineMap) -> sparse.csr_array:
+    """Return a stencil as a map of all points, which is zero at the ends."""
+    if axis.is_ring:
+        return stencil.matrix
+    each, slopes = sparse.eye_array(axis.size + 2, format="csr"), _slopes_at_ends(axis)
     given = [(each[[-end]] if kind == DIRICHLET else slopes[[end]]) for end, kind in enumerate(axis.boundary)]
-    inside = sparse.csr_array(matrix @ each[1:-1] + sparse.csr_array(ends) @ sparse.vstack(given))
-    outside = slopes if degree == 1 else inside[[0, -1]]
-    return sparse.vstack([outside[[0]], inside, outside[[1]]], format="csr")
+    inside = stencil.matrix @ each[1:-1] + sparse.csr_array(stencil.ends) @ sparse.vstack(given)
+    return sparse.csr_array(each[1:-1].T @ inside)
+
+
+def _to_ends(axis: Axis, degree: int) -> sparse.csr_array:
+    """Keep the values at the nodes. An end takes the curvature of its nearest node."""
+    if axis.is_ring:
+        return sparse.eye_array(axis.size, format="csr")
+    rows = np.arange(axis.size + 2)
+    nearest = np.clip(rows, 1, axis.size)
+    return sparse.csr_array((1.0 * ((rows == nearest) | (degree == 2)), (rows, nearest)), (len(rows),) * 2)
+
+
+def _unfiltered(axis: Axis, degree: int) -> sparse.csr_array:
+    """Return the part of a derivative that no filter follows. An end takes the slope to its nearest node."""
+    total = 0 * _to_ends(axis, degree)
+    if stencil := axis.derivative_terms(degree).get(""):
+        total = _to_ends(axis, degree) @ _at_nodes(axis, stencil)
+    if degree == 1 and not axis.is_ring:
+        total = total + sparse.eye_array(axis.size + 2, format="csr")[[0, -1]].T @ _slopes_at_ends(axis)
+    return sparse.csr_array(total)
 
 
 def _by_row(matrix: sparse.csr_array) -> WeightedPoints:
@@ -109,14 +142,33 @@ class Points:
     def interpolation(self, position: list[float]) -> WeightedPoints:
         return self._product(list(map(_interpolation, self.grid.axes, position)))
 
-    def derivative(self, degree: int, axes: tuple[int, ...]) -> WeightedPoints:
-        """Return the sum of the derivatives along these axes, as [point, term]."""
-        total = sparse.csr_array((self.size, self.size))
+    def _along(self, along: int, matrix: sparse.csr_array) -> sparse.csr_array:
+        factors = [sparse.eye_array(count) for count in self._numbers.shape]
+        factors[-1 - along] = matrix
+        return sparse.csr_array(reduce(sparse.kron, factors))
+
+    def lines(self, along: int) -> tuple[int, int, int, int]:
+        """Return the lines along an axis: their first node, its stride, their stride and their count."""
+        width = self._numbers.shape[-1]
+        stride, between = (1, width) if along == 0 else (width, 1)
+        first = 0 if self.grid.axes[along].is_ring else stride
+        return first, stride, between, self.size // self._numbers.shape[-1 - along]
+
+    def derivative(self, degree: int, axes: tuple[int, ...]) -> Derivative:
+        """Return the sum of the derivatives along these axes."""
+        columns = [sparse.csr_array((self.size, self.size))]
+        filtered = []
         for along, axis in enumerate(self.grid.axes):
-            factors = [sparse.eye_array(count) for count in self._numbers.shape]
-            factors[-1 - along] = _derivative(axis, degree) * (along in axes)
-            total = total + reduce(sparse.kron, factors)
-        return _by_row(sparse.csr_array(total))
+            if along not in axes:
+                continue
+            columns[0] = columns[0] + self._along(along, _unfiltered(axis, degree))
+            for kind, stencil in axis.derivative_terms(degree).items():
+                if kind:
+                    filtered.append(
+                        Filtered(_by_row(self._along(along, _at_nodes(axis, stencil))), along, kind)
+                    )
+                    columns.append(self._along(along, _to_ends(axis, degree)))
+        return Derivative(filtered, _by_row(sparse.hstack(columns, format="csr")))
 
 
 points_of = lru_cache(maxsize=16)(Points)

@@ -7,8 +7,6 @@ which a filter corrects mode by mode.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
-from operator import add
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,9 +55,9 @@ class SpectralAxis(DifferenceAxis):
             return to_waves(self, modes.times(np.where(xi > 0, xi**2 / own, 1)))
         return to_waves(self, modes.times(1j * (np.sin(xi * self.dx) / self.dx - xi) / own))
 
-    def derivative(self, degree: int) -> AffineMap:
-        second = self.difference(2).mapped(partial(self.filtered, GAIN if degree == 2 else CORRECTION))
-        return second if degree == 2 else AffineMap(*map(add, self.difference(1), second))
+    def derivative_terms(self, degree: int) -> dict[str, AffineMap]:
+        second = self.difference(2)
+        return {GAIN: second} if degree == 2 else {"": self.difference(1), CORRECTION: second}
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from spdesweep.config.noises import law_of
 from spdesweep.config.problem_schema import PARTS_OF_DRIFT, ModelSpec
 from spdesweep.experiments.stationary.average import BINS
 from spdesweep.model.noise import Law
-from spdesweep.model.observables import has_room_for
 from spdesweep.model.problem import Field, Model
 from spdesweep.space.covariances import MOST_TORUS_NODES, has_embedding
 from spdesweep.space.grid import Grid
@@ -180,16 +179,6 @@ def _check_noise(sweep: Sweep, place: Index) -> None:
         )
 
 
-def _check_observed_derivatives(sweep: Sweep, place: Index) -> None:
-    space, grid = sweep.problem(place).model.space, sweep.grid(place)
-    for name, observable in sweep.observables(place).items():
-        if not has_room_for(observable, space, grid):
-            found = (
-                f"takes a derivative, which with {space.description} is served for up to 2,048 or 160² nodes"
-            )
-            raise ConfigFault(f"{found}, not {grid.size:,}. Use a larger dx.", "observables", name)
-
-
 def check_sweep(sweep: Sweep) -> None:
     for index, scheme in enumerate(sweep.schemes):
         with inside("scheme", index):
@@ -211,7 +200,6 @@ def check_sweep(sweep: Sweep) -> None:
                 _check_noise(sweep, place)
         except ConfigFault as fault:
             raise ConfigFault(sweep.qualified(str(fault), place), *fault.place) from None
-        _check_observed_derivatives(sweep, place)
         for index, scheme in enumerate(sweep.schemes):
             with inside("scheme", index):
                 check_scheme(

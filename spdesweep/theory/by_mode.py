@@ -20,7 +20,10 @@ def _pieces(modes: Modes, points: int = 1) -> Iterator[Modes]:
     for first in range(0, len(modes.operator), together):
         part = slice(first, first + together)
         yield modes._replace(
-            operator=modes.operator[part], reaction=modes.reaction[part], noise=modes.noise[part]
+            operator=modes.operator[part],
+            reaction=modes.reaction[part],
+            noise=modes.noise[part],
+            milstein=modes.milstein[part],
         )
 
 

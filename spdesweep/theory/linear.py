@@ -6,7 +6,6 @@ term N. As N is positive, the dominant eigenvalue of T + N is the ρ, above thos
 step; on T + N itself it would need ever more as Δt shrinks.
 """
 
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,10 +23,10 @@ from spdesweep.theory.second_moment_map import NoiseMap, noise_maps_of, step_of
 _DENSE_UP_TO = 8
 _POWER_STEPS, _JOINT_STEPS = 7, 30
 _WORST_CONDITION = 1e5
+# A rate that has not settled after so many multiplications, about ten seconds' worth, is given up.
+_MOST_WORK = 1e11
 
 Map = Callable[[np.ndarray], np.ndarray]
-# Newer versions of SciPy restart Arnoldi's iteration from unseeded vectors, unless they are given a seed.
-_SEED = {"rng": 0} if "rng" in inspect.signature(eigs).parameters else {}
 
 
 def _dense_dominant(apply: Map, size: int) -> float:
@@ -53,7 +52,7 @@ def _spectral_radius(apply: Map, guess: np.ndarray) -> float:
             return radius
         p = image
     product = LinearOperator((size**2,) * 2, lambda flat: apply(flat.reshape(size, size)), dtype=float)
-    value, vector = eigs(product, k=1, which="LR", v0=p.ravel(), ncv=8, tol=1e-9, maxiter=2000, **_SEED)
+    value, vector = eigs(product, k=1, which="LR", v0=p.ravel(), ncv=8, tol=1e-9, maxiter=2000, rng=0)
     guess[:] = vector.real.reshape(size, size)
     return float(value[0].real)
 
@@ -119,8 +118,21 @@ def _dominant(matrix: np.ndarray, noise_maps: list[NoiseMap], discrete: bool, ro
     if all(noise_map.reads_only_variances for noise_map in noise_maps):
         roots = np.hstack([a * np.sqrt(k.weights.diagonal()) for a, k in zip(into, noise_maps, strict=True)])
 
+    widths = [noise_map.left.shape[1] for noise_map in noise_maps]
+    products = iter(range(int(_MOST_WORK / (size * sum(width * (width + size) for width in widths)))))
+
     def scaled_resolvent(excess: float) -> Map:
-        """Return excess·(top + excess − T)⁻¹N."""
+        """Return excess·(top + excess − T)⁻¹N, which may be applied only so often."""
+        apply = resolvent_at(excess)
+
+        def counted(p: np.ndarray) -> np.ndarray:
+            if next(products, None) is None:
+                raise np.linalg.LinAlgError
+            return apply(p)
+
+        return counted
+
+    def resolvent_at(excess: float) -> Map:
         rho = top + excess
         if diagonalises:
             gain = excess / (top - transport + excess)

@@ -6,7 +6,7 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, dft
 from scipy.sparse.csgraph import connected_components
 
 from spdesweep.model.modal import VALUE, fitted
@@ -214,10 +214,31 @@ def _modes(system: System, u: np.ndarray, is_noisy: bool, reads_increments: bool
         next(own),
         next(own),
         next(own),
-        milstein.coefficients[VALUE] * is_noisy,
+        np.broadcast_to(milstein.coefficients[VALUE] * is_noisy, (len(distinct), fields, fields)),
         block_diag(*driven),
         unknowns,
     )
+
+
+def _by_waves(system: System, whole: Linearisation) -> Modes | None:
+    """Return the matrices on each wave if they commute with translations, as nested derivatives may."""
+    grid, terms = system.grid, system.problem.noise.terms
+    if not all(axis.is_ring for axis in grid.axes) or any(term.law.covariance != "scalar" for term in terms):
+        return None
+    waves = reduce(np.kron, (dft(size, "sqrtn") for size in grid.shape))[system.order]
+    by_wave = []
+    for matrix in (whole.operator, whole.reaction, whole.noise, whole.milstein):
+        blocks = matrix.reshape(-1, grid.size, system.fields, grid.size).swapaxes(1, 2)
+        images = blocks @ waves
+        factors = np.sum(waves.conj() * images, axis=-2)
+        if not abs(images - waves * factors[..., None, :]).max() <= 1e-12 * abs(matrix).max():
+            return None
+        factors[abs(factors) < 1e-13 * abs(matrix).max()] = 0
+        by_wave.append(np.moveaxis(factors, -1, 0))
+    operator, reaction, noise, milstein = by_wave
+    driven = block_diag(*(terms[number].driven for number, _ in system.terms.channels))
+    unknowns = np.arange(len(whole.operator)).reshape(system.fields, -1)
+    return Modes(operator, reaction, noise, milstein, driven, unknowns)
 
 
 def _symmetrised(part: Linearisation, nodes: int) -> Linearisation:
@@ -268,7 +289,10 @@ def linearise(
     too_large = Linearised([], because(NoTheory.TOO_MANY_UNKNOWNS, most=MAX_UNKNOWNS))
     if size > MAX_UNKNOWNS or (terms.model.is_coupled and u.size > 2 * MAX_UNKNOWNS):
         return too_large
-    operator, reaction, noise, covariance, milstein, *_ = matrices_at(system, u, is_noisy)
+    whole = matrices_at(system, u, is_noisy)
+    if modes := _by_waves(system, whole):
+        return Linearised([modes], NO_NOTES, equilibrium_at(system, u))
+    operator, reaction, noise, covariance, milstein, *_ = whole
     coupled = (
         np.vstack([operator, reaction, noise]).reshape(-1, len(u), size, len(u), size).any(axis=(0, 2, 4))
     )

@@ -19,7 +19,6 @@ from spdesweep.model.cell import Cell
 from spdesweep.model.observables import (
     cancelling_factors,
     event_jump,
-    has_room_for,
     is_bounded,
     looks_at_every_step,
     natural_size,
@@ -92,8 +91,6 @@ def sampled_observed_error(
     """Return an observable's error, or a plan with more paths or a finer mesh."""
     cell, values = measured.cell, np.concatenate([row["last"] for row in rows], axis=1)
     own, fine, coarse = values[:3]
-    if not has_room_for(observable, cell.space, cell.space.grid(cell.dx / 2**plan.doublings)):
-        return ObservedError(note=because(Lack.DERIVATIVE_TOO_LARGE))
     if not np.isfinite(values).all():
         return ObservedError(note=because(Lack.NOT_FINITE))
     sampling = 0.0

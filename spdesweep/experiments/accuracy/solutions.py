@@ -1,6 +1,5 @@
 """The solutions of a comparison, each on its own mesh, and the one Brownian path that they follow."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,6 @@ from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import BROWNIAN_TREE, key_for
 from spdesweep.model.cell import ITERATIONS, Cell, Failure
 from spdesweep.model.continuum import has_rough_noise
-from spdesweep.model.observables import has_room_for
 from spdesweep.schemes.convolution import ExpandedConvolution
 from spdesweep.solver.ensemble.brownian import Follower, extend, follow
 from spdesweep.solver.ensemble.initial import single_path_start
@@ -24,7 +22,6 @@ from spdesweep.solver.step.stepper import block_rows, convolution_of, kernel_for
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.grid import Grid
 from spdesweep.space.transfer import restriction
-from spdesweep.symbolic.expressions import constant
 
 # Of the stretch of the Brownian path that is in memory: its values, its intervals and a solution's node
 # steps.
@@ -44,9 +41,6 @@ class Solution:
         self.stepper = stepper_for(
             replace(cell, steps=0), paths, self.start.typical_size, is_paired=False, follows_path=True
         )
-        self.stepper = self.stepper._replace(
-            damped_newton=self.stepper.damped_newton._replace(ends_at_failure=True)
-        )
         convolution, self.weights = convolution_of(cell, follows_path=True), np.zeros((0, self.length))
         if isinstance(convolution, ExpandedConvolution):
             self.weights = convolution.means_over(self.length)
@@ -54,12 +48,7 @@ class Solution:
         if comparison.doublings:
             rows, transform = increments_on(cell, finest, width)
         self.noise = TransformPlans.of([transform], width)
-        # With filters, a derivative on a fine mesh may not fit. Its observable is then NaN.
-        observables = [
-            own if has_room_for(own, cell.space, cell.grid) else constant(math.nan)
-            for own in cell.observables
-        ]
-        self.observer = Observer(cell, observables, width)
+        self.observer = Observer(cell, cell.observables, width)
         self.state = {
             "block": aligned_zeros(block_rows(cell), width),
             "gathered": aligned_zeros(len(self.weights), rows, width),

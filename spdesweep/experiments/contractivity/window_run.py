@@ -27,6 +27,8 @@ class WindowRun(PairRun, Run):
     def __init__(self, cell: Cell, paths: range, resample: bool = True) -> None:
         start, kernel = initial_pairs_of(cell, paths), kernel_for(cell)
         stepper = stepper_for(cell, paths, start.typical_size)
+        newton = stepper.damped_newton._replace(ends_at_failure=not cell.counts_failures)
+        stepper = stepper._replace(damped_newton=newton)
         super().__init__(cell, paths, start, sample_steps(cell.steps, cell.samples), stepper)
         self.schedule = self.schedule._replace(
             resample_below=self.schedule.resample_below * resample,
@@ -44,6 +46,8 @@ class WindowRun(PairRun, Run):
 
     @property
     def is_over(self) -> bool:
+        if self.failure and not self.cell.counts_failures:
+            return True
         return bool(
             (self.failure_count.counted[0] if self.failure else self.progress["step"]) == self.cell.steps
         )

@@ -188,7 +188,6 @@ _OF_STUDIES = {
         "use a smoother noise. If it is chaotic, shorten t_end."
     ),
     Lack.MEAN_UNSETTLED: "its mean does not settle as Δx → 0. Use a smoother quantity.",
-    Lack.DERIVATIVE_TOO_LARGE: "its derivative does not fit on the finer mesh.",
     Lack.NOT_CONFIRMED: (
         "To confirm that the errors are within the tolerance, raise max_paths to about {needed:,.0f}."
     ),
@@ -258,7 +257,7 @@ _OF_THEORY = {
         "the modes are coupled, and then it is computed for up to {most:,.0f} unknowns."
     ),
     NoTheory.CURVED_NOISE: "g neither vanishes nor is straight at the equilibrium.",
-    NoTheory.UNRELIABLE: "the step is singular, or round-off would decide its eigenvalues.",
+    NoTheory.UNRELIABLE: "the step is singular, or its eigenvalues do not settle above round-off.",
     NoTheory.STEP_MOVES_EQUILIBRIUM: "the step moves the equilibrium, or takes R or g away from it.",
     NoTheory.DIRECTION_DOES_NOT_VANISH: (
         "dg is taken along a direction that does not vanish at the equilibrium."

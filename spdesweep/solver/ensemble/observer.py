@@ -16,10 +16,13 @@ import numpy as np
 from spdesweep.jit.arrays import Array, BoundRoutine
 from spdesweep.jit.lanes import Code, Memory, Mutable, Value, maximum, minimum, where
 from spdesweep.jit.native import aligned_zeros
+from spdesweep.jit.programs import INPUT, OUTPUT, Lines, Program
 from spdesweep.model.cell import Cell
 from spdesweep.model.problem import Model
-from spdesweep.solver.step.driver import Traced
+from spdesweep.solver.linear.transforms import Transform
+from spdesweep.solver.step.driver import Traced, run_transform
 from spdesweep.solver.step.kernel_layout import APART, HEAD, gap_scale, lane_operations
+from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.grid import Grid
 from spdesweep.space.numbering import numbering_of
 from spdesweep.space.points import Points, Side, WeightedPoints, points_of
@@ -80,6 +83,8 @@ class _Data(NamedTuple):
     fixed: tuple[np.ndarray, ...]
     sides: tuple[Side, ...]
     passes: tuple[WeightedPoints, ...]
+    # For each pass, the stencils that a filter follows, and the plan of that filter.
+    filters: tuple[tuple[tuple[WeightedPoints, TransformPlans], ...], ...]
 
 
 class _Passes:
@@ -122,18 +127,27 @@ class _Passes:
             inner, data = values[side.inner[k]], self.value(given, side.points[k], side.inner[k])
             values[side.points[k]] = inner * side.of_inner.spread() + data * side.of_data.spread()
 
-    def differentiate(self, index: int, inner: Expr) -> None:
-        code, arrays, (points, weights) = self.code, self.data.values, self.data.passes[index]
-        is_field = inner.op == "symbol" and inner.value[0] == "u"
-        source = arrays[inner.value[1] if is_field else arrays.shape[0] - 1].rows
-        if not is_field:
-            with code.loop(points.shape[0]) as point:
-                source[point] = self.value(inner, point)
-        with code.loop(points.shape[0]) as point:
-            total = Mutable(code.number(0))
-            with code.loop(points.shape[1]) as term:
+    def _apply(self, stencil: Traced, source: Memory, target: Memory) -> None:
+        points, weights = stencil
+        with self.code.loop(points.shape[0]) as point:
+            total = Mutable(self.code.number(0))
+            with self.code.loop(points.shape[1]) as term:
                 total.value += source[points[point, term]] * weights[point, term].spread()
-            arrays[self.fields + index].rows[point] = total.value
+            target[point] = total.value
+
+    def differentiate(self, index: int, inner: Expr) -> None:
+        code, arrays, filters = self.code, self.data.values, self.data.filters[index]
+        is_in_place = inner.op == "symbol" and inner.value[0] == "u" and not filters
+        spare = self.fields + len(self.data.passes)
+        source = arrays[inner.value[1] if is_in_place else spare].rows
+        if not is_in_place:
+            with code.loop(arrays.shape[1]) as point:
+                source[point] = self.value(inner, point)
+        target = arrays[self.fields + index]
+        for number, (stencil, plans) in enumerate(filters, 1):
+            self._apply(stencil, source, target.rows)
+            run_transform(code, plans, 0, target.address, arrays[spare + number].address)
+        self._apply(self.data.passes[index], source, target.rows)
 
     def reduce(self, index: int, op: str, inner: Expr) -> None:
         code, (points, weights) = self.code, self.data.passes[index]
@@ -183,13 +197,25 @@ class _Program:
 
 def _points_of_pass(points: Points, node: Expr) -> WeightedPoints:
     if node.op in DIFFERENCES:
-        return points.derivative(*DIFFERENCES[node.op])
+        return points.derivative(*DIFFERENCES[node.op]).total
     if node.op == "at":
         return points.interpolation([position.value for position in node.args[1:]])
     if node.op in ("integral", "mean"):
         own, weights = points.quadrature
         return WeightedPoints(own, weights / (weights.sum() if node.op == "mean" else 1))
     return WeightedPoints(points.nodes, np.zeros(0))
+
+
+@lru_cache(maxsize=32)
+def _filters(points: Points, op: str, width: int) -> list[tuple[WeightedPoints, Transform]]:
+    planned = []
+    for stencil, along, kind in points.derivative(*DIFFERENCES[op]).filtered if op in DIFFERENCES else ():
+        program, (*strides, count) = Program(width), points.lines(along)
+        program.add(
+            points.grid.axes[along].filter(kind), Lines(INPUT, *strides), Lines(OUTPUT, *strides), count
+        )
+        planned.append((stencil, Transform.of(program)))
+    return planned
 
 
 @lru_cache(maxsize=8)
@@ -242,11 +268,20 @@ class Observer:
             return None
         cell, points = self.cell, points_of(self.cell.grid)
         program, numbers = _prepared(cell.problem.model, cell.grid, roots, self.evers)
-        # Those of reductions are never touched, and so take no memory. The last is for a derivative's
-        # argument.
-        values = aligned_zeros(len(program.ends) + len(program.passes) + 1, points.size, self.width)
+        # Those of reductions are never touched, and so take no memory. The last three are for a derivative's
+        # argument, and for what the filter along each axis gives.
+        values = aligned_zeros(len(program.ends) + len(program.passes) + 3, points.size, self.width)
+        filters = tuple(
+            tuple(
+                (stencil, TransformPlans.of([plan], self.width))
+                for stencil, plan in _filters(points, op, self.width)
+            )
+            for op, _ in program.passes
+        )
         node_points, units = points.nodes[numbering_of(cell.grid).order], np.array(cell.scales.units)
-        return BoundRoutine(program, self.width, _Data(values, node_points, units, self.is_partner, *numbers))
+        fixed, sides, passes = numbers
+        data = _Data(values, node_points, units, self.is_partner, fixed, sides, passes, filters)
+        return BoundRoutine(program, self.width, data)
 
     @property
     def hooks(self) -> "Hooks":

@@ -43,7 +43,7 @@ class DampedNewtonWork(NamedTuple):
     x: Any
     update: Any
     # A search in vain is dear. Where one failed path ends the run, the other lanes are spared theirs.
-    ends_at_failure: Any = False
+    ends_at_failure: Any = True
 
     @classmethod
     def of(
@@ -248,11 +248,12 @@ def _solve_lane(code: Code, equation: ImplicitEquation, work_space: DampedNewton
 def solve_by_damped_newton(code: Code, equation: ImplicitEquation, work_space: DampedNewtonWork) -> None:
     """Solve again in each lane that the fast path left unsolved, and mark the failures."""
     equation.linearise(code, work_space)
+    last_failure = Mutable(code.integer(Failure.NONE))
     with (
-        code.section() as leave,
         code.loop(code.width) as lane,
         code.when((equation.block[FAILURE, lane] < 1) & ~equation.is_solved(lane)),
     ):
-        equation.block[FAILURE, lane] = _solve_lane(code, equation, work_space, lane).as_float()
-        leave((work_space.ends_at_failure > 0) & (equation.block[FAILURE, lane] > 0))
-        equation.linearise(code, work_space)
+        with code.when((last_failure.value < 1) | (work_space.ends_at_failure < 1)):
+            last_failure.value = _solve_lane(code, equation, work_space, lane)
+            equation.linearise(code, work_space)
+        equation.block[FAILURE, lane] = last_failure.value.as_float()
