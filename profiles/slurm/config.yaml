@@ -10,5 +10,6 @@ set-threads:
   simulate: 2
   refine: 2
   study: 2
+  confirm: 2
   aggregate: 2
   figures: 2

@@ -87,9 +87,16 @@ def disk_bytes(sweep: Sweep) -> int:
     curves += 72 * spec.samples * len(sweep.field_names) * 2 * bool(spec.accuracy)
     return (
         sweep.size
-        * (curves + 16 * sweep.saved_values + 32 * sweep.field_values * spec.field_statistics + 3000)
+        * (curves + 13 * sweep.saved_values + 32 * sweep.field_values * spec.field_statistics + 3000)
         + 10**7
     )
+
+
+def population_bytes(sweep: Sweep) -> float:
+    """Return what the pairs of one batch take: their start, and U and Y in two copies."""
+    unknowns = sweep.most_nodes * max(len(model.stored_fields) for model in sweep.spec.model)
+    paths = sweep.spec.paths / batch_count(sweep.spec.paths, unknowns, int(sweep.window_steps.min()))
+    return 8 * 6 * unknowns * max(paths, _LANES)
 
 
 def worker_megabytes(sweep: Sweep) -> int:
@@ -110,7 +117,7 @@ def worker_megabytes(sweep: Sweep) -> int:
     if spec.accuracy and spec.reference == "equation":
         # A few solutions on meshes of up to 16 times the nodes.
         solver *= 40
-    kept = 6 * sweep.saved_values + 16 * sweep.field_values * spec.field_statistics
+    kept = 3 * sweep.saved_values + 16 * sweep.field_values * spec.field_statistics
     return 600 + math.ceil(8e-6 * (unknowns * (24 * paths + solver) + kept))
 
 

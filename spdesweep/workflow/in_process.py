@@ -9,6 +9,7 @@ from spdesweep.config.schema import DaskSpec
 from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.workers import CLUSTER_PAYS_SECONDS, Workers
 from spdesweep.store.folder import Folder
+from spdesweep.sweep.memory import workers_that_fit
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.workflow.aggregate import aggregate
 from spdesweep.workflow.collect import collect
@@ -34,6 +35,7 @@ def compute(
 
 def run_rules(sweep: Sweep, folder: Folder, cores: int, dask: DaskSpec, client: Any) -> None:
     deadline = Deadline.after(time.time(), sweep.spec.time_limit)
+    cores = workers_that_fit(sweep, cores)
     least_seconds = CLUSTER_PAYS_SECONDS if cores > 1 else math.inf
     with reporting(folder.path), folder.claim(), Workers(cores, least_seconds=least_seconds) as local:
         # A client's workers may have threads, on which Matplotlib is not safe. So they only simulate.

@@ -55,10 +55,12 @@ class Job:
         """Return those of the config's `dask` section if the rule has it, and else local ones."""
         from spdesweep.config.schema import DaskSpec
         from spdesweep.execution.workers import Workers
+        from spdesweep.sweep.memory import workers_that_fit
 
         # Snakemake's `--cores all` does not see a container's quota.
         cores = min(self.snakemake.threads, available_cores())
         if section := self.snakemake.params.get("dask"):
+            cores = workers_that_fit(self.sweep, cores)
             return Workers(cores, DaskSpec.model_validate_json(section), least_seconds=_SIMULATION_SECONDS)
         return Workers(cores)
 

@@ -47,7 +47,7 @@ def _remove_outputs_of_another_config(sweep: Sweep, folder: Folder) -> None:
 def plan(sweep: Sweep, folder: Folder) -> np.ndarray:
     """Make sweep.zarr match the config, keeping every finished cell, and return where cells are pending."""
     note_activity(f"{sweep.name}: planning")
-    refuse_if_too_large(sweep)
+    refuse_if_too_large(sweep, folder.path)
     with locked(folder.lock("store")):
         _withdraw_later_rules(sweep, folder)
         _remove_outputs_of_another_config(sweep, folder)
