@@ -58,7 +58,7 @@ def task_costs(directory: Path) -> None:
     sweep = load_sweep(ONE_CELL | {"steps": 1, "paths": 1, "sigma": {"from": 0, "to": 1, "count": 300}})
     folder = Folder(directory / "tasks")
     planned = plan(sweep, folder)
-    tasks = [(work,) for work in WindowPlanner(Results(sweep, folder), Costs(sweep), planned).wanted()]
+    tasks = [(work,) for work in WindowPlanner(Results(sweep, folder), Costs(sweep), planned).all_works()]
 
     def run(tasks: list[Task]) -> None:
         progress = Progress(SimpleNamespace(label="tasks", done=0, total=1, take=lambda *_: None), tasks)

@@ -18,7 +18,7 @@ from spdesweep.analysis.errors import upper_errors
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import Cell
 from spdesweep.solver.ensemble.initial import single_path_start
-from spdesweep.solver.ensemble.single_paths import take_steps
+from spdesweep.solver.ensemble.single_paths import Paths, walk
 from spdesweep.solver.step.kernel_layout import COUNTS, WORK_HEAD
 from spdesweep.solver.step.stepper import stepper_for
 from spdesweep.sweep.loading import load_sweep
@@ -88,7 +88,7 @@ def timed(cell: Cell) -> tuple[float, np.ndarray]:
         # The call itself takes as long as a short run.
         ends = [time.perf_counter()]
         for steps in (0, cell.steps):
-            take_steps(stepper.width, stepper, blocks, 0, steps, 0.0)
+            walk(stepper, Paths.of(blocks))(steps)
             ends.append(time.perf_counter())
         times.append(np.diff(ends))
     empty, whole = np.min(times, axis=0)

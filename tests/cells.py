@@ -1,9 +1,11 @@
 """Single cells, run in this process."""
 
+from functools import partial
+
 import numpy as np
 
-from spdesweep.analysis.exact_rates import rate_at
 from spdesweep.analysis.rates import window_rates
+from spdesweep.experiments.contractivity import judgement
 from spdesweep.experiments.contractivity.follow_up import FollowUp
 from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_window
 from spdesweep.experiments.contractivity.window_verdict import judge_window
@@ -13,6 +15,7 @@ from spdesweep.report.text.notes import in_words
 from spdesweep.schemes import SCHEMES
 from spdesweep.solver.step.increments import IncrementCache
 from spdesweep.solver.step.kernel import StageRoutines
+from spdesweep.sweep.linear_rates import conserves_gap, rate_at
 from spdesweep.sweep.loading import load_sweep
 from spdesweep.theory.growth import growth_of
 from tests.rectangle import DenseRectangle
@@ -53,12 +56,15 @@ def followed(cell, follow_up):
 
 def _judged(keys):
     sweep = load_sweep(BASE | keys)
-    cell, window, work = cell_of(**keys), measured(**keys), 0
+    cell, window, work, outcome = cell_of(**keys), measured(**keys), 0, None
     found = follow_up = judge_window(cell, window, sweep.limits(cell))
     while isinstance(follow_up, FollowUp):
-        found = followed(cell, follow_up).finding
+        found = (outcome := followed(cell, follow_up)).finding
         follow_up, work = follow_up.after(cell, found), work + found.steps * found.paths
-    return cell, window, found, work
+    # A sweep of one cell has no studies, and no other cells.
+    is_neutral = partial(conserves_gap, sweep, (0,) * len(sweep.shape))
+    evidence = judgement.CellEvidence(cell.dt, found, [], lambda: outcome, list, is_neutral)
+    return cell, window, judgement.finding_of(evidence), work
 
 
 def finding_of(**keys):

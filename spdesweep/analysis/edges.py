@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdesweep.analysis.exact_rates import MapCalls, rate_at
+from spdesweep.analysis.exact_rates import MapCalls
 from spdesweep.analysis.predictions import MEASURED_CONSTANTS, in_ito_form, inequalities_of
 from spdesweep.experiments.contractivity.verdicts import FAILED
 from spdesweep.model.semidiscrete import System
@@ -23,6 +23,7 @@ from spdesweep.schemes.text import SchemeError
 from spdesweep.store.variables import THEORY_LIMITS, edge_name
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.dimensions import DT, SCHEME, SIGMA, THETA, Index
+from spdesweep.sweep.linear_rates import rate_at
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 from spdesweep.theory.norms import Steps
 

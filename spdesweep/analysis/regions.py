@@ -7,17 +7,15 @@ from itertools import product
 
 import numpy as np
 
-from spdesweep.analysis.agreement import with_brief_plateaus_withdrawn
 from spdesweep.analysis.edges import edge_variables
 from spdesweep.analysis.errors import error_variables
-from spdesweep.analysis.exact_rates import MapCalls, conserves_gap, exact_rates
+from spdesweep.analysis.exact_rates import MapCalls, exact_rates
 from spdesweep.analysis.moments import moment_variables
 from spdesweep.analysis.predictions import MEASURED_CONSTANTS, inequalities
 from spdesweep.analysis.proofs import withdraw_contradicted
 from spdesweep.analysis.rates import window_rates
 from spdesweep.analysis.studies import lyapunov_variables, stationary_variables
 from spdesweep.analysis.verdicts import advice_variables, verdict_variables
-from spdesweep.experiments.contractivity.findings import Reason
 from spdesweep.model.cell import is_finished
 from spdesweep.reasons import NO_NOTES, Lack, Quantity, because
 from spdesweep.rounds.adaptive import STUDIES, AdaptiveSweep
@@ -26,11 +24,8 @@ from spdesweep.store.results import Results
 from spdesweep.store.store import Chunk
 from spdesweep.sweep.dimensions import DT, DX, Index
 from spdesweep.sweep.sweep import Sweep
-from spdesweep.sweep.tasks import CellRef
 
 log = logging.getLogger(__name__)
-
-_UNDECIDED = Reason.NEEDS_STEPS, Reason.NEEDS_PATHS, Reason.ROUND_OFF, Reason.OUT_OF_MEMORY
 
 
 def _chunk_rates(sweep: Sweep, chunk: Chunk, time: np.ndarray) -> dict[str, np.ndarray]:
@@ -106,15 +101,7 @@ def regions_values(adaptive: AdaptiveSweep, map_calls: MapCalls) -> dict[str, np
     sweep, measured = adaptive.results.sweep, _window_values(adaptive.results)
     bounds, rates = inequalities(sweep, measured), exact_rates(sweep, map_calls)
     cells = measured | bounds | rates | {"theory_notes": rates["theory_notes"] + bounds["theory_notes"]}
-    found = {place: adaptive.verdicts.finding(CellRef(place)) for place in np.ndindex(sweep.shape)}
-    found = with_brief_plateaus_withdrawn(
-        sweep, found, lambda place: adaptive.verdicts.outcome(CellRef(place))
-    )
-    for place in map(tuple, np.argwhere(cells["linear_rate"] == 0).tolist()):
-        # No run, however long, can tell a rate of exactly zero from a small one.
-        if found[place].reason in _UNDECIDED and conserves_gap(sweep, place):
-            found[place] = found[place]._replace(reason=Reason.NEUTRAL)
-    findings = list(found.values())
+    findings = list(map(adaptive.judge.finding, np.ndindex(sweep.shape)))
     cells |= verdict_variables(sweep, findings)
     if faults := withdraw_contradicted(cells, sweep.dts):
         log.warning(f"{sweep.name}: {faults:,} proofs are withdrawn as contradicted. See theory_note.")

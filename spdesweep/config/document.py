@@ -124,28 +124,16 @@ def read_document(path: Path) -> Document:
         raise ConfigError(f"{path}: is no Unicode text. Save it as UTF-8.") from None
 
 
-def _without_json_comments(text: str, source: str) -> str:
-    """Blank the // and /* */ comments that editors allow in JSON. All else keeps its line.
-
-    In YAML these signs may belong to a value, so they are comments only if the rest is JSON.
-    """
+def _without_json_comments(text: str) -> str:
+    """Blank the // and /* */ comments of a JSON file. All else keeps its line, and YAML stays as it is."""
     rest = _STRING_OR_COMMENT.sub(lambda found: found[1] or " " + "\n" * found[0].count("\n"), text)
-    with suppress(ValueError, RecursionError):
-        if rest != text and isinstance(json.loads(re.sub(r",(?=\s*+[]}])", "", rest)), dict):
-            return rest
-    is_braced = rest.lstrip().startswith("{")
-    for number, (line, left) in enumerate(zip(text.split("\n"), rest.split("\n"), strict=True), 1):
-        is_in_json = is_braced and re.search(r'[,{["\d]\s+/[/*]\s', line)
-        if line != left and (is_in_json or line.lstrip().startswith(("// ", "/* "))):
-            fix = "Write # in its place, or make the rest of the file valid JSON"
-            raise ConfigError(f"{source}:{number}: a // or /* comment is allowed only in JSON. {fix}.")
-    return text
+    return rest if re.match(r'\s*{\s*"', rest) else text
 
 
 def parse_document(text: str, source: str) -> Document:
-    text = re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    text = re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
     text = unicodedata.normalize("NFC", text)
-    text = _without_json_comments(text, source)
+    text = _without_json_comments(text)
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
     else:
@@ -191,22 +179,6 @@ def _refuse_decimal_commas(items: list[yaml.Node]) -> None:
             raise _problem_at(a, f'"{text}" may hold a decimal comma. {fix}')
 
 
-def _rejoined(pairs: list[tuple[yaml.Node, yaml.Node]]) -> list[tuple[yaml.Node, yaml.Node]]:
-    """Mend {mid: at(u, 0.5)}, which YAML cuts at the comma."""
-    mended: list[tuple[yaml.Node, yaml.Node]] = []
-    for key, value in pairs:
-        last = mended[-1][1] if mended else None
-        is_open = isinstance(last, yaml.ScalarNode) and last.value.count("(") > last.value.count(")")
-        if last and is_open and isinstance(key, yaml.ScalarNode) and value.value == "":
-            mended[-1] = (
-                mended[-1][0],
-                yaml.ScalarNode(last.tag, f"{last.value}, {key.value}", last.start_mark),
-            )
-        else:
-            mended.append((key, value))
-    return mended
-
-
 def _plain(node: yaml.Node, place: KeyPath, lines: dict[KeyPath, int]) -> Any:
     if len(lines) > MAX_VALUES or len(place) > MAX_DEPTH:
         raise _problem_at(
@@ -220,10 +192,11 @@ def _plain(node: yaml.Node, place: KeyPath, lines: dict[KeyPath, int]) -> Any:
         return [_plain(item, (*place, i), lines) for i, item in enumerate(node.value)]
     mapping: dict[str, Any] = {}
     inherited: dict[str, Any] = {}
-    is_of_observables = bool(place) and normal_name(place[-1]) == "observables"
-    for key, value in _rejoined(node.value) if is_of_observables else node.value:
+    for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode):
             raise _problem_at(key, "a key must be a plain name. Remove the brackets around it")
+        if value.value == "" and key.value.count(")") > key.value.count("("):
+            raise _problem_at(key, f'YAML has cut an expression at the comma before "{key.value}". Quote it')
         if key.value in mapping:
             first = lines[(*place, key.value)]
             raise _problem_at(key, f'duplicate key "{key.value}", first given on line {first}. Keep one')

@@ -51,18 +51,25 @@ def _checkpoint(sweep: Sweep, folder: Folder, work: Work) -> Path:
     return folder.checkpoints / f"{work.experiment.checkpoint_key(sweep.cell(*work.ref))}.npz"
 
 
+def _vector_width() -> int:
+    """A checkpoint's blocks of paths fit only a CPU with the same vectors."""
+    from spdesweep.jit.native import register_width
+
+    return register_width()
+
+
 def _compute(context: TaskContext, sweep: Sweep, work: Work, tell: Callable[[str], None]) -> list[Record]:
     """Return the results of a run, or none if the deadline comes first. Then it leaves a checkpoint."""
     cell, checkpoint = sweep.cell(*work.ref), _checkpoint(sweep, context.folder, work)
     run = work.experiment.start(cell)
-    if saved := load_arrays(checkpoint):
+    if (saved := load_arrays(checkpoint)) and saved.pop("vector width") == _vector_width() and saved:
         run.restore(saved)
     saved_at = time.monotonic()
     while not run.is_over:
         run.advance()
         must_pause = context.deadline.has_passed
         if not run.is_over and (must_pause or time.monotonic() - saved_at > CHECKPOINT_SECONDS):
-            save_arrays(checkpoint, run.checkpoint())
+            save_arrays(checkpoint, {**run.checkpoint(), "vector width": _vector_width()})
             if must_pause:
                 return []
             saved_at = time.monotonic()

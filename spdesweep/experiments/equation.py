@@ -1,15 +1,17 @@
 """The verdict of a system of SDEs itself: from the theory, or else from references of ever smaller step."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.follow_up import Limits
+from spdesweep.experiments.halving import Awaited, by_halving
 from spdesweep.experiments.protocol import Calculation, Experiment, Record, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import FEW_PATHS, Cell
@@ -38,6 +40,7 @@ _ARTEFACT = 0.65
 _SEARCHED_PATHS, _SEARCHED_TIME = 64, 3.0
 # Meshes finer than the sweep's get references up to this many unknowns, and the theory up to this many nodes.
 _MOST_FOLLOWED, _MOST_NODES, _MOST_MESHES = 2**12, 2**18, 4
+_FAILURES = Reason.BLEW_UP, Reason.NO_ROOT
 
 
 class EquationFinding(NamedTuple):
@@ -158,33 +161,38 @@ def from_references(
     limits: Limits,
     finding_at: Callable[[float], Finding | None],
     explosion_at: Callable[[float, Explosion], float | None],
-) -> EquationFinding | None:
-    """Halve the step until the verdict no longer changes. Return None while a run is missing."""
-    coarse, failures, first = None, list[float](), first_reference_step(cell)
-    for dt in (first / 2**halvings for halvings in range(MOST_REFERENCES)):
-        if (fine := finding_at(dt)) is None:
+) -> EquationFinding:
+    """Halve the step until the verdict no longer changes. Raise `Awaited` while a run is missing."""
+    steps = [first_reference_step(cell) / 2**halvings for halvings in range(MOST_REFERENCES)]
+
+    def reference_at(dt: float) -> Finding | None:
+        found = finding_at(dt)
+        is_growth = found and found.reason is Reason.BLEW_UP and cell.stepped.is_affine
+        return found._replace(reason=Reason.GROWS) if found and is_growth else found
+
+    def after_a_failure(findings: Sequence[Finding]) -> EquationFinding | None:
+        if runaway_edge(cell.problem, cell.grid, cell.sigma):
+            return EquationFinding()
+        times = [own.steps * dt for own, dt in zip(findings, steps, strict=False) if own.reason in _FAILURES]
+        if len(times) != 2:
             return None
-        if fine.reason is Reason.BLEW_UP and cell.stepped.is_affine:
-            fine = fine._replace(reason=Reason.GROWS)
+        paths = min(max(findings[-1].paths, cell.paths), _SEARCHED_PATHS) if cell.is_random else 1
+        search = Explosion(_SEARCHED_TIME * max(times), paths, reference_limits(cell, limits).steps)
+        if (time := explosion_at(steps[len(findings) - 1], search)) is None:
+            raise Awaited
+        return EquationFinding("diverged", time) if time < math.inf else None
+
+    def conclusion(findings: Sequence[Finding]) -> EquationFinding | None:
+        *coarser, fine = findings
         if fine.reason.verdict == "inconclusive":
-            break
-        if fine.reason in (Reason.BLEW_UP, Reason.NO_ROOT):
-            failures.append(fine.steps * dt)
-            if runaway_edge(cell.problem, cell.grid, cell.sigma):
-                break
-            if len(failures) == 2:
-                paths = min(max(fine.paths, cell.paths), _SEARCHED_PATHS) if cell.is_random else 1
-                search = Explosion(
-                    _SEARCHED_TIME * max(failures), paths, reference_limits(cell, limits).steps
-                )
-                if (time := explosion_at(dt, search)) is None:
-                    return None
-                if time < math.inf:
-                    return EquationFinding("diverged", time)
-        elif coarse and fine.reason is not Reason.LEFT_DOMAIN and _agree(coarse, fine):
+            return EquationFinding()
+        if fine.reason in _FAILURES:
+            return after_a_failure(findings)
+        if coarser and fine.reason is not Reason.LEFT_DOMAIN and _agree(coarser[-1], fine):
             return EquationFinding(fine.reason.verdict, grows=fine.reason is Reason.GROWS)
-        coarse = fine
-    return EquationFinding()
+        return None
+
+    return by_halving(steps, reference_at, conclusion) or EquationFinding()
 
 
 def is_worth_following(cell: Cell) -> bool:
@@ -199,24 +207,24 @@ def _holds_in_the_limit(coarse: EquationFinding, fine: EquationFinding) -> bool:
 
 def in_the_limit(
     cell: Cell, end: float, finding_at: Callable[[int], EquationFinding | None]
-) -> EquationFinding | None:
+) -> EquationFinding:
     """Halve Δx, from a mesh that has every unstable wave, until the verdict no longer changes.
 
-    Failing that, return the verdict of the finest mesh that has one. Return None while a run is missing.
+    Failing that, return the verdict of the finest mesh that has one. Raise `Awaited` while a run is missing.
     """
-    first, coarse = long_run_doublings(cell.problem, cell.grid, cell.sigma, end), None
-    known = (finding_at(0) or EquationFinding())._replace(dx=cell.dx)
-    for doublings in range(first, first + _MOST_MESHES):
-        if not _can_be_built(cell, doublings):
-            break
-        if (fine := finding_at(doublings)) is None:
-            return None
-        if fine.verdict == "inconclusive":
-            break
-        if coarse and _holds_in_the_limit(coarse, fine):
-            return fine
-        coarse, known = fine, fine._replace(dx=cell.dx / 2**doublings)
-    return known
+    first = long_run_doublings(cell.problem, cell.grid, cell.sigma, end)
+    meshes = list(takewhile(partial(_can_be_built, cell), range(first, first + _MOST_MESHES)))
+    of_the_sweep = (finding_at(0) or EquationFinding())._replace(dx=cell.dx)
+
+    def conclusion(findings: Sequence[EquationFinding]) -> EquationFinding | None:
+        known = [own._replace(dx=cell.dx / 2**k) for own, k in zip(findings, meshes, strict=False)]
+        if findings[-1].verdict == "inconclusive":
+            return [of_the_sweep, *known][-2]
+        if len(findings) > 1 and _holds_in_the_limit(*findings[-2:]):
+            return findings[-1]
+        return known[-1] if len(findings) == len(meshes) else None
+
+    return by_halving(meshes, finding_at, conclusion) or of_the_sweep
 
 
 def _can_be_built(cell: Cell, doublings: int) -> bool:

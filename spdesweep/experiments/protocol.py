@@ -34,12 +34,17 @@ class Run(ABC):
         """Do about a second of work at most."""
 
     @abstractmethod
-    def checkpoint(self) -> Record:
-        """Return all that `restore` needs."""
+    def checkpoint(self) -> Mapping[str, np.ndarray]:
+        """Return the arrays themselves that hold all that has changed since the start."""
 
-    @abstractmethod
+    def rebuild(self, checkpoint: Record) -> None:  # noqa: B027
+        """Take from a checkpoint what decides which arrays there are, if anything does."""
+
     def restore(self, checkpoint: Record) -> None:
-        """Go on from a checkpoint. One that was made with another vector width is ignored."""
+        """Go on from the checkpoint of a run with the same key and the same width of vectors."""
+        self.rebuild(checkpoint)
+        for name, array in self.checkpoint().items():
+            array[...] = checkpoint[name]
 
     @abstractmethod
     def records(self) -> list[Record]:
@@ -70,9 +75,6 @@ class Calculation(Run):
 
     def checkpoint(self) -> Record:
         return {}
-
-    def restore(self, checkpoint: Record) -> None:
-        self.found.clear()
 
     def records(self) -> list[Record]:
         return self.found

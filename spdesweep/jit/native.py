@@ -1,12 +1,8 @@
-"""Machine code for this CPU, compiled once and kept on disk.
-
-NUMBA_CPU_NAME and NUMBA_CPU_FEATURES choose another target, as they do for numba, within what this CPU has.
-"""
+"""Machine code for this CPU, compiled once and kept on disk."""
 
 import ctypes
 import hashlib
 import math
-import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, lru_cache
@@ -26,25 +22,13 @@ from spdesweep.locks import locked
 # A call releases the GIL. Holding it would stop a Dask worker's heartbeat.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * ARGUMENTS)
 
-# Without these LLVM would abort on x86-64, as under the name of a 32-bit or a foreign CPU.
-_BASELINE = "64bit", "sse2"
-
 
 @cache
 def target() -> tuple[str, str]:
-    """Return the CPU's name and features. Those that this CPU lacks are off, whatever is asked for."""
+    """Return the CPU's name and features."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    host = llvm.get_host_cpu_features()
-    name, asked = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
-    name = None if name in ("host", "native") else name
-    if asked is None and not name:
-        return llvm.get_host_cpu_name(), host.flatten()
-    features = [feature for feature in (asked or "").split(",") if host.get(feature[1:]) is not None]
-    features = [feature for feature in features if feature[0] == "-" or host[feature[1:]]]
-    features += [f"+{feature}" for feature in _BASELINE if host.get(feature)]
-    features += [f"-{feature}" for feature, is_present in sorted(host.items()) if not is_present]
-    return name or llvm.get_host_cpu_name(), ",".join(features)
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
 @cache

@@ -35,7 +35,6 @@ from spdesweep.experiments.tails import may_be_heavy
 from spdesweep.model.cell import FEW_PATHS, Cell, Status
 from spdesweep.reasons import Lack, Notes, because
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
-from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.tasks import CellRef, Work
@@ -95,9 +94,9 @@ class _NoResult(Exception):
 class AccuracyPlanner(Planner):
     stage = "errors"
 
-    def __init__(self, windows: WindowPlanner, verdicts: VerdictPlanner, mask: np.ndarray) -> None:
+    def __init__(self, windows: WindowPlanner, mask: np.ndarray) -> None:
         super().__init__(windows.results, windows.costs, mask)
-        self.windows, self.verdicts = windows, verdicts
+        self.windows = windows
         self.cells: dict[Index, CellErrors] = {}
         # With `reference: equation`, the errors of each system of SDEs, by `Sweep.system_place`.
         self.of_space: dict[Index, CellErrors] = {}
@@ -140,7 +139,7 @@ class AccuracyPlanner(Planner):
         rows = list(filter(None, map(self.records.first, keys.values())))
         if failed := [row for row in rows if row["failure"]]:
             first = min(failed, key=lambda row: row["failed_step"])
-            self.verdicts.count_failure(place, first, plan.paths)
+            self.note_failure(place, first["failure"], first["failed_step"], plan.paths)
             raise _NoResult(because(Lack.PATH_FAILED, time=first["failed_step"] * cell.dt))
         return rows
 
@@ -245,11 +244,11 @@ class AccuracyPlanner(Planner):
         has_space_study = (self.sweep.system_place(place), True) in self._studies
         return place not in self.cells or has_space_study
 
-    def wanted(self) -> Iterator[Work]:
+    def _read(self) -> None:
         # All windows are awaited, so that as many cells as possible share a reference.
         if self.windows.open_chunks:
             return
-        yield from self.works(study for _, study in sorted(self._studies.items()))
+        self.lacking += self.works(study for _, study in sorted(self._studies.items()))
         for (place, is_of_space), study in list(self._studies.items()):
             if study.found:
                 (self.of_space if is_of_space else self.cells)[place] = study.found

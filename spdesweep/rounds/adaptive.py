@@ -5,6 +5,7 @@ import numpy as np
 from spdesweep.experiments.protocol import Record
 from spdesweep.rounds.accuracy import AccuracyPlanner
 from spdesweep.rounds.equations import EquationPlanner
+from spdesweep.rounds.judge import Judge
 from spdesweep.rounds.lyapunov import LyapunovPlanner
 from spdesweep.rounds.observables import ObservablePlanner
 from spdesweep.rounds.planner import Planner
@@ -53,15 +54,17 @@ class AdaptiveSweep:
             judged = np.broadcast_to(mask.any(axis=(SCHEME, THETA, DT), keepdims=True), sweep.shape)
         self.windows = WindowPlanner(results, costs, judged, self._take_window)
         self.verdicts = VerdictPlanner(self.windows)
-        self.equations = EquationPlanner(self.verdicts, mask)
-        self.refinement = RefinementPlanner(self.verdicts)
-        self.accuracy = AccuracyPlanner(self.windows, self.verdicts, mask)
+        self.equations = EquationPlanner(self.windows, mask)
+        self.accuracy = AccuracyPlanner(self.windows, mask)
         self.stationary = StationaryPlanner(self.windows, self.verdicts, mask)
         self.observables = ObservablePlanner(self.windows, mask)
         self.lyapunov = LyapunovPlanner(self.verdicts, self.equations)
-        self.recommendations = RecommendationPlanner(self.accuracy, self.equations)
+        self.judge = Judge(self.verdicts, [self.accuracy, self.stationary, self.lyapunov])
+        self.recommendations = RecommendationPlanner(self.accuracy, self.equations, self.judge)
+        self.refinement = RefinementPlanner(self.windows, self.judge)
         made = {type(own): own for own in vars(self).values() if isinstance(own, Planner)}
         self.planners = [made[kind] for kind in stages_of(sweep) if with_studies or kind not in STUDIES]
+        self.read()
 
     def _take_window(self, place: Index, window: Record) -> None:
         self.verdicts.judge(CellRef(place), window)
@@ -75,12 +78,18 @@ class AdaptiveSweep:
             reason for planner in self.planners for reasons in planner.errors.values() for reason in reasons
         ]
 
-    def wanted(self) -> list[Work]:
-        """Read all records, and list the work that can start now."""
+    def read(self) -> None:
+        """Take in the records that have come since the last reading."""
         self.results.records.scan()
-        return list({work.key: work for planner in self.planners for work in planner.wanted()}.values())
+        for planner in self.planners:
+            planner.read()
+
+    @property
+    def lacking(self) -> list[Work]:
+        """List the work that can start now."""
+        return list({work.key: work for planner in self.planners for work in planner.lacking}.values())
 
     def pending(self) -> dict[str, int]:
-        """Count for each stage the cells that lacked its result when `wanted` was last called."""
+        """Count for each stage the cells that lacked its result at the last reading."""
         places = list(map(tuple, np.argwhere(self.mask & self.results.sweep.counted).tolist()))
         return {planner.stage: sum(map(planner.is_pending, places)) for planner in self.planners}

@@ -1,6 +1,6 @@
 """Planning what gives each system of SDEs a verdict of its own, and the equation that of their limit."""
 
-from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -14,11 +14,13 @@ from spdesweep.experiments.equation import (
     in_the_limit,
     is_worth_following,
 )
+from spdesweep.experiments.halving import Awaited
 from spdesweep.experiments.protocol import Experiment, Record
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
+from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, THETA, Index
-from spdesweep.sweep.tasks import CellRef, Work
+from spdesweep.sweep.tasks import CellRef
 
 
 class EquationPlanner(Planner):
@@ -26,15 +28,15 @@ class EquationPlanner(Planner):
 
     stage = "equations' verdicts"
 
-    def __init__(self, verdicts: VerdictPlanner, mask: np.ndarray) -> None:
-        super().__init__(verdicts.results, verdicts.costs, mask)
-        self.verdicts = verdicts
+    def __init__(self, windows: WindowPlanner, mask: np.ndarray) -> None:
+        super().__init__(windows.results, windows.costs, mask)
+        self.references = VerdictPlanner(windows)
+        self.references.errors = self.errors
         # By `Sweep.system_place`. The limits are by that of the finest mesh.
         self.findings: dict[Index, EquationFinding] = {}
         self.limits: dict[Index, EquationFinding] = {}
         firsts = mask.take([0], SCHEME).take([0], THETA).take([0], DT)
         self._places = list(map(tuple, np.argwhere(firsts).tolist()))
-        self._wanted: list[Work] = []
 
     def _finest(self, place: Index) -> Index:
         return self.sweep.system_place((*place[:DX], 0))
@@ -62,13 +64,10 @@ class EquationPlanner(Planner):
         return self.of_system(place)
 
     def _record(self, ref: CellRef, experiment: Experiment, seconds: float) -> Record | None:
-        work = self.work(ref, experiment, seconds)
-        if (record := self.records.first(work.key)) is None and not self.has_failed(work.key):
-            self._wanted.append(work)
-        return record
+        return self.result_or_ask(self.work(ref, experiment, seconds))
 
     def _reference(self, ref: CellRef, dt: float) -> Finding | None:
-        return self.verdicts.probe(ref._replace(dt=dt, is_reference=True), self._wanted)
+        return self.references.probe(ref._replace(dt=dt, is_reference=True), self.lacking)
 
     def _explosion(self, ref: CellRef, dt: float, search: Explosion) -> float | None:
         seconds = self.costs.reference(ref.place, search.paths, search.time / dt)
@@ -85,19 +84,19 @@ class EquationPlanner(Planner):
         if doublings and not is_worth_following(cell):
             return EquationFinding()
         limits = self.sweep.limits(cell)._replace(steps=self.sweep.most_steps)
-        return from_references(cell, limits, partial(self._reference, ref), partial(self._explosion, ref))
+        with suppress(Awaited):
+            return from_references(cell, limits, partial(self._reference, ref), partial(self._explosion, ref))
+        return None
 
     def is_pending(self, place: Index) -> bool:
         return not self.knows(place)
 
-    def wanted(self) -> Iterator[Work]:
-        self._wanted = []
+    def _read(self) -> None:
         for place in self._places:
             if place not in self.findings and (found := self._on_mesh(place, 0)):
                 self.findings[place] = found
             is_due = place == self._finest(place) and place in self.findings and place not in self.limits
             if is_due and self._wants_limit(place):
                 cell = self.sweep.cell(place)
-                if found := in_the_limit(cell, self.sweep.end, partial(self._on_mesh, place)):
-                    self.limits[place] = found
-        return iter(self._wanted)
+                with suppress(Awaited):
+                    self.limits[place] = in_the_limit(cell, self.sweep.end, partial(self._on_mesh, place))

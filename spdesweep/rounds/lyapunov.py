@@ -1,8 +1,9 @@
 """Planning the runs of `lyapunov`, for each cell and for its system of SDEs."""
 
-from collections.abc import Iterator
-from itertools import pairwise
+from contextlib import suppress
+from functools import partial
 
+from spdesweep.experiments.halving import Awaited, by_halving
 from spdesweep.experiments.lyapunov.exponent import (
     Exponent,
     LyapunovAverage,
@@ -15,7 +16,7 @@ from spdesweep.rounds.equations import EquationPlanner
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.sweep.dimensions import Index
-from spdesweep.sweep.tasks import CellRef, Work
+from spdesweep.sweep.tasks import CellRef
 
 
 class LyapunovPlanner(Planner):
@@ -30,48 +31,38 @@ class LyapunovPlanner(Planner):
         # By `Sweep.system_place`.
         self.references: dict[Index, Exponent] = {}
 
-    def _exponent(self, place: Index, average: LyapunovAverage) -> Exponent | Work:
+    def _exponent(self, place: Index, average: LyapunovAverage) -> Exponent | None:
         paths = average.of(self.sweep.cell(place)).paths
         work = self.work(CellRef(place), average, self.costs.reference(place, paths, average.most_steps // 4))
-        if record := self.result(work):
+        if record := self.result_or_ask(work):
             return Exponent.from_record(record)
-        return Exponent(note=FAILED_NOTE) if self.has_failed(work.key) else work
+        return Exponent(note=FAILED_NOTE) if self.has_failed(work.key) else None
 
-    def _reference(self, place: Index) -> Exponent | list[Work]:
+    def _reference(self, place: Index) -> Exponent:
         cell = self.sweep.cell(place)
         if self.equations.findings[place].verdict == "diverged":
             return Exponent(note=because(Lack.EQUATION_BLOWS_UP))
         if cell.problem.has_jumps:
             return Exponent(note=because(Lack.JUMP_UNFELT))
         limits = self.sweep.limits(cell)._replace(steps=self.sweep.most_steps)
-        for pair in pairwise(reference_exponents(cell, self.sweep.spec.t_end or 0, limits)):
-            coarse, fine = (self._exponent(place, average) for average in pair)
-            if isinstance(coarse, Work) or isinstance(fine, Work):
-                return [found for found in (coarse, fine) if isinstance(found, Work)]
-            if fine.note and not fine.failure:
-                return fine
-            if exponent := settled_exponent(coarse, fine):
-                return exponent
-        return Exponent(note=because(Lack.REFERENCE_UNSETTLED))
+        averages = reference_exponents(cell, self.sweep.spec.t_end or 0, limits)
+        found = by_halving(averages, partial(self._exponent, place), settled_exponent, at_first=2)
+        return found or Exponent(note=because(Lack.REFERENCE_UNSETTLED))
 
     def is_pending(self, place: Index) -> bool:
         return place not in self.exponents or self.sweep.system_place(place) not in self.references
 
-    def wanted(self) -> Iterator[Work]:
+    def _read(self) -> None:
         judged = {ref.place for ref in self.verdicts.findings if ref.dt is None and self.mask[ref.place]}
         for place in sorted(judged - self.exponents.keys()):
             cell = self.sweep.cell(place)
             planned = exponent_of(cell, self.verdicts.findings[CellRef(place)], self.sweep.limits(cell))
-            if isinstance(
-                found := planned if isinstance(planned, Exponent) else self._exponent(place, planned), Work
-            ):
-                yield found
-                continue
-            self.exponents[place] = found
-            if found.failure and isinstance(planned, LyapunovAverage):
-                self.verdicts.count_failure(place, found._asdict(), planned.of(cell).paths)
+            if isinstance(planned, Exponent):
+                self.exponents[place] = planned
+            elif found := self._exponent(place, planned):
+                self.exponents[place] = found
+                if found.failure:
+                    self.note_failure(place, found.failure, found.failed_step, planned.of(cell).paths)
         for place in sorted(self.equations.findings.keys() - self.references.keys()):
-            if isinstance(reference := self._reference(place), Exponent):
-                self.references[place] = reference
-            else:
-                yield from reference
+            with suppress(Awaited):
+                self.references[place] = self._reference(place)

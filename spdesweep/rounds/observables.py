@@ -4,7 +4,6 @@ A window gives them as by-products. So there is work only for those that were ad
 for the exact means of a linear problem whose sample cannot be trusted.
 """
 
-from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
@@ -127,9 +126,9 @@ class ObservablePlanner(Planner):
     def is_pending(self, place: Index) -> bool:
         return place in self._open or self.windows.is_pending(place)
 
-    def wanted(self) -> Iterator[Work]:
+    def _read(self) -> None:
         for place in list(self._open):
             if works := self._plan(place):
-                yield from works
+                self.lacking += works
             else:
                 del self._open[place]

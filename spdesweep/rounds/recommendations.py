@@ -16,10 +16,10 @@ from spdesweep.experiments.overshoot import overshoot_of
 from spdesweep.experiments.protocol import Record
 from spdesweep.rounds.accuracy import AccuracyPlanner, CellErrors, Steps, Study
 from spdesweep.rounds.equations import EquationPlanner
+from spdesweep.rounds.judge import Judge
 from spdesweep.rounds.planner import Planner
 from spdesweep.sweep.dimensions import DT, Index
 from spdesweep.sweep.step_cost import path_seconds
-from spdesweep.sweep.tasks import CellRef, Work
 
 # Without `max_paths`, a confirmation may take this many times `paths`, or about this long if that is more.
 _LEAST_GROWTH, _SECONDS, _MOST_PATHS = 4, 240.0, 2**20
@@ -53,9 +53,10 @@ class RecommendationPlanner(Planner):
 
     stage = "recommendations"
 
-    def __init__(self, accuracy: AccuracyPlanner, equations: EquationPlanner) -> None:
+    def __init__(self, accuracy: AccuracyPlanner, equations: EquationPlanner, judge: Judge) -> None:
         super().__init__(accuracy.results, accuracy.costs, accuracy.mask)
         self.accuracy, self.equations = accuracy, equations
+        self.judge = judge
         self.tolerance = self.sweep.spec.accuracy or 0.0
         self.recommended: set[Index] = set()
         # The cells of the problems whose choice is made.
@@ -80,7 +81,7 @@ class RecommendationPlanner(Planner):
         return path_seconds(self.sweep.cell(place), errors.iterations if errors else None)
 
     def hindrance(self, place: Index) -> Hindrance | None:
-        verdict = self.accuracy.verdicts.finding(CellRef(place)).reason.verdict
+        verdict = self.judge.finding(place).reason.verdict
         equation = self.equations.of_reference(place)
         if equation.verdict == "diverged" and equation.time < self.sweep.end:
             return Hindrance.EQUATION_BLOWS_UP
@@ -148,10 +149,9 @@ class RecommendationPlanner(Planner):
         return None
 
     def _is_ready(self, places: list[Index]) -> bool:
-        verdicts = self.accuracy.verdicts
         return all(
             place in self.accuracy.cells
-            and CellRef(place) in verdicts.findings
+            and not self.judge.verdicts.is_pending(place)
             and self.equations.knows(place)
             for place in places
         )
@@ -159,9 +159,9 @@ class RecommendationPlanner(Planner):
     def is_pending(self, place: Index) -> bool:
         return place not in self._decided
 
-    def wanted(self) -> Iterator[Work]:
+    def _read(self) -> None:
         # A path that fails in another study can still move a choice, so each is made anew.
         self.recommended.clear()
         self._decided.clear()
         problems = (places for places in self.sweep.choices() if self._is_ready(places))
-        return self.accuracy.works(filter(None, [self._choose(places) for places in problems]))
+        self.lacking += self.accuracy.works(filter(None, [self._choose(places) for places in problems]))

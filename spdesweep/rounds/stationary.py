@@ -2,25 +2,26 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import pairwise
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
+from spdesweep.experiments.halving import Awaited, by_halving
 from spdesweep.experiments.stationary.average import (
     ErgodicAverage,
     InvariantMeasure,
     average_of,
     average_paths,
-    converged,
     reference_averages,
+    settled_measure,
 )
 from spdesweep.reasons import Lack, Quantity, because
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.verdicts import VerdictPlanner
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.sweep.dimensions import DX, Index
-from spdesweep.sweep.tasks import CellRef, Work
+from spdesweep.sweep.tasks import CellRef
 
 
 class StationaryPlanner(Planner):
@@ -36,36 +37,26 @@ class StationaryPlanner(Planner):
         self.references: dict[Index, InvariantMeasure] = {}
         self._averages: dict[Index, dict[Index, ErgodicAverage]] = defaultdict(dict)
 
-    def _measure(self, place: Index, average: ErgodicAverage) -> InvariantMeasure | Work:
+    def _measure(self, place: Index, average: ErgodicAverage) -> InvariantMeasure | None:
         work = self.work(
             CellRef(place), average, self.costs.reference(place, average.paths, average.likely_steps)
         )
-        if record := self.result(work):
+        if record := self.result_or_ask(work):
             return InvariantMeasure.from_record(record)
-        return InvariantMeasure(note=FAILED_NOTE) if self.has_failed(work.key) else work
+        return InvariantMeasure(note=FAILED_NOTE) if self.has_failed(work.key) else None
 
-    def _reference(self, problem: Index) -> Iterator[Work]:
+    def _reference(self, problem: Index) -> InvariantMeasure:
         # Only this study needs the theory, which is slow to import.
         from spdesweep.experiments.stationary.exact import exact_measure
 
         cell = self.sweep.cell(problem)
         if exact := exact_measure(cell):
-            self.references[problem] = exact
-            return
+            return exact
         averages = reference_averages(cell, list(self._averages[problem].values()), self.sweep.limits(cell))
-        for pair in pairwise(averages):
-            coarse, fine = (self._measure(problem, average) for average in pair)
-            if isinstance(coarse, Work) or isinstance(fine, Work):
-                yield from (found for found in (coarse, fine) if isinstance(found, Work))
-                return
-            if measure := converged(coarse, fine):
-                self.references[problem] = measure
-                return
-            # A smaller step mends a failure, but no paths that have not mixed or settled.
-            if coarse.note and fine.note and not (coarse.failure or fine.failure):
-                self.references[problem] = InvariantMeasure(note=fine.note)
-                return
-        self.references[problem] = InvariantMeasure(note=because(Lack.REFERENCE_UNSETTLED))
+        found = None
+        if len(averages) > 1:
+            found = by_halving(averages, partial(self._measure, problem), settled_measure, at_first=2)
+        return found or InvariantMeasure(note=because(Lack.REFERENCE_UNSETTLED))
 
     def of_reference(self, place: Index) -> InvariantMeasure:
         """Return the measure of what the sweep's `reference` names, or else the mesh's with a note."""
@@ -86,26 +77,24 @@ class StationaryPlanner(Planner):
         system = self.sweep.system_place(place)
         return place not in self.measures or (system in self._averages and system not in self.references)
 
-    def wanted(self) -> Iterator[Work]:
+    def _read(self) -> None:
         if self.windows.open_chunks:
             return
         judged = {ref.place for ref in self.verdicts.findings if ref.dt is None}
         for place in sorted(judged - self.measures.keys()):
             cell = self.sweep.cell(place)
-            found: ErgodicAverage | InvariantMeasure | Work = average_of(
-                cell, self.verdicts.findings[CellRef(place)], self.sweep.limits(cell)
-            )
-            if isinstance(found, ErgodicAverage):
-                self._averages[self.sweep.system_place(place)][place] = found
-                found = self._measure(place, found)
-            if isinstance(found, InvariantMeasure):
+            planned = average_of(cell, self.verdicts.findings[CellRef(place)], self.sweep.limits(cell))
+            if isinstance(planned, InvariantMeasure):
+                self.measures[place] = planned
+                continue
+            self._averages[self.sweep.system_place(place)][place] = planned
+            if self.mask[place] and (found := self._measure(place, planned)):
                 self.measures[place] = found
                 if found.failure:
-                    self.verdicts.count_failure(place, found._asdict(), average_paths(cell))
-            elif self.mask[place]:
-                yield found
+                    self.note_failure(place, found.failure, found.failed_step, average_paths(cell))
         # A reference takes its step from all cells of its problem, so it waits for their verdicts.
         undecided = {self.sweep.system_place(ref.place) for ref in self.verdicts.waiting if ref.dt is None}
         for problem in sorted(self._averages.keys() - self.references.keys() - undecided):
             if self.mask[problem]:
-                yield from self._reference(problem)
+                with suppress(Awaited):
+                    self.references[problem] = self._reference(problem)

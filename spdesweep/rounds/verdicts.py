@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.follow_up import FollowUp
 from spdesweep.experiments.contractivity.outcome import Outcome
-from spdesweep.experiments.contractivity.verdicts import FAILED, NOT_COMPUTED
+from spdesweep.experiments.contractivity.verdicts import NOT_COMPUTED
 from spdesweep.experiments.contractivity.window import batches_of
 from spdesweep.experiments.contractivity.window_verdict import judge_window
 from spdesweep.experiments.equation import reference_limits
 from spdesweep.experiments.protocol import Record
-from spdesweep.model.cell import Failure, Status
+from spdesweep.model.cell import Status
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.sweep.dimensions import Index
@@ -25,21 +25,13 @@ class VerdictPlanner(Planner):
     def __init__(self, windows: WindowPlanner) -> None:
         super().__init__(windows.results, windows.costs, windows.mask)
         self.windows, self.findings = windows, dict[CellRef, Finding]()
-        # The paths that failed in a study. They overrule a finding, but the studies are planned without them.
-        self.failures: dict[CellRef, Finding] = {}
         # Each cell's latest follow-up, and the cells that wait for theirs.
         self.follow_ups: dict[CellRef, FollowUp] = {}
         self.waiting: dict[CellRef, None] = {}
 
-    def finding(self, ref: CellRef) -> Finding:
-        own = self.findings.get(ref, _PENDING)
-        return own if own.reason.verdict in (*FAILED, *NOT_COMPUTED) else self.failures.get(ref, own)
-
-    def count_failure(self, place: Index, record: Record, paths: int) -> None:
-        """Count a path that failed in a study against its cell. Of several, the earliest is kept."""
-        failure = Finding(Reason[Failure(record["failure"]).name], int(record["failed_step"]), paths)
-        earlier = self.failures.get(CellRef(place), failure)
-        self.failures[CellRef(place)] = min(failure, earlier, key=lambda found: (found.steps, found.paths))
+    def followed(self, ref: CellRef) -> Finding:
+        """Return what a cell's window or last follow-up has found. `Judge` weighs that with the rest."""
+        return self.findings.get(ref, _PENDING)
 
     def has_judged(self, ref: CellRef) -> bool:
         return ref in self.findings or ref in self.follow_ups
@@ -94,11 +86,11 @@ class VerdictPlanner(Planner):
                 wanted += [work for work in works if not self.records.has_ended(work.key)]
         if ref in self.waiting:
             wanted += self.follow(ref)
-        return None if self.finding(ref).reason.verdict in NOT_COMPUTED else self.finding(ref)
+        return None if self.followed(ref).reason.verdict in NOT_COMPUTED else self.followed(ref)
 
     def is_pending(self, place: Index) -> bool:
         return CellRef(place) not in self.findings
 
-    def wanted(self) -> Iterator[Work]:
+    def _read(self) -> None:
         for ref in [ref for ref in self.waiting if ref.dt is None]:
-            yield from self.follow(ref)
+            self.lacking += self.follow(ref)

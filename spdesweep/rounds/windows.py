@@ -67,7 +67,7 @@ class WindowPlanner(Planner):
     def is_pending(self, place: Index) -> bool:
         return bool(self.pending[place])
 
-    def wanted(self) -> Iterator[Work]:
+    def _read(self) -> None:
         corners, self.open_chunks = self.open_chunks, []
         for chunk in map(self.results.chunk, corners):
             if self.on_window:
@@ -80,4 +80,4 @@ class WindowPlanner(Planner):
             if missing := list(self._missing(chunk)):
                 self.pending[tuple(np.transpose([work.ref.place for work in missing]))] = True
                 self.open_chunks.append(chunk.corner)
-                yield from missing
+                self.lacking += missing

@@ -42,12 +42,7 @@ def _for_ordinary_calls(dataset: xr.Dataset) -> xr.Dataset:
         for dim in cell_dims(dataset.dims)
         if dataset[dim].dtype == float
     }
-    dataset = dataset.assign(texts).assign_coords(axes)
-    # In older versions of xarray, `drop_encoding` would read every variable into memory.
-    dataset.encoding = {}
-    for variable in dataset.variables.values():
-        variable.encoding = {}
-    return dataset
+    return dataset.assign(texts).assign_coords(axes).drop_encoding()
 
 
 def open_stores(store: Path, regions: Path, curves_in_dask: bool = True) -> xr.Dataset:

@@ -13,7 +13,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
 from scipy import sparse
 from scipy.linalg import expm, solve_discrete_lyapunov
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import splu
 
 from spdesweep.model.cell import Cell, sample_steps
 from spdesweep.model.scales import scaled_system
@@ -22,7 +22,7 @@ from spdesweep.reasons import NoTheory
 from spdesweep.schemes.formulas import ALL_KINDS, is_linear
 from spdesweep.schemes.method import NOISES, QUOTIENTS, atom, kind_of
 from spdesweep.symbolic.expressions import RAND, RANDN, evaluate, nodes
-from spdesweep.theory.invariant import Moments
+from spdesweep.theory.invariant import Moments, fixed_point
 from spdesweep.theory.linear_step import Linearisable, NotExactError
 from spdesweep.theory.linearisation import Linearisation, equilibrium_at, matrices_at
 from spdesweep.theory.second_moment_map import (
@@ -176,17 +176,10 @@ def scheme_stationary_moments(cell: Cell) -> Moments | None:
     mean = np.append(np.linalg.solve(np.eye(size) - step[:-1, :-1], step[:-1, -1]), 1)
 
     def excited(p: np.ndarray) -> np.ndarray:
-        return np.ravel(solve_discrete_lyapunov(step[:-1, :-1], _noise(noise_maps, p)[:-1, :-1]))
+        return np.asarray(solve_discrete_lyapunov(step[:-1, :-1], _noise(noise_maps, p)[:-1, :-1]))
 
-    balance = LinearOperator(
-        (size**2,) * 2, lambda flat: flat - excited(np.pad(flat.reshape(size, size), (0, 1))), dtype=float
-    )
-    flat, has_failed = gmres(balance, excited(np.outer(mean, mean)), rtol=1e-11, maxiter=20)
-    return (
-        None
-        if has_failed or flat.reshape(size, size).trace() < 0
-        else Moments(mean[own], flat.reshape(size, size)[own, own])
-    )
+    covariance = fixed_point(excited(np.outer(mean, mean)), lambda c: excited(np.pad(c, (0, 1))))
+    return None if covariance is None else Moments(mean[own], covariance[own, own])
 
 
 def _pade_roots(degree: int, other: int) -> np.ndarray:

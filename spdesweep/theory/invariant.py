@@ -1,5 +1,6 @@
 """The mean and covariance of a linear system of SDEs under its invariant measure."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,17 @@ class Moments(NamedTuple):
 
     mean: np.ndarray
     covariance: np.ndarray
+
+
+def fixed_point(first: np.ndarray, fed_back: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
+    """Solve C = first + fed_back(C), where `fed_back` is a linear map that holds a Lyapunov solve."""
+
+    def balance(flat: np.ndarray) -> np.ndarray:
+        return np.asarray(flat - fed_back(flat.reshape(first.shape)).ravel())
+
+    operator = LinearOperator((first.size,) * 2, balance, dtype=float)
+    flat, has_failed = gmres(operator, first.ravel(), rtol=1e-10, maxiter=20)
+    return None if has_failed or (covariance := flat.reshape(first.shape)).trace() < 0 else covariance
 
 
 @np.errstate(all="ignore")
@@ -54,18 +66,13 @@ def stationary_moments(system: System, sigma: float) -> Moments | None:
             solve_continuous_lyapunov(drift, -(sigma**2) * spread @ (part.covariance * products) @ spread.T)
         )
 
-    def balance(flat: np.ndarray) -> np.ndarray:
-        return np.asarray(flat - excited(part.noise @ flat.reshape(size, size) @ part.noise.T).ravel())
-
     covariance = excited(np.outer(g, g))
     if (
         abs(kept @ source).max() > 1e-9 * abs(source).max()
         or abs(kept @ covariance).max() > 1e-7 * abs(covariance).max()
     ):
         return unsettled
-    if part.noise.any():
-        flat, failed = gmres(
-            LinearOperator((size**2,) * 2, balance, dtype=float), covariance.ravel(), rtol=1e-10, maxiter=20
-        )
-        return None if failed else Moments(mean, flat.reshape(size, size))
-    return Moments(mean, covariance)
+    if not part.noise.any():
+        return Moments(mean, covariance)
+    found = fixed_point(covariance, lambda c: excited(part.noise @ c @ part.noise.T))
+    return None if found is None else Moments(mean, found)

@@ -33,7 +33,7 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers, deadline: Deadline
         withdraw_manifests(folder, "aggregate")
         results = Results(sweep, folder, listed_records(folder))
         adaptive = AdaptiveSweep(results)
-        unread = adaptive.wanted()
+        unread = adaptive.lacking
         pending = {stage: count for stage, count in adaptive.pending().items() if count}
         is_stopped = bool(unread) and deadline.has_passed
         values = regions_values(adaptive, partial(workers.map, folder))

@@ -73,7 +73,7 @@ def clean(sweep: Sweep, folder: Folder, deletes: bool) -> Iterator[str]:
     with folder.claim() if deletes else nullcontext():
         records = (results := Results(sweep, folder)).records
         adaptive = AdaptiveSweep(results)
-        wanted = adaptive.wanted()
+        wanted = adaptive.lacking
         files = _unused_files(adaptive, {w.experiment.checkpoint_key(sweep.cell(*w.ref)) for w in wanted})
         # What an unfinished run will ask for next depends on results that it does not have yet.
         shares = {} if wanted or adaptive.errors else records.unused_shares()

@@ -2,7 +2,6 @@
 
 import errno
 import logging
-import shutil
 import sys
 import threading
 import time
@@ -12,6 +11,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TextIO
 
+from tqdm import tqdm
+
 from spdesweep.activity import note_activity
 from spdesweep.errors import SweepError
 from spdesweep.sweep.cost import describe_seconds
@@ -19,18 +20,10 @@ from spdesweep.sweep.loading import Config, load_file
 
 # Set where the command prints the answer itself, after all else.
 ANSWER_COMES_LATER = "SPDESWEEP_ANSWER_COMES_LATER"
-_BAR_WIDTH = 20
 # The longest silence early in a job, and once the job has run for a while.
 _EARLY_SILENCE_SECONDS, _LATE_SILENCE_SECONDS, _EARLY_SECONDS = 6.0, 60.0, 300.0
-
-
-def _on_terminal(text: str, share: float | None, is_passing: bool) -> str:
-    if share is not None:
-        text = f"[{('#' * round(_BAR_WIDTH * share)).ljust(_BAR_WIDTH, '-')}] {text}"
-    if not is_passing and share is None:
-        return f"\x1b[K{text}\n"
-    # The cursor returns to the start, so that whatever comes next replaces this.
-    return f"\x1b[K{text[: shutil.get_terminal_size().columns - 1]}\r"
+# tqdm's own lock is a semaphore between processes, which a killed job would leave behind.
+tqdm.set_lock(threading.RLock())
 
 
 class _Messages(logging.Handler):
@@ -38,7 +31,9 @@ class _Messages(logging.Handler):
 
     def __init__(self, log_file: TextIO | None) -> None:
         super().__init__()
-        self.log_file, self.is_terminal = log_file, sys.stderr.isatty()
+        self.log_file = log_file
+        # On a terminal, what is going on stands in one line that overwrites itself.
+        self.bar = tqdm(total=1, bar_format="{desc}", leave=False, dynamic_ncols=True, disable=None)
         self.activity: tuple[str, float | None] | None = None
         self.started = self.spoke = time.monotonic()
         self.is_over = threading.Event()
@@ -49,10 +44,20 @@ class _Messages(logging.Handler):
             if stream:
                 print(text, end="", file=stream, flush=True)
 
+    def _show(self, text: str, share: float | None) -> None:
+        self.bar.bar_format = "{desc}" if share is None else "|{bar:20}| {desc}"
+        self.bar.n = share or 0
+        self.bar.set_description_str(text)
+
     def _tell(self, text: str, share: float | None, is_passing: bool) -> None:
         self.spoke = time.monotonic()
         self._write(self.log_file, f"{text}\n")
-        self._write(sys.stderr, _on_terminal(text, share, is_passing) if self.is_terminal else f"{text}\n")
+        if self.bar.disable:
+            self._write(sys.stderr, f"{text}\n")
+        elif is_passing or share is not None:
+            self._show(text, share)
+        else:
+            tqdm.write(text, file=sys.stderr)
 
     def emit(self, record: logging.LogRecord) -> None:
         text, share = record.getMessage(), getattr(record, "share", None)
@@ -65,8 +70,8 @@ class _Messages(logging.Handler):
             opens_a_job, self.activity = self.log_file and self.activity is None, (text, share)
             if opens_a_job:
                 self._tell(text, share, is_passing=True)
-            elif self.is_terminal:
-                self._write(sys.stderr, _on_terminal(text, share, is_passing=True))
+            elif not self.bar.disable:
+                self._show(text, share)
 
     def break_silences(self) -> None:
         while not self.is_over.wait(0.25):
@@ -97,8 +102,7 @@ def _logged(log_file: Path | None) -> Iterator[None]:
             messages.is_over.set()
             logger.setLevel(before[0])
             logger.propagate, logger.handlers = before[1:]
-            with suppress(OSError):
-                print("\x1b[K" * messages.is_terminal, end="", file=sys.stderr, flush=True)
+            messages.bar.close()
 
 
 @contextmanager

@@ -82,7 +82,8 @@ def simulate(
     with _alone(folder, "simulate", shard):
         results = Results(sweep, folder)
         windows = WindowPlanner(results, Costs(sweep), planned)
-        missing = {work.key for work in windows.wanted()}
+        windows.read()
+        missing = {work.key for work in windows.lacking}
         works = [work for work in shard.works(windows.all_works()) if work.key in missing]
         log.debug(f"{shard.label(sweep)}: {len(works):,} runs of windows are to do")
         tally = _WindowTally(windows, works, shard)
@@ -107,22 +108,24 @@ class _RoundTally:
         self.total = self.cells * len(stages_of(sweep))
         self.done = 0
         self.commits = LiveCommits(adaptive.results)
-        self.next_count = 0.0
+        self._count(time.monotonic())
 
-    def wanted(self) -> list[Work]:
+    def read(self) -> None:
         started = time.monotonic()
-        works = self.adaptive.wanted()
+        self.adaptive.read()
+        self._count(started)
+
+    def _count(self, started: float) -> None:
         self.done = max(self.done, sum(self.cells - count for count in self.adaptive.pending().values()))
         ended = time.monotonic()
         self.next_count = ended + max(_COUNT_SECONDS, (ended - started) / _COUNTING_SHARE)
-        return works
 
     def take(self, task: Task, files: list[str]) -> None:
         self.adaptive.results.records.scan(files)
         if self.shard.total == 1:
             self.commits.add(work.ref.place for work in task if work.is_of_window)
         if time.monotonic() > self.next_count:
-            self.wanted()
+            self.read()
 
 
 def _in_rounds(
@@ -144,10 +147,11 @@ def _in_rounds(
         tried: set[str] = set()
         runs: Counter[str] = Counter()
         while (
-            works := [work for work in tally.wanted() if work.key not in tried]
+            works := [work for work in adaptive.lacking if work.key not in tried]
         ) and not deadline.has_passed:
             turn = deadline.halved()
             workers.run(sweep, folder, works, tally, turn)
+            tally.read()
             runs.update(work.experiment.kind for work in works)
             if not turn.has_passed:
                 tried.update(work.key for work in works)

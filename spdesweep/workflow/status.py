@@ -28,7 +28,7 @@ def _counted(name: str, status: np.ndarray, reasons: list[str]) -> list[str]:
 
 def _unfinished(results: Results) -> list[str]:
     adaptive = AdaptiveSweep(results)
-    pending = adaptive.pending() if adaptive.wanted() else {}
+    pending = adaptive.pending() if adaptive.lacking else {}
     lines = [f"pending: the {stage} of {count:,} cells" for stage, count in pending.items() if count]
     if missing := [name for rule, name in _OUTPUTS.items() if not results.folder.manifest(rule).exists()]:
         lines.append(f"pending: {', '.join(missing)}")

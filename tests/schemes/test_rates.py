@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.integrate import quad
 
-from spdesweep.analysis.exact_rates import rate_at
 from spdesweep.reasons import NO_NOTES
 from spdesweep.report.text.notes import in_words
+from spdesweep.sweep.linear_rates import rate_at
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
 from tests.cells import BASE, concluded, fields, moments_of, one_field, scalar

@@ -1,5 +1,4 @@
 import itertools
-import os
 import re
 import subprocess
 import sys
@@ -200,8 +199,7 @@ def test_the_routines_compile_to_vector_code_for_arm():
 def test_on_a_generic_cpu():
     chosen = [f"{__file__}::test_built_in[{case}]" for case in ("dib-quadratic", "cahn_hilliard-linear")]
     chosen.append(str(ROOT / "tests/jit/test_elementary.py"))
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
-    ran = subprocess.run(
-        [sys.executable, "-m", "pytest", *chosen], env=environment, capture_output=True, text=True
-    )
+    program = "from spdesweep.jit import native; native.target(); native.target = lambda: ('generic', '')"
+    program += "; import pytest, sys; sys.exit(pytest.main(sys.argv[1:]))"
+    ran = subprocess.run([sys.executable, "-c", program, *chosen], capture_output=True, text=True)
     assert ran.returncode == 0, ran.stdout

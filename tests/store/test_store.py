@@ -33,7 +33,7 @@ def planned(sweep, results):
     folder = Folder(results / sweep.name)
     pending = plan(sweep, folder)
     return worker.TaskContext(sweep.json, folder), list(
-        WindowPlanner(Results(sweep, folder), Costs(sweep), pending).wanted()
+        WindowPlanner(Results(sweep, folder), Costs(sweep), pending).all_works()
     )
 
 

@@ -9,7 +9,6 @@ import warnings
 from pathlib import Path
 
 import dask.system
-import llvmlite.binding as llvm
 import numpy as np
 import pytest
 import yaml
@@ -17,7 +16,6 @@ import yaml
 import spdesweep
 from spdesweep.activity import note_activity
 from spdesweep.execution.processes import available_cores
-from spdesweep.jit import native
 from spdesweep.store.folder import Folder
 from spdesweep.workflow import messages
 from spdesweep.workflow.environment import conda_environment
@@ -85,17 +83,6 @@ use rule * from spdesweep as spdesweep_*
     with Folder(Path(tmp_path, "results/small")).claim():
         assert "another run is at work" in command(*run, cwd=tmp_path, succeeds=False)
         assert "spdesweep_simulate" in command(*run, "--dry-run", cwd=tmp_path)
-
-
-@pytest.mark.parametrize(
-    "settings", [{"NAME": "knl"}, {"NAME": "apple-m1"}, {"FEATURES": "+xop,+fma4,+avx512fp16,+amx-tile"}]
-)
-def test_a_target_meant_for_another_cpu_names_no_feature_that_this_one_lacks(settings, monkeypatch):
-    for name, value in settings.items():
-        monkeypatch.setenv(f"NUMBA_CPU_{name}", value)
-    features = native.target.__wrapped__()[1].split(",")
-    lacking = {name for name, is_present in llvm.get_host_cpu_features().items() if not is_present}
-    assert lacking and all(f"-{name}" in features and f"+{name}" not in features for name in lacking)
 
 
 def test_long_names_in_any_script_make_short_files_and_one_plain_warning(tmp_path, capsys):

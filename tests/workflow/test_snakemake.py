@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import termios
 
 import pytest
 
@@ -92,9 +93,12 @@ def test_a_forced_rule_runs_again_with_those_after_it(tmp_path):
 def test_the_command_prints_the_plan_the_answer_and_the_report(tmp_path):
     run = [*SPDESWEEP, "run", write_config(tmp_path, SMALL), "--cores", 1]
     controller, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 120))
     subprocess.run(list(map(str, run)), cwd=tmp_path, stderr=terminal, stdout=terminal, check=True)
     on_terminal = os.read(controller, 2**16).decode()
-    assert "6 cells, 6 to compute" in on_terminal and "####] small: 18/18 results\r" in on_terminal
+    assert "6 cells, 6 to compute" in on_terminal and re.search(
+        r"\|.{20}\| small: 18/18 results", on_terminal
+    )
     lines = command(*run, cwd=tmp_path).splitlines()
     assert (
         lines[-1] == f"The report: {tmp_path / 'results/small/report.html'}" == on_terminal.splitlines()[-1]

@@ -26,6 +26,7 @@ from spdesweep.experiments.protocol import Record, Run
 from spdesweep.model.cell import Cell
 from spdesweep.model.cell_averages import averaged, with_cell_averages
 from spdesweep.model.semidiscrete import system_of
+from spdesweep.solver.ensemble.single_paths import NEVER
 
 # The coarser references are interpolated so closely that only their own errors show.
 _POINTS_OF_REFERENCES = 6
@@ -76,10 +77,12 @@ class CoupledPathRun(Run):
         starts = (field.initial[0] for field in self.base.scaled.model.fields)
         self.centre = system_of(self.base.scaled, self.base.grid).typical(starts).mean(axis=1)
         self.path = BrownianPath(self.references[0], comparison)
-        self.slots = np.zeros(len(self.path.values), np.int64)
-        kept = min(len(self.slots) // min(self.groups) + 2, len(self.all_points))
+        # The points of the present stretch at which states are kept, each in the slot of its index.
+        self.times = np.zeros(
+            min(len(self.path.values) // min(self.groups) + 2, len(self.all_points)), np.int64
+        )
         for solution in self.solutions.values():
-            solution.bind(self.path.values, self.slots, kept)
+            solution.bind(self.path.values, self.times)
         self.state = self._blank_state()
 
     def _solution(self, cell: Cell, role: str = "") -> Solution:
@@ -187,8 +190,8 @@ class CoupledPathRun(Run):
                 state["sizes"][index, row, lanes] = np.square(self.base.scales.units) @ squares
                 state["last"][index, :, row, lanes] = solution.observed[slot, :, :count]
 
-    def _compare(self, length: int, first: int, ends: tuple[int, int]) -> None:
-        """Compare the members of one step size over the stretch that starts at the point `first`."""
+    def _compare(self, length: int, ends: tuple[int, int]) -> None:
+        """Compare the members of one step size between these points."""
         points = self.points[length]
         start, stop = np.searchsorted(points, ends)
         alive = [index for index in self.groups[length] if not self.members[index].failure["failure"]]
@@ -197,31 +200,31 @@ class CoupledPathRun(Run):
         at_once = 1 + _VALUES_AT_ONCE // (self.finest.size * len(self.centre) * self.path.tree.width)
         for look in range(start, stop, at_once):
             looks = slice(look, min(look + at_once, stop))
-            self._look(alive, looks, self.slots[points[looks] - first], points[looks] * self.unit)
+            self._look(alive, looks, np.searchsorted(self.times, points[looks]), points[looks] * self.unit)
         if stop == len(points):
-            self._end(alive, self.slots[points[-1] - first])
+            self._end(alive, int(np.searchsorted(self.times, points[-1])))
 
     @np.errstate(all="ignore")
     def advance(self) -> None:
         """Advance all solutions along one stretch of the Brownian path."""
         block, first = map(int, self.state["place"])
-        last = min(first + len(self.slots) - 1, int(self.all_points[-1]))
+        last = min(first + len(self.path.values) - 1, int(self.all_points[-1]))
         lanes = self._lanes
         self.path.extend(first, last, self.comparison.paths[lanes.start])
         ends = first + (first > 0), last + 1
         points = self.all_points[slice(*np.searchsorted(self.all_points, ends))]
-        self.slots[:] = -1
-        self.slots[points - first] = np.arange(len(points))
+        self.times[:] = NEVER
+        self.times[: len(points)] = points
         for solution in self.solutions.values():
             if first == 0:
                 solution.restart(block)
             if solution not in self.members and self.references[0].failure["failure"]:
                 # Without the finest reference, the others tell nothing.
-                solution.state["progress"][1:] = self.references[0].state["progress"][1:]
+                solution.state["first failure"][:] = self.references[0].state["first failure"]
             until = min(last, int(self.points.get(solution.length, self.all_points)[-1]))
             solution.step_along(first, until, lanes.stop - lanes.start)
         for length in self.groups:
-            self._compare(length, first, ends)
+            self._compare(length, ends)
         self.state["place"][:] = (block + 1, 0) if last == self.all_points[-1] else (block, last)
 
     @property
@@ -279,8 +282,3 @@ class CoupledPathRun(Run):
 
     def checkpoint(self) -> dict[str, Any]:
         return self.state
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        if checkpoint["block 0"].shape == self.state["block 0"].shape:
-            for name, array in self.state.items():
-                array[:] = checkpoint[name]

@@ -6,18 +6,18 @@ import numpy as np
 
 from spdesweep.experiments.accuracy.comparison import Comparison
 from spdesweep.experiments.protocol import Record
-from spdesweep.jit.arrays import BoundRoutine
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import BROWNIAN_TREE, key_for
-from spdesweep.model.cell import ITERATIONS, Cell, Failure
+from spdesweep.model.cell import ITERATIONS, Cell
 from spdesweep.model.continuum import has_rough_noise
 from spdesweep.schemes.convolution import ExpandedConvolution
-from spdesweep.solver.ensemble.brownian import Follower, extend, follow
+from spdesweep.solver.ensemble.brownian import Follower, extend
 from spdesweep.solver.ensemble.initial import single_path_start
 from spdesweep.solver.ensemble.observer import Observer
+from spdesweep.solver.ensemble.single_paths import Kept, Paths, walk
 from spdesweep.solver.ensemble.wiener import increments_on
 from spdesweep.solver.linear.transforms import NO_TRANSFORM
-from spdesweep.solver.step.kernel_layout import COUNTS, FAILURE, WORK_HEAD
+from spdesweep.solver.step.kernel_layout import COUNTS, WORK_HEAD
 from spdesweep.solver.step.stepper import block_rows, convolution_of, kernel_for, normal_rows, stepper_for
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.grid import Grid
@@ -49,70 +49,64 @@ class Solution:
             rows, transform = increments_on(cell, finest, width)
         self.noise = TransformPlans.of([transform], width)
         self.observer = Observer(cell, cell.observables, width)
+        self.paths = Paths.of(aligned_zeros(1, block_rows(cell), width))
         self.state = {
-            "block": aligned_zeros(block_rows(cell), width),
+            **self.paths._asdict(),
             "gathered": aligned_zeros(len(self.weights), rows, width),
-            "reached": aligned_zeros(rows, width),
-            "flags": np.zeros((len(self.observer.evers), width)),
-            # The steps taken, the `Failure` if any, and its step.
-            "progress": np.zeros(3, np.int64),
+            "brownian": aligned_zeros(rows, width),
+            "flags": np.zeros((1, len(self.observer.evers), width)),
+            # The `Failure` of the first block that had one, and its step.
+            "first failure": np.zeros(2, np.int64),
             "iterations": np.zeros(len(ITERATIONS)),
         }
 
-    def bind(self, path: np.ndarray, slots: np.ndarray, kept: int) -> None:
+    def bind(self, path: np.ndarray, times: np.ndarray) -> None:
+        """Follow the stretch of the Brownian path that is in `path`, and keep the states at its `times`."""
         state, width = self.state, self.stepper.width
-        self.states, self.observed = (
-            np.zeros((kept, rows, width)) for rows in (self.cell.unknowns, self.observer.count)
+        self.states = np.zeros((len(times), self.cell.unknowns, width))
+        self.observed = np.zeros((len(times), self.observer.count, width))
+        follower = Follower(
+            path=path,
+            reached=state["brownian"],
+            converted=aligned_zeros(*state["brownian"].shape),
+            noise=self.noise,
+            length=self.length,
+            set_rows=normal_rows(self.cell),
+            weights=self.weights,
+            gathered=state["gathered"],
         )
-        increments = aligned_zeros(*state["reached"].shape)
-        arrays = (
-            state["block"],
-            state["reached"],
-            increments,
-            self.noise,
+        kept = Kept(
+            times,
+            self.states[:, None],
+            self.observed[:, None],
+            self.observer.hooks,
             state["flags"],
-            self.states,
-            self.observed,
+            self.length,
         )
-        self._follow = BoundRoutine(
-            follow,
-            width,
-            self.stepper,
-            Follower(
-                *arrays,
-                self.length,
-                normal_rows(self.cell),
-                self.observer.hooks,
-                self.weights,
-                state["gathered"],
-            ),
-            path,
-            slots,
-        )
+        self._walk = walk(self.stepper, self.paths, follower, kept)
 
     @property
     def failure(self) -> Record:
-        return {"failure": self.state["progress"][1], "failed_step": self.state["progress"][2]}
+        kind, step = self.state["first failure"]
+        return {"failure": kind, "failed_step": step}
 
     def restart(self, block: int) -> None:
-        for name in ("block", "gathered", "reached", "flags"):
-            self.state[name][:] = 0
+        for array in (*self.paths, *(self.state[name] for name in ("gathered", "brownian", "flags"))):
+            array[:] = 0
         start = self.start.blocks[block % len(self.start.blocks)]
-        self.state["block"][: len(start)], self.state["progress"][0] = start, 0
+        self.paths.blocks[0, : len(start)] = start
 
     def step_along(self, first: int, last: int, lanes: int) -> None:
         """Advance to the last step that ends by the point `last`. What a failure leaves unfilled is NaN."""
-        progress, until = self.state["progress"], last // self.length
-        if (until > progress[0] or first == 0 or len(self.weights)) and not progress[1]:
-            if failed_step := self._follow(int(progress[0]), until, first, last):
-                kind = self.state["block"][FAILURE].max() if self.start.is_finite else Failure.UNDEFINED_START
-                progress[1:] = kind, failed_step
-            progress[0] = until
+        until = last // self.length
+        if (until > self.paths.reached[0] or first == 0 or len(self.weights)) and not self.failure["failure"]:
+            self._walk(until, first, last)
+            self.state["first failure"][:] = self.paths.first_failure(self.start) or 0
             counts = self.stepper.work[COUNTS:WORK_HEAD]
             self.state["iterations"] += counts[:, :lanes].sum(axis=1)
             counts[:] = 0
-        if progress[1]:
-            self.states[:], self.observed[:] = np.nan, np.nan
+        if self.failure["failure"]:
+            self.states[:] = self.observed[:] = np.nan
 
     def kept(self, slots: np.ndarray, lanes: int) -> np.ndarray:
         """Return the states in these slots as [field, node, slot, path]."""
@@ -139,7 +133,7 @@ class BrownianPath:
     """A stretch of the path at a time, for the increments that the finest solution reads."""
 
     def __init__(self, finest: Solution, comparison: Comparison) -> None:
-        stepper, cell, (rows, width) = finest.stepper, finest.cell, finest.state["reached"].shape
+        stepper, cell, (rows, width) = finest.stepper, finest.cell, finest.state["brownian"].shape
         request = [
             *key_for(cell.seed, 1.0, 0.0 if comparison.doublings else cell.dx),
             *stepper.request[2:-1],

@@ -6,9 +6,7 @@ carry pairs from well to well, the second leg is a test of stability: it follows
 
 import math
 from bisect import bisect
-from collections.abc import Mapping
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -318,8 +316,8 @@ class FollowUpRun(Run):
         assert self.outcome is not None
         return [self.outcome.as_record()]
 
-    def checkpoint(self) -> dict[str, Any]:
-        mine = {
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        numbers = {
             "place": [self.leg, self.first, self.watches_states],
             "earlier_reason": self.earlier.reason.name,
             "earlier": self.earlier[1:],
@@ -327,17 +325,14 @@ class FollowUpRun(Run):
             "earlier_seconds": self.cpu_seconds,
         }
         arrays = {"start": self.start.blocks, "snapshots": self.snapshots, "kept_curves": self.curves}
-        return self.run.checkpoint() | mine | arrays | self.averages._asdict()
+        arrays |= {name: np.array(value) for name, value in numbers.items()}
+        return self.run.checkpoint() | arrays | self.averages._asdict()
 
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        if checkpoint["start"].shape == self.start.blocks.shape:
-            self.start = self.start._replace(blocks=checkpoint["start"])
-            leg, first, watches_states = map(int, checkpoint["place"])
-            steps, paths, *rest = checkpoint["earlier"]
-            self.earlier = Finding(Reason[str(checkpoint["earlier_reason"])], int(steps), int(paths), *rest)
-            self._begin(leg, first, float(checkpoint["perturbation_level"]))
-            self.run.restore(checkpoint)
-            self.averages = StateAverages(*(checkpoint[name] for name in StateAverages._fields))
-            self.watches_states = bool(watches_states)
-            self.snapshots, self.curves = checkpoint["snapshots"], checkpoint["kept_curves"]
-            self.cpu_seconds = float(checkpoint["earlier_seconds"])
+    def rebuild(self, checkpoint: Record) -> None:
+        self.start = self.start._replace(blocks=checkpoint["start"])
+        leg, first, watches_states = map(int, checkpoint["place"])
+        steps, paths, *rest = checkpoint["earlier"]
+        self.earlier = Finding(Reason[str(checkpoint["earlier_reason"])], int(steps), int(paths), *rest)
+        self._begin(leg, first, float(checkpoint["perturbation_level"]))
+        self.watches_states = bool(watches_states)
+        self.cpu_seconds = float(checkpoint["earlier_seconds"])

@@ -215,6 +215,6 @@ class WarmFollowUpRun(Run):
         """Keep the pilot's progress. The cell's own steps are few, and are taken again."""
         return self.pilot_run.checkpoint() if self.pilot_run else {}
 
-    def restore(self, checkpoint: Record) -> None:
-        if self.pilot_run and checkpoint:
-            self.pilot_run.restore(checkpoint)
+    def rebuild(self, checkpoint: Record) -> None:
+        if self.pilot_run:
+            self.pilot_run.rebuild(checkpoint)

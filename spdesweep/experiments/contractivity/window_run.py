@@ -11,10 +11,10 @@ from spdesweep.experiments.tails import relative_variances
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import CURVES, Cell, sample_steps
 from spdesweep.solver.ensemble import constants
-from spdesweep.solver.ensemble.failures import FailureCount, count_failures
 from spdesweep.solver.ensemble.initial import fields_of, initial_pairs_of, pairs_in
 from spdesweep.solver.ensemble.pair_run import PairRun
 from spdesweep.solver.ensemble.perturbation import conserved_in
+from spdesweep.solver.ensemble.single_paths import Drawn, Paths, walk
 from spdesweep.solver.step.stepper import kernel_for, stepper_for
 
 # The tail of ‖U‖² is fitted on as many paths as fit into this many values.
@@ -42,20 +42,20 @@ class WindowRun(PairRun, Run):
             unweighted=aligned_zeros(*start.blocks.shape),
             state_squares=np.zeros((cell.samples, min(len(paths), _MOST_KEPT_SQUARES // cell.samples))),
         )
-        self.failure_count = FailureCount.blank(len(start.blocks), kernel.width)
+        # A weighted population cannot tell how many pairs fail, so after a failure they go on by themselves.
+        self.unweighted = Paths.of(self.population.unweighted, self.population.reached)
+        self.counted = np.zeros(1, np.int64)
 
     @property
     def is_over(self) -> bool:
         if self.failure and not self.cell.counts_failures:
             return True
-        return bool(
-            (self.failure_count.counted[0] if self.failure else self.progress["step"]) == self.cell.steps
-        )
+        return bool((self.counted[0] if self.failure else self.progress["step"]) == self.cell.steps)
 
     @property
     def position(self) -> str:
         if self.failure:
-            return f"counting failures, at step {self.failure_count.counted[0]:,} of {self.cell.steps:,}"
+            return f"counting failures, at step {self.counted[0]:,} of {self.cell.steps:,}"
         return f"at step {self.progress['step']:,} of {self.cell.steps:,}"
 
     def advance(self) -> None:
@@ -63,18 +63,16 @@ class WindowRun(PairRun, Run):
         if not self.failure:
             self.advance_to(int(self.progress["step"]) + self.slice_steps)
             return
-        if self.failure_count.counted[0] == 0 == self.progress["resamplings"]:
+        if self.counted[0] == 0 == self.progress["resamplings"]:
             self.population.unweighted[:] = self.population.pairs
-        until = min(
-            self.cell.steps, int(max(self.failure_count.counted[0], self.progress["step"])) + self.slice_steps
-        )
-        arrays = self.population, self.start.blocks, self.failure_count
-        self._timed(
-            count_failures, self.stepper.width, self.stepper, *arrays, self.schedule.first_path, until
-        )
+        until = min(self.cell.steps, int(max(self.counted[0], self.progress["step"])) + self.slice_steps)
+        source = Drawn(self.schedule.first_path)
+        self._timed(walk(self.stepper, self.unweighted, source, fresh=self.start.blocks), until)
+        self.counted[0] = until
 
-    def _arrays(self) -> dict[str, Any]:
-        return super()._arrays() | self.failure_count._asdict()
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        failures = {"failed_at": self.unweighted.failed_at, "failure": self.unweighted.failure}
+        return super().checkpoint() | failures | {"counted": self.counted}
 
     def fields(self) -> np.ndarray:
         """Return U and Y now, as [U or Y, path, field, node]."""
@@ -83,12 +81,11 @@ class WindowRun(PairRun, Run):
 
     def _failures(self) -> dict[str, Any]:
         """Report the first pair to fail under its own law, or else the weighted one that ended the run."""
-        steps, kinds = (part.ravel()[: len(self.population.ancestor)] for part in self.failure_count[:2])
-        first = np.where(steps > 0, steps, np.inf).argmin()
+        first = self.unweighted.first_failure(self.start)
         return {
-            "failed": np.count_nonzero(steps),
-            "failure": int((self.start.is_finite and kinds[first]) or self.failure),
-            "failed_step": steps[first] or self.progress["failed_step"],
+            "failed": np.count_nonzero(self.unweighted.failed_at.ravel()[: len(self.population.ancestor)]),
+            "failure": int(first.kind if first else self.failure),
+            "failed_step": np.int64(first.step if first else self.progress["failed_step"]),
         }
 
     @np.errstate(all="ignore")
@@ -144,8 +141,8 @@ class SavedPathsRun(WindowRun):
         if self.progress["sample"] > sample:
             self.saved[:, :, :, sample] = self.fields()
 
-    def _arrays(self) -> dict[str, Any]:
-        return super()._arrays() | {"saved": self.saved}
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        return super().checkpoint() | {"saved": self.saved}
 
     def records(self) -> list[Record]:
         return [{"fields": self.saved}]

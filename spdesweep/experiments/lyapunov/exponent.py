@@ -1,6 +1,7 @@
 """Which runs measure a cell's top Lyapunov exponent, and that of its system of SDEs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.contractivity.verdicts import FAILED, NOT_COMPUTED
 from spdesweep.experiments.equation import first_reference_step, reference_limits, reference_scheme
+from spdesweep.experiments.halving import has_settled
 from spdesweep.experiments.protocol import LimitedExperiment, Record, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import FEW_PATHS, Cell, paths_that_fit
@@ -92,8 +94,11 @@ def reference_exponents(cell: Cell, time: float, limits: Limits) -> list[Lyapuno
     ]
 
 
-def settled_exponent(coarse: Exponent, fine: Exponent) -> Exponent | None:
-    """Return the finer exponent once halving the step changes nothing, with the change in its error."""
-    change = abs(fine.value - coarse.value)
-    is_small = change <= _REFERENCE_PRECISION * abs(fine.value) + 2 * math.hypot(coarse.se, fine.se)
-    return fine._replace(se=math.hypot(fine.se, coarse.se, change)) if is_small else None
+def settled_exponent(exponents: Sequence[Exponent]) -> Exponent | None:
+    """Return the finest exponent once halving the step changes nothing, with the change in its error."""
+    coarse, fine = exponents[-2:]
+    if fine.note and not fine.failure:
+        return fine
+    if not has_settled(coarse.value, coarse.se, fine.value, fine.se, _REFERENCE_PRECISION):
+        return None
+    return fine._replace(se=math.hypot(fine.se, coarse.se, fine.value - coarse.value))

@@ -1,7 +1,6 @@
 """A Lyapunov average as it runs. Its time is doubled until the exponent is known well enough."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,13 @@ from spdesweep.experiments.contractivity.findings import rounded_up
 from spdesweep.experiments.contractivity.recurrence import forcing_has_settled, period_of
 from spdesweep.experiments.lyapunov.exponent import Exponent, LyapunovAverage
 from spdesweep.experiments.protocol import Record, Run
-from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import key_for
 from spdesweep.model.cell import TOLERANCE, Cell
 from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.solver.ensemble.initial import blocks_of, pairs_in, single_path_start, white_noise
 from spdesweep.solver.ensemble.perturbation import conserved_in
-from spdesweep.solver.ensemble.single_paths import take_steps
-from spdesweep.solver.step.kernel_layout import EXPONENT, FAILURE, GAP_SQUARES, HEAD, SQUARES
+from spdesweep.solver.ensemble.single_paths import Paths, walk
+from spdesweep.solver.step.kernel_layout import EXPONENT, GAP_SQUARES, HEAD, SQUARES
 from spdesweep.solver.step.stepper import kernel_for, slice_steps, stepper_for
 
 # ln‖Z‖ is noted at this many evenly spaced times. The first quarter of them are the burn-in.
@@ -54,8 +52,10 @@ class LyapunovRun(Run):
         self.period = period_of(cell)
         self.spacings = _spacings(max(average.most_steps, 2 * _MARKS), self.period)
         self.averages = StateAverages.blank(cell.grid.size, self.stepper.fields)
+        self.paths = Paths.starting(blocks_of(cell, u, gap))
+        self._walk = walk(self.stepper, self.paths)
         self.state: dict[str, np.ndarray] = {
-            "blocks": aligned_zeros(*self.start.blocks.shape),
+            **self.paths._asdict(),
             "logs": np.zeros(cell.paths),
             "marks": np.zeros((_MARKS + 1, cell.paths)),
             "mark_steps": np.zeros(_MARKS + 1, np.int64),
@@ -63,7 +63,6 @@ class LyapunovRun(Run):
             "place": np.array([0, 1, 0, 1]),
             **self.averages._asdict(),
         }
-        self.state["blocks"][:] = blocks_of(cell, u, gap)
         self.exponent: Exponent | None = None
         if self._renormalise().min() < math.log(1e-9):
             self.exponent = Exponent(note=because(Lack.ALL_GAPS_CONSERVED))
@@ -146,10 +145,10 @@ class LyapunovRun(Run):
         next_mark = round(mark * self.spacings[level])
         watched = math.inf if self.cell.stepped.is_affine else next_sample(max(step, _FIRST_WATCHED_STEP), 1)
         last = int(min(step + interval, next_mark, watched))
-        if failed_step := take_steps(self.stepper.width, self.stepper, state["blocks"], step, last, 0.0):
-            note = because(Lack.PATH_FAILED, time=failed_step * self.cell.dt)
-            failure = int(state["blocks"][:, FAILURE].max())
-            self.exponent = Exponent(note=note, failure=failure, failed_step=failed_step)
+        self._walk(last)
+        if failure := self.paths.first_failure(self.start):
+            note = because(Lack.PATH_FAILED, time=failure.step * self.cell.dt)
+            self.exponent = Exponent(note=note, failure=int(failure.kind), failed_step=failure.step)
             return
         if last == watched:
             self._watch(last)
@@ -177,14 +176,9 @@ class LyapunovRun(Run):
 
     def records(self) -> list[Record]:
         assert self.exponent is not None
-        step = self.state["place"][0]
+        step = self.paths.reached.max()
         met_limit = len(self.spacings) < 2 or step > round(_MARKS * self.spacings[-2])
         return [self.exponent.as_record() | {"most_steps": self.average.most_steps, "met_limit": met_limit}]
 
     def checkpoint(self) -> dict[str, Any]:
         return self.state
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        if checkpoint["blocks"].shape == self.state["blocks"].shape:
-            for name, array in self.state.items():
-                array[:] = checkpoint[name]

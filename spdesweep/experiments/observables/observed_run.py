@@ -1,7 +1,5 @@
 """A batch of a window that also evaluates the observables and sums the fields."""
 
-from typing import Any
-
 import numpy as np
 
 from spdesweep.experiments.contractivity.window_run import WindowRun
@@ -55,9 +53,9 @@ class ObservedWindowRun(WindowRun):
                 reached,
             )
 
-    def _arrays(self) -> dict[str, Any]:
+    def checkpoint(self) -> dict[str, np.ndarray]:
         own = {name: getattr(self.statistics, name) for name in ("flags", "observed", "field_sums")}
-        return super()._arrays() | own | {"moments": self.moments, "summed": self.summed}
+        return super().checkpoint() | own | {"moments": self.moments, "summed": self.summed}
 
     @np.errstate(all="ignore")
     def _of_fields(self) -> Record:

@@ -1,7 +1,7 @@
 """Which runs measure a cell's invariant measure, and that of its system of SDEs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.follow_up import Limits
+from spdesweep.experiments.halving import has_settled
 from spdesweep.experiments.protocol import LimitedExperiment, Run
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell, paths_that_fit
@@ -144,9 +145,13 @@ def reference_averages(cell: Cell, averages: list[ErgodicAverage], limits: Limit
     ]
 
 
-def converged(coarse: InvariantMeasure, fine: InvariantMeasure) -> InvariantMeasure | None:
-    """Return the finer measure once halving the step changes nothing, with the change in its error."""
-    change = abs(fine.ms - coarse.ms)
-    is_small = change <= _REFERENCE_PRECISION * fine.ms + 2 * math.hypot(coarse.se, fine.se)
-    variance_se = math.hypot(fine.variance_se, fine.variance - coarse.variance)
-    return fine._replace(se=math.hypot(fine.se, change), variance_se=variance_se) if is_small else None
+def settled_measure(measures: Sequence[InvariantMeasure]) -> InvariantMeasure | None:
+    """Return the finest measure once halving the step changes nothing, with the change in its error."""
+    coarse, fine = measures[-2:]
+    if has_settled(coarse.ms, coarse.se, fine.ms, fine.se, _REFERENCE_PRECISION):
+        variance_se = math.hypot(fine.variance_se, fine.variance - coarse.variance)
+        return fine._replace(se=math.hypot(fine.se, fine.ms - coarse.ms), variance_se=variance_se)
+    # A smaller step mends a failure, but no paths that have not mixed or settled.
+    if coarse.note and fine.note and not (coarse.failure or fine.failure):
+        return InvariantMeasure(note=fine.note)
+    return None

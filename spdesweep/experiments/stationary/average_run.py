@@ -4,8 +4,6 @@ Each path's own average is one independent sample, so the errors allow for any c
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -17,12 +15,13 @@ from spdesweep.experiments.stationary.exact import exact_scheme_measure
 from spdesweep.experiments.stationary.sums import KEPT_STRETCHES, StretchSums
 from spdesweep.experiments.tails import relative_variances
 from spdesweep.jit.native import aligned_zeros
-from spdesweep.model.cell import TOLERANCE, Cell, Failure
+from spdesweep.model.cell import TOLERANCE, Cell
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.solver.ensemble.initial import pairs_in, spread_start
+from spdesweep.solver.ensemble.martingales import MODES, POWERS, DrawnAndSummed, projections_of
 from spdesweep.solver.ensemble.perturbation import conserved_in
-from spdesweep.solver.ensemble.single_paths import MODES, POWERS, projections_of, step_and_keep
+from spdesweep.solver.ensemble.single_paths import Kept, Paths, walk
 from spdesweep.solver.step.stepper import slice_steps, stepper_for
 
 _GROWTH, _MOST_SAMPLES_A_STRETCH = 1.25, 2048
@@ -65,16 +64,30 @@ class ErgodicAverageRun(Run):
         self.system, paths = system_of(self.cell.scaled, cell.grid), range(average.paths)
         self.start = spread_start(self.cell, paths)
         self.stepper = stepper_for(self.cell, paths, self.start.typical_size, is_paired=False)
-        self.blocks, self.projections = aligned_zeros(*self.start.blocks.shape), projections_of(self.cell)
-        self.blocks[:], self.step = self.start.blocks, 0
+        self.paths = Paths.starting(self.start.blocks)
+        blocks, _, width = self.start.blocks.shape
+        slots = 1 + _VALUES_AT_ONCE // (average.paths * cell.unknowns)
+        self.kept = Kept(np.zeros(slots, np.int64), aligned_zeros(slots, blocks, cell.unknowns, width))
+        self.martingales = aligned_zeros(blocks, self.system.fields, MODES * POWERS, width)
+        source = DrawnAndSummed(projections_of(self.cell), self.martingales)
+        self._walk = walk(self.stepper, self.paths, source, self.kept)
         self.nodes = np.argsort(self.system.order)
         self.sums = StretchSums.blank(self.system.fields, average.paths, cell.grid.size)
-        self.stretch, self.exact = 0, exact_scheme_measure(self.cell) if average.contracts else None
+        self.exact = exact_scheme_measure(self.cell) if average.contracts else None
         self.measure: InvariantMeasure | None = (
             None
             if self.stretches
             else self._with_exact_moments(self._unsettled(2 * BURN_IN * average.relaxation_steps))
         )
+
+    @property
+    def step(self) -> int:
+        return int(self.paths.reached[0])
+
+    @property
+    def stretch(self) -> int:
+        """Count the stretches that have ended."""
+        return sum(int(samples[-1]) <= self.step for samples in self.stretches)
 
     def _blank(self, note: Notes = NO_NOTES, ms: float = math.nan) -> InvariantMeasure:
         no_bins = np.nan * self.sums.counts[0]
@@ -127,7 +140,7 @@ class ErgodicAverageRun(Run):
         is_late = self.step > _BURN_INS_TO_DRIFT * BURN_IN * self.average.relaxation_steps
         if not (is_late and after.mean() > _DRIFTING * before.mean()):
             return False
-        now, first = (pairs_in(self.cell, blocks)[0] for blocks in (self.blocks, self.start.blocks))
+        now, first = (pairs_in(self.cell, blocks)[0] for blocks in (self.paths.blocks, self.start.blocks))
         moved = conserved_in(self.cell).part_of(now - first) * self.cell.scales.units
         squares = np.sum(moved**2, axis=(2, 3)).ravel()[: self.average.paths] * self.cell.grid.volume
         return bool(squares.mean() > after.mean() - before.mean())
@@ -187,30 +200,28 @@ class ErgodicAverageRun(Run):
         if self.step < (burn_in := BURN_IN * self.average.relaxation_steps):
             return np.array([min(end, burn_in)]), False
         due = samples[(samples > self.step) & (samples <= end)]
-        due = due[: 1 + _VALUES_AT_ONCE // (paths * self.cell.unknowns)]
+        due = due[: len(self.kept.times)]
         return (due, True) if len(due) else (np.array([end]), False)
 
     @np.errstate(all="ignore")
     def advance(self) -> None:
         """Advance by one slice of work, and judge the average if that ends a stretch."""
-        (steps, are_samples), (blocks, _, width) = self._next_steps(), self.blocks.shape
-        states, failure = aligned_zeros(len(steps), blocks, self.cell.unknowns, width), np.zeros(2, np.int64)
-        martingales = aligned_zeros(blocks, self.system.fields, MODES * POWERS, width)
-        arrays = self.blocks, np.append(self.step, steps), states, martingales, failure
-        step_and_keep(width, self.stepper, self.projections, *arrays)
-        is_counted, self.step = self.step >= BURN_IN * self.average.relaxation_steps, int(steps[-1])
-        if failed_step := int(failure[0]):
-            note = because(Lack.PATH_FAILED, time=failed_step * self.cell.dt)
-            kind = failure[1] if self.start.is_finite else Failure.UNDEFINED_START
-            self.measure = self._blank(note)._replace(failure=int(kind), failed_step=failed_step)
+        steps, are_samples = self._next_steps()
+        is_counted = self.step >= BURN_IN * self.average.relaxation_steps
+        last_of_stretch = self.stretches[self.stretch][-1]
+        self.kept.expect(steps)
+        self.martingales[:] = 0
+        self._walk(int(steps[-1]))
+        if failure := self.paths.first_failure(self.start):
+            note = because(Lack.PATH_FAILED, time=failure.step * self.cell.dt)
+            self.measure = self._blank(note)._replace(failure=int(failure.kind), failed_step=failure.step)
             return
         if is_counted:
-            by_path = martingales.transpose(0, 3, 1, 2).reshape(blocks * width, -1)
+            by_path = self.martingales.transpose(0, 3, 1, 2).reshape(self.paths.failure.size, -1)
             self.sums.martingales[-1] += by_path[: self.average.paths]
         if are_samples:
-            self.sums.add(self._in_users_units(states), self.cell.grid)
-        if self.step == self.stretches[self.stretch][-1]:
-            self.stretch += 1
+            self.sums.add(self._in_users_units(self.kept.states[: len(steps)]), self.cell.grid)
+        if self.step == last_of_stretch:
             self.measure = self._judge() if self.stretch >= 4 else None
             self.sums.begin_stretch()
 
@@ -225,14 +236,9 @@ class ErgodicAverageRun(Run):
     def records(self) -> list[Record]:
         assert self.measure is not None
         # The last stretch is cut short, and paths that do not mix are given up sooner under a low limit.
-        is_in_last_stretch = len(self.stretches) < 2 or self.step > self.stretches[-2][-1]
+        is_in_last_stretch = len(self.stretches) < 2 or self.paths.reached.max() > self.stretches[-2][-1]
         met_limit = is_in_last_stretch or Lack.PATHS_NOT_MIXED in (note.code for note in self.measure.note)
         return [self.measure.as_record() | {"most_steps": self.average.most_steps, "met_limit": met_limit}]
 
-    def checkpoint(self) -> dict[str, Any]:
-        return self.sums._asdict() | {"blocks": self.blocks, "place": [self.stretch, self.step]}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        if "blocks" in checkpoint and checkpoint["blocks"].shape == self.blocks.shape:
-            self.blocks[:], (self.stretch, self.step) = checkpoint["blocks"], map(int, checkpoint["place"])
-            self.sums = StretchSums(*(checkpoint[name] for name in StretchSums._fields))
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        return self.sums._asdict() | self.paths._asdict()

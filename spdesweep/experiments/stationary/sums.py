@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from spdesweep.experiments.stationary.average import BINS
-from spdesweep.solver.ensemble.single_paths import MODES, POWERS
+from spdesweep.solver.ensemble.martingales import MODES, POWERS
 from spdesweep.space.grid import Grid
 
 KEPT_STRETCHES = 7

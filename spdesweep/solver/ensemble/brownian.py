@@ -4,16 +4,16 @@ Lévy's construction halves [0, T] again and again, so every level is of the sam
 the tree is in memory. Times and W are in units of the finest interval and of its root.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spdesweep.jit.arrays import Array, traced
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum
-from spdesweep.solver.ensemble.observer import Hooks, observe, watch
-from spdesweep.solver.step.driver import Traced, draw, run_transform, step_block
-from spdesweep.solver.step.kernel_layout import HAS_REMAINDER, HEAD
+from spdesweep.solver.step.driver import Traced, draw, run_transform
 from spdesweep.solver.step.transform_plans import TransformPlans
 
 
@@ -54,41 +54,41 @@ def extend(code: Code, stepper: Traced, stack: Array, path: Array, first: Value,
 
 
 class Follower(NamedTuple):
-    """A block of single paths that is stepped along the Brownian path, and what is kept of it."""
+    """The increments of a stretch of the Brownian path, for one block of single paths.
 
-    block: np.ndarray
-    # W at the end of its last step.
+    A walk is called with its last step, and then the times of the stretch's first and last point.
+    """
+
+    path: np.ndarray
+    # W at the end of the block's last step.
     reached: np.ndarray
     # If the path's increments are not the stepper's: where they go, and what turns them into those.
-    increments: np.ndarray
+    converted: np.ndarray
     noise: TransformPlans
-    flags: np.ndarray
-    # [slot, unknown or observable, lane]
-    states: np.ndarray
-    observed: np.ndarray
     # Of one step, in intervals of the path.
     length: int
     # Of one set of the stepper's normals.
     set_rows: int
-    hooks: Hooks
     # For a convolution: the weight of each interval of a step in each further set of increments, and those
     # sets as far as the step has got.
     weights: np.ndarray
     gathered: np.ndarray
 
+    @contextmanager
+    def increments(
+        self: Traced, code: Code, stepper: Traced, block: Array, index: Value
+    ) -> Iterator[Callable[[Value], Value]]:
+        until, start, end = code.arguments[1:4]
+        yield partial(_normals_of_step, code, stepper, self, start)
+        _gather(code, self, until * self.length - start, end - start, start)
 
-def _keep(code: Code, follower: Traced, slot: Value, step: Value) -> None:
-    with code.when(slot > -1):
-        with code.loop(follower.states.shape[1]) as row:
-            follower.states[slot].rows[row] = follower.block.rows[row + HEAD]
-        observe(code, follower.hooks, step, follower.block, follower.flags, follower.observed[slot])
 
-
-def _gather(code: Code, follower: Traced, path: Array, first: Value, last: Value, start: Value) -> None:
+def _gather(code: Code, follower: Traced, first: Value, last: Value, start: Value) -> None:
     """Add the path between these of its points to the further sets of increments."""
     with code.loop(follower.weights.shape[0]) as number, code.loop(maximum(first, 0), last) as point:
         weight = follower.weights[number, (start + point) & (follower.length - 1)].spread()
-        before, after, total = path[point].rows, path[point + 1].rows, follower.gathered[number].rows
+        before, after = follower.path[point].rows, follower.path[point + 1].rows
+        total = follower.gathered[number].rows
         with code.loop(follower.reached.shape[0]) as i:
             total[i] += weight * (after[i] - before[i])
 
@@ -107,34 +107,22 @@ def _hand_over(
         normals.rows[i] = source(i) * unit
     with code.when(follower.noise.routine > 0):
         with code.loop(follower.reached.shape[0]) as i:
-            follower.increments.rows[i] = source(i) * unit
-        run_transform(code, follower.noise, 0, follower.increments.address, normals.address)
+            follower.converted.rows[i] = source(i) * unit
+        run_transform(code, follower.noise, 0, follower.converted.address, normals.address)
 
 
-def follow(code: Code, stepper: Traced, follower: Traced, path: Array, slots: Array) -> None:
-    """Take steps along `path`, and return the step at which a path failed, or 0.
-
-    The call's integers are the first step, the one past the last, and the times of path[0] and of its last
-    point. A state is kept in the slot that `slots` gives for its point of the path, unless that is −1.
-    """
-    (first, last, start, end), normals = code.arguments[1:5], stepper.normals.address
-    stepper.work[HAS_REMAINDER, 0], unit = 0, (1 / follower.length.as_float().sqrt()).spread()
-    with code.when(start < 1):
-        _keep(code, follower, slots[0], start)
-    with code.loop(first, last) as step:
-        row = (step + 1) * follower.length - start
-        now, reached = path[row].rows, follower.reached.rows
-        _hand_over(code, stepper, follower, 0, unit, lambda i: now[i] - reached[i])
+def _normals_of_step(code: Code, stepper: Traced, follower: Traced, start: Value, step: Value) -> Value:
+    unit = (1 / follower.length.as_float().sqrt()).spread()
+    row = (step + 1) * follower.length - start
+    now, reached = follower.path[row].rows, follower.reached.rows
+    _hand_over(code, stepper, follower, 0, unit, lambda i: now[i] - reached[i])
+    with code.loop(follower.reached.shape[0]) as i:
+        reached[i] = now[i]
+    _gather(code, follower, row - follower.length, row, start)
+    with code.loop(follower.weights.shape[0]) as number:
+        gathered = follower.gathered[number].rows
+        _hand_over(code, stepper, follower, number + 1, unit, gathered.__getitem__)
         with code.loop(follower.reached.shape[0]) as i:
-            reached[i] = now[i]
-        _gather(code, follower, path, row - follower.length, row, start)
-        with code.loop(follower.weights.shape[0]) as number:
-            gathered = follower.gathered[number].rows
-            _hand_over(code, stepper, follower, number + 1, unit, gathered.__getitem__)
-            with code.loop(follower.reached.shape[0]) as i:
-                gathered[i] = code.number(0)
-        with code.when(step_block(code, stepper, follower.block, step.as_float(), normals)):
-            code.finish(step + 1)
-        watch(code, follower.hooks, step + 1, follower.block, follower.flags)
-        _keep(code, follower, slots[row], step + 1)
-    _gather(code, follower, path, last * follower.length - start, end - start, start)
+            gathered[i] = code.number(0)
+    normals: Array = stepper.normals
+    return normals.address

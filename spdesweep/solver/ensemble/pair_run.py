@@ -1,7 +1,7 @@
 """One population of pairs on its way through a cell's steps. It can pause and resume."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,8 @@ class PairRun:
     def __init__(
         self, cell: Cell, paths: range, start: InitialPairs, steps: np.ndarray, stepper: Stepper
     ) -> None:
-        self.cell, self.start, self.stepper, self.cpu_seconds = cell, start, stepper, 0.0
+        self.cell, self.start, self.stepper = cell, start, stepper
+        self._seconds = np.zeros(1)
         self.slice_steps = slice_steps(cell, len(paths))
         self.schedule = Schedule(
             sample_steps=steps,
@@ -46,10 +47,14 @@ class PairRun:
         failure = Failure(self.progress["failure"])
         return Failure.UNDEFINED_START if failure and not self.start.is_finite else failure
 
+    @property
+    def cpu_seconds(self) -> float:
+        return float(self._seconds[0])
+
     def _timed(self, routine: Callable[..., int], *arguments: Any) -> None:
         started = time.thread_time()
         routine(*arguments)
-        self.cpu_seconds += time.thread_time() - started
+        self._seconds += time.thread_time() - started
 
     @cached_property
     def _advance(self) -> Callable[[int], int]:
@@ -58,15 +63,5 @@ class PairRun:
     def advance_to(self, step: int) -> None:
         self._timed(self._advance, step)
 
-    def _arrays(self) -> dict[str, Any]:
-        return self.population._asdict()
-
-    def checkpoint(self) -> dict[str, Any]:
-        return {**self._arrays(), "cpu_seconds": self.cpu_seconds}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        """Go on from a checkpoint, unless it comes from a CPU of another vector width."""
-        if checkpoint["pairs"].shape == self.population.pairs.shape:
-            for name, array in self._arrays().items():
-                array[:] = checkpoint[name]
-            self.cpu_seconds = float(checkpoint["cpu_seconds"])
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        return self.population._asdict() | {"cpu_seconds": self._seconds}

@@ -1,109 +1,182 @@
-"""Single paths under their own law, with their states at given steps and sums that have the mean zero.
+"""The one loop over the steps of paths under their own law.
 
-Let p be a smooth mode's weight in a field before a step, and w its weight in that step's increments. As w is
-independent of the past, the sums of w, pw and p²w over the steps are martingales. They hold most of the
-sampling error of a time average of ‖U‖², and so serve as control variates.
+Where the increments come from, and what is kept on the way, are passed as values. Their methods run while the
+loop is compiled, on a copy in which each array is an `Array`.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from spdesweep.jit.arrays import Array, traced
-from spdesweep.jit.lanes import Code, Memory, Mutable, Value
-from spdesweep.model.cell import Cell
+from spdesweep.jit.arrays import Array, BoundRoutine
+from spdesweep.jit.lanes import Code, Mutable, Value, where
+from spdesweep.jit.native import aligned_zeros
+from spdesweep.model.cell import Failure
+from spdesweep.solver.ensemble.initial import InitialPairs
+from spdesweep.solver.ensemble.observer import NO_HOOKS, Hooks, observe, watch
 from spdesweep.solver.step.driver import Traced, draw, step_block
 from spdesweep.solver.step.kernel_layout import FAILURE, HAS_REMAINDER, HEAD
-from spdesweep.space.grid import Grid
-from spdesweep.space.numbering import numbering_of
+from spdesweep.solver.step.stepper import Stepper
 
-MODES, POWERS = 3, 3
-
-
-class Projections(NamedTuple):
-    # [node, mode], with the nodes in the system's order.
-    modes: np.ndarray
-    # Each field's first row of the normals, and the rows from one node's normal to the next.
-    first_rows: np.ndarray
-    stride: int
+# Later than any step.
+NEVER = 2**62
 
 
-def _smoothest_modes(grid: Grid) -> np.ndarray:
-    along = [axis.modes().only(np.arange(MODES) % axis.size).at(np.arange(axis.size)) for axis in grid.axes]
-    numbers = [(0, 0), (1, 0), (0, 1)] if len(along) > 1 else [(k,) for k in range(MODES)]
-    modes = [
-        np.prod([grid.spread(axis, along[axis][:, k]) for axis, k in enumerate(own)], axis=0)
-        for own in numbers
-    ]
-    return np.ascontiguousarray(np.transpose(modes)[numbering_of(grid).order])
+class Source(Protocol):
+    def increments(
+        self, code: Code, stepper: Traced, block: Array, index: Value
+    ) -> AbstractContextManager[Callable[[Value], Value]]:
+        """Give a function from a step to the address of this block's normals."""
 
 
-def projections_of(cell: Cell) -> Projections:
-    """Read the first term of the noise. Any other weights would give sums of mean zero too."""
-    term = cell.problem.noise.terms[0]
-    first_rows = np.array(term.process_of, np.int64) * (count := term.law.increments(cell.grid))
-    return Projections(_smoothest_modes(cell.grid), first_rows, int(count >= cell.grid.size))
+class Keeper(Protocol):
+    def keeping(self, code: Code, block: Array, index: Value) -> Callable[[Value], None]:
+        """Return what is called with the steps that this block has taken, after each and at its start."""
 
 
-def _add_to_martingales(code: Code, projections: Traced, block: Array, normals: Memory, sums: Array) -> None:
-    fields = projections.first_rows.shape[0]
-    with code.loop(fields) as f:
-        states, increments = ([Mutable(code.number(0)) for _ in range(MODES)] for _ in range(2))
-        own = normals.from_row(projections.first_rows[f])
-        with code.loop(projections.modes.shape[0]) as node:
-            u, normal = block.rows[node * fields + f + HEAD], own[node * projections.stride]
-            for k in range(MODES):
-                weight = projections.modes.rows.number(node * MODES + k)
-                states[k].value += weight * u
-                increments[k].value += weight * normal
-        for k in range(MODES):
-            term = increments[k].value
-            for power in range(POWERS):
-                sums[f].rows[k * POWERS + power] += term
-                term = term * states[k].value
+class FirstFailure(NamedTuple):
+    kind: Failure
+    step: int
 
 
-@traced
-def take_steps(code: Code, stepper: Traced, blocks: Array, first: Value, last: Value, later: Value) -> None:
-    """Step every block, and return the step at which a path failed, or 0. Time is `later` steps ahead."""
-    with code.loop(blocks.shape[0]) as index:
-        stepper.work[HAS_REMAINDER, 0] = 0
-        with code.loop(first, last) as step:
-            normals = draw(code, stepper, step, index, index * code.width)
-            with code.when(step_block(code, stepper, blocks[index], step.as_float() + later, normals)):
-                code.finish(step + 1)
+class Paths(NamedTuple):
+    """All that changes while blocks of paths are stepped."""
+
+    blocks: np.ndarray
+    # The steps that each block has taken.
+    reached: np.ndarray
+    # [block, lane]: the step in which a path failed, or 0, and its `Failure`.
+    failed_at: np.ndarray
+    failure: np.ndarray
+    # The time is this many steps ahead of their count.
+    later: np.ndarray
+
+    @classmethod
+    def of(cls, blocks: np.ndarray, reached: np.ndarray | None = None) -> "Paths":
+        """Go on with these blocks in place."""
+        count, _, width = blocks.shape
+        failed_at, failure = np.zeros((2, count, width), np.int64)
+        return cls(
+            blocks, np.zeros(count, np.int64) if reached is None else reached, failed_at, failure, np.zeros(1)
+        )
+
+    @classmethod
+    def starting(cls, blocks: np.ndarray) -> "Paths":
+        paths = cls.of(aligned_zeros(*blocks.shape))
+        paths.blocks[:] = blocks
+        return paths
+
+    def first_failure(self, start: InitialPairs) -> FirstFailure | None:
+        """Return the earliest failure, and of several in one step that of the first path."""
+        if not self.failed_at.any():
+            return None
+        first = np.where(self.failed_at > 0, self.failed_at, NEVER).argmin()
+        kind = Failure(self.failure.flat[first]) if start.is_finite else Failure.UNDEFINED_START
+        return FirstFailure(kind, int(self.failed_at.flat[first]))
 
 
-@traced
-def step_and_keep(
-    code: Code,
-    stepper: Traced,
-    projections: Traced,
-    blocks: Array,
-    steps: Array,
-    states: Array,
-    martingales: Array,
-    failure: Array,
-) -> None:
-    """Step from `steps[0]`, and keep the states at the other `steps` as [step, block, unknown, lane].
+class Drawn(NamedTuple):
+    """Each path's own increments. The first block starts with this path."""
 
-    `martingales` is [block, field, sum, lane]. `failure` gets the earliest failed step and its `Failure`.
-    """
-    with code.loop(blocks.shape[0]) as index, code.section() as leave, code.loop(states.shape[0]) as sample:
-        block: Array = blocks[index]
-        stepper.work[HAS_REMAINDER, 0] = 0
-        with code.loop(steps[sample], steps[sample + 1]) as step:
-            normals = draw(code, stepper, step, index, index * code.width)
-            _add_to_martingales(code, projections, block, Memory(normals), martingales[index])
-            with code.when(step_block(code, stepper, block, step.as_float(), normals)):
-                _note_failure(code, block, step + 1, failure)
-                leave()
-        with code.loop(stepper.size) as row:
-            states[sample, index].rows[row] = block.rows[row + HEAD]
+    first_path: int = 0
+
+    @contextmanager
+    def increments(
+        self: Traced, code: Code, stepper: Traced, block: Array, index: Value
+    ) -> Iterator[Callable[[Value], Value]]:
+        yield lambda step: draw(code, stepper, step, index, self.first_path + index * code.width)
 
 
-def _note_failure(code: Code, block: Array, step: Value, failure: Array) -> None:
+class Kept(NamedTuple):
+    """Keeps states and observables, as [slot, block, unknown or observable, lane]."""
+
+    # The rising times of the slots, in units of which a step has `length`. Unused slots have `NEVER`.
+    times: np.ndarray
+    states: np.ndarray
+    observed: np.ndarray = np.zeros((0, 0, 0, 0))
+    hooks: Hooks = NO_HOOKS
+    # [block, flag, lane]
+    flags: np.ndarray = np.zeros((0, 0, 0))
+    length: int = 1
+
+    def expect(self, times: np.ndarray) -> None:
+        self.times[:] = NEVER
+        self.times[: len(times)] = times
+
+    def keeping(self: Traced, code: Code, block: Array, index: Value) -> Callable[[Value], None]:
+        slot = Mutable(code.integer(0))
+
+        def keep(step: Value) -> None:
+            watch(code, self.hooks, step, block, self.flags[index])
+            with code.section() as leave, code.loop(slot.value, self.times.shape[0] - 1):
+                leave(self.times[slot.value] >= step * self.length)
+                slot.value += 1
+            with code.when(self.times[slot.value].equals(step * self.length)):
+                with code.loop(self.states.shape[2]) as row:
+                    self.states[slot.value, index].rows[row] = block.rows[row + HEAD]
+                observe(code, self.hooks, step, block, self.flags[index], self.observed[slot.value, index])
+
+        return keep
+
+
+def _is_any_left(code: Code, failed_at: Array) -> Value:
+    is_left = Mutable(code.truth(False))
     with code.loop(code.width) as lane:
-        is_first = (failure[0] < 1) | (step < failure[0])
-        with code.when(is_first & (block[FAILURE, lane] > 0)):
-            failure[0], failure[1] = step, block[FAILURE, lane].as_integer()
+        is_left.value |= failed_at[lane] < 1
+    return is_left.value
+
+
+def _note_failures(code: Code, paths: Traced, index: Value, step: Value) -> None:
+    block = paths.blocks[index]
+    with (
+        code.loop(code.width) as lane,
+        code.when((block[FAILURE, lane] > 0) & (paths.failed_at[index, lane] < 1)),
+    ):
+        paths.failed_at[index, lane] = step
+        paths.failure[index, lane] = block[FAILURE, lane].as_integer()
+
+
+def _walk(code: Code, stepper: Traced, paths: Traced, fresh: Array, source: Source, keepers: Traced) -> None:
+    until = code.arguments[1]
+    with code.loop(paths.blocks.shape[0]) as index:
+        block = paths.blocks[index]
+        keeps = [keeper.keeping(code, block, index) for keeper in keepers]
+        stepper.work[HAS_REMAINDER, 0] = 0
+        with source.increments(code, stepper, block, index) as normals_of, code.section() as leave:
+            leave(~_is_any_left(code, paths.failed_at[index]))
+            with code.when(paths.reached[index] < 1):
+                for keep in keeps:
+                    keep(code.integer(0))
+            with code.loop(paths.reached[index], NEVER) as step:
+                has_failed = block.rows[FAILURE] > 0
+                with code.when(has_failed.any()):
+                    _note_failures(code, paths, index, step)
+                    leave((fresh.shape[0] < 1) | ~_is_any_left(code, paths.failed_at[index]))
+                    stepper.work[HAS_REMAINDER, 0] = 0
+                    with code.loop(block.shape[0]) as row:
+                        block.rows[row] = where(has_failed, fresh[index].rows[row], block.rows[row])
+                leave(step >= until)
+                step_block(code, stepper, block, step.as_float() + paths.later[0], normals_of(step))
+                paths.reached[index] = step + 1
+                for keep in keeps:
+                    keep(step + 1)
+
+
+_DRAWN = Drawn()
+
+
+def walk(
+    stepper: Stepper, paths: Paths, source: Source = _DRAWN, *keepers: Keeper, fresh: np.ndarray | None = None
+) -> BoundRoutine:
+    """Return a call that steps each block up to a given step. Where it pauses changes no number.
+
+    A block stops at its first failure. Given `fresh` blocks, the other paths go on, and the lane of the
+    failed one starts afresh so that it stays finite.
+    """
+    newton = stepper.damped_newton._replace(ends_at_failure=fresh is None)
+    fresh = paths.blocks[:0] if fresh is None else fresh
+    return BoundRoutine(
+        _walk, stepper.width, stepper._replace(damped_newton=newton), paths, fresh, source, keepers
+    )
