@@ -7,7 +7,7 @@ python -m benchmarks.calibration [--cells 2100] [--seed 0] [--processes 2] [--di
 import sys
 
 from benchmarks.options import options
-from tests.calibration.linear import calibrate
+from harness.calibration.linear import calibrate
 
 
 def main() -> None:

@@ -14,9 +14,9 @@ from collections import Counter
 from pathlib import Path
 
 import spdesweep
+from harness.kills import HARMS, RUN, flip_at_random, outcome_of_opening, published, undisturbed
+from harness.sweeps import SMALL, assert_same_numbers, command
 from spdesweep.store.folder import Folder
-from tests.kills import HARMS, RUN, flip_at_random, outcome_of_opening, published, undisturbed
-from tests.sweeps import SMALL, assert_same_numbers, command
 
 SWEEP = SMALL | {"theta": [0, 0.75, 1], "save_paths": 1, "refine": 0.5}
 

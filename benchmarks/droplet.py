@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import dctn, idctn
 
 import spdesweep
-from tests.sweeps import ROOT
+from harness.sweeps import ROOT
 
 NODES, STEPS, PATHS, TOLERANCE = 192, 600, 16, 0.05
 D, K, SIGMA, LENGTH, END = 0.01, 4, 0.02, 0.1, 3

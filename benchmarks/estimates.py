@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from harness.sweeps import ROOT
 from spdesweep.execution.workers import Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.estimates import estimates_of
@@ -23,7 +24,6 @@ from spdesweep.workflow.aggregate import aggregate
 from spdesweep.workflow.collect import collect
 from spdesweep.workflow.plan import plan
 from spdesweep.workflow.simulate import refine, simulate, study
-from tests.sweeps import ROOT
 
 FACTOR = 2.5
 

@@ -6,7 +6,7 @@ python -m benchmarks.further_equations [--cells 420] [--seed 0] [--processes 2]
 import sys
 
 from benchmarks.options import options
-from tests.calibration.further_equations import calibrate
+from harness.calibration.further_equations import calibrate
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ python -m benchmarks.hard_problems [--cells 198] [--seed 0] [--processes 2]
 import sys
 
 from benchmarks.options import options
-from tests.calibration.hard_problems import calibrate
+from harness.calibration.hard_problems import calibrate
 
 
 def main() -> None:

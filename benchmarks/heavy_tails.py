@@ -6,7 +6,7 @@ python -m benchmarks.heavy_tails [--cells 40] [--seed 0] [--processes 2]
 import sys
 
 from benchmarks.options import options
-from tests.calibration.heavy_tails import calibrate
+from harness.calibration.heavy_tails import calibrate
 
 
 def main() -> None:

@@ -10,8 +10,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.kills import NARROWER, PHASES, SIGNALS, disturbed, published, undisturbed
-from tests.sweeps import MEDIUM, assert_same_numbers
+from harness.kills import NARROWER, PHASES, SIGNALS, disturbed, published, undisturbed
+from harness.sweeps import MEDIUM, assert_same_numbers
 
 TRIALS = [
     *((victim, phase) for victim in ("group", *SIGNALS) for phase in PHASES),

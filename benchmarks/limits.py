@@ -5,9 +5,22 @@ from functools import partial
 
 import numpy as np
 
+from spdesweep.jit.lanes import Code
 from spdesweep.model.cell import Cell
+from spdesweep.model.terms import Terms
+from spdesweep.solver.step import newton
+from spdesweep.solver.step.equations import ImplicitStage
+from spdesweep.solver.step.kernel_layout import KernelLayout
 
 _REPEATS, _TURNS = 20, 30
+
+
+def write_sweep(code: Code, terms: Terms, equation: ImplicitStage) -> None:
+    """Write one Newton iteration and nothing else: the unit in which the speed limit is stated."""
+    layout = KernelLayout(code, terms)
+    elimination = newton.elimination_for(equation)
+    newton._eliminate(layout, equation, elimination)
+    newton._update(layout, equation, elimination, code.number(0) < 1)
 
 
 def limit_of(cell: Cell) -> float:
@@ -17,13 +30,13 @@ def limit_of(cell: Cell) -> float:
     Any other stage counts with its one pass over the nodes and its transform.
     """
     # Importing these fixes the cache folder, which the benchmark chooses.
+    from harness.cells import without_chord
     from spdesweep.experiments.contractivity.window_run import WindowRun
     from spdesweep.jit import native
     from spdesweep.jit.lanes import Code, Memory
-    from spdesweep.solver.step import kernel_layout, newton
+    from spdesweep.solver.step import kernel_layout
     from spdesweep.solver.step.kernel import StageRoutines
     from spdesweep.solver.step.stepper import kernel_for
-    from tests.cells import without_chord
 
     def write_repeat(code: Code) -> None:
         with code.loop(code.integer(_REPEATS)):
@@ -55,7 +68,7 @@ def limit_of(cell: Cell) -> float:
         if routines.direct:
             total += alone(routines.direct, *places, stepper.normals)
         if stage.reaction and cell.space.is_banded:
-            total += np.mean(sweeps) * alone(kernel.address(newton.write_sweep, kernel.equation), *places)
+            total += np.mean(sweeps) * alone(kernel.address(write_sweep, kernel.equation), *places)
         elif routines.squares or stage.reaction:
             total += 2 * alone(
                 plans.routine, plans.address_of(index), stepper.kept, stepper.spare, plans.scratch

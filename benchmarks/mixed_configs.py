@@ -6,7 +6,7 @@ python -m benchmarks.mixed_configs [--cells 200] [--seed 0] [--processes 2]
 import sys
 
 from benchmarks.options import options
-from tests.calibration.mixed_configs import calibrate
+from harness.calibration.mixed_configs import calibrate
 
 
 def main() -> None:

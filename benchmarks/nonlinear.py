@@ -6,8 +6,8 @@ python -m benchmarks.nonlinear [--cells 600] [--transients 300] [--seed 0] [--pr
 import sys
 
 from benchmarks.options import options
-from tests.calibration import transients
-from tests.calibration.nonlinear import calibrate
+from harness.calibration import transients
+from harness.calibration.nonlinear import calibrate
 
 
 def main() -> None:

@@ -16,6 +16,7 @@ from unittest import mock
 import psutil
 
 import spdesweep
+from harness.sweeps import MEDIUM, SPDESWEEP, command, computed, write_config
 from spdesweep.config.schema import DaskSpec
 from spdesweep.execution.cluster import connect
 from spdesweep.execution.dispatch import run_tasks
@@ -28,7 +29,6 @@ from spdesweep.sweep.cost import Costs
 from spdesweep.sweep.loading import load_sweep
 from spdesweep.sweep.tasks import Task
 from spdesweep.workflow.plan import plan
-from tests.sweeps import MEDIUM, SPDESWEEP, command, computed, write_config
 
 ONE_CELL = {
     "model": "ginzburg_landau",

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import nnls
 
+from harness.sweeps import computed
 from spdesweep.analysis.errors import upper_errors
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import Cell
@@ -23,7 +24,6 @@ from spdesweep.solver.step.kernel_layout import COUNTS, WORK_HEAD
 from spdesweep.solver.step.stepper import stepper_for
 from spdesweep.sweep.loading import load_sweep
 from spdesweep.sweep.step_cost import NANOSECONDS, path_work
-from tests.sweeps import computed
 
 _PATHS = 32
 _SCHEMES = ["backward_euler", "crank_nicolson", "semi_implicit_euler", "exponential_euler", "euler_maruyama"]

@@ -6,7 +6,7 @@ python -m benchmarks.recommending [--cells 120] [--seed 0] [--processes 2]
 import sys
 
 from benchmarks.options import options
-from tests.calibration.recommending import calibrate, calibrate_observables
+from harness.calibration.recommending import calibrate, calibrate_observables
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from benchmarks import peers, rectangle_peers
 from benchmarks.peers import Runner
 from benchmarks.rectangle_peers import Square
 from benchmarks.speed import on_one_core, ours, print_row
-from tests.sweeps import SPDESWEEP, command, write_config
+from harness.sweeps import SPDESWEEP, command, write_config
 
 
 def py_pde(case: Square) -> Runner:

@@ -20,7 +20,7 @@ import numpy as np
 import yaml
 
 from benchmarks.overheads import ONE_CELL
-from tests.sweeps import ROOT, SPDESWEEP, command, write_config
+from harness.sweeps import ROOT, SPDESWEEP, command, write_config
 
 LAST_RELEASE = "d8f9d03"
 KERNEL_TURNS = 12

@@ -7,8 +7,8 @@ import timeit
 
 import numpy as np
 
+from harness.cells import cell_of, one_field
 from spdesweep.experiments.contractivity.window_run import WindowRun
-from tests.cells import cell_of, one_field
 
 # Follow-ups start with 16 pairs, and the default sweep's windows have 32.
 CASES = {

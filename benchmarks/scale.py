@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import spdesweep
-from tests.sweeps import SPDESWEEP, command, write_config
+from harness.sweeps import SPDESWEEP, command, write_config
 
 CHEAP = {
     "model": "ginzburg_landau",

@@ -10,7 +10,7 @@ import time
 
 import spdesweep
 from benchmarks.options import options
-from tests.calibration.space import calibrate
+from harness.calibration.space import calibrate
 
 STUDY = {
     "model": "ginzburg_landau",

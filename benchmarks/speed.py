@@ -92,7 +92,7 @@ def unit(case: Case) -> float:
 
 def simulate(cell: Cell) -> dict:
     # Importing it fixes the cache folder, which main chooses.
-    from spdesweep.experiments.contractivity.window_run import simulate_window
+    from harness.cells import simulate_window
 
     return simulate_window(cell)
 

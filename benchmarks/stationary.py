@@ -6,7 +6,7 @@ python -m benchmarks.stationary [--cells 300] [--seed 0] [--processes 2]
 import sys
 
 from benchmarks.options import options
-from tests.calibration.stationary import calibrate
+from harness.calibration.stationary import calibrate
 
 
 def main() -> None:

@@ -63,7 +63,8 @@ def _check(arguments: argparse.Namespace) -> None:
     from spdesweep.workflow.messages import load_with_progress
 
     for sweep in load_with_progress(arguments.file).sweeps.values():
-        stated, megabytes = estimates_of(sweep), cost.disk_bytes(sweep) / 1e6
+        stated = estimates_of(sweep)
+        megabytes = cost.disk_bytes(sweep) / 1e6
         cells = int(sweep.counted.sum())
         time, rest = map(cost.describe_seconds, (stated.windows, stated.rest))
         print(f"{sweep.name}: {cells:,} cells, about {time} of CPU time and {megabytes:,.0f} MB of disk")

@@ -21,10 +21,12 @@ from spdesweep.errors import SweepError
 log = logging.getLogger(__name__)
 
 # Python names these commands only if it was built against a recent glibc.
-_OFD_TEST, _OFD_SET = 36, 37
+_OFD_TEST = 36
+_OFD_SET = 37
 _HAS_OFD_LOCKS = sys.platform == "linux"
 _LONGEST_PAUSE_SECONDS = 0.2
-_FIRST_MESSAGE_SECONDS, _MESSAGE_SECONDS = 3.0, 60.0
+_FIRST_MESSAGE_SECONDS = 3.0
+_MESSAGE_SECONDS = 60.0
 
 
 def _whole_file(kind: int) -> bytes:
@@ -78,7 +80,8 @@ def is_locked(path: Path) -> bool:
 def locked(path: Path, shared: bool = False) -> Iterator[None]:
     """Hold the lock for the block. A long wait for it is logged."""
     with _opened(path) as handle:
-        pause, next_message = 0.002, time.monotonic() + _FIRST_MESSAGE_SECONDS
+        pause = 0.002
+        next_message = time.monotonic() + _FIRST_MESSAGE_SECONDS
         while not _acquire(handle, shared):
             if time.monotonic() > next_message:
                 log.info(f"Waiting for another process, which holds the lock {path}.")

@@ -1,9 +1,9 @@
 import sys
 import threading
 
+from harness.sweeps import command
 from spdesweep import locks
 from spdesweep.locks import is_locked, locked, try_lock
-from tests.sweeps import command
 
 
 def test_a_lock_is_of_the_kind_that_holds_between_nodes_and_lasts_until_its_own_file_closes(tmp_path):

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from harness.sweeps import ROOT, SPDESWEEP, command, released
 from spdesweep import open_sweep
 from spdesweep.config.document import parse_document
 from spdesweep.store.variables import REGIONS_VARIABLES, SWEEP_VARIABLES
 from spdesweep.sweep.loading import load_document
-from tests.sweeps import ROOT, SPDESWEEP, command, released
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 

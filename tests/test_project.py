@@ -1,7 +1,7 @@
 import ast
 
+from harness.sweeps import ROOT
 from spdesweep.space.boundaries import BOUNDARIES
-from tests.sweeps import ROOT
 
 # Each imports only from those before it.
 LAYERS = ["symbolic", "jit", "schemes", "space", "model", "solver", "theory", "experiments", "config"]
@@ -18,6 +18,7 @@ SHUNNED = {
         "spdesweep.theory",
         "spdesweep.solver",
         *(f"spdesweep.analysis.{name}" for name in ("edges", "exact_rates", "predictions")),
+        "spdesweep.sweep.linear_rates",
     ],
 }
 
@@ -55,7 +56,7 @@ def test_imports_run_one_way():
         )
     for part, modules in SHUNNED.items():
         assert importing(f"spdesweep/{part}", modules) == []
-    assert importing("tests", ["benchmarks"]) == []
+    assert importing("tests", ["benchmarks"]) == importing("harness", ["benchmarks"]) == []
 
 
 def test_only_the_discretisation_knows_the_kinds_of_boundary_and_of_domain():

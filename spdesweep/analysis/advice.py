@@ -26,7 +26,10 @@ class Equation:
     """A system of SDEs, with what is known of the same equation on the finest mesh or in the limit."""
 
     def __init__(self, cell: Cell, finest_cell: Cell, own: EquationFinding, finest: EquationFinding) -> None:
-        self.cell, self.finest_cell, self.own, self.finest = cell, finest_cell, own, finest
+        self.cell = cell
+        self.finest_cell = finest_cell
+        self.own = own
+        self.finest = finest
         self.problem = cell.problem
 
     @cached_property
@@ -94,7 +97,8 @@ def _is_stable_without_sources(cell: Context) -> bool:
 
 
 def _cause(reason: Reason, cell: Context) -> Notes:
-    equation, verdict = cell.equation, cell.equation.own.verdict
+    equation = cell.equation
+    verdict = cell.equation.own.verdict
     has_failed = reason in (Reason.BLEW_UP, Reason.NO_ROOT)
     remedy = "dt" if reason is Reason.NO_ROOT else "theta" if cell.theta_can_grow else "scheme"
     if verdict == "diverged":
@@ -122,7 +126,8 @@ def _way_to_stay_inside(equation: Equation) -> Notes:
 
     Noise that dies out in proportion to the state cannot take the exact solution across zero.
     """
-    problem, g = equation.problem, equation.problem.noise.g
+    problem = equation.problem
+    g = equation.problem.noise.g
     guarded = symbols(restrictions(problem.sources), "u")
     name = problem.model.fields[guarded[0].value[1] if guarded else 0].name
     at_zero = dict.fromkeys(symbols(g, "u"), ZERO)

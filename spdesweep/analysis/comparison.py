@@ -31,9 +31,11 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
     """
     contracts = regions.verdict == "contractive"
     expands = regions.verdict.isin(NOT_CONTRACTING)
-    tables, is_counted = [], counted_cells(regions)
+    tables = []
+    is_counted = counted_cells(regions)
     for predictor in PREDICTORS:
-        value, passed = regions[predictor], passes(regions, predictor)
+        value = regions[predictor]
+        passed = passes(regions, predictor)
         factor: Any = np.exp(value * regions["dt"]) if predictor == "linear_rate" else value
         allowed = factor + 1e-8 * abs(factor)
         cells = {

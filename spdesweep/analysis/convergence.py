@@ -44,7 +44,8 @@ def convergence_table(ds: xr.Dataset) -> pd.DataFrame:
     step = step_dim(cells.coords)
     cells = (cells if step in cells.dims else cells.expand_dims(step)).sortby(step, ascending=False)
     dims = [*(dim for dim in cell_dims(cells.dims) if dim != step), step]
-    cells, columns = cells.transpose(*dims).compute(), list[str]()
+    cells = cells.transpose(*dims).compute()
+    columns = list[str]()
     for kind in kinds:
         names = [f"{kind}_{name}" for name in ("error", "error_se", "order", "order_se")]
         orders = _orders_between_rows(

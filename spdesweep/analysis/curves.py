@@ -22,7 +22,8 @@ def _follow_up(adaptive: AdaptiveSweep, place: Index) -> np.ndarray | None:
 
 
 def _observed(planner: ObservablePlanner, place: Index) -> np.ndarray:
-    spec, own = planner.sweep.spec, planner.sweep.observables(place)
+    spec = planner.sweep.spec
+    own = planner.sweep.observables(place)
     values = np.full((3, len(spec.observables or ()), spec.samples), np.nan)
     for index, name in enumerate(spec.observables or ()):
         if name in own and (curve := planner.curve(place, own[name])):
@@ -31,7 +32,8 @@ def _observed(planner: ObservablePlanner, place: Index) -> np.ndarray:
 
 
 def _fields(planner: ObservablePlanner, place: Index) -> np.ndarray | None:
-    sweep, curves = planner.sweep, planner.fields(place)
+    sweep = planner.sweep
+    curves = planner.fields(place)
     if curves is None:
         return None
     values = np.full((2, len(sweep.field_names), sweep.spec.samples, *sweep.path_sizes.values()), np.nan)

@@ -62,7 +62,8 @@ def _shares_of_inequalities(
     sweep: Sweep, crossings: list[Crossing], cells: Mapping[str, np.ndarray], system: System
 ) -> list[float]:
     """Locate crossings of one system and scheme, with the constants that one of their two cells measured."""
-    scheme, shares = sweep.schemes[crossings[0].place[SCHEME]], np.linspace(0, 1, _POINTS + 2)
+    scheme = sweep.schemes[crossings[0].place[SCHEME]]
+    shares = np.linspace(0, 1, _POINTS + 2)
 
     def trust(theory: str, place: Index) -> tuple[bool, bool]:
         """Rank a cell's constants: those of a failed cell say little of its neighbourhood."""
@@ -91,16 +92,20 @@ def _shares_of_inequalities(
 
 def _shares_of_linear_rate(config: str, crossings: list[tuple[Crossing, bool]]) -> list[float]:
     """Locate crossings, each given with whether its first cell passes."""
-    sweep, located = sweep_from_json(config), []
+    sweep = sweep_from_json(config)
+    located = []
     for crossing, first_passes in crossings:
-        scheme, share, reach = sweep.schemes[crossing.place[SCHEME]], 0.5, 0.25
+        scheme = sweep.schemes[crossing.place[SCHEME]]
+        share = 0.5
+        reach = 0.25
         for _ in range(_BISECTIONS):
             point = crossing.point(sweep, share)
             rate = math.nan
             # A step may divide by a number that is zero between two values of θ.
             with suppress(SchemeError):
                 rate = rate_at(sweep, crossing.place, scheme.method(point["theta"]), point["dt"])[0]
-            share, reach = share + (reach if (rate < 0) == first_passes else -reach), reach / 2
+            share = share + (reach if (rate < 0) == first_passes else -reach)
+            reach = reach / 2
         located.append(share)
     return located
 

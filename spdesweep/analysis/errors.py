@@ -17,7 +17,8 @@ from spdesweep.sweep.sweep import Sweep
 
 Cells = dict[str, np.ndarray]
 # What the errors that must meet the tolerance are called, beside the observables.
-OVER_TIME, AT_THE_END = "relative_error", "strong_error"
+OVER_TIME = "relative_error"
+AT_THE_END = "strong_error"
 
 
 def upper_errors(cells: Any) -> Any:
@@ -36,7 +37,8 @@ def _worst(errors: CellErrors, observed: dict[str, ObservedError]) -> dict[str, 
 
 def _parts(errors: CellErrors) -> dict[str, Any]:
     """Find the largest error of the step alone, and that of the mesh alone."""
-    time, space = [errors.estimates.time_part], [errors.estimates.space_part]
+    time = [errors.estimates.time_part]
+    space = [errors.estimates.space_part]
     for observed in errors.observed.values():
         time.append(
             observed.error._replace(value=observed.error.value - observed.of_mesh)
@@ -90,6 +92,7 @@ def _of_cell(sweep: Sweep, planner: RecommendationPlanner, place: Index) -> dict
             "_paths_to_confirm": confirmation.needed if confirmation else 0,
             "error_paths": errors.plan.paths if errors.plan else 0,
             "path_cost": planner.cost(place),
+            "_has_limit": not sweep.missing_limit(place),
             "recommended": place in planner.recommended,
         }
     )

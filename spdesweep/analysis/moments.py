@@ -34,7 +34,8 @@ def _of_system(
         growth = growth_of(system_of(cell.scaled, cell.grid), cell.sigma, cell.scales)
         for step, dt in enumerate(sweep.dts[:, place[DX]].tolist()):
             own = (*places[0], step)
-            moments, note = growth.moments(method, dt, rates[own], is_proved[own]), NO_NOTES
+            moments = growth.moments(method, dt, rates[own], is_proved[own])
+            note = NO_NOTES
             if moments == UNBOUNDED and not cell.stepped.is_linear:
                 note = _why_unbounded(sweep.cell((*place[:SCHEME], *own, place[DX])), met[own])
             for scheme, theta in places:

@@ -16,7 +16,8 @@ def fitted_order(
 
     Both are NaN with fewer than two points, or where the error changes its sign between them.
     """
-    x, y = np.log(steps), np.log(abs(np.where(counts, error, 1)))
+    x = np.log(steps)
+    y = np.log(abs(np.where(counts, error, 1)))
     centred = (x - np.sum(x * counts, axis, keepdims=True) / counts.sum(axis, keepdims=True)) * counts
     weights = centred / np.sum(centred**2, axis, keepdims=True)
     has_one_sign = abs(np.sum(np.sign(error), axis, where=counts)) == counts.sum(axis)

@@ -43,8 +43,10 @@ def _sharp_factor(
 
 
 def _of_the_paper(system: System, steps: Steps, kind: str, c: Values) -> Values:
-    a, alpha = c["norm_a"], paper.Bound(np.nan, False)
-    gamma, head = alpha, (steps.theta, steps.dt, a)
+    a = c["norm_a"]
+    alpha = paper.Bound(np.nan, False)
+    gamma = alpha
+    head = (steps.theta, steps.dt, a)
     if kind == "maruyama":
         alpha = paper.maruyama_alpha(
             *head, c["m2" if system.problem.noise.is_additive else "m1"], c["lipschitz"]
@@ -99,10 +101,12 @@ def _left_out(system: System, coverage: Coverage) -> Notes:
 def inequalities_of(system: System, scheme: Scheme, steps: Steps, measured: Values) -> Values:
     """Evaluate all inequalities for one problem, scheme and Δx, on arrays [sigma, theta, dt]."""
     known = global_constants(system)
-    measured, coverage = _without_jumps(system, steps.sigma, measured), coverage_of(scheme)
+    measured = _without_jumps(system, steps.sigma, measured)
+    coverage = coverage_of(scheme)
     if coverage.theta is not None:
         steps = steps._replace(theta=np.full_like(steps.theta, coverage.theta))
-    proven, spectrum = _proven(system, known, steps.sigma, measured), system.spectrum
+    proven = _proven(system, known, steps.sigma, measured)
+    spectrum = system.spectrum
     # Its constants are those of another drift than the one that the inequalities are about.
     has_own_drift = (scheme.calculus != "ito" and not system.problem.noise.is_additive) & (steps.sigma != 0)
     proven |= {name: np.where(has_own_drift, np.inf, proven[name]) for name in ("mu", "m_sup")}
@@ -138,7 +142,8 @@ def inequalities_of(system: System, scheme: Scheme, steps: Steps, measured: Valu
         c = sharp.Constants(found["lambda_min"], found["norm_a"], symmetric=known.symmetric, **constants)
         return _sharp_factor(system, steps, coverage, c, extent)
 
-    visited, everywhere = measured["state_range"][..., : len(spectrum), :], factor(proven, None)
+    visited = measured["state_range"][..., : len(spectrum), :]
+    everywhere = factor(proven, None)
     on_paths = np.where(
         np.isnan(measured["mu"]), np.inf, factor(given, Interval(visited[..., 0], visited[..., 1]))
     )
@@ -162,7 +167,8 @@ def _systems(sweep: Sweep, head: Index, dx: int) -> Iterator[tuple[System, list[
 
 
 def inequalities(sweep: Sweep, measured: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    spec, whole = sweep.spec, dict[str, np.ndarray]()
+    spec = sweep.spec
+    whole = dict[str, np.ndarray]()
     for *head, dx in np.ndindex(*sweep.shape[:SIGMA], sweep.shape[DX]):
         for system, sigmas in _systems(sweep, tuple(head), dx):
             for index, scheme in enumerate(sweep.schemes):

@@ -16,8 +16,10 @@ from spdesweep.sweep.sweep import MOST_OVERSHOOT, Sweep, sweep_from_json
 # A step is proposed whose error should be this share of the tolerance.
 _MARGIN = 0.7
 # The orders between which an error is extrapolated. A higher one may not hold once the noise's error leads.
-_LEAST_ORDER, _MOST_ORDER = 0.25, 1.0
-_LEAST_MESH_ORDER, _MOST_MESH_ORDER = 0.4, 4.0
+_LEAST_ORDER = 0.25
+_MOST_ORDER = 1.0
+_LEAST_MESH_ORDER = 0.4
+_MOST_MESH_ORDER = 4.0
 # Of the tolerance: what the step or the mesh may keep when the other is refined.
 _OWN_SHARE = 0.4
 
@@ -59,7 +61,8 @@ def _step_for(sweep: Sweep, cell: xr.Dataset, factor: float, order: float) -> fl
 
     The measured order holds while the step is stiff, which is down to Δt‖A‖ = 1.
     """
-    dt, norm = float(cell["dt"]), float(np.nan_to_num(cell.norm_a))
+    dt = float(cell["dt"])
+    norm = float(np.nan_to_num(cell.norm_a))
     knee = min(dt, 1 / norm) if norm else dt
     if (left := factor / (knee / dt) ** order) >= 1:
         return float(dt * factor ** (1 / order))
@@ -69,7 +72,8 @@ def _step_for(sweep: Sweep, cell: xr.Dataset, factor: float, order: float) -> fl
 def _smaller_step(sweep: Sweep, errors: xr.DataArray, cell: xr.Dataset, target: float) -> float:
     """Extrapolate these errors along the cell's line, down to the target."""
     line = errors.sel({dim: cell[dim].item() for dim in errors.dims if dim != step_dim(errors.coords)})
-    steps, order = line["dt"].values, _LEAST_ORDER
+    steps = line["dt"].values
+    order = _LEAST_ORDER
     at = int(np.argmin(abs(steps - float(cell["dt"]))))
     error = float(np.clip(np.nan_to_num(line[at], nan=2), 1e-100, 2))
     if at + 1 < len(steps) and 0 < (coarser := float(line[at + 1])) < 1:
@@ -97,7 +101,9 @@ def refinement_of(cells: xr.Dataset, cell: xr.Dataset, tolerance: float) -> Refi
         dt = min(_smaller_step(sweep, errors, cell, _MARGIN * tolerance), float(cells["dt"].min()) / 2)
         return Refinement(round_step(dt, sweep.end))
     time, space = (float(np.clip(np.nan_to_num(cell[name]), 0, 2)) for name in ("_time_part", "_space_part"))
-    dt, factor, room = float(cell["dt"]), 1, 2 * _OWN_SHARE * tolerance
+    dt = float(cell["dt"])
+    factor = 1
+    room = 2 * _OWN_SHARE * tolerance
     for_time, for_space = (max(room - other, room / 2) for other in (space, time))
     if space > for_space:
         order = np.clip(np.nan_to_num(cell._mesh_order), _LEAST_MESH_ORDER, _MOST_MESH_ORDER)

@@ -44,9 +44,12 @@ def _chunk_rates(sweep: Sweep, chunk: Chunk, time: np.ndarray) -> dict[str, np.n
 
 def _window_values(results: Results) -> dict[str, np.ndarray]:
     """Gather each window's rates, and the constants that were measured along its paths."""
-    sweep, whole, time = results.sweep, dict[str, np.ndarray](), results.store.times()
+    sweep = results.sweep
+    whole = dict[str, np.ndarray]()
+    time = results.store.times()
     for chunk in results.chunks():
-        values, found = chunk.values, _chunk_rates(sweep, chunk, time)
+        values = chunk.values
+        found = _chunk_rates(sweep, chunk, time)
         for name in (*MEASURED_CONSTANTS, "pathwise_rate", "pathwise_se"):
             found[name] = np.where(is_finished(values["status"]).T, values[name].T, np.nan).T
         found["lacks_ms_state"] = (np.isnan(values["ms_state"]) & ~np.isnan(values["log_ms_gap"])).any(
@@ -64,11 +67,13 @@ def _bracket_values(sweep: Sweep, bisection_of: Callable[[Index], Bisection]) ->
     lines = {line: bisection_of(line) for line in np.ndindex(shape)}
     depth = max(len(bisection.tried) for bisection in lines.values())
     safe, unsafe = np.empty(shape), np.empty(shape)
-    probe_dt, probe_verdict = np.full((*shape, depth), np.nan), np.full((*shape, depth), "", object)
+    probe_dt = np.full((*shape, depth), np.nan)
+    probe_verdict = np.full((*shape, depth), "", object)
     for line, bisection in lines.items():
         safe[line], unsafe[line] = bisection.safe, bisection.unsafe
         for number, (dt, verdict) in enumerate(bisection.tried):
-            probe_dt[line][number], probe_verdict[line][number] = dt, verdict
+            probe_dt[line][number] = dt
+            probe_verdict[line][number] = verdict
     probes = {"probe_dt": probe_dt, "probe_verdict": probe_verdict} if depth else {}
     return {"dt_safe": safe, "dt_unsafe": unsafe, **probes}
 
@@ -98,8 +103,10 @@ def _study_values(
 
 def regions_values(adaptive: AdaptiveSweep, map_calls: MapCalls) -> dict[str, np.ndarray]:
     """Derive every variable but the curves, from planners that have read all records."""
-    sweep, measured = adaptive.results.sweep, _window_values(adaptive.results)
-    bounds, rates = inequalities(sweep, measured), exact_rates(sweep, map_calls)
+    sweep = adaptive.results.sweep
+    measured = _window_values(adaptive.results)
+    bounds = inequalities(sweep, measured)
+    rates = exact_rates(sweep, map_calls)
     cells = measured | bounds | rates | {"theory_notes": rates["theory_notes"] + bounds["theory_notes"]}
     findings = list(map(adaptive.judge.finding, np.ndindex(sweep.shape)))
     cells |= verdict_variables(sweep, findings)

@@ -36,7 +36,8 @@ def lyapunov_variables(sweep: Sweep, planner: LyapunovPlanner, verdict: np.ndarr
         place: planner.references.get(sweep.system_place(place), Exponent())
         for place in np.ndindex(sweep.shape)
     }
-    exact, has_failed = _columns(sweep, references, Exponent()), np.isin(verdict, FAILED)
+    exact = _columns(sweep, references, Exponent())
+    has_failed = np.isin(verdict, FAILED)
     return {
         "lyapunov": np.where(has_failed, np.nan, own["value"]),
         "lyapunov_se": np.where(has_failed, np.nan, own["se"]),
@@ -55,17 +56,15 @@ def _bias(own: float, own_se: float, exact: float, exact_se: float) -> tuple[flo
 @np.errstate(all="ignore")
 def stationary_variables(sweep: Sweep, planner: StationaryPlanner) -> Cells:
     """Arrange the invariant measures as variables, with NaN for the fields and modes that a cell lacks."""
-    names, fields = (
-        (
-            "stationary_ms",
-            "stationary_ms_se",
-            "stationary_bias",
-            "stationary_bias_se",
-            "variance_bias",
-            "variance_bias_se",
-        ),
-        sweep.field_names,
+    names = (
+        "stationary_ms",
+        "stationary_ms_se",
+        "stationary_bias",
+        "stationary_bias_se",
+        "variance_bias",
+        "variance_bias_se",
     )
+    fields = sweep.field_names
     cells = {name: np.full(sweep.shape, np.nan) for name in names} | {"note": np.full(sweep.shape, NO_NOTES)}
     sizes = dict.fromkeys(("stationary_spectrum", "reference_spectrum"), sweep.most_nodes)
     sizes |= dict.fromkeys(("stationary_value", "stationary_density", "reference_density"), BINS)

@@ -17,7 +17,8 @@ def verdict_variables(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, np
         return np.array(values, kind).reshape(sweep.shape)
 
     dt, window = sweep.dts, sweep.window_steps
-    steps, paths = each([f.steps for f in findings], int), each([f.paths for f in findings], int)
+    steps = each([f.steps for f in findings], int)
+    paths = each([f.paths for f in findings], int)
     return {
         "verdict": each([f.reason.verdict for f in findings], object),
         "verdict_reason": each([f.reason.value for f in findings], object),
@@ -34,7 +35,8 @@ def advice_variables(
 ) -> dict[str, np.ndarray]:
     """Return the notes of `advice` and the equations' verdicts, given the other variables."""
     equations = np.empty((*sweep.shape[:SCHEME], 1, 1, 1, sweep.shape[DX]), object)
-    verdicts, widths = np.empty(equations.shape, object), np.empty(equations.shape)
+    verdicts = np.empty(equations.shape, object)
+    widths = np.empty(equations.shape)
     for place in np.ndindex(equations.shape):
         finest = sweep.cell((*place[:DX], 0))
         equations[place] = Equation(

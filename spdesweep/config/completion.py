@@ -51,7 +51,8 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
         if not spec.name or not spec.fields:
             raise ConfigFault(f'a model needs "name" and "fields", or a "base" out of {", ".join(MODELS)}.')
         return spec
-    given, merged = spec.model_dump(exclude_unset=True), ModelSpec.model_validate(MODELS[base]).model_dump()
+    given = spec.model_dump(exclude_unset=True)
+    merged = ModelSpec.model_validate(MODELS[base]).model_dump()
     fields = given.pop("fields", {})
     for name, field in merged["fields"].items():
         # Without a Dirichlet end, the base's boundary value serves only as the equilibrium.
@@ -68,7 +69,8 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
             )
         replaced = dict.fromkeys(PARTS_OF_DRIFT, "0") if "drift" in changes else {}
         merged["fields"][name] = merged["fields"].get(name, {}) | replaced | changes
-    parameters, known = given.pop("parameters", {}), merged["parameters"]
+    parameters = given.pop("parameters", {})
+    known = merged["parameters"]
     texts = [merged["fields"], parameters, known, spec.length, spec.domain, *map(noise_texts, noises)]
     _merge_parameters(base, known, parameters, names_used(texts))
     return ModelSpec.model_validate(merged | given | {"name": spec.name or base, "base": None})
@@ -110,7 +112,8 @@ def complete_noise(spec: NoiseSpec) -> NoiseSpec:
         )
     if spec.g is not None:
         raise ConfigFault("is given beside terms. Make it one more term.", "g")
-    shared, terms = spec.model_dump(include=set(TermSpec.model_fields), exclude_defaults=True), []
+    shared = spec.model_dump(include=set(TermSpec.model_fields), exclude_defaults=True)
+    terms = []
     for term, place in spec.summands:
         with inside(*place):
             if term.g is None:

@@ -40,7 +40,9 @@ def check_name(name: str, taken: Iterable[str] = ()) -> None:
 
 def inputs_of(texts: object, model: ModelSpec, swept: Iterable[str]) -> list[str]:
     """Return the swept parameters, and the cell's own numbers, on which these expressions depend."""
-    swept, used, new = set(swept), set[str](), names_used(texts)
+    swept = set(swept)
+    used = set[str]()
+    new = names_used(texts)
     while new:
         used |= new
         new = names_used([model.parameters.get(name) for name in new - swept]) - used
@@ -70,11 +72,13 @@ class Definition:
     """A model's text, with `given` values for its swept parameters and the cell's own numbers."""
 
     def __init__(self, spec: ModelSpec, given: Names) -> None:
-        self.spec, self.boundaries, self.geometry = spec, spec.boundaries, spec.geometry
+        self.spec = spec
+        self.boundaries = spec.boundaries
+        self.geometry = spec.geometry
         # Each expression as it was understood.
         self.texts: dict[KeyPath, str] = {}
         if (count := len(spec.stored_fields)) > MAX_FIELDS:
-            twice = ", of which each complex one makes two," * (count > len(spec.fields))
+            twice = ", of which each complex one makes two," if count > len(spec.fields) else ""
             raise ConfigFault(
                 f"{count} fields{twice} exceed the limit of {MAX_FIELDS}. Remove some.", "fields"
             )

@@ -79,12 +79,15 @@ class Document:
 
     def error(self, place: KeyPath, message: str) -> ConfigError:
         """Name the place as the user wrote it, which may be one value where the schema has a list."""
-        data, shown = self.data, ""
+        data = self.data
+        shown = ""
         found: KeyPath = ()
         for part in place:
             if isinstance(part, int):
                 if isinstance(data, list) and part < len(data):
-                    data, found, shown = data[part], (*found, part), f"{shown}[{part}]"
+                    data = data[part]
+                    found = (*found, part)
+                    shown = f"{shown}[{part}]"
                 continue
             keys = list(data) if isinstance(data, Mapping) else []
             key = (

@@ -24,8 +24,11 @@ _NEGATIVE = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
 
 class _FieldReader:
     def __init__(self, definition: Definition, name: str) -> None:
-        self.definition, self.name, self.spec = definition, name, definition.spec.fields[name]
-        self.place, self.boundaries = ("fields", name), definition.spec.boundaries_of(name)
+        self.definition = definition
+        self.name = name
+        self.spec = definition.spec.fields[name]
+        self.place = ("fields", name)
+        self.boundaries = definition.spec.boundaries_of(name)
         self.of_x = definition.names(definition.positions)
         self.of_all = definition.names({**definition.positions, "t": T}, definition.states)
 
@@ -33,7 +36,8 @@ class _FieldReader:
         return self.definition.read(text, names, *self.place, *place, is_complex=bool(self.spec.complex))
 
     def data(self, key: str) -> list[Parts]:
-        definition, data = self.definition, []
+        definition = self.definition
+        data = []
         for side, text in enumerate(definition.spec.side_data(self.name, key)):
             place = definition.positions | {"xy"[side // 2]: definition.spans[side // 2][side % 2], "t": T}
             if key != "boundary_slope" and (found := sorted(names_used(text) & definition.states.keys())):
@@ -56,10 +60,8 @@ class _FieldReader:
     def texts(self) -> Split:
         definition, spec = self.definition, self.spec
         if spec.drift:
-            drift, fields = (
-                definition.parsed(spec.drift, self.of_all, *self.place, "drift"),
-                list(definition.states),
-            )
+            drift = definition.parsed(spec.drift, self.of_all, *self.place, "drift")
+            fields = list(definition.states)
             return split_drift(drift, self.of_all, fields, fields.index(self.name), len(definition.spans))
         for key in PARTS_OF_DRIFT[:2]:
             if found := sorted(names_used(getattr(spec, key)) & definition.states.keys()):
@@ -73,7 +75,8 @@ class _FieldReader:
 
     def _turning(self, diffusion: Expr, kappa: Expr) -> Parts:
         """Return the part of A that the imaginary parts of the two coefficients give."""
-        u, is_uniform = self.definition.states[self.name], X not in nodes([diffusion])
+        u = self.definition.states[self.name]
+        is_uniform = X not in nodes([diffusion])
         second = (
             diffusion * apply("laplace", u) if is_uniform else apply("flux", diffusion * apply("diff", u))
         )
@@ -82,7 +85,8 @@ class _FieldReader:
 
     def drift(self) -> tuple[Expr, Expr, Parts, Parts]:
         """Return the diffusion, the hyperdiffusion, the rest of the linear part, and the reaction."""
-        texts, geometry = self.texts(), self.definition.geometry
+        texts = self.texts()
+        geometry = self.definition.geometry
         kappa = self.read(texts.hyperdiffusion, self.definition.names({}), "hyperdiffusion")
         diffusion = self.read(texts.diffusion, self.of_x, "diffusion")
         if not geometry.takes_variable_diffusion and {X, Y} & set(nodes(diffusion)):
@@ -113,7 +117,8 @@ class _FieldReader:
             raise ConfigFault(f"in its {fault.place[2]}: {fault}", *self.place, "drift") from None
 
     def start(self, given: str | TableSpec, index: int) -> Parts:
-        definition, place = self.definition, (*self.place, "initial", index)
+        definition = self.definition
+        place = (*self.place, "initial", index)
         if isinstance(given, str):
             return self.read(
                 given,
@@ -133,14 +138,16 @@ class _FieldReader:
     def starts(self) -> list[Parts]:
         if len(initial := self.spec.initial) not in (1, 2):
             fix = "Give [U₀, Y₀] or U₀ alone, such as sin(pi*x); in a list, quote any that holds a comma."
-            fix += " For values along x, give {file: PATH} or a NumPy array." * (len(initial) > 3)
+            fix += " For values along x, give {file: PATH} or a NumPy array." if len(initial) > 3 else ""
             raise ConfigFault(f"holds {len(initial)} expressions. {fix}", *self.place, "initial")
         return [self.start(given, index) for index, given in enumerate(initial)]
 
     def fields(self) -> Iterator[Field]:
         diffusion, kappa, coupling, reaction = self.drift_as_typed()
-        values, own = self.data("boundary_value"), self.boundaries
-        ends, starts = self.ends(values), self.starts()
+        values = self.data("boundary_value")
+        own = self.boundaries
+        ends = self.ends(values)
+        starts = self.starts()
         given = self.read(self.spec.equilibrium, self.of_x, "equilibrium") if self.spec.equilibrium else None
         for k, name in enumerate(self.spec.names_of_parts(self.name)):
             equilibrium = (

@@ -13,7 +13,8 @@ from spdesweep.space.geometry import GEOMETRIES
 
 MAX_INTERVALS = 100_000
 # For the estimate in a refusal: the least memory and time for a node of one field.
-_BYTES_A_NODE, _SECONDS_A_PAIR_STEP = 3500, 2e-8
+_BYTES_A_NODE = 3500
+_SECONDS_A_PAIR_STEP = 2e-8
 # With fewer, 0.3 or 0.15 would pass for a third or a seventh.
 _DIGITS_OF_A_FRACTION = 4
 
@@ -35,7 +36,8 @@ def _snapped(dx: float, length: float) -> float:
 
 
 def _check(dx: float, length: float, name: str, key: str) -> None:
-    ratio, of_model = length / dx, f'the length {length:g} of model "{name}"'
+    ratio = length / dx
+    of_model = f'the length {length:g} of model "{name}"'
     if ratio > MAX_INTERVALS + 0.5:
         raise ConfigFault(
             f"Δx = {dx:g} cuts {of_model} into over {MAX_INTERVALS:,} intervals. Use a larger dx.", key
@@ -48,7 +50,8 @@ def _check(dx: float, length: float, name: str, key: str) -> None:
 
 
 def _check_node_count(dx: float, lengths: tuple[float, ...], name: str, key: str, pair_steps: float) -> None:
-    counts, most = [round(length / dx) for length in lengths], GEOMETRIES[len(lengths)].most_nodes
+    counts = [round(length / dx) for length in lengths]
+    most = GEOMETRIES[len(lengths)].most_nodes
     if (nodes := math.prod(counts)) > most:
         squares = " × ".join(f"{count:,}" for count in counts)
         found = f'Δx = {dx:g} cuts model "{name}" into {squares} squares, past the limit of'

@@ -16,15 +16,19 @@ from spdesweep.symbolic.expressions import MOST_NOISE_TERMS, ZERO, Expr, T
 
 
 def _factor(definition: Definition, spec: TermSpec, place: KeyPath, name: str) -> Parts:
-    added, states, own = {**definition.positions, "t": T}, definition.states, {"u": definition.states[name]}
+    added = {**definition.positions, "t": T}
+    states = definition.states
+    own = {"u": definition.states[name]}
     is_complex = bool(definition.spec.fields[name].complex)
     if isinstance(spec.g, dict):
-        names, place = states if "u" in definition.numbers else own | states, (*place, "g", name)
+        names = states if "u" in definition.numbers else own | states
+        place = (*place, "g", name)
         g = definition.read(
             spec.g.get(name, "0"), definition.names(added, names), *place, is_complex=is_complex
         )
     else:
-        names, place = (states if len(states) == 1 else {}) | own, (*place, "g")
+        names = (states if len(states) == 1 else {}) | own
+        place = (*place, "g")
         g = definition.read(str(spec.g), definition.names(added, names), *place, is_complex=is_complex)
         definition.texts[*place, name] = re.sub(r"\bu(?=\b|_[xy]\b)", name, definition.texts[place])
     if (order := max(map(order_of, g))) > 1 - spec.conservative:
@@ -65,10 +69,8 @@ def _terms(definition: Definition, spec: TermSpec, place: KeyPath) -> list[Noise
             raise ConfigFault(
                 f'model "{definition.spec.name}" has no field "{name}". {hint}', *place, "g", name
             )
-    factors, law = (
-        [_factor(definition, spec, place, name) for name in definition.states],
-        law_of(definition, spec, place),
-    )
+    factors = [_factor(definition, spec, place, name) for name in definition.states]
+    law = law_of(definition, spec, place)
     # Each real field, as the number of its field and of its part.
     parts = [
         (f, k)

@@ -10,7 +10,8 @@ from spdesweep.symbolic.vocabulary import FUNCTIONS, varies_in_space
 
 
 def _check_observable(definition: Definition, name: str, tree: Expr) -> None:
-    place, text = ("observables", name), definition.texts["observables", name]
+    place = ("observables", name)
+    text = definition.texts["observables", name]
     if varies_in_space(tree):
         fix = f"Make it one number, as in integral({text}), maximum({text}) or at({text}, 0.5)."
         raise ConfigFault(f'"{text}" varies in space. {fix}', *place)
@@ -28,7 +29,8 @@ def _check_observable(definition: Definition, name: str, tree: Expr) -> None:
 
 def observables_of(definition: Definition, texts: Mapping[str, str]) -> dict[str, Expr]:
     """Parse observables, each of which may name others."""
-    own, found = definition.names({**definition.positions, "t": T}, definition.states), dict[str, Expr]()
+    own = definition.names({**definition.positions, "t": T}, definition.states)
+    found = dict[str, Expr]()
     needs = {
         name: (names_used(text) & texts.keys()) - own.keys() - {*REDUCTIONS, *FUNCTIONS}
         for name, text in texts.items()

@@ -46,7 +46,8 @@ def _boundary_kind(value: Any) -> str:
     return one_of(value, BOUNDARIES)
 
 
-PARTS_OF_DRIFT, COMPLEX_PARTS = ("diffusion", "hyperdiffusion", "reaction"), ("real", "imag")
+PARTS_OF_DRIFT = ("diffusion", "hyperdiffusion", "reaction")
+COMPLEX_PARTS = ("real", "imag")
 _SIDES_OF = {"x": SIDES[:2], "y": SIDES[2:]} | {side: (side,) for side in SIDES}
 
 
@@ -258,7 +259,8 @@ class ModelSpec(Section):
         return shared_boundaries([self.boundaries_of(name) for name in self.fields or [""]])
 
     def _check_boundaries(self, field: str) -> None:
-        own, place = self.boundaries_of(field), self._place_of_boundary(field)
+        own = self.boundaries_of(field)
+        place = self._place_of_boundary(field)
         if (side := unpaired_side(own)) is not None:
             fix = f"Write boundary: periodic, or {{{'xy'[side // 2]}: periodic}}, to join the two."
             raise ConfigFault(f"only one end is periodic, on the {SIDES[side]}. {fix}", *place)

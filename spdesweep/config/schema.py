@@ -29,7 +29,8 @@ from spdesweep.config.values import (
 from spdesweep.symbolic.parser import MARKS
 
 MAX_STEPS = 10**9
-_DEFAULT_STEPS, _MOST_OBSERVABLES = 500, 16
+_DEFAULT_STEPS = 500
+_MOST_OBSERVABLES = 16
 CLUSTERS = ("local", "slurm", "pbs", "sge", "lsf", "htcondor")
 
 Positive = Annotated[float, *real(1e-30, 1e30)]

@@ -15,7 +15,8 @@ from spdesweep.config.columns import Wanted, take_columns
 from spdesweep.config.document import ConfigFault, decoded
 from spdesweep.symbolic.tabulated import Tabulated
 
-MAX_VALUES, MAX_FILE_BYTES = 1_000_000, 50_000_000
+MAX_VALUES = 1_000_000
+MAX_FILE_BYTES = 50_000_000
 _NPY = b"\x93NUMPY"
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive, such as .npz or .xlsx",
@@ -54,7 +55,8 @@ class ValueTable(NamedTuple):
         for along, known in enumerate(own):
             if len(known):
                 order = np.argsort(known, kind="stable")
-                values, own[along] = values.take(order, -1 - along), known[order]
+                values = values.take(order, -1 - along)
+                own[along] = known[order]
             if len(twice := own[along][1:][np.diff(own[along]) == 0]):
                 raise ConfigFault(
                     f"holds {'xy'[along]} = {twice[0]:g} twice. Keep one value for each position."
@@ -81,7 +83,8 @@ class ValueTable(NamedTuple):
                 f"holds values of shape {self.values.shape}, but the domain has {len(spans)} "
                 f"ax{'ei'[not spans[1:]]}s. {fix}"
             )
-        values, positions = self.values, []
+        values = self.values
+        positions = []
         for along, (known, (start, end), wraps) in enumerate(
             zip(self.positions, spans, wraps_round, strict=True)
         ):
@@ -130,7 +133,8 @@ def _covers(known: np.ndarray, start: float, end: float, wraps: bool) -> bool:
 
 def spans(positions: np.ndarray, start: float, end: float, wraps: bool) -> bool:
     """Tell whether positions run from end to end of a domain, and no further."""
-    known, slack = np.unique(positions), _ROUNDING * (end - start)
+    known = np.unique(positions)
+    slack = _ROUNDING * (end - start)
     return _covers(known, start, end, wraps) and start - slack <= known[0] and known[-1] <= end + slack
 
 
@@ -139,7 +143,8 @@ def _next_array(content: io.BytesIO) -> np.ndarray:
 
     Its header is checked first, so that it can ask for neither a pickle nor much memory.
     """
-    start, formats = content.tell(), np.lib.format
+    start = content.tell()
+    formats = np.lib.format
     try:
         is_first_version = formats.read_magic(content) == (1, 0)
         shape, _, dtype = (

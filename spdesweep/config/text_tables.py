@@ -117,7 +117,8 @@ def numbers_the_columns(names: Sequence[str]) -> bool:
 
 def _fitted(names: list[str], cells: np.ndarray, columns: Sequence[int]) -> list[str]:
     """Return a name for each column, or none if this line does not fit them. R names no row labels."""
-    width, labels = cells.shape[1], list(cells[:, 0])
+    width = cells.shape[1]
+    labels = list(cells[:, 0])
     if len(names) == width - 1 and numbers_the_columns(labels):
         names = ["", *names]
     names = names + [""] * (width - len(names))
@@ -134,7 +135,8 @@ def _is_row(cells: Sequence[str], columns: Sequence[int]) -> bool:
 def _refuse_header_of_numbers(table: TextTable) -> None:
     """pandas names columns 0, 1, 2 and writes every value with a point, so such a first row may be either."""
     cells = table.cells[:, table.numeric_columns]
-    first, rest = list(cells[0]), cells[1:]
+    first = list(cells[0])
+    rest = cells[1:]
     if first == list(map(str, range(len(first)))) and rest.size and all("." in cell for cell in rest.flat):
         raise ConfigFault(
             f'has "{", ".join(first[:4])}" on line {table.lines[0]}, which has two readings: a header or '

@@ -46,7 +46,8 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> dict[str, Any]:
-        given, known = cls.expand(given), [spec.alias or name for name, spec in cls.model_fields.items()]
+        given = cls.expand(given)
+        known = [spec.alias or name for name, spec in cls.model_fields.items()]
         if not isinstance(given, Mapping):
             raise ConfigFault(
                 f"found {shown(given)} where a mapping belongs, with keys such as {', '.join(known[:4])}."

@@ -63,7 +63,8 @@ class Connection:
 
     def tend(self, tasks: int, seconds: float, has_progressed: bool) -> Obstacle | None:
         """Look after the queue's jobs, and return what keeps the workers from the tasks, if anything does."""
-        workers, held = self.client.scheduler_info(-1)["workers"], self.client.processing()
+        workers = self.client.scheduler_info(-1)["workers"]
+        held = self.client.processing()
         if self.queue:
             busy = {str(worker["name"]): bool(held.get(address)) for address, worker in workers.items()}
             self.queue.tend(busy, tasks, seconds, has_progressed)
@@ -75,7 +76,8 @@ class Connection:
         paused = [address for address, worker in workers.items() if worker["status"] == "paused"]
         if not paused or any(held.get(address) for address in workers if address not in paused):
             return None
-        name, limit = workers[paused[0]]["name"], (workers[paused[0]]["memory_limit"] or 0) / 1e6
+        name = workers[paused[0]]["name"]
+        limit = (workers[paused[0]]["memory_limit"] or 0) / 1e6
         return Obstacle(
             f"the worker {name}, which has paused near its {limit:,.0f} MB of memory", is_memory=True
         )
@@ -122,7 +124,8 @@ def reachable_host() -> str:
 def _queue(spec: DaskSpec, shared_folder: Path, stack: ExitStack) -> tuple[Any, Queue]:
     from distributed import Scheduler, Security, SpecCluster
 
-    scripts, security = JobScripts(spec), Security.temporary()
+    scripts = JobScripts(spec)
+    security = Security.temporary()
     options = {
         "dashboard": spec.dashboard,
         "dashboard_address": LOOPBACK_PORT,

@@ -16,7 +16,8 @@ from spdesweep.store.records import error_record, save_records
 from spdesweep.sweep.sweep import sweep_from_json
 from spdesweep.sweep.tasks import Task
 
-_TEND_SECONDS, _ANSWER_SECONDS = 1.0, 5.0
+_TEND_SECONDS = 1.0
+_ANSWER_SECONDS = 5.0
 PAUSE_SECONDS = 30.0
 # After the deadline, a task has this long to save its checkpoint.
 _GRACE_SECONDS = 2.5
@@ -31,12 +32,16 @@ class _OnCluster:
     def __init__(
         self, context: TaskContext, tasks: list[Task], connection: Connection, progress: Progress
     ) -> None:
-        self.context, self.connection, self.progress = context, connection, progress
-        self.waiting, self.suspects = deque(tasks), deque[Task]()
+        self.context = context
+        self.connection = connection
+        self.progress = progress
+        self.waiting = deque(tasks)
+        self.suspects = deque[Task]()
         self.running: dict[Any, Task] = {}
         self.arrivals: SimpleQueue[Any] = SimpleQueue()
         self.on_trial: Any = None
-        self.has_finished_any, self.deadly_runs = False, 0
+        self.has_finished_any = False
+        self.deadly_runs = 0
         self.obstacle: Obstacle | None = None
         self.unpaused_at = time.monotonic()
 
@@ -124,7 +129,8 @@ class _OnCluster:
             )
 
     def run(self, workers: int) -> None:
-        tended, done = 0.0, 0
+        tended = 0.0
+        done = 0
         deadline = self.context.deadline
         while self.waiting or self.suspects or self.running:
             if deadline.has_passed:
@@ -135,7 +141,8 @@ class _OnCluster:
             if time.monotonic() - tended > _TEND_SECONDS:
                 self._tend(self.progress.count_done > done)
                 workers = max(workers, self.connection.threads())
-                tended, done = time.monotonic(), self.progress.count_done
+                tended = time.monotonic()
+                done = self.progress.count_done
             self._feed(workers)
             with suppress(Empty):
                 self._collect(self.arrivals.get(timeout=_TEND_SECONDS))

@@ -25,7 +25,8 @@ class JobScripts:
         except ImportError:
             fault = f'dask.cluster: "{spec.cluster}" needs dask-jobqueue.'
             raise SweepError(f'{fault} Install the extra "jobqueue".') from None
-        self.spec, self.kind = spec, getattr(module, _JOB_CLASSES[spec.cluster] + "Job")
+        self.spec = spec
+        self.kind = getattr(module, _JOB_CLASSES[spec.cluster] + "Job")
 
     def option(self, name: str) -> Any:
         """Read an option from the config, or else from the user's jobqueue.yaml."""
@@ -47,7 +48,8 @@ class JobScripts:
         """
         started, ended = (shlex.quote(str(folder / f"{name}.{event}")) for event in ("started", "ended"))
         options = {key: value for key, value in self.spec.options.items() if key not in _NOT_OF_A_JOB}
-        python, scratch = self.option("python") or sys.executable, self.option("local_directory")
+        python = self.option("python") or sys.executable
+        scratch = self.option("local_directory")
         options["python"] = shlex.quote(python) if Path(python).exists() else python
         if scratch and re.search(r"[\s\[\]()&;']", scratch) and scratch[0] not in "\"'$":
             options["local_directory"] = f'"{scratch}"'

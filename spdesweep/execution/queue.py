@@ -23,14 +23,17 @@ CONNECT_SECONDS = 300.0
 # A hold may be brief, as while a job is edited.
 HOLD_SECONDS = 20.0
 # Without any job, submissions may fail for this long. The pause after a failure doubles up to the second.
-REFUSAL_SECONDS, _LONGEST_PAUSE_SECONDS = 60.0, 300.0
+REFUSAL_SECONDS = 60.0
+_LONGEST_PAUSE_SECONDS = 300.0
 # Trying again would not help after these words.
 _LASTING_REFUSAL = r"(?i)invalid|illegal|unrecognized|unknown|not available|No such file|denied"
 # A job is worth its wait in the queue if each of its workers gets this much to do.
 _WORTHWHILE_SECONDS = 10.0
-_IDLE_SECONDS, _SHORT_LIFE_SECONDS = 60.0, 120.0
+_IDLE_SECONDS = 60.0
+_SHORT_LIFE_SECONDS = 120.0
 # Jobs in a row that may end with nothing to show, before and after any has joined.
-_FAILURES_AT_FIRST, _FAILURES_LATER = 2, 5
+_FAILURES_AT_FIRST = 2
+_FAILURES_LATER = 5
 
 
 @dataclass
@@ -48,11 +51,16 @@ class _History:
 
 class Queue:
     def __init__(self, scripts: JobScripts, address: str, folder: Path) -> None:
-        self.scripts, self.address, self.folder, self.name = scripts, address, folder, scripts.spec.cluster
+        self.scripts = scripts
+        self.address = address
+        self.folder = folder
+        self.name = scripts.spec.cluster
         self.jobs: dict[str, _History] = {}
-        self.failures, self.any_joined = 0, False
+        self.failures = 0
+        self.any_joined = False
         # The submissions that have failed in a row, and when the next may be tried.
-        self.refusals, self.next_submission = 0, 0.0
+        self.refusals = 0
+        self.next_submission = 0.0
         self.had_a_job_at = time.monotonic()
         self._submit()
 
@@ -61,12 +69,14 @@ class Queue:
         job = self.scripts.job(self.address, name, self.folder)
         self.workers_a_job = job.worker_processes
         try:
-            self.jobs[name], self.refusals = _History(QueuedJob(self.name, job), time.monotonic()), 0
+            self.jobs[name] = _History(QueuedJob(self.name, job), time.monotonic())
+            self.refusals = 0
         except (OSError, RuntimeError, ValueError) as error:
             self._after_refusal(str(error).rpartition("stderr:")[2].strip() or str(error))
 
     def _after_refusal(self, cause: str) -> None:
-        now, self.refusals = time.monotonic(), self.refusals + 1
+        now = time.monotonic()
+        self.refusals = self.refusals + 1
         if not self.jobs and (
             re.search(_LASTING_REFUSAL, cause) or now - self.had_a_job_at > REFUSAL_SECONDS
         ):
@@ -89,8 +99,8 @@ class Queue:
         """Say what a run without workers is waiting for."""
         for known in self.jobs.values():
             state, words = known.report
-            return f"{self.name}'s job {known.job.number}, which is {state.value}" + f" ({words})" * bool(
-                words
+            return f"{self.name}'s job {known.job.number}, which is {state.value}" + (
+                f" ({words})" if words else ""
             )
         return f"{self.name} to take a job"
 
@@ -102,8 +112,9 @@ class Queue:
         return Report(State.RUNNING) if has_started else report
 
     def _give_up_on(self, name: str, fault: str, weight: int) -> None:
-        job, (state, words) = self.jobs[name].job, self.jobs[name].report
-        fault += f" ({words})" * bool(words)
+        job = self.jobs[name].job
+        (state, words) = self.jobs[name].report
+        fault += f" ({words})" if words else ""
         self._cancel(name)
         self.failures += weight
         is_too_many = self.failures >= (_FAILURES_LATER if self.any_joined else _FAILURES_AT_FIRST)
@@ -138,11 +149,14 @@ class Queue:
 
         `workers` says which workers are busy.
         """
-        now, self.failures = time.monotonic(), 0 if has_progressed else self.failures
+        now = time.monotonic()
+        self.failures = 0 if has_progressed else self.failures
         for name, known in list(self.jobs.items()):
             self.had_a_job_at = now
             if own := [is_busy for worker, is_busy in workers.items() if worker.startswith(name)]:
-                known.joined, known.state_since, self.any_joined = known.joined or now, now, True
+                known.joined = known.joined or now
+                known.state_since = now
+                self.any_joined = True
                 known.report = Report(State.RUNNING)
                 known.busy = now if any(own) else max(known.busy, known.joined)
             else:

@@ -51,7 +51,8 @@ class QueuedJob:
     """A job of dask-jobqueue's, which this submits, asks after and cancels."""
 
     def __init__(self, queue: str, job: Any) -> None:
-        self.queue, self.job = queue, job
+        self.queue = queue
+        self.job = job
         # In a notebook, this thread has a running event loop already.
         with job.job_file() as script, ThreadPoolExecutor(1) as thread:
             said = thread.submit(asyncio.run, job._submit_job(script)).result()

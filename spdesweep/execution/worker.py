@@ -20,7 +20,8 @@ CHECKPOINT_SECONDS = 60.0
 # The topic under which workers tell how far a long run has come.
 NEWS = "spdesweep"
 # Finished records are saved once they have waited this long, or take this much memory.
-_SAVE_SECONDS, _SAVE_BYTES = 10.0, 20_000_000
+_SAVE_SECONDS = 10.0
+_SAVE_BYTES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def _vector_width() -> int:
 
 def _compute(context: TaskContext, sweep: Sweep, work: Work, tell: Callable[[str], None]) -> list[Record]:
     """Return the results of a run, or none if the deadline comes first. Then it leaves a checkpoint."""
-    cell, checkpoint = sweep.cell(*work.ref), _checkpoint(sweep, context.folder, work)
+    cell = sweep.cell(*work.ref)
+    checkpoint = _checkpoint(sweep, context.folder, work)
     run = work.experiment.start(cell)
     if (saved := load_arrays(checkpoint)) and saved.pop("vector width") == _vector_width() and saved:
         run.restore(saved)
@@ -100,8 +102,13 @@ def _tell_the_client(news: str) -> None:
 
 def run_task(context: TaskContext, task: Task, tell: Callable[[str], None] = _tell_the_client) -> list[str]:
     """Do each piece of work, and return the names of the new record files."""
-    sweep, folder, names = _open(context), context.folder, list[str]()
-    records, unsaved, size, saved_at = list[Record](), list[Work](), 0, time.monotonic()
+    sweep = _open(context)
+    folder = context.folder
+    names = list[str]()
+    records = list[Record]()
+    unsaved = list[Work]()
+    size = 0
+    saved_at = time.monotonic()
     for work in task:
         with one_blas_thread():
             found = _records(context, sweep, work, tell)
@@ -115,5 +122,8 @@ def run_task(context: TaskContext, task: Task, tell: Callable[[str], None] = _te
             names += save_records(folder, records)
             for done in unsaved:
                 _checkpoint(sweep, folder, done).unlink(missing_ok=True)
-            records, unsaved, size, saved_at = [], [], 0, time.monotonic()
+            records = []
+            unsaved = []
+            size = 0
+            saved_at = time.monotonic()
     return names

@@ -40,7 +40,8 @@ class Workers(ExitStack):
         least_seconds: float = CLUSTER_PAYS_SECONDS,
     ) -> None:
         super().__init__()
-        self.dask, self.processes = dask or DaskSpec.model_validate({}), processes
+        self.dask = dask or DaskSpec.model_validate({})
+        self.processes = processes
         self.least_seconds = least_seconds
         self.connection = None if client is None else Connection(client)
 

@@ -29,17 +29,22 @@ from spdesweep.version import NUMERICS_VERSION
 
 # θ = ½ keeps the sign of every linear rate. Just above it, stiff modes die out within some thousand steps.
 _THETA = 0.502
-_WINDOW_STEPS, _WINDOW_SAMPLES = 128, 33
+_WINDOW_STEPS = 128
+_WINDOW_SAMPLES = 33
 # The first reference's step, in units of the problem's fastest time.
-_FIRST_STEP, MOST_REFERENCES = 0.2, 6
+_FIRST_STEP = 0.2
+MOST_REFERENCES = 6
 # A step by Newton–Krylov costs at least this many with an explicit reaction.
 _KRYLOV_COST = 10
 # A rate that falls to this share when the step is halved is the scheme's own.
 _ARTEFACT = 0.65
 # An explosion is sought on at most so many paths, up to this many times the time at which references failed.
-_SEARCHED_PATHS, _SEARCHED_TIME = 64, 3.0
+_SEARCHED_PATHS = 64
+_SEARCHED_TIME = 3.0
 # Meshes finer than the sweep's get references up to this many unknowns, and the theory up to this many nodes.
-_MOST_FOLLOWED, _MOST_NODES, _MOST_MESHES = 2**12, 2**18, 4
+_MOST_FOLLOWED = 2**12
+_MOST_NODES = 2**18
+_MOST_MESHES = 4
 _FAILURES = Reason.BLEW_UP, Reason.NO_ROOT
 
 
@@ -245,7 +250,8 @@ def _proved_verdict(cell: Cell) -> Record:
 class EquationTheory(Experiment):
     """The verdict that an exact rate or a proof gives to a cell's system of SDEs, if any does."""
 
-    kind, plural = "equation", "equations"
+    kind = "equation"
+    plural = "equations"
 
     def key(self, cell: Cell) -> str:
         return digest_of(self.kind, cell.problem.digest, cell.sigma, cell.dx, NUMERICS_VERSION)

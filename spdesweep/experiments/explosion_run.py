@@ -16,14 +16,19 @@ from spdesweep.solver.step.stepper import stepper_for
 
 _STEPS_A_LOOK = 4
 # Between two looks a value should change by a share of its size within these. Past the last, it is retaken.
-_SLOW, _FAST, _TOO_FAST = 0.05, 0.2, 2.0
+_SLOW = 0.05
+_FAST = 0.2
+_TOO_FAST = 2.0
 # The time has converged once the step is halved so often, or so often when the state is about to overflow.
-_HALVINGS, _HALVINGS_AT_OVERFLOW, _NEAR_OVERFLOW = 40, 10, 1e9
+_HALVINGS = 40
+_HALVINGS_AT_OVERFLOW = 10
+_NEAR_OVERFLOW = 1e9
 
 
 class ExplosionRun(Run):
     def __init__(self, cell: Cell, search: Explosion) -> None:
-        self.cell, self.search = replace(cell, paths=search.paths, steps=0), search
+        self.cell = replace(cell, paths=search.paths, steps=0)
+        self.search = search
         self.start = single_path_start(self.cell, range(search.paths))
         self.sizes = np.tile(np.divide(cell.scales.sizes, cell.scales.units), cell.grid.size)[:, None]
         self._walks: dict[int, BoundRoutine] = {}
@@ -42,7 +47,8 @@ class ExplosionRun(Run):
     @np.errstate(all="ignore")
     def advance(self) -> None:
         """Take a few steps, and choose the next ones' length by how far these went."""
-        blocks, before = self.paths.blocks, self.paths.blocks.copy()
+        blocks = self.paths.blocks
+        before = self.paths.blocks.copy()
         time, steps, halvings = self.place.tolist()
         dt = self.cell.dt / 2**halvings
         self.paths.reached[:] = steps

@@ -15,7 +15,9 @@ from spdesweep.model.forcing import changes_with_time
 from spdesweep.model.point_model import point_model_of
 from spdesweep.symbolic.expressions import RAND, RANDN, nodes
 
-_MOST_UNKNOWNS, _MOST_UNKNOWNS_OF_ERRORS, _MOST_SECONDS = 256, 128, 120.0
+_MOST_UNKNOWNS = 256
+_MOST_UNKNOWNS_OF_ERRORS = 128
+_MOST_SECONDS = 120.0
 # The relative error that is granted to an exact mean, for its round-off.
 ROUND_OFF = 1e-9
 
@@ -85,7 +87,8 @@ def with_exact_means(window: Record, exact: Record) -> dict[str, np.ndarray]:
 
 def noise_lipschitz(cell: Cell) -> float:
     """Estimate L without any path, at states of the fields' own sizes."""
-    model, sizes = point_model_of(cell.problem, cell.grid), np.array(cell.scales.sizes)
+    model = point_model_of(cell.problem, cell.grid)
+    sizes = np.array(cell.scales.sizes)
     slopes = abs(np.nan_to_num(model.slopes(np.outer(sizes, [0, 0.5, 1]))[1])).max(axis=(-2, -1))
     # A derivative gains the most on the shortest waves, not on the longest.
     slopes *= max(cell.grid.shape) / np.pi if cell.problem.noise.is_transport else 1

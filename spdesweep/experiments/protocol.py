@@ -50,12 +50,6 @@ class Run(ABC):
     def records(self) -> list[Record]:
         """Return the results of a run that is over, one for each of the experiment's `record_keys`."""
 
-    def finish(self) -> list[Record]:
-        """Run to the end without a pause."""
-        while not self.is_over:
-            self.advance()
-        return self.records()
-
 
 class Calculation(Run):
     """A run that is one call, and so has nothing to resume from."""
@@ -63,7 +57,8 @@ class Calculation(Run):
     position = "being worked out exactly"
 
     def __init__(self, calculate: Callable[[], list[Record]]) -> None:
-        self.calculate, self.found = calculate, list[Record]()
+        self.calculate = calculate
+        self.found = list[Record]()
 
     @property
     def is_over(self) -> bool:

@@ -39,17 +39,17 @@ def relative_variances(terms: np.ndarray) -> np.ndarray:
     # Reading a config should not wait for SciPy.
     from scipy.special import log_ndtr, ndtri
 
-    count, mean = terms.shape[-1], terms.mean(axis=-1, keepdims=True)
+    count = terms.shape[-1]
+    mean = terms.mean(axis=-1, keepdims=True)
     x = terms / np.where(mean > 0, mean, 1)
     x.sort(axis=-1)
     plain = _variance(x)
     if count < _FEWEST_TO_FIT:
         return np.array([plain, np.where(plain > 0, np.inf, plain)])
-    body, scores = (
-        count - min(count // 4, 3 * math.isqrt(count)),
-        ndtri((np.arange(count) + 0.625) / (count + 0.25)),
-    )
-    threshold, edge = np.maximum(x[..., body - 1], 1e-300), ndtri(body / count)
+    body = count - min(count // 4, 3 * math.isqrt(count))
+    scores = ndtri((np.arange(count) + 0.625) / (count + 0.25))
+    threshold = np.maximum(x[..., body - 1], 1e-300)
+    edge = ndtri(body / count)
     excess = np.log(np.maximum(x[..., body:] / threshold[..., None], 1)).mean(axis=-1)
     spread = np.multiply.outer([1, 1 + 2 / math.sqrt(count - body)], excess) / np.mean(
         scores[body:] - scores[body - 1]
@@ -99,13 +99,15 @@ def variances_of(values: np.ndarray) -> Variances:
         values.shape[-1],
         *(of(values, -1, keepdims=True) for of in (np.min, np.max, np.mean)),
     )
-    plain, leans_up = _variance(values), high - mean > mean - low
+    plain = _variance(values)
+    leans_up = high - mean > mean - low
     found = Variances(plain, plain.copy(), plain.copy(), np.zeros(plain.shape))
     for origin, is_of_use in ((np.where(leans_up, low, high), high > low), (0 * low, (low < 0) & (high > 0))):
         if (rows := is_of_use[..., 0]).any():
             own = values[rows]
             np.abs(np.subtract(own, origin[rows], out=own), out=own)
-            squared_mean, relative = own.mean(axis=-1) ** 2, relative_variances(own)
+            squared_mean = own.mean(axis=-1) ** 2
+            relative = relative_variances(own)
             unfitted = _variance(own) / squared_mean
             # Where most terms are alike, as in a rare event, there is no tail to fit.
             relative = np.where(2 * np.count_nonzero(own, axis=-1) < count, unfitted, relative)

@@ -17,7 +17,9 @@ class Array:
     """A contiguous array of floats or 64-bit integers, as a routine sees it."""
 
     def __init__(self, address: Value, shape: tuple[Value, ...], dtype: np.dtype) -> None:
-        self.address, self.shape, self.dtype = address, shape, dtype
+        self.address = address
+        self.shape = shape
+        self.dtype = dtype
 
     @property
     def rows(self) -> Memory:
@@ -38,7 +40,8 @@ class Array:
         if isinstance(index, str):
             dtype, offset = self.dtype.fields[index]  # type: ignore[index, misc]
             return Array(self.address + offset, (), dtype)
-        index, place = index if isinstance(index, tuple) else (index,), self.address.code.integer(0)
+        index = index if isinstance(index, tuple) else (index,)
+        place = self.address.code.integer(0)
         for axis, length in enumerate(self.shape):
             place = place * length + (index[axis] if axis < len(index) else 0)
         return Array(self.address + place * 8, self.shape[len(index) :], self.dtype)
@@ -105,7 +108,8 @@ class BoundRoutine:
         words: list[int] = []
         _pack(arguments, words)
         self._held = arguments, np.array(words, np.int64)
-        self._routine, self._address = _routine(width, function, _kinds(arguments)), self._held[1].ctypes.data
+        self._routine = _routine(width, function, _kinds(arguments))
+        self._address = self._held[1].ctypes.data
 
     @property
     def addresses(self) -> tuple[int, int]:

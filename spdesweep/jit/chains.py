@@ -20,18 +20,23 @@ class Butterflies(NamedTuple):
 
     def radices(self) -> list[int]:
         """Factor the size into radices. The list is empty if it has a prime factor without a butterfly."""
-        found, rest = list[int](), self.size
+        found = list[int]()
+        rest = self.size
         for radix in RADICES:
             while rest % radix == 0:
-                found, rest = [*found, radix], rest // radix
+                found = [*found, radix]
+                rest = rest // radix
         return found if rest == 1 else []
 
     def places(self) -> np.ndarray:
         """Return the place at which the transform leaves each frequency k."""
-        rest, place, span = np.arange(self.size), np.zeros(self.size, np.int64), self.size
+        rest = np.arange(self.size)
+        place = np.zeros(self.size, np.int64)
+        span = self.size
         for radix in self.radices():
             span //= radix
-            place, rest = place + rest % radix * span, rest // radix
+            place = place + rest % radix * span
+            rest = rest // radix
         return place
 
 

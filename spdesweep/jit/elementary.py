@@ -86,10 +86,8 @@ def exp(x: Value) -> Value:
 
 def _lambert_tanh(n: int, x: Value) -> Value:
     """Evaluate the convergent of x/(1 + x²/(3 + x²/(5 + …))) of even degree n."""
-    terms, square = (
-        [math.comb(n, k) * math.perm(2 * n - k, n - k) / 2 ** (n - k) for k in range(n + 1)],
-        x * x,
-    )
+    terms = [math.comb(n, k) * math.perm(2 * n - k, n - k) / 2 ** (n - k) for k in range(n + 1)]
+    square = x * x
     return x * _horner(square, terms[1::2]) / _horner(square, terms[0::2])
 
 
@@ -104,10 +102,12 @@ def _any_tanh(x: Value) -> Value:
     x = minimum(maximum(x, -20), 20)
     rounded = x * (2 / math.log(2)) + (_ROUNDER + 1023)
     rest = x - (rounded - (_ROUNDER + 1023)) * (math.log(2) / 2)
-    square, scale = rest * rest, (rounded.reinterpret() << 52).reinterpret()
+    square = rest * rest
+    scale = (rounded.reinterpret() << 52).reinterpret()
     even = ((square + 210) * square + 4725) * square + 10395
     odd = ((square * 21 + 1260) * square + 10395) * rest
-    below, above = scale - 1, scale + 1
+    below = scale - 1
+    above = scale + 1
     return (below * even + above * odd) / (above * even + below * odd)
 
 
@@ -136,7 +136,8 @@ def sine_and_cosine(angle: Value, terms: int = 8) -> tuple[Value, Value]:
 
 def _turned_sine(x: Value, quarter_turns: int) -> Value:
     rounded = x * (2 / math.pi) + _ROUNDER
-    k, quadrant = rounded - _ROUNDER, rounded.reinterpret() + quarter_turns
+    k = rounded - _ROUNDER
+    quadrant = rounded.reinterpret() + quarter_turns
     rest = x - k * _HALF_PI[0] - k * _HALF_PI[1] - k * _HALF_PI[2]
     # Past 2⁵¹ the reduction means nothing; the clamp keeps the value bounded even there.
     sine, cosine = sine_and_cosine(minimum(maximum(rest, -1), 1))
@@ -147,7 +148,8 @@ def _turned_sine(x: Value, quarter_turns: int) -> Value:
 def atan(x: Value) -> Value:
     """Evaluate atan by its series, after a turn by π/4 or π/2 and a halving leave a tangent below 0.2."""
     size = abs(x)
-    is_steep, is_middle = size > math.tan(3 * math.pi / 8), size > math.tan(math.pi / 8)
+    is_steep = size > math.tan(3 * math.pi / 8)
+    is_middle = size > math.tan(math.pi / 8)
     rest = where(is_steep, -1, where(is_middle, size - 1, size)) / where(
         is_steep, size, where(is_middle, size + 1, 1)
     )

@@ -30,7 +30,9 @@ class Value:
     __slots__ = ("code", "kind", "name")
 
     def __init__(self, code: Code, kind: Kind, name: str) -> None:
-        self.code, self.kind, self.name = code, kind, name
+        self.code = code
+        self.kind = kind
+        self.name = name
 
     def __str__(self) -> str:
         return f"{self.kind} {self.name}"
@@ -63,7 +65,8 @@ class Value:
     def __mul__(self, other: Value | float) -> Value:
         return self._binary("mul", self, other)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __truediv__(self, other: Value | float) -> Value:
         return self._binary("div", self, other)
@@ -186,7 +189,8 @@ class Mutable:
     """A value that changes from one round of a loop to the next. LLVM keeps it in a register."""
 
     def __init__(self, initial: Value) -> None:
-        self.code, self.kind = initial.code, initial.kind
+        self.code = initial.code
+        self.kind = initial.kind
         with self.code.listing.within(self.code.listing.entry):
             self.slot = self.code.listing.named(f"alloca {self.kind}")
         self.value = initial
@@ -205,7 +209,8 @@ class Memory:
     """An array at an address, indexed in rows of one float a lane."""
 
     def __init__(self, address: Value) -> None:
-        self.code, self.address = address.code, address
+        self.code = address.code
+        self.address = address
 
     def _pointer(self, index: Value | int, kind: Kind) -> str:
         start = self.code.listing.named(f"inttoptr {self.address} to ptr")
@@ -240,7 +245,8 @@ class Code:
     """One routine under construction. It takes ARGUMENTS integers or addresses, and returns an integer."""
 
     def __init__(self, width: int) -> None:
-        self.listing, self.floats = Listing(), Kind("double", width)
+        self.listing = Listing()
+        self.floats = Kind("double", width)
         self.arguments = [Value(self, INTEGER, f"%a{index}") for index in range(ARGUMENTS)]
 
     @property
@@ -293,7 +299,8 @@ class Code:
     def loop(self, *ends: Value | int, backwards: bool = False) -> Iterator[Value]:
         """Loop over `range(*ends)`. Only a loop that starts at 0 can run backwards."""
         first, count = (0, *ends)[-2:]
-        counter, listing = Mutable(first if isinstance(first, Value) else self.integer(first)), self.listing
+        counter = Mutable(first if isinstance(first, Value) else self.integer(first))
+        listing = self.listing
         listing.go_on(test := listing.new_block())
         index = counter.value
         after = listing.fork((index < count).name)

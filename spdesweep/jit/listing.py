@@ -24,7 +24,9 @@ class Kind(NamedTuple):
         return f"<{self.lanes} x {self.element}>" if self.lanes else self.element
 
 
-DOUBLE, INTEGER, TRUTH = Kind("double"), Kind("i64"), Kind("i1")
+DOUBLE = Kind("double")
+INTEGER = Kind("i64")
+TRUTH = Kind("i1")
 
 
 def literal(kind: Kind, number: float) -> str:
@@ -41,12 +43,14 @@ def literal(kind: Kind, number: float) -> str:
 
 @lru_cache(maxsize=64)
 def intrinsic(name: str, kind: Kind) -> str:
-    return f"{kind} @llvm.{name}.{f'v{kind.lanes}' * bool(kind.lanes)}f64"
+    return f"{kind} @llvm.{name}.{f'v{kind.lanes}' if kind.lanes else ''}f64"
 
 
 class Block:
     def __init__(self, label: str) -> None:
-        self.label, self.lines, self.end = label, list[str](), ""
+        self.label = label
+        self.lines = list[str]()
+        self.end = ""
         self.known: dict[str, str] = {}
 
 
@@ -54,7 +58,9 @@ class Listing:
     """Lines go to the current `block`."""
 
     def __init__(self) -> None:
-        self.blocks, self.declared, self._count = list[Block](), dict[str, None](), 0
+        self.blocks = list[Block]()
+        self.declared = dict[str, None]()
+        self._count = 0
         # The functions that this routine calls, by name.
         self.helpers: dict[str, str] = {}
         self.entry = self.block = self.new_block()
@@ -98,7 +104,8 @@ class Listing:
     @contextmanager
     def within(self, block: Block) -> Iterator[None]:
         """Add lines to an earlier block."""
-        current, self.block = self.block, block
+        current = self.block
+        self.block = block
         yield
         self.block = current
 

@@ -69,8 +69,10 @@ def _machine() -> Any:
 
 
 def _object_code(source: str) -> bytes:
-    machine, module = _machine(), llvm.parse_assembly(source)
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    machine = _machine()
+    module = llvm.parse_assembly(source)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     # Routines are written as they should run. LLVM's usual passes would double the time, and gain nothing.
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()

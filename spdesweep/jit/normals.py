@@ -30,7 +30,8 @@ def philox(counter: Sequence[Value], key: Sequence[Value]) -> list[Value]:
         first, second = (a & _WORD) * 0xD2511F53, (c & _WORD) * 0xCD9E8D57
         a = (second >> 32) ^ b ^ (key[0] + round_ * 0x9E3779B9)
         c = (first >> 32) ^ d ^ (key[1] + round_ * 0xBB67AE85)
-        b, d = second, first
+        b = second
+        d = first
     return [word & _WORD for word in (a, b, c, d)]
 
 
@@ -53,7 +54,8 @@ def write_normals(code: Code) -> None:
     request, out = Memory(code.arguments[0]), Memory(code.arguments[1])
     step, first_path = code.arguments[2:4]
     key = [request.integer(0).spread(), request.integer(1).spread()]
-    groups, stream = (request.integer(2) + 3) >> 2, request.integer(4).spread()
+    groups = (request.integer(2) + 3) >> 2
+    stream = request.integer(4).spread()
     # Spare lanes repeat the last path, so they can neither fail nor diverge on their own.
     path = minimum(first_path.spread() + code.lane_numbers(), request.integer(3).spread())
     # Short loops overlap in the CPU better than one long chain of dependent steps.

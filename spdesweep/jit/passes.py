@@ -35,11 +35,10 @@ def _small_transform(z: list[Complex]) -> list[Complex]:
     if size == 2:
         return list(_plus_and_minus(*z))
     if size == 4:
-        (even, odd), (other, (real, imaginary)) = _plus_and_minus(z[0], z[2]), _plus_and_minus(z[1], z[3])
-        (first, third), (second, fourth) = (
-            _plus_and_minus(even, other),
-            _plus_and_minus(odd, (-imaginary, real)),
-        )
+        (even, odd) = _plus_and_minus(z[0], z[2])
+        (other, (real, imaginary)) = _plus_and_minus(z[1], z[3])
+        (first, third) = _plus_and_minus(even, other)
+        (second, fourth) = _plus_and_minus(odd, (-imaginary, real))
         return [first, second, third, fourth]
     pairs = [_plus_and_minus(z[j], z[-j]) for j in range(1, size // 2 + 1)]
     out = [(sum((p[0][0] for p in pairs), z[0][0]), sum((p[0][1] for p in pairs), z[0][1]))] * size
@@ -106,10 +105,8 @@ def _write_dense(source: Memory, target: Memory, data: Memory, step: Pass) -> No
     with code.loop(step.repeats) as block:
         totals = [Mutable(code.number(0)) for _ in range(DENSE_ROWS)]
         with code.loop(step.inner) as column:
-            value, weights = (
-                source[column],
-                Memory(data.address + (block * step.inner + column) * (8 * DENSE_ROWS)),
-            )
+            value = source[column]
+            weights = Memory(data.address + (block * step.inner + column) * (8 * DENSE_ROWS))
             for row, total in enumerate(totals):
                 total.value += value * weights.number(row)
         for row, total in enumerate(totals):
@@ -136,12 +133,14 @@ def _write_running_sum(rows: Memory, step: Pass) -> None:
 
 def _write_banded(source: Memory, target: Memory, data: Memory, step: Pass, reach: int) -> None:
     """Multiply and substitute forwards, and then substitute backwards. The last rows stay in registers."""
-    code, terms = source.code, 2 * reach + 1
+    code = source.code
+    terms = 2 * reach + 1
     for is_back in (False, True):
         history = [Mutable(code.number(0)) for _ in range(reach)]
         with code.loop(step.repeats, backwards=is_back) as row:
             own = Memory(data.address + row * (8 * (3 * terms)))
-            out, past = Memory(target.address + own.whole(terms)), [entry.value for entry in history]
+            out = Memory(target.address + own.whole(terms))
+            past = [entry.value for entry in history]
             if is_back:
                 value = out[0]
             else:
@@ -157,7 +156,8 @@ def _write_banded(source: Memory, target: Memory, data: Memory, step: Pass, reac
 
 
 def _write_pass(code: Code, numbers: list, line: Value) -> None:
-    step, kind = Pass(*numbers), numbers[0]
+    step = Pass(*numbers)
+    kind = numbers[0]
 
     def rows(array: Value, first: Value, *strides: Value) -> Memory:
         given, out, scratch = code.arguments[1:4]
@@ -188,7 +188,8 @@ def _write_pass(code: Code, numbers: list, line: Value) -> None:
 def write_passes(code: Code, is_single: bool = False) -> None:
     """Write the routine that takes a program's table, the input, the output and the scratch."""
     code = code.single() if is_single else code
-    table, size = Memory(code.arguments[0]), len(Pass._fields)
+    table = Memory(code.arguments[0])
+    size = len(Pass._fields)
     with code.loop(table.whole(0)) as chain:
         first, passes, lines = (table.whole(chain * 3 + k) for k in (1, 2, 3))
         with code.loop(lines) as line, code.loop(passes) as number:

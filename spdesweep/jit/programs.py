@@ -24,7 +24,8 @@ from spdesweep.jit.chains import (
 INPUT, OUTPUT, SCRATCH = range(3)
 # A pass's kind is its radix, or one of these.
 ONE_TERM, TWO_TERMS, FOURS_OF_TERMS, DENSE, RUNNING_SUM, BLOCKS_OF_TWO, BLOCKS_OF_FOUR = range(-9, -2)
-ONE_LINE_BACK, TWO_LINES_BACK = -2, -1
+ONE_LINE_BACK = -2
+TWO_LINES_BACK = -1
 # The kinds of a banded solve, by the half-bandwidth that each serves.
 BANDED = {1: -12, 2: -11, 4: -10}
 
@@ -60,11 +61,14 @@ class Pass(NamedTuple):
 
 
 def _as_terms(matrix: sparse.csr_array, stride: int) -> Weighted:
-    rows, lengths = matrix.shape[0], np.diff(matrix.indptr)
-    row, shape = np.repeat(np.arange(rows), lengths), (1, rows, max(1, int(lengths.max())))
+    rows = matrix.shape[0]
+    lengths = np.diff(matrix.indptr)
+    row = np.repeat(np.arange(rows), lengths)
+    shape = (1, rows, max(1, int(lengths.max())))
     slot = np.arange(matrix.nnz) - matrix.indptr[row]
     # A spare term reads a row that some other term reads too: the rest may hold anything.
-    columns, weights = np.full(shape, matrix.indices[:1].sum(), np.int64), np.zeros(shape)
+    columns = np.full(shape, matrix.indices[:1].sum(), np.int64)
+    weights = np.zeros(shape)
     columns[0, row, slot], weights[0, row, slot] = matrix.indices, matrix.data
     return Weighted(columns * stride, weights)
 
@@ -81,13 +85,15 @@ def _as_blocks(matrix: sparse.csr_array) -> Blocks | None:
     """Group rows that share their columns, as around a real Fourier transform, to load each only once."""
     if (size := terms_a_row(matrix)) not in (2, 4):
         return None
-    matrix, alike = matrix.sorted_indices(), defaultdict(list)
+    matrix = matrix.sorted_indices()
+    alike = defaultdict(list)
     for row, (first, last) in enumerate(itertools.pairwise(matrix.indptr)):
         alike[matrix.indices[first:last].tobytes()].append(row)
     groups = [rows[first : first + size] for rows in alike.values() for first in range(0, len(rows), size)]
     if len(groups) * size > 1.3 * matrix.shape[0]:
         return None
-    rows, (columns, weights) = np.array([(group * size)[:size] for group in groups]), _as_terms(matrix, 1)
+    rows = np.array([(group * size)[:size] for group in groups])
+    (columns, weights) = _as_terms(matrix, 1)
     spare = (0, 0), (0, size - columns.shape[2])
     return Blocks(rows, np.pad(columns[0], spare, "edge")[rows[:, 0]], np.pad(weights[0], spare)[rows])
 
@@ -107,8 +113,10 @@ class Program:
     """Chains that are run one after the other, each on some lines in turn."""
 
     def __init__(self, width: int, is_single: bool = False) -> None:
-        self.is_single, self._row_bytes = is_single, (4 if is_single else 8) * width
-        self.scratch_rows, self._buffers = 0, (0, 0)
+        self.is_single = is_single
+        self._row_bytes = (4 if is_single else 8) * width
+        self.scratch_rows = 0
+        self._buffers = (0, 0)
         self._chains: list[tuple[int, int, int]] = []
         self._passes: list[Pass] = []
         self._data: list[np.ndarray] = []
@@ -127,12 +135,13 @@ class Program:
 
     def _add(self, kind: int, source: Lines, target: Lines, counts: Sequence[int], data: np.ndarray) -> None:
         """Append a pass. Its `data` is by line, or has one line for all."""
-        reading, end = (source.array, source.first, source.line_stride), sum(map(len, self._data))
+        reading = (source.array, source.first, source.line_stride)
+        end = sum(map(len, self._data))
         offset = self._offsets.setdefault(data.tobytes(), end)
         self._passes.append(
             Pass._make((kind, *reading, *target, *counts, data[0].size * (len(data) > 1), offset))
         )
-        self._data += [data.ravel()] * (offset == end)
+        self._data += [data.ravel()] if offset == end else []
 
     def _sparse(self, factor: Weighted, source: Lines, target: Lines) -> None:
         lines, rows, given = factor.weights.shape
@@ -157,15 +166,18 @@ class Program:
         """Factorise as LU without pivoting, and divide L and the right matrix by the pivots."""
         left, right = (sparse.csr_array(matrix[factor.order][:, factor.order]) for matrix in factor[:2])
         widest = max(abs(np.subtract(*matrix.nonzero())).max(initial=0) for matrix in (left, right))
-        reach, size = min(own for own in BANDED if own >= widest), len(factor.order)
+        reach = min(own for own in BANDED if own >= widest)
+        size = len(factor.order)
         factors = splu(sparse.csc_array(left), "NATURAL", 0, options={"SymmetricMode": True, "Equil": False})
-        pivots, row = factors.U.diagonal(), np.arange(size)[:, None]
+        pivots = factors.U.diagonal()
+        row = np.arange(size)[:, None]
 
         def band(matrix: sparse.csr_array, shifts: np.ndarray) -> np.ndarray:
             diagonals = [np.pad(matrix.diagonal(k), (max(0, -k), size))[:size] for k in shifts]
             return np.transpose(diagonals) / pivots[:, None]
 
-        shifts, steps = np.arange(-reach, reach + 1), np.arange(1, reach + 1)
+        shifts = np.arange(-reach, reach + 1)
+        steps = np.arange(1, reach + 1)
         weights = (
             band(right, shifts),
             band(factors.L @ sparse.diags_array(pivots), -steps),
@@ -180,11 +192,13 @@ class Program:
         span = factor.size
         for radix in factor.radices():
             turns = np.exp(2j * np.pi * np.outer(np.arange(span // radix), np.arange(1, radix)) / span)
-            groups, span = factor.size // span, span // radix
+            groups = factor.size // span
+            span = span // radix
             self._add(radix, place, place, (groups, span), self._stored(turns.view(float)[None]))
 
     def add(self, chain: Sequence[Factor], source: Lines, target: Lines, lines: int = 1) -> None:
-        sizes, first_pass = list(map(_rows_written, chain)), len(self._passes)
+        sizes = list(map(_rows_written, chain))
+        first_pass = len(self._passes)
         if max(sizes) > self._buffers[1] - self._buffers[0]:
             self._buffers = self.reserve(max(sizes)), self.reserve(max(sizes))
         for number, factor in enumerate(chain):
@@ -212,7 +226,8 @@ class Program:
 
     def table(self) -> np.ndarray:
         """Pack the number of chains; each one's first pass, passes and lines; the passes; and their data."""
-        chains, passes = np.array(self._chains, np.int64), np.array(self._passes, np.int64)
+        chains = np.array(self._chains, np.int64)
+        passes = np.array(self._passes, np.int64)
         chains[:, 0] = 1 + chains.size + chains[:, 0] * len(Pass._fields)
         passes[:, -1] += 1 + chains.size + passes.size
         header = np.concatenate([[len(chains)], chains.ravel(), passes.ravel()])

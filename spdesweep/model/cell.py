@@ -21,7 +21,8 @@ from spdesweep.symbolic.expressions import Expr
 from spdesweep.version import NUMERICS_VERSION
 
 _BATCH_NODE_STEPS = 2e9
-_SMALLEST_BATCH, FEW_PATHS = 256, 16
+_SMALLEST_BATCH = 256
+FEW_PATHS = 16
 # Of one population's unknowns, all of which are in memory several times over.
 _MOST_VALUES = 2**22
 # The work of a step takes as much room as this many pairs.

@@ -27,12 +27,15 @@ from spdesweep.symbolic.tabulated import Tabulated
 
 # A cell is sampled at the points of a Fibonacci lattice, no two of which share an x or a y. The first of
 # these lattices is taken that keeps all samples within the limit.
-_LATTICES, _MOST_SAMPLES = ((4181, 2584), (987, 610), (233, 144), (55, 34), (13, 8)), 2**25
+_LATTICES = ((4181, 2584), (987, 610), (233, 144), (55, 34), (13, 8))
+_MOST_SAMPLES = 2**25
 
 
 def _jumping_terms(root: Expr) -> list[Expr]:
     """List the largest parts that depend on the position alone and hold a comparison of it."""
-    of_others, varying, jumping = set[Expr](), set[Expr](), set[Expr]()
+    of_others = set[Expr]()
+    varying = set[Expr]()
+    jumping = set[Expr]()
     parts = [root]
     for node in nodes([root]):
         is_other = node.op in (*DIFFERENCES, *REDUCTIONS) or (node.op == "symbol" and node not in POSITIONS)

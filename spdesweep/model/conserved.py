@@ -22,7 +22,8 @@ from spdesweep.symbolic.expressions import (
     symbols,
 )
 
-_PROBES, _WHOLE_STATES = 2000, 32
+_PROBES = 2000
+_WHOLE_STATES = 32
 
 
 class Conserved(NamedTuple):
@@ -79,7 +80,9 @@ def _changes_of_totals(
     Given their `local` parts, they are reactions: those parts are left out, and −Au is counted where A is
     coupled.
     """
-    changes, sizes, count = [], [], system.fields
+    changes = []
+    sizes = []
+    count = system.fields
     for index, time in enumerate(np.geomspace(1e-4, 1e4, _WHOLE_STATES)):
         draw = generator.normal if index % 2 else generator.uniform
         u = draw(size=(count, 2, system.grid.size)) * _sizes(generator, _WHOLE_STATES)[index]
@@ -99,9 +102,13 @@ def _changes_of_totals(
 @np.errstate(all="ignore")
 def conserved_of(system: System, is_noisy: bool) -> Conserved:
     """Find the sums on which R′ and g′ vanish, by trying them at random states of many sizes."""
-    model, noise, count = system.problem.model, system.problem.noise, system.fields
-    generator, each = np.random.default_rng(0), np.eye(count)
-    sizes, node = _sizes(generator, _PROBES), generator.integers(system.grid.size, size=_PROBES)
+    model = system.problem.model
+    noise = system.problem.noise
+    count = system.fields
+    generator = np.random.default_rng(0)
+    each = np.eye(count)
+    sizes = _sizes(generator, _PROBES)
+    node = generator.integers(system.grid.size, size=_PROBES)
     probes = {name: values[node] for name, values in system.leaves.items()}
     probes[T] = 10 ** generator.uniform(-6, 6, _PROBES)
 
@@ -119,16 +126,20 @@ def conserved_of(system: System, is_noisy: bool) -> Conserved:
         return [_normalised(row, abs(row)) for row in rows]
 
     without_derivatives = [rewrite(r, lambda n: ZERO if n.op in DIFFERENCES else n) for r in model.reactions]
-    local, fluxes, outflows = [0 * each, *slopes(without_derivatives)], list[np.ndarray](), list[np.ndarray]()
+    local = [0 * each, *slopes(without_derivatives)]
+    fluxes = list[np.ndarray]()
+    outflows = list[np.ndarray]()
     for number, term in enumerate(noise.terms if is_noisy else ()):
         rows = [own * driven for own in slopes(term.g) for driven in term.driven]
         if term.law.is_conservative:
-            fluxes, outflows = fluxes + rows, outflows + ([] if model.domain.conserves_mass else rows)
+            fluxes = fluxes + rows
+            outflows = outflows + ([] if model.domain.conserves_mass else rows)
         elif term.law.covariance == "scalar" and has_derivatives(term.g):
             totals = _changes_of_totals(
                 system, generator, system.terms.g[number * count : (number + 1) * count]
             )
-            fluxes, outflows = fluxes + rows, outflows + [totals * driven for driven in term.driven]
+            fluxes = fluxes + rows
+            outflows = outflows + [totals * driven for driven in term.driven]
         else:
             local += rows
     fluxes += [spreading := each[[f.linear_part.spreads for f in model.fields]]]

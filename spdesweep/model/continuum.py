@@ -17,7 +17,8 @@ from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, ZERO, Expr, T
 # A mesh resolves a term if the term varies within cells by this share of its variation over the domain.
 _RESOLVED = 0.25
 # Terms are tried at about this many points, and at these shares of the time.
-_POINTS, _TIMES = 2**19, (0.0, 0.37, 1.0)
+_POINTS = 2**19
+_TIMES = (0.0, 0.37, 1.0)
 # A variance at a point that grows by this factor from one mesh to the next has no limit within reach.
 _GROWING = 1.1
 _MOST_DOUBLINGS = 20
@@ -29,7 +30,9 @@ def _terms_in_space(model: Model, g: Sequence[Expr]) -> list[Expr]:
         *g,
         *(e for f in model.fields for e in (f.diffusion, f.coupling, f.reaction, f.initial[0], *f.ends)),
     ]
-    of_states, varying, found = set[Expr](), set[Expr](), list(roots)
+    of_states = set[Expr]()
+    varying = set[Expr]()
+    found = list(roots)
     for node in nodes(roots):
         is_state = node.op == "symbol" and node.value[0] == "u"
         if is_state or node.op in DIFFERENCES or of_states.intersection(node.args):
@@ -73,8 +76,10 @@ def _doublings_for_data(problem: Problem, grid: Grid, end: float) -> int:
 
 def _doublings_for_fronts(problem: Problem, grid: Grid, sigma: float) -> int:
     """A front is pinned on every mesh whose shortest wave is damped more slowly than the reaction acts."""
-    model, sizes = point_model_of(problem, grid), np.array(scales_of(problem, grid, sigma).sizes)
-    rates, found = model.rates(sizes[:, None] * [0, 0.5, 1], 0).max(axis=(1, 2)), [0.0]
+    model = point_model_of(problem, grid)
+    sizes = np.array(scales_of(problem, grid, sigma).sizes)
+    rates = model.rates(sizes[:, None] * [0, 0.5, 1], 0).max(axis=(1, 2))
+    found = [0.0]
     for field, rate, spectrum in zip(problem.model.fields, rates, model.spectrum, strict=True):
         if not is_affine(field.reaction) and spectrum.max() > 0 and 0 < rate < math.inf:
             found.append(math.log2(rate / spectrum.max()) / (2 if field.hyperdiffusion == ZERO else 4))
@@ -93,7 +98,8 @@ def long_run_doublings(problem: Problem, grid: Grid, sigma: float, end: float) -
 
     No finer mesh then has an instability that this one lacks.
     """
-    model, sizes = point_model_of(problem, grid), np.array(scales_of(problem, grid, sigma).sizes)
+    model = point_model_of(problem, grid)
+    sizes = np.array(scales_of(problem, grid, sigma).sizes)
     rates = model.rates(sizes[:, None] * [0, 0.5, 1], 0).max(axis=(1, 2))
     found = [_doublings_for_data(problem, grid, end)]
     for field, rate in zip(problem.model.fields, rates, strict=True):

@@ -15,7 +15,9 @@ from spdesweep.space.grid import Grid
 # Densities and shares end here.
 _EDGES = 0.0, 1.0, -1.0
 # In units of a field's size: two distances inside the edge, and one far outside.
-_NEAREST, _NEAR, _FAR = 1e-12, 1e-4, 1e6
+_NEAREST = 1e-12
+_NEAR = 1e-4
+_FAR = 1e6
 
 
 class Edge(NamedTuple):
@@ -31,7 +33,8 @@ def runaway_edge(problem: Problem, grid: Grid, sigma: float) -> Edge | None:
 
     It counts if the field starts inside, and if outside the reaction grows faster than the distance.
     """
-    model, scales = point_model_of(problem, grid), scales_of(problem, grid, sigma)
+    model = point_model_of(problem, grid)
+    scales = scales_of(problem, grid, sigma)
     starts = system_of(problem, grid).typical(field.initial[0] for field in problem.model.fields)
     for f, edge, side in itertools.product(range(model.fields), _EDGES, (-1, 1)) if sigma else ():
         distances = scales.sizes[f] * np.array([0, -_NEAREST, -_NEAR, _FAR])

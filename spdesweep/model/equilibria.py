@@ -8,7 +8,9 @@ from spdesweep.model.point_model import point_model_of
 from spdesweep.model.problem import Problem
 from spdesweep.space.grid import Grid
 
-_STARTS, _ITERATIONS, _MOST_EQUILIBRIA = 400, 80, 8
+_STARTS = 400
+_ITERATIONS = 80
+_MOST_EQUILIBRIA = 8
 
 
 @lru_cache(maxsize=64)
@@ -18,9 +20,11 @@ def stable_equilibria(problem: Problem, grid: Grid) -> np.ndarray:
 
     The problem's fields must be of a size near 1.
     """
-    model, generator = point_model_of(problem, grid), np.random.default_rng(0)
+    model = point_model_of(problem, grid)
+    generator = np.random.default_rng(0)
     ends = problem.model.held_values
-    held, damping = model.values(ends, np.zeros(model.fields)).mean(axis=-1)[:, None], model.damping[:, None]
+    held = model.values(ends, np.zeros(model.fields)).mean(axis=-1)[:, None]
+    damping = model.damping[:, None]
     u = generator.normal(size=(model.fields, _STARTS)) * 10 ** generator.uniform(-3, 3, _STARTS)
     u[:, ::2] = abs(u[:, ::2])
     for _ in range(_ITERATIONS):
@@ -29,7 +33,9 @@ def stable_equilibria(problem: Problem, grid: Grid) -> np.ndarray:
         is_sound = np.isfinite(drift).all(axis=0) & (
             abs(np.nan_to_num(np.linalg.det(jacobians), posinf=0, neginf=0)) > 0
         )
-        u, drift, jacobians = u[:, is_sound], drift[:, is_sound], jacobians[is_sound]
+        u = u[:, is_sound]
+        drift = drift[:, is_sound]
+        jacobians = jacobians[is_sound]
         u = u - (move := np.linalg.solve(jacobians, drift.T[..., None])[..., 0].T)
     has_converged = (abs(move) < 1e-9 * (1 + abs(u))).all(axis=0)
     found = u.T[has_converged & (np.linalg.eigvals(jacobians).real.max(axis=1) < 0)]

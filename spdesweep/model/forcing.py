@@ -16,9 +16,12 @@ from spdesweep.symbolic.intervals import Interval, enclose, point
 WAVES = ("sin", "cos")
 _MOST_NODES = 16
 # Beats are sums of at least and at most this many frequencies.
-_LEAST_ORDER, _MOST_ORDER, _MOST_BEATS = 4, 8, 100_000
+_LEAST_ORDER = 4
+_MOST_ORDER = 8
+_MOST_BEATS = 100_000
 # A step resolves a term if the term varies within steps by this share of its variation over the whole time.
-_RESOLVED, _DEEPEST_LEVEL = 0.25, 21
+_RESOLVED = 0.25
+_DEEPEST_LEVEL = 21
 
 
 def all_terms(problem: Problem) -> list[Expr]:
@@ -31,7 +34,8 @@ def changes_with_time(problem: Problem) -> bool:
 
 def terms_in_time(roots: Iterable[Expr]) -> list[Expr]:
     """List the parts that depend on t but not on the state, arguments first."""
-    of_states, of_time = set[Expr](), dict[Expr, None]()
+    of_states = set[Expr]()
+    of_time = dict[Expr, None]()
     for node in nodes(roots):
         is_state = node.op == "symbol" and node.value[0] == "u"
         if is_state or node.op in DIFFERENCES or of_states.intersection(node.args):
@@ -81,7 +85,8 @@ def slowest_period(system: System, dt: float) -> float:
 
     A beat is a sum of a few frequencies with either sign. Steps see a frequency only up to 2π/Δt.
     """
-    own, sums = frequencies(system, system.problem.changing) * dt, np.zeros(1)
+    own = frequencies(system, system.problem.changing) * dt
+    sums = np.zeros(1)
     if not own.size:
         return 0.0
     round_off = 1e-11 * own.max()
@@ -96,8 +101,10 @@ def slowest_period(system: System, dt: float) -> float:
 @np.errstate(all="ignore")
 def _unresolved_shares(system: System, terms: list[Expr], end: float, level: int) -> list[float]:
     """Enclose terms over each of 2^level steps, and compare their widths with their variation."""
-    edges, leaf = np.linspace(1e-12 * end, (1 - 1e-12) * end, 2**level + 1)[:, None], at_some_nodes(system)
-    steps, shares = Interval(edges[:-1], edges[1:]), []
+    edges = np.linspace(1e-12 * end, (1 - 1e-12) * end, 2**level + 1)[:, None]
+    leaf = at_some_nodes(system)
+    steps = Interval(edges[:-1], edges[1:])
+    shares = []
     for low, high in enclose(terms, lambda name: steps if name == T else point(leaf(name)), is_proof=False):
         is_finite = np.isfinite(high - low)
         middle = np.median(np.where(is_finite, low + high, 0), axis=0) / 2

@@ -35,10 +35,8 @@ def _of_random_flux(model: Model, term: NoiseTerm) -> list[Expr]:
     """A flux leaves the mean of its two nodes as it is, unless one of them is held at a Dirichlet value."""
     total = [ZERO] * len(term.g)
     for side in model.domain.half_cell_sides:
-        at_face, width = (
-            {state(f): (state(f) + field.ends[side]) * 0.5 for f, field in enumerate(model.fields)},
-            MESH_WIDTHS[side // 2],
-        )
+        at_face = {state(f): (state(f) + field.ends[side]) * 0.5 for f, field in enumerate(model.fields)}
+        width = MESH_WIDTHS[side // 2]
         at_face[POSITIONS[side // 2]] = POSITIONS[side // 2] + width * (side % 2 - 0.5)
         weight = beside_end(side) / (width * width * 2)
         total = [
@@ -93,7 +91,8 @@ def _silenced(problem: Problem) -> Problem:
 
 @lru_cache(maxsize=1024)
 def _converted(problem: Problem, grid: Grid, sigma: float, sign: int) -> Problem:
-    pairs, size = list(zip(problem.noise.terms, NODE_VARIANCES, strict=False)), sign * sigma**2 / 2
+    pairs = list(zip(problem.noise.terms, NODE_VARIANCES, strict=False))
+    size = sign * sigma**2 / 2
     variances = [
         name if t.law.covariance == "q_wiener" else constant(t.law.variances(grid)[0]) for t, name in pairs
     ]

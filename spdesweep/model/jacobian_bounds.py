@@ -50,15 +50,18 @@ def local_matrix(rows: Sequence[JacobianRow], fields: int = 0) -> list[list[Expr
 
 class JacobianBounds:
     def __init__(self, system: System) -> None:
-        self.system, self.model = system, system.problem.model
+        self.system = system
+        self.model = system.problem.model
 
     def coefficient(self, leaf: Expr) -> Interval:
         """Enclose a coefficient over all nodes and times, and over the faces too if the noise lives there."""
         if leaf == T:
             return Interval(0.0, np.inf)
         name = column(*leaf.value[1]) if leaf.value[0] == "column" else leaf
-        values, profile = self.system.leaves[name], self.system.terms.profiles.get(name, name)
-        used, grid = {node for node in nodes([profile]) if node.op == "symbol"}, self.system.grid
+        values = self.system.leaves[name]
+        profile = self.system.terms.profiles.get(name, name)
+        used = {node for node in nodes([profile]) if node.op == "symbol"}
+        grid = self.system.grid
         if self.system.problem.noise.is_conservative and used <= set(POSITIONS):
             for side in grid.domain.sides:
                 values = np.append(values, evaluate([profile], grid.faces_on(side).__getitem__)[0])
@@ -75,7 +78,8 @@ class JacobianBounds:
         guarded = [(node, part) for node, part in guarded if symbols([part], "u")]
         for node, part in guarded:
             (u, *others) = symbols([part], "u")
-            slope, offset = derivative(part, u), substitute(part, {u: ZERO})
+            slope = derivative(part, u)
+            offset = substitute(part, {u: ZERO})
             if node.op != "div" and not others and slope.op == offset.op == "constant" and slope != ZERO:
                 edge = -offset.value / slope.value + 0.0
                 box[u] = box[u].meet(Interval(edge, np.inf) if slope.value > 0 else Interval(-np.inf, edge))
@@ -116,7 +120,8 @@ class JacobianBounds:
             return None
         if jumps([field.reaction]) or self.model.domain.has_imposed_flux(field.ends):
             return None
-        reaction, u = field.reaction, state(0)
+        reaction = field.reaction
+        u = state(0)
         inner: dict[Expr, Expr] = {}
 
         def named(node: Expr) -> Expr:
@@ -126,7 +131,8 @@ class JacobianBounds:
             return name
 
         outer = rewrite(reaction, named)
-        weights, growth = {name: derivative(outer, name) for name in inner}, derivative(outer, u)
+        weights = {name: derivative(outer, name) for name in inner}
+        growth = derivative(outer, u)
         if any(part.op != "constant" for part in (*weights.values(), growth)):
             return None
         return Potential(

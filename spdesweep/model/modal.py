@@ -40,8 +40,10 @@ class ModalJacobian(NamedTuple):
 def _fit(basis: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, bool]:
     if not np.isfinite(entries).all():
         return np.zeros(len(basis)), False
-    sizes, largest = np.maximum(abs(basis).max(axis=1), 1e-300), abs(entries).max()
-    scaled, weights = basis / sizes[:, None], np.zeros(len(basis))
+    sizes = np.maximum(abs(basis).max(axis=1), 1e-300)
+    largest = abs(entries).max()
+    scaled = basis / sizes[:, None]
+    weights = np.zeros(len(basis))
     # The second round removes the first one's round-off, which grows with the number of nodes.
     for _ in range(2):
         weights += np.linalg.lstsq(scaled @ scaled.T, scaled @ (entries - weights @ scaled))[0]
@@ -55,13 +57,12 @@ def fitted(system: System, rows: Sequence[JacobianRow], u: np.ndarray) -> ModalJ
     read = {shift for row in rows for _, shift in row} - {0}
     is_local = not read
     derivatives = [] if is_local else sorted(system.terms.derivatives)
-    shifts, zero = (
-        [0] if is_local else sorted(read.union(system.terms.stencil_shifts)),
-        np.zeros(system.grid.size),
-    )
+    shifts = [0] if is_local else sorted(read.union(system.terms.stencil_shifts))
+    zero = np.zeros(system.grid.size)
     bands = [[zero + (shift == 0) for shift in shifts]]
     bands += [[system.leaves.get(column(*key, shift), zero) for shift in shifts] for key in derivatives]
-    basis, is_exact = np.reshape(bands, (len(bands), -1)), True
+    basis = np.reshape(bands, (len(bands), -1))
+    is_exact = True
     weights = np.zeros((len(basis), len(rows), len(rows)))
     for f, row in enumerate(rows):
         values = dict(zip(row, system.evaluate(row.values(), u), strict=True))

@@ -100,7 +100,8 @@ def natural_size(observable: Expr, sizes: Sequence[float], domain: Domain) -> fl
 
     Round-off is relative to this, as in a conserved mass of zero. It is 0 for any other observable.
     """
-    lengths, size = [length for _, length in domain.extent], dict[Expr, float]()
+    lengths = [length for _, length in domain.extent]
+    size = dict[Expr, float]()
     for node in nodes([observable]):
         parts = [size[arg] for arg in node.args]
         if node.op == "constant":

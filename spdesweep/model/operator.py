@@ -21,13 +21,16 @@ _MOST_FOR_EIGENVALUES = 512
 
 class Operator:
     def __init__(self, system: System) -> None:
-        self.system, self.model, self.grid = system, system.problem.model, system.grid
+        self.system = system
+        self.model = system.problem.model
+        self.grid = system.grid
         self._of_diffusions = spectrum_of(self.model.linear_parts, self.grid)
 
     @cached_property
     def bands(self) -> list[dict[tuple[int, int], np.ndarray]]:
         """Return the stencil of each field's row, by the field and the shift that an entry reads."""
-        system, rows = self.system, []
+        system = self.system
+        rows = []
         for f, slopes in enumerate(system.terms.coupling_jacobian):
             row = {key: np.zeros(self.grid.size) for key in system.terms.operator_entries[f]}
             row |= {(f, shift): band for shift, band in system.diffusions[f].bands.items()}
@@ -64,7 +67,8 @@ class Operator:
 
         With an odd derivative it is complex, and the modes of a ring are taken as e^(±iξx).
         """
-        model, eye = self.model, np.eye(self.system.fields)
+        model = self.model
+        eye = np.eye(self.system.fields)
         couplings = [field.coupling for field in model.fields]
         factors = {node.op: self._symbol(node.op) for node in nodes(couplings) if node.op in DIFFERENCES}
         is_uniform = model.has_uniform_diffusion and not set(POSITIONS) & set(nodes(couplings))
@@ -91,7 +95,9 @@ class Operator:
     @cached_property
     def _symmetric_spectrum(self) -> np.ndarray | None:
         """Return each field's eigenvalues, if A is symmetric and joins no two fields."""
-        model, fields, size = self.model, self.system.fields, self.grid.size
+        model = self.model
+        fields = self.system.fields
+        size = self.grid.size
         if not model.is_coupled:
             return self._of_diffusions if model.has_uniform_diffusion or not model.space.has_filters else None
         if any(g != f for f, row in enumerate(self.system.terms.operator_entries) for g, _ in row):

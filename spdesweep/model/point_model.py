@@ -30,12 +30,14 @@ from spdesweep.symbolic.expressions import (
 )
 
 # Terms in x and t are tried at a few nodes, and at these times.
-_NODES, _TIMES = 9, (0.0, 0.037, 0.61, 2.9, 23.0)
+_NODES = 9
+_TIMES = (0.0, 0.037, 0.61, 2.9, 23.0)
 
 
 class PointModel:
     def __init__(self, problem: Problem, grid: Grid) -> None:
-        model, wavenumber = problem.model, math.pi / max(axis.length for axis in grid.axes)
+        model = problem.model
+        wavenumber = math.pi / max(axis.length for axis in grid.axes)
         factors = {
             op: -(wavenumber**2) if degree == 2 else wavenumber for op, (degree, _) in DIFFERENCES.items()
         }
@@ -43,7 +45,8 @@ class PointModel:
         def plain(root: Expr) -> Expr:
             return rewrite(root, lambda node: node.args[0] * factors[node.op] if node.op in factors else node)
 
-        self.fields, terms = len(model.fields), problem.noise.terms
+        self.fields = len(model.fields)
+        terms = problem.noise.terms
         self.reactions = [plain(field.reaction + field.coupling) for field in model.fields]
         # Several terms count by the sum of their sizes.
         self.g = [
@@ -51,7 +54,8 @@ class PointModel:
             for f in range(self.fields)
         ]
         self.spectrum = spectrum_of(model.linear_parts, grid)
-        self.damping, self.variance = self.spectrum.min(axis=1), problem.noise.largest_variance(grid)
+        self.damping = self.spectrum.min(axis=1)
+        self.variance = problem.noise.largest_variance(grid)
         used = set(nodes([*problem.sources, *(end for field in model.fields for end in field.ends)]))
         at = np.linspace(0, grid.size - 1, _NODES if used & set(POSITIONS) else 1).astype(int)
         at, times = (part.ravel() for part in np.meshgrid(at, _TIMES if T in used else _TIMES[:1]))

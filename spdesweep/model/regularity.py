@@ -32,7 +32,8 @@ from spdesweep.symbolic.expressions import (
 )
 
 # Coefficients are tried at this many points along each axis, and derivatives and draws have this value there.
-_POINTS, _GENERIC = 17, np.float64(0.37)
+_POINTS = 17
+_GENERIC = np.float64(0.37)
 # A spectrum's decay is read between this mode and twice it.
 _FAR_MODE = 2.0**20
 

@@ -20,7 +20,8 @@ from spdesweep.symbolic.expressions import RAND, RANDN, Expr, constant, evaluate
 
 # Units are powers of this. So scaling is exact, and a field of size near 1 needs none.
 _UNIT_BASE = 256.0
-_SMALLEST, _LARGEST = 1e-100, 1e100
+_SMALLEST = 1e-100
+_LARGEST = 1e100
 _ZOOMS = 6
 
 
@@ -63,7 +64,8 @@ def _growth(model: PointModel, u: np.ndarray, f: int) -> np.ndarray:
 
 def _nonlinear_size(model: PointModel, sizes: np.ndarray, f: int, sigma: float) -> float:
     """Find the size past which a field stops its own growth, or quickens some rate by half its own."""
-    rates, rate = model.rates(sizes, sigma)[..., None], _own_rate(model, sizes, f, sigma)
+    rates = model.rates(sizes, sigma)[..., None]
+    rate = _own_rate(model, sizes, f, sigma)
     grows = _growth(model, sizes[:, None], f)[0] > 0
     tried = np.geomspace(sizes[f] or _SMALLEST, _LARGEST, 201)
     for _ in range(_ZOOMS):
@@ -96,13 +98,15 @@ def _size_by_effect(model: PointModel, sizes: np.ndarray, f: int, sigma: float) 
 
 
 def _sizes(problem: Problem, grid: Grid, sigma: float) -> np.ndarray:
-    model, fields = point_model_of(problem, grid), problem.model.fields
+    model = point_model_of(problem, grid)
+    fields = problem.model.fields
     sizes = np.array([max(size_of_initial(e, grid) for e in field.initial) for field in fields])
     sizes = np.maximum(sizes, [_largest(model.values(field.ends, sizes)) for field in fields])
     for _ in range(len(fields) + 3):
         before = sizes.copy()
         for f in range(len(fields)):
-            driven, grows = _driven_size(model, before, f, sigma), _growth(model, before[:, None], f)[0] > 0
+            driven = _driven_size(model, before, f, sigma)
+            grows = _growth(model, before[:, None], f)[0] > 0
             # A change by a small factor is not worth the search.
             if driven > 2 * before[f] or grows:
                 limit = math.inf if problem.is_affine else _nonlinear_size(model, before, f, sigma)
@@ -118,7 +122,8 @@ def _sizes(problem: Problem, grid: Grid, sigma: float) -> np.ndarray:
 @lru_cache(maxsize=4096)
 @np.errstate(all="ignore")
 def scales_of(problem: Problem, grid: Grid, sigma: float) -> Scales:
-    model, sizes = point_model_of(problem, grid), _sizes(problem, grid, sigma)
+    model = point_model_of(problem, grid)
+    sizes = _sizes(problem, grid, sigma)
     units = _UNIT_BASE ** np.round(np.log(sizes) / math.log(_UNIT_BASE))
     nonlinear = (
         []
@@ -158,7 +163,8 @@ def in_units(problem: Problem, units: tuple[float, ...]) -> Problem:
     """Return the problem for the fields divided by their `units`."""
     if set(units) == {1}:
         return problem
-    numbers, count = (*units, *(1 / unit for unit in units)), len(units)
+    numbers = (*units, *(1 / unit for unit in units))
+    count = len(units)
     names = [parameter(f"{kind} {f}") for kind in ("unit", "per unit") for f in range(count)]
     constants = list(map(constant, numbers))
     return replace(

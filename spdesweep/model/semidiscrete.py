@@ -38,8 +38,11 @@ class System:
 
     def __init__(self, problem: Problem, grid: Grid, form: Problem) -> None:
         """Tabulate the terms of `form`, which is the problem or its template."""
-        self.problem, self.grid, self.terms = problem, grid, terms_of(form)
-        self.numbering, self.fields = numbering_of(grid), len(problem.model.fields)
+        self.problem = problem
+        self.grid = grid
+        self.terms = terms_of(form)
+        self.numbering = numbering_of(grid)
+        self.fields = len(problem.model.fields)
         self.order = self.numbering.order
 
     @cached_property
@@ -69,7 +72,8 @@ class System:
         ]
 
     def _of_noise(self) -> Columns:
-        grid, noise = self.grid, self.problem.noise
+        grid = self.grid
+        noise = self.problem.noise
         table: Columns = dict(self.numbering.of_faces) if noise.is_conservative else {}
         for term, name in zip(noise.terms, NODE_VARIANCES, strict=False):
             table[name] = term.law.variances(grid)[self.order if term.law.covariance == "q_wiener" else 0]
@@ -79,7 +83,8 @@ class System:
         return table
 
     def _of_ends(self) -> Columns:
-        table, model = dict(self.numbering.of_sides), self.problem.model
+        table = dict(self.numbering.of_sides)
+        model = self.problem.model
         for f, (operator, part) in enumerate(zip(self.diffusions, model.linear_parts, strict=True)):
             table |= {column("edge", f, side): values for side, values in enumerate(operator.ends.T)}
             if len(self.grid.axes) > 1 and self.terms.model.fields[f].hyperdiffusion != ZERO:
@@ -153,7 +158,8 @@ class System:
 
     def matrix_of(self, expressions: Sequence[Expr], u: np.ndarray) -> np.ndarray:
         """Return the Jacobian of expressions at the state u[field, node], with field after field."""
-        size, node = self.grid.size, np.arange(self.grid.size)
+        size = self.grid.size
+        node = np.arange(self.grid.size)
         if any(part.op.startswith(MAP) for part in nodes(expressions)):
             # Column by column, as the derivative along each unknown. The directions are further fields.
             directions = {

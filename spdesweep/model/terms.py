@@ -66,10 +66,8 @@ class Terms:
         self.variance = lowering.lower(NODE_VARIANCES[0])
         # Slopes are taken without filters. For the few uses that need them, there is `tangent`.
         self.stencil_reaction = list(map(in_stencils, self.reaction))
-        self.reaction_jacobian, self.g_jacobian = (
-            jacobian(self.stencil_reaction),
-            jacobian(map(in_stencils, self.g)),
-        )
+        self.reaction_jacobian = jacobian(self.stencil_reaction)
+        self.g_jacobian = jacobian(map(in_stencils, self.g))
         self.coupling_jacobian = jacobian(map(in_stencils, self.coupling))
         # The fields and shifts that each field's A reads, and the shifts that R′ may have.
         self.operator_entries = [
@@ -85,11 +83,14 @@ class Terms:
         held = [lowering.lower(substitute(value, {T: ZERO})) for value in model.held_values]
         self.frozen_state = {u: shifted(held[u.value[1]], u.value[2]) for u in symbols(self.reaction, "u")}
         self.frozen_state[T] = ZERO
-        self.profiles, self.derivatives = lowering.profiles, lowering.derivatives
+        self.profiles = lowering.profiles
+        self.derivatives = lowering.derivatives
 
     def _drift(self, f: int) -> tuple[Expr, Expr, Expr]:
         """Return a field's R, the part of −Au beside its diffusion, and what the data add to −Au."""
-        model, lowering, field = self.model, self.lowering, self.model.fields[f]
+        model = self.model
+        lowering = self.lowering
+        field = self.model.fields[f]
         given, of_fields = (
             model.space.forcing(
                 lowering,
@@ -99,7 +100,8 @@ class Terms:
             )
             for reads in (False, True)
         )
-        reaction, linear = lowering.lower(field.reaction), lowering.lower(field.coupling)
+        reaction = lowering.lower(field.reaction)
+        linear = lowering.lower(field.coupling)
         reaction, linear = (
             (reaction + of_fields, linear) if model.reacting_ends else (reaction, linear + of_fields)
         )

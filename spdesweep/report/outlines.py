@@ -30,7 +30,9 @@ def turning_shares(cells: xr.Dataset, theory: str, dim: str) -> np.ndarray:
     It is half-way, on the cells' border, where the turn is not known: along an axis that changes the
     equation, or in a Dataset that lacks the stored edges or no longer matches them.
     """
-    axis, dim, sizes = cells.verdict.dims.index(dim), dim.replace(DT_RATIO, "dt"), cells.verdict.sizes
+    axis = cells.verdict.dims.index(dim)
+    dim = dim.replace(DT_RATIO, "dt")
+    sizes = cells.verdict.sizes
     if (name := edge_name(theory, dim)) not in cells:
         return np.full(cells.verdict.shape, 0.5)
     scale: Any = np.log if dim == "dt" else np.asarray
@@ -53,7 +55,8 @@ def level_lines(heights: np.ndarray, level: float) -> list[np.ndarray]:
 
 def _lone_borders(signs: np.ndarray, lines: Sequence[np.ndarray]) -> list[np.ndarray]:
     """List the turns that no line has met, as their neighbours on both sides are not defined."""
-    met, borders = {tuple(point.round(6)) for line in lines for point in line}, []
+    met = {tuple(point.round(6)) for line in lines for point in line}
+    borders = []
     for axis, (along, across) in enumerate((np.eye(2), np.array([[0, 1], [-1, 0]]))):
         for cell in np.argwhere(abs(np.diff(signs, axis=axis)) > 0):
             if tuple(middle := cell + along / 2) not in met:

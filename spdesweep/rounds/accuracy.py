@@ -51,7 +51,8 @@ class Study(Generic[Found]):
     """The study of one cell, as far as the records take it."""
 
     def __init__(self, place: Index, steps: Steps[Found]) -> None:
-        self.place, self._steps = place, steps
+        self.place = place
+        self._steps = steps
         self.found: Found | None = None
 
     def lacking(self) -> Lacking:
@@ -145,7 +146,8 @@ class AccuracyPlanner(Planner):
 
     def _exact(self, place: Index) -> Steps[CellErrors]:
         """Take what a linear problem's recursion gives."""
-        cell, experiment = self.sweep.cell(place), ExactErrors()
+        cell = self.sweep.cell(place)
+        experiment = ExactErrors()
         while not all(rows := list(map(self.records.first, keys := experiment.record_keys(cell)))):
             if self.has_failed(keys[rows.index(None)]):
                 raise _NoResult(FAILED_NOTE)
@@ -166,7 +168,8 @@ class AccuracyPlanner(Planner):
         found: Plan | ErrorEstimates | None = start
         while isinstance(found, Plan):
             errors.plan = plan = found
-            cell, rows = self._member(place, plan.is_of_space), (yield from self._rows(place, plan))
+            cell = self._member(place, plan.is_of_space)
+            rows = yield from self._rows(place, plan)
             errors.iterations = _iterations(cell, plan, rows)
             is_heavy = may_be_heavy(slopes.lipschitz, cell.steps * cell.dt)
             measured = Measured(cell, plan, rows, amplification_of(cell, *slopes))
@@ -184,7 +187,8 @@ class AccuracyPlanner(Planner):
             errors.observed[observable] = error
 
     def _space_study(self, place: Index) -> Steps[CellErrors]:
-        cell, errors = self._member(place, True), CellErrors()
+        cell = self._member(place, True)
+        errors = CellErrors()
         start = first_plan(cell, limits := self.sweep.limits(cell), True)
         start = start._replace(is_of_space=True) if isinstance(start, Plan) else start
         slopes = Slopes(reaction_slope(cell), noise_lipschitz(cell))
@@ -196,7 +200,8 @@ class AccuracyPlanner(Planner):
 
     def study(self, place: Index, start: Plan | None = None) -> Steps[CellErrors]:
         """Find a cell's errors, beginning with this plan if one is given."""
-        cell, errors = self.sweep.cell(place), CellErrors()
+        cell = self.sweep.cell(place)
+        errors = CellErrors()
         limits = self.sweep.limits(cell)
         if start:
             limits = limits._replace(paths=max(limits.paths, start.paths))
@@ -236,7 +241,8 @@ class AccuracyPlanner(Planner):
             yield self.work(CellRef(system), replace(part, members=tuple(members.values())), seconds)
 
     def seconds(self, system: Index, part: Comparison, members: Mapping[Index, ComparedCell]) -> float:
-        paths, finer_nodes = len(part.paths), 2 ** (part.doublings * len(self.sweep.grid(system).axes))
+        paths = len(part.paths)
+        finer_nodes = 2 ** (part.doublings * len(self.sweep.grid(system).axes))
         of_members = sum(self.costs.run(place, paths, member.steps) for place, member in members.items())
         return float(of_members + self.costs.reference(system, paths, 2 * 2**part.level * finer_nodes))
 

@@ -48,7 +48,9 @@ class AdaptiveSweep:
     """
 
     def __init__(self, results: Results, mask: np.ndarray | None = None, with_studies: bool = True) -> None:
-        self.results, sweep, costs = results, results.sweep, Costs(results.sweep)
+        self.results = results
+        sweep = results.sweep
+        costs = Costs(results.sweep)
         judged = self.mask = mask = np.ones(sweep.shape, bool) if mask is None else mask
         if with_studies and sweep.spec.stationary:
             judged = np.broadcast_to(mask.any(axis=(SCHEME, THETA, DT), keepdims=True), sweep.shape)

@@ -26,7 +26,8 @@ class LyapunovPlanner(Planner):
 
     def __init__(self, verdicts: VerdictPlanner, equations: EquationPlanner) -> None:
         super().__init__(verdicts.results, verdicts.costs, equations.mask)
-        self.verdicts, self.equations = verdicts, equations
+        self.verdicts = verdicts
+        self.equations = equations
         self.exponents: dict[Index, Exponent] = {}
         # By `Sweep.system_place`.
         self.references: dict[Index, Exponent] = {}

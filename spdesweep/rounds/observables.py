@@ -49,7 +49,8 @@ class ObservablePlanner(Planner):
 
     def take(self, place: Index, window: Record) -> None:
         if window["status"] != Status.ERROR and self.mask[place] and place not in self._lipschitz:
-            self._lipschitz[place], self._open[place] = float(window["lipschitz"]), None
+            self._lipschitz[place] = float(window["lipschitz"])
+            self._open[place] = None
 
     def _sums(self, cell: Cell, observable: Expr | None) -> Record | None:
         """Return the sums over all batches, of an observable or of the fields, if none is missing."""

@@ -26,8 +26,11 @@ class Planner(ABC):
 
     def __init__(self, results: Results, costs: Costs, mask: np.ndarray) -> None:
         """`mask` selects the cells to plan for."""
-        self.results, self.costs, self.mask = results, costs, mask
-        self.sweep, self.records = results.sweep, results.records
+        self.results = results
+        self.costs = costs
+        self.mask = mask
+        self.sweep = results.sweep
+        self.records = results.records
         # Why work ended in error, under any key that keeps a reason from being counted twice.
         self.errors: dict[object, list[str]] = {}
         # The paths of each cell that have failed in this planner's runs.

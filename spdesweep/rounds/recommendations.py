@@ -22,7 +22,9 @@ from spdesweep.sweep.dimensions import DT, Index
 from spdesweep.sweep.step_cost import path_seconds
 
 # Without `max_paths`, a confirmation may take this many times `paths`, or about this long if that is more.
-_LEAST_GROWTH, _SECONDS, _MOST_PATHS = 4, 240.0, 2**20
+_LEAST_GROWTH = 4
+_SECONDS = 240.0
+_MOST_PATHS = 2**20
 # With fewer paths, two standard errors would not make a 95% interval.
 _FEWEST_PATHS = 32
 
@@ -55,7 +57,8 @@ class RecommendationPlanner(Planner):
 
     def __init__(self, accuracy: AccuracyPlanner, equations: EquationPlanner, judge: Judge) -> None:
         super().__init__(accuracy.results, accuracy.costs, accuracy.mask)
-        self.accuracy, self.equations = accuracy, equations
+        self.accuracy = accuracy
+        self.equations = equations
         self.judge = judge
         self.tolerance = self.sweep.spec.accuracy or 0.0
         self.recommended: set[Index] = set()
@@ -117,7 +120,8 @@ class RecommendationPlanner(Planner):
             hoped, feared = (factor_to_pass(errors.shares, self.tolerance, shift) for shift in (-1, 1))
             if hoped == math.inf or errors.plan is None:
                 return Confirmation(errors)
-            plan, most = errors.plan, self._most_paths(place, errors.plan)
+            plan = errors.plan
+            most = self._most_paths(place, errors.plan)
             factor = max(min(feared, max(2 * hoped, _LEAST_GROWTH)), 1 + is_fresh)
             if hoped * plan.paths > most or (is_fresh and plan.paths >= most):
                 return Confirmation(errors, needed=rounded_up(factor * plan.paths))

@@ -31,7 +31,8 @@ class StationaryPlanner(Planner):
 
     def __init__(self, windows: WindowPlanner, verdicts: VerdictPlanner, mask: np.ndarray) -> None:
         super().__init__(windows.results, windows.costs, mask)
-        self.windows, self.verdicts = windows, verdicts
+        self.windows = windows
+        self.verdicts = verdicts
         self.measures: dict[Index, InvariantMeasure] = {}
         # These two are by `Sweep.system_place`.
         self.references: dict[Index, InvariantMeasure] = {}

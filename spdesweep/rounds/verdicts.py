@@ -24,7 +24,8 @@ class VerdictPlanner(Planner):
 
     def __init__(self, windows: WindowPlanner) -> None:
         super().__init__(windows.results, windows.costs, windows.mask)
-        self.windows, self.findings = windows, dict[CellRef, Finding]()
+        self.windows = windows
+        self.findings = dict[CellRef, Finding]()
         # Each cell's latest follow-up, and the cells that wait for theirs.
         self.follow_ups: dict[CellRef, FollowUp] = {}
         self.waiting: dict[CellRef, None] = {}
@@ -43,7 +44,8 @@ class VerdictPlanner(Planner):
             limits = self.sweep.limits(cell)
             found = judge_window(cell, window, reference_limits(cell, limits) if ref.is_reference else limits)
             if isinstance(found, FollowUp):
-                self.follow_ups[ref], self.waiting[ref] = found, None
+                self.follow_ups[ref] = found
+                self.waiting[ref] = None
             else:
                 self.findings[ref] = found
 
@@ -65,7 +67,8 @@ class VerdictPlanner(Planner):
         if outcome:
             self.findings[ref] = outcome.finding
         elif error := self.records.error(follow_up.key(cell)):
-            self.findings[ref], self.errors[ref] = Finding(Reason.ERROR), [error]
+            self.findings[ref] = Finding(Reason.ERROR)
+            self.errors[ref] = [error]
         else:
             yield self.work(
                 ref, follow_up, self.costs.run(ref.place, follow_up.paths, follow_up.likely_steps)

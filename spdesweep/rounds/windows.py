@@ -28,7 +28,8 @@ class WindowPlanner(Planner):
     ) -> None:
         """`on_window` is given each selected cell's window, once it is no longer pending."""
         super().__init__(results, costs, mask)
-        self.on_window, store = on_window, results.store
+        self.on_window = on_window
+        store = results.store
         self.pending = mask.copy()
         self.open_chunks = [corner for corner in store.corners() if mask[store.region_at(corner)].any()]
 
@@ -46,7 +47,8 @@ class WindowPlanner(Planner):
 
     def all_works(self) -> list[Work]:
         """List all that the selected cells take, done or not, so that every shard finds the same list."""
-        store, works = self.results.store, dict[str, Work]()
+        store = self.results.store
+        works = dict[str, Work]()
         for corner in store.corners():
             for place, _ in places_in(corner, self.mask[store.region_at(corner)]):
                 experiments = self.results.window_experiments(self.sweep.cell(place))
@@ -54,7 +56,8 @@ class WindowPlanner(Planner):
         return list(works.values())
 
     def _missing(self, chunk: Chunk) -> Iterator[Work]:
-        lacks_window, lacks_paths = ~is_finished(chunk.values["status"]), chunk.lacks_paths
+        lacks_window = ~is_finished(chunk.values["status"])
+        lacks_paths = chunk.lacks_paths
         for place, local in chunk.places(chunk.pending & self.mask[chunk.region]):
             experiments = parts_of_window(self.sweep.cell(place)) if lacks_window[local] else []
             experiments += [self.results.saved_paths] if lacks_paths[local] else []
@@ -68,7 +71,8 @@ class WindowPlanner(Planner):
         return bool(self.pending[place])
 
     def _read(self) -> None:
-        corners, self.open_chunks = self.open_chunks, []
+        corners = self.open_chunks
+        self.open_chunks = []
         for chunk in map(self.results.chunk, corners):
             if self.on_window:
                 for place, local in chunk.places(

@@ -12,8 +12,13 @@ from numpy.polynomial.hermite_e import hermegauss
 from spdesweep.schemes.method import DW, DW_OLD, Method
 from spdesweep.schemes.plain_step import PlainProblem, PlainStep, Quadratic
 
-_H, _START, _TOLERANCE, _STEPS = 1e-10, 0.8, 0.01, 40
-_REACTION, _G, _VARIANCE = Quadratic(0, 0.7, -0.4), Quadratic(0, 0.6, 0.4), 1.3
+_H = 1e-10
+_START = 0.8
+_TOLERANCE = 0.01
+_STEPS = 40
+_REACTION = Quadratic(0, 0.7, -0.4)
+_G = Quadratic(0, 0.6, 0.4)
+_VARIANCE = 1.3
 _SENSES = {"ito": "Itô's", "stratonovich": "Stratonovich's"}
 
 
@@ -29,7 +34,8 @@ def _run(method: Method, problem: PlainProblem, first: np.ndarray) -> tuple[np.n
 
 def _shares(method: Method) -> tuple[dict[str, float], float]:
     """Return how many times the step gives each part of the equation, and ½g′g·Q beside them."""
-    none, (points, weights) = np.zeros(1), hermegauss(8)
+    none = np.zeros(1)
+    (points, weights) = hermegauss(8)
     g = Quadratic(_G.at(_START)) if method.has_convolution else _G
     increments = np.sqrt(_H * _VARIANCE) * np.append(0, points)
     moves, drift = _run(method, PlainProblem(g=g, variance=_VARIANCE), increments)

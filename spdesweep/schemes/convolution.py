@@ -14,7 +14,8 @@ from spdesweep.schemes.phi import PHI_FUNCTIONS, phi_matrices
 
 # The share of a mode's standard deviation that may be left out.
 _TOLERANCE = 1e-6
-_POINTS_A_PANEL, _AT_ONCE = 16, 4096
+_POINTS_A_PANEL = 16
+_AT_ONCE = 4096
 # Each turn of a wave within a step needs two more sets of increments.
 MOST_TURNING = 100.0
 _PHI = PHI_FUNCTIONS["phi"]
@@ -64,10 +65,8 @@ class ExpandedConvolution(Convolution):
         edges = np.union1d(edges, np.linspace(0, 1, 2 + int(fastest_wave(spectrum) / 4)))
         points, weights = leggauss(_POINTS_A_PANEL)
         self._lags = (edges[:-1, None] + np.outer(np.diff(edges), points + 1) / 2).ravel()
-        roots, sizes = (
-            np.sqrt(np.outer(np.diff(edges), weights / 2)).reshape(-1, 1),
-            np.sqrt(_PHI(2 * self._z.real)),
-        )
+        roots = np.sqrt(np.outer(np.diff(edges), weights / 2)).reshape(-1, 1)
+        sizes = np.sqrt(_PHI(2 * self._z.real))
         kernels = roots * (np.exp(-np.outer(self._lags, self._z)) - _PHI(self._z)) / sizes
         left, values, right = np.linalg.svd(np.hstack([kernels.real, kernels.imag]), full_matrices=False)
         self.count = int(np.sum(values > _TOLERANCE))
@@ -87,7 +86,8 @@ class ExpandedConvolution(Convolution):
 
     def means_over(self, intervals: int) -> np.ndarray:
         """Return the mean of each pₘ over each of these equal parts of the step, as [set, part]."""
-        lags, z = np.arange(intervals)[::-1] / intervals, self._z[:, None]
+        lags = np.arange(intervals)[::-1] / intervals
+        z = self._z[:, None]
         pieces = np.array_split(lags, 1 + intervals // _AT_ONCE)
         return np.hstack(
             [self._mixtures @ (np.exp(-z * own) * _PHI(z / intervals) - _PHI(z)) for own in pieces]

@@ -84,7 +84,8 @@ def is_tamed(expression: Expr) -> bool:
     sizes = [node for node in nodes([below]) if node.op == "abs" or kind_of(node) == "norm"]
     if not sizes or set(leaves_of([substitute(below, {sizes[-1]: ONE})])) - {H}:
         return False
-    generator, size = np.random.default_rng(0), np.append(0, np.geomspace(1e-6, 1e60, 23))
+    generator = np.random.default_rng(0)
+    size = np.append(0, np.geomspace(1e-6, 1e60, 23))
     tried = {leaf: generator.uniform(1, 2, len(size)) for leaf in leaves_of([expression])} | {
         H: np.float64(0.01)
     }

@@ -22,7 +22,8 @@ H, DW, DW_OLD, VARIANCE = (symbol("step", name) for name in ("h", "dW", "dW_old"
 # "noise" is σg(X)⊙ΔW, "old noise" the same with the last step's ΔW, and "milstein" σ²·g′g.
 NOISES = {"noise": DW, "old noise": DW_OLD}
 QUOTIENTS = {"R/X": "reaction", "g/X": "g"}
-OF_REACTION, OF_NOISE = {"reaction", "R/X"}, {"g", "g/X", "milstein", "dg", *NOISES}
+OF_REACTION = {"reaction", "R/X"}
+OF_NOISE = {"g", "g/X", "milstein", "dg", *NOISES}
 
 
 def atom(kind: str, of: int, inner: Expr | None = None) -> Expr:
@@ -182,7 +183,7 @@ class Method:
 
     @property
     def stages_with_starter(self) -> tuple[Stage, ...]:
-        return self.stages + (STARTER,) * self.is_two_step
+        return self.stages + ((STARTER,) if self.is_two_step else ())
 
     @property
     def has_milstein_term(self) -> bool:

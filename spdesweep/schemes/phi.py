@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 # Within this of 0 the recurrence for φ₂ would cancel, and its series is exact to round-off in so many terms.
-_SERIES_REACH, _SERIES_TERMS = 0.5, 16
+_SERIES_REACH = 0.5
+_SERIES_TERMS = 16
 
 
 def _phi1(z: ArrayLike) -> Any:

@@ -71,7 +71,8 @@ class PlainStep:
         self, method: Method, problem: PlainProblem, h: float, given: dict[Expr, Any], *start: Any
     ) -> None:
         """`given` holds the increments that are not 0, and `start` is U and then U_old."""
-        self.problem, self.h = problem, h
+        self.problem = problem
+        self.h = h
         self.values = {0: np.atleast_1d(start[0]), OLD: np.atleast_1d(start[-1])}
         self._known: dict[Expr, Any] = {
             H: np.float64(h),
@@ -91,10 +92,13 @@ class PlainStep:
         return np.asarray(self._known[node], float)
 
     def _atom(self, node: Expr) -> Any:
-        kind, problem, inner = kind_of(node), self.problem, inner_of(node)
+        kind = kind_of(node)
+        problem = self.problem
+        inner = inner_of(node)
         if kind == "boundary":
             return problem.forcing
-        x, g = self.values[value_read_by(node)], problem.g
+        x = self.values[value_read_by(node)]
+        g = problem.g
         if inner:
             own = self.of(inner) + 0 * x
             return (
@@ -115,7 +119,8 @@ class PlainStep:
         return functions[kind](x)
 
     def _solved(self, stage: Stage, x: Any) -> Any:
-        z, reaction = np.asarray(self.h * self.problem.operator, float), self.problem.reaction
+        z = np.asarray(self.h * self.problem.operator, float)
+        reaction = self.problem.reaction
         right = 0 * x
         for term, weight in stage.weighted(np.float64(self.h)):
             # A convolution counts by its mean, given ΔW.
@@ -132,7 +137,8 @@ class PlainStep:
 
 def stage_times(method: Method) -> list[float]:
     """Return the c at which each stage stands: what it gives for X′ = 1 from 0, over h, as h → 0."""
-    problem, times = PlainProblem(reaction=Quadratic(1.0)), []
+    problem = PlainProblem(reaction=Quadratic(1.0))
+    times = []
     from_zero, from_one = (
         PlainStep(method, problem, h, {}, x, x - h) for x, h in ((0.0, 1e-60), (1.0, 1e-8))
     )

@@ -16,7 +16,9 @@ from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import ZERO, Expr, apply, nodes, substitute
 from spdesweep.symbolic.vocabulary import ExpressionError
 
-MOST_STAGES, MOST_TERMS, MOST_NORMS = 16, 32, 4
+MOST_STAGES = 16
+MOST_TERMS = 32
+MOST_NORMS = 4
 # The number of a stage's own value, until the stages that it needs have got theirs.
 _OWN = -2
 _AT_A_VALUE = {"R": "reaction", "g": "g"}
@@ -44,7 +46,8 @@ class _Builder:
     def __init__(self, lines: Sequence[Line]) -> None:
         self.stages = list[Stage]()
         # The sum that each node stands for, and the number of each sum that is stored.
-        self.sums, self.numbers = dict[Expr, Sum](), dict[frozenset[tuple[Product, float]], int]()
+        self.sums = dict[Expr, Sum]()
+        self.numbers = dict[frozenset[tuple[Product, float]], int]()
         calls = all_calls([line.tree for line in lines]).values()
         arguments = {own[0] for function, own in calls if function in (*_AT_A_VALUE, "diffusion", "dg")}
         self.stored_lines = {
@@ -127,7 +130,8 @@ class _Builder:
         return single(atom(_AT_A_VALUE[function], of))
 
     def _combined(self, node: Expr, parts: list[Sum]) -> Sum:
-        first, last = parts[0], parts[-1]
+        first = parts[0]
+        last = parts[-1]
         if node.op in ("add", "sub", "neg"):
             return added(first if node.op != "neg" else {}, last, 1 if node.op == "add" else -1)
         if node.op == "div":
@@ -168,7 +172,8 @@ class _Builder:
         own = line.names[line.name]
         taken = {a[0] for f, a in calls_in(line.tree).values() if f in _IMPLICIT and holds(a[0], own)}
         argument = next(iter(taken)) if len(taken) == 1 else own
-        slope, offset = derivative(argument, own), substitute(argument, {own: ZERO})
+        slope = derivative(argument, own)
+        offset = substitute(argument, {own: ZERO})
         is_step = any(node.op == "if_less" and holds(node, own) for node in nodes([argument]))
         if slope.op != "constant" or slope == ZERO or holds(offset, own) or is_step:
             raise _NotLinearError

@@ -11,7 +11,9 @@ from spdesweep.symbolic.expressions import Expr, constant, nodes, symbol
 from spdesweep.symbolic.parser import NAME, names_in, read
 from spdesweep.symbolic.vocabulary import ExpressionError
 
-MOST_LINES, _MOST_CALLS, _LONGEST_LINE = 12, 96, 600
+MOST_LINES = 12
+_MOST_CALLS = 96
+_LONGEST_LINE = 600
 NEW = "U_new"
 THETAS = ("theta", "θ")
 _NAMES = {
@@ -62,7 +64,8 @@ def calls_in(root: Expr) -> dict[Expr, tuple[str, tuple[Expr, ...]]]:
 
 
 def all_calls(roots: Sequence[Expr]) -> dict[Expr, tuple[str, tuple[Expr, ...]]]:
-    found, waiting = dict[Expr, tuple[str, tuple[Expr, ...]]](), list(roots)
+    found = dict[Expr, tuple[str, tuple[Expr, ...]]]()
+    waiting = list(roots)
     while waiting:
         new = {node: own for node, own in calls_in(waiting.pop()).items() if node not in found}
         found |= new
@@ -121,8 +124,10 @@ def lines_of(step: Sequence[str], theta: float) -> list[Line]:
     """Parse each line. An explicit one stands for its expression in those that follow."""
     if len(step) > MOST_LINES:
         raise SchemeError(f"{len(step)} stages exceed the limit of {MOST_LINES}. Merge some.", MOST_LINES)
-    names, lines = _NAMES | dict.fromkeys(THETAS, constant(theta)), list[Line]()
-    sides, index = list[tuple[str, str]](), 0
+    names = _NAMES | dict.fromkeys(THETAS, constant(theta))
+    lines = list[Line]()
+    sides = list[tuple[str, str]]()
+    index = 0
     try:
         for index, text in enumerate(step):  # noqa: B007
             sides.append(_sides(text, [name for name, _ in sides]))
@@ -147,7 +152,8 @@ def summands(text: str) -> list[str]:
     >>> summands("U + h*f(U + V) - g(U)*dW")
     ['U', 'h*f(U + V)', 'g(U)*dW']
     """
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for token in re.split(r"( [-+] |[()])", text):
         depth += (token == "(") - (token == ")")
         if depth == 0 and token in (" + ", " - "):

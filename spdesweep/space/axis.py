@@ -101,7 +101,9 @@ class AxisNodes:
 
     def _ghost(self, index: int) -> tuple[int, float, np.ndarray]:
         """Return the node that a point mirrors, that node's weight, and the weights of the two ends' data."""
-        place, sign, data = index + self.first, 1.0, np.zeros(2)
+        place = index + self.first
+        sign = 1.0
+        data = np.zeros(2)
         if self.is_ring:
             return index % self.size, sign, data
         while not 0 < place < self.intervals:
@@ -110,7 +112,8 @@ class AxisNodes:
             if mirror == place:
                 return 0, 0.0, data + sign * np.eye(2)[side]
             factor, weight = self.boundary[side].ghost_weights((place - mirror) * self.dx)
-            data[side], sign = data[side] + sign * weight, sign * factor
+            data[side] = data[side] + sign * weight
+            sign = sign * factor
             place = mirror
         return round(place - self.first), sign, data
 
@@ -119,7 +122,9 @@ class AxisNodes:
         from scipy import sparse
 
         rows = np.arange(self.size + 2 * reach)
-        source, weight, data = rows - reach, np.ones(len(rows)), np.zeros((len(rows), 2))
+        source = rows - reach
+        weight = np.ones(len(rows))
+        data = np.zeros((len(rows), 2))
         for row in (*rows[:reach], *rows[-reach:]):
             source[row], weight[row], data[row] = self._ghost(row - reach)
         return AffineMap(sparse.csr_array((weight, (rows, source)), shape=(len(rows), self.size)), data)
@@ -141,7 +146,8 @@ class AxisNodes:
 
     def modes(self) -> FourierModes:
         """Return the eigenfunctions of Δₕ, with norm 1."""
-        index, wavenumber = np.arange(self.size), self.wavenumbers()
+        index = np.arange(self.size)
+        wavenumber = self.wavenumbers()
         is_alone = (wavenumber == 0) | (wavenumber == self.intervals)
         is_sine = (index > 0) & (index % 2 == 0) if self.is_ring else self.boundary[0] == DIRICHLET
         amplitude = np.sqrt(np.where(is_alone, 1, 2) / self.length) * np.where(is_sine, -1j, 1)

@@ -41,7 +41,8 @@ class Boundary(ABC):
 class Dirichlet(Boundary):
     """The field's value is given, and is kept by odd reflection."""
 
-    name, data_key = "dirichlet", "boundary_value"
+    name = "dirichlet"
+    data_key = "boundary_value"
 
     def ghost_weights(self, distance: float) -> tuple[float, float]:
         return -1.0, 2.0
@@ -54,7 +55,8 @@ class Dirichlet(Boundary):
 class Neumann(Boundary):
     """The field's slope along the axis is given, and is kept by even reflection."""
 
-    name, data_key = "neumann", "boundary_slope"
+    name = "neumann"
+    data_key = "boundary_slope"
     advice_on_value = "For a slope there, give boundary_slope."
 
     def ghost_weights(self, distance: float) -> tuple[float, float]:
@@ -81,7 +83,9 @@ class Periodic(Boundary):
         return self.name
 
 
-DIRICHLET, NEUMANN, PERIODIC = Dirichlet(), Neumann(), Periodic()
+DIRICHLET = Dirichlet()
+NEUMANN = Neumann()
+PERIODIC = Periodic()
 BOUNDARIES = {boundary.name: boundary for boundary in (DIRICHLET, NEUMANN, PERIODIC)}
 DEFAULT_BOUNDARY = DIRICHLET.name
 
@@ -99,7 +103,8 @@ def default_equilibrium(
     held = [side for side, kind in enumerate(boundaries) if kind == DIRICHLET] or [0]
     sides = next(((side, side ^ 1) for side in held if side ^ 1 in held), (held[0], held[0]))
     first, last = (substitute(values[side], {T: ZERO}) for side in sides)
-    position, (start, end) = POSITIONS[sides[0] // 2], spans[sides[0] // 2]
+    position = POSITIONS[sides[0] // 2]
+    (start, end) = spans[sides[0] // 2]
     return first if first == last else first + (last - first) * (position - start) / (end - start)
 
 

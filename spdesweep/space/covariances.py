@@ -44,11 +44,13 @@ class KarhunenLoeve(NamedTuple):
 
     def between(self, grid: Grid, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return Q between each two nodes."""
-        total, places = self.variance, list[np.ndarray]()
+        total = self.variance
+        places = list[np.ndarray]()
         ends = (np.unravel_index(own, grid.shape)[::-1] for own in (first, second))
         for waves, *along in zip(self.waves, *ends, strict=True):
             (i, j), place = np.unique(along, axis=1, return_inverse=True)
-            total, places = (total @ (waves.at(i) * waves.at(j)).T).T, [place.ravel(), *places]
+            total = (total @ (waves.at(i) * waves.at(j)).T).T
+            places = [place.ravel(), *places]
         return np.asarray(total[tuple(places)])
 
     def at_nodes(self, grid: Grid) -> np.ndarray:
@@ -76,7 +78,8 @@ def lags_round(size: int) -> np.ndarray:
 
 def _gaussian_images(size: int, unit: float) -> np.ndarray:
     """Sum the Gaussian kernel over its images round a ring. A wide kernel's sum is flat."""
-    images, lag = math.ceil(_GAUSSIAN_REACH / (size * unit)), np.arange(size)
+    images = math.ceil(_GAUSSIAN_REACH / (size * unit))
+    lag = np.arange(size)
     if images > _MOST_IMAGES:
         return np.full(size, math.sqrt(2 * math.pi) / (size * unit))
     return np.sum([KERNELS["gaussian"]((lag + size * image) * unit) for image in range(-images, images)], 0)
@@ -92,7 +95,8 @@ def _ring_row(covariance: str, axis: Axis, unit: float) -> np.ndarray:
 
 def _as_mixture(grid: Grid, sizes: Sequence[int], length: float) -> np.ndarray:
     """Sum the images of exp(−r) = ∫ (πs)^(−½)·exp(−s − r²/4s) ds, each Gaussian axis by axis."""
-    s, factors = np.exp(np.arange(-70, 4, 0.25)), []
+    s = np.exp(np.arange(-70, 4, 0.25))
+    factors = []
     for axis, size in zip(grid.axes, sizes, strict=True):
         units = axis.dx / length / np.sqrt(2 * s)
         rows = (
@@ -105,7 +109,8 @@ def _as_mixture(grid: Grid, sizes: Sequence[int], length: float) -> np.ndarray:
 
 def _cut_off(sizes: Sequence[int], units: Sequence[float], diameter: float) -> np.ndarray:
     """Continue the kernel by a parabola that is flat after one more ℓ: the cut-off embedding."""
-    level, total = math.exp(-diameter) / 2, np.zeros(sizes[::-1])
+    level = math.exp(-diameter) / 2
+    total = np.zeros(sizes[::-1])
     for x in (lags_round(sizes[0]), sizes[0] - lags_round(sizes[0])):
         for y in (lags_round(sizes[1]), sizes[1] - lags_round(sizes[1])):
             r = np.hypot(x * units[0], y[:, None] * units[1])
@@ -116,13 +121,16 @@ def _cut_off(sizes: Sequence[int], units: Sequence[float], diameter: float) -> n
 def _tori(grid: Grid, length: float) -> Iterator[np.ndarray]:
     """Yield the exponential kernel on ever larger tori. On too small a torus it is no covariance."""
     units = [axis.dx / length for axis in grid.axes]
-    room, diameter, tried = 0.0, math.hypot(*(a.size * a.dx / length for a in grid.axes)), list[int]()
+    room = 0.0
+    diameter = math.hypot(*(a.size * a.dx / length for a in grid.axes))
+    tried = list[int]()
     while math.prod(sizes := ring_sizes(grid, room * length)) <= MOST_TORUS_NODES:
         if room >= diameter + 1 and PERIODIC not in grid.domain.boundaries:
             yield _cut_off(sizes, units, diameter)
         elif sizes != tried:
             yield _as_mixture(grid, sizes, length)
-        room, tried = max(1.3 * room, 1), sizes
+        room = max(1.3 * room, 1)
+        tried = sizes
 
 
 def expansion_on_torus(row: np.ndarray) -> KarhunenLoeve:

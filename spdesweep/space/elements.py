@@ -55,7 +55,8 @@ class ElementAxis(DifferenceAxis):
 
 @dataclass(frozen=True)
 class FiniteElements(FiniteDifferences):
-    name, description = "elements", "linear finite elements"
+    name = "elements"
+    description = "linear finite elements"
     has_filters = has_mass_matrix = True
 
     def axis(self, nodes: AxisNodes) -> Axis:

@@ -33,9 +33,11 @@ def _fourier(size: int) -> Chain:
     """
     if size == 1 or Butterflies(size).radices():
         return [Butterflies(size), _on_parts(picking(Butterflies(size).places(), size))]
-    longer, index = next_fast_len(2 * size - 1, real=True), np.arange(size)
+    longer = next_fast_len(2 * size - 1, real=True)
+    index = np.arange(size)
     lag = np.minimum(np.arange(longer), longer - np.arange(longer))
-    chirp, places = np.exp(1j * np.pi * (lag**2 % (2 * size)) / size), Butterflies(longer).places()
+    chirp = np.exp(1j * np.pi * (lag**2 % (2 * size)) / size)
+    places = Butterflies(longer).places()
     return [
         _on_parts(picking(index, longer, chirp[:size]).T),
         Butterflies(longer),
@@ -48,7 +50,8 @@ def _fourier(size: int) -> Chain:
 def _untangling(waves: FourierModes) -> sparse.csr_array:
     """Recover the products with the waves from the transform of real values packed two to a number."""
     doubling = 1 + waves.period % 2
-    half, frequency = waves.period * doubling // 2, waves.frequency * doubling
+    half = waves.period * doubling // 2
+    frequency = waves.frequency * doubling
     turn = 1j * np.exp(1j * np.pi * frequency / half)
     own = picking(frequency % half, half, waves.amplitude * (1 - turn) / 2)
     mirrored = picking(-frequency % half, half, (waves.amplitude * (1 + turn) / 2).conj())
@@ -65,7 +68,8 @@ def synthesis(waves: FourierModes, nodes: np.ndarray) -> Chain:
     """Plan the transpose of `analysis`. That of a Fourier transform is the same between two conjugations."""
     post = _untangling(waves)
     conjugate = sparse.diags_array(np.tile([1.0, -1.0], post.shape[1] // 2))
-    first, last = conjugate @ post.T, picking(nodes, post.shape[1]) @ conjugate
+    first = conjugate @ post.T
+    last = picking(nodes, post.shape[1]) @ conjugate
     return [sparse.csr_array(first), *_fourier(post.shape[1] // 2), sparse.csr_array(last)]
 
 
@@ -93,8 +97,10 @@ class Basis(NamedTuple):
 
 def _sine_basis(intervals: int) -> Basis:
     """Plan the sine transform, its own inverse. One real FFT gives the even modes and the odd ones' steps."""
-    j, k = np.arange(intervals), np.arange(1, intervals)
-    sine, nodes = np.sin(np.pi * j / intervals), np.maximum(j - 1, 0)
+    j = np.arange(intervals)
+    k = np.arange(1, intervals)
+    sine = np.sin(np.pi * j / intervals)
+    nodes = np.maximum(j - 1, 0)
     own, mirrored = (
         picking(rows, len(k), (sine + half) * (j > 0))
         for rows, half in ((nodes, 0.5), (len(k) - 1 - nodes, -0.5))
@@ -106,7 +112,8 @@ def _sine_basis(intervals: int) -> Basis:
 
 def _staggered_basis(axis: Axis, modes: FourierModes) -> Basis:
     """Plan the transform on cell centres. With odd nodes mirrored, each mode is a wave of half the period."""
-    j, halved = np.arange(axis.size), modes._replace(period=modes.period // 2)
+    j = np.arange(axis.size)
+    halved = modes._replace(period=modes.period // 2)
     places = np.where(j % 2, halved.period - 1 - j // 2, j // 2)
     signs = picking(j, len(j), np.where(j % 2 & (axis.boundary[0] == DIRICHLET), -1.0, 1.0))
     return Basis(fused([signs, *analysis(halved, places)]), fused([*synthesis(halved, places), signs]))
@@ -114,12 +121,14 @@ def _staggered_basis(axis: Axis, modes: FourierModes) -> Basis:
 
 @lru_cache(maxsize=16)
 def basis_of(axis: Axis) -> Basis:
-    modes, nodes = axis.modes().times(np.sqrt(axis.dx)), np.arange(axis.size)
+    modes = axis.modes().times(np.sqrt(axis.dx))
+    nodes = np.arange(axis.size)
     if axis.is_ring:
         fast = Basis(fused(analysis(modes, nodes)), fused(synthesis(modes, nodes)))
     else:
         fast = _staggered_basis(axis, modes) if axis.first < 1 else _sine_basis(axis.intervals)
-    keep, shape = picking(nodes, len(nodes)), (len(nodes), len(nodes))
+    keep = picking(nodes, len(nodes))
+    shape = (len(nodes), len(nodes))
     return Basis(
         cheaper(keep, fast.there, shape, lambda: modes.at(nodes).T),
         cheaper(keep, fast.back, shape, lambda: modes.at(nodes)),
@@ -135,7 +144,8 @@ def summing(waves: FourierModes, nodes: np.ndarray) -> Chain:
 
 def to_waves(axis: Axis, waves: FourierModes) -> Chain:
     """Plan the map that takes each of an axis's modes, of norm 1, to one of these waves."""
-    nodes, waves = np.arange(axis.size), waves.times(np.sqrt(axis.dx))
+    nodes = np.arange(axis.size)
+    waves = waves.times(np.sqrt(axis.dx))
     fast = [*basis_of(axis).there, *summing(waves, nodes)]
     return cheaper(
         picking(nodes, axis.size),

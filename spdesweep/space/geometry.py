@@ -47,20 +47,28 @@ class Geometry(ABC):
 
 
 class IntervalGeometry(Geometry):
-    name, axes, orders = "an interval", "x", (2, 4, 6)
-    takes_variable_diffusion, most_nodes = True, math.inf
+    name = "an interval"
+    axes = "x"
+    orders = (2, 4, 6)
+    takes_variable_diffusion = True
+    most_nodes = math.inf
     derivative_suffixes = MappingProxyType(
         {"_x": ("diff",), "_xx": ("laplace",), "_xxx": ("laplace", "diff"), "_xxxx": ("laplace", "laplace")}
     )
-    laplacian, bilaplacian, divergence = "{}_xx", "{}_xxxx", "({})_x"
+    laplacian = "{}_xx"
+    bilaplacian = "{}_xxxx"
+    divergence = "({})_x"
 
     def sine_arch(self, spans: Sequence[Sequence[str]]) -> str:
         return "sin(pi*x)"
 
 
 class RectangleGeometry(Geometry):
-    name, axes, orders = "a rectangle", "xy", (2,)
-    takes_variable_diffusion, most_nodes = False, 512**2
+    name = "a rectangle"
+    axes = "xy"
+    orders = (2,)
+    takes_variable_diffusion = False
+    most_nodes = 512**2
     derivative_suffixes = MappingProxyType(
         {
             "_" + "".join(axes): tuple(FIRSTS["xy".index(axis)] for axis in axes)
@@ -68,7 +76,9 @@ class RectangleGeometry(Geometry):
             for axes in itertools.product("xy", repeat=order + 1)
         }
     )
-    laplacian, bilaplacian, divergence = "Δ{}", "Δ²{}", "div({})"
+    laplacian = "Δ{}"
+    bilaplacian = "Δ²{}"
+    divergence = "div({})"
 
     def sine_arch(self, spans: Sequence[Sequence[str]]) -> str:
         """Write the product of two half-waves that span the sides.

@@ -23,7 +23,8 @@ from spdesweep.symbolic.expressions import Expr, evaluate, symbol
 
 DISTANCE = symbol("r")
 # The cell at a singularity is cut towards it this many times.
-_HALVINGS, _POINTS = 300, 8
+_HALVINGS = 300
+_POINTS = 8
 _ROOMS = (0, 2, 4, 8)
 
 
@@ -59,7 +60,8 @@ def is_singular(kernel: Expr) -> bool:
 
 def _moments(kernel: Expr, grid: Grid, corners: list[np.ndarray], size: np.ndarray | float) -> np.ndarray:
     """Integrate the kernel over boxes of offsets, against the hat of each corner of their unit cell."""
-    (points, weights), count = leggauss(_POINTS), len(grid.axes)
+    (points, weights) = leggauss(_POINTS)
+    count = len(grid.axes)
     total = np.zeros((2,) * count + np.broadcast(*corners).shape)
     for choice in itertools.product(range(_POINTS), repeat=count):
         offsets = [corner + size * (points[k] + 1) / 2 for corner, k in zip(corners, choice, strict=True)]
@@ -77,7 +79,8 @@ def _moments(kernel: Expr, grid: Grid, corners: list[np.ndarray], size: np.ndarr
 
 def _cell_averages(kernel: Expr, grid: Grid, lags: list[np.ndarray]) -> np.ndarray:
     """Average the kernel over two cells, which weighs it by a hat around their lag."""
-    count, sizes = len(lags), 0.5 ** np.arange(1, _HALVINGS + 1)
+    count = len(lags)
+    sizes = 0.5 ** np.arange(1, _HALVINGS + 1)
     moments = _moments(kernel, grid, lags, 1.0)
     boxes = itertools.islice(np.ndindex((2,) * count), 1, None)
     shells = sum(_moments(kernel, grid, [end * sizes for end in box], sizes) for box in boxes)
@@ -105,7 +108,8 @@ def _at_lags(kernel: Expr, grid: Grid, counts: list[int]) -> np.ndarray:
 
 @one_blas_thread()
 def _dense_root(kernel: Expr, grid: Grid) -> DenseRoot:
-    places, lags = np.indices(grid.shape).reshape(len(grid.axes), -1), []
+    places = np.indices(grid.shape).reshape(len(grid.axes), -1)
+    lags = []
     for place, axis in zip(places, grid.axes[::-1], strict=True):
         lag = abs(place - place[:, None])
         lags.append(np.minimum(lag, axis.size - lag) if axis.is_ring else lag)
@@ -124,7 +128,7 @@ def _dense_root(kernel: Expr, grid: Grid) -> DenseRoot:
 
 def _indefinite(least: float, largest: float, grid: Grid) -> str:
     found = f"at Δx = {grid.dx:g} its least eigenvalue is {least:.4g}, and its largest {largest:.4g}"
-    fix = "On a ring r is the shorter way round. " * any(grid.domain.wraps_round)
+    fix = "On a ring r is the shorter way round. " if any(grid.domain.wraps_round) else ""
     return f"is not positive semidefinite: {found}. {fix}Give a covariance, such as exp(-r) or r^-0.5."
 
 
@@ -132,7 +136,8 @@ def _indefinite(least: float, largest: float, grid: Grid) -> str:
 @np.errstate(all="ignore")
 def kernel_expansion(kernel: Expr, grid: Grid) -> KarhunenLoeve | DenseRoot:
     """Expand a kernel on the first torus on which it is a covariance, or else by its eigenvectors."""
-    longest, least = max(axis.length for axis in grid.axes), (math.nan, math.nan)
+    longest = max(axis.length for axis in grid.axes)
+    least = (math.nan, math.nan)
     for sizes in dict.fromkeys(tuple(ring_sizes(grid, room * longest)) for room in _ROOMS):
         if math.prod(sizes) <= MOST_TORUS_NODES:
             row = _at_lags(kernel, grid, [size // 2 + 1 for size in sizes])[

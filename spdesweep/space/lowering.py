@@ -32,7 +32,8 @@ class Lowering:
     """Each coefficient that is free of state and time becomes a `column`, which a grid tabulates."""
 
     def __init__(self, space: Discretisation, sides: SideData, parts: Sequence[LinearPart]) -> None:
-        self.space, self.sides = space, sides
+        self.space = space
+        self.sides = sides
         # The shifts by which a node that feels an end reaches the node beside it.
         depth = (
             max(
@@ -54,7 +55,8 @@ class Lowering:
         # The degree and the axis of each derivative whose columns are used.
         self.derivatives: set[tuple[int, int]] = set()
         # The axes along which the values next to a node are read, and the covariances' columns that are.
-        self.flux_axes, self.covariances = set[int](), set[tuple[int, int]]()
+        self.flux_axes = set[int]()
+        self.covariances = set[tuple[int, int]]()
 
     def _from_side(self, data: Expr, side: int) -> Expr:
         if self.inward[side] == [0]:
@@ -65,11 +67,9 @@ class Lowering:
 
     def _derivative(self, node: Expr) -> Expr:
         if node not in self._lowered:
-            (degree, axes), inner, term = (
-                DIFFERENCES[node.op],
-                node.args[0],
-                CORRELATED.get(node.op, ("", None))[1],
-            )
+            (degree, axes) = DIFFERENCES[node.op]
+            inner = node.args[0]
+            term = CORRELATED.get(node.op, ("", None))[1]
             parts = (
                 self._flux_form(a, inner)
                 if node.op in FLUXES
@@ -118,7 +118,8 @@ class Lowering:
 
     def stencil(self, name: int | str, along: int, inner: Expr, term: int | None = None) -> Expr:
         """Apply the stencil whose columns have this name, with the reflections at the ends."""
-        shifts, own = self.space.stencil_shifts([along]), self.lower(inner)
+        shifts = self.space.stencil_shifts([along])
+        own = self.lower(inner)
         if term is not None:
             self.covariances |= {(term, shift) for shift in shifts}
             parts = (column(name, along, s) * column("covariance", term, s) * shifted(own, s) for s in shifts)
@@ -140,8 +141,10 @@ class Lowering:
             if node.op not in DIFFERENCES and not symbols([node], "u"):
                 return column("face", side) if node == POSITIONS[along] else node
             own = node.args[0] if node.op == FIRSTS[along] else node
-            here, there = self.lower(own), self.stencil(NEXT[end], along, own)
-            is_slope, per_width = own != node, self.lower(constant(2 * end - 1) / MESH_WIDTHS[along])
+            here = self.lower(own)
+            there = self.stencil(NEXT[end], along, own)
+            is_slope = own != node
+            per_width = self.lower(constant(2 * end - 1) / MESH_WIDTHS[along])
             parts[name := state(-1 - len(parts))] = (
                 (there - here) * per_width if is_slope else (there + here) * 0.5
             )

@@ -35,7 +35,8 @@ class Numbering:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.order = grid.axes[0].banding_order if grid.domain.is_folded else np.arange(grid.size)
-        self.neighbours, self.of_derivative = cache(self._neighbours), cache(self._of_derivative)
+        self.neighbours = cache(self._neighbours)
+        self.of_derivative = cache(self._of_derivative)
 
     def _neighbours(self, shift: int) -> np.ndarray:
         """Find each node's neighbour.
@@ -89,11 +90,14 @@ class Numbering:
         from scipy import sparse
 
         axis = self.grid.axes[along]
-        padded, reach = axis.padded(axis.reach), axis.reach
-        (matrix, ends), place = padded.then(stencil), np.arange(axis.size + 2 * reach)
+        padded = axis.padded(axis.reach)
+        reach = axis.reach
+        (matrix, ends) = padded.then(stencil)
+        place = np.arange(axis.size + 2 * reach)
         table = self._named((name, along), along, matrix, reach)
         for end, is_past in enumerate((place < reach, place >= axis.size + reach)):
-            mirrors, side = sparse.diags_array(is_past.astype(float)) @ padded.matrix, 2 * along + end
+            mirrors = sparse.diags_array(is_past.astype(float)) @ padded.matrix
+            side = 2 * along + end
             table |= self._named((name, "past", side), along, stencil @ mirrors, reach)
             table[column(name, "edge", side)] = self._spread(along, ends[:, end])
             table[column("past", side)] = self._spread(along, mirrors.T @ padded.ends[:, end])
@@ -114,7 +118,8 @@ class Numbering:
 
     def towards(self, side: int, shifts: Sequence[int]) -> Columns:
         """Pick the node beside this side, for the nodes that a shift takes there. Others pick their own."""
-        (along, end), size = divmod(side, 2), self.grid.axes[side // 2].size
+        (along, end) = divmod(side, 2)
+        size = self.grid.axes[side // 2].size
         steps = end * (size - 1) - np.arange(size)
         wanted = np.where(np.isin(steps * UNIT_SHIFTS[along], shifts), steps * UNIT_SHIFTS[along], 0)
         return {column("side", side, shift): self._spread(along, wanted == shift) for shift in shifts}
@@ -123,7 +128,8 @@ class Numbering:
     def of_faces(self) -> Columns:
         table: Columns = {}
         for side, kind in enumerate(self.grid.domain.boundaries):
-            (along, end), axis = divmod(side, 2), self.grid.axes[side // 2]
+            (along, end) = divmod(side, 2)
+            axis = self.grid.axes[side // 2]
             matrix, ends = (part[end : end + axis.size] for part in axis.face_means())
             table |= self._named(("mean", side), along, matrix, 1)
             table |= {column("mean", side, "edge", k): self._spread(along, ends[:, k]) for k in (0, 1)}
@@ -134,12 +140,14 @@ class Numbering:
     @cached_property
     def face_numbers(self) -> list[np.ndarray]:
         """Number each node's face on each side. Those across x come first."""
-        numbers, first = list[np.ndarray](), 0
+        numbers = list[np.ndarray]()
+        first = 0
         for along, axis in enumerate(self.grid.axes):
             shape = [axis.face_count if other is axis else other.size for other in self.grid.axes[::-1]]
             faces = first + np.arange(np.prod(shape)).reshape(shape)
             own = [faces.take(np.arange(axis.size) + end, -1 - along, mode="wrap") for end in (0, 1)]
-            numbers, first = numbers + [face.ravel()[self.order] for face in own], first + faces.size
+            numbers = numbers + [face.ravel()[self.order] for face in own]
+            first = first + faces.size
         return numbers
 
 
@@ -148,6 +156,7 @@ numbering_of = lru_cache(maxsize=16)(Numbering)
 
 @lru_cache(maxsize=32)
 def numbered_operator(part: LinearPart, grid: Grid, shifts: tuple[int, ...]) -> NumberedOperator:
-    (matrix, ends), numbering = operator_of(part, grid), numbering_of(grid)
+    (matrix, ends) = operator_of(part, grid)
+    numbering = numbering_of(grid)
     order = numbering.order
     return NumberedOperator(matrix[order][:, order], numbering.bands(matrix, shifts), ends[order])

@@ -58,9 +58,13 @@ def operator_of(part: LinearPart, grid: Grid) -> AffineMap:
     Under hyperdiffusion, Δu has the data zero.
     """
     grid = grid.with_boundaries(part.boundaries)
-    kappa, laplaces, seconds, ends = part.hyperdiffusion.value, [], [], []
+    kappa = part.hyperdiffusion.value
+    laplaces = []
+    seconds = []
+    ends = []
     for along, axis in enumerate(grid.axes):
-        laplace, second = axis.difference(2), _second_difference(part, grid, axis)
+        laplace = axis.difference(2)
+        second = _second_difference(part, grid, axis)
         laplaces.append(grid.lifted(along, laplace.matrix))
         seconds.append(grid.lifted(along, second.matrix))
         own = axis.filtered(GAIN, second.ends - kappa * laplace.matrix @ axis.filtered(GAIN, laplace.ends))
@@ -87,8 +91,11 @@ def times_operator(part: LinearPart, grid: Grid, values: np.ndarray) -> np.ndarr
 
 def pencil_of(part: LinearPart, grid: Grid) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Write A on an interval with a mass matrix as left⁻¹·right, where both are banded."""
-    (axis,), kappa = grid.axes, part.hyperdiffusion.value
-    mass, laplace, second = axis.mass, axis.difference(2).matrix, _second_difference(part, grid, axis).matrix
+    (axis,) = grid.axes
+    kappa = part.hyperdiffusion.value
+    mass = axis.mass
+    laplace = axis.difference(2).matrix
+    second = _second_difference(part, grid, axis).matrix
     assert mass is not None
     return (mass @ mass, kappa * laplace @ laplace - mass @ second) if kappa else (mass, -second)
 
@@ -107,14 +114,16 @@ def eigensystem(part: LinearPart, grid: Grid) -> Eigensystem:
     """Diagonalise A as a dense matrix, for a diffusion that varies. A mass matrix times A is symmetric."""
     from scipy.linalg import eigh
 
-    matrix, mass = times_operator(part, grid, np.eye(grid.size)).T, grid.axes[0].mass
+    matrix = times_operator(part, grid, np.eye(grid.size)).T
+    mass = grid.axes[0].mass
     values, vectors = eigh(matrix) if mass is None else eigh(mass @ matrix, mass.toarray())
     values = np.where(abs(values) < 1e-15 * abs(values).max(), 0, values)
     return Eigensystem(values, vectors, vectors.T if mass is None else vectors.T @ mass)
 
 
 def _spectrum(part: LinearPart, grid: Grid) -> np.ndarray:
-    base, kappa = grid.with_boundaries(part.boundaries).spectrum(), part.hyperdiffusion.value
+    base = grid.with_boundaries(part.boundaries).spectrum()
+    kappa = part.hyperdiffusion.value
     if part.is_uniform:
         return np.asarray(part.diffusion.value * base + kappa * base**2)
     if grid.size <= MOST_DENSE_NODES:

@@ -70,7 +70,8 @@ def _at_nodes(axis: Axis, stencil: AffineMap) -> sparse.csr_array:
     """Return a stencil as a map of all points, which is zero at the ends."""
     if axis.is_ring:
         return stencil.matrix
-    each, slopes = sparse.eye_array(axis.size + 2, format="csr"), _slopes_at_ends(axis)
+    each = sparse.eye_array(axis.size + 2, format="csr")
+    slopes = _slopes_at_ends(axis)
     given = [(each[[-end]] if kind == DIRICHLET else slopes[[end]]) for end, kind in enumerate(axis.boundary)]
     inside = stencil.matrix @ each[1:-1] + sparse.csr_array(stencil.ends) @ sparse.vstack(given)
     return sparse.csr_array(each[1:-1].T @ inside)
@@ -98,9 +99,11 @@ def _unfiltered(axis: Axis, degree: int) -> sparse.csr_array:
 def _by_row(matrix: sparse.csr_array) -> WeightedPoints:
     """Give each row as many terms as the longest has. A spare term is the row's own point, with weight 0."""
     matrix.eliminate_zeros()
-    rows, lengths = np.arange(matrix.shape[0]), np.diff(matrix.indptr)
+    rows = np.arange(matrix.shape[0])
+    lengths = np.diff(matrix.indptr)
     points = np.repeat(rows[:, None], max(1, lengths.max()), axis=1)
-    weights, is_used = np.zeros(points.shape), np.arange(points.shape[1]) < lengths[:, None]
+    weights = np.zeros(points.shape)
+    is_used = np.arange(points.shape[1]) < lengths[:, None]
     points[is_used], weights[is_used] = matrix.indices, matrix.data
     return WeightedPoints(points, weights)
 
@@ -109,7 +112,8 @@ class Points:
     """Points are numbered along x first. An axis that is no ring has one at each end, beside its nodes."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, own = grid, list(map(_positions, grid.axes))
+        self.grid = grid
+        own = list(map(_positions, grid.axes))
         self._numbers = np.arange(math.prod(map(len, own))).reshape([len(x) for x in reversed(own)])
         self._inside = tuple(slice(None) if axis.is_ring else slice(1, -1) for axis in reversed(grid.axes))
         self.size = self._numbers.size
@@ -122,7 +126,8 @@ class Points:
         """List the sides that have points. They are filled in this order, and the last hold the corners."""
         sides = {}
         for side, kind in enumerate(self.grid.domain.boundaries):
-            (along, end), axis = divmod(side, 2), self.grid.axes[side // 2]
+            (along, end) = divmod(side, 2)
+            axis = self.grid.axes[side // 2]
             if not axis.is_ring:
                 lines = self._numbers[self._inside[:-1]].T if along == 0 else self._numbers
                 # A side lies midway between a point and its mirror image.

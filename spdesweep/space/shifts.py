@@ -37,7 +37,8 @@ def column(*name: object) -> Expr:
 
 def shifted(expression: Expr, shift: int) -> Expr:
     """Take an expression at a nearby node. A map of whole fields is applied first, and then read there."""
-    reached, moved = {expression}, dict[Expr, Expr]()
+    reached = {expression}
+    moved = dict[Expr, Expr]()
     for node in reversed(nodes([expression])):
         if node in reached and not node.op.startswith(MAP):
             reached.update(node.args)

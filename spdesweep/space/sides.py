@@ -40,7 +40,9 @@ class SideData:
         self, domain: Domain, boundaries: Sequence[Sequence[Boundary]], ends: Sequence[Sequence[Expr]]
     ) -> None:
         """`boundaries` and `ends` are by field and side."""
-        self.domain, self.boundaries, self.ends = domain, boundaries, ends
+        self.domain = domain
+        self.boundaries = boundaries
+        self.ends = ends
 
     @staticmethod
     def _distance(side: int) -> Expr:
@@ -48,7 +50,8 @@ class SideData:
 
     def _values_on(self, side: int) -> dict[Expr, Expr]:
         """Solve for the fields on a side, each of which is the mean of its nearest node and that's mirror."""
-        data, half = {state(f): ends[side] for f, ends in enumerate(self.ends)}, self._distance(side)
+        data = {state(f): ends[side] for f, ends in enumerate(self.ends)}
+        half = self._distance(side)
         read = symbols(data.values(), "u")
         unknown = [u for u in read if symbols([data[u]], "u")]
         values = {

@@ -62,7 +62,9 @@ class SpectralAxis(DifferenceAxis):
 
 @dataclass(frozen=True)
 class SpectralCollocation(FiniteDifferences):
-    name, description, has_filters = "spectral", "spectral collocation", True
+    name = "spectral"
+    description = "spectral collocation"
+    has_filters = True
 
     def axis(self, nodes: AxisNodes) -> Axis:
         return SpectralAxis(nodes.start, nodes.length, nodes.intervals, nodes.boundary, 2)

@@ -26,7 +26,8 @@ def _lagrange_weights(place: np.ndarray, known: np.ndarray, is_used: np.ndarray)
 
 
 def _sampling(fine: AxisNodes, coarse: AxisNodes, is_rough: bool) -> sparse.csr_array:
-    place, count = np.round((coarse.x - fine.x[0]) / fine.dx, 6), min(_POINTS, fine.size)
+    place = np.round((coarse.x - fine.x[0]) / fine.dx, 6)
+    count = min(_POINTS, fine.size)
     first = np.floor(place).astype(int) - (count - 1) // 2
     known = (first if fine.is_ring else np.clip(first, 0, fine.size - count))[:, None] + np.arange(count)
     # Off its centre a polynomial amplifies roughness, so near an end it then takes as few as four points.
@@ -76,7 +77,8 @@ def face_modes(axis: AxisNodes) -> tuple[FourierModes, np.ndarray, np.ndarray, s
     Returns the waves, their numbers among those of any finer axis, the points at which they are read, and the
     matrix that takes those values to the faces.
     """
-    count, closed = axis.face_count, axis.boundary.count(NEUMANN)
+    count = axis.face_count
+    closed = axis.boundary.count(NEUMANN)
     numbers = points = np.arange(count - closed)
     placing = sparse.eye_array(count, len(points), k=-(axis.boundary[0] == NEUMANN), format="csr")
     if axis.is_ring:
@@ -94,7 +96,8 @@ def face_modes(axis: AxisNodes) -> tuple[FourierModes, np.ndarray, np.ndarray, s
             placing,
         )
     # The face on the Dirichlet end has half a cell, but the variance of the others.
-    nodes, is_open = axis.modes(), axis.boundary[0] == DIRICHLET
+    nodes = axis.modes()
+    is_open = axis.boundary[0] == DIRICHLET
     waves = nodes.times(1j * np.exp(-1j * np.pi * nodes.frequency / nodes.period))
     weights = np.where(points == (0 if is_open else len(points) - 1), np.sqrt(0.5), 1)
     return waves, numbers, points + (not is_open), sparse.csr_array(placing * weights)

@@ -46,10 +46,12 @@ def read_attributes(store: Path) -> dict[str, Any]:
     """Return a store's root attributes, or their spare copy if they are damaged; empty without a store."""
     if not store.exists():
         return {}
-    sound, newest = dict[str, Any](), 0
+    sound = dict[str, Any]()
+    newest = 0
     for attributes in filter(None, map(_stated, (store, store / INTERNAL_GROUP))):
         if _are_sound(attributes):
-            sound, newest = attributes, attributes["format_version"]
+            sound = attributes
+            newest = attributes["format_version"]
             break
         # A later format may have another kind of checksum.
         newest = max(newest, attributes["format_version"])

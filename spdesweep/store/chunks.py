@@ -43,7 +43,8 @@ class ChunkedArray:
 
     def __init__(self, path: Path) -> None:
         metadata = json.loads((path / "zarr.json").read_bytes())
-        self.path, self.is_text = path, metadata["data_type"] == "string"
+        self.path = path
+        self.is_text = metadata["data_type"] == "string"
         self.shape: Index = tuple(metadata["shape"])
         self.chunk: Index = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
         self.dtype = np.dtype(object) if self.is_text else np.dtype(metadata["data_type"]).newbyteorder("<")
@@ -73,7 +74,8 @@ class ChunkedArray:
 
     def write(self, corner: Index, values: np.ndarray) -> None:
         """Write a chunk, which is synced before its rename. What it replaces is never read."""
-        (path, inside), whole = self._located(corner), self._blank()
+        (path, inside) = self._located(corner)
+        whole = self._blank()
         whole[inside] = values.reshape(whole[inside].shape)
         if (np.isnan(whole) if self.dtype.kind == "f" else whole == self._fill).all():
             path.unlink(missing_ok=True)

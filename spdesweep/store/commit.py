@@ -16,7 +16,8 @@ _COMMIT_SECONDS = 3.0
 
 def commit_chunk(results: Results, corner: Index) -> Chunk:
     """Write what the records add to this chunk, and return it."""
-    chunk, sweep = results.chunk(corner), results.sweep
+    chunk = results.chunk(corner)
+    sweep = results.sweep
     if chunk.differs_from_disk or chunk.lacks_paths.any():
         with results.folder.locked_store(sweep.digest):
             for place, local in chunk.places(chunk.lacks_paths):
@@ -42,7 +43,9 @@ class LiveCommits:
     """Keeps sweep.zarr a few seconds behind the workers, for those who watch it during a run."""
 
     def __init__(self, results: Results) -> None:
-        self.results, self._corners, self._committed_at = results, set[Index](), time.monotonic()
+        self.results = results
+        self._corners = set[Index]()
+        self._committed_at = time.monotonic()
 
     def add(self, places: Iterable[Index]) -> None:
         for place in set(places):
@@ -55,7 +58,8 @@ class LiveCommits:
     def flush(self) -> None:
         for corner in sorted(self._corners):
             commit_chunk(self.results, corner)
-        self._corners, self._committed_at = set(), time.monotonic()
+        self._corners = set()
+        self._committed_at = time.monotonic()
 
 
 def remove_leftovers(results: Results, is_stored: np.ndarray) -> int:

@@ -52,7 +52,9 @@ class _Pinned(Store):
     def __init__(self, path: Path, stamps: dict[str, Any], compressed: set[str]) -> None:
         """`compressed` names the arrays whose chunks are Zstandard frames."""
         super().__init__(read_only=True)
-        self.folder, self.stamps, self.compressed = path, stamps, compressed
+        self.folder = path
+        self.stamps = stamps
+        self.compressed = compressed
         is_small = sum(size for size, _ in stamps.values()) <= HELD_BYTES
         self.held = {name: (path / name).read_bytes() for name in stamps} if is_small else {}
 

@@ -20,7 +20,8 @@ from spdesweep.store.variables import SWEEP_VARIABLES, Variable, coordinate_name
 from spdesweep.sweep.dimensions import DT, DT_RATIO, DX, SCHEME, SIGMA, THETA, Index
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
-_CHUNK_CELLS, _CHUNK_VALUES = 320, 2**20
+_CHUNK_CELLS = 320
+_CHUNK_VALUES = 2**20
 _PATH_CHUNK_VALUES = 2**21
 POSITION_NAMES = {"node": "x", "y": "y_position"}
 
@@ -42,7 +43,8 @@ def chunk_order(count: int) -> list[int]:
 
 
 def chunk_shape(sweep: Sweep) -> Index:
-    room, sizes = max(1, min(_CHUNK_CELLS, _CHUNK_VALUES // sweep.spec.samples)), {}
+    room = max(1, min(_CHUNK_CELLS, _CHUNK_VALUES // sweep.spec.samples))
+    sizes = {}
     for axis in chunk_order(len(sweep.shape)):
         length = sweep.shape[axis]
         sizes[axis] = math.ceil(length / math.ceil(length / room))
@@ -109,7 +111,8 @@ def _attributes(sweep: Sweep, name: str, variable: Variable) -> dict[str, Any]:
 
 
 def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
-    spec, files = sweep.spec, dict[str, Any]()
+    spec = sweep.spec
+    files = dict[str, Any]()
     group = zarr.create_group(MemoryStore(files), attributes=attributes, zarr_format=3)
     # The copy lets a damaged root be restored.
     group.create_group(INTERNAL_GROUP, attributes=attributes)

@@ -65,7 +65,8 @@ def _rebuild(sweep: Sweep, folder: Folder) -> None:
     scratch = folder.work / "next.zarr"
     shutil.rmtree(scratch, ignore_errors=True)
     create_store(scratch, sweep)
-    target, sources = SweepStore(scratch), _previous_stores(folder, sweep)
+    target = SweepStore(scratch)
+    sources = _previous_stores(folder, sweep)
     for corner in target.corners() if sources else ():
         chunk = target.read_chunk(corner)
         if sum(source.fill(chunk, target) for source in sources.values()):
@@ -92,7 +93,8 @@ def _repair(folder: Folder) -> None:
     """Restore the store's metadata, and mark the cells whose data is damaged as pending."""
     if files := repair_layout(folder.store):
         log.warning(f"{folder.store}: {', '.join(files[:3])} was damaged or lost, and is restored.")
-    store, lost = SweepStore(folder.store), 0
+    store = SweepStore(folder.store)
+    lost = 0
     for corner in store.corners():
         if (chunk := store.read_chunk(corner, checks_paths=True)).differs_from_disk:
             store.write_chunk(chunk)

@@ -22,14 +22,16 @@ def _positions(own: Sequence[object], wanted: Sequence[object]) -> list[int]:
 
 def _labels(sweep: Sweep) -> list[list[Any]]:
     """Return what identifies a cell along σ, and along Δt and Δx together."""
-    spec, widths = sweep.spec, np.broadcast_to(sweep.axes["dx"], sweep.dts.shape)
+    spec = sweep.spec
+    widths = np.broadcast_to(sweep.axes["dx"], sweep.dts.shape)
     steps = zip(*(part.ravel().tolist() for part in (sweep.dts, widths, sweep.window_steps)), strict=True)
     return [spec.sigma, [(*own, spec.paths, spec.samples, spec.seed) for own in steps]]
 
 
 class PreviousStore:
     def __init__(self, path: Path, target: Sweep) -> None:
-        self.store, self.target = SweepStore(path), target
+        self.store = SweepStore(path)
+        self.target = target
         self.sweep = sweep_from_json(self.store.attributes["config"])
         self.positions = list(map(_positions, _labels(self.sweep), _labels(target)))
         self.methods = {
@@ -51,10 +53,8 @@ class PreviousStore:
         return self._problems[sigma, dx]
 
     def _sources(self, place: Index) -> list[Index]:
-        sigma, step = (
-            self.positions[0][place[SIGMA]],
-            self.positions[1][place[DT] * self.target.shape[DX] + place[DX]],
-        )
+        sigma = self.positions[0][place[SIGMA]]
+        step = self.positions[1][place[DT] * self.target.shape[DX] + place[DX]]
         if min(sigma, step) < 0:
             return []
         dt, dx = divmod(step, self.sweep.shape[DX])
@@ -76,23 +76,27 @@ class PreviousStore:
                     chunk.values["status"][local]
                 ):
                     for name in WINDOW_VARIABLES:
-                        chunk.values[name][local], has_given = own.values[name][there], True
+                        chunk.values[name][local] = own.values[name][there]
+                        has_given = True
                 if (
                     self.shares_paths
                     and target.has_paths
                     and chunk.lacks_paths[local]
                     and not own.lacks_paths[there]
                 ):
-                    paths, has_given = self.store.read_paths(self.sweep, source), True
+                    paths = self.store.read_paths(self.sweep, source)
+                    has_given = True
                     chunk.mark_paths(local, target.write_paths(self.target, place, paths))
         return has_given
 
     def keep_the_rest(self, path: Path) -> int:
         """Remove from the store, now at `path`, what the new one holds. Returns how many cells are left."""
-        store, cuts = SweepStore(path), list[Index]()
+        store = SweepStore(path)
+        cuts = list[Index]()
         count = 0
         for chunk in map(store.read_chunk, store.corners()):
-            covered, has_paths = self.is_covered[chunk.region], ~chunk.lacks_paths & store.has_paths
+            covered = self.is_covered[chunk.region]
+            has_paths = ~chunk.lacks_paths & store.has_paths
             is_kept = (is_finished(chunk.values["status"]) & ~covered) | (
                 has_paths & ~(covered & self.shares_paths)
             )
@@ -100,7 +104,8 @@ class PreviousStore:
             if (covered & (is_finished(chunk.values["status"]) | has_paths)).any():
                 cuts.append(chunk.corner)
         for corner in cuts if count else ():
-            chunk, covered = store.read_chunk(corner), self.is_covered[store.region_at(corner)]
+            chunk = store.read_chunk(corner)
+            covered = self.is_covered[store.region_at(corner)]
             chunk.blank(covered)
             given = list(chunk.places(covered & ~chunk.lacks_paths & (store.has_paths and self.shares_paths)))
             for _, local in given:

@@ -30,7 +30,8 @@ _PIECE_BYTES = 2**22
 
 def _checksum(file: BinaryIO) -> bytes:
     """Return the checksum of all of a file but its last digits, and stop before those."""
-    left, total = file.seek(0, os.SEEK_END) - _CHECKSUM_DIGITS, 0
+    left = file.seek(0, os.SEEK_END) - _CHECKSUM_DIGITS
+    total = 0
     file.seek(0)
     while left > 0 and (piece := file.read(min(left, _PIECE_BYTES))):
         total = zlib.crc32(piece, total)

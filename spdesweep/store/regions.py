@@ -66,7 +66,9 @@ class CurveSource(NamedTuple):
 
 
 def _write_curves(results: Results, path: Path, source: CurveSource) -> None:
-    sweep, variable, sizes = results.sweep, REGIONS_VARIABLES[source.names[0]], further_sizes(results.sweep)
+    sweep = results.sweep
+    variable = REGIONS_VARIABLES[source.names[0]]
+    sizes = further_sizes(results.sweep)
     further = {dim: sizes[dim] for dim in variable.dims if dim in sizes}
     chunk = (1,) * len(sweep.dims) if "node" in further else results.store.chunk
     group = zarr.open_group(LocalStore(path), mode="r+", zarr_format=3)
@@ -96,7 +98,8 @@ def _write_curves(results: Results, path: Path, source: CurveSource) -> None:
 
 def write_regions(regions: xr.Dataset, results: Results, curves: list[CurveSource]) -> None:
     """Build regions.zarr beside the old one, and rename it into place."""
-    folder, is_split = results.folder, regions.verdict.size > _CELLS_IN_ONE_CHUNK
+    folder = results.folder
+    is_split = regions.verdict.size > _CELLS_IN_ONE_CHUNK
     internal = [name for name in regions.data_vars if REGIONS_VARIABLES[str(name)].is_internal]
     with replacing_folder(folder.regions, folder.work) as scratch:
         _write_group(regions.drop_vars(internal), scratch, None, is_split)

@@ -15,21 +15,23 @@ from spdesweep.sweep.sweep import Sweep
 
 
 def parts_of_window(cell: Cell) -> list[Experiment]:
-    return [*batches_of(cell), *[ExactMeanSquares()] * has_exact_means(cell, cell.steps * cell.dt)]
+    return [*batches_of(cell), *([ExactMeanSquares()] if has_exact_means(cell, cell.steps * cell.dt) else [])]
 
 
 class Results:
     def __init__(self, sweep: Sweep, folder: Folder, record_files: Iterable[str] = ()) -> None:
         """`record_files` are opened by name, since the listing of a shared folder may lag."""
         folder.check_store(sweep.digest)
-        self.sweep, self.folder = sweep, folder
-        self.store, self.records = SweepStore(folder.store), Records(folder)
+        self.sweep = sweep
+        self.folder = folder
+        self.store = SweepStore(folder.store)
+        self.records = Records(folder)
         self.records.scan(record_files)
         self.saved_paths = SavedPaths(sweep.spec.save_paths)
 
     def window_experiments(self, cell: Cell) -> list[Experiment]:
         """List the experiments whose results go into a cell of sweep.zarr."""
-        return [*parts_of_window(cell), *[self.saved_paths] * bool(self.saved_paths.pairs)]
+        return [*parts_of_window(cell), *([self.saved_paths] if self.saved_paths.pairs else [])]
 
     def recorded_windows(
         self, cells: Sequence[Cell], parts_of: Callable[[Cell], Sequence[Experiment]] = parts_of_window

@@ -68,14 +68,16 @@ class Chunk:
 
     def checksums(self) -> np.ndarray:
         status = self.values["status"]
-        is_done, sums = is_finished(status), np.zeros(status.shape, np.int64)
+        is_done = is_finished(status)
+        sums = np.zeros(status.shape, np.int64)
         if count := int(is_done.sum()):
             rows = np.concatenate([self.values[name][is_done].reshape(count, -1) for name in _SUMMED], axis=1)
             sums[is_done] = _checksums(rows)
         return sums
 
     def mark_paths(self, local: Any, checksum: int) -> None:
-        self.values["paths_saved"][local], self.values["paths_checksum"][local] = checksum != 0, checksum
+        self.values["paths_saved"][local] = checksum != 0
+        self.values["paths_checksum"][local] = checksum
 
     def blank(self, where: np.ndarray) -> None:
         for name in WINDOW_VARIABLES:
@@ -84,7 +86,8 @@ class Chunk:
 
 class SweepStore:
     def __init__(self, path: Path) -> None:
-        self.path, self.attributes = path, read_attributes(path)
+        self.path = path
+        self.attributes = read_attributes(path)
         self.array = cache(lambda name: ChunkedArray(path / array_path(name)))
         self.has_paths = (path / "paths_saved" / "zarr.json").exists()
         self.shape: Index = self.array("status").shape
@@ -160,7 +163,8 @@ class SweepStore:
 
     def write_paths(self, sweep: Sweep, place: Index, paths: np.ndarray | None) -> int:
         """Write a cell's saved paths, or remove them if they are None, and return their checksum."""
-        region, total = region_of_fields(sweep, place), 0
+        region = region_of_fields(sweep, place)
+        total = 0
         for which, pairs, array in self._path_chunks(place):
             padded = np.full((pairs.stop - pairs.start, *array.shape[len(place) + 1 :]), np.nan)
             if paths is not None:

@@ -46,7 +46,9 @@ class Variable(NamedTuple):
         return (*(dim for dim in cell_dims if dim.replace(DT_RATIO, "dt") not in self.omits), *self.dims)
 
 
-CURVE, FOLLOW_UP, OBSERVED = ("sample",), ("leg", "sample"), ("observable", "sample")
+CURVE = ("sample",)
+FOLLOW_UP = ("leg", "sample")
+OBSERVED = ("observable", "sample")
 # Only a sweep with a rectangle has "y".
 PATH = ("pair", "field", "sample", "y", "node")
 
@@ -220,6 +222,7 @@ REGIONS_VARIABLES = {
     "_worst_error": Variable("largest of the errors that must meet the tolerance", is_internal=True),
     "_worst_error_se": Variable("standard error of the largest error", is_internal=True),
     "_worst_error_of": Variable("what has the largest error", dtype=str, is_internal=True),
+    "_has_limit": Variable("whether the problem has a limit as Δx → 0", dtype=bool, is_internal=True),
     "_unfinished": Variable("the cells that each stage lacks, as JSON", dtype=str, is_internal=True),
     "_hindrance": Variable("what else keeps the cell from being recommended", dtype=str, is_internal=True),
     "_paths_to_confirm": Variable("paths that a confirmation lacked", dtype="int64", is_internal=True),

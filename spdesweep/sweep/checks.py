@@ -57,7 +57,8 @@ def _finite(root: Expr, leaves: Mapping[Expr, Any], *place: str | int) -> np.nda
 
 
 def _check_diffusion(field: Field, grid: Grid) -> None:
-    place, (axis,) = ("fields", field.name, "diffusion"), grid.axes
+    place = ("fields", field.name, "diffusion")
+    (axis,) = grid.axes
     d = diffusion_at_faces(field.linear_part, grid)
     if not (
         fine := (abs(d) <= 1e30) & ((d >= 0) | (field.hyperdiffusion != ZERO) | (field.coupling != ZERO))
@@ -109,7 +110,8 @@ def _check_model(model: Model, grid: Grid, order: int) -> None:
         {**grid.on_side(side), T: np.float64(0), **own} for side, own in enumerate(near)
     ]
     for (index, field), side in itertools.product(enumerate(model.fields), model.domain.sides):
-        data, boundary = field.ends[side], model.domain_of(index).boundaries[side]
+        data = field.ends[side]
+        boundary = model.domain_of(index).boundaries[side]
         values = [_finite(data, at_ends[side] | near[side], field.name, boundary.data_key)]
         at_ends[side][state(index)] = values[0]
         if data != ZERO and grid.axes[side // 2].intervals < (fewest := boundary.fewest_intervals(order)):
@@ -154,7 +156,8 @@ def _check_law(law: Law, grid: Grid) -> None:
             raise ConfigFault(
                 f"is 0 for all {grid.size} modes at Δx = {grid.dx:g}. For no noise, set sigma: 0.", "spectrum"
             )
-    length, fix = law.correlation_length, "For noise that is the same everywhere, use covariance: scalar."
+    length = law.correlation_length
+    fix = "For noise that is the same everywhere, use covariance: scalar."
     if length > _MOST_NODES_IN_A_CORRELATION_LENGTH * grid.dx:
         found = f"{length:g} is over {_MOST_NODES_IN_A_CORRELATION_LENGTH:,} times Δx"
         raise ConfigFault(f"{found}. {fix}", "correlation_length")
@@ -187,7 +190,8 @@ def check_sweep(sweep: Sweep) -> None:
     for place in sweep.places(DX):
         problem, grid = sweep.problem(place), sweep.grid(place)
         if grid.size == 0:
-            name, length = sweep.axes["model"][place[0]], min(a.length for a in grid.axes if not a.size)
+            name = sweep.axes["model"][place[0]]
+            length = min(a.length for a in grid.axes if not a.size)
             found = f'Δx = {grid.dx:g} leaves no node in the length {length:g} of model "{name}"'
             raise ConfigFault(f"{found}. Nearest: {length:.12g}/2, {length:.12g}/3.", "dx")
         try:

@@ -100,10 +100,8 @@ def population_bytes(sweep: Sweep) -> float:
 
 
 def worker_megabytes(sweep: Sweep) -> int:
-    spec, unknowns = (
-        sweep.spec,
-        sweep.most_nodes * max(len(model.stored_fields) for model in sweep.spec.model),
-    )
+    spec = sweep.spec
+    unknowns = sweep.most_nodes * max(len(model.stored_fields) for model in sweep.spec.model)
     cells = [sweep.cell(place) for place in first_places(sweep).values()]
     paths = spec.paths / batch_count(spec.paths, unknowns, int(sweep.window_steps.min()))
     paths = max(paths, min(sweep.limits(cells[0]).paths, paths_that_fit(unknowns)))

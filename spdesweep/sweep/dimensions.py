@@ -6,7 +6,8 @@ from typing import Any
 # The dimensions of swept parameters come after the noise's, so the later ones are counted from the end.
 DIMS = ("model", "noise", "sigma", "scheme", "theta", "dt", "dx")
 SIGMA, SCHEME, THETA, DT, DX = range(-5, 0)
-PARAMETER_PREFIX, DT_RATIO = "param_", "dt_ratio"
+PARAMETER_PREFIX = "param_"
+DT_RATIO = "dt_ratio"
 
 Index = tuple[int, ...]
 

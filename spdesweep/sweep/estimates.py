@@ -29,9 +29,11 @@ from spdesweep.sweep.sweep import Sweep
 
 # From an empty cache: the routines that all problems of one discretisation share, and then those of each
 # problem and scheme.
-_EACH_DISCRETISATION, _EACH_KERNEL = 1.1, 0.45
+_EACH_DISCRETISATION = 1.1
+_EACH_KERNEL = 0.45
 # Starting the rules' processes, and drawing the figures of one model and noise.
-_PROCESSES, _FIGURES = 15.0, 3.0
+_PROCESSES = 15.0
+_FIGURES = 3.0
 
 
 class Span(NamedTuple):
@@ -66,8 +68,10 @@ def _coarsest_cell(sweep: Sweep) -> Cell:
 
 def _accuracy(sweep: Sweep, costs: Costs) -> Span:
     """Count the cells again, and twice the finest level of each reference. Single paths cost half a pair."""
-    cell, windows = sweep.cell((0,) * len(sweep.shape)), float(cell_seconds(sweep).sum())
-    first, last = FIRST_HALVINGS, most_halvings(cell, sweep.limits(cell))
+    cell = sweep.cell((0,) * len(sweep.shape))
+    windows = float(cell_seconds(sweep).sum())
+    first = FIRST_HALVINGS
+    last = most_halvings(cell, sweep.limits(cell))
 
     def seconds(halvings: int, rounds: int, finer_nodes: float) -> float:
         steps = 3 * sweep.window_steps[0] * 2**halvings
@@ -82,7 +86,8 @@ def _accuracy(sweep: Sweep, costs: Costs) -> Span:
 def _stationary(sweep: Sweep, costs: Costs) -> Span:
     """Take the slowest rate for that of the gap. At the most, references go on to ten times `max_steps`."""
     cell, counts = _coarsest_cell(sweep), is_computed(sweep)
-    paths, most = average_paths(cell), sweep.limits(cell).steps
+    paths = average_paths(cell)
+    most = sweep.limits(cell).steps
     rate = max(cell.scales.slowest_rate, float(cell.spectrum.min()) / cell.dt, 1e-100)
     steps = np.minimum(most, likely_relaxations(paths) * np.maximum(1 / (2 * rate * sweep.dts), 4))
     likely = np.sum(costs.run(..., paths, steps) * counts) + _references(costs, paths, steps.max())
@@ -101,19 +106,23 @@ def _lyapunov(sweep: Sweep, costs: Costs) -> Span:
 
 def _follow_ups(sweep: Sweep, costs: Costs) -> Span:
     """Let every cell, probe and equation's reference go on to `max_steps`, in few paths or in all rounds."""
-    counts, cells, references = is_computed(sweep), np.zeros(2), np.zeros(2)
+    counts = is_computed(sweep)
+    cells = np.zeros(2)
+    references = np.zeros(2)
     for pair, place in first_places(sweep).items():
         for step, dx in np.ndindex(sweep.shape[DT:]):
             cell = sweep.cell((*place[:SIGMA], sweep.shape[SIGMA] - 1, 0, 0, step, dx))
             part: Any = (*pair, ..., step, dx)
             if (limits := sweep.limits(cell)) == (cell.steps, cell.paths):
                 continue
-            most, is_linear = most_paths(cell, limits), cell.stepped.is_linear
+            most = most_paths(cell, limits)
+            is_linear = cell.stepped.is_linear
             # A nonlinear pair may be followed once more, and any after a pilot run.
             widths = min(FEW_PATHS, most), most_paths_in_all_rounds(most) + most * (not is_linear) + FEW_PATHS
             cells += [np.sum(costs.run(part, paths, limits.steps) * counts[part]) for paths in widths]
             if step == 0 and not is_linear:
-                system, steps = (*pair, ..., 0, 0, 0, dx), reference_limits(cell, limits).steps
+                system = (*pair, ..., 0, 0, 0, dx)
+                steps = reference_limits(cell, limits).steps
                 references += [np.sum(costs.reference(system, paths, steps)) for paths in widths]
     cells *= 1 + probes_per_line(sweep) / sweep.shape[DT]
     total = cells + references * (2, MOST_VERDICT_REFERENCES)
@@ -129,7 +138,8 @@ def _studies(sweep: Sweep, costs: Costs) -> dict[str, Span]:
 
 
 def estimates_of(sweep: Sweep) -> Estimates:
-    costs, windows = Costs(sweep), float(cell_seconds(sweep).sum()) + refine_seconds(sweep)
+    costs = Costs(sweep)
+    windows = float(cell_seconds(sweep).sum()) + refine_seconds(sweep)
     rest = _PROCESSES + _FIGURES * math.prod(sweep.shape[:2]) + analysis_seconds(sweep)
     return Estimates(
         windows + compiling_seconds(sweep), _follow_ups(sweep, costs), _studies(sweep, costs), rest

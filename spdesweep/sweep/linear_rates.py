@@ -33,7 +33,8 @@ class _Form(NamedTuple):
 
     @classmethod
     def of(cls, method: Method, problem: Problem) -> "_Form":
-        is_nonlinear, has_stages = under(method, problem).has_nonlinear_step, len(method.stages) > 1
+        is_nonlinear = under(method, problem).has_nonlinear_step
+        has_stages = len(method.stages) > 1
         return cls(
             method.calculus,
             is_nonlinear,
@@ -43,7 +44,8 @@ class _Form(NamedTuple):
 
 
 def _linearised(sweep: Sweep, place: Index, form: _Form) -> Linearised:
-    grid, sigma = sweep.grid(place), sweep.spec.sigma[place[SIGMA]]
+    grid = sweep.grid(place)
+    sigma = sweep.spec.sigma[place[SIGMA]]
     problem = replace(sweep.problem(place), has_nonlinear_step=form.is_nonlinear)
     ito = scaled_system(problem, grid, sigma)
     found = linearise(ito, sigma != 0, reads_increments=form.reads_increments)
@@ -86,7 +88,8 @@ def _rate_of_part(part: Part, digest: str, step: Linearisable) -> float:
 
 def rate_at(sweep: Sweep, place: Index, method: Method, dt: float) -> tuple[float, Notes]:
     """Return `linear_rate` for the problem, σ and Δx at this place, with the reason if it is NaN."""
-    sigma, grid = sweep.spec.sigma[place[SIGMA]], sweep.grid(place)
+    sigma = sweep.spec.sigma[place[SIGMA]]
+    grid = sweep.grid(place)
     form = _Form.of(method, stepped(sweep.problem(place), grid, sigma, method.calculus))
     (parts, obstacle, equilibrium), digests = _with_digests(sweep, sweep.system_place(place), form)
     rate = math.nan

@@ -47,7 +47,8 @@ def _explained(document: Document) -> Iterator[None]:
         raise document.error(fault.place, str(fault)) from None
     except ValidationError as failure:
         first = failure.errors()[0]
-        place, cause = first["loc"], first.get("ctx", {}).get("error")
+        place = first["loc"]
+        cause = first.get("ctx", {}).get("error")
         if first["type"] == "missing":
             raise document.error(place[:-1], f'the key "{place[-1]}" is missing. Add it.') from None
         message = str(
@@ -100,7 +101,8 @@ def _read_single_sweep(data: Mapping[str, Any], folder: Path) -> tuple[list[Swee
 
 
 def _read_sweeps(data: Mapping[str, Any], folder: Path) -> tuple[list[Sweep], DaskSpec]:
-    spec, sweeps = ConfigSpec.model_validate(data), []
+    spec = ConfigSpec.model_validate(data)
+    sweeps = []
     with inside("sweeps"):
         refuse_repeats((sweep.name for sweep in spec.sweeps), 'Give each sweep its own "name".')
     for index, sweep in enumerate(spec.sweeps):

@@ -19,7 +19,9 @@ class SweptObservables:
 
     def __init__(self, spec: SweepSpec, axes: Mapping[str, tuple[int, Sequence[float]]]) -> None:
         """`axes` gives each swept number's place among the sweep's axes, and its values."""
-        self.spec, self.axes, texts = spec, axes, spec.observables or {}
+        self.spec = spec
+        self.axes = axes
+        texts = spec.observables or {}
         self._parsed: dict[tuple[int, tuple[float, ...]], dict[str, Expr]] = {}
         own = [
             {

@@ -53,7 +53,8 @@ def _levy_areas(problem: Problem) -> str:
 @np.errstate(all="ignore")
 def _singular_quotient(system: System, kind: str) -> str:
     """Name a field whose R/X or g/X is not finite where the field is 0, whatever the others are."""
-    terms, generator = system.terms, np.random.default_rng(0)
+    terms = system.terms
+    generator = np.random.default_rng(0)
     sources = terms.reaction if kind == "R/X" else terms.g
     for f, field in enumerate(system.problem.model.fields):
         u = generator.uniform(0.1, 1, (system.fields, _TRIED_STATES, system.grid.size))
@@ -75,7 +76,8 @@ def _singular_quotient(system: System, kind: str) -> str:
 
 def _unconverted(problem: Problem, grid: Grid) -> str:
     """Say why the drift between Itô's and Stratonovich's transport noise is not known, or nothing."""
-    model, laws = problem.model, [term.law for term in problem.noise.terms if has_derivatives(term.g)]
+    model = problem.model
+    laws = [term.law for term in problem.noise.terms if has_derivatives(term.g)]
     if model.robin_ends or model.has_mixed_ends:
         return "that needs ends that do not depend on the fields or differ between them"
     if model.space.has_filters and any(law.covariance != "scalar" for law in laws):
@@ -166,16 +168,16 @@ def warnings_of_scheme(scheme: Scheme, thetas: Sequence[float]) -> Iterator[str]
     """Say at which θ a user's step misses the equation, with the figures of the first."""
     if SCHEMES.get(scheme.name) == scheme:
         return
-    tried, by_kind = (
-        thetas[:: 1 + (len(thetas) - 1) // _MOST_THETAS] if scheme.has_theta else thetas[:1],
-        defaultdict(list),
-    )
+    tried = thetas[:: 1 + (len(thetas) - 1) // _MOST_THETAS] if scheme.has_theta else thetas[:1]
+    by_kind = defaultdict(list)
     for theta in tried:
         if fault := inconsistency(scheme.method(theta)):
             by_kind[fault.partition(":")[0]].append((theta, fault))
     for (theta, fault), *others in by_kind.values():
         also = (
             f" It also misses the equation at θ = {', '.join(f'{other:g}' for other, _ in others)}."
-            * bool(others)
+            if others
+            else ""
         )
-        yield f'scheme "{scheme.name}"{f" at θ = {theta:g}" * scheme.has_theta} {fault}.{also}'
+        where = f" at θ = {theta:g}" if scheme.has_theta else ""
+        yield f'scheme "{scheme.name}"{where} {fault}.{also}'

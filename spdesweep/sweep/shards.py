@@ -34,7 +34,8 @@ class Shard(NamedTuple):
 
     def works(self, works: Sequence[Work]) -> list[Work]:
         """Pick a share of about equal cost, in which neighbours stay together."""
-        loads, own = [(0.0, number) for number in range(1, self.total + 1)], set[str]()
+        loads = [(0.0, number) for number in range(1, self.total + 1)]
+        own = set[str]()
         for task in cut(works, self.total * _WORKERS_A_SHARD):
             load, number = loads[0]
             heapq.heapreplace(loads, (load + seconds_of(task), number))

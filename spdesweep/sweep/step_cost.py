@@ -57,8 +57,10 @@ def _transforms(size: np.ndarray) -> np.ndarray:
 
 def _function_of_operator(problem: Problem, size: np.ndarray) -> np.ndarray:
     """Return the work at one node of applying a function of A to all fields."""
-    model, fields = problem.model, len(problem.model.fields)
-    by_modes, dense = fields * _transforms(size) * _UNITS["transform"], fields * size * _UNITS["product"]
+    model = problem.model
+    fields = len(problem.model.fields)
+    by_modes = fields * _transforms(size) * _UNITS["transform"]
+    dense = fields * size * _UNITS["product"]
     if not model.has_uniform_diffusion:
         return np.asarray(dense)
     has_no_modes = model.is_coupled and bool(model.is_advective or model.robin_ends or model.has_mixed_ends)
@@ -89,8 +91,11 @@ def _of_noise(problem: Problem, method: Method, size: np.ndarray) -> np.ndarray:
 
 def step_work(problem: Problem, method: Method, size: Any, iterations: np.ndarray | None = None) -> StepWork:
     """Count the work of a step on so many nodes, given the mean number of each of the `ITERATIONS` in it."""
-    terms, space, size = terms_of(compiled(problem)), problem.model.space, np.asarray(size, float)[..., None]
-    fields, function = len(terms.reaction), _function_of_operator(problem, size)
+    terms = terms_of(compiled(problem))
+    space = problem.model.space
+    size = np.asarray(size, float)[..., None]
+    fields = len(terms.reaction)
+    function = _function_of_operator(problem, size)
     each_pass = fields * _UNITS["pass"] + _UNITS["call"] / size
     if space.is_banded:
         solve = fields * (1 + terms.band) * _UNITS["substitution"]

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.config.completion import complete_model, complete_noise
 from spdesweep.config.definitions import (
     OF_THE_CELL,
     Definition,
@@ -23,11 +22,8 @@ from spdesweep.config.definitions import (
 )
 from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.fields import model_of
-from spdesweep.config.initial_files import with_files_read
 from spdesweep.config.meshes import mesh_widths
-from spdesweep.config.noise_schema import NoiseSpec
 from spdesweep.config.noises import noise_of
-from spdesweep.config.problem_schema import ModelSpec
 from spdesweep.config.schema import MAX_STEPS, SweepSpec
 from spdesweep.config.schemes import counted_methods, scheme_of
 from spdesweep.config.steps import TiedStep, step_table
@@ -56,54 +52,33 @@ from spdesweep.sweep.dimensions import (
     cell_dims,
 )
 from spdesweep.sweep.observables import SweptObservables
+from spdesweep.sweep.resolving import completed, side_lengths
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION
 
 MAX_CELLS = 2_000_000
-MAX_PAIRS, MAX_PROBLEMS = 1000, 5000
+MAX_PROBLEMS = 5000
 MAX_PARAMETERS = 3
 _KEPT_CELLS = 10_000
-_MAX_STEPS, _MAX_PATHS = 100_000, 4096
+_MAX_STEPS = 100_000
+_MAX_PATHS = 4096
 # A cell that ends later than t_end by more than this share answers another question.
 MOST_OVERSHOOT = 0.05
-
-
-def _with_axes_moved_out(model: ModelSpec, swept: dict[str, list[float]], is_alone: bool) -> ModelSpec:
-    fixed = dict(model.parameters)
-    for name, values in model.parameters.items():
-        if isinstance(values, list):
-            if not is_alone or name in swept:
-                fix = 'Give it once, under the sweep\'s own "parameters".'
-                raise ConfigFault(f"is a list beside other models or another list. {fix}", "parameters", name)
-            swept[name], fixed[name] = values, repr(values[0])
-    return model.model_copy(update={"parameters": fixed})
 
 
 class Sweep:
     def __init__(self, given: SweepSpec, folder: Path = Path()) -> None:
         """Files of initial data are found from `folder`."""
-        if len(given.model) * len(given.noise) > MAX_PAIRS:
-            raise ConfigFault(f"over {MAX_PAIRS:,} pairs of model and noise. Split the sweep.", "model")
-        models, noises, swept = list[ModelSpec](), list[NoiseSpec](), dict(given.parameters)
-        for index, noise in enumerate(given.noise):
-            with inside("noise", index):
-                noises.append(complete_noise(noise))
-        for index, model in enumerate(given.model):
-            with inside("model", index):
-                complete = _with_axes_moved_out(complete_model(model, noises), swept, len(given.model) == 1)
-                first_values = {name: values[0] for name, values in swept.items()}
-                models.append(with_files_read(complete, folder, first_values))
-        self.name, self.parameters = given.name, dict(sorted(swept.items()))
-        resolved = {
-            "model": models,
-            "noise": noises,
-            "steps": given.window_steps,
-            "parameters": self.parameters,
-        }
-        self.spec = given.model_copy(update=resolved | {"dx": given.dx or given.intervals, "intervals": None})
+        self.spec = completed(given, folder)
+        self.name = given.name
+        self.parameters = self.spec.parameters
         self.schemes = list(map(scheme_of, given.scheme))
         self.tied_steps = list(map(TiedStep.of, given.dt)) if given.has_tied_steps else []
         self.dims = cell_dims(
-            [*DIMS, *(PARAMETER_PREFIX + name for name in swept), *[DT_RATIO] * given.has_tied_steps]
+            [
+                *DIMS,
+                *(PARAMETER_PREFIX + name for name in self.parameters),
+                *([DT_RATIO] if given.has_tied_steps else []),
+            ]
         )
         self.shape: Index = tuple(map(len, self._axes().values()))
         self.size = math.prod(self.shape)
@@ -111,17 +86,20 @@ class Sweep:
             raise ConfigFault(f"{self.size:,} cells exceed the limit of {MAX_CELLS:,}. Split the sweep.")
         # For each model and noise, the names whose values vary, with their axes.
         self._inputs = {
-            (m, n): {name: self._axis_of(name) for name in inputs_of_problem(model, noise, swept)}
-            for (m, model), (n, noise) in itertools.product(enumerate(models), enumerate(noises))
+            (m, n): {name: self._axis_of(name) for name in inputs_of_problem(model, noise, self.parameters)}
+            for (m, model), (n, noise) in itertools.product(
+                enumerate(self.spec.model), enumerate(self.spec.noise)
+            )
         }
         self._check_parameters()
         # A cell keeps what is worked out about it, and is asked for at each stage.
         self._recent_cell = lru_cache(maxsize=_KEPT_CELLS)(self._cell)
         self._problems: dict[Index, Problem] = {}
         self._templates: dict[Index, Problem | None] = {}
-        lengths = self._lengths()
+        lengths = side_lengths(self.spec)
         self.spec = self.spec.model_copy(update={"dx": mesh_widths(given, lengths)})
-        self.axes, length = self._axes(), next(iter(lengths))[0]
+        self.axes = self._axes()
+        length = next(iter(lengths))[0]
         # Δt and the steps of each window, as [step, Δx].
         self.dts = step_table(given.dt, [length / round(length / dx) for dx in self.axes["dx"]])
         self._check_steps()
@@ -146,7 +124,9 @@ class Sweep:
         return {dim: axes[dim] for dim in self.dims}
 
     def _check_steps(self) -> None:
-        least, most, t_end = self.dts.min(), self.dts.max(), self.spec.t_end
+        least = self.dts.min()
+        most = self.dts.max()
+        t_end = self.spec.t_end
         if not 1e-30 <= least <= most <= 1e30:
             raise ConfigFault(
                 f"gives steps from {least:g} to {most:g}. Keep them within 1e-30 and 1e30.", "dt"
@@ -180,22 +160,6 @@ class Sweep:
                 f"{count:,} distinct equations exceed the limit of {MAX_PROBLEMS:,}. Split the sweep."
             )
 
-    def _lengths(self) -> dict[tuple[float, ...], str]:
-        """List the side lengths of each distinct domain, with its model's name."""
-        lengths = dict[tuple[float, ...], str]()
-        for m, model in enumerate(self.spec.model):
-            inputs = inputs_of([model.length, model.domain], model, self.parameters)
-            with inside("model", m):
-                if own := [name for name in inputs if name not in self.parameters]:
-                    key = "domain" if model.domain else "length"
-                    raise ConfigFault(f"depends on {own[0]}, which is unsupported. Give it in numbers.", key)
-                first = {name: values[0] for name, values in self.parameters.items()}
-                for values in itertools.product(*(self.parameters[name] for name in inputs)):
-                    given = as_constants(first | dict(zip(inputs, values, strict=True)))
-                    spans = Definition(model, given).spans
-                    lengths.setdefault(tuple((end - start).value for start, end in spans), str(model.name))
-        return lengths
-
     def varying_axes(self, model: int, noise: int) -> set[int]:
         """List the axes along which a problem changes, besides the model's and the noise's."""
         return set(self._inputs[model, noise].values())
@@ -210,7 +174,9 @@ class Sweep:
         return Definition(self.spec.model[place[0]], as_constants(unused | self.values_at(place)))
 
     def _build(self, place: Sequence[int]) -> Problem:
-        m, n, values = place[0], place[1], self.values_at(place)
+        m = place[0]
+        n = place[1]
+        values = self.values_at(place)
         try:
             with inside("model", m):
                 definition = self.definition(place)
@@ -394,7 +360,8 @@ class Sweep:
 
     def limits(self, cell: Cell) -> Limits:
         """Return the limits on the steps and paths of a cell's follow-ups."""
-        steps, paths = self.spec.max_steps or _MAX_STEPS, self.spec.max_paths or _MAX_PATHS
+        steps = self.spec.max_steps or _MAX_STEPS
+        paths = self.spec.max_paths or _MAX_PATHS
         return Limits(max(steps, cell.steps), max(paths, cell.paths))
 
     def cell(
@@ -407,7 +374,8 @@ class Sweep:
         return reference_cell(cell, self.most_steps) if is_reference else cell
 
     def _cell(self, place: Index, dt: float | None) -> Cell:
-        spec, (sigma, scheme, theta, step, dx) = self.spec, place[SIGMA:]
+        spec = self.spec
+        (sigma, scheme, theta, step, dx) = place[SIGMA:]
         # Only the cells of the grid are observed.
         by_products = (
             () if dt else (tuple(dict.fromkeys(self.observables(place).values())), spec.field_statistics)

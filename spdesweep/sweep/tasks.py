@@ -8,7 +8,8 @@ from spdesweep.experiments.protocol import Experiment
 from spdesweep.sweep.dimensions import Index
 
 # Shorter tasks spend their time on being handed out, and longer ones leave other workers idle.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.3, 40.0
+_SHORTEST_SECONDS = 0.3
+_LONGEST_SECONDS = 40.0
 # A task is this share of what each worker has left, so that tasks are few and the last are short.
 _SHARE_OF_THE_REST = 0.1
 
@@ -49,14 +50,16 @@ def seconds_of(works: Sequence[Work]) -> float:
 def cut(works: Sequence[Work], workers: int) -> list[Task]:
     """Cut work into tasks. Neighbours stay together to share a kernel, and the dearest tasks come first."""
     groups: list[list[Work]] = []
-    seconds, seconds_left = 0.0, seconds_of(works)
+    seconds = 0.0
+    seconds_left = seconds_of(works)
     for work in works:
         target = min(max(_SHARE_OF_THE_REST * seconds_left / workers, _SHORTEST_SECONDS), _LONGEST_SECONDS)
         if not groups or seconds + work.seconds > target:
             groups.append([])
             seconds = 0.0
         groups[-1].append(work)
-        seconds, seconds_left = seconds + work.seconds, seconds_left - work.seconds
+        seconds = seconds + work.seconds
+        seconds_left = seconds_left - work.seconds
     return sorted(map(tuple, groups), key=lambda task: -seconds_of(task))
 
 

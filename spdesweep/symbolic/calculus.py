@@ -19,7 +19,8 @@ from spdesweep.symbolic.expressions import (
 # Below this relative gap the Hermite rule (error gap⁴/720) beats subtraction (error ε/gap).
 _SMALL_GAP = 2e-3
 # The partner is known to this share of the state, and not at all below the size at which the kernel flushes.
-_EDGE_ROUND_OFF, _VANISHED = 1e-9, 1e-40
+_EDGE_ROUND_OFF = 1e-9
+_VANISHED = 1e-40
 
 
 def _if_positive(a: Expr, value: Expr) -> Expr:
@@ -55,7 +56,8 @@ def _slope_and_curvature(node: Expr) -> tuple[Expr, Expr]:
 
 def _as_choice(node: Expr) -> tuple[Expr, Expr]:
     """Return (a, b) such that the node takes its first branch where a < b."""
-    first, last = node.args[0], node.args[-1]
+    first = node.args[0]
+    last = node.args[-1]
     return {"abs": (ZERO, first), "min": (first, last), "max": (last, first)}.get(node.op, (first, last))
 
 
@@ -72,7 +74,8 @@ def tangent(root: Expr, directions: Mapping[Expr, Expr]) -> Expr:
     """Return the derivative of `root` when each of these nodes moves in its direction."""
     slopes: dict[Expr, Expr] = {}
     for node in nodes([root]):
-        a, d = node.args, [slopes[arg] for arg in node.args]
+        a = node.args
+        d = [slopes[arg] for arg in node.args]
         if node in directions:
             slope = directions[node]
         elif all(part == ZERO for part in d):
@@ -98,7 +101,8 @@ def without_linear_part(root: Expr, point: Mapping[Expr, Expr]) -> Expr:
 
     Sums are taken apart, so that their linear terms drop out and cost nothing.
     """
-    ordered, varying = nodes([root]), set(point)
+    ordered = nodes([root])
+    varying = set(point)
     for node in ordered:
         if varying.intersection(node.args):
             varying.add(node)
@@ -152,7 +156,9 @@ def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
     at_y: dict[Expr, Expr] = {}
     gap: dict[Expr, Expr] = {}
     for node in nodes([root]):
-        a, y, d = node.args, [at_y[arg] for arg in node.args], [gap[arg] for arg in node.args]
+        a = node.args
+        y = [at_y[arg] for arg in node.args]
+        d = [gap[arg] for arg in node.args]
         if node in gaps:
             at_y[node], gap[node] = node - scale * gaps[node], gaps[node]
             continue
@@ -181,7 +187,8 @@ def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
             gap[node] = apply("if_less", *_as_choice(node), if_first, if_second)
         else:
             step = scale * d[0]
-            (slope_u, curve_u), (slope_y, curve_y) = _slope_and_curvature(node), _slope_and_curvature(other)
+            (slope_u, curve_u) = _slope_and_curvature(node)
+            (slope_y, curve_y) = _slope_and_curvature(other)
             mean_slope = (slope_u + slope_y) * 0.5 + step * (curve_y - curve_u) * (1 / 12)
             reach = a[0] * _SMALL_GAP if node.op in RESTRICTED else _SMALL_GAP
             gap[node] = apply("if_less", apply("abs", step), reach, mean_slope * d[0], subtracted)

@@ -35,7 +35,8 @@ class Parts(NamedTuple):
     imag: Expr = ZERO
 
     def times(self, other: "Parts") -> "Parts":
-        (a, b), (c, d) = self, other
+        (a, b) = self
+        (c, d) = other
         return Parts(a * c - b * d, a * b * 2 if self == other else a * d + b * c)
 
     @property
@@ -82,7 +83,8 @@ _ANALYTIC: Mapping[str, Callable[[Expr, Expr], Parts]] = {
 
 
 def _combined(node: Expr, args: list[Parts], known: Mapping[Expr, Parts]) -> Parts:
-    first, op = args[0], node.op
+    first = args[0]
+    op = node.op
     if op in _OF_ONE:
         return _OF_ONE[op](first)
     is_squared_modulus = op == "mul" and node.args[0] == node.args[1] and node.args[0].op == "abs"

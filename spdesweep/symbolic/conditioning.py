@@ -58,7 +58,8 @@ def _fixed_ratio(factor: Expr, argument: Expr) -> Expr | None:
     above, below = (derivative(part, varying[0]) for part in (factor, argument))
     if ZERO in (above, below) or set(varying) & set(nodes([above, below])):
         return None
-    generator, ratio = np.random.default_rng(0), above / below
+    generator = np.random.default_rng(0)
+    ratio = above / below
     given, scaled = evaluate([factor, ratio * argument], lambda _: generator.uniform(0.1, 100, 8))
     return ratio if abs(given - scaled).max() <= 1e-14 * abs(given).max() else None
 
@@ -70,7 +71,8 @@ def _cancelled(node: Expr) -> Expr:
         for i, function in enumerate(own):
             for j, factor in enumerate(other if function.op in _OVER_ARGUMENT else ()):
                 if ratio := _fixed_ratio(factor, function.args[0]):
-                    own[i], other[j] = _OVER_ARGUMENT[function.op](function.args[0]), ratio
+                    own[i] = _OVER_ARGUMENT[function.op](function.args[0])
+                    other[j] = ratio
                     return reduce(mul, above) / reduce(mul, below)
     return node
 

@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterable
 
 from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, Expr, T, apply, nodes
 
-MOST_ORDER, _DEEPEST = 4, 150
+MOST_ORDER = 4
+_DEEPEST = 150
 # By axis.
-FIRSTS, SECONDS, FLUXES = ("diff", "diff y"), ("diff xx", "diff yy"), ("flux", "flux y")
+FIRSTS = ("diff", "diff y")
+SECONDS = ("diff xx", "diff yy")
+FLUXES = ("flux", "flux y")
 
 
 def has_derivatives(roots: Iterable[Expr]) -> bool:
@@ -23,7 +26,8 @@ def order_of(root: Expr) -> int:
 
 def outside_derivatives(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:
     """Pass each derivative and each leaf that lies inside no derivative through `rule`."""
-    reached, rebuilt = {root}, dict[Expr, Expr]()
+    reached = {root}
+    rebuilt = dict[Expr, Expr]()
     for node in reversed(nodes([root])):
         if node in reached and node.op not in DIFFERENCES:
             reached.update(node.args)
@@ -37,7 +41,7 @@ def outermost_derivatives(root: Expr) -> list[Expr]:
     found = list[Expr]()
 
     def noted(node: Expr) -> Expr:
-        found.extend([node] * (node.op in DIFFERENCES))
+        found.extend([node] if node.op in DIFFERENCES else [])
         return node
 
     outside_derivatives(root, noted)
@@ -52,7 +56,8 @@ def differentiated(op: str, inner: Expr) -> Expr:
     """Apply a derivative. Even ones go inside odd ones, and two first ones along an axis make a second."""
     if not has_derivatives([inner]) or inner.depth > _DEEPEST:
         return apply(op, inner)
-    first, last = inner.args[0], inner.args[-1]
+    first = inner.args[0]
+    last = inner.args[-1]
     if inner.op in ("add", "sub", "neg"):
         return apply(inner.op, *(differentiated(op, arg) for arg in inner.args))
     if inner.op in ("mul", "div") and _is_constant(last):

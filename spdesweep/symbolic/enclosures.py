@@ -20,7 +20,8 @@ _TAIL = 1e6
 _POSITIVE = np.union1d(np.geomspace(1e-9, _TAIL, 3000), np.linspace(0, 8, 1025))
 _EDGES = np.union1d(-_POSITIVE, _POSITIVE)
 _PIECES_OF_A_BOX = 64
-_REFINEMENTS, _PIECES_CUT = 2, 400
+_REFINEMENTS = 2
+_PIECES_CUT = 400
 
 
 @lru_cache(maxsize=1024)
@@ -70,7 +71,9 @@ class _Tail(NamedTuple):
 
 
 def _tail_of(node: Expr, args: Sequence[_Tail]) -> _Tail:
-    op, a, b = operation_of(node), args[0], args[-1]
+    op = operation_of(node)
+    a = args[0]
+    b = args[-1]
     if op in ("mul", "square", "div"):
         return _Tail(combine(op, a.factor, b.factor), a.power + (-b.power if op == "div" else b.power))
     if op in ("sqrt", "pow"):
@@ -106,7 +109,7 @@ def _over_pieces(root: Expr, u: Expr, leaf: Leaves, pieces: Interval) -> list[In
         is_cut = np.zeros(len(low), bool)
         if round_ < _REFINEMENTS:
             is_cut[np.argsort(low)[:_PIECES_CUT]] = is_cut[np.argsort(high)[-_PIECES_CUT:]] = True
-        settled += [Interval(low[~is_cut], high[~is_cut])] * bool((~is_cut).any())
+        settled += [Interval(low[~is_cut], high[~is_cut])] if (~is_cut).any() else []
         edges = np.linspace(pieces.low[is_cut], pieces.high[is_cut], 17, axis=1)
         pieces = Interval(edges[:, :-1].ravel(), edges[:, 1:].ravel())
     return settled

@@ -21,7 +21,9 @@ class Expr:
     __slots__ = ("args", "depth", "digest", "op", "value")
 
     def __init__(self, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> None:
-        self.op, self.args, self.value = op, args, value
+        self.op = op
+        self.args = args
+        self.value = value
         self.depth: int = 1 + max((arg.depth for arg in args), default=0)
         content = repr((op, value)).encode() + b"".join(arg.digest for arg in args)
         self.digest: bytes = hashlib.blake2b(content, digest_size=16).digest()
@@ -81,9 +83,12 @@ def tabulated(function: Tabulated) -> Expr:
 
 
 MOST_NOISE_TERMS = 8
-ZERO, ONE = constant(0), constant(1)
+ZERO = constant(0)
+ONE = constant(1)
 X, Y = POSITIONS = symbol("x"), symbol("x", 1)
-T, RANDN, RAND = symbol("t"), symbol("randn"), symbol("rand")
+T = symbol("t")
+RANDN = symbol("randn")
+RAND = symbol("rand")
 # The mesh width along each axis, and each noise term's Qᵢᵢ.
 MESH_WIDTHS = symbol("dx"), symbol("dx", 1)
 NODE_VARIANCES = tuple(symbol("variance", k) for k in range(MOST_NOISE_TERMS))
@@ -157,7 +162,8 @@ def apply(op: str, *operands: Expr | float) -> Expr:
     if op in NUMPY and all(arg.op == "constant" for arg in args):
         with np.errstate(all="ignore"):
             return constant(NUMPY[op](*(np.float64(arg.value) for arg in args)))
-    first, last = args[0], args[-1]
+    first = args[0]
+    last = args[-1]
     if op == "if_less" and first.op == args[1].op == "constant":
         return args[2] if first.value < args[1].value else last
     if (op == "mul" and ZERO in args) or (op == "div" and first == ZERO):
@@ -210,7 +216,8 @@ def symbols(roots: Iterable[Expr], kind: str) -> list[Expr]:
 
 
 def _in_extended_range(roots: list[Expr], values: Mapping[Expr, Any], operations: Operations) -> list[Any]:
-    arithmetic, found = ExtendedRange(operations), dict[Expr, Extended]()
+    arithmetic = ExtendedRange(operations)
+    found = dict[Expr, Extended]()
     for node in nodes(roots):
         degree = int(node.args[1].value) if node.op == "exprel" else 0
         args = (found[arg] for arg in node.args)
@@ -223,7 +230,8 @@ def evaluate(roots: Iterable[Expr], leaf: Callable[[Expr], Any], operations: Ope
 
     Where an exponential leaves a value not finite, that value is computed again in extended range.
     """
-    roots, has_exponentials = list(roots), False
+    roots = list(roots)
+    has_exponentials = False
     values: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in nodes(roots):

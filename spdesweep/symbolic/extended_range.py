@@ -24,7 +24,9 @@ class Extended(NamedTuple):
 
 class ExtendedRange:
     def __init__(self, plain: Mapping[str, Callable[..., Any]]) -> None:
-        self.plain, self.number, self.if_less = plain, plain["constant"], plain["if_less"]
+        self.plain = plain
+        self.number = plain["constant"]
+        self.if_less = plain["if_less"]
 
     def _clipped(self, x: Any, size: float) -> Any:
         return self.plain["min"](self.plain["max"](x, self.number(-size)), self.number(size))
@@ -40,9 +42,11 @@ class ExtendedRange:
 
     def _sum(self, a: Extended, b: Extended, sign: float = 1.0) -> Extended:
         # The exponent of a zero must not swamp the other term.
-        zero, none = self.number(0), self.number(-_INFINITE)
+        zero = self.number(0)
+        none = self.number(-_INFINITE)
         x, y = (self.if_less(zero, abs(term.mantissa), self._exponent(term), none) for term in (a, b))
-        top, exp = self.plain["max"](x, y), self.plain["exp"]
+        top = self.plain["max"](x, y)
+        exp = self.plain["exp"]
         return Extended(a.mantissa * exp(x - top) + b.mantissa * exp(y - top) * sign, top)
 
     def _product(self, op: str, a: Extended, b: Extended) -> Extended:
@@ -59,13 +63,14 @@ class ExtendedRange:
         return self.plain["log"](a.mantissa) + self._exponent(a)
 
     def _exponential(self, op: str, a: Extended, degree: int) -> Extended:
-        x, large = self._clipped(self.as_float(a), _INFINITE), self.number(_LARGE)
+        x = self._clipped(self.as_float(a), _INFINITE)
+        large = self.number(_LARGE)
         if op == "exp":
             return Extended(self.number(1), x)
         far = self.number(op == "expm1")
         for k in range(degree, -1, -1) if op == "exprel" else ():
             far = (far + (-1) ** k * math.perm(degree, k)) / x
-        near = self.plain[op](self.plain["min"](x, large), *[degree] * (op == "exprel"))
+        near = self.plain[op](self.plain["min"](x, large), *([degree] if op == "exprel" else []))
         return Extended(self.if_less(x, large, near, far), self.if_less(x, large, self.number(0), x))
 
     def apply(self, op: str, args: Iterable[Extended], degree: int = 0) -> Extended:

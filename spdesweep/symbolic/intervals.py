@@ -10,7 +10,8 @@ import numpy as np
 from spdesweep.symbolic.expressions import NUMPY, RESTRICTED, Expr, nodes
 
 # Ends are kept between these sizes, or are 0 or infinite, so that no product of two under- or overflows.
-_TINY, _HUGE = 1e-150, 1e150
+_TINY = 1e-150
+_HUGE = 1e150
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -66,12 +67,14 @@ def _magnitude(a: Interval) -> Interval:
 
 def _wave(op: str, a: Interval) -> Interval:
     """Enclose a sine or cosine, which stays within the interval's half-width of its value in the middle."""
-    middle, reach = NUMPY[op]((a.low + a.high) / 2), (a.high - a.low) / 2 + _ROUNDING * (1 + a.size)
+    middle = NUMPY[op]((a.low + a.high) / 2)
+    reach = (a.high - a.low) / 2 + _ROUNDING * (1 + a.size)
     return Interval(np.fmax(middle - reach, -1.0), np.fmin(middle + reach, 1.0))
 
 
 def _choice(a: Interval, b: Interval, then: Interval, otherwise: Interval) -> Interval:
-    may, may_not = a.low < b.high, a.high >= b.low
+    may = a.low < b.high
+    may_not = a.high >= b.low
     return Interval(
         np.minimum(np.where(may, then.low, np.inf), np.where(may_not, otherwise.low, np.inf)),
         np.maximum(np.where(may, then.high, -np.inf), np.where(may_not, otherwise.high, -np.inf)),
@@ -79,7 +82,8 @@ def _choice(a: Interval, b: Interval, then: Interval, otherwise: Interval) -> In
 
 
 def _unrounded(op: str, args: Sequence[Interval]) -> Interval:
-    a, b = args[0], args[-1]
+    a = args[0]
+    b = args[-1]
     if op in ("neg", "sub"):
         return Interval(-b.high, -b.low) if op == "neg" else Interval(a.low - b.high, a.high - b.low)
     if op in ("mul", "div"):
@@ -100,7 +104,8 @@ def _unrounded(op: str, args: Sequence[Interval]) -> Interval:
     first, last = (NUMPY[op](*(arg[side] for arg in args)) for side in (0, 1))
     if op == "exprel":
         # Its recurrence loses a few digits.
-        first, last = first * (1 - 1e-12), np.maximum(last * (1 + 1e-12), _TINY)
+        first = first * (1 - 1e-12)
+        last = np.maximum(last * (1 + 1e-12), _TINY)
     high = np.maximum(first, last)
     return Interval(np.minimum(first, last), np.maximum(high, _TINY) if op in ("exp", "pow") else high)
 
@@ -126,7 +131,8 @@ def enclose(roots: Iterable[Expr], leaf: Callable[[Expr], Interval], is_proof: b
     found: dict[Expr, Interval] = {}
     for node in nodes(roots):
         if node.args:
-            op, args = operation_of(node), [found[arg] for arg in node.args]
+            op = operation_of(node)
+            args = [found[arg] for arg in node.args]
             found[node] = combine(op, *args) if is_proof else _unrounded(op, args)
         else:
             found[node] = leaf(node) if node.op == "symbol" else point(node.value)

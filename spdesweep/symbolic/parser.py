@@ -37,7 +37,8 @@ _TYPOGRAPHY = str.maketrans(
     | {"²": _RAISED + "2", "³": _RAISED + "3"}
 )
 _PREFIXES = re.compile(r"(?<![^\W\d])(?:np|numpy|math|jnp)\.(?=[^\W\d])")
-_LAPLACE, _NABLA_SQUARED = "Δ", re.compile(r"∇ *(?:²|\^ *2|\*\* *2)")
+_LAPLACE = "Δ"
+_NABLA_SQUARED = re.compile(r"∇ *(?:²|\^ *2|\*\* *2)")
 _HIGH_POWER = re.compile("(.*?)([⁴⁵⁶⁷⁸⁹])")
 _SPELLINGS = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
@@ -134,8 +135,11 @@ class _Parser:
         functions: Functions,
     ) -> None:
         self.rest = ["", *reversed(tokens)]
-        self.names, self.allow_differences, self.functions = names, allow_differences, functions
-        self.reductions, self.nesting = REDUCTIONS if allow_reductions else (), 0
+        self.names = names
+        self.allow_differences = allow_differences
+        self.functions = functions
+        self.reductions = REDUCTIONS if allow_reductions else ()
+        self.nesting = 0
 
     def accept(self, *tokens: str) -> str:
         return self.rest.pop() if self.rest[-1] in tokens else ""
@@ -158,23 +162,25 @@ class _Parser:
     def comparison(self) -> ParsedExpression:
         """Parse a comparison. A chain such as 0 < x < 1 holds where all its links do."""
         left = self.sum()
-        result, text = None, left.text
+        result = None
+        text = left.text
         while token := self.accept("<", "<=", ">", ">="):
             right = self.sum()
             result = (result or ONE) * vocabulary.compared(token, left.tree, right.tree)
-            left, text = right, f"{text} {token} {right.text}"
+            left = right
+            text = f"{text} {token} {right.text}"
         return ParsedExpression(result, text) if result else left
 
     def sum(self) -> ParsedExpression:
         result, text, *_ = first = self.product()
-        parts, signs = [first], "+"
+        parts = [first]
+        signs = "+"
         while token := self.accept("+", "-"):
             operand = self.product()
-            result, text = (
-                _finite(apply(_OPERATORS[token], result, operand.tree)),
-                f"{text} {token} {operand.text}",
-            )
-            parts, signs = [*parts, operand], signs + token
+            result = _finite(apply(_OPERATORS[token], result, operand.tree))
+            text = f"{text} {token} {operand.text}"
+            parts = [*parts, operand]
+            signs = signs + token
         return ParsedExpression(result, text, "sum", tuple(parts), signs) if parts[1:] else first
 
     def factor_follows(self) -> bool:
@@ -182,19 +188,19 @@ class _Parser:
 
     def product(self) -> ParsedExpression:
         result, text, *_ = first = self.signed_power()
-        parts, signs = [first], "*"
-        while token := self.accept("*", "/") or "*" * self.factor_follows():
+        parts = [first]
+        signs = "*"
+        while token := self.accept("*", "/") or ("*" if self.factor_follows() else ""):
             operand = self.signed_power()
             if token == "/" and self.factor_follows():
                 more = self.signed_power().text
                 raise _ambiguous(f"({text}/{operand.text})*{more}", f"{text}/({operand.text}*{more})")
             if token == "/" and operand.tree == constant(0):
                 raise ExpressionError("division by zero. Change the divisor.")
-            result, text = (
-                _finite(apply(_OPERATORS[token], result, operand.tree)),
-                text + token + operand.text,
-            )
-            parts, signs = [*parts, operand], signs + token
+            result = _finite(apply(_OPERATORS[token], result, operand.tree))
+            text = text + token + operand.text
+            parts = [*parts, operand]
+            signs = signs + token
         return ParsedExpression(result, text, "product", tuple(parts), signs) if parts[1:] else first
 
     def signed_power(self) -> ParsedExpression:
@@ -212,7 +218,8 @@ class _Parser:
             found = self.atom()
             _finite(found.tree)
             if token := self.accept("^", _RAISED):
-                exponent, text = self.signed_power(), found.text
+                exponent = self.signed_power()
+                text = found.text
                 if token == "^" and self.factor_follows():
                     more = self.signed_power().text
                     raise _ambiguous(f"{text}^{exponent.text}*{more}", f"{text}^({exponent.text}*{more})")
@@ -250,7 +257,8 @@ class _Parser:
         if re.fullmatch("_[xy]{1,4}", self.rest[-1]) and self.rest[-1] not in self.names:
             for axis in self.rest.pop()[1:]:
                 if (op := FIRSTS["xy".index(axis)]) == found.op:
-                    op, found = SECONDS["xy".index(axis)], found.parts[0]
+                    op = SECONDS["xy".index(axis)]
+                    found = found.parts[0]
                 found = self.derivative(op, found)
         return found
 
@@ -293,7 +301,8 @@ class _Parser:
 
     def refuse_call(self, name: str, value: Expr) -> None:
         """Refuse u(x), u(t − 1) and D(u), which may be meant as functions. u(1 − u) is a product."""
-        depth, inside = 0, []
+        depth = 0
+        inside = []
         for token in reversed(self.rest):
             depth += (token == "(") - (token == ")")
             if depth == 0:

@@ -8,17 +8,22 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 # Within this of 0 the recurrence would cancel, and the series is exact to round-off in so many terms.
-_SERIES_REACH, _SERIES_TERMS = 2.0, 25
+_SERIES_REACH = 2.0
+_SERIES_TERMS = 25
 _OVERFLOWS = 1000.0
 
 
 def exprel(plain: Mapping[str, Callable[..., Any]], x: Any, degree: float) -> Any:
-    number, degree = plain["constant"], int(degree)
-    series, x = number(0), plain["min"](x, number(_OVERFLOWS))
+    number = plain["constant"]
+    degree = int(degree)
+    series = number(0)
+    x = plain["min"](x, number(_OVERFLOWS))
     for k in reversed(range(_SERIES_TERMS)):
         series = series * x + 1 / (math.factorial(k) * (degree + k + 1))
     # Integration by parts gives Iₙ = (eˣ − n·Iₙ₋₁)/x. Its two parts are kept apart, as eˣ may be infinite.
-    factor, rest = number(1) / x, number(-1) / x
+    factor = number(1) / x
+    rest = number(-1) / x
     for n in range(1, degree + 1):
-        factor, rest = (number(1) - factor * n) / x, rest * -n / x
+        factor = (number(1) - factor * n) / x
+        rest = rest * -n / x
     return plain["if_less"](abs(x), number(_SERIES_REACH), series, factor * plain["exp"](x) + rest)

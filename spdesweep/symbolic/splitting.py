@@ -51,7 +51,8 @@ def _derivative_of(tree: Expr, outer: Sequence[str]) -> _Derivative | None:
     """Recognise a field, or a derivative of one."""
     ops = list(outer)
     while tree.op in DIFFERENCES:
-        ops, tree = [*ops, tree.op], tree.args[0]
+        ops = [*ops, tree.op]
+        tree = tree.args[0]
     if symbols([tree], "u") != [tree]:
         return None
     counts = (ops.count(first) + 2 * ops.count(second) for first, second in zip(FIRSTS, SECONDS, strict=True))
@@ -73,7 +74,8 @@ class _Splitter:
         if len(of_fields) != 1 or whole.signs[k := of_fields[0]] == "/":
             return [], whole.text
         texts = [sign + part.text for sign, part in zip(whole.signs, whole.parts, strict=True)]
-        factors, others = "".join(texts[:k] + texts[k + 1 :]), set().union(*reads[:k], *reads[k + 1 :])
+        factors = "".join(texts[:k] + texts[k + 1 :])
+        others = set().union(*reads[:k], *reads[k + 1 :])
         if others:
             inner = whole.parts[k].tree
             is_flux = list(outer) == [inner.op] and inner.op in FIRSTS and T not in others
@@ -91,12 +93,13 @@ class _Splitter:
         if whole.op == "name" and (own := _derivative_of(whole.tree, outer)):
             is_linear = 2 * own.laplacians + own.along_x + own.along_y >= 2
             return ([_Linear(own)], "") if is_linear else ([], whole.text)
-        linear, rests = list[_Linear](), list[tuple[int, str]]()
+        linear = list[_Linear]()
+        rests = list[tuple[int, str]]()
         inner = [*outer, whole.op] if whole.op in DIFFERENCES else outer
         for sign, part in zip(whole.signs or "+", whole.parts, strict=False):
             terms, rest = self.split(part, inner)
             linear += [term._replace(sign=-term.sign) if sign == "-" else term for term in terms]
-            rests += [(-1 if sign == "-" else 1, rest)] * bool(rest)
+            rests += [(-1 if sign == "-" else 1, rest)] if rest else []
         if not (linear and rests):
             return linear, "" if linear else whole.text
         if whole.op in DIFFERENCES:
@@ -105,10 +108,13 @@ class _Splitter:
 
 
 def _term_text(term: _Linear, fields: Sequence[str]) -> str:
-    own, factor = term.derivative, f"{term.size}*" * bool(term.factors)
+    own = term.derivative
+    factor = f"{term.size}*" if term.factors else ""
     if own.flux_axis is not None:
         return derivative_text(FIRSTS[own.flux_axis], f"{factor}{fields[own.field]}_{'xy'[own.flux_axis]}")
-    text = fields[own.field] + f"_{'x' * own.along_x}{'y' * own.along_y}" * bool(own.along_x + own.along_y)
+    text = fields[own.field] + (
+        f"_{'x' * own.along_x}{'y' * own.along_y}" if own.along_x + own.along_y else ""
+    )
     return factor + "laplace(" * own.laplacians + text + ")" * own.laplacians
 
 
@@ -129,7 +135,8 @@ def split_drift(
         second, fourth = (alike.pop(_Derivative(own, count), []) for count in (1, 2))
         pair = _Derivative(own, along_x=2), _Derivative(own, along_y=2)
         if [term[1:] for term in alike[pair[0]]] == [term[1:] for term in alike[pair[1]]]:
-            second, alike[pair[1]] = second + alike.pop(pair[0]), []
+            second = second + alike.pop(pair[0])
+            alike[pair[1]] = []
     texts = (
         _sum_text([(term.sign, term.size) for term in second]),
         _sum_text([(-term.sign, term.size) for term in fourth]),

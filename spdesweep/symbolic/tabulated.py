@@ -20,7 +20,8 @@ class Tabulated:
 
     def __init__(self, positions: list[np.ndarray], values: np.ndarray) -> None:
         """`positions` are along x and then y, and rise. The last axis of `values` is x."""
-        self.positions, self.values = positions, values
+        self.positions = positions
+        self.values = values
         content = b"".join(np.ascontiguousarray(part, "<f8").tobytes() for part in (*positions, values))
         self._digest = hashlib.blake2b(content, digest_size=16).hexdigest()
 
@@ -29,7 +30,8 @@ class Tabulated:
         return f"table {self.values.shape} {self._digest}"
 
     def at(self, *positions: np.ndarray) -> np.ndarray:
-        cells, total = list(map(_cell_and_share, self.positions, positions)), np.zeros(())
+        cells = list(map(_cell_and_share, self.positions, positions))
+        total = np.zeros(())
         for corner in np.ndindex((2,) * len(cells)):
             pairs = list(zip(cells, corner, strict=True))
             term = self.values[tuple(first + side for (first, _), side in reversed(pairs))]

@@ -149,7 +149,7 @@ def _reduced(name: str, args: Sequence[Expr]) -> Expr:
         if len(args) < 2 or any(position.op != "constant" for position in args[1:]):
             raise ExpressionError("at takes an expression and a fixed position, as in at(u, 0.5).")
     elif len(args) > 1:
-        hint = f" To compare two values, write {name[:3]}(a, b)." * name.endswith("imum")
+        hint = f" To compare two values, write {name[:3]}(a, b)." if name.endswith("imum") else ""
         raise ExpressionError(
             f"{name} takes one expression, over the whole domain.{hint or ' Remove the rest.'}"
         )

@@ -53,7 +53,8 @@ def _factors(modes: Modes, step: Linearisable, rule: Rule) -> np.ndarray:
     round_off = 1e-14 * (1 + step.dt * abs(_drift(modes)).max(axis=(1, 2))) * modes.reaction.shape[-1] ** 2
     if not len(modes.driven):
         return neutral_where_close(abs(_eigenvalues(matrices[0])).max(axis=-1), 1, round_off) ** 2
-    size, weighted = matrices.shape[-1], matrices * np.sqrt(rule.weights)[:, None, None, None]
+    size = matrices.shape[-1]
+    weighted = matrices * np.sqrt(rule.weights)[:, None, None, None]
     flat = weighted.reshape(*weighted.shape[:2], -1).transpose(1, 2, 0)
     products = (flat @ flat.conj().mT).reshape(-1, *[size] * 4).swapaxes(2, 3).reshape(-1, size**2, size**2)
     return neutral_where_close(abs(_eigenvalues(products)).max(axis=-1), 1, round_off)
@@ -68,7 +69,8 @@ def step_factor(modes: Modes, step: Linearisable) -> float:
 
 
 def _rate(modes: Modes, sigma: float) -> float:
-    drift, eye = _drift(modes), np.eye(modes.reaction.shape[-1])
+    drift = _drift(modes)
+    eye = np.eye(modes.reaction.shape[-1])
     if len(modes.driven):
         rows = sigma * modes.driven[:, None, :, None] * modes.noise
         slopes = rows.reshape(*rows.shape[:2], -1, *eye.shape).sum(axis=2)

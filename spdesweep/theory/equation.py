@@ -14,7 +14,8 @@ from spdesweep.theory.linearisation import linearise
 
 def _is_dissipative(system: System, sigma: float) -> bool:
     """Tell whether 2m + L < 0 for all states. Only the Euclidean norm has an L for multiplicative noise."""
-    bounds, noise = jacobian_bounds_of(system), system.problem.noise
+    bounds = jacobian_bounds_of(system)
+    noise = system.problem.noise
     if not system.operator.is_symmetric:
         return False
     margin = 1e-12 * abs(system.spectrum).max()

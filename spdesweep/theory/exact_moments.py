@@ -39,7 +39,8 @@ _QUADRATURE_POINTS = 48
 _DENSE_UP_TO = 150
 _PADE_DEGREE = 7
 # While the stiff modes of the start die out, at least this many steps lie between two samples.
-_FIRST_SAMPLES, _FIRST_PADE_STEPS = 8, 16
+_FIRST_SAMPLES = 8
+_FIRST_PADE_STEPS = 16
 
 
 def _bordered(matrix: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -49,7 +50,8 @@ def _bordered(matrix: np.ndarray, column: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _at_zero(system: System) -> tuple[Linearisation, list[np.ndarray]]:
     """Return the matrices, and the data's forcing, R, g′g and each channel's g at the state 0."""
-    terms, zero = system.terms, np.zeros((system.fields, system.grid.size))
+    terms = system.terms
+    zero = np.zeros((system.fields, system.grid.size))
     rows = terms.forcing, terms.reaction, terms.milstein_terms, *terms.noise_coefficients
     return matrices_at(system, zero, True), [np.ravel(system.evaluate(row, zero)) for row in rows]
 
@@ -97,7 +99,9 @@ class _SchemeSteps:
     """A cell's steps on the state with a 1 appended. A two-step scheme's past lies between the two."""
 
     def __init__(self, cell: Cell) -> None:
-        system, method, sigma = system_of(cell.scaled, cell.grid), cell.method, cell.sigma
+        system = system_of(cell.scaled, cell.grid)
+        method = cell.method
+        sigma = cell.sigma
         varying = ALL_KINDS - {*QUOTIENTS, "dg"}
         if method.has_convolution or not all(is_linear(formula, varying) for formula in method.formulas):
             raise NotExactError(NoTheory.STEP_NOT_LINEAR)
@@ -170,7 +174,8 @@ def mean_squares(cell: Cell) -> np.ndarray:
 
 def scheme_stationary_moments(cell: Cell) -> Moments | None:
     """Solve for the fixed point of a contractive scheme's mean and covariance, in the fields' own units."""
-    steps, own = _SchemeSteps(cell), slice(cell.unknowns)
+    steps = _SchemeSteps(cell)
+    own = slice(cell.unknowns)
     step, noise_maps = steps.maps(steps.later)
     size = len(step) - 1
     mean = np.append(np.linalg.solve(np.eye(size) - step[:-1, :-1], step[:-1, -1]), 1)
@@ -190,7 +195,8 @@ def _pade_roots(degree: int, other: int) -> np.ndarray:
 
 def _pade_step(generator: sparse.sparray) -> Map:
     """Approximate the exponential by an L-stable Padé approximant of order 13."""
-    zeros, poles = _pade_roots(_PADE_DEGREE - 1, _PADE_DEGREE), -_pade_roots(_PADE_DEGREE, _PADE_DEGREE - 1)
+    zeros = _pade_roots(_PADE_DEGREE - 1, _PADE_DEGREE)
+    poles = -_pade_roots(_PADE_DEGREE, _PADE_DEGREE - 1)
     solvers = [
         splu(sparse.csc_array(sparse.eye_array(generator.shape[0]) - generator / pole)) for pole in poles
     ]
@@ -207,10 +213,13 @@ def _pade_step(generator: sparse.sparray) -> Map:
 
 def equation_moments(cell: Cell) -> Iterator[np.ndarray]:
     """Yield P of the cell's system of SDEs at each of the cell's recorded times."""
-    system, sigma = scaled_system(cell.problem, cell.grid, cell.sigma), cell.sigma
+    system = scaled_system(cell.problem, cell.grid, cell.sigma)
+    sigma = cell.sigma
     part, p = _with_constant(system), _initial_moments(system)
-    drift, eye = sparse.csr_array(part.reaction - part.operator), sparse.eye_array(len(p))
-    spread, g = sparse.hstack([eye] * (len(part.noise) // len(p))), sparse.csr_array(part.noise)
+    drift = sparse.csr_array(part.reaction - part.operator)
+    eye = sparse.eye_array(len(p))
+    spread = sparse.hstack([eye] * (len(part.noise) // len(p)))
+    g = sparse.csr_array(part.noise)
     noise = (
         sparse.kron(spread, spread)
         @ sparse.diags_array(sigma**2 * part.covariance.ravel())
@@ -233,9 +242,12 @@ class _ExactStep:
     """The SDEs' propagator Φ over one step: its mean, and its products with the step's increments."""
 
     def __init__(self, part: Linearisation, sigma: float, dt: float) -> None:
-        self.drift, self.size = (part.reaction - part.operator) * dt, len(part.operator)
-        self.noise, self.covariance = sigma * part.noise, dt * part.covariance
-        self.mean, self._known = expm(self.drift), dict[bytes, np.ndarray]()
+        self.drift = (part.reaction - part.operator) * dt
+        self.size = len(part.operator)
+        self.noise = sigma * part.noise
+        self.covariance = dt * part.covariance
+        self.mean = expm(self.drift)
+        self._known = dict[bytes, np.ndarray]()
 
     def _rows(self, increments: list[int]) -> np.ndarray:
         """Return the covariance's rows for these increments, whose numbers leave out the appended 1."""
@@ -284,7 +296,8 @@ def _exact_step(system: System, sigma: float, dt: float) -> _ExactStep:
 
 def cross_moments(cell: Cell) -> Iterator[np.ndarray]:
     """Yield E[U·U*ᵀ] at each recorded step, where U* solves the system of SDEs on the same path."""
-    steps, ito = _SchemeSteps(cell), scaled_system(cell.problem, cell.grid, cell.sigma)
+    steps = _SchemeSteps(cell)
+    ito = scaled_system(cell.problem, cell.grid, cell.sigma)
     exact = _exact_step(ito, cell.sigma, cell.dt)
 
     def crossed(step: Polynomial) -> Map:

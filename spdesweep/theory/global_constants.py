@@ -30,7 +30,8 @@ def _is_constant(rows: list[JacobianRow], sources: Sequence[Expr]) -> bool:
 
 @lru_cache(maxsize=64)
 def global_constants(system: System) -> GlobalConstants:
-    terms, slopes = system.terms, jacobian_bounds_of(system)
+    terms = system.terms
+    slopes = jacobian_bounds_of(system)
 
     def norm(rows: list[JacobianRow], sources: Sequence[Expr]) -> float:
         ranges = slopes.everywhere(
@@ -39,9 +40,11 @@ def global_constants(system: System) -> GlobalConstants:
         sizes = np.reshape([entry.size for entry in ranges], (len(rows), -1))
         return float(np.linalg.norm(sizes, 2)) if np.isfinite(sizes).all() else math.inf
 
-    m_sup, symmetric = math.inf, False
+    m_sup = math.inf
+    symmetric = False
     if terms.model.is_local:
-        r, m_sup = local_matrix(terms.reaction_jacobian), norm(terms.reaction_jacobian, terms.reaction)
+        r = local_matrix(terms.reaction_jacobian)
+        m_sup = norm(terms.reaction_jacobian, terms.reaction)
         twists = [r[f][g] - r[g][f] for f in range(len(r)) for g in range(f) if r[f][g] != r[g][f]]
         symmetric = all(twist.size == 0 for twist in slopes.everywhere(twists, terms.reaction))
     linear = (

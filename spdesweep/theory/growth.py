@@ -25,9 +25,12 @@ from spdesweep.theory.coverage import is_of_family
 from spdesweep.theory.linear import linear_rate
 from spdesweep.theory.linearisation import linearise
 
-BOUNDED, UNBOUNDED, UNKNOWN = "bounded", "unbounded", "unknown"
+BOUNDED = "bounded"
+UNBOUNDED = "unbounded"
+UNKNOWN = "unknown"
 # A start this many times the size at which all nonlinear terms are at work is far out.
-_FAR, _ITERATIONS = 1e8, 60
+_FAR = 1e8
+_ITERATIONS = 60
 # No linear map of a `PointModel` gains this much in one step of its fastest time.
 _SUPERLINEAR_GAIN = 1e6
 _STIFF = 1e12
@@ -87,9 +90,14 @@ class Growth:
     """The behaviour at infinity of a system whose fields are in their own units."""
 
     def __init__(self, system: System, sigma: float, scales: Scales) -> None:
-        self.system, self.sigma, self.scales, self.problem = system, sigma, scales, system.problem
-        self.model, self.terms = point_model_of(system.problem, system.grid), system.terms
-        self.is_coercive, self.far_problem = cache(self._is_coercive), cache(self._far_problem)
+        self.system = system
+        self.sigma = sigma
+        self.scales = scales
+        self.problem = system.problem
+        self.model = point_model_of(system.problem, system.grid)
+        self.terms = system.terms
+        self.is_coercive = cache(self._is_coercive)
+        self.far_problem = cache(self._far_problem)
         self.is_noisy = np.array([bool(sigma) and self.problem.noise.moves(f) for f in range(system.fields)])
 
     @np.errstate(all="ignore")
@@ -100,14 +108,16 @@ class Growth:
         signs = np.array(list(itertools.product([1.0, -1.0], repeat=self.model.fields))).T
         far = _FAR * max(1.0, self.scales.nonlinear_size)
         x = signs * (np.where(self.is_noisy, far, 1) * np.linspace(1, 0.63, self.model.fields))[:, None]
-        has_escaped, size = np.zeros(signs.shape[1], bool), abs(x).max(axis=0)
+        has_escaped = np.zeros(signs.shape[1], bool)
+        size = abs(x).max(axis=0)
         streak = np.zeros(signs.shape[1], int)
         for _ in range(_ITERATIONS):
             values = self.model.values(terms, x)
             largest = np.take_along_axis(values, np.nan_to_num(abs(values)).argmax(axis=-1)[..., None], -1)[
                 ..., 0
             ]
-            x, before = x + weight * largest, size
+            x = x + weight * largest
+            before = size
             size = abs(x).max(axis=0)
             # A term that only feeds another field gains once for each link of the chain.
             streak = np.where(size > _SUPERLINEAR_GAIN * before, streak + 1, 0)
@@ -134,7 +144,9 @@ class Growth:
 
     def _far_problem(self, reads_reaction: bool) -> System | None:
         """Return the linear problem from which this one differs by bounded terms, if there is one."""
-        problem, grid, none = self.problem, self.system.grid, (ZERO, ZERO)
+        problem = self.problem
+        grid = self.system.grid
+        none = (ZERO, ZERO)
         linear_r, rest_r = map(
             list,
             zip(*(affine_part(r) if reads_reaction else none for r in problem.model.reactions), strict=True),
@@ -167,7 +179,9 @@ class Growth:
 
     def _is_coercive(self, milstein_step: float = 0.0) -> bool:
         """Tell whether 2⟨U, f(U)⟩ + σ²·Qᵢᵢ·‖g(U)‖² ≤ C − ν‖U‖², with Milstein's term of this step if any."""
-        noise, terms, variance = self.problem.noise, self.terms, self.sigma**2 * self.model.variance
+        noise = self.problem.noise
+        terms = self.terms
+        variance = self.sigma**2 * self.model.variance
         model = self.problem.model
         is_plain = model.is_local and not model.is_coupled and self.system.operator.is_symmetric
         if not (is_plain and (noise.is_additive or not (noise.is_conservative or noise.is_transport))):
@@ -177,7 +191,8 @@ class Growth:
             return False
         gain = 2 * of_reaction + 2 * variance * of_noise**2 + 1e-9 * self.scales.fastest_rate
         for f in range(self.model.fields):
-            u, others = state(f), {state(g): ZERO for g in range(self.model.fields) if g != f}
+            u = state(f)
+            others = {state(g): ZERO for g in range(self.model.fields) if g != f}
             r, g, milstein = (
                 substitute(part[f], others)
                 for part in (terms.reaction, terms.noise_sizes, terms.milstein_terms)
@@ -240,7 +255,8 @@ class Growth:
     @cached_property
     def _secant_slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """Tabulate the most that R pulls each field back, −R(u)/u at ±u, with the other fields near 1."""
-        sizes, table = np.geomspace(1e-6, 1e12, 1801) * max(1.0, self.scales.nonlinear_size), []
+        sizes = np.geomspace(1e-6, 1e12, 1801) * max(1.0, self.scales.nonlinear_size)
+        table = []
         for f, reaction in enumerate(self.model.reactions):
             both = np.array([sizes, -sizes])
             u = np.where(np.arange(self.model.fields)[:, None, None] == f, both, 1.0)
@@ -263,7 +279,8 @@ class Growth:
 @lru_cache(maxsize=256)
 def _stability_limit(method: Method) -> float:
     """Bisect for the h·|R′| at which the step's factor passes 1 in size."""
-    low, high = 1e-3, _STIFF
+    low = 1e-3
+    high = _STIFF
     for _ in range(30):
         middle = math.sqrt(low * high)
         low, high = (

@@ -48,15 +48,18 @@ def expansion(
     if degree <= 2:
         square = ((low + high) / 2 - middle) * (degree == 2)
         return np.array([middle + square, (high - low) / (2 * size), square / size**2]), None
-    (points, weights), table = fine_rule(), _polynomials()[:3]
-    values, rate = function(points * size), np.log(high / np.where(middle, middle, 1) + (middle == 0)) / size
+    (points, weights) = fine_rule()
+    table = _polynomials()[:3]
+    values = function(points * size)
+    rate = np.log(high / np.where(middle, middle, 1) + (middle == 0)) / size
     if np.allclose(
         [low, high, far], middle * np.exp(np.outer([-1, 1, 2.5], rate * size)), rtol=1e-10, atol=0
     ):
         mean = middle * np.exp((rate * size) ** 2 / 2)
         own = np.array([mean, mean * rate * size, mean * (rate * size) ** 2 / math.sqrt(2)])
     else:
-        own, rate = table * weights @ values, np.nan * rate
+        own = table * weights @ values
+        rate = np.nan * rate
         if not (weights[[0, -1]] @ values[[0, -1]] ** 2 <= 1e-12 * (weights @ values**2)).all():
             raise NotExactError(NoTheory.QUADRATURE_UNSETTLED)
     return own / [size**0, size, math.sqrt(2) * size**2], Rest(own[0], rate, values - table.T @ own)
@@ -71,10 +74,13 @@ def covariance_of(rests: Sequence[Rest], covariance: np.ndarray) -> np.ndarray:
         series = np.polyval([1 / math.factorial(k) for k in range(12, 2, -1)], x) * x**3
         return np.asarray(np.outer(mean, mean) * np.where(abs(x) < 0.1, series, np.expm1(x) - x - x * x / 2))
     # Mehler's formula, but for equal increments, where a kink would need too many of its terms.
-    size, weights = np.sqrt(covariance.diagonal()), fine_rule().weights
+    size = np.sqrt(covariance.diagonal())
+    weights = fine_rule().weights
     correlation = np.nan_to_num(covariance / np.outer(size, size))
-    own, direct = _polynomials() * weights @ values, values.T * weights @ values
-    is_equal, left_out = correlation > 1 - 1e-12, direct.diagonal() - np.sum(own**2, axis=0)
+    own = _polynomials() * weights @ values
+    direct = values.T * weights @ values
+    is_equal = correlation > 1 - 1e-12
+    left_out = direct.diagonal() - np.sum(own**2, axis=0)
     if np.max(abs(correlation) ** _ORDERS * ~is_equal) * left_out.max() > 1e-8 * direct.max():
         raise NotExactError(NoTheory.NOT_SMOOTH_IN_INCREMENTS)
     total = sum(np.outer(row, row) * correlation**order for order, row in enumerate(own) if order > 2)

@@ -35,11 +35,15 @@ def fixed_point(first: np.ndarray, fed_back: Callable[[np.ndarray], np.ndarray])
 @np.errstate(all="ignore")
 def stationary_moments(system: System, sigma: float) -> Moments | None:
     """Solve JC + CJᵀ + σ²·Q⊙(g′Cg′ᵀ + g(m)g(m)ᵀ) = 0 with Jm + f(0) = 0, or return None if out of reach."""
-    terms, nodes_, fields = system.terms, system.grid.size, system.fields
+    terms = system.terms
+    nodes_ = system.grid.size
+    fields = system.fields
     if not system.problem.is_linear or fields * nodes_ > MAX_UNKNOWNS:
         return None
-    zero, size = np.zeros((fields, nodes_)), fields * nodes_
-    part, conserved = matrices_at(system, zero, sigma != 0), conserved_of(system, sigma != 0)
+    zero = np.zeros((fields, nodes_))
+    size = fields * nodes_
+    part = matrices_at(system, zero, sigma != 0)
+    conserved = conserved_of(system, sigma != 0)
     source = np.ravel(system.evaluate(terms.reaction, zero)) + np.ravel(system.evaluate(terms.forcing, zero))
     averaging = np.full((nodes_, nodes_), 1 / nodes_)
     kept = np.kron(conserved.in_the_mean, averaging) + np.kron(
@@ -49,12 +53,11 @@ def stationary_moments(system: System, sigma: float) -> Moments | None:
     if kept.any() and {RAND, RANDN} & set(nodes(starts)):
         return None
     # A conserved sum keeps its first value, so it can be made to relax to that.
-    pull, start = (
-        1 + abs(part.reaction).max(),
-        np.ravel(system.evaluate(starts)) if kept.any() else zero.ravel(),
-    )
+    pull = 1 + abs(part.reaction).max()
+    start = np.ravel(system.evaluate(starts)) if kept.any() else zero.ravel()
     part = part._replace(reaction=part.reaction - pull * kept)
-    drift, spread = part.reaction - part.operator, np.tile(np.eye(size), len(terms.noise_coefficients))
+    drift = part.reaction - part.operator
+    spread = np.tile(np.eye(size), len(terms.noise_coefficients))
     unsettled = Moments(np.full(size, np.nan), np.full((size, size), np.nan))
     if not semidiscrete_rate([part], sigma) < 0:
         return unsettled

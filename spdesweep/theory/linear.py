@@ -21,7 +21,8 @@ from spdesweep.theory.linearisation import Linearised, Modes, Part
 from spdesweep.theory.second_moment_map import NoiseMap, noise_maps_of, step_of
 
 _DENSE_UP_TO = 8
-_POWER_STEPS, _JOINT_STEPS = 7, 30
+_POWER_STEPS = 7
+_JOINT_STEPS = 30
 _WORST_CONDITION = 1e5
 # A rate that has not settled after so many multiplications, about ten seconds' worth, is given up.
 _MOST_WORK = 1e11
@@ -61,7 +62,8 @@ def _weak_excess(
     scaled_resolvent: Callable[[float], Map], excess: float, least: float, size: int
 ) -> float | None:
     """Iterate on ρ and its eigenvector together, which converges where the noise is weak beside T's gaps."""
-    p, before = np.eye(size) / size, math.inf
+    p = np.eye(size) / size
+    before = math.inf
     for step in range(_JOINT_STEPS):
         image = scaled_resolvent(excess)(p)
         if not (radius := float(image.trace())) > least:
@@ -71,7 +73,9 @@ def _weak_excess(
             return radius
         if step > 3 and misfit > before / 2:
             break
-        p, excess, before = image / radius, radius, misfit
+        p = image / radius
+        excess = radius
+        before = misfit
     return None
 
 
@@ -111,7 +115,8 @@ def _dominant(matrix: np.ndarray, noise_maps: list[NoiseMap], discrete: bool, ro
     if size <= _DENSE_UP_TO:
         step: Map = (lambda p: matrix @ p @ matrix.T) if discrete else (lambda p: matrix @ p + p @ matrix.T)
         return with_noise(_dense_dominant(lambda p: step(p) + noise(p), size))
-    inverse, start = vectors.T if symmetric else np.linalg.inv(vectors), np.eye(size)
+    inverse = vectors.T if symmetric else np.linalg.inv(vectors)
+    start = np.eye(size)
     diagonalises = np.linalg.norm(inverse) < _WORST_CONDITION * size
     into = [inverse @ noise_map.left for noise_map in noise_maps]
     roots = None
@@ -165,7 +170,8 @@ def _dominant(matrix: np.ndarray, noise_maps: list[NoiseMap], discrete: bool, ro
     if shortfall(low) >= 0:
         return top
     while shortfall(high) < 0:
-        low, high = high, 4 * high
+        low = high
+        high = 4 * high
     return with_noise(top + float(optimize.brentq(shortfall, low, high, xtol=1e-300, rtol=1e-8)))
 
 

@@ -68,7 +68,10 @@ class Equilibrium:
         self, state: np.ndarray, drifts: Sequence[np.ndarray], g: Quadratic, system: System, must_stay: bool
     ) -> None:
         """`drifts` are R, its slope along the own unknown, and −AU with the data."""
-        self.state, self.g, self.must_stay, self.volume = state, g, must_stay, system.grid.volume
+        self.state = state
+        self.g = g
+        self.must_stay = must_stay
+        self.volume = system.grid.volume
         reaction, slope, self.diffusion = drifts
         self.reaction = Quadratic(reaction - slope * state, slope)
         self.variance = np.tile(system.leaves[NODE_VARIANCES[0]], system.fields)
@@ -132,9 +135,11 @@ def _slopes_by_stage(method: Method, curved: frozenset[str]) -> list[list[Slope]
 @np.errstate(all="ignore")
 def _atoms_at(at: Equilibrium, method: Method, sigma: float, dt: float) -> dict[Expr, np.ndarray]:
     """Evaluate the atoms of the step's formulas at the equilibrium, which the step must keep."""
-    g, operator = Quadratic(*(sigma * part for part in at.g)), _TRIED / dt
+    g = Quadratic(*(sigma * part for part in at.g))
+    operator = _TRIED / dt
     problem = PlainProblem(operator, at.diffusion + operator * at.state, at.reaction, g, 0.0, at.volume)
-    step, size = PlainStep(method, problem, dt, {}, at.state + 0 * operator), abs(at.state).max() + 1e-100
+    step = PlainStep(method, problem, dt, {}, at.state + 0 * operator)
+    size = abs(at.state).max() + 1e-100
     read = {value_read_by(leaf) for leaf in method.leaves if kind_of(leaf) in at.curved}
     if at.must_stay and not all(
         abs(step.values[of] - at.state).max() <= 1e-9 * size for of in (len(method.stages), *read)
@@ -186,8 +191,11 @@ class LinearStep(ABC, Generic[Z]):
 
     def __init__(self, part: Any, step: Linearisable) -> None:
         """`part` is a `Linearisation` or `Modes`."""
-        self.part, self.step, self.size = part, step, part.reaction.shape[-1]
-        sigma, self._phi = step.sigma, lru_cache(lambda name: phi_matrices(name, step.dt * part.operator))
+        self.part = part
+        self.step = step
+        self.size = part.reaction.shape[-1]
+        sigma = step.sigma
+        self._phi = lru_cache(lambda name: phi_matrices(name, step.dt * part.operator))
         self.matrices = {"operator": -part.operator, "reaction": part.reaction, "g": sigma * part.noise}
         self.matrices |= {"milstein": sigma**2 * part.milstein, "dg": sigma * part.shared_slope}
         self.matrices |= dict.fromkeys(NOISES, self.matrices["g"])
@@ -242,7 +250,8 @@ class LinearStep(ABC, Generic[Z]):
 
     def _term(self, slope: Slope, values: Mapping[int, Z]) -> list[Z]:
         """Return a slope's part of a stage, before its function of hA, as a sum."""
-        parts, source = [], self.source(slope.kind)
+        parts = []
+        source = self.source(slope.kind)
         if self._acts(slope):
             inner = [own for other in slope.inner for own in self._term(other, values)]
             parts = inner if slope.kind == "dg" else [values[slope.of]]
@@ -269,7 +278,7 @@ class LinearStep(ABC, Generic[Z]):
                 or (slope.of != OLD and self._acts(slope))
             ):
                 raise NotExactError(NoTheory.OLD_INCREMENT_IN_PRODUCT)
-            found += [slope] * (self._acts(slope) or self.source(slope.kind) is not None)
+            found += [slope] if self._acts(slope) or self.source(slope.kind) is not None else []
         return found
 
     def _stages(self, step: Linearisable, values: dict[int, Z], carried: Mapping[Slope, Z]) -> Z:
@@ -293,7 +302,9 @@ class LinearStep(ABC, Generic[Z]):
     def _implicit(self, stage: Stage, right_side: Z) -> Z:
         if not stage.is_implicit:
             return right_side
-        part, dt, source = self.part, self.step.dt, self.source("reaction")
+        part = self.part
+        dt = self.step.dt
+        source = self.source("reaction")
         if source is not None:
             right_side = self.total([right_side, self.scaled(constant(stage.reaction * dt), source)])
         matrix = np.eye(self.size) + dt * (stage.operator * part.operator - stage.reaction * part.reaction)

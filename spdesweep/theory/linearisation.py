@@ -81,9 +81,11 @@ class Linearised(NamedTuple):
 
 
 def _covariance(system: System) -> np.ndarray:
-    blocks, grid = [], system.grid
+    blocks = []
+    grid = system.grid
     for number, term in enumerate(system.problem.noise.terms):
-        processes, law = term.driven.T @ term.driven, term.law
+        processes = term.driven.T @ term.driven
+        law = term.law
         rows = [
             own
             for own, (k, _) in zip(system.increment_rows, system.terms.channels, strict=True)
@@ -100,7 +102,8 @@ def _covariance(system: System) -> np.ndarray:
 
 def _directions(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
     """Yield unit directions as [field, direction, node], a few at a time on a large grid."""
-    generator, together = np.random.default_rng(0), _DIRECTIONS if math.prod(shape) < 10_000 else 1
+    generator = np.random.default_rng(0)
+    together = _DIRECTIONS if math.prod(shape) < 10_000 else 1
     for _ in range(_DIRECTIONS // together):
         drawn = generator.normal(size=(shape[0], together, shape[1]))
         yield np.concatenate([drawn, -drawn, abs(drawn), -abs(drawn)], axis=1)
@@ -115,7 +118,8 @@ def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bo
             return True
     if not (slopes := entries(jacobian(sources))):
         return False
-    centre, reach = np.array(system.evaluate(slopes, u)), _EQUILIBRIUM_TOLERANCE * abs(u) + 1e-150
+    centre = np.array(system.evaluate(slopes, u))
+    reach = _EQUILIBRIUM_TOLERANCE * abs(u) + 1e-150
 
     def change(times: int, directions: np.ndarray) -> np.ndarray:
         moved = system.evaluate(slopes, u[:, None] + times * reach[:, None] * directions)
@@ -129,7 +133,8 @@ def _has_no_derivative(system: System, sources: list[Expr], u: np.ndarray) -> bo
 
 def _drifts(system: System, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return R and −Au with the data at this state, and the misfit that each may have at an equilibrium."""
-    terms, size = system.terms, abs(u) + 1e-8
+    terms = system.terms
+    size = abs(u) + 1e-8
     own, forcing = (np.array(system.evaluate(part, u)) for part in (terms.reaction, terms.forcing))
     bands = system.operator.bands
     summed = [
@@ -147,12 +152,14 @@ def _own_slopes(system: System, rows: list[JacobianRow], u: np.ndarray) -> np.nd
 
 
 def equilibrium_at(system: System, u: np.ndarray) -> Equilibrium:
-    terms, units = system.terms, np.repeat(units_of(system.problem), system.grid.size)
+    terms = system.terms
+    units = np.repeat(units_of(system.problem), system.grid.size)
     reaction, diffusion, allowed = map(np.ravel, _drifts(system, u))
     if is_steady := not system.problem.is_affine and (abs(reaction + diffusion) <= allowed).all():
         reaction = reaction * (abs(reaction) > allowed)
         diffusion = -reaction
-    state, slope = u.ravel() * units, _own_slopes(system, terms.g_jacobian[: len(u)], u)
+    state = u.ravel() * units
+    slope = _own_slopes(system, terms.g_jacobian[: len(u)], u)
     g = Quadratic(np.ravel(system.evaluate(terms.g[: len(u)], u)) * units - slope * state, slope)
     drifts = reaction * units, _own_slopes(system, terms.reaction_jacobian, u), diffusion * units
     return Equilibrium(state, drifts, g, system, bool(is_steady))
@@ -188,7 +195,10 @@ def has_curved_noise(system: System) -> bool:
 
 def _modes(system: System, u: np.ndarray, is_noisy: bool, reads_increments: bool) -> Modes | None:
     """Linearise by mode, or return None unless coefficients are constant and the noise absent or scalar."""
-    terms, noise, grid, fields = system.terms, system.problem.noise, system.grid, system.fields
+    terms = system.terms
+    noise = system.problem.noise
+    grid = system.grid
+    fields = system.fields
     reaction, milstein = (
         fitted(system, jacobian(part), u) for part in (terms.stencil_reaction, terms.milstein_terms)
     )
@@ -196,7 +206,8 @@ def _modes(system: System, u: np.ndarray, is_noisy: bool, reads_increments: bool
         return None
     slopes, driven = list[np.ndarray](), list[np.ndarray]()
     for (number, _), g in zip(terms.channels, terms.noise_coefficients, strict=True):
-        rows, term = jacobian(map(in_stencils, g if is_noisy else [ZERO] * fields)), noise.terms[number]
+        rows = jacobian(map(in_stencils, g if is_noisy else [ZERO] * fields))
+        term = noise.terms[number]
         fit = fitted(system, rows, u)
         acts = [bool(np.any(system.evaluate(row.values(), u))) or reads_increments for row in rows]
         counts = term.driven @ (np.array(acts) | (is_noisy & milstein.coefficients[VALUE].any(axis=1))) > 0
@@ -209,7 +220,8 @@ def _modes(system: System, u: np.ndarray, is_noisy: bool, reads_increments: bool
     matrices = operator, reaction.on_modes(grid), np.concatenate(slopes, axis=1)
     together = np.ascontiguousarray(np.hstack([own.reshape(grid.size, -1) for own in matrices]))
     distinct = np.unique(together.view(f"V{together[0].nbytes}"), return_index=True)[1]
-    own, unknowns = (part[distinct] for part in matrices), np.arange(u.size).reshape(u.shape)
+    own = (part[distinct] for part in matrices)
+    unknowns = np.arange(u.size).reshape(u.shape)
     return Modes(
         next(own),
         next(own),
@@ -222,7 +234,8 @@ def _modes(system: System, u: np.ndarray, is_noisy: bool, reads_increments: bool
 
 def _by_waves(system: System, whole: Linearisation) -> Modes | None:
     """Return the matrices on each wave if they commute with translations, as nested derivatives may."""
-    grid, terms = system.grid, system.problem.noise.terms
+    grid = system.grid
+    terms = system.problem.noise.terms
     if not all(axis.is_ring for axis in grid.axes) or any(term.law.covariance != "scalar" for term in terms):
         return None
     waves = reduce(np.kron, (dft(size, "sqrtn") for size in grid.shape))[system.order]
@@ -243,7 +256,8 @@ def _by_waves(system: System, whole: Linearisation) -> Modes | None:
 
 def _symmetrised(part: Linearisation, nodes: int) -> Linearisation:
     """Change to the variables in which advection along an interval is symmetric, as far as a scaling can."""
-    drift, fields = part.reaction - part.operator, len(part.operator) // nodes
+    drift = part.reaction - part.operator
+    fields = len(part.operator) // nodes
     below, above = (np.append(abs(drift.diagonal(k)), 0).reshape(fields, nodes)[:, :-1] for k in (-1, 1))
     with np.errstate(all="ignore"):
         tilt = np.nan_to_num(np.log(below / above) / 2, posinf=0, neginf=0)
@@ -266,7 +280,8 @@ def matrices_at(system: System, u: np.ndarray, is_noisy: bool) -> Linearisation:
         system.matrix_of(part if is_noisy else [ZERO] * len(u), u)
         for part in (terms.milstein_terms, *terms.noise_coefficients)
     )
-    operator, reaction = system.operator.matrix, system.matrix_of(terms.reaction, u)
+    operator = system.operator.matrix
+    reaction = system.matrix_of(terms.reaction, u)
     return Linearisation(operator, reaction, np.vstack(channels), _covariance(system), milstein)
 
 
@@ -280,7 +295,8 @@ def linearise(
     With `is_checked`, another form of the equation has shown it to be one. With `reads_increments`, the
     step may multiply a gap by ΔW even where g′ vanishes.
     """
-    terms, size = system.terms, system.grid.size
+    terms = system.terms
+    size = system.grid.size
     u = np.array(system.evaluate(field.equilibrium for field in terms.model.fields))
     if not is_checked and (obstacle := _obstacle(system, u, is_noisy)):
         return Linearised([], obstacle)
@@ -302,7 +318,8 @@ def linearise(
         return too_large
     parts = list[Part]()
     for member in members:
-        square, rows = np.ix_(member, member), np.tile(member, len(terms.noise_coefficients))
+        square = np.ix_(member, member)
+        rows = np.tile(member, len(terms.noise_coefficients))
         matrices = (
             operator[square],
             reaction[square],

@@ -52,7 +52,9 @@ def _top(matrix: np.ndarray) -> np.ndarray:
     """Return the largest eigenvalue of symmetric matrices; infinite where an entry is not finite."""
     if matrix.shape[-1] <= 2:
         # LAPACK would take them one at a time.
-        first, last, off = matrix[..., 0, 0], matrix[..., -1, -1], matrix[..., -1, 0] * (matrix.shape[-1] - 1)
+        first = matrix[..., 0, 0]
+        last = matrix[..., -1, -1]
+        off = matrix[..., -1, 0] * (matrix.shape[-1] - 1)
         half = abs(first - last) / 2
         top = np.maximum(first, last) + off * (off / np.maximum(half + np.hypot(half, off), 1e-300))
         return np.where(np.isfinite(first + last + top), top, np.inf)
@@ -84,7 +86,9 @@ def _weight_ratios(sizes: np.ndarray) -> Iterator[np.ndarray]:
 
 class _Bounds:
     def __init__(self, system: System, steps: Steps, extent: Interval | None) -> None:
-        self.system, self.slopes, self.extent = system, jacobian_bounds_of(system), extent
+        self.system = system
+        self.slopes = jacobian_bounds_of(system)
+        self.extent = extent
         self.sigma, self.theta, self.dt = steps
         self.spectrum = system.spectrum
         noise = self._matrix(system.terms.g_jacobian[: system.fields], system.terms.g).size
@@ -110,7 +114,8 @@ class _Bounds:
 
     def _noise_gain(self, weight: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Bound λ_max(W⊙Q) by Schur's two inequalities, for the W with these eigenvalues."""
-        noise, grid = self.system.problem.noise, self.system.grid
+        noise = self.system.problem.noise
+        grid = self.system.grid
         largest = self._over_modes(np.maximum, weight)
         if self.system.operator.on_modes is None:
             return np.asarray(largest * noise.largest_variance(grid))
@@ -118,9 +123,12 @@ class _Bounds:
         return np.fmin(largest * noise.largest_variance(grid), diagonal * noise.largest_eigenvalue(grid))
 
     def of_potential(self, damping: Damping | None) -> Real:
-        potential, (theta, dt) = self.slopes.potential, (self.theta, self.dt)
+        potential = self.slopes.potential
+        (theta, dt) = (self.theta, self.dt)
         assert potential is not None
-        a, b, noise_squared = self.spectrum[0], self.system.grid.spectrum(), self.noise_slopes[..., 0, 0] ** 2
+        a = self.spectrum[0]
+        b = self.system.grid.spectrum()
+        noise_squared = self.noise_slopes[..., 0, 0] ** 2
         ends = self.slopes.potential_range if self.extent is None else self._ranges([potential.slope], [])[0]
         if damping is None:
             top = self._over_modes(np.maximum, lambda k: potential.growth - a[k] - b[k] * ends.low)
@@ -138,14 +146,16 @@ class _Bounds:
 
     def _weighted_drifts(self, r: Interval) -> Iterator[Drift]:
         variance = self.system.problem.noise.largest_variance(self.system.grid)
-        lowest, highest = self.spectrum.min(axis=1), self.spectrum.max(axis=1)
+        lowest = self.spectrum.min(axis=1)
+        highest = self.spectrum.max(axis=1)
         for ratio in _weight_ratios(r.size):
             low, high = r.low * ratio, r.high * ratio
             symmetric = Interval(low + low.mT, high + high.mT).size / 2
             skew = _with_diagonal(Interval(low - high.mT, high - low.mT).size / 2, np.zeros(len(lowest)))
             top = _top(_with_diagonal(symmetric, _diagonal(high) - lowest))
             bottom = -_top(_with_diagonal(symmetric, highest - _diagonal(low)))
-            skew_norm, lipschitz = _top(skew), variance * _norm_squared(self.noise_slopes * ratio)
+            skew_norm = _top(skew)
+            lipschitz = variance * _norm_squared(self.noise_slopes * ratio)
             yield Drift(top, bottom, skew_norm, np.maximum(top, -bottom) + skew_norm, lipschitz)
 
     def _noise_weight(self, damping: Damping, spectrum: np.ndarray, k: np.ndarray) -> np.ndarray:
@@ -157,7 +167,8 @@ class _Bounds:
         spectrum = self.spectrum[f]
 
         def step(eigenvalue: Real) -> np.ndarray:
-            kept, response = damping.kept(self.dt * eigenvalue), damping.response(self.dt * eigenvalue)
+            kept = damping.kept(self.dt * eigenvalue)
+            response = damping.response(self.dt * eigenvalue)
             return np.maximum(*(abs(kept + self.dt * response * end[..., f, f]) for end in r))
 
         if damping.is_monotone:
@@ -177,8 +188,10 @@ class _Bounds:
         return reduce(np.fmin, factors)
 
     def _joint_rate(self, sigma: float) -> float:
-        terms, fields = self.system.terms, range(len(self.spectrum))
-        r, g = local_matrix(terms.reaction_jacobian), local_matrix(terms.g_jacobian)
+        terms = self.system.terms
+        fields = range(len(self.spectrum))
+        r = local_matrix(terms.reaction_jacobian)
+        g = local_matrix(terms.g_jacobian)
         scale = sigma**2 * self.system.problem.noise.largest_variance(self.system.grid)
         both = [
             [r[i][j] * 2.0 + sum((g[k][i] * g[k][j] for k in fields), ZERO) * scale for j in fields]

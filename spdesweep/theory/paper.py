@@ -41,7 +41,8 @@ def gamma(theta: Real, dt: Real, a: Real, m2: Real, mu: Real, lipschitz: Real) -
     >>> gamma(theta=1, dt=0.5, a=2, m2=1, mu=1, lipschitz=2)
     Bound(factor=-1.0, proof_holds=False)
     """
-    explicit, implicit = (1 - theta) * dt, 2 * theta * dt * (a + mu)
+    explicit = (1 - theta) * dt
+    implicit = 2 * theta * dt * (a + mu)
     top = 1 + explicit**2 * (a**2 + m2 + 2 * a * mu) + lipschitz * dt + explicit * (a + mu)
     return Bound(top / (1 - implicit), implicit < 1)
 

@@ -18,7 +18,8 @@ from spdesweep.theory.linear_step import Linearisable, LinearStep, NotExactError
 from spdesweep.theory.linearisation import Linearisation
 from spdesweep.theory.quadrature import StepAtPoints, agreed, rules_for
 
-_MOST_PRODUCTS, _MOST_ENTRIES = 2048, 3e7
+_MOST_PRODUCTS = 2048
+_MOST_ENTRIES = 3e7
 
 
 class NoiseMap(NamedTuple):
@@ -82,7 +83,8 @@ def _noise_maps(parts: list[RandomPart], covariance: np.ndarray) -> list[NoiseMa
     for order in (1, 2, 3):
         if not (group := [p for p in parts if p.order == order and p.right.any() and p.left.any()]):
             continue
-        i, right = np.concatenate([p.first for p in group]), np.vstack([p.right for p in group])
+        i = np.concatenate([p.first for p in group])
+        right = np.vstack([p.right for p in group])
         if len(i) > _MOST_PRODUCTS:
             raise NotExactError(NoTheory.TOO_MANY_PRODUCTS)
         weights = covariance[np.ix_(i, i)]
@@ -101,13 +103,15 @@ def _noise_maps(parts: list[RandomPart], covariance: np.ndarray) -> list[NoiseMa
 
 def _times_increments(value: Polynomial, size: int, covariance: np.ndarray) -> Polynomial:
     channels = len(value.mean)
-    spread, mean = np.tile(np.eye(size), channels // size), np.zeros((size, value.mean.shape[1]))
+    spread = np.tile(np.eye(size), channels // size)
+    mean = np.zeros((size, value.mean.shape[1]))
     parts = [RandomPart(spread, value.mean, np.arange(channels))]
     for part in value.parts:
         if part.order > 1:
             raise NotExactError(NoTheory.HIGHER_ORDER)
         i, j = np.nonzero(part.left)
-        left, right = spread[:, i] * part.left[i, j], part.right[j]
+        left = spread[:, i] * part.left[i, j]
+        right = part.right[j]
         mean += left * covariance[i, part.first[j]] @ right
         parts.append(RandomPart(left, right, i, part.first[j]))
     return Polynomial(mean, parts)
@@ -131,7 +135,9 @@ class PolynomialStep(LinearStep[Polynomial]):
         self, part: Linearisation, step: Linearisable, sources: Mapping[str, np.ndarray] | None = None
     ) -> None:
         super().__init__(part, step)
-        self.covariance, self.sources, self.columns = step.dt * part.covariance, sources or {}, 0
+        self.covariance = step.dt * part.covariance
+        self.sources = sources or {}
+        self.columns = 0
 
     def given(self, index: int, count: int) -> Polynomial:
         self.columns = count * self.size + bool(self.sources)
@@ -155,8 +161,8 @@ class PolynomialStep(LinearStep[Polynomial]):
         if degree > 1 and value.parts:
             raise NotExactError(NoTheory.HIGHER_ORDER)
         each, eye = np.arange(self.size), np.eye(self.size)
-        higher = [RandomPart(np.diag(factors[2]), value.mean, each, each)] * (degree > 1)
-        higher += [RandomPart(eye, value.mean, each, rest=rest)] * bool(rest)
+        higher = [RandomPart(np.diag(factors[2]), value.mean, each, each)] if degree > 1 else []
+        higher += [RandomPart(eye, value.mean, each, rest=rest)] if rest else []
         first = self.times_increments(value).by_row(factors[1])
         return _sum([value.by_row(factors[0]), first._replace(parts=first.parts + higher)])
 

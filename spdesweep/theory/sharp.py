@@ -43,7 +43,9 @@ def maruyama_factor(theta: Real, dt: Real, drift: Drift) -> Real:
     0.5
     """
     theta = np.asarray(theta, float)
-    explicit, implicit, (m, bottom, skew, k, lipschitz) = (1 - theta) * dt, theta * dt, drift
+    explicit = (1 - theta) * dt
+    implicit = theta * dt
+    (m, bottom, skew, k, lipschitz) = drift
 
     def phi(p: Real, excess: Real = 0.0) -> Real:
         """Evaluate φ at r = p² + excess."""

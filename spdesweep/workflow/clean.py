@@ -31,7 +31,8 @@ def _megabytes(size: float) -> str:
 
 
 def _unused_files(adaptive: AdaptiveSweep, checkpoints_in_use: set[str]) -> list[_Unused]:
-    folder, digest = adaptive.results.folder, adaptive.results.sweep.digest
+    folder = adaptive.results.folder
+    digest = adaptive.results.sweep.digest
     checkpoints = [path for path in folder.checkpoints.glob("*") if path.stem not in checkpoints_in_use]
     logs = [path for path in folder.path.glob("logs/*-*.log") if digest not in path.name]
     found = [

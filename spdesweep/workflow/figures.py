@@ -29,7 +29,8 @@ def _draw(folder: Folder, plans: Sequence[FigurePlan], into: Path) -> tuple[set[
     # Only the processes that draw should wait for Matplotlib.
     from spdesweep import plot
 
-    dataset, faults = open_for_report(folder), Faults()
+    dataset = open_for_report(folder)
+    faults = Faults()
     with warnings.catch_warnings(record=True) as caught:
         for name, function, selection, options in plans:
             with faults.spared(f"figures/{name}"):
@@ -55,7 +56,8 @@ def figures(folder: Folder, workers: Workers) -> None:
     with locked(folder.lock("figures")):
         folder.manifest("figures").unlink(missing_ok=True)
         dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
-        plans, faults = list[FigurePlan](), Faults()
+        plans = list[FigurePlan]()
+        faults = Faults()
         with faults.spared("the figures"):
             plans = figure_plans(dataset)
         # Each call opens the stores, so there is one for each worker, with figures of every kind.

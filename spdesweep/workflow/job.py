@@ -31,7 +31,8 @@ class Job:
     """One job of a rule. Its imports wait until they are needed, as each job is a process of its own."""
 
     def __init__(self, snakemake: Any) -> None:
-        self.snakemake, self.log_file = snakemake, Path(snakemake.log[0]).absolute()
+        self.snakemake = snakemake
+        self.log_file = Path(snakemake.log[0]).absolute()
         # Found from the log, so that the prefix of a module carries over.
         self.folder = Folder(self.log_file.parent.parent)
 

@@ -82,7 +82,8 @@ def launch(
     if not sys.flags.utf8_mode and locale.getencoding().upper() != "UTF-8":
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
     # Snakemake is given the config resolved, as it would stumble over encodings that we can read.
-    config, own = load_with_progress(file), directory.absolute() / ".snakemake" / "spdesweep"
+    config = load_with_progress(file)
+    own = directory.absolute() / ".snakemake" / "spdesweep"
     text = config.as_json(time_limit)
     resolved = own / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
     with replacing(resolved) as scratch:
@@ -93,7 +94,8 @@ def launch(
     arguments = [*_workflow_options(profile), "--configfile", str(resolved), "--cores", cores]
     arguments += ["--directory", str(directory.absolute()), *more]
     # Snakemake changes the working directory.
-    results, log = directory.absolute() / "results", resolved.with_suffix(".log")
+    results = directory.absolute() / "results"
+    log = resolved.with_suffix(".log")
     if any(map(_ONLY_TELLS.fullmatch, more)):
         return _snakemake(arguments)
     os.environ[ANSWER_COMES_LATER] = "1"

@@ -21,7 +21,9 @@ from spdesweep.sweep.loading import Config, load_file
 # Set where the command prints the answer itself, after all else.
 ANSWER_COMES_LATER = "SPDESWEEP_ANSWER_COMES_LATER"
 # The longest silence early in a job, and once the job has run for a while.
-_EARLY_SILENCE_SECONDS, _LATE_SILENCE_SECONDS, _EARLY_SECONDS = 6.0, 60.0, 300.0
+_EARLY_SILENCE_SECONDS = 6.0
+_LATE_SILENCE_SECONDS = 60.0
+_EARLY_SECONDS = 300.0
 # tqdm's own lock is a semaphore between processes, which a killed job would leave behind.
 tqdm.set_lock(threading.RLock())
 
@@ -60,14 +62,16 @@ class _Messages(logging.Handler):
             tqdm.write(text, file=sys.stderr)
 
     def emit(self, record: logging.LogRecord) -> None:
-        text, share = record.getMessage(), getattr(record, "share", None)
+        text = record.getMessage()
+        share = getattr(record, "share", None)
         if record.levelno < logging.INFO:
             self._write(self.log_file, f"{text}\n")
         elif not getattr(record, "is_activity", False):
             self._tell(text, share, is_passing=False)
         else:
             # A job speaks at once, or a row of short ones would make a long silence.
-            opens_a_job, self.activity = self.log_file and self.activity is None, (text, share)
+            opens_a_job = self.log_file and self.activity is None
+            self.activity = (text, share)
             if opens_a_job:
                 self._tell(text, share, is_passing=True)
             elif not self.bar.disable:
@@ -94,7 +98,8 @@ def _logged(log_file: Path | None) -> Iterator[None]:
         warnings.showwarning = lambda message, *_: logger.debug(f"a library warns: {message}")
         messages = _Messages(stream)
         logger.setLevel(logger.level or logging.DEBUG)
-        logger.propagate, logger.handlers = False, [messages]
+        logger.propagate = False
+        logger.handlers = [messages]
         threading.Thread(target=messages.break_silences, daemon=True).start()
         try:
             yield

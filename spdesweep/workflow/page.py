@@ -23,7 +23,8 @@ def page(folder: Folder) -> None:
     with locked(folder.lock("page")):
         folder.manifest("page").unlink(missing_ok=True)
         dataset = open_for_report(folder)
-        faults, report = Faults(), folder.path / "report.html"
+        faults = Faults()
+        report = folder.path / "report.html"
         answer = Answer.of(dataset, faults)
         whole = plain_page(folder.path.name, answer)
         with faults.spared("the interactive page"):

@@ -58,6 +58,10 @@ def plan(sweep: Sweep, folder: Folder) -> np.ndarray:
         log.warning(f"{sweep.name}: warning: {warning}")
     seconds = cell_seconds(sweep)[pending].sum() + compiling_seconds(sweep)
     estimate = f"; their windows take about {describe_seconds(seconds)} of CPU time"
-    cells, left = int(sweep.counted.sum()), int(pending[sweep.counted].sum())
-    log.info(f"{sweep.name}: {cells:,} cell{'s' * (cells > 1)}, {left:,} to compute" + estimate * bool(left))
+    cells = int(sweep.counted.sum())
+    left = int(pending[sweep.counted].sum())
+    log.info(
+        f"{sweep.name}: {cells:,} cell{'s' if cells > 1 else ''}, {left:,} to "
+        f"compute{estimate if left else ''}"
+    )
     return pending

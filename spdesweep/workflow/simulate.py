@@ -32,7 +32,8 @@ log = logging.getLogger(__name__)
 
 _WHOLE = Shard()
 # Counting reads the new records. It is done no more often than this, and takes no more than this share.
-_COUNT_SECONDS, _COUNTING_SHARE = 2.0, 0.03
+_COUNT_SECONDS = 2.0
+_COUNTING_SHARE = 0.03
 
 
 def _alone(folder: Folder, rule: str, shard: Shard) -> AbstractContextManager[None]:
@@ -48,7 +49,8 @@ class _WindowTally:
     """Counts the windows, and commits them as they come."""
 
     def __init__(self, windows: WindowPlanner, works: Sequence[Work], shard: Shard) -> None:
-        self.results, self.shard = windows.results, shard
+        self.results = windows.results
+        self.shard = shard
         sweep = self.results.sweep
         self.label = shard.label(sweep)
         self.commits = LiveCommits(self.results)
@@ -101,7 +103,8 @@ class _RoundTally:
     """Counts what the planners have found."""
 
     def __init__(self, adaptive: AdaptiveSweep, shard: Shard) -> None:
-        self.adaptive, self.shard = adaptive, shard
+        self.adaptive = adaptive
+        self.shard = shard
         sweep = adaptive.results.sweep
         self.label = shard.label(sweep)
         self.cells = int((sweep.counted & adaptive.mask).sum())

@@ -23,7 +23,8 @@ from spdesweep.workflow.environment import conda_environment, shield_python_from
 from spdesweep.workflow.stopping import name_snakemake_to_its_jobs, stop_jobs_on_signals
 
 _DEFAULT_CONFIG = Path("config/config.yaml")
-_COORDINATOR_MEGABYTES, _ANALYSIS_MEGABYTES = 1000, 400
+_COORDINATOR_MEGABYTES = 1000
+_ANALYSIS_MEGABYTES = 400
 _OUTPUTS = ("regions.csv", "comparison.csv", "figures", "report.html")
 
 
@@ -42,7 +43,8 @@ class Sweeps:
 
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         self.results = Path(workflow.modifier.path_modifier.replace_prefix("results"))
-        self.workflow, self.claims = workflow, list[BinaryIO]()
+        self.workflow = workflow
+        self.claims = list[BinaryIO]()
         shield_python_from_the_shell()
         name_snakemake_to_its_jobs()
         # The Slurm plugin would take the jobs that these hide for dead.
@@ -72,7 +74,8 @@ class Sweeps:
     def _false_markers(self, sweep: Sweep) -> Iterator[Path]:
         """Find the markers that stand for lost or damaged files, or for work that failed or is undone."""
         folder = Folder(self.results / sweep.name)
-        plan, is_current = folder.markers / sweep.digest / "plan.npz", folder.holds(sweep.digest)
+        plan = folder.markers / sweep.digest / "plan.npz"
+        is_current = folder.holds(sweep.digest)
         if not folder.markers.exists() or folder.is_claimed():
             return
         if not is_current or folder.has_errors() or folder.is_unfinished():
@@ -160,17 +163,13 @@ class Sweeps:
         return cores if self.config.dask.is_local else 1
 
     def simulate_minutes(self, wildcards: Any, threads: int) -> int:
-        sweep, workers = (
-            self.config.sweeps[wildcards.name],
-            Shard.parse(wildcards.scatteritem).total * threads,
-        )
+        sweep = self.config.sweeps[wildcards.name]
+        workers = Shard.parse(wildcards.scatteritem).total * threads
         return cost.job_minutes(cost.cell_seconds(sweep).sum() / workers + cost.longest_batch(sweep))
 
     def _shared_minutes(self, seconds_of: Callable[[Sweep], float], wildcards: Any, threads: int) -> int:
-        sweep, workers = (
-            self.config.sweeps[wildcards.name],
-            Shard.parse(wildcards.scatteritem).total * threads,
-        )
+        sweep = self.config.sweeps[wildcards.name]
+        workers = Shard.parse(wildcards.scatteritem).total * threads
         return cost.job_minutes(seconds_of(sweep) / min(workers, sweep.size))
 
     def refine_minutes(self, wildcards: Any, threads: int) -> int:

@@ -49,7 +49,9 @@ def _of_cells(folder: Folder) -> list[str]:
     if broken := damaged_layout(folder.store):
         return [f"{name}: cannot be counted", f"damaged or lost: sweep.zarr/{next(iter(broken))}. {_MEND}"]
     results = Results(sweep_from_json(read_attributes(folder.store)["config"]), folder)
-    status, reasons, lost = np.zeros(results.sweep.shape, np.int8), list[str](), 0
+    status = np.zeros(results.sweep.shape, np.int8)
+    reasons = list[str]()
+    lost = 0
     for chunk in results.chunks(checks_paths=True):
         status[chunk.region], lost = chunk.values["status"], lost + chunk.lost
         reasons += results.errors(chunk)

@@ -55,7 +55,8 @@ def _interrupt_once(first: Callable[[], None]) -> None:
 
 
 def _end_jobs() -> None:
-    processes, deadline = _descendants(), time.monotonic() + _GRACE_SECONDS + 1
+    processes = _descendants()
+    deadline = time.monotonic() + _GRACE_SECONDS + 1
     _send(signal.SIGTERM, processes)
     # Waiting with psutil would take the exit statuses, which Snakemake's threads are to get.
     while any(map(_is_alive, processes)) and time.monotonic() < deadline:

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pytest
 
+from harness.cells import BASE, concluded, fields, one_field, scalar
+from harness.sweeps import computed
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.sweep.loading import load_sweep
-from tests.cells import BASE, concluded, fields, one_field, scalar
-from tests.sweeps import computed
 
 
 def answer(found):

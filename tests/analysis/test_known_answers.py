@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import yaml
 
+from harness.cells import one_field
+from harness.sweeps import ROOT, computed, from_file, in_turn, released, write_config
 from spdesweep.analysis.exact_rates import exact_rates
 from spdesweep.execution.workers import Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.loading import load_file, load_sweep
-from tests.cells import one_field
-from tests.sweeps import ROOT, computed, from_file, in_turn, released, write_config
 
 LINEAR = {"model": one_field("u"), "dx": "1/16", "steps": 200, "paths": 256}
 # du = (Δu + u)dt + σu dW, from a separate dense solver: the last log_ms_gap, and the two exact rates.

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import spdesweep
+from harness.cells import BASE, fields, one_field, scalar
+from harness.sweeps import SMALL, computed
 from spdesweep.report.text import answer
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.text.notes import TAMED_STEP
 from spdesweep.sweep.loading import load_sweep
-from tests.cells import BASE, fields, one_field, scalar
-from tests.sweeps import SMALL, computed
 
 QUIET = {"noise": "additive", "sigma": 0}
 

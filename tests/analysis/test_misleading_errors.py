@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from harness.cells import fields, one_field, scalar
+from harness.sweeps import computed
 from spdesweep.report.text.answer import Answer
 from spdesweep.sweep.loading import load_sweep
-from tests.cells import fields, one_field, scalar
-from tests.sweeps import computed
 
 WHITE = {"name": "additive", "covariance": "white"}
 QUIET = {"noise": "additive", "sigma": 0}

@@ -7,10 +7,10 @@ import pytest
 from scipy.stats import norm
 
 import spdesweep
+from harness.calibration import hard_problems, mixed_configs, recommending
+from harness.cells import fields, one_field, scalar
+from harness.sweeps import computed
 from spdesweep.report.text.recommendation import recommendations
-from tests.calibration import hard_problems, mixed_configs, recommending
-from tests.cells import fields, one_field, scalar
-from tests.sweeps import computed
 
 WHITE = {"name": "additive", "covariance": "white"}
 RELAXING = {

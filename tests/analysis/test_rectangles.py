@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from harness.cells import BASE, cell_of, concluded, drive, one_field
+from harness.sweeps import assert_same_numbers, computed
 from spdesweep import ConfigError, SweepError, plot
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.report.text.description import describe
@@ -10,10 +12,8 @@ from spdesweep.sweep.loading import load_sweep
 from spdesweep.theory.linear import linear_rate
 from spdesweep.theory.linearisation import Modes, linearise
 from tests import reference
-from tests.cells import BASE, cell_of, concluded, drive, one_field
 from tests.rectangle import DenseRectangle, Rectangle
 from tests.report.legibility import assert_legible
-from tests.sweeps import assert_same_numbers, computed
 
 ARCH = "sin(pi*x)*sin(pi*y)"
 SQUARE = {"model": one_field("u", [ARCH, 0], length=[1, 1]), "dx": "1/8", "steps": 200, "paths": 512}

@@ -10,13 +10,13 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.cells import one_field
+from harness.sweeps import ROOT, SMALL, write_config
 from spdesweep.cli import main
 from spdesweep.config import schema
 from spdesweep.config.document import parse_document
 from spdesweep.errors import ConfigError
 from spdesweep.sweep.loading import json_schema, load_document, load_file, load_sweep
-from tests.cells import one_field
-from tests.sweeps import ROOT, SMALL, write_config
 
 PLAIN = """sweeps:
   - name: plain  # café

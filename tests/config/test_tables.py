@@ -10,14 +10,14 @@ import pytest
 import xarray as xr
 
 import spdesweep
+from harness.cells import one_field
+from harness.sweeps import assert_same_numbers, computed, from_file, write_config
 from spdesweep import ConfigError
 from spdesweep.config import tables
 from spdesweep.execution import worker
 from spdesweep.report.text.description import describe
 from spdesweep.sweep.loading import load_file, load_sweep
 from spdesweep.symbolic.expressions import evaluate
-from tests.cells import one_field
-from tests.sweeps import assert_same_numbers, computed, from_file, write_config
 
 REST = {"noise": "additive", "dt": 0.01, "dx": 1 / 8, "steps": 3, "max_steps": 3, "paths": 2, "save_paths": 1}
 CLEAN = "0,1.5\n0.25,-2\n1,0.001\n"

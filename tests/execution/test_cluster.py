@@ -11,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster, Security
 
 import spdesweep
+from harness.sweeps import MEDIUM, SMALL, assert_same_numbers, computed, simulated
 from spdesweep.cli import main
 from spdesweep.config.schema import DaskSpec
 from spdesweep.execution import dispatch, worker
@@ -18,7 +19,6 @@ from spdesweep.execution.cluster import connect
 from spdesweep.execution.workers import Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.loading import load_sweep
-from tests.sweeps import MEDIUM, SMALL, assert_same_numbers, computed, simulated
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 

@@ -12,6 +12,7 @@ import dask
 import pytest
 
 import spdesweep
+from harness.sweeps import ON_LOOPBACK, ROOT, SMALL, simulated
 from spdesweep.config.document import parse_document
 from spdesweep.config.schema import CLUSTERS, DaskSpec
 from spdesweep.execution import queue
@@ -21,7 +22,6 @@ from spdesweep.execution.workers import Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.loading import load_document, load_sweep
 from spdesweep.workflow.simulate import refine
-from tests.sweeps import ON_LOOPBACK, ROOT, SMALL, simulated
 
 MOCKS = {
     "sbatch": """if rm refuse 2>/dev/null; then echo Socket timed out >&2; exit 1; fi

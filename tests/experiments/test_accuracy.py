@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from harness.cells import cell_of, one_field
+from harness.sweeps import assert_same_numbers, computed
 from spdesweep.errors import ConfigError
 from spdesweep.execution import worker
 from spdesweep.experiments.accuracy import comparison, coupled_run, solutions
@@ -11,8 +13,6 @@ from spdesweep.report.text.recommendation import recommendations
 from spdesweep.schemes import SCHEMES
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
-from tests.cells import cell_of, one_field
-from tests.sweeps import assert_same_numbers, computed
 
 HEAT = {"model": one_field(0, [0]), "noise": {"name": "additive", "covariance": "white"}, "dx": 1 / 16}
 HEAT |= {"t_end": 0.5, "accuracy": 0.2}

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
+from harness.calibration import heavy_tails
+from harness.cells import cell_of, drive, fields, finished, one_field, scalar
+from harness.sweeps import computed
 from spdesweep.experiments.accuracy.exact import ExactErrors
 from spdesweep.experiments.tails import paths_for_interval, relative_variances
 from spdesweep.model.forcing import resolution_of_forcing
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.theory.exact_moments import mean_squares
-from tests.calibration import heavy_tails
-from tests.cells import cell_of, drive, fields, one_field, scalar
-from tests.sweeps import computed
 
 
 @pytest.mark.parametrize(("spread", "least_given"), [(0.5, 0.99), (1, 0.8), (2, 0), (3, 0)])
@@ -25,7 +25,7 @@ def test_intervals_of_a_lognormal_mean_hold_it_or_are_withheld(spread, least_giv
 
 def coupled_moments(cell):
     """E‖U‖², E⟨U, U*⟩ and E‖U*‖² at the last time."""
-    return ExactErrors().start(cell).finish()[0]["moments"][:3, -1].sum(axis=-1)
+    return finished(ExactErrors().start(cell))[0]["moments"][:3, -1].sum(axis=-1)
 
 
 def test_a_linear_problem_has_its_errors_exactly(tmp_path):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from harness.cells import cell_of, fields, finished, one_field, scalar
+from harness.sweeps import computed
 from spdesweep.experiments.lyapunov.exponent import LyapunovAverage
 from spdesweep.schemes import SCHEMES
-from tests.cells import cell_of, fields, one_field, scalar
-from tests.sweeps import computed
 
 POINT = {"noise": "additive", "dx": 1, "dt": 0.01, "steps": 100, "lyapunov": True}
 
@@ -83,4 +83,4 @@ def test_a_pause_changes_no_number():
         saved, run = run.checkpoint(), average.start(cell)
         run.restore(saved)
         run.advance()
-    assert run.records() == average.start(cell).finish()
+    assert run.records() == finished(average.start(cell))

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import spdesweep
+from harness.calibration.recommending import calibrate_observables
+from harness.cells import cell_of, fields, finished, one_field, scalar
+from harness.sweeps import assert_same_numbers, computed
 from spdesweep import ConfigError
 from spdesweep.execution import worker
 from spdesweep.experiments.contractivity.window import WindowBatch
@@ -11,9 +14,6 @@ from spdesweep.experiments.observables import observed_run
 from spdesweep.report.text.description import describe
 from spdesweep.sweep.loading import load_file, load_sweep
 from tests import reference
-from tests.calibration.recommending import calibrate_observables
-from tests.cells import cell_of, fields, one_field, scalar
-from tests.sweeps import assert_same_numbers, computed
 
 WHITE = {"name": "additive", "covariance": "white"}
 HEAT = {"model": one_field(), "noise": WHITE, "dt": 0.01, "dx": 1 / 16, "steps": 10, "max_steps": 10}
@@ -237,7 +237,7 @@ def test_neither_a_pause_nor_the_room_for_values_changes_a_number(monkeypatch):
         observables={"lost": "ever(at(u, 0.5) > 0.8)", "mass": "mean(u)"},
         field_statistics=True,
     )
-    whole = WindowBatch(0).start(cell).finish()
+    whole = finished(WindowBatch(0).start(cell))
     monkeypatch.setattr(observed_run, "_MOST_VALUES", 700)
     run = WindowBatch(0).start(cell)
     while not run.is_over:
@@ -258,17 +258,12 @@ def test_swept_numbers_and_fields_that_only_some_models_have(tmp_path):
     assert "  observable own is NaN: it names what this model lacks" in describe(load_sweep(sweep))
 
 
-def test_braces_need_no_quotes_round_a_comma(tmp_path):
-    text = (
-        "model: ginzburg_landau\nnoise: linear\ndt: 0.1\ndx: 0.5\nobservables: {a: at(u, 0.5) > 0.5, b: "
-        "at(u,0.5), c: at(-u,0.5)}"
+def test_a_comma_inside_braces_asks_for_quotes(tmp_path):
+    (tmp_path / "c.yaml").write_text(
+        "model: dib\nnoise: linear\ndt: 1\ndx: 1\nobservables: {a: at(u, 0.5) > 0}"
     )
-    (tmp_path / "c.yaml").write_text(text)
-    assert load_file(tmp_path / "c.yaml").sweeps["sweep"].spec.observables == {
-        "a": "at(u, 0.5) > 0.5",
-        "b": "at(u, 0.5)",
-        "c": "at(-u, 0.5)",
-    }
+    with pytest.raises(ConfigError, match=r'c.yaml:5: .* comma before "0.5\) > 0". Quote it'):
+        load_file(tmp_path / "c.yaml")
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,9 @@ import re
 import numpy as np
 import pytest
 
+from harness.calibration import space
+from harness.cells import cell_of, fields, one_field
+from harness.sweeps import computed
 from spdesweep.jit.native import aligned_zeros, shared
 from spdesweep.jit.passes import write_passes
 from spdesweep.report.text.description import describe
@@ -16,10 +19,7 @@ from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.numbering import numbering_of
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
-from tests.calibration import space
-from tests.cells import cell_of, fields, one_field
 from tests.rectangle import Rectangle
-from tests.sweeps import computed
 
 WHITE = {"name": "additive", "covariance": "white"}
 HEAT = {

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from harness.calibration.stationary import calibrate
+from harness.cells import cell_of, one_field
+from harness.sweeps import computed
 from spdesweep.experiments.stationary.average import ErgodicAverage
 from spdesweep.experiments.stationary.average_run import ErgodicAverageRun
 from spdesweep.schemes import SCHEMES
 from tests import reference
-from tests.calibration.stationary import calibrate
-from tests.cells import cell_of, one_field
-from tests.sweeps import computed
 
 HEAT = {"model": one_field(0, [0]), "noise": {"name": "additive", "covariance": "white"}, "dx": 1 / 16}
 HEAT |= {"stationary": True, "dt": 0.01}

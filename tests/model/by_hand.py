@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from harness.cells import cell_of
 from spdesweep.experiments.contractivity.window_run import WindowRun
 from spdesweep.model.cell import Status
 from spdesweep.model.noise import laws_of_processes
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.solver.step.increments import IncrementCache
 from tests import reference
-from tests.cells import cell_of
 
 SCHEMES = ["euler_maruyama", "theta_maruyama", "theta_imex", "exponential_euler"]
 

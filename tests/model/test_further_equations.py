@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import dblquad
 
+from harness.calibration.further_equations import KINDS, calibrate, exact_factor
+from harness.cells import BASE, cell_of, concluded, drive, scalar
+from harness.sweeps import computed
 from spdesweep.errors import ConfigError
 from spdesweep.report.text.description import describe
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
-from tests.calibration.further_equations import KINDS, calibrate, exact_factor
-from tests.cells import BASE, cell_of, concluded, drive, scalar
-from tests.sweeps import computed
 from tests.theory.test_further_terms import rates
 
 

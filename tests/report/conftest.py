@@ -1,7 +1,7 @@
 import pytest
 
-from tests.cells import one_field
-from tests.sweeps import SMALL, computed
+from harness.cells import one_field
+from harness.sweeps import SMALL, computed
 
 
 @pytest.fixture(scope="session")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from harness.sweeps import SMALL, write_config
 from spdesweep.analysis.comparison import compare
 from spdesweep.cli import main
 from spdesweep.report.text.answer import Answer
-from tests.sweeps import SMALL, write_config
 
 
 def test_it_leads_with_what_the_config_asked_for(studied):

@@ -6,6 +6,8 @@ import pytest
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
+from harness.cells import one_field
+from harness.sweeps import SMALL, computed
 from spdesweep import SweepError, plot
 from spdesweep.execution.workers import Workers
 from spdesweep.report.figures.gallery import figure_plans
@@ -13,9 +15,7 @@ from spdesweep.report.outlines import EDGE_VARIABLES, outlines
 from spdesweep.report.wording import VERDICT_COLOURS
 from spdesweep.store.folder import Folder
 from spdesweep.workflow.figures import figures
-from tests.cells import one_field
 from tests.report.legibility import assert_legible, faults_of
-from tests.sweeps import SMALL, computed
 
 
 def test_a_map_colours_each_cell_by_its_verdict(dataset):

@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from harness.cells import one_field
+from harness.sweeps import computed
 from spdesweep.report.html import payload
 from spdesweep.report.html.page import render_page
 from spdesweep.report.outlines import outlines
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.wording import THEORIES
-from tests.cells import one_field
-from tests.sweeps import computed
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, solve_continuous_lyapunov
 
+from harness.cells import assert_agrees, cell_of, concluded, drive, fields, measured, one_field, scalar
+from harness.sweeps import computed
 from spdesweep.errors import ConfigError
 from spdesweep.experiments.contractivity.window_run import WindowRun
 from tests import reference
-from tests.cells import assert_agrees, cell_of, concluded, drive, fields, measured, one_field, scalar
-from tests.sweeps import computed
 
 PUBLISHED = [
     ("bdf2", "scalar", 3, 0.05, -69.58008, -6.88566),

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from harness.cells import FAMILIES, assert_agrees, cell_of, measured, one_field
 from spdesweep.schemes import SCHEMES
-from tests.cells import FAMILIES, assert_agrees, cell_of, measured, one_field
 from tests.reference import jacobian, root
 
 MODEL = {

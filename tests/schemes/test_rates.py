@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.integrate import quad
 
+from harness.cells import BASE, concluded, fields, moments_of, one_field, scalar
+from harness.sweeps import computed
 from spdesweep.reasons import NO_NOTES
 from spdesweep.report.text.notes import in_words
 from spdesweep.sweep.linear_rates import rate_at
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
-from tests.cells import BASE, concluded, fields, moments_of, one_field, scalar
-from tests.sweeps import computed
 
 TERMS = [
     "h*f({})", "h*R({})", "h*diffusion({})", "g({})*dW", "sqrt(h)*g({})", "flow({})", "h*phi1(R({}))",

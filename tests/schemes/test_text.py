@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.cells import BASE, FAMILIES, cell_of, measured
+from harness.sweeps import ROOT, computed
 from spdesweep.errors import ConfigError
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.text.description import describe
@@ -13,9 +15,7 @@ from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.consistency import inconsistency
 from spdesweep.sweep.loading import load_file, load_sweep
-from tests.cells import BASE, FAMILIES, cell_of, measured
 from tests.schemes.test_own_steps import STEPS, leimkuhler_matthews, typed
-from tests.sweeps import ROOT, computed
 
 EULER = "U_new = U + h*f(U) + g(U)*dW"
 FAULTS = [

@@ -9,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from llvmlite import binding as llvm
 
+from harness.cells import assert_agrees, cell_of, drive, one_field, simulate_window, without_chord
+from harness.sweeps import ROOT
 from spdesweep.experiments.contractivity.pooling import pool_batches
 from spdesweep.experiments.contractivity.window import WindowBatch
-from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_window
+from spdesweep.experiments.contractivity.window_run import WindowRun
 from spdesweep.jit.lanes import Code
 from spdesweep.jit.normals import write_normals
 from spdesweep.jit.passes import write_passes
@@ -23,9 +25,7 @@ from spdesweep.solver.step.newton import write_newton
 from spdesweep.solver.step.prefactored import write_chord_passes, write_chord_start
 from spdesweep.solver.step.signatures import signatures_of
 from spdesweep.solver.step.stepper import kernel_for
-from tests.cells import assert_agrees, cell_of, drive, one_field, without_chord
 from tests.reference import Dense, jacobian
-from tests.sweeps import ROOT
 
 SCHEMES = ["theta_maruyama", "theta_imex"]
 

@@ -3,12 +3,12 @@ import dataclasses
 import numpy as np
 import pytest
 
+from harness.calibration.linear import calibrate
+from harness.cells import cell_of, drive, measured, one_field, simulate_window
 from spdesweep.experiments.contractivity.pooling import pool_batches
 from spdesweep.experiments.contractivity.window import WindowBatch
-from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_window
+from spdesweep.experiments.contractivity.window_run import WindowRun
 from spdesweep.model import cell as cell_module
-from tests.calibration.linear import calibrate
-from tests.cells import cell_of, drive, measured, one_field
 
 RARE = {
     "model": one_field("u"),

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spdesweep.experiments.contractivity.window_run import simulate_window
+from harness.cells import cell_of, drive, one_field, simulate_window
 from spdesweep.jit import normals
 from spdesweep.jit.lanes import Memory
 from spdesweep.jit.native import build
-from tests.cells import cell_of, drive, one_field
 from tests.reference import Mesh
 
 # Counter and key, then the output: the known answers of Random123 (Salmon, Moraes, Dror and Shaw).

@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
+from harness.cells import FOR_ANY_PROBLEM, assert_agrees, cell_of, drive, measured, one_field
 from spdesweep.model.builtin import MODELS
 from spdesweep.model.cell import Status
-from tests.cells import FOR_ANY_PROBLEM, assert_agrees, cell_of, drive, measured, one_field
 from tests.rectangle import SIDES, DenseRectangle, Rectangle
 
 ENDS = {"D": ("dirichlet",) * 2, "N": ("neumann",) * 2, "P": ("periodic",) * 2}

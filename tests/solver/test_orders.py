@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from spdesweep.experiments.contractivity.window_run import simulate_window
+from harness.cells import cell_of, drive, one_field, simulate_window
 from spdesweep.model.builtin import MODELS
-from tests.cells import cell_of, drive, one_field
 from tests.reference import Mesh
 
 SCHEMES = ["theta_maruyama", "theta_imex"]

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+from harness.cells import FAMILIES, FOR_ANY_PROBLEM, assert_agrees, cell_of, drive, measured, one_field
 from spdesweep.model.cell import Status
 from spdesweep.schemes import SCHEMES
-from tests.cells import FAMILIES, FOR_ANY_PROBLEM, assert_agrees, cell_of, drive, measured, one_field
 
 TWO_FIELDS = {
     "fields": {

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from harness.cells import BASE, assert_agrees, cell_of, drive, measured, one_field
 from spdesweep.solver.step.stepper import kernel_for
 from spdesweep.sweep.loading import load_sweep
-from tests.cells import BASE, assert_agrees, cell_of, drive, measured, one_field
 from tests.reference import Mesh
 
 MIXED, LINEAR = ["dirichlet", "neumann"], {"g": "u"}

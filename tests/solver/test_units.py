@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.cells import cell_of, concluded, drive, fields, measured, scalar
+from harness.cells import cell_of, concluded, drive, fields, measured, scalar
 
 # Each has its equations in U and V, which stand for u/a and v/b, and its verdict.
 SYSTEMS = {

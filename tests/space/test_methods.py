@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import spdesweep
+from harness.cells import assert_agrees, cell_of, one_field
+from harness.sweeps import computed
 from tests import reference
-from tests.cells import assert_agrees, cell_of, one_field
-from tests.sweeps import computed
 
 SPACES = ["spectral", "elements"]
 SCHEMES = ["euler_maruyama", "theta_maruyama", "theta_imex", "tamed_exponential", "heun", "split_step"]

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from numcodecs import Zstd
 
+from harness.kills import flip, flip_at_random, outcome_of_opening
+from harness.sweeps import SMALL, SPDESWEEP, assert_same_numbers, command, computed, write_config
 from spdesweep.cli import main
 from spdesweep.store.chunks import decompressed
 from spdesweep.store.folder import Folder
 from spdesweep.store.layout import damaged_layout
 from spdesweep.store.records import load_arrays, save_arrays
-from tests.kills import flip, flip_at_random, outcome_of_opening
-from tests.sweeps import SMALL, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 SWEEP = SMALL | {"theta": [0, 0.75], "dx": 1 / 8, "save_paths": 1, "refine": 1}
 

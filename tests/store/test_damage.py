@@ -11,6 +11,8 @@ import pytest
 import xarray as xr
 
 import spdesweep
+from harness.kills import HARMS
+from harness.sweeps import SMALL, assert_same_numbers, computed
 from spdesweep.cli import main
 from spdesweep.execution.workers import Workers
 from spdesweep.store import chunks, disk, records
@@ -21,8 +23,6 @@ from spdesweep.workflow.aggregate import aggregate
 from spdesweep.workflow.collect import collect
 from spdesweep.workflow.plan import plan
 from spdesweep.workflow.simulate import refine, simulate
-from tests.kills import HARMS
-from tests.sweeps import SMALL, assert_same_numbers, computed
 
 SWEEP = SMALL | {"theta": [0, 1], "dx": 1 / 8, "save_paths": 1, "refine": 1}
 

@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import spdesweep
+from harness.sweeps import ROOT, SMALL, SPDESWEEP, command, computed, write_config
 from spdesweep.cli import main
 from spdesweep.version import FORMAT_VERSION
-from tests.sweeps import ROOT, SMALL, SPDESWEEP, command, computed, write_config
 
 
 def unpacked(version, results):

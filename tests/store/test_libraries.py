@@ -11,13 +11,13 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import spdesweep
+from harness.cells import one_field
+from harness.sweeps import SMALL, computed
 from spdesweep.model import cell as cells
 from spdesweep.space import kernels
 from spdesweep.store import disk, layout
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.loading import load_sweep
-from tests.cells import one_field
-from tests.sweeps import SMALL, computed
 
 THETAS = np.linspace(0, 1, 4, dtype=np.float32)
 

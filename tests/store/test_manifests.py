@@ -3,12 +3,12 @@ import os
 import pytest
 
 import spdesweep
+from harness.sweeps import SMALL
 from spdesweep.files import replacing_folder
 from spdesweep.store.folder import MANIFESTS, Folder
 from spdesweep.store.manifests import damaged_files, withdraw_manifests, write_manifest
 from spdesweep.sweep.loading import load_sweep
 from spdesweep.workflow.plan import plan
-from tests.sweeps import SMALL
 
 
 def planned(path, **keys):

@@ -13,6 +13,7 @@ import zarr
 from distributed import Client
 
 import spdesweep
+from harness.sweeps import SMALL, assert_same_numbers, computed
 from spdesweep.cli import main
 from spdesweep.execution import worker
 from spdesweep.experiments.contractivity.window_run import WindowRun
@@ -24,7 +25,6 @@ from spdesweep.store.results import Results
 from spdesweep.sweep.cost import Costs
 from spdesweep.sweep.loading import load_sweep
 from spdesweep.workflow.plan import plan
-from tests.sweeps import SMALL, assert_same_numbers, computed
 
 
 def planned(sweep, results):

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import spdesweep
-from tests.sweeps import ROOT, SMALL, computed
+from harness.sweeps import ROOT, SMALL, computed
 
 STUDIED = SMALL | {"noise": "additive", "theta": [0.5, 1], "dt": ["1/65", "1/30"], "dx": "1/3", "steps": None}
 STUDIED |= {

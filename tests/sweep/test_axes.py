@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from harness.cells import one_field
+from harness.sweeps import ROOT, SMALL, assert_same_numbers, command, computed
 from spdesweep import plot
 from spdesweep.execution import worker
 from spdesweep.report.figures.gallery import figure_plans
-from tests.cells import one_field
-from tests.sweeps import ROOT, SMALL, assert_same_numbers, command, computed
 
 GROWING = SMALL | {
     "model": one_field("a*u", length="L", parameters={"a": 1, "L": 1}),
@@ -104,8 +104,8 @@ def test_equal_cells_are_computed_once_and_drawn_once(tmp_path, works):
 TRIAL = """
 import numpy as np
 from pathlib import Path
-from tests.cells import one_field
-from tests.sweeps import computed
+from harness.cells import one_field
+from harness.sweeps import computed
 keys = {"model": one_field("-2*u", [1, 0], 0), "noise": "linear", "dx": 0.5, "dt": [0.2, 1.5], "paths": 2000}
 found = computed(keys | {"scheme": "midpoint", "steps": 100}, Path("results")).squeeze()
 z, h = -2 * found["dt"], found["dt"]
@@ -118,7 +118,7 @@ print(*found.verdict.values)
 
 def test_a_scheme_is_added_as_the_manual_says(tmp_path):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.DOTALL)
-    for folder in ("spdesweep", "tests"):
+    for folder in ("spdesweep", "tests", "harness"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     (tmp_path / "spdesweep/schemes/builtin/midpoint.py").write_text(code)
     assert command(sys.executable, "-c", TRIAL, cwd=tmp_path).split()[-2:] == [

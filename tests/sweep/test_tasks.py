@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from harness.sweeps import SMALL, assert_same_numbers, computed
 from spdesweep.api import open_sweep
 from spdesweep.execution.workers import Workers
 from spdesweep.experiments.contractivity.window import WindowBatch
@@ -14,7 +15,6 @@ from spdesweep.workflow.aggregate import aggregate
 from spdesweep.workflow.collect import collect
 from spdesweep.workflow.plan import plan
 from spdesweep.workflow.simulate import refine, simulate, study
-from tests.sweeps import SMALL, assert_same_numbers, computed
 
 
 def test_tasks_cover_the_work_once_and_share_out_evenly():

@@ -8,11 +8,11 @@ import pytest
 import xarray as xr
 
 import spdesweep
+from harness.cells import cell_of, one_field
+from harness.sweeps import SPDESWEEP, command, computed, write_config
 from spdesweep import plot
 from spdesweep.sweep.loading import load_sweep
 from spdesweep.sweep.sweep import sweep_from_json
-from tests.cells import cell_of, one_field
-from tests.sweeps import SPDESWEEP, command, computed, write_config
 
 TIED = {
     "model": one_field("u", ["sin(pi*x)"]),

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
+from harness.cells import concluded, fields
 from spdesweep.jit.lanes import Memory
 from spdesweep.jit.native import build
 from spdesweep.solver.step.kernel_layout import lane_operations
@@ -15,7 +16,6 @@ from spdesweep.symbolic.calculus import derivative, difference
 from spdesweep.symbolic.expressions import ONE, constant, evaluate, state
 from spdesweep.symbolic.intervals import Interval, enclose
 from spdesweep.symbolic.parser import parse
-from tests.cells import concluded, fields
 
 U = state(0)
 DIGITS = decimal.Context(prec=80, Emax=10**9, Emin=-(10**9))

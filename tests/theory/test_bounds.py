@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.cells import FOR_ANY_PROBLEM, cell_of, one_field
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.report.text.notes import in_words
 from spdesweep.theory import paper, sharp
@@ -10,7 +11,6 @@ from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.linear import linear_rate, semidiscrete_rate
 from spdesweep.theory.linearisation import linearise
 from tests import reference
-from tests.cells import FOR_ANY_PROBLEM, cell_of, one_field
 
 ONE_STEP = [name for name in FOR_ANY_PROBLEM if name != "bdf2"]
 THETAS = st.sampled_from([0, 0.25, 0.5, 0.6, 1])

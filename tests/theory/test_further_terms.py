@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 
+from harness.cells import BASE, concluded, one_field
+from harness.sweeps import computed, in_turn
 from spdesweep.analysis.exact_rates import exact_rates
 from spdesweep.sweep.loading import load_sweep
 from tests import reference
-from tests.cells import BASE, concluded, one_field
-from tests.sweeps import computed, in_turn
 
 
 def rates(**keys):

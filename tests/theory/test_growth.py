@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
+from harness.cells import cell_of, fields, moments_of, scalar
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.theory.growth import growth_of
-from tests.cells import cell_of, fields, moments_of, scalar
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
+from harness.cells import one_field
+from harness.sweeps import SMALL, computed
 from spdesweep.analysis import predictions
 from spdesweep.errors import ConfigError
 from spdesweep.report.text.summary import findings
@@ -15,8 +17,6 @@ from spdesweep.theory.coverage import coverage_of
 from spdesweep.theory.global_constants import global_constants
 from spdesweep.theory.norms import Steps, better_factor
 from tests import reference
-from tests.cells import one_field
-from tests.sweeps import SMALL, computed
 from tests.theory.test_bounds import COVARIANCES, STEPS, THETAS, system
 
 UNARY = ["({})^2", "({})^3", "({})^1.5", "({})^2.5", "({})^0.5", "({})^-1", "({0})^2.5/(1 + ({0})^2.5)"]

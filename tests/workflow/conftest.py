@@ -1,6 +1,6 @@
 import pytest
 
-from tests.sweeps import MEDIUM, computed
+from harness.sweeps import MEDIUM, computed
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 import spdesweep
-from tests.sweeps import ROOT, command
+from harness.sweeps import ROOT, command
 
 pytestmark = pytest.mark.install
 

@@ -14,16 +14,16 @@ import pytest
 import yaml
 
 import spdesweep
+from harness.sweeps import ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, computed, write_config
 from spdesweep.activity import note_activity
 from spdesweep.execution.processes import available_cores
 from spdesweep.store.folder import Folder
 from spdesweep.workflow import messages
 from spdesweep.workflow.environment import conda_environment
 from spdesweep.workflow.messages import reporting
-from tests.sweeps import ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 ONE_CELL = SMALL | {"theta": 0, "dt": 1e-3, "max_steps": 100, "max_paths": 20}
-SIMULATE = f"from tests.cells import measured; print(measured(**{ONE_CELL})['rate'])"
+SIMULATE = f"from harness.cells import measured; print(measured(**{ONE_CELL})['rate'])"
 
 
 @pytest.mark.slow

@@ -3,9 +3,9 @@ import sys
 
 import pytest
 
+from harness.kills import NARROWER, disturbed
+from harness.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, computed, write_config
 from spdesweep.store.folder import Folder
-from tests.kills import NARROWER, disturbed
-from tests.sweeps import MEDIUM, SPDESWEEP, assert_same_numbers, command, computed, write_config
 
 
 @pytest.mark.slow

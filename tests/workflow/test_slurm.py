@@ -8,7 +8,7 @@ import time
 import pytest
 
 import spdesweep
-from tests.sweeps import MEDIUM, ON_LOOPBACK, SPDESWEEP, assert_same_numbers, command, write_config
+from harness.sweeps import MEDIUM, ON_LOOPBACK, SPDESWEEP, assert_same_numbers, command, write_config
 
 pytestmark = pytest.mark.slurm
 

@@ -10,7 +10,7 @@ import termios
 import pytest
 
 import spdesweep
-from tests.sweeps import MEDIUM, ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, write_config
+from harness.sweeps import MEDIUM, ROOT, SMALL, SPDESWEEP, assert_same_numbers, command, write_config
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 import spdesweep
+from harness.sweeps import SPDESWEEP, assert_same_numbers, computed, write_config
 from spdesweep.cli import main
 from spdesweep.execution import deadline, worker
 from spdesweep.execution.deadline import Deadline
@@ -22,7 +23,6 @@ from spdesweep.sweep.loading import load_sweep
 from spdesweep.workflow.in_process import compute
 from spdesweep.workflow.plan import plan
 from spdesweep.workflow.simulate import refine, simulate
-from tests.sweeps import SPDESWEEP, assert_same_numbers, computed, write_config
 
 STUDIES = {
     "name": "small",

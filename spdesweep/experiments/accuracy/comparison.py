@@ -21,12 +21,19 @@ from spdesweep.space.kernels import is_singular
 from spdesweep.symbolic.expressions import Expr, T, nodes
 from spdesweep.version import NUMERICS_VERSION
 
-FIRST_HALVINGS, _LEAST_LIMIT, _MOST_HALVINGS_AT_ONCE, _DEEPEST_LEVEL = 4, 256, 5, 31
-_BATCH_NODE_STEPS, _SMALLEST_BATCH = 1e8, 32
+FIRST_HALVINGS = 4
+_LEAST_LIMIT = 256
+_MOST_HALVINGS_AT_ONCE = 5
+_DEEPEST_LEVEL = 31
+_BATCH_NODE_STEPS = 1e8
+_SMALLEST_BATCH = 32
 
 # A reference for the equation has at most so many nodes, and so many node steps for each of `max_steps`.
-_MOST_NODES, _NODE_STEPS_A_STEP, _LEAST_NODE_STEPS = 2**18, 2500, 2.5e8
-LEAST_DOUBLINGS, _SPACE_STUDY_STEPS = 2, 16
+_MOST_NODES = 2**18
+_NODE_STEPS_A_STEP = 2500
+_LEAST_NODE_STEPS = 2.5e8
+LEAST_DOUBLINGS = 2
+_SPACE_STUDY_STEPS = 16
 # The share of the window within which every wave of a reference must be damped.
 _LONGEST_MEMORY = 1 / 64
 # The differences of solutions on one mesh. The reference is u; the solution of the cell's own system
@@ -39,7 +46,10 @@ MOMENTS = ("first", "second", "first first", "first second", "second second")
 # The squared distance between the references of two paths, and its square.
 DISTANCES = ("dd", "dd dd")
 # The solutions beside a member, as the doublings that their mesh lacks and their step's multiple.
-FINE, COARSE, HALF, QUARTER = (0, 1), (0, 2), (1, 1), (2, 1)
+FINE = (0, 1)
+COARSE = (0, 2)
+HALF = (1, 1)
+QUARTER = (2, 1)
 
 
 class ComparedCell(NamedTuple):
@@ -200,8 +210,10 @@ def comparisons(cell: Cell, plan: Plan) -> list[Comparison]:
 
     Steps that differ by a power of two get one `span`, and so one Brownian path.
     """
-    paths, bits = plan.paths, (cell.steps - 1).bit_length()
-    span, level = float(f"{cell.dt * 2**bits:.10g}"), bits + plan.halvings
+    paths = plan.paths
+    bits = (cell.steps - 1).bit_length()
+    span = float(f"{cell.dt * 2**bits:.10g}")
+    level = bits + plan.halvings
     work = paths * cell.unknowns * 2 ** (level + plan.doublings * len(cell.grid.axes))
     count = math.ceil(min(work / _BATCH_NODE_STEPS, paths / (_SMALLEST_BATCH >> bool(plan.doublings))))
     ends = [plan.first_path + batch * paths // count for batch in range(count + 1)]

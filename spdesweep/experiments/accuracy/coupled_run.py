@@ -47,7 +47,8 @@ class CoupledPathRun(Run):
 
     def __init__(self, cell: Cell, comparison: Comparison) -> None:
         self.comparison = comparison
-        members, doublings = comparison.cells(cell), comparison.doublings
+        members = comparison.cells(cell)
+        doublings = comparison.doublings
         self.base = replace(reference_of(members[0], 1.0, bool(doublings)), steps=0)
         self.finest = self.base.space.grid(self.base.dx / 2**doublings)
         self.unit = comparison.span / 2**comparison.level
@@ -106,7 +107,9 @@ class CoupledPathRun(Run):
         return self._solution(cell, "of the equation")
 
     def _blank_state(self) -> dict[str, np.ndarray]:
-        members, paths, fields = len(self.members), len(self.comparison.paths), len(self.centre)
+        members = len(self.members)
+        paths = len(self.comparison.paths)
+        fields = len(self.centre)
         solutions = 1 + len(self.references)
         state = {
             "place": np.zeros(2, np.int64),  # the block, and the first interval of the next stretch
@@ -170,7 +173,8 @@ class CoupledPathRun(Run):
 
     def _look(self, members: list[int], looks: slice, slots: np.ndarray, times: np.ndarray) -> None:
         """Add the states in these slots to the curves of members of one step size."""
-        paths, values = self.comparison.paths[self._lanes], {}
+        paths = self.comparison.paths[self._lanes]
+        values = {}
         for solution in self._compared(members):
             finer = self.interpolants[solution](solution.kept(slots, len(paths)), times)
             values[solution] = solution.in_units_of(self.base, finer)
@@ -180,7 +184,9 @@ class CoupledPathRun(Run):
 
     def _end(self, members: list[int], slot: int) -> None:
         """Keep what each path of these members has at the last time, at the cell's nodes."""
-        state, lanes, volume = self.state, self._lanes, self.base.grid.volume
+        state = self.state
+        lanes = self._lanes
+        volume = self.base.grid.volume
         count = lanes.stop - lanes.start
         values = {own: own.at_nodes_of(self.base, np.array([slot]), count) for own in self._compared(members)}
         state["terms"][members, ..., lanes] = self._rows(members, values, volume)[:, :, 0]
@@ -265,7 +271,8 @@ class CoupledPathRun(Run):
         records = list[Record]()
         lengths = {index: length for length, indices in self.groups.items() for index in indices}
         for index, length in sorted(lengths.items()):
-            member, terms = self.members[index], self.state["terms"][index, : len(PRODUCTS)]
+            member = self.members[index]
+            terms = self.state["terms"][index, : len(PRODUCTS)]
             failure = member.failure
             if failure["failure"]:
                 terms = terms * np.nan

@@ -30,7 +30,8 @@ from spdesweep.reasons import Lack, because
 # With light tails, fewer paths than this give what interval they can.
 _FEWEST_PATHS_TO_DOUBT = 64
 # A fit on few paths overstates the number that is needed, but hardly by more than this factor.
-_HOPELESS, _FEWEST_PATHS_TO_GIVE_UP = 30, 128
+_HOPELESS = 30
+_FEWEST_PATHS_TO_GIVE_UP = 128
 # At the limit of the cost, a reference for the equation may leave this share of the error in doubt.
 LARGEST_DOUBT = 0.1
 # References that still do not draw together after this many further doublings are given up.
@@ -75,8 +76,10 @@ def with_more_paths(plan: Plan, needed: float, limits: Limits) -> Plan | None:
 
 def _check_mesh(measured: Measured, plan: Plan, limits: Limits) -> ErrorEstimates | Plan | None:
     """Judge the reference's mesh, given the `plan` that its step calls for."""
-    cell, falls = measured.cell, measured.mesh_ratio <= SLOWEST_RATIO
-    further, has_failed = with_finer_mesh(cell, plan), np.isnan(measured.parts["bb"]).any()
+    cell = measured.cell
+    falls = measured.mesh_ratio <= SLOWEST_RATIO
+    further = with_finer_mesh(cell, plan)
+    has_failed = np.isnan(measured.parts["bb"]).any()
     is_in_vain = not falls and plan.doublings >= _first_doublings(cell) + _DOUBLINGS_IN_VAIN
     is_coarse = not (falls and measured.mesh_excess() <= 1) and not (has_failed and plan != measured.plan)
     if is_coarse and not is_in_vain and is_within_reach(cell, further, limits):
@@ -93,7 +96,9 @@ def _check_mesh(measured: Measured, plan: Plan, limits: Limits) -> ErrorEstimate
 @np.errstate(all="ignore")
 def check_reference(measured: Measured, limits: Limits) -> ErrorEstimates | Plan | None:
     """Return the reference to try next, or the reason that there is none, or None if this one serves."""
-    cell, plan, own = measured.cell, measured.plan, measured.step_excess()
+    cell = measured.cell
+    plan = measured.plan
+    own = measured.step_excess()
     if not (excess := float(np.maximum(own, measured.missed_excess))) <= 1:
         plan = finer(cell, plan, limits, excess)
     if plan.doublings:

@@ -20,10 +20,12 @@ from spdesweep.symbolic.expressions import Expr
 
 # Round-off can spoil a small error beside a large mean. Past this share of the error and this floor, it is
 # sampled.
-_WORST_PRECISION, _NEGLIGIBLE = 0.1, 1e-5
+_WORST_PRECISION = 0.1
+_NEGLIGIBLE = 1e-5
 # Errors are taken at each of so many first steps, and then at so many times in ever eight times the span. A
 # linear equation without t has nothing brief left by then.
-_LOOKS, _GROWTH = 256, 8
+_LOOKS = 256
+_GROWTH = 8
 
 
 @lru_cache(maxsize=16)
@@ -39,7 +41,8 @@ def _curves(cell: Cell, steps: int) -> tuple[np.ndarray, ExactCurves, ExactCurve
 
     observables = cell.observables if steps == cell.steps else ()
     cell = replace(cell, steps=steps, samples=_LOOKS + 1, observables=observables)
-    own, exact = exact_curves(cell, scheme_moments(cell)), _of_equation(reference_of(cell, cell.dt))
+    own = exact_curves(cell, scheme_moments(cell))
+    exact = _of_equation(reference_of(cell, cell.dt))
     cross = np.reshape([p.diagonal()[:-1] for p in map(np.copy, cross_moments(cell))], own.squares.shape)
     return np.sum([own.squares, cross, exact.squares, exact.means], axis=-1) * cell.grid.volume, own, exact
 
@@ -87,10 +90,8 @@ def _root(
     cell: Cell, scheme: np.ndarray, cross: np.ndarray, exact: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (E‖U − U*‖²)^½, and the doubt that round-off leaves in it."""
-    doubt, error = (
-        _round_off(cell) * np.maximum(scheme, exact),
-        np.sqrt(np.maximum(scheme - 2 * cross + exact, 0)),
-    )
+    doubt = _round_off(cell) * np.maximum(scheme, exact)
+    error = np.sqrt(np.maximum(scheme - 2 * cross + exact, 0))
     return error, share(doubt, error + np.sqrt(doubt)) + ROUND_OFF * error
 
 
@@ -118,7 +119,8 @@ def exact_estimates(cell: Cell, record: Record) -> ErrorEstimates | None:
 
 def exact_observed_error(cell: Cell, observable: Expr, record: Record, of_moments: Record) -> ObservedError:
     """The spread of an observable of degree 2 is not known, and counts as 0."""
-    mean, spread = float(record["mean"]), float(np.nan_to_num(record["spread"]))
+    mean = float(record["mean"])
+    spread = float(np.nan_to_num(record["spread"]))
     doubt = ROUND_OFF * math.hypot(mean, spread)
     error = Estimate(float(record["error"]), 0.0, doubt)
     divisor = Divisor(Divisor.of(mean, doubt, spread).value)

@@ -12,7 +12,8 @@ from spdesweep.experiments.accuracy.spread import share
 SLOWEST_RATIO = 0.75
 # The doubt is this share of what is added. It takes the changes to fall by no more than the second factor,
 # since the coarsest of three meshes may be too coarse to tell.
-_DOUBT, _FASTEST_RATIO = 1 / 3, 0.2
+_DOUBT = 1 / 3
+_FASTEST_RATIO = 0.2
 _SIGNIFICANT = 3.0
 
 
@@ -62,10 +63,8 @@ class Limit(NamedTuple):
 def limit_of_mean(values: np.ndarray) -> Limit:
     """Extrapolate the mean of values [mesh, path], from the finest mesh on."""
     changes = values[:2] - values[1:3]
-    (last, before), errors = (
-        changes.mean(axis=1),
-        changes.std(axis=1) / math.sqrt(max(1, changes.shape[1] - 1)),
-    )
+    (last, before) = changes.mean(axis=1)
+    errors = changes.std(axis=1) / math.sqrt(max(1, changes.shape[1] - 1))
     is_clear, was_clear = abs(np.array([last, before])) > _SIGNIFICANT * errors
     if is_clear and abs(last) > SLOWEST_RATIO * abs(before):
         return Limit(0.0, abs(last) * _rest(1), False)

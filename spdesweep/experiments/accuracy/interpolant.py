@@ -13,7 +13,9 @@ class Interpolant:
     """Interpolates a cell's fields along each axis by a polynomial through at least so many points."""
 
     def __init__(self, cell: Cell, target: Grid, least_points: int = 0) -> None:
-        self.source, self.target, model = cell.grid, target, cell.scaled.model
+        self.source = cell.grid
+        self.target = target
+        model = cell.scaled.model
         order = np.argsort(numbering_of(cell.grid).order)
         self.order = order if (np.diff(order) < 0).any() else None
         self.data = model.sides.resolved

@@ -71,7 +71,9 @@ class Measured:
 
     @np.errstate(all="ignore")
     def __init__(self, cell: Cell, plan: Plan, rows: Sequence[Record], amplification: float) -> None:
-        self.cell, self.plan, self.amplification = cell, plan, amplification
+        self.cell = cell
+        self.plan = plan
+        self.amplification = amplification
         self.sizes = np.concatenate([row["sizes"] for row in rows], axis=-1)
         sums, mean_first, self.unseen_rise = (
             np.sum([row[name] for row in rows], axis=0) / plan.paths
@@ -92,14 +94,17 @@ class Measured:
         for name in p.keys() & {*PRODUCTS, *PRODUCTS_IN_SPACE}:
             # Every mesh starts from the same data, which only interpolation would tell apart.
             p[name][0] = self.curves[name][0] = 0
-        self.size_limit, self.mesh_doubt, limit = Limit(), np.zeros(1 + len(self._weights)), p["ee"]
+        self.size_limit = Limit()
+        self.mesh_doubt = np.zeros(1 + len(self._weights))
+        limit = p["ee"]
         if plan.doublings:
             self.size_limit = limit_of_mean(self.sizes[[1, 3, 4]])
             self.beyond = Extrapolation.of({name: own[..., None] for name, own in self.curves.items()})
             limit = limit + self.beyond.added(p["ea"], p["aa"])
         self.size = math.sqrt(max(0, self.sizes[1].mean() + self.size_limit.added))
         self.divisor = self.spread.divisor(np.sqrt(peak_of(p["ee"][:-1])))
-        self.errors, self.own = self._roots(limit), self._roots(p["tt"])
+        self.errors = self._roots(limit)
+        self.own = self._roots(p["tt"])
         self.change = abs(self._roots(p["ee"] + 2 * p["et"] + p["tt"], p["ee"]) - self._roots(p["ee"]))
         if plan.doublings:
             doubt = self.beyond.doubt(self.curves["ea"][..., None], self.curves["aa"][..., None]) * weights
@@ -194,7 +199,8 @@ class Measured:
         )
 
     def _parts_of_error(self) -> dict[str, float]:
-        p, against = self.parts, np.array([self.size, *np.ones(len(self.divisor))])
+        p = self.parts
+        against = np.array([self.size, *np.ones(len(self.divisor))])
         squares = p["ee"] - 2 * p["es"] + p["ss"], p["ss"] + self.beyond.added(p["sa"], p["aa"])
         time, space = (float(share(self._roots(own), against).max()) for own in squares)
         last, before = (share(self._roots(p[name]), against).max() for name in ("aa", "bb"))
@@ -213,10 +219,12 @@ class Measured:
         )
 
     def _weak(self, relative_variance: float) -> Estimate:
-        errors, paths = self.sizes[0] - self.sizes[1], self.plan.paths
+        errors = self.sizes[0] - self.sizes[1]
+        paths = self.plan.paths
         variance = max(0.0, (1 + relative_variance) * abs(errors).mean() ** 2 - errors.mean() ** 2)
         unseen = unseen_shift(self.sizes[1], errors, self.amplification)
-        of_step, of_jump = np.mean(self.sizes[1] - self.sizes[2]), 2 * self.missed * self.size**2
+        of_step = np.mean(self.sizes[1] - self.sizes[2])
+        of_jump = 2 * self.missed * self.size**2
         return Estimate(
             errors.mean() - self.size_limit.added,
             math.hypot(math.sqrt(variance / paths), unseen),
@@ -228,7 +236,9 @@ class Measured:
 
         `variances` are the relative ones of the last time's squared error and of the size of its weak error.
         """
-        paths, errors, unseen = self.plan.paths, self.errors, self._unseen()
+        paths = self.plan.paths
+        errors = self.errors
+        unseen = self._unseen()
         doubts = np.hypot(self.step_doubt, self.mesh_doubt)
         sampling = errors[0] * math.sqrt(variances[0] / paths) / 2
         strong = Estimate(errors[0], sampling, math.hypot(doubts[0], self.missed * self.size), unseen[0])
@@ -254,7 +264,8 @@ class Measured:
 
 def _largest(errors: list[Estimate]) -> Estimate:
     """Return the largest of several errors, with an interval that reaches as far as any of theirs."""
-    largest, furthest = max(errors, key=lambda own: own.value), max(errors, key=lambda own: own.upper)
+    largest = max(errors, key=lambda own: own.value)
+    furthest = max(errors, key=lambda own: own.upper)
     if not furthest.upper > largest.upper:
         return largest
     return largest._replace(

@@ -89,7 +89,8 @@ def sampled_observed_error(
     is_heavy: bool,
 ) -> ObservedError | Plan:
     """Return an observable's error, or a plan with more paths or a finer mesh."""
-    cell, values = measured.cell, np.concatenate([row["last"] for row in rows], axis=1)
+    cell = measured.cell
+    values = np.concatenate([row["last"] for row in rows], axis=1)
     own, fine, coarse = values[:3]
     if not np.isfinite(values).all():
         return ObservedError(note=because(Lack.NOT_FINITE))

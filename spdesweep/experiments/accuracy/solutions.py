@@ -25,26 +25,32 @@ from spdesweep.space.transfer import restriction
 
 # Of the stretch of the Brownian path that is in memory: its values, its intervals and a solution's node
 # steps.
-_MOST_VALUES, _MOST_INTERVALS, _MOST_NODE_STEPS = 2**19, 2**12, 2**25
+_MOST_VALUES = 2**19
+_MOST_INTERVALS = 2**12
+_MOST_NODE_STEPS = 2**25
 
 
 class Solution:
     """One discrete solution of a coupled run, for one block of paths. `state` holds all that changes."""
 
     def __init__(self, cell: Cell, base: Cell, comparison: Comparison, finest: Grid) -> None:
-        self.cell, self.length = cell, round(cell.dt * 2**comparison.level / comparison.span)
+        self.cell = cell
+        self.length = round(cell.dt * 2**comparison.level / comparison.span)
         # Random initial data must not depend on the step. Beside other meshes they are not random.
-        width, paths = kernel_for(cell).width, comparison.paths
+        width = kernel_for(cell).width
+        paths = comparison.paths
         self.start = single_path_start(
             replace(base, problem=cell.problem, dx=cell.dx), paths[:width] if comparison.doublings else paths
         )
         self.stepper = stepper_for(
             replace(cell, steps=0), paths, self.start.typical_size, is_paired=False, follows_path=True
         )
-        convolution, self.weights = convolution_of(cell, follows_path=True), np.zeros((0, self.length))
+        convolution = convolution_of(cell, follows_path=True)
+        self.weights = np.zeros((0, self.length))
         if isinstance(convolution, ExpandedConvolution):
             self.weights = convolution.means_over(self.length)
-        rows, transform = normal_rows(cell), NO_TRANSFORM
+        rows = normal_rows(cell)
+        transform = NO_TRANSFORM
         if comparison.doublings:
             rows, transform = increments_on(cell, finest, width)
         self.noise = TransformPlans.of([transform], width)
@@ -62,7 +68,8 @@ class Solution:
 
     def bind(self, path: np.ndarray, times: np.ndarray) -> None:
         """Follow the stretch of the Brownian path that is in `path`, and keep the states at its `times`."""
-        state, width = self.state, self.stepper.width
+        state = self.state
+        width = self.stepper.width
         self.states = np.zeros((len(times), self.cell.unknowns, width))
         self.observed = np.zeros((len(times), self.observer.count, width))
         follower = Follower(
@@ -133,7 +140,9 @@ class BrownianPath:
     """A stretch of the path at a time, for the increments that the finest solution reads."""
 
     def __init__(self, finest: Solution, comparison: Comparison) -> None:
-        stepper, cell, (rows, width) = finest.stepper, finest.cell, finest.state["brownian"].shape
+        stepper = finest.stepper
+        cell = finest.cell
+        (rows, width) = finest.state["brownian"].shape
         request = [
             *key_for(cell.seed, 1.0, 0.0 if comparison.doublings else cell.dx),
             *stepper.request[2:-1],

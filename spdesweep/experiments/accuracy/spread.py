@@ -58,7 +58,8 @@ def spread_of(
     `mean_first` is the mean of the first over all times, and `weights` are each part's share of the paths.
     """
     first, second = moments
-    volume, scales = grid.volume * grid.size, np.divide(cell.scales.sizes, cell.scales.units)
+    volume = grid.volume * grid.size
+    scales = np.divide(cell.scales.sizes, cell.scales.units)
 
     def squares_from(offset: np.ndarray) -> np.ndarray:
         return np.asarray(

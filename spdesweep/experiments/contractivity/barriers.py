@@ -9,11 +9,14 @@ from spdesweep.model.cell import Cell
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.symbolic.expressions import ZERO, symbols
 
-_MOST_VALUES, _MOST_PAIRS = 2**14, 16
-_POINTS, _ZOOMS = 17, 8
+_MOST_VALUES = 2**14
+_MOST_PAIRS = 16
+_POINTS = 17
+_ZOOMS = 8
 # The way may end at a zero of g, as the state that rests there cannot leave.
 _MOST_OF_THE_WAY = 0.9
-_VANISHES, _DIFFERS = 1e-4, 1e-3
+_VANISHES = 1e-4
+_DIFFERS = 1e-3
 
 
 def _moved_by_noise(system: System) -> set[int]:
@@ -47,7 +50,9 @@ def _is_barred(system: System, f: int, start: np.ndarray, way: np.ndarray) -> np
 
 def _is_held(system: System, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Tell, for each pair, whether some field is barred at every node at which it has a way to go."""
-    way, moved, is_held = end - start, _moved_by_noise(system), np.zeros(start.shape[1], bool)
+    way = end - start
+    moved = _moved_by_noise(system)
+    is_held = np.zeros(start.shape[1], bool)
     differs = abs(way) > _DIFFERS * abs(way).max(axis=(0, 2), keepdims=True)
     for f, g in enumerate(system.terms.noise_sizes):
         if f not in moved:
@@ -62,7 +67,8 @@ def noise_can_join(cell: Cell, pairs: np.ndarray) -> bool:
     """Tell whether, in each of the widest pairs [U or Y, pair, node, field], one can reach the other."""
     if not cell.sigma or cell.stepped.is_affine:
         return False
-    squares, count = np.sum((pairs[0] - pairs[1]) ** 2, axis=(1, 2)), 1 + _MOST_VALUES // cell.unknowns
+    squares = np.sum((pairs[0] - pairs[1]) ** 2, axis=(1, 2))
+    count = 1 + _MOST_VALUES // cell.unknowns
     wide = np.flatnonzero(squares >= _DIFFERS * squares.max())
     first, second = np.moveaxis(pairs[:, wide[:: 1 + len(wide) // min(count, _MOST_PAIRS)]], -1, 1)
     system = system_of(cell.scaled, cell.grid)

@@ -96,7 +96,8 @@ def has_constant_slope(curve: Curve) -> bool:
 @lru_cache(maxsize=64)
 def advection_over_diffusion(system: System) -> float:
     """Return the largest speed over the least diffusion, or 0 if advection can make no gap grow."""
-    model, grid = system.problem.model, system.grid
+    model = system.problem.model
+    grid = system.grid
     if not model.is_advective:
         return 0.0
     varies = not model.has_uniform_diffusion or set(POSITIONS) & set(nodes(system.problem.sources))
@@ -132,7 +133,9 @@ def keeps_growing(cell: Cell, curve: Curve, gap: GapLevels, transient: float) ->
     """Tell whether the gap gains more than a transient could, and gains faster as the time doubles."""
     if not curve.has_blocks or curve.rate <= 0:
         return False
-    eighth, quarter, last = curve.level(0.125, 0.25), curve.level(0.25, 0.5), curve.level(0.75, 1)
+    eighth = curve.level(0.125, 0.25)
+    quarter = curve.level(0.25, 0.5)
+    last = curve.level(0.75, 1)
     allowed = transient + cell.round_off * curve.length
     if cell.gap_feels_noise:
         allowed += curve.quantile * curve.rate_se * curve.length / 2
@@ -158,7 +161,8 @@ def is_flat(cell: Cell, curve: Curve, resolution: float = _RESOLUTION) -> bool:
     """Tell whether the gap is at rest: it neither creeps at a steady pace nor starts to leave a saddle."""
     if not curve.has_blocks:
         return False
-    late, round_off = curve.blocks[2:], 1e-13 * (1 + abs(curve.y[-1])) + cell.round_off * curve.length
+    late = curve.blocks[2:]
+    round_off = 1e-13 * (1 + abs(curve.y[-1])) + cell.round_off * curve.length
     change = float(np.ptp(late))
     is_slowing = abs(late[-1] - late[-2]) <= abs(late[1] - late[0]) + round_off
     has_moved = np.ptp(curve.y) > 1000 * change
@@ -186,11 +190,13 @@ def repeats_itself(curve: Curve) -> bool:
     if not curve.has_blocks:
         return False
     count = 3 * (len(curve.y) - 1) // 8
-    place, late = np.arange(len(curve.y)), curve.y[-count:]
+    place = np.arange(len(curve.y))
+    late = curve.y[-count:]
     lags = np.arange(count / 2, count, 0.25)[:, None]
     changes = late - np.interp(place[-count:] - lags, place, curve.y)
     change = changes[np.argmin(abs(changes).mean(axis=1))]
-    misfit, swing = abs(change).mean(), abs(late - late.mean()).mean()
+    misfit = abs(change).mean()
+    swing = abs(late - late.mean()).mean()
     return bool(misfit < 0.1 * swing and abs(change.mean()) < min(0.02, 0.3 * misfit + _RESOLUTION))
 
 
@@ -204,7 +210,8 @@ def has_small_fluctuations(curve: Curve) -> bool:
 
 def has_outlasted_transient(curve: Curve) -> bool:
     """Tell whether the run is many times as long as the gap took to reach its present range."""
-    late, slack = curve.y[curve.part(0.25, 1)], 0.1 * np.ptp(curve.y)
+    late = curve.y[curve.part(0.25, 1)]
+    slack = 0.1 * np.ptp(curve.y)
     is_outside = (curve.y < late.min() - slack) | (curve.y > late.max() + slack)
     return not is_outside[1 + len(curve.y) // _SETTLING_TIMES :].any()
 

@@ -10,10 +10,12 @@ from spdesweep.model.semidiscrete import system_of
 from spdesweep.symbolic.expressions import POSITIONS, nodes
 
 # The states are averaged over four stretches in each doubling of the time, at this many steps in each.
-_STRETCHES, _SAMPLES_A_STRETCH = 4, 32
+_STRETCHES = 4
+_SAMPLES_A_STRETCH = 32
 # A steady drift puts 15 times as much variance between the stretches as within them.
 _MOST_BETWEEN = 0.25
-_ROUND_OFF, _NEARLY_AT_REST = 1e-11, 1e-3
+_ROUND_OFF = 1e-11
+_NEARLY_AT_REST = 1e-3
 
 
 def _stretch_of(step: int) -> int:
@@ -75,7 +77,8 @@ class StateAverages(NamedTuple):
             self.anchor[:] = mean
         if _stretch_of(step) != self.stretches[-1]:
             for array in (self.stretches, self.counts, self.sums, self.squares):
-                array[:-1], array[-1] = array[1:], 0
+                array[:-1] = array[1:]
+                array[-1] = 0
         self.stretches[-1] = _stretch_of(step)
         self.counts[-1] += 1
         self.sums[-1] += mean - self.anchor

@@ -31,9 +31,11 @@ from spdesweep.model.jacobian_bounds import jacobian_bounds_of
 from spdesweep.model.semidiscrete import system_of
 
 # Before its limit, a run is not called a plateau in fewer steps: a slow decay would hide in it.
-_FLAT_STEPS, FLUCTUATING_STEPS = 1024, 16384
+_FLAT_STEPS = 1024
+FLUCTUATING_STEPS = 16384
 # What a nonlinear gap must lose over the second half of a run; without its states, it must lose more.
-_FALL, _FALL_WITHOUT_STATES = 0.5, 5.0
+_FALL = 0.5
+_FALL_WITHOUT_STATES = 5.0
 # What a nonlinear pair and its perturbation lose in ln E‖Z‖², at most, before they pass.
 _TYPICAL_FALL = 20.0
 # With fewer periods of the forcing, a curve is judged by its moving average over one.
@@ -52,6 +54,19 @@ _SAMPLED_VARIANCE = 1.0
 
 def _has_bounded_slopes(cell: Cell) -> bool:
     return jacobian_bounds_of(system_of(cell.scaled, cell.grid)).are_bounded
+
+
+def swings_slowly(curve: Curve, period: float) -> bool:
+    """Tell whether a curve has so few periods of the forcing that their swing would hide its trend."""
+    return curve.has_blocks and period * PERIODS_TO_JUDGE <= curve.length < period * _PERIODS_THAT_AVERAGE_OUT
+
+
+def spans_periods(curve: Curve, period: float) -> bool:
+    return curve.length >= _PERIODS_OF_A_PLATEAU * period
+
+
+def has_waited_for_noise(steps: float, most_steps: int) -> bool:
+    return steps >= _SHARE_TO_WAIT * most_steps
 
 
 def reason_of_failure(cell: Cell, failure: Failure, y: np.ndarray, was_resampled: bool) -> Reason:
@@ -88,12 +103,9 @@ class Evidence:
 
     @cached_property
     def curve(self) -> Curve:
-        curve, period = (
-            self.whole.down_to(criteria.round_off_level(self.whole, self.gap)),
-            period_of(self.cell),
-        )
-        is_slow = period * PERIODS_TO_JUDGE <= curve.length < period * _PERIODS_THAT_AVERAGE_OUT
-        return curve.averaged_over(period) if is_slow and curve.has_blocks else curve
+        curve = self.whole.down_to(criteria.round_off_level(self.whole, self.gap))
+        period = period_of(self.cell)
+        return curve.averaged_over(period) if swings_slowly(curve, period) else curve
 
     @cached_property
     def noise_can_join(self) -> bool:
@@ -145,7 +157,9 @@ class Evidence:
 
     def has_passed_perturbation(self) -> bool:
         """Tell whether the gap is below its perturbation, and has run long enough to show its rate."""
-        cell, curve, gap = self.cell, self.curve, self.gap
+        cell = self.cell
+        curve = self.curve
+        gap = self.gap
         if not criteria.is_below_perturbation(cell, curve, gap):
             return False
         is_over = self.is_last or curve.y[-1] <= criteria.round_off_level(curve, gap)
@@ -193,13 +207,14 @@ class Evidence:
 
     def is_plateau(self) -> bool:
         """Tell whether the gap keeps its level, and nothing that is under way could change it."""
-        cell, steps = self.cell, math.inf if self.is_last else self.whole.length
+        cell = self.cell
+        steps = math.inf if self.is_last else self.whole.length
         curve = self.whole if cell.stepped.changing else self.curve
         if steps < _FLAT_STEPS or curve.y[-1] <= self.gap.conserved_round_off + 5 or self.step_is_tiny:
             return False
         if cell.stepped.is_linear:
             return criteria.is_flat(cell, curve, 0.0) and curve.y[-1] > self.gap.perturbation_level - 10
-        if curve.length < _PERIODS_OF_A_PLATEAU * period_of(cell):
+        if not spans_periods(curve, period_of(cell)):
             return False
         is_level = criteria.is_flat(cell, curve) or (
             steps >= FLUCTUATING_STEPS
@@ -215,7 +230,7 @@ class Evidence:
             return is_level
         if self.states is None or not self.has_watched_states or self.states_drift:
             return False
-        is_too_early = self.noise_can_join and steps < _SHARE_TO_WAIT * self.most_steps
+        is_too_early = self.noise_can_join and not has_waited_for_noise(steps, self.most_steps)
         return not (has_emerging_field(self.states()) or is_too_early)
 
     def of_linear_gap(self, transient: float) -> Reason | None:

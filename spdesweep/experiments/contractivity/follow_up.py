@@ -51,6 +51,11 @@ def can_be_exact(cell: Cell) -> bool:
     return is_deterministic(cell) and not cell.method.is_two_step
 
 
+def may_be_level(cell: Cell, finding: Finding) -> bool:
+    """Tell whether a gap that sampling error hides may be on a plateau, which a plain mean would show."""
+    return not cell.stepped.is_affine and abs(finding.rate) < 3 * finding.rate_se
+
+
 def cell_to_follow(cell: Cell, paths: int) -> Cell:
     """Return the cell that a follow-up steps. It has no noise where its gap would not feel any."""
     is_quiet = is_deterministic(cell) and cell.problem.is_linear
@@ -74,7 +79,8 @@ class FollowUp(LimitedExperiment):
     # It starts where a pilot run with a longer step has ended.
     is_warm: bool = False
 
-    kind, plural = "follow_up", "follow-ups"
+    kind = "follow_up"
+    plural = "follow-ups"
 
     @property
     def may_add_paths(self) -> bool:
@@ -113,9 +119,8 @@ class FollowUp(LimitedExperiment):
             return replace(
                 self, resampling=Resampling.ON_AGAIN, paths=min(_GROWTH * self.paths, self.most_paths)
             )
-        may_be_level = not cell.stepped.is_affine and abs(finding.rate) < 3 * finding.rate_se
         if (
-            may_be_level
+            may_be_level(cell, finding)
             and self.resampling is Resampling.ON
             and self.paths >= min(ENOUGH_PATHS, self.most_paths)
         ):

@@ -54,7 +54,8 @@ def _stride(steps: int) -> int:
 @lru_cache(maxsize=64)
 def _recorded_steps(most: int) -> np.ndarray:
     """Return the steps that are recorded, ever further apart."""
-    last, octaves = most - most % _stride(most), [1 << k for k in range(most.bit_length())]
+    last = most - most % _stride(most)
+    octaves = [1 << k for k in range(most.bit_length())]
     return np.concatenate([[0], *(np.arange(k, min(2 * k, last + 1), _stride(k)) for k in octaves)])
 
 
@@ -74,13 +75,16 @@ def _evenly_spaced(most: int, count: int) -> np.ndarray:
 
 
 class FollowUpRun(Run):
-    first_check, dense_checks_from = 128, 1024
+    first_check = 128
+    dense_checks_from = 1024
 
     def __init__(self, cell: Cell, follow_up: FollowUp) -> None:
         self.cell = cell_to_follow(cell, follow_up.paths)
-        self.follow_up, self.paths = follow_up, range(follow_up.paths)
+        self.follow_up = follow_up
+        self.paths = range(follow_up.paths)
         self.is_exact = can_be_exact(cell) and follow_up.paths == cell.unknowns
-        self.curves, self.cpu_seconds = np.full((2, 2, POINTS), np.nan, np.float32), 0.0
+        self.curves = np.full((2, 2, POINTS), np.nan, np.float32)
+        self.cpu_seconds = 0.0
         self.outcome: Outcome | None = None
         # What the last leg found, which the test of stability may have to confirm.
         self.earlier = Finding(Reason.PENDING)
@@ -97,7 +101,9 @@ class FollowUpRun(Run):
         return self.earlier.reason in (Reason.PLATEAU, Reason.PAIRS_MERGE)
 
     def _begin(self, leg: int, first: int, perturbation_level: float) -> None:
-        self.leg, self.first, self.perturbation_level = leg, first, perturbation_level
+        self.leg = leg
+        self.first = first
+        self.perturbation_level = perturbation_level
         self.most_steps = self.follow_up.most_steps - first
         if self._tests_stability:
             # Chaos that has led to a plateau shows again within the same time.
@@ -108,7 +114,7 @@ class FollowUpRun(Run):
         self.run = PairRun(self.cell, self.paths, self.start, first + self.steps, self.stepper)
         if self._tests_stability or self.follow_up.resampling is Resampling.OFF:
             self.run.schedule = self.run.schedule._replace(resample_below=0.0)
-        elif leg == PAIR:
+        elif self._resamples_seldom():
             # A gap between attractors swings within bounds. Resampling at each swing would blur its level.
             self.run.schedule = self.run.schedule._replace(
                 resample_below=self.run.schedule.resample_below / 3
@@ -130,7 +136,8 @@ class FollowUpRun(Run):
             self._end(Finding(Reason.NO_PERTURBATION), met_limit=False)
 
     def _curve(self) -> Curve:
-        steps, paths = self.steps, len(self.paths)
+        steps = self.steps
+        paths = len(self.paths)
         even = _evenly_spaced(self.most_steps, int(self.run.progress["sample"]))
         y, variance, ess = (self.run.population.curves[row, even] for row in (LOG_SQUARES, VARIANCE, ESS))
         if is_deterministic(self.cell) or (paths == 1 and not self.cell.gap_feels_noise):
@@ -164,19 +171,24 @@ class FollowUpRun(Run):
         finding = finding._replace(steps=self.first + finding.steps, paths=len(self.paths), needed=needed)
         self.outcome = Outcome(finding, self.follow_up.most_steps, met_limit, self.curves, self.cpu_seconds)
 
-    def _are_too_few(self, curve: Curve) -> bool:
-        """Tell whether there are too few pairs to show whether some of them end apart."""
-        if curve.paths < max(ENOUGH_PATHS, self.follow_up.window_paths) and criteria.paths_differ(curve):
-            return True
+    def _pairs_differ(self, curve: Curve) -> bool:
+        """Tell whether the pairs differ too much for these few to show whether some of them end apart."""
+        return curve.paths < max(ENOUGH_PATHS, self.follow_up.window_paths) and criteria.paths_differ(curve)
+
+    def _smooth_pairs_differ(self, curve: Curve) -> bool:
         is_smooth = self.start.perturbation_variance * self.cell.unknowns < 0.2 * math.exp(curve.y[0])
         return curve.paths < ENOUGH_PATHS and is_smooth and criteria.paths_differ(curve, 0.5)
 
+    def _resamples_seldom(self) -> bool:
+        return self.leg == PAIR
+
     def _wants_paths(self, curve: Curve) -> bool:
-        are_few = self.leg == PAIR and self._are_too_few(curve)
+        are_few = self.leg == PAIR and (self._pairs_differ(curve) or self._smooth_pairs_differ(curve))
         return self.follow_up.may_add_paths and (are_few or criteria.is_dominated_by_bias(curve))
 
     def _cannot_decide_in_time(self, evidence: Evidence) -> bool:
-        most, curve = self.checks[-1], evidence.curve
+        most = self.checks[-1]
+        curve = evidence.curve
         if curve.length < max(_LEAST_STEPS_TO_GIVE_UP, most / 16):
             return False
         if not evidence.forcing_has_recurred:
@@ -198,7 +210,8 @@ class FollowUpRun(Run):
         )
 
     def _judge(self) -> None:
-        cell, curve = self.cell, self._curve()
+        cell = self.cell
+        curve = self._curve()
         conserved_round_off = -math.inf
         if self.conserves:
             size = float(np.mean(self._pairs(self.start.blocks)[0] ** 2)) * cell.unknowns * (self.leg == PAIR)
@@ -240,12 +253,14 @@ class FollowUpRun(Run):
 
     def _judge_stability(self) -> None:
         """Confirm a plateau if typical states are unstable, and a merging of pairs if they are stable."""
-        blocks, length = self.run.population.pairs, int(self.run.progress["step"]) - self.first
+        blocks = self.run.population.pairs
+        length = int(self.run.progress["step"]) - self.first
         gaps = (np.log(blocks[:, GAP_SQUARES]) + blocks[:, EXPONENT] * math.log(4)).ravel()[: len(self.paths)]
         is_stable = np.mean(gaps < self.perturbation_level - _STABLE_FALL) >= 0.75
         is_unstable = np.median(gaps) > self.run.population.curves[LOG_SQUARES, 0] + _UNSTABLE_GROWTH
         if is_stable or is_unstable or length == self.checks[-1]:
-            found, needed = self.earlier._replace(steps=0), 10 * self.follow_up.most_steps
+            found = self.earlier._replace(steps=0)
+            needed = 10 * self.follow_up.most_steps
             if found.reason is Reason.PLATEAU and not is_unstable:
                 found = found._replace(reason=Reason.NOISE_MAY_JOIN, needed=needed)
             elif found.reason is Reason.PAIRS_MERGE and not is_stable:
@@ -289,7 +304,8 @@ class FollowUpRun(Run):
     @np.errstate(all="ignore")
     def advance(self) -> None:
         """Advance to the next check, or by one slice of work."""
-        run, reached = self.run, int(self.run.progress["step"]) - self.first
+        run = self.run
+        reached = int(self.run.progress["step"]) - self.first
         check = self.checks[bisect(self.checks, reached)]
         sample = next_sample(reached, _stride(reached)) if self.watches_states else None
         run.advance_to(self.first + min(check, sample or check, reached + run.slice_steps))

@@ -14,13 +14,16 @@ from spdesweep.model.problem import MAX_FIELDS
 @np.errstate(all="ignore")
 def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
     """Pool arrays [batch, cell, …] of cells with equal steps, samples, paths and fields."""
-    count, paths, steps = len(cells), cells[0].paths, sample_steps(cells[0].steps, cells[0].samples)
+    count = len(cells)
+    paths = cells[0].paths
+    steps = sample_steps(cells[0].steps, cells[0].samples)
     dt, volume = np.array([(cell.dt, cell.grid.volume) for cell in cells]).T
     fraction = parts["paths"][..., None] / paths
     log_parts = parts["log_squares"] + np.log(fraction)
     log_mean = np.logaddexp.reduce(log_parts, axis=0)
     share = np.where(np.isneginf(log_mean), fraction, np.exp(log_parts - log_mean))
-    weights, recorded = slope_weights(steps), share[..., : len(steps)]
+    weights = slope_weights(steps)
+    recorded = share[..., : len(steps)]
     # Batches that disagree more than their own errors allow show it in their shares.
     variance = np.maximum(
         np.sum(share**2 * parts["variance"], axis=0), np.sum((share - fraction) ** 2, axis=0)
@@ -32,7 +35,8 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
     feels_noise = np.array([cell.gap_feels_noise for cell in cells])
     bessel = np.full(count, paths / (paths - 1)) if paths > 1 else np.where(feels_noise, np.nan, 0.0)
     first = np.where(parts["failure"] > 0, parts["failed_step"], np.inf).argmin(axis=0), np.arange(count)
-    failure, extent = parts["failure"][first], parts["extent"].max(axis=0)
+    failure = parts["failure"][first]
+    extent = parts["extent"].max(axis=0)
     state_range = np.full((count, MAX_FIELDS, 2), np.nan)
     state_range[:, : extent.shape[1]] = extent[..., ::-1] * [-1, 1]
     noise_scale = [cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) for cell in cells]
@@ -41,9 +45,11 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
         return np.asarray(np.sum(fraction * parts[name], axis=0))
 
     own_slope, own_square = mean("own_slope").T
-    lipschitz, time = noise_scale * parts["noise_slope_squared"].max(axis=0), np.zeros(share.shape[1:])
+    lipschitz = noise_scale * parts["noise_slope_squared"].max(axis=0)
+    time = np.zeros(share.shape[1:])
     time[:, : len(steps)] = np.outer(dt, steps)
-    is_heavy, ms_state = may_be_heavy(lipschitz[:, None], time), mean("state_squares") * volume[:, None]
+    is_heavy = may_be_heavy(lipschitz[:, None], time)
+    ms_state = mean("state_squares") * volume[:, None]
     fitted, cautious = np.moveaxis(np.sum(fraction[..., None] * parts["state_variances"], axis=0), 1, 0)
     ms_state[is_heavy & ~(paths_for_interval(cautious) <= paths)] = np.nan
     known = np.where([cell.problem.model.has_measured_slopes for cell in cells], 1, np.nan)

@@ -28,7 +28,8 @@ def forcing_has_settled(cell: Cell, first: int, length: int) -> bool:
     """
     if not cell.stepped.changing:
         return True
-    leaf, end = at_some_nodes(system_of(cell.stepped, cell.grid)), (first + length) * cell.dt
+    leaf = at_some_nodes(system_of(cell.stepped, cell.grid))
+    end = (first + length) * cell.dt
     # Irregular, so that no period hides between them.
     shares = np.append(np.random.default_rng(0).uniform(size=_TIMES), 1)[:, None]
 
@@ -44,7 +45,8 @@ def forcing_has_settled(cell: Cell, first: int, length: int) -> bool:
             np.all((ahead.low >= late.min(axis=0) - slack) & (ahead.high <= late.max(axis=0) + slack))
         )
 
-    of_time, unseen = set(terms_in_time(cell.stepped.changing)), {T}
+    of_time = set(terms_in_time(cell.stepped.changing))
+    unseen = {T}
     for node in nodes(cell.stepped.changing):
         if unseen.intersection(node.args) and not (
             node in of_time and (frequency_of(node) is not None if node.op in WAVES else is_covered(node))

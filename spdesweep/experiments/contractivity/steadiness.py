@@ -14,7 +14,8 @@ from spdesweep.symbolic.expressions import Expr, T, nodes, symbols
 from spdesweep.symbolic.intervals import Interval, enclose, point
 
 # The slopes are bounded on this many pairs, spread over the population.
-_MOST_PAIRS, _VALUES_AT_ONCE = 64, 2**16
+_MOST_PAIRS = 64
+_VALUES_AT_ONCE = 2**16
 # R′ is that of stencils. A derivative with a filter is up to this many times as large.
 _MOST_FILTER_GAIN = math.pi
 
@@ -31,9 +32,12 @@ class States(NamedTuple):
 def _hull(states: States, fall: float) -> Interval:
     """Enclose U, Y and twice the way that they have left, if they settle as fast as the gap has fallen."""
     every = math.ceil(states.now.shape[1] / _MOST_PAIRS)
-    now, distance = states.now[:, ::every], (states.now - states.earlier)[:, ::every]
-    left, drift = 2 / math.expm1(min(fall, 100) / 2), distance.mean(axis=1, keepdims=True)
-    ahead, wander = now + left * drift, min(left, 2) / 3 * distance.std(axis=1, keepdims=True)
+    now = states.now[:, ::every]
+    distance = (states.now - states.earlier)[:, ::every]
+    left = 2 / math.expm1(min(fall, 100) / 2)
+    drift = distance.mean(axis=1, keepdims=True)
+    ahead = now + left * drift
+    wander = min(left, 2) / 3 * distance.std(axis=1, keepdims=True)
     return Interval(np.minimum(now, ahead - wander).min(axis=0), np.maximum(now, ahead + wander).max(axis=0))
 
 
@@ -61,7 +65,8 @@ def _sizes(cell: Cell, hull: Interval, time: float) -> list[float]:
     Each is 0 where it does not count.
     """
     system = system_of(cell.scaled, cell.grid)
-    terms, rows = system.terms, _slopes(system, system.terms.reaction_jacobian, hull, time)
+    terms = system.terms
+    rows = _slopes(system, system.terms.reaction_jacobian, hull, time)
     sizes = [np.max([np.max(sum(slope.high - slope.low for slope in row)) for row in rows]), 0.0, 0.0, 0.0]
     if cell.stepped.has_nonlinear_step:
         sizes[1] = np.max([np.max(sum(slope.size for slope in row)) for row in rows])
@@ -90,7 +95,8 @@ def _variation_of_rate(cell: Cell, hull: Interval, time: float) -> float:
     if cell.stepped.has_nonlinear_step and not all(map(is_linear, without_tamed_terms(cell.method).formulas)):
         # Any other formula may change by its whole size over a field's own scale.
         widths = (hull.high - hull.low) * np.divide(cell.scales.units, cell.scales.sizes)
-        share, slope = max(share, widths.max()), slope + cell.scales.fastest_rate
+        share = max(share, widths.max())
+        slope = slope + cell.scales.fastest_rate
     taming = 4 * min(0.5, share) * slope
     noise = cell.sigma**2 * cell.problem.noise.largest_variance(cell.grid) * noise_variation
     gain = 1 if cell.problem.model.has_measured_slopes else _MOST_FILTER_GAIN

@@ -30,7 +30,8 @@ from spdesweep.solver.step.stepper import stepper_for
 
 _MOST_PILOT_STEPS = 2**14
 # The cell's own steps at which its slowest gap, and its fast modes, are judged.
-_SLOW_CHECKS, _FAST_CHECKS = 2 ** np.arange(6, 13), 2 ** np.arange(7, 11)
+_SLOW_CHECKS = 2 ** np.arange(6, 13)
+_FAST_CHECKS = 2 ** np.arange(7, 11)
 # The run goes on until the rate's standard error is this share of it.
 _PRECISION = 0.05
 # The cell's rate may differ from the pilot's by this share, beside their errors.
@@ -69,8 +70,10 @@ def _falls_steadily(pilot: Outcome, dt: float) -> bool:
 class WarmFollowUpRun(Run):
     def __init__(self, cell: Cell, follow_up: FollowUp) -> None:
         # An empty window keeps the run from sharing its increments, of which it needs few.
-        self.cell, self.follow_up = replace(cell_to_follow(cell, follow_up.paths), steps=0), follow_up
-        self.pilot_cell, self.paths = pilot_of(cell), range(follow_up.paths)
+        self.cell = replace(cell_to_follow(cell, follow_up.paths), steps=0)
+        self.follow_up = follow_up
+        self.pilot_cell = pilot_of(cell)
+        self.paths = range(follow_up.paths)
         limit = min(_MOST_PILOT_STEPS, max(follow_up.most_steps // 4, 1))
         self.pilot_plan = FollowUp(follow_up.paths, 0, limit, follow_up.most_paths)
         self.pilot_key = self.pilot_plan.checkpoint_key(self.pilot_cell)
@@ -81,7 +84,8 @@ class WarmFollowUpRun(Run):
         self.runs: list[PairRun] = []
 
     def _start(self, pilot: Pilot) -> None:
-        cell, finding = self.cell, pilot.outcome.finding
+        cell = self.cell
+        finding = pilot.outcome.finding
         self.first = math.ceil(finding.steps * self.pilot_cell.dt / cell.dt)
         pair_time = np.nan_to_num(np.fmax.reduce(pilot.outcome.curves[PAIR, 0]), nan=np.inf)
         if (
@@ -106,15 +110,20 @@ class WarmFollowUpRun(Run):
 
     def _slow_rate(self) -> tuple[float, float]:
         """Return the slowest gap's rate for one of the cell's steps, and its standard error."""
-        run, count = self.runs[0], len(self.paths)
-        last, curves = run.progress["sample"] - 1, run.population.curves
+        run = self.runs[0]
+        count = len(self.paths)
+        last = run.progress["sample"] - 1
+        curves = run.population.curves
         variance = curves[VARIANCE, last] * count / max(count - 1, 1) if self.cell.gap_feels_noise else 0.0
-        fall, steps = curves[LOG_SQUARES, last] - curves[LOG_SQUARES, 0], run.progress["step"] - self.first
+        fall = curves[LOG_SQUARES, last] - curves[LOG_SQUARES, 0]
+        steps = run.progress["step"] - self.first
         return float((fall + variance / 2) / steps), math.sqrt(variance) / float(steps)
 
     def _judge_slowest_gap(self, pilot: Pilot, is_last: bool) -> None:
-        (rate, se), ratio = self._slow_rate(), self.cell.dt / self.pilot_cell.dt
-        expected, expected_se = pilot.outcome.finding.rate * ratio, pilot.outcome.finding.rate_se * ratio
+        (rate, se) = self._slow_rate()
+        ratio = self.cell.dt / self.pilot_cell.dt
+        expected = pilot.outcome.finding.rate * ratio
+        expected_se = pilot.outcome.finding.rate_se * ratio
         if se > _PRECISION * -expected and not is_last:
             return
         is_sure = rate + stdtrit(max(len(self.paths) - 1, 1), LEVEL) * se + 2 * self.cell.round_off < 0
@@ -132,7 +141,8 @@ class WarmFollowUpRun(Run):
 
     def _fast_modes_have_died(self) -> bool:
         """Tell whether all fast modes together are below the perturbation of a single unknown."""
-        cell, grid = self.cell, self.cell.grid
+        cell = self.cell
+        grid = self.cell.grid
         gap = pairs_in(cell, self.runs[1].population.pairs)[1]
         by_field = gap.reshape(-1, *gap.shape[2:])[: len(self.paths)].transpose(2, 0, 1)
         weights = grid.weights_of_modes(by_field[..., np.argsort(system_of(cell.scaled, grid).order)])
@@ -158,9 +168,11 @@ class WarmFollowUpRun(Run):
     def _curves(self) -> np.ndarray:
         """Return the pilot's curves, of which the perturbation's ends with the cell's own steps."""
         assert self.pilot is not None
-        curves, run = self.pilot.outcome.curves.copy(), self.runs[0]
+        curves = self.pilot.outcome.curves.copy()
+        run = self.runs[0]
         last = min(np.isfinite(curves[PERTURBATION, 0]).sum(), POINTS - 1)
-        steps, level = run.progress["step"], curves[PERTURBATION, 1, np.nanargmax(curves[PERTURBATION, 0])]
+        steps = run.progress["step"]
+        level = curves[PERTURBATION, 1, np.nanargmax(curves[PERTURBATION, 0])]
         curves[PERTURBATION, :, last] = steps * self.cell.dt, level + self.rate * (steps - self.first)
         return curves
 
@@ -175,7 +187,8 @@ class WarmFollowUpRun(Run):
         run.advance()
         if run.outcome:
             self.pilot = Pilot(run.outcome, run.start._replace(blocks=run.run.population.pairs))
-            _pilots[self.pilot_key], self.pilot_run = self.pilot, None
+            _pilots[self.pilot_key] = self.pilot
+            self.pilot_run = None
             if len(_pilots) > _KEPT_PILOTS:
                 _pilots.popitem(last=False)
 

@@ -13,7 +13,8 @@ class WindowBatch(Experiment):
     """One of the independent populations into which a window's pairs are divided."""
 
     index: int
-    kind, plural = "batch", "windows"
+    kind = "batch"
+    plural = "windows"
 
     def key(self, cell: Cell) -> str:
         return f"{cell.digest}-{self.index}"
@@ -23,7 +24,7 @@ class WindowBatch(Experiment):
         return digest_of("observed", self.key(cell), observable)
 
     def record_keys(self, cell: Cell) -> list[str]:
-        by_products = *cell.observables, *[None] * cell.field_statistics
+        by_products = *cell.observables, *([None] if cell.field_statistics else [])
         return [self.key(cell), *(self.by_product_key(cell, own) for own in by_products)]
 
     def checkpoint_key(self, cell: Cell) -> str:
@@ -44,7 +45,8 @@ class SavedPaths(Experiment):
     """The first pairs of a window, under their own law, with their fields at every sample."""
 
     pairs: int
-    kind, plural = "paths", "windows"
+    kind = "paths"
+    plural = "windows"
 
     def key(self, cell: Cell) -> str:
         return f"{cell.digest}-paths-{self.pairs}"

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.experiments.contractivity.pooling import pool_batches
-from spdesweep.experiments.contractivity.window import WindowBatch
 from spdesweep.experiments.protocol import Record, Run
 from spdesweep.experiments.tails import relative_variances
 from spdesweep.jit.native import aligned_zeros
@@ -25,7 +23,8 @@ class WindowRun(PairRun, Run):
     """A share of a cell's window, which also measures the states and counts the failures."""
 
     def __init__(self, cell: Cell, paths: range, resample: bool = True) -> None:
-        start, kernel = initial_pairs_of(cell, paths), kernel_for(cell)
+        start = initial_pairs_of(cell, paths)
+        kernel = kernel_for(cell)
         stepper = stepper_for(cell, paths, start.typical_size)
         newton = stepper.damped_newton._replace(ends_at_failure=not cell.counts_failures)
         stepper = stepper._replace(damped_newton=newton)
@@ -100,7 +99,9 @@ class WindowRun(PairRun, Run):
         return float(np.sum(conserved.part_of(gap) ** 2) / (max(np.sum(state**2), np.sum(partner**2)) or 1))
 
     def records(self) -> list[Record]:
-        population, progress, largest = self.population, self.progress, self.population.largest
+        population = self.population
+        progress = self.progress
+        largest = self.population.largest
         slopes = population.own_slope
         curves = np.full((len(CURVES), self.cell.samples), np.nan)
         curves[:, : progress["sample"]] = population.curves[:, : progress["sample"]]
@@ -146,9 +147,3 @@ class SavedPathsRun(WindowRun):
 
     def records(self) -> list[Record]:
         return [{"fields": self.saved}]
-
-
-def simulate_window(cell: Cell) -> dict[str, Any]:
-    """Run all batches of a cell's window in this process, and pool them."""
-    batches = [WindowBatch(index).start(cell).finish()[0] for index in range(cell.batches)]
-    return pool_batches([cell], [batches])[0]

@@ -35,7 +35,8 @@ def _log_size(cell: Cell, window: Window) -> float:
 
 
 def _evidence(cell: Cell, window: Window, is_last: bool) -> Evidence:
-    steps, units = sample_steps(cell.steps, cell.samples), cell.scales.units
+    steps = sample_steps(cell.steps, cell.samples)
+    units = cell.scales.units
     y, se, ess = (window[name][: len(steps)] for name in ("log_ms_gap", "log_ms_gap_se", "ess"))
     curve = Curve(
         steps, y - _log_weight(cell), np.zeros(len(se)) if is_deterministic(cell) else se**2, ess, cell.paths
@@ -56,14 +57,21 @@ def _evidence(cell: Cell, window: Window, is_last: bool) -> Evidence:
     return Evidence(cell, curve, GapLevels(perturbation_level, conserved_round_off), is_last)
 
 
+def window_fell(curve: Curve) -> bool:
+    return curve.rate < -3 * curve.rate_se
+
+
 def _first_follow_up(evidence: Evidence, limits: Limits) -> FollowUp:
-    cell, curve, most = evidence.cell, evidence.curve, most_paths(evidence.cell, limits)
-    paths, least_steps = FEW_PATHS, 0
+    cell = evidence.cell
+    curve = evidence.curve
+    most = most_paths(evidence.cell, limits)
+    paths = FEW_PATHS
+    least_steps = 0
     if can_be_exact(cell):
         paths = min(paths, cell.unknowns)
     elif criteria.paths_differ(curve):
         paths = ENOUGH_PATHS if cell.stepped.is_linear else max(ENOUGH_PATHS, cell.paths)
-    if not cell.stepped.is_linear and not (curve.rate < -3 * curve.rate_se):
+    if not cell.stepped.is_linear and not window_fell(curve):
         least_steps = min(cell.steps, limits.steps // 2)
     likely = np.nan_to_num(
         min(5 / (abs(curve.rate) + 1e-12), 20 * cell.steps + 0.01 / cell.dt), nan=cell.steps

@@ -18,8 +18,10 @@ from spdesweep.schemes.scheme import Scheme
 from spdesweep.version import NUMERICS_VERSION
 
 # The standard errors that are aimed at, as shares of the exponent.
-_PRECISION, _REFERENCE_PRECISION = 0.01, 0.005
-MOST_LYAPUNOV_PATHS, MOST_REFERENCES = 128, 7
+_PRECISION = 0.01
+_REFERENCE_PRECISION = 0.005
+MOST_LYAPUNOV_PATHS = 128
+MOST_REFERENCES = 7
 
 
 class Exponent(NamedTuple):
@@ -87,7 +89,8 @@ def reference_exponents(cell: Cell, time: float, limits: Limits) -> list[Lyapuno
     first = 2.0 ** math.floor(
         math.log2(min(first_reference_step(cell), 0.2 / rate, (stiffness * rate) ** -0.5))
     )
-    scheme, most = reference_scheme(cell), reference_limits(cell, limits).steps
+    scheme = reference_scheme(cell)
+    most = reference_limits(cell, limits).steps
     return [
         LyapunovAverage(scheme, 0.5, dt, min(math.ceil(time / dt), most), most, _REFERENCE_PRECISION)
         for dt in (first / 2**halvings for halvings in range(MOST_REFERENCES))

@@ -20,13 +20,15 @@ from spdesweep.solver.step.kernel_layout import EXPONENT, GAP_SQUARES, HEAD, SQU
 from spdesweep.solver.step.stepper import kernel_for, slice_steps, stepper_for
 
 # ln‖Z‖ is noted at this many evenly spaced times. The first quarter of them are the burn-in.
-_MARKS, _BURN_IN = 32, 8
+_MARKS = 32
+_BURN_IN = 8
 # At this exponent of two a gap is linear to all digits, however much it grows before the next pause.
 _INFINITESIMAL = -(2.0**30)
 # In the time in which ln‖Z‖ changes by this much, even round-off would leave an unstable state.
 _LEAST_CHANGE = 50.0
 # The most that ln‖Z‖ should change between two pauses, and the same where round-off feeds a conserved sum.
-_MOST_CHANGE, _MOST_CHANGE_BESIDE_SUMS = 60.0, 8.0
+_MOST_CHANGE = 60.0
+_MOST_CHANGE_BESIDE_SUMS = 8.0
 # Each half of the average has this many stretches, and spans whole periods of any forcing.
 _HALF = (_MARKS - _BURN_IN) // 2
 _FIRST_WATCHED_STEP = 32
@@ -42,8 +44,10 @@ def _spacings(most_steps: int, period: float) -> list[float]:
 
 class LyapunovRun(Run):
     def __init__(self, cell: Cell, average: LyapunovAverage) -> None:
-        self.cell, self.average = (cell := average.of(cell)), average
-        paths, self.conserved = range(cell.paths), conserved_in(cell)
+        self.cell = (cell := average.of(cell))
+        self.average = average
+        paths = range(cell.paths)
+        self.conserved = conserved_in(cell)
         self.start = single_path_start(cell, paths)
         self.stepper = stepper_for(cell, paths, self.start.typical_size)
         self.slice_steps = slice_steps(cell, cell.paths)
@@ -75,7 +79,9 @@ class LyapunovRun(Run):
     @np.errstate(all="ignore")
     def _renormalise(self, offset: float = 0) -> np.ndarray:
         """Free each gap of the conserved sums and give it the norm 1. Returns the log of its old norm."""
-        blocks, size, levels = self.state["blocks"], self.cell.unknowns, self.stepper.levels
+        blocks = self.state["blocks"]
+        size = self.cell.unknowns
+        levels = self.stepper.levels
         # [block, now or a step before, U or z, node, field, lane]
         pairs = blocks[:, HEAD : HEAD + 2 * levels * size].reshape(
             len(blocks), levels, 2, self.cell.grid.size, -1, self.stepper.width
@@ -86,10 +92,13 @@ class LyapunovRun(Run):
         norm = np.sqrt(np.sum(gap**2, axis=(2, 3, 4)))
         logs = np.log(norm) + (blocks[:, EXPONENT] - offset) * math.log(2)
         gap /= norm[..., None, None, None]
-        blocks[:, EXPONENT], blocks[:, GAP_SQUARES], blocks[:, SQUARES + 1] = _INFINITESIMAL, 1, 1
+        blocks[:, EXPONENT] = _INFINITESIMAL
+        blocks[:, GAP_SQUARES] = 1
+        blocks[:, SQUARES + 1] = 1
         if self.cell.stepped.is_affine:
             # The gap does not feel the state, which would overflow where the exponent is positive.
-            pairs[:, :, 0], blocks[:, SQUARES] = 0, 0
+            pairs[:, :, 0] = 0
+            blocks[:, SQUARES] = 0
         return np.asarray(logs.ravel()[: self.cell.paths])
 
     def _estimate(self, spacing: float) -> Exponent:
@@ -118,13 +127,15 @@ class LyapunovRun(Run):
 
     def _mark(self) -> None:
         """Note ln‖Z‖. After the last mark, either end the run or make room for twice its time."""
-        state, (step, mark, level, _) = self.state, self.state["place"].tolist()
+        state = self.state
+        (step, mark, level, _) = self.state["place"].tolist()
         state["marks"][mark] = state["logs"]
         state["mark_steps"][mark] = step
         state["place"][1] = mark + 1
         if mark < _MARKS:
             return
-        found, transient = self._estimate(self.spacings[level]), self._transient(step)
+        found = self._estimate(self.spacings[level])
+        transient = self._transient(step)
         is_long = step >= self.average.least_steps and abs(found.value) * step * self.cell.dt >= _LEAST_CHANGE
         if level == len(self.spacings) - 1:
             self.exponent = Exponent(note=transient) if transient else found
@@ -141,7 +152,8 @@ class LyapunovRun(Run):
 
     def advance(self) -> None:
         """Advance to the next pause."""
-        state, (step, mark, level, interval) = self.state, self.state["place"].tolist()
+        state = self.state
+        (step, mark, level, interval) = self.state["place"].tolist()
         next_mark = round(mark * self.spacings[level])
         watched = math.inf if self.cell.stepped.is_affine else next_sample(max(step, _FIRST_WATCHED_STEP), 1)
         last = int(min(step + interval, next_mark, watched))

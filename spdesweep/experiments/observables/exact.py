@@ -51,7 +51,8 @@ def exact_curves(cell: Cell, moments: Iterable[np.ndarray]) -> ExactCurves:
     """Reduce P at each of a cell's samples, as the matrices themselves would not fit in memory."""
     from spdesweep.solver.ensemble.observer import Observer
 
-    fields, observer = len(cell.problem.model.fields), Observer(cell, cell.observables, _WIDTH)
+    fields = len(cell.problem.model.fields)
+    observer = Observer(cell, cell.observables, _WIDTH)
     # The moments list field after field, and a block node after node.
     order = np.append(np.arange(cell.unknowns).reshape(fields, -1).T, cell.unknowns)
     of_fields, observed = [], []
@@ -60,7 +61,8 @@ def exact_curves(cell: Cell, moments: Iterable[np.ndarray]) -> ExactCurves:
         observed.append(np.full((2, len(cell.observables)), np.nan))
         if cell.observables and np.isfinite(p).all():
             observed[-1] = _moments_of_observables(observer, p[np.ix_(order, order)], step * cell.dt)
-    (means, squares), (values, variances) = np.swapaxes(of_fields, 0, 1), np.swapaxes(observed, 0, 1)
+    (means, squares) = np.swapaxes(of_fields, 0, 1)
+    (values, variances) = np.swapaxes(observed, 0, 1)
     is_linear = [degree_in_state(own) <= 1 for own in cell.observables]
     return ExactCurves(means, squares, values, np.where(is_linear, np.sqrt(variances), np.nan))
 
@@ -76,7 +78,8 @@ def _records(cell: Cell) -> list[Record]:
         {"mean": mean, "sd": sd} for mean, sd in zip(curves.observed.T, curves.spreads.T, strict=True)
     ]
     if cell.field_statistics:
-        nodes_, units = np.argsort(numbering_of(cell.grid).order), np.reshape(cell.scales.units, (-1, 1, 1))
+        nodes_ = np.argsort(numbering_of(cell.grid).order)
+        units = np.reshape(cell.scales.units, (-1, 1, 1))
         mean, square = (part.swapaxes(0, 1)[..., nodes_] for part in curves[:2])
         records.append({"mean": mean * units, "variance": np.maximum(square - mean**2, 0) * units**2})
     return [{**record, "is_known": True} for record in records]
@@ -93,7 +96,7 @@ class ExactObservables(Experiment):
         return digest_of(self.kind, cell.digest, observable)
 
     def record_keys(self, cell: Cell) -> list[str]:
-        wanted = *with_exact_observables(cell).observables, *[None] * cell.field_statistics
+        wanted = *with_exact_observables(cell).observables, *([None] if cell.field_statistics else [])
         return [self.by_product_key(cell, own) for own in wanted]
 
     def key(self, cell: Cell) -> str:

@@ -17,12 +17,10 @@ _MOST_VALUES = 2**20
 class ObservedWindowRun(WindowRun):
     def __init__(self, cell: Cell, paths: range) -> None:
         super().__init__(cell, paths)
-        self.paths, count, blocks, width = (
-            len(paths),
-            len(cell.observables),
-            len(self.start.blocks),
-            self.stepper.width,
-        )
+        self.paths = len(paths)
+        count = len(cell.observables)
+        blocks = len(self.start.blocks)
+        width = self.stepper.width
         self.observer = Observer(cell, cell.observables, width, self.start.swapped)
         waiting = int(np.clip(_MOST_VALUES // max(1, count * blocks * width), 1, cell.samples))
         self.statistics = PathStatistics(
@@ -39,7 +37,8 @@ class ObservedWindowRun(WindowRun):
     @np.errstate(all="ignore")
     def advance_to(self, step: int) -> None:
         """Stop where the room for values is full, and sum them up there or at the end."""
-        first, steps = int(self.summed[0]), self.schedule.sample_steps
+        first = int(self.summed[0])
+        steps = self.schedule.sample_steps
         full = min(first + len(self.statistics.observed), len(steps))
         super().advance_to(min(step, int(steps[full - 1])))
         reached = int(self.progress["sample"])
@@ -48,10 +47,8 @@ class ObservedWindowRun(WindowRun):
             values = by_block.reshape(*by_block.shape[:2], -1)[..., : self.paths]
             variances = variances_of(values)
             squares = np.nan_to_num(variances.plain, posinf=np.inf) * (self.paths - 1)
-            self.moments[:, first:reached], self.summed[0] = (
-                [values.mean(axis=-1), squares, *variances],
-                reached,
-            )
+            self.moments[:, first:reached] = [values.mean(axis=-1), squares, *variances]
+            self.summed[0] = reached
 
     def checkpoint(self) -> dict[str, np.ndarray]:
         own = {name: getattr(self.statistics, name) for name in ("flags", "observed", "field_sums")}
@@ -59,15 +56,15 @@ class ObservedWindowRun(WindowRun):
 
     @np.errstate(all="ignore")
     def _of_fields(self) -> Record:
-        cell, sums, squares = self.cell, self.statistics.field_sums.copy(), self.population.state_squares
+        cell = self.cell
+        sums = self.statistics.field_sums.copy()
+        squares = self.population.state_squares
         sums[self.progress["sample"] :] = np.nan
         by_node = sums.reshape(cell.samples, cell.grid.size, -1, 3)[
             :, np.argsort(numbering_of(cell.grid).order)
         ]
-        (first, total, total_squares), units = (
-            by_node.transpose(3, 2, 0, 1),
-            np.reshape(cell.scales.units, (-1, 1, 1)),
-        )
+        (first, total, total_squares) = by_node.transpose(3, 2, 0, 1)
+        units = np.reshape(cell.scales.units, (-1, 1, 1))
         return {
             "kind": "fields",
             "mean": (first + total / self.paths) * units,

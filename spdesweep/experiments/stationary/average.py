@@ -22,10 +22,13 @@ from spdesweep.version import NUMERICS_VERSION
 BINS = 64
 # The mean-square gap falls by e to this power in the burn-in.
 BURN_IN = 20
-_LEAST_PATHS, _LIKELY_STATES = 128, 40_000
+_LEAST_PATHS = 128
+_LIKELY_STATES = 40_000
 # The standard errors that are aimed at, as shares of E‖U‖² and of the variance.
-_PRECISION, _REFERENCE_PRECISION = 0.004, 0.003
-_REFERENCE_STEPS_A_RELAXATION, _MOST_HALVINGS = 8, 12
+_PRECISION = 0.004
+_REFERENCE_PRECISION = 0.003
+_REFERENCE_STEPS_A_RELAXATION = 8
+_MOST_HALVINGS = 12
 
 
 class InvariantMeasure(NamedTuple):

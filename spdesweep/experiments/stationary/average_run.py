@@ -24,7 +24,8 @@ from spdesweep.solver.ensemble.perturbation import conserved_in
 from spdesweep.solver.ensemble.single_paths import Kept, Paths, walk
 from spdesweep.solver.step.stepper import slice_steps, stepper_for
 
-_GROWTH, _MOST_SAMPLES_A_STRETCH = 1.25, 2048
+_GROWTH = 1.25
+_MOST_SAMPLES_A_STRETCH = 2048
 # A sample costs about as much as this many steps.
 _LEAST_STRIDE = 7
 # Samples are taken in together up to this many values, which stay in the cache.
@@ -36,7 +37,8 @@ _MOST_BETWEEN_PATHS = 0.2
 # Below the tail index 2, ‖U‖² has no variance.
 _LEAST_TAIL_INDEX = 2.5
 # A sum drifts if E‖U‖² gains this factor in a doubling of the time, after this many burn-ins.
-_DRIFTING, _BURN_INS_TO_DRIFT = 1.5, 4
+_DRIFTING = 1.5
+_BURN_INS_TO_DRIFT = 4
 # A histogram beside exact moments takes this many states.
 _HISTOGRAM_SAMPLES = 150_000
 # The spectrum has no control variates, and this many states give it to about 1%.
@@ -49,7 +51,8 @@ _TRANSIENT = 3e-4
 
 def _stretches(average: ErgodicAverage) -> list[np.ndarray]:
     """List the steps that are sampled in each stretch."""
-    stretches, start = [], BURN_IN * average.relaxation_steps
+    stretches = []
+    start = BURN_IN * average.relaxation_steps
     while start < average.most_steps and 2 * BURN_IN * average.relaxation_steps <= average.most_steps:
         end = min(math.ceil(start * _GROWTH), average.most_steps)
         stride = max(_LEAST_STRIDE, average.relaxation_steps // 2, (end - start) // _MOST_SAMPLES_A_STRETCH)
@@ -60,8 +63,11 @@ def _stretches(average: ErgodicAverage) -> list[np.ndarray]:
 
 class ErgodicAverageRun(Run):
     def __init__(self, cell: Cell, average: ErgodicAverage) -> None:
-        self.cell, self.average, self.stretches = average.of(cell), average, _stretches(average)
-        self.system, paths = system_of(self.cell.scaled, cell.grid), range(average.paths)
+        self.cell = average.of(cell)
+        self.average = average
+        self.stretches = _stretches(average)
+        self.system = system_of(self.cell.scaled, cell.grid)
+        paths = range(average.paths)
         self.start = spread_start(self.cell, paths)
         self.stepper = stepper_for(self.cell, paths, self.start.typical_size, is_paired=False)
         self.paths = Paths.starting(self.start.blocks)
@@ -106,7 +112,8 @@ class ErgodicAverageRun(Run):
         return np.asarray(own[:, :, : self.average.paths] * np.reshape(self.cell.scales.units, (-1, 1, 1, 1)))
 
     def _rests_at_zero(self) -> bool:
-        terms, zero = self.system.terms, np.zeros((self.system.fields, self.cell.grid.size))
+        terms = self.system.terms
+        zero = np.zeros((self.system.fields, self.cell.grid.size))
         sources = [*terms.reaction, *terms.forcing, *(terms.g if self.cell.sigma else [])]
         return not np.any(self.system.evaluate(sources, zero))
 
@@ -157,10 +164,14 @@ class ErgodicAverageRun(Run):
         return (variance, se) if self._has_settled(before, after) else (math.nan, math.nan)
 
     def _judge(self) -> InvariantMeasure | None:
-        used, is_last = slice(-min(self.stretch, KEPT_STRETCHES), None), self.stretch == len(self.stretches)
-        sums, step, paths = self.sums, self.step, self.average.paths
+        used = slice(-min(self.stretch, KEPT_STRETCHES), None)
+        is_last = self.stretch == len(self.stretches)
+        sums = self.sums
+        step = self.step
+        paths = self.average.paths
         own, before, after = self._averages(sums.squares)
-        ms, size = float(own.mean()), self.start.typical_size * min(self.cell.scales.units)
+        ms = float(own.mean())
+        size = self.start.typical_size * min(self.cell.scales.units)
         if ms < 1e-12 * size**2 and self._rests_at_zero():
             return self._blank(ms=0.0)
         se = ms * math.sqrt(relative_variances(own)[0] / paths)
@@ -195,7 +206,8 @@ class ErgodicAverageRun(Run):
 
     def _next_steps(self) -> tuple[np.ndarray, bool]:
         """Choose the steps of the next slice of work, and tell whether they are samples."""
-        samples, paths = self.stretches[self.stretch], self.average.paths
+        samples = self.stretches[self.stretch]
+        paths = self.average.paths
         end = self.step + slice_steps(self.cell, paths)
         if self.step < (burn_in := BURN_IN * self.average.relaxation_steps):
             return np.array([min(end, burn_in)]), False

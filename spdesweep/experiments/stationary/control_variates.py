@@ -23,7 +23,8 @@ def controlled(values: np.ndarray, controls: np.ndarray) -> np.ndarray:
         return values
     design = np.column_stack([np.ones(len(values)), controls])
     inverse = np.linalg.pinv(design, rtol=1e-7)
-    leverage, fitted = np.einsum("ij,ji->i", design, inverse), inverse @ values
+    leverage = np.einsum("ij,ji->i", design, inverse)
+    fitted = inverse @ values
     without_own = fitted - inverse.T * ((values - design @ fitted) / (1 - leverage))[:, None]
     adjusted = values - np.einsum("ij,ij->i", controls, without_own[:, 1:])
     return np.asarray(adjusted) if _LEAST_GAIN * adjusted.var() < values.var() else values

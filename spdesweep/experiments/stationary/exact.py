@@ -27,12 +27,12 @@ _LARGEST_DOUBT = 0.02
 
 def _measure(cell: Cell, moments: Moments, se: float = 0.0) -> InvariantMeasure:
     """Turn moments in the fields' own units into a measure. Only additive noise gives it a density."""
-    grid, units = cell.grid, np.repeat(cell.scales.units, cell.grid.size)
-    mean, covariance = (
-        (moments.mean * units).reshape(-1, grid.size),
-        moments.covariance * np.outer(units, units),
-    )
-    modes, fields = grid.weights_of_modes(np.eye(grid.size)[system_of(cell.problem, grid).order]), len(mean)
+    grid = cell.grid
+    units = np.repeat(cell.scales.units, cell.grid.size)
+    mean = (moments.mean * units).reshape(-1, grid.size)
+    covariance = moments.covariance * np.outer(units, units)
+    modes = grid.weights_of_modes(np.eye(grid.size)[system_of(cell.problem, grid).order])
+    fields = len(mean)
     blocks = np.einsum("fifj->fij", covariance.reshape(fields, grid.size, fields, grid.size))
     spread = np.sqrt(abs(covariance.diagonal().reshape(-1, grid.size)))
     values = np.linspace((mean - 6 * spread).min(axis=1), (mean + 6 * spread).max(axis=1), _POINTS, axis=1)

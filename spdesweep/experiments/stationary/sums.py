@@ -38,7 +38,8 @@ class StretchSums(NamedTuple):
 
     def begin_stretch(self) -> None:
         for array in self:
-            array[:-1], array[-1] = array[1:], 0
+            array[:-1] = array[1:]
+            array[-1] = 0
 
     def add(self, u: np.ndarray, grid: Grid) -> None:
         """Take in states [field, sample, path, node]. The first of a stretch set its histogram's range."""
@@ -47,8 +48,10 @@ class StretchSums(NamedTuple):
             margin = 0.2 * (high - low) + 1e-9 * abs(high) + 1e-100
             self.ranges[-1] = np.column_stack([low - margin, high + margin])
         samples, paths = u.shape[1:3]
-        weights, offsets = grid.weights_of_modes(u), u - u.mean(axis=2, keepdims=True)
-        squares, powers = np.einsum("fspn,fspn->sp", u, u) * grid.volume, np.array([weights, weights**2])
+        weights = grid.weights_of_modes(u)
+        offsets = u - u.mean(axis=2, keepdims=True)
+        squares = np.einsum("fspn,fspn->sp", u, u) * grid.volume
+        powers = np.array([weights, weights**2])
         self.samples[-1] += samples
         self.squares[-1] += squares.sum(axis=0)
         self.spreads[-1] += np.einsum("fspn,fspn->p", offsets, offsets) * grid.volume * paths / (paths - 1)
@@ -66,7 +69,8 @@ class StretchSums(NamedTuple):
 
     def histograms(self, used: slice) -> tuple[np.ndarray, np.ndarray]:
         """Pool the histograms of these stretches on the bins of the last, as centres and densities."""
-        ranges, samples = self.ranges[used], self.samples[used].sum()
+        ranges = self.ranges[used]
+        samples = self.samples[used].sum()
         edges = np.linspace(ranges[..., 0], ranges[..., 1], BINS + 1, axis=-1)
         below = np.cumsum(np.pad(self.counts[used], [(0, 0), (0, 0), (1, 0)]), axis=-1)
         total = np.sum(

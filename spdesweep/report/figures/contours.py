@@ -12,8 +12,10 @@ from spdesweep.report.wording import RECOMMENDED, percent
 
 STUDIED = ("_worst_error", "strong_error", "reference_norm", "recommended")
 STUDIED += ("stationary_bias", "stationary_bias_se")  # type: ignore[assignment]
-_ERROR, _BIAS = "#8b0000", "#7b3fb8"
-_THIN, _THICK = {"linewidth": 0.6}, {"linewidth": 1.6}
+_ERROR = "#8b0000"
+_BIAS = "#7b3fb8"
+_THIN = {"linewidth": 0.6}
+_THICK = {"linewidth": 1.6}
 
 
 @np.errstate(all="ignore")
@@ -51,4 +53,4 @@ def contour_legend(cells: xr.Dataset, tolerance: float) -> list[Line2D]:
         if any(level_lines(own, np.log(level)) for own in logarithms.reshape(-1, *logarithms.shape[-2:]))
     ]
     is_recommended = "recommended" in cells and (cells.recommended == 1).any()
-    return legend + [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(is_recommended)
+    return legend + ([Line2D([], [], **RECOMMENDED, label="recommended")] if is_recommended else [])

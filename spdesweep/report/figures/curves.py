@@ -50,7 +50,7 @@ def curve_legend(cells: xr.Dataset, hue: str) -> list[Line2D]:
 
 def failure_legend(cells: xr.Dataset) -> list[Line2D]:
     cross = Line2D([], [], color="k", marker="x", linestyle="", label="then diverged or failed")
-    return [cross] * bool(has_failed(cells).any())
+    return [cross] if has_failed(cells).any() else []
 
 
 def _frame(axes: Axes, end: float, heights: np.ndarray) -> None:
@@ -70,12 +70,16 @@ def _has_band(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
     """Draw curves and their bands from arrays [curve, sample]."""
-    values, errors = part.log_ms_gap.values / np.log(10), 1.96 * part.log_ms_gap_se.values / np.log(10)
-    times, heights = np.broadcast_to(part.time.values, values.shape), list[np.ndarray]()
+    values = part.log_ms_gap.values / np.log(10)
+    errors = 1.96 * part.log_ms_gap_se.values / np.log(10)
+    times = np.broadcast_to(part.time.values, values.shape)
+    heights = list[np.ndarray]()
     failed = np.broadcast_to(has_failed(part), len(values))
     for index, (colour, dash) in enumerate(zip(CURVE_COLOURS[: len(values)], DASHES, strict=False)):
         known = np.isfinite(values[index])
-        time, value, error = times[index, known], values[index, known], np.nan_to_num(errors[index, known])
+        time = times[index, known]
+        value = values[index, known]
+        error = np.nan_to_num(errors[index, known])
         heights.append(value)
         axes.add_artist(Line2D(time, value, color=colour, linestyle=dash, linewidth=1.3))
         if _has_band(values[index], errors[index]):
@@ -117,7 +121,7 @@ def decay(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size:
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
     panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
     has_band = _has_band(panels.dataset.log_ms_gap.values, 1.96 * panels.dataset.log_ms_gap_se.values).any()
-    extras: list[Any] = [Patch(color="0.8", label="95% band")] * bool(has_band)
+    extras: list[Any] = [Patch(color="0.8", label="95% band")] if has_band else []
     extras += failure_legend(panels.dataset)
     drawn = panels.draw("Mean-square gap between two solutions", [*curve_legend(cells, hue), *extras])
     for number, (axes, part) in enumerate(drawn):

@@ -28,7 +28,8 @@ from spdesweep.report.wording import (
 )
 from spdesweep.sweep.dimensions import step_dim
 
-_COLOURS, _MARKERS = (*CURVE_COLOURS, "#56b4e9", "#777777"), "os^Dv<>pPX*h"
+_COLOURS = (*CURVE_COLOURS, "#56b4e9", "#777777")
+_MARKERS = "os^Dv<>pPX*h"
 _MOST_THETAS = 4
 _TOLERANCE: dict[str, Any] = {"color": "0.8", "linewidth": 3, "zorder": 0}
 _OF_MESH: dict[str, Any] = {
@@ -61,7 +62,9 @@ _KINDS = {
 
 
 def _draw_line(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any], dash: Any) -> None:
-    error, se, places = line.error.values, line.se.values, line[x].values
+    error = line.error.values
+    se = line.se.values
+    places = line[x].values
     axes.plot(places, error, **look, linestyle=dash, markerfacecolor="w")
     axes.plot(places, np.where(line.verdict.values == "contractive", error, np.nan), **look, linestyle="")
     axes.vlines(
@@ -79,7 +82,8 @@ def _thetas(cells: xr.Dataset) -> dict[int, Any]:
 
 
 def _look(scheme: int) -> dict[str, Any]:
-    colour, marker = _COLOURS[scheme % len(_COLOURS)], _MARKERS[scheme % len(_MARKERS)]
+    colour = _COLOURS[scheme % len(_COLOURS)]
+    marker = _MARKERS[scheme % len(_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1}
 
 
@@ -94,7 +98,7 @@ def _orders(error: xr.DataArray, se: xr.DataArray, dim: str) -> np.ndarray:
 def _order_label(error: xr.DataArray, se: xr.DataArray, dim: str) -> str:
     orders = _orders(error, se, dim)
     ends = dict.fromkeys(f"{end:.2f}".replace("-", "−") for end in orders[[0, -1]]) if orders.size else ()
-    return f" (order {' to '.join(ends)})" * bool(ends)
+    return f" (order {' to '.join(ends)})" if ends else ""
 
 
 def _reference_orders(cells: xr.Dataset, along: str) -> list[float]:
@@ -119,7 +123,7 @@ def _legend(cells: xr.Dataset, thetas: dict[int, Any], along: str | None) -> lis
         legend.append(Line2D([], [], color="k", marker="o", mfc="w", ms=4, linestyle="", label=label))
     if cells.misses.isel(theta=list(thetas)).any():
         legend.append(Line2D([], [], **_MISSES, label="another error is too large or unknown"))
-    return legend + [Line2D([], [], **RECOMMENDED, label="recommended")] * bool(cells.recommended.any())
+    return legend + ([Line2D([], [], **RECOMMENDED, label="recommended")] if cells.recommended.any() else [])
 
 
 def _mesh_looks(cells: xr.Dataset, x: str) -> list[dict[str, float]]:
@@ -190,12 +194,14 @@ def errors(
         raise SweepError(
             f'cannot draw {y} against "{x}". Give "dx", or but for space_error "dt" or "path_cost".'
         )
-    kind, step = _KINDS[y], step_dim(ds.coords)
+    kind = _KINDS[y]
+    step = step_dim(ds.coords)
     tolerance = tolerance_of(ds) * kind.meets_tolerance
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         cells = _with_errors(ds, y, tolerance)
-    within = {"dt": [step], "dx": ["dx"], "path_cost": [step, *["dx"] * is_of_equation(ds)]}[x]
-    has_schemes, has_mesh = y != "space_error", x == "dx" and "of_mesh" in cells
+    within = {"dt": [step], "dx": ["dx"], "path_cost": [step, *(["dx"] if is_of_equation(ds) else [])]}[x]
+    has_schemes = y != "space_error"
+    has_mesh = x == "dx" and "of_mesh" in cells
     drawn = cells if has_schemes else cells[["of_mesh", "of_mesh_se"]]
     panels = Panels(drawn, ("scheme", "theta", *within), ax, size)
     shown = panels.dataset
@@ -209,7 +215,9 @@ def errors(
         for look, dx in zip(_mesh_looks(shown, x), np.ravel(shown.dx), strict=False)
     ]
     orders = _reference_orders(shown, within[0])
-    legend += slope_legend(orders, x) + [Line2D([], [], **_TOLERANCE, label="tolerance")] * bool(tolerance)
+    legend += slope_legend(orders, x) + (
+        [Line2D([], [], **_TOLERANCE, label="tolerance")] if tolerance else []
+    )
     for number, (axes, part) in enumerate(panels.draw(f"{kind.heading}, with 95% intervals", legend)):
         axes.set(xscale="log", yscale="log", xlabel=_X_LABELS[x])
         if has_schemes:

@@ -19,7 +19,8 @@ from spdesweep.report.figures.ticks import label_evenly, number_labels
 from spdesweep.sweep.dimensions import cell_dims
 
 _HEADING = "One pair of paths, driven by the same noise"
-_TIMES, _GAP = 4, "U − Y"
+_TIMES = 4
+_GAP = "U − Y"
 # The palest colour of a range far from zero lies this share of the range from white.
 _PALEST = 0.125
 # A rectangle is drawn to scale between these ratios of height to width, and stretched beyond them.
@@ -38,7 +39,8 @@ def _with_ranges(shown: xr.Dataset) -> xr.Dataset:
     A cell that failed would leave all others white, so it counts only where all have failed.
     """
     counts = np.isfinite(shown.value) & (~shown.failed | shown.failed.all())
-    value, is_gap = shown.value.where(counts), shown.shown == _GAP
+    value = shown.value.where(counts)
+    is_gap = shown.shown == _GAP
     others = [dim for dim in value.dims if dim not in ("field", "shown")]
     ends = {"low": value.min(others).fillna(0), "high": value.max(others).fillna(0)}
     of_states = ends["low"].where(~is_gap).min(is_gap.dims), ends["high"].where(~is_gap).max(is_gap.dims)
@@ -55,7 +57,8 @@ def _colour_limits(low: float, high: float) -> tuple[float, float]:
     >>> _colour_limits(-1, 3), _colour_limits(5, 6), _colour_limits(0, 0)
     ((-3, 3), (3.75, 6), (-1, 1))
     """
-    span, limit = high - low, max(abs(low), abs(high)) or 1
+    span = high - low
+    limit = max(abs(low), abs(high)) or 1
     if span and min(abs(low), abs(high)) > _PALEST * span and low * high > 0:
         reach = (1 + 2 * _PALEST) * span
         return (low - reach, high) if low > 0 else (low, high + reach)
@@ -74,8 +77,11 @@ def _borders(centres: np.ndarray, width: float) -> np.ndarray:
 
 def _draw_image(axes: Axes, across: np.ndarray, up: np.ndarray, part: xr.Dataset) -> _Image:
     """Draw one image, without the padding that a coarser mesh or a shorter run has in the store."""
-    columns, rows, ends = np.isfinite(across), np.isfinite(up), (part.low.item(), part.high.item())
-    values, (least, most) = part.value.values[np.ix_(rows, columns)], _colour_limits(*ends)
+    columns = np.isfinite(across)
+    rows = np.isfinite(up)
+    ends = (part.low.item(), part.high.item())
+    values = part.value.values[np.ix_(rows, columns)]
+    (least, most) = _colour_limits(*ends)
     look: dict[str, Any] = {
         "cmap": "RdBu_r",
         "vmin": least,
@@ -102,8 +108,8 @@ def _add_colour_bars(panels: Panels, images: list[_Image]) -> None:
 def _drawn(panels: Panels) -> Iterator[tuple[Axes, xr.Dataset]]:
     """Yield the panels with the ranges of their colours, and name those whose cell failed."""
     panels.dataset = _with_ranges(panels.dataset)
-    note = "diverged or failed" + "; colours clipped" * (not panels.dataset.failed.all())
-    return panels.draw(_HEADING, [], lambda part: [note] * bool(part.failed))
+    note = "diverged or failed" + ("; colours clipped" if not panels.dataset.failed.all() else "")
+    return panels.draw(_HEADING, [], lambda part: [note] if part.failed else [])
 
 
 def _at_own_times(shown: xr.Dataset, most: int) -> xr.Dataset:
@@ -117,7 +123,8 @@ def _at_own_times(shown: xr.Dataset, most: int) -> xr.Dataset:
 
 
 def _on_an_interval(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
-    shown, images = shown.transpose(..., "shown", "node", "sample"), []
+    shown = shown.transpose(..., "shown", "node", "sample")
+    images = []
     panels = Panels(shown, ("node", "sample"), ax, size, Shape(margin=1.1), preferred=~shown.failed)
     for axes, part in _drawn(panels):
         images.append(_draw_image(axes, part.time.values, part.x.values, part))
@@ -130,7 +137,8 @@ def _on_an_interval(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
 def _on_a_rectangle(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
     count = 1 if is_one_axes(ax) else _TIMES
     shown = _at_own_times(shown, count) if "sample" in shown.dims else shown.expand_dims("sample")
-    shown, images = shown.transpose(..., "shown", "sample", "y", "node"), []
+    shown = shown.transpose(..., "shown", "sample", "y", "node")
+    images = []
     sides = [float(shown[name].max() - shown[name].min() + shown.dx.min()) for name in ("y_position", "x")]
     aspect = float(np.clip(sides[0] / sides[1], *_SHAPES))
     is_one_mesh = all(shown.sizes.get(dim, 1) == 1 for dim in ("model", "dx"))
@@ -150,7 +158,8 @@ def _on_a_rectangle(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
 
 def _with_moduli(values: xr.DataArray) -> xr.DataArray:
     """Replace the two parts of each complex field by its modulus."""
-    names, kept = values.field.values.tolist() if "field" in values.dims else [], {}
+    names = values.field.values.tolist() if "field" in values.dims else []
+    kept = {}
     for name in names:
         stem, _, part = name.partition(".")
         if not all(f"{stem}.{own}" in names for own in COMPLEX_PARTS) or not part:

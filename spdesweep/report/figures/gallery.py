@@ -97,13 +97,15 @@ def _best_cell(status: xr.DataArray, ends: np.ndarray) -> dict[str, list[int]]:
 
 
 def figure_plans(dataset: xr.Dataset) -> list[FigurePlan]:
-    sizes, chosen = {str(dim): size for dim, size in dataset.verdict.sizes.items()}, list[FigurePlan]()
+    sizes = {str(dim): size for dim, size in dataset.verdict.sizes.items()}
+    chosen = list[FigurePlan]()
     groups: dict[bool, list[int]] = defaultdict(list)
     for index, scheme in enumerate(dataset.scheme.values):
         groups[has_theta(dataset, scheme)].append(index)
     for m, model in enumerate(_file_stems(dataset.model.values)):
         for n, noise in enumerate(_file_stems(dataset.noise.values)):
-            stem, problem = f"{model}-{noise}", {"model": [m], "noise": [n]}
+            stem = f"{model}-{noise}"
+            problem = {"model": [m], "noise": [n]}
             for uses_theta, schemes in groups.items():
                 suffix = "_no_theta" if len(groups) > 1 and not uses_theta else ""
                 for name, function, selection, options in _maps_and_curves(sizes, uses_theta):

@@ -8,8 +8,11 @@ import numpy as np
 from spdesweep.report.figures.style import inches_of, wrapped
 
 # In units of the font's size: an entry's handle, the room after it, and that between two columns.
-_HANDLE, _PAD, _BETWEEN = 2.2, 0.5, 1.2
-_LINE, _ROW_GAP = 1.25, 0.3
+_HANDLE = 2.2
+_PAD = 0.5
+_BETWEEN = 1.2
+_LINE = 1.25
+_ROW_GAP = 0.3
 
 
 class FittedLegend(NamedTuple):

@@ -38,7 +38,8 @@ _MARK: dict[str, Any] = {"color": "k", "markerfacecolor": "w", "markeredgewidth"
 
 
 def _disagreements(cells: xr.Dataset, theories: Sequence[str]) -> dict[str, np.ndarray]:
-    verdict, signs = cells.verdict.values, {name: signs_of(cells, name) for name in theories}
+    verdict = cells.verdict.values
+    signs = {name: signs_of(cells, name) for name in theories}
     is_passed = np.any([own > 0 for own in signs.values()], axis=0)
     return {
         "x": np.isin(verdict, NOT_CONTRACTING) & is_passed,
@@ -93,7 +94,7 @@ def _legend(cells: xr.Dataset, theories: Sequence[str]) -> list[Any]:
     for name in theories:
         if (passed := signs_of(cells, name) > 0).any():
             is_unproved = f"{name}_valid" in cells and not cells[f"{name}_valid"].values[passed].all()
-            label = f"ticked side: {THEORIES[name].label}" + ", beyond its proof" * is_unproved
+            label = f"ticked side: {THEORIES[name].label}" + (", beyond its proof" if is_unproved else "")
             entries.append(Line2D([], [], linewidth=1.1, label=label, **_look(name)))
     marked = [marker for marker, mask in _disagreements(cells, theories).items() if mask.any()]
     return entries + [Line2D([], [], marker=m, markersize=4, label=MARKS[m], **_MARK) for m in marked]
@@ -138,7 +139,8 @@ def region_map(
     x, y = map_axes(cells.verdict.sizes, x and axis_named(cells, x), y and axis_named(cells, y))
     if x == y or not {x, y} <= set(numeric := numeric_axes(cells.dims)):
         raise SweepError(f'cannot map "{x}" against "{y}". Give two of {", ".join(numeric)}.')
-    shape, tolerance = Shape(shares_ticks=True, least_width=1.2), tolerance_of(ds)
+    shape = Shape(shares_ticks=True, least_width=1.2)
+    tolerance = tolerance_of(ds)
     panels = Panels(cells.transpose(..., x, y), (x, y), ax, size, shape)
     legend = _legend(panels.dataset, drawn) + contour_legend(panels.dataset, tolerance)
     heading = "Where two solutions draw together in mean square"

@@ -77,8 +77,10 @@ def invariant_measure(ds: xr.Dataset, hue: str = "dt", *, ax: GivenAxes = None, 
         Line2D([], [], color=c, label=setting_label(hue, v))
         for v, c in zip(cells[hue], CURVE_COLOURS, strict=False)
     ]
-    legend += [Line2D([], [], color="k", linestyle=(0, (4, 3)), label="the SDEs")] * bool(
-        cells.reference_spectrum.notnull().any()
+    legend += (
+        [Line2D([], [], color="k", linestyle=(0, (4, 3)), label="the SDEs")]
+        if cells.reference_spectrum.notnull().any()
+        else []
     )
     for axes, part in panels.draw("The scheme's invariant measure", legend):
         _draw_measure(axes, part, hue)

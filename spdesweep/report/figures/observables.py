@@ -18,11 +18,15 @@ from spdesweep.sweep.dimensions import cell_dims, step_dim
 
 def _draw_means(axes: Axes, part: xr.Dataset) -> None:
     """Draw curves and their bands from arrays [curve, sample]. Those that did not fail set the scale."""
-    means, errors = part.observed.values, 1.96 * part.observed_se.values
+    means = part.observed.values
+    errors = 1.96 * part.observed_se.values
     times = np.broadcast_to(part.time.transpose(..., "sample").values, means.shape)
     failed = np.broadcast_to(has_failed(part), len(means))
     for index in np.argsort(failed, kind="stable"):
-        time, mean, error, colour = times[index], means[index], errors[index], CURVE_COLOURS[index]
+        time = times[index]
+        mean = means[index]
+        error = errors[index]
+        colour = CURVE_COLOURS[index]
         if failed[index] and np.isfinite(means[~failed]).any():
             axes.set_ylim(axes.get_ylim())
         axes.plot(time, mean, color=colour, linestyle=DASHES[index], linewidth=1.3)

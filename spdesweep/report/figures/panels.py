@@ -25,12 +25,17 @@ _ROWS_OF_A_PAGE = 6
 Size = float | tuple[float, float] | None
 GivenAxes = Axes | Sequence[Axes] | None
 # Narrower figures get the small font, as for one column of a journal.
-_WIDE, _FONT, _SMALL_FONT, _LEAST_FONT = 4.5, 9.0, 7.0, 5.5
+_WIDE = 4.5
+_FONT = 9.0
+_SMALL_FONT = 7.0
+_LEAST_FONT = 5.5
 # Text gives way before a panel gets lower than this.
 _WANTED_HEIGHT = 1.1
-_LINE, _MOST_LAYOUTS = 1.3 / 72, 3
+_LINE = 1.3 / 72
+_MOST_LAYOUTS = 3
 # Of a figure of given height, heading and legend are first granted this share, and at most these inches.
-_SHARE_AROUND, _MOST_AROUND = 0.5, 1.5
+_SHARE_AROUND = 0.5
+_MOST_AROUND = 1.5
 
 
 class Shape(NamedTuple):
@@ -87,7 +92,8 @@ def _sampled(dataset: xr.Dataset, counts: dict[str, int], preferred: xr.DataArra
         among = np.argsort(~is_preferred, kind="stable")[: max(count, is_preferred.sum())]
         places = spread(len(among), count) if is_numeric(dim) or dim == "sample" else list(range(count))
         kept = {dim: np.sort(among[places])}
-        dataset, mask = dataset.isel(kept), mask.isel(kept, missing_dims="ignore")
+        dataset = dataset.isel(kept)
+        mask = mask.isel(kept, missing_dims="ignore")
     return dataset
 
 
@@ -114,7 +120,8 @@ class Panels:
         most: int = MOST_PANELS,
         preferred: xr.DataArray | None = None,
     ) -> None:
-        self.shape, (self.width, self.height) = shape or Shape(), _checked(size)
+        self.shape = shape or Shape()
+        (self.width, self.height) = _checked(size)
         self.given = [] if ax is None else list(np.ravel(np.array(ax, object)))
         if self.given and size is not None:
             raise SweepError("size: is for a new figure. Give either ax or size.")
@@ -128,9 +135,10 @@ class Panels:
         in_order = [*cell_dims(dataset.dims), *sorted(dataset.dims, key=lambda dim: dim == "sample")]
         every = {str(d): dataset.sizes[d] for d in in_order if d in dataset.dims and d not in within}
         counts = every if self.given else _thinned(every, min(most, self._room()))
-        self.count, self.varying = math.prod(counts.values()), [dim for dim in counts if counts[dim] > 1]
+        self.count = math.prod(counts.values())
+        self.varying = [dim for dim in counts if counts[dim] > 1]
         if self.given and self.count != len(self.given):
-            along = f", along {' and '.join(self.varying)}" * bool(self.varying)
+            along = f", along {' and '.join(self.varying)}" if self.varying else ""
             raise SweepError(
                 f"ax: {len(self.given)} given, but the selection's panels are {self.count}{along}. "
                 "Select one with ds.sel(...), or give a list of as many axes."
@@ -191,7 +199,8 @@ class Panels:
         return text, legend, height
 
     def _new_axes(self, heading: str) -> list[Axes]:
-        shape, rows = self.shape, math.ceil(self.count / self.columns)
+        shape = self.shape
+        rows = math.ceil(self.count / self.columns)
         width = self.width or shape.width_of({1: 4.5, 2: 2.8}.get(self.columns, 2.3), self.columns)
         self._panel_width = panel = (width - shape.width_of(0, self.columns)) / self.columns
         title = max(len(self._title(own, panel).splitlines()) for own in self._titles)
@@ -222,7 +231,8 @@ class Panels:
         """Yield each panel's axes with its data. `notes` gives a further line of a panel's title."""
         places = itertools.product(*(range(self.dataset.sizes[dim]) for dim in self.varying))
         parts = [self.dataset.isel(dict(zip(self.varying, place, strict=True))) for place in places]
-        self._titles, self.legend = [[_settings(part, self.varying), notes(part)] for part in parts], legend
+        self._titles = [[_settings(part, self.varying), notes(part)] for part in parts]
+        self.legend = legend
         self.axes = self.given or self._new_axes(heading)
         for axes, part in zip(self.axes, parts, strict=True):
             axes.tick_params(labelsize=self.font - 1, length=2.5, pad=2)
@@ -264,11 +274,13 @@ class Panels:
 
     def _legend_below(self, axes: Axes) -> None:
         """Put the legend under the user's axes. Without a layout engine, these give up the room for it."""
-        figure, below = axes.get_figure(root=True), 3.2 * _LINE * self.font
+        figure = axes.get_figure(root=True)
+        below = 3.2 * _LINE * self.font
         assert figure is not None
         fitted = FittedLegend.of(self.legend, self._inches(axes)[0], self.font - 0.5)
         if figure.get_layout_engine() is None:
-            box, share = axes.get_position(), min(0.6, (fitted.height + 0.15) / self._inches(axes)[1])
+            box = axes.get_position()
+            share = min(0.6, (fitted.height + 0.15) / self._inches(axes)[1])
             axes.set_position((box.x0, box.y0 + share * box.height, box.width, (1 - share) * box.height))
             axes.set_in_layout(True)
         anchor = axes.transAxes + ScaledTranslation(0, -below, figure.dpi_scale_trans)

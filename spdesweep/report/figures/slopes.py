@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 _NAMES = {0.25: "¼", 0.5: "½", 1.0: "1", 1.5: "3/2", 2.0: "2", 3.0: "3", 4.0: "4"}
 _DASHES: Any = (0, (6, 2)), (0, (1, 1.5))
 # A slope spans this share of the axis, at its coarse end, and passes this factor below the errors.
-_SPAN, _BELOW = 0.45, 1.8
+_SPAN = 0.45
+_BELOW = 1.8
 
 
 def slopes_near(orders: np.ndarray) -> list[float]:
@@ -30,7 +31,7 @@ def _look(rank: int) -> dict[str, Any]:
 
 
 def slope_legend(orders: list[float], x: str) -> list[Line2D]:
-    sign = "−" * (x == "path_cost")
+    sign = "−" if x == "path_cost" else ""
     return [Line2D([], [], label=f"slope {sign}{_NAMES[own]}", **_look(k)) for k, own in enumerate(orders)]
 
 

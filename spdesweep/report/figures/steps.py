@@ -54,7 +54,8 @@ def safe_steps(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Fi
     lines = lines.isel(dx=spread(lines.sizes["dx"], _MOST_MESHES)).squeeze(
         [d for d in lines.dims if d in ("dt", DT_RATIO)]
     )
-    rows, within = method_rows(lines), ("scheme", "theta", "dx")
+    rows = method_rows(lines)
+    within = ("scheme", "theta", "dx")
     margin = 0.1 + max(inches_of(row, 8) for row in rows)
     shape = Shape(margin, shares_ticks=True, least_height=0.15 * len(rows))
     panels = Panels(lines.transpose(..., *within), within, ax, size, shape)

@@ -49,7 +49,8 @@ def inches_of(text: str, size: float) -> float:
 
 def wrapped(text: str, inches: float, size: float) -> str:
     """Break a text into lines of at most this width."""
-    lines, letters = text, len(text)
+    lines = text
+    letters = len(text)
     while letters > 1 and (width := inches_of(lines, size)) > inches:
         letters = min(letters - 1, max(1, int(1.05 * max(map(len, lines.split("\n"))) * inches / width)))
         lines = "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))

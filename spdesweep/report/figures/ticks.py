@@ -10,16 +10,17 @@ from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from spdesweep.report.wording import labelled, power_of_ten, value_label
 
-_PLAIN_FROM, _PLAIN_BELOW = 0.01, 1e5
+_PLAIN_FROM = 0.01
+_PLAIN_BELOW = 1e5
 # Labels keep this many points apart.
 _LEAST_GAP = 3.0
 
 
 def _with_power(value: float, digits: int, shift: int) -> str:
     mantissa, exponent = f"{abs(value):.{digits - 1}e}".split("e")
-    factor = f"{float(mantissa):.{digits}g}·" * (float(mantissa) != 1)
+    factor = f"{float(mantissa):.{digits}g}·" if float(mantissa) != 1 else ""
     number = (factor + power_of_ten(int(exponent) + shift)).removesuffix("·10⁰")
-    return "−" * (value < 0) + number if value else "0"
+    return ("−" if value < 0 else "") + number if value else "0"
 
 
 def number_labels(values: Sequence[float], shift: int = 0, may_be_plain: bool = True) -> list[str]:
@@ -97,7 +98,7 @@ def axis_labels(dim: str, values: Sequence[float]) -> list[str]:
     """Label values of a sweep's axis: as fractions if one is written so and all can be, else as numbers."""
     are_fractions = all(0 < value <= 1 and abs(1 / value - round(1 / value)) < 1e-6 for value in values)
     if are_fractions and any("/" in value_label(dim, value) for value in values):
-        return [f"1/{round(1 / value)}".removeprefix("1/" * (value == 1)) for value in values]
+        return [f"1/{round(1 / value)}".removeprefix("1/" if value == 1 else "") for value in values]
     return number_labels(values)
 
 
@@ -109,13 +110,12 @@ def label_cells(axis: Axis, dim: str, values: np.ndarray, most: int) -> None:
 
 def thin_out(axis: Axis, inches: float, sizes: Sequence[float]) -> None:
     """Keep every second, third, … tick, until labels of these sizes fit along an axis of this length."""
-    ticks, labels = (
-        axis.get_majorticklocs(),
-        axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs())),
-    )
+    ticks = axis.get_majorticklocs()
+    labels = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
     scaled, ends = (axis.get_transform().transform(own) for own in (ticks, axis.get_view_interval()))
     places = abs(scaled - ends[0]) / abs(ends[1] - ends[0]) * inches
-    shown, halves = np.flatnonzero(list(map(bool, labels))), np.divide(sizes, 2) + _LEAST_GAP / 144
+    shown = np.flatnonzero(list(map(bool, labels)))
+    halves = np.divide(sizes, 2) + _LEAST_GAP / 144
     for every in range(1, len(shown) + 1):
         kept = shown[::every]
         if (abs(np.diff(places[kept])) >= halves[kept][1:] + halves[kept][:-1]).all():

@@ -25,7 +25,7 @@ _HINDRANCES = {
 
 def chosen_dims(dataset: xr.Dataset) -> list[str]:
     """List the axes over which one cell is recommended."""
-    return ["scheme", "theta", step_dim(dataset.coords), *["dx"] * is_of_equation(dataset)]
+    return ["scheme", "theta", step_dim(dataset.coords), *(["dx"] if is_of_equation(dataset) else [])]
 
 
 def _best(cells: dict[str, np.ndarray], tolerance: float) -> tuple[int, ...]:
@@ -38,7 +38,8 @@ def _best(cells: dict[str, np.ndarray], tolerance: float) -> tuple[int, ...]:
 
 def _texts(cell: dict[str, Any], tolerance: float, unit: float) -> list[str]:
     """Write a cell's error with what that is of, its cost and its standing."""
-    error, se = float(cell["_worst_error"]), float(cell["_worst_error_se"])
+    error = float(cell["_worst_error"])
+    se = float(cell["_worst_error_se"])
     cost = f"{cell['path_cost'] / unit:,.2f}×" if unit else f"{cell['path_cost']:.2g} s"
     if not np.isfinite(error):
         return ["–", cost, _HINDRANCES.get(cell["_hindrance"], "its error is not known")]
@@ -55,7 +56,8 @@ def _texts(cell: dict[str, Any], tolerance: float, unit: float) -> list[str]:
 def choices(dataset: xr.Dataset) -> list[list[dict[str, Any]]]:
     """List the schemes' rows for each problem, in the order of the other axes, each with its cell's place."""
     dims, tolerance = chosen_dims(dataset), tolerance_of(dataset)
-    sizes, cells = [dataset.sizes[dim] for dim in dims], dataset.assign(step=dataset["dt"], width=dataset.dx)
+    sizes = [dataset.sizes[dim] for dim in dims]
+    cells = dataset.assign(step=dataset["dt"], width=dataset.dx)
     order = {dim: size for dim, size in dataset.verdict.sizes.items() if dim not in dims} | dict(
         zip(dims, sizes, strict=True)
     )
@@ -65,14 +67,17 @@ def choices(dataset: xr.Dataset) -> list[list[dict[str, Any]]]:
     }
     tables = []
     for problem in range(len(arrays["step"])):
-        unit, rows = float(arrays["path_cost"][problem][arrays["recommended"][problem]].sum()), []
+        unit = float(arrays["path_cost"][problem][arrays["recommended"][problem]].sum())
+        rows = []
         for index, scheme in enumerate(dataset.scheme.values.tolist()):
             place = _best({name: own[problem, index] for name, own in arrays.items()}, tolerance)
             cell = {name: own[problem, index][place] for name, own in arrays.items()}
-            settings = [setting_label("theta", dataset.theta.values[place[0]])] * has_theta(dataset, scheme)
+            settings = (
+                [setting_label("theta", dataset.theta.values[place[0]])] if has_theta(dataset, scheme) else []
+            )
             settings += [
                 setting_label("dt", cell["step"]),
-                *[setting_label("dx", cell["width"])] * ("dx" in dims),
+                *([setting_label("dx", cell["width"])] if "dx" in dims else []),
             ]
             texts = [setting_label("scheme", scheme), ", ".join(own.replace(" ", "\xa0") for own in settings)]
             rows.append({"texts": texts + _texts(cell, tolerance, unit), "place": [index, *place]})

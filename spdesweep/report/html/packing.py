@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-_DIGITS, _MOST_DIGITS = 5, 9
+_DIGITS = 5
+_MOST_DIGITS = 9
 # In place of an exponent. The mantissa then has the sign of an infinity, or is 0 for NaN.
 _NOT_FINITE = 9999
 _UPPER_BITS = 20

@@ -29,7 +29,7 @@ def _thinning(dataset: xr.Dataset, kept: Kept) -> str:
         if len(own) < dataset.sizes[dim]
     )
     note = f"Thinned to stay quick: this page shows {said}. The answers cover every cell, as the stores do."
-    return note * bool(said)
+    return note if said else ""
 
 
 def _rows(rows: list[list[Any]]) -> str:
@@ -67,7 +67,8 @@ def _problems(
 
 
 def render_page(dataset: xr.Dataset, answer: Answer, faults: Faults | None = None) -> str:
-    sweep, kept = sweep_from_json(dataset.attrs["config"]), kept_of(dataset)
+    sweep = sweep_from_json(dataset.attrs["config"])
+    kept = kept_of(dataset)
     data = payload(dataset, kept) | {
         "name": sweep.name,
         "problems": _problems(dataset, sweep, answer, faults),

@@ -1,6 +1,7 @@
 """The data that the page's script reads. It knows the axis of the steps as "dt"."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import xarray as xr
 
 from spdesweep.config.schemes import has_theta
 from spdesweep.experiments.contractivity.verdicts import FAILED, NOT_CONTRACTING
+from spdesweep.reasons import Notes
 from spdesweep.report.html.choices import choices, chosen_dims
 from spdesweep.report.html.packing import packed_curve, packed_integers, packed_number, packed_words
-from spdesweep.report.html.terms import THEORY_MEANINGS, THEORY_SCOPES, VERDICT_MEANINGS
+from spdesweep.report.html.terms import THEORY_MEANINGS, THEORY_NEEDS, THEORY_SCOPES, VERDICT_MEANINGS
 from spdesweep.report.outlines import edges_of, signs_of, turning_shares
 from spdesweep.report.text.answer import safe_lines, safe_step_label
+from spdesweep.report.text.notes import in_words
 from spdesweep.report.text.studies import at_the_last_time
 from spdesweep.report.wording import (
     MARKS,
@@ -30,10 +33,12 @@ from spdesweep.report.wording import (
 from spdesweep.store.variables import FOLLOW_UP_CURVES, REGIONS_VARIABLES, SWEEP_VARIABLES, OnPage
 from spdesweep.sweep.dimensions import DT_RATIO, cell_dims
 
-MOST_CELLS, _MOST_CURVE_POINTS = 12_000, 750_000
+MOST_CELLS = 12_000
+_MOST_CURVE_POINTS = 750_000
 _FOLLOW_UP_POINTS = 17
 # The page keeps this many bits of each mantissa of a curve.
-_FOLLOW_UP_BITS, _CURVE_BITS = 12, {"log_ms_gap": 17, "log_ms_gap_se": 4, "observed": 17, "observed_se": 4}
+_FOLLOW_UP_BITS = 12
+_CURVE_BITS = {"log_ms_gap": 17, "log_ms_gap_se": 4, "observed": 17, "observed_se": 4}
 # An edge's points are whole multiples of a cell's side over this.
 _EDGE_UNITS = 1000
 
@@ -58,7 +63,8 @@ def first_cell(dataset: xr.Dataset) -> dict[str, int]:
 
 def kept_of(dataset: xr.Dataset) -> Kept:
     """Thin the numeric axes and the samples until the page stays quick. The first cell is always kept."""
-    counts, first = {dim: dataset.sizes[dim] for dim in cell_dims(dataset.dims)}, first_cell(dataset)
+    counts = {dim: dataset.sizes[dim] for dim in cell_dims(dataset.dims)}
+    first = first_cell(dataset)
     while (
         math.prod(counts.values()) > MOST_CELLS and max(counts[dim] for dim in filter(is_numeric, counts)) > 1
     ):
@@ -128,10 +134,8 @@ def _curves(dataset: xr.Dataset, samples: list[int]) -> dict[str, str]:
 
 def _spans(dataset: xr.Dataset) -> list[tuple[str, str]]:
     """List the pairs of axes that the map can span, the default first. The last of them suits any scheme."""
-    sizes, without_theta = (
-        dataset.verdict.sizes,
-        {d: n for d, n in dataset.verdict.sizes.items() if d != "theta"},
-    )
+    sizes = dataset.verdict.sizes
+    without_theta = {d: n for d, n in dataset.verdict.sizes.items() if d != "theta"}
     x, y = map_axes(sizes)
     others = [(dim, y) for dim in numeric_axes(sizes) if sizes[dim] > 1 and dim != y]
     return list(dict.fromkeys([(x, y), *others, map_axes(without_theta)]))
@@ -157,10 +161,8 @@ def _edges(dataset: xr.Dataset, span: tuple[str, str], theory: str) -> dict[str,
 
 def _safe_steps(whole: xr.Dataset, kept: Kept) -> np.ndarray:
     lines = safe_lines(whole).isel({dim: own for dim, own in kept.items() if dim in whole.dt_safe.dims})
-    steps, verdicts = (
-        np.nan_to_num(lines.dt_safe.values),
-        lines.next_verdict.transpose(*lines.dt_safe.dims).values,
-    )
+    steps = np.nan_to_num(lines.dt_safe.values)
+    verdicts = lines.next_verdict.transpose(*lines.dt_safe.dims).values
     return np.array(
         [safe_step_label(step, np.array(own)) for step, own in zip(steps.flat, verdicts.flat, strict=True)]
     )
@@ -178,10 +180,26 @@ def _choices(whole: xr.Dataset, kept: Kept) -> dict[str, Any]:
     return {"dims": list(map(_key, others)), "tables": tables}
 
 
+def _why_missing(dataset: xr.Dataset, theory: str) -> xr.DataArray:
+    """Word each cell's first reason that leaves this theory undefined."""
+
+    @cache
+    def worded(data: str) -> str:
+        own = (
+            note for note in Notes.from_json(data) if dict(note.figures)["missing"] in THEORY_NEEDS[theory]
+        )
+        return in_words(Notes(tuple(own)[:1]))
+
+    return dataset._theory_note.copy(data=np.vectorize(worded, [object])(dataset._theory_note.values))
+
+
 def payload(whole: xr.Dataset, kept: Kept) -> dict[str, Any]:
     dims = cell_dims(whole.dims)
-    dataset, first = whole.isel({dim: kept[dim] for dim in dims}), first_cell(whole)
-    (numbers, words), spans = _shown_variables(dataset), _spans(dataset)
+    dataset = whole.isel({dim: kept[dim] for dim in dims})
+    first = first_cell(whole)
+    (numbers, words) = _shown_variables(dataset)
+    words |= {f"why_no_{name}": _why_missing(dataset, name) for name in THEORIES}
+    spans = _spans(dataset)
     steps = np.vectorize(lambda step: value_label("dt", step), [object])(dataset["dt"].values)
     step_labels = _by_cell(dataset, dataset["dt"].copy(data=steps))
     return {

@@ -1,5 +1,7 @@
 """The definitions that the page's legend gives."""
 
+from spdesweep.reasons import Quantity
+
 VERDICT_MEANINGS = {
     "contractive": "E‖U−Y‖² falls to zero in the long run",
     "non_contractive": "E‖U−Y‖² grows, or stays at a level",
@@ -21,4 +23,11 @@ THEORY_SCOPES = {
     "sharp_factor": "It covers only some schemes, and needs a cell's constants.",
     "alpha": "It covers θ-Maruyama and θ-IMEX, and needs a cell's constants.",
     "gamma": "It covers θ-Maruyama alone, and needs a cell's constants.",
+}
+# The reasons in `theory_note` that bear on each theory, by what they leave missing.
+THEORY_NEEDS = {
+    "linear_rate": (Quantity.LINEAR_RATE,),
+    "sharp_factor": (Quantity.BOUNDS, Quantity.PROOF),
+    "alpha": (Quantity.BOUNDS, Quantity.PAPERS_BOUNDS),
+    "gamma": (Quantity.BOUNDS, Quantity.PAPERS_BOUNDS),
 }

@@ -16,7 +16,9 @@ from spdesweep.report.text.summary import cautions, explanations, findings, trus
 from spdesweep.report.wording import method_rows, setting_label, spread, symbol_of, value_label
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
-_MOST_COLUMNS, _MOST_THETAS, _MOST_OPEN_POINTS = 5, 3, 3
+_MOST_COLUMNS = 5
+_MOST_THETAS = 3
+_MOST_OPEN_POINTS = 3
 
 
 class StepTable(NamedTuple):
@@ -30,7 +32,9 @@ def safe_step_label(step: float, next_verdicts: np.ndarray) -> str:
         return value_label("dt", step) if step else "none"
     if not step:
         return "undecided"
-    return f"≥ {value_label('dt', step)}" + ", then undecided" * bool((next_verdicts != "contractive").any())
+    return f"≥ {value_label('dt', step)}" + (
+        ", then undecided" if (next_verdicts != "contractive").any() else ""
+    )
 
 
 def _safe_step(lines: xr.Dataset) -> str:

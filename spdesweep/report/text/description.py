@@ -26,11 +26,13 @@ def _factor(text: str) -> str:
 
 def _drift(definition: Definition, name: str) -> Iterator[str]:
     """Write a field's equation, and for a `drift` the keys that it was split into."""
-    geometry, terms = definition.geometry, []
+    geometry = definition.geometry
+    terms = []
     texts = {key: definition.texts["fields", name, key] for key in Split._fields}
     d, kappa, coupling, reaction = texts.values()
     if d != "0":
-        factor, varies = "" if d == "1" else _factor(d) + "*", "x" in names_used(d)
+        factor = "" if d == "1" else _factor(d) + "*"
+        varies = "x" in names_used(d)
         terms.append(f"({factor}{name}_x)_x" if varies else factor + geometry.laplacian.format(name))
     if kappa != "0":
         terms.append(f"-{'' if kappa == '1' else _factor(kappa) + '*'}{geometry.bilaplacian.format(name)}")
@@ -55,7 +57,9 @@ def _ends(definition: Definition, name: str) -> str:
 
 
 def _of_model(definition: Definition, sweep: Sweep) -> Iterator[str]:
-    model, texts, spec = model_of(definition), definition.texts, definition.spec
+    model = model_of(definition)
+    texts = definition.texts
+    spec = definition.spec
     domain = " × ".join(f"[{start}, {end}]" for start, end in spec.spans)
     yield f"model {spec.name}, on {domain} with {model.space.description}:"
     for name, field in sorted(spec.fields.items()):
@@ -69,7 +73,8 @@ def _of_model(definition: Definition, sweep: Sweep) -> Iterator[str]:
 
 def _of_term(definition: Definition, spec: TermSpec, place: KeyPath, calculus: str) -> tuple[list[str], str]:
     """Write the words for a term's law, and the term in each field's equation."""
-    terms, texts = [], definition.texts
+    terms = []
+    texts = definition.texts
     for name in definition.states:
         increment = ("∘" if calculus == "stratonovich" else "*") + "dW"
         increment += "" if spec.shared or len(definition.states) == 1 else f"_{name}"
@@ -95,7 +100,7 @@ def _of_noise(definition: Definition, spec: NoiseSpec) -> Iterator[str]:
     noise_of(definition, spec)
     for number, (term, place) in enumerate(spec.summands, 1):
         law, text = _of_term(definition, term, place, spec.interpretation)
-        yield f"  noise {spec.name}{f', term {number}' * bool(place)} ({', '.join(law)}): {text}"
+        yield f"  noise {spec.name}{f', term {number}' if place else ''} ({', '.join(law)}): {text}"
 
 
 def _second_widths(sweep: Sweep, model: int) -> Iterator[str]:
@@ -115,10 +120,14 @@ def _of_scheme(scheme: Scheme, thetas: list[float]) -> Iterator[str]:
     # Inside the range of θ no term is missing.
     theta = scheme.theta_for(min(thetas, key=lambda own: (own in (0, 1), own == 0)))
     method = scheme.method(theta)
-    notes = [f"θ = {theta:g}"] * (scheme.theta is not None) + ["Stratonovich"] * (scheme.calculus != "ito")
-    notes += ["the first step is by backward Euler"] * method.is_two_step
-    tamed = " and tamed" * (without_tamed_terms(method) != method)
-    yield f"scheme {scheme.name}: {_implicit_part(method)}{tamed}" + f" ({', '.join(notes)})" * bool(notes)
+    notes = ([f"θ = {theta:g}"] if scheme.theta is not None else []) + (
+        ["Stratonovich"] if scheme.calculus != "ito" else []
+    )
+    notes += ["the first step is by backward Euler"] if method.is_two_step else []
+    tamed = " and tamed" if without_tamed_terms(method) != method else ""
+    yield f"scheme {scheme.name}: {_implicit_part(method)}{tamed}" + (
+        f" ({', '.join(notes)})" if notes else ""
+    )
     for line in lines_of(scheme.step, theta):
         yield f"  {line.name} = {line.text}  ({'implicit' if line.is_implicit else 'explicit'})"
 

@@ -119,7 +119,7 @@ def _of_axes(sweep: Sweep) -> Iterator[str]:
     if spec.reference == "equation" and not (spec.accuracy or spec.stationary):
         yield "reference measures no error without accuracy. Add a tolerance, such as accuracy: 5%."
     if spec.t_end and (late := np.unique(sweep.dts[sweep.ends_late]).tolist()):
-        others = f", and {len(late) - 1} more steps overshoot it" * (len(late) > 1)
+        others = f", and {len(late) - 1} more steps overshoot it" if len(late) > 1 else ""
         yield (
             f"dt = {late[-1]:g} overshoots t_end = {spec.t_end:g} and ends at "
             f"{sweep.steps(late[-1]) * late[-1]:g}"
@@ -128,7 +128,8 @@ def _of_axes(sweep: Sweep) -> Iterator[str]:
 
 
 def warnings_of(sweep: Sweep) -> list[str]:
-    spec, found = sweep.spec, list[str]()
+    spec = sweep.spec
+    found = list[str]()
     methods = {scheme.name: scheme.method(max(spec.theta)) for scheme in sweep.schemes}
     semi_implicit = " and ".join(
         name

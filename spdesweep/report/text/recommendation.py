@@ -19,8 +19,7 @@ from spdesweep.report.wording import (
     with_error,
 )
 from spdesweep.rounds.recommendations import Hindrance
-from spdesweep.sweep.dimensions import SIGMA, step_dim
-from spdesweep.sweep.sweep import sweep_from_json
+from spdesweep.sweep.dimensions import step_dim
 
 _MOST_SENTENCES = 6
 _NAMES = [
@@ -35,6 +34,7 @@ _NAMES = [
         "error_paths",
         "_paths_to_confirm",
         "_hindrance",
+        "_has_limit",
     ),
     *("relative_error", "variance_bias", "stationary_bias"),
     *("lyapunov", "lyapunov_se", "reference_lyapunov", "reference_lyapunov_se"),
@@ -59,7 +59,8 @@ def _of_long_run(cell: xr.Dataset, tolerance: float) -> list[str]:
         sentences.append(f"Against {against}, its stationary {' and its '.join(off)}.")
     own, exact = (float(cell.get(name, np.nan)) for name in ("lyapunov", "reference_lyapunov"))
     if not math.isnan(own - exact):
-        own_se, exact_se = float(cell.lyapunov_se), float(cell.reference_lyapunov_se)
+        own_se = float(cell.lyapunov_se)
+        exact_se = float(cell.reference_lyapunov_se)
         is_off = abs(own - exact) > tolerance * abs(exact) + INTERVAL * math.hypot(own_se, exact_se)
         found = (
             f"Its Lyapunov exponent is {with_error(own, own_se)}, and on this mesh the equation's "
@@ -93,18 +94,16 @@ def _chosen(cells: xr.Dataset, tolerance: float) -> str:
 
 def _what_was_measured(regions: xr.Dataset) -> str:
     names = ", ".join(config_of(regions).get("observables") or ())
-    observables = f", and the mean{'s' * (',' in names)} of {names} at that time" * bool(names)
+    observables = f", and the mean{'s' if ',' in names else ''} of {names} at that time" if names else ""
     measured = (
         f"Errors are those of the paths up to t = {end_time_of(regions):.4g}{observables}, and of nothing "
         "later."
     )
     if is_of_equation(regions):
         return f"{measured} They are against the equation's own solution, between the nodes too."
-    sweep = sweep_from_json(regions.attrs["config"])
-    has_limit = not all(sweep.missing_limit(place) for place in sweep.places(SIGMA))
-    how = (
-        "reference: equation counts it"
-        + " once the problem has a limit as Δx → 0 (see spdesweep check)" * (not has_limit)
+    has_limit = regions._has_limit.any()
+    how = "reference: equation counts it" + (
+        " once the problem has a limit as Δx → 0 (see spdesweep check)" if not has_limit else ""
     )
     return (
         f"{measured} They are against the system of SDEs at the same Δx, so the mesh's error is not counted; "
@@ -116,13 +115,12 @@ def _what_was_measured(regions: xr.Dataset) -> str:
 def recommendations(regions: xr.Dataset) -> list[str]:
     if "recommended" not in regions:
         return []
-    tolerance, regions = (
-        tolerance_of(regions),
-        regions[[name for name in _NAMES if name in regions]].compute(),
-    )
-    chosen = "scheme", "theta", step_dim(regions.coords), *["dx"] * is_of_equation(regions)
+    tolerance = tolerance_of(regions)
+    regions = regions[[name for name in _NAMES if name in regions]].compute()
+    chosen = "scheme", "theta", step_dim(regions.coords), *(["dx"] if is_of_equation(regions) else [])
     sizes = {str(dim): size for dim, size in regions.verdict.sizes.items() if dim not in chosen}
-    sentences, count = [], math.prod(sizes.values())
+    sentences = []
+    count = math.prod(sizes.values())
     for number in range(min(count, _MOST_SENTENCES)):
         cells = regions.isel(dict(zip(sizes, np.unravel_index(number, list(sizes.values())), strict=True)))
         setting = ", ".join(
@@ -135,7 +133,8 @@ def recommendations(regions: xr.Dataset) -> list[str]:
         sentences.append(f"At {setting}: {found}" if setting else found[0].upper() + found[1:])
     if count > _MOST_SENTENCES:
         found = (
-            f"{int(regions.recommended.sum())} of all {count} problems{' and meshes' * ('dx' in sizes)} have "
+            f"{int(regions.recommended.sum())} of all {count} "
+            f"problems{' and meshes' if 'dx' in sizes else ''} have "
             "a recommended cell"
         )
         sentences.append(f"{found}: see `recommended` in regions.csv.")

@@ -20,11 +20,15 @@ def cell_of_least(cells: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
 
 
 def method_label(cell: xr.Dataset) -> str:
-    dims = *["theta"] * has_theta(cell, cell.scheme.item()), "dt", *["dx"] * is_of_equation(cell)
+    dims = (
+        *(["theta"] if has_theta(cell, cell.scheme.item()) else []),
+        "dt",
+        *(["dx"] if is_of_equation(cell) else []),
+    )
     *numbers, last = (setting_label(dim, cell[dim].item()) for dim in dims)
     return (
         f"{setting_label('scheme', cell.scheme.item())} with "
-        f"{', '.join(numbers)}{' and ' * bool(numbers)}{last}"
+        f"{', '.join(numbers)}{' and ' if numbers else ''}{last}"
     )
 
 
@@ -76,13 +80,15 @@ def shares_of_error(cell: xr.Dataset) -> str:
 
 
 def _worst_error(cell: xr.Dataset, tolerance: float) -> str:
-    error, upper = float(cell._worst_error), float(upper_errors(cell))
+    error = float(cell._worst_error)
+    upper = float(upper_errors(cell))
     found = f"{error_phrase(cell._worst_error_of.item())} is {percent(error)}"
     return f"{found}, and may be up to {100 * upper:.3g}%" if error <= tolerance else found
 
 
 def _too_coarse(cells: xr.Dataset, errors: xr.DataArray, tolerance: float) -> str:
-    cell, step = cell_of_least(cells, errors), step_dim(cells.coords)
+    cell = cell_of_least(cells, errors)
+    step = step_dim(cells.coords)
     nearest = f"The nearest is {method_label(cell)}: {_worst_error(cell, tolerance)}."
     for dim, name in {step: "dt", "dx": "dx"}.items():
         if dim in cells.dims and (at := cells[dim].values.tolist().index(cell[dim].item())):
@@ -99,7 +105,8 @@ def _too_coarse(cells: xr.Dataset, errors: xr.DataArray, tolerance: float) -> st
 
 
 def way_out(cells: xr.Dataset, tolerance: float) -> str:
-    within, errors = f"within {percent(tolerance)}", cells._worst_error
+    within = f"within {percent(tolerance)}"
+    errors = cells._worst_error
     if (cells._hindrance == Hindrance.EQUATION_BLOWS_UP).any():
         return (
             "no cell is recommended, as the equation blows up before t_end. Shorten t_end: "

@@ -5,7 +5,8 @@ import xarray as xr
 from spdesweep.config.schemes import counted_cells
 from spdesweep.report.wording import with_error
 
-_LEAST_ORDER, _MOST_OBSERVABLES = 0.1, 4
+_LEAST_ORDER = 0.1
+_MOST_OBSERVABLES = 4
 
 
 def _span(values: xr.DataArray, form: str) -> str:
@@ -35,7 +36,7 @@ def _of_measures(regions: xr.Dataset) -> list[str]:
 
 def _of_space(orders: xr.DataArray) -> list[str]:
     falls = "has" if orders.min() > _LEAST_ORDER else "does not fall with Δx in every problem: it has"
-    return [f"The error in space {falls} the order {_span(orders, '.2f')}."] * bool(orders.count())
+    return [f"The error in space {falls} the order {_span(orders, '.2f')}."] if orders.count() else []
 
 
 def _of_exponents(regions: xr.Dataset) -> list[str]:
@@ -53,8 +54,8 @@ def _of_observables(regions: xr.Dataset) -> list[str]:
     last = at_the_last_time(regions.isel(observable=slice(_MOST_OBSERVABLES)), ["observed", "observed_se"])
     each = (last.sel(observable=name) for name in last.observable.values)
     means = [f"{own.observable.item()} {_value_or_span(own.observed, own.observed_se)}" for own in each]
-    more = "; the report has the others" * (regions.sizes["observable"] > _MOST_OBSERVABLES)
-    over = ", over the cells" * (regions.verdict.size > 1)
+    more = "; the report has the others" if regions.sizes["observable"] > _MOST_OBSERVABLES else ""
+    over = ", over the cells" if regions.verdict.size > 1 else ""
     return [f"The means at the window's end{over}: {'; '.join(means)}{more}."]
 
 

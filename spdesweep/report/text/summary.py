@@ -19,7 +19,9 @@ from spdesweep.sweep.scheme_checks import warnings_of_scheme
 def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
     contracts = regions.verdict.sel(scheme=scheme) == "contractive"
     share = contracts.mean([dim for dim in contracts.dims if dim != "theta"]).values
-    theta, title, best = regions.theta.values, value_label("scheme", scheme), int(np.argmax(share))
+    theta = regions.theta.values
+    title = value_label("scheme", scheme)
+    best = int(np.argmax(share))
     if share[best] == 0:
         is_open = regions.verdict.sel(scheme=scheme).isin(UNDECIDED).any()
         return f"{title} {'is seen to contract' if is_open else 'contracts'} in no cell."
@@ -48,7 +50,7 @@ def _test_sentence(test: str, row: "pd.Series[int]") -> str:
     if not row.contractive:
         wrong = int(row.wrongly_passed)
         cells = "cells that do" if wrong > 1 else "cell that does"
-        return f"The test {test} passes {wrong:,} {cells} not contract." * bool(wrong)
+        return f"The test {test} passes {wrong:,} {cells} not contract." if wrong else ""
     rest = f" {row.not_covered:,} cells are not covered." if row.not_covered else ""
     return (
         f"The test {test} finds {row.found:,} of {row.contractive:,} contractive cells, "
@@ -70,9 +72,13 @@ def _having(cause: Cause, regions: xr.Dataset) -> xr.DataArray:
 
 def _of_equations(regions: xr.Dataset) -> list[str]:
     """Say what the equations do, and warn of the contractive cells that mislead."""
-    own, one, several = regions.equation_verdict, "system of SDEs", "systems of SDEs"
+    own = regions.equation_verdict
+    one = "system of SDEs"
+    several = "systems of SDEs"
     if is_of_equation(regions) and (own == own.isel(dx=0)).all() and not regions._equation_dx.any():
-        own, one, several = own.isel(dx=0), "equation", "equations"
+        own = own.isel(dx=0)
+        one = "equation"
+        several = "equations"
     counts = Counter(str(verdict).replace("_", " ") for verdict in own.values.flat)
     if len(counts) > 1:
         listed = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
@@ -111,9 +117,10 @@ def cautions(regions: xr.Dataset) -> list[str]:
 
 def findings(regions: xr.Dataset) -> list[str]:
     is_counted = counted_cells(regions).values
-    counts, size = Counter(regions.verdict.values[is_counted].tolist()), int(is_counted.sum())
+    counts = Counter(regions.verdict.values[is_counted].tolist())
+    size = int(is_counted.sum())
     listed = ", ".join(f"{counts[own]:,} {own.replace('_', ' ')}" for own in VERDICTS if counts[own])
-    sentences = [f"Of {size:,} cell{'s' * (size > 1)}: {listed}."]
+    sentences = [f"Of {size:,} cell{'s' if size > 1 else ''}: {listed}."]
     sentences += [
         _steps_sentence(regions, str(s)) + _undecided(regions, str(s)) for s in regions.scheme.values
     ]

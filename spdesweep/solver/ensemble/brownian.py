@@ -19,7 +19,10 @@ from spdesweep.solver.step.transform_plans import TransformPlans
 
 def _halve(code: Code, stepper: Traced, stack: Array, level: Value, leaf: Value, first_path: Value) -> None:
     """Leave this interval's increment in stack[level + 1]. stack[d] waits with the right half at depth d."""
-    one, normals, own, rows = code.integer(1), stepper.normals.rows, stack[level + 1].rows, stack.shape[1]
+    one = code.integer(1)
+    normals = stepper.normals.rows
+    own = stack[level + 1].rows
+    rows = stack.shape[1]
     depth = Mutable(level)
     with code.when(leaf < 1):
         draw(code, stepper, code.integer(0), 0, first_path)
@@ -36,7 +39,8 @@ def _halve(code: Code, stepper: Traced, stack: Array, level: Value, leaf: Value,
             own[i] = waiting[i]
     with code.loop(depth.value, level) as parent:
         draw(code, stepper, (one << parent) + (leaf >> (level - parent)), 0, first_path)
-        spread, right = ((one << (level - parent)).as_float().sqrt() / 2).spread(), stack[parent + 1].rows
+        spread = ((one << (level - parent)).as_float().sqrt() / 2).spread()
+        right = stack[parent + 1].rows
         with code.loop(rows) as i:
             right[i] = half = own[i] * 0.5 - spread * normals[i]
             own[i] -= half
@@ -48,7 +52,9 @@ def extend(code: Code, stepper: Traced, stack: Array, path: Array, first: Value,
     level = stack.shape[0] - 2
     with code.loop(path.shape[0] - 1) as row:
         _halve(code, stepper, stack, level, first + row, first_path)
-        before, after, increment = path[row].rows, path[row + 1].rows, stack[level + 1].rows
+        before = path[row].rows
+        after = path[row + 1].rows
+        increment = stack[level + 1].rows
         with code.loop(path.shape[1]) as i:
             after[i] = before[i] + increment[i]
 
@@ -87,7 +93,8 @@ def _gather(code: Code, follower: Traced, first: Value, last: Value, start: Valu
     """Add the path between these of its points to the further sets of increments."""
     with code.loop(follower.weights.shape[0]) as number, code.loop(maximum(first, 0), last) as point:
         weight = follower.weights[number, (start + point) & (follower.length - 1)].spread()
-        before, after = follower.path[point].rows, follower.path[point + 1].rows
+        before = follower.path[point].rows
+        after = follower.path[point + 1].rows
         total = follower.gathered[number].rows
         with code.loop(follower.reached.shape[0]) as i:
             total[i] += weight * (after[i] - before[i])
@@ -114,7 +121,8 @@ def _hand_over(
 def _normals_of_step(code: Code, stepper: Traced, follower: Traced, start: Value, step: Value) -> Value:
     unit = (1 / follower.length.as_float().sqrt()).spread()
     row = (step + 1) * follower.length - start
-    now, reached = follower.path[row].rows, follower.reached.rows
+    now = follower.path[row].rows
+    reached = follower.reached.rows
     _hand_over(code, stepper, follower, 0, unit, lambda i: now[i] - reached[i])
     with code.loop(follower.reached.shape[0]) as i:
         reached[i] = now[i]

@@ -17,7 +17,8 @@ Matrix = dict[tuple[int, int], Value]
 
 def _rotate(m: Matrix, p: int, q: int, size: int, zero: Value) -> None:
     """Remove the entry (p, q) of a symmetric matrix by one Jacobi rotation."""
-    off, half = m.pop((p, q)), (m[q, q] - m[p, p]) * 0.5
+    off = m.pop((p, q))
+    half = (m[q, q] - m[p, p]) * 0.5
     del m[q, p]
     root = (half * half + off * off).sqrt() + 1e-300
     tangent = off / (half + where(half < 0, -root, root))
@@ -60,7 +61,9 @@ def write_observe(code: Code, terms: Terms, partner: bool) -> None:
     A local R′ is block diagonal and its constants are exact. With derivatives they would take an
     eigensolver, so they are bounded above: ‖R′‖² by ‖R′‖₁‖R′‖∞, and μ by Gershgorin's discs.
     """
-    layout, out, zero = KernelLayout(code, terms), Memory(code.arguments[4]), code.number(0)
+    layout = KernelLayout(code, terms)
+    out = Memory(code.arguments[4])
+    zero = code.number(0)
     squares, norm, row_sum, noise_slope = (Mutable(zero) for _ in range(4))
     one_sided, *extent = (Mutable(code.number(float("-inf"))) for _ in range(1 + 2 * layout.fields))
 
@@ -109,7 +112,8 @@ def write_observe(code: Code, terms: Terms, partner: bool) -> None:
                 facing = entries(terms.reaction_jacobian, layout.table.neighbour(node, shift), -shift)
                 exists = layout.table.reaches(node, shift).spread()
                 for f, g in sorted({*own, *((j, i) for i, j in facing)}):
-                    entry, mirrored = own.get((f, g), zero), where(exists, facing.get((g, f), zero), 0)
+                    entry = own.get((f, g), zero)
+                    mirrored = where(exists, facing.get((g, f), zero), 0)
                     rows[f], columns[f] = rows[f] + abs(entry), columns[f] + abs(mirrored)
                     discs[f] += entry if (f, shift) == (g, 0) else abs(entry + mirrored) * 0.5
             for f in range(layout.fields):

@@ -27,7 +27,8 @@ from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr,
 
 # With one initial expression, Y₀ − U₀ is noise of this share of U₀'s size, or else of the field's scale.
 _PERTURBATION = 0.01
-_MOST_HALVINGS, _MOST_CORRECTIONS = 60, 30
+_MOST_HALVINGS = 60
+_MOST_CORRECTIONS = 30
 
 
 class InitialPairs(NamedTuple):
@@ -70,7 +71,8 @@ def _white_part(expression: Expr, system: System) -> np.ndarray:
 
 def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int, *shape: int) -> np.ndarray:
     """Draw standard normals [block, lane, *shape]. Streams 0 and 2 are those of randn and rand."""
-    count, rows = -(-len(paths) // kernel.width), int(np.prod(shape))
+    count = -(-len(paths) // kernel.width)
+    rows = int(np.prod(shape))
     request = np.array([*key, rows, paths[-1], normals.INITIAL_STATES], float)
     drawn = aligned_zeros(count, rows + 3, kernel.width)
     for index in range(count):
@@ -89,7 +91,8 @@ def inside_domain(system: System, state: np.ndarray, shift: np.ndarray) -> np.nd
     def margins(values: np.ndarray) -> np.ndarray:
         return np.array(system.evaluate(parts, np.moveaxis(values, -1, 0)))
 
-    before, kept = margins(state), np.zeros_like(shift)
+    before = margins(state)
+    kept = np.zeros_like(shift)
     for field in range(shift.shape[-1]):
         kept[..., field] = shift[..., field]
         for attempt in range(2 * _MOST_HALVINGS + 1):
@@ -138,12 +141,12 @@ def blocks_of(
 
 def pairs_in(cell: Cell, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Unpack the states, their gaps and their partners."""
-    middle, fields = HEAD + cell.unknowns, len(cell.problem.model.fields)
-    state, second = blocks[:, HEAD:middle], blocks[:, middle : middle + cell.unknowns]
-    is_apart, scaled = (
-        blocks[:, None, APART] > 0,
-        np.ldexp(second, blocks[:, None, EXPONENT].astype(np.int64)),
-    )
+    middle = HEAD + cell.unknowns
+    fields = len(cell.problem.model.fields)
+    state = blocks[:, HEAD:middle]
+    second = blocks[:, middle : middle + cell.unknowns]
+    is_apart = blocks[:, None, APART] > 0
+    scaled = np.ldexp(second, blocks[:, None, EXPONENT].astype(np.int64))
     parts = state, np.where(is_apart, state - second, scaled), np.where(is_apart, second, state - scaled)
     u, gap, y = (part.transpose(0, 2, 1).reshape(len(blocks), blocks.shape[2], -1, fields) for part in parts)
     return u, gap, y
@@ -177,7 +180,8 @@ def _start(
     if RAND in nodes(e for field in model.fields for e in field.initial):
         uniform = np.minimum(ndtr(white_noise(kernel, key, paths, 2, *drawn.shape[2:])), 1 - 2**-53)
     u, y, shift = np.zeros((3, *drawn[:, :, 0].shape))
-    typical_size, variances = 0.0, []
+    typical_size = 0.0
+    variances = []
     for f, field in enumerate(model.fields):
         sizes = [size_of_initial(start, system.grid) for start in field.initial]
         own = f - field.shares_draws
@@ -229,7 +233,8 @@ def spread_start(cell: Cell, paths: range) -> InitialPairs:
 
     Conserved sums would differ between those, so with any, all paths start from U₀.
     """
-    start, system = single_path_start(cell, paths), system_of(cell.scaled, cell.grid)
+    start = single_path_start(cell, paths)
+    system = system_of(cell.scaled, cell.grid)
     if cell.stepped.is_affine or conserved_of(system, cell.sigma != 0).in_the_mean.any():
         return start
     equilibria = stable_equilibria(scaled_system(cell.problem, cell.grid, cell.sigma).problem, cell.grid)

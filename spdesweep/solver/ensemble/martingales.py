@@ -19,7 +19,8 @@ from spdesweep.solver.step.kernel_layout import HEAD
 from spdesweep.space.grid import Grid
 from spdesweep.space.numbering import numbering_of
 
-MODES, POWERS = 3, 3
+MODES = 3
+POWERS = 3
 
 
 class Projections(NamedTuple):
@@ -53,7 +54,8 @@ def _add_to_martingales(code: Code, projections: Traced, block: Array, normals: 
         states, increments = ([Mutable(code.number(0)) for _ in range(MODES)] for _ in range(2))
         own = normals.from_row(projections.first_rows[f])
         with code.loop(projections.modes.shape[0]) as node:
-            u, normal = block.rows[node * fields + f + HEAD], own[node * projections.stride]
+            u = block.rows[node * fields + f + HEAD]
+            normal = own[node * projections.stride]
             for k in range(MODES):
                 weight = projections.modes.rows.number(node * MODES + k)
                 states[k].value += weight * u

@@ -46,7 +46,8 @@ from spdesweep.symbolic.expressions import (
 
 def state_in(block: Any, row: Value, rows: Value, is_partner: Value) -> Value:
     """Read an unknown of U from a block, which holds U as its state or else as the state's partner."""
-    state, second = block[row + HEAD], block[row + rows + HEAD]
+    state = block[row + HEAD]
+    second = block[row + rows + HEAD]
     partner = where(block[APART] > 0, second, state - gap_scale(block) * second)
     return where(is_partner > 0, partner, state)
 
@@ -56,7 +57,9 @@ def _tabulate(roots: Sequence[Expr]) -> tuple[list[Expr], list[Expr], dict[Expr,
 
     Returns the new roots, the parts that were replaced, and each pass with its new argument.
     """
-    new, fixed, passes = dict[Expr, Expr](), dict[Expr, Expr](), dict[Expr, Expr]()
+    new = dict[Expr, Expr]()
+    fixed = dict[Expr, Expr]()
+    passes = dict[Expr, Expr]()
 
     def operand(node: Expr) -> Expr:
         if node in new or node in (ZERO, ONE):
@@ -91,7 +94,9 @@ class _Passes:
     """Writes the code of one routine."""
 
     def __init__(self, code: Code, data: Traced, fields: int) -> None:
-        self.code, self.data, self.fields = code, data, fields
+        self.code = code
+        self.data = data
+        self.fields = fields
         self.reduced: dict[int, Value] = {}
 
     def value(self, expression: Expr, point: Value, inner: Value | None = None) -> Value:
@@ -112,8 +117,12 @@ class _Passes:
         return evaluate([expression], leaf, lane_operations(self.code, [expression]))[0]
 
     def unpack(self, f: int) -> None:
-        code, data, values = self.code, self.data, self.data.values[f].rows
-        block, count, unit = Memory(code.arguments[1]), data.node_points.shape[0], data.units.rows.number(f)
+        code = self.code
+        data = self.data
+        values = self.data.values[f].rows
+        block = Memory(code.arguments[1])
+        count = data.node_points.shape[0]
+        unit = data.units.rows.number(f)
         with code.when(data.is_partner < 1), code.loop(count) as node:
             values[data.node_points[node]] = block[node * self.fields + (f + HEAD)] * unit
         with code.when(data.is_partner > 0), code.loop(count) as node:
@@ -124,7 +133,8 @@ class _Passes:
         """Fill in a field's values on a side."""
         values = self.data.values[f].rows
         with self.code.loop(side.points.shape[0]) as k:
-            inner, data = values[side.inner[k]], self.value(given, side.points[k], side.inner[k])
+            inner = values[side.inner[k]]
+            data = self.value(given, side.points[k], side.inner[k])
             values[side.points[k]] = inner * side.of_inner.spread() + data * side.of_data.spread()
 
     def _apply(self, stencil: Traced, source: Memory, target: Memory) -> None:
@@ -136,7 +146,9 @@ class _Passes:
             target[point] = total.value
 
     def differentiate(self, index: int, inner: Expr) -> None:
-        code, arrays, filters = self.code, self.data.values, self.data.filters[index]
+        code = self.code
+        arrays = self.data.values
+        filters = self.data.filters[index]
         is_in_place = inner.op == "symbol" and inner.value[0] == "u" and not filters
         spare = self.fields + len(self.data.passes)
         source = arrays[inner.value[1] if is_in_place else spare].rows
@@ -150,7 +162,8 @@ class _Passes:
         self._apply(self.data.passes[index], source, target.rows)
 
     def reduce(self, index: int, op: str, inner: Expr) -> None:
-        code, (points, weights) = self.code, self.data.passes[index]
+        code = self.code
+        (points, weights) = self.data.passes[index]
         total = Mutable(code.number({"minimum": math.inf, "maximum": -math.inf}.get(op, 0)))
         with code.loop(points.shape[0]) as k:
             value = self.value(inner, points[k])
@@ -162,7 +175,8 @@ class _Passes:
         self.reduced[index] = total.value
 
     def remember(self, index: int, flag: int, condition: Expr) -> None:
-        flags, holds = Memory(self.code.arguments[3]), self.value(condition, self.code.integer(0))
+        flags = Memory(self.code.arguments[3])
+        holds = self.value(condition, self.code.integer(0))
         flags[flag] = self.reduced[index] = maximum(holds, flags[flag])
 
 
@@ -210,7 +224,8 @@ def _points_of_pass(points: Points, node: Expr) -> WeightedPoints:
 def _filters(points: Points, op: str, width: int) -> list[tuple[WeightedPoints, Transform]]:
     planned = []
     for stencil, along, kind in points.derivative(*DIFFERENCES[op]).filtered if op in DIFFERENCES else ():
-        program, (*strides, count) = Program(width), points.lines(along)
+        program = Program(width)
+        (*strides, count) = points.lines(along)
         program.add(
             points.grid.axes[along].filter(kind), Lines(INPUT, *strides), Lines(OUTPUT, *strides), count
         )
@@ -223,7 +238,8 @@ def _prepared(
     model: Model, grid: Grid, roots: tuple[Expr, ...], evers: tuple[Expr, ...]
 ) -> tuple[_Program, tuple[Any, ...]]:
     """Return the program for these expressions, and the numbers of `_Data` that follow from the grid."""
-    points, read = points_of(grid), {u.value[1] for u in symbols(roots, "u")}
+    points = points_of(grid)
+    read = {u.value[1] for u in symbols(roots, "u")}
     read |= set(range(len(model.fields))) if model.robin_ends else set()
     widths = {name: constant(axis.dx) for name, axis in zip(MESH_WIDTHS, grid.axes, strict=False)}
     ends = [
@@ -259,14 +275,19 @@ class Observer:
     """
 
     def __init__(self, cell: Cell, observables: Sequence[Expr], width: int, is_partner: bool = False) -> None:
-        self.cell, self.count, self.width, self.is_partner = cell, len(observables), width, is_partner
+        self.cell = cell
+        self.count = len(observables)
+        self.width = width
+        self.is_partner = is_partner
         self.evers = tuple(node for node in nodes(observables) if node.op == "ever")
-        self.observe, self.watch = self._routine(tuple(observables)), self._routine(self.evers)
+        self.observe = self._routine(tuple(observables))
+        self.watch = self._routine(self.evers)
 
     def _routine(self, roots: tuple[Expr, ...]) -> BoundRoutine | None:
         if not roots:
             return None
-        cell, points = self.cell, points_of(self.cell.grid)
+        cell = self.cell
+        points = points_of(self.cell.grid)
         program, numbers = _prepared(cell.problem.model, cell.grid, roots, self.evers)
         # Those of reductions are never touched, and so take no memory. The last three are for a derivative's
         # argument, and for what the filter along each axis gives.
@@ -278,7 +299,8 @@ class Observer:
             )
             for op, _ in program.passes
         )
-        node_points, units = points.nodes[numbering_of(cell.grid).order], np.array(cell.scales.units)
+        node_points = points.nodes[numbering_of(cell.grid).order]
+        units = np.array(cell.scales.units)
         fixed, sides, passes = numbers
         data = _Data(values, node_points, units, self.is_partner, fixed, sides, passes, filters)
         return BoundRoutine(program, self.width, data)
@@ -293,7 +315,8 @@ class Observer:
         assert self.observe and not self.evers
         blocks = np.zeros((-(-len(states) // self.width), self.width, HEAD + states.shape[1]))
         blocks.reshape(-1, blocks.shape[2])[: len(states), HEAD:] = states
-        found, bits = np.zeros((len(blocks), self.count, self.width)), int(np.float64(time).view(np.int64))
+        found = np.zeros((len(blocks), self.count, self.width))
+        bits = int(np.float64(time).view(np.int64))
         for block, rows in zip(np.ascontiguousarray(blocks.swapaxes(1, 2)), found, strict=True):
             self.observe(block.ctypes.data, bits, 0, rows.ctypes.data)
         return found.swapaxes(1, 2).reshape(-1, self.count)[: len(states)]

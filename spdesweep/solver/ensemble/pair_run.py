@@ -20,7 +20,9 @@ class PairRun:
     def __init__(
         self, cell: Cell, paths: range, start: InitialPairs, steps: np.ndarray, stepper: Stepper
     ) -> None:
-        self.cell, self.start, self.stepper = cell, start, stepper
+        self.cell = cell
+        self.start = start
+        self.stepper = stepper
         self._seconds = np.zeros(1)
         self.slice_steps = slice_steps(cell, len(paths))
         self.schedule = Schedule(

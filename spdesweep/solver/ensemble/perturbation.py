@@ -33,9 +33,11 @@ def conserved_in(cell: Cell) -> Conserved:
 def _after(cell: Cell, reached: InitialPairs, blocks: np.ndarray) -> InitialPairs:
     """Give perturbed pairs a past without a gap, which excites a two-step scheme's parasitic roots."""
     if cell.method.is_two_step:
-        size, past = cell.unknowns, HEAD + 2 * cell.unknowns
+        size = cell.unknowns
+        past = HEAD + 2 * cell.unknowns
         first = past if reached.blocks[:, HAS_PAST].all() else HEAD
-        blocks[:, past:], blocks[:, HAS_PAST] = reached.blocks[:, past:], 1
+        blocks[:, past:] = reached.blocks[:, past:]
+        blocks[:, HAS_PAST] = 1
         blocks[:, past : past + size] = old = reached.blocks[:, first : first + size]
         blocks[:, past + size : past + 2 * size] = old * blocks[:, None, APART]
     return reached._replace(blocks=blocks)
@@ -44,7 +46,8 @@ def _after(cell: Cell, reached: InitialPairs, blocks: np.ndarray) -> InitialPair
 def perturbed(cell: Cell, paths: range, reached: InitialPairs, unit_vectors: bool) -> Perturbation:
     """Start pairs with a white gap. With `unit_vectors` each unknown has a pair, which is exactly white."""
     state = pairs_in(cell, reached.blocks)[0]
-    conserved, lanes = conserved_in(cell), state.shape[0] * state.shape[1]
+    conserved = conserved_in(cell)
+    lanes = state.shape[0] * state.shape[1]
     # Of a two-step scheme's two roots, the larger gets at least half of the amplitude.
     share = 0.25 if cell.method.is_two_step else 1.0
     if unit_vectors:

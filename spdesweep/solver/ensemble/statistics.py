@@ -31,7 +31,8 @@ def _add_to_field_sums(
         total, squares = Mutable(sums[row, 1]), Mutable(sums[row, 2])
         with code.loop(lanes) as lane:
             offset = spare[0, lane] - sums[row, 0]
-            total.value, squares.value = total.value + offset, squares.value + offset * offset
+            total.value = total.value + offset
+            squares.value = squares.value + offset * offset
         sums[row, 1], sums[row, 2] = total.value, squares.value
 
 

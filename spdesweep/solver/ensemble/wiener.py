@@ -43,7 +43,9 @@ def increments_on(cell: Cell, finest: Grid, width: int) -> tuple[int, Transform]
     laws = laws_of_processes(cell.problem.noise)
     if not cell.sigma or all(law.covariance == "scalar" for law in laws):
         return len(laws) * bool(cell.sigma), NO_TRANSFORM
-    program, first, modes = program_on(cell.grid, width), 0, 1
+    program = program_on(cell.grid, width)
+    first = 0
+    modes = 1
     for process, law in enumerate(laws):
         source = Lines(INPUT, process, len(laws))
         if law.covariance == "scalar":

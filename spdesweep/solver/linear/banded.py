@@ -17,7 +17,8 @@ def filled_pattern(pattern: Sequence[Iterable[int]]) -> list[list[int]]:
     >>> filled_pattern([[-2, 0, 1, 2], [-2, 0, 2]])
     [[-2, -1, 0, 1, 2], [-2, 0, 2]]
     """
-    rows, count = [set(row) for row in pattern], 0
+    rows = [set(row) for row in pattern]
+    count = 0
     while count != (count := sum(map(len, rows))):
         for f, row in enumerate(rows):
             for back in [d for d in row if d < 0]:
@@ -29,7 +30,8 @@ class Elimination:
     """Each row is stored with a unit diagonal: its upper entries, then its right side at distance 0."""
 
     def __init__(self, pattern: Sequence[Iterable[int]]) -> None:
-        self.pattern, self.fields = filled_pattern(pattern), len(pattern)
+        self.pattern = filled_pattern(pattern)
+        self.fields = len(pattern)
         kept = [(f, d) for f, row in enumerate(self.pattern) for d in row if d >= 0]
         self.slots = {key: index for index, key in enumerate(kept)}
         self.reach = max(abs(d) for row in self.pattern for d in row)

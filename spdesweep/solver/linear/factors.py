@@ -19,13 +19,15 @@ from spdesweep.solver.linear.banded import filled_pattern
 from spdesweep.space.shifts import column
 from spdesweep.symbolic.expressions import Expr
 
-UP, DOWN = 1, -1
+UP = 1
+DOWN = -1
 
 
 @lru_cache(maxsize=256)
 def factor_pattern(terms: Terms, direction: int, with_reaction: bool = True) -> list[list[int]]:
     """List, for each field, the distances from the diagonal at which the factors can be nonzero."""
-    fields, pattern = len(terms.reaction), []
+    fields = len(terms.reaction)
+    pattern = []
     for f, read in enumerate(terms.operator_entries):
         row = [shift * fields + g - f for g, shift in read]
         row += [shift * fields + g - f for g, shift in terms.frozen_jacobian[f] if with_reaction]
@@ -47,7 +49,8 @@ def factor_columns(terms: Terms) -> list[Expr]:
 
 def _note_growth(code: Code) -> None:
     """Write ‖|L|·D·|U|‖∞ into the fourth argument, after which is room for a number a row."""
-    (rows, reach), out = code.arguments[1:3], Memory(code.arguments[3])
+    (rows, reach) = code.arguments[1:3]
+    out = Memory(code.arguments[3])
     with code.loop(rows) as row:
         pivot = Memory(code.arguments[0]).from_row(row * (reach * 2 + 1) + reach)
         upper, lower = Mutable(code.number(1)), Mutable(code.number(0))
@@ -101,8 +104,10 @@ def _bands(system: System) -> np.ndarray:
 
 def _eliminated(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the factors and ‖|L|·D·|U|‖∞, a bound on round-off that is infinite unless D is positive."""
-    rows, reach = len(matrix), matrix.shape[1] // 2
-    padded, growth = np.zeros((rows + reach, 2 * reach + 1)), np.zeros(rows + 1)
+    rows = len(matrix)
+    reach = matrix.shape[1] // 2
+    padded = np.zeros((rows + reach, 2 * reach + 1))
+    growth = np.zeros(rows + 1)
     padded[:rows] = matrix
     _factorise()(padded, rows, reach, growth)
     return padded[:rows], float(growth[0])
@@ -114,7 +119,10 @@ def factors_of(cell: Cell, system: System, stage: Stage) -> tuple[dict[Expr, np.
     identity, operator, reaction = _bands(system)
     linear = identity + stage.operator * cell.dt * operator
     matrix = linear - stage.reaction * cell.dt * reaction if stage.reaction else linear
-    columns, growths, fields, reach = {}, [], system.fields, matrix.shape[1] // 2
+    columns = {}
+    growths = []
+    fields = system.fields
+    reach = matrix.shape[1] // 2
     for direction in (UP, DOWN):
         factors, growth = _eliminated(matrix[::direction, ::direction])
         growths.append(growth)

@@ -28,13 +28,16 @@ class LineProgram(GridProgram):
 
     def _densely(self, sources: Sequence[Lines], matrices: Sequence[np.ndarray], target: Lines) -> None:
         """Sum a matrix times each source. The matrices have the nodes from left to right."""
-        order, first = numbering_of(self.grid).order, sources[0].first
+        order = numbering_of(self.grid).order
+        first = sources[0].first
         rows = np.add.outer([own.first - first for own in sources], np.argsort(order) * sources[0].stride)
         gather = Weighted(rows.reshape(1, -1, 1), np.ones((1, rows.size, 1)))
         self.add([gather, *densely(np.hstack(matrices)[order])], sources[0], target)
 
     def through_modes(self, sources: Sequence[Lines], gains: np.ndarray, targets: Sequence[Lines]) -> None:
-        (axis,), size, count = self.grid.axes, self.grid.size, len(sources)
+        (axis,) = self.grid.axes
+        size = self.grid.size
+        count = len(sources)
         there, back = basis_of(axis)
         if count * cost_of(there) + len(targets) * cost_of(back) > len(targets) * count * size * (size + 6):
             vectors = axis.modes().at(np.arange(size)) * np.sqrt(axis.dx)
@@ -54,7 +57,8 @@ class LineProgram(GridProgram):
                 self.add(fused([weights, *back, self._folding]), modes, target)
 
     def sum_waves(self, waves: Waves, source: Lines, target: Lines) -> None:
-        pick, placing = picking(waves.rows, waves.rows.max() + 1), waves.placing
+        pick = picking(waves.rows, waves.rows.max() + 1)
+        placing = waves.placing
         chain = summing(waves.waves[0].times(waves.factors), waves.nodes[0])
         self.add(fused([pick, *chain, self._folding if placing is None else placing]), source, target)
 
@@ -71,7 +75,8 @@ class LineProgram(GridProgram):
         return self.along([Banded(left, -right, axis.banding_order)], 0, source, target)
 
     def solve(self, matrix: StageMatrix, source: Lines, target: Lines) -> None:
-        part, (axis,) = matrix.part, self.grid.axes
+        part = matrix.part
+        (axis,) = self.grid.axes
         if not matrix.weight:
             return super().solve(matrix, source, target)
         if part.is_uniform and any(matrix.slopes):

@@ -37,7 +37,9 @@ def _fields(program: GridProgram, array: int, count: int, first: int = 0) -> lis
 @lru_cache(maxsize=8)
 def noise_map(laws: tuple[Law, ...], grid: Grid, width: int) -> Transform:
     """Map independent normals to the increments, one Wiener process after the other."""
-    program, source, first = program_on(grid, width), Lines(INPUT), 0
+    program = program_on(grid, width)
+    source = Lines(INPUT)
+    first = 0
     for law in laws:
         if not law.is_coloured:
             program.copy(law.increments(grid), source, Lines(OUTPUT, first))
@@ -45,14 +47,13 @@ def noise_map(laws: tuple[Law, ...], grid: Grid, width: int) -> Transform:
             program.product(expansion.matrix[numbering_of(grid).order], source, Lines(OUTPUT, first))
         else:
             modes, variance = expansion
-            rows, nodes = (
-                np.arange(variance.size).reshape(variance.shape),
-                tuple(np.arange(a.size) for a in grid.axes),
-            )
+            rows = np.arange(variance.size).reshape(variance.shape)
+            nodes = tuple(np.arange(a.size) for a in grid.axes)
             program.sum_waves(
                 Waves(modes, rows, np.sqrt(variance), nodes), source, program.field(OUTPUT, first)
             )
-        source, first = Lines(INPUT, source.first + law.normals(grid)), first + law.increments(grid)
+        source = Lines(INPUT, source.first + law.normals(grid))
+        first = first + law.increments(grid)
     return Transform.of(program)
 
 
@@ -77,7 +78,8 @@ def _without_subnormals(gains: np.ndarray) -> np.ndarray:
 def _of_coupled(
     system: System, dt: float, names: tuple[str, ...], program: GridProgram, convolution: Convolution | None
 ) -> None:
-    modes, count = system.operator.real_modes, system.fields
+    modes = system.operator.real_modes
+    count = system.fields
     z = dt * (_interleaved(system, system.operator.matrix) if modes is None else modes)
     gains = [phi_matrices(name, z) for name in names if name in PHI_FUNCTIONS]
     gains += list(convolution.matrices(z)) if convolution and len(gains) < len(names) else []
@@ -96,7 +98,8 @@ def phi_functions_map(
     system: System, dt: float, names: tuple[str, ...], width: int, convolution: Convolution | None = None
 ) -> Transform:
     """Sum φ(hA)·(its array) over the functions. The arrays follow one another, with interleaved fields."""
-    program, count = program_on(system.grid, width), system.fields
+    program = program_on(system.grid, width)
+    count = system.fields
     if system.problem.model.is_coupled:
         _of_coupled(system, dt, names, program, convolution)
         return Transform.of(program)
@@ -118,7 +121,8 @@ def phi_functions_map(
 @lru_cache(maxsize=16)
 def whole_field_map(system: System, name: str, width: int) -> Transform:
     """Plan one of the `FIELD_MAPS`: the diffusion of all fields, or a filter on one."""
-    program, (kind, *along) = program_on(system.grid, width), name.split()
+    program = program_on(system.grid, width)
+    (kind, *along) = name.split()
     if kind == OPERATOR:
         ends = (_fields(program, array, system.fields) for array in (INPUT, OUTPUT))
         for arguments in zip(system.problem.model.linear_parts, *ends, strict=True):
@@ -134,7 +138,8 @@ def _typical_slopes(system: System) -> ModalJacobian:
 
     A coupling that vanishes with its field is left out, or the solver's error would revive an absent species.
     """
-    model, terms = system.problem.model, system.terms
+    model = system.problem.model
+    terms = system.terms
     is_held = model.is_local and not model.domain.conserves_mass
     rows = [dict(row) for row in (terms.frozen_jacobian if is_held else terms.reaction_jacobian)]
     for f, row in enumerate(terms.reaction_jacobian):
@@ -180,11 +185,11 @@ def solve_map(
     system: System, operator: float, reaction: float, width: int, is_single: bool = False
 ) -> Transform:
     """Plan a solve with I + operator·A − reaction·R̄′, where R̄′ has constant coefficients."""
-    grid, model, eye = system.grid, system.problem.model, np.eye(system.fields)
-    linear, slopes = (
-        1 + operator * spectrum_of(model.linear_parts, grid).T,
-        dict[tuple[int, int], np.ndarray](),
-    )
+    grid = system.grid
+    model = system.problem.model
+    eye = np.eye(system.fields)
+    linear = 1 + operator * spectrum_of(model.linear_parts, grid).T
+    slopes = dict[tuple[int, int], np.ndarray]()
     program = program_on(grid, width, is_single)
     sources, targets = (_fields(program, array, len(eye)) for array in (INPUT, OUTPUT))
     if model.is_coupled and is_solved_directly(system):

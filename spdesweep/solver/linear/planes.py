@@ -24,7 +24,8 @@ class PlaneProgram(GridProgram):
 
     def sum_waves(self, waves: Waves, source: Lines, target: Lines) -> None:
         along_x, along_y = map(summing, waves.waves, waves.nodes)
-        lines, nx = len(waves.rows), self.grid.axes[0].size
+        lines = len(waves.rows)
+        nx = self.grid.axes[0].size
         gather = Weighted(waves.rows[..., None] * source.stride, waves.factors[..., None])
         half_way = Lines(SCRATCH, self.reserve(lines * nx), 1, lines)
         self.add([gather, *along_x], source._replace(line_stride=0), half_way.crosswise(), lines)
@@ -35,13 +36,15 @@ class PlaneProgram(GridProgram):
         return Lines(SCRATCH, self._spare[number], 1, line_stride)
 
     def through_modes(self, sources: Sequence[Lines], gains: np.ndarray, targets: Sequence[Lines]) -> None:
-        (ny, nx), (along_x, along_y) = self.grid.shape, map(basis_of, self.grid.axes)
+        (ny, nx) = self.grid.shape
+        (along_x, along_y) = map(basis_of, self.grid.axes)
         weights = [self._spare_plane(1 + index, ny) for index in range(len(sources))]
         for source, own in zip(sources, weights, strict=True):
             self.add(along_x.there, source, own.crosswise(), ny)
             self.add(along_y.there, own, own, nx)
         columns = np.add.outer(np.arange(ny), [own.first - weights[0].first for own in weights])
-        by_line, half_way = gains.reshape(ny, nx, *gains.shape[1:]).swapaxes(0, 1), self._spare_plane(0, nx)
+        by_line = gains.reshape(ny, nx, *gains.shape[1:]).swapaxes(0, 1)
+        half_way = self._spare_plane(0, nx)
         for index, target in enumerate(targets):
             self.add(
                 [Weighted(columns, by_line[:, :, index]), *along_y.back], weights[0], half_way.crosswise(), nx
@@ -58,15 +61,17 @@ class PlaneProgram(GridProgram):
         return min(costs, key=costs.__getitem__, default=None)
 
     def solve(self, matrix: StageMatrix, source: Lines, target: Lines) -> None:
-        grid, along, (value, weight, part, added) = self.grid, self._sweep_axis(), matrix
-        slopes, square = (
-            [weight * part.diffusion.value + own for own in added],
-            weight * part.hyperdiffusion.value,
-        )
+        grid = self.grid
+        along = self._sweep_axis()
+        (value, weight, part, added) = matrix
+        slopes = [weight * part.diffusion.value + own for own in added]
+        square = weight * part.hyperdiffusion.value
         if along is None or not (square or any(slopes)) or not matrix.is_definite(grid):
             return super().solve(matrix, source, target)
-        swept, other = grid.axes[along], grid.axes[1 - along]
-        b, band = other.spectrum(), -swept.difference(2).matrix
+        swept = grid.axes[along]
+        other = grid.axes[1 - along]
+        b = other.spectrum()
+        band = -swept.difference(2).matrix
         factors = value + (slopes[1 - along] + square * b) * b, slopes[along] + 2 * square * b, square + 0 * b
         powers = sparse.eye_array(swept.size), band, band @ band
         bands = np.zeros((3 if square else 2, other.size, swept.size))
@@ -82,8 +87,10 @@ class PlaneProgram(GridProgram):
 
         Each mode is a system of its own.
         """
-        (lines, size, width), basis = lower.shape, basis_of(self.grid.axes[transformed])
-        line, distance = np.arange(lines)[:, None, None], np.arange(width)
+        (lines, size, width) = lower.shape
+        basis = basis_of(self.grid.axes[transformed])
+        line = np.arange(lines)[:, None, None]
+        distance = np.arange(width)
 
         def substitution(entries: np.ndarray) -> Substitution:
             return Substitution(np.where(distance, -entries * (line >= distance), 1) / entries[..., :1])

@@ -71,7 +71,8 @@ class GridProgram(Program, ABC):
     @contextmanager
     def for_field(self, part: LinearPart) -> Iterator[None]:
         """Plan with the modes of a field's own kinds of end."""
-        shared, self.grid = self.grid, self.grid.with_boundaries(part.boundaries)
+        shared = self.grid
+        self.grid = self.grid.with_boundaries(part.boundaries)
         yield
         self.grid = shared
 

@@ -22,7 +22,8 @@ from spdesweep.solver.step.transform_plans import TransformPlans
 
 
 class BandedKernel(Kernel):
-    slice_node_steps, jacobian_format = 3e8, banded_format
+    slice_node_steps = 3e8
+    jacobian_format = banded_format
 
     @staticmethod
     def width_for(terms: Terms) -> int:

@@ -37,7 +37,9 @@ class ChordIteration:
         slowest_rate: float,
         leave: Callable[[Value], None],
     ) -> None:
-        self.layout, self.slowest_rate, self.leave = layout, slowest_rate, leave
+        self.layout = layout
+        self.slowest_rate = slowest_rate
+        self.leave = leave
         self.last = {unknown: Mutable(layout.code.number(math.inf)) for unknown in unknowns}
 
     def finish_if_solved(self, unsolved: Mapping[str, Value], accept: Callable[[], object] = object) -> None:

@@ -22,10 +22,15 @@ from spdesweep.solver.step.kernel_layout import (
 )
 from spdesweep.solver.step.tables import SETTINGS
 
-_NEWTON_TRIALS, _FLOW_TRIALS, _MOST_PULLS = 300, 2000, 60
+_NEWTON_TRIALS = 300
+_FLOW_TRIALS = 2000
+_MOST_PULLS = 60
 # On a rectangle: the share of the residual that a linear solve leaves, and the iterations of one attempt.
-_FORCING, _KRYLOV_ITERATIONS = 1e-6, 4000
-_PREVIOUS, _UPDATE, _JACOBIAN = WORK_ARRAYS.index("previous u"), WORK_ARRAYS.index("update"), len(WORK_ARRAYS)
+_FORCING = 1e-6
+_KRYLOV_ITERATIONS = 4000
+_PREVIOUS = WORK_ARRAYS.index("previous u")
+_UPDATE = WORK_ARRAYS.index("update")
+_JACOBIAN = len(WORK_ARRAYS)
 _KRYLOV = SETTINGS.index("krylov")
 
 
@@ -74,15 +79,19 @@ class ImplicitEquation(NamedTuple):
 
 def _solve_pivoted(code: Code, work_space: DampedNewtonWork, shift: Value) -> None:
     """Solve (J + shift·I)x = residual; row i of the system holds J[i, i−reach … i+reach] and the residual."""
-    system, a, x = work_space.system, work_space.factors, work_space.update
-    size, reach = x.shape[0], (system.shape[1] >> 1) - 1
+    system = work_space.system
+    a = work_space.factors
+    x = work_space.update
+    size = x.shape[0]
+    reach = (system.shape[1] >> 1) - 1
     with code.loop(size) as i:
         with code.loop(reach * 3 + 1) as k:
             a[i, k] = where(k <= reach * 2, system[i, minimum(k, reach * 2)], 0)
         a[i, reach] += shift
         x[i] = system[i, reach * 2 + 1]
     with code.loop(size) as i:
-        last, largest = minimum(size, i + reach + 1), Mutable(i)
+        last = minimum(size, i + reach + 1)
+        largest = Mutable(i)
         with code.loop(i + 1, last) as r:
             best = largest.value
             largest.value = where(abs(a[r, i - r + reach]) > abs(a[best, i - best + reach]), r, best)
@@ -105,7 +114,9 @@ def _solve_by_krylov(
     code: Code, equation: ImplicitEquation, work_space: DampedNewtonWork, shift: Value, lane: Value
 ) -> tuple[Value, Value]:
     """Solve one lane's Newton system by GMRES. Return the iterations, and whether they were enough."""
-    work, (size, band), squares = equation.work, work_space.system.shape, Mutable(code.scalar(0))
+    work = equation.work
+    (size, band) = work_space.system.shape
+    squares = Mutable(code.scalar(0))
     with code.loop(size) as i:
         squares.value += work_space.system[i, band - 1] ** 2
         equation.block[equation.member * size + HEAD + i, lane] = work_space.x[i]
@@ -124,9 +135,11 @@ def _solve_by_krylov(
 
 def _pull_back(code: Code, work_space: DampedNewtonWork, lane: Value) -> Value:
     """Halve the update at the nodes where it has left the domain. Returns whether there are any."""
-    (size, band), has_left = work_space.system.shape, Mutable(code.truth(False))
+    (size, band) = work_space.system.shape
+    has_left = Mutable(code.truth(False))
     with code.loop(size // work_space.fields) as node:
-        first, total = node * work_space.fields, Mutable(code.scalar(0))
+        first = node * work_space.fields
+        total = Mutable(code.scalar(0))
         with code.loop(first, first + work_space.fields) as i:
             total.value += work_space.lanes[i, band - 1, lane]
         with code.when(total.value.is_nan()), code.loop(first, first + work_space.fields) as i:
@@ -137,7 +150,8 @@ def _pull_back(code: Code, work_space: DampedNewtonWork, lane: Value) -> Value:
 
 def _sums(code: Code, work_space: DampedNewtonWork, lane: Value, shift: Value) -> list[Value]:
     """Return the trial point's misfit, how far its update led downhill, and ‖update‖² and ‖x‖²."""
-    (size, band), sums = work_space.system.shape, [Mutable(code.scalar(0)) for _ in range(4)]
+    (size, band) = work_space.system.shape
+    sums = [Mutable(code.scalar(0)) for _ in range(4)]
     with code.loop(size) as i:
         update = work_space.update[i]
         misfit = work_space.lanes[i, band - 1, lane] - shift * update
@@ -159,13 +173,16 @@ def _iterate(
     The second takes implicit Euler steps along x′ = −residual(x), and so climbs out of the local minima of
     the residual's norm in which a line search ends.
     """
-    (size, band), is_restricted = work_space.system.shape, work_space.is_restricted > 0
-    first_row, krylov = equation.member * size + HEAD, equation.table[_KRYLOV] > 0
+    (size, band) = work_space.system.shape
+    is_restricted = work_space.is_restricted > 0
+    first_row = equation.member * size + HEAD
+    krylov = equation.table[_KRYLOV] > 0
     norm, length, shift = map(
         Mutable, (code.scalar(math.inf), code.scalar(1), is_pseudo_transient.as_float())
     )
     pulls, effort, failure = (Mutable(code.integer(0)) for _ in range(3))
-    is_at_edge, is_exact = Mutable(code.truth(False)), Mutable(code.truth(True))
+    is_at_edge = Mutable(code.truth(False))
+    is_exact = Mutable(code.truth(True))
     with code.loop(size) as i:
         work_space.update[i] = 0
     trials = where(is_pseudo_transient | is_restricted, code.integer(_FLOW_TRIALS), _NEWTON_TRIALS)
@@ -177,7 +194,8 @@ def _iterate(
             equation.work[COUNTS + ITERATIONS.index("damped"), lane] += 1
             end(equation.is_solved(lane))
             misfit, downhill, update_squares, squares = _sums(code, work_space, lane, shift.value)
-            is_first, is_finite = trial < 1, misfit < math.inf
+            is_first = trial < 1
+            is_finite = misfit < math.inf
             with code.when(is_first & ~is_finite):
                 has_left = is_restricted & misfit.is_nan()
                 failure.value = where(has_left, code.integer(Failure.LEFT_DOMAIN), Failure.BLEW_UP)
@@ -186,7 +204,8 @@ def _iterate(
                 code.when(is_restricted & (pulls.value < _MOST_PULLS)),
                 code.when(_pull_back(code, work_space, lane)),
             ):
-                pulls.value, is_at_edge.value = pulls.value + 1, code.truth(True)
+                pulls.value = pulls.value + 1
+                is_at_edge.value = code.truth(True)
                 try_again()
             was_pulled = pulls.value > 0
             # Where the reaction's own terms cancel, round-off hides the residual but not Newton's update.
@@ -200,7 +219,8 @@ def _iterate(
             # A step that was pulled back is no longer Newton's, and need not lead downhill.
             is_accepted = is_first | has_improved | (was_pulled & is_finite)
             with code.when(is_accepted):
-                norm.value, length.value = equation.work[RESIDUAL, lane], code.scalar(1)
+                norm.value = equation.work[RESIDUAL, lane]
+                length.value = code.scalar(1)
                 is_at_edge.value = was_pulled
                 with code.loop(size) as i:
                     work_space.x[i] = equation.block[first_row + i, lane]
@@ -224,8 +244,10 @@ def _iterate(
 
 def _solve_lane(code: Code, equation: ImplicitEquation, work_space: DampedNewtonWork, lane: Value) -> Value:
     """Solve one lane's equation, starting from the old values. Return a `Failure`."""
-    size, work = work_space.x.shape[0], equation.work
-    failure, old = Mutable(code.integer(Failure.NONE)), Mutable(code.scalar(0))
+    size = work_space.x.shape[0]
+    work = equation.work
+    failure = Mutable(code.integer(Failure.NONE))
+    old = Mutable(code.scalar(0))
     state = where(equation.is_gap, 0, equation.member) + _PREVIOUS
     with code.loop(size) as i:
         old.value += work[state * size + WORK_HEAD + i, lane] ** 2

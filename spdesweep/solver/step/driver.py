@@ -23,7 +23,8 @@ def run_transform(code: Code, plans: Traced, start: Value | int, given: Value, o
 
 def draw(code: Code, stepper: Traced, step: Value, index: Value | int, first_path: Value) -> Value:
     """Return the address of one block's increments."""
-    cache, is_coloured = stepper.cache, stepper.white.shape[0] > 0
+    cache = stepper.cache
+    is_coloured = stepper.white.shape[0] > 0
     is_cached = step < cache.normals.shape[1]
     normals = where(is_cached, cache.normals[index, step].address, stepper.normals.address)
     with code.section() as leave:
@@ -40,7 +41,9 @@ def draw(code: Code, stepper: Traced, step: Value, index: Value | int, first_pat
 def _take_stage(
     code: Code, stepper: Traced, block: Array, normals: Value, apart: Value, stage: Value
 ) -> None:
-    routines, table, work = stepper.routines[apart, stage], stepper.tables[stage], stepper.work
+    routines = stepper.routines[apart, stage]
+    table = stepper.tables[stage]
+    work = stepper.work
     places = table.address, block.address, work.address
     with code.section() as leave:
         with code.when(routines[DIRECT] > 0):
@@ -65,7 +68,8 @@ def _take_stage(
     with code.when(routines[SUM_SQUARES] > 0):
         with code.loop(stepper.members) as member:
             given = stepper.kept[member, table[INPUTS].as_integer()].address
-            start, out = stepper.plans.starts[stage], block[member * stepper.size + HEAD].address
+            start = stepper.plans.starts[stage]
+            out = block[member * stepper.size + HEAD].address
             run_transform(code, stepper.plans, start, given, out)
         code.call(routines[SUM_SQUARES], *places)
 
@@ -83,7 +87,8 @@ def _split(code: Code, stepper: Traced, block: Array, is_apart: Value) -> None:
 
 def _keep_past(code: Code, stepper: Traced, block: Array, normals: Value) -> None:
     """Leave the pair from before this step, and the step's normals, to the next step."""
-    first, count = stepper.size * 2 + HEAD, stepper.size * 2
+    first = stepper.size * 2 + HEAD
+    count = stepper.size * 2
     with code.loop(count) as row:
         block.rows[first + row] = stepper.before.rows[row]
     with code.loop(block.shape[0] - first - count) as row:
@@ -96,14 +101,17 @@ def step_block(code: Code, stepper: Traced, block: Array, step: Value, normals: 
 
     `step` is a float, as it may lie between whole steps.
     """
-    is_apart, is_two_step = block.rows[APART] > 0, stepper.levels > 1
+    is_apart = block.rows[APART] > 0
+    is_two_step = stepper.levels > 1
     stages = stepper.tables.shape[0] - is_two_step.as_integer()
-    first, last = Mutable(code.integer(0)), Mutable(stages)
+    first = Mutable(code.integer(0))
+    last = Mutable(stages)
     with code.when(is_two_step):
         with code.loop(stepper.size * 2) as row:
             stepper.before.rows[row] = block.rows[row + HEAD]
         with code.when(~(block.rows[HAS_PAST] > 0).any()):
-            first.value, last.value = stages, stages + 1
+            first.value = stages
+            last.value = stages + 1
     is_mixed = is_apart.any() & (~is_apart).any()
     with code.when(is_mixed):
         _split(code, stepper, block, is_apart)

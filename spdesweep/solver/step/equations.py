@@ -27,7 +27,9 @@ from spdesweep.symbolic.expressions import (
 
 SCALE = symbol("lane", "scale")
 # What z holds. A run of single paths leaves it at zero.
-HOLDS_GAP, HOLDS_PARTNER, HOLDS_NOTHING = "gap", "partner", "nothing"
+HOLDS_GAP = "gap"
+HOLDS_PARTNER = "partner"
+HOLDS_NOTHING = "nothing"
 UNKNOWNS = ("u", "z")
 
 IMPLICIT_WEIGHT = setting("implicit_weight")
@@ -62,7 +64,8 @@ def right_side(
     terms: Terms, signature: StageSignature, through: str = "", reactions: list[Expr] | None = None
 ) -> list[Expr]:
     """Express U's right side, by field. `reactions` stand in for R at the latest value."""
-    latest, expressions = signature.own - 1, []
+    latest = signature.own - 1
+    expressions = []
     # The columns "explicit" hold the latest value's own weight and its diffusion together.
     merged = Term(atom("value", latest)), Term(atom("operator", latest), 1)
     is_merged = merged[1] in signature.terms and not terms.model.space.has_filters
@@ -86,7 +89,8 @@ def right_side(
 def chord_right_side(terms: Terms, signature: StageSignature) -> list[Expr]:
     """Express the right side plus βh·remainder. The stored remainder serves the explicit reaction too."""
     linear = [sum((slope * state(*key) for key, slope in row.items()), ZERO) for row in terms.frozen_jacobian]
-    weight, explicit = IMPLICIT_WEIGHT, Term(atom("reaction", signature.own - 1), 1)
+    weight = IMPLICIT_WEIGHT
+    explicit = Term(atom("reaction", signature.own - 1), 1)
     if explicit in signature.terms:
         weight = weight + setting("weight", signature.terms.index(explicit))
     expressions = right_side(terms, signature, reactions=linear)
@@ -124,7 +128,8 @@ class ImplicitStage:
 
 @lru_cache(maxsize=256)
 def implicit_equation(terms: Terms, is_gap: bool) -> ImplicitStage:
-    has_filters, reactions = terms.model.space.has_filters, [IMPLICIT_WEIGHT * r for r in terms.reaction]
+    has_filters = terms.model.space.has_filters
+    reactions = [IMPLICIT_WEIGHT * r for r in terms.reaction]
     expressions, jacobian = [], []
     for f, read in enumerate(terms.operator_entries):
         row = {key: -IMPLICIT_WEIGHT * slope for key, slope in terms.reaction_jacobian[f].items()}

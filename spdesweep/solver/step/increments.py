@@ -32,7 +32,8 @@ def increment_cache_for(key: Hashable, blocks: int, steps: int, rows: int, width
     """Return room for a key's increments. Its first use gets none, as a lone cell would only lose time."""
     key = key, blocks, steps, rows, width
     if key != _last_use.key:
-        _last_use.key, _last_use.cache = key, None
+        _last_use.key = key
+        _last_use.cache = None
         return IncrementCache(np.zeros((blocks, 0, rows, width)), np.zeros(blocks, np.int64))
     if _last_use.cache is None:
         # A run that is still alive may yet read what was kept for it.

@@ -70,7 +70,8 @@ class Kernel(ABC):
 
     def __init__(self, problem: Problem, width: int, is_paired: bool) -> None:
         """Unless `is_paired`, the routines step U alone."""
-        self.terms, self.width = terms_of(problem), width
+        self.terms = terms_of(problem)
+        self.width = width
         self._built: dict[object, Routine] = {}
         self.equation = implicit_equation(self.terms, False)
         self.band = type(self).jacobian_format(self.equation).width
@@ -127,7 +128,8 @@ class Kernel(ABC):
     def _newton_stage(
         self, signature: StageSignature, holds: str, solve: Callable[..., None], *options: object
     ) -> StageRoutines:
-        state, second = self.equation, implicit_equation(self.terms, holds == HOLDS_GAP)
+        state = self.equation
+        second = implicit_equation(self.terms, holds == HOLDS_GAP)
         format_of = type(self).jacobian_format
         return StageRoutines(
             newton_right_side=self.address(write_newton_right_side, signature, holds),

@@ -36,23 +36,24 @@ from spdesweep.symbolic.special import exprel
 
 # The gap is 2^EXPONENT·z, or U − z where the pair is APART, and its sum of squares is 4^EXPONENT·GAP.
 # Each unknown has a row of SQUARES and of SWEEPS. FAILURE holds a `Failure`.
-EXPONENT, SQUARES, SWEEPS, CHORD_PAUSE, APART, GAP_SQUARES, FAILURE, HAS_PAST, HEAD = (
-    0,
-    1,
-    3,
-    5,
-    6,
-    7,
-    8,
-    9,
-    10,
-)
+EXPONENT = 0
+SQUARES = 1
+SWEEPS = 3
+CHORD_PAUSE = 5
+APART = 6
+GAP_SQUARES = 7
+FAILURE = 8
+HAS_PAST = 9
+HEAD = 10
 # Of the last implicit solve: the squared residual, and what it may be.
-RESIDUAL, ALLOWED = 0, 1
+RESIDUAL = 0
+ALLOWED = 1
 # Whether the remainder arrays still belong to the block's values, as the last step left them.
 HAS_REMAINDER = 2
 # Of a Krylov solve: what is added to the diagonal, and the squared residual to reach and that reached.
-SHIFT, TARGET, MISFIT = 3, 4, 5
+SHIFT = 3
+TARGET = 4
+MISFIT = 5
 # The first of the rows that count each lane's `ITERATIONS`.
 COUNTS = 6
 WORK_HEAD = COUNTS + len(ITERATIONS)
@@ -90,13 +91,17 @@ def slots_for(terms: Terms, method: Method) -> int:
 class KernelLayout:
     def __init__(self, code: Code, terms: Terms, member: Value | int = 0, moves_state: bool = False) -> None:
         """Lay out a routine. With `moves_state` and `member` 1, code for U runs on z, where that holds Y."""
-        self.member, self._moves_state = member, moves_state
-        self.code, self.terms, self.fields = code, terms, len(terms.reaction)
+        self.member = member
+        self._moves_state = moves_state
+        self.code = code
+        self.terms = terms
+        self.fields = len(terms.reaction)
         self.header, self.block, self.work, self.normals = (Memory(a) for a in code.arguments[:4])
         self.nodes = self.whole_setting("nodes")
         self.rows = self.nodes * self.fields
         self.scale = gap_scale(self.block)
-        self._start, self._settings = code.listing.block, dict[str, Value]()
+        self._start = code.listing.block
+        self._settings = dict[str, Value]()
         self.table = table_kind(terms)(self.header, terms, self.nodes)
         # Further arrays that expressions may name.
         self.bound: dict[str, Memory] = {}
@@ -180,7 +185,8 @@ class KernelLayout:
                 return node
             if (shift := shift_by(node.op)) is not None:
                 return shifted(node.args[0], shift)
-            name, field = node.op.removeprefix(MAP), 0
+            name = node.op.removeprefix(MAP)
+            field = 0
             if name.startswith(OPERATOR):
                 name, field = OPERATOR, int(name.removeprefix(OPERATOR))
             if (name, node.args) not in slots:

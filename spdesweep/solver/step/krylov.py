@@ -18,7 +18,9 @@ _MOST_ITERATIONS = 600
 _STALLED = 0.8
 # What one cycle can gain in single precision.
 _SINGLE_PRECISION_GAIN = 1e-5
-_BASIS_VALUES, _SHORTEST_BASIS, _LONGEST_BASIS = 2**23, 12, 100
+_BASIS_VALUES = 2**23
+_SHORTEST_BASIS = 12
+_LONGEST_BASIS = 100
 
 
 def basis_size(unknowns: int, width: int) -> int:
@@ -39,12 +41,16 @@ class _Gmres:
     """GMRES, preconditioned on the right by transforms, and by a scaling where the reaction dominates."""
 
     def __init__(self, layout: KernelLayout, equation: ImplicitStage, single_precision: bool) -> None:
-        self.layout, self.code, self.equation = layout, layout.code, equation
+        self.layout = layout
+        self.code = layout.code
+        self.equation = equation
         self.single_precision = single_precision
         # The basis and the preconditioner have this view's precision. The misfit is always exact.
         self.view = self.code.single() if single_precision else self.code
-        self.band, self.size = sparse_format(equation), layout.whole_setting("basis_size")
-        self.jacobian, self.scaling = layout.array("factors"), self.narrow(layout.array("scaling"))
+        self.band = sparse_format(equation)
+        self.size = layout.whole_setting("basis_size")
+        self.jacobian = layout.array("factors")
+        self.scaling = self.narrow(layout.array("scaling"))
         self.basis = self.jacobian.from_row(layout.rows * self.band.width)
         small = self.basis.from_row(layout.rows * (self.size + 1))
         self.cosines, self.sines, self.weights, self.triangle = (
@@ -73,7 +79,8 @@ class _Gmres:
 
     def products(self, x: Memory) -> Iterator[tuple[Value, Value]]:
         """Loop over the rows of (J + SHIFT·I)·x, and yield each with its number."""
-        layout, shift = self.layout, self.layout.work[SHIFT]
+        layout = self.layout
+        shift = self.layout.work[SHIFT]
         if self.equation.tangent:
             layout.bound["direction"] = x
             products = layout.with_maps_applied({"": self.equation.tangent})
@@ -124,7 +131,8 @@ class _Gmres:
         return total.value
 
     def begin_cycle(self, length: Value, is_active: Value) -> None:
-        inverse, misfit = 1 / length, self.layout.array("residual")
+        inverse = 1 / length
+        misfit = self.layout.array("residual")
         self.fill(self.vector(0), lambda row: where(is_active, misfit[row] * inverse, 0))
 
     def _orthogonalised(self, k: Value) -> Value:
@@ -132,14 +140,16 @@ class _Gmres:
 
         A pass subtracts one vector and takes the product with the next.
         """
-        new, column = self.vector(k + 1), self.triangle.from_row(k * self.size)
+        new = self.vector(k + 1)
+        column = self.triangle.from_row(k * self.size)
         product = Mutable(self.code.number(0))
         for row, value in self.products(self.corrected(self.vector(k))):
             new[row] = value.within(self.view)
             product.value += value * self.vector(0)[row].within(self.code)
         with self.code.loop(k + 1) as i:
             column[i] = product.value
-            weight, total = product.value.within(self.view), Mutable(self.view.number(0))
+            weight = product.value.within(self.view)
+            total = Mutable(self.view.number(0))
             with self.code.loop(self.layout.rows) as row:
                 new[row] = value = new[row] - weight * self.vector(i)[row]
                 total.value += value * self.vector(i + 1)[row]
@@ -151,22 +161,30 @@ class _Gmres:
 
         A lane that is done gets zero weights, so the others do not change its update.
         """
-        length, column = self._orthogonalised(k), self.triangle.from_row(k * self.size)
+        length = self._orthogonalised(k)
+        column = self.triangle.from_row(k * self.size)
         with self.code.loop(k) as i:
-            upper, lower, cosine, sine = column[i], column[i + 1], self.cosines[i], self.sines[i]
-            column[i], column[i + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
+            upper = column[i]
+            lower = column[i + 1]
+            cosine = self.cosines[i]
+            sine = self.sines[i]
+            column[i] = cosine * upper + sine * lower
+            column[i + 1] = cosine * lower - sine * upper
         radius = (column[k] * column[k] + length * length).sqrt()
         is_active &= radius > 0
-        cosine, sine = where(is_active, column[k] / radius, 0), where(is_active, length / radius, 0)
+        cosine = where(is_active, column[k] / radius, 0)
+        sine = where(is_active, length / radius, 0)
         self.cosines[k], self.sines[k], column[k] = cosine, sine, where(is_active, radius, 1)
         self.weights[k], rest.value = where(is_active, cosine * rest.value, 0), -sine * rest.value
-        new, goes_on = self.vector(k + 1), is_active & (length > 0)
+        new = self.vector(k + 1)
+        goes_on = is_active & (length > 0)
         inverse = (1 / length).within(self.view)
         self.fill(new, lambda row: where(goes_on, new[row] * inverse, 0))
 
     def add_to_update(self, count: Value, unit: Value) -> None:
         """Sum the basis with its weights. They are taken in this `unit`, which single precision needs."""
-        total, update = self.narrow(self.layout.array("residual")), self.layout.array("update")
+        total = self.narrow(self.layout.array("residual"))
+        update = self.layout.array("update")
         self.fill(total, lambda _: self.view.number(0))
         with self.code.loop(count, backwards=True) as k:
             column = self.triangle.from_row(k * self.size)
@@ -184,15 +202,18 @@ def write_gmres(code: Code, terms: Terms, equation: ImplicitStage, single_precis
     layout = layout_for(code, terms, equation)
     # Errors of single precision would push an iterate that lies on the edge of a domain across it.
     single_precision &= not restrictions(terms.model.reactions)
-    gmres, iterations = _Gmres(layout, equation, single_precision), Mutable(code.integer(0))
+    gmres = _Gmres(layout, equation, single_precision)
+    iterations = Mutable(code.integer(0))
     gmres.start()
-    misfit, before = Mutable(gmres.first_misfit()), Mutable(code.number(float("inf")))
+    misfit = Mutable(gmres.first_misfit())
+    before = Mutable(code.number(float("inf")))
     with code.loop(_MOST_ITERATIONS + 1):
         layout.work[MISFIT] = misfit.value
         goes_on = (misfit.value > layout.work[TARGET]) & (misfit.value < before.value * _STALLED)
         with code.when(~goes_on.any() | ~(iterations.value < _MOST_ITERATIONS)):
             code.finish(iterations.value)
-        before.value, count = where(goes_on, misfit.value, 0), Mutable(code.integer(0))
+        before.value = where(goes_on, misfit.value, 0)
+        count = Mutable(code.integer(0))
         length = where(goes_on, misfit.value.sqrt(), 1)
         rest = Mutable(where(goes_on, length, 0))
         target = maximum(layout.work[TARGET], misfit.value * (_SINGLE_PRECISION_GAIN**2 * single_precision))

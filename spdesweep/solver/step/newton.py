@@ -60,20 +60,21 @@ class Residual:
     """Evaluates the equation node by node, and sums up whether each lane satisfies it."""
 
     def __init__(self, layout: KernelLayout, equation: ImplicitStage) -> None:
-        self.layout, self.equation = layout, equation
+        self.layout = layout
+        self.equation = equation
         self.left_side = layout.with_maps_applied({"": equation.implicit})[""]
         self.residual, self.solution, self.explicit = (Mutable(layout.code.number(0)) for _ in range(3))
 
     def at(self, node: Value, with_jacobian: bool) -> tuple[list[Value], list[Entries]]:
-        layout, equation, fields = self.layout, self.equation, self.layout.fields
+        layout = self.layout
+        equation = self.equation
+        fields = self.layout.fields
         rows = equation.jacobian if with_jacobian else []
         values = iter(layout.evaluate([*self.left_side, *(e for row in rows for e in row.values())], node))
         residuals = []
         for f in range(fields):
-            x, right = (
-                layout.get(equation.unknown, node, f),
-                layout.get(f"explicit {equation.unknown}", node, f),
-            )
+            x = layout.get(equation.unknown, node, f)
+            right = layout.get(f"explicit {equation.unknown}", node, f)
             residuals.append(next(values) - right)
             for total, term in ((self.residual, residuals[f]), (self.solution, x), (self.explicit, right)):
                 total.value += term * term
@@ -84,10 +85,12 @@ class Residual:
         return allowed + self.explicit.value * ROUND_OFF**2
 
     def unsolved(self) -> Value:
-        layout, allowed = self.layout, self.relative_tolerance()
+        layout = self.layout
+        allowed = self.relative_tolerance()
         if not self.equation.is_gap:
             allowed += layout.setting("absolute_tolerance")
-        layout.work[RESIDUAL], layout.work[ALLOWED] = self.residual.value, allowed
+        layout.work[RESIDUAL] = self.residual.value
+        layout.work[ALLOWED] = allowed
         layout.block[layout.member + SQUARES] = self.solution.value
         return ~((self.residual.value <= allowed) & (allowed < float("inf")))
 
@@ -115,7 +118,8 @@ def write_newton(code: Code, terms: Terms, equation: ImplicitStage) -> None:
 
     A solved lane is left alone, so its numbers do not depend on its neighbours.
     """
-    layout, elimination = layout_for(code, terms, equation), elimination_for(equation)
+    layout = layout_for(code, terms, equation)
+    elimination = elimination_for(equation)
     record = layout.block.from_row(layout.member + SWEEPS)
     sweeps_last_time = record.integer(0)
     count = Mutable(code.number(0))
@@ -142,13 +146,6 @@ def write_newton(code: Code, terms: Terms, equation: ImplicitStage) -> None:
                 residual.at(node, with_jacobian=False)
             finish_unless(residual.unsolved())
     code.finish(1)
-
-
-def write_sweep(code: Code, terms: Terms, equation: ImplicitStage) -> None:
-    """Write one Newton iteration and nothing else: the unit in which the speed limit is stated."""
-    layout, elimination = KernelLayout(code, terms), elimination_for(equation)
-    _eliminate(layout, equation, elimination)
-    _update(layout, equation, elimination, code.number(0) < 1)
 
 
 def linearised(layout: KernelLayout, equation: ImplicitStage, band: JacobianFormat, out: Memory) -> Residual:

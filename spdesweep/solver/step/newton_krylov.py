@@ -25,7 +25,8 @@ from spdesweep.solver.step.post_step import clip_negative_round_off
 # Past this, Newton is cheaper.
 _SLOWEST_CHORD_RATE = 0.25
 # The share of the residual that a linear solve may leave, at the most and at the least.
-_LOOSEST_FORCING, _FORCING = 0.03, 1e-4
+_LOOSEST_FORCING = 0.03
+_FORCING = 1e-4
 # A solve that would end within this factor of the squared tolerance goes all the way.
 _LAST_SOLVE = 100.0
 _INFINITY = float("inf")
@@ -35,7 +36,8 @@ def _subtract(
     layout: KernelLayout, equation: ImplicitStage, update: Callable[[Value], Value], lanes: Value
 ) -> Value:
     """Subtract the update in these lanes, and return its sum of squares."""
-    x, squares = layout.array(equation.unknown), Mutable(layout.code.number(0))
+    x = layout.array(equation.unknown)
+    squares = Mutable(layout.code.number(0))
     with layout.code.loop(layout.rows) as row:
         change = where(lanes, update(row), 0)
         squares.value += change * change
@@ -51,13 +53,18 @@ def _chord(layout: KernelLayout, equation: ImplicitStage, single_precision: bool
 
     A pass gains only a few digits, so it may solve in single precision. The residual is always exact.
     """
-    code, name, squares = layout.code, equation.unknown, layout.block[layout.member + SQUARES]
-    own, unit = code.single() if single_precision else code, where(squares > 0, squares.sqrt(), 1)
+    code = layout.code
+    name = equation.unknown
+    squares = layout.block[layout.member + SQUARES]
+    own = code.single() if single_precision else code
+    unit = where(squares > 0, squares.sqrt(), 1)
     given, update = (Memory(layout.array(array).address.within(own)) for array in ("residual", "update"))
     routine, program = map(layout.whole_setting, ("chord_transform", "chord_program"))
-    moved, most = Mutable(code.number(0)), layout.whole_setting("chord_passes")
+    moved = Mutable(code.number(0))
+    most = layout.whole_setting("chord_passes")
     with chord_iteration(layout, [name], _SLOWEST_CHORD_RATE) as chord, code.loop(most) as turn:
-        residual, inverse = Residual(layout, equation), 1 / unit
+        residual = Residual(layout, equation)
+        inverse = 1 / unit
         with layout.table.each_node() as node:
             for f, value in enumerate(residual.at(node, with_jacobian=False)[0]):
                 given[node * layout.fields + f] = (value * inverse).within(own)
@@ -72,7 +79,9 @@ def _chord(layout: KernelLayout, equation: ImplicitStage, single_precision: bool
 
 def _fixed_point(layout: KernelLayout, equation: ImplicitStage) -> None:
     """Iterate (I + θhA)·xₖ₊₁ = right side + βh·R(xₖ), whose residual needs no product with a dense A."""
-    code, name, given = layout.code, equation.unknown, layout.array("residual")
+    code = layout.code
+    name = equation.unknown
+    given = layout.array("residual")
     routine, program, scratch = map(layout.whole_setting, ("chord_transform", "chord_program", "scratch"))
     with (
         chord_iteration(layout, [name], _SLOWEST_CHORD_RATE) as chord,
@@ -82,7 +91,8 @@ def _fixed_point(layout: KernelLayout, equation: ImplicitStage) -> None:
         change, squares = Mutable(code.number(0)), Mutable(code.number(0))
         with layout.table.each_node() as node:
             for (_, f), value in layout.each(reaction, node).items():
-                row, value = node * layout.fields + f, value + layout.get(f"explicit {name}", node, f)
+                row = node * layout.fields + f
+                value = value + layout.get(f"explicit {name}", node, f)
                 change.value += (value - given[row]) ** 2
                 squares.value += layout.get(name, node, f) ** 2
                 given[row] = value
@@ -111,12 +121,14 @@ def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, singl
             _fixed_point(layout, equation)
         else:
             _chord(layout, equation, single_precision)
-    is_stuck, layout.work[SHIFT] = Mutable(layout.block[FAILURE]), code.number(0)
+    is_stuck = Mutable(layout.block[FAILURE])
+    layout.work[SHIFT] = code.number(0)
     before = Mutable(code.number(0))
     with code.loop(MAX_SWEEPS) as sweep:
         residual = linearised(layout, equation, sparse_format(equation), layout.array("factors"))
         # The first sweep is always made: the absolute tolerance would freeze a small state.
-        unsolved, size = residual.unsolved() | (sweep < 1).spread(), layout.work[RESIDUAL]
+        unsolved = residual.unsolved() | (sweep < 1).spread()
+        size = layout.work[RESIDUAL]
         with code.when(~unsolved.any()):
             code.finish(0)
         lanes = unsolved & (size < _INFINITY) & (is_stuck.value < 1)
@@ -125,9 +137,10 @@ def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, singl
         layout.count("newton", lanes)
         final = maximum(residual.relative_tolerance() * 0.25, size * 1e-24)
         target = size * _forcing(terms, size, before.value) ** 2
-        target, before.value = where(target < layout.work[ALLOWED] * _LAST_SOLVE, final, target), size
+        target = where(target < layout.work[ALLOWED] * _LAST_SOLVE, final, target)
+        before.value = size
         layout.work[TARGET] = where(lanes, target, _INFINITY)
-        code.call(layout.whole_setting("gap_" * equation.is_gap + "krylov"), *code.arguments[:4])
+        code.call(layout.whole_setting(("gap_" if equation.is_gap else "") + "krylov"), *code.arguments[:4])
         has_stalled = lanes & ~(layout.work[MISFIT] <= maximum(size * 0.25, layout.work[ALLOWED]))
         is_stuck.value = where(has_stalled, 1, is_stuck.value)
         _subtract(layout, equation, layout.array("update").__getitem__, lanes & ~has_stalled)

@@ -21,12 +21,16 @@ from spdesweep.solver.step.kernel_layout import (
 
 _NEGLIGIBLE = 1e-100
 # ‖U − Y‖² as a share of ‖U‖², and by itself. Below the first, U − Y would lose digits or underflow.
-_GAP_BELOW, IS_APART, _PARTNER_ABOVE = (1e-6, 1e-100), (1e-4, 1e-95), (1e-2, 1e-90)
+_GAP_BELOW = (1e-6, 1e-100)
+IS_APART = (1e-4, 1e-95)
+_PARTNER_ABOVE = (1e-2, 1e-90)
 
 
 def _mark_failures(layout: KernelLayout, failed: Value, is_restricted: bool) -> None:
     """Mark failed lanes. A growing path meets the limit before it overflows, so NaN means a left domain."""
-    code, state, second_holds = layout.code, layout.block[SQUARES], layout.block[SQUARES + 1]
+    code = layout.code
+    state = layout.block[SQUARES]
+    second_holds = layout.block[SQUARES + 1]
     kind = code.number(Failure.BLEW_UP)
     if is_restricted:
         is_nan = ~((state <= float("inf")) & (second_holds <= float("inf")))
@@ -36,12 +40,15 @@ def _mark_failures(layout: KernelLayout, failed: Value, is_restricted: bool) -> 
 
 def _switch_representation(layout: KernelLayout, gap: Value, levels: Sequence[str]) -> None:
     """Let z hold Y where the gap is large, and the gap where it is small. Lanes switch in company."""
-    code, state, was_apart = layout.code, layout.block[SQUARES], layout.block[APART] > 0
+    code = layout.code
+    state = layout.block[SQUARES]
+    was_apart = layout.block[APART] > 0
 
     def exceeds(share: float, least: float) -> Value:
         return (gap > state * share) & (gap > least)
 
-    needs_gap, needs_partner = was_apart & ~exceeds(*_GAP_BELOW), ~was_apart & exceeds(*_PARTNER_ABOVE)
+    needs_gap = was_apart & ~exceeds(*_GAP_BELOW)
+    needs_partner = ~was_apart & exceeds(*_PARTNER_ABOVE)
     with code.when((needs_gap | needs_partner).any()):
         apart = exceeds(*IS_APART)
         for level in levels:
@@ -73,7 +80,8 @@ def clip_negative_round_off(
 
 def _squared_distance(layout: KernelLayout) -> Value:
     """Sum the squared gap in two halves, as each addition has to wait for the last."""
-    code, half = layout.code, layout.rows >> 1
+    code = layout.code
+    half = layout.rows >> 1
     low, high = Mutable(code.number(0)), Mutable(code.number(0))
 
     def add(total: Mutable, row: Value) -> None:
@@ -90,7 +98,8 @@ def _squared_distance(layout: KernelLayout) -> Value:
 
 def write_post_step(code: Code, terms: Terms, problem: Problem, is_two_step: bool, is_positive: bool) -> None:
     """Measure the gap, and keep z near 1 by exact powers of two. Returns 1 if a pair has failed."""
-    layout, levels = KernelLayout(code, terms), ("", "old ")[: 1 + is_two_step]
+    layout = KernelLayout(code, terms)
+    levels = ("", "old ")[: 1 + is_two_step]
     if is_positive or not problem.is_linear:
         densities = (layout.setting(f"density {f}") for f in range(layout.fields))
         with code.when((reduce(maximum, densities) > 0).any()):
@@ -98,7 +107,9 @@ def write_post_step(code: Code, terms: Terms, problem: Problem, is_two_step: boo
             if not problem.is_linear:
                 offset = (1 - layout.block[APART]) / layout.scale
                 clip_negative_round_off(layout, "z", layout.block[SQUARES + 1].sqrt(), offset)
-    state, limit, was_apart = layout.block[SQUARES], layout.setting("blow_up"), layout.block[APART] > 0
+    state = layout.block[SQUARES]
+    limit = layout.setting("blow_up")
+    was_apart = layout.block[APART] > 0
     layout.block[GAP_SQUARES] = layout.block[SQUARES + 1]
     with code.when(was_apart.any()):
         layout.block[GAP_SQUARES] = where(was_apart, _squared_distance(layout), layout.block[GAP_SQUARES])

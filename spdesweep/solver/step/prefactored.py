@@ -29,19 +29,18 @@ from spdesweep.solver.step.terms import at_value
 from spdesweep.symbolic.expressions import ARITHMETIC, nodes
 
 # Past these, Newton is cheaper.
-_MOST_CHORD_PASSES, _SLOWEST_CHORD_RATE = 8, 0.05
+_MOST_CHORD_PASSES = 8
+_SLOWEST_CHORD_RATE = 0.05
 
 
 class _Substitution:
     """One triangular solve, a node at a time, with the factors of the elimination that runs `way`."""
 
     def __init__(self, layout: KernelLayout, direction: int, back: bool, with_reaction: bool = True) -> None:
-        self.layout, self.direction, self.back, self.reads_from = (
-            layout,
-            direction,
-            back,
-            direction if back else -direction,
-        )
+        self.layout = layout
+        self.direction = direction
+        self.back = back
+        self.reads_from = direction if back else -direction
         self.pattern = factor_pattern(layout.terms, direction, with_reaction)
         reach = max(distance * self.reads_from for row in self.pattern for distance in row)
         self.history = {name: [Mutable(layout.code.number(0)) for _ in range(reach)] for name in UNKNOWNS}
@@ -68,7 +67,8 @@ class _Substitution:
 
 def write_linear_stage(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
     """Write a whole stage with an explicit reaction."""
-    layout, right_sides = KernelLayout(code, terms), for_both(right_side(terms, signature), second_holds)
+    layout = KernelLayout(code, terms)
+    right_sides = for_both(right_side(terms, signature), second_holds)
     prepare(layout, signature, second_holds)
     prefix = "explicit " if reads_neighbours(right_sides) else ""
     forward, back = (_Substitution(layout, UP, back, with_reaction=False) for back in (False, True))
@@ -96,10 +96,8 @@ def write_chord_start(code: Code, terms: Terms, signature: StageSignature, secon
     with code.when(layout.work.from_row(HAS_REMAINDER).integer(0) < 1), code.loop(layout.nodes) as node:
         for (array, f), value in layout.each(old, node).items():
             layout.put(array, node, f, value)
-    forward, right_sides = (
-        _Substitution(layout, UP, back=False),
-        for_both(chord_right_side(terms, signature), second_holds),
-    )
+    forward = _Substitution(layout, UP, back=False)
+    right_sides = for_both(chord_right_side(terms, signature), second_holds)
     with code.loop(layout.nodes) as node:
         for unknown, f, value in forward(node, layout.each(right_sides, node)):
             layout.put(f"explicit {unknown}", node, f, value)
@@ -114,12 +112,13 @@ class _ChordPass:
     def __init__(
         self, layout: KernelLayout, remainder: Named, direction: int, is_first: bool, is_bounded: bool
     ) -> None:
-        self.layout, self.remainder, self.direction = layout, remainder, direction
-        self.is_first, self.sums_moves = is_first, is_first or is_bounded
-        self.back, self.forward = (
-            _Substitution(layout, direction, back=True),
-            _Substitution(layout, -direction, back=False),
-        )
+        self.layout = layout
+        self.remainder = remainder
+        self.direction = direction
+        self.is_first = is_first
+        self.sums_moves = is_first or is_bounded
+        self.back = _Substitution(layout, direction, back=True)
+        self.forward = _Substitution(layout, -direction, back=False)
         self.squares, self.changes, self.moves = (sums(layout.code) for _ in range(3))
 
     def finish(self, node: Value, unknown: str) -> None:
@@ -135,7 +134,8 @@ class _ChordPass:
                 self.moves[unknown].value += move * move
 
     def begin(self, node: Value, unknown: str) -> None:
-        layout, change = self.layout, {}
+        layout = self.layout
+        change = {}
         for (_, f), value in layout.each({unknown: self.remainder[unknown]}, node).items():
             change[unknown, f] = value - layout.get(f"remainder {unknown}", node, f)
             self.changes[unknown].value += change[unknown, f] ** 2
@@ -158,7 +158,8 @@ def write_chord_passes(code: Code, terms: Terms, second_holds: str) -> None:
     its slope is bounded, a small enough move shows a small residual without it. The routine returns 1 if the
     stage is left to Newton's method.
     """
-    layout, remainder = KernelLayout(code, terms), for_both(remainders(terms), second_holds)
+    layout = KernelLayout(code, terms)
+    remainder = for_both(remainders(terms), second_holds)
     weight = layout.setting("implicit_weight")
     is_costly = any(node.args and node.op not in ARITHMETIC for node in nodes(remainder["u"]))
     is_bounded = is_costly and second_holds != HOLDS_GAP and terms.model.is_local

@@ -41,7 +41,8 @@ def reads_neighbours(right_sides: Named) -> bool:
 def _measure_norm(layout: KernelLayout, signature: StageSignature, number: int, second_holds: str) -> None:
     """Store a norm's argument, and take the norm. A gap's comes from the difference of the squares."""
     lowering = TermLowering(layout.terms, signature, user_units(layout.terms), number)
-    inner, prefix = inner_of(signature.norms[number]) or ZERO, f"kept {signature.own + number} "
+    inner = inner_of(signature.norms[number]) or ZERO
+    prefix = f"kept {signature.own + number} "
     both = layout.with_maps_applied(
         for_both([lowering.of(inner, f) for f in range(layout.fields)], second_holds)
     )
@@ -49,9 +50,11 @@ def _measure_norm(layout: KernelLayout, signature: StageSignature, number: int, 
     with layout.table.each_node() as node:
         values = layout.each(both, node)
         for f in range(layout.fields):
-            a, z = values["u", f], values.get(("z", f), layout.code.number(0))
+            a = values["u", f]
+            z = values.get(("z", f), layout.code.number(0))
             at_partner = a - layout.scale * z if second_holds == HOLDS_GAP else z
-            own.value, other.value = own.value + a * a, other.value + at_partner * at_partner
+            own.value = own.value + a * a
+            other.value = other.value + at_partner * at_partner
             excess.value += (a + at_partner) * z
             layout.put(prefix + "u", node, f, a)
             layout.put(prefix + "z", node, f, z)
@@ -100,10 +103,13 @@ def write_explicit_stage(code: Code, terms: Terms, signature: StageSignature, se
     A new value must not overwrite an old one that a later node reads. Within a band it waits in a register
     until then, and otherwise in the work array.
     """
-    layout, squares = KernelLayout(code, terms), sums(code)
+    layout = KernelLayout(code, terms)
+    squares = sums(code)
     _measure_norms(layout, signature, second_holds)
     right_sides = layout.with_maps_applied(for_both(right_side(terms, signature), second_holds))
-    unknowns, shifts, zero = list(right_sides), _shifts_read(right_sides), code.integer(0)
+    unknowns = list(right_sides)
+    shifts = _shifts_read(right_sides)
+    zero = code.integer(0)
     if is_stored := bool(shifts) and not terms.model.space.is_banded:
         _write_out(layout, {f"explicit {unknown}": right for unknown, right in right_sides.items()})
     delay = 0 if is_stored else -min([0, *shifts])
@@ -129,7 +135,8 @@ def write_explicit_stage(code: Code, terms: Terms, signature: StageSignature, se
 
 def write_transform_inputs(code: Code, terms: Terms, signature: StageSignature, second_holds: str) -> None:
     """Write what each function of hA is applied to. On a rectangle, a linear solve is one such function."""
-    layout, right_sides = KernelLayout(code, terms), dict[str, list[Expr]]()
+    layout = KernelLayout(code, terms)
+    right_sides = dict[str, list[Expr]]()
     prepare(layout, signature, second_holds)
     for index, name in enumerate(signature.phi_functions or [""], signature.first_input):
         right_sides |= for_both(right_side(terms, signature, name), second_holds, f"kept {index} ")
@@ -137,7 +144,8 @@ def write_transform_inputs(code: Code, terms: Terms, signature: StageSignature, 
 
 
 def write_squares(code: Code, terms: Terms, unknowns: Sequence[str]) -> None:
-    layout, squares = KernelLayout(code, terms), sums(code)
+    layout = KernelLayout(code, terms)
+    squares = sums(code)
     with layout.table.each_node() as node:
         for (unknown, _), value in stored(layout, "", node, unknowns).items():
             squares[unknown].value += value * value

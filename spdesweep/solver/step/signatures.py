@@ -43,7 +43,8 @@ class StageSignature(NamedTuple):
 
 
 def _signature(stages: tuple[Stage, ...], own: int, further_sets: int) -> StageSignature:
-    stage, later = stages[own - 1], [leaf for other in stages[own:] for leaf in other.leaves]
+    stage = stages[own - 1]
+    later = [leaf for other in stages[own:] for leaf in other.leaves]
     read = {
         value_read_by(leaf) for leaf in filter(is_atom, later) if kind_of(leaf) not in ("boundary", "norm")
     }
@@ -57,4 +58,4 @@ def _signature(stages: tuple[Stage, ...], own: int, further_sets: int) -> StageS
 def signatures_of(method: Method, further_sets: int = 0) -> list[StageSignature]:
     """List the signatures of `stages_with_starter`."""
     own = [_signature(method.stages, k + 1, further_sets) for k in range(len(method.stages))]
-    return own + [_signature(method.stages_with_starter[-1:], 1, 0)] * method.is_two_step
+    return own + ([_signature(method.stages_with_starter[-1:], 1, 0)] if method.is_two_step else [])

@@ -34,7 +34,8 @@ from spdesweep.space.shifts import column
 from spdesweep.symbolic.expressions import POSITIONS, Expr, nodes
 
 # How far past its own scale a state counts as blown up. With bounded slopes it may nearly overflow.
-_BLOW_UP, _LINEAR_BLOW_UP = 1e12, 1e140
+_BLOW_UP = 1e12
+_LINEAR_BLOW_UP = 1e140
 # Under a step that is unstable without R and g, a state that has grown this much is on its way to blow up.
 _RUNAWAY = 2.0
 
@@ -113,7 +114,7 @@ def _convolution(system: System, dt: float, follows_path: bool) -> Convolution:
         return ExpandedConvolution(dt * system.operator.eigenvalues)
     has_modes = model.has_uniform_diffusion and not model.has_mixed_ends
     is_by_mode = all(
-        term.law.covariance in ("nodal", "white", *["q_wiener"] * has_modes)
+        term.law.covariance in ("nodal", "white", *(["q_wiener"] if has_modes else []))
         and len(set(zip(term.process_of, model.linear_parts, strict=True))) == term.processes
         for term in noise.terms
     )
@@ -153,7 +154,8 @@ def _coefficients(cell: Cell, system: System, stage: Stage, own: int) -> dict[Ex
 
 
 def _stage_settings(cell: Cell, stage: Stage, signature: StageSignature) -> dict[str, float]:
-    amplitude, weighted = cell.sigma * math.sqrt(cell.dt), enumerate(stage.weighted(cell.dt))
+    amplitude = cell.sigma * math.sqrt(cell.dt)
+    weighted = enumerate(stage.weighted(cell.dt))
     return {
         **{
             f"weight {k}": weight * (amplitude if term.kind in NOISES else 1)
@@ -187,7 +189,8 @@ def _table(
 
 
 def _places_of_normals(cell: Cell) -> dict[str, float]:
-    settings, first = dict[str, float](), 0
+    settings = dict[str, float]()
+    first = 0
     for number, term in enumerate(cell.problem.noise.terms):
         own = {
             "spread": cell.grid.volume**-0.5 if term.law.covariance == "white" else 1,
@@ -207,10 +210,8 @@ def _settings(cell: Cell, typical_size: float) -> dict[str, float]:
     )
     size = max(1, typical_size, cell.scales.nonlinear_size)
     limit = _LINEAR_BLOW_UP if has_bounded_slopes else min(_LINEAR_BLOW_UP, _BLOW_UP * size)
-    system, fields = (
-        system_of(problem, cell.grid),
-        enumerate(problem.model.fields if cell.uses_transforms and not problem.model.is_coupled else ()),
-    )
+    system = system_of(problem, cell.grid)
+    fields = enumerate(problem.model.fields if cell.uses_transforms and not problem.model.is_coupled else ())
     return {
         **{
             f"density {f}": cell.round_off * (system.typical(field.initial) >= 0).all() for f, field in fields
@@ -244,26 +245,34 @@ def stepper_for(
     `typical_size`, that of the initial values, scales tolerance and blow-up limit. Unless `is_paired`, the
     blocks must have no gap, and none is stepped.
     """
-    kernel, grid, noise = kernel_for(cell, is_paired), cell.grid, cell.problem.noise
-    system, width = system_of(cell.scaled, grid, compiled(cell.scaled)), kernel.width
-    method, convolution = cell.method, convolution_of(cell, follows_path)
-    sets, signatures = 1 + further_sets(convolution), signatures_of(method, further_sets(convolution))
-    rows, white, law = sets * normal_rows(cell) * bool(cell.sigma), 0, None
+    kernel = kernel_for(cell, is_paired)
+    grid = cell.grid
+    noise = cell.problem.noise
+    system = system_of(cell.scaled, grid, compiled(cell.scaled))
+    width = kernel.width
+    method = cell.method
+    convolution = convolution_of(cell, follows_path)
+    sets = 1 + further_sets(convolution)
+    signatures = signatures_of(method, further_sets(convolution))
+    rows = sets * normal_rows(cell) * bool(cell.sigma)
+    white = 0
+    law = None
     if cell.has_coloured_noise:
-        rows, law = (
-            sets * sum(own.normals(grid) for own in laws_of_processes(noise)),
-            (laws_of_processes(noise), grid),
-        )
+        rows = sets * sum(own.normals(grid) for own in laws_of_processes(noise))
+        law = (laws_of_processes(noise), grid)
         white = rows + 3
     kept = aligned_zeros(2, max(own.array_count for own in signatures) * cell.unknowns, width)
-    plans, settings = kernel.transform_plans(cell, system, convolution), _settings(cell, typical_size)
+    plans = kernel.transform_plans(cell, system, convolution)
+    settings = _settings(cell, typical_size)
     settings |= {f"kept {unknown}": own.ctypes.data for unknown, own in zip(UNKNOWNS, kept, strict=True)}
     stages = [kernel.stage(cell, system, plans, index, own) for index, own in enumerate(signatures)]
     parts = zip(method.stages_with_starter, signatures, stages, strict=True)
     tables = [_table(cell, system, *own, settings) for own in parts]
-    key, longest = normals.key_for(cell.seed, cell.dt, cell.dx), max(map(len, tables))
+    key = normals.key_for(cell.seed, cell.dt, cell.dx)
+    longest = max(map(len, tables))
     work_rows = WORK_HEAD + len(WORK_ARRAYS) * cell.unknowns + kernel.solver_rows(grid.size)
-    drawn, blocks = aligned_zeros(sets * normal_rows(cell) + 3, width), -(-len(paths) // width)
+    drawn = aligned_zeros(sets * normal_rows(cell) + 3, width)
+    blocks = -(-len(paths) // width)
     runaway = _runaway_squares(cell, typical_size)
     return Stepper(
         routines=np.array(list(zip(*(stage.routines for stage in stages), strict=True)), np.int64),

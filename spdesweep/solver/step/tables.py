@@ -74,7 +74,8 @@ class Table(ABC):
     """Packs the coefficients of a stage, and reads them back inside a routine."""
 
     def __init__(self, memory: Memory, terms: Terms, nodes: Value) -> None:
-        self.memory, self.nodes = memory, nodes
+        self.memory = memory
+        self.nodes = nodes
         self.columns = {name.value[1]: index for index, name in enumerate(table_columns(terms))}
 
     @staticmethod
@@ -162,7 +163,8 @@ class SharedRowTable(Table):
 
     @contextmanager
     def each_node(self) -> Iterator[Value]:
-        code, runs = self.memory.code, self.nodes + len(SETTINGS)
+        code = self.memory.code
+        runs = self.nodes + len(SETTINGS)
         with code.loop(self.memory.integer(runs)) as run:
             first, end = (self.memory.integer(runs + run + k) for k in (1, 2))
             start = code.listing.block

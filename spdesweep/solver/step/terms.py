@@ -97,12 +97,16 @@ class TermLowering:
     def __init__(
         self, terms: Terms, signature: StageSignature, units: Sequence[Expr], norms: int, increments: int = 0
     ) -> None:
-        self.terms, self.signature, self.units, self.increments = terms, signature, units, increments
+        self.terms = terms
+        self.signature = signature
+        self.units = units
+        self.increments = increments
         self.stored = {inner_of(norm): signature.own + k for k, norm in enumerate(signature.norms[:norms])}
 
     def _along(self, node: Expr, f: int) -> Expr:
         """Express dg(X, V), over the fields that share a Wiener process."""
-        total, inner = ZERO, inner_of(node) or ZERO
+        total = ZERO
+        inner = inner_of(node) or ZERO
         for w in self.terms.noise.terms[0].partners(f):
             slope = at_value(derivative(self.terms.g[f], state(w)), self.signature, value_read_by(node))
             total = total + slope * self.of(inner, w) * (ONE if w == f else self.units[f] / self.units[w])

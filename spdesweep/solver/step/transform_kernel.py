@@ -34,7 +34,8 @@ def _solves_in_single_precision(cell: Cell, stage: Stage) -> bool:
 
 class TransformKernel(Kernel):
     # A step can take hundreds of iterations.
-    slice_node_steps, jacobian_format = 2e7, sparse_format
+    slice_node_steps = 2e7
+    jacobian_format = sparse_format
 
     @staticmethod
     def width_for(terms: Terms) -> int:
@@ -62,7 +63,8 @@ class TransformKernel(Kernel):
         )
 
     def transform_plans(self, cell: Cell, system: System, convolution: Convolution | None) -> TransformPlans:
-        stages, transforms = cell.method.stages_with_starter, [self._noise_map(cell, convolution)]
+        stages = cell.method.stages_with_starter
+        transforms = [self._noise_map(cell, convolution)]
         for stage, signature in zip(
             stages, signatures_of(cell.method, further_sets(convolution)), strict=True
         ):
@@ -97,7 +99,8 @@ class TransformKernel(Kernel):
             if signature.phi_functions or signature.solves:
                 return CompiledStage(self._transformed_stage(signature), settings, {})
             return CompiledStage(self._whole_stage(write_explicit_stage, signature), settings, {})
-        is_single, has_filters = _solves_in_single_precision(cell, stages[index]), cell.space.has_filters
+        is_single = _solves_in_single_precision(cell, stages[index])
+        has_filters = cell.space.has_filters
         settings |= chord_settings(cell, stages[index]) | {
             "basis_size": krylov.basis_size(cell.unknowns, self.width),
             "krylov": self.address(krylov.write_gmres, self.equation, is_single),

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pytest
 
+from harness.cells import cell_of, one_field
 from spdesweep.experiments.contractivity import criteria
 from spdesweep.experiments.contractivity.criteria import GapLevels
 from spdesweep.experiments.contractivity.curve import Curve
-from tests.cells import cell_of, one_field
 
 S = np.linspace(0, 1, 257)
 NOISE = np.random.default_rng(0).normal(size=len(S))

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 
+from harness.cells import cell_of, concluded, followed, one_field
+from harness.sweeps import SMALL, assert_same_numbers, computed, write_config
 from spdesweep.cli import main
 from spdesweep.execution import worker
 from spdesweep.experiments.contractivity.follow_up import FollowUp
 from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun
-from tests.cells import cell_of, concluded, followed, one_field
-from tests.sweeps import SMALL, assert_same_numbers, computed, write_config
 
 SLOW = SMALL | {"theta": 1, "dt": [1e-5, 1e-2], "dx": 1 / 4}
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from harness.calibration import nonlinear
+from harness.cells import cell_of, drive, one_field
+from harness.sweeps import computed
 from spdesweep.experiments.contractivity.window_run import WindowRun
 from spdesweep.report.text.answer import Answer
-from tests.calibration import nonlinear
-from tests.cells import cell_of, drive, one_field
-from tests.sweeps import computed
 
 BASE = {"noise": "additive", "theta": 1, "dt": 0.05, "dx": 1 / 8, "steps": 200, "paths": 16}
 

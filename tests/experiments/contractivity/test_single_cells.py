@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.cells import concluded, one_field
+from harness.cells import concluded, one_field
 
 ONE_NODE = {"dx": 0.5, "theta": 0, "steps": 500, "paths": 256}
 

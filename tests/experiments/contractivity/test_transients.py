@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-
 from spdesweep.analysis.agreement import with_brief_plateaus_withdrawn
+
+from harness.calibration import transients
+from harness.cells import BASE, cell_of, concluded, drive, fields, one_field, scalar
 from spdesweep.experiments.contractivity.barriers import noise_can_join
 from spdesweep.experiments.contractivity.findings import Finding, Reason
 from spdesweep.experiments.contractivity.outcome import POINTS, Outcome
 from spdesweep.experiments.contractivity.recurrence import period_of
 from spdesweep.sweep.loading import load_sweep
-from tests.calibration import transients
-from tests.cells import BASE, cell_of, concluded, drive, fields, one_field, scalar
 
 WHITE = {"name": "additive", "covariance": "white"}
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from harness.cells import cell_of, concluded, followed, one_field
+from harness.sweeps import SMALL, assert_same_numbers, computed
 from spdesweep.experiments.contractivity import warm_run
 from spdesweep.experiments.contractivity.findings import Reason
 from spdesweep.experiments.contractivity.follow_up import FollowUp
 from spdesweep.experiments.contractivity.warm_start import may_start_warm
-from tests.cells import cell_of, concluded, followed, one_field
-from tests.sweeps import SMALL, assert_same_numbers, computed
 
 WARM = FollowUp(16, 0, 100_000, 16, is_warm=True)
 HEAT = {"model": one_field(0), "noise": {"name": "linear", "covariance": "scalar"}, "sigma": 0.3}

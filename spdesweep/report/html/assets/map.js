@@ -48,9 +48,7 @@ function tickedLine(points, { colour, dash, spacing }, name) {
 function standingOf(name) {
   const [passed, failed, missing] = [1, -1, 0].map((sign) => cellsWhere((cell) => signs[name][cell] === sign));
   const { scope } = data.theories[name];
-  const notes = missing.flatMap((cell) => words.theory_note[cellAt(...cell)].split(/(?<=\.) /));
-  const about = name === "linear_rate" ? /linear rate/ : name === "sharp_factor" ? /bound|withdrawn/ : /no bound|α|theorems/;
-  const reason = notes.find((note) => about.test(note)) ?? scope;
+  const reason = missing.map((cell) => words[`why_no_${name}`][cellAt(...cell)]).find(Boolean) ?? scope;
   if (!passed.length && !failed.length) return `Not defined here. ${reason}`;
   const where = missing.length ? " in which it is defined" : "";
   const isUnproved = passed.some((cell) => words[`${name}_valid`]?.[cellAt(...cell)] === false);

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
+from harness.calibration.tables import table_of
+from harness.cells import cell_of, fields, finding_of, finished, scalar
+from harness.sweeps import computed
 from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.stationary.average import ErgodicAverage, average_of
-from tests.calibration.tables import table_of
-from tests.cells import cell_of, fields, finding_of, scalar
-from tests.sweeps import computed
 
 SIGMAS, CUBICS = (0.5, 1, 1.5, 2, 3), [0, 0.1]
 MEANS = ["strong_error", "weak_error", "ms_state", "stationary_ms"]
@@ -72,7 +72,7 @@ def _stationary(keys):
     """The cell's own average, without the reference that a whole sweep would add."""
     cell = cell_of(**keys)
     average = average_of(cell, finding_of(**keys), Limits(100_000, 4096))
-    found = average.start(cell).finish()[0] if isinstance(average, ErgodicAverage) else average._asdict()
+    found = finished(average.start(cell))[0] if isinstance(average, ErgodicAverage) else average._asdict()
     return {"stationary_ms": float(found["ms"]), "stationary_ms_se": float(found["se"])}
 
 

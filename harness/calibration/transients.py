@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from tests.calibration.tables import tabulate
-from tests.cells import concluded, fields, moments_of, scalar
+from harness.calibration.tables import tabulate
+from harness.cells import concluded, fields, moments_of, scalar
 
 
 def _wells(pick):

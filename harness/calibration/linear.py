@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from harness.calibration.tables import tabulate
+from harness.cells import concluded
 from spdesweep.model.cell import sample_steps
 from tests import reference
-from tests.calibration.tables import tabulate
-from tests.cells import concluded
 from tests.rectangle import SIDES, Rectangle
 
 CHOICES = {

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 import spdesweep
+from harness.calibration.tables import table_of
+from harness.sweeps import computed
 from spdesweep.experiments.accuracy import comparison
 from spdesweep.report.html.page import render_page
 from spdesweep.report.text.answer import Answer
@@ -22,8 +24,6 @@ from spdesweep.store.folder import Folder
 from spdesweep.store.opening import open_for_report
 from spdesweep.sweep.estimates import estimates_of
 from spdesweep.sweep.loading import load_sweep
-from tests.calibration.tables import table_of
-from tests.sweeps import computed
 
 DRIFTS = [
     *("laplace(u)", "0.1*laplace(u) + a*u", "laplace(u) + a*(u - u^3)", "0.05*laplace(u) + u^2", "-u"),

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from harness.calibration.tables import table_of
+from harness.cells import one_field
+from harness.sweeps import computed
 from tests import reference
-from tests.calibration.tables import table_of
-from tests.cells import one_field
-from tests.sweeps import computed
 
 SCHEMES = ["theta_maruyama", "theta_imex", "split_step", "exponential_euler"]
 

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.interpolate import BarycentricInterpolator
 from scipy.special import exprel
 
+from harness.calibration.recommending import run_once
+from harness.calibration.tables import table_of
 from tests import reference
-from tests.calibration.recommending import run_once
-from tests.calibration.tables import table_of
 
 THETAS, STEPS, INTERVALS, MODES = [0.5, 1], [8, 32, 128], [24, 16, 8, 6], 20_000
 STARTS = {"dirichlet": "sin(pi*x)", "neumann": "cos(pi*x)", "periodic": "cos(2*pi*x)"}

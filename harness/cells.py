@@ -7,7 +7,9 @@ import numpy as np
 from spdesweep.analysis.rates import window_rates
 from spdesweep.experiments.contractivity import judgement
 from spdesweep.experiments.contractivity.follow_up import FollowUp
-from spdesweep.experiments.contractivity.window_run import WindowRun, simulate_window
+from spdesweep.experiments.contractivity.pooling import pool_batches
+from spdesweep.experiments.contractivity.window import batches_of
+from spdesweep.experiments.contractivity.window_run import WindowRun
 from spdesweep.experiments.contractivity.window_verdict import judge_window
 from spdesweep.model.cell import Status, sample_steps
 from spdesweep.model.semidiscrete import system_of
@@ -37,6 +39,17 @@ def cell_of(**keys):
 def one_field(reaction=0, initial=("sin(pi*x)", 0), diffusion=1, **model):
     field = {"diffusion": diffusion, "reaction": reaction, "initial": list(initial)}
     return {"name": "mine", "fields": {"u": field}, **model}
+
+
+def finished(run):
+    while not run.is_over:
+        run.advance()
+    return run.records()
+
+
+def simulate_window(cell):
+    """All batches of a cell's window, pooled."""
+    return pool_batches([cell], [[finished(batch.start(cell))[0] for batch in batches_of(cell)]])[0]
 
 
 def measured(**keys):

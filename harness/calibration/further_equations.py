@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from harness.calibration.linear import CHOICES
+from harness.calibration.tables import tabulate
+from harness.cells import concluded
 from tests import reference
-from tests.calibration.linear import CHOICES
-from tests.calibration.tables import tabulate
-from tests.cells import concluded
 
 SCHEMES = ["theta_maruyama", "theta_imex", "split_step", "exponential_euler"]
 MODELS = 70

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.stats import norm
 
+from harness.calibration.tables import table_of
+from harness.sweeps import computed
 from tests import reference
-from tests.calibration.tables import table_of
-from tests.sweeps import computed
 
 SCHEMES, THETAS, STEPS = ["theta_maruyama", "theta_imex"], [0.5, 1], [4, 10, 25, 64, 150, 400]
 INTERVALS, MIDDLE = 8, 3

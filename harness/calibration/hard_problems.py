@@ -12,10 +12,10 @@ import pandas as pd
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import exprel
 
+from harness.calibration.recommending import run_once
+from harness.calibration.tables import table_of
 from spdesweep.report.text.studies import at_the_last_time
 from tests import reference
-from tests.calibration.recommending import run_once
-from tests.calibration.tables import table_of
 
 # The cells' steps are the longest one divided by these, and the truth's by the last.
 DIVISIONS, FINEST = (16, 8, 4, 2, 1), 64

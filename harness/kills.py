@@ -13,9 +13,9 @@ import psutil
 import xarray as xr
 
 import spdesweep
+from harness.sweeps import MEDIUM, SPDESWEEP, command, write_config
 from spdesweep.store.records import load_arrays
 from spdesweep.sweep.loading import load_sweep
-from tests.sweeps import MEDIUM, SPDESWEEP, command, write_config
 
 HARMS = {
     "delete": Path.unlink,

@@ -6,8 +6,8 @@ Steps are small enough, or implicit enough, for the scheme to share the equation
 import numpy as np
 import pandas as pd
 
-from tests.calibration.tables import tabulate
-from tests.cells import concluded
+from harness.calibration.tables import tabulate
+from harness.cells import concluded
 
 
 def _model(length: float = 1, boundary: str = "neumann", **fields: tuple) -> dict:
