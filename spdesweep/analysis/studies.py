@@ -27,7 +27,9 @@ def _columns(sweep: Sweep, rows: Mapping[Index, Any], blank: Any) -> Cells:
 
 
 def _missing_exponent(own: Notes, of_reference: Notes) -> Notes:
-    return own.about(Quantity.LYAPUNOV) or of_reference.about(Quantity.REFERENCE_LYAPUNOV)
+    if own.codes == of_reference.codes:
+        return own.about(Quantity.LYAPUNOV)
+    return own.about(Quantity.LYAPUNOV) + of_reference.about(Quantity.REFERENCE_LYAPUNOV)
 
 
 def lyapunov_variables(sweep: Sweep, planner: LyapunovPlanner, verdict: np.ndarray) -> Cells:
