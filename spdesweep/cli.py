@@ -64,17 +64,19 @@ def _check(arguments: argparse.Namespace) -> None:
 
     for sweep in load_with_progress(arguments.file).sweeps.values():
         stated = estimates_of(sweep)
+        time = cost.describe_seconds(stated.likely)
         megabytes = cost.disk_bytes(sweep) / 1e6
-        cells = int(sweep.counted.sum())
-        time, rest = map(cost.describe_seconds, (stated.windows, stated.rest))
-        print(f"{sweep.name}: {cells:,} cells, about {time} of CPU time and {megabytes:,.0f} MB of disk")
-        print(f"  That is for the windows. Starting up, the theory and the figures add about {rest}.")
-        if stated.follow_ups.most:
-            few, most = map(cost.describe_seconds, stated.follow_ups)
-            print(f"  Follow-ups add at most {most}, or {few} where paths hardly differ. See max_steps.")
-        for key, span in stated.studies.items():
-            likely, most = map(cost.describe_seconds, span)
-            print(f"  {key} adds about {likely}, and at most {most}.")
+        disk = f"{megabytes:,.0f}" if megabytes > 10 else f"{megabytes:.1f}"
+        print(
+            f"{sweep.name}: {int(sweep.counted.sum()):,} cells, about {time} of CPU time and {disk} MB "
+            "of disk"
+        )
+        windows, rest = map(cost.describe_seconds, (stated.windows, stated.rest))
+        print(f"  Of that, the windows take {windows}, and starting up, the theory and the figures {rest}.")
+        for name, span in ({"Follow-ups": stated.follow_ups} | stated.studies).items():
+            if span.most:
+                likely, most = map(cost.describe_seconds, span)
+                print(f"  {name}: about {likely}, and at most {most}.")
         cautions = filter(None, [*warnings_of(sweep), shortage_of_memory(sweep)])
         for line in (*describe(sweep), *(f"warning: {caution}" for caution in cautions)):
             print(f"  {line}")

@@ -7,14 +7,22 @@ import numpy as np
 
 from spdesweep.model.cell import Cell, batch_count, paths_that_fit
 from spdesweep.model.forms import compiled
+from spdesweep.model.observables import looks_at_every_step
 from spdesweep.model.terms import terms_of
 from spdesweep.schemes import SCHEMES
 from spdesweep.sweep.dimensions import Index
-from spdesweep.sweep.step_cost import step_work
+from spdesweep.sweep.step_cost import observing_seconds, step_work
 from spdesweep.sweep.sweep import Sweep
 
 _SECONDS_A_CELL = 2e-3
+# For a value of one path in the field statistics, and for a saved pair of values on its way to the store.
+_SECONDS_A_SUMMED_VALUE = 2e-9
+_SECONDS_A_SAVED_VALUE = 1e-7
 _LANES = 16
+# Of the stores' metadata and the page, of one model and noise's figures, and of one field's errors in a cell.
+_FOLDER_BYTES = 900_000
+_FIGURE_BYTES = 300_000
+_ERROR_BYTES = 35_000
 
 
 def first_places(sweep: Sweep) -> dict[Index, Index]:
@@ -54,6 +62,26 @@ def cell_seconds(sweep: Sweep) -> np.ndarray:
     return np.asarray(Costs(sweep).run(..., sweep.spec.paths, sweep.window_steps) * is_computed(sweep))
 
 
+def by_product_seconds(sweep: Sweep) -> float:
+    """Return what the observables, the field statistics and the saved paths add to the windows."""
+    spec, costs = sweep.spec, Costs(sweep)
+    nodes_in_all = np.broadcast_to(sweep.nodes, sweep.shape) * is_computed(sweep) * spec.paths
+    samples = np.minimum(spec.samples, sweep.window_steps + 1)
+    total = 0.0
+    for pair, place in first_places(sweep).items():
+        trees = list(sweep.observables(place).values())
+        watched = [tree for tree in trees if looks_at_every_step(tree)]
+        at_samples = observing_seconds(sweep.problem(place), trees, sweep.most_nodes)
+        at_steps = observing_seconds(sweep.problem(place), watched, sweep.most_nodes)
+        total += np.sum(nodes_in_all[pair] * (samples * at_samples + sweep.window_steps * at_steps))
+    if spec.field_statistics:
+        total += _SECONDS_A_SUMMED_VALUE * len(sweep.field_names) * np.sum(nodes_in_all * samples)
+    if spec.save_paths:
+        total += np.sum(costs.run(..., spec.save_paths, sweep.window_steps) * is_computed(sweep))
+        total += _SECONDS_A_SAVED_VALUE * sweep.size * sweep.saved_values
+    return float(total)
+
+
 def longest_batch(sweep: Sweep) -> float:
     """Return seconds of the dearest work that cannot be split."""
     seconds = cell_seconds(sweep)
@@ -82,14 +110,16 @@ def refine_seconds(sweep: Sweep) -> float:
 
 
 def disk_bytes(sweep: Sweep) -> int:
+    """Estimate the size of a finished sweep's folder."""
     spec = sweep.spec
-    curves = (32 + (72 + 8 * bool(spec.accuracy)) * len(spec.observables or ())) * spec.samples
-    curves += 72 * spec.samples * len(sweep.field_names) * 2 * bool(spec.accuracy)
-    return (
-        sweep.size
-        * (curves + 13 * sweep.saved_values + 32 * sweep.field_values * spec.field_statistics + 3000)
-        + 10**7
-    )
+    of_cell = 3000 + (32 + 72 * len(spec.observables or ())) * spec.samples + 14 * sweep.saved_values
+    of_problem = _FIGURE_BYTES
+    if spec.field_statistics:
+        of_cell += 28 * sweep.field_values
+    if spec.accuracy:
+        of_cell += _ERROR_BYTES * len(sweep.field_names) * (2 if spec.reference == "equation" else 1)
+        of_problem *= 2
+    return _FOLDER_BYTES + math.prod(sweep.shape[:2]) * of_problem + sweep.size * of_cell
 
 
 def population_bytes(sweep: Sweep) -> float:

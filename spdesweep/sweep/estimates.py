@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spdesweep.experiments.accuracy.comparison import FIRST_HALVINGS, most_halvings
-from spdesweep.experiments.contractivity.follow_up import most_paths, most_paths_in_all_rounds
+from spdesweep.experiments.contractivity.follow_up import Limits, most_paths, most_paths_in_all_rounds
 from spdesweep.experiments.equation import MOST_REFERENCES as MOST_VERDICT_REFERENCES
 from spdesweep.experiments.equation import reference_limits
 from spdesweep.experiments.lyapunov.exponent import MOST_LYAPUNOV_PATHS, MOST_REFERENCES
@@ -18,6 +18,7 @@ from spdesweep.model.cell import FEW_PATHS, Cell
 from spdesweep.sweep.cost import (
     Costs,
     analysis_seconds,
+    by_product_seconds,
     cell_seconds,
     first_places,
     is_computed,
@@ -34,6 +35,8 @@ _EACH_KERNEL = 0.45
 # Starting the rules' processes, and drawing the figures of one model and noise.
 _PROCESSES = 15.0
 _FIGURES = 3.0
+# A follow-up mostly ends after a third of `max_steps`, or after this many steps if that is less.
+_LIKELY_STEPS = 20_000
 
 
 class Span(NamedTuple):
@@ -43,11 +46,15 @@ class Span(NamedTuple):
 
 class Estimates(NamedTuple):
     windows: float
-    # `likely` is the most where paths hardly differ.
+    # With the runs for the equations' verdicts.
     follow_ups: Span
     # By the key that asks for each study.
     studies: dict[str, Span]
     rest: float
+
+    @property
+    def likely(self) -> float:
+        return self.windows + self.rest + sum(own.likely for own in (self.follow_ups, *self.studies.values()))
 
 
 def compiling_seconds(sweep: Sweep) -> float:
@@ -80,7 +87,7 @@ def _accuracy(sweep: Sweep, costs: Costs) -> Span:
             steps = steps * finer_nodes * len(cell.grid.axes)
         return rounds * windows + _references(costs, cell.paths, steps)
 
-    return Span(seconds(min(last, first + 2), 2, 1.8), seconds(last, last - first + 2, 8))
+    return Span(seconds(min(last, first + 2), 2, 4), seconds(last, last - first + 2, 8))
 
 
 def _stationary(sweep: Sweep, costs: Costs) -> Span:
@@ -104,8 +111,16 @@ def _lyapunov(sweep: Sweep, costs: Costs) -> Span:
     return Span(own / 3 + references, own + MOST_REFERENCES * references)
 
 
+def _runs_to_a_verdict(cell: Cell, limits: Limits) -> list[tuple[int, float]]:
+    """Return the paths and steps of a likely follow-up, and of all rounds of one that meets its limits."""
+    most = most_paths(cell, limits)
+    # A nonlinear pair may be followed once more, and any after a pilot run.
+    in_all_rounds = most_paths_in_all_rounds(most) + (0 if cell.stepped.is_linear else most) + FEW_PATHS
+    return [(min(FEW_PATHS, most), min(limits.steps / 3, _LIKELY_STEPS)), (in_all_rounds, limits.steps)]
+
+
 def _follow_ups(sweep: Sweep, costs: Costs) -> Span:
-    """Let every cell, probe and equation's reference go on to `max_steps`, in few paths or in all rounds."""
+    """Add up the follow-ups of cells and probes, and the references of the nonlinear equations."""
     counts = is_computed(sweep)
     cells = np.zeros(2)
     references = np.zeros(2)
@@ -113,20 +128,17 @@ def _follow_ups(sweep: Sweep, costs: Costs) -> Span:
         for step, dx in np.ndindex(sweep.shape[DT:]):
             cell = sweep.cell((*place[:SIGMA], sweep.shape[SIGMA] - 1, 0, 0, step, dx))
             part: Any = (*pair, ..., step, dx)
-            if (limits := sweep.limits(cell)) == (cell.steps, cell.paths):
-                continue
-            most = most_paths(cell, limits)
-            is_linear = cell.stepped.is_linear
-            # A nonlinear pair may be followed once more, and any after a pilot run.
-            widths = min(FEW_PATHS, most), most_paths_in_all_rounds(most) + most * (not is_linear) + FEW_PATHS
-            cells += [np.sum(costs.run(part, paths, limits.steps) * counts[part]) for paths in widths]
-            if step == 0 and not is_linear:
-                system = (*pair, ..., 0, 0, 0, dx)
-                steps = reference_limits(cell, limits).steps
-                references += [np.sum(costs.reference(system, paths, steps)) for paths in widths]
+            limits = sweep.limits(cell)
+            if limits != (cell.steps, cell.paths):
+                cells += [
+                    np.sum(costs.run(part, *run) * counts[part]) for run in _runs_to_a_verdict(cell, limits)
+                ]
+            if step == 0 and not cell.stepped.is_linear:
+                runs = _runs_to_a_verdict(cell, reference_limits(cell, limits))
+                references += [np.sum(costs.reference((*pair, ..., 0, 0, 0, dx), *run)) for run in runs]
     cells *= 1 + probes_per_line(sweep) / sweep.shape[DT]
     total = cells + references * (2, MOST_VERDICT_REFERENCES)
-    return Span(*(total + compiling_seconds(sweep) * total.any()))
+    return Span(*(total + compiling_seconds(sweep))) if total.any() else Span(0, 0)
 
 
 def _studies(sweep: Sweep, costs: Costs) -> dict[str, Span]:
@@ -139,7 +151,7 @@ def _studies(sweep: Sweep, costs: Costs) -> dict[str, Span]:
 
 def estimates_of(sweep: Sweep) -> Estimates:
     costs = Costs(sweep)
-    windows = float(cell_seconds(sweep).sum()) + refine_seconds(sweep)
+    windows = float(cell_seconds(sweep).sum()) + refine_seconds(sweep) + by_product_seconds(sweep)
     rest = _PROCESSES + _FIGURES * math.prod(sweep.shape[:2]) + analysis_seconds(sweep)
     return Estimates(
         windows + compiling_seconds(sweep), _follow_ups(sweep, costs), _studies(sweep, costs), rest
@@ -147,8 +159,8 @@ def estimates_of(sweep: Sweep) -> Estimates:
 
 
 def refine_rule_seconds(sweep: Sweep) -> float:
-    """Estimate the follow-ups and probes, for a queue's time limit. Few come near their own limit."""
-    return refine_seconds(sweep) + _follow_ups(sweep, Costs(sweep)).likely / 4
+    """Estimate the follow-ups and probes, for a queue's time limit."""
+    return refine_seconds(sweep) + _follow_ups(sweep, Costs(sweep)).likely
 
 
 def study_rule_seconds(sweep: Sweep) -> float:

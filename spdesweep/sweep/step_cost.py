@@ -14,7 +14,7 @@ from spdesweep.model.problem import Problem
 from spdesweep.model.terms import terms_of
 from spdesweep.schemes.method import Method
 from spdesweep.space.operators import MOST_DENSE_NODES
-from spdesweep.symbolic.expressions import ARITHMETIC, Expr, nodes
+from spdesweep.symbolic.expressions import ARITHMETIC, DIFFERENCES, REDUCTIONS, Expr, nodes
 
 # Nanoseconds for one path, on an AMD EPYC with AVX-512.
 NANOSECONDS = {
@@ -132,3 +132,13 @@ def path_work(cell: Cell, iterations: np.ndarray | None) -> StepWork:
 def path_seconds(cell: Cell, iterations: np.ndarray | None = None) -> float:
     """Return the time that one path of a cell takes to the last time."""
     return float(path_work(cell, iterations).seconds(1)) * cell.steps
+
+
+def observing_seconds(problem: Problem, observables: list[Expr], size: int) -> float:
+    """Return the time that one look at these observables takes, for one path and node."""
+    passes = [node for node in nodes(observables) if node.op in (*DIFFERENCES, *REDUCTIONS)]
+    work = operations_in(observables) * _UNITS["operation"] + 10 * len(passes) * _UNITS["pass"]
+    if problem.model.space.has_filters:
+        filters = sum(node.op in DIFFERENCES for node in passes)
+        work = work + filters * _transforms(np.array(size)) * _UNITS["transform"]
+    return float(StepWork(0 * work, work).seconds(1))

@@ -185,7 +185,7 @@ def test_the_manual_covers_every_key():
 def test_init_and_check(tmp_path, capsys):
     path = tmp_path / "sweep.yaml"
     assert main(["init", str(path)]) == main(["check", str(path)]) == 0
-    assert re.search(r"\d+ cells, about .* of CPU time and \d+ MB of disk", capsys.readouterr().out)
+    assert re.search(r"\d+ cells, about .* of CPU time and [\d.]+ MB of disk", capsys.readouterr().out)
     path.write_text("sweeps: 3")
     assert main(["init", str(path)]) == main(["check", str(path)]) == main(["check", str(tmp_path)]) == 2
     assert path.read_text() == "sweeps: 3"

@@ -76,9 +76,11 @@ def test_a_follow_up_resumes_from_any_checkpoint():
     np.testing.assert_array_equal(trial.outcome.curves, whole.curves)
 
 
-def test_check_gives_the_most_that_follow_ups_add(tmp_path, capsys):
-    for keys, has_follow_ups in (({}, True), ({"max_steps": 100, "max_paths": 20}, False)):
+def test_check_gives_the_likely_and_the_most_that_follow_ups_add(tmp_path, capsys):
+    none = {"max_steps": 100, "max_paths": 20}
+    # A nonlinear equation has references all the same.
+    for keys, are_counted in (({}, True), (none, True), (none | {"model": one_field("u")}, False)):
         assert main(["check", str(write_config(tmp_path, SMALL | keys))]) == 0
-        assert ("Follow-ups add at most" in capsys.readouterr().out) == has_follow_ups
+        assert bool(re.search("Follow-ups: about .*, and at most", capsys.readouterr().out)) == are_counted
     assert main(["check", str(write_config(tmp_path, SMALL | {"max_steps": 99}))]) == 2
     assert "max_steps: 99 is less than steps. Give at least 100" in capsys.readouterr().err
