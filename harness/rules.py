@@ -4,7 +4,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 from unittest import mock
 
-from spdesweep.experiments.contractivity import criteria, evidence, follow_up, window_verdict
+from harness.calibration.tables import DECIDED
+from spdesweep.experiments.contractivity import criteria, evidence, follow_up, warm_run, window_verdict
 from spdesweep.experiments.contractivity.drift import StateAverages
 from spdesweep.experiments.contractivity.evidence import Evidence
 from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun
@@ -45,9 +46,14 @@ RULES = {
 }
 
 
+@contextmanager
 def switched_off(name):
     owner, function, off = RULES[name]
-    return mock.patch.object(owner, function, lambda *_, **__: off)
+    with (
+        mock.patch.object(owner, function, lambda *_, **__: off),
+        mock.patch.dict(warm_run._pilots, clear=True),
+    ):
+        yield
 
 
 @contextmanager
@@ -67,3 +73,21 @@ def watching():
         for name, (owner, function, _) in RULES.items():
             stack.enter_context(mock.patch.object(owner, function, watched(name, getattr(owner, function))))
         yield acted
+
+
+def _judged(found):
+    if found["verdict"] not in DECIDED:
+        return "undecided"
+    return "wrong" if found["contradicted"] else "right"
+
+
+def without_each(measure, number, seed):
+    """Judge a calibration's cell with all rules, and without each one that acted on it."""
+    with watching() as acted:
+        found = measure(number, seed)
+    row = {"family": found["family"], "all rules": _judged(found), "work": found["pair_steps"]}
+    for name in acted:
+        with switched_off(name):
+            found = measure(number, seed)
+        row |= {name: _judged(found), f"work without {name}": found["pair_steps"]}
+    return row

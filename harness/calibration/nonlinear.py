@@ -98,10 +98,11 @@ def measure(number: int, seed: int) -> dict:
         "case": number % len(CASES),
         "family": "joined" if is_joined else family,
         "contracts": contracts or is_joined,
+        "contradicted": (found["verdict"] == "contractive") != (contracts or is_joined),
     }
     return known | keys | {name: value for name, value in found.items() if np.ndim(value) == 0}
 
 
 def calibrate(cells: int, seed: int = 0, processes: int = 1) -> pd.DataFrame:
     table = tabulate(measure, sorted(range(cells), key=lambda number: number % len(CASES)), seed, processes)
-    return table.assign(wrong=table.decided & ((table.verdict == "contractive") != table.contracts))
+    return table.assign(wrong=table.decided & table.contradicted)

@@ -9,6 +9,8 @@ from spdesweep.execution.workers import Workers
 from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING
 from spdesweep.store.folder import Folder
 
+DECIDED = ["contractive", *NOT_CONTRACTING]
+
 
 def table_of(measure, numbers, seed, processes):
     calls = [(number, seed) for number in numbers]
@@ -19,4 +21,4 @@ def table_of(measure, numbers, seed, processes):
 
 def tabulate(measure, numbers, seed, processes):
     table = table_of(measure, numbers, seed, processes)
-    return table.assign(decided=table.verdict.isin(["contractive", *NOT_CONTRACTING]))
+    return table.assign(decided=table.verdict.isin(DECIDED))

@@ -221,6 +221,7 @@ def keys_of(number, seed):
 def measure(number, seed):
     found, index = concluded(**keys_of(number, seed)), number % len(PROBLEMS)
     known = {"case": index, "family": PROBLEMS[index].family} | truth_of(index)
+    known["contradicted"] = (found["verdict"] == "contractive") != known["contracts"]
     return known | {name: value for name, value in found.items() if np.ndim(value) == 0}
 
 
@@ -228,4 +229,4 @@ def calibrate(cells: int, seed: int = 0, processes: int = 1) -> pd.DataFrame:
     table = tabulate(
         measure, sorted(range(cells), key=lambda number: number % len(PROBLEMS)), seed, processes
     )
-    return table.assign(wrong=table.decided & ((table.verdict == "contractive") != table.contracts))
+    return table.assign(wrong=table.decided & table.contradicted)
