@@ -87,7 +87,9 @@ def finding_of(**keys):
 def concluded(**keys):
     """The window's variables, and the verdict after all rounds of follow-ups."""
     cell, window, found, work = _judged(keys)
-    rates = {"long_rate": found.rate / cell.dt, "long_rate_se": found.rate_se / cell.dt}
+    names = "long_rate", "long_rate_se", "long_rate_low", "long_rate_high"
+    of_a_step = found.rate, found.stated_se, *found.rate_interval
+    rates = {name: value / cell.dt for name, value in zip(names, of_a_step, strict=True)}
     words = {
         "verdict": found.reason.verdict,
         "reason": found.reason.name,

@@ -50,7 +50,7 @@ def run(
         raise ConfigError(
             f"cores: {cores!r} is no number of cores. Give a whole number from 1, or None for all."
         )
-    (checked, dask) = load_one_sweep(sweep)
+    checked, dask = load_one_sweep(sweep)
     cores = cores or available_cores()
     folder = Folder(Path(results).absolute() / checked.name)
     run_rules(checked, folder, cores, dask, client)

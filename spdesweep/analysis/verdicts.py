@@ -16,7 +16,7 @@ def verdict_variables(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, np
     def each(values: Sequence[Any], kind: type) -> np.ndarray:
         return np.array(values, kind).reshape(sweep.shape)
 
-    dt, window = sweep.dts, sweep.window_steps
+    dt = sweep.dts
     steps = each([f.steps for f in findings], int)
     paths = each([f.paths for f in findings], int)
     return {
@@ -24,8 +24,10 @@ def verdict_variables(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, np
         "verdict_reason": each([f.reason.value for f in findings], object),
         "has_left_domain": each([f.reason is Reason.LEFT_DOMAIN for f in findings], bool),
         "long_rate": each([f.rate for f in findings], float) / dt,
-        "long_rate_se": each([f.rate_se for f in findings], float) / dt,
-        "steps_used": np.where(paths > 0, np.maximum(steps, window), 0),
+        "long_rate_se": each([f.stated_se for f in findings], float) / dt,
+        "long_rate_low": each([f.rate_interval[0] for f in findings], float) / dt,
+        "long_rate_high": each([f.rate_interval[1] for f in findings], float) / dt,
+        "steps_used": np.where(paths > 0, np.maximum(steps, sweep.window_steps), 0),
         "paths_used": paths,
     }
 

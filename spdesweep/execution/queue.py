@@ -113,7 +113,7 @@ class Queue:
 
     def _give_up_on(self, name: str, fault: str, weight: int) -> None:
         job = self.jobs[name].job
-        (state, words) = self.jobs[name].report
+        state, words = self.jobs[name].report
         fault += f" ({words})" if words else ""
         self._cancel(name)
         self.failures += weight

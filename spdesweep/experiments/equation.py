@@ -155,10 +155,13 @@ def reference_limits(cell: Cell, limits: Limits) -> Limits:
 def _agree(coarse: Finding, fine: Finding) -> bool:
     if coarse.reason.verdict != fine.reason.verdict:
         return False
+    if Reason.PLATEAU in (coarse.reason, fine.reason) or fine.reason is Reason.CONSERVED:
+        return True
+    low, high = coarse.rate_interval
+    slowest = max(low, -high)
+    fastest = max(map(abs, fine.rate_interval))
     # Rates are for one step, so that of the coarse reference should be twice the other.
-    has_rate = Reason.PLATEAU not in (coarse.reason, fine.reason) and fine.reason is not Reason.CONSERVED
-    least = _ARTEFACT * (abs(coarse.rate) - 2 * coarse.rate_se) / 2
-    return not (has_rate and abs(fine.rate) + 2 * fine.rate_se < least)
+    return not fastest < _ARTEFACT * slowest / 2
 
 
 def from_references(

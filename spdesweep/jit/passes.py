@@ -35,10 +35,10 @@ def _small_transform(z: list[Complex]) -> list[Complex]:
     if size == 2:
         return list(_plus_and_minus(*z))
     if size == 4:
-        (even, odd) = _plus_and_minus(z[0], z[2])
+        even, odd = _plus_and_minus(z[0], z[2])
         (other, (real, imaginary)) = _plus_and_minus(z[1], z[3])
-        (first, third) = _plus_and_minus(even, other)
-        (second, fourth) = _plus_and_minus(odd, (-imaginary, real))
+        first, third = _plus_and_minus(even, other)
+        second, fourth = _plus_and_minus(odd, (-imaginary, real))
         return [first, second, third, fourth]
     pairs = [_plus_and_minus(z[j], z[-j]) for j in range(1, size // 2 + 1)]
     out = [(sum((p[0][0] for p in pairs), z[0][0]), sum((p[0][1] for p in pairs), z[0][1]))] * size

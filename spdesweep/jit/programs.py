@@ -93,7 +93,7 @@ def _as_blocks(matrix: sparse.csr_array) -> Blocks | None:
     if len(groups) * size > 1.3 * matrix.shape[0]:
         return None
     rows = np.array([(group * size)[:size] for group in groups])
-    (columns, weights) = _as_terms(matrix, 1)
+    columns, weights = _as_terms(matrix, 1)
     spare = (0, 0), (0, size - columns.shape[2])
     return Blocks(rows, np.pad(columns[0], spare, "edge")[rows[:, 0]], np.pad(weights[0], spare)[rows])
 

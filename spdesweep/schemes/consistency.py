@@ -35,7 +35,7 @@ def _run(method: Method, problem: PlainProblem, first: np.ndarray) -> tuple[np.n
 def _shares(method: Method) -> tuple[dict[str, float], float]:
     """Return how many times the step gives each part of the equation, and ½g′g·Q beside them."""
     none = np.zeros(1)
-    (points, weights) = hermegauss(8)
+    points, weights = hermegauss(8)
     g = Quadratic(_G.at(_START)) if method.has_convolution else _G
     increments = np.sqrt(_H * _VARIANCE) * np.append(0, points)
     moves, drift = _run(method, PlainProblem(g=g, variance=_VARIANCE), increments)

@@ -104,7 +104,7 @@ def default_equilibrium(
     sides = next(((side, side ^ 1) for side in held if side ^ 1 in held), (held[0], held[0]))
     first, last = (substitute(values[side], {T: ZERO}) for side in sides)
     position = POSITIONS[sides[0] // 2]
-    (start, end) = spans[sides[0] // 2]
+    start, end = spans[sides[0] // 2]
     return first if first == last else first + (last - first) * (position - start) / (end - start)
 
 

@@ -90,7 +90,7 @@ class Grid:
 
     def faces_on(self, side: int) -> dict[Expr, np.ndarray]:
         """Return the positions midway from each node to its neighbour on this side."""
-        (along, end) = divmod(side, 2)
+        along, end = divmod(side, 2)
         axis = self.axes[side // 2]
         return self.positions | {POSITIONS[along]: self.spread(along, axis.faces[end : end + axis.size])}
 

@@ -60,7 +60,7 @@ def is_singular(kernel: Expr) -> bool:
 
 def _moments(kernel: Expr, grid: Grid, corners: list[np.ndarray], size: np.ndarray | float) -> np.ndarray:
     """Integrate the kernel over boxes of offsets, against the hat of each corner of their unit cell."""
-    (points, weights) = leggauss(_POINTS)
+    points, weights = leggauss(_POINTS)
     count = len(grid.axes)
     total = np.zeros((2,) * count + np.broadcast(*corners).shape)
     for choice in itertools.product(range(_POINTS), repeat=count):

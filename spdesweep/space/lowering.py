@@ -67,7 +67,7 @@ class Lowering:
 
     def _derivative(self, node: Expr) -> Expr:
         if node not in self._lowered:
-            (degree, axes) = DIFFERENCES[node.op]
+            degree, axes = DIFFERENCES[node.op]
             inner = node.args[0]
             term = CORRELATED.get(node.op, ("", None))[1]
             parts = (

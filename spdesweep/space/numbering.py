@@ -92,7 +92,7 @@ class Numbering:
         axis = self.grid.axes[along]
         padded = axis.padded(axis.reach)
         reach = axis.reach
-        (matrix, ends) = padded.then(stencil)
+        matrix, ends = padded.then(stencil)
         place = np.arange(axis.size + 2 * reach)
         table = self._named((name, along), along, matrix, reach)
         for end, is_past in enumerate((place < reach, place >= axis.size + reach)):
@@ -118,7 +118,7 @@ class Numbering:
 
     def towards(self, side: int, shifts: Sequence[int]) -> Columns:
         """Pick the node beside this side, for the nodes that a shift takes there. Others pick their own."""
-        (along, end) = divmod(side, 2)
+        along, end = divmod(side, 2)
         size = self.grid.axes[side // 2].size
         steps = end * (size - 1) - np.arange(size)
         wanted = np.where(np.isin(steps * UNIT_SHIFTS[along], shifts), steps * UNIT_SHIFTS[along], 0)
@@ -128,7 +128,7 @@ class Numbering:
     def of_faces(self) -> Columns:
         table: Columns = {}
         for side, kind in enumerate(self.grid.domain.boundaries):
-            (along, end) = divmod(side, 2)
+            along, end = divmod(side, 2)
             axis = self.grid.axes[side // 2]
             matrix, ends = (part[end : end + axis.size] for part in axis.face_means())
             table |= self._named(("mean", side), along, matrix, 1)
@@ -156,7 +156,7 @@ numbering_of = lru_cache(maxsize=16)(Numbering)
 
 @lru_cache(maxsize=32)
 def numbered_operator(part: LinearPart, grid: Grid, shifts: tuple[int, ...]) -> NumberedOperator:
-    (matrix, ends) = operator_of(part, grid)
+    matrix, ends = operator_of(part, grid)
     numbering = numbering_of(grid)
     order = numbering.order
     return NumberedOperator(matrix[order][:, order], numbering.bands(matrix, shifts), ends[order])

@@ -126,7 +126,7 @@ class Points:
         """List the sides that have points. They are filled in this order, and the last hold the corners."""
         sides = {}
         for side, kind in enumerate(self.grid.domain.boundaries):
-            (along, end) = divmod(side, 2)
+            along, end = divmod(side, 2)
             axis = self.grid.axes[side // 2]
             if not axis.is_ring:
                 lines = self._numbers[self._inside[:-1]].T if along == 0 else self._numbers

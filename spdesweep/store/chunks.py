@@ -74,7 +74,7 @@ class ChunkedArray:
 
     def write(self, corner: Index, values: np.ndarray) -> None:
         """Write a chunk, which is synced before its rename. What it replaces is never read."""
-        (path, inside) = self._located(corner)
+        path, inside = self._located(corner)
         whole = self._blank()
         whole[inside] = values.reshape(whole[inside].shape)
         if (np.isnan(whole) if self.dtype.kind == "f" else whole == self._fill).all():

@@ -131,6 +131,8 @@ REGIONS_VARIABLES = {
     "rare_blow_up": Variable("whether the paths met contract while moments is unbounded", dtype="bool"),
     "long_rate": Variable("long-run rate of ln E‖U−Y‖² on which the verdict rests", page=OnPage.MEASUREMENT),
     "long_rate_se": Variable("standard error of the long-run rate", page=OnPage.MEASUREMENT),
+    "long_rate_low": Variable("lower end of the long-run rate's 95% interval", page=OnPage.MEASUREMENT),
+    "long_rate_high": Variable("upper end of the long-run rate's 95% interval", page=OnPage.MEASUREMENT),
     "steps_used": Variable(
         "steps of the longest run behind the verdict", dtype="int64", page=OnPage.MEASUREMENT
     ),

@@ -375,7 +375,7 @@ class Sweep:
 
     def _cell(self, place: Index, dt: float | None) -> Cell:
         spec = self.spec
-        (sigma, scheme, theta, step, dx) = place[SIGMA:]
+        sigma, scheme, theta, step, dx = place[SIGMA:]
         # Only the cells of the grid are observed.
         by_products = (
             () if dt else (tuple(dict.fromkeys(self.observables(place).values())), spec.field_statistics)

@@ -187,8 +187,8 @@ def difference(root: Expr, gaps: Mapping[Expr, Expr], scale: Expr) -> Expr:
             gap[node] = apply("if_less", *_as_choice(node), if_first, if_second)
         else:
             step = scale * d[0]
-            (slope_u, curve_u) = _slope_and_curvature(node)
-            (slope_y, curve_y) = _slope_and_curvature(other)
+            slope_u, curve_u = _slope_and_curvature(node)
+            slope_y, curve_y = _slope_and_curvature(other)
             mean_slope = (slope_u + slope_y) * 0.5 + step * (curve_y - curve_u) * (1 / 12)
             reach = a[0] * _SMALL_GAP if node.op in RESTRICTED else _SMALL_GAP
             gap[node] = apply("if_less", apply("abs", step), reach, mean_slope * d[0], subtracted)

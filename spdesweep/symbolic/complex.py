@@ -35,8 +35,8 @@ class Parts(NamedTuple):
     imag: Expr = ZERO
 
     def times(self, other: "Parts") -> "Parts":
-        (a, b) = self
-        (c, d) = other
+        a, b = self
+        c, d = other
         return Parts(a * c - b * d, a * b * 2 if self == other else a * d + b * c)
 
     @property

@@ -48,7 +48,7 @@ def expansion(
     if degree <= 2:
         square = ((low + high) / 2 - middle) * (degree == 2)
         return np.array([middle + square, (high - low) / (2 * size), square / size**2]), None
-    (points, weights) = fine_rule()
+    points, weights = fine_rule()
     table = _polynomials()[:3]
     values = function(points * size)
     rate = np.log(high / np.where(middle, middle, 1) + (middle == 0)) / size

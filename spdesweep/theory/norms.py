@@ -124,7 +124,7 @@ class _Bounds:
 
     def of_potential(self, damping: Damping | None) -> Real:
         potential = self.slopes.potential
-        (theta, dt) = (self.theta, self.dt)
+        theta, dt = (self.theta, self.dt)
         assert potential is not None
         a = self.spectrum[0]
         b = self.system.grid.spectrum()

@@ -32,7 +32,7 @@ def fine_rule() -> Rule:
     """Return a rule for one normal that serves kinks, and exponentials of up to 10 times it."""
     half = np.append(np.arange(0, 8, 1 / 32), np.arange(8, 30.1, 0.25))
     edges = np.append(-half[:0:-1], half)
-    (points, weights) = leggauss(4)
+    points, weights = leggauss(4)
     x = (edges[:-1, None] + np.outer(np.diff(edges), points + 1) / 2).ravel()
     density = np.outer(np.diff(edges), weights).ravel() * np.exp(-x * x / 2)
     return Rule(x[:, None], density / density.sum())

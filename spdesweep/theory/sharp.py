@@ -45,7 +45,7 @@ def maruyama_factor(theta: Real, dt: Real, drift: Drift) -> Real:
     theta = np.asarray(theta, float)
     explicit = (1 - theta) * dt
     implicit = theta * dt
-    (m, bottom, skew, k, lipschitz) = drift
+    m, bottom, skew, k, lipschitz = drift
 
     def phi(p: Real, excess: Real = 0.0) -> Real:
         """Evaluate φ at r = p² + excess."""

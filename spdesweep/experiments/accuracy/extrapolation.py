@@ -63,7 +63,7 @@ class Limit(NamedTuple):
 def limit_of_mean(values: np.ndarray) -> Limit:
     """Extrapolate the mean of values [mesh, path], from the finest mesh on."""
     changes = values[:2] - values[1:3]
-    (last, before) = changes.mean(axis=1)
+    last, before = changes.mean(axis=1)
     errors = changes.std(axis=1) / math.sqrt(max(1, changes.shape[1] - 1))
     is_clear, was_clear = abs(np.array([last, before])) > _SIGNIFICANT * errors
     if is_clear and abs(last) > SLOWEST_RATIO * abs(before):

@@ -142,7 +142,7 @@ class BrownianPath:
     def __init__(self, finest: Solution, comparison: Comparison) -> None:
         stepper = finest.stepper
         cell = finest.cell
-        (rows, width) = finest.state["brownian"].shape
+        rows, width = finest.state["brownian"].shape
         request = [
             *key_for(cell.seed, 1.0, 0.0 if comparison.doublings else cell.dx),
             *stepper.request[2:-1],

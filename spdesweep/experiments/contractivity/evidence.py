@@ -146,14 +146,13 @@ class Evidence:
             reason = Reason.RARE_INCREMENTS
         curve = self.curve
         rate = 0.0 if reason is Reason.PLATEAU else curve.rate
-        errors = [curve.rate_se, curve.oscillation_se, curve.rate_bias / 2]
+        error = max(curve.rate_se, curve.oscillation_se, curve.rate_bias / 2) + self.cell.round_off
+        found = Finding(reason, self.whole.length, curve.paths, rate, error, needed)
         states = self.states if reason is Reason.PAIR_CONTRACTS and self.was_resampled else None
         if states and not self.cell.stepped.is_affine and pairs_differ_in_rate(self.cell, states(), rate):
             # Resampling drops pairs whose gap is small now, and whose states would widen it later.
-            errors.append(abs(rate) / 1.9)
-        return Finding(
-            reason, self.whole.length, curve.paths, rate, max(errors) + self.cell.round_off, needed
-        )
+            return found._replace(rate_ceiling=0.0)
+        return found
 
     def has_passed_perturbation(self) -> bool:
         """Tell whether the gap is below its perturbation, and has run long enough to show its rate."""

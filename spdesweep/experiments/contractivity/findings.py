@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from spdesweep.reasons import Notes, because
 
+_NORMAL_QUANTILE = 1.96
+
 
 class Reason(StrEnum):
     PENDING = auto()
@@ -87,6 +89,20 @@ class Finding(NamedTuple):
     needed: float = 1.0
     # The steps in which the forcing repeats.
     period: float = 0.0
+    # The rate may be as high as this, for a reason that no standard error describes.
+    rate_ceiling: float = -math.inf
+
+    @property
+    def rate_interval(self) -> tuple[float, float]:
+        """Return the ends of the rate's 95% interval, which reaches up to its ceiling."""
+        margin = _NORMAL_QUANTILE * self.rate_se
+        return self.rate - margin, max(self.rate + margin, self.rate_ceiling)
+
+    @property
+    def stated_se(self) -> float:
+        """Return the rate's standard error, or NaN where the rate is less sure than that would say."""
+        is_lopsided = self.rate_ceiling > self.rate + _NORMAL_QUANTILE * self.rate_se
+        return math.nan if is_lopsided else self.rate_se
 
     def notes(self, dt: float) -> Notes:
         needed = rounded_up(self.needed)

@@ -167,7 +167,9 @@ class FollowUpRun(Run):
 
     def _end(self, finding: Finding, met_limit: bool) -> None:
         self._keep_curve()
-        needed = finding.needed + self.first * (finding.reason in (Reason.NEEDS_STEPS, Reason.LONG_PERIOD))
+        needed = finding.needed
+        if finding.reason in (Reason.NEEDS_STEPS, Reason.LONG_PERIOD):
+            needed += self.first
         finding = finding._replace(steps=self.first + finding.steps, paths=len(self.paths), needed=needed)
         self.outcome = Outcome(finding, self.follow_up.most_steps, met_limit, self.curves, self.cpu_seconds)
 
@@ -278,9 +280,10 @@ class FollowUpRun(Run):
         self._perturb(self.run.population.pairs, self.first + finding.steps)
 
     def _allowing_for_pair(self, finding: Finding) -> Finding:
-        """Widen a perturbation's error up to the rate of the user's pair, if that fell more slowly."""
-        slower = (self.earlier.rate - finding.rate) / 1.9 if finding.reason is Reason.PAIR_CONTRACTS else 0.0
-        return finding._replace(rate_se=max(finding.rate_se, slower))
+        """Let a perturbation's interval reach up to the rate of the user's pair, if that fell more slowly."""
+        if finding.reason is not Reason.PAIR_CONTRACTS:
+            return finding
+        return finding._replace(rate_ceiling=max(finding.rate_ceiling, self.earlier.rate))
 
     def _act_on(self, reason: Reason | None, evidence: Evidence) -> None:
         if reason is Reason.PAIRS_MERGE or (reason is Reason.PLATEAU and evidence.noise_can_join):

@@ -120,7 +120,7 @@ class WarmFollowUpRun(Run):
         return float((fall + variance / 2) / steps), math.sqrt(variance) / float(steps)
 
     def _judge_slowest_gap(self, pilot: Pilot, is_last: bool) -> None:
-        (rate, se) = self._slow_rate()
+        rate, se = self._slow_rate()
         ratio = self.cell.dt / self.pilot_cell.dt
         expected = pilot.outcome.finding.rate * ratio
         expected_se = pilot.outcome.finding.rate_se * ratio
@@ -131,7 +131,9 @@ class WarmFollowUpRun(Run):
             self._end(Finding(Reason.NEEDS_WHOLE_RUN))
             return
         # So short a run cannot tell how the slope would still change.
-        self.rate, self.rate_se = rate, max(se, abs(rate - expected), expected_se) + self.cell.round_off
+        self.rate_se = max(se, abs(rate - expected), expected_se) + self.cell.round_off
+        self.rate = rate
+        self.rate_ceiling = pilot.outcome.finding.rate_ceiling * ratio
         if self.cell.spectrum.max() < FAST_MODES_FROM:
             self._end_contractive()
             return
@@ -162,7 +164,9 @@ class WarmFollowUpRun(Run):
         """Accept the verdict within `max_steps`, which counts the pilot's time in the cell's own steps."""
         steps = int(self.runs[0].progress["step"])
         reason = Reason.FALLS_AFTER_PILOT if self.cell.stepped.is_linear else Reason.CONTRACTS_AFTER_PILOT
-        found = Finding(reason, steps, len(self.paths), self.rate, self.rate_se)
+        found = Finding(
+            reason, steps, len(self.paths), self.rate, self.rate_se, rate_ceiling=self.rate_ceiling
+        )
         self._end(found if steps <= self.follow_up.most_steps else Finding(Reason.NEEDS_WHOLE_RUN))
 
     def _curves(self) -> np.ndarray:

@@ -128,7 +128,7 @@ class LyapunovRun(Run):
     def _mark(self) -> None:
         """Note ln‖Z‖. After the last mark, either end the run or make room for twice its time."""
         state = self.state
-        (step, mark, level, _) = self.state["place"].tolist()
+        step, mark, level, _ = self.state["place"].tolist()
         state["marks"][mark] = state["logs"]
         state["mark_steps"][mark] = step
         state["place"][1] = mark + 1
@@ -153,7 +153,7 @@ class LyapunovRun(Run):
     def advance(self) -> None:
         """Advance to the next pause."""
         state = self.state
-        (step, mark, level, interval) = self.state["place"].tolist()
+        step, mark, level, interval = self.state["place"].tolist()
         next_mark = round(mark * self.spacings[level])
         watched = math.inf if self.cell.stepped.is_affine else next_sample(max(step, _FIRST_WATCHED_STEP), 1)
         last = int(min(step + interval, next_mark, watched))

@@ -61,8 +61,8 @@ def exact_curves(cell: Cell, moments: Iterable[np.ndarray]) -> ExactCurves:
         observed.append(np.full((2, len(cell.observables)), np.nan))
         if cell.observables and np.isfinite(p).all():
             observed[-1] = _moments_of_observables(observer, p[np.ix_(order, order)], step * cell.dt)
-    (means, squares) = np.swapaxes(of_fields, 0, 1)
-    (values, variances) = np.swapaxes(observed, 0, 1)
+    means, squares = np.swapaxes(of_fields, 0, 1)
+    values, variances = np.swapaxes(observed, 0, 1)
     is_linear = [degree_in_state(own) <= 1 for own in cell.observables]
     return ExactCurves(means, squares, values, np.where(is_linear, np.sqrt(variances), np.nan))
 

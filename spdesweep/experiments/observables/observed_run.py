@@ -63,7 +63,7 @@ class ObservedWindowRun(WindowRun):
         by_node = sums.reshape(cell.samples, cell.grid.size, -1, 3)[
             :, np.argsort(numbering_of(cell.grid).order)
         ]
-        (first, total, total_squares) = by_node.transpose(3, 2, 0, 1)
+        first, total, total_squares = by_node.transpose(3, 2, 0, 1)
         units = np.reshape(cell.scales.units, (-1, 1, 1))
         return {
             "kind": "fields",

@@ -81,7 +81,7 @@ def _draw_image(axes: Axes, across: np.ndarray, up: np.ndarray, part: xr.Dataset
     rows = np.isfinite(up)
     ends = (part.low.item(), part.high.item())
     values = part.value.values[np.ix_(rows, columns)]
-    (least, most) = _colour_limits(*ends)
+    least, most = _colour_limits(*ends)
     look: dict[str, Any] = {
         "cmap": "RdBu_r",
         "vmin": least,

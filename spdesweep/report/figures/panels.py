@@ -121,7 +121,7 @@ class Panels:
         preferred: xr.DataArray | None = None,
     ) -> None:
         self.shape = shape or Shape()
-        (self.width, self.height) = _checked(size)
+        self.width, self.height = _checked(size)
         self.given = [] if ax is None else list(np.ravel(np.array(ax, object)))
         if self.given and size is not None:
             raise SweepError("size: is for a new figure. Give either ax or size.")

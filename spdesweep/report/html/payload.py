@@ -197,7 +197,7 @@ def payload(whole: xr.Dataset, kept: Kept) -> dict[str, Any]:
     dims = cell_dims(whole.dims)
     dataset = whole.isel({dim: kept[dim] for dim in dims})
     first = first_cell(whole)
-    (numbers, words) = _shown_variables(dataset)
+    numbers, words = _shown_variables(dataset)
     words |= {f"why_no_{name}": _why_missing(dataset, name) for name in THEORIES}
     spans = _spans(dataset)
     steps = np.vectorize(lambda step: value_label("dt", step), [object])(dataset["dt"].values)

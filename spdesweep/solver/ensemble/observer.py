@@ -163,7 +163,7 @@ class _Passes:
 
     def reduce(self, index: int, op: str, inner: Expr) -> None:
         code = self.code
-        (points, weights) = self.data.passes[index]
+        points, weights = self.data.passes[index]
         total = Mutable(code.number({"minimum": math.inf, "maximum": -math.inf}.get(op, 0)))
         with code.loop(points.shape[0]) as k:
             value = self.value(inner, points[k])

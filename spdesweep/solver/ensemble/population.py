@@ -173,7 +173,7 @@ def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, 
     until = code.arguments[1]
     progress = population.progress
     curves = population.curves
-    (weights, shares, balanced, parts, observed) = scratch
+    weights, shares, balanced, parts, observed = scratch
     with code.loop(2**62):
         first = progress["step"]
         sample = progress["sample"]

@@ -49,7 +49,7 @@ def factor_columns(terms: Terms) -> list[Expr]:
 
 def _note_growth(code: Code) -> None:
     """Write ‖|L|·D·|U|‖∞ into the fourth argument, after which is room for a number a row."""
-    (rows, reach) = code.arguments[1:3]
+    rows, reach = code.arguments[1:3]
     out = Memory(code.arguments[3])
     with code.loop(rows) as row:
         pivot = Memory(code.arguments[0]).from_row(row * (reach * 2 + 1) + reach)

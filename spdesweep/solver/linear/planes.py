@@ -36,8 +36,8 @@ class PlaneProgram(GridProgram):
         return Lines(SCRATCH, self._spare[number], 1, line_stride)
 
     def through_modes(self, sources: Sequence[Lines], gains: np.ndarray, targets: Sequence[Lines]) -> None:
-        (ny, nx) = self.grid.shape
-        (along_x, along_y) = map(basis_of, self.grid.axes)
+        ny, nx = self.grid.shape
+        along_x, along_y = map(basis_of, self.grid.axes)
         weights = [self._spare_plane(1 + index, ny) for index in range(len(sources))]
         for source, own in zip(sources, weights, strict=True):
             self.add(along_x.there, source, own.crosswise(), ny)
@@ -63,7 +63,7 @@ class PlaneProgram(GridProgram):
     def solve(self, matrix: StageMatrix, source: Lines, target: Lines) -> None:
         grid = self.grid
         along = self._sweep_axis()
-        (value, weight, part, added) = matrix
+        value, weight, part, added = matrix
         slopes = [weight * part.diffusion.value + own for own in added]
         square = weight * part.hyperdiffusion.value
         if along is None or not (square or any(slopes)) or not matrix.is_definite(grid):
@@ -87,7 +87,7 @@ class PlaneProgram(GridProgram):
 
         Each mode is a system of its own.
         """
-        (lines, size, width) = lower.shape
+        lines, size, width = lower.shape
         basis = basis_of(self.grid.axes[transformed])
         line = np.arange(lines)[:, None, None]
         distance = np.arange(width)

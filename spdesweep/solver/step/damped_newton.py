@@ -115,7 +115,7 @@ def _solve_by_krylov(
 ) -> tuple[Value, Value]:
     """Solve one lane's Newton system by GMRES. Return the iterations, and whether they were enough."""
     work = equation.work
-    (size, band) = work_space.system.shape
+    size, band = work_space.system.shape
     squares = Mutable(code.scalar(0))
     with code.loop(size) as i:
         squares.value += work_space.system[i, band - 1] ** 2
@@ -135,7 +135,7 @@ def _solve_by_krylov(
 
 def _pull_back(code: Code, work_space: DampedNewtonWork, lane: Value) -> Value:
     """Halve the update at the nodes where it has left the domain. Returns whether there are any."""
-    (size, band) = work_space.system.shape
+    size, band = work_space.system.shape
     has_left = Mutable(code.truth(False))
     with code.loop(size // work_space.fields) as node:
         first = node * work_space.fields
@@ -150,7 +150,7 @@ def _pull_back(code: Code, work_space: DampedNewtonWork, lane: Value) -> Value:
 
 def _sums(code: Code, work_space: DampedNewtonWork, lane: Value, shift: Value) -> list[Value]:
     """Return the trial point's misfit, how far its update led downhill, and ‖update‖² and ‖x‖²."""
-    (size, band) = work_space.system.shape
+    size, band = work_space.system.shape
     sums = [Mutable(code.scalar(0)) for _ in range(4)]
     with code.loop(size) as i:
         update = work_space.update[i]
@@ -173,7 +173,7 @@ def _iterate(
     The second takes implicit Euler steps along x′ = −residual(x), and so climbs out of the local minima of
     the residual's norm in which a line search ends.
     """
-    (size, band) = work_space.system.shape
+    size, band = work_space.system.shape
     is_restricted = work_space.is_restricted > 0
     first_row = equation.member * size + HEAD
     krylov = equation.table[_KRYLOV] > 0

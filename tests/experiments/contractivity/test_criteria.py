@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
-from harness.cells import cell_of, one_field
+from harness.cells import cell_of, fields, one_field
 from spdesweep.experiments.contractivity import criteria
 from spdesweep.experiments.contractivity.criteria import GapLevels
 from spdesweep.experiments.contractivity.curve import Curve
@@ -23,18 +24,26 @@ def curve(y, variance=0.0, paths=64):
     )
 
 
-def test_a_gap_passes_the_perturbation_only_beyond_its_error():
-    def is_below(end, cell, variance=0.0, paths=64, is_exact=False):
-        levels = GapLevels(perturbation_level=0.0, is_exact=is_exact)
-        return criteria.is_below_perturbation(cell, curve(3 + (end - 3) * S, variance, paths), levels)
+def passes(ends, cell, variance=0.0, paths=64, is_exact=False):
+    """The share of curves with these ends that have fallen below a perturbation of size 1."""
+    levels = GapLevels(perturbation_level=0.0, is_exact=is_exact)
+    curves = (curve(3 + (end - 3) * S, variance, paths) for end in ends)
+    return np.mean([criteria.is_below_perturbation(cell, own, levels) for own in curves])
 
-    quiet, noisy = cell_of(**QUIET), cell_of()
-    # The mean of 64 squared normals falls below e^−0.74 once in 10,000 times, and that of 4 below e^−4.95.
-    assert is_below(-0.8, quiet) and not is_below(-0.7, quiet)
-    assert is_below(-5, quiet, paths=4) and not is_below(-4.9, quiet, paths=4)
-    assert is_below(-0.001, quiet, is_exact=True) and not is_below(0.001, quiet, is_exact=True)
-    # Student's quantile is 3.45, and the bias 1.125.
-    assert is_below(-4.7, noisy, variance=1) and not is_below(-4.5, noisy, variance=1)
+
+@pytest.mark.parametrize(("paths", "fall"), [(4, 7), (64, 1.5)])
+def test_a_mode_that_keeps_its_size_does_not_pass_by_chance(paths, fall):
+    ends = np.log(np.mean(np.random.default_rng(0).normal(size=(2000, paths)) ** 2, axis=1))
+    cell = cell_of(**QUIET)
+    assert passes(ends, cell, paths=paths) <= 1e-3 and passes(ends - fall, cell, paths=paths) > 0.99
+    # Without the allowance for sampling, half of them would.
+    assert passes(ends, cell, paths=paths, is_exact=True) > 0.45
+
+
+def test_a_noisy_estimate_of_a_level_gap_does_not_pass_by_chance():
+    ends = np.random.default_rng(0).normal(-0.5, 1, 2000)
+    assert passes(ends, cell_of(), variance=1) <= 1e-3 and passes(ends - 8, cell_of(), variance=1) > 0.99
+    assert passes(ends, cell_of(), variance=0) > 0.3
 
 
 def test_a_gap_must_have_stayed_below_the_perturbation():
@@ -76,25 +85,38 @@ def test_growth_must_outlast_a_transient_and_its_sampling_error():
     assert not grows(4 * np.log(S + 0.001), quiet) and not grows(3 * S, quiet, level=5)
 
 
-def test_more_fields_and_advection_allow_more_transient_growth():
-    def allowed(**keys):
-        return criteria.transient_growth(cell_of(**QUIET | keys))
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_a_stable_chain_of_fields_is_not_said_to_grow(count):
+    def grows(rate, allowed):
+        chain = 50 * np.eye(count, k=1) + rate * np.eye(count)
+        y = np.log([np.sum(expm(chain * time) ** 2) for time in S])
+        return criteria.keeps_growing(cell, curve(y), GapLevels(), allowed)
 
-    assert allowed() < 1e-5 and allowed(noise="linear") == 0.3
-    assert allowed(model="uncoupled") == pytest.approx(2.2)
-    # Up to e to the Péclet number, but only where the gap can leave.
-    assert allowed(model=one_field("-20*u_x")) == pytest.approx(20.5)
-    assert allowed(model=one_field("-20*u_x", boundary="periodic")) == 0.5
+    cell = cell_of(model=fields(**dict.fromkeys("uvwz"[:count], (0, [1, 0]))), noise="additive")
+    allowed = criteria.transient_growth(cell)
+    assert not grows(-1e-3, allowed) and grows(30, allowed)
 
 
-def test_a_gap_has_vanished_far_below_its_start_or_at_the_round_off():
-    def has_vanished(y, round_off=-np.inf):
+def test_a_gap_that_is_carried_out_of_the_domain_may_grow_first():
+    """In a moving frame it grows by e^(2·60·t) until it leaves, yet each mode decays."""
+    model = one_field("60*u - 20*u_x")
+    cell = cell_of(model=model, noise="additive", dx=1 / 32)
+    second = np.eye(31, k=1) + np.eye(31, k=-1) - 2 * np.eye(31)
+    drift = 32**2 * second + 60 * np.eye(31) - 20 * 16 * (np.eye(31, k=1) - np.eye(31, k=-1))
+    gains = [2 * np.log(np.linalg.norm(expm(drift * time), 2)) for time in np.linspace(0, 0.2, 21)]
+    assert np.linalg.eigvals(drift).real.max() < 0
+    assert criteria.transient_growth(cell_of(**QUIET)) < 1 < max(gains) < criteria.transient_growth(cell)
+
+
+def test_wells_that_lie_close_together_are_not_taken_for_one():
+    def has_vanished(distance, round_off=-np.inf):
+        y = np.logaddexp(-120 * S, 2 * np.log(distance))
         return criteria.has_vanished(curve(y), GapLevels(conserved_round_off=round_off), unknowns=1)
 
-    assert has_vanished(-60 * S) and not has_vanished(-50 * S)
-    assert has_vanished(np.maximum(-60 * S, -30), round_off=-29)
-    # However stiff the step, a fall by less than e^20 shows nothing.
-    assert not has_vanished(np.maximum(-60 * S, -15), round_off=-5)
+    assert has_vanished(1e-15) and not has_vanished(1e-7)
+    assert has_vanished(1e-7, round_off=2 * np.log(1e-6))
+    # However stiff the step, so small a fall shows nothing.
+    assert not has_vanished(1e-3, round_off=2 * np.log(1e-2))
 
 
 def test_a_flat_gap_neither_creeps_nor_leaves_a_saddle():
@@ -106,14 +128,19 @@ def test_a_flat_gap_neither_creeps_nor_leaves_a_saddle():
     assert not is_flat(np.exp(-60 * S) + 1e-7 * np.exp(10 * (S - 1)))
 
 
-def test_sampling_error_calls_for_more_paths():
-    assert criteria.is_dominated_by_bias(curve(-S, variance=2))
-    assert not criteria.is_dominated_by_bias(curve(-20 * S, variance=2))
-    assert not criteria.is_dominated_by_bias(curve(-S, variance=1))
-    assert criteria.paths_differ(curve(-S, variance=7 / 64)) and not criteria.paths_differ(curve(-S, 2 / 64))
+def test_white_perturbations_alone_do_not_count_as_pairs_that_differ():
+    def differ(squares):
+        variance = np.var(squares) / np.mean(squares) ** 2 / len(squares)
+        return criteria.paths_differ(curve(-S, variance, len(squares)))
+
+    assert not differ(np.random.default_rng(0).normal(size=64) ** 2)
+    assert differ(np.arange(64) < 2)
 
 
-def test_sizes_that_only_round_off_or_a_blow_up_explain():
-    assert criteria.differ_in_conserved_sums(1e-12**2)
-    assert not criteria.differ_in_conserved_sums(1e-14**2)
-    assert criteria.has_outgrown(np.array([0, 56]), 1) and not criteria.has_outgrown(np.array([-30, 54]), 1)
+def test_rounding_does_not_count_as_a_conserved_gap():
+    state = np.random.default_rng(0).normal(size=1000)
+
+    def differ(other):
+        return criteria.differ_in_conserved_sums(np.mean(state - other) ** 2 / np.mean(state**2))
+
+    assert not differ(state[::-1] / 3 * 3) and differ(state + 1e-10)

@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
-from spdesweep.analysis.agreement import with_brief_plateaus_withdrawn
 
 from harness.calibration import transients
-from harness.cells import BASE, cell_of, concluded, drive, fields, one_field, scalar
+from harness.cells import cell_of, concluded, drive, fields, one_field, scalar
 from spdesweep.experiments.contractivity.barriers import noise_can_join
 from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.judgement import CellEvidence, finding_of
 from spdesweep.experiments.contractivity.outcome import POINTS, Outcome
 from spdesweep.experiments.contractivity.recurrence import period_of
-from spdesweep.sweep.loading import load_sweep
 
 WHITE = {"name": "additive", "covariance": "white"}
 
@@ -83,10 +82,8 @@ def test_wells_that_the_noise_joins(reaction, noise, sigma, rate):
     if rate is None:
         assert found["verdict"] == "inconclusive" and "noise does not vanish" in found["advice"]
     else:
-        assert (
-            found["verdict"] == "contractive"
-            and abs(found["long_rate"] - rate) < 3 * found["long_rate_se"] < -rate
-        )
+        assert found["verdict"] == "contractive"
+        assert abs(found["long_rate"] - rate) < 3 * found["long_rate_se"] < -rate
 
 
 @pytest.mark.parametrize(
@@ -118,14 +115,12 @@ def test_a_plateau_is_withdrawn_if_another_cell_left_it_later():
         curves[0] = time, -np.maximum(time - falls_from, 0)
         return Outcome(Finding(reason, 1000), 10**5, False, curves, 0.0)
 
-    sweep, first, second = load_sweep(BASE | {"dt": [0.01, 0.1]}), (0,) * 7, (0, 0, 0, 0, 0, 1, 0)
-    for falls_from, reason in ((50, Reason.FOLLOWED_TOO_BRIEFLY), (2, Reason.PLATEAU)):
-        outcomes = {
-            first: outcome(Reason.PLATEAU, 10, 99),
-            second: outcome(Reason.PAIR_CONTRACTS, 100, falls_from),
-        }
-        findings = {place: own.finding for place, own in outcomes.items()}
-        assert with_brief_plateaus_withdrawn(sweep, findings, outcomes.get)[first].reason is reason
+    def reason_beside(other):
+        own = outcome(Reason.PLATEAU, 10, 99)
+        return finding_of(CellEvidence(0.01, own.finding, [], lambda: own, lambda: [other], bool)).reason
+
+    assert reason_beside(outcome(Reason.PAIR_CONTRACTS, 100, falls_from=50)) is Reason.FOLLOWED_TOO_BRIEFLY
+    assert reason_beside(outcome(Reason.PAIR_CONTRACTS, 100, falls_from=2)) is Reason.PLATEAU
 
 
 @pytest.mark.parametrize(("sigma", "rate"), [(2, -0.5), (1.5, -(1.5**2) / 8)])
@@ -135,7 +130,9 @@ def test_the_long_rate_allows_for_the_paths_that_resampling_drops(sigma, rate):
     found = concluded(
         **keys, sigma=sigma, scheme="theta_milstein", theta=0.5, max_paths=256, max_steps=30_000
     )
-    assert found["verdict"] == "contractive" and abs(found["long_rate"] - rate) < 1.96 * found["long_rate_se"]
+    assert found["verdict"] == "contractive"
+    assert found["long_rate_low"] < rate < found["long_rate_high"] == 0
+    assert np.isnan(found["long_rate_se"])
 
 
 def test_the_default_partner_keeps_the_mass():
