@@ -45,7 +45,7 @@ class Equation:
         speeds = speeds_of(system_of(self.problem, self.cell.grid))
         for field, speed in zip(self.problem.model.fields, speeds, strict=True):
             if speed and not field.linear_part.spreads and order_of(field.reaction + field.coupling) == 1:
-                return because(Cause.NO_VISCOSITY, field=field.name, speed=speed)
+                return because(Cause.NO_VISCOSITY, field=field.name.partition(".")[0], speed=speed)
         return NO_NOTES
 
     @cached_property

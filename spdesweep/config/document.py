@@ -58,6 +58,9 @@ def normal_name(name: object) -> str:
     return re.sub(r"[-–\s]", "_", str(name).strip().lower()).translate(_GREEK)
 
 
+_SYNTAX_HINT = "Check brackets and indentation (spaces, not tabs), start comments with #, or quote the value"
+
+
 def comma_fix(text: str) -> str:
     """Say how to write a number that was typed with a comma.
 
@@ -150,7 +153,7 @@ def parse_document(text: str, source: str) -> Document:
         return Document(_plain(roots[0], (), lines) if roots else None, source, lines)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = "" if error.note else ". Check brackets and indentation (spaces, not tabs), or quote the value"
+        hint = "" if error.note else f". {_SYNTAX_HINT}"
         raise ConfigError(f"{source}:{line}: {error.problem}{hint}.") from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1

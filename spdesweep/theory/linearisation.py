@@ -236,7 +236,8 @@ def _by_waves(system: System, whole: Linearisation) -> Modes | None:
     """Return the matrices on each wave if they commute with translations, as nested derivatives may."""
     grid = system.grid
     terms = system.problem.noise.terms
-    if not all(axis.is_ring for axis in grid.axes) or any(term.law.covariance != "scalar" for term in terms):
+    is_scalar = all(term.law.covariance == "scalar" for term in terms)
+    if not (is_scalar and system.problem.model.domain.is_translation_invariant):
         return None
     waves = reduce(np.kron, (dft(size, "sqrtn") for size in grid.shape))[system.order]
     by_wave = []

@@ -22,7 +22,7 @@ def run(sweep, tmp_path):
 
 
 def drifting(drift, initial, boundary="periodic", **keys):
-    field = {"drift": drift, "initial": initial, "complex": "i*" in drift}
+    field = {"drift": drift, "initial": initial, "complex": bool(re.search(r"\bi\*", drift))}
     return {"name": "mine", "boundary": boundary, "fields": {"u": field}, **keys}
 
 
@@ -185,6 +185,7 @@ def test_the_remedy_for_a_density_that_passes_its_edge_works(drift, g, start, cl
             "-diff(u^2/2) + 2*pi*sin(pi*x)*(x > 4.5)*(x < 5.5)*u", 0, ["dirichlet", "neumann"], length=10
         ),
         drifting("-u*u_x", "2*(x < 5)", "dirichlet", length=10),
+        drifting("-u*u_x + 0*i*u", "2*(x < 5)", "dirichlet", length=10),
     ],
 )
 def test_the_remedy_for_a_shock_without_viscosity_works(model, tmp_path):

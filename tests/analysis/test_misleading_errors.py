@@ -40,9 +40,13 @@ def test_the_rare_paths_that_end_in_another_well_are_found(tmp_path):
     assert cell.strong_error_se < 0.03 and not cell.recommended
 
 
-@pytest.mark.parametrize("reaction", ["u - u^3", "sin(u)", "3*u - u^5"])
-def test_where_more_paths_are_not_allowed_the_interval_holds_those_not_seen(reaction, tmp_path):
+@pytest.mark.parametrize(
+    ("reaction", "scheme"),
+    [("u - u^3", "semi_implicit_euler"), ("sin(u)", "semi_implicit_euler"), ("3*u - u^5", "backward_euler")],
+)
+def test_where_more_paths_are_not_allowed_the_interval_holds_those_not_seen(reaction, scheme, tmp_path):
     keys = {"model": fields(u=(reaction, [0, 0.1])), "intervals": 1, "paths": 32, "max_paths": 32}
+    keys["scheme"] = scheme
     cell, said = run(WELLS | keys | {"accuracy": 0.3, "max_steps": 250}, tmp_path)
     # Three paths in 32 could end in the other well, twice the norm away.
     assert cell.strong_error + 2 * cell.strong_error_se > 0.9 * 2 * np.sqrt(3 / 32) * cell.reference_norm

@@ -61,11 +61,11 @@ def read(text):
             ]
         ),
     ],
-    ids=range(20),
+    ids=range(19),
 )
 def test_ways_to_type_the_same_config(content, tmp_path):
     (tmp_path / "sweep.yaml").write_bytes(content)
-    assert load_file(tmp_path / "sweep.yaml").json == read(PLAIN).json
+    assert load_file(tmp_path / "sweep.yaml").as_json() == read(PLAIN).as_json()
 
 
 @pytest.mark.parametrize(
@@ -246,6 +246,6 @@ def test_comments_in_json():
     assert parse_document(commented, "c").data == parse_document(clean, "c").data
     assert parse_document(commented, "c").lines["dt",] == 4
     for text in ("{\nmodel: dib, // mine\nnoise: additive}", "model: dib\n// mine\nnoise: additive"):
-        with pytest.raises(ConfigError, match=r"c:2: a // or /\* comment is allowed only in JSON. Write #"):
+        with pytest.raises(ConfigError, match=r"c:3: .* start comments with #"):
             parse_document(text, "c")
     assert parse_document("{a: tcp://b, c: 1//2}", "c").data == {"a": "tcp://b", "c": "1//2"}

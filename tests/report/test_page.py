@@ -14,6 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from harness.cells import one_field
 from harness.sweeps import computed
+from spdesweep.analysis.errors import upper_errors
 from spdesweep.report.html import payload
 from spdesweep.report.html.page import render_page
 from spdesweep.report.outlines import outlines
@@ -150,8 +151,8 @@ def test_the_page_draws_the_edges_of_the_figures(across, others, report, dataset
 def test_the_legend_defines_its_terms_and_says_why_a_theory_is_absent(report, studied):
     legend = report(studied, scheme="Exponential Euler").locator("#legend")
     expect(legend).to_contain_text("contractive: E‖U−Y‖² falls to zero")
-    expect(legend.locator("li", has_text="γ")).to_contain_text(
-        "Not defined here. The paper's theorems do not cover"
+    expect(legend.locator("li", has_text="paper's γ <")).to_contain_text(
+        "Not defined here. There is no α or γ: the theorems do not cover this scheme"
     )
     expect(legend.locator("li", has_text="linear rate")).to_contain_text("It passes every cell.")
 
@@ -166,7 +167,7 @@ def test_schemes_are_compared_and_the_page_opens_on_the_recommended_cell(report,
     assert sorted(row[4] for row in rows) == ["qualifies", "★ recommended"]
     for scheme, (title, _, error, cost, _) in zip(problem.scheme.values, rows, strict=True):
         own = problem.sel(scheme=scheme)
-        cheapest = own.isel(own.path_cost.where(own._worst_error <= 0.1).argmin(...))
+        cheapest = own.isel(own.path_cost.where(upper_errors(own) <= 0.1).argmin(...))
         assert float(cost.removesuffix("×")) == pytest.approx(
             float(cheapest.path_cost / best.path_cost), abs=0.006
         )

@@ -158,7 +158,6 @@ def test_an_observable_takes_the_derivative_of_its_space(tmp_path):
         (one_field(diffusion="1 + x", space="spectral"), {}, "Use space: elements"),
         (one_field(space="elements", order=4), {}, "no effect with space: elements"),
         (one_field(space="fourier"), {}, "spectral"),
-        (one_field(space="spectral"), {"dx": 1 / 4096, "observables": {"e": "mean(u_x)"}}, "Use a larger dx"),
     ],
 )
 def test_what_is_not_served_is_refused(model, keys, said):

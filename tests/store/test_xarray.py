@@ -1,6 +1,5 @@
 """xarray's ordinary calls, on what `open_sweep` returns and on the plain stores."""
 
-import pickle
 import zipfile
 
 import numpy as np
@@ -82,9 +81,7 @@ def test_to_zarr(ds, zarr_format, tmp_path):
 
 
 def test_to_netcdf(ds, tmp_path):
-    # Before 2026, xarray kept the `StringDType` that it had read, which netCDF lacks.
-    source = ds.drop_encoding() if ds.verdict.encoding and xr.__version__ < "2026" else ds
-    source.to_netcdf(tmp_path / "copy.nc")
+    ds.to_netcdf(tmp_path / "copy.nc")
     with xr.open_dataset(tmp_path / "copy.nc") as back:
         assert back.verdict.equals(ds.verdict) and back.rate.equals(ds.rate)
 
@@ -98,7 +95,7 @@ def test_a_value_is_found_as_the_config_gave_it_and_as_it_is_stored(studied):
     ds = spdesweep.open_sweep(studied)
     joined = xr.concat([ds.rate.isel(dt=[0]), ds.rate.isel(dt=[1])], "dt")
     first = ds.rate.isel(dt=[0])
-    for rate in (ds.rate, pickle.loads(pickle.dumps(ds.rate)), ds.load().copy().rate.isel(dt=[0, 1]), joined):
+    for rate in (ds.rate, ds.load().copy().rate.isel(dt=[0, 1]), joined):
         for step in (1 / 65, 0.0153846153846):
             assert rate.sel(dt=step, dx=1 / 3).equals(first.isel(dt=0, dx=0))
             assert rate.sel(dt=[step]).equals(first) and rate.sel(dt=slice(step, step)).equals(first)

@@ -108,7 +108,7 @@ def test_a_folder_that_cannot_be_written_to(tmp_path):
 def test_a_sweep_that_the_memory_cannot_hold_is_refused_before_any_store(tmp_path, monkeypatch):
     monkeypatch.setattr(resource, "getrlimit", lambda _: (3 * 10**9, -1))
     sweep = ONE_CELL | {"dt": {"from": 1e-4, "to": 0.1, "count": 1000}, "samples": 100_001}
-    with pytest.raises(spdesweep.SweepError, match=r"1,000 values of dt.* may use 3.0 GB. Lower samples"):
+    with pytest.raises(spdesweep.SweepError, match=r"1,000 values of dt.* may fill 1.9 GB. Lower samples"):
         spdesweep.run(sweep, tmp_path)
     assert not (tmp_path / "small/sweep.zarr").exists()
 

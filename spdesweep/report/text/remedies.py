@@ -38,7 +38,7 @@ def error_phrase(name: str) -> str:
     return known.get(name, f"its error in {name}")
 
 
-def _blocked(cell: xr.Dataset, within: str) -> str:
+def _blocked(cell: xr.Dataset, tolerance: float) -> str:
     """Explain a cell that meets the tolerance, and is not recommended all the same."""
     reasons = {
         Hindrance.HAS_FAILED: f"a path of it failed. {cell.advice.item()}",
@@ -51,9 +51,13 @@ def _blocked(cell: xr.Dataset, within: str) -> str:
             "Add theta_maruyama with theta = 0.5, which damps nothing falsely, and smaller steps."
         ),
         Hindrance.NOT_KNOWN_TO_CONTRACT: f"not known to contract, as the equation does. {cell.advice.item()}",
-        Hindrance.MAY_OVERSHOOT: f"its states come near the size at which it fails. {cell.advice.item()}",
+        Hindrance.MAY_OVERSHOOT: (
+            "its states come near the size at which its explicit step overshoots. "
+            "Add a smaller dt, or a scheme that takes the reaction implicitly."
+        ),
     }
-    return f"{method_label(cell)} is {within}, but {reasons[cell._hindrance.item()]}"
+    verb = "is" if upper_errors(cell) <= tolerance else "may be"
+    return f"{method_label(cell)} {verb} within {percent(tolerance)}, but {reasons[cell._hindrance.item()]}"
 
 
 def _way_to_refine(cells: xr.Dataset, cell: xr.Dataset, tolerance: float) -> str:
@@ -124,7 +128,7 @@ def way_out(cells: xr.Dataset, tolerance: float) -> str:
     if is_accurate.any():
         # The smallest step is the likeliest to be only undecided.
         cell = cell_of_least(cells, (cells["dt"] + cells["dt"].max() * has_failed).where(is_accurate))
-        return f"no cell is recommended. {_blocked(cell, within)}"
+        return f"no cell is recommended. {_blocked(cell, tolerance)}"
     if np.isfinite(usable := errors.where(~has_failed)).any():
         return f"no cell is {within}. {_too_coarse(cells, usable, tolerance)}"
     cell = cell_of_least(cells, cells["dt"] + cells["dt"].max() * has_failed)

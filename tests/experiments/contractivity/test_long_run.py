@@ -130,7 +130,7 @@ def test_each_pair_fails_when_the_plain_recursion_does(resample):
     for step, normals in enumerate(drive(cell_of(**ode(0, [0, 1]), **keys))[2].reshape(50, -1).T, 1):
         u = np.where(expected, 0, u + 0.01 * u**2 + 0.1 * u * normals)
         expected[abs(u) > 1e12 * max(1, batch.cell.scales.nonlinear_size)] = step
-    assert batch.failure_count.failed_at.ravel()[:50].tolist() == expected.tolist()
+    assert batch.unweighted.failed_at.ravel()[:50].tolist() == expected.tolist()
     assert 5 < np.count_nonzero(expected) < 45 and (batch.progress["resamplings"] > 0) == resample
 
 
