@@ -26,6 +26,7 @@ _PACKED_TABLE = re.compile(rb'"table": "[A-Za-z0-9+/=]*')
 _GREEK = str.maketrans({"θ": "theta", "ϑ": "theta", "σ": "sigma", "δ": "d", "∆": "d"})
 
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//.*|/\*(?s:.*?)(?:\*/|\Z)')
+_SYNTAX_HINT = "Check brackets and indentation (spaces, not tabs), start comments with #, or quote the value"
 
 KeyPath = tuple[str | int, ...]
 
@@ -56,9 +57,6 @@ def normal_name(name: object) -> str:
     ('dt', 'theta')
     """
     return re.sub(r"[-–\s]", "_", str(name).strip().lower()).translate(_GREEK)
-
-
-_SYNTAX_HINT = "Check brackets and indentation (spaces, not tabs), start comments with #, or quote the value"
 
 
 def comma_fix(text: str) -> str:
