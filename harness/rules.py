@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 from harness.calibration.tables import DECIDED
-from spdesweep.experiments.contractivity import criteria, evidence, follow_up, warm_run, window_verdict
+from spdesweep.experiments.contractivity import criteria, evidence, follow_up, warm_run
 from spdesweep.experiments.contractivity.drift import StateAverages
 from spdesweep.experiments.contractivity.evidence import Evidence
 from spdesweep.experiments.contractivity.follow_up_run import FollowUpRun
@@ -28,21 +28,18 @@ RULES = {
     "repeats": Rule(criteria, "repeats_itself", False),
     "stationary": Rule(criteria, "is_stationary", False),
     "trembles": Rule(criteria, "has_small_fluctuations", False),
-    "outlasted": Rule(criteria, "has_outlasted_transient", True),
     "states drift": Rule(StateAverages, "drift", False),
     "emerging field": Rule(evidence, "has_emerging_field", False),
     "noise can join": Rule(evidence, "noise_can_join", False),
+    "all wells": Rule(evidence, "noise_joins_all_wells", True),
     "waited": Rule(evidence, "has_waited_for_noise", True),
     "rebound": Rule(criteria, "has_rebounded", False),
     "recurrent forcing": Rule(evidence, "forcing_is_recurrent", True),
     "moving average": Rule(evidence, "swings_slowly", False),
-    "four periods": Rule(evidence, "spans_periods", True),
     "pairs differ": Rule(FollowUpRun, "_pairs_differ", False),
     "smooth pairs differ": Rule(FollowUpRun, "_smooth_pairs_differ", False),
-    "seldom resampling": Rule(FollowUpRun, "_resamples_seldom", False),
     "plain round": Rule(follow_up, "may_be_level", False),
     "too slow": Rule(criteria, "drifts_too_slowly", False),
-    "as long as the window": Rule(window_verdict, "window_fell", True),
 }
 
 

@@ -1,6 +1,8 @@
 """Verdicts on families that the tests were not written for, against long runs in plain NumPy.
 
 All are on a ring. A problem's truth comes from Heun's method with a smaller step than any of its cells has.
+But a verdict is about the scheme, and a first-order step can move chaos into a periodic window. So an
+explicit cell that contradicts the equation is held to Euler's method at its own step.
 """
 
 from functools import cache
@@ -9,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from harness.calibration.tables import tabulate
+from harness.calibration.tables import DECIDED, tabulate
 from harness.cells import concluded
 
 PAIRS = 16
@@ -152,7 +154,7 @@ PROBLEMS = CHAOTIC + OTHERS
 METHODS = [("theta_maruyama", 0.5), ("theta_maruyama", 0.6), ("theta_imex", 1), ("exponential_euler", 1)]
 
 
-def _plain_run(problem):
+def _plain_run(problem, euler_step=None):
     """Step pairs, and the first of each beside a small white perturbation. Return the gaps' mean squares."""
     generator, dx = np.random.default_rng(1), problem.length / problem.nodes
     node, shape = (
@@ -173,7 +175,7 @@ def _plain_run(problem):
     drift, g = compiled(own[0] for own in problem.fields.values()), compiled([problem.g])
     starts = [values(compiled(own[1:]), (), 0) for own in problem.fields.values()]
     u = np.array([[np.broadcast_to(own[side], shape) for side in (0, 1, 0)] for own in starts], float)
-    h = min(problem.dt / 2, 0.4 * dx**4 / 4 if "laplace(laplace" in str(problem) else np.inf)
+    h = euler_step or min(problem.dt / 2, 0.4 * dx**4 / 4 if "laplace(laplace" in str(problem) else np.inf)
     steps, gaps = round(problem.end / h), []
     for step in range(steps):
         if step == steps // 4:
@@ -185,7 +187,9 @@ def _plain_run(problem):
             kick = np.zeros_like(u)
             kick[-1] = values(g, u, step * h)[0] * increments
         slope = np.array(values(drift, u, step * h))
-        u = u + h / 2 * (slope + values(drift, u + h * slope + kick, (step + 1) * h)) + kick
+        if not euler_step:
+            slope = (slope + values(drift, u + h * slope + kick, (step + 1) * h)) / 2
+        u = u + h * slope + kick
         if step > 0.9 * steps and not step % 16:
             gaps.append(np.mean((u[:, 1:] - u[:, :1]) ** 2, axis=(0, 2, 3)))
     return np.mean(gaps, axis=0)
@@ -219,9 +223,16 @@ def keys_of(number, seed):
 
 
 def measure(number, seed):
-    found, index = concluded(**keys_of(number, seed)), number % len(PROBLEMS)
+    keys = keys_of(number, seed)
+    found = concluded(**keys)
+    index = number % len(PROBLEMS)
     known = {"case": index, "family": PROBLEMS[index].family} | truth_of(index)
-    known["contradicted"] = (found["verdict"] == "contractive") != known["contracts"]
+    contracts = found["verdict"] == "contractive"
+    known["unlike_equation"] = found["verdict"] in DECIDED and contracts != known["contracts"]
+    known["contradicted"] = known["unlike_equation"]
+    if known["unlike_equation"] and keys["scheme"] != "theta_maruyama":
+        pair, perturbation = _plain_run(PROBLEMS[index], keys["dt"])
+        known["contradicted"] = not (max(pair, perturbation) < 1e-13 if contracts else pair > 1e-3)
     return known | {name: value for name, value in found.items() if np.ndim(value) == 0}
 
 

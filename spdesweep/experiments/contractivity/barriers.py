@@ -3,9 +3,13 @@
 It cannot cross a level at which g vanishes, unless the drift does that for it.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from spdesweep.model.cell import Cell
+from spdesweep.model.equilibria import stable_equilibria
+from spdesweep.model.scales import scaled_system
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.symbolic.expressions import ZERO, symbols
 
@@ -73,3 +77,13 @@ def noise_can_join(cell: Cell, pairs: np.ndarray) -> bool:
     first, second = np.moveaxis(pairs[:, wide[:: 1 + len(wide) // min(count, _MOST_PAIRS)]], -1, 1)
     system = system_of(cell.scaled, cell.grid)
     return not (_is_held(system, first, second) & _is_held(system, second, first)).any()
+
+
+def noise_joins_all_wells(cell: Cell) -> bool:
+    """Tell whether no barrier holds two uniform stable states apart.
+
+    Otherwise a pair that the noise can still join may be on its way to such states.
+    """
+    wells = stable_equilibria(scaled_system(cell.problem, cell.grid, cell.sigma).problem, cell.grid)
+    uniform = np.repeat(wells[:, None, None], cell.grid.size, axis=2)
+    return all(noise_can_join(cell, np.array(pair)) for pair in combinations(uniform, 2))

@@ -20,7 +20,6 @@ _CHANCE_OF_SMALL_PERTURBATIONS = 1e-4
 # No two wells are this much closer than the states began: a factor 10⁹ in distance.
 DEEP_FALL = 41.0
 _LEAST_FALL_TO_ROUND_OFF = 20.0
-_SETTLING_TIMES = 10
 # A gap that gains more has overflowed.
 _MOST_CONVECTIVE_GROWTH = 600.0
 # A perturbation that is reflected at the edge of a domain keeps 1 − 2/π of its variance.
@@ -206,14 +205,6 @@ def has_small_fluctuations(curve: Curve) -> bool:
         return False
     turns = np.count_nonzero(np.diff(np.sign(curve.slopes)))
     return bool(turns >= 2 and abs(curve.slopes.mean()) < curve.slopes.std() / 2)
-
-
-def has_outlasted_transient(curve: Curve) -> bool:
-    """Tell whether the run is many times as long as the gap took to reach its present range."""
-    late = curve.y[curve.part(0.25, 1)]
-    slack = 0.1 * np.ptp(curve.y)
-    is_outside = (curve.y < late.min() - slack) | (curve.y > late.max() + slack)
-    return not is_outside[1 + len(curve.y) // _SETTLING_TIMES :].any()
 
 
 def drifts_too_slowly(curve: Curve, most_steps: int) -> bool:

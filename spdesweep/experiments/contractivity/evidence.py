@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from spdesweep.experiments.contractivity import criteria
-from spdesweep.experiments.contractivity.barriers import noise_can_join
+from spdesweep.experiments.contractivity.barriers import noise_can_join, noise_joins_all_wells
 from spdesweep.experiments.contractivity.criteria import GapLevels
 from spdesweep.experiments.contractivity.curve import Curve
 from spdesweep.experiments.contractivity.drift import StateAverages
@@ -40,7 +40,8 @@ _FALL_WITHOUT_STATES = 5.0
 _TYPICAL_FALL = 20.0
 # With fewer periods of the forcing, a curve is judged by its moving average over one.
 _PERIODS_THAT_AVERAGE_OUT = 32
-_PERIODS_OF_A_PLATEAU = 4
+# An undecided run that holds fewer periods blames their length.
+_FEW_PERIODS = 4
 _TINY_CHANGE = 1e-13
 # A gap is nearly level if its rate is below this share of the problem's fastest.
 _NEARLY_LEVEL = 0.02
@@ -59,10 +60,6 @@ def _has_bounded_slopes(cell: Cell) -> bool:
 def swings_slowly(curve: Curve, period: float) -> bool:
     """Tell whether a curve has so few periods of the forcing that their swing would hide its trend."""
     return curve.has_blocks and period * PERIODS_TO_JUDGE <= curve.length < period * _PERIODS_THAT_AVERAGE_OUT
-
-
-def spans_periods(curve: Curve, period: float) -> bool:
-    return curve.length >= _PERIODS_OF_A_PLATEAU * period
 
 
 def has_waited_for_noise(steps: float, most_steps: int) -> bool:
@@ -202,7 +199,7 @@ class Evidence:
             return False
         # Without a drift that confines them, rare large paths would look the same.
         is_confined = cell.problem.noise.is_additive or not _has_bounded_slopes(cell)
-        return is_confined and self.noise_can_join
+        return is_confined and self.noise_can_join and noise_joins_all_wells(cell)
 
     def is_plateau(self) -> bool:
         """Tell whether the gap keeps its level, and nothing that is under way could change it."""
@@ -213,17 +210,9 @@ class Evidence:
             return False
         if cell.stepped.is_linear:
             return criteria.is_flat(cell, curve, 0.0) and curve.y[-1] > self.gap.perturbation_level - 10
-        if not spans_periods(curve, period_of(cell)):
-            return False
+        fluctuates = criteria.repeats_itself, criteria.is_stationary, criteria.has_small_fluctuations
         is_level = criteria.is_flat(cell, curve) or (
-            steps >= FLUCTUATING_STEPS
-            and (
-                criteria.repeats_itself(curve)
-                or (
-                    (criteria.is_stationary(curve) or criteria.has_small_fluctuations(curve))
-                    and criteria.has_outlasted_transient(curve)
-                )
-            )
+            steps >= FLUCTUATING_STEPS and any(test(curve) for test in fluctuates)
         )
         if not is_level or cell.stepped.is_affine:
             return is_level
@@ -286,10 +275,8 @@ class Evidence:
             return self.finding(Reason.TINY_STEP)
         if not forcing_has_settled(cell, self.first, max(self.whole.length, most_steps - self.first)):
             return self.finding(Reason.CHANGING)
-        if (period := period_of(cell)) * _PERIODS_OF_A_PLATEAU > most_steps - self.first:
-            return self.finding(Reason.LONG_PERIOD, 2 * _PERIODS_OF_A_PLATEAU * period)._replace(
-                period=period
-            )
+        if (period := period_of(cell)) * _FEW_PERIODS > most_steps - self.first:
+            return self.finding(Reason.LONG_PERIOD, 2 * _FEW_PERIODS * period)._replace(period=period)
         if math.isnan(curve.variance[-1]) or criteria.is_dominated_by_bias(curve):
             if curve.paths >= paths_that_fit(cell.unknowns):
                 return self.finding(Reason.OUT_OF_MEMORY)

@@ -65,16 +65,14 @@ def cell_to_follow(cell: Cell, paths: int) -> Cell:
 @dataclass(frozen=True)
 class FollowUp(LimitedExperiment):
     paths: int
-    # The user's own pair is followed at least this far, as the window has shown that it takes as long.
-    least_steps: int
     most_steps: int
     most_paths: int
     # Pairs that differ much are followed in at least this number, which is the window's.
     window_paths: int = 0
-    # The pair has been followed again, through the time in which a perturbation grew.
-    is_repeat: bool = False
     # Only for sizing tasks.
     likely_steps: int = 0
+    # The user's pair is followed again at least this far, through the time in which a perturbation grew.
+    least_steps: int = 0
     resampling: Resampling = Resampling.ON
     # It starts where a pilot run with a longer step has ended.
     is_warm: bool = False
@@ -95,7 +93,6 @@ class FollowUp(LimitedExperiment):
             self.may_add_paths,
             may_be_exact,
             self.paths < self.window_paths,
-            self.is_repeat,
             self.resampling.value,
             self.is_warm,
         )
@@ -111,8 +108,8 @@ class FollowUp(LimitedExperiment):
         """Return the next round, if this one asked for more paths or a longer run of the user's pair."""
         if finding.reason is Reason.NEEDS_WHOLE_RUN:
             return replace(self, is_warm=False)
-        if finding.reason is Reason.UNSETTLED and not self.is_repeat:
-            return replace(self, least_steps=min(int(finding.needed), self.most_steps // 2), is_repeat=True)
+        if finding.reason is Reason.UNSETTLED:
+            return replace(self, least_steps=max(1, min(int(finding.needed), self.most_steps // 2)))
         if finding.reason is not Reason.NEEDS_PATHS:
             return None
         if self.resampling is Resampling.OFF:

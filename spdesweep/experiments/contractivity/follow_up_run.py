@@ -114,11 +114,6 @@ class FollowUpRun(Run):
         self.run = PairRun(self.cell, self.paths, self.start, first + self.steps, self.stepper)
         if self._tests_stability or self.follow_up.resampling is Resampling.OFF:
             self.run.schedule = self.run.schedule._replace(resample_below=0.0)
-        elif self._resamples_seldom():
-            # A gap between attractors swings within bounds. Resampling at each swing would blur its level.
-            self.run.schedule = self.run.schedule._replace(
-                resample_below=self.run.schedule.resample_below / 3
-            )
         self.averages = StateAverages.blank(self.cell.grid.size, self.stepper.fields)
         self.watches_states = False
         # The pairs at the last two powers of two.
@@ -180,9 +175,6 @@ class FollowUpRun(Run):
     def _smooth_pairs_differ(self, curve: Curve) -> bool:
         is_smooth = self.start.perturbation_variance * self.cell.unknowns < 0.2 * math.exp(curve.y[0])
         return curve.paths < ENOUGH_PATHS and is_smooth and criteria.paths_differ(curve, 0.5)
-
-    def _resamples_seldom(self) -> bool:
-        return self.leg == PAIR
 
     def _wants_paths(self, curve: Curve) -> bool:
         are_few = self.leg == PAIR and (self._pairs_differ(curve) or self._smooth_pairs_differ(curve))
@@ -272,7 +264,7 @@ class FollowUpRun(Run):
 
     def _must_repeat(self, curve: Curve) -> bool:
         """Tell whether what made the perturbation grow might have parted the user's own pair again."""
-        return not self.follow_up.is_repeat and criteria.has_rebounded(curve)
+        return not self.follow_up.least_steps and criteria.has_rebounded(curve)
 
     def _next_leg(self, finding: Finding) -> None:
         self._keep_curve()

@@ -75,7 +75,7 @@ class WarmFollowUpRun(Run):
         self.pilot_cell = pilot_of(cell)
         self.paths = range(follow_up.paths)
         limit = min(_MOST_PILOT_STEPS, max(follow_up.most_steps // 4, 1))
-        self.pilot_plan = FollowUp(follow_up.paths, 0, limit, follow_up.most_paths)
+        self.pilot_plan = FollowUp(follow_up.paths, limit, follow_up.most_paths)
         self.pilot_key = self.pilot_plan.checkpoint_key(self.pilot_cell)
         self.pilot = _pilots.get(self.pilot_key)
         self.outcome: Outcome | None = None
@@ -87,12 +87,10 @@ class WarmFollowUpRun(Run):
         cell = self.cell
         finding = pilot.outcome.finding
         self.first = math.ceil(finding.steps * self.pilot_cell.dt / cell.dt)
-        pair_time = np.nan_to_num(np.fmax.reduce(pilot.outcome.curves[PAIR, 0]), nan=np.inf)
         if (
             self.first >= self.follow_up.most_steps
             or not _falls_steadily(pilot.outcome, self.pilot_cell.dt)
             or 2 * doubt_of_slow_rates(cell) > -finding.rate / self.pilot_cell.dt
-            or pair_time < self.follow_up.least_steps * cell.dt
         ):
             return self._end(Finding(Reason.NEEDS_WHOLE_RUN))
         state, gap, _ = pairs_in(self.pilot_cell, pilot.reached.blocks)

@@ -57,32 +57,23 @@ def _evidence(cell: Cell, window: Window, is_last: bool) -> Evidence:
     return Evidence(cell, curve, GapLevels(perturbation_level, conserved_round_off), is_last)
 
 
-def window_fell(curve: Curve) -> bool:
-    return curve.rate < -3 * curve.rate_se
-
-
 def _first_follow_up(evidence: Evidence, limits: Limits) -> FollowUp:
     cell = evidence.cell
     curve = evidence.curve
     most = most_paths(evidence.cell, limits)
     paths = FEW_PATHS
-    least_steps = 0
     if can_be_exact(cell):
         paths = min(paths, cell.unknowns)
     elif criteria.paths_differ(curve):
         paths = ENOUGH_PATHS if cell.stepped.is_linear else max(ENOUGH_PATHS, cell.paths)
-    if not cell.stepped.is_linear and not window_fell(curve):
-        least_steps = min(cell.steps, limits.steps // 2)
     likely = np.nan_to_num(
         min(5 / (abs(curve.rate) + 1e-12), 20 * cell.steps + 0.01 / cell.dt), nan=cell.steps
     )
     return FollowUp(
         min(paths, most),
-        least_steps,
         limits.steps,
         most,
         cell.paths,
-        False,
         int(min(likely + 100, limits.steps)),
         is_warm=paths <= min(FEW_PATHS, most) and may_start_warm(cell),
     )

@@ -64,7 +64,6 @@ def test_a_gap_must_have_stayed_below_the_perturbation():
             [TREMBLING, 3 * np.exp(-80 * S) - 0.01 * S],
         ),
         (criteria.repeats_itself, 3 * np.sin(40 * S) ** 9, [3 * np.sin(40 * S) ** 9 - 0.2 * S, NOISE]),
-        (criteria.has_outlasted_transient, np.exp(-60 * S), [np.exp(-10 * S)]),
         (criteria.has_rebounded, -10 * S + 7 * (S > 0.5), [-10 * S + 4 * (S > 0.5)]),
         (partial(criteria.drifts_too_slowly, most_steps=10_240), -0.005 * S, [-0.02 * S, 0.001 * NOISE]),
     ],

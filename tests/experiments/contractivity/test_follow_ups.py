@@ -63,7 +63,7 @@ def test_a_hopeless_cell_stops_early():
 
 
 def test_a_follow_up_resumes_from_any_checkpoint():
-    cell, follow_up = cell_of(dt=2e-4, sigma=3), FollowUp(64, 0, 100_000, 64)
+    cell, follow_up = cell_of(dt=2e-4, sigma=3), FollowUp(64, 100_000, 64)
     trial, legs = FollowUpRun(cell, follow_up), set()
     while not trial.is_over:
         checkpoint = {name: np.copy(value) for name, value in trial.checkpoint().items()}

@@ -72,11 +72,12 @@ def test_the_slowest_beat(u, v, period):
     [
         ("u - u^3", WHITE, 0.25, None),
         ("u - u^3", WHITE, 0.35, -6.9e-3),
-        ("u - u^3", WHITE, 0.5, -0.057),
+        ("u - u^3", WHITE, 0.5, -0.068),
         ("2*tanh(2*u) - 2*u", scalar(1), 0.2, None),
     ],
 )
 def test_wells_that_the_noise_joins(reaction, noise, sigma, rate):
+    """The rates are those of plain means over thousands of pairs in NumPy."""
     model = fields("neumann", u=(reaction, [1, -1], 1))
     found = concluded(model=model, noise=noise, sigma=sigma, scheme="theta_imex", dt=0.01, dx=0.25, paths=128)
     if rate is None:

@@ -10,7 +10,7 @@ from spdesweep.experiments.contractivity.findings import Reason
 from spdesweep.experiments.contractivity.follow_up import FollowUp
 from spdesweep.experiments.contractivity.warm_start import may_start_warm
 
-WARM = FollowUp(16, 0, 100_000, 16, is_warm=True)
+WARM = FollowUp(16, 100_000, 16, is_warm=True)
 HEAT = {"model": one_field(0), "noise": {"name": "linear", "covariance": "scalar"}, "sigma": 0.3}
 
 
