@@ -8,15 +8,28 @@ from spdesweep.version import __version__
 
 if TYPE_CHECKING:
     from spdesweep import plot
-    from spdesweep.api import convergence_table, open_sweep, run
+    from spdesweep.api import answer, convergence_table, open_sweep, run
+    from spdesweep.paths.dataset import simulate
 
-__all__ = ["ConfigError", "SweepError", "__version__", "convergence_table", "open_sweep", "plot", "run"]
+__all__ = [
+    "ConfigError",
+    "SweepError",
+    "__version__",
+    "answer",
+    "convergence_table",
+    "open_sweep",
+    "plot",
+    "run",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that reading a config waits for neither xarray nor matplotlib."""
     if name == "plot":
         return importlib.import_module("spdesweep.plot")
-    if name in ("run", "open_sweep", "convergence_table"):
+    if name == "simulate":
+        return importlib.import_module("spdesweep.paths.dataset").simulate
+    if name in ("answer", "run", "open_sweep", "convergence_table"):
         return getattr(importlib.import_module("spdesweep.api"), name)
     raise AttributeError(f"module 'spdesweep' has no attribute {name!r}")

@@ -1,5 +1,6 @@
 """Running and opening sweeps from Python."""
 
+import textwrap
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -8,11 +9,11 @@ from typing import Any
 import xarray as xr
 
 from spdesweep.analysis.convergence import convergence_table
-from spdesweep.errors import ConfigError
+from spdesweep.errors import ConfigError, SweepError
 from spdesweep.store.folder import Folder
 from spdesweep.store.opening import open_folder, open_stores
 
-__all__ = ["convergence_table", "open_sweep", "run"]
+__all__ = ["answer", "convergence_table", "open_sweep", "run"]
 
 
 def open_sweep(path: str | PathLike[str]) -> xr.Dataset:
@@ -27,11 +28,29 @@ def open_sweep(path: str | PathLike[str]) -> xr.Dataset:
     return open_folder(Folder(folder.parent if folder.name in ("sweep.zarr", "regions.zarr") else folder))
 
 
+def answer(ds: xr.Dataset) -> str:
+    """Return the answer that the command prints.
+
+    Args:
+        ds: A finished sweep, or any selection of its cells.
+    """
+    from spdesweep.report.text.answer import Answer
+    from spdesweep.store.selections import with_all_axes
+
+    if "_study_note" not in ds or "status" not in ds:
+        raise SweepError(
+            "the Dataset lacks variables that the answer needs. Select cells, not variables, from "
+            "open_sweep(...) of a finished sweep. Run one of an earlier release again."
+        )
+    return textwrap.dedent(Answer.of(with_all_axes(ds)).as_text())
+
+
 def run(
     sweep: Mapping[str, Any] | str | PathLike[str],
     results: str | PathLike[str] = "results",
     cores: int | None = None,
     client: Any = None,
+    report: bool = True,
 ) -> xr.Dataset:
     """Compute what is missing of one sweep, write `results/<name>`, and open it.
 
@@ -41,6 +60,7 @@ def run(
         cores: The number of local processes, if there is no `client` and no `dask` cluster in the config. By
             default, one for each core.
         client: A `distributed.Client` to do the work.
+        report: With `False`, the figures and the page are left out.
     """
     from spdesweep.execution.processes import available_cores
     from spdesweep.sweep.loading import load_one_sweep
@@ -53,5 +73,5 @@ def run(
     checked, dask = load_one_sweep(sweep)
     cores = cores or available_cores()
     folder = Folder(Path(results).absolute() / checked.name)
-    run_rules(checked, folder, cores, dask, client)
+    run_rules(checked, folder, cores, dask, client, report)
     return open_folder(folder)

@@ -36,6 +36,7 @@ class Lack(StrEnum):
     HEAVY_TAIL = auto()
     NO_FOURTH_MOMENT = auto()
     NOT_FINITE = auto()
+    SELDOM_MET = auto()
     KERNEL_NOT_SHARED = auto()
     WIDTHS_DIFFER = auto()
     FORCING_UNRESOLVED = auto()

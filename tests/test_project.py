@@ -5,7 +5,7 @@ from spdesweep.space.boundaries import BOUNDARIES
 
 # Each imports only from those before it.
 LAYERS = ["symbolic", "jit", "schemes", "space", "model", "solver", "theory", "experiments", "config"]
-LAYERS += ["sweep", "store", "rounds", "execution", "analysis", "report", "workflow"]
+LAYERS += ["sweep", "store", "rounds", "execution", "analysis", "report", "workflow", "paths"]
 # What a part must not import, although it comes earlier.
 SHUNNED = {
     "jit": ["spdesweep.symbolic"],

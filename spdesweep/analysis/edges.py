@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdesweep.analysis.exact_rates import MapCalls
 from spdesweep.analysis.predictions import MEASURED_CONSTANTS, in_ito_form, inequalities_of
 from spdesweep.experiments.contractivity.verdicts import FAILED
 from spdesweep.model.semidiscrete import System
@@ -25,6 +24,7 @@ from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.dimensions import DT, SCHEME, SIGMA, THETA, Index
 from spdesweep.sweep.linear_rates import rate_at
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
+from spdesweep.sweep.tasks import MapCalls
 from spdesweep.theory.norms import Steps
 
 # An inequality is evaluated at this many points between two cells.

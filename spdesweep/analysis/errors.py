@@ -9,8 +9,10 @@ import numpy as np
 from spdesweep.analysis.orders import fitted_order, has_order, is_significant
 from spdesweep.experiments.accuracy.intervals import INTERVAL
 from spdesweep.experiments.accuracy.observed import ObservedError
+from spdesweep.model.cell import Cell
+from spdesweep.model.observables import looks_at_every_step
 from spdesweep.reasons import NO_NOTES, Lack, Notes, Quantity, because
-from spdesweep.rounds.accuracy import CellErrors
+from spdesweep.rounds.accuracy import CellErrors, Slopes
 from spdesweep.rounds.recommendations import Hindrance, RecommendationPlanner
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, Index
 from spdesweep.sweep.sweep import Sweep
@@ -65,6 +67,15 @@ def _notes(
     return notes or (of_space.estimates.note.about(Quantity.SPACE_ERROR) if of_space else NO_NOTES)
 
 
+def _order_of_small_steps(cell: Cell, slopes: Slopes | None) -> float:
+    """Return ½ where the noise leads: if g varies, if paths can part, or if an event is watched. Else 1."""
+    if not (cell.sigma and slopes):
+        return 1.0
+    can_part = not cell.problem.is_affine and not slopes.one_sided <= cell.spectrum.min() / cell.dt
+    is_watched = any(map(looks_at_every_step, cell.observables))
+    return 0.5 if slopes.lipschitz != 0 or can_part or is_watched else 1.0
+
+
 def _of_cell(sweep: Sweep, planner: RecommendationPlanner, place: Index) -> dict[str, Any]:
     errors = planner.errors_of(place) or CellErrors()
     observed = {
@@ -92,6 +103,7 @@ def _of_cell(sweep: Sweep, planner: RecommendationPlanner, place: Index) -> dict
             "_paths_to_confirm": confirmation.needed if confirmation else 0,
             "error_paths": errors.plan.paths if errors.plan else 0,
             "path_cost": planner.cost(place),
+            "_small_step_order": _order_of_small_steps(sweep.cell(place), planner.accuracy.slopes.get(place)),
             "_has_limit": not sweep.missing_limit(place),
             "recommended": place in planner.recommended,
         }

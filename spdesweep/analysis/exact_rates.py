@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -13,9 +12,9 @@ from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, Index
 from spdesweep.sweep.linear_rates import rate_at, rate_of_system
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
+from spdesweep.sweep.tasks import MapCalls
 
 # Returns `function(*arguments)` for each of many calls, which take about so many seconds in all.
-MapCalls = Callable[[Callable[..., Any], Sequence[Sequence[Any]], float], list[Any]]
 # Cells are shared out in at least this many calls, so that each worker gets some.
 _FEWEST_CALLS = 16
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.analysis.exact_rates import MapCalls
 from spdesweep.experiments.contractivity.verdicts import FAILED
 from spdesweep.experiments.overshoot import overshoot_of
 from spdesweep.model.cell import Cell
@@ -13,6 +12,7 @@ from spdesweep.reasons import NO_NOTES, Cause, Notes, because
 from spdesweep.sweep.cost import analysis_seconds
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, Index
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
+from spdesweep.sweep.tasks import MapCalls
 from spdesweep.theory.growth import BOUNDED, UNBOUNDED, UNKNOWN, growth_of
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.analysis.errors import upper_errors
-from spdesweep.model.observables import looks_at_every_step
 from spdesweep.model.regularity import orders_of
 from spdesweep.schemes.plain_step import growth_factor
 from spdesweep.sweep.dimensions import step_dim
@@ -47,13 +46,9 @@ def _place(sweep: Sweep, cell: xr.Dataset) -> tuple[int, ...]:
     return tuple(sweep.axes[dim].index(cell[dim].item()) for dim in sweep.dims)
 
 
-def _order_of_small_steps(sweep: Sweep, cell: xr.Dataset) -> float:
-    """Return ½ where the noise leads: if g varies, if paths can part, or if an event is watched. Else 1."""
-    place = _place(sweep, cell)
-    own = sweep.cell(place)
-    can_part = not own.problem.is_affine and not cell.mu <= cell.lambda_min
-    is_watched = any(map(looks_at_every_step, own.observables))
-    return 0.5 if own.sigma and (cell.lipschitz != 0 or can_part or is_watched) else 1.0
+def _norm_of_operator(sweep: Sweep, cell: xr.Dataset) -> float:
+    own = sweep.cell(_place(sweep, cell))
+    return own.stiffness / own.dt
 
 
 def _step_for(sweep: Sweep, cell: xr.Dataset, factor: float, order: float) -> float:
@@ -62,11 +57,11 @@ def _step_for(sweep: Sweep, cell: xr.Dataset, factor: float, order: float) -> fl
     The measured order holds while the step is stiff, which is down to Δt‖A‖ = 1.
     """
     dt = float(cell["dt"])
-    norm = float(np.nan_to_num(cell.norm_a))
+    norm = _norm_of_operator(sweep, cell)
     knee = min(dt, 1 / norm) if norm else dt
     if (left := factor / (knee / dt) ** order) >= 1:
         return float(dt * factor ** (1 / order))
-    return float(knee * left ** (1 / _order_of_small_steps(sweep, cell)))
+    return float(knee * left ** (1 / float(cell._small_step_order)))
 
 
 def _smaller_step(sweep: Sweep, errors: xr.DataArray, cell: xr.Dataset, target: float) -> float:
@@ -85,7 +80,7 @@ def _smaller_step(sweep: Sweep, errors: xr.DataArray, cell: xr.Dataset, target: 
 def _stable_step(sweep: Sweep, cell: xr.Dataset, factor: int) -> float:
     """Halve the step until the scheme is stable once Δx is divided by this factor."""
     own = sweep.cell(_place(sweep, cell))
-    norm = float(cell.norm_a) * factor ** max(2, orders_of(own.problem.model).highest.max())
+    norm = _norm_of_operator(sweep, cell) * factor ** max(2, orders_of(own.problem.model).highest.max())
     dt = own.dt
     while growth_factor(own.method, dt * norm) > 1 + 1e-9 and dt * norm > 1:
         dt /= 2

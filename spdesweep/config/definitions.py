@@ -126,7 +126,7 @@ class Definition:
 
     def parsed(self, text: str, names: Names, *place: str | int) -> ParsedExpression:
         """Parse a text, in which a complex field is still one."""
-        is_observable = place[0] == "observables"
+        is_observable = place[0] in ("observables", "stop_when")
         takes_derivatives = is_observable or not _WITH_DERIVATIVES.isdisjoint(
             place[2:] if place[0] == "fields" else place[:3]
         )

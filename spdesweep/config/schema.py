@@ -80,7 +80,7 @@ class SweepSpec(Section):
         None, description="Steps in every cell's window; 500 without t_end."
     )
     t_end: Positive | None = Field(None, description="In place of steps: steps = t_end/dt, rounded up.")
-    paths: Annotated[int, *whole(1, 10**8)] = Field(128, description="Pairs of paths in each cell.")
+    paths: Annotated[int, *whole(1, 10**8)] = Field(128, description="Paths, or pairs of them, in each cell.")
     max_steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(
         None, description="Most steps of a follow-up: 100,000, or the window's if more."
     )
@@ -89,6 +89,10 @@ class SweepSpec(Section):
     )
     samples: Annotated[int, *whole(2, 100_001)] = Field(101, description="Recorded times.")
     seed: Annotated[int, *whole(0, 2**64)] = Field(0, description="Of all random numbers.")
+    contractivity: Flag = Field(True, description="With false only U is stepped, and no pair is judged.")
+    stop_when: Expression | None = Field(
+        None, description="A comparison of observables. A path keeps its state once that holds."
+    )
     refine: Annotated[float, *real(1e-6, 10)] | None = Field(
         None, description="Relative width to which the bracket of the safe step is narrowed."
     )
@@ -134,6 +138,13 @@ class SweepSpec(Section):
         refuse_repeats(scheme_of(entry).name for entry in schemes)
         return schemes
 
+    def _refuse_keys_of_the_other_kind(self) -> None:
+        if self.contractivity and self.stop_when is not None:
+            raise ConfigFault("stops single paths, not pairs. Add contractivity: false.", "stop_when")
+        for key in () if self.contractivity else ("refine", "stationary", "lyapunov"):
+            if getattr(self, key):
+                raise ConfigFault("needs the verdicts of pairs. Remove it, or contractivity: false.", key)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.dx and self.intervals:
@@ -151,6 +162,7 @@ class SweepSpec(Section):
         if self.accuracy and not self.t_end and len(self.dt) * meshes > 1:
             found = f"{self.accuracy:g} compares errors at one time, but with steps each dt ends at another"
             raise ConfigFault(f'{found}. Give "t_end" in place of "steps".', "accuracy")
+        self._refuse_keys_of_the_other_kind()
         if self.save_paths > self.paths:
             raise ConfigFault(
                 f"{self.save_paths} is more than paths. Give at most {self.paths}.", "save_paths"

@@ -29,7 +29,7 @@ def recursion_seconds(cell: Cell) -> float:
 def has_exact_means(cell: Cell, time: float, most_unknowns: int = _MOST_UNKNOWNS) -> bool:
     """Tell whether sampling could mislead up to this time, and the recursion is within reach."""
     problem = cell.problem
-    if not (cell.stepped.is_linear and cell.gap_feels_noise) or changes_with_time(problem):
+    if not (cell.stepped.is_linear and cell.gap_feels_noise) or changes_with_time(problem) or cell.stop_when:
         return False
     # Gauss's rules need initial data that are smooth in their random numbers.
     kinks = [
@@ -76,11 +76,18 @@ class ExactMeanSquares(Experiment):
         return Calculation(lambda: [_mean_squares(cell)])
 
 
+def lacks_means(ms_state: np.ndarray, log_ms_gap: np.ndarray) -> np.ndarray:
+    """Tell whether E‖U‖² is withheld at a sample that the paths have reached."""
+    return np.asarray((np.isnan(ms_state) & ~np.isnan(log_ms_gap)).any(axis=-1))
+
+
 def with_exact_means(window: Record, exact: Record) -> dict[str, np.ndarray]:
     """Replace a window's sampled means, as far as its paths went."""
     is_known = np.isfinite(exact["ms_state"]) & ~np.isnan(window["log_ms_gap"])
+    values = np.asarray(np.where(is_known, exact["ms_state"], window["ms_state"]))
     return {
-        "ms_state": np.where(is_known, exact["ms_state"], window["ms_state"]),
+        "ms_state": values,
+        "lacks_ms_state": lacks_means(values, window["log_ms_gap"]),
         "ms_state_se": np.where(is_known, ROUND_OFF * exact["ms_state"], window["ms_state_se"]),
     }
 

@@ -120,6 +120,10 @@ class Cell:
     field_statistics: bool = False
     # After a failure, its window goes on to find the share of pairs that fail. A reference's need not.
     counts_failures: bool = True
+    # Its window steps Y beside U.
+    is_paired: bool = True
+    # From the first step at which this holds, a path keeps its state.
+    stop_when: Expr | None = None
 
     @property
     def space(self) -> Discretisation:
@@ -209,4 +213,4 @@ class Cell:
     def digest(self) -> str:
         axes = (self.sigma, self.method.identity, self.dt, self.dx)
         counts = (self.steps, self.paths, self.samples, self.seed, self.counts_failures)
-        return digest_of(self.problem.digest, axes, counts, NUMERICS_VERSION)
+        return digest_of(self.problem.digest, axes, counts, self.stop_when, NUMERICS_VERSION)

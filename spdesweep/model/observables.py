@@ -10,6 +10,7 @@ from spdesweep.model.cell import Cell
 from spdesweep.space.domain import Domain
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
+    MEMORIES,
     NUMPY,
     ONE,
     POSITIONS,
@@ -26,7 +27,7 @@ from spdesweep.symbolic.expressions import (
 from spdesweep.symbolic.vocabulary import varies_in_space
 
 _LINEAR = ("neg", "integral", "mean", "at", *DIFFERENCES)
-_BOUNDED = ("ever", "sin", "cos", "tanh", "atan", "erf")
+_BOUNDED = ("ever", "first", "sin", "cos", "tanh", "atan", "erf")
 _UNBOUNDED = ("div", "log", "log1p", "pow")
 
 
@@ -35,7 +36,7 @@ def degree_in_state(observable: Expr) -> float:
     degree: dict[Expr, float] = {}
     for node in nodes([observable]):
         parts = [degree[arg] for arg in node.args]
-        if node.op == "ever":
+        if node.op in MEMORIES:
             degree[node] = math.inf
         elif not any(parts):
             degree[node] = node.op == "symbol" and node.value[0] == "u"
@@ -62,7 +63,7 @@ def is_bounded(observable: Expr) -> bool:
 
 
 def looks_at_every_step(observable: Expr) -> bool:
-    return any(node.op == "ever" for node in nodes([observable]))
+    return any(node.op in MEMORIES for node in nodes([observable]))
 
 
 def _outcomes(event: Expr) -> tuple[Expr, ...]:
@@ -79,12 +80,15 @@ def event_jump(observable: Expr, cell: Cell, have_agreed: bool) -> float:
     lengths = [length for _, length in cell.problem.model.domain.extent]
     operations: dict[str, Any] = {**NUMPY, **dict.fromkeys(REDUCTIONS, lambda value, *_: value)}
     operations["integral"] = lambda value: value * math.prod(lengths)
+    end = np.float64(cell.steps * cell.dt)
+    operations["first"] = lambda _: end
+    operations["time_integral"] = lambda value: value * end
     # Any other event may hold or not.
     operations["ever"] = lambda _: np.array([[0.0], [1.0]])
     for op, (degree, _) in DIFFERENCES.items():
         operations[op] = lambda value, degree=degree: value / max(lengths) ** degree
     leaves: dict[Expr, Any] = {state(f): np.float64(size) for f, size in enumerate(cell.scales.sizes)}
-    leaves |= {T: np.float64(cell.steps * cell.dt), **cell.grid.positions}
+    leaves |= {T: end, **cell.grid.positions}
     jump = 0.0
     for node in nodes([observable]):
         is_event = node.op == "ever" or (node.op == "if_less" and symbols(node.args[:2], "u"))

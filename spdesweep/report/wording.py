@@ -39,6 +39,11 @@ RECOMMENDED: dict[str, Any] = {
 CURVE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
 
 
+class Table(NamedTuple):
+    caption: str
+    rows: list[list[str]]
+
+
 class Theory(NamedTuple):
     """A test, as a map draws it."""
 

@@ -101,7 +101,7 @@ class AccuracyPlanner(Planner):
         self.cells: dict[Index, CellErrors] = {}
         # With `reference: equation`, the errors of each system of SDEs, by `Sweep.system_place`.
         self.of_space: dict[Index, CellErrors] = {}
-        self._slopes: dict[Index, Slopes] = {}
+        self.slopes: dict[Index, Slopes] = {}
         self._studies: dict[tuple[Index, bool], Study[CellErrors]] = {}
         self._is_of_equation = self.sweep.spec.reference == "equation"
 
@@ -110,7 +110,7 @@ class AccuracyPlanner(Planner):
         self.cells[place] = CellErrors(ErrorEstimates(note=reason), observed)
 
     def take(self, place: Index, window: Record) -> None:
-        if not self.mask[place] or place in self.cells or place in self._slopes:
+        if not self.mask[place] or place in self.cells or place in self.slopes:
             return
         if self._is_of_equation and (reason := self.sweep.missing_limit(place)):
             self._without_errors(place, reason)
@@ -122,7 +122,7 @@ class AccuracyPlanner(Planner):
         elif window["failure"]:
             self._without_errors(place, because(Lack.PATH_FAILED, time=window["failure_time"]))
         else:
-            self._slopes[place] = Slopes(float(window["mu"]), float(window["lipschitz"]))
+            self.slopes[place] = Slopes(float(window["u_one_sided"]), float(window["u_lipschitz"]))
             self._studies[place, False] = Study(place, self.study(place))
 
     def _member(self, place: Index, is_of_space: bool) -> Cell:
@@ -210,7 +210,7 @@ class AccuracyPlanner(Planner):
                 errors = yield from self._exact(place)
             if not errors.estimates.is_known or errors.observed.keys() != set(cell.observables):
                 first = start or first_plan(cell, limits, self._is_of_equation)
-                yield from self._sample(place, errors, first, limits, self._slopes[place])
+                yield from self._sample(place, errors, first, limits, self.slopes[place])
             elif cell.method.solves_for_reaction:
                 # Only the iterations are wanted, so any reference will do.
                 plan = Plan(1, FEW_PATHS)

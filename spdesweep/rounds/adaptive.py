@@ -28,8 +28,8 @@ def stages_of(sweep: Sweep) -> list[type[Planner]]:
     spec = sweep.spec
     are_asked: dict[type[Planner], object] = {
         WindowPlanner: True,
-        VerdictPlanner: True,
-        EquationPlanner: True,
+        VerdictPlanner: spec.contractivity,
+        EquationPlanner: spec.contractivity,
         AccuracyPlanner: spec.accuracy,
         StationaryPlanner: spec.stationary,
         ObservablePlanner: sweep.has_path_statistics,

@@ -49,16 +49,29 @@ class ObservablePlanner(Planner):
 
     def take(self, place: Index, window: Record) -> None:
         if window["status"] != Status.ERROR and self.mask[place] and place not in self._lipschitz:
-            self._lipschitz[place] = float(window["lipschitz"])
+            self._lipschitz[place] = float(window["u_lipschitz"])
             self._open[place] = None
+
+    def _rows(self, cell: Cell, observable: Expr) -> list[Record]:
+        """Return an observable's record from each batch, or none if any is missing."""
+        rows = [self.records.first(batch.by_product_key(cell, observable)) for batch in batches_of(cell)]
+        return list(filter(None, rows)) if all(rows) else []
 
     def _sums(self, cell: Cell, observable: Expr | None) -> Record | None:
         """Return the sums over all batches, of an observable or of the fields, if none is missing."""
         if observable is None:
             sums, batches = folded_sums(self.records, cell)
             return sums if batches == cell.batches else None
-        rows = [self.records.first(batch.by_product_key(cell, observable)) for batch in batches_of(cell)]
-        return reduce(merged, filter(None, rows)) if all(rows) else None
+        rows = self._rows(cell, observable)
+        return reduce(merged, rows) if rows else None
+
+    def last_values(self, place: Index, observable: Expr) -> np.ndarray | None:
+        """Return each path's value at the last time, if all paths have reached that."""
+        cell = self.sweep.cell(place)
+        rows = self._rows(cell, observable)
+        if not rows or any(row["samples"] < min(cell.samples, cell.steps + 1) for row in rows):
+            return None
+        return np.concatenate([row["last"] for row in rows])
 
     def _exact(self, cell: Cell, observable: Expr | None) -> Record | None:
         record = self.records.first(ExactObservables().by_product_key(cell, observable))
@@ -73,7 +86,7 @@ class ObservablePlanner(Planner):
             return sampled
         reached = sums["samples"]
         mean, sd = (_as_far_as(exact[name], cell.samples, reached) for name in ("mean", "sd"))
-        return ObservedCurve(mean, ROUND_OFF * np.fmax(abs(mean), sd), sd)
+        return ObservedCurve(mean, ROUND_OFF * np.fmax(abs(mean), sd), sd, sampled.paths)
 
     def fields(self, place: Index) -> FieldCurves | None:
         cell = self.sweep.cell(place)

@@ -156,7 +156,7 @@ class RecommendationPlanner(Planner):
         return all(
             place in self.accuracy.cells
             and not self.judge.verdicts.is_pending(place)
-            and self.equations.knows(place)
+            and (self.equations.knows(place) or not self.sweep.spec.contractivity)
             for place in places
         )
 

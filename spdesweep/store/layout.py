@@ -16,7 +16,7 @@ from spdesweep.store.attributes import INTERNAL_GROUP, attributes_of, read_attri
 from spdesweep.store.chunks import ENCODING
 from spdesweep.store.disk import consolidating
 from spdesweep.store.metadata import means_the_same
-from spdesweep.store.variables import SWEEP_VARIABLES, Variable, coordinate_name, described
+from spdesweep.store.variables import SWEEP_VARIABLES, Variable, coordinate_name, described, sweep_variables
 from spdesweep.sweep.dimensions import DT, DT_RATIO, DX, SCHEME, SIGMA, THETA, Index
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
@@ -65,6 +65,7 @@ def further_sizes(sweep: Sweep) -> dict[str, int]:
     sizes = {
         "sample": spec.samples,
         "pair": spec.save_paths,
+        "path": spec.paths,
         "field": len(sweep.field_names),
         **sweep.path_sizes,
     }
@@ -111,7 +112,6 @@ def _attributes(sweep: Sweep, name: str, variable: Variable) -> dict[str, Any]:
 
 
 def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
-    spec = sweep.spec
     files = dict[str, Any]()
     group = zarr.create_group(MemoryStore(files), attributes=attributes, zarr_format=3)
     # The copy lets a damaged root be restored.
@@ -129,9 +129,7 @@ def _files(sweep: Sweep, attributes: dict[str, Any]) -> dict[str, bytes]:
         )
         array[...] = values
     sizes = further_sizes(sweep)
-    for name, declared in SWEEP_VARIABLES.items():
-        if declared.is_of_saved_paths and not spec.save_paths:
-            continue
+    for name, declared in sweep_variables(sweep).items():
         variable = declared._replace(dims=tuple(dim for dim in declared.dims if dim in sizes))
         further = tuple(sizes[dim] for dim in variable.dims)
         chunks = chunk_shape(sweep) + further

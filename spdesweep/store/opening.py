@@ -2,6 +2,7 @@
 
 import uuid
 import warnings
+from collections.abc import Hashable, Iterable
 from functools import partial
 from pathlib import Path
 
@@ -20,12 +21,16 @@ from spdesweep.store.rounded_index import RoundedIndex
 from spdesweep.sweep.dimensions import cell_dims
 
 
+def _is_large(dims: Iterable[Hashable]) -> bool:
+    return not {"sample", "path"}.isdisjoint(dims)
+
+
 def _open(store: Path) -> xr.Dataset:
     """Open one store. The internal variables of regions.zarr come along, as figures need them."""
     try:
         open_group = partial(xr.open_zarr, pinned(store), chunks=None, zarr_format=3, consolidated=True)
         dataset: xr.Dataset = open_group()
-        if "verdict" in dataset and (store / INTERNAL_GROUP).exists():
+        if "status" not in dataset and (store / INTERNAL_GROUP).exists():
             dataset = dataset.assign(open_group(group=INTERNAL_GROUP).data_vars)
     except (SweepError, MemoryError, PermissionError):
         raise
@@ -65,7 +70,7 @@ def open_stores(store: Path, regions: Path, curves_in_dask: bool = True) -> xr.D
                 leg=("leg", np.array(LEGS, object), {"long_name": "leg of the follow-up"})
             )
     if curves_in_dask:
-        curves = {name: values for name, values in dataset.data_vars.items() if "sample" in values.dims}
+        curves = {name: values for name, values in dataset.data_vars.items() if _is_large(values.dims)}
         for name, values in curves.items():
             dataset[name] = values.variable.chunk(values.encoding["preferred_chunks"], name=uuid.uuid4().hex)
     return _for_ordinary_calls(dataset)
@@ -84,6 +89,6 @@ def open_for_report(folder: Folder) -> xr.Dataset:
     """Open both stores, with all but the curves in memory."""
     dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
     for variable in dataset.variables.values():
-        if "sample" not in variable.dims:
+        if not _is_large(variable.dims):
             variable.load()
     return dataset

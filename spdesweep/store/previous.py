@@ -10,7 +10,6 @@ import numpy as np
 
 from spdesweep.model.cell import is_finished
 from spdesweep.store.store import Chunk, SweepStore
-from spdesweep.store.variables import WINDOW_VARIABLES
 from spdesweep.sweep.dimensions import DT, DX, SCHEME, SIGMA, THETA, Index
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
@@ -25,7 +24,8 @@ def _labels(sweep: Sweep) -> list[list[Any]]:
     spec = sweep.spec
     widths = np.broadcast_to(sweep.axes["dx"], sweep.dts.shape)
     steps = zip(*(part.ravel().tolist() for part in (sweep.dts, widths, sweep.window_steps)), strict=True)
-    return [spec.sigma, [(*own, spec.paths, spec.samples, spec.seed) for own in steps]]
+    counts = spec.paths, spec.samples, spec.seed, spec.contractivity
+    return [spec.sigma, [(*own, *counts) for own in steps]]
 
 
 class PreviousStore:
@@ -59,11 +59,10 @@ class PreviousStore:
             return []
         dt, dx = divmod(step, self.sweep.shape[DX])
         heads = self._problems_at(sigma, dx).get(self.target.problem(place).digest, [])
-        return [
-            (*head, sigma, *method, dt, dx)
-            for head in heads
-            for method in self.methods[place[SCHEME], place[THETA]]
-        ]
+        methods = self.methods[place[SCHEME], place[THETA]]
+        alike = ((*head, sigma, *method, dt, dx) for head in heads for method in methods)
+        stop_when = self.target.observables.stop_when(place)
+        return [source for source in alike if self.sweep.observables.stop_when(source) == stop_when]
 
     def fill(self, chunk: Chunk, target: SweepStore) -> bool:
         """Give the chunk what it lacks. Returns whether there was any."""
@@ -75,7 +74,7 @@ class PreviousStore:
                 if is_finished(own.values["status"][there]) and not is_finished(
                     chunk.values["status"][local]
                 ):
-                    for name in WINDOW_VARIABLES:
+                    for name in chunk.window_names:
                         chunk.values[name][local] = own.values[name][there]
                         has_given = True
                 if (

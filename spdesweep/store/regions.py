@@ -1,6 +1,7 @@
 """Writing regions.zarr and regions.csv, as the table of variables describes them."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from spdesweep.sweep.dimensions import DT_RATIO, Index
 from spdesweep.sweep.sweep import Sweep
 
 _CELLS_IN_ONE_CHUNK = 200_000
+_VALUES_IN_ONE_CHUNK = 2**24
 _TEXT_DIMS = ("model", "noise", "scheme")
 
 
@@ -70,7 +72,10 @@ def _write_curves(results: Results, path: Path, source: CurveSource) -> None:
     variable = REGIONS_VARIABLES[source.names[0]]
     sizes = further_sizes(results.sweep)
     further = {dim: sizes[dim] for dim in variable.dims if dim in sizes}
-    chunk = (1,) * len(sweep.dims) if "node" in further else results.store.chunk
+    is_large = (
+        "node" in further or math.prod([*results.store.chunk, *further.values()]) > _VALUES_IN_ONE_CHUNK
+    )
+    chunk = (1,) * len(sweep.dims) if is_large else results.store.chunk
     group = zarr.open_group(LocalStore(path), mode="r+", zarr_format=3)
     for name in source.names:
         group.create_array(
@@ -99,7 +104,7 @@ def _write_curves(results: Results, path: Path, source: CurveSource) -> None:
 def write_regions(regions: xr.Dataset, results: Results, curves: list[CurveSource]) -> None:
     """Build regions.zarr beside the old one, and rename it into place."""
     folder = results.folder
-    is_split = regions.verdict.size > _CELLS_IN_ONE_CHUNK
+    is_split = results.sweep.size > _CELLS_IN_ONE_CHUNK
     internal = [name for name in regions.data_vars if REGIONS_VARIABLES[str(name)].is_internal]
     with replacing_folder(folder.regions, folder.work) as scratch:
         _write_group(regions.drop_vars(internal), scratch, None, is_split)
@@ -112,11 +117,25 @@ def write_regions(regions: xr.Dataset, results: Results, curves: list[CurveSourc
             zarr.consolidate_metadata(LocalStore(scratch), zarr_format=3)
 
 
-def write_csv(regions: xr.Dataset, path: Path) -> None:
-    """Write a row for each cell, one model and noise at a time."""
-    cells = regions[[name for name in regions.data_vars if REGIONS_VARIABLES[str(name)].is_in_csv]]
+def _columns(regions: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Name the columns of the CSV. A variable along `observable` has one for each, as name[observable]."""
+    columns = {}
+    for name, values in regions.data_vars.items():
+        if not REGIONS_VARIABLES[str(name)].is_in_csv:
+            continue
+        if "observable" not in values.dims:
+            columns[str(name)] = values
+            continue
+        for observable in values.observable.values:
+            columns[f"{name}[{observable}]"] = values.sel(observable=observable, drop=True)
+    return columns
+
+
+def write_csv(sweep: Sweep, regions: xr.Dataset, first: Mapping[str, np.ndarray], path: Path) -> None:
+    """Write a row for each cell, one model and noise at a time. `first` holds columns that lead."""
+    leading = {name: xr.DataArray(values, dims=sweep.dims) for name, values in first.items()}
+    coordinates = regions.drop_dims(["observable", "field"], errors="ignore").coords
+    cells = xr.Dataset(leading | _columns(regions), coordinates)
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        for m, n in np.ndindex(cells.sizes["model"], cells.sizes["noise"]):
-            cells.isel(model=[m], noise=[n]).to_dataframe(regions.verdict.dims).to_csv(
-                file, header=m == n == 0
-            )
+        for m, n in np.ndindex(sweep.shape[:2]):
+            cells.isel(model=[m], noise=[n]).to_dataframe(sweep.dims).to_csv(file, header=m == n == 0)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import numpy as np
+
 from spdesweep.experiments.contractivity.pooling import pool_batches
 from spdesweep.experiments.contractivity.window import SavedPaths, batches_of
 from spdesweep.experiments.linear_means import ExactMeanSquares, has_exact_means, with_exact_means
@@ -63,13 +65,24 @@ class Results:
         lacking = dict(chunk.places(~is_finished(before) if self.records else before == Status.ERROR))
         windows = self.recorded_windows(list(map(self.sweep.cell, lacking)))
         for local, window in zip(lacking.values(), windows, strict=True):
-            for name, value in window.items():
-                chunk.values[name][local] = value
+            for name in window.keys() & chunk.values.keys():
+                chunk.values[name][local] = window[name]
         chunk.differs_from_disk |= bool((before != chunk.values["status"]).any())
         return chunk
 
     def chunks(self, checks_paths: bool = False) -> Iterator[Chunk]:
         return (self.chunk(corner, checks_paths) for corner in self.store.corners())
+
+    def gathered(self, of_chunk: Callable[[Chunk], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        """Join what a function finds in each chunk into arrays over all cells."""
+        shape = self.sweep.shape
+        whole = dict[str, np.ndarray]()
+        for chunk in self.chunks():
+            for name, part in of_chunk(chunk).items():
+                if name not in whole:
+                    whole[name] = np.empty(shape + part.shape[len(shape) :], part.dtype)
+                whole[name][chunk.region] = part
+        return whole
 
     def errors(self, chunk: Chunk) -> list[str]:
         """List the reason for each cell whose window or saved paths ended in error."""

@@ -14,11 +14,9 @@ from spdesweep.model.cell import is_finished
 from spdesweep.store.attributes import read_attributes
 from spdesweep.store.chunks import ChunkedArray
 from spdesweep.store.layout import array_path, chunk_order, region_of_fields
-from spdesweep.store.variables import SWEEP_VARIABLES, WINDOW_VARIABLES
+from spdesweep.store.variables import SWEEP_VARIABLES, WINDOW_VARIABLES, sweep_variables
 from spdesweep.sweep.dimensions import Index
-from spdesweep.sweep.sweep import Sweep
-
-_SUMMED = [name for name in WINDOW_VARIABLES if name != "error"]
+from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
 
 def _canonical(values: np.ndarray) -> np.ndarray:
@@ -56,6 +54,10 @@ class Chunk:
         )
 
     @property
+    def window_names(self) -> list[str]:
+        return [name for name in WINDOW_VARIABLES if name in self.values]
+
+    @property
     def lacks_paths(self) -> np.ndarray:
         return np.asarray(self.values.get("paths_saved", np.ones_like(self.values["status"])) == 0)
 
@@ -71,7 +73,8 @@ class Chunk:
         is_done = is_finished(status)
         sums = np.zeros(status.shape, np.int64)
         if count := int(is_done.sum()):
-            rows = np.concatenate([self.values[name][is_done].reshape(count, -1) for name in _SUMMED], axis=1)
+            summed = (self.values[name] for name in self.window_names if name != "error")
+            rows = np.concatenate([values[is_done].reshape(count, -1) for values in summed], axis=1)
             sums[is_done] = _checksums(rows)
         return sums
 
@@ -80,7 +83,7 @@ class Chunk:
         self.values["paths_checksum"][local] = checksum
 
     def blank(self, where: np.ndarray) -> None:
-        for name in WINDOW_VARIABLES:
+        for name in self.window_names:
             self.values[name][where] = SWEEP_VARIABLES[name].fill
 
 
@@ -89,13 +92,13 @@ class SweepStore:
         self.path = path
         self.attributes = read_attributes(path)
         self.array = cache(lambda name: ChunkedArray(path / array_path(name)))
-        self.has_paths = (path / "paths_saved" / "zarr.json").exists()
+        names = sweep_variables(sweep_from_json(self.attributes["config"]))
         self.shape: Index = self.array("status").shape
         self.chunk: Index = self.array("status").chunk
-        of_paths = ("paths_saved", "paths_checksum")
-        self.names = [
-            n for n in SWEEP_VARIABLES if not n.endswith("_path") and (self.has_paths or n not in of_paths)
-        ]
+        self.path_names: list[str] = [name for name in ("u_path", "y_path") if name in names]
+        self.has_paths = bool(self.path_names)
+        unread = self.path_names or ["paths_checksum"]
+        self.names = [name for name in names if name not in unread]
 
     def corners(self) -> Iterator[Index]:
         return itertools.product(*map(range, [0] * len(self.shape), self.shape, self.chunk))
@@ -138,7 +141,7 @@ class SweepStore:
 
     def _path_chunks(self, place: Index) -> Iterator[tuple[int, slice, ChunkedArray]]:
         """Yield the chunks of a cell's saved paths: 0 for U or 1 for Y, their pairs, and their array."""
-        for which, array in enumerate(map(self.array, ("u_path", "y_path"))):
+        for which, array in enumerate(map(self.array, self.path_names)):
             pairs, size = array.shape[len(place)], array.chunk[len(place)]
             yield from (
                 (which, slice(first, min(first + size, pairs)), array) for first in range(0, pairs, size)
@@ -154,7 +157,13 @@ class SweepStore:
         """Read a cell's saved paths as [U or Y, pair, field, sample, node]."""
         region = region_of_fields(sweep, place)
         paths = np.empty(
-            (2, sweep.spec.save_paths, len(region[0]), sweep.spec.samples, sweep.grid(place).size)
+            (
+                len(self.path_names),
+                sweep.spec.save_paths,
+                len(region[0]),
+                sweep.spec.samples,
+                sweep.grid(place).size,
+            )
         )
         for which, pairs, array in self._path_chunks(place):
             padded = array.read((*place, pairs.start))[0][(0,) * len(place)]

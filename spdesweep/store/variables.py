@@ -39,7 +39,7 @@ class Variable(NamedTuple):
 
     @property
     def is_in_csv(self) -> bool:
-        return not (self.dims or self.is_internal)
+        return self.dims in ((), ("observable",)) and not self.is_internal
 
     def dims_among(self, cell_dims: Iterable[str]) -> tuple[str, ...]:
         """List all its dimensions, in a sweep whose cells have these."""
@@ -68,6 +68,9 @@ SWEEP_VARIABLES = {
     "state_range": Variable(
         "least and largest value of each field along the paths", dims=("own_field", "end"), is_internal=True
     ),
+    "u_one_sided": Variable("mu along the paths of U alone", is_internal=True),
+    "u_lipschitz": Variable("lipschitz along the paths of U alone", is_internal=True),
+    "lacks_ms_state": Variable("1 if ms_state is withheld at some time", dtype="int8", is_internal=True),
     "u_path": Variable("U along the saved paths", dims=PATH, is_of_saved_paths=True),
     "y_path": Variable("Y along the saved paths", dims=PATH, is_of_saved_paths=True),
     "paths_saved": Variable("1 where u_path and y_path are written", dtype="int8", is_of_saved_paths=True),
@@ -98,6 +101,21 @@ SWEEP_VARIABLES = {
 WINDOW_VARIABLES = [
     name for name, v in SWEEP_VARIABLES.items() if not (v.is_of_saved_paths or name.endswith("checksum"))
 ]
+_OF_PAIRS = {
+    *("log_ms_gap", "log_ms_gap_se", "ess", "rate_se", "pathwise_rate", "pathwise_se", "round_off", "y_path"),
+    *("perturbation_variance", "conserved_share", "m1", "m2", "m_sup", "mu", "lipschitz"),
+}
+
+
+def sweep_variables(sweep: Sweep) -> dict[str, Variable]:
+    """Select the variables that this sweep's sweep.zarr has."""
+    return {
+        name: variable
+        for name, variable in SWEEP_VARIABLES.items()
+        if (sweep.spec.save_paths or not variable.is_of_saved_paths)
+        and (sweep.spec.contractivity or name not in _OF_PAIRS)
+    }
+
 
 # Each theory passes a cell if this variable is below this value.
 THEORY_LIMITS = {"alpha": 1, "gamma": 1, "sharp_factor": 1, "linear_rate": 0}
@@ -224,6 +242,7 @@ REGIONS_VARIABLES = {
     "_worst_error": Variable("largest of the errors that must meet the tolerance", is_internal=True),
     "_worst_error_se": Variable("standard error of the largest error", is_internal=True),
     "_worst_error_of": Variable("what has the largest error", dtype=str, is_internal=True),
+    "_small_step_order": Variable("order in Δt that the error has at small steps", is_internal=True),
     "_has_limit": Variable("whether the problem has a limit as Δx → 0", dtype=bool, is_internal=True),
     "_unfinished": Variable("the cells that each stage lacks, as JSON", dtype=str, is_internal=True),
     "_hindrance": Variable("what else keeps the cell from being recommended", dtype=str, is_internal=True),
@@ -279,6 +298,12 @@ REGIONS_VARIABLES = {
     "observed": Variable("an observable's mean over all paths of U", dims=OBSERVED),
     "observed_se": Variable("standard error of observed", dims=OBSERVED),
     "observed_sd": Variable("an observable's standard deviation over the paths", dims=OBSERVED),
+    "observed_count": Variable("paths on which an observable has a value", dims=OBSERVED),
+    "observed_final": Variable("an observable's mean at the cell's last time", dims=("observable",)),
+    "observed_final_se": Variable("standard error of observed_final", dims=("observable",)),
+    "observed_paths": Variable(
+        "an observable's value on each path at the last time", dims=("observable", "path")
+    ),
     "mean_field": Variable("mean of U over all paths", dims=PATH[1:]),
     "variance_field": Variable("variance of U over all paths", dims=PATH[1:]),
     "study_reason": Variable("codes of the sentences in study_note", dtype=str),

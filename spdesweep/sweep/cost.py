@@ -32,12 +32,13 @@ def first_places(sweep: Sweep) -> dict[Index, Index]:
 
 class Costs:
     def __init__(self, sweep: Sweep) -> None:
-        # Seconds for one step of one pair.
+        solutions = 2 if sweep.spec.contractivity else 1
+        # Seconds for one step of one pair, or of one path in a sweep without pairs.
         self.unit, self.reference_unit = np.empty((2, *sweep.shape))
         for (m, n), place in first_places(sweep).items():
             size = sweep.nodes[m, 0, ..., 0, 0, :, :]
             for method, places in sweep.methods.items():
-                seconds = step_work(sweep.problem(place), method, size).seconds(2)
+                seconds = step_work(sweep.problem(place), method, size).seconds(solutions)
                 for scheme, theta in places:
                     self.unit[m, n, ..., scheme, theta, :, :] = seconds
             implicit = step_work(sweep.problem(place), SCHEMES["crank_nicolson"].method(1), size).seconds(2)
@@ -71,6 +72,7 @@ def by_product_seconds(sweep: Sweep) -> float:
     for pair, place in first_places(sweep).items():
         trees = list(sweep.observables(place).values())
         watched = [tree for tree in trees if looks_at_every_step(tree)]
+        watched += filter(None, [sweep.observables.stop_when(place)])
         at_samples = observing_seconds(sweep.problem(place), trees, sweep.most_nodes)
         at_steps = observing_seconds(sweep.problem(place), watched, sweep.most_nodes)
         total += np.sum(nodes_in_all[pair] * (samples * at_samples + sweep.window_steps * at_steps))
@@ -91,6 +93,8 @@ def longest_batch(sweep: Sweep) -> float:
 
 def analysis_seconds(sweep: Sweep) -> float:
     """Estimate the time of aggregation, mostly for the exact rates, which are cubic in the unknowns."""
+    if not sweep.spec.contractivity:
+        return 1e-3 * sweep.size
     unknowns = np.array(
         [len(model.stored_fields) * size for model, size in zip(sweep.spec.model, sweep.nodes, strict=True)]
     )
@@ -112,7 +116,9 @@ def refine_seconds(sweep: Sweep) -> float:
 def disk_bytes(sweep: Sweep) -> int:
     """Estimate the size of a finished sweep's folder."""
     spec = sweep.spec
-    of_cell = 3000 + (32 + 72 * len(spec.observables or ())) * spec.samples + 14 * sweep.saved_values
+    observables = len(spec.observables or ())
+    of_cell = 3000 + (32 + 80 * observables) * spec.samples + 14 * observables * spec.paths
+    of_cell += (14 if spec.contractivity else 7) * sweep.saved_values
     of_problem = _FIGURE_BYTES
     if spec.field_statistics:
         of_cell += 28 * sweep.field_values

@@ -121,6 +121,8 @@ def _runs_to_a_verdict(cell: Cell, limits: Limits) -> list[tuple[int, float]]:
 
 def _follow_ups(sweep: Sweep, costs: Costs) -> Span:
     """Add up the follow-ups of cells and probes, and the references of the nonlinear equations."""
+    if not sweep.spec.contractivity:
+        return Span(0, 0)
     counts = is_computed(sweep)
     cells = np.zeros(2)
     references = np.zeros(2)

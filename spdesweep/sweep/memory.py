@@ -21,6 +21,7 @@ _BYTES_A_TIME = 32
 # A value of U and one of Y, and the copies of a value's sums while they are folded.
 _BYTES_A_SAVED_VALUE = 16
 _BYTES_A_FIELD_VALUE = 110
+_BYTES_A_LAST_VALUE = 40
 # Libraries and threads reserve this many addresses that they never touch.
 _RESERVED_BYTES = 1_100_000_000
 # Below this, a run starts on any disk. If that fills, the run says so and loses nothing.
@@ -63,6 +64,9 @@ def _needs_of_a_run(sweep: Sweep) -> list[Need]:
     if sweep.spec.field_statistics:
         cause = f"field statistics with {sweep.spec.samples:,} samples"
         needs.append(Need(_BYTES_A_FIELD_VALUE * sweep.field_values, cause, "Lower samples"))
+    if count := len(sweep.spec.observables or ()):
+        cause = f"the observables' last values on {sweep.spec.paths:,} paths"
+        needs.append(Need(_BYTES_A_LAST_VALUE * count * sweep.spec.paths, cause, "Lower paths"))
     return needs
 
 

@@ -7,7 +7,7 @@ from itertools import product
 from spdesweep.config.completion import names_used
 from spdesweep.config.definitions import OF_THE_CELL, Definition, as_constants, inputs_of
 from spdesweep.config.document import ConfigFault
-from spdesweep.config.observables import observables_of
+from spdesweep.config.observables import Observables, observables_of
 from spdesweep.config.schema import SweepSpec
 from spdesweep.symbolic.expressions import Expr
 
@@ -22,7 +22,7 @@ class SweptObservables:
         self.spec = spec
         self.axes = axes
         texts = spec.observables or {}
-        self._parsed: dict[tuple[int, tuple[float, ...]], dict[str, Expr]] = {}
+        self._parsed: dict[tuple[int, tuple[float, ...]], Observables] = {}
         own = [
             {
                 *model.fields,
@@ -39,23 +39,34 @@ class SweptObservables:
             if name in self._texts[0] or not any(name in kept for kept in self._texts)
         }
         self._inputs = [
-            inputs_of([kept, model.length, model.domain], model, spec.parameters) if kept else []
+            inputs_of([kept, spec.stop_when, model.length, model.domain], model, spec.parameters)
+            if kept or spec.stop_when
+            else []
             for model, kept in zip(spec.model, self._texts, strict=True)
         ]
 
-    def _of_model(self, m: int, values: tuple[float, ...]) -> dict[str, Expr]:
+    def _of_model(self, m: int, values: tuple[float, ...]) -> Observables:
         if (m, values) not in self._parsed:
             given = {name: own[0] for name, own in self.spec.parameters.items()} | dict(
                 zip(self._inputs[m], values, strict=True)
             )
             self._parsed[m, values] = observables_of(
-                Definition(self.spec.model[m], as_constants(given)), self._texts[m]
+                Definition(self.spec.model[m], as_constants(given)), self._texts[m], self.spec.stop_when
             )
         return self._parsed[m, values]
 
+    def _has_any(self, m: int) -> bool:
+        return bool(self._texts[m]) or self.spec.stop_when is not None
+
     def __call__(self, place: Sequence[int]) -> dict[str, Expr]:
-        if not self._texts[place[0]]:
-            return {}
+        return self._at(place).by_name
+
+    def stop_when(self, place: Sequence[int]) -> Expr | None:
+        return self._at(place).stop_when
+
+    def _at(self, place: Sequence[int]) -> Observables:
+        if not self._has_any(place[0]):
+            return Observables({})
         axes = map(self.axes.__getitem__, self._inputs[place[0]])
         return self._of_model(place[0], tuple(values[place[axis]] for axis, values in axes))
 
@@ -77,7 +88,8 @@ class SweptObservables:
             ),
         )
         return {
-            name: definition.texts["observables", name] for name in observables_of(definition, self._texts[m])
+            name: definition.texts["observables", name]
+            for name in observables_of(definition, self._texts[m], None).by_name
         }
 
     def check(self) -> None:
@@ -87,7 +99,7 @@ class SweptObservables:
             if (count := math.prod(map(len, lists))) > _MOST_VARIANTS:
                 found = f"take {count:,} forms over {' and '.join(inputs)}; the limit is {_MOST_VARIANTS:,}"
                 raise ConfigFault(f"{found}. Split the sweep.", "observables")
-            for values in product(*lists) if self._texts[m] else ():
+            for values in product(*lists) if self._has_any(m) else ():
                 self._of_model(m, values)
 
 

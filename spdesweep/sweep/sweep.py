@@ -377,13 +377,19 @@ class Sweep:
         spec = self.spec
         sigma, scheme, theta, step, dx = place[SIGMA:]
         # Only the cells of the grid are observed.
-        by_products = (
-            () if dt else (tuple(dict.fromkeys(self.observables(place).values())), spec.field_statistics)
-        )
+        observables = () if dt else tuple(dict.fromkeys(self.observables(place).values()))
+        field_statistics = spec.field_statistics and not dt
         dt = dt or float(self.dts[step, dx])
         axes = spec.sigma[sigma], self.schemes[scheme], spec.theta[theta], dt, self.axes["dx"][dx]
+        counts = self.steps(dt), spec.paths, spec.samples, spec.seed
         return Cell(
-            self.problem(place), *axes, self.steps(dt), spec.paths, spec.samples, spec.seed, *by_products
+            self.problem(place),
+            *axes,
+            *counts,
+            observables,
+            field_statistics,
+            is_paired=spec.contractivity,
+            stop_when=self.observables.stop_when(place),
         )
 
 

@@ -1,11 +1,14 @@
 """Pieces of work, cut into tasks of about equal cost and shared out among shards."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from spdesweep.experiments.protocol import Experiment
 from spdesweep.sweep.dimensions import Index
+
+# Makes calls in parallel, given a function, the arguments of each call, and the seconds of all.
+MapCalls = Callable[[Callable[..., Any], Sequence[Sequence[Any]], float], list[Any]]
 
 # Shorter tasks spend their time on being handed out, and longer ones leave other workers idle.
 _SHORTEST_SECONDS = 0.3

@@ -95,7 +95,7 @@ def _combined(node: Expr, args: list[Parts], known: Mapping[Expr, Parts]) -> Par
         return first.times(args[1]) if op == "mul" else _quotient(*args)
     if op in _LINEAR:
         return Parts(*(apply(op, *own) if set(own) != {ZERO} else ZERO for own in zip(*args, strict=True)))
-    if op in ("integral", "mean", "at"):
+    if op in ("integral", "mean", "at", "time_integral"):
         return Parts(*(ZERO if part == ZERO else apply(op, part, *node.args[1:]) for part in first))
     if all(arg.is_real for arg in args):
         return Parts(apply(op, *(arg.real for arg in args)))

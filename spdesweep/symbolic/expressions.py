@@ -107,8 +107,10 @@ DIFFERENCES = {
 CORRELATED = {f"{op} in noise {k}": (op, k) for op in ("diff", "diff y") for k in range(MOST_NOISE_TERMS)}
 DIFFERENCES |= {name: DIFFERENCES[op] for name, (op, _) in CORRELATED.items()}
 
-# The operations that turn a function of the position, or with `ever` of the time, into one number.
-REDUCTIONS = ("integral", "mean", "minimum", "maximum", "at", "ever")
+# The operations on a path's past, which look at every step.
+MEMORIES = ("ever", "first", "time_integral")
+# The operations that turn a function of the position or of the time into one number.
+REDUCTIONS = ("integral", "mean", "minimum", "maximum", "at", *MEMORIES)
 # The functions that are defined only where their first argument is not negative.
 RESTRICTED = ("sqrt", "log", "log1p", "pow")
 # An operation with this prefix is a linear map of whole fields, so its value at a node depends on all nodes.

@@ -11,6 +11,7 @@ from functools import partial, reduce
 from spdesweep.symbolic.derivatives import FIRSTS, differentiated
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
+    MEMORIES,
     ONE,
     POSITIONS,
     REDUCTIONS,
@@ -86,7 +87,8 @@ _HINTS = {
     r"t": "The time may stand in a reaction, in g and in the data at the ends.",
     r"x": "The position cannot stand here.",
     r"randn?": "Random numbers may stand in initial data only.",
-    r"integral|mean|at|ever": "Sums over the domain and values elsewhere may stand in observables only.",
+    r"integral|mean|at": "Sums over the domain and values elsewhere may stand in observables only.",
+    "|".join(MEMORIES): "A path's past may stand in observables only.",
     r"dt|Δt": "An equation cannot depend on the time step.",
     r"dy|Δy": "The mesh width is dx both ways.",
     r"y|\w+_x*y[xy]*|d2?_dy2?": (
@@ -108,9 +110,24 @@ def derivative_text(op: str, inner: str) -> str:
     return forms.get(op, op + "({})").format(inner)
 
 
+def may_lack_value(root: Expr) -> bool:
+    """Tell whether an expression holds `first`, which is NaN on a path until its event."""
+    return any(node.op == "first" for node in nodes([root]))
+
+
 def compared(relation: str, a: Expr, b: Expr) -> Expr:
+    """Return 1 where the relation holds. None holds of a time that has not come."""
     low, high = (a, b) if relation in ("<", ">=") else (b, a)
-    return apply("if_less", low, high, *((0, 1) if "=" in relation else (1, 0)))
+    if "=" not in relation:
+        return apply("if_less", low, high, 1, 0)
+    has_value = apply("if_less", -1, apply("abs", a - b), 1, 0) if may_lack_value(a - b) else ONE
+    return apply("if_less", low, high, 0, 1) * has_value
+
+
+def _extreme(name: str, a: Expr, b: Expr) -> Expr:
+    """Return min or max, which has no value unless both arguments have one."""
+    found = apply(name, a, b)
+    return apply("if_less", -1, apply("abs", a - b), found, a - b) if may_lack_value(found) else found
 
 
 def raised(base: Expr, exponent: Expr) -> Expr:
@@ -144,17 +161,27 @@ def varies_in_space(root: Expr) -> bool:
     return root in varying
 
 
+def is_event(root: Expr) -> bool:
+    """Tell whether an expression is a comparison of single numbers."""
+    return is_comparison(root) and not varies_in_space(root)
+
+
 def _reduced(name: str, args: Sequence[Expr]) -> Expr:
     if name == "at":
         if len(args) < 2 or any(position.op != "constant" for position in args[1:]):
             raise ExpressionError("at takes an expression and a fixed position, as in at(u, 0.5).")
     elif len(args) > 1:
+        extent = "past" if name in MEMORIES else "domain"
         hint = f" To compare two values, write {name[:3]}(a, b)." if name.endswith("imum") else ""
         raise ExpressionError(
-            f"{name} takes one expression, over the whole domain.{hint or ' Remove the rest.'}"
+            f"{name} takes one expression, over the whole {extent}.{hint or ' Remove the rest.'}"
         )
-    if name == "ever" and (varies_in_space(args[0]) or not is_comparison(args[0])):
-        raise ExpressionError("ever takes a comparison of single numbers, as in ever(minimum(u) < 0).")
+    if name in ("ever", "first") and not is_event(args[0]):
+        raise ExpressionError(f"{name} takes a comparison of single numbers, as in {name}(minimum(u) < 0).")
+    if name == "time_integral" and (varies_in_space(args[0]) or may_lack_value(args[0])):
+        raise ExpressionError(
+            "time_integral takes a single number that every step has, as in time_integral(integral(u^2))."
+        )
     return apply(name, *args)
 
 
@@ -174,7 +201,7 @@ def called(name: str, args: Sequence[Expr]) -> Expr:
     if name in OF_SEVERAL:
         if len(args) < 2:
             raise ExpressionError(f"{name} needs two arguments or more, as in {name}(u, 0).")
-        return reduce(lambda a, b: apply(name, a, b), args)
+        return reduce(partial(_extreme, name), args)
     return _OF_ONE[name](args[0])
 
 

@@ -2,10 +2,11 @@
 
 import json
 import logging
-from collections import Counter
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from spdesweep.activity import note_activity
 from spdesweep.analysis.comparison import compare
@@ -15,6 +16,7 @@ from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.workers import Workers
 from spdesweep.files import replacing
 from spdesweep.locks import locked
+from spdesweep.model.cell import Status
 from spdesweep.report.text.variables import text_variables
 from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.store.folder import Folder
@@ -26,9 +28,25 @@ from spdesweep.sweep.sweep import Sweep
 log = logging.getLogger(__name__)
 
 
+def _write_tables(
+    sweep: Sweep, folder: Folder, regions: xr.Dataset, values: dict[str, np.ndarray]
+) -> list[Path]:
+    cells = folder.path / "regions.csv"
+    if not sweep.spec.contractivity:
+        words = np.array([status.name.lower() for status in Status], object)
+        outcomes = {name: values[name] for name in ("failed_share", "failure_time")}
+        write_csv(sweep, regions, {"status": words[values["status"]]} | outcomes, cells)
+        return [cells]
+    write_csv(sweep, regions, {}, cells)
+    with replacing(comparison := folder.path / "comparison.csv") as scratch:
+        compare(regions).to_csv(scratch)
+    return [cells, comparison]
+
+
 def aggregate(sweep: Sweep, folder: Folder, workers: Workers, deadline: Deadline = NO_DEADLINE) -> None:
-    """Derive regions.zarr and the two CSV files. A result that cannot be read leaves its cell pending."""
-    note_activity(f"{sweep.name}: comparing with the theory")
+    """Derive regions.zarr and the CSV files. A result that cannot be read leaves its cell pending."""
+    activity = "comparing with the theory" if sweep.spec.contractivity else "writing the tables"
+    note_activity(f"{sweep.name}: {activity}")
     with locked(folder.lock("aggregate")):
         withdraw_manifests(folder, "aggregate")
         results = Results(sweep, folder, listed_records(folder))
@@ -41,16 +59,10 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers, deadline: Deadline
             unread = []
             values["_unfinished"] = np.full(sweep.shape, json.dumps(pending), object)
         regions = regions_dataset(sweep, values | text_variables(values), results.store.attributes)
-        tables = folder.path / "regions.csv", folder.path / "comparison.csv"
         with folder.locked_store(sweep.digest, shared=True):
             write_regions(regions, results, curve_sources(adaptive))
-            write_csv(regions, tables[0])
-            with replacing(tables[1]) as scratch:
-                compare(regions).to_csv(scratch)
+            tables = _write_tables(sweep, folder, regions, values)
             folder.note_failures(adaptive.errors + ["its result could not be read back"] * len(unread))
             folder.note_unfinished(is_stopped)
             write_manifest(folder, sweep.digest, "aggregate", folder.regions, *tables)
-    counts = ", ".join(
-        f"{count:,} {verdict}" for verdict, count in Counter(regions.verdict.values.flat).items()
-    )
-    log.debug(f"{sweep.name}: wrote regions.zarr, regions.csv and comparison.csv, with {counts}")
+    log.debug(f"{sweep.name}: wrote regions.zarr and {' and '.join(path.name for path in tables)}")

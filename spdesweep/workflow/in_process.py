@@ -26,14 +26,15 @@ def compute(
 ) -> None:
     """Run the rules up to `aggregate`."""
     simulate(sweep, folder, simulating, plan(sweep, folder), deadline=deadline)
-    refine(sweep, folder, simulating, deadline=deadline)
+    if sweep.spec.contractivity:
+        refine(sweep, folder, simulating, deadline=deadline)
     if sweep.has_studies:
         study(sweep, folder, simulating, deadline=deadline)
     collect(sweep, folder)
     aggregate(sweep, folder, analysing, deadline)
 
 
-def run_rules(sweep: Sweep, folder: Folder, cores: int, dask: DaskSpec, client: Any) -> None:
+def run_rules(sweep: Sweep, folder: Folder, cores: int, dask: DaskSpec, client: Any, report: bool) -> None:
     deadline = Deadline.after(time.time(), sweep.spec.time_limit)
     cores = workers_that_fit(sweep, cores)
     least_seconds = CLUSTER_PAYS_SECONDS if cores > 1 else math.inf
@@ -41,8 +42,9 @@ def run_rules(sweep: Sweep, folder: Folder, cores: int, dask: DaskSpec, client: 
         # A client's workers may have threads, on which Matplotlib is not safe. So they only simulate.
         with Workers(cores, dask, client) as elsewhere:
             compute(sweep, folder, local if client is None and dask.is_local else elsewhere, local, deadline)
-        figures(folder, local)
-        page(folder)
+        if report:
+            figures(folder, local)
+            page(folder)
     verify(folder)
     if folder.is_unfinished():
         warnings.warn(f"{sweep.name}: the time limit has left results pending. Call run again.", stacklevel=3)

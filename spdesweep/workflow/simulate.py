@@ -89,7 +89,8 @@ def simulate(
         works = [work for work in shard.works(windows.all_works()) if work.key in missing]
         log.debug(f"{shard.label(sweep)}: {len(works):,} runs of windows are to do")
         tally = _WindowTally(windows, works, shard)
-        workers.run(sweep, folder, works, tally, deadline.halved())
+        has_later_runs = sweep.spec.contractivity or sweep.has_studies
+        workers.run(sweep, folder, works, tally, deadline.halved() if has_later_runs else deadline)
         # A worker can end between saving its records and naming them.
         results.records.scan()
         tally.take(tuple(works), [])

@@ -1,6 +1,7 @@
 """What the Snakefile needs to know about a config. Imports nothing slow, as every dry run waits for it."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,7 +26,7 @@ from spdesweep.workflow.stopping import name_snakemake_to_its_jobs, stop_jobs_on
 _DEFAULT_CONFIG = Path("config/config.yaml")
 _COORDINATOR_MEGABYTES = 1000
 _ANALYSIS_MEGABYTES = 400
-_OUTPUTS = ("regions.csv", "comparison.csv", "figures", "report.html")
+_OUTPUTS = ("regions.csv", "figures", "report.html")
 
 
 def _refuse_storage_provider(workflow: Any) -> None:
@@ -122,7 +123,7 @@ class Sweeps:
         sweep = self.config.sweeps[name]
         is_wanted = {
             "simulate": True,
-            "refine": True,
+            "refine": sweep.spec.contractivity,
             "study": sweep.has_studies,
             "confirm": bool(sweep.spec.accuracy) and splits_problems(sweep, len(shards)),
         }
@@ -138,15 +139,21 @@ class Sweeps:
         """List every marker too, as Snakemake does not remake a missing file that only lies on the way."""
         return [
             target
-            for name in self.config.sweeps
+            for name, sweep in self.config.sweeps.items()
             for target in (
                 self.plan_marker(name),
                 f"{self._markers(name)}/verified.done",
                 *self.simulation_markers(name, shards),
                 *(f"results/{name}/.work/markers/{manifest}" for manifest in MANIFESTS.values()),
                 *(f"results/{name}/{output}" for output in _OUTPUTS),
+                *([f"results/{name}/comparison.csv"] if sweep.spec.contractivity else []),
             )
         ]
+
+    def names(self, with_pairs: bool) -> str:
+        """Return a pattern for the names of the sweeps with `contractivity`, or of those without."""
+        names = (name for name, own in self.config.sweeps.items() if own.spec.contractivity == with_pairs)
+        return "|".join(map(re.escape, names)) or "/"
 
     def environment(self, _: Any) -> str:
         # Snakemake fills wildcards into this path.

@@ -8,6 +8,8 @@ rule aggregate:
         "results/{name}/.work/markers/aggregated",
     log:
         "results/{name}/logs/aggregate.log",
+    wildcard_constraints:
+        name=SWEEPS.names(with_pairs=True),
     conda:
         SWEEPS.environment
     threads: workflow.cores
@@ -20,10 +22,19 @@ rule aggregate:
         "../scripts/aggregate.py"
 
 
+# Without pairs there is no theory to compare with.
+use rule aggregate as tabulate with:
+    output:
+        report("results/{name}/regions.csv", caption="../report/cells.rst", category="{name}"),
+        "results/{name}/.work/markers/aggregated",
+    wildcard_constraints:
+        name=SWEEPS.names(with_pairs=False),
+
+
 rule figures:
-    """Region maps and decay curves, as PNG and PDF."""
+    """Region maps, decay curves and the studies' figures, as PNG and PDF."""
     input:
-        rules.aggregate.output,
+        "results/{name}/.work/markers/aggregated",
     output:
         report(
             directory("results/{name}/figures"),
@@ -49,7 +60,7 @@ rule figures:
 rule page:
     """The self-contained report."""
     input:
-        rules.aggregate.output,
+        "results/{name}/.work/markers/aggregated",
     output:
         report("results/{name}/report.html", caption="../report/page.rst", category="{name}"),
         "results/{name}/.work/markers/reported",

@@ -83,7 +83,7 @@ class Comparison(Experiment):
 
     def member_key(self, cell: Cell, observable: Expr | None = None) -> str:
         """Return the key of a member's errors, or of an observable's. It does not depend on other members."""
-        own = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.steps, cell.seed
+        own = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.steps, cell.seed, cell.stop_when
         reference = self.span, self.level, self.paths, self.doublings, self.is_of_space
         return digest_of(self.kind, cell.problem.digest, own, reference, observable, NUMERICS_VERSION)
 

@@ -103,7 +103,9 @@ class CoupledPathRun(Run):
         grid = self.base.space.grid(dx)
         problem = with_cell_averages(self.base.problem, grid)
         observables = tuple(averaged(observable, grid) for observable in self.base.observables)
-        cell = replace(self.base, problem=problem, observables=observables, dt=self.unit * multiple, dx=dx)
+        stop_when = self.base.stop_when and averaged(self.base.stop_when, grid)
+        cell = replace(self.base, problem=problem, observables=observables, stop_when=stop_when)
+        cell = replace(cell, dt=self.unit * multiple, dx=dx)
         return self._solution(cell, "of the equation")
 
     def _blank_state(self) -> dict[str, np.ndarray]:

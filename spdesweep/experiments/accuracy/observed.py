@@ -25,11 +25,14 @@ from spdesweep.model.observables import (
 )
 from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.symbolic.expressions import Expr
+from spdesweep.symbolic.vocabulary import may_lack_value
 
 # An observable that still moves by this share of its size from mesh to mesh has settled for any tolerance.
 _NEGLIGIBLE = 1e-4
 # A mean of values of both signs is told from zero if it is this many standard errors away.
 _SIGNIFICANT = 3.0
+# A mean over fewer paths has no interval.
+_FEWEST_VALUES = 8
 
 
 class Divisor(NamedTuple):
@@ -79,6 +82,16 @@ def _divisor(cell: Cell, observable: Expr, values: np.ndarray, limit: Limit) -> 
     return Divisor.of(float(values.mean()) + limit.added, se, math.sqrt(variance), has_one_sign)
 
 
+def _with_gaps_filled(values: np.ndarray) -> np.ndarray:
+    """Give every path a value, so that plain means and variances are those of the mean over some paths.
+
+    These are the terms of a ratio's linearisation.
+    """
+    has_value = ~np.isnan(values)
+    mean = np.mean(values, axis=1, where=has_value, keepdims=True)
+    return np.asarray(mean + np.where(has_value, values - mean, 0) / has_value.mean(axis=1, keepdims=True))
+
+
 @np.errstate(all="ignore")
 def sampled_observed_error(
     observable: Expr,
@@ -91,6 +104,13 @@ def sampled_observed_error(
     """Return an observable's error, or a plan with more paths or a finer mesh."""
     cell = measured.cell
     values = np.concatenate([row["last"] for row in rows], axis=1)
+    if may_lack_value(observable):
+        if (fewest := np.count_nonzero(~np.isnan(values), axis=1).min()) < _FEWEST_VALUES and cell.is_random:
+            more = with_more_paths(plan, 2 * _FEWEST_VALUES * plan.paths / max(fewest, 1), limits)
+            return more or ObservedError(note=because(Lack.SELDOM_MET))
+        if not fewest:
+            return ObservedError(note=because(Lack.SELDOM_MET))
+        values = _with_gaps_filled(values)
     own, fine, coarse = values[:3]
     if not np.isfinite(values).all():
         return ObservedError(note=because(Lack.NOT_FINITE))

@@ -56,11 +56,12 @@ class Solution:
         self.noise = TransformPlans.of([transform], width)
         self.observer = Observer(cell, cell.observables, width)
         self.paths = Paths.of(aligned_zeros(1, block_rows(cell), width))
+        self.hooks = self.observer.hooks(self.start.blocks[:1])
         self.state = {
             **self.paths._asdict(),
             "gathered": aligned_zeros(len(self.weights), rows, width),
             "brownian": aligned_zeros(rows, width),
-            "flags": np.zeros((1, len(self.observer.evers), width)),
+            "memory": self.hooks.memory,
             # The `Failure` of the first block that had one, and its step.
             "first failure": np.zeros(2, np.int64),
             "iterations": np.zeros(len(ITERATIONS)),
@@ -82,15 +83,8 @@ class Solution:
             weights=self.weights,
             gathered=state["gathered"],
         )
-        kept = Kept(
-            times,
-            self.states[:, None],
-            self.observed[:, None],
-            self.observer.hooks,
-            state["flags"],
-            self.length,
-        )
-        self._walk = walk(self.stepper, self.paths, follower, kept)
+        kept = Kept(times, self.states[:, None], self.observed[:, None], self.hooks, self.length)
+        self._walk = walk(self.stepper, self.paths, follower, kept, hooks=self.hooks)
 
     @property
     def failure(self) -> Record:
@@ -98,7 +92,7 @@ class Solution:
         return {"failure": kind, "failed_step": step}
 
     def restart(self, block: int) -> None:
-        for array in (*self.paths, *(self.state[name] for name in ("gathered", "brownian", "flags"))):
+        for array in (*self.paths, *(self.state[name] for name in ("gathered", "brownian", "memory"))):
             array[:] = 0
         start = self.start.blocks[block % len(self.start.blocks)]
         self.paths.blocks[0, : len(start)] = start

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spdesweep.experiments.linear_means import lacks_means
 from spdesweep.experiments.tails import may_be_heavy, paths_for_interval
 from spdesweep.model.cell import Cell, Failure, sample_steps, slope_weights
 from spdesweep.model.problem import MAX_FIELDS
@@ -46,9 +47,11 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
 
     own_slope, own_square = mean("own_slope").T
     lipschitz = noise_scale * parts["noise_slope_squared"].max(axis=0)
+    one_sided, slope_squared = parts["slopes_of_u"].max(axis=0).T
+    of_u = noise_scale * slope_squared
     time = np.zeros(share.shape[1:])
     time[:, : len(steps)] = np.outer(dt, steps)
-    is_heavy = may_be_heavy(lipschitz[:, None], time)
+    is_heavy = may_be_heavy(of_u[:, None], time)
     ms_state = mean("state_squares") * volume[:, None]
     fitted, cautious = np.moveaxis(np.sum(fraction[..., None] * parts["state_variances"], axis=0), 1, 0)
     ms_state[is_heavy & ~(paths_for_interval(cautious) <= paths)] = np.nan
@@ -68,6 +71,9 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
         "m_sup": np.sqrt(parts["reaction_norm_squared"].max(axis=0)) * known,
         "mu": parts["one_sided"].max(axis=0) * known,
         "lipschitz": lipschitz,
+        "u_one_sided": one_sided * known,
+        "u_lipschitz": of_u,
+        "lacks_ms_state": lacks_means(ms_state, log_mean),
         "cpu_seconds": sum(parts["cpu_seconds"]),
         "failed_share": sum(parts["failed"]) / paths,
         "failure_time": np.where(failure > 0, parts["failed_step"][first] * dt, np.nan),

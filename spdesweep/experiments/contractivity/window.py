@@ -8,6 +8,10 @@ from spdesweep.model.cell import Cell
 from spdesweep.symbolic.expressions import Expr
 
 
+def _name_of_window(cell: Cell) -> str:
+    return cell.digest if cell.is_paired else f"{cell.digest}-single"
+
+
 @dataclass(frozen=True)
 class WindowBatch(Experiment):
     """One of the independent populations into which a window's pairs are divided."""
@@ -17,7 +21,7 @@ class WindowBatch(Experiment):
     plural = "windows"
 
     def key(self, cell: Cell) -> str:
-        return f"{cell.digest}-{self.index}"
+        return f"{_name_of_window(cell)}-{self.index}"
 
     def by_product_key(self, cell: Cell, observable: Expr | None) -> str:
         """Return the key of an observable's record, or with None that of the fields' statistics."""
@@ -49,7 +53,7 @@ class SavedPaths(Experiment):
     plural = "windows"
 
     def key(self, cell: Cell) -> str:
-        return f"{cell.digest}-paths-{self.pairs}"
+        return f"{_name_of_window(cell)}-paths-{self.pairs}"
 
     def start(self, cell: Cell) -> Run:
         from spdesweep.experiments.contractivity.window_run import SavedPathsRun

@@ -9,33 +9,45 @@ from spdesweep.experiments.tails import relative_variances
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import CURVES, Cell, sample_steps
 from spdesweep.solver.ensemble import constants
-from spdesweep.solver.ensemble.initial import fields_of, initial_pairs_of, pairs_in
+from spdesweep.solver.ensemble.initial import fields_of, initial_pairs_of, pairs_in, single_path_start
+from spdesweep.solver.ensemble.observer import Observer
 from spdesweep.solver.ensemble.pair_run import PairRun
 from spdesweep.solver.ensemble.perturbation import conserved_in
 from spdesweep.solver.ensemble.single_paths import Drawn, Paths, walk
+from spdesweep.solver.ensemble.statistics import PathStatistics
 from spdesweep.solver.step.stepper import kernel_for, stepper_for
+from spdesweep.symbolic.expressions import Expr
 
 # The tail of ‖U‖² is fitted on as many paths as fit into this many values.
 _MOST_KEPT_SQUARES = 2**23
 
 
 class WindowRun(PairRun, Run):
-    """A share of a cell's window, which also measures the states and counts the failures."""
+    """A share of a cell's window, which also measures the states and counts the failures.
 
-    def __init__(self, cell: Cell, paths: range, resample: bool = True) -> None:
-        start = initial_pairs_of(cell, paths)
-        kernel = kernel_for(cell)
-        stepper = stepper_for(cell, paths, start.typical_size)
+    Unless the cell is paired, its pairs have no gap and only U is stepped.
+    """
+
+    def __init__(
+        self, cell: Cell, paths: range, resample: bool = True, observables: tuple[Expr, ...] = ()
+    ) -> None:
+        start = (initial_pairs_of if cell.is_paired else single_path_start)(cell, paths)
+        kernel = kernel_for(cell, cell.is_paired)
+        stepper = stepper_for(cell, paths, start.typical_size, cell.is_paired)
         newton = stepper.damped_newton._replace(ends_at_failure=not cell.counts_failures)
         stepper = stepper._replace(damped_newton=newton)
         super().__init__(cell, paths, start, sample_steps(cell.steps, cell.samples), stepper)
+        self.observer = Observer(cell, observables, stepper.width, start.swapped)
+        self.hooks = self.observer.hooks(start.blocks)
+        has_units = cell.is_paired and set(cell.scales.units) != {1}
         self.schedule = self.schedule._replace(
-            resample_below=self.schedule.resample_below * resample,
+            resample_below=self.schedule.resample_below if resample else 0.0,
             observers=(
                 kernel.address(constants.write_observe, False),
-                kernel.address(constants.write_observe, True),
+                kernel.address(constants.write_observe, True) if cell.is_paired else 0,
             ),
-            field_weights=np.square(cell.scales.units if set(cell.scales.units) != {1} else []),
+            field_weights=np.square(cell.scales.units if has_units else []),
+            statistics=PathStatistics(self.hooks),
         )
         self.population = self.population._replace(
             unweighted=aligned_zeros(*start.blocks.shape),
@@ -66,17 +78,19 @@ class WindowRun(PairRun, Run):
             self.population.unweighted[:] = self.population.pairs
         until = min(self.cell.steps, int(max(self.counted[0], self.progress["step"])) + self.slice_steps)
         source = Drawn(self.schedule.first_path)
-        self._timed(walk(self.stepper, self.unweighted, source, fresh=self.start.blocks), until)
+        self._timed(
+            walk(self.stepper, self.unweighted, source, hooks=self.hooks, fresh=self.start.blocks), until
+        )
         self.counted[0] = until
 
     def checkpoint(self) -> dict[str, np.ndarray]:
         failures = {"failed_at": self.unweighted.failed_at, "failure": self.unweighted.failure}
-        return super().checkpoint() | failures | {"counted": self.counted}
+        return super().checkpoint() | failures | {"counted": self.counted, "memory": self.hooks.memory}
 
     def fields(self) -> np.ndarray:
-        """Return U and Y now, as [U or Y, path, field, node]."""
+        """Return U and any Y now, as [U or Y, path, field, node]."""
         both = fields_of(self.cell, self.population.pairs, self.schedule.swapped)
-        return both[:, : len(self.population.ancestor)]
+        return both[: self.stepper.members, : len(self.population.ancestor)]
 
     def _failures(self) -> dict[str, Any]:
         """Report the first pair to fail under its own law, or else the weighted one that ended the run."""
@@ -93,7 +107,7 @@ class WindowRun(PairRun, Run):
 
         It is NaN where nothing is conserved.
         """
-        if not (conserved := conserved_in(self.cell)).in_the_mean.any():
+        if not (self.cell.is_paired and (conserved := conserved_in(self.cell)).in_the_mean.any()):
             return np.nan
         state, gap, partner = pairs_in(self.cell, self.start.blocks)
         return float(np.sum(conserved.part_of(gap) ** 2) / (max(np.sum(state**2), np.sum(partner**2)) or 1))
@@ -101,7 +115,8 @@ class WindowRun(PairRun, Run):
     def records(self) -> list[Record]:
         population = self.population
         progress = self.progress
-        largest = self.population.largest
+        largest = population.largest.max(axis=0)
+        of_u = population.largest[int(self.start.swapped)]
         slopes = population.own_slope
         curves = np.full((len(CURVES), self.cell.samples), np.nan)
         curves[:, : progress["sample"]] = population.curves[:, : progress["sample"]]
@@ -114,6 +129,7 @@ class WindowRun(PairRun, Run):
             "reaction_norm_squared": largest[constants.REACTION_NORM_SQUARED],
             "one_sided": largest[constants.ONE_SIDED],
             "noise_slope_squared": largest[constants.NOISE_SLOPE_SQUARED],
+            "slopes_of_u": of_u[[constants.ONE_SIDED, constants.NOISE_SLOPE_SQUARED]],
             "extent": largest[constants.EXTENT :].reshape(-1, 2),
             "perturbation_variance": self.start.perturbation_variance,
             "conserved_share": self._conserved_share(),
@@ -128,7 +144,8 @@ class SavedPathsRun(WindowRun):
 
     def __init__(self, cell: Cell, pairs: int) -> None:
         super().__init__(cell, range(pairs), resample=False)
-        self.saved = np.full((2, pairs, self.stepper.fields, cell.samples, cell.grid.size), np.nan)
+        shape = self.stepper.members, pairs, self.stepper.fields, cell.samples, cell.grid.size
+        self.saved = np.full(shape, np.nan)
 
     @property
     def is_over(self) -> bool:

@@ -93,9 +93,11 @@ def judge_window(cell: Cell, window: Window, limits: Limits) -> Finding | Follow
     if window["status"] in (Status.PENDING, Status.ERROR):
         return Finding(Reason[Status(window["status"]).name])
     if failure := Failure(window["failure"]):
-        cause = reason_of_failure(cell, failure, window["log_ms_gap"], window["failed_share"] == 0)
+        cause = reason_of_failure(
+            cell, failure, window.get("log_ms_gap", np.zeros(1)), window["failed_share"] == 0
+        )
         return Finding(cause, round(window["failure_time"] / cell.dt), cell.paths)
-    if window["log_ms_gap"][0] == -math.inf:
+    if not cell.is_paired or window["log_ms_gap"][0] == -math.inf:
         return Finding(Reason.EQUAL, cell.steps, cell.paths)
     is_last = limits.steps <= cell.steps and limits.paths <= cell.paths
     evidence = _evidence(cell, window, is_last)

@@ -13,11 +13,12 @@ from spdesweep.symbolic.vocabulary import is_comparison
 
 
 class ObservedCurve(NamedTuple):
-    """An observable's mean, its standard error and the spread, at each sample."""
+    """An observable's mean, its standard error, its spread and the paths with a value, at each sample."""
 
     mean: np.ndarray
     se: np.ndarray
     sd: np.ndarray
+    paths: np.ndarray
     # At some sample the mean is NaN because it has no honest interval, or because a value was not finite.
     is_heavy: bool = False
     is_undefined: bool = False
@@ -35,7 +36,7 @@ class FieldCurves(NamedTuple):
 def merged(first: Record, second: Record) -> Record:
     """Return the sums over the paths of two batches, by the formula of Chan, Golub and LeVeque."""
     paths = first["paths"] + second["paths"]
-    share = second["paths"] / paths
+    share = second["paths"] / np.maximum(paths, 1)
     change = second["mean"] - first["mean"]
     return {
         "paths": paths,
@@ -63,23 +64,22 @@ def _is_random(cell: Cell) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def observed_curve(cell: Cell, observable: Expr, sums: Record, lipschitz: float) -> ObservedCurve:
-    mean, variance = _moments(sums)
+    paths = sums["paths"]
+    mean, variance = np.where(paths > 0, _moments(sums), np.nan)
     is_random = _is_random(cell)
     variance = np.where(is_random, variance, 0 * mean)
     tails = Variances(*sums["tails"])
     is_heavy = may_be_heavy(lipschitz, _times(cell)) & (not is_bounded(observable))
-    widened = variance + tails.for_tail(is_heavy, cell.paths) - tails.plain
+    widened = variance + tails.for_tail(is_heavy, paths) - tails.plain
     jumps = np.where(variance == 0, *(event_jump(observable, cell, agreed) for agreed in (True, False)))
     if is_comparison(observable):
         widened = variance
-    widened = variance_of_events(widened, cell.paths, jumps)
+    widened = variance_of_events(widened, paths, jumps)
     is_withheld = is_random & is_heavy & np.isfinite(mean) & np.isnan(widened)
-    is_reached = np.arange(cell.samples) < sums["samples"]
-    curves = mean, np.sqrt(np.where(is_random, widened, variance) / cell.paths), np.sqrt(variance)
+    curves = mean, np.sqrt(np.where(is_random, widened, variance) / paths), np.sqrt(variance)
     own = np.where(is_withheld | ~np.isfinite(mean), np.nan, curves)
-    return ObservedCurve(
-        own[0], own[1], own[2], bool(is_withheld.any()), not np.isfinite(mean[is_reached]).all()
-    )
+    is_undefined = not np.isfinite(mean[paths > 0]).all()
+    return ObservedCurve(own[0], own[1], own[2], paths, bool(is_withheld.any()), is_undefined)
 
 
 @np.errstate(all="ignore")

@@ -40,7 +40,7 @@ _OF_MESH: dict[str, Any] = {
     "zorder": 4,
 }
 _MISSES: dict[str, Any] = {"color": "k", "marker": "x", "markersize": 6, "mew": 0.7, "linestyle": ""}
-_NEEDED = ["strong_error", "reference_norm", "path_cost", "recommended", "verdict"]
+_NEEDED = ["strong_error", "reference_norm", "path_cost", "recommended"]
 _X_LABELS = {"dt": "Δt", "dx": "Δx", "path_cost": "estimated seconds for one path"}
 
 
@@ -66,7 +66,7 @@ def _draw_line(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any], dash:
     se = line.se.values
     places = line[x].values
     axes.plot(places, error, **look, linestyle=dash, markerfacecolor="w")
-    axes.plot(places, np.where(line.verdict.values == "contractive", error, np.nan), **look, linestyle="")
+    axes.plot(places, np.where(line.is_hollow.values, np.nan, error), **look, linestyle="")
     axes.vlines(
         places, np.maximum(error - 1.96 * se, error / 10), error + 1.96 * se, look["color"], linewidth=0.7
     )
@@ -118,7 +118,7 @@ def _legend(cells: xr.Dataset, thetas: dict[int, Any], along: str | None) -> lis
     for theta, dash in thetas.items() if any_has_theta(cells) else ():
         label = setting_label("theta", cells.theta.values[theta])
         legend.append(Line2D([], [], color="k", linestyle=dash, linewidth=1, label=label))
-    if ((cells.verdict != "contractive") & cells.error.notnull()).isel(theta=list(thetas)).any():
+    if (cells.is_hollow & cells.error.notnull()).isel(theta=list(thetas)).any():
         label = "not shown to contract"
         legend.append(Line2D([], [], color="k", marker="o", mfc="w", ms=4, linestyle="", label=label))
     if cells.misses.isel(theta=list(thetas)).any():
@@ -155,7 +155,7 @@ def _with_errors(ds: xr.Dataset, y: str, tolerance: float) -> xr.Dataset:
 
     `misses` marks the cells that are drawn within the tolerance, and fail it in another of their errors.
     """
-    optional = ["space_error", "space_error_se", "_worst_error"]
+    optional = ["space_error", "space_error_se", "_worst_error", "verdict"]
     cells = selection_of(ds, [*_NEEDED, y, f"{y}_se"], optional, keeps_theta=True)
     size = cells.reference_norm ** _KINDS[y].power
     error = abs(cells[y]) / size
@@ -164,6 +164,7 @@ def _with_errors(ds: xr.Dataset, y: str, tolerance: float) -> xr.Dataset:
         error=error.where((error > 0) & (cells.strong_error < 10 * cells.reference_norm)),
         se=cells[f"{y}_se"] / size,
     )
+    cells["is_hollow"] = cells.verdict != "contractive" if "verdict" in cells else xr.zeros_like(error, bool)
     cells["misses"] = (cells.error <= tolerance) & ~(cells.get("_worst_error", cells.error) <= tolerance)
     if y in ("strong_error", "space_error") and "space_error" in cells:
         size = size.median([dim for dim in size.dims if dim in ("scheme", "theta", step_dim(cells.coords))])

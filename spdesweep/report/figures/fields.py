@@ -109,7 +109,7 @@ def _drawn(panels: Panels) -> Iterator[tuple[Axes, xr.Dataset]]:
     """Yield the panels with the ranges of their colours, and name those whose cell failed."""
     panels.dataset = _with_ranges(panels.dataset)
     note = "diverged or failed" + ("; colours clipped" if not panels.dataset.failed.all() else "")
-    return panels.draw(_HEADING, [], lambda part: [note] if part.failed else [])
+    return panels.draw(panels.dataset.attrs["heading"], [], lambda part: [note] if part.failed else [])
 
 
 def _at_own_times(shown: xr.Dataset, most: int) -> xr.Dataset:
@@ -177,7 +177,7 @@ def _with_moduli(values: xr.DataArray) -> xr.DataArray:
 
 @style
 def paths(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
-    """Plot U, Y and U − Y for the first saved pair of each selected cell.
+    """Plot U, Y and U − Y for the first saved pair of each selected cell, or U alone without pairs.
 
     On a rectangle it draws four times, or those that are selected along `sample`.
 
@@ -187,15 +187,18 @@ def paths(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
             for each panel.
         size: The new figure's width in inches, or its width and height.
     """
-    saved = selection_of(ds, ["u_path", "y_path", "x", "time"], ["status"]).isel(
+    saved = selection_of(ds, ["u_path", "x", "time"], ["y_path", "status"]).isel(
         pair=0, missing_dims="ignore"
     )
     if "field" in saved.dims and saved.sizes["field"] > 1:
         first = saved.u_path.isel(sample=0, y=0, node=0, missing_dims="ignore")
         saved = saved.isel(field=first.notnull().any(cell_dims(saved.dims)).values)
-    quantity = xr.DataArray(["U", "Y", _GAP], dims="shown")
-    values = xr.concat([saved.u_path, saved.y_path, saved.u_path - saved.y_path], quantity)
+    parts = {"U": saved.u_path}
+    if "y_path" in saved:
+        parts |= {"Y": saved.y_path, _GAP: saved.u_path - saved.y_path}
+    values = xr.concat(list(parts.values()), xr.DataArray(list(parts), dims="shown"))
     shown = xr.Dataset({"value": _with_moduli(values), "failed": has_failed(saved)})
+    shown.attrs["heading"] = _HEADING if "y_path" in saved else "One path"
     shown = shown.isel(shown=slice(1 if is_one_axes(ax) else None))
     is_rectangle = saved.y_position.isel(y=0).notnull().values if "y" in saved.dims else np.False_
     if is_rectangle.all():

@@ -14,7 +14,7 @@ from spdesweep.report.figures.selection import MOST_PANELS
 from spdesweep.report.wording import any_has_theta, is_of_equation, numeric_axes, spread
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
-# A file name holds a model's and a noise's, and may have 255 bytes.
+# A file name holds a model's, a noise's and an observable's, and may have 255 bytes.
 _STEM_BYTES = 72
 
 
@@ -62,6 +62,32 @@ def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[Fig
     yield FigurePlan("decay", "decay", few(sigma=3, theta=3) | {step: steps}, {})
 
 
+def _of_observables(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[FigurePlan]:
+    """Plan the means over time and along each scanned axis, and without pairs the histograms."""
+    step = step_dim(sizes)
+    varying = [d for d in numeric_axes(sizes) if sizes[d] > 1 and (d != "theta" or any_has_theta(dataset))]
+    scanned = [dim for dim in varying if dim == "sigma" or dim.startswith(PARAMETER_PREFIX)]
+    has_pairs = "verdict" in dataset
+    schemes = spread(sizes["scheme"], max(1, min(3, MOST_PANELS // dataset.sizes["observable"])))
+
+    def keeping(*dims: str) -> dict[str, list[int]]:
+        """Take the finest mesh and step, and the last value of any other axis but these."""
+        others = (dim for dim in numeric_axes(sizes) if dim not in dims)
+        return {dim: [0 if dim in ("dx", step) else sizes[dim] - 1] for dim in others} | {"scheme": schemes}
+
+    hues = [step] if has_pairs else [*scanned, *varying, "scheme"]
+    yield FigurePlan("observables", "observables", keeping(hues[0]), {"hue": hues[0]})
+    for x in scanned if has_pairs else varying:
+        hue = next(dim for dim in [*hues, "scheme"] if dim != x)
+        yield FigurePlan(f"observables_{x}", "observables", keeping(x, hue), {"x": x, "hue": hue})
+    names = dataset.observable.values
+    for name, stem in () if has_pairs else zip(names, _file_stems(names), strict=True):
+        # The mean of a comparison is its whole distribution.
+        if not np.isin(dataset.observed_paths.sel(observable=name).fillna(0), (0, 1)).all():
+            options = {"observable": name, "hue": hues[0]}
+            yield FigurePlan(f"distribution_{stem}", "distribution", keeping(hues[0]), options)
+
+
 def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[FigurePlan]:
     outer = [dim for dim in sizes if dim in ("sigma", "dx") or dim.startswith(PARAMETER_PREFIX)]
     if "strong_error" in dataset:
@@ -75,10 +101,7 @@ def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[Figur
                 "error_dx", "errors", selection | meshes | steps, {"x": "dx", "y": "strong_error"}
             )
     if "observed" in dataset:
-        # The last θ, on the finest mesh.
-        selection = {dim: [0 if dim == "dx" else sizes[dim] - 1] for dim in (*outer, "theta")}
-        schemes = spread(sizes["scheme"], max(1, min(3, MOST_PANELS // dataset.sizes["observable"])))
-        yield FigurePlan("observables", "observables", selection | {"scheme": schemes}, {})
+        yield from _of_observables(dataset, sizes)
     if "stationary_ms" in dataset:
         selection = {dim: [0 if dim == "dx" else sizes[dim] - 1] for dim in outer}
         uses_theta = any_has_theta(dataset)
@@ -97,10 +120,11 @@ def _best_cell(status: xr.DataArray, ends: np.ndarray) -> dict[str, list[int]]:
 
 
 def figure_plans(dataset: xr.Dataset) -> list[FigurePlan]:
-    sizes = {str(dim): size for dim, size in dataset.verdict.sizes.items()}
+    sizes = {str(dim): size for dim, size in dataset.status.sizes.items()}
     chosen = list[FigurePlan]()
     groups: dict[bool, list[int]] = defaultdict(list)
-    for index, scheme in enumerate(dataset.scheme.values):
+    has_pairs = "verdict" in dataset
+    for index, scheme in enumerate(dataset.scheme.values if has_pairs else ()):
         groups[has_theta(dataset, scheme)].append(index)
     for m, model in enumerate(_file_stems(dataset.model.values)):
         for n, noise in enumerate(_file_stems(dataset.noise.values)):
@@ -132,7 +156,7 @@ def figure_plans(dataset: xr.Dataset) -> list[FigurePlan]:
                         {},
                     )
                 )
-    if sizes["scheme"] > 1 and sizes[step_dim(sizes)] > 1:
+    if has_pairs and sizes["scheme"] > 1 and sizes[step_dim(sizes)] > 1:
         chosen.insert(
             0, FigurePlan("safe_steps-schemes", "safe_steps", {"sigma": spread(sizes["sigma"], 2)}, {})
         )

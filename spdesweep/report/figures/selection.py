@@ -13,6 +13,11 @@ MOST_PANELS = 24
 _ASKED_FOR_BY = {
     "u_path": "save_paths",
     "observed": "observables",
+    "observed_final": "observables",
+    "observed_paths": "observables",
+    "verdict": "contractivity: true",
+    "log_ms_gap": "contractivity: true",
+    "dt_safe": "contractivity: true",
     "observed_error": "observables",
     "space_error": "reference: equation",
     "strong_error": "accuracy",

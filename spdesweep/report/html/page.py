@@ -11,6 +11,7 @@ import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.report.faults import Faults
+from spdesweep.report.figures.gallery import figure_plans
 from spdesweep.report.html.payload import Kept, kept_of, payload
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.text.description import equation_of
@@ -66,7 +67,33 @@ def _problems(
     return problems
 
 
+def _config(sweep: Sweep) -> str:
+    config = json.dumps(json.loads(sweep.json), indent=1, ensure_ascii=False)
+    return html.escape(_PACKED_TABLE.sub('"table": "…', config))
+
+
+def _page_without_pairs(dataset: xr.Dataset, answer: Answer) -> str:
+    """Return a page of the answer, the equations and the figures, which it finds beside it."""
+    sweep = sweep_from_json(dataset.attrs["config"])
+    equations = (line for m, n in np.ndindex(sweep.shape[:2]) for line in equation_of(sweep, m, n))
+    figures = (html.escape(plan.name) for plan in figure_plans(dataset))
+    parts = {
+        "name": html.escape(sweep.name),
+        "answer": _items(answer.sentences),
+        "caption": html.escape(answer.table.caption),
+        "means": _rows(answer.table.rows),
+        "equations": html.escape("\n".join(equations)),
+        "figures": "\n".join(f'<img src="figures/{name}.png" alt="{name}">' for name in figures),
+        "config": _config(sweep),
+        "version": html.escape(dataset.attrs["spdesweep_version"]),
+        "style": (_ASSETS / "page.css").read_text(encoding="utf-8"),
+    }
+    return (_ASSETS / "quantities.html").read_text(encoding="utf-8").format(**parts)
+
+
 def render_page(dataset: xr.Dataset, answer: Answer, faults: Faults | None = None) -> str:
+    if "verdict" not in dataset:
+        return _page_without_pairs(dataset, answer)
     sweep = sweep_from_json(dataset.attrs["config"])
     kept = kept_of(dataset)
     data = payload(dataset, kept) | {
@@ -74,7 +101,6 @@ def render_page(dataset: xr.Dataset, answer: Answer, faults: Faults | None = Non
         "problems": _problems(dataset, sweep, answer, faults),
     }
     explained = [[verdict.replace("_", " "), count, advice] for verdict, count, advice in answer.notes]
-    config = json.dumps(json.loads(sweep.json), indent=1, ensure_ascii=False)
     parts = {
         "name": html.escape(sweep.name),
         "answer": _items(answer.sentences + answer.trust),
@@ -83,7 +109,7 @@ def render_page(dataset: xr.Dataset, answer: Answer, faults: Faults | None = Non
         "thinning": html.escape(_thinning(dataset, kept)),
         "comparison": _rows(_comparison_rows(dataset)),
         "notes": _rows(explained or [["none", 0, "Every cell was decided plainly."]]),
-        "config": html.escape(_PACKED_TABLE.sub('"table": "…', config)),
+        "config": _config(sweep),
         "version": html.escape(dataset.attrs["spdesweep_version"]),
         "data": json.dumps(data).replace("<", "\\u003c"),
         "style": (_ASSETS / "page.css").read_text(encoding="utf-8"),

@@ -16,7 +16,6 @@ from spdesweep.report.html.terms import THEORY_MEANINGS, THEORY_NEEDS, THEORY_SC
 from spdesweep.report.outlines import edges_of, signs_of, turning_shares
 from spdesweep.report.text.answer import safe_lines, safe_step_label
 from spdesweep.report.text.notes import in_words
-from spdesweep.report.text.studies import at_the_last_time
 from spdesweep.report.wording import (
     MARKS,
     THEORIES,
@@ -86,15 +85,13 @@ def _shown_variables(dataset: xr.Dataset) -> tuple[dict[str, xr.DataArray], dict
     pages = {n: v.page for n, v in (SWEEP_VARIABLES | REGIONS_VARIABLES).items() if v.page and n in dataset}
     numbers: dict[str, xr.DataArray] = {}
     if "observed" in dataset:
-        last = at_the_last_time(dataset, ["observed", "observed_se"])
-        last.observed.attrs = {"long_name": "the observable's mean at the window's end"}
-        both = [
-            *last.values(),
-            *(dataset[n] for n in ("observed_error", "observed_error_se") if n in dataset),
-        ]
+        names = "observed_final", "observed_final_se", "observed_error", "observed_error_se"
+        both = [dataset[name] for name in names if name in dataset]
         for name in dataset.observable.values.tolist():
             numbers |= {
-                str(own.name).replace("observed", f"observed[{name}]"): own.sel(observable=name)
+                str(own.name).replace("_final", "").replace("observed", f"observed[{name}]"): own.sel(
+                    observable=name
+                )
                 for own in both
             }
     numbers |= {n: dataset[n] for n in sorted(pages, key=pages.__getitem__) if pages[n] is not OnPage.WORDS}

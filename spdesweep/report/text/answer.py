@@ -10,20 +10,16 @@ import xarray as xr
 
 from spdesweep.experiments.contractivity.verdicts import UNSAFE
 from spdesweep.report.faults import Faults
+from spdesweep.report.text.quantities import outcomes, quantity_table
 from spdesweep.report.text.recommendation import recommendations
 from spdesweep.report.text.studies import studies
 from spdesweep.report.text.summary import cautions, explanations, findings, trust
-from spdesweep.report.wording import method_rows, setting_label, spread, symbol_of, value_label
+from spdesweep.report.wording import Table, method_rows, setting_label, spread, symbol_of, value_label
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
 _MOST_COLUMNS = 5
 _MOST_THETAS = 3
 _MOST_OPEN_POINTS = 3
-
-
-class StepTable(NamedTuple):
-    caption: str
-    rows: list[list[str]]
 
 
 def safe_step_label(step: float, next_verdicts: np.ndarray) -> str:
@@ -50,7 +46,7 @@ def safe_lines(dataset: xr.Dataset) -> xr.Dataset:
     return cells[["dt_safe"]].assign(next_verdict=following.drop_vars([step, "dt"]))
 
 
-def safe_step_table(dataset: xr.Dataset) -> StepTable:
+def safe_step_table(dataset: xr.Dataset) -> Table:
     """Tabulate the safe steps on the finest mesh. An entry holds along all axes without a row or column."""
     lines = safe_lines(dataset.isel(dx=0))
     varying = [
@@ -63,12 +59,12 @@ def safe_step_table(dataset: xr.Dataset) -> StepTable:
     for label, place in method_rows(lines, _MOST_THETAS).items():
         rows.append([label, *(_safe_step(lines.isel(place | {across: column})) for column in columns)])
     every = f", for every {' and '.join(map(symbol_of, varying[1:]))}" if varying[1:] else ""
-    return StepTable(f"Contractive up to this Δt, at {setting_label('dx', lines.dx.values)}{every}", rows)
+    return Table(f"Contractive up to this Δt, at {setting_label('dx', lines.dx.values)}{every}", rows)
 
 
 class Answer(NamedTuple):
     sentences: list[str]
-    table: StepTable
+    table: Table
     # How far each theory can be trusted.
     trust: list[str]
     # The verdict, its cells and their advice.
@@ -83,9 +79,12 @@ class Answer(NamedTuple):
                 return word(dataset)
             return blank
 
-        parts = cautions, recommendations, studies, findings
+        has_pairs = "verdict" in dataset
+        parts = cautions, recommendations, studies, findings if has_pairs else outcomes
         sentences = [sentence for word in parts for sentence in part(word, [])]
-        table = part(safe_step_table, StepTable("No table of safe steps", []))
+        if not has_pairs:
+            return cls(sentences, part(quantity_table, Table("No table of means", [])), [], [])
+        table = part(safe_step_table, Table("No table of safe steps", []))
         return cls(sentences, table, part(trust, []), part(explanations, []))
 
     def as_text(self) -> str:
@@ -98,5 +97,11 @@ class Answer(NamedTuple):
         ]
         if rest := len(open_points[_MOST_OPEN_POINTS:]):
             open_points[_MOST_OPEN_POINTS:] = [f"The report has {rest} more such notes."]
-        lines = [*self.sentences, *self.trust, *open_points, f"{self.table.caption}:", *table]
+        lines = [
+            *self.sentences,
+            *self.trust,
+            *open_points,
+            self.table.caption + (":" if table else "."),
+            *table,
+        ]
         return textwrap.indent("\n".join(lines), "  ")

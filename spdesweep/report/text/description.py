@@ -66,7 +66,8 @@ def _of_model(definition: Definition, sweep: Sweep) -> Iterator[str]:
         starts = [texts["fields", name, "initial", index] for index in range(len(field.initial))]
         yield from _drift(definition, name)
         yield f"    ends: {_ends(definition, name)}"
-        yield f"    U₀ = {starts[0]}, Y₀ = {starts[1] if starts[1:] else 'the default beside it'}"
+        partner = f", Y₀ = {starts[1] if starts[1:] else 'the default beside it'}"
+        yield f"    U₀ = {starts[0]}{partner if sweep.spec.contractivity else ''}"
     if fixed := [name for name in spec.parameters if name not in sweep.parameters]:
         yield "  where " + ", ".join(f"{name} = {texts['parameters', name]}" for name in fixed)
 
@@ -154,5 +155,7 @@ def describe(sweep: Sweep) -> Iterator[str]:
             yield f"  observable {name} " + (
                 f"= {understood[name]}" if name in understood else "is NaN: it names what this model lacks"
             )
+    if sweep.spec.stop_when:
+        yield f"a path stops once {sweep.spec.stop_when}"
     for scheme in sweep.schemes:
         yield from _of_scheme(scheme, sweep.spec.theta)

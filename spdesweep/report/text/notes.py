@@ -167,6 +167,7 @@ _OF_STUDIES = {
         "it rests on paths too rare to give an honest interval. The fourth moment may be infinite."
     ),
     Lack.NOT_FINITE: '"{name}" is not finite on some paths. Guard its divisions, roots and logs.',
+    Lack.SELDOM_MET: "too few paths meet its event. Raise paths and max_paths, or t_end.",
     Lack.KERNEL_NOT_SHARED: "this kernel's noise cannot be shared between meshes. Use reference: mesh.",
     Lack.WIDTHS_DIFFER: (
         "a correlated noise is shared only between meshes whose width divides both sides. Use such a dx."

@@ -23,22 +23,12 @@ from spdesweep.sweep.dimensions import step_dim
 
 _MOST_SENTENCES = 6
 _NAMES = [
-    *("verdict", "equation_verdict", "_equation_dx", "moments", "advice", "study_note", "study_reason"),
-    *(
-        "recommended",
-        "path_cost",
-        "norm_a",
-        "lambda_min",
-        "mu",
-        "lipschitz",
-        "error_paths",
-        "_paths_to_confirm",
-        "_hindrance",
-        "_has_limit",
-    ),
+    *("status", "equation_verdict", "_equation_dx", "advice", "study_note", "study_reason"),
+    *("recommended", "path_cost", "error_paths", "_paths_to_confirm", "_hindrance", "_has_limit"),
     *("relative_error", "variance_bias", "stationary_bias"),
     *("lyapunov", "lyapunov_se", "reference_lyapunov", "reference_lyapunov_se"),
-    *("_worst_error", "_worst_error_se", "_worst_error_of", "_time_part", "_space_part", "_mesh_order"),
+    *("_worst_error", "_worst_error_se", "_worst_error_of", "_time_part", "_space_part"),
+    *("_mesh_order", "_small_step_order"),
 ]
 
 
@@ -69,7 +59,7 @@ def _of_long_run(cell: xr.Dataset, tolerance: float) -> list[str]:
         sentences.append(
             found + (": this step does not keep the long-run dynamics. Try a smaller one." if is_off else ".")
         )
-    if is_of_equation(cell) and (dx := float(cell._equation_dx)):
+    if is_of_equation(cell) and (dx := float(cell.get("_equation_dx", 0))):
         sentences.append(
             f"The long run is that of the mesh {setting_label('dx', dx)}, as no finer one told more."
         )
@@ -78,9 +68,8 @@ def _of_long_run(cell: xr.Dataset, tolerance: float) -> list[str]:
 
 def _chosen(cells: xr.Dataset, tolerance: float) -> str:
     cell = cell_of_least(cells, ~cells.recommended * 1.0)
-    fits = {"contractive": " and contracts", "inconclusive": ""}.get(
-        cell.equation_verdict.item(), " and invents no contraction"
-    )
+    equation = cell.equation_verdict.item() if "equation_verdict" in cell else "inconclusive"
+    fits = {"contractive": " and contracts", "inconclusive": ""}.get(equation, " and invents no contraction")
     sentences = [
         f"use {method_label(cell)}, the cheapest that is within {percent(tolerance)}{fits}.",
         _of_errors(cell),
@@ -118,7 +107,7 @@ def recommendations(regions: xr.Dataset) -> list[str]:
     tolerance = tolerance_of(regions)
     regions = regions[[name for name in _NAMES if name in regions]].compute()
     chosen = "scheme", "theta", step_dim(regions.coords), *(["dx"] if is_of_equation(regions) else [])
-    sizes = {str(dim): size for dim, size in regions.verdict.sizes.items() if dim not in chosen}
+    sizes = {str(dim): size for dim, size in regions.status.sizes.items() if dim not in chosen}
     sentences = []
     count = math.prod(sizes.values())
     for number in range(min(count, _MOST_SENTENCES)):

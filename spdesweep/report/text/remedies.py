@@ -14,9 +14,9 @@ from spdesweep.sweep.dimensions import step_dim
 
 
 def cell_of_least(cells: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
-    dims = cells.verdict.dims
-    flat = np.nanargmin(values.broadcast_like(cells.verdict).transpose(*dims).values)
-    return cells.isel(dict(zip(dims, np.unravel_index(flat, cells.verdict.shape), strict=True)))
+    dims = cells.status.dims
+    flat = np.nanargmin(values.broadcast_like(cells.status).transpose(*dims).values)
+    return cells.isel(dict(zip(dims, np.unravel_index(flat, cells.status.shape), strict=True)))
 
 
 def method_label(cell: xr.Dataset) -> str:
@@ -38,10 +38,14 @@ def error_phrase(name: str) -> str:
     return known.get(name, f"its error in {name}")
 
 
+def _advice(cell: xr.Dataset) -> str:
+    return str(cell.get("advice", cell.study_note).item())
+
+
 def _blocked(cell: xr.Dataset, tolerance: float) -> str:
     """Explain a cell that meets the tolerance, and is not recommended all the same."""
     reasons = {
-        Hindrance.HAS_FAILED: f"a path of it failed. {cell.advice.item()}",
+        Hindrance.HAS_FAILED: f"a path of it failed. {_advice(cell)}",
         Hindrance.ENDS_LATE: (
             f"its last step ends too far past t_end. "
             f"Add dt = {round_step(float(cell['dt']), end_time_of(cell)):.1g}."
@@ -50,7 +54,7 @@ def _blocked(cell: xr.Dataset, tolerance: float) -> str:
             "it invents a contraction that the equation lacks. "
             "Add theta_maruyama with theta = 0.5, which damps nothing falsely, and smaller steps."
         ),
-        Hindrance.NOT_KNOWN_TO_CONTRACT: f"not known to contract, as the equation does. {cell.advice.item()}",
+        Hindrance.NOT_KNOWN_TO_CONTRACT: f"not known to contract, as the equation does. {_advice(cell)}",
         Hindrance.MAY_OVERSHOOT: (
             "its states come near the size at which its explicit step overshoots. "
             "Add a smaller dt, or a scheme that takes the reaction implicitly."
@@ -97,7 +101,7 @@ def _too_coarse(cells: xr.Dataset, errors: xr.DataArray, tolerance: float) -> st
     for dim, name in {step: "dt", "dx": "dx"}.items():
         if dim in cells.dims and (at := cells[dim].values.tolist().index(cell[dim].item())):
             finer = cells.isel({dim: at - 1}).sel(
-                {own: cell[own].item() for own in cells.verdict.dims if own != dim}
+                {own: cell[own].item() for own in cells.status.dims if own != dim}
             )
             if (
                 np.isnan(finer._worst_error)
@@ -123,6 +127,11 @@ def way_out(cells: xr.Dataset, tolerance: float) -> str:
             f"paths {_worst_error(cell, tolerance)}. Raise max_paths to about "
             f"{int(cell._paths_to_confirm):,}."
         )
+    if (qualifies := (upper_errors(cells) <= tolerance) & (cells._hindrance == "")).any():
+        cell = cell_of_least(cells, cells.path_cost.where(qualifies))
+        return (
+            f"the recommended cell is not in this selection. {method_label(cell)} is {within}, unconfirmed."
+        )
     is_accurate = (errors <= tolerance) & (cells._hindrance != "")
     has_failed = cells._hindrance == Hindrance.HAS_FAILED
     if is_accurate.any():
@@ -132,5 +141,5 @@ def way_out(cells: xr.Dataset, tolerance: float) -> str:
     if np.isfinite(usable := errors.where(~has_failed)).any():
         return f"no cell is {within}. {_too_coarse(cells, usable, tolerance)}"
     cell = cell_of_least(cells, cells["dt"] + cells["dt"].max() * has_failed)
-    reason = cell.advice.item() if has_failed.all() else cell.study_note.item()
+    reason = _advice(cell) if has_failed.all() else cell.study_note.item()
     return f"no cell is known to be {within}. For {method_label(cell)}: {reason}"

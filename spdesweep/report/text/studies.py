@@ -44,23 +44,17 @@ def _of_exponents(regions: xr.Dataset) -> list[str]:
     return [f"The top Lyapunov exponent is {own} in the cells, and {exact} for the system of SDEs."]
 
 
-def at_the_last_time(regions: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """Select curves at each cell's own last sample. They are NaN there if the cell has failed before."""
-    last = (regions.time.count("sample") - 1).reset_coords(drop=True).compute()
-    return regions[names].drop_vars("time", errors="ignore").compute().isel(sample=last)
-
-
 def _of_observables(regions: xr.Dataset) -> list[str]:
-    last = at_the_last_time(regions.isel(observable=slice(_MOST_OBSERVABLES)), ["observed", "observed_se"])
-    each = (last.sel(observable=name) for name in last.observable.values)
-    means = [f"{own.observable.item()} {_value_or_span(own.observed, own.observed_se)}" for own in each]
+    shown = regions[["observed_final", "observed_final_se"]].isel(observable=slice(_MOST_OBSERVABLES))
+    each = (shown.sel(observable=name) for name in shown.observable.values)
+    means = [f"{own.observable.item()} {_value_or_span(*own.data_vars.values())}" for own in each]
     more = "; the report has the others" if regions.sizes["observable"] > _MOST_OBSERVABLES else ""
-    over = ", over the cells" if regions.verdict.size > 1 else ""
+    over = ", over the cells" if regions.status.size > 1 else ""
     return [f"The means at the window's end{over}: {'; '.join(means)}{more}."]
 
 
 def studies(regions: xr.Dataset) -> list[str]:
-    sentences = _of_observables(regions) if "observed" in regions else []
+    sentences = _of_observables(regions) if "observed" in regions and "verdict" in regions else []
     sentences += _of_exponents(regions) if "lyapunov" in regions else []
     sentences += _of_measures(regions) if "stationary_bias" in regions else []
     return sentences + (_of_space(regions.space_order) if "space_order" in regions else [])

@@ -16,7 +16,8 @@ _NAMES = {
 
 def text_variables(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     variables = dict[str, np.ndarray]()
-    for source, (words, codes) in _NAMES.items():
+    for source in _NAMES.keys() & values.keys():
+        words, codes = _NAMES[source]
         notes = values[source]
         texts = {own: (in_words(own), own.codes, own.json) for own in set(notes.flat)}
         columns = np.array([texts[own] for own in notes.flat], object).T.reshape(3, *notes.shape)

@@ -169,39 +169,55 @@ def _keeping_sums(system: System, conserved: Conserved, state: np.ndarray, shift
     return inside
 
 
+def _draws(
+    kernel: Kernel, system: System, key: tuple[int, int], paths: range
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values of randn and of rand, as [block, lane, U or Y, node, field]."""
+    fields = system.problem.model.fields
+    drawn = white_noise(kernel, key, paths, 0, 2, system.grid.size, len(fields))
+    if RAND not in nodes(e for field in fields for e in field.initial):
+        return drawn, np.zeros(drawn.shape)
+    return drawn, np.minimum(ndtr(white_noise(kernel, key, paths, 2, *drawn.shape[2:])), 1 - 2**-53)
+
+
+def _start_of(system: System, f: int, side: int, drawn: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Evaluate one field's U₀, or with `side` 1 its Y₀."""
+    field = system.problem.model.fields[f]
+    own = f - field.shares_draws
+    return _values(field.initial[side], system, drawn[:, :, side, :, own], uniform[:, :, side, :, own])
+
+
+def _typical_size(system: System) -> float:
+    starts = (start for field in system.problem.model.fields for start in field.initial)
+    return float(max(size_of_initial(start, system.grid) for start in starts)) or 1.0
+
+
 @lru_cache(maxsize=2)
 @np.errstate(all="ignore")
 def _start(
     kernel: Kernel, system: System, scales: Scales, is_noisy: bool, key: tuple[int, int], paths: range
 ) -> InitialPairs:
-    model, size = system.problem.model, system.grid.size
-    drawn = white_noise(kernel, key, paths, 0, 2, size, len(model.fields))
-    uniform = np.zeros(drawn.shape)
-    if RAND in nodes(e for field in model.fields for e in field.initial):
-        uniform = np.minimum(ndtr(white_noise(kernel, key, paths, 2, *drawn.shape[2:])), 1 - 2**-53)
+    model = system.problem.model
+    drawn, uniform = _draws(kernel, system, key, paths)
     u, y, shift = np.zeros((3, *drawn[:, :, 0].shape))
-    typical_size = 0.0
     variances = []
     for f, field in enumerate(model.fields):
-        sizes = [size_of_initial(start, system.grid) for start in field.initial]
-        own = f - field.shares_draws
-        y[..., f] = u[..., f] = _values(
-            field.initial[0], system, drawn[:, :, 0, :, own], uniform[:, :, 0, :, own]
-        )
+        y[..., f] = u[..., f] = _start_of(system, f, 0, drawn, uniform)
         if len(field.initial) == 2:
-            y[..., f] = _values(field.initial[1], system, drawn[:, :, 1, :, own], uniform[:, :, 1, :, own])
-            variances.append(np.min(sum(_white_part(e, system) ** 2 for e in field.initial)) * (own == f))
+            y[..., f] = _start_of(system, f, 1, drawn, uniform)
+            white = np.min(sum(_white_part(e, system) ** 2 for e in field.initial))
+            variances.append(0.0 if field.shares_draws else white)
         else:
-            spread = _PERTURBATION * (sizes[0] or scales.sizes[f] / scales.units[f])
+            size = size_of_initial(field.initial[0], system.grid)
+            spread = _PERTURBATION * (size or scales.sizes[f] / scales.units[f])
             shift[..., f] = spread * drawn[:, :, 1, :, f]
             variances.append(spread**2)
-        typical_size = max(typical_size, *sizes)
     if shift.any():
         y += _keeping_sums(system, conserved_of(system, is_noisy), y, shift)
     swapped = _partner_is_stepped(model)
     state, partner = (y, u) if swapped else (u, y)
     blocks = _packed(state, state - partner, None if system.problem.is_linear else partner)
-    return InitialPairs(blocks, swapped, float(typical_size) or 1.0, float(min(variances)))
+    return InitialPairs(blocks, swapped, _typical_size(system), float(min(variances)))
 
 
 def initial_pairs_of(cell: Cell, paths: range) -> InitialPairs:
@@ -221,11 +237,20 @@ def fields_of(cell: Cell, blocks: np.ndarray, swapped: bool) -> np.ndarray:
     return np.asarray(in_order * cell.scales.units).transpose(0, 1, 3, 2)
 
 
+@np.errstate(all="ignore")
 def single_path_start(cell: Cell, paths: range) -> InitialPairs:
     """Return U₀ with no gap, for what is measured on single paths."""
-    start = initial_pairs_of(cell, paths)
-    u = pairs_in(cell, start.blocks)[2 * start.swapped]
-    return start._replace(blocks=blocks_of(cell, u, np.zeros_like(u)), swapped=False)
+    kernel = kernel_for(cell)
+    system = system_of(cell.scaled, cell.grid)
+    fields = system.problem.model.fields
+    shape = -(-len(paths) // kernel.width), kernel.width, cell.grid.size, len(fields)
+    blocks = aligned_zeros(shape[0], block_rows(cell), kernel.width)
+    drawn = uniform = np.zeros((1, 1, 1, *shape[2:]))
+    if cell.problem.model.starts_at_random:
+        drawn, uniform = _draws(kernel, system, normals.key_for(cell.seed, cell.dt, cell.dx), paths)
+    u = np.stack([_start_of(system, f, 0, drawn, uniform) for f in range(len(fields))], axis=-1)
+    blocks[:, HEAD : HEAD + cell.unknowns] = _rows(u)
+    return InitialPairs(blocks, False, _typical_size(system), 0.0)
 
 
 def spread_start(cell: Cell, paths: range) -> InitialPairs:

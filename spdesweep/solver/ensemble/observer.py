@@ -6,28 +6,31 @@ numbers reach it as data, so it serves every mesh and every value of a parameter
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdesweep.jit.arrays import Array, BoundRoutine
+from spdesweep.jit.arrays import BoundRoutine
 from spdesweep.jit.lanes import Code, Memory, Mutable, Value, maximum, minimum, where
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.programs import INPUT, OUTPUT, Lines, Program
 from spdesweep.model.cell import Cell
 from spdesweep.model.problem import Model
+from spdesweep.solver.ensemble.hooks import HAS_HELD, LAST, MEMORY_ROWS, TIME, TOTAL, Hooks
 from spdesweep.solver.linear.transforms import Transform
 from spdesweep.solver.step.driver import Traced, run_transform
 from spdesweep.solver.step.kernel_layout import APART, HEAD, gap_scale, lane_operations
+from spdesweep.solver.step.stepper import block_rows
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.grid import Grid
 from spdesweep.space.numbering import numbering_of
 from spdesweep.space.points import Points, Side, WeightedPoints, points_of
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
+    MEMORIES,
     MESH_WIDTHS,
     ONE,
     REDUCTIONS,
@@ -80,24 +83,32 @@ def _tabulate(roots: Sequence[Expr]) -> tuple[list[Expr], list[Expr], dict[Expr,
 class _Data(NamedTuple):
     # [field or pass, point, lane]. The fields are in the user's units.
     values: np.ndarray
-    node_points: np.ndarray
     units: np.ndarray
     is_partner: int
+    # For each pass, the stencils that a filter follows, and the plan of that filter.
+    filters: tuple[tuple[tuple[WeightedPoints, TransformPlans], ...], ...]
+    # The nodes of a block that are read, the point of each, and the count of all nodes.
+    read_nodes: np.ndarray
+    node_points: np.ndarray
+    nodes: int
     fixed: tuple[np.ndarray, ...]
     sides: tuple[Side, ...]
     passes: tuple[WeightedPoints, ...]
-    # For each pass, the stencils that a filter follows, and the plan of that filter.
-    filters: tuple[tuple[tuple[WeightedPoints, TransformPlans], ...], ...]
 
 
 class _Passes:
     """Writes the code of one routine."""
 
-    def __init__(self, code: Code, data: Traced, fields: int) -> None:
+    def __init__(self, code: Code, data: Traced, fields: int, stops: bool) -> None:
         self.code = code
         self.data = data
         self.fields = fields
         self.reduced: dict[int, Value] = {}
+        self.memory = Memory(code.arguments[3])
+        self.time = code.arguments[2].reinterpret().spread()
+        if stops:
+            # The clock of a stopped path stands still, and so do its observables.
+            self.time = where(self.memory[HAS_HELD] > 0, self.memory[TIME], self.time)
 
     def value(self, expression: Expr, point: Value, inner: Value | None = None) -> Value:
         """Evaluate an expression at a point, or with the fields taken at the `inner` one."""
@@ -105,7 +116,7 @@ class _Passes:
         def leaf(node: Expr) -> Value:
             kind, index, _ = node.value
             if node == T:
-                return self.code.arguments[2].reinterpret().spread()
+                return self.time
             if kind == "reduction":
                 return self.reduced[index]
             if kind in ("number", "profile"):
@@ -121,13 +132,14 @@ class _Passes:
         data = self.data
         values = self.data.values[f].rows
         block = Memory(code.arguments[1])
-        count = data.node_points.shape[0]
         unit = data.units.rows.number(f)
-        with code.when(data.is_partner < 1), code.loop(count) as node:
-            values[data.node_points[node]] = block[node * self.fields + (f + HEAD)] * unit
-        with code.when(data.is_partner > 0), code.loop(count) as node:
-            own = state_in(block, node * self.fields + f, count * self.fields, data.is_partner)
-            values[data.node_points[node]] = own * unit
+        with code.when(data.is_partner < 1), code.loop(data.read_nodes.shape[0]) as k:
+            values[data.node_points[k]] = block[data.read_nodes[k] * self.fields + (f + HEAD)] * unit
+        with code.when(data.is_partner > 0), code.loop(data.read_nodes.shape[0]) as k:
+            row = data.read_nodes[k] * self.fields + f
+            values[data.node_points[k]] = (
+                state_in(block, row, data.nodes * self.fields, data.is_partner) * unit
+            )
 
     def extend(self, f: int, side: Traced, given: Expr) -> None:
         """Fill in a field's values on a side."""
@@ -174,10 +186,20 @@ class _Passes:
                 total.value += value * weights[k].spread()
         self.reduced[index] = total.value
 
-    def remember(self, index: int, flag: int, condition: Expr) -> None:
-        flags = Memory(self.code.arguments[3])
-        holds = self.value(condition, self.code.integer(0))
-        flags[flag] = self.reduced[index] = maximum(holds, flags[flag])
+    def remember(self, index: int, op: str, number: int, inner: Expr) -> None:
+        """Bring one memory up to the present time. Doing so twice changes nothing."""
+        rows = self.memory.from_row(MEMORY_ROWS * number)
+        value = self.value(inner, self.code.integer(0))
+        if op == "time_integral":
+            rows[TOTAL] += (self.time - rows[TIME]) * (value + rows[LAST]) * 0.5
+            rows[LAST] = value
+            rows[TIME] = self.time
+            self.reduced[index] = rows[TOTAL]
+            return
+        rows[TIME] = where(rows[HAS_HELD] > 0, rows[TIME], self.time)
+        rows[HAS_HELD] = maximum(value, rows[HAS_HELD])
+        first = where(rows[HAS_HELD] > 0, rows[TIME], math.nan)
+        self.reduced[index] = rows[HAS_HELD] if op == "ever" else first
 
 
 @dataclass(frozen=True)
@@ -187,12 +209,14 @@ class _Program:
     # The data on each side, for each field. None for a field that is not read.
     ends: tuple[tuple[Expr, ...] | None, ...]
     passes: tuple[tuple[str, Expr], ...]
-    # The row of each `ever` among the flags, by its pass.
-    flags: tuple[tuple[int, int], ...]
+    # The number of each memory, by its pass.
+    memories: tuple[tuple[int, int], ...]
     outputs: tuple[Expr, ...]
+    # The first memory is that of `stop_when`.
+    stops: bool
 
     def __call__(self, code: Code, data: Traced) -> None:
-        writer = _Passes(code, data, len(self.ends))
+        writer = _Passes(code, data, len(self.ends), self.stops)
         read = {f: ends for f, ends in enumerate(self.ends) if ends is not None}
         for f in read:
             writer.unpack(f)
@@ -201,8 +225,8 @@ class _Program:
         for index, (op, inner) in enumerate(self.passes):
             if op in DIFFERENCES:
                 writer.differentiate(index, inner)
-            elif op == "ever":
-                writer.remember(index, dict(self.flags)[index], inner)
+            elif op in MEMORIES:
+                writer.remember(index, op, dict(self.memories)[index], inner)
             else:
                 writer.reduce(index, op, inner)
         for row, output in enumerate(self.outputs):
@@ -220,6 +244,15 @@ def _points_of_pass(points: Points, node: Expr) -> WeightedPoints:
     return WeightedPoints(points.nodes, np.zeros(0))
 
 
+def _points_read(points: Points, passes: Iterable[Expr]) -> np.ndarray:
+    """List the points that must be unpacked, which are few if only `at` reads the fields."""
+    in_space = [node for node in passes if node.op not in MEMORIES]
+    if any(node.op != "at" for node in in_space):
+        return points.nodes
+    near = (_points_of_pass(points, node).points for node in in_space)
+    return np.concatenate([*near, *(side.inner for side in points.sides.values())], axis=None)
+
+
 @lru_cache(maxsize=32)
 def _filters(points: Points, op: str, width: int) -> list[tuple[WeightedPoints, Transform]]:
     planned = []
@@ -235,10 +268,11 @@ def _filters(points: Points, op: str, width: int) -> list[tuple[WeightedPoints, 
 
 @lru_cache(maxsize=8)
 def _prepared(
-    model: Model, grid: Grid, roots: tuple[Expr, ...], evers: tuple[Expr, ...]
+    model: Model, grid: Grid, outputs: tuple[Expr, ...], memories: tuple[Expr, ...], stops: bool
 ) -> tuple[_Program, tuple[Any, ...]]:
     """Return the program for these expressions, and the numbers of `_Data` that follow from the grid."""
     points = points_of(grid)
+    roots = [*outputs, *memories]
     read = {u.value[1] for u in symbols(roots, "u")}
     read |= set(range(len(model.fields))) if model.robin_ends else set()
     widths = {name: constant(axis.dx) for name, axis in zip(MESH_WIDTHS, grid.axes, strict=False)}
@@ -254,24 +288,25 @@ def _prepared(
             tuple(new[f * count : (f + 1) * count]) if f in read else None for f in range(len(model.fields))
         ),
         tuple((node.op, inner) for node, inner in passes.items()),
-        tuple((index, evers.index(node)) for index, node in enumerate(passes) if node.op == "ever"),
-        tuple(new[len(ends) :]),
+        tuple((index, memories.index(node)) for index, node in enumerate(passes) if node.op in MEMORIES),
+        tuple(new[len(ends) : len(ends) + len(outputs)]),
+        stops,
     )
     numbers = tuple(
         np.array(values, float).ravel() for values in evaluate(fixed, points.positions.__getitem__)
     )
-    return program, (
-        numbers,
-        tuple(points.sides.values()),
-        tuple(_points_of_pass(points, node) for node in passes),
-    )
+    of_passes = tuple(_points_of_pass(points, node) for node in passes)
+    node_points = points.nodes[numbering_of(grid).order]
+    read_nodes = np.flatnonzero(np.isin(node_points, _points_read(points, passes)))
+    sides = tuple(points.sides.values())
+    return program, (read_nodes, node_points[read_nodes], grid.size, numbers, sides, of_passes)
 
 
 class Observer:
     """Evaluates a cell's observables on blocks of this width.
 
-    `observe` and `watch` take a block, the bits of the time, the block's flags, and the rows to fill. A flag
-    is the value of an `ever` so far. `watch` gives only those, and must be called after every step.
+    `observe` and `watch` take a block, the bits of the time, the block's memory, and the rows to fill.
+    `watch` only brings the memory up to date, and must be called after every step.
     """
 
     def __init__(self, cell: Cell, observables: Sequence[Expr], width: int, is_partner: bool = False) -> None:
@@ -279,16 +314,18 @@ class Observer:
         self.count = len(observables)
         self.width = width
         self.is_partner = is_partner
-        self.evers = tuple(node for node in nodes(observables) if node.op == "ever")
-        self.observe = self._routine(tuple(observables))
-        self.watch = self._routine(self.evers)
+        stop = [apply("first", cell.stop_when)] if cell.stop_when else []
+        remembered = (node for node in nodes([*stop, *observables]) if node.op in MEMORIES)
+        self.memories = tuple(dict.fromkeys([*stop, *remembered]))
+        self.observe = self._routine(tuple(observables)) if observables else None
+        self.watch = self._routine(()) if self.memories else None
 
-    def _routine(self, roots: tuple[Expr, ...]) -> BoundRoutine | None:
-        if not roots:
-            return None
+    def _routine(self, outputs: tuple[Expr, ...]) -> BoundRoutine:
         cell = self.cell
         points = points_of(self.cell.grid)
-        program, numbers = _prepared(cell.problem.model, cell.grid, roots, self.evers)
+        program, numbers = _prepared(
+            cell.problem.model, cell.grid, outputs, self.memories, bool(cell.stop_when)
+        )
         # Those of reductions are never touched, and so take no memory. The last three are for a derivative's
         # argument, and for what the filter along each axis gives.
         values = aligned_zeros(len(program.ends) + len(program.passes) + 3, points.size, self.width)
@@ -299,20 +336,25 @@ class Observer:
             )
             for op, _ in program.passes
         )
-        node_points = points.nodes[numbering_of(cell.grid).order]
         units = np.array(cell.scales.units)
-        fixed, sides, passes = numbers
-        data = _Data(values, node_points, units, self.is_partner, fixed, sides, passes, filters)
+        data = _Data(values, units, self.is_partner, filters, *numbers)
         return BoundRoutine(program, self.width, data)
 
-    @property
-    def hooks(self) -> "Hooks":
+    def hooks(self, start: np.ndarray) -> Hooks:
+        """Return the routines with a blank memory, for paths that begin as these blocks.
+
+        They are addresses, and so can be called only while this observer is kept.
+        """
         observing, watching = (own.addresses if own else (0, 0) for own in (self.observe, self.watch))
-        return Hooks(observing, watching, np.zeros((len(self.evers), self.width)), self.cell.dt)
+        memory = aligned_zeros(len(start), MEMORY_ROWS * len(self.memories), self.width)
+        if not self.cell.stop_when:
+            return Hooks(observing, watching, self.cell.dt, memory)
+        held = aligned_zeros(block_rows(self.cell), self.width)
+        return Hooks(observing, watching, self.cell.dt, memory, np.ascontiguousarray(start), held)
 
     def of_states(self, states: np.ndarray, time: float) -> np.ndarray:
         """Evaluate at states [state, unknown], laid out as in a block, and return [state, observable]."""
-        assert self.observe and not self.evers
+        assert self.observe and not self.memories
         blocks = np.zeros((-(-len(states) // self.width), self.width, HEAD + states.shape[1]))
         blocks.reshape(-1, blocks.shape[2])[: len(states), HEAD:] = states
         found = np.zeros((len(blocks), self.count, self.width))
@@ -320,34 +362,3 @@ class Observer:
         for block, rows in zip(np.ascontiguousarray(blocks.swapaxes(1, 2)), found, strict=True):
             self.observe(block.ctypes.data, bits, 0, rows.ctypes.data)
         return found.swapaxes(1, 2).reshape(-1, self.count)[: len(states)]
-
-
-class Hooks(NamedTuple):
-    """An `Observer` as other routines call it.
-
-    Each pair of addresses is zero where there is nothing to do.
-    """
-
-    observe: tuple[int, int]
-    watch: tuple[int, int]
-    spare_rows: np.ndarray
-    dt: float
-
-
-NO_HOOKS = Hooks((0, 0), (0, 0), np.zeros((0, 0)), 0.0)
-
-
-def _call(code: Code, hooks: Traced, addresses: tuple[Value, Value], step: Value, *arrays: Array) -> None:
-    block, flags, rows = (array.address for array in arrays)
-    with code.when(addresses[0] > 0):
-        code.call(*addresses, block, (step.as_float() * hooks.dt).reinterpret(), flags, rows)
-
-
-def observe(code: Code, hooks: Traced, step: Value, block: Array, flags: Array, rows: Array) -> None:
-    """Fill `rows` with the observables of a block that has taken this many steps."""
-    _call(code, hooks, hooks.observe, step, block, flags, rows)
-
-
-def watch(code: Code, hooks: Traced, step: Value, block: Array, flags: Array) -> None:
-    """Bring the flags of a block up to date, after this many steps."""
-    _call(code, hooks, hooks.watch, step, block, flags, hooks.spare_rows)

@@ -25,24 +25,28 @@ class PairRun:
         self.stepper = stepper
         self._seconds = np.zeros(1)
         self.slice_steps = slice_steps(cell, len(paths))
+        is_weighted = cell.is_paired and cell.gap_feels_noise
         self.schedule = Schedule(
             sample_steps=steps,
             slope_weights=slope_weights(steps * cell.dt),
             first_path=paths[0],
             # Half of a tiny population is too few to notice anything by.
-            resample_below=max(0.5 * len(paths), min(0.8 * len(paths), 16.0)) * cell.gap_feels_noise,
+            resample_below=max(0.5 * len(paths), min(0.8 * len(paths), 16.0)) if is_weighted else 0.0,
             resampling_phase=float(self.stepper.request[0]) / 2**32 + paths[0] * 2**0.5,
             swapped=start.swapped,
             is_linear=cell.stepped.is_linear,
             longest_interval=min(256, self.slice_steps),
             observers=(0, 0),
             field_weights=np.zeros(0),
-            balances_fields=stepper.fields > 1 and bool(cell.sigma) and not cell.problem.noise.is_additive,
+            balances_fields=stepper.fields > 1 and is_weighted and not cell.problem.noise.is_additive,
         )
         self.population = Population.of(
             aligned_zeros(*start.blocks.shape), len(paths), steps, self.stepper.fields
         )
-        self.population.pairs[:], self.progress = start.blocks, self.population.progress[0]
+        self.population.pairs[:] = start.blocks
+        self.progress = self.population.progress[0]
+        if not cell.is_paired:
+            self.progress["interval"] = self.schedule.longest_interval
 
     @property
     def failure(self) -> Failure:

@@ -9,7 +9,7 @@ from spdesweep.jit.arrays import Array, BoundRoutine
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum, minimum, where
 from spdesweep.model.cell import CURVES
 from spdesweep.solver.ensemble.constants import EXTENT, REACTION_NORM_SQUARED, STATE_SQUARES
-from spdesweep.solver.ensemble.observer import watch
+from spdesweep.solver.ensemble.hooks import step_unless_stopped, watch
 from spdesweep.solver.ensemble.resampling import (
     LOG_4,
     add_to_ancestors,
@@ -21,7 +21,7 @@ from spdesweep.solver.ensemble.resampling import (
     weigh_fields,
 )
 from spdesweep.solver.ensemble.statistics import PathStatistics, add_block
-from spdesweep.solver.step.driver import Traced, draw, step_block
+from spdesweep.solver.step.driver import Traced, draw
 from spdesweep.solver.step.kernel_layout import (
     EXPONENT,
     FAILURE,
@@ -59,7 +59,7 @@ class Population(NamedTuple):
     influence: np.ndarray  # of each ancestor on the slope
     own_slope: np.ndarray  # of each pair's ln‖Z‖², under its own law
     curves: np.ndarray
-    largest: np.ndarray  # of each observed row
+    largest: np.ndarray  # [the state or its partner, observed row]
     state_squares: np.ndarray  # [sample, path]: Σu² of the first paths
     progress: np.ndarray
 
@@ -76,7 +76,7 @@ class Population(NamedTuple):
             influence=np.zeros(paths),
             own_slope=np.zeros(paths),
             curves=np.zeros((len(CURVES), len(steps))),
-            largest=np.full(EXTENT + 2 * fields, -np.inf),
+            largest=np.full((2, EXTENT + 2 * fields), -np.inf),
             state_squares=np.zeros((0, 0)),
             progress=progress,
         )
@@ -123,15 +123,16 @@ def _observe(
     own = where(population.progress["resamplings"] > 0, population.unweighted.address, pairs.address)
     block = pairs.at(own)[index]
     lanes = minimum(paths - index * code.width, code.width)
+    watch(code, schedule.statistics.hooks, schedule.sample_steps[sample], block, index)
     add_block(code, schedule.statistics, schedule, sample, index, block, lanes, observed)
-    with code.loop(2) as partner:
+    with code.loop(stepper.members) as partner:
         is_u = partner.equals(schedule.swapped)
         routine = where(partner < 1, *schedule.observers)
         zero = code.integer(0)
         code.call(routine, table.address, block.address, zero, zero, observed.address)
         with code.loop(lanes) as lane:
-            with code.loop(largest.shape[0]) as row:
-                largest[row] = maximum(largest[row], observed[row, lane])
+            with code.loop(largest.shape[1]) as row:
+                largest[partner, row] = maximum(largest[partner, row], observed[row, lane])
             with code.when(is_u):
                 _add_to_slope(
                     code, population, block, index * code.width + lane, schedule.slope_weights[sample]
@@ -150,7 +151,9 @@ def _step_to(
     code: Code, stepper: Traced, population: Traced, schedule: Traced, index: Value, stop: Value
 ) -> None:
     """Step one block, and its unweighted copy if it has one. A failure ends the routine."""
-    progress, pairs = population.progress, population.pairs
+    progress = population.progress
+    pairs = population.pairs
+    hooks = schedule.statistics.hooks
     has_copy = (progress["resamplings"] > 0) & (schedule.observers[0] > 0)
     first = progress["step"]
     with code.loop(first, stop) as step:
@@ -160,13 +163,13 @@ def _step_to(
             with code.when(step.equals(first) | has_copy):
                 stepper.work[HAS_REMAINDER, 0] = 0
             population.reached[index] = step + copy.equals(has_copy.as_integer()).as_integer()
-            with code.when(step_block(code, stepper, block, step.as_float(), normals)):
+            with code.when(step_unless_stopped(code, stepper, hooks, block, index, step.as_float(), normals)):
                 progress["failed_step"] = step + 1
                 with code.loop(code.width) as lane, code.when(progress["failure"] < 1):
                     progress["failure"] = block[FAILURE, lane].as_integer()
                 code.finish()
             with code.when(copy.equals(has_copy.as_integer())):
-                watch(code, schedule.statistics.hooks, step + 1, block, schedule.statistics.flags[index])
+                watch(code, hooks, step + 1, block, index)
 
 
 def _advance(code: Code, stepper: Traced, population: Traced, schedule: Traced, *scratch: Array) -> None:
@@ -224,5 +227,5 @@ def bind_advance(stepper: Stepper, population: Population, schedule: Schedule) -
     """Return a call that steps on to a given step, or past it. Where a run pauses changes no number."""
     by_path = np.zeros((3, len(population.ancestor)))
     by_lane = np.zeros(len(population.pairs) * stepper.width)
-    scratch = *by_path, by_lane, np.zeros((len(population.largest), stepper.width))
+    scratch = *by_path, by_lane, np.zeros((population.largest.shape[1], stepper.width))
     return BoundRoutine(_advance, stepper.width, stepper, population, schedule, *scratch)

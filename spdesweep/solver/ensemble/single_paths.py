@@ -14,9 +14,9 @@ from spdesweep.jit.arrays import Array, BoundRoutine
 from spdesweep.jit.lanes import Code, Mutable, Value, where
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import Failure
+from spdesweep.solver.ensemble.hooks import NO_HOOKS, Hooks, observe, step_unless_stopped, watch
 from spdesweep.solver.ensemble.initial import InitialPairs
-from spdesweep.solver.ensemble.observer import NO_HOOKS, Hooks, observe, watch
-from spdesweep.solver.step.driver import Traced, draw, step_block
+from spdesweep.solver.step.driver import Traced, draw
 from spdesweep.solver.step.kernel_layout import FAILURE, HAS_REMAINDER, HEAD
 from spdesweep.solver.step.stepper import Stepper
 
@@ -97,8 +97,6 @@ class Kept(NamedTuple):
     states: np.ndarray
     observed: np.ndarray = np.zeros((0, 0, 0, 0))
     hooks: Hooks = NO_HOOKS
-    # [block, flag, lane]
-    flags: np.ndarray = np.zeros((0, 0, 0))
     length: int = 1
 
     def expect(self, times: np.ndarray) -> None:
@@ -109,14 +107,13 @@ class Kept(NamedTuple):
         slot = Mutable(code.integer(0))
 
         def keep(step: Value) -> None:
-            watch(code, self.hooks, step, block, self.flags[index])
             with code.section() as leave, code.loop(slot.value, self.times.shape[0] - 1):
                 leave(self.times[slot.value] >= step * self.length)
                 slot.value += 1
             with code.when(self.times[slot.value].equals(step * self.length)):
                 with code.loop(self.states.shape[2]) as row:
                     self.states[slot.value, index].rows[row] = block.rows[row + HEAD]
-                observe(code, self.hooks, step, block, self.flags[index], self.observed[slot.value, index])
+                observe(code, self.hooks, step, block, index, self.observed[slot.value, index])
 
         return keep
 
@@ -138,7 +135,9 @@ def _note_failures(code: Code, paths: Traced, index: Value, step: Value) -> None
         paths.failure[index, lane] = block[FAILURE, lane].as_integer()
 
 
-def _walk(code: Code, stepper: Traced, paths: Traced, fresh: Array, source: Source, keepers: Traced) -> None:
+def _walk(
+    code: Code, stepper: Traced, paths: Traced, fresh: Array, hooks: Traced, source: Source, keepers: Traced
+) -> None:
     until = code.arguments[1]
     with code.loop(paths.blocks.shape[0]) as index:
         block = paths.blocks[index]
@@ -146,6 +145,7 @@ def _walk(code: Code, stepper: Traced, paths: Traced, fresh: Array, source: Sour
         stepper.work[HAS_REMAINDER, 0] = 0
         with source.increments(code, stepper, block, index) as normals_of, code.section() as leave:
             leave(~_is_any_left(code, paths.failed_at[index]))
+            watch(code, hooks, paths.reached[index], block, index)
             with code.when(paths.reached[index] < 1):
                 for keep in keeps:
                     keep(code.integer(0))
@@ -158,7 +158,9 @@ def _walk(code: Code, stepper: Traced, paths: Traced, fresh: Array, source: Sour
                     with code.loop(block.shape[0]) as row:
                         block.rows[row] = where(has_failed, fresh[index].rows[row], block.rows[row])
                 leave(step >= until)
-                step_block(code, stepper, block, step.as_float() + paths.later[0], normals_of(step))
+                now = step.as_float() + paths.later[0]
+                step_unless_stopped(code, stepper, hooks, block, index, now, normals_of(step))
+                watch(code, hooks, step + 1, block, index)
                 paths.reached[index] = step + 1
                 for keep in keeps:
                     keep(step + 1)
@@ -168,15 +170,20 @@ _DRAWN = Drawn()
 
 
 def walk(
-    stepper: Stepper, paths: Paths, source: Source = _DRAWN, *keepers: Keeper, fresh: np.ndarray | None = None
+    stepper: Stepper,
+    paths: Paths,
+    source: Source = _DRAWN,
+    *keepers: Keeper,
+    hooks: Hooks = NO_HOOKS,
+    fresh: np.ndarray | None = None,
 ) -> BoundRoutine:
     """Return a call that steps each block up to a given step. Where it pauses changes no number.
 
     A block stops at its first failure. Given `fresh` blocks, the other paths go on, and the lane of the
     failed one starts afresh so that it stays finite.
     """
-    newton = stepper.damped_newton._replace(ends_at_failure=fresh is None)
+    newton = stepper.damped_newton._replace(ends_at_failure=fresh is None and not len(hooks.stand_ins))
     fresh = paths.blocks[:0] if fresh is None else fresh
     return BoundRoutine(
-        _walk, stepper.width, stepper._replace(damped_newton=newton), paths, fresh, source, keepers
+        _walk, stepper.width, stepper._replace(damped_newton=newton), paths, fresh, hooks, source, keepers
     )

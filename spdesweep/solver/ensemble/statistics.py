@@ -6,14 +6,13 @@ import numpy as np
 
 from spdesweep.jit.arrays import Array
 from spdesweep.jit.lanes import Code, Mutable, Value
-from spdesweep.solver.ensemble.observer import NO_HOOKS, Hooks, observe, state_in
+from spdesweep.solver.ensemble.hooks import NO_HOOKS, Hooks, observe
+from spdesweep.solver.ensemble.observer import state_in
 from spdesweep.solver.step.driver import Traced
 
 
 class PathStatistics(NamedTuple):
     hooks: Hooks = NO_HOOKS
-    # [block, ever, lane]
-    flags: np.ndarray = np.zeros((0, 0, 0))
     # [sample, block, observable, lane], for the latest samples only: the first index wraps round.
     observed: np.ndarray = np.zeros((1, 0, 0, 0))
     # [sample, unknown, 3]: the first path's value, and the sums of the others' offsets from it and of their
@@ -49,5 +48,5 @@ def add_block(
     """Take in the first `lanes` paths of the block with this `index`, at a sample."""
     rows = statistics.observed.shape[0]
     observed = statistics.observed[sample - sample // rows * rows, index]
-    observe(code, statistics.hooks, schedule.sample_steps[sample], block, statistics.flags[index], observed)
+    observe(code, statistics.hooks, schedule.sample_steps[sample], block, index, observed)
     _add_to_field_sums(code, statistics.field_sums[sample], block, lanes, index < 1, schedule.swapped, spare)
