@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Hashable, Sequence
 
 from spdesweep.config.definitions import Definition, Names, refuse_outside
 from spdesweep.config.document import ConfigFault, KeyPath
@@ -61,6 +62,16 @@ def law_of(definition: Definition, spec: TermSpec, place: KeyPath) -> Law:
     )
 
 
+def _numbered(drivers: Sequence[Hashable]) -> tuple[int, ...]:
+    """Number the distinct Wiener processes. A field that needs none of its own shares the first.
+
+    >>> _numbered([None, "v", "w", "v"])
+    (0, 0, 1, 0)
+    """
+    distinct = [own for own in dict.fromkeys(drivers) if own is not None]
+    return tuple(0 if own is None else distinct.index(own) for own in drivers)
+
+
 def _terms(definition: Definition, spec: TermSpec, place: KeyPath) -> list[NoiseTerm]:
     """A complex increment is (ξ₁ + iξ₂)/√2, and so makes two terms unless g is real."""
     for name in spec.g if isinstance(spec.g, dict) else ():
@@ -77,7 +88,8 @@ def _terms(definition: Definition, spec: TermSpec, place: KeyPath) -> list[Noise
         for f, name in enumerate(definition.states)
         for k in range(1 + bool(definition.spec.fields[name].complex))
     ]
-    processes = tuple(0 if spec.shared else f for f, _ in parts)
+    is_quiet = [isinstance(spec.g, dict) and spec.g.get(name, "0") == "0" for name in definition.states]
+    processes = _numbered([None if spec.shared or is_quiet[f] else f for f, _ in parts])
     if not (spec.complex and definition.is_complex):
         return [NoiseTerm(tuple(factors[f][k] for f, k in parts), law, processes)]
     turned = [Parts(-g.imag, g.real) if (f, 1) in parts else Parts(ZERO) for f, g in enumerate(factors)]
@@ -87,7 +99,7 @@ def _terms(definition: Definition, spec: TermSpec, place: KeyPath) -> list[Noise
     )
     if any(g.imag != ZERO for g in factors):
         return [NoiseTerm(first, law, processes), NoiseTerm(second, law, processes)]
-    apart = tuple(k for _, k in parts) if spec.shared else tuple(range(len(parts)))
+    apart = _numbered([None if is_quiet[f] else k if spec.shared else (f, k) for f, k in parts])
     return [NoiseTerm(tuple(a + b for a, b in zip(first, second, strict=True)), law, apart)]
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from spdesweep.jit.arrays import Array
 from spdesweep.jit.lanes import Code, Mutable, Value
 from spdesweep.model.cell import Cell
+from spdesweep.model.noise import NoiseTerm
 from spdesweep.solver.step.driver import Traced
 from spdesweep.space.numbering import numbering_of
+from spdesweep.symbolic.expressions import ZERO
 
 
 class SummedNormals(NamedTuple):
@@ -63,12 +65,19 @@ def processes_of(cell: Cell) -> Iterator[Process]:
     grid = cell.grid
     terms = cell.problem.noise.terms
     in_order = np.argsort(numbering_of(grid).order).reshape(grid.shape)
+    stems = [field.name.partition(".")[0] for field in cell.problem.model.fields]
+
+    def moves(term: NoiseTerm, field: int) -> bool:
+        return any(g != ZERO for stem, g in zip(stems, term.g, strict=True) if stem == stems[field])
+
     first = 0
     for number, term in enumerate(terms, 1):
         law = term.law
         factor = math.sqrt(cell.dt / (grid.volume if law.covariance == "white" else 1))
         suffix = f"_{number}" if len(terms) > 1 else ""
         for field, process in enumerate(term.process_of):
+            if not moves(term, field):
+                continue
             start = first + process * law.increments(grid)
             if not law.is_conservative:
                 rows = 0 * in_order if law.covariance == "scalar" else in_order

@@ -12,8 +12,8 @@ from spdesweep.jit.native import aligned_zeros
 from spdesweep.model.cell import TOLERANCE, Cell
 from spdesweep.model.forms import compiled
 from spdesweep.model.jacobian_bounds import jacobian_bounds_of
-from spdesweep.model.noise import laws_of_processes
-from spdesweep.model.problem import Problem
+from spdesweep.model.noise import NoiseTerm, laws_of_processes
+from spdesweep.model.problem import Model, Problem
 from spdesweep.model.semidiscrete import System, system_of
 from spdesweep.model.terms import terms_of
 from spdesweep.schemes.convolution import Convolution, ExpandedConvolution, ModalConvolution, further_sets
@@ -31,7 +31,7 @@ from spdesweep.solver.step.tables import SETTINGS, table_columns, table_kind
 from spdesweep.solver.step.transform_kernel import TransformKernel
 from spdesweep.solver.step.transform_plans import TransformPlans
 from spdesweep.space.shifts import column
-from spdesweep.symbolic.expressions import POSITIONS, Expr, nodes
+from spdesweep.symbolic.expressions import POSITIONS, ZERO, Expr, nodes
 
 # How far past its own scale a state counts as blown up. With bounded slopes it may nearly overflow.
 _BLOW_UP = 1e12
@@ -107,6 +107,12 @@ def block_rows(cell: Cell) -> int:
     )
 
 
+def _drives_like_fields(term: NoiseTerm, model: Model) -> bool:
+    """Tell whether the fields that share a Wiener process have the same linear part."""
+    each = zip(term.process_of, model.linear_parts, term.g, strict=True)
+    return len({(process, part) for process, part, g in each if g != ZERO}) <= term.processes
+
+
 @lru_cache(maxsize=8)
 def _convolution(system: System, dt: float, follows_path: bool) -> Convolution:
     model, noise = system.problem.model, system.problem.noise
@@ -115,7 +121,7 @@ def _convolution(system: System, dt: float, follows_path: bool) -> Convolution:
     has_modes = model.has_uniform_diffusion and not model.has_mixed_ends
     is_by_mode = all(
         term.law.covariance in ("nodal", "white", *(["q_wiener"] if has_modes else []))
-        and len(set(zip(term.process_of, model.linear_parts, strict=True))) == term.processes
+        and _drives_like_fields(term, model)
         for term in noise.terms
     )
     is_alike = system.operator.is_symmetric and not set(POSITIONS) & set(nodes(noise.g))
