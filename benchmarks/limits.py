@@ -51,7 +51,7 @@ def limit_of(cell: Cell) -> float:
             best = min(best, time.perf_counter() - started)
         return best / _REPEATS * 1e9 / kernel.width
 
-    kernel, sweeps = kernel_for(cell), []
+    kernel, sweeps = kernel_for(cell, cell.is_paired), []
     run = WindowRun(cell, range(kernel.width))
     stepper, plans, block = without_chord(run.stepper), run.stepper.plans, run.population.pairs
     run.stepper = stepper
@@ -59,7 +59,9 @@ def limit_of(cell: Cell) -> float:
         run.advance_to(step)
         sweeps.append(block[0, kernel_layout.SWEEPS : kernel_layout.SWEEPS + 2, 0].sum())
     start = block.copy()
-    total = alone(stepper.draw, stepper.request, stepper.normals)
+    total = alone(stepper.draw, stepper.request, stepper.white if len(stepper.white) else stepper.normals)
+    if len(stepper.white):
+        total += alone(plans.routine, plans.table, stepper.white, stepper.normals, plans.scratch)
     for index, stage in enumerate(cell.method.stages):
         routines, places = (
             StageRoutines(*stepper.routines[0, index]),
@@ -70,7 +72,7 @@ def limit_of(cell: Cell) -> float:
         if stage.reaction and cell.space.is_banded:
             total += np.mean(sweeps) * alone(kernel.address(write_sweep, kernel.equation), *places)
         elif routines.squares or stage.reaction:
-            total += 2 * alone(
+            total += stepper.members * alone(
                 plans.routine, plans.address_of(index), stepper.kept, stepper.spare, plans.scratch
             )
     return float(total)

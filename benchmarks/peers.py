@@ -7,7 +7,7 @@ and record no curve, which spdesweep is made to do.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,10 @@ class Case:
     steps: int = 500
     paths: int = 256
     space: str = "differences"
+    # With 1 there is no Y, and E‖U‖² stands in the place of E‖U−Y‖².
+    members: int = 2
+    # That of a Gaussian covariance. With 0 the noise is nodal.
+    correlation_length: float = 0.0
 
     @property
     def x(self) -> np.ndarray:
@@ -47,10 +51,23 @@ class Case:
         pair = np.array([wave, -wave / 2])
         if self.model == "dib":
             pair = np.stack([pair / 2, [0.5 + wave / 10, 0.5 - wave / 10]], axis=-1).reshape(2, -1)
-        return np.repeat(pair.T, self.paths, axis=1)
+        return np.repeat(pair[: self.members].T, self.paths, axis=1)
+
+    @cached_property
+    def root(self) -> np.ndarray | None:
+        """Return a root of the covariance with as few columns as its rank, or None for nodal noise."""
+        if not self.correlation_length:
+            return None
+        distances = np.subtract.outer(self.x, self.x) / self.correlation_length
+        values, vectors = np.linalg.eigh(np.exp(-(distances**2) / 2))
+        return (vectors * np.sqrt(abs(values)))[:, values > 1e-12]
+
+    @property
+    def normals_shape(self) -> tuple[int, int]:
+        return len(self.initial()) if self.root is None else self.root.shape[1], self.paths
 
     def log_ms_gap(self, both: Array) -> float:
-        gap = np.asarray(both[:, : self.paths] - both[:, self.paths :])
+        gap = np.asarray(both[:, : self.paths] - both[:, self.paths :] if self.members == 2 else both)
         return float(np.log(np.sum(gap**2) / self.paths / self.intervals))
 
 
@@ -191,7 +208,7 @@ class State(NamedTuple):
 
 def _times(values: Array, factor: Array) -> Array:
     """Multiply U and Y by one factor for each node and path."""
-    return (values.reshape(len(values), 2, -1) * factor[:, None]).reshape(values.shape)
+    return (values.reshape(len(values), -1, factor.shape[1]) * factor[:, None]).reshape(values.shape)
 
 
 def _one_step(
@@ -227,7 +244,10 @@ def _one_step(
 
 
 def _step(xp: Any, case: Case, state: State, normals: Array, sigma: float, *solvers: Any) -> State:
-    w, kick = state.w, sigma * np.sqrt(case.dt) * normals
+    w = state.w
+    kick = sigma * np.sqrt(case.dt) * normals
+    if case.root is not None:
+        kick = case.root @ kick
     if case.scheme != "bdf2":
         return state._replace(w=_one_step(xp, case, w, kick, sigma, *solvers))
     noisy = _times(w, 1 + kick)
@@ -276,8 +296,9 @@ def _eager(case: Case, solve: Callable[..., Array], linear: Callable[[Array], Ar
 
     def run(sigma: float) -> float:
         state, generator = State(case.initial()), np.random.Generator(np.random.SFC64(0))
+        shape = case.normals_shape
         for _ in range(case.steps):
-            normals = generator.standard_normal((len(state.w), case.paths))
+            normals = generator.standard_normal(shape)
             state = _step(np, case, state, normals, sigma, newton, linear)
         return case.log_ms_gap(state.w)
 
@@ -319,7 +340,7 @@ def jax_peer(case: Case) -> Runner:
         return (_step(xp, case, state, normals, sigma, newton, lambda right: matrix @ right), sigma), None
 
     # Drawn inside the scan, the normals are fused into each of their uses and computed several times.
-    shape = (_STEPS_A_DRAW, len(case.initial()), case.paths)
+    shape = (_STEPS_A_DRAW, *case.normals_shape)
     draw, advance = (
         jax.jit(lambda key: jax.random.normal(key, shape)),
         jax.jit(lambda *a: lax.scan(step, *a)[0]),

@@ -52,6 +52,9 @@ CASES = {
     "complex IMEX": (complex_field.CASE, complex_field.PEERS),
     "IMEX on 64²": (Square(scheme="theta_imex", intervals=64, paths=8), rectangle_peers.PEERS),
     "IMEX on 128²": (Square(scheme="theta_imex", intervals=128, paths=8), rectangle_peers.PEERS),
+    "one path, backward Euler": (Case(members=1), IMPLICIT),
+    "one path, IMEX": (Case(scheme="theta_imex", members=1), IMPLICIT),
+    "one path, IMEX, gaussian": (Case(scheme="theta_imex", members=1, correlation_length=0.1), IMPLICIT),
     "explicit Euler": (Case(theta=0, dt=1e-5), EXPLICIT),
 }
 COLUMNS = ["NumPy", "SciPy", "JAX"]
@@ -75,7 +78,11 @@ def cell_of(case: Case, sigma: float = 1, seed: int = 0) -> Cell:
         fields["u"]["initial"] = [f"{text}*sin(pi*y)" for text in fields["u"]["initial"]]
         model["length"] = [1, 1]
     keys = {key: getattr(case, key) for key in ("scheme", "theta", "dt", "steps", "paths")}
-    keys |= {"model": model, "noise": case.noise, "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
+    noise: dict = {"name": case.noise}
+    if case.correlation_length:
+        noise |= {"covariance": "gaussian", "correlation_length": case.correlation_length}
+    keys |= {"model": model, "noise": noise, "sigma": sigma, "dx": 1 / case.intervals, "seed": seed}
+    keys["contractivity"] = case.members == 2
     return load_sweep(keys).cell((0,) * 7)
 
 
@@ -94,7 +101,13 @@ def simulate(cell: Cell) -> dict:
     # Importing it fixes the cache folder, which main chooses.
     from harness.cells import simulate_window
 
-    return simulate_window(cell)
+    found = simulate_window(cell)
+    if cell.is_paired:
+        return found
+    return {
+        "log_ms_gap": np.log(found["ms_state"]),
+        "log_ms_gap_se": found["ms_state_se"] / found["ms_state"],
+    }
 
 
 def ours(case: Case) -> float:
@@ -134,6 +147,11 @@ def print_row(title: str, case: Case, makers: dict) -> None:
     cells = [title, f"{mine:.1f}", f"{share_of_limit(case):.0%}", *(texts.pop(name, "") for name in COLUMNS)]
     others = ", ".join(f"{name} {text}" for name, text in texts.items())
     print(f"| {' | '.join(cells)} | {others} |".replace("  ", " "), flush=True)
+
+
+def one_against_two() -> None:
+    single, pair = np.min([(ours(Case(members=1)), ours(Case())) for _ in range(3)], axis=0)
+    print(f"A single path's step costs {single / pair:.2f} of a pair's.", flush=True)
 
 
 def over_theta() -> None:
@@ -178,6 +196,7 @@ def main() -> None:
         for title in sys.argv[1:] or CASES:
             print_row(title, *CASES[title])
         if not sys.argv[1:]:
+            one_against_two()
             over_theta()
             across_sizes()
 

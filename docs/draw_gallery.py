@@ -1,18 +1,22 @@
 """Draw the pictures of docs/gallery.md from the examples' results: python docs/draw_gallery.py [results]"""
 
 import io
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
 from spdesweep import open_sweep, plot
 
+DOCS = Path(__file__).parent
 PICTURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "accuracy": lambda ds: plot.errors(ds, x="path_cost"),
+    "axon": lambda ds: plot.distribution(ds, "arrival"),
     "burgers": lambda ds: plot.region_map(ds, x="param_nu"),
     "cahn_hilliard_neumann": lambda ds: plot.decay(ds.sel(theta=1), hue="dt"),
     "cahn_hilliard_square": lambda ds: plot.paths(ds.isel(scheme=0, dt=0)),
@@ -46,7 +50,14 @@ def save_small(figure: Figure, path: Path) -> None:
     Image.open(full).convert("RGB").quantize(128, dither=Image.Dither.NONE).save(path, optimize=True)
 
 
+def readme_paths() -> Figure:
+    """Run the README's own lines."""
+    exec(re.findall(r"```python\n(.*?)```", (DOCS.parent / "README.md").read_text(), re.DOTALL)[-1], {})
+    return plt.gcf()
+
+
 if __name__ == "__main__":
+    save_small(readme_paths(), DOCS / "gallery" / "paths.png")
     results = Path(sys.argv[1] if len(sys.argv) > 1 else "results")
     for name, draw in PICTURES.items():
-        save_small(draw(open_sweep(results / name)), Path(__file__).parent / "gallery" / f"{name}.png")
+        save_small(draw(open_sweep(results / name)), DOCS / "gallery" / f"{name}.png")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from harness.sweeps import ROOT, SPDESWEEP, command, released
-from spdesweep import open_sweep
+from harness.sweeps import ROOT, SPDESWEEP, command, from_file, released
+from spdesweep import answer, open_sweep
 from spdesweep.config.document import parse_document
 from spdesweep.store.variables import REGIONS_VARIABLES, SWEEP_VARIABLES
 from spdesweep.sweep.loading import load_document
@@ -33,6 +33,20 @@ def test_the_python_guide_runs(guide, tmp_path, monkeypatch):
     assert names["both"].sigma.values.tolist() == [1, 4]
     assert names["missed"].any()
     assert {"map.pdf", "decay.pdf", "paths.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.slow
+def test_the_modellers_page_runs_and_shows_the_axons_answer(tmp_path, monkeypatch):
+    text = (ROOT / "docs/modelling.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(text, "python")), names := {})
+    # Domains are wider than the fastest wave, whose k is 0.71.
+    structure = names["structure"]
+    assert (
+        0.3 < structure.k_bins.values[structure.values.argmax()].mid < 0.71
+        and (tmp_path / "mixture.gif").exists()
+    )
+    assert answer(from_file(ROOT / "config/examples/axon.yaml", tmp_path)) == blocks(text, "text")[0].strip()
 
 
 @pytest.mark.slow
@@ -97,7 +111,7 @@ def test_the_readme_runs_and_its_figures_are_todays(clone, monkeypatch, capsys):
     assert (clone / "results/starter/report.html").exists()
     assert "cells" in command(*SPDESWEEP, "check", "config/paper.yaml", cwd=clone)
     monkeypatch.chdir(clone)
-    exec(*blocks(text, "python"), {})
+    exec("\n".join(blocks(text, "python")), {})
     assert "0.1" in capsys.readouterr().out
     found = open_sweep("results/quickstart")
     contracts = found.verdict == "contractive"

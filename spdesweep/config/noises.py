@@ -72,7 +72,7 @@ def _numbered(drivers: Sequence[Hashable]) -> tuple[int, ...]:
     return tuple(0 if own is None else distinct.index(own) for own in drivers)
 
 
-def _terms(definition: Definition, spec: TermSpec, place: KeyPath) -> list[NoiseTerm]:
+def real_terms(definition: Definition, spec: TermSpec, place: KeyPath) -> list[NoiseTerm]:
     """A complex increment is (ξ₁ + iξ₂)/√2, and so makes two terms unless g is real."""
     for name in spec.g if isinstance(spec.g, dict) else ():
         if name not in definition.states:
@@ -104,7 +104,7 @@ def _terms(definition: Definition, spec: TermSpec, place: KeyPath) -> list[Noise
 
 
 def noise_of(definition: Definition, spec: NoiseSpec) -> Noise:
-    terms = [term for own, place in spec.summands for term in _terms(definition, own, place)]
+    terms = [term for own, place in spec.summands for term in real_terms(definition, own, place)]
     if len(terms) > MOST_NOISE_TERMS:
         found = f"make {len(terms)} real ones, as a complex g with complex increments makes two"
         raise ConfigFault(f"{found}; the limit is {MOST_NOISE_TERMS}. Remove some.", "terms")

@@ -15,7 +15,7 @@ from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell, sample_steps
 from spdesweep.paths.choice import Given, chosen_cell
 from spdesweep.paths.chunks import failure_times, stepped_chunk, variable_of
-from spdesweep.paths.increments import Process, processes_of
+from spdesweep.paths.increments import increments_of
 from spdesweep.space.numbering import numbering_of
 from spdesweep.sweep.dimensions import Index
 from spdesweep.sweep.memory import memory_limit
@@ -50,11 +50,6 @@ def _paths_in_a_chunk(cell: Cell, samples: int) -> int:
     return _LANES * math.ceil(min(_CHUNK_BYTES / size, by_time) / _LANES)
 
 
-def _stem(cell: Cell, field: int) -> str:
-    """Name the field of which this real one may be a part."""
-    return cell.problem.model.fields[field].name.partition(".")[0]
-
-
 def _space_dims(cell: Cell, faces_along: int | None = None) -> tuple[str, ...]:
     names = enumerate("xy"[: len(cell.grid.axes)])
     return tuple(f"{name}_face" if along == faces_along else name for along, name in names)[::-1]
@@ -64,8 +59,8 @@ def _fields(cell: Cell) -> Iterator[tuple[str, _Variable]]:
     count = len(cell.problem.model.fields)
     rows = np.argsort(numbering_of(cell.grid).order).reshape(cell.grid.shape) * count
     parts = defaultdict(list)
-    for field, unit in enumerate(cell.scales.units):
-        parts[_stem(cell, field)].append((rows + field, unit))
+    for f, (field, unit) in enumerate(zip(cell.problem.model.fields, cell.scales.units, strict=True)):
+        parts[field.name.partition(".")[0]].append((rows + f, unit))
     for name, own in parts.items():
         yield name, _Variable(name, "states", _space_dims(cell), own)
 
@@ -76,15 +71,10 @@ def _observables(sweep: Sweep, place: Index) -> Iterator[tuple[str, _Variable]]:
         yield name, _Variable(name, "observed", (), [(np.array(trees.index(tree)), 1.0)])
 
 
-def _increments(cell: Cell) -> Iterator[tuple[str, _Variable]]:
-    processes: dict[str, list[Process]] = defaultdict(list)
-    for process in processes_of(cell):
-        processes[f"dW_{_stem(cell, process.field)}{process.suffix}"].append(process)
-    for name, own in processes.items():
-        # One real process drives both parts of a complex field.
-        parts = [(part.rows, part.factor) for part in {part.rows.tobytes(): part for part in own}.values()]
-        dims = _space_dims(cell, own[0].along)
-        yield name, _Variable(f"{name} since the time before", "normals", dims, parts)
+def _increments(sweep: Sweep, place: Index) -> Iterator[tuple[str, _Variable]]:
+    cell = sweep.cell(place)
+    for name, parts, along in increments_of(cell, sweep.definition(place), sweep.spec.noise[place[1]]):
+        yield name, _Variable(f"{name} since the time before", "normals", _space_dims(cell, along), parts)
 
 
 def _coordinates(cell: Cell, dims: set[str]) -> dict[str, np.ndarray]:
@@ -123,7 +113,11 @@ def simulate(sweep: Given, *, increments: bool = False, **keys: Any) -> xr.Datas
     """
     chosen, place = chosen_cell(sweep, keys)
     cell = chosen.cell(place)
-    variables = [*_fields(cell), *_observables(chosen, place), *(_increments(cell) if increments else ())]
+    variables = [
+        *_fields(cell),
+        *_observables(chosen, place),
+        *(_increments(chosen, place) if increments else ()),
+    ]
     coordinates = _coordinates(cell, {dim for _, variable in variables for dim in variable.dims})
     _refuse_repeated_names([*(name for name, _ in variables), *coordinates, "path", "failure_time"])
     samples = len(coordinates["time"])

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spdesweep.config.definitions import Definition
+from spdesweep.config.noise_schema import NoiseSpec
+from spdesweep.config.noises import real_terms
 from spdesweep.jit.arrays import Array
 from spdesweep.jit.lanes import Code, Mutable, Value
 from spdesweep.model.cell import Cell
-from spdesweep.model.noise import NoiseTerm
+from spdesweep.model.noise import Law
 from spdesweep.solver.step.driver import Traced
 from spdesweep.space.numbering import numbering_of
 from spdesweep.symbolic.expressions import ZERO
@@ -35,17 +38,14 @@ class SummedNormals(NamedTuple):
         return keep
 
 
-class Process(NamedTuple):
-    """Where one real field finds the increments of one term of the noise."""
+class Increments(NamedTuple):
+    """Where a field finds the increments of one term of the noise."""
 
-    field: int
-    # Added to the field's name.
-    suffix: str
-    # The row among a step's normals for each node in the grid's order, or for each face.
-    rows: np.ndarray
-    factor: float
+    name: str
+    # For a real part and any imaginary one: each node's or face's row among a step's normals, and a factor.
+    parts: list[tuple[np.ndarray, float]]
     # With a conservative noise: the axis across whose faces it passes.
-    along: int | None = None
+    along: int | None
 
 
 def _rows_of_faces(cell: Cell, along: int) -> np.ndarray:
@@ -61,29 +61,38 @@ def _rows_of_faces(cell: Cell, along: int) -> np.ndarray:
     return faces.take(range(grid.axes[along].face_count), axis)
 
 
-def processes_of(cell: Cell) -> Iterator[Process]:
+def _rows_of(cell: Cell, law: Law) -> dict[int | None, np.ndarray]:
+    """Lay out one process's increments: at the nodes, or by axis at the faces."""
     grid = cell.grid
-    terms = cell.problem.noise.terms
+    if law.is_conservative:
+        return {along: _rows_of_faces(cell, along) for along in range(len(grid.axes))}
     in_order = np.argsort(numbering_of(grid).order).reshape(grid.shape)
+    return {None: 0 * in_order if law.covariance == "scalar" else in_order}
+
+
+def increments_of(cell: Cell, definition: Definition, spec: NoiseSpec) -> Iterator[Increments]:
+    """List the increments of each typed term in each field that it drives."""
+    grid = cell.grid
     stems = [field.name.partition(".")[0] for field in cell.problem.model.fields]
-
-    def moves(term: NoiseTerm, field: int) -> bool:
-        return any(g != ZERO for stem, g in zip(stems, term.g, strict=True) if stem == stems[field])
-
     first = 0
-    for number, term in enumerate(terms, 1):
-        law = term.law
-        factor = math.sqrt(cell.dt / (grid.volume if law.covariance == "white" else 1))
-        suffix = f"_{number}" if len(terms) > 1 else ""
-        for field, process in enumerate(term.process_of):
-            if not moves(term, field):
+    for number, (typed, place) in enumerate(spec.summands, 1):
+        terms = real_terms(definition, typed, place)
+        law = terms[0].law
+        # The first row of the process that drives each real field, in each real term.
+        starts = []
+        for term in terms:
+            starts.append([first + process * law.increments(grid) for process in term.process_of])
+            first += term.processes * law.increments(grid)
+        for stem in dict.fromkeys(stems):
+            own = [f for f, name in enumerate(stems) if name == stem]
+            if all(term.g[f] == ZERO for term in terms for f in own):
                 continue
-            start = first + process * law.increments(grid)
-            if not law.is_conservative:
-                rows = 0 * in_order if law.covariance == "scalar" else in_order
-                yield Process(field, suffix, start + rows, factor)
-                continue
-            for along, name in enumerate("xy"[: len(grid.axes)]):
-                own = f"{suffix}_{name}" if len(grid.axes) > 1 else suffix
-                yield Process(field, own, start + _rows_of_faces(cell, along), factor, along)
-        first += term.processes * law.increments(grid)
+            rows_of_parts = [starts[0][own[0]]]
+            if typed.complex and len(own) > 1:
+                rows_of_parts.append(starts[-1][own[1]])
+            variance = cell.dt / (grid.volume if law.covariance == "white" else 1) / len(rows_of_parts)
+            name = f"dW_{stem}_{number}" if len(spec.summands) > 1 else f"dW_{stem}"
+            for along, rows in _rows_of(cell, law).items():
+                suffix = f"_{'xy'[along]}" if along is not None and len(grid.axes) > 1 else ""
+                parts = [(start + rows, math.sqrt(variance)) for start in rows_of_parts]
+                yield Increments(name + suffix, parts, along)

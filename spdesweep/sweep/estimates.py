@@ -166,6 +166,7 @@ def refine_rule_seconds(sweep: Sweep) -> float:
 
 
 def study_rule_seconds(sweep: Sweep) -> float:
-    """Estimate the studies. Observables that were added to finished cells take their windows once more."""
+    """Estimate the studies. Their rule also steps windows without pairs, and those of added observables."""
     studies = sum(own.likely for own in _studies(sweep, Costs(sweep)).values())
-    return studies + float(cell_seconds(sweep).sum()) * sweep.has_path_statistics
+    has_windows = sweep.has_path_statistics or not sweep.spec.contractivity
+    return studies + (float(cell_seconds(sweep).sum()) if has_windows else 0)

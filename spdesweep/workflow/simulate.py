@@ -190,7 +190,7 @@ def study(
     shard: Shard = _WHOLE,
     deadline: Deadline = NO_DEADLINE,
 ) -> list[str]:
-    """Measure the errors and invariant measures of this shard's cells."""
+    """Measure the errors, observables and invariant measures of this shard's cells."""
     note_activity(f"{shard.label(sweep)}: planning the studies")
     return _in_rounds("study", sweep, folder, workers, record_files, shard, deadline)
 

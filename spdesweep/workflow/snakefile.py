@@ -122,7 +122,8 @@ class Sweeps:
         """List the outputs of the rules that simulate, up to this one, where the sweep has work for them."""
         sweep = self.config.sweeps[name]
         is_wanted = {
-            "simulate": True,
+            # Without pairs, one job of `study` steps the windows as well, which spares a process.
+            "simulate": sweep.spec.contractivity or not sweep.has_studies or len(shards) > 1,
             "refine": sweep.spec.contractivity,
             "study": sweep.has_studies,
             "confirm": bool(sweep.spec.accuracy) and splits_problems(sweep, len(shards)),

@@ -173,17 +173,36 @@ EXAMPLES |= {
         and (v.sel(param_C=3, dt=0.032) == "diverged").all()
     ),
     "cahn_hilliard_square": lambda v: ((v == "diverged") == (v["dt"] > 1e-3)).all(),
-    "discretisations": lambda v: (v != "diverged").all(),
-    "own_scheme": lambda v: (v != "diverged").all(),
     "complex_ginzburg_landau": lambda v: (
         (v.sel(param_mu=-0.2, dt=0.02) == "contractive").all()
         and (v.sel(param_mu=1) != "contractive").all()
         and (v.sel(scheme="euler_maruyama", dt=0.1) == "diverged").all()
     ),
     "reaction_network": lambda v: (v.sel(scheme="backward_euler") == "contractive").all(),
-    "droplet": lambda v: (v != "diverged").all(),
     "kuramoto_sivashinsky": lambda v: (v == "non_contractive").all(),
     "accuracy": lambda v: (v.sel(scheme="theta_milstein") == "contractive").all(),
+}
+
+
+def falls(values):
+    return (np.diff(values) < 0).all()
+
+
+def the_droplet_shrinks(found):
+    area, energy = (found.observed.sel(observable=name).dropna("sample") for name in ("area", "energy"))
+    return (abs(area[:, 0] / (np.pi * 0.35**2) - 1) < 0.15).all() and falls(area) and falls(energy)
+
+
+# These examples are about their studies.
+STUDIES = {
+    "discretisations": lambda found: falls(
+        found.space_error.sel(model=["differences", "elements", "spectral"])
+    ),
+    "own_scheme": lambda found: falls(found.strong_error.sel(scheme=["crank_nicolson", "derivative-free"])),
+    "droplet": the_droplet_shrinks,
+    "axon": lambda found: (
+        abs(found.observed_final.sel(observable="arrived") - [0.987, 0.879, 0.650, 0.259]) < 0.04
+    ).all(),
 }
 # A text is run on fewer cells where all of them would take minutes.
 SMALLER = {
@@ -208,7 +227,8 @@ def test_example_as_it_is_and_as_it_was_released(name, tmp_path):
         texts = [re.sub(rf"(?m)^( *{key}): .*", rf"\1: {value}", text) for text in texts]
     for text in {str(yaml.safe_load(text)): text for text in texts}.values():
         (tmp_path / "example.yaml").write_text(text)
-        assert EXAMPLES[name](from_file(tmp_path / "example.yaml", tmp_path).verdict)
+        found = from_file(tmp_path / "example.yaml", tmp_path)
+        assert STUDIES[name](found.squeeze()) if name in STUDIES else EXAMPLES[name](found.verdict)
 
 
 def test_exact_rates_do_not_depend_on_how_they_are_shared_out(tmp_path):

@@ -62,6 +62,7 @@ rule refine:
 rule study:
     """Measure the errors and invariant measures of one shard's cells."""
     input:
+        SWEEPS.simulation_input,
         lambda wildcards: SWEEPS.simulation_markers(wildcards.name, SHARDS, until="refine"),
     output:
         "results/{name}/.work/markers/{digest}/study-{scatteritem}.done",
