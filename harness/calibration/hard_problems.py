@@ -14,7 +14,6 @@ from scipy.special import exprel
 
 from harness.calibration.recommending import run_once
 from harness.calibration.tables import table_of
-from spdesweep.report.text.studies import at_the_last_time
 from tests import reference
 
 # The cells' steps are the longest one divided by these, and the truth's by the last.
@@ -278,14 +277,9 @@ def measure(number, seed):
     found = [cells.relative_error, cells.strong_error / cells.reference_norm]
     se = [cells.relative_error_se, cells.strong_error_se / cells.reference_norm]
     if case.observable:
-        mean = abs(at_the_last_time(cells, ["observed"]).observed - cells.observed_error)
+        mean = abs(cells.observed_final - cells.observed_error)
         found.append(abs(cells.observed_error) / mean)
-        se.append(
-            np.hypot(
-                cells.observed_error_se, found[-1] * at_the_last_time(cells, ["observed_se"]).observed_se
-            )
-            / mean
-        )
+        se.append(np.hypot(cells.observed_error_se, found[-1] * cells.observed_final_se) / mean)
     found, se = (np.column_stack([np.ravel(own) for own in part]) for part in (found, se))
     worst, chosen = truth.max(axis=1) / case.accuracy, np.flatnonzero(cells.recommended)
     return {
