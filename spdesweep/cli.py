@@ -60,9 +60,11 @@ def _check(arguments: argparse.Namespace) -> None:
     from spdesweep.sweep import cost
     from spdesweep.sweep.estimates import estimates_of
     from spdesweep.sweep.memory import shortage_of_memory
+    from spdesweep.sweep.searched import first_grid
     from spdesweep.workflow.messages import load_with_progress
 
-    for sweep in load_with_progress(arguments.file).sweeps.values():
+    for config in load_with_progress(arguments.file).sweeps.values():
+        sweep = first_grid(config)
         stated = estimates_of(sweep)
         time = cost.describe_seconds(stated.likely)
         megabytes = cost.disk_bytes(sweep) / 1e6
@@ -77,6 +79,13 @@ def _check(arguments: argparse.Namespace) -> None:
             if span.most:
                 likely, most = map(cost.describe_seconds, span)
                 print(f"  {name}: about {likely}, and at most {most}.")
+        if config.automatic:
+            searched = " and ".join(config.automatic)
+            print(f"  That is the search's first grid. Each halving of {searched} at least doubles the work.")
+        if sweep.spec.tolerances:
+            print(
+                "  The means' paths follow from their variances, and are not counted. time_limit bounds them."
+            )
         cautions = filter(None, [*warnings_of(sweep), shortage_of_memory(sweep)])
         for line in (*describe(sweep), *(f"warning: {caution}" for caution in cautions)):
             print(f"  {line}")

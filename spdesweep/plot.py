@@ -4,6 +4,7 @@ from spdesweep.report.figures.curves import decay
 from spdesweep.report.figures.distributions import distribution
 from spdesweep.report.figures.errors import errors
 from spdesweep.report.figures.fields import paths
+from spdesweep.report.figures.levels import levels
 from spdesweep.report.figures.maps import region_map
 from spdesweep.report.figures.measures import invariant_measure
 from spdesweep.report.figures.observables import observables
@@ -14,6 +15,7 @@ __all__ = [
     "distribution",
     "errors",
     "invariant_measure",
+    "levels",
     "observables",
     "paths",
     "region_map",

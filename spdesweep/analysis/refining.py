@@ -21,6 +21,8 @@ _LEAST_MESH_ORDER = 0.4
 _MOST_MESH_ORDER = 4.0
 # Of the tolerance: what the step or the mesh may keep when the other is refined.
 _OWN_SHARE = 0.4
+_TYPICAL_TOLERANCE = 0.01
+_ERRORS = ["_worst_error", "_worst_error_se", "_time_part", "_space_part"]
 
 
 class Refinement(NamedTuple):
@@ -90,6 +92,10 @@ def _stable_step(sweep: Sweep, cell: xr.Dataset, factor: int) -> float:
 def refinement_of(cells: xr.Dataset, cell: xr.Dataset, tolerance: float) -> Refinement:
     """Say what to refine, given the cells of one problem and the one that is nearest to the tolerance."""
     sweep = sweep_from_json(cells.attrs["config"])
+    if sweep.spec.tolerances:
+        # These are shares of their tolerances, and below an error of 1 is the solution's own size.
+        cells, cell = (own.assign(own[_ERRORS] * _TYPICAL_TOLERANCE) for own in (cells, cell))
+        tolerance = _TYPICAL_TOLERANCE
     if sweep.spec.reference != "equation":
         # An error that only its interval puts outside the tolerance must shrink as much as that does.
         errors = cells._worst_error.where(cells._worst_error > tolerance, upper_errors(cells))

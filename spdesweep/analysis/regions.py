@@ -4,6 +4,7 @@ import numpy as np
 
 from spdesweep.analysis.curves import final_variables
 from spdesweep.analysis.errors import error_variables
+from spdesweep.analysis.means import mean_variables
 from spdesweep.analysis.studies import lyapunov_variables, stationary_variables
 from spdesweep.reasons import NO_NOTES, Lack, Quantity, because
 from spdesweep.rounds.adaptive import STUDIES, AdaptiveSweep
@@ -12,12 +13,19 @@ from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import MapCalls
 
 
+def accuracy_variables(adaptive: AdaptiveSweep) -> dict[str, np.ndarray]:
+    sweep = adaptive.results.sweep
+    if sweep.spec.tolerances:
+        return mean_variables(sweep, adaptive.means)
+    return error_variables(sweep, adaptive.recommendations)
+
+
 def _study_values(
     sweep: Sweep, adaptive: AdaptiveSweep, cells: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     studies = []
     if sweep.spec.accuracy:
-        studies.append(error_variables(sweep, adaptive.recommendations))
+        studies.append(accuracy_variables(adaptive))
     if sweep.spec.lyapunov:
         studies.append(lyapunov_variables(sweep, adaptive.lyapunov, cells["verdict"]))
     if sweep.has_path_statistics:

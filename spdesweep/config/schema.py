@@ -1,10 +1,11 @@
 """The keys of a config and of its sweeps. The JSON Schema for editors is generated from these definitions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from spdesweep.config.accuracy import Accuracy, Tolerance, tolerances_in
 from spdesweep.config.axes import Amplitudes, Counts, Fractions, Numbers, StepSizes
 from spdesweep.config.document import ConfigFault
 from spdesweep.config.durations import Duration
@@ -26,11 +27,13 @@ from spdesweep.config.values import (
     text_of,
     whole,
 )
+from spdesweep.errors import suggest
 from spdesweep.symbolic.parser import MARKS
 
 MAX_STEPS = 10**9
 _DEFAULT_STEPS = 500
 _MOST_OBSERVABLES = 16
+AUTO = "auto"
 CLUSTERS = ("local", "slurm", "pbs", "sge", "lsf", "htcondor")
 
 Positive = Annotated[float, *real(1e-30, 1e30)]
@@ -71,9 +74,9 @@ class SweepSpec(Section):
     sigma: Amplitudes = Field([1.0], description="The noise's amplitude.")
     scheme: Annotated[list[SchemeEntry], _one_or_many(SchemeEntry)] = Field(["theta_maruyama"])
     theta: Fractions = Field([1.0], description="0 is explicit, 1 is backward Euler.")
-    dt: TimeSteps = Field(description="Time steps: numbers, or numbers times one power of dx.")
+    dt: TimeSteps = Field(description="Time steps: numbers, numbers times one power of dx, or auto.")
     dx: StepSizes | None = Field(
-        None, description="Mesh widths; each must divide every model's length along x."
+        None, description="Mesh widths; each must divide every model's length along x. Or auto."
     )
     intervals: Counts | None = Field(None, description="In place of dx: Δx = length/intervals, along x.")
     steps: Annotated[int, *whole(1, MAX_STEPS)] | None = Field(
@@ -96,8 +99,9 @@ class SweepSpec(Section):
     refine: Annotated[float, *real(1e-6, 10)] | None = Field(
         None, description="Relative width to which the bracket of the safe step is narrowed."
     )
-    accuracy: Annotated[float, *real(1e-6, 1)] | None = Field(
-        None, description="A relative tolerance. Measures the errors up to t_end, and recommends a cell."
+    accuracy: Accuracy | None = Field(
+        None,
+        description="A relative tolerance for the paths' errors, or one for each named observable's mean.",
     )
     reference: Annotated[str, *choice("mesh", "equation")] = Field(
         "mesh",
@@ -123,20 +127,47 @@ class SweepSpec(Section):
 
     @property
     def has_tied_steps(self) -> bool:
-        return isinstance(self.dt[0], str)
+        return self.dt != AUTO and isinstance(self.dt[0], str)
 
-    @field_validator("accuracy", mode="before")
+    @property
+    def tolerances(self) -> dict[str, Tolerance]:
+        """Return those of the means, if `accuracy` is a mapping."""
+        return tolerances_in(self.accuracy)
+
+    @property
+    def automatic(self) -> list[str]:
+        """List the keys whose values are to be searched for."""
+        return [key for key in ("dt", "dx", "intervals") if getattr(self, key) == AUTO]
+
+    @field_validator("dt", "dx", "intervals", mode="wrap")
     @classmethod
-    def _as_share(cls, value: Any) -> Any:
-        return (
-            f"({value.strip()[:-1]})/100" if isinstance(value, str) and value.strip().endswith("%") else value
+    def _or_auto(cls, value: Any, read: Callable[[Any], Any]) -> Any:
+        is_auto = (
+            [isinstance(own, str) and own.strip().lower() == AUTO for own in as_list(value)]
+            if value is not None
+            else []
         )
+        if any(is_auto) and len(is_auto) > 1:
+            raise ConfigFault("auto stands beside other values. Give it alone.")
+        return AUTO if any(is_auto) else read(value)
 
     @field_validator("scheme")
     @classmethod
     def _distinct(cls, schemes: list[Any]) -> list[Any]:
         refuse_repeats(scheme_of(entry).name for entry in schemes)
         return schemes
+
+    def _check_search(self) -> None:
+        for name in self.tolerances.keys() - (self.observables or {}).keys():
+            fix = suggest(name, self.observables) if self.observables else 'Define it under "observables".'
+            raise ConfigFault(f'there is no observable "{name}". {fix}', "accuracy", name)
+        for key in self.automatic:
+            if not (self.accuracy and self.t_end):
+                raise ConfigFault("auto needs a tolerance to meet at one time. Give accuracy and t_end.", key)
+            if key != "dt" and "reference" in self.model_fields_set and self.reference == "mesh":
+                raise ConfigFault(
+                    f"mesh leaves out the error by which {key} is chosen. Remove it.", "reference"
+                )
 
     def _refuse_keys_of_the_other_kind(self) -> None:
         if self.contractivity and self.stop_when is not None:
@@ -148,9 +179,12 @@ class SweepSpec(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.dx and self.intervals:
-            raise ConfigFault(f"{self.intervals[0]} is given beside dx. Keep one of the two.", "intervals")
+            first = AUTO if self.intervals == AUTO else self.intervals[0]
+            raise ConfigFault(f"{first} is given beside dx. Keep one of the two.", "intervals")
         if not self.dx and not self.intervals:
-            raise ConfigFault('the key "dx" is missing. Add it, or "intervals".')
+            raise ConfigFault(
+                'the key "dx" is missing. Add it or "intervals"; with accuracy, it may be auto.'
+            )
         if self.steps and self.t_end:
             raise ConfigFault(f"{self.t_end:g} is given beside steps. Keep one of the two.", "t_end")
         windows = {"steps": (self.max_steps, self.window_steps), "paths": (self.max_paths, self.paths)}
@@ -158,9 +192,10 @@ class SweepSpec(Section):
             if most and window and most < window:
                 fix = f"Give at least {window:,}; equal to the window, there is no follow-up."
                 raise ConfigFault(f"{most:,} is less than {key}. {fix}", f"max_{key}")
+        self._check_search()
         meshes = len(self.dx or self.intervals or ()) if self.has_tied_steps else 1
         if self.accuracy and not self.t_end and len(self.dt) * meshes > 1:
-            found = f"{self.accuracy:g} compares errors at one time, but with steps each dt ends at another"
+            found = "compares errors at one time, but with steps each dt ends at another"
             raise ConfigFault(f'{found}. Give "t_end" in place of "steps".', "accuracy")
         self._refuse_keys_of_the_other_kind()
         if self.save_paths > self.paths:

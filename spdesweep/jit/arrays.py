@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache, wraps
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -118,11 +118,3 @@ class BoundRoutine:
 
     def __call__(self, *integers: int) -> int:
         return self._routine(self._address, *integers)
-
-
-def traced(function: Callable[..., None]) -> Callable[..., int]:
-    """Compile `function(code, *arguments)` on first use.
-
-    It is then called as `function(width, *arguments)`.
-    """
-    return wraps(function)(lambda width, *arguments: BoundRoutine(function, width, *arguments)())

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from spdesweep.model.cell import Cell
 from spdesweep.model.problem import Field, Problem
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import (
@@ -114,3 +115,14 @@ def with_cell_averages(problem: Problem, grid: Grid) -> Problem:
     if (fields, noise) == (problem.model.fields, problem.noise):
         return problem
     return Problem(replace(problem.model, fields=fields), noise)
+
+
+def averaged_cell(cell: Cell) -> Cell:
+    """Return a cell whose equation, observables and stop take their jumps in x as means over its mesh."""
+    grid = cell.grid
+    return replace(
+        cell,
+        problem=with_cell_averages(cell.problem, grid),
+        observables=tuple(averaged(observable, grid) for observable in cell.observables),
+        stop_when=cell.stop_when and averaged(cell.stop_when, grid),
+    )

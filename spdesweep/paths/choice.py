@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from spdesweep.config.document import Document, normal_name, read_document
+from spdesweep.config.schema import AUTO
 from spdesweep.errors import ConfigError
 from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX, Index, cell_dims
 from spdesweep.sweep.loading import load_document
@@ -46,6 +47,15 @@ def _loaded(document: Document, replacing: Mapping[str, Any]) -> Sweep:
         dropped = _OF_SWEEPS | new | {_ALTERNATIVES[key] for key in new & _ALTERNATIVES.keys()}
         kept = {key: value for key, value in document.data.items() if normal_name(key) not in dropped}
         given = {key: value for key, value in replacing.items() if normal_name(key) not in _OF_SWEEPS}
+        for key, value in (kept | given).items():
+            if (
+                isinstance(value, str)
+                and value.lower() == AUTO
+                and normal_name(key) in ("dt", "dx", "intervals")
+            ):
+                raise document.error(
+                    (key,), "auto is found by a run. Give a number, or simulate(run(config))."
+                )
         document = replace(document, data=kept | given | {"contractivity": False})
     (sweep,) = load_document(document).sweeps.values()
     return sweep

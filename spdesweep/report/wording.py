@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from spdesweep.config.accuracy import Tolerance, tolerances_in
 from spdesweep.config.schemes import has_theta
 from spdesweep.schemes import SCHEMES
 from spdesweep.sweep.dimensions import DT_RATIO, PARAMETER_PREFIX, step_dim
@@ -185,8 +186,28 @@ def config_of(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def tolerance_of(dataset: xr.Dataset) -> float:
-    """Return the sweep's `accuracy`, or 0."""
-    return float(config_of(dataset).get("accuracy") or 0)
+    """Return the sweep's `accuracy`, or 0. A mapping gives 1, as its errors are shares of tolerances."""
+    return 1.0 if tolerances_of(dataset) else float(config_of(dataset).get("accuracy") or 0)
+
+
+def tolerances_of(dataset: xr.Dataset) -> dict[str, Tolerance]:
+    return tolerances_in(config_of(dataset).get("accuracy"))
+
+
+def tolerance_label(dataset: xr.Dataset) -> str:
+    """Write what a cell must be within."""
+    tolerances = set(tolerances_of(dataset).values()) or {Tolerance(tolerance_of(dataset))}
+    if len(tolerances) > 1:
+        return "the tolerances"
+    ((relative, absolute),) = tolerances
+    return " or ".join(
+        filter(None, [percent(relative) if relative else "", f"{absolute:g}" if absolute else ""])
+    )
+
+
+def error_label(dataset: xr.Dataset, error: float) -> str:
+    """Write an error that is compared with `tolerance_of`."""
+    return f"{error:.2g} times the tolerance" if tolerances_of(dataset) else percent(error)
 
 
 def end_time_of(dataset: xr.Dataset) -> float:

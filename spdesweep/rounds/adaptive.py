@@ -7,6 +7,7 @@ from spdesweep.rounds.accuracy import AccuracyPlanner
 from spdesweep.rounds.equations import EquationPlanner
 from spdesweep.rounds.judge import Judge
 from spdesweep.rounds.lyapunov import LyapunovPlanner
+from spdesweep.rounds.means import MeanPlanner
 from spdesweep.rounds.observables import ObservablePlanner
 from spdesweep.rounds.planner import Planner
 from spdesweep.rounds.recommendations import RecommendationPlanner
@@ -20,7 +21,14 @@ from spdesweep.sweep.dimensions import DT, SCHEME, THETA, Index
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import CellRef, Work
 
-STUDIES = AccuracyPlanner, StationaryPlanner, ObservablePlanner, LyapunovPlanner, RecommendationPlanner
+STUDIES = (
+    AccuracyPlanner,
+    MeanPlanner,
+    StationaryPlanner,
+    ObservablePlanner,
+    LyapunovPlanner,
+    RecommendationPlanner,
+)
 
 
 def stages_of(sweep: Sweep) -> list[type[Planner]]:
@@ -30,11 +38,12 @@ def stages_of(sweep: Sweep) -> list[type[Planner]]:
         WindowPlanner: True,
         VerdictPlanner: spec.contractivity,
         EquationPlanner: spec.contractivity,
-        AccuracyPlanner: spec.accuracy,
+        AccuracyPlanner: spec.accuracy and not spec.tolerances,
+        MeanPlanner: spec.tolerances,
         StationaryPlanner: spec.stationary,
         ObservablePlanner: sweep.has_path_statistics,
         LyapunovPlanner: spec.lyapunov,
-        RecommendationPlanner: spec.accuracy,
+        RecommendationPlanner: spec.accuracy and not spec.tolerances,
         RefinementPlanner: spec.refine,
     }
     return [kind for kind, is_asked in are_asked.items() if is_asked]
@@ -47,7 +56,13 @@ class AdaptiveSweep:
     finish. `mask` selects whole lines along Δt, because a bisection reads every verdict of its line.
     """
 
-    def __init__(self, results: Results, mask: np.ndarray | None = None, with_studies: bool = True) -> None:
+    def __init__(
+        self,
+        results: Results,
+        mask: np.ndarray | None = None,
+        with_studies: bool = True,
+        is_last_grid: bool = True,
+    ) -> None:
         self.results = results
         sweep = results.sweep
         costs = Costs(results.sweep)
@@ -58,10 +73,11 @@ class AdaptiveSweep:
         self.verdicts = VerdictPlanner(self.windows)
         self.equations = EquationPlanner(self.windows, mask)
         self.accuracy = AccuracyPlanner(self.windows, mask)
+        self.means = MeanPlanner(self.windows, mask, is_last_grid)
         self.stationary = StationaryPlanner(self.windows, self.verdicts, mask)
         self.observables = ObservablePlanner(self.windows, mask)
         self.lyapunov = LyapunovPlanner(self.verdicts, self.equations)
-        self.judge = Judge(self.verdicts, [self.accuracy, self.stationary, self.lyapunov])
+        self.judge = Judge(self.verdicts, [self.accuracy, self.means, self.stationary, self.lyapunov])
         self.recommendations = RecommendationPlanner(self.accuracy, self.equations, self.judge)
         self.refinement = RefinementPlanner(self.windows, self.judge)
         made = {type(own): own for own in vars(self).values() if isinstance(own, Planner)}
@@ -70,7 +86,7 @@ class AdaptiveSweep:
 
     def _take_window(self, place: Index, window: Record) -> None:
         self.verdicts.judge(CellRef(place), window)
-        for planner in (self.accuracy, self.observables, self.recommendations):
+        for planner in (self.accuracy, self.means, self.observables, self.recommendations):
             if planner in self.planners:
                 planner.take(place, window)
 

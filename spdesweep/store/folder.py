@@ -51,6 +51,11 @@ class Folder:
         return self.work / "markers"
 
     @property
+    def search_file(self) -> Path:
+        """Return the file of the steps and meshes that a search has come to."""
+        return self.work / "search.json"
+
+    @property
     def answer_file(self) -> Path:
         return self.work / "answer" / "answer.txt"
 

@@ -49,6 +49,8 @@ class Variable(NamedTuple):
 CURVE = ("sample",)
 FOLLOW_UP = ("leg", "sample")
 OBSERVED = ("observable", "sample")
+_BY_LEVEL = ("observable", "level")
+_METHOD_AND_STEP = ("scheme", "theta", "dt")
 # Only a sweep with a rectangle has "y".
 PATH = ("pair", "field", "sample", "y", "node")
 
@@ -256,6 +258,26 @@ REGIONS_VARIABLES = {
         dtype="bool",
         page=OnPage.WORDS,
     ),
+    "equation_mean": Variable(
+        "the SPDE's own mean of an observable at t_end", dims=("observable",), omits=(*_METHOD_AND_STEP, "dx")
+    ),
+    "equation_mean_se": Variable(
+        "standard error of equation_mean, with the doubt about its bias",
+        dims=("observable",),
+        omits=(*_METHOD_AND_STEP, "dx"),
+    ),
+    "_mean": Variable("the reference's mean", ("observable",), _METHOD_AND_STEP, is_internal=True),
+    "_mean_se": Variable("its standard error", ("observable",), _METHOD_AND_STEP, is_internal=True),
+    "_tolerance": Variable("the error allowed in it", ("observable",), _METHOD_AND_STEP, is_internal=True),
+    "_seconds_left": Variable("CPU time that the present aim lacks", (), _METHOD_AND_STEP, is_internal=True),
+    "level_dt": Variable("Δt of each level", ("level",), _METHOD_AND_STEP),
+    "level_dx": Variable("Δx of each level", ("level",), _METHOD_AND_STEP),
+    "level_halves_dx": Variable("1 where a level halves Δx, and else 0", ("level",), _METHOD_AND_STEP),
+    "level_paths": Variable("paths drawn of each level", ("level",), _METHOD_AND_STEP),
+    "level_cost": Variable("estimated seconds for one path of each level", ("level",), _METHOD_AND_STEP),
+    "level_mean": Variable("the plain mean, and then each level's change of it", _BY_LEVEL, _METHOD_AND_STEP),
+    "level_mean_se": Variable("standard error of level_mean", _BY_LEVEL, _METHOD_AND_STEP),
+    "level_variance": Variable("variance of one path's term in level_mean", _BY_LEVEL, _METHOD_AND_STEP),
     "stationary_ms": Variable("E‖U‖² under the scheme's invariant measure", page=OnPage.STUDY),
     "stationary_ms_se": Variable("standard error of stationary_ms", page=OnPage.STUDY),
     "stationary_bias": Variable("stationary_ms over that of the system of SDEs, minus 1", page=OnPage.STUDY),

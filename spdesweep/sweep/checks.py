@@ -42,6 +42,9 @@ _MAX_SAVED_VALUES = 10**8
 _MOST_NODES_IN_A_CORRELATION_LENGTH = 200_000
 _OPERATIONS = {**expressions.NUMPY, **dict.fromkeys(DIFFERENCES, lambda value: value * 0 + 1)}
 
+# `spdesweep run` and then the Snakefile load one config, and many meshes take seconds to check.
+_sound_digests = set[str]()
+
 
 def _finite(root: Expr, leaves: Mapping[Expr, Any], *place: str | int) -> np.ndarray:
     values = np.broadcast_to(evaluate([root], leaves.__getitem__, _OPERATIONS)[0], leaves[X].shape)
@@ -182,7 +185,7 @@ def _check_noise(sweep: Sweep, place: Index) -> None:
         )
 
 
-def check_sweep(sweep: Sweep) -> None:
+def _check_sweep(sweep: Sweep) -> None:
     for index, scheme in enumerate(sweep.schemes):
         with inside("scheme", index):
             check_step(scheme, sweep.spec.theta)
@@ -225,3 +228,9 @@ def check_sweep(sweep: Sweep) -> None:
     if (saved := sweep.saved_values) > _MAX_SAVED_VALUES:
         found = f"would keep {saved:,} values a cell; the limit is {_MAX_SAVED_VALUES:,}"
         raise ConfigFault(f"{found}. Lower save_paths or samples.", "save_paths")
+
+
+def check_once(sweep: Sweep) -> None:
+    if sweep.digest not in _sound_digests:
+        _check_sweep(sweep)
+        _sound_digests.add(sweep.digest)

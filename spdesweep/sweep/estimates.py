@@ -37,6 +37,8 @@ _PROCESSES = 15.0
 _FIGURES = 3.0
 # A follow-up mostly ends after a third of `max_steps`, or after this many steps if that is less.
 _LIKELY_STEPS = 20_000
+# What a queue is asked for where only the run can tell: a search, or means to a tolerance.
+_OPEN_ENDED = 3600.0
 
 
 class Span(NamedTuple):
@@ -145,6 +147,8 @@ def _follow_ups(sweep: Sweep, costs: Costs) -> Span:
 
 def _studies(sweep: Sweep, costs: Costs) -> dict[str, Span]:
     kinds = {"accuracy": _accuracy, "stationary": _stationary, "lyapunov": _lyapunov}
+    if sweep.spec.tolerances:
+        del kinds["accuracy"]
     spans = {key: seconds(sweep, costs) for key, seconds in kinds.items() if getattr(sweep.spec, key)}
     # Single paths have routines of their own.
     compiling = compiling_seconds(sweep) / 2
@@ -168,5 +172,7 @@ def refine_rule_seconds(sweep: Sweep) -> float:
 def study_rule_seconds(sweep: Sweep) -> float:
     """Estimate the studies. Their rule also steps windows without pairs, and those of added observables."""
     studies = sum(own.likely for own in _studies(sweep, Costs(sweep)).values())
+    if sweep.automatic or sweep.spec.tolerances:
+        studies += _OPEN_ENDED
     has_windows = sweep.has_path_statistics or not sweep.spec.contractivity
     return studies + (float(cell_seconds(sweep).sum()) if has_windows else 0)

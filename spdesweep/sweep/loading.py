@@ -12,17 +12,14 @@ import yaml
 from pydantic import ValidationError
 
 from spdesweep.config.document import ConfigFault, Document, inside, normal_name, read_document
-from spdesweep.config.schema import ConfigSpec, DaskSpec, SweepSpec
+from spdesweep.config.schema import AUTO, ConfigSpec, DaskSpec, SweepSpec
 from spdesweep.config.values import refuse_repeats, shown
 from spdesweep.errors import ConfigError
-from spdesweep.sweep.checks import check_sweep
+from spdesweep.sweep.checks import check_once
 from spdesweep.sweep.sweep import Sweep
 
 _COUNTS = ("cores", "processes", "job_cpu", "ncpus")
 _NOT_TEXT = (*_COUNTS, "mem", "nanny", "use_stdin")
-
-# `spdesweep run` and then the Snakefile load one config, and many meshes take seconds to check.
-_sound_digests = set[str]()
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,8 @@ def _explained(document: Document) -> Iterator[None]:
         place = first["loc"]
         cause = first.get("ctx", {}).get("error")
         if first["type"] == "missing":
-            raise document.error(place[:-1], f'the key "{place[-1]}" is missing. Add it.') from None
+            fix = "Add it; with accuracy, it may be auto." if place[-1] == "dt" else "Add it."
+            raise document.error(place[:-1], f'the key "{place[-1]}" is missing. {fix}') from None
         message = str(
             cause or f"found {shown(first['input'])}. {first['msg'].replace('dictionary', 'mapping')}."
         )
@@ -59,9 +57,7 @@ def _explained(document: Document) -> Iterator[None]:
 
 def _checked(spec: SweepSpec, folder: Path) -> Sweep:
     sweep = Sweep(spec, folder)
-    if sweep.digest not in _sound_digests:
-        check_sweep(sweep)
-        _sound_digests.add(sweep.digest)
+    check_once(sweep)
     return sweep
 
 
@@ -166,6 +162,9 @@ def load_from_snakemake(
 def json_schema() -> dict[str, Any]:
     listed = ConfigSpec.model_json_schema()
     parts = listed.pop("$defs")
+    for key in ("dt", "dx", "intervals"):
+        own = parts["SweepSpec"]["properties"][key]
+        own["anyOf"] = [*own["anyOf"], {"const": AUTO}]
     single = parts["SweepSpec"] | {
         "properties": parts["SweepSpec"]["properties"] | {"dask": listed["properties"]["dask"]}
     }

@@ -1,16 +1,21 @@
 """A sweep's keys with all that they leave out filled in, and the domains that follow from them."""
 
 import itertools
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from spdesweep.config.completion import complete_model, complete_noise
 from spdesweep.config.definitions import Definition, as_constants, inputs_of
 from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.initial_files import with_files_read
 from spdesweep.config.problem_schema import ModelSpec
-from spdesweep.config.schema import SweepSpec
+from spdesweep.config.schema import AUTO, SweepSpec
+from spdesweep.config.values import rounded
 
 MAX_PAIRS = 1000
+_STAND_IN_STEPS = 64
+_STAND_IN_INTERVALS = 16
 
 
 def _with_axes_moved_out(model: ModelSpec, swept: dict[str, list[float]], is_alone: bool) -> ModelSpec:
@@ -65,3 +70,26 @@ def side_lengths(spec: SweepSpec) -> dict[tuple[float, ...], str]:
                 spans = Definition(model, given).spans
                 lengths.setdefault(tuple((end - start).value for start, end in spans), str(model.name))
     return lengths
+
+
+def widest_mesh(lengths: Iterable[tuple[float, ...]], intervals: int) -> float:
+    """Halve the shortest length along x until every side has at least this many intervals."""
+    lengths = list(lengths)
+    dx = min(sides[0] for sides in lengths)
+    while dx * intervals > min(map(min, lengths)) * (1 + 1e-9):
+        dx /= 2
+    return rounded(dx)
+
+
+def stand_ins(given: SweepSpec, lengths: Iterable[tuple[float, ...]]) -> dict[str, Any]:
+    """Give the keys that are `auto` a value with which the config can be checked."""
+    values = dict[str, Any]()
+    if given.dt == AUTO:
+        values["dt"] = [rounded((given.t_end or 1) / _STAND_IN_STEPS)]
+    if AUTO in (given.dx, given.intervals):
+        values |= {
+            "dx": [widest_mesh(lengths, _STAND_IN_INTERVALS)],
+            "intervals": None,
+            "reference": "equation",
+        }
+    return values

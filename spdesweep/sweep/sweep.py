@@ -24,7 +24,7 @@ from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.fields import model_of
 from spdesweep.config.meshes import mesh_widths
 from spdesweep.config.noises import noise_of
-from spdesweep.config.schema import MAX_STEPS, SweepSpec
+from spdesweep.config.schema import AUTO, MAX_STEPS, SweepSpec
 from spdesweep.config.schemes import counted_methods, scheme_of
 from spdesweep.config.steps import TiedStep, step_table
 from spdesweep.config.templates import template_of, with_template
@@ -52,7 +52,7 @@ from spdesweep.sweep.dimensions import (
     cell_dims,
 )
 from spdesweep.sweep.observables import SweptObservables
-from spdesweep.sweep.resolving import completed, side_lengths
+from spdesweep.sweep.resolving import completed, side_lengths, stand_ins
 from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION
 
 MAX_CELLS = 2_000_000
@@ -67,8 +67,17 @@ MOST_OVERSHOOT = 0.05
 
 class Sweep:
     def __init__(self, given: SweepSpec, folder: Path = Path()) -> None:
-        """Files of initial data are found from `folder`."""
+        """Files of initial data are found from `folder`.
+
+        An axis that is `auto` holds one stand-in value. `searched.py` has the grids that are tried.
+        """
+        self.automatic = [key.replace("intervals", "dx") for key in given.automatic]
         self.spec = completed(given, folder)
+        if self.automatic:
+            given = given.model_copy(update=stand_ins(given, side_lengths(self.spec)))
+            self.spec = self.spec.model_copy(
+                update={"dt": given.dt, "dx": given.dx or given.intervals, "reference": given.reference}
+            )
         self.name = given.name
         self.parameters = self.spec.parameters
         self.schemes = list(map(scheme_of, given.scheme))
@@ -317,7 +326,8 @@ class Sweep:
     @cached_property
     def json(self) -> str:
         """Return the resolved config, itself a valid sweep."""
-        return json.dumps(self.spec.model_dump(exclude_none=True), sort_keys=True)
+        keys = self.spec.model_dump(exclude_none=True) | dict.fromkeys(self.automatic, AUTO)
+        return json.dumps(keys, sort_keys=True)
 
     @cached_property
     def digest(self) -> str:

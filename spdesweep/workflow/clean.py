@@ -13,6 +13,7 @@ from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import amend_manifest
 from spdesweep.store.records import Records
 from spdesweep.store.results import Results
+from spdesweep.sweep.searched import present_grid
 from spdesweep.sweep.sweep import Sweep
 
 
@@ -30,9 +31,7 @@ def _megabytes(size: float) -> str:
     return f"{size / 1e6:,.1f} MB"
 
 
-def _unused_files(adaptive: AdaptiveSweep, checkpoints_in_use: set[str]) -> list[_Unused]:
-    folder = adaptive.results.folder
-    digest = adaptive.results.sweep.digest
+def _unused_files(folder: Folder, digest: str, checkpoints_in_use: set[str]) -> list[_Unused]:
     checkpoints = [path for path in folder.checkpoints.glob("*") if path.stem not in checkpoints_in_use]
     logs = [path for path in folder.path.glob("logs/*-*.log") if digest not in path.name]
     found = [
@@ -61,8 +60,9 @@ def _delete(folder: Folder, path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def clean(sweep: Sweep, folder: Folder, deletes: bool) -> Iterator[str]:
+def clean(config: Sweep, folder: Folder, deletes: bool) -> Iterator[str]:
     """Say what this sweep does not use, and delete it if asked to."""
+    sweep = present_grid(config, folder)
     if not folder.store.exists():
         yield f"{sweep.name}: has no results in {folder.path}."
         return
@@ -75,7 +75,8 @@ def clean(sweep: Sweep, folder: Folder, deletes: bool) -> Iterator[str]:
         records = (results := Results(sweep, folder)).records
         adaptive = AdaptiveSweep(results)
         wanted = adaptive.lacking
-        files = _unused_files(adaptive, {w.experiment.checkpoint_key(sweep.cell(*w.ref)) for w in wanted})
+        checkpoints = {work.experiment.checkpoint_key(sweep.cell(*work.ref)) for work in wanted}
+        files = _unused_files(folder, config.digest, checkpoints)
         # What an unfinished run will ask for next depends on results that it does not have yet.
         shares = {} if wanted or adaptive.errors else records.unused_shares()
         sizes = {unused.what: float(unused.size) for unused in files}

@@ -10,6 +10,7 @@ from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.workers import CLUSTER_PAYS_SECONDS, Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.memory import workers_that_fit
+from spdesweep.sweep.searched import present_grid
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.workflow.aggregate import aggregate
 from spdesweep.workflow.collect import collect
@@ -25,13 +26,16 @@ def compute(
     sweep: Sweep, folder: Folder, simulating: Workers, analysing: Workers, deadline: Deadline = NO_DEADLINE
 ) -> None:
     """Run the rules up to `aggregate`."""
-    simulate(sweep, folder, simulating, plan(sweep, folder), deadline=deadline)
-    if sweep.spec.contractivity:
+    pending = plan(sweep, folder)
+    if not sweep.automatic:
+        simulate(sweep, folder, simulating, pending, deadline=deadline)
+    if sweep.spec.contractivity and not sweep.automatic:
         refine(sweep, folder, simulating, deadline=deadline)
     if sweep.has_studies:
         study(sweep, folder, simulating, deadline=deadline)
-    collect(sweep, folder)
-    aggregate(sweep, folder, analysing, deadline)
+    grid = present_grid(sweep, folder)
+    collect(grid, folder)
+    aggregate(grid, folder, analysing, deadline)
 
 
 def run_rules(sweep: Sweep, folder: Folder, cores: int, dask: DaskSpec, client: Any, report: bool) -> None:

@@ -37,10 +37,17 @@ class Job:
         self.folder = Folder(self.log_file.parent.parent)
 
     @property
-    def sweep(self) -> "Sweep":
+    def config(self) -> "Sweep":
+        """Return the sweep as it was given, whose axes may be `auto`."""
         from spdesweep.sweep.sweep import sweep_from_json
 
         return sweep_from_json(self.snakemake.params.sweep)
+
+    @property
+    def sweep(self) -> "Sweep":
+        from spdesweep.sweep.searched import present_grid
+
+        return present_grid(self.config, self.folder)
 
     @property
     def shard(self) -> "Shard":

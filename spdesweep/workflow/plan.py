@@ -17,6 +17,7 @@ from spdesweep.store.results import Results
 from spdesweep.sweep.cost import cell_seconds, describe_seconds
 from spdesweep.sweep.estimates import compiling_seconds
 from spdesweep.sweep.memory import refuse_if_too_large
+from spdesweep.sweep.searched import present_grid
 from spdesweep.sweep.sweep import Sweep
 
 log = logging.getLogger(__name__)
@@ -44,15 +45,22 @@ def _remove_outputs_of_another_config(sweep: Sweep, folder: Folder) -> None:
         discard_folder(folder.regions, folder.work / "trash")
 
 
-def plan(sweep: Sweep, folder: Folder) -> np.ndarray:
-    """Make sweep.zarr match the config, keeping every finished cell, and return where cells are pending."""
-    note_activity(f"{sweep.name}: planning")
+def match_folder(config: Sweep, folder: Folder) -> Sweep:
+    """Make sweep.zarr match the config's present grid, keeping every finished cell, and return that grid."""
+    sweep = present_grid(config, folder)
     refuse_if_too_large(sweep, folder.path)
     with locked(folder.lock("store")):
-        _withdraw_later_rules(sweep, folder)
+        _withdraw_later_rules(config, folder)
         _remove_outputs_of_another_config(sweep, folder)
         match_store(sweep, folder)
-        folder.forget_errors()
+    return sweep
+
+
+def plan(config: Sweep, folder: Folder) -> np.ndarray:
+    """Prepare the folder for a run, and return where cells are pending."""
+    note_activity(f"{config.name}: planning")
+    sweep = match_folder(config, folder)
+    folder.forget_errors()
     pending = commit_all(Results(sweep, folder))
     for warning in warnings_of(sweep):
         log.warning(f"{sweep.name}: warning: {warning}")

@@ -14,6 +14,8 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from spdesweep.activity import note_activity
+from spdesweep.analysis.regions import accuracy_variables
+from spdesweep.analysis.search import next_grid
 from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.progress import Tally, counts_of
 from spdesweep.execution.workers import Workers
@@ -24,9 +26,11 @@ from spdesweep.store.commit import LiveCommits
 from spdesweep.store.folder import Folder
 from spdesweep.store.results import Results
 from spdesweep.sweep.cost import Costs
+from spdesweep.sweep.searched import note_grid, present_grid
 from spdesweep.sweep.shards import Shard
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import Task, Work
+from spdesweep.workflow.plan import match_folder
 
 log = logging.getLogger(__name__)
 
@@ -132,6 +136,26 @@ class _RoundTally:
             self.read()
 
 
+def _take_turns(adaptive: AdaptiveSweep, workers: Workers, shard: Shard, deadline: Deadline) -> None:
+    """Do what the planners ask for until they ask for nothing. No work that had its time is done twice."""
+    tally = _RoundTally(adaptive, shard)
+    tried: set[str] = set()
+    runs: Counter[str] = Counter()
+    while (works := [work for work in adaptive.lacking if work.key not in tried]) and not deadline.has_passed:
+        turn = deadline.halved()
+        workers.run(adaptive.results.sweep, adaptive.results.folder, works, tally, turn)
+        tally.read()
+        runs.update(work.experiment.kind for work in works)
+        if not turn.has_passed:
+            tried.update(work.key for work in works)
+    tally.commits.flush()
+    counts = ", ".join(f"{count:,} of the kind {kind}" for kind, count in runs.items()) or "none"
+    judged = sum(ref.dt is None for ref in adaptive.verdicts.findings)
+    log.debug(f"{tally.label}: {judged:,} cells have a verdict; new runs: {counts}")
+    if runs:
+        _tell(tally)
+
+
 def _in_rounds(
     rule: str,
     sweep: Sweep,
@@ -141,31 +165,33 @@ def _in_rounds(
     shard: Shard,
     deadline: Deadline,
 ) -> list[str]:
-    """Do what the planners ask for until they ask for nothing. No work that had its time is done twice."""
     if deadline.has_passed:
         return []
     mask = {"refine": shard.lines, "study": shard.studies, "confirm": shard.problems}[rule](sweep)
     with _alone(folder, rule, shard):
         adaptive = AdaptiveSweep(Results(sweep, folder, record_files), mask, with_studies=rule != "refine")
-        tally = _RoundTally(adaptive, shard)
-        tried: set[str] = set()
-        runs: Counter[str] = Counter()
-        while (
-            works := [work for work in adaptive.lacking if work.key not in tried]
-        ) and not deadline.has_passed:
-            turn = deadline.halved()
-            workers.run(sweep, folder, works, tally, turn)
-            tally.read()
-            runs.update(work.experiment.kind for work in works)
-            if not turn.has_passed:
-                tried.update(work.key for work in works)
-        tally.commits.flush()
-    counts = ", ".join(f"{count:,} of the kind {kind}" for kind, count in runs.items()) or "none"
-    judged = sum(ref.dt is None for ref in adaptive.verdicts.findings)
-    log.debug(f"{tally.label}: {judged:,} cells have a verdict; new runs: {counts}")
-    if runs:
-        _tell(tally)
+        _take_turns(adaptive, workers, shard, deadline)
     return adaptive.results.records.files
+
+
+def _search(config: Sweep, folder: Folder, workers: Workers, deadline: Deadline) -> list[str]:
+    """Compute ever wider grids. Each is in the store before it is begun, so it shows what is left undone."""
+    with _alone(folder, "study", _WHOLE):
+        grid = present_grid(config, folder)
+        while True:
+            adaptive = AdaptiveSweep(Results(grid, folder), is_last_grid=False)
+            _take_turns(adaptive, workers, _WHOLE, deadline)
+            if adaptive.lacking or adaptive.errors:
+                break
+            if not (wider := next_grid(config, grid, accuracy_variables(adaptive))):
+                break
+            note_grid(config, folder, wider)
+            grid = match_folder(config, folder)
+            ranges = (
+                f"{axis} {grid.axes[axis][-1]:.4g} to {grid.axes[axis][0]:.4g}" for axis in config.automatic
+            )
+            log.info(f"{grid.name}: trying {' and '.join(ranges)}")
+    return _in_rounds("study", grid, folder, workers, (), _WHOLE, deadline)
 
 
 def refine(
@@ -190,8 +216,13 @@ def study(
     shard: Shard = _WHOLE,
     deadline: Deadline = NO_DEADLINE,
 ) -> list[str]:
-    """Measure the errors, observables and invariant measures of this shard's cells."""
+    """Measure the errors, observables and invariant measures of this shard's cells.
+
+    With `auto` axes it is the only job that simulates.
+    """
     note_activity(f"{shard.label(sweep)}: planning the studies")
+    if sweep.automatic:
+        return _search(sweep, folder, workers, deadline)
     return _in_rounds("study", sweep, folder, workers, record_files, shard, deadline)
 
 

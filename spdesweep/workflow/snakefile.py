@@ -18,6 +18,7 @@ from spdesweep.store.manifests import damaged_files
 from spdesweep.sweep import cost, estimates
 from spdesweep.sweep.loading import holds_sweeps, load_file, load_from_snakemake
 from spdesweep.sweep.memory import BYTES_A_CELL
+from spdesweep.sweep.searched import present_grid
 from spdesweep.sweep.shards import Shard, splits_problems
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.workflow.environment import conda_environment, shield_python_from_the_shell
@@ -76,9 +77,9 @@ class Sweeps:
         """Find the markers that stand for lost or damaged files, or for work that failed or is undone."""
         folder = Folder(self.results / sweep.name)
         plan = folder.markers / sweep.digest / "plan.npz"
-        is_current = folder.holds(sweep.digest)
         if not folder.markers.exists() or folder.is_claimed():
             return
+        is_current = folder.holds(present_grid(sweep, folder).digest)
         if not is_current or folder.has_errors() or folder.is_unfinished():
             yield plan
         damaged = {rule: damaged_files(folder, rule) for rule in MANIFESTS}
@@ -121,6 +122,9 @@ class Sweeps:
     def simulation_markers(self, name: str, shards: list[str], until: str = "confirm") -> list[str]:
         """List the outputs of the rules that simulate, up to this one, where the sweep has work for them."""
         sweep = self.config.sweeps[name]
+        if sweep.automatic:
+            # One job leads the search, as each grid waits for all of the one before.
+            return [f"{self._markers(name)}/study-1-of-1.done"] if until in ("study", "confirm") else []
         is_wanted = {
             # Without pairs, one job of `study` steps the windows as well, which spares a process.
             "simulate": sweep.spec.contractivity or not sweep.has_studies or len(shards) > 1,

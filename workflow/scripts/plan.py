@@ -5,4 +5,4 @@ from spdesweep.workflow.job import running
 from spdesweep.workflow.plan import plan
 
 with running(snakemake) as job:
-    save_arrays(Path(snakemake.output[0]), {"pending": plan(job.sweep, job.folder)})
+    save_arrays(Path(snakemake.output[0]), {"pending": plan(job.config, job.folder)})

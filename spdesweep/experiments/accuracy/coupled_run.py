@@ -24,7 +24,7 @@ from spdesweep.experiments.accuracy.looks import kept_looks, looked_steps, unsee
 from spdesweep.experiments.accuracy.solutions import BrownianPath, Solution
 from spdesweep.experiments.protocol import Record, Run
 from spdesweep.model.cell import Cell
-from spdesweep.model.cell_averages import averaged, with_cell_averages
+from spdesweep.model.cell_averages import averaged_cell
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.solver.ensemble.single_paths import NEVER
 
@@ -100,12 +100,7 @@ class CoupledPathRun(Run):
         if not self.comparison.doublings:
             return self._system(multiple)
         dx = self.base.dx / 2 ** (self.comparison.doublings - lacking)
-        grid = self.base.space.grid(dx)
-        problem = with_cell_averages(self.base.problem, grid)
-        observables = tuple(averaged(observable, grid) for observable in self.base.observables)
-        stop_when = self.base.stop_when and averaged(self.base.stop_when, grid)
-        cell = replace(self.base, problem=problem, observables=observables, stop_when=stop_when)
-        cell = replace(cell, dt=self.unit * multiple, dx=dx)
+        cell = averaged_cell(replace(self.base, dt=self.unit * multiple, dx=dx))
         return self._solution(cell, "of the equation")
 
     def _blank_state(self) -> dict[str, np.ndarray]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from spdesweep.experiments.accuracy.comparison import Comparison
 from spdesweep.experiments.protocol import Record
+from spdesweep.jit.arrays import BoundRoutine
 from spdesweep.jit.native import aligned_zeros
 from spdesweep.jit.normals import BROWNIAN_TREE, key_for
 from spdesweep.model.cell import ITERATIONS, Cell
@@ -39,9 +40,8 @@ class Solution:
         # Random initial data must not depend on the step. Beside other meshes they are not random.
         width = kernel_for(cell).width
         paths = comparison.paths
-        self.start = single_path_start(
-            replace(base, problem=cell.problem, dx=cell.dx), paths[:width] if comparison.doublings else paths
-        )
+        starting = paths if cell.problem.model.starts_at_random else paths[:width]
+        self.start = single_path_start(replace(base, problem=cell.problem, dx=cell.dx), starting)
         self.stepper = stepper_for(
             replace(cell, steps=0), paths, self.start.typical_size, is_paired=False, follows_path=True
         )
@@ -155,8 +155,9 @@ class BrownianPath:
         self.stack, self.values = (
             aligned_zeros(count, rows, width) for count in (comparison.level + 2, stretch + 1)
         )
+        self._extend = BoundRoutine(extend, width, self.tree, self.stack, self.values)
 
     def extend(self, first: int, last: int, first_path: int) -> None:
         self.values[0] = self.values[-1] if first else 0
         if self.tree.request[2]:
-            extend(self.tree.width, self.tree, self.stack, self.values[: last - first + 1], first, first_path)
+            self._extend(first, last - first, first_path)

@@ -25,6 +25,7 @@ from spdesweep.report.wording import (
     setting_label,
     spread,
     tolerance_of,
+    tolerances_of,
 )
 from spdesweep.sweep.dimensions import step_dim
 
@@ -40,7 +41,7 @@ _OF_MESH: dict[str, Any] = {
     "zorder": 4,
 }
 _MISSES: dict[str, Any] = {"color": "k", "marker": "x", "markersize": 6, "mew": 0.7, "linestyle": ""}
-_NEEDED = ["strong_error", "reference_norm", "path_cost", "recommended"]
+_NEEDED = ["path_cost", "recommended"]
 _X_LABELS = {"dt": "Δt", "dx": "Δx", "path_cost": "estimated seconds for one path"}
 
 
@@ -59,6 +60,7 @@ _KINDS = {
     "space_error": _Kind("Error of the mesh alone at the last time", "(E‖U* − u‖²)^½", 0, False),
     "observed_error": _Kind("Error of the mean at the last time", "size of the error", 0, False),
 }
+_OF_TOLERANCES = _Kind("Error of the mean at the last time", "error / tolerance", 0)
 
 
 def _draw_line(axes: Axes, line: xr.Dataset, x: str, look: dict[str, Any], dash: Any) -> None:
@@ -156,14 +158,17 @@ def _with_errors(ds: xr.Dataset, y: str, tolerance: float) -> xr.Dataset:
     `misses` marks the cells that are drawn within the tolerance, and fail it in another of their errors.
     """
     optional = ["space_error", "space_error_se", "_worst_error", "verdict"]
-    cells = selection_of(ds, [*_NEEDED, y, f"{y}_se"], optional, keeps_theta=True)
-    size = cells.reference_norm ** _KINDS[y].power
-    error = abs(cells[y]) / size
+    sizes = ["_tolerance"] if tolerances_of(ds) else ["strong_error", "reference_norm"]
+    cells = selection_of(ds, [y, f"{y}_se", *_NEEDED, *sizes], optional, keeps_theta=True)
     # An unstable cell's error would squeeze all others into a line.
-    cells = cells.assign(
-        error=error.where((error > 0) & (cells.strong_error < 10 * cells.reference_norm)),
-        se=cells[f"{y}_se"] / size,
-    )
+    if tolerances_of(ds):
+        size = cells._tolerance
+        is_stable = abs(cells[y]) < 1e4 * size
+    else:
+        size = cells.reference_norm ** _KINDS[y].power
+        is_stable = cells.strong_error < 10 * cells.reference_norm
+    error = abs(cells[y]) / size
+    cells = cells.assign(error=error.where((error > 0) & is_stable), se=cells[f"{y}_se"] / size)
     cells["is_hollow"] = cells.verdict != "contractive" if "verdict" in cells else xr.zeros_like(error, bool)
     cells["misses"] = (cells.error <= tolerance) & ~(cells.get("_worst_error", cells.error) <= tolerance)
     if y in ("strong_error", "space_error") and "space_error" in cells:
@@ -184,18 +189,18 @@ def errors(
         ds: A sweep with `accuracy`, or any selection of it.
         x: `"dt"`, `"dx"` or `"path_cost"`. With `reference: equation` all meshes share a panel of the cost.
         y: `"relative_error"`, which is the default, `"strong_error"`, `"weak_error"`, `"observed_error"` or,
-            against `"dx"`, `"space_error"`.
+            against `"dx"`, `"space_error"`. With a mapping as `accuracy` there is only `"observed_error"`.
         ax: Axes to draw into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
     """
-    y = y or ("relative_error" if "relative_error" in ds else "strong_error")
+    y = y or next((own for own in ("relative_error", "strong_error") if own in ds), "observed_error")
     if y not in _KINDS:
         raise SweepError(f'cannot draw "{y}" as an error. Give one of {", ".join(_KINDS)}.')
     if x not in _X_LABELS or (y == "space_error" and x != "dx"):
         raise SweepError(
             f'cannot draw {y} against "{x}". Give "dx", or but for space_error "dt" or "path_cost".'
         )
-    kind = _KINDS[y]
+    kind = _OF_TOLERANCES if tolerances_of(ds) else _KINDS[y]
     step = step_dim(ds.coords)
     tolerance = tolerance_of(ds) * kind.meets_tolerance
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

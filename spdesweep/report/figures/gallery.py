@@ -11,7 +11,7 @@ import xarray as xr
 from spdesweep.config.schemes import has_theta
 from spdesweep.model.cell import Status
 from spdesweep.report.figures.selection import MOST_PANELS
-from spdesweep.report.wording import any_has_theta, is_of_equation, numeric_axes, spread
+from spdesweep.report.wording import any_has_theta, is_of_equation, numeric_axes, spread, tolerances_of
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
 # A file name holds a model's, a noise's and an observable's, and may have 255 bytes.
@@ -90,16 +90,19 @@ def _of_observables(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[F
 
 def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[FigurePlan]:
     outer = [dim for dim in sizes if dim in ("sigma", "dx") or dim.startswith(PARAMETER_PREFIX)]
-    if "strong_error" in dataset:
+    if "recommended" in dataset:
         selection = {dim: spread(sizes[dim], 3) for dim in outer}
+        if tolerances := tolerances_of(dataset):
+            names = dataset.observable.values.tolist()
+            selection["observable"] = [names.index(name) for name in tolerances]
+            yield FigurePlan("levels", "levels", selection, {})
         yield FigurePlan("error_dt", "errors", selection, {"x": "dt"})
         meshes = {"dx": spread(sizes["dx"], sizes["dx"])} if is_of_equation(dataset) else {}
         yield FigurePlan("error_cost", "errors", selection | meshes, {"x": "path_cost"})
         if meshes and sizes["dx"] > 1:
             steps = {step_dim(sizes): spread(sizes[step_dim(sizes)], 2)}
-            yield FigurePlan(
-                "error_dx", "errors", selection | meshes | steps, {"x": "dx", "y": "strong_error"}
-            )
+            y = "observed_error" if tolerances else "strong_error"
+            yield FigurePlan("error_dx", "errors", selection | meshes | steps, {"x": "dx", "y": y})
     if "observed" in dataset:
         yield from _of_observables(dataset, sizes)
     if "stationary_ms" in dataset:

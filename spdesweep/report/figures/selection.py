@@ -18,9 +18,10 @@ _ASKED_FOR_BY = {
     "verdict": "contractivity: true",
     "log_ms_gap": "contractivity: true",
     "dt_safe": "contractivity: true",
-    "observed_error": "observables",
+    "observed_error": "accuracy and observables",
+    "level_mean": "accuracy to a mapping, such as {mass: 2%}",
     "space_error": "reference: equation",
-    "strong_error": "accuracy",
+    "strong_error": "accuracy to a number",
     "stationary_spectrum": "stationary: true",
 }
 

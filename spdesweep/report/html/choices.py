@@ -8,7 +8,14 @@ import xarray as xr
 from spdesweep.analysis.errors import upper_errors
 from spdesweep.config.schemes import has_theta
 from spdesweep.report.text.remedies import error_phrase
-from spdesweep.report.wording import is_of_equation, percent, setting_label, tolerance_of, with_error
+from spdesweep.report.wording import (
+    is_of_equation,
+    setting_label,
+    tolerance_label,
+    tolerance_of,
+    tolerances_of,
+    with_error,
+)
 from spdesweep.rounds.recommendations import Hindrance
 from spdesweep.sweep.dimensions import step_dim
 
@@ -36,21 +43,22 @@ def _best(cells: dict[str, np.ndarray], tolerance: float) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(np.lexsort([key.ravel() for key in keys])[0], error.shape)))
 
 
-def _texts(cell: dict[str, Any], tolerance: float, unit: float) -> list[str]:
+def _texts(dataset: xr.Dataset, cell: dict[str, Any], unit: float) -> list[str]:
     """Write a cell's error with what that is of, its cost and its standing."""
     error = float(cell["_worst_error"])
     se = float(cell["_worst_error_se"])
     cost = f"{cell['path_cost'] / unit:,.2f}×" if unit else f"{cell['path_cost']:.2g} s"
     if not np.isfinite(error):
         return ["–", cost, _HINDRANCES.get(cell["_hindrance"], "its error is not known")]
-    standing = f"not within {percent(tolerance)}"
+    tolerance = tolerance_of(dataset)
+    within = f"within {tolerance_label(dataset)}"
+    standing = f"not {within}"
     if error <= tolerance:
-        standing = (
-            "qualifies" if upper_errors(cell) <= tolerance else f"not known to be within {percent(tolerance)}"
-        )
+        standing = "qualifies" if upper_errors(cell) <= tolerance else f"not known to be {within}"
     standing = "★ recommended" if cell["recommended"] else _HINDRANCES.get(cell["_hindrance"], standing)
     what = error_phrase(cell["_worst_error_of"]).removeprefix("its error ")
-    return [f"{with_error(100 * error, 100 * se)}% {what}", cost, standing]
+    of = " of the tolerance" if tolerances_of(dataset) else ""
+    return [f"{with_error(100 * error, 100 * se)}%{of} {what}", cost, standing]
 
 
 def choices(dataset: xr.Dataset) -> list[list[dict[str, Any]]]:
@@ -80,6 +88,6 @@ def choices(dataset: xr.Dataset) -> list[list[dict[str, Any]]]:
                 *([setting_label("dx", cell["width"])] if "dx" in dims else []),
             ]
             texts = [setting_label("scheme", scheme), ", ".join(own.replace(" ", "\xa0") for own in settings)]
-            rows.append({"texts": texts + _texts(cell, tolerance, unit), "place": [index, *place]})
+            rows.append({"texts": texts + _texts(dataset, cell, unit), "place": [index, *place]})
         tables.append(rows)
     return tables

@@ -14,7 +14,15 @@ from spdesweep.report.text.quantities import outcomes, quantity_table
 from spdesweep.report.text.recommendation import recommendations
 from spdesweep.report.text.studies import studies
 from spdesweep.report.text.summary import cautions, explanations, findings, trust
-from spdesweep.report.wording import Table, method_rows, setting_label, spread, symbol_of, value_label
+from spdesweep.report.wording import (
+    Table,
+    method_rows,
+    setting_label,
+    spread,
+    symbol_of,
+    tolerances_of,
+    value_label,
+)
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
 _MOST_COLUMNS = 5
@@ -80,7 +88,11 @@ class Answer(NamedTuple):
             return blank
 
         has_pairs = "verdict" in dataset
-        parts = cautions, recommendations, studies, findings if has_pairs else outcomes
+        if tolerances_of(dataset) and not has_pairs:
+            # The cells were only tried, so their own means and failures answer nothing that was asked.
+            return cls(part(recommendations, []), Table("regions.csv has each cell's errors", []), [], [])
+        first = [recommendations, cautions] if tolerances_of(dataset) else [cautions, recommendations]
+        parts = *first, studies, findings if has_pairs else outcomes
         sentences = [sentence for word in parts for sentence in part(word, [])]
         if not has_pairs:
             return cls(sentences, part(quantity_table, Table("No table of means", [])), [], [])

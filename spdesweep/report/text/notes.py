@@ -192,6 +192,22 @@ _OF_STUDIES = {
     Lack.NOT_CONFIRMED: (
         "To confirm that the errors are within the tolerance, raise max_paths to about {needed:,.0f}."
     ),
+    Lack.LEVEL_TOO_FINE: (
+        "the next level would have {steps:,.0f} steps and {nodes:,.0f} nodes, which is past the limit. "
+        "Loosen the tolerance, or raise max_steps."
+    ),
+    Lack.LEVELS_STALL: (
+        "the levels do not draw together: halving {axis} changes the mean {ratio:.2g} times as much as the "
+        "halving before. It may have no limit. Use a smoother quantity or noise."
+    ),
+    Lack.TOO_DEAR: "the rest would take about {hours:,.0f} CPU hours. Loosen the tolerance.",
+    Lack.PATHS_LIMITED: (
+        "it needs about {needed:,.0f} paths and {seconds:,.0f} CPU s more. Raise max_paths, or remove it."
+    ),
+    Lack.MEAN_IS_ZERO: (
+        "the mean cannot be told from 0, and so has no relative error. Give an absolute one, as in "
+        "{{absolute: 0.01}}."
+    ),
     Lack.CHANGES_WITH_TIME: "the equation changes with t.",
     Lack.NEITHER_CONTRACTS_NOR_SETTLES: "none is sought where the gap neither contracts nor settles.",
     Lack.STATES_NOT_MIXED: "the two states have not mixed.",
@@ -293,6 +309,8 @@ _SUBJECTS: Mapping[str, str] = {
     Quantity.SPACE_ERROR: "The mesh's own error could not be estimated",
     Quantity.OBSERVED_ERROR: 'The error of "{name}" could not be estimated',
     Quantity.OBSERVED: 'At some times there is no mean of "{name}"',
+    Quantity.EQUATION_MEAN: "The means are not known to their tolerances",
+    Quantity.CONFIRMATION: "The cell could not be confirmed",
     Quantity.FIELD_STATISTICS: "At some times there is no mean or variance field",
     Quantity.MS_STATE: "At some times there is no ms_state",
     Quantity.INVARIANT_MEASURE: "No invariant measure is given",

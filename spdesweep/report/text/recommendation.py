@@ -8,6 +8,7 @@ import xarray as xr
 from spdesweep.analysis.errors import OVER_TIME
 from spdesweep.experiments.accuracy.intervals import INTERVAL
 from spdesweep.reasons import Lack
+from spdesweep.report.text.means import biases_of, means_of, why_means_lack
 from spdesweep.report.text.remedies import cell_of_least, error_phrase, method_label, shares_of_error, way_out
 from spdesweep.report.wording import (
     config_of,
@@ -15,7 +16,9 @@ from spdesweep.report.wording import (
     is_of_equation,
     percent,
     setting_label,
+    tolerance_label,
     tolerance_of,
+    tolerances_of,
     with_error,
 )
 from spdesweep.rounds.recommendations import Hindrance
@@ -29,10 +32,13 @@ _NAMES = [
     *("lyapunov", "lyapunov_se", "reference_lyapunov", "reference_lyapunov_se"),
     *("_worst_error", "_worst_error_se", "_worst_error_of", "_time_part", "_space_part"),
     *("_mesh_order", "_small_step_order"),
+    *("_mean", "_mean_se", "_seconds_left", "_study_note", "observed_error", "observed_error_se"),
 ]
 
 
 def _of_errors(cell: xr.Dataset) -> str:
+    if tolerances_of(cell):
+        return biases_of(cell)
     text = f"Its error is at most {percent(float(cell.relative_error))} of the solution's spread"
     if (name := cell._worst_error_of.item()) != OVER_TIME:
         text += f", and {error_phrase(name)} is {percent(float(cell._worst_error))}"
@@ -68,17 +74,18 @@ def _of_long_run(cell: xr.Dataset, tolerance: float) -> list[str]:
 
 def _chosen(cells: xr.Dataset, tolerance: float) -> str:
     cell = cell_of_least(cells, ~cells.recommended * 1.0)
-    equation = cell.equation_verdict.item() if "equation_verdict" in cell else "inconclusive"
+    is_of_paths = "equation_verdict" in cell and not tolerances_of(cell)
+    equation = cell.equation_verdict.item() if is_of_paths else "inconclusive"
     fits = {"contractive": " and contracts", "inconclusive": ""}.get(equation, " and invents no contraction")
     sentences = [
-        f"use {method_label(cell)}, the cheapest that is within {percent(tolerance)}{fits}.",
+        f"use {method_label(cell)}, the cheapest that is within {tolerance_label(cell)}{fits}.",
         _of_errors(cell),
     ]
-    sentences += [shares_of_error(cell)] if is_of_equation(cells) else []
+    sentences += [shares_of_error(cell)] if is_of_equation(cells) and not tolerances_of(cell) else []
     edges = {"dt": step_dim(cells.coords), "dx": "dx"}
     if larger := [name for name, dim in edges.items() if dim in cells.dims and cell[dim] == cells[dim][-1]]:
         sentences.append(f"A larger {' or '.join(larger)} may serve too.")
-    return " ".join([*sentences, *_of_long_run(cell, tolerance)])
+    return " ".join([*sentences, *_of_long_run(cell, 0 if tolerances_of(cell) else tolerance)])
 
 
 def _what_was_measured(regions: xr.Dataset) -> str:
@@ -100,6 +107,18 @@ def _what_was_measured(regions: xr.Dataset) -> str:
     )
 
 
+def _capitalised(sentence: str) -> str:
+    return sentence[0].upper() + sentence[1:]
+
+
+def _choice(cells: xr.Dataset, tolerance: float) -> str:
+    if (cells._hindrance == Hindrance.PENDING).any():
+        return "no cell can be recommended until the run is finished."
+    if tolerances_of(cells) and why_means_lack(cells):
+        return "without the means, no cell is recommended."
+    return (_chosen if cells.recommended.any() else way_out)(cells, tolerance)
+
+
 @np.errstate(all="ignore")
 def recommendations(regions: xr.Dataset) -> list[str]:
     if "recommended" not in regions:
@@ -115,11 +134,10 @@ def recommendations(regions: xr.Dataset) -> list[str]:
         setting = ", ".join(
             setting_label(dim, cells[dim].item()) for dim in sizes if sizes[dim] > 1 or dim == "dx"
         )
-        if (cells._hindrance == Hindrance.PENDING).any():
-            found = "no cell can be recommended until the run is finished."
-        else:
-            found = (_chosen if cells.recommended.any() else way_out)(cells, tolerance)
-        sentences.append(f"At {setting}: {found}" if setting else found[0].upper() + found[1:])
+        means = means_of(cells) if tolerances_of(cells) else []
+        choice = _choice(cells, tolerance)
+        first, *rest = [*means, _capitalised(choice) if means or not setting else choice]
+        sentences += [f"At {setting}: {first}" if setting else first, *rest]
     if count > _MOST_SENTENCES:
         found = (
             f"{int(regions.recommended.sum())} of all {count} "
@@ -127,4 +145,4 @@ def recommendations(regions: xr.Dataset) -> list[str]:
             "a recommended cell"
         )
         sentences.append(f"{found}: see `recommended` in regions.csv.")
-    return [*sentences, _what_was_measured(regions)]
+    return sentences if tolerances_of(regions) else [*sentences, _what_was_measured(regions)]

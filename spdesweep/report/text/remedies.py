@@ -8,7 +8,15 @@ import xarray as xr
 from spdesweep.analysis.errors import AT_THE_END, OVER_TIME, upper_errors
 from spdesweep.analysis.refining import refinement_of, round_step
 from spdesweep.config.schemes import has_theta
-from spdesweep.report.wording import end_time_of, is_of_equation, percent, setting_label, value_label
+from spdesweep.report.wording import (
+    end_time_of,
+    error_label,
+    is_of_equation,
+    setting_label,
+    tolerance_label,
+    tolerances_of,
+    value_label,
+)
 from spdesweep.rounds.recommendations import Hindrance
 from spdesweep.sweep.dimensions import step_dim
 
@@ -61,7 +69,9 @@ def _blocked(cell: xr.Dataset, tolerance: float) -> str:
         ),
     }
     verb = "is" if upper_errors(cell) <= tolerance else "may be"
-    return f"{method_label(cell)} {verb} within {percent(tolerance)}, but {reasons[cell._hindrance.item()]}"
+    return (
+        f"{method_label(cell)} {verb} within {tolerance_label(cell)}, but {reasons[cell._hindrance.item()]}"
+    )
 
 
 def _way_to_refine(cells: xr.Dataset, cell: xr.Dataset, tolerance: float) -> str:
@@ -83,15 +93,16 @@ def shares_of_error(cell: xr.Dataset) -> str:
     own = time / (time + space) if 0 < time + space < math.inf else 0.5
     return (
         f"Time has a share of {own:.0%} in its error, and space {1 - own:.0%}: "
-        f"the step alone gives {percent(time)}, and the mesh {percent(space)}."
+        f"the step alone gives {error_label(cell, time)}, and the mesh {error_label(cell, space)}."
     )
 
 
 def _worst_error(cell: xr.Dataset, tolerance: float) -> str:
     error = float(cell._worst_error)
     upper = float(upper_errors(cell))
-    found = f"{error_phrase(cell._worst_error_of.item())} is {percent(error)}"
-    return f"{found}, and may be up to {100 * upper:.3g}%" if error <= tolerance else found
+    found = f"{error_phrase(cell._worst_error_of.item())} is {error_label(cell, error)}"
+    most = f"{upper:.3g} times" if tolerances_of(cell) else f"{100 * upper:.3g}%"
+    return f"{found}, and may be up to {most}" if error <= tolerance else found
 
 
 def _too_coarse(cells: xr.Dataset, errors: xr.DataArray, tolerance: float) -> str:
@@ -113,14 +124,14 @@ def _too_coarse(cells: xr.Dataset, errors: xr.DataArray, tolerance: float) -> st
 
 
 def way_out(cells: xr.Dataset, tolerance: float) -> str:
-    within = f"within {percent(tolerance)}"
+    within = f"within {tolerance_label(cells)}"
     errors = cells._worst_error
     if (cells._hindrance == Hindrance.EQUATION_BLOWS_UP).any():
         return (
             "no cell is recommended, as the equation blows up before t_end. Shorten t_end: "
             "the cells' advice gives the time."
         )
-    if (cells._paths_to_confirm > 0).any():
+    if "_paths_to_confirm" in cells and (cells._paths_to_confirm > 0).any():
         cell = cell_of_least(cells, cells._paths_to_confirm.where(cells._paths_to_confirm > 0))
         return (
             f"no cell is confirmed to be {within}. {method_label(cell)} may be: on {int(cell.error_paths):,} "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdesweep.jit.arrays import Array, traced
+from spdesweep.jit.arrays import Array
 from spdesweep.jit.lanes import Code, Mutable, Value, maximum
 from spdesweep.solver.step.driver import Traced, draw, run_transform
 from spdesweep.solver.step.transform_plans import TransformPlans
@@ -46,11 +46,14 @@ def _halve(code: Code, stepper: Traced, stack: Array, level: Value, leaf: Value,
             own[i] -= half
 
 
-@traced
-def extend(code: Code, stepper: Traced, stack: Array, path: Array, first: Value, first_path: Value) -> None:
-    """Fill path[1:] from path[0], which is W at the start of the interval `first`."""
+def extend(code: Code, stepper: Traced, stack: Array, path: Array) -> None:
+    """Fill the points after path[0], which is W at the start of an interval.
+
+    It is called with that interval, the count of points, and the block's first path.
+    """
+    first, count, first_path = code.arguments[1:4]
     level = stack.shape[0] - 2
-    with code.loop(path.shape[0] - 1) as row:
+    with code.loop(count) as row:
         _halve(code, stepper, stack, level, first + row, first_path)
         before = path[row].rows
         after = path[row + 1].rows

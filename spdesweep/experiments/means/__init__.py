@@ -1,0 +1,1 @@
+"""The means of observables to a tolerance, by multilevel Monte Carlo."""
