@@ -21,12 +21,13 @@ sweeps:
     sigma: 0.5
     scheme: [theta_maruyama, theta_imex]  # also theta_milstein, split_step, tamed_imex, exponential_euler, heun, ...
     theta: {from: 0, to: 1, count: 3}
-    dt: [1/512, 1/128, 1/32, 1/8]      # or {from: 1e-3, to: 1e-1, count: 5, spacing: log}, or dx^2/4
-    dx: [1/8, 1/16]                    # must divide each model's length; or intervals: [8, 16]
-    t_end: 0.25                        # or steps: the window that is recorded
+    dt: auto                           # or [1/512, 1/32], {from: 1e-3, to: 1e-1, count: 5, spacing: log}, dx^2/4
+    dx: auto                           # or [1/8, 1/16], which must divide each model's length; or intervals: [8, 16]
+    t_end: 0.25                        # the window that is recorded
     paths: 128                         # pairs of paths in each cell
-    accuracy: 5%                       # measure errors, and recommend the cheapest cell within this
+    accuracy: 5%                       # of the paths. Or of your own means alone: {mass: 2%, lost: {absolute: 0.01}}
     reference: equation                # against the SPDE's own solution; or mesh, which leaves out the error in space
+    # contractivity: false             # step one solution, and leave out all that is about pairs
     # max_steps: 1e6                   # follow undecided cells further than 100,000 steps
     # refine: 0.01                     # narrow the largest safe step to 1%
     # stationary: true                 # measure each scheme's invariant measure, and its bias

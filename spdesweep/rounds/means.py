@@ -28,7 +28,7 @@ from spdesweep.symbolic.expressions import Expr
 
 # A cell is sampled down to a standard error of this share of its tolerance. Nearer to the tolerance, a dearer
 # cell is the quicker to confirm. Only where none is left is the second share taken.
-_RESOLUTION = 1 / 6
+_RESOLUTION = 1 / 5
 _LAST_RESOLUTION = 1 / 20
 # A mean over fewer paths has no interval. An event that so many paths have not met is given up.
 _FEWEST_VALUES = 8

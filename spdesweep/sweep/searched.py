@@ -69,7 +69,7 @@ def _first_steps(sweep: Sweep, cell: Cell) -> float:
 
 
 def first_grid(sweep: Sweep) -> Sweep:
-    """Start each `auto` axis at the two coarsest values that resolve each problem."""
+    """Start each `auto` axis with the two coarsest values that resolve each problem."""
     if not sweep.automatic:
         return sweep
     cells = [sweep.cell((*place[:DX], sweep.shape[DX] - 1)) for place in sweep.places(SIGMA)]
@@ -81,7 +81,10 @@ def first_grid(sweep: Sweep) -> Sweep:
     }
     # The stand-ins have been checked, so a grid is found on the way to them.
     stand_ins = extent_of(sweep, sweep.automatic)
-    extent = {axis: (min(halvings[axis]), max(halvings[axis]) + 1) for axis in sweep.automatic}
+    # A mean is often right where the paths are not. Such cells are tried before a dearer one is confirmed.
+    early = 2 if sweep.spec.tolerances else 0
+    first = {"dt": max(min(halvings["dt"]) - early, 0), "dx": min(halvings["dx"]) - early // 2}
+    extent = {axis: (first[axis], max(halvings[axis]) + 1) for axis in sweep.automatic}
     while not (grid := grid_of(sweep, extent)):
         extent = {axis: _towards(own, stand_ins[axis][0]) for axis, own in extent.items()}
     return grid

@@ -167,16 +167,21 @@ class Chain:
         return float(error * ratio ** math.log2(max(intervals / last, 1)))
 
     def best_base(self, observable: Expr) -> int:
-        """Choose the level of the plain mean. It skips changes that vary nearly as much as the mean does."""
+        """Choose the level of the plain mean. It skips changes that vary nearly as much as the mean does.
+
+        A change that is skipped gets no more paths, so it is not skipped for events that it has not met.
+        """
         mean = self.mean(observable)
 
         def effort(base: int) -> float:
             plain = self.sample_of(self.levels[base], None)
             known = self.changes[base - 1][1] if base > self.base else self.root
-            total = math.sqrt(known.variance(observable, mean.centre, VALUE) * plain.seconds)
+            total = math.sqrt(known.seen_variance(observable, mean.centre, VALUE) * plain.seconds)
             for index, (_, sample) in enumerate(self.changes):
                 weight = mean.weights.get(sample, 0.0) - (self.base <= index < base)
-                total += abs(weight) * math.sqrt(sample.variance(observable, mean.centre) * sample.seconds)
+                total += abs(weight) * math.sqrt(
+                    sample.seen_variance(observable, mean.centre) * sample.seconds
+                )
             return total
 
         best = min(range(self.base, len(self.levels)), key=effort)

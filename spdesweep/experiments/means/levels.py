@@ -74,12 +74,19 @@ def resolving_steps(cell: Cell, end: float) -> float:
 
 
 def first_level(cell: Cell, end: float, is_of_equation: bool) -> Level | None:
-    """Return the coarsest level that shares a Brownian path with this cell, or None if none resolves t."""
+    """Return the coarsest level that shares a Brownian path with this cell, or None if none resolves t.
+
+    A chain halves Δx at least twice. So it may start one mesh early, and its last change is still resolved.
+    """
     coarsest = coarsest_mesh(cell, end) if is_of_equation else cell
     if (least := resolving_steps(coarsest, end)) == math.inf:
         return None
     odd = cell.steps // (cell.steps & -cell.steps)
-    return Level(odd << max(0, math.ceil(math.log2(least / odd))), coarsest.grid.axes[0].intervals)
+    counts = [axis.intervals for axis in coarsest.grid.axes]
+    starts_early = is_of_equation and all(own % 2 == 0 and own >= 2 * _FEWEST_INTERVALS for own in counts)
+    return Level(
+        odd << max(0, math.ceil(math.log2(least / odd))), counts[0] // 2 if starts_early else counts[0]
+    )
 
 
 def _holds(roots: list[Expr | None], *ops: str) -> bool:

@@ -94,13 +94,19 @@ class Sample:
         return float(centre.weights(CHANGE) @ self.sums[observable].mean)
 
     @np.errstate(all="ignore")
+    def seen_variance(self, observable: Expr, centre: Centre, of: int = CHANGE) -> float:
+        sums = self.sums[observable]
+        weights = centre.weights(of)
+        return max(0.0, float(weights @ sums.products @ weights) / max(sums.paths - 1, 1))
+
+    @np.errstate(all="ignore")
     def variance(self, observable: Expr, centre: Centre, of: int = CHANGE) -> float:
         """Return the variance of one path's term, widened for the tails and events that were not met."""
         sums = self.sums[observable]
         if not self.like.is_random:
             return 0.0
         weights = centre.weights(of)
-        variance = max(0.0, weights @ sums.products @ weights / max(sums.paths - 1, 1))
+        variance = self.seen_variance(observable, centre, of)
         if of == VALUE:
             return float(variance_of_events(variance, sums.paths, self._jumps[observable, not variance]))
         extent = max(0.0, sums.high - sums.low)
