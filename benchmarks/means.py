@@ -16,10 +16,12 @@ def main() -> None:
     covered = (abs(table.off_by) <= INTERVAL).mean()
     within = (table.cell_error <= 1).mean()
     print(
-        f"{covered:.1%} of {len(table)} intervals hold the truth, and {(table.mean_error <= 1).mean():.1%} of the means are within their tolerance."
+        f"{covered:.1%} of {len(table)} intervals hold the truth, and "
+        f"{(table.mean_error <= 1).mean():.1%} of the means are within their tolerance."
     )
     print(
-        f"{table.cell_error.count()} problems get a cell. {within:.1%} of all have one that is truly within it."
+        f"{table.cell_error.count()} problems get a cell. {within:.1%} of all have one that is truly "
+        "within it."
     )
     print(f"The largest true error of a cell is {table.cell_error.max():.2f} times its tolerance.")
     sys.exit(bool(covered < 0.9 or within < 0.9 or table.cell_error.max() >= 2))

@@ -39,12 +39,15 @@ def work() -> None:
         room = tolerance * SCALAR_MEAN - abs(float(cell.observed_error))
         plain = float(cell.level_variance[0] * (INTERVAL / room) ** 2 * cell.path_cost)
         print(
-            f"{tolerance:.1%}: {cell.equation_mean.item():.5f} ± {INTERVAL * cell.equation_mean_se.item():.5f}, "
-            f"levels {works[-1]:.3g} s, plain {plain:.3g} s at dt {float(cell['dt'])} and dx {float(cell.dx)}, "
+            f"{tolerance:.1%}: {cell.equation_mean.item():.5f} ± "
+            f"{INTERVAL * cell.equation_mean_se.item():.5f}, "
+            f"levels {works[-1]:.3g} s, plain {plain:.3g} s at dt {float(cell['dt'])} and dx "
+            f"{float(cell.dx)}, "
             f"the whole run {seconds:.0f} CPU s"
         )
     print(
-        f"The work grows {works[1] / works[0]:.0f}-fold, and is {works[1] / plain:.2f} of plain Monte Carlo's."
+        f"The work grows {works[1] / works[0]:.0f}-fold, and is {works[1] / plain:.2f} of plain Monte "
+        "Carlo's."
     )
 
 
@@ -59,7 +62,8 @@ def values() -> None:
         cells, seconds = timed(sweep)
         mean, se = cells.equation_mean.item(), cells.equation_mean_se.item()
         print(
-            f"{sweep['observables']['q']}: {mean:.6g} ± {INTERVAL * se:.2g}, off by {mean / truth - 1:+.2%}, {seconds:.0f} CPU s"
+            f"{sweep['observables']['q']}: {mean:.6g} ± {INTERVAL * se:.2g}, off by "
+            f"{mean / truth - 1:+.2%}, {seconds:.0f} CPU s"
         )
 
 
@@ -94,11 +98,13 @@ def axon() -> None:
     own = {"scheme": cell.scheme.item(), "dt": float(cell["dt"]), "dx": float(cell.dx), "samples": 2}
     chance = float(spdesweep.simulate(config, **own, paths=40_000, seed=1).arrived[:, -1].mean())
     print(
-        f"That cell, on 40,000 other paths: {chance:.4f} ± {INTERVAL * math.sqrt(chance * (1 - chance) / 40_000):.4f}"
+        f"That cell, on 40,000 other paths: {chance:.4f} ± "
+        f"{INTERVAL * math.sqrt(chance * (1 - chance) / 40_000):.4f}"
     )
     chance = _arrived_by_numpy(1 / 64, 1 / 4, 6000)
     print(
-        f"NumPy at dt 1/64 and dx 1/4: {chance:.4f} ± {INTERVAL * math.sqrt(chance * (1 - chance) / 6000):.4f}"
+        f"NumPy at dt 1/64 and dx 1/4: {chance:.4f} ± "
+        f"{INTERVAL * math.sqrt(chance * (1 - chance) / 6000):.4f}"
     )
 
 
@@ -127,7 +133,8 @@ def search() -> None:
         )
     cost, quick, slow = np.transpose(ratios)
     print(
-        f"At most {cost.max():.2f} times the cost, in {quick.sum() / slow.sum():.2f} of the time, and at most {(quick / slow).max():.2f}."
+        f"At most {cost.max():.2f} times the cost, in {quick.sum() / slow.sum():.2f} of the time, and "
+        f"at most {(quick / slow).max():.2f}."
     )
 
 

@@ -51,7 +51,7 @@ def _modes(dimension, method):
 
 
 def _moments(rates, variances, end, method):
-    """Each mode's decay and variance at the end, and the integrals over time of the variance and the decay²."""
+    """Each mode's decay and variance at the end, and the time integrals of that variance and the decay²."""
     if not method:
         square = np.exp(-2 * rates * end)
         limit = variances / (2 * rates)
