@@ -50,10 +50,19 @@ def test_the_modellers_page_runs_and_shows_the_axons_answer(tmp_path, monkeypatc
 
 
 @pytest.mark.slow
+def test_the_page_on_means_shows_its_answer(tmp_path):
+    text = (ROOT / "docs/means.md").read_text()
+    (tmp_path / "sweep.yaml").write_text(*blocks(text, "yaml"))
+    said = command(*SPDESWEEP, "run", "sweep.yaml", cwd=tmp_path)
+    assert [line for line in blocks(text, "text")[0].splitlines() if line not in said] == []
+    assert (tmp_path / "results/warm_spot/figures/levels-heat-additive.png").exists()
+
+
+@pytest.mark.slow
 def test_the_tutorial_gives_the_answers_that_it_shows(tmp_path, monkeypatch):
     text = (ROOT / "docs/tutorial.md").read_text()
-    (config,), (first, addition, second) = blocks(text, "yaml"), blocks(text, "text")
-    for typed, shown in ((config, first), (config + addition, second)):
+    (config,), (first, grid, second) = blocks(text, "yaml"), blocks(text, "text")
+    for typed, shown in ((config, first), (config.replace("    dt: auto\n    dx: auto\n", grid), second)):
         (tmp_path / "sweep.yaml").write_text(typed)
         assert "du = " in command(*SPDESWEEP, "check", "sweep.yaml", cwd=tmp_path)
         said = command(*SPDESWEEP, "run", "sweep.yaml", cwd=tmp_path)
