@@ -30,16 +30,21 @@ def timed(sweep: dict) -> tuple:
 
 def work() -> None:
     """Compare the estimated work of the levels with that of plain Monte Carlo at the recommended cell."""
+    for scheme in ("backward_euler", "crank_nicolson"):
+        _work_beside(scheme)
+
+
+def _work_beside(scheme: str) -> None:
     works = []
     for tolerance in (0.01, 0.001):
-        cells, seconds = timed(SCALAR | {"accuracy": {"q": tolerance}})
+        cells, seconds = timed(SCALAR | {"scheme": scheme, "accuracy": {"q": tolerance}})
         cell = recommended_cell(cells)
         works.append(float((cell.level_cost * cell.level_paths).sum()))
         # Its paths get the part of the tolerance that the cell's bias leaves.
         room = tolerance * SCALAR_MEAN - abs(float(cell.observed_error))
         plain = float(cell.level_variance[0] * (INTERVAL / room) ** 2 * cell.path_cost)
         print(
-            f"{tolerance:.1%}: {cell.equation_mean.item():.5f} ± "
+            f"{scheme}, {tolerance:.1%}: {cell.equation_mean.item():.5f} ± "
             f"{INTERVAL * cell.equation_mean_se.item():.5f}, "
             f"levels {works[-1]:.3g} s, plain {plain:.3g} s at dt {float(cell['dt'])} and dx "
             f"{float(cell.dx)}, "

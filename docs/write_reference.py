@@ -36,7 +36,16 @@ def section(name: str, value: Any) -> str:
 
 
 if __name__ == "__main__":
-    names = ["run", "simulate", "open_sweep", "answer", "convergence_table", "SweepError", "ConfigError"]
+    names = [
+        "run",
+        "simulate",
+        "open_sweep",
+        "answer",
+        "convergence_table",
+        "stability_region",
+        "SweepError",
+        "ConfigError",
+    ]
     public = {f"spdesweep.{name}": getattr(spdesweep, name) for name in names}
     public |= {f"spdesweep.plot.{name}": getattr(spdesweep.plot, name) for name in spdesweep.plot.__all__}
     print("\n".join([HEAD, *(section(name, value) for name, value in public.items())]), end="")

@@ -8,7 +8,7 @@ from spdesweep.version import __version__
 
 if TYPE_CHECKING:
     from spdesweep import plot
-    from spdesweep.api import answer, convergence_table, open_sweep, run
+    from spdesweep.api import answer, convergence_table, open_sweep, run, stability_region
     from spdesweep.paths.dataset import simulate
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "plot",
     "run",
     "simulate",
+    "stability_region",
 ]
 
 
@@ -30,6 +31,6 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("spdesweep.plot")
     if name == "simulate":
         return importlib.import_module("spdesweep.paths.dataset").simulate
-    if name in ("answer", "run", "open_sweep", "convergence_table"):
+    if name in ("answer", "run", "open_sweep", "convergence_table", "stability_region"):
         return getattr(importlib.import_module("spdesweep.api"), name)
     raise AttributeError(f"module 'spdesweep' has no attribute {name!r}")

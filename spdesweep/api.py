@@ -9,11 +9,12 @@ from typing import Any
 import xarray as xr
 
 from spdesweep.analysis.convergence import convergence_table
+from spdesweep.analysis.stability import stability_region
 from spdesweep.errors import ConfigError, SweepError
 from spdesweep.store.folder import Folder
 from spdesweep.store.opening import open_folder, open_stores
 
-__all__ = ["answer", "convergence_table", "open_sweep", "run"]
+__all__ = ["answer", "convergence_table", "open_sweep", "run", "stability_region"]
 
 
 def open_sweep(path: str | PathLike[str]) -> xr.Dataset:

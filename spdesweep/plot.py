@@ -8,6 +8,7 @@ from spdesweep.report.figures.levels import levels
 from spdesweep.report.figures.maps import region_map
 from spdesweep.report.figures.measures import invariant_measure
 from spdesweep.report.figures.observables import observables
+from spdesweep.report.figures.stability import stability_region
 from spdesweep.report.figures.steps import safe_steps
 
 __all__ = [
@@ -20,4 +21,5 @@ __all__ = [
     "paths",
     "region_map",
     "safe_steps",
+    "stability_region",
 ]

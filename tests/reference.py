@@ -3,6 +3,7 @@
 from functools import cache, partial
 
 import numpy as np
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 WEIGHTS = {
@@ -269,6 +270,16 @@ class Dense:
         if scheme == "split_step":
             v = root(lambda v: v - theta * dt * f(v, t + theta * dt) - old, old)
             return old + dt * f(v, t + theta * dt) + self.noise(v, kick, t + theta * dt)
+        if scheme == "strang_splitting":
+            decay, phi = exponentials(-dt / 2 * jacobian(self.linear_part, old, 1.0))
+            held = dt / 2 * phi @ self.linear_part(0 * old, t).ravel()
+
+            def slope(time, u):
+                return self._reaction_for(scheme, u.reshape(old.shape), time).ravel()
+
+            start = decay @ (old + noise).ravel() + held
+            end = solve_ivp(slope, (t, t + dt), start, "DOP853", rtol=1e-12, atol=1e-14).y[:, -1]
+            return (decay @ end + held).reshape(old.shape)
         if scheme == "heun":
             v = old + dt * f(old, t) + noise
             return old + dt / 2 * (f(old, t) + f(v, t + dt)) + (noise + self.noise(v, kick, t + dt)) / 2
@@ -316,6 +327,8 @@ def second_moment_map(operator, reaction, noise, scheme, theta, dt, slope=None):
     if scheme == "positive_splitting":
         d, grown = expm(-dt * operator), np.exp(dt * reaction.diagonal())
         return lambda p: d @ (np.outer(grown, grown) * np.exp(q) * p) @ d.T
+    if scheme == "strang_splitting":
+        c = d = expm(-dt / 2 * operator) @ expm(dt * reaction) @ expm(-dt / 2 * operator)
     if scheme == "split_step":
         return lambda p: c @ p @ c.T + q * (g @ d @ p @ d.T @ g.T)
     if scheme == "heun":

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spdesweep.analysis.orders import fitted_order, has_order, is_significant
+from spdesweep.analysis.orders import fitted_order, has_order, order_variables
 from spdesweep.experiments.accuracy.intervals import INTERVAL
 from spdesweep.experiments.accuracy.observed import ObservedError
 from spdesweep.model.cell import Cell
@@ -14,7 +14,7 @@ from spdesweep.model.observables import looks_at_every_step
 from spdesweep.reasons import NO_NOTES, Lack, Notes, Quantity, because
 from spdesweep.rounds.accuracy import CellErrors, Slopes
 from spdesweep.rounds.recommendations import Hindrance, RecommendationPlanner
-from spdesweep.sweep.dimensions import DT, DX, SCHEME, Index
+from spdesweep.sweep.dimensions import DX, SCHEME, Index
 from spdesweep.sweep.sweep import Sweep
 
 Cells = dict[str, np.ndarray]
@@ -85,6 +85,7 @@ def _of_cell(sweep: Sweep, planner: RecommendationPlanner, place: Index) -> dict
     for kind in ("strong", "weak", "relative"):
         estimate = getattr(errors.estimates, kind)
         found |= {f"{kind}_error": estimate.value, f"{kind}_error_se": estimate.se}
+    found |= {"median_error": errors.median.value, "median_error_se": errors.median.se}
     if names := sweep.spec.observables:
         estimates = [observed.get(name, ObservedError()).error for name in names]
         found["observed_error"] = [estimate.value for estimate in estimates]
@@ -132,11 +133,7 @@ def error_variables(sweep: Sweep, planner: RecommendationPlanner) -> Cells:
     cells = {
         name: np.reshape(column, (*sweep.shape, *np.shape(column[0]))) for name, column in columns.items()
     }
-    counts = has_order(cells["strong_error"], cells["reference_norm"]) & ~sweep.ends_late
-    for kind in ("strong", "weak"):
-        error, se = cells[f"{kind}_error"], cells[f"{kind}_error_se"]
-        own = counts & is_significant(error, se) if kind == "weak" else counts
-        cells[f"{kind}_order"], cells[f"{kind}_order_se"] = fitted_order(sweep.dts, error, se, own, DT)
+    cells |= order_variables(sweep, cells)
     if sweep.spec.reference == "equation":
         cells |= _of_space(sweep, planner.accuracy.of_space)
     return cells

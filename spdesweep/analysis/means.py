@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spdesweep.analysis.orders import order_variables
 from spdesweep.experiments.accuracy.intervals import Estimate
 from spdesweep.experiments.means.levels import Along, fastest_ratio
 from spdesweep.reasons import NO_NOTES, Quantity
@@ -26,10 +27,12 @@ def _worst(study: MeanStudy, place: Index, errors: dict[str, Estimate]) -> dict[
     shares = {name: errors[name].over(study.allowed(name)) for name in study.tolerances}
     name = max(shares, key=lambda own: np.nan_to_num(shares[own].upper, nan=math.inf, posinf=1e300))
     chain, sample = study.compared[place]
-    space = chain.error_in_space(study.observables[name], sample.pairing.first.intervals)
-    parts = np.divide([errors[name].value - space, space], study.allowed(name))
-    # A mesh that resolves too little to be a level is taken to have all of the error.
-    time, space = (0, shares[name].value) if math.isnan(space) else parts
+    level = sample.pairing.first
+    space = chain.error_along(Along.SPACE, study.observables[name], level)
+    if level.intervals < chain.levels[0].intervals:
+        # No order holds on a mesh that resolves too little to be a level, so it has what the step has not.
+        space = errors[name].value - chain.error_along(Along.TIME, study.observables[name], level)
+    time, space = np.divide([errors[name].value - space, space], study.allowed(name))
     return {
         "_worst_error": abs(shares[name].value),
         "_worst_error_se": shares[name].se,
@@ -111,4 +114,4 @@ def mean_variables(sweep: Sweep, planner: MeanPlanner) -> Cells:
     cells = {
         name: np.reshape(column, (*sweep.shape, *np.shape(column[0]))) for name, column in columns.items()
     }
-    return cells | _of_problems(sweep, planner)
+    return cells | order_variables(sweep, cells) | _of_problems(sweep, planner)

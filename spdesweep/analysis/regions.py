@@ -24,7 +24,7 @@ def _study_values(
     sweep: Sweep, adaptive: AdaptiveSweep, cells: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     studies = []
-    if sweep.spec.accuracy:
+    if sweep.spec.measures_errors:
         studies.append(accuracy_variables(adaptive))
     if sweep.spec.lyapunov:
         studies.append(lyapunov_variables(sweep, adaptive.lyapunov, cells["verdict"]))

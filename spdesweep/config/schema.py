@@ -11,6 +11,7 @@ from spdesweep.config.document import ConfigFault
 from spdesweep.config.durations import Duration
 from spdesweep.config.noise_schema import NoiseName, NoiseSpec
 from spdesweep.config.problem_schema import ModelName, ModelSpec
+from spdesweep.config.references import Reference, ReferenceSpec
 from spdesweep.config.schemes import SchemeEntry, scheme_of
 from spdesweep.config.steps import TimeSteps
 from spdesweep.config.values import (
@@ -103,9 +104,9 @@ class SweepSpec(Section):
         None,
         description="A relative tolerance for the paths' errors, or one for each named observable's mean.",
     )
-    reference: Annotated[str, *choice("mesh", "equation")] = Field(
+    reference: Reference = Field(
         "mesh",
-        description="What accuracy measures against: the system of SDEs at the cell's Δx, or the SPDE.",
+        description="What errors are against: the SDEs at the same Δx, the SPDE, or a stated solution.",
     )
     stationary: Flag = Field(
         False, description="Measure each contractive or settled cell's invariant measure."
@@ -135,6 +136,14 @@ class SweepSpec(Section):
         return tolerances_in(self.accuracy)
 
     @property
+    def stated_reference(self) -> ReferenceSpec | None:
+        return self.reference if isinstance(self.reference, ReferenceSpec) else None
+
+    @property
+    def measures_errors(self) -> bool:
+        return bool(self.accuracy or self.stated_reference)
+
+    @property
     def automatic(self) -> list[str]:
         """List the keys whose values are to be searched for."""
         return [key for key in ("dt", "dx", "intervals") if getattr(self, key) == AUTO]
@@ -161,6 +170,11 @@ class SweepSpec(Section):
         for name in self.tolerances.keys() - (self.observables or {}).keys():
             fix = suggest(name, self.observables) if self.observables else 'Define it under "observables".'
             raise ConfigFault(f'there is no observable "{name}". {fix}', "accuracy", name)
+        if self.stated_reference and (self.automatic or self.tolerances):
+            other = "auto" if self.automatic else "a tolerance for each mean"
+            raise ConfigFault(
+                f"is stated, so nothing is refined, which {other} needs. Keep one.", "reference"
+            )
         for key in self.automatic:
             if not (self.accuracy and self.t_end):
                 raise ConfigFault("auto needs a tolerance to meet at one time. Give accuracy and t_end.", key)
@@ -194,9 +208,11 @@ class SweepSpec(Section):
                 raise ConfigFault(f"{most:,} is less than {key}. {fix}", f"max_{key}")
         self._check_search()
         meshes = len(self.dx or self.intervals or ()) if self.has_tied_steps else 1
-        if self.accuracy and not self.t_end and len(self.dt) * meshes > 1:
+        if self.measures_errors and not self.t_end and len(self.dt) * meshes > 1:
             found = "compares errors at one time, but with steps each dt ends at another"
-            raise ConfigFault(f'{found}. Give "t_end" in place of "steps".', "accuracy")
+            raise ConfigFault(
+                f'{found}. Give "t_end" in place of "steps".', "accuracy" if self.accuracy else "reference"
+            )
         self._refuse_keys_of_the_other_kind()
         if self.save_paths > self.paths:
             raise ConfigFault(

@@ -10,9 +10,22 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from spdesweep.config.document import ConfigFault, inside
-from spdesweep.config.values import Calculus, Label, Section, as_list, choice, one_of, shown, text_of
+from spdesweep.config.values import (
+    Calculus,
+    Expression,
+    Label,
+    Section,
+    as_list,
+    choice,
+    number_of,
+    one_of,
+    shown,
+    text_of,
+)
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
+from spdesweep.schemes.text import NEW, is_reserved
+from spdesweep.symbolic.parser import NAME
 
 
 def _lines(value: Any) -> list[str]:
@@ -30,12 +43,30 @@ def _lines(value: Any) -> list[str]:
     return [line.strip() for line in as_list(lines)]
 
 
+def _numbers(value: Any) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise ConfigFault(f"found {shown(value)}. Give numbers by name, as in {{s: 2}}.")
+    numbers = {}
+    for name, number in value.items():
+        with inside(name):
+            if not re.fullmatch(NAME, str(name)) or is_reserved(name) or name == NEW:
+                raise ConfigFault(f'"{name}" cannot name a parameter of a step. Choose another, such as s.')
+            if isinstance(number, list | Mapping):
+                raise ConfigFault("is not one number. To try several, give a scheme for each.")
+            numbers[name] = number_of(number)
+    return numbers
+
+
 class SchemeSpec(Section):
     name: Label = Field(description="The label on the scheme axis.")
     step: Annotated[list[str], BeforeValidator(_lines, json_schema_input_type=str | list[str])] = Field(
         description="One equation or several, in order. The last defines U_new."
     )
     calculus: Calculus = Field("ito", description="The sense in which the step reads its noise.")
+    parameters: (
+        Annotated[dict[str, float], BeforeValidator(_numbers, json_schema_input_type=dict[str, Expression])]
+        | None
+    ) = Field(None, description="Numbers by name, which the step may use.")
 
 
 def _entry(value: Any) -> str | SchemeSpec:
@@ -52,7 +83,9 @@ SchemeEntry: Any = Annotated[
 def scheme_of(entry: str | SchemeSpec) -> Scheme:
     if isinstance(entry, str):
         return SCHEMES[entry]
-    return Scheme(entry.name, entry.name, tuple(entry.step), entry.calculus)
+    return Scheme(
+        entry.name, entry.name, tuple(entry.step), entry.calculus, tuple((entry.parameters or {}).items())
+    )
 
 
 @lru_cache(maxsize=8)

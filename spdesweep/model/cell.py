@@ -207,7 +207,9 @@ class Cell:
         # With banded elimination each iterate keeps conserved sums and solves linear equations to round-off.
         is_coupled = self.problem.model.is_coupled and self.method.solves_for_diffusion
         is_iterated = not self.space.is_banded and (self.method.solves_for_reaction or is_coupled)
-        return float(2 * np.finfo(float).eps * condition + TOLERANCE * is_iterated)
+        return float(
+            2 * np.finfo(float).eps * condition + TOLERANCE * (is_iterated or self.method.follows_reaction)
+        )
 
     @cached_property
     def digest(self) -> str:

@@ -5,6 +5,7 @@ No observable has a say in a cell's reference, so adding one changes none of its
 
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeVar
 
@@ -15,6 +16,7 @@ from spdesweep.experiments.accuracy.comparison import (
     Comparison,
     Plan,
     comparisons,
+    finer,
     space_study_cell,
 )
 from spdesweep.experiments.accuracy.estimates import check_reference, first_plan, sampled_errors
@@ -32,13 +34,19 @@ from spdesweep.experiments.linear_means import (
 from spdesweep.experiments.observables.exact import with_exact_observables
 from spdesweep.experiments.protocol import Record
 from spdesweep.experiments.tails import may_be_heavy
-from spdesweep.model.cell import FEW_PATHS, Cell, Status
+from spdesweep.model.cell import Cell, Status
 from spdesweep.reasons import Lack, Notes, because
 from spdesweep.rounds.planner import FAILED_NOTE, Planner
 from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.sweep.dimensions import Index
+from spdesweep.sweep.stated import StatedReference
 from spdesweep.sweep.tasks import CellRef, Work
 from spdesweep.symbolic.expressions import Expr
+
+# The reasons for which only the mean square is missing.
+_LEAVE_A_MEDIAN = {Lack.HEAVY_TAIL, Lack.REFERENCE_MOVES}
+# A reference this much too inexact is still nearer than the median error, whose interval holds its doubt.
+_MOST_MEDIAN_EXCESS = 5.0
 
 Found = TypeVar("Found")
 # The comparisons that a cell still lacks, or other work.
@@ -71,6 +79,7 @@ class CellErrors:
     plan: Plan | None = None
     # The mean number of each of the `ITERATIONS` in one step, if they were counted.
     iterations: np.ndarray | None = None
+    median: Estimate = field(default_factory=Estimate)
 
     @property
     def shares(self) -> list[Estimate]:
@@ -104,6 +113,8 @@ class AccuracyPlanner(Planner):
         self.slopes: dict[Index, Slopes] = {}
         self._studies: dict[tuple[Index, bool], Study[CellErrors]] = {}
         self._is_of_equation = self.sweep.spec.reference == "equation"
+        stated = self.sweep.spec.stated_reference
+        self._stated = stated and StatedReference(self.sweep, stated)
 
     def _without_errors(self, place: Index, reason: Notes) -> None:
         observed = dict.fromkeys(self.sweep.cell(place).observables, ObservedError())
@@ -172,7 +183,8 @@ class AccuracyPlanner(Planner):
             rows = yield from self._rows(place, plan)
             errors.iterations = _iterations(cell, plan, rows)
             is_heavy = may_be_heavy(slopes.lipschitz, cell.steps * cell.dt)
-            measured = Measured(cell, plan, rows, amplification_of(cell, *slopes))
+            # Against a stated reference, the errors speak of the paths that were drawn and of no others.
+            measured = Measured(cell, plan, rows, 0.0 if plan.stated else amplification_of(cell, *slopes))
             if (found := check_reference(measured, limits)) is None and not errors.estimates.is_known:
                 found = sampled_errors(measured, limits, is_heavy)
         if found and found.note:
@@ -185,6 +197,19 @@ class AccuracyPlanner(Planner):
                 rows = yield from self._rows(place, error, observable)
                 error = sampled_observed_error(observable, rows, measured, limits, error, is_heavy)
             errors.observed[observable] = error
+
+    def _median(self, place: Index, errors: CellErrors, plan: Plan, limits: Limits) -> Steps[None]:
+        """Fill in the median error, with a finer reference where that of the mean square does not serve."""
+        cell = self.sweep.cell(place)
+        while True:
+            rows = yield from self._rows(place, plan)
+            errors.iterations = _iterations(cell, plan, rows)
+            median, excess = Measured(cell, plan, rows, 0.0).median()
+            further = plan if excess <= 1 or plan.stated else finer(cell, plan, limits, excess)
+            if further == plan or (errors.plan and errors.estimates.is_known):
+                errors.median = median if excess <= _MOST_MEDIAN_EXCESS else Estimate()
+                return
+            plan = further
 
     def _space_study(self, place: Index) -> Steps[CellErrors]:
         cell = self._member(place, True)
@@ -205,16 +230,14 @@ class AccuracyPlanner(Planner):
         limits = self.sweep.limits(cell)
         if start:
             limits = limits._replace(paths=max(limits.paths, start.paths))
+        if self._stated:
+            start = Plan(0, cell.paths, stated=self._stated.of(cell))
+        first = start or first_plan(cell, limits, self._is_of_equation)
         try:
-            if has_exact_errors(cell) and not self._is_of_equation:
+            if has_exact_errors(cell) and self.sweep.spec.reference == "mesh":
                 errors = yield from self._exact(place)
             if not errors.estimates.is_known or errors.observed.keys() != set(cell.observables):
-                first = start or first_plan(cell, limits, self._is_of_equation)
                 yield from self._sample(place, errors, first, limits, self.slopes[place])
-            elif cell.method.solves_for_reaction:
-                # Only the iterations are wanted, so any reference will do.
-                plan = Plan(1, FEW_PATHS)
-                errors.iterations = _iterations(cell, plan, (yield from self._rows(place, plan)))
         except _NoResult as ended:
             if errors.estimates.is_known:
                 errors.observed = (
@@ -223,6 +246,9 @@ class AccuracyPlanner(Planner):
             else:
                 errors.estimates = ErrorEstimates(note=ended.reason)
         errors.observed = {own: errors.observed.get(own, ObservedError()) for own in cell.observables}
+        if isinstance(first, Plan) and {note.code for note in errors.estimates.note} <= _LEAVE_A_MEDIAN:
+            with suppress(_NoResult):
+                yield from self._median(place, errors, errors.plan or first, limits)
         return errors
 
     def works(self, studies: Iterable[Study]) -> Iterator[Work]:
@@ -242,7 +268,8 @@ class AccuracyPlanner(Planner):
 
     def seconds(self, system: Index, part: Comparison, members: Mapping[Index, ComparedCell]) -> float:
         paths = len(part.paths)
-        finer_nodes = 2 ** (part.doublings * len(self.sweep.grid(system).axes))
+        cell = self.sweep.cell(system)
+        finer_nodes = Plan(0, 0, part.doublings, stated=part.stated).finest(cell).size / cell.grid.size
         of_members = sum(self.costs.run(place, paths, member.steps) for place, member in members.items())
         return float(of_members + self.costs.reference(system, paths, 2 * 2**part.level * finer_nodes))
 

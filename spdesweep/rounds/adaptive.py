@@ -38,12 +38,12 @@ def stages_of(sweep: Sweep) -> list[type[Planner]]:
         WindowPlanner: True,
         VerdictPlanner: spec.contractivity,
         EquationPlanner: spec.contractivity,
-        AccuracyPlanner: spec.accuracy and not spec.tolerances,
+        AccuracyPlanner: spec.measures_errors and not spec.tolerances,
         MeanPlanner: spec.tolerances,
         StationaryPlanner: spec.stationary,
         ObservablePlanner: sweep.has_path_statistics,
         LyapunovPlanner: spec.lyapunov,
-        RecommendationPlanner: spec.accuracy and not spec.tolerances,
+        RecommendationPlanner: spec.measures_errors and not spec.tolerances,
         RefinementPlanner: spec.refine,
     }
     return [kind for kind, is_asked in are_asked.items() if is_asked]

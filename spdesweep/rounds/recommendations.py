@@ -133,6 +133,8 @@ class RecommendationPlanner(Planner):
 
     def _candidates(self, places: list[Index]) -> Iterator[Index]:
         """Yield the cells that may pass, the cheapest first. Of equal costs the smaller error wins."""
+        if self.sweep.spec.stated_reference:
+            return iter(())
         errors = {place: self.accuracy.cells[place] for place in places}
         hopeful = [own for own in places if factor_to_pass(errors[own].shares, self.tolerance, -1) < math.inf]
         hopeful.sort(key=lambda place: (self.cost(place), errors[place].estimates.relative.value))

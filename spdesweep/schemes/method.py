@@ -103,13 +103,17 @@ class Term(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """X + operator·hAX − reaction·hR(X) = Σ weight·term, for the value X at the time t + time·h."""
+    """X + operator·hAX − reaction·hR(X) = Σ weight·term, for the value X at the time t + time·h.
+
+    With `followed`, the sum is one value, and X solves X′ = R(X) from there over that share of the step.
+    """
 
     terms: tuple[Term, ...]
     weights: tuple[float, ...]
     operator: float = 0.0
     reaction: float = 0.0
     time: float = 1.0
+    followed: float = 0.0
 
     @property
     def is_implicit(self) -> bool:
@@ -204,6 +208,10 @@ class Method:
     @property
     def solves_for_reaction(self) -> bool:
         return any(stage.reaction for stage in self.stages)
+
+    @property
+    def follows_reaction(self) -> bool:
+        return any(stage.followed for stage in self.stages)
 
     @cached_property
     def noise_degree(self) -> float:

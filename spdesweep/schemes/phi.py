@@ -31,8 +31,33 @@ PHI_FUNCTIONS: Mapping[str, Callable[[Any], Any]] = {
 }
 
 
+def over_part(name: str, share: float) -> str:
+    """Name a function of this share of z.
+
+    >>> over_part("decay", 1), float(phi_values(over_part("decay", 0.5), np.log(4)))
+    ('decay', 0.5)
+    """
+    return name if share == 1 else f"{name}:{share:.15g}"
+
+
+def _whole_and_share(name: str) -> tuple[str, float]:
+    whole, _, share = name.partition(":")
+    return whole, float(share or 1)
+
+
+def is_phi(name: str) -> bool:
+    return _whole_and_share(name)[0] in PHI_FUNCTIONS
+
+
+def phi_values(name: str, z: Any) -> Any:
+    whole, share = _whole_and_share(name)
+    return PHI_FUNCTIONS[whole](share * z)
+
+
 def phi_matrices(name: str, z: np.ndarray) -> np.ndarray:
     """Return a function of the matrices z[..., n, n]."""
+    name, share = _whole_and_share(name)
+    z = share * z
     eye = np.eye(z.shape[-1])
     if not (z * (1 - eye)).any():
         return np.asarray(PHI_FUNCTIONS[name](z.diagonal(0, -2, -1))[..., None] * eye)

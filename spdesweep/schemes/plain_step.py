@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spdesweep.schemes.convolution import ModalConvolution
 from spdesweep.schemes.method import (
     DW,
     DW_OLD,
@@ -24,12 +25,14 @@ from spdesweep.schemes.method import (
     kind_of,
     value_read_by,
 )
-from spdesweep.schemes.phi import PHI_FUNCTIONS
-from spdesweep.symbolic.expressions import Expr, evaluate
+from spdesweep.schemes.phi import phi_values
+from spdesweep.symbolic.expressions import Expr, evaluate, symbol
 
+# A convolution's second increment, over ΔW. At 0 it counts by its mean, given ΔW.
+FURTHER = symbol("step", "further")
 _NEWTON_STEPS = 3
 # States of this size are near enough to 0 for any formula to be linear.
-_SMALL = 1e-60
+SMALL = 1e-60
 
 
 class Quadratic(NamedTuple):
@@ -79,6 +82,7 @@ class PlainStep:
             VARIANCE: problem.variance,
             DW: 0.0,
             DW_OLD: 0.0,
+            FURTHER: 0.0,
         } | given
         for own, stage in enumerate(method.stages, 1):
             self.values[own] = self.new = self._solved(stage, self.values[own - 1])
@@ -118,14 +122,20 @@ class PlainStep:
         }
         return functions[kind](x)
 
+    def _gain(self, through: str, z: np.ndarray) -> Any:
+        if through != "convolution":
+            return phi_values(through, z)
+        return phi_values("phi", z) + ModalConvolution().gains(z)[0] * self._known[FURTHER]
+
     def _solved(self, stage: Stage, x: Any) -> Any:
         z = np.asarray(self.h * self.problem.operator, float)
         reaction = self.problem.reaction
         right = 0 * x
         for term, weight in stage.weighted(np.float64(self.h)):
-            # A convolution counts by its mean, given ΔW.
-            function = PHI_FUNCTIONS["phi" if term.through == "convolution" else term.through]
-            right = right + weight * function(z) * self.of(term.expression)
+            right = right + weight * self._gain(term.through, z) * self.of(term.expression)
+        if length := stage.followed * self.h:
+            # This is exact for a linear reaction, and of the order 2 for any other.
+            return right + length * phi_values("phi", -length * reaction.slope(right)) * reaction.at(right)
         if not stage.is_implicit:
             return right
         weight = stage.reaction * self.h
@@ -156,7 +166,7 @@ def stage_times(method: Method) -> list[float]:
 def growth_factor(method: Method, z: float, w: float = 0.0) -> float:
     """Return the size of the factor of a step without noise, where hA is z and hR′ is −w."""
     problem = PlainProblem(z, reaction=Quadratic(linear=-w))
-    starts = np.array([[[_SMALL], [0.0]], [[0.0], [_SMALL]]])
-    first, second = PlainStep(method, problem, 1.0, {}, *starts).new.ravel() / _SMALL
+    starts = np.array([[[SMALL], [0.0]], [[0.0], [SMALL]]])
+    first, second = PlainStep(method, problem, 1.0, {}, *starts).new.ravel() / SMALL
     root = np.sqrt(complex(first * first + 4 * second)) if second else first
     return float(max(abs(first + root), abs(first - root)) / 2)

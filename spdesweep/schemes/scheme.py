@@ -11,10 +11,12 @@ from spdesweep.schemes.stages import stages_of
 from spdesweep.schemes.text import THETAS, lines_of
 from spdesweep.symbolic.parser import names_in
 
+Parameters = tuple[tuple[str, float], ...]
+
 
 @lru_cache(maxsize=4096)
-def _method(step: tuple[str, ...], calculus: str, theta: float) -> Method:
-    stages = stages_of(lines_of(step, theta))
+def _method(step: tuple[str, ...], calculus: str, theta: float, parameters: Parameters) -> Method:
+    stages = stages_of(lines_of(step, theta, parameters))
     times = zip(stages, stage_times(Method(stages)), strict=True)
     return Method(tuple(stage._replace(time=time) for stage, time in times), calculus)
 
@@ -26,6 +28,7 @@ class Scheme:
     step: tuple[str, ...]
     # The sense in which the step reads its noise. It is given the drift that goes with that.
     calculus: str = "ito"
+    parameters: Parameters = ()
     # The usual name of another scheme at one θ has this.
     theta: float | None = field(default=None, kw_only=True)
 
@@ -41,4 +44,4 @@ class Scheme:
         return float(theta if self.has_theta else 1 if self.theta is None else self.theta)
 
     def method(self, theta: float) -> Method:
-        return _method(self.step, self.calculus, self.theta_for(theta))
+        return _method(self.step, self.calculus, self.theta_for(theta), self.parameters)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from spdesweep.schemes import sums
 from spdesweep.schemes.method import DW, OLD, H, Stage, atom, is_atom, kind_of, leaves_of, value_read_by
+from spdesweep.schemes.phi import over_part
 from spdesweep.schemes.sums import Product, Sum, added, expression_of, multiplied, single
 from spdesweep.schemes.text import Line, SchemeError, all_calls, call, calls_in, holds, read_line, summands
 from spdesweep.symbolic.calculus import derivative
@@ -22,7 +23,7 @@ MOST_NORMS = 4
 # The number of a stage's own value, until the stages that it needs have got theirs.
 _OWN = -2
 _AT_A_VALUE = {"R": "reaction", "g": "g"}
-_THROUGH = {"flow": "decay", "phi1": "phi", "phi2": "phi2"}
+_THROUGH = {"phi1": "phi", "phi2": "phi2"}
 _IMPLICIT = ("R", "diffusion")
 # From this weight up, an implicit stage's equation gives f at its value for nothing, and magnifies the
 # solver's error little.
@@ -67,9 +68,9 @@ class _Builder:
                 own = added({p: w for p, w in own.items() if p not in implicit}, equal, own[product] / weight)
         return own
 
-    def _append(self, own: Sum, operator: float = 0.0, reaction: float = 0.0) -> int:
+    def _append(self, own: Sum, operator: float = 0.0, reaction: float = 0.0, followed: float = 0.0) -> int:
         terms = sums.terms_in(own)
-        stage = Stage(tuple(terms), tuple(terms.values()), operator, reaction)
+        stage = Stage(tuple(terms), tuple(terms.values()), operator, reaction, followed=followed)
         if len(self.stages) == MOST_STAGES:
             raise ExpressionError(f"the step stores over {MOST_STAGES} values. Merge some stages.")
         if len(terms) > MOST_TERMS or list(map(kind_of, stage.leaves)).count("norm") > MOST_NORMS:
@@ -119,9 +120,14 @@ class _Builder:
         if function == "norm":
             return single(atom("norm", 0, expression_of(self._plain(first))))
         if function in _THROUGH:
-            held = {_times_h("boundary", 0)._replace(through="phi"): 1.0} if function == "flow" else {}
-            return added(self._through(_THROUGH[function], first), held)
+            return self._through(_THROUGH[function], first)
+        if function == "flow":
+            share = arguments[1].value
+            held = {_times_h("boundary", 0)._replace(through=over_part("phi", share)): share}
+            return added(self._through(over_part("decay", share), first), held)
         of = self.stored(first)
+        if function == "reaction_flow":
+            return single(atom("value", self._append(single(atom("value", of)), followed=arguments[1].value)))
         if function == "diffusion":
             return added(single(atom("operator", of)), single(atom("boundary", of)))
         if function == "dg":

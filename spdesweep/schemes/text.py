@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from spdesweep.schemes.method import DW, DW_OLD, OLD, VARIANCE, H, atom
 from spdesweep.symbolic import vocabulary
-from spdesweep.symbolic.expressions import Expr, constant, nodes, symbol
+from spdesweep.symbolic.expressions import ONE, ZERO, Expr, constant, nodes, symbol
 from spdesweep.symbolic.parser import NAME, names_in, read
 from spdesweep.symbolic.vocabulary import ExpressionError
 
@@ -22,11 +22,13 @@ _NAMES = {
 }
 # The step's own functions, with the number of their arguments.
 _FUNCTIONS = dict.fromkeys(("f", "R", "diffusion", "g", "flow", "phi1", "phi2", "convolution", "norm"), 1)
-_FUNCTIONS |= {"dg": 2}
+_FUNCTIONS |= {"reaction_flow": 1, "dg": 2}
+# These may also take the share of the step over which they act.
+FLOWS = ("flow", "reaction_flow")
 _OF_MODELS = ("laplace", "diff", "gradient_squared")
 _HINTS = {
     "sigma|σ": "g holds the amplitude already.",
-    "u": "The state is U, and no field or parameter of a model is visible in a step.",
+    "u": "The state is U. No field or parameter of a model is visible in a step, but its own parameters are.",
     "A": "Write diffusion(X) for −AX.",
     "t|x|y|dx": "A step reads the time and the position only through f, R, diffusion and g.",
 }
@@ -78,6 +80,14 @@ def holds(root: Expr, leaf: Expr) -> bool:
 
 
 def _called(function: str, *arguments: Expr) -> Expr:
+    if function in FLOWS and len(arguments) in (1, 2):
+        share = arguments[1] if arguments[1:] else ONE
+        if share.op != "constant" or not 0 <= share.value <= 1:
+            raise ExpressionError(
+                f"the second argument of {function} is a share of the step. Give a number from 0 to 1, "
+                f"as in {function}(U, 1/2)."
+            )
+        return call(function, arguments[0], share) if share != ZERO else arguments[0]
     if len(arguments) != _FUNCTIONS[function]:
         example = f"{function}({'U, g(U)' if _FUNCTIONS[function] == 2 else 'U'})"
         raise ExpressionError(f"{function} has {len(arguments)} arguments. Write it as in {example}.")
@@ -88,6 +98,10 @@ def _called(function: str, *arguments: Expr) -> Expr:
 
 def read_line(text: str, names: Mapping[str, Expr]) -> tuple[Expr, str]:
     return read(text, names, functions={name: partial(_called, name) for name in _FUNCTIONS})[:2]
+
+
+def is_reserved(name: str) -> bool:
+    return name in (*_NAMES, *_FUNCTIONS, *THETAS, *vocabulary.FUNCTIONS)
 
 
 def _sides(text: str, taken: Sequence[str]) -> tuple[str, str]:
@@ -101,7 +115,7 @@ def _sides(text: str, taken: Sequence[str]) -> tuple[str, str]:
         )
     if name in taken:
         raise ExpressionError(f'"{name}" is defined twice. Give each stage a name of its own.')
-    if name in (*_NAMES, *_FUNCTIONS, *THETAS, *vocabulary.FUNCTIONS):
+    if is_reserved(name):
         raise ExpressionError(f'"{name}" already means something else. Name a stage V, or the last {NEW}.')
     return name, right[0]
 
@@ -120,17 +134,18 @@ def _check_names(text: str, known: Sequence[str], later: Sequence[str]) -> None:
             )
 
 
-def lines_of(step: Sequence[str], theta: float) -> list[Line]:
+def lines_of(step: Sequence[str], theta: float, parameters: Sequence[tuple[str, float]] = ()) -> list[Line]:
     """Parse each line. An explicit one stands for its expression in those that follow."""
     if len(step) > MOST_LINES:
         raise SchemeError(f"{len(step)} stages exceed the limit of {MOST_LINES}. Merge some.", MOST_LINES)
     names = _NAMES | dict.fromkeys(THETAS, constant(theta))
+    names |= {name: constant(value) for name, value in parameters}
     lines = list[Line]()
     sides = list[tuple[str, str]]()
     index = 0
     try:
         for index, text in enumerate(step):  # noqa: B007
-            sides.append(_sides(text, [name for name, _ in sides]))
+            sides.append(_sides(text, [name for name, _ in (*parameters, *sides)]))
         if sides[-1][0] != NEW:
             raise ExpressionError(f'the last line defines "{sides[-1][0]}". End the step with {NEW} = ….')
         for index, (name, right) in enumerate(sides):

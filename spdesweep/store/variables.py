@@ -46,6 +46,14 @@ class Variable(NamedTuple):
         return (*(dim for dim in cell_dims if dim.replace(DT_RATIO, "dt") not in self.omits), *self.dims)
 
 
+def _orders(kind: str, **keys: Any) -> dict[str, Variable]:
+    variables = {}
+    for axis, name in (("dt", f"{kind}_order"), ("dx", f"{kind}_order_dx")):
+        variables[name] = Variable(f"fitted order of {kind}_error in Δ{axis[1]}", omits=(axis,), **keys)
+        variables[f"{name}_se"] = Variable(f"standard error of {name}", omits=(axis,), **keys)
+    return variables
+
+
 CURVE = ("sample",)
 FOLLOW_UP = ("leg", "sample")
 OBSERVED = ("observable", "sample")
@@ -216,10 +224,13 @@ REGIONS_VARIABLES = {
         "largest error over time, against the solution's spread, in the worst field", page=OnPage.STUDY
     ),
     "relative_error_se": Variable("standard error of relative_error", page=OnPage.STUDY),
-    "strong_order": Variable("fitted order of strong_error in Δt", omits=("dt",), page=OnPage.STUDY),
-    "strong_order_se": Variable("standard error of strong_order", omits=("dt",), page=OnPage.STUDY),
-    "weak_order": Variable("fitted order of weak_error in Δt", omits=("dt",)),
-    "weak_order_se": Variable("standard error of weak_order", omits=("dt",)),
+    "median_error": Variable("the median over the paths of ‖U − U*‖ at the last time", page=OnPage.STUDY),
+    "median_error_se": Variable("standard error of median_error", page=OnPage.STUDY),
+    **_orders("strong", page=OnPage.STUDY),
+    **_orders("weak", page=OnPage.STUDY),
+    **_orders("relative"),
+    **_orders("median"),
+    **_orders("observed", dims=("observable",)),
     "space_error": Variable(
         "(E‖U* − u‖²)^½ at t_end, where u solves the SPDE", omits=("scheme", "theta", "dt"), page=OnPage.STUDY
     ),

@@ -19,6 +19,7 @@ from spdesweep.space.kernels import KernelError
 from spdesweep.space.operators import diffusion_at_faces
 from spdesweep.sweep.dimensions import DX, Index
 from spdesweep.sweep.scheme_checks import check_scheme, check_step
+from spdesweep.sweep.stated import StatedReference
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic import expressions
 from spdesweep.symbolic.derivatives import FLUXES
@@ -218,6 +219,9 @@ def _check_sweep(sweep: Sweep) -> None:
                     sweep.dts[:, place[DX]].max(),
                 )
     sweep.observables.check()
+    if stated := sweep.spec.stated_reference:
+        with inside("reference"):
+            StatedReference(sweep, stated).check()
     if sweep.spec.field_statistics and sweep.field_values > _MAX_SAVED_VALUES // 4:
         found = f"would keep {sweep.field_values:,} values a cell; the limit is {_MAX_SAVED_VALUES // 4:,}"
         raise ConfigFault(f"{found}. Lower samples.", "field_statistics")

@@ -122,7 +122,7 @@ def disk_bytes(sweep: Sweep) -> int:
     of_problem = _FIGURE_BYTES
     if spec.field_statistics:
         of_cell += 28 * sweep.field_values
-    if spec.accuracy:
+    if spec.measures_errors:
         of_cell += _ERROR_BYTES * len(sweep.field_names) * (2 if spec.reference == "equation" else 1)
         of_problem *= 2
     return _FOLDER_BYTES + math.prod(sweep.shape[:2]) * of_problem + sweep.size * of_cell
@@ -148,7 +148,7 @@ def worker_megabytes(sweep: Sweep) -> int:
         solver += 8 * 100 * min(1, 2**16 / unknowns) + 2**25 / unknowns * any(
             term.correlation_length or term.kernel for n in spec.noise for term, _ in n.summands
         )
-    if spec.accuracy and spec.reference == "equation":
+    if spec.measures_errors and spec.reference == "equation":
         # A few solutions on meshes of up to 16 times the nodes.
         solver *= 40
     kept = 3 * sweep.saved_values + 16 * sweep.field_values * spec.field_statistics

@@ -26,6 +26,7 @@ from spdesweep.sweep.cost import (
     refine_seconds,
 )
 from spdesweep.sweep.dimensions import DT, DX, SIGMA
+from spdesweep.sweep.stated import StatedReference
 from spdesweep.sweep.sweep import Sweep
 
 # From an empty cache: the routines that all problems of one discretisation share, and then those of each
@@ -79,6 +80,13 @@ def _accuracy(sweep: Sweep, costs: Costs) -> Span:
     """Count the cells again, and twice the finest level of each reference. Single paths cost half a pair."""
     cell = sweep.cell((0,) * len(sweep.shape))
     windows = float(cell_seconds(sweep).sum())
+    if stated := sweep.spec.stated_reference:
+        # Each method and mesh has a reference, whose Brownian path costs as much again.
+        own = StatedReference(sweep, stated).of(cell)
+        nodes = cell.space.grid(own.dx).size / sweep.nodes if stated.dx or stated.intervals else 1
+        each = cell_seconds(sweep)[..., :1, :] * np.expand_dims(sweep.dts[0], 0) / own.dt * nodes * own.length
+        total = 3 * windows + 2 * float(each.sum()) / (len(sweep.methods) if stated.scheme else 1)
+        return Span(total, total)
     first = FIRST_HALVINGS
     last = most_halvings(cell, sweep.limits(cell))
 
@@ -149,7 +157,8 @@ def _studies(sweep: Sweep, costs: Costs) -> dict[str, Span]:
     kinds = {"accuracy": _accuracy, "stationary": _stationary, "lyapunov": _lyapunov}
     if sweep.spec.tolerances:
         del kinds["accuracy"]
-    spans = {key: seconds(sweep, costs) for key, seconds in kinds.items() if getattr(sweep.spec, key)}
+    is_asked = sweep.spec.model_dump(include=set(kinds)) | {"accuracy": sweep.spec.measures_errors}
+    spans = {key: seconds(sweep, costs) for key, seconds in kinds.items() if is_asked[key]}
     # Single paths have routines of their own.
     compiling = compiling_seconds(sweep) / 2
     return {key: Span(own.likely + compiling, max(own) + compiling) for key, own in spans.items()}

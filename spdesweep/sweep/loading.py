@@ -11,11 +11,15 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from spdesweep.config.axes import Fractions
 from spdesweep.config.document import ConfigFault, Document, inside, normal_name, read_document
 from spdesweep.config.schema import AUTO, ConfigSpec, DaskSpec, SweepSpec
-from spdesweep.config.values import refuse_repeats, shown
+from spdesweep.config.schemes import SchemeEntry, scheme_of
+from spdesweep.config.values import Section, refuse_repeats, shown
 from spdesweep.errors import ConfigError
+from spdesweep.schemes.scheme import Scheme
 from spdesweep.sweep.checks import check_once
+from spdesweep.sweep.scheme_checks import check_step
 from spdesweep.sweep.sweep import Sweep
 
 _COUNTS = ("cores", "processes", "job_cpu", "ncpus")
@@ -47,7 +51,11 @@ def _explained(document: Document) -> Iterator[None]:
         place = first["loc"]
         cause = first.get("ctx", {}).get("error")
         if first["type"] == "missing":
-            fix = "Add it; with accuracy, it may be auto." if place[-1] == "dt" else "Add it."
+            fix = (
+                "Add it; with accuracy, it may be auto."
+                if place[-1] == "dt" and "reference" not in place
+                else "Add it."
+            )
             raise document.error(place[:-1], f'the key "{place[-1]}" is missing. {fix}') from None
         message = str(
             cause or f"found {shown(first['input'])}. {first['msg'].replace('dictionary', 'mapping')}."
@@ -157,6 +165,21 @@ def load_from_snakemake(
     folders = [document.folder for document in documents if holds_sweeps(document.data or {})]
     folder = folders[-1] if folders and not holds_sweeps(overrides) else Path()
     return load_document(Document(data, " + ".join(document.source for document in documents), folder=folder))
+
+
+class _SchemeAlone(Section):
+    scheme: SchemeEntry
+    theta: Fractions
+
+
+def load_scheme(scheme: Any, theta: Any) -> tuple[Scheme, list[float]]:
+    """Read a scheme and its values of θ that are given from Python."""
+    document = Document({"scheme": scheme, "theta": theta})
+    with _explained(document):
+        spec = _SchemeAlone.model_validate(document.data)
+        with inside("scheme"):
+            check_step(own := scheme_of(spec.scheme), spec.theta)
+    return own, spec.theta
 
 
 def json_schema() -> dict[str, Any]:

@@ -1,27 +1,34 @@
 """Whether a scheme can take a problem, and whether it solves the equation that it is given."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from spdesweep.config.document import ConfigFault
+from spdesweep.model.point_model import point_model_of
 from spdesweep.model.problem import Problem
 from spdesweep.model.semidiscrete import System, system_of
+from spdesweep.model.terms import terms_of
 from spdesweep.schemes import SCHEMES
-from spdesweep.schemes.consistency import inconsistency
+from spdesweep.schemes.consistency import Point, inconsistency
 from spdesweep.schemes.convolution import MOST_TURNING, fastest_wave
 from spdesweep.schemes.method import DW, DW_OLD, NOISES, OF_NOISE, QUOTIENTS, VARIANCE, Method, kind_of
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.schemes.text import SchemeError
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import MOST_DENSE_NODES
+from spdesweep.sweep.dimensions import SIGMA
+from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.derivatives import has_derivatives, order_of
-from spdesweep.symbolic.expressions import ZERO, substitute
+from spdesweep.symbolic.expressions import MAP, ZERO, nodes, substitute
 
 # Of a long axis of θ, this many values are tried for consistency.
 _MOST_THETAS = 11
 _TRIED_STATES = 16
+_MOST_PROBLEMS = 16
+_TRIED_SIZES = 0.8, 0.37
 
 
 def check_step(scheme: Scheme, thetas: Sequence[float]) -> None:
@@ -116,9 +123,20 @@ def _too_large(method: Method, problem: Problem, grid: Grid, dt: float) -> str:
     return ""
 
 
+def _reacts_by_node(problem: Problem, method: Method, is_noisy: bool) -> bool:
+    terms = terms_of(problem)
+    has_neighbours = any(shift for row in terms.reaction_jacobian for _, shift in row)
+    is_corrected = is_noisy and problem.noise.is_transport and method.calculus != problem.noise.calculus
+    return not (
+        has_neighbours or is_corrected or any(own.op.startswith(MAP) for own in nodes(terms.reaction))
+    )
+
+
 def _obstacle(method: Method, problem: Problem, grid: Grid, is_noisy: bool) -> str:
     """Say what a method would need that the problem does not give."""
     noise = problem.noise
+    if method.follows_reaction and not _reacts_by_node(problem, method, is_noisy):
+        return "takes reaction_flow, which needs a reaction that reads only its own node"
     if is_noisy and method.has_milstein_term and (reason := _levy_areas(problem)):
         return f"would need Lévy areas, as {reason}"
     takes_parts = method.kinds & OF_NOISE - NOISES.keys() or {DW, DW_OLD, VARIANCE} & set(method.leaves)
@@ -164,14 +182,34 @@ def check_scheme(
             raise ConfigFault(f"{scheme.name} {excess}")
 
 
-def warnings_of_scheme(scheme: Scheme, thetas: Sequence[float]) -> Iterator[str]:
-    """Say at which θ a user's step misses the equation, with the figures of the first."""
+@np.errstate(all="ignore")
+def _points_of(sweep: Sweep) -> Iterator[Point]:
+    """Yield each field's reaction and noise at a few states, in each of the sweep's first problems."""
+    for place in itertools.islice(sweep.places(SIGMA), _MOST_PROBLEMS):
+        model = point_model_of(sweep.problem(place), sweep.grid(place))
+        sigma = sweep.spec.sigma[place[SIGMA]]
+        for size in _TRIED_SIZES:
+            u = size * np.linspace(1, 0.7, model.fields)
+            values = model.values([*model.reactions, *model.g], u).reshape(2, model.fields, -1)
+            middle = values.shape[-1] // 2
+            slopes = model.slopes(u)[1, ..., middle].diagonal()
+            for own in zip(
+                u, values[0, :, middle], sigma * values[1, :, middle], sigma * slopes, strict=True
+            ):
+                yield from [Point(*map(float, own))] if np.isfinite(own).all() else []
+
+
+def warnings_of_scheme(scheme: Scheme, sweep: Sweep, thetas: Sequence[float]) -> Iterator[str]:
+    """Say at which θ a user's step misses one of the sweep's equations, with the figures of the first."""
     if SCHEMES.get(scheme.name) == scheme:
         return
     tried = thetas[:: 1 + (len(thetas) - 1) // _MOST_THETAS] if scheme.has_theta else thetas[:1]
     by_kind = defaultdict(list)
     for theta in tried:
-        if fault := inconsistency(scheme.method(theta)):
+        method = scheme.method(theta)
+        # A step that serves an arbitrary equation serves these. Any other may have one's flow built in.
+        points = _points_of(sweep) if inconsistency(method) else ()
+        if fault := next(filter(None, (inconsistency(method, point) for point in points)), ""):
             by_kind[fault.partition(":")[0]].append((theta, fault))
     for (theta, fault), *others in by_kind.values():
         also = (

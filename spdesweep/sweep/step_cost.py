@@ -34,6 +34,9 @@ _UNITS = dict(zip(NANOSECONDS, np.eye(len(NANOSECONDS)), strict=True))
 _FUNCTION = 25
 # The damped iteration solves for one path at a time, at the price of a whole block.
 _LANES = 16
+# A reaction's flow takes about two substeps of six slopes, each with so many operations of its own.
+_FLOW_SLOPES = 13
+_FLOW_OPERATIONS = 20
 
 
 class StepWork(NamedTuple):
@@ -117,6 +120,8 @@ def step_work(problem: Problem, method: Method, size: Any, iterations: np.ndarra
             functions += _noise_sets(problem, method) - 2
         total = total + reaction + operator * ("operator" in kinds) + functions * (function + each_pass)
         total = total + (solve + each_pass) * stage.is_implicit + reaction * bool(stage.reaction)
+        if stage.followed:
+            total = total + _FLOW_SLOPES * (reaction + fields * _FLOW_OPERATIONS * _UNITS["operation"])
     krylov = solve + (reaction + operator) * space.has_filters + fields * _UNITS["orthogonalisation"]
     costs = reaction + solve, 2 * reaction + newton, krylov, _LANES * (2 * reaction + newton)
     counts = _usual_iterations(problem, method) if iterations is None else iterations

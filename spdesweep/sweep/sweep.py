@@ -293,7 +293,10 @@ class Sweep:
     @property
     def has_studies(self) -> bool:
         return bool(
-            self.spec.accuracy or self.spec.stationary or self.spec.lyapunov or self.has_path_statistics
+            self.spec.measures_errors
+            or self.spec.stationary
+            or self.spec.lyapunov
+            or self.has_path_statistics
         )
 
     @property
@@ -362,9 +365,12 @@ class Sweep:
         ]
         return model, noise, *largest[2:]
 
+    def holds_dx(self, place: Sequence[int]) -> bool:
+        return DX % len(self.shape) in self.varying_axes(*place[:2]) or self.observables.name_mesh(place[0])
+
     def missing_limit(self, place: Sequence[int]) -> Notes:
         """Return the reason that a problem has no limit as Δx → 0, if there is one."""
-        if DX % len(self.shape) in self.varying_axes(*place[:2]) or self.observables.name_mesh(place[0]):
+        if self.holds_dx(place):
             return because(NoLimit.HOLDS_DX)
         return missing_limit(self.problem(place), self.spec.sigma[place[SIGMA]])
 

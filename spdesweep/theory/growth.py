@@ -83,7 +83,8 @@ def _are_bounded(system: System, expressions: list[Expr]) -> bool:
 def _far_method(method: Method) -> Method | None:
     """Return the step without its tamed terms, unless that is still not linear in R and g."""
     far = without_tamed_terms(method)
-    return far if all(is_linear(formula, ALL_KINDS - {"dg"}) for formula in far.formulas) else None
+    is_plain = all(is_linear(formula, ALL_KINDS - {"dg"}) for formula in far.formulas)
+    return far if is_plain and not far.follows_reaction else None
 
 
 class Growth:

@@ -141,6 +141,9 @@ def _atoms_at(at: Equilibrium, method: Method, sigma: float, dt: float) -> dict[
     step = PlainStep(method, problem, dt, {}, at.state + 0 * operator)
     size = abs(at.state).max() + 1e-100
     read = {value_read_by(leaf) for leaf in method.leaves if kind_of(leaf) in at.curved}
+    if "reaction" in at.curved:
+        flows = [(own, stage) for own, stage in enumerate(method.stages, 1) if stage.followed]
+        read |= {of for own, stage in flows for of in (own, value_read_by(stage.terms[0].expression))}
     if at.must_stay and not all(
         abs(step.values[of] - at.state).max() <= 1e-9 * size for of in (len(method.stages), *read)
     ):
@@ -171,7 +174,11 @@ class Linearisable(NamedTuple):
     @classmethod
     def of(cls, method: Method, sigma: float, dt: float, at: Equilibrium | None) -> "Linearisable":
         """A method without formulas needs no equilibrium."""
-        known = {} if at is None else _atoms_at(at, method, sigma, dt if method.formulas else 1.0)
+        known = (
+            {}
+            if at is None
+            else _atoms_at(at, method, sigma, dt if method.formulas or method.follows_reaction else 1.0)
+        )
         slopes = _slopes_by_stage(method, frozenset(at.curved if at else ()))
         return cls(method, sigma, dt, slopes, known if method.formulas else {})
 
@@ -300,11 +307,16 @@ class LinearStep(ABC, Generic[Z]):
         return values[len(step.slopes)]
 
     def _implicit(self, stage: Stage, right_side: Z) -> Z:
-        if not stage.is_implicit:
-            return right_side
         part = self.part
         dt = self.step.dt
         source = self.source("reaction")
+        if length := stage.followed * dt:
+            parts = [self.times(phi_matrices("decay", -length * part.reaction), right_side)]
+            if source is not None:
+                parts.append(self.times(length * phi_matrices("phi", -length * part.reaction), source))
+            return self.total(parts)
+        if not stage.is_implicit:
+            return right_side
         if source is not None:
             right_side = self.total([right_side, self.scaled(constant(stage.reaction * dt), source)])
         matrix = np.eye(self.size) + dt * (stage.operator * part.operator - stage.reaction * part.reaction)

@@ -14,9 +14,10 @@ from spdesweep.analysis.curves import curve_sources
 from spdesweep.analysis.regions import regions_values
 from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.workers import Workers
-from spdesweep.files import replacing
+from spdesweep.files import replacing, replacing_folder
 from spdesweep.locks import locked
 from spdesweep.model.cell import Status
+from spdesweep.report.tables import write_tables
 from spdesweep.report.text.variables import text_variables
 from spdesweep.rounds.adaptive import AdaptiveSweep
 from spdesweep.store.folder import Folder
@@ -62,6 +63,10 @@ def aggregate(sweep: Sweep, folder: Folder, workers: Workers, deadline: Deadline
         with folder.locked_store(sweep.digest, shared=True):
             write_regions(regions, results, curve_sources(adaptive))
             tables = _write_tables(sweep, folder, regions, values)
+            if sweep.spec.measures_errors:
+                with replacing_folder(folder.path / "tables", folder.work) as scratch:
+                    write_tables(regions, scratch)
+                tables.append(folder.path / "tables")
             folder.note_failures(adaptive.errors + ["its result could not be read back"] * len(unread))
             folder.note_unfinished(is_stopped)
             write_manifest(folder, sweep.digest, "aggregate", folder.regions, *tables)

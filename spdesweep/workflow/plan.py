@@ -39,7 +39,8 @@ def _remove_outputs_of_another_config(sweep: Sweep, folder: Folder) -> None:
         return
     for name in ("report.html", "regions.csv", "comparison.csv"):
         (folder.path / name).unlink(missing_ok=True)
-    discard_folder(folder.path / "figures", folder.work / "trash")
+    for name in ("figures", "tables"):
+        discard_folder(folder.path / name, folder.work / "trash")
     # That of an earlier release cannot be made again, and is set aside with its store.
     if not folder.store.exists() or is_of_this_release(folder.store):
         discard_folder(folder.regions, folder.work / "trash")

@@ -16,7 +16,7 @@ from spdesweep.model.semidiscrete import system_of
 from spdesweep.reasons import NO_NOTES, Lack, Notes, because
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
-from spdesweep.space.grid import lattice_width
+from spdesweep.space.grid import Grid, lattice_width
 from spdesweep.space.kernels import is_singular
 from spdesweep.symbolic.expressions import Expr, T, nodes
 from spdesweep.version import NUMERICS_VERSION
@@ -63,11 +63,26 @@ class ComparedCell(NamedTuple):
         return cls(cell.scheme, cell.theta, cell.dt, cell.steps)
 
 
+class Stated(NamedTuple):
+    """A reference that the config states, for one cell."""
+
+    scheme: Scheme
+    theta: float
+    dt: float
+    dx: float
+    # The intervals of the Brownian path in one of its steps.
+    length: int
+
+    def cell(self, like: Cell) -> Cell:
+        return replace(like, scheme=self.scheme, theta=self.theta, dt=self.dt, dx=self.dx, steps=0)
+
+
 @dataclass(frozen=True)
 class Comparison(Experiment):
     """Some paths of cells of one problem, beside a reference that takes 2^level steps to the time `span`.
 
     Each member's step is that of the reference times a power of two, so the reference meets all its times.
+    Beside a `stated` reference, 2^level counts intervals of which every step is a whole number.
     """
 
     span: float
@@ -78,6 +93,7 @@ class Comparison(Experiment):
     doublings: int = 0
     # The one member is not stepped: U* stands in its place.
     is_of_space: bool = False
+    stated: Stated | None = None
 
     kind = "errors"
 
@@ -85,7 +101,8 @@ class Comparison(Experiment):
         """Return the key of a member's errors, or of an observable's. It does not depend on other members."""
         own = cell.sigma, cell.method.identity, cell.dt, cell.dx, cell.steps, cell.seed, cell.stop_when
         reference = self.span, self.level, self.paths, self.doublings, self.is_of_space
-        return digest_of(self.kind, cell.problem.digest, own, reference, observable, NUMERICS_VERSION)
+        stated = self.stated and (self.stated.cell(cell).method.identity, self.stated.dt, self.stated.dx)
+        return digest_of(self.kind, cell.problem.digest, own, reference, stated, observable, NUMERICS_VERSION)
 
     def cells(self, cell: Cell) -> list[Cell]:
         """List the members, given any cell of their problem."""
@@ -128,6 +145,11 @@ class Plan(NamedTuple):
     doublings: int = 0
     is_of_space: bool = False
     first_path: int = 0
+    # In place of the halvings and doublings.
+    stated: Stated | None = None
+
+    def finest(self, cell: Cell) -> Grid:
+        return cell.space.grid(self.stated.dx if self.stated else cell.dx / 2**self.doublings)
 
 
 def space_study_cell(cell: Cell, end: float) -> Cell:
@@ -214,8 +236,14 @@ def comparisons(cell: Cell, plan: Plan) -> list[Comparison]:
     bits = (cell.steps - 1).bit_length()
     span = float(f"{cell.dt * 2**bits:.10g}")
     level = bits + plan.halvings
-    work = paths * cell.unknowns * 2 ** (level + plan.doublings * len(cell.grid.axes))
+    if plan.stated:
+        unit = plan.stated.dt / plan.stated.length
+        level = max(1, (cell.steps * round(cell.dt / unit) - 1).bit_length())
+        span = float(f"{unit * 2**level:.10g}")
+    work = paths * plan.finest(cell).size * len(cell.problem.model.fields) * 2**level
     count = math.ceil(min(work / _BATCH_NODE_STEPS, paths / (_SMALLEST_BATCH >> bool(plan.doublings))))
     ends = [plan.first_path + batch * paths // count for batch in range(count + 1)]
     parts = (range(*pair) for pair in pairwise(ends))
-    return [Comparison(span, level, part, (), plan.doublings, plan.is_of_space) for part in parts]
+    return [
+        Comparison(span, level, part, (), plan.doublings, plan.is_of_space, plan.stated) for part in parts
+    ]

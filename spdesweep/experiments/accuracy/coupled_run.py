@@ -1,5 +1,6 @@
 """A comparison as it runs: a block of paths at a time, with every cell and the references in lockstep."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -50,7 +51,8 @@ class CoupledPathRun(Run):
         members = comparison.cells(cell)
         doublings = comparison.doublings
         self.base = replace(reference_of(members[0], 1.0, bool(doublings)), steps=0)
-        self.finest = self.base.space.grid(self.base.dx / 2**doublings)
+        stated = comparison.stated
+        self.finest = self.base.space.grid(stated.dx if stated else self.base.dx / 2**doublings)
         self.unit = comparison.span / 2**comparison.level
         self.solutions = dict[object, Solution]()
         # The order of a record's sizes and observables, after the member's own.
@@ -73,15 +75,16 @@ class CoupledPathRun(Run):
         self.points: dict[int, np.ndarray] = {}
         for index, member in enumerate(members):
             self.groups[length := round(member.dt / self.unit)].append(index)
-            self.points[length] = looked_steps(member.steps) * length
+            common = math.lcm(length, self.references[0].length)
+            self.points[length] = looked_steps(member.steps * length // common) * common
         self.all_points = np.unique(np.concatenate(list(self.points.values())))
         starts = (field.initial[0] for field in self.base.scaled.model.fields)
         self.centre = system_of(self.base.scaled, self.base.grid).typical(starts).mean(axis=1)
         self.path = BrownianPath(self.references[0], comparison)
         # The points of the present stretch at which states are kept, each in the slot of its index.
-        self.times = np.zeros(
-            min(len(self.path.values) // min(self.groups) + 2, len(self.all_points)), np.int64
-        )
+        stretches = self.all_points[1:] - 1
+        most = np.bincount(stretches // (len(self.path.values) - 1)).max()
+        self.times = np.zeros(most + 1, np.int64)
         for solution in self.solutions.values():
             solution.bind(self.path.values, self.times)
         self.state = self._blank_state()
@@ -89,7 +92,8 @@ class CoupledPathRun(Run):
     def _solution(self, cell: Cell, role: str = "") -> Solution:
         key = role, cell.method, cell.dt, cell.dx, cell.steps
         if key not in self.solutions:
-            self.solutions[key] = Solution(cell, self.base, self.comparison, self.finest)
+            shared_mesh = None if self.finest is self.base.grid else self.finest
+            self.solutions[key] = Solution(cell, self.base, self.comparison, shared_mesh)
         return self.solutions[key]
 
     def _system(self, multiple: int) -> Solution:
@@ -97,6 +101,9 @@ class CoupledPathRun(Run):
         return self._solution(replace(self.base, dt=self.unit * multiple))
 
     def _reference(self, lacking: int, multiple: int) -> Solution:
+        if self.comparison.stated:
+            # It is exact by definition, and so is its own coarser partner.
+            return self._solution(self.comparison.stated.cell(self.base), "stated")
         if not self.comparison.doublings:
             return self._system(multiple)
         dx = self.base.dx / 2 ** (self.comparison.doublings - lacking)
@@ -224,7 +231,9 @@ class CoupledPathRun(Run):
             if solution not in self.members and self.references[0].failure["failure"]:
                 # Without the finest reference, the others tell nothing.
                 solution.state["first failure"][:] = self.references[0].state["first failure"]
-            until = min(last, int(self.points.get(solution.length, self.all_points)[-1]))
+            is_member = solution in self.members and solution not in self.references
+            points = self.points.get(solution.length, self.all_points) if is_member else self.all_points
+            until = min(last, int(points[-1]))
             solution.step_along(first, until, lanes.stop - lanes.start)
         for length in self.groups:
             self._compare(length, ends)

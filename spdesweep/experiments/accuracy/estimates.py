@@ -98,6 +98,10 @@ def check_reference(measured: Measured, limits: Limits) -> ErrorEstimates | Plan
     """Return the reference to try next, or the reason that there is none, or None if this one serves."""
     cell = measured.cell
     plan = measured.plan
+    if plan.stated:
+        has_failed = np.isnan(measured.sizes[1]).any()
+        steps = round(cell.steps * cell.dt / plan.stated.dt)
+        return ErrorEstimates(note=because(Lack.REFERENCE_FAILS, steps=steps)) if has_failed else None
     own = measured.step_excess()
     if not (excess := float(np.maximum(own, measured.missed_excess))) <= 1:
         plan = finer(cell, plan, limits, excess)
@@ -122,5 +126,8 @@ def sampled_errors(measured: Measured, limits: Limits, is_heavy: bool) -> ErrorE
     ]
     needed = paths_for_interval(variances.max())
     if needed > plan.paths and (is_heavy or plan.paths >= _FEWEST_PATHS_TO_DOUBT):
+        if plan.stated:
+            # The errors are those of these very paths, so only their intervals are lost.
+            return measured.estimates(np.where(paths_for_interval(variances) > plan.paths, np.nan, variances))
         return with_more_paths(plan, needed, limits) or ErrorEstimates(note=because(Lack.HEAVY_TAIL))
     return measured.estimates(variances)

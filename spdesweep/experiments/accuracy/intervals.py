@@ -66,3 +66,14 @@ def unseen_shift(values: np.ndarray, errors: np.ndarray, amplification: float) -
     typical = math.sqrt(np.mean(errors**2))
     size = min(float(np.ptp(values)), amplification * typical) if typical else 0.0
     return UNSEEN_PATHS / len(values) * size / INTERVAL
+
+
+def error_of_median(ordered: np.ndarray) -> float:
+    """Return a standard error whose interval holds the order statistics that enclose the median at 95%.
+
+    That is so under any law. Fewer than six values enclose it less surely.
+    """
+    count = len(ordered)
+    if (rank := math.floor((count + 1) / 2 - INTERVAL * math.sqrt(count) / 2 + 0.25)) < 1:
+        return math.nan
+    return float(abs(ordered[[rank - 1, -rank]] - np.median(ordered)).max() / INTERVAL)

@@ -8,7 +8,13 @@ import numpy as np
 
 from spdesweep.experiments.accuracy.comparison import PRODUCTS, PRODUCTS_IN_SPACE, Plan, resolving_halvings
 from spdesweep.experiments.accuracy.extrapolation import Extrapolation, Limit, limit_of_mean
-from spdesweep.experiments.accuracy.intervals import INTERVAL, UNSEEN_PATHS, Estimate, unseen_shift
+from spdesweep.experiments.accuracy.intervals import (
+    INTERVAL,
+    UNSEEN_PATHS,
+    Estimate,
+    error_of_median,
+    unseen_shift,
+)
 from spdesweep.experiments.accuracy.spread import RESOLUTION, peak_of, share, spread_of
 from spdesweep.experiments.protocol import Record
 from spdesweep.model.cell import Cell
@@ -83,12 +89,13 @@ class Measured:
         self.parts = p = dict(zip(rows[0]["names"].tolist(), sums[..., weights > 0], strict=True))
         weights = weights[weights > 0]
         self.curves = {name: own.sum(axis=-1) for name, own in p.items()}
-        finest = cell.space.grid(cell.dx / 2**plan.doublings)
+        finest = plan.finest(cell)
         moments = p["first"][:-1], p["second"][:-1]
         self.spread = spread_of(cell, finest, rows[0]["centre"], moments, mean_first, weights)
         self._weights = np.square(cell.scales.units)
         terms = np.concatenate([row["terms"] for row in rows], axis=-1)
         self.squares = self._weights @ terms[0]
+        self._products = self._weights @ terms
         if np.isnan(self.squares).any():
             p["ee"] *= np.nan
         for name in p.keys() & {*PRODUCTS, *PRODUCTS_IN_SPACE}:
@@ -116,7 +123,7 @@ class Measured:
                 self.change - is_rough * self.errors * share(noise, self.squares.mean()), 0
             )
         # Two levels can err alike at a jump in t, so their difference does not bound what they miss of it.
-        halvings, missed = resolving_halvings(cell)
+        halvings, missed = (0, 0) if plan.stated else resolving_halvings(cell)
         self.missed = missed * 2.0 ** (halvings - plan.halvings) / 4
 
     def _roots(self, parts: np.ndarray, leading: np.ndarray | None = None) -> np.ndarray:
@@ -218,10 +225,29 @@ class Measured:
             np.append(self._weights @ last, share(largest, self.divisor**2)) * UNSEEN_PATHS / self.plan.paths
         )
 
+    @np.errstate(all="ignore")
+    def median(self) -> tuple[Estimate, float]:
+        """Return the last time's median error, and the factor by which the reference is too inexact."""
+        ee, et, tt = self._products
+        errors = np.sort(np.sqrt(ee))
+        value, moved, own = np.median(np.sqrt(np.maximum([ee, ee + 2 * et + tt, tt], 0)), axis=1)
+        doubt = LEFT_OF_ORDER_HALF * abs(moved - value)
+        factor = 1.0
+        if self.plan.doublings:
+            # Finer meshes are taken to add the same share as they add to the mean square.
+            factor, of_mesh = share(np.array([self.errors[0], self.mesh_doubt[0]]), np.sqrt(ee.mean()))
+            doubt = math.hypot(doubt, of_mesh * value)
+        size = float(np.sqrt(np.median(self.sizes[1])))
+        allowed = max((_MOST_OWN if self.plan.doublings else SMALL_SHARE) * value, RESOLUTION * size)
+        if self.is_unresolved:
+            allowed, doubt = max(allowed, _UNRESOLVED * size), own
+        sampling = error_of_median(errors) if self.cell.is_random else 0.0
+        return Estimate(value * factor, sampling * factor, doubt), float(share(own, np.array(allowed)))
+
     def _weak(self, relative_variance: float) -> Estimate:
         errors = self.sizes[0] - self.sizes[1]
         paths = self.plan.paths
-        variance = max(0.0, (1 + relative_variance) * abs(errors).mean() ** 2 - errors.mean() ** 2)
+        variance = np.maximum(0.0, (1 + relative_variance) * abs(errors).mean() ** 2 - errors.mean() ** 2)
         unseen = unseen_shift(self.sizes[1], errors, self.amplification)
         of_step = np.mean(self.sizes[1] - self.sizes[2])
         of_jump = 2 * self.missed * self.size**2

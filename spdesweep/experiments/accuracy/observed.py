@@ -105,7 +105,8 @@ def sampled_observed_error(
     cell = measured.cell
     values = np.concatenate([row["last"] for row in rows], axis=1)
     if may_lack_value(observable):
-        if (fewest := np.count_nonzero(~np.isnan(values), axis=1).min()) < _FEWEST_VALUES and cell.is_random:
+        fewest = np.count_nonzero(~np.isnan(values), axis=1).min()
+        if fewest < _FEWEST_VALUES and cell.is_random and not plan.stated:
             more = with_more_paths(plan, 2 * _FEWEST_VALUES * plan.paths / max(fewest, 1), limits)
             return more or ObservedError(note=because(Lack.SELDOM_MET))
         if not fewest:
@@ -118,7 +119,7 @@ def sampled_observed_error(
     if cell.is_random:
         variances = variances_of((own - fine)[None])
         variance = float(variances.for_tail(is_heavy and not is_bounded(observable), plan.paths)[0])
-        if math.isnan(variance) and is_heavy:
+        if math.isnan(variance) and is_heavy and not plan.stated:
             more = with_more_paths(plan, variances.needed[0], limits)
             return more or ObservedError(note=because(Lack.HEAVY_TAIL))
         jump = event_jump(observable, cell, have_agreed=not np.ptp(own - fine))

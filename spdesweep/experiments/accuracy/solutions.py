@@ -34,8 +34,10 @@ _MOST_NODE_STEPS = 2**25
 class Solution:
     """One discrete solution of a coupled run, for one block of paths. `state` holds all that changes."""
 
-    def __init__(self, cell: Cell, base: Cell, comparison: Comparison, finest: Grid) -> None:
+    def __init__(self, cell: Cell, base: Cell, comparison: Comparison, finest: Grid | None) -> None:
+        """`finest` is the mesh of the Brownian path, if that drives several."""
         self.cell = cell
+        self.spans_meshes = finest is not None
         self.length = round(cell.dt * 2**comparison.level / comparison.span)
         # Random initial data must not depend on the step. Beside other meshes they are not random.
         width = kernel_for(cell).width
@@ -51,7 +53,7 @@ class Solution:
             self.weights = convolution.means_over(self.length)
         rows = normal_rows(cell)
         transform = NO_TRANSFORM
-        if comparison.doublings:
+        if finest:
             rows, transform = increments_on(cell, finest, width)
         self.noise = TransformPlans.of([transform], width)
         self.observer = Observer(cell, cell.observables, width)
@@ -138,11 +140,11 @@ class BrownianPath:
         cell = finest.cell
         rows, width = finest.state["brownian"].shape
         request = [
-            *key_for(cell.seed, 1.0, 0.0 if comparison.doublings else cell.dx),
+            *key_for(cell.seed, 1.0, 0.0 if finest.spans_meshes else cell.dx),
             *stepper.request[2:-1],
             BROWNIAN_TREE,
         ]
-        if comparison.doublings:
+        if finest.spans_meshes:
             request[2], stepper = (
                 rows,
                 stepper._replace(normals=aligned_zeros(rows + 3, width), white=np.zeros((0, width))),

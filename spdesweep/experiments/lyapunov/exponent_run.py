@@ -111,7 +111,8 @@ class LyapunovRun(Run):
         rates = np.diff(logs.mean(axis=1)) / np.diff(times)
         early, late = np.mean(np.split(rates, 2), axis=1)
         errors = (part.std(ddof=1) / math.sqrt(len(part)) for part in (slopes, rates))
-        round_off = (self.cell.round_off + TOLERANCE * self.cell.method.solves_for_reaction) / self.cell.dt
+        is_inexact = self.cell.method.solves_for_reaction or self.cell.method.follows_reaction
+        round_off = (self.cell.round_off + TOLERANCE * is_inexact) / self.cell.dt
         # A mark lies up to half a step from the end of a period.
         of_phase = abs(slopes.mean()) * self.cell.dt / (times[-1] - times[0]) if self.period else 0.0
         return Exponent(float(slopes.mean()), float(max(*errors, abs(late - early) / 2, round_off, of_phase)))

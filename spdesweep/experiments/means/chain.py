@@ -154,17 +154,15 @@ class Chain:
             found.weights[own] *= factor
         return found
 
-    def error_in_space(self, observable: Expr, intervals: int) -> float:
-        """Return the bias of a mesh alone, or NaN if it is coarser than the first level."""
-        if Along.SPACE not in self.axes:
+    def error_along(self, along: Along, observable: Expr, level: Level) -> float:
+        """Return the bias that a level's step or mesh alone gives the references' scheme."""
+        if along not in self.axes:
             return 0.0
-        if intervals < self.levels[0].intervals:
-            return math.nan
-        last = self.levels[-1].intervals
-        level = next(k for k, own in enumerate(self.levels) if own.intervals == min(intervals, last))
-        error = self._beyond(observable, level, -1, [Along.SPACE]).estimate.value
-        ratio = fastest_ratio(self.root.cell, observable, Along.SPACE)
-        return float(error * ratio ** math.log2(max(intervals / last, 1)))
+        counts = [own.divisions(along) for own in self.levels]
+        nearest = min(range(len(counts)), key=lambda k: abs(math.log2(counts[k] / level.divisions(along))))
+        error = self._beyond(observable, nearest, -1, [along]).estimate.value
+        ratio = fastest_ratio(self.root.cell, observable, along)
+        return float(error * ratio ** math.log2(level.divisions(along) / counts[nearest]))
 
     def best_base(self, observable: Expr) -> int:
         """Choose the level of the plain mean. It skips changes that vary nearly as much as the mean does.

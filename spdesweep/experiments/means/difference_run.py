@@ -24,11 +24,11 @@ class DifferenceRun(Run):
         self.end = max(cell.steps for cell in cells)
         level = (self.end - 1).bit_length()
         finest = min(cells, key=lambda cell: cell.dx)
-        doublings = round(np.log2(max(cell.dx for cell in cells) / finest.dx))
+        shared_mesh = finest.grid if any(cell.grid is not finest.grid for cell in cells) else None
         span = difference.pairing.end / self.end * 2**level
-        shared = Comparison(span, level, self.paths, doublings=doublings)
+        shared = Comparison(span, level, self.paths)
         base = replace(cells[0], dt=1.0, steps=0)
-        self.solutions = [Solution(cell, base, shared, finest.grid) for cell in cells]
+        self.solutions = [Solution(cell, base, shared, shared_mesh) for cell in cells]
         self.path = BrownianPath(self.solutions[cells.index(finest)], shared)
         for solution in self.solutions:
             solution.bind(self.path.values, np.array([self.end]))

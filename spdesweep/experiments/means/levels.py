@@ -39,6 +39,9 @@ class Level(NamedTuple):
     def of(cls, cell: Cell) -> "Level":
         return cls(cell.steps, cell.grid.axes[0].intervals, cell.scheme, cell.theta)
 
+    def divisions(self, along: Along) -> int:
+        return self.steps if along is Along.TIME else self.intervals
+
     def finer(self, along: Along) -> "Level":
         if along is Along.TIME:
             return self._replace(steps=2 * self.steps)

@@ -94,7 +94,14 @@ def _draw_curves(axes: Axes, part: xr.Dataset) -> None:
 
 
 @style
-def decay(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size: Size = None) -> Figure:
+def decay(
+    ds: xr.Dataset,
+    hue: str | None = None,
+    *,
+    ax: GivenAxes = None,
+    size: Size = None,
+    title: str | None = None,
+) -> Figure:
     """Plot E‖U−Y‖² against time in semilog scale, with a panel for each combination of the other axes.
 
     Args:
@@ -102,6 +109,7 @@ def decay(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size:
         hue: The axis whose values each get a curve. By default it is Δx, or the next that has several values.
         ax: Axes to draw into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
+        title: In place of the heading. `""` leaves it out.
     """
     cells = selection_of(ds, ["log_ms_gap", "log_ms_gap_se", "time"], ["status"], keeps_theta=hue == "theta")
     order = [
@@ -119,7 +127,7 @@ def decay(ds: xr.Dataset, hue: str | None = None, *, ax: GivenAxes = None, size:
             f'cannot draw curves by "{hue}". Keep the sample dimension, and give one of {choices}.'
         )
     cells = cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))})
-    panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
+    panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size, title)
     has_band = _has_band(panels.dataset.log_ms_gap.values, 1.96 * panels.dataset.log_ms_gap_se.values).any()
     extras: list[Any] = [Patch(color="0.8", label="95% band")] if has_band else []
     extras += failure_legend(panels.dataset)

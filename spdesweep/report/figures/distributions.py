@@ -60,7 +60,13 @@ def _lacking(part: xr.Dataset) -> list[str]:
 
 @style
 def distribution(
-    ds: xr.Dataset, observable: str, hue: str | None = None, *, ax: GivenAxes = None, size: Size = None
+    ds: xr.Dataset,
+    observable: str,
+    hue: str | None = None,
+    *,
+    ax: GivenAxes = None,
+    size: Size = None,
+    title: str | None = None,
 ) -> Figure:
     """Plot the histogram of an observable's values at the last time, over the paths.
 
@@ -70,6 +76,7 @@ def distribution(
         hue: The axis whose values each get a histogram. By default it is Δt, or the next that has several.
         ax: Axes to draw into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
+        title: In place of the heading. `""` leaves it out.
     """
     cells, hue = with_curves_by(selection_of(ds, ["observed_paths"], keeps_theta=hue == "theta"), hue)
     if observable not in (names := cells.observable.values.tolist()):
@@ -78,7 +85,7 @@ def distribution(
         raise SweepError("cannot draw the histogram of one path. Keep the path dimension.")
     is_one_curve = cells.sizes[hue] == 1
     cells = cells.sel(observable=[observable]).transpose(..., hue, "path")
-    panels = Panels(cells, ("path",) if is_one_curve else (hue, "path"), ax, size)
+    panels = Panels(cells, ("path",) if is_one_curve else (hue, "path"), ax, size, title)
     legend = [] if is_one_curve else curve_legend(cells, hue)
     for axes, part in panels.draw("Values at the last time", legend, _lacking):
         _draw_histograms(axes, part)

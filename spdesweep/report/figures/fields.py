@@ -122,10 +122,10 @@ def _at_own_times(shown: xr.Dataset, most: int) -> xr.Dataset:
     return shown.drop_vars("sample", errors="ignore").isel(sample=samples).rename_dims(moment="sample")
 
 
-def _on_an_interval(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
+def _on_an_interval(shown: xr.Dataset, ax: GivenAxes, size: Size, title: str | None) -> Figure:
     shown = shown.transpose(..., "shown", "node", "sample")
     images = []
-    panels = Panels(shown, ("node", "sample"), ax, size, Shape(margin=1.1), preferred=~shown.failed)
+    panels = Panels(shown, ("node", "sample"), ax, size, title, Shape(margin=1.1), preferred=~shown.failed)
     for axes, part in _drawn(panels):
         images.append(_draw_image(axes, part.time.values, part.x.values, part))
         label_time(axes)
@@ -134,7 +134,7 @@ def _on_an_interval(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
     return panels.finished()
 
 
-def _on_a_rectangle(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
+def _on_a_rectangle(shown: xr.Dataset, ax: GivenAxes, size: Size, title: str | None) -> Figure:
     count = 1 if is_one_axes(ax) else _TIMES
     shown = _at_own_times(shown, count) if "sample" in shown.dims else shown.expand_dims("sample")
     shown = shown.transpose(..., "shown", "sample", "y", "node")
@@ -143,7 +143,7 @@ def _on_a_rectangle(shown: xr.Dataset, ax: GivenAxes, size: Size) -> Figure:
     aspect = float(np.clip(sides[0] / sides[1], *_SHAPES))
     is_one_mesh = all(shown.sizes.get(dim, 1) == 1 for dim in ("model", "dx"))
     shape = Shape(1.2, shares_ticks=is_one_mesh, aspect=aspect, least_width=0.9)
-    panels = Panels(shown, ("y", "node"), ax, size, shape, most=12 * _TIMES, preferred=~shown.failed)
+    panels = Panels(shown, ("y", "node"), ax, size, title, shape, most=12 * _TIMES, preferred=~shown.failed)
     for number, (axes, part) in enumerate(_drawn(panels)):
         images.append(_draw_image(axes, part.x.values, part.y_position.values, part))
         true_shape = axes.dataLim.height / axes.dataLim.width
@@ -176,7 +176,7 @@ def _with_moduli(values: xr.DataArray) -> xr.DataArray:
 
 
 @style
-def paths(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
+def paths(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None, title: str | None = None) -> Figure:
     """Plot U, Y and U − Y for the first saved pair of each selected cell, or U alone without pairs.
 
     On a rectangle it draws four times, or those that are selected along `sample`.
@@ -186,6 +186,7 @@ def paths(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
         ax: Axes to draw U into, on a rectangle at the last time, or a list with one
             for each panel.
         size: The new figure's width in inches, or its width and height.
+        title: In place of the heading. `""` leaves it out.
     """
     saved = selection_of(ds, ["u_path", "x", "time"], ["y_path", "status"]).isel(
         pair=0, missing_dims="ignore"
@@ -202,7 +203,7 @@ def paths(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
     shown = shown.isel(shown=slice(1 if is_one_axes(ax) else None))
     is_rectangle = saved.y_position.isel(y=0).notnull().values if "y" in saved.dims else np.False_
     if is_rectangle.all():
-        return _on_a_rectangle(shown, ax, size)
+        return _on_a_rectangle(shown, ax, size, title)
     if is_rectangle.any():
         raise SweepError("the selection holds both intervals and rectangles. Select one model.")
-    return _on_an_interval(shown.isel(y=0, missing_dims="ignore"), ax, size)
+    return _on_an_interval(shown.isel(y=0, missing_dims="ignore"), ax, size, title)

@@ -11,7 +11,13 @@ import xarray as xr
 from spdesweep.config.schemes import has_theta
 from spdesweep.model.cell import Status
 from spdesweep.report.figures.selection import MOST_PANELS
-from spdesweep.report.wording import any_has_theta, is_of_equation, numeric_axes, spread, tolerances_of
+from spdesweep.report.wording import (
+    any_has_theta,
+    config_of,
+    numeric_axes,
+    spread,
+    tolerances_of,
+)
 from spdesweep.sweep.dimensions import PARAMETER_PREFIX, step_dim
 
 # A file name holds a model's, a noise's and an observable's, and may have 255 bytes.
@@ -96,9 +102,12 @@ def _of_studies(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[Figur
             names = dataset.observable.values.tolist()
             selection["observable"] = [names.index(name) for name in tolerances]
             yield FigurePlan("levels", "levels", selection, {})
-        yield FigurePlan("error_dt", "errors", selection, {"x": "dt"})
-        meshes = {"dx": spread(sizes["dx"], sizes["dx"])} if is_of_equation(dataset) else {}
-        yield FigurePlan("error_cost", "errors", selection | meshes, {"x": "path_cost"})
+        is_stated = isinstance(config_of(dataset).get("reference"), dict)
+        shown = {"y": "strong_error"} if is_stated else {}
+        yield FigurePlan("error_dt", "errors", selection, {"x": "dt"} | shown)
+        spans_meshes = any(str(name).endswith("_order_dx") for name in dataset)
+        meshes = {"dx": spread(sizes["dx"], sizes["dx"])} if spans_meshes else {}
+        yield FigurePlan("error_cost", "errors", selection | meshes, {"x": "path_cost"} | shown)
         if meshes and sizes["dx"] > 1:
             steps = {step_dim(sizes): spread(sizes[step_dim(sizes)], 2)}
             y = "observed_error" if tolerances else "strong_error"

@@ -70,13 +70,14 @@ def _span(part: xr.Dataset) -> list[str]:
 
 
 @style
-def levels(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
+def levels(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None, title: str | None = None) -> Figure:
     """Plot each level's change of the mean with its 95% interval, its variance and its cost.
 
     Args:
         ds: A sweep with a mapping as `accuracy`, or any selection of it.
         ax: Axes to draw the changes into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
+        title: In place of the heading. `""` leaves it out.
     """
     cells = selection_of(ds, [*_NEEDED, "level_halves_dx"]).drop_dims(
         ["scheme", "theta", "dt"], errors="ignore"
@@ -84,7 +85,7 @@ def levels(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure
     if is_of_equation(ds):
         cells = cells.isel(dx=0, drop=True)
     cells = cells.assign_coords(shown=["mean"] if is_one_axes(ax) else list(_LABELS))
-    panels = Panels(cells, ("level",), ax, size)
+    panels = Panels(cells, ("level",), ax, size, title)
     looks = list(_LOOKS.items())[: 2 + is_of_equation(ds)]
     legend = [Line2D([], [], **look, markersize=4, linewidth=1, label=label) for label, look in looks]
     if not is_one_axes(ax):

@@ -117,6 +117,7 @@ def region_map(
     theories: Sequence[str] | None = None,
     ax: GivenAxes = None,
     size: Size = None,
+    title: str | None = None,
 ) -> Figure:
     """Map the verdicts over two numeric axes, with a panel for each combination of the others.
 
@@ -132,6 +133,7 @@ def region_map(
         theories: The tests to draw, out of `"alpha"`, `"gamma"`, `"sharp"` and `"linear"`. By default, all.
         ax: Axes to draw into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
+        title: In place of the heading. `""` leaves it out.
     """
     drawn = [name for name in _variables_of(theories) if name in ds]
     optional = [*drawn, "alpha_valid", "gamma_valid", *EDGE_VARIABLES, *STUDIED]
@@ -141,7 +143,7 @@ def region_map(
         raise SweepError(f'cannot map "{x}" against "{y}". Give two of {", ".join(numeric)}.')
     shape = Shape(shares_ticks=True, least_width=1.2)
     tolerance = tolerance_of(ds)
-    panels = Panels(cells.transpose(..., x, y), (x, y), ax, size, shape)
+    panels = Panels(cells.transpose(..., x, y), (x, y), ax, size, title, shape)
     legend = _legend(panels.dataset, drawn) + contour_legend(panels.dataset, tolerance)
     heading = "Where two solutions draw together in mean square"
     for number, (axes, part) in enumerate(panels.draw(heading, legend, partial(_without_edge, drawn))):

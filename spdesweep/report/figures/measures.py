@@ -49,7 +49,9 @@ def _draw_measure(axes: Axes, part: xr.Dataset, hue: str) -> None:
 
 
 @style
-def invariant_measure(ds: xr.Dataset, hue: str = "dt", *, ax: GivenAxes = None, size: Size = None) -> Figure:
+def invariant_measure(
+    ds: xr.Dataset, hue: str = "dt", *, ax: GivenAxes = None, size: Size = None, title: str | None = None
+) -> Figure:
     """Plot each field's spectrum and histogram under the invariant measure, beside those of the SDEs.
 
     Args:
@@ -57,6 +59,7 @@ def invariant_measure(ds: xr.Dataset, hue: str = "dt", *, ax: GivenAxes = None, 
         hue: The axis whose values each get a curve, up to four.
         ax: Axes to draw the spectrum into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
+        title: In place of the heading. `""` leaves it out.
     """
     names = [f"{kind}_{what}" for kind in ("stationary", "reference") for what in ("spectrum", "density")]
     cells = selection_of(ds, [*names, "stationary_value", "stationary_ms"], keeps_theta=hue == "theta")
@@ -72,7 +75,7 @@ def invariant_measure(ds: xr.Dataset, hue: str = "dt", *, ax: GivenAxes = None, 
         cells = cells.isel({dim: is_measured.values}) if dim in cells.dims and is_measured.any() else cells
     cells = cells.isel({hue: spread(cells.sizes[hue], 4)})
     cells = cells.assign_coords(shown=["spectrum"] if is_one_axes(ax) else ["spectrum", "histogram"])
-    panels = Panels(cells, (hue, "mode", "bin"), ax, size, preferred=cells.stationary_ms > 0)
+    panels = Panels(cells, (hue, "mode", "bin"), ax, size, title, preferred=cells.stationary_ms > 0)
     legend = [
         Line2D([], [], color=c, label=setting_label(hue, v))
         for v, c in zip(cells[hue], CURVE_COLOURS, strict=False)

@@ -84,26 +84,28 @@ def with_curves_by(cells: xr.Dataset, hue: str | None, x: str = "") -> tuple[xr.
     return cells.isel({hue: spread(cells.sizes[hue], len(CURVE_COLOURS))}), hue
 
 
-def _over_time(ds: xr.Dataset, hue: str | None, ax: GivenAxes, size: Size) -> Figure:
+def _over_time(ds: xr.Dataset, hue: str | None, ax: GivenAxes, size: Size, title: str | None) -> Figure:
     cells = selection_of(ds, ["observed", "observed_se", "time"], ["status"], keeps_theta=hue == "theta")
     if "sample" not in cells.dims:
         raise SweepError("cannot draw curves over time. Keep the sample dimension.")
     cells, hue = with_curves_by(cells, hue)
-    panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size)
+    panels = Panels(cells.transpose(..., hue, "sample"), (hue, "sample"), ax, size, title)
     extras = [Patch(color="0.8", label="95% band"), *failure_legend(panels.dataset)]
     for axes, part in panels.draw("Means of the observables", [*curve_legend(cells, hue), *extras]):
         _draw_means(axes, part)
     return panels.finished()
 
 
-def _along_an_axis(ds: xr.Dataset, x: str, hue: str | None, ax: GivenAxes, size: Size) -> Figure:
+def _along_an_axis(
+    ds: xr.Dataset, x: str, hue: str | None, ax: GivenAxes, size: Size, title: str | None
+) -> Figure:
     cells = selection_of(ds, ["observed_final", "observed_final_se"], keeps_theta="theta" in (x, hue))
     x = axis_named(cells, x)
     if x not in (choices := numeric_axes(cells.dims)):
         raise SweepError(f'cannot draw the observables against "{x}". Give one of {["time", *choices]}.')
     cells, hue = with_curves_by(cells, hue, x)
     is_one_curve = cells.sizes[hue] == 1
-    panels = Panels(cells.transpose(..., hue, x), (x,) if is_one_curve else (hue, x), ax, size)
+    panels = Panels(cells.transpose(..., hue, x), (x,) if is_one_curve else (hue, x), ax, size, title)
     legend = [] if is_one_curve else curve_legend(cells, hue)
     for axes, part in panels.draw("Means at the last time, with 95% intervals", legend):
         _draw_last_means(axes, part, x)
@@ -112,7 +114,13 @@ def _along_an_axis(ds: xr.Dataset, x: str, hue: str | None, ax: GivenAxes, size:
 
 @style
 def observables(
-    ds: xr.Dataset, x: str = "time", hue: str | None = None, *, ax: GivenAxes = None, size: Size = None
+    ds: xr.Dataset,
+    x: str = "time",
+    hue: str | None = None,
+    *,
+    ax: GivenAxes = None,
+    size: Size = None,
+    title: str | None = None,
 ) -> Figure:
     """Plot each observable's mean with its 95% interval, in a panel for each observable and setting.
 
@@ -122,5 +130,8 @@ def observables(
         hue: The axis whose values each get a curve. By default it is Δt, or the next that has several values.
         ax: Axes to draw into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
+        title: In place of the heading. `""` leaves it out.
     """
-    return _over_time(ds, hue, ax, size) if x == "time" else _along_an_axis(ds, x, hue, ax, size)
+    return (
+        _over_time(ds, hue, ax, size, title) if x == "time" else _along_an_axis(ds, x, hue, ax, size, title)
+    )

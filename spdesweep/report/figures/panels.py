@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 
+from spdesweep.config.schemes import has_theta
 from spdesweep.errors import SweepError
 from spdesweep.report.figures.legends import FittedLegend
 from spdesweep.report.figures.selection import MOST_PANELS
@@ -103,6 +104,16 @@ def _settings(part: xr.Dataset, dims: Sequence[str]) -> list[str]:
     return [_label(part, dim) for dim in dims if dim != "theta" or uses_theta]
 
 
+def _distinct_places(dataset: xr.Dataset, dims: Sequence[str]) -> list[dict[str, int]]:
+    """List each combination of places along these dimensions. A scheme without θ gets one of that axis."""
+    places = itertools.product(*(range(dataset.sizes[dim]) for dim in dims))
+    by_name = (dict(zip(dims, place, strict=True)) for place in places)
+    if "theta" not in dims or "scheme" not in dims:
+        return list(by_name)
+    have_theta = [has_theta(dataset, name) for name in dataset.scheme.values]
+    return [place for place in by_name if have_theta[place["scheme"]] or not place["theta"]]
+
+
 class Panels:
     """One panel for each combination of the dimensions that are not drawn `within` a panel.
 
@@ -116,11 +127,13 @@ class Panels:
         within: Sequence[str],
         ax: GivenAxes,
         size: Size,
+        title: str | None,
         shape: Shape | None = None,
         most: int = MOST_PANELS,
         preferred: xr.DataArray | None = None,
     ) -> None:
         self.shape = shape or Shape()
+        self.title = title
         self.width, self.height = _checked(size)
         self.given = [] if ax is None else list(np.ravel(np.array(ax, object)))
         if self.given and size is not None:
@@ -135,22 +148,23 @@ class Panels:
         in_order = [*cell_dims(dataset.dims), *sorted(dataset.dims, key=lambda dim: dim == "sample")]
         every = {str(d): dataset.sizes[d] for d in in_order if d in dataset.dims and d not in within}
         counts = every if self.given else _thinned(every, min(most, self._room()))
-        self.count = math.prod(counts.values())
         self.varying = [dim for dim in counts if counts[dim] > 1]
+        if across := [dim for dim in self.varying if 3 <= counts[dim] <= 5]:
+            self.varying.sort(key=lambda dim: dim == across[-1])
+        self.dataset = _sampled(dataset, counts, preferred)
+        self.places = _distinct_places(self.dataset, self.varying)
+        self.count = len(self.places)
         if self.given and self.count != len(self.given):
             along = f", along {' and '.join(self.varying)}" if self.varying else ""
             raise SweepError(
                 f"ax: {len(self.given)} given, but the selection's panels are {self.count}{along}. "
                 "Select one with ds.sel(...), or give a list of as many axes."
             )
-        self.dataset = _sampled(dataset, counts, preferred)
-        if across := [dim for dim in self.varying if 3 <= counts[dim] <= 5]:
-            self.varying.sort(key=lambda dim: dim == across[-1])
         fixed = [dim for dim in counts if counts[dim] == 1]
         self.dataset = self.dataset.squeeze(fixed).compute()
         self.caption = _settings(self.dataset, fixed)
-        if self.count < math.prod(every.values()):
-            self.caption.append(f"{self.count} of {math.prod(every.values())} panels")
+        if counts != every:
+            self.caption.append(f"{self.count} of {len(_distinct_places(dataset, list(every)))} panels")
         self.columns = self._columns(counts[self.varying[-1]] if self.varying else 1)
 
     @staticmethod
@@ -190,10 +204,12 @@ class Panels:
         """
         font = self.font
         lines = [wrapped(heading, width - 0.15, font + 1), listed(self.caption, width - 0.15, font + 1)]
+        if self.title is not None:
+            lines = ["", wrapped(self.title, width - 0.15, font + 1) if self.title else ""]
         for first, size in ((0, font - 0.5), (1, font - 0.5), (1, font - 1), (1, _LEAST_FONT)):
             text = "\n".join(filter(None, lines[first:]))
             legend = FittedLegend.of(self.legend, width - 0.1, size) if self.legend else None
-            height = (text.count("\n") + 1) * _LINE * (font + 1) + (legend.height if legend else 0) + 0.1
+            height = len(text.splitlines()) * _LINE * (font + 1) + (legend.height if legend else 0) + 0.1
             if height <= free:
                 break
         return text, legend, height
@@ -216,7 +232,8 @@ class Panels:
             )
         height = self.height or max(around + labels + rows * min(panel * shape.aspect, 3.0), least)
         figure = PaperFigure((width, height), layout="constrained")
-        figure.suptitle(text, fontsize=self.font + 1)
+        if text:
+            figure.suptitle(text, fontsize=self.font + 1)
         if legend:
             figure.legend(loc="outside lower center", **legend.options)
         grid = figure.add_gridspec(rows, self.columns)
@@ -229,9 +246,10 @@ class Panels:
         self, heading: str, legend: Sequence[Any], notes: Callable[[xr.Dataset], list[str]] = lambda _: []
     ) -> Iterator[tuple[Axes, xr.Dataset]]:
         """Yield each panel's axes with its data. `notes` gives a further line of a panel's title."""
-        places = itertools.product(*(range(self.dataset.sizes[dim]) for dim in self.varying))
-        parts = [self.dataset.isel(dict(zip(self.varying, place, strict=True))) for place in places]
+        parts = [self.dataset.isel(place) for place in self.places]
         self._titles = [[_settings(part, self.varying), notes(part)] for part in parts]
+        if self.given and self.title:
+            self._titles[0].insert(0, [self.title])
         self.legend = legend
         self.axes = self.given or self._new_axes(heading)
         for axes, part in zip(self.axes, parts, strict=True):

@@ -20,6 +20,7 @@ _ASKED_FOR_BY = {
     "dt_safe": "contractivity: true",
     "observed_error": "accuracy and observables",
     "level_mean": "accuracy to a mapping, such as {mass: 2%}",
+    "median_error": "accuracy to a number",
     "space_error": "reference: equation",
     "strong_error": "accuracy to a number",
     "stationary_spectrum": "stationary: true",

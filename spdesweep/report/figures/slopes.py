@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 _NAMES = {0.25: "¼", 0.5: "½", 1.0: "1", 1.5: "3/2", 2.0: "2", 3.0: "3", 4.0: "4"}
-_DASHES: Any = (0, (6, 2)), (0, (1, 1.5))
+_DASHES: Any = (0, (6, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (3, 3))
+MOST_SLOPES = len(_DASHES)
+COSTS = "path_cost", "cpu_seconds"
 # A slope spans this share of the axis, at its coarse end, and passes this factor below the errors.
 _SPAN = 0.45
 _BELOW = 1.8
@@ -31,8 +33,11 @@ def _look(rank: int) -> dict[str, Any]:
 
 
 def slope_legend(orders: list[float], x: str) -> list[Line2D]:
-    sign = "−" if x == "path_cost" else ""
-    return [Line2D([], [], label=f"slope {sign}{_NAMES[own]}", **_look(k)) for k, own in enumerate(orders)]
+    sign = "−" if x in COSTS else ""
+    return [
+        Line2D([], [], label=f"slope {sign}{_NAMES.get(own, f'{own:.3g}')}", **_look(k))
+        for k, own in enumerate(orders)
+    ]
 
 
 def drawn_points(axes: Axes) -> np.ndarray:
@@ -48,7 +53,7 @@ def draw_slopes(axes: Axes, orders: list[float], x: str) -> None:
     if not (orders and len(across) and np.ptp(across)):
         return
     # The coarse end of the cost is its low end.
-    sign = -1 if x == "path_cost" else 1
+    sign = -1 if x in COSTS else 1
     from_end = sign * across - np.max(sign * across)
     ends = np.array([-_SPAN * np.ptp(across), 0])
     near = from_end >= 1.2 * ends[0]

@@ -40,13 +40,16 @@ def _draw_steps(axes: Axes, safe: np.ndarray, unsafe: np.ndarray) -> None:
 
 
 @style
-def safe_steps(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Figure:
+def safe_steps(
+    ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None, title: str | None = None
+) -> Figure:
     """Plot `dt_safe` of each scheme, with a colour for each Δx and a panel for each problem.
 
     Args:
         ds: A sweep, or any selection of it.
         ax: Axes to draw into, or a list with one for each panel.
         size: The new figure's width in inches, or its width and height.
+        title: In place of the heading. `""` leaves it out.
     """
     lines = selection_of(ds, ["dt_safe", "dt_unsafe"], keeps_theta=True).drop_vars(
         ["dt", DT_RATIO], errors="ignore"
@@ -58,7 +61,7 @@ def safe_steps(ds: xr.Dataset, *, ax: GivenAxes = None, size: Size = None) -> Fi
     within = ("scheme", "theta", "dx")
     margin = 0.1 + max(inches_of(row, 8) for row in rows)
     shape = Shape(margin, shares_ticks=True, least_height=0.15 * len(rows))
-    panels = Panels(lines.transpose(..., *within), within, ax, size, shape)
+    panels = Panels(lines.transpose(..., *within), within, ax, size, title, shape)
     legend: list[Any] = [
         Line2D([], [], color=colour, label=setting_label("dx", dx))
         for dx, colour in zip(lines.dx.values, CURVE_COLOURS, strict=False)

@@ -112,7 +112,10 @@ def _second_widths(sweep: Sweep, model: int) -> Iterator[str]:
 
 def _implicit_part(method: Method) -> str:
     linear = "exact" if method.is_exponential else "implicit" if method.solves_for_diffusion else "explicit"
-    if (reaction := "implicit" if method.solves_for_reaction else "explicit") != linear:
+    reaction = (
+        "exact" if method.follows_reaction else "implicit" if method.solves_for_reaction else "explicit"
+    )
+    if reaction != linear or linear == "exact":
         return f"diffusion and hyperdiffusion {linear}, reaction {reaction}"
     return "all explicit" if linear == "explicit" else "diffusion, hyperdiffusion and reaction implicit"
 
@@ -124,12 +127,13 @@ def _of_scheme(scheme: Scheme, thetas: list[float]) -> Iterator[str]:
     notes = ([f"θ = {theta:g}"] if scheme.theta is not None else []) + (
         ["Stratonovich"] if scheme.calculus != "ito" else []
     )
+    notes += [f"{name} = {value:g}" for name, value in scheme.parameters]
     notes += ["the first step is by backward Euler"] if method.is_two_step else []
     tamed = " and tamed" if without_tamed_terms(method) != method else ""
     yield f"scheme {scheme.name}: {_implicit_part(method)}{tamed}" + (
         f" ({', '.join(notes)})" if notes else ""
     )
-    for line in lines_of(scheme.step, theta):
+    for line in lines_of(scheme.step, theta, scheme.parameters):
         yield f"  {line.name} = {line.text}  ({'implicit' if line.is_implicit else 'explicit'})"
 
 

@@ -1,5 +1,6 @@
 """Warnings of configs that are valid, but solve another problem than their authors are likely to mean."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,14 +9,19 @@ from spdesweep.config.completion import names_used
 from spdesweep.config.definitions import OF_THE_CELL
 from spdesweep.config.noise_schema import NoiseSpec
 from spdesweep.config.problem_schema import ModelSpec
+from spdesweep.experiments.linear_means import has_exact_errors, noise_lipschitz
 from spdesweep.model.problem import Model, Problem
 from spdesweep.model.regularity import correction_is_infinite
 from spdesweep.report.text.notes import in_words
 from spdesweep.space.grid import Grid
+from spdesweep.sweep.dimensions import DX
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.derivatives import order_of
 from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, evaluate, nodes, symbols
+
+# Past this L·t, the squared error of a geometric Brownian motion needs over 10⁵ paths for an interval.
+_HOPELESS_SPREAD = 3.0
 
 
 def _second_derivatives(model: Model, f: int) -> set[int]:
@@ -127,6 +133,21 @@ def _of_axes(sweep: Sweep) -> Iterator[str]:
         )
 
 
+def _of_tails(sweep: Sweep) -> Iterator[str]:
+    """Name the noises under which the mean-square errors will rest on paths too rare to sample."""
+    if not sweep.spec.accuracy or sweep.spec.tolerances or sweep.spec.stated_reference:
+        return
+    for m, n in np.ndindex(sweep.shape[:2]):
+        cell = sweep.cell((*sweep.general_place(m, n)[:DX], 0))
+        is_exact = has_exact_errors(cell) and sweep.spec.reference == "mesh"
+        if not is_exact and _HOPELESS_SPREAD < (spread := noise_lipschitz(cell) * sweep.end) < math.inf:
+            yield (
+                f'under noise "{sweep.axes["noise"][n]}", σ²·g′²·Q·t reaches {spread:.3g} at a node, so the '
+                "mean-square errors will likely rest on rare paths and be NaN. Use median_error, or state "
+                "the reference, as in reference: {dt: 2^-14}."
+            )
+
+
 def warnings_of(sweep: Sweep) -> list[str]:
     spec = sweep.spec
     found = list[str]()
@@ -155,5 +176,5 @@ def warnings_of(sweep: Sweep) -> list[str]:
                     f"{subject} has no limit as Δx → 0, and so gets no errors and no recommended cell: "
                     f"{in_words(reason)}"
                 )
-    found += [text for scheme in sweep.schemes for text in warnings_of_scheme(scheme, spec.theta)]
-    return list(dict.fromkeys([*found, *_of_axes(sweep)]))
+    found += [text for scheme in sweep.schemes for text in warnings_of_scheme(scheme, sweep, spec.theta)]
+    return list(dict.fromkeys([*found, *_of_axes(sweep), *_of_tails(sweep)]))

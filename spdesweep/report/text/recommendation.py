@@ -9,6 +9,7 @@ from spdesweep.analysis.errors import OVER_TIME
 from spdesweep.experiments.accuracy.intervals import INTERVAL
 from spdesweep.reasons import Lack
 from spdesweep.report.text.means import biases_of, means_of, why_means_lack
+from spdesweep.report.text.orders import against_stated_reference
 from spdesweep.report.text.remedies import cell_of_least, error_phrase, method_label, shares_of_error, way_out
 from spdesweep.report.wording import (
     config_of,
@@ -123,6 +124,8 @@ def _choice(cells: xr.Dataset, tolerance: float) -> str:
 def recommendations(regions: xr.Dataset) -> list[str]:
     if "recommended" not in regions:
         return []
+    if isinstance(config_of(regions).get("reference"), dict):
+        return against_stated_reference(regions)
     tolerance = tolerance_of(regions)
     regions = regions[[name for name in _NAMES if name in regions]].compute()
     chosen = "scheme", "theta", step_dim(regions.coords), *(["dx"] if is_of_equation(regions) else [])

@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
-from spdesweep.config.schemes import counted_cells, schemes_in
+from spdesweep.config.schemes import counted_cells
 from spdesweep.experiments.contractivity.verdicts import UNDECIDED, VERDICTS
 from spdesweep.reasons import Cause, Notes, Quantity
 from spdesweep.report.text.notes import alike_in_words, unfinished_in_words, without_numbers
 from spdesweep.report.wording import is_of_equation, value_label
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
+from spdesweep.sweep.sweep import sweep_from_json
 
 
 def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
@@ -106,10 +107,10 @@ def _of_equations(regions: xr.Dataset) -> list[str]:
 
 def cautions(regions: xr.Dataset) -> list[str]:
     """Say that a run is unfinished, and repeat the warnings of steps that solve another equation."""
-    schemes = schemes_in(regions.attrs.get("config", "{}"))
-    own = [schemes[name] for name in regions.scheme.values.tolist() if name in schemes]
+    sweep = sweep_from_json(regions.attrs["config"])
+    own = [scheme for scheme in sweep.schemes if scheme.name in regions.scheme.values]
     thetas = regions.theta.values.tolist()
-    sentences = [f"Warning: {text}" for scheme in own for text in warnings_of_scheme(scheme, thetas)]
+    sentences = [f"Warning: {text}" for scheme in own for text in warnings_of_scheme(scheme, sweep, thetas)]
     if "_unfinished" in regions and (pending := json.loads(regions._unfinished.values.flat[0] or "{}")):
         sentences.insert(0, f"The time limit has stopped this run. {unfinished_in_words(pending)}")
     return sentences

@@ -95,7 +95,8 @@ class Follower(NamedTuple):
 def _gather(code: Code, follower: Traced, first: Value, last: Value, start: Value) -> None:
     """Add the path between these of its points to the further sets of increments."""
     with code.loop(follower.weights.shape[0]) as number, code.loop(maximum(first, 0), last) as point:
-        weight = follower.weights[number, (start + point) & (follower.length - 1)].spread()
+        within_step = start + point - (start + point) // follower.length * follower.length
+        weight = follower.weights[number, within_step].spread()
         before = follower.path[point].rows
         after = follower.path[point + 1].rows
         total = follower.gathered[number].rows

@@ -250,7 +250,9 @@ def _points_read(points: Points, passes: Iterable[Expr]) -> np.ndarray:
     if any(node.op != "at" for node in in_space):
         return points.nodes
     near = (_points_of_pass(points, node).points for node in in_space)
-    return np.concatenate([*near, *(side.inner for side in points.sides.values())], axis=None)
+    return np.concatenate(
+        [points.nodes[:0], *near, *(side.inner for side in points.sides.values())], axis=None
+    )
 
 
 @lru_cache(maxsize=32)

@@ -10,7 +10,7 @@ from spdesweep.model.modal import VALUE, ModalJacobian, fitted
 from spdesweep.model.noise import Law
 from spdesweep.model.semidiscrete import System
 from spdesweep.schemes.convolution import Convolution
-from spdesweep.schemes.phi import PHI_FUNCTIONS, phi_matrices
+from spdesweep.schemes.phi import is_phi, phi_matrices, phi_values
 from spdesweep.solver.linear.lines import LineProgram
 from spdesweep.solver.linear.planes import PlaneProgram
 from spdesweep.solver.linear.transforms import GridProgram, StageMatrix, Transform, Waves
@@ -81,7 +81,7 @@ def _of_coupled(
     modes = system.operator.real_modes
     count = system.fields
     z = dt * (_interleaved(system, system.operator.matrix) if modes is None else modes)
-    gains = [phi_matrices(name, z) for name in names if name in PHI_FUNCTIONS]
+    gains = [phi_matrices(name, z) for name in names if is_phi(name)]
     gains += list(convolution.matrices(z)) if convolution and len(gains) < len(names) else []
     together = np.concatenate(list(map(_without_subnormals, gains)), axis=-1)
     if modes is None:
@@ -108,7 +108,7 @@ def phi_functions_map(
         zip(system.problem.model.linear_parts, _fields(program, OUTPUT, count), strict=True)
     ):
         z = dt * spectrum_of((part,), system.grid)[0]
-        gains = np.array([PHI_FUNCTIONS[name](z) for name in names if name in PHI_FUNCTIONS])
+        gains = np.array([phi_values(name, z) for name in names if is_phi(name)])
         if convolution and len(gains) < len(names):
             gains = np.vstack([gains, convolution.gains(z)])
         # Smaller gains would bring subnormal numbers, which are slow.

@@ -27,6 +27,7 @@ from spdesweep.solver.step.equations import (
 )
 from spdesweep.solver.step.newton import JacobianFormat, write_linearise
 from spdesweep.solver.step.post_step import write_post_step
+from spdesweep.solver.step.reaction_flow import write_reaction_flow
 from spdesweep.solver.step.right_hand_side import (
     write_newton_right_side,
     write_squares,
@@ -100,6 +101,9 @@ class Kernel(ABC):
         self, cell: Cell, system: System, plans: TransformPlans, index: int, signature: StageSignature
     ) -> CompiledStage:
         """Choose the routines that take one of the method's `stages_with_starter`."""
+
+    def reaction_flow(self, signature: StageSignature) -> CompiledStage:
+        return CompiledStage(self._whole_stage(write_reaction_flow, signature), {}, {})
 
     def post_step(self, method: Method) -> int:
         """A step that divides by the state is meant to keep it positive, round-off included."""

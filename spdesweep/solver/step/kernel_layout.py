@@ -105,7 +105,8 @@ class KernelLayout:
         self.table = table_kind(terms)(self.header, terms, self.nodes)
         # Further arrays that expressions may name.
         self.bound: dict[str, Memory] = {}
-        self.norms: dict[str, Value] = {}
+        # Further values that they may name.
+        self.named: dict[str, Value] = {}
 
     def setting(self, name: str) -> Value:
         """Load a setting at the routine's start. LLVM would not move the load past the stores of a loop."""
@@ -212,8 +213,8 @@ class KernelLayout:
                 return (self.setting("step") + self.setting("own_time")) * self.setting("dt")
             if kind == "setting":
                 return self.setting(index)
-            if kind in self.norms:
-                return self.norms[kind]
+            if kind in self.named:
+                return self.named[kind]
             if kind == "normal":
                 return self._normal(node, *index)
             if kind == "mapped":

@@ -61,7 +61,7 @@ def _measure_norm(layout: KernelLayout, signature: StageSignature, number: int, 
     volume = layout.setting("volume")
     first, last = ((total.value * volume).sqrt() for total in (own, other))
     gap = excess.value * volume / maximum(first + last, 1e-300)
-    layout.norms |= {
+    layout.named |= {
         f"norm {number} u": first,
         f"norm {number} z": gap if second_holds == HOLDS_GAP else last,
     }

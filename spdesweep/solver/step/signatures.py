@@ -24,6 +24,7 @@ class StageSignature(NamedTuple):
     phi_functions: tuple[str, ...]
     # Whether a later stage reads the value that this one overwrites.
     keeps: bool
+    follows_reaction: bool
 
     @property
     def norms(self) -> list[Expr]:
@@ -51,7 +52,15 @@ def _signature(stages: tuple[Stage, ...], own: int, further_sets: int) -> StageS
     units = [t for t in stage.terms if t.kind == "value" and (stage.weight_of(t), t.power) == (1, 0)]
     names = sorted({"phi" if name == "convolution" else name for name in stage.phi_functions})
     names += [f"convolution {k + 1}" for k in range(further_sets) if "convolution" in stage.phi_functions]
-    return StageSignature(own, stage.terms, tuple(units), bool(stage.operator), tuple(names), own - 1 in read)
+    return StageSignature(
+        own,
+        stage.terms,
+        tuple(units),
+        bool(stage.operator),
+        tuple(names),
+        own - 1 in read,
+        bool(stage.followed),
+    )
 
 
 @lru_cache(maxsize=4096)

@@ -174,6 +174,7 @@ def _stage_settings(cell: Cell, stage: Stage, signature: StageSignature) -> dict
         "own_time": stage.time,
         "implicit_weight": stage.reaction * cell.dt,
         "operator_weight": stage.operator * cell.dt,
+        "followed": stage.followed,
         "relative_tolerance": squared_tolerance(cell, stage),
     }
 
@@ -188,7 +189,9 @@ def _table(
 ) -> np.ndarray:
     settings = settings | _stage_settings(cell, stage, signature) | compiled_stage.settings
     values = _coefficients(cell, system, stage, signature.own) | compiled_stage.columns
-    rows = np.column_stack([values[name] for name in table_columns(system.terms)])
+    unused = np.zeros(cell.grid.size)
+    names = table_columns(system.terms)
+    rows = np.column_stack([values.get(name, unused) if stage.followed else values[name] for name in names])
     return np.concatenate(
         [[settings.get(name, 0.0) for name in SETTINGS], table_kind(system.terms).packed(rows)]
     )
@@ -271,7 +274,10 @@ def stepper_for(
     plans = kernel.transform_plans(cell, system, convolution)
     settings = _settings(cell, typical_size)
     settings |= {f"kept {unknown}": own.ctypes.data for unknown, own in zip(UNKNOWNS, kept, strict=True)}
-    stages = [kernel.stage(cell, system, plans, index, own) for index, own in enumerate(signatures)]
+    stages = [
+        kernel.reaction_flow(own) if own.follows_reaction else kernel.stage(cell, system, plans, index, own)
+        for index, own in enumerate(signatures)
+    ]
     parts = zip(method.stages_with_starter, signatures, stages, strict=True)
     tables = [_table(cell, system, *own, settings) for own in parts]
     key = normals.key_for(cell.seed, cell.dt, cell.dx)

@@ -26,6 +26,7 @@ SETTINGS = (
     "own_time",
     "implicit_weight",
     "operator_weight",
+    "followed",
     "sigma",
     # The factors that turn a normal into ΔW and into σΔW.
     "increment",
