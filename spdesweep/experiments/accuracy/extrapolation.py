@@ -31,16 +31,23 @@ class Extrapolation(NamedTuple):
 
     of_change: np.ndarray
     of_square: np.ndarray
+    # What `of_change` may be.
+    most_of_change: np.ndarray
 
     @classmethod
-    def of(cls, products: Mapping[str, np.ndarray]) -> "Extrapolation":
-        """Take the ratios from the mean products, each as [sample, field, 1]."""
+    def of(cls, products: Mapping[str, np.ndarray], folds_modes: bool) -> "Extrapolation":
+        """Take the ratios from the mean products, each as [sample, field, 1]. The last is at a cell's nodes.
+
+        A mesh that `folds_modes` has at its nodes the variance of the modes that it lacks. What a finer one
+        then adds between those nodes is only what interpolation loses, and no error of the reference.
+        """
         p = products
         kept, squared = (np.nan_to_num(share(p[name], p["bb"])) for name in ("ab", "aa"))
         # The changes of q itself are noisy, so their ratio is taken over all times.
         changes = (2 * p["ea"] + p["aa"]).sum(axis=0), (2 * (p["eb"] + p["ab"]) + p["bb"]).sum(axis=0)
         ratio = np.maximum(kept, np.minimum(np.nan_to_num(share(*changes)), squared))
-        return cls(_rest(ratio), _rest(kept) * (1 + _rest(kept)))
+        own = np.concatenate([kept[:-1], ratio[-1:]]) if folds_modes else ratio
+        return cls(_rest(own), _rest(kept) * (1 + _rest(kept)), _rest(ratio))
 
     def added(self, cross: np.ndarray, square: np.ndarray) -> np.ndarray:
         """Return what the limit has more, given ⟨difference, a⟩ and ‖a‖²."""
@@ -49,7 +56,7 @@ class Extrapolation(NamedTuple):
     def doubt(self, cross: np.ndarray, square: np.ndarray) -> np.ndarray:
         change = abs(2 * cross + square)
         least = _rest(_FASTEST_RATIO) * np.maximum(change, square)
-        return np.asarray(_DOUBT * np.maximum(self.of_change * change + self.of_square * square, least))
+        return np.asarray(_DOUBT * np.maximum(self.most_of_change * change + self.of_square * square, least))
 
 
 class Limit(NamedTuple):

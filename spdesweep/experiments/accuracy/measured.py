@@ -18,6 +18,7 @@ from spdesweep.experiments.accuracy.intervals import (
 from spdesweep.experiments.accuracy.spread import RESOLUTION, peak_of, share, spread_of
 from spdesweep.experiments.protocol import Record
 from spdesweep.model.cell import Cell
+from spdesweep.model.continuum import has_rough_noise
 from spdesweep.model.semidiscrete import system_of
 from spdesweep.reasons import NO_NOTES, Notes
 
@@ -106,7 +107,10 @@ class Measured:
         limit = p["ee"]
         if plan.doublings:
             self.size_limit = limit_of_mean(self.sizes[[1, 3, 4]])
-            self.beyond = Extrapolation.of({name: own[..., None] for name, own in self.curves.items()})
+            is_local = cell.space.has_mass_matrix or not cell.space.has_filters
+            folds_modes = is_local and bool(cell.sigma) and has_rough_noise(cell.problem, cell.grid)
+            products = {name: own[..., None] for name, own in self.curves.items()}
+            self.beyond = Extrapolation.of(products, folds_modes)
             limit = limit + self.beyond.added(p["ea"], p["aa"])
         self.size = math.sqrt(max(0, self.sizes[1].mean() + self.size_limit.added))
         self.divisor = self.spread.divisor(np.sqrt(peak_of(p["ee"][:-1])))
@@ -273,11 +277,13 @@ class Measured:
         widening = variances[0] / squares.var() if squares.var() > 0 else 1.0 if paths > 1 else variances[0]
         between_looks = np.sqrt(errors[1:] ** 2 + share(self.unseen_rise, self.divisor**2)) - errors[1:]
         widening = widening if self.cell.is_random else 0.0
+        # The reference's nodes integrate an interpolant's error to the fourth order.
+        of_quadrature = 16.0**-self.plan.doublings / 2 if self.plan.doublings else 0.0
         by_field = [
             Estimate(
                 error,
                 error * math.sqrt(widening * self._relative_variance(f) / paths) / 2,
-                math.hypot(doubts[1 + f], self.missed, between_looks[f] / INTERVAL),
+                math.hypot(doubts[1 + f], self.missed, between_looks[f] / INTERVAL, of_quadrature * error),
                 unseen[1 + f],
             )
             for f, error in enumerate(errors[1:])
