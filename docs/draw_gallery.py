@@ -36,6 +36,7 @@ PICTURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "reaction_network": lambda ds: plot.observables(ds.isel(dt=0), hue="scheme"),
     "schemes": plot.safe_steps,
     "schnakenberg": lambda ds: plot.decay(ds.isel(dt=0), hue="param_d"),
+    "splitting": lambda ds: plot.errors(ds.isel(dx=0), y="strong_error"),
     "stochastic_heat": lambda ds: plot.region_map(ds.sel(noise="linear")),
     "quickstart": lambda ds: plot.region_map(
         ds.sel(model="ginzburg_landau", noise="linear", dx=1 / 32).isel(sigma=-1)

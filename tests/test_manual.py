@@ -50,6 +50,16 @@ def test_the_modellers_page_runs_and_shows_the_axons_answer(tmp_path, monkeypatc
 
 
 @pytest.mark.slow
+def test_the_page_for_authors_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "config").symlink_to(ROOT / "config")
+    exec(*blocks((ROOT / "docs/publishing.md").read_text(), "python"), names := {})
+    assert {path.stem for path in tmp_path.glob("*.pdf")} == {"convergence", "work", "stability"}
+    assert (abs(names["finest"].strong_order - 1) < 0.3).all()
+    assert (tmp_path / "results/splitting/tables/convergence_dx.tex").exists()
+
+
+@pytest.mark.slow
 def test_the_page_on_means_shows_its_answer(tmp_path):
     text = (ROOT / "docs/means.md").read_text()
     (tmp_path / "sweep.yaml").write_text(*blocks(text, "yaml"))

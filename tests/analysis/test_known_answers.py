@@ -199,6 +199,7 @@ STUDIES = {
         found.space_error.sel(model=["differences", "elements", "spectral"])
     ),
     "own_scheme": lambda found: falls(found.strong_error.sel(scheme=["crank_nicolson", "derivative-free"])),
+    "splitting": lambda found: (abs(found.strong_order.isel(dx=0) - 1) < 0.3).all(),
     "droplet": the_droplet_shrinks,
     "axon": lambda found: (
         abs(found.observed_final.sel(observable="arrived") - [0.987, 0.879, 0.650, 0.259]) < 0.04
@@ -208,6 +209,7 @@ STUDIES = {
 SMALLER = {
     "accuracy": {"dt": "1/16"},
     "own_scheme": {"dt": "1/16"},
+    "splitting": {"intervals": [32, 64], "paths": 32},
     "discretisations": {"dt": "1/8", "intervals": 12},
     "droplet": {"dt": "1/8", "intervals": 8, "t_end": 0.5},
     "kuramoto_sivashinsky": {"dt": 0.1, "lyapunov": "false"},

@@ -56,7 +56,8 @@ def _orders(regions: xr.Dataset, axis: str, suffix: str) -> list[str]:
 def against_stated_reference(regions: xr.Dataset) -> list[str]:
     paths = config_of(regions)["paths"]
     measured = (
-        f"Errors at t = {end_time_of(regions):.4g} are against {_reference(regions)}, on {paths:,} paths. "
+        f"Errors at t = {end_time_of(regions):.4g} are against {_reference(regions)}, on {paths:,} "
+        f"path{'s' if paths > 1 else ''}. "
         "They are in tables/."
     )
     return [measured, *_orders(regions, step_dim(regions.coords), ""), *_orders(regions, "dx", "_dx")]
