@@ -8,7 +8,7 @@ scheme:
   - strang_splitting
   - {name: stabilised, parameters: {s: 2}, step: U_new = U + h*(diffusion(U_new) + R(U)/(1 + s*h)) + g(U)*dW}
 dt: [1/10, 1/20, 1/50, 1/100]
-intervals: [8, 16, 32, 64]
+intervals: [4, 8, 16, 64]
 t_end: 0.5
 paths: 200
 contractivity: false

@@ -209,7 +209,7 @@ STUDIES = {
 SMALLER = {
     "accuracy": {"dt": "1/16"},
     "own_scheme": {"dt": "1/16"},
-    "splitting": {"intervals": [32, 64], "paths": 32},
+    "splitting": {"intervals": [16, 64], "paths": 32},
     "discretisations": {"dt": "1/8", "intervals": 12},
     "droplet": {"dt": "1/8", "intervals": 8, "t_end": 0.5},
     "kuramoto_sivashinsky": {"dt": 0.1, "lyapunov": "false"},
