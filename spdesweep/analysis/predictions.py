@@ -81,7 +81,7 @@ def _without_any_bound(system: System) -> Notes:
         return because(NoTheory.TRANSPORT_NOISE)
     if system.operator.is_symmetric:
         return NO_NOTES
-    if any(g != f for f, row in enumerate(system.terms.operator_entries) for g, _ in row):
+    if system.operator.joins_fields:
         return because(NoTheory.COUPLED_OPERATOR)
     if system.operator.fits_densely or not system.problem.model.is_coupled:
         return because(NoTheory.NOT_SYMMETRIC)

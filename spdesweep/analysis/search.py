@@ -120,10 +120,11 @@ class _Problem:
         parts = {axis: float(np.nan_to_num(own[method, 0, 0])) for axis, own in self.parts.items()}
         if self.sweep.tied_steps:
             parts = {"dx": sum(parts.values())}
-        too_large = (axis for axis, part in parts.items() if part >= 1)
-        if not all(axis in free and self._is_within_reach(axis, method) for axis in too_large):
-            return
         largest = max(parts[axis] for axis in free)
+        if any(part >= max(1, largest) for axis, part in parts.items() if axis not in free):
+            return
+        if not all(self._is_within_reach(axis, method) for axis in free if parts[axis] >= 1):
+            return
         for axis in free:
             if parts[axis] >= max(min(largest, 1), _NEGLIGIBLE):
                 halvings = math.ceil(math.log(parts[axis], _FASTEST_FALL))

@@ -1,12 +1,13 @@
 """A model or a noise with its base and defaults written out, so that it depends on nothing built in."""
 
+import re
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from spdesweep.config.document import ConfigFault, inside, normal_name
 from spdesweep.config.initial import TableSpec
 from spdesweep.config.noise_schema import NoiseSpec, TermSpec
-from spdesweep.config.problem_schema import PARTS_OF_DRIFT, ModelSpec
+from spdesweep.config.problem_schema import REPLACES, ModelSpec
 from spdesweep.errors import suggest
 from spdesweep.model.builtin import ARCH, MODELS, NOISES
 from spdesweep.space.covariances import KERNELS
@@ -28,6 +29,18 @@ def names_used(value: Any) -> set[str]:
     if isinstance(value, dict | list | tuple):
         return set().union(*map(names_used, value.values() if isinstance(value, dict) else value))
     return set(names_in(value)) if isinstance(value, str) else set()
+
+
+def names_reached(value: Any, model: ModelSpec) -> set[str]:
+    """Find the names in expressions, and in the model's definitions that they use."""
+    texts = model.defined_texts
+    used = set[str]()
+    new = names_used(value)
+    while new:
+        new |= {name for own in new if (name := re.sub("_[xy]{1,4}$", "", own)) in texts}
+        used |= new
+        new = names_used([texts.get(name) for name in new]) - used
+    return used
 
 
 def noise_texts(spec: NoiseSpec) -> list[Any]:
@@ -67,11 +80,21 @@ def complete_model(spec: ModelSpec, noises: Iterable[NoiseSpec]) -> ModelSpec:
             raise ConfigFault(
                 f'{base} has no field "{name}". {hint} A new field needs "initial".', "fields", name
             )
-        replaced = dict.fromkeys(PARTS_OF_DRIFT, "0") if "drift" in changes else {}
+        replaced = {
+            key: "0" for whole in REPLACES.keys() & changes for key in REPLACES[whole] if key != "linear"
+        }
         merged["fields"][name] = merged["fields"].get(name, {}) | replaced | changes
     parameters = given.pop("parameters", {})
     known = merged["parameters"]
-    texts = [merged["fields"], parameters, known, spec.length, spec.domain, *map(noise_texts, noises)]
+    texts = [
+        merged["fields"],
+        spec.defined_texts,
+        parameters,
+        known,
+        spec.length,
+        spec.domain,
+        *map(noise_texts, noises),
+    ]
     _merge_parameters(base, known, parameters, names_used(texts))
     return ModelSpec.model_validate(merged | given | {"name": spec.name or base, "base": None})
 

@@ -2,30 +2,44 @@
 
 import graphlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import reduce
 
-from spdesweep.config.completion import names_used, noise_texts
+from spdesweep.config.completion import names_reached, names_used, noise_texts
 from spdesweep.config.document import ConfigFault, KeyPath, inside
+from spdesweep.config.initial import TableSpec
 from spdesweep.config.noise_schema import NoiseSpec
 from spdesweep.config.problem_schema import ModelSpec
+from spdesweep.config.tables import unpacked
 from spdesweep.model.problem import MAX_FIELDS
+from spdesweep.space.boundaries import Boundary, wrapping
 from spdesweep.symbolic import complex as complex_numbers
 from spdesweep.symbolic.complex import IMAGINARY_UNIT, Parts, parts_of
 from spdesweep.symbolic.derivatives import differentiated
 from spdesweep.symbolic.expressions import (
+    DISTANCE,
     POSITIONS,
+    RAND,
+    RANDN,
+    REDUCTIONS,
+    ZERO,
     Expr,
+    T,
     constant,
     parameter,
     state,
+    substitute,
+    symbols,
+    tabulated,
 )
-from spdesweep.symbolic.parser import NAME, ParsedExpression, read
-from spdesweep.symbolic.vocabulary import RESERVED, ExpressionError, UnknownName
+from spdesweep.symbolic.parser import MAX_LENGTH, NAME, Context, read, read_any
+from spdesweep.symbolic.phrases import MAX_WRITTEN_OUT, ParsedExpression
+from spdesweep.symbolic.vocabulary import NONLOCAL, RESERVED, ExpressionError, UnknownName
 
 Names = Mapping[str, Expr]
 
-_WITH_DERIVATIVES = {"drift", "coupling", "reaction", "g"}
+_WITH_DERIVATIVES = {"drift", "linear", "coupling", "reaction", "g"}
 # The cell's own numbers, by their spellings.
 OF_THE_CELL = {"sigma": "sigma", "σ": "sigma", "dx": "dx", "Δx": "dx"}
 
@@ -42,11 +56,14 @@ def inputs_of(texts: object, model: ModelSpec, swept: Iterable[str]) -> list[str
     """Return the swept parameters, and the cell's own numbers, on which these expressions depend."""
     swept = set(swept)
     used = set[str]()
-    new = names_used(texts)
+    new = names_reached(texts, model)
     while new:
         used |= new
         new = names_used([model.parameters.get(name) for name in new - swept]) - used
-    return sorted(used & swept | (used & set(OF_THE_CELL)) - set(model.parameters) - set(model.fields))
+    return sorted(
+        used & swept
+        | (used & set(OF_THE_CELL)) - {*model.parameters, *model.fields, *(model.definitions or ())}
+    )
 
 
 def inputs_of_problem(model: ModelSpec, noise: NoiseSpec, swept: Iterable[str]) -> list[str]:
@@ -86,6 +103,12 @@ class Definition:
             for name in names:
                 with inside(section):
                     check_name(name, spec.parameters if section == "fields" else ())
+        for name in spec.definitions or ():
+            with inside("definitions"):
+                check_name(name, [*spec.parameters, *spec.fields, *self.geometry.axes, "t"])
+        # The texts that splitting has made, which are not bound by the length of one that is typed.
+        self.written_out = set[str]()
+        self.tables = dict[str, Expr]()
         # In alphabetical order, so that reordering the file changes no number.
         self.states = {name: state(index) for index, name in enumerate(sorted(spec.fields))}
         stored = {name: state(index) for index, name in enumerate(spec.stored_fields)}
@@ -102,6 +125,44 @@ class Definition:
             (a.value, (b - a).value) if a.op == b.op == "constant" else (0.0, 1.0) for a, b in self.spans
         )
         self.positions = dict(zip(self.geometry.axes, POSITIONS, strict=False))
+        self.tables = {
+            name: self.table(own, self.boundaries, "definitions", name)
+            for name, own in (spec.definitions or {}).items()
+            if isinstance(own, TableSpec) and own.table
+        }
+
+    def table(self, given: TableSpec, boundaries: Sequence[Boundary], *place: str | int) -> Expr:
+        """Return the function of the position that interpolates a file's values."""
+        with inside(*place):
+            table = unpacked(str(given.table))
+            shape = " × ".join(f"{size:,}" for size in table.values.shape[::-1])
+            text = f"a table of {shape} values from {table.values.min():g} to {table.values.max():g}"
+            self.texts[place] = f"{text} ({given.source})" if given.source else text
+            if any(end.op != "constant" for span in self.spans for end in span):
+                return ZERO
+            spans = [(start, start + length) for start, length in self.extent]
+            return tabulated(table.on(spans, wrapping(boundaries)))
+
+    def check_definitions(self) -> None:
+        """Read each definition by itself, so that a fault is shown where it stands."""
+        texts = self.spec.defined_texts
+        needs = {
+            name: {re.sub("_[xy]{1,4}$", "", own) if own not in texts else own for own in names_used(text)}
+            & texts.keys()
+            for name, text in texts.items()
+        }
+        names = self.names(
+            {**self.positions, "t": T, "r": DISTANCE, "rand": RAND, "randn": RANDN}, self.states
+        )
+        for name in in_order_of_need(needs, "definitions", "Write one of them out."):
+            reached = names_reached(texts[name], self.spec)
+            is_observable = bool(reached & (set(REDUCTIONS) - NONLOCAL.keys() - names.keys() - texts.keys()))
+            own = {
+                key: value for key, value in names.items() if value != DISTANCE or "convolve" not in reached
+            }
+            with self._explained(texts[name], "definitions", name):
+                found = read_any(texts[name], own, self._context(own, True, is_observable))
+            self.texts["definitions", name] = found.text
 
     def _hint(self, name: str) -> str:
         """Explain an unknown name by what this model has, where the usual hint would be false of it."""
@@ -114,6 +175,8 @@ class Definition:
             return f'the field "{name}" cannot stand here. Remove it.'
         if field in self.states and f"_{suffix}" in self.geometry.derivative_suffixes:
             return f'the derivative "{name}" cannot stand here. Remove it.'
+        if name in (self.spec.definitions or ()):
+            return f'the definition "{name}" cannot stand here. Give a number, or a parameter.'
         if name in self.geometry.axes:
             return f"the position {name} cannot stand here. Give a number, or a parameter."
         if self.is_complex and name.lower() in ("i", "j", "im", "re"):
@@ -124,20 +187,33 @@ class Definition:
             )
         return ""
 
+    @contextmanager
+    def _explained(self, text: str, *place: str | int) -> Iterator[None]:
+        try:
+            yield
+        except ExpressionError as error:
+            hint = self._hint(error.name) if isinstance(error, UnknownName) else ""
+            raise ConfigFault(f'in "{text[:80]}": {hint}' if hint else str(error), *place) from None
+
+    def _context(self, names: Names, takes_derivatives: bool, is_observable: bool) -> Context:
+        # In one g for all fields, u stands for each in turn. In a definition it stays the field of that name.
+        pinned = self.names({}, self.states) if symbols(names.values(), "u") and takes_derivatives else {}
+        functions = complex_numbers.FUNCTIONS if self.is_complex else {}
+        return Context(
+            takes_derivatives, is_observable, functions, self.spec.defined_texts, pinned, len(self.spec.spans)
+        )
+
     def parsed(self, text: str, names: Names, *place: str | int) -> ParsedExpression:
         """Parse a text, in which a complex field is still one."""
         is_observable = place[0] in ("observables", "stop_when")
         takes_derivatives = is_observable or not _WITH_DERIVATIVES.isdisjoint(
             place[2:] if place[0] == "fields" else place[:3]
         )
-        functions = complex_numbers.FUNCTIONS if self.is_complex else None
-        try:
-            found = read(
-                text, names, takes_derivatives and place[0] != "parameters", is_observable, functions
-            )
-        except ExpressionError as error:
-            hint = self._hint(error.name) if isinstance(error, UnknownName) else ""
-            raise ConfigFault(f'in "{text[:80]}": {hint}' if hint else str(error), *place) from None
+        context = self._context(names, takes_derivatives and place[0] != "parameters", is_observable)
+        if place[0] in ("parameters", "length", "domain"):
+            context = context._replace(definitions={})
+        with self._explained(text, *place):
+            found = read(text, names, context, MAX_WRITTEN_OUT if text in self.written_out else MAX_LENGTH)
         self.texts[place] = found.text
         return found
 
@@ -191,7 +267,9 @@ class Definition:
             for suffix, ops in self.geometry.derivative_suffixes.items()
         }
         free = {name: value for name, value in {**added, **derivatives}.items() if name not in self.states}
-        return {**free, **self.numbers, **(states or {})}
+        place = {position: added[name] for name, position in self.positions.items() if name in added}
+        tables = {name: substitute(own, place) for name, own in self.tables.items() if place}
+        return {**free, **self.numbers, **tables, **(states or {})}
 
 
 def as_constants(values: Mapping[str, float]) -> dict[str, Expr]:

@@ -3,20 +3,19 @@
 from collections.abc import Iterator
 from operator import add
 
-from spdesweep.config.completion import names_used
+from spdesweep.config.completion import names_reached
 from spdesweep.config.definitions import Definition, Names, refuse_outside
-from spdesweep.config.document import ConfigFault, inside
+from spdesweep.config.document import ConfigFault
 from spdesweep.config.initial import TableSpec
-from spdesweep.config.problem_schema import PARTS_OF_DRIFT
-from spdesweep.config.tables import unpacked
+from spdesweep.config.problem_schema import PARTS_OF_DRIFT, REPLACES
 from spdesweep.model.problem import Field, Model
-from spdesweep.space.boundaries import default_equilibrium, wrapping
+from spdesweep.space.boundaries import default_equilibrium, walls_of
 from spdesweep.space.domain import Domain
 from spdesweep.space.geometry import SIDES
 from spdesweep.space.methods import SPACES
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.complex import IMAGINARY_UNIT, Parts, parts_of
-from spdesweep.symbolic.expressions import RAND, RANDN, ZERO, Expr, T, X, Y, apply, nodes, tabulated
+from spdesweep.symbolic.expressions import RAND, RANDN, ZERO, Expr, T, X, Y, apply, nodes
 from spdesweep.symbolic.splitting import Split, split_drift
 
 _NEGATIVE = "Give 0 to 1e30. Negative diffusion needs hyperdiffusion beside it."
@@ -40,7 +39,9 @@ class _FieldReader:
         data = []
         for side, text in enumerate(definition.spec.side_data(self.name, key)):
             place = definition.positions | {"xy"[side // 2]: definition.spans[side // 2][side % 2], "t": T}
-            if key != "boundary_slope" and (found := sorted(names_used(text) & definition.states.keys())):
+            if key != "boundary_slope" and (
+                found := sorted(names_reached(text, definition.spec) & definition.states.keys())
+            ):
                 fix = "Only a boundary_slope may hold the fields."
                 raise ConfigFault(f'depends on the field "{found[0]}". {fix}', *self.place, key)
             data.append(self.read(text, definition.names(place) | definition.states, key, side))
@@ -59,12 +60,20 @@ class _FieldReader:
 
     def texts(self) -> Split:
         definition, spec = self.definition, self.spec
-        if spec.drift:
-            drift = definition.parsed(spec.drift, self.of_all, *self.place, "drift")
+        if whole := spec.drift or spec.linear:
+            key = "drift" if spec.drift else "linear"
+            typed = definition.parsed(whole, self.of_all, *self.place, key)
             fields = list(definition.states)
-            return split_drift(drift, self.of_all, fields, fields.index(self.name), len(definition.spans))
+            split = split_drift(
+                typed, self.of_all, fields, fields.index(self.name), len(definition.spans), not spec.drift
+            )
+            definition.written_out.update(split)
+            if not spec.drift and split.reaction != "0":
+                fault = f'"{split.reaction[:80]}" is not linear in the fields with constant coefficients'
+                raise ConfigFault(f"{fault}. Move it to reaction.", *self.place, key)
+            return split if spec.drift else split._replace(reaction=spec.reaction)
         for key in PARTS_OF_DRIFT[:2]:
-            if found := sorted(names_used(getattr(spec, key)) & definition.states.keys()):
+            if found := sorted(names_reached(getattr(spec, key), definition.spec) & definition.states.keys()):
                 fix = (
                     f"Write the whole right side as drift, as in diff(({getattr(spec, key)})*{self.name}_x)."
                 )
@@ -112,9 +121,10 @@ class _FieldReader:
         try:
             return self.drift()
         except ConfigFault as fault:
-            if not self.spec.drift or fault.place[2] == "drift":
+            key = "drift" if self.spec.drift else "linear"
+            if not getattr(self.spec, key) or fault.place[2] not in (*REPLACES[key], "coupling"):
                 raise
-            raise ConfigFault(f"in its {fault.place[2]}: {fault}", *self.place, "drift") from None
+            raise ConfigFault(f"in its {fault.place[2]}: {fault}", *self.place, key) from None
 
     def start(self, given: str | TableSpec, index: int) -> Parts:
         definition = self.definition
@@ -125,15 +135,7 @@ class _FieldReader:
                 definition.names({**definition.positions, "t": ZERO, "rand": RAND, "randn": RANDN}),
                 *place[2:],
             )
-        with inside(*place):
-            table = unpacked(str(given.table))
-            shape = " × ".join(f"{size:,}" for size in table.values.shape[::-1])
-            text = f"a table of {shape} values from {table.values.min():g} to {table.values.max():g}"
-            definition.texts[place] = f"{text} ({given.source})" if given.source else text
-            if any(end.op != "constant" for span in definition.spans for end in span):
-                return Parts(ZERO)
-            spans = [(start, start + length) for start, length in definition.extent]
-            return Parts(tabulated(table.on(spans, wrapping(self.boundaries))))
+        return Parts(definition.table(given, self.boundaries, *place))
 
     def starts(self) -> list[Parts]:
         if len(initial := self.spec.initial) not in (1, 2):
@@ -145,7 +147,7 @@ class _FieldReader:
     def fields(self) -> Iterator[Field]:
         diffusion, kappa, coupling, reaction = self.drift_as_typed()
         values = self.data("boundary_value")
-        own = self.boundaries
+        own = self.definition.spec.reflections_of(self.name)
         ends = self.ends(values)
         starts = self.starts()
         given = self.read(self.spec.equilibrium, self.of_x, "equilibrium") if self.spec.equilibrium else None
@@ -166,6 +168,7 @@ class _FieldReader:
                 coupling[k],
                 () if own == self.definition.boundaries else own,
                 k == 1 and any(map(_is_random_as_a_whole, starts)),
+                walls_of(self.boundaries),
             )
 
 
@@ -176,9 +179,9 @@ def _is_random_as_a_whole(start: Parts) -> bool:
 
 
 def model_of(definition: Definition) -> Model:
+    definition.check_definitions()
     space = SPACES[definition.spec.space](
         Domain(definition.extent, definition.boundaries), definition.spec.order
     )
-    return Model(
-        space, tuple(field for name in definition.states for field in _FieldReader(definition, name).fields())
-    )
+    fields = tuple(field for name in definition.states for field in _FieldReader(definition, name).fields())
+    return Model(space, fields)

@@ -67,8 +67,8 @@ def _starts(value: Any) -> list[Any]:
     return [value] if is_array(value) else as_list(value)
 
 
-_OneStart: Any = Annotated[Any, BeforeValidator(_start, json_schema_input_type=Expression | TableSpec)]
+TextOrTable: Any = Annotated[Any, BeforeValidator(_start, json_schema_input_type=Expression | TableSpec)]
 Starts: Any = Annotated[
-    list[_OneStart],
+    list[TextOrTable],
     BeforeValidator(_starts, json_schema_input_type=Expression | TableSpec | list[Expression | TableSpec]),
 ]

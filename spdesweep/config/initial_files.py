@@ -15,7 +15,7 @@ from spdesweep.space.boundaries import wrapping
 
 
 def with_files_read(spec: ModelSpec, folder: Path, parameters: Mapping[str, float]) -> ModelSpec:
-    """Replace each file of initial data by its values. `parameters` has a value for each swept one."""
+    """Replace each file by its values. `parameters` has a value for each swept one."""
 
     def spans_domain(name: str, along: int, positions: np.ndarray) -> bool:
         start, length = Definition(spec, as_constants(parameters)).extent[along]
@@ -29,4 +29,9 @@ def with_files_read(spec: ModelSpec, folder: Path, parameters: Mapping[str, floa
             with inside("fields", name, "initial", index):
                 starts[index] = start if isinstance(start, str) else start.resolved(folder, wanted)
         fields[name] = field.model_copy(update={"initial": starts})
-    return spec.model_copy(update={"fields": fields})
+    definitions = dict(spec.definitions or {})
+    for name, own in definitions.items():
+        wanted = Wanted(name, list(definitions), [None] * (len(spec.spans) + 1), partial(spans_domain, name))
+        with inside("definitions", name):
+            definitions[name] = own if isinstance(own, str) else own.resolved(folder, wanted)
+    return spec.model_copy(update={"fields": fields, "definitions": definitions or None})

@@ -8,12 +8,11 @@ from spdesweep.config.definitions import Definition, Names, refuse_outside
 from spdesweep.config.document import ConfigFault, KeyPath
 from spdesweep.config.noise_schema import NoiseSpec, TermSpec
 from spdesweep.errors import suggest
-from spdesweep.model.noise import MODE_NUMBER, Law, Noise, NoiseTerm
-from spdesweep.space.kernels import DISTANCE
+from spdesweep.model.noise import AXIS_MODE_NUMBERS, MODE_NUMBER, WAVENUMBER, Law, Noise, NoiseTerm
 from spdesweep.space.methods import SPACES
 from spdesweep.symbolic.complex import Parts
 from spdesweep.symbolic.derivatives import order_of
-from spdesweep.symbolic.expressions import MOST_NOISE_TERMS, ZERO, Expr, T
+from spdesweep.symbolic.expressions import DISTANCE, MOST_NOISE_TERMS, ZERO, Expr, T, field_maps
 
 
 def _factor(definition: Definition, spec: TermSpec, place: KeyPath, name: str) -> Parts:
@@ -32,6 +31,10 @@ def _factor(definition: Definition, spec: TermSpec, place: KeyPath, name: str) -
         place = (*place, "g")
         g = definition.read(str(spec.g), definition.names(added, names), *place, is_complex=is_complex)
         definition.texts[*place, name] = re.sub(r"\bu(?=\b|_[xy]\b)", name, definition.texts[place])
+    if spec.conservative and field_maps(g):
+        raise ConfigFault(
+            f'"{definition.texts[place]}" is nonlocal, which a conservative noise cannot be.', *place
+        )
     if (order := max(map(order_of, g))) > 1 - spec.conservative:
         allowed = "A conservative noise takes none." if spec.conservative else "Only first ones are served."
         raise ConfigFault(
@@ -41,14 +44,14 @@ def _factor(definition: Definition, spec: TermSpec, place: KeyPath, name: str) -
 
 
 def law_of(definition: Definition, spec: TermSpec, place: KeyPath) -> Law:
-    def read(key: str, variables: Names) -> Expr | None:
+    def read(key: str, variables: Names, added: Names | None = None) -> Expr | None:
         text = getattr(spec, key)
-        return (
-            definition.read(text, definition.names({}) | dict(variables), *place, key).real if text else None
-        )
+        names = definition.names(added or {}) | dict(variables)
+        return definition.read(text, names, *place, key).real if text else None
 
     if length := read("correlation_length", {}):
         refuse_outside(length, 1e-30, "Give a positive length.", *place, "correlation_length")
+    numbers = zip(("kx", "ky"), AXIS_MODE_NUMBERS[: len(definition.spans)], strict=False)
     has_mass_matrix = SPACES[definition.spec.space].has_mass_matrix
     if spec.covariance == "white" and not spec.conservative and has_mass_matrix:
         return Law("q_wiener", is_projected=True)
@@ -56,7 +59,7 @@ def law_of(definition: Definition, spec: TermSpec, place: KeyPath) -> Law:
         "kernel" if spec.kernel else spec.covariance,
         spec.conservative,
         spec.decay or 0.0,
-        read("spectrum", {"k": MODE_NUMBER}),
+        read("spectrum", {"k": MODE_NUMBER}, {"wavenumber": WAVENUMBER, **dict(numbers)}),
         length.value if length and length.op == "constant" else 0.0,
         read("kernel", {"r": DISTANCE}),
     )

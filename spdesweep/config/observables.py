@@ -56,8 +56,9 @@ def _stop_of(definition: Definition, text: str, names: Mapping[str, Expr]) -> Ex
 def observables_of(definition: Definition, texts: Mapping[str, str], stop_when: str | None) -> Observables:
     """Parse observables and the condition to stop, each of which may name observables."""
     own = definition.names({**definition.positions, "t": T}, definition.states)
+    taken = {*own, *definition.spec.defined_texts}
     found = dict[str, Expr]()
-    needs = {name: (_values_named(text) & texts.keys()) - own.keys() for name, text in texts.items()}
+    needs = {name: (_values_named(text) & texts.keys()) - taken for name, text in texts.items()}
     for name in in_order_of_need(needs, "observables", "Write one of them out."):
         others = {other: found[other] for other in needs[name]}
         found[name] = definition.parsed(texts[name], others | own, "observables", name).tree

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from spdesweep.config.axes import NumberOrAxis
 from spdesweep.config.document import ConfigFault, KeyPath, inside, normal_name
-from spdesweep.config.initial import Starts
+from spdesweep.config.initial import Starts, TextOrTable
 from spdesweep.config.values import (
     Expression,
     Flag,
@@ -47,6 +47,9 @@ def _boundary_kind(value: Any) -> str:
 
 
 PARTS_OF_DRIFT = ("diffusion", "hyperdiffusion", "reaction")
+# The keys that stand in place of others.
+REPLACES = {"drift": (*PARTS_OF_DRIFT, "linear"), "linear": PARTS_OF_DRIFT[:2]}
+MOST_DEFINITIONS = 64
 COMPLEX_PARTS = ("real", "imag")
 _SIDES_OF = {"x": SIDES[:2], "y": SIDES[2:]} | {side: (side,) for side in SIDES}
 
@@ -138,6 +141,9 @@ class FieldSpec(Section):
     diffusion: Expression = Field("0", description="d in (d·uₓ)ₓ: a number, or an expression of x.")
     hyperdiffusion: Expression = Field("0", description="κ in −κ·Δ²u.")
     reaction: Expression = Field("0", description="Of fields, their derivatives, parameters, x, y and t.")
+    linear: Expression | None = Field(
+        None, description="The part that is implicit or exact, in place of diffusion and hyperdiffusion."
+    )
     complex: Flag | None = Field(None, description="The field is complex, and counts as two real ones.")
     boundary: BoundaryKinds | None = Field(
         None, description="This field's kinds of end, in place of the model's."
@@ -156,13 +162,11 @@ class FieldSpec(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key in PARTS_OF_DRIFT if self.drift else ():
-            if getattr(self, key) != "0":
-                raise ConfigFault(
-                    f"{shown(getattr(self, key))} is given beside drift. Write it into drift, or remove "
-                    "that.",
-                    key,
-                )
+        for name, parts in REPLACES.items():
+            for key in parts if getattr(self, name) else ():
+                if getattr(self, key) not in ("0", None):
+                    found = f"{shown(getattr(self, key))} is given beside {name}"
+                    raise ConfigFault(f"{found}. Write it into {name}, or remove that.", key)
         return self
 
     def names_of_parts(self, name: str) -> list[str]:
@@ -180,6 +184,9 @@ class ModelSpec(Section):
     order: Annotated[int, *whole(2, 6)] = Field(2, description="Of the differences: 2, 4 or 6.")
     parameters: dict[str, NumberOrAxis] = Field(
         {}, description="Numbers, or expressions of other parameters. A list or range is an axis."
+    )
+    definitions: dict[str, TextOrTable] | None = Field(
+        None, description="Named expressions, or {file: PATH} for a function of the position."
     )
     fields: dict[str, FieldSpec] = Field(
         {}, description="By name: up to eight, of which a complex one counts twice."
@@ -200,6 +207,8 @@ class ModelSpec(Section):
     def _consistent(self) -> Self:
         if self.length and self.domain:
             raise ConfigFault(f"{self.length} is given beside domain. Keep one of the two.", "length")
+        if (count := len(self.definitions or ())) > MOST_DEFINITIONS:
+            raise ConfigFault(f"{count} exceed the limit of {MOST_DEFINITIONS}. Merge some.", "definitions")
         for name in self.fields or [""]:
             self._check_boundaries(name)
         if self.order != 2 and SPACES[self.space] is not FiniteDifferences:
@@ -256,7 +265,14 @@ class ModelSpec(Section):
     @property
     def boundaries(self) -> tuple[Boundary, ...]:
         """Return the kinds of end that decide the nodes."""
-        return shared_boundaries([self.boundaries_of(name) for name in self.fields or [""]])
+        return shared_boundaries([self.reflections_of(name) for name in self.fields or [""]])
+
+    def reflections_of(self, field: str) -> tuple[Boundary, ...]:
+        return tuple(boundary.reflection for boundary in self.boundaries_of(field))
+
+    @property
+    def defined_texts(self) -> dict[str, str]:
+        return {name: own for name, own in (self.definitions or {}).items() if isinstance(own, str)}
 
     def _check_boundaries(self, field: str) -> None:
         own = self.boundaries_of(field)

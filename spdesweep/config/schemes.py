@@ -24,7 +24,7 @@ from spdesweep.config.values import (
 )
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
-from spdesweep.schemes.text import NEW, is_reserved
+from spdesweep.schemes.text import EQUALS, NEW, is_reserved
 from spdesweep.symbolic.parser import NAME
 
 
@@ -36,7 +36,7 @@ def _lines(value: Any) -> list[str]:
             text = text_of(entry)
         for number, part in enumerate(re.split(r"[;\n]", re.sub(r"#.*", "", text))):
             is_open = bool(lines) and lines[-1].count("(") > lines[-1].count(")")
-            if lines and not re.search("(?<![<>])=", part) and (number or is_open):
+            if lines and not re.search(EQUALS, part) and (number or is_open):
                 lines[-1] += (" " if number else ", ") + part.strip()
             elif part.strip():
                 lines.append(part.strip())

@@ -10,7 +10,7 @@ from spdesweep.config.fields import model_of
 from spdesweep.config.noise_schema import NoiseSpec
 from spdesweep.config.noises import noise_of
 from spdesweep.config.problem_schema import ModelSpec
-from spdesweep.model.problem import Problem
+from spdesweep.model.problem import Problem, problem_of
 from spdesweep.symbolic.expressions import parameter
 
 
@@ -18,7 +18,7 @@ def template_of(model: ModelSpec, noise: NoiseSpec, inputs: Iterable[str]) -> Pr
     """Parse the problem with symbols for its swept numbers. That fails, as None, for the like of (-1)^n."""
     with suppress(ConfigFault):
         definition = Definition(model, {name: parameter(name) for name in inputs})
-        return Problem(model_of(definition), noise_of(definition, noise))
+        return problem_of(model_of(definition), noise_of(definition, noise))
     return None
 
 

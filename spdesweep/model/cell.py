@@ -190,7 +190,7 @@ class Cell:
     @property
     def uses_transforms(self) -> bool:
         is_solved_so = self.method.solves_for_diffusion and not self.space.is_banded
-        return self.method.is_exponential or is_solved_so or self.space.has_filters
+        return self.method.is_exponential or is_solved_so or self.space.has_maps
 
     @cached_property
     def round_off(self) -> float:

@@ -13,7 +13,6 @@ from spdesweep.model.cell import Cell
 from spdesweep.model.problem import Field, Problem
 from spdesweep.space.grid import Grid
 from spdesweep.symbolic.expressions import (
-    DIFFERENCES,
     ONE,
     POSITIONS,
     REDUCTIONS,
@@ -21,6 +20,7 @@ from spdesweep.symbolic.expressions import (
     constant,
     evaluate,
     nodes,
+    reads_other_nodes,
     substitute,
     tabulated,
 )
@@ -39,7 +39,8 @@ def _jumping_terms(root: Expr) -> list[Expr]:
     jumping = set[Expr]()
     parts = [root]
     for node in nodes([root]):
-        is_other = node.op in (*DIFFERENCES, *REDUCTIONS) or (node.op == "symbol" and node not in POSITIONS)
+        is_leaf = node.op == "symbol" and node not in POSITIONS
+        is_other = is_leaf or node.op in REDUCTIONS or reads_other_nodes(node)
         if is_other or of_others.intersection(node.args):
             of_others.add(node)
             parts += node.args

@@ -16,6 +16,7 @@ from spdesweep.symbolic.expressions import (
     Expr,
     T,
     evaluate,
+    reads_other_nodes,
     rewrite,
     state,
     symbol,
@@ -59,7 +60,7 @@ def _named(node: Expr) -> Expr:
     if node.op == "if_less" and any(symbols(node.args[:2], kind) for kind in ("u", "nearby", "jump")):
         side = symbol("jump", (node.args[0] - node.args[1]).digest.hex())
         return side * node.args[2] + (ONE - side) * node.args[3]
-    return symbol("nearby", node.digest.hex()) if node.op in DIFFERENCES else node
+    return symbol("nearby", node.digest.hex()) if reads_other_nodes(node) else node
 
 
 def _sizes(generator: np.random.Generator, count: int) -> np.ndarray:
@@ -126,6 +127,9 @@ def conserved_of(system: System, is_noisy: bool) -> Conserved:
         return [_normalised(row, abs(row)) for row in rows]
 
     without_derivatives = [rewrite(r, lambda n: ZERO if n.op in DIFFERENCES else n) for r in model.reactions]
+    if model.has_nonlocal_reaction:
+        # Such a term can take from the total what a local one adds, so only whole states tell.
+        without_derivatives = [ZERO] * count
     local = [0 * each, *slopes(without_derivatives)]
     fluxes = list[np.ndarray]()
     outflows = list[np.ndarray]()

@@ -12,7 +12,16 @@ from spdesweep.model.problem import Model, Problem, is_affine
 from spdesweep.model.scales import scales_of
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import diffusion_at_faces
-from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, ZERO, Expr, T, X, evaluate, nodes
+from spdesweep.symbolic.expressions import (
+    POSITIONS,
+    ZERO,
+    Expr,
+    T,
+    X,
+    evaluate,
+    nodes,
+    reads_other_nodes,
+)
 
 # A mesh resolves a term if the term varies within cells by this share of its variation over the domain.
 _RESOLVED = 0.25
@@ -35,7 +44,7 @@ def _terms_in_space(model: Model, g: Sequence[Expr]) -> list[Expr]:
     found = list(roots)
     for node in nodes(roots):
         is_state = node.op == "symbol" and node.value[0] == "u"
-        if is_state or node.op in DIFFERENCES or of_states.intersection(node.args):
+        if is_state or reads_other_nodes(node) or of_states.intersection(node.args):
             of_states.add(node)
             found += node.args
         elif node in POSITIONS or varying.intersection(node.args):

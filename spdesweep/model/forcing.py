@@ -10,7 +10,15 @@ import numpy as np
 from spdesweep.model.problem import Problem
 from spdesweep.model.semidiscrete import System
 from spdesweep.symbolic.calculus import derivative
-from spdesweep.symbolic.expressions import DIFFERENCES, ZERO, Expr, T, evaluate, nodes, rewrite
+from spdesweep.symbolic.expressions import (
+    ZERO,
+    Expr,
+    T,
+    evaluate,
+    nodes,
+    reads_other_nodes,
+    rewrite,
+)
 from spdesweep.symbolic.intervals import Interval, enclose, point
 
 WAVES = ("sin", "cos")
@@ -38,7 +46,7 @@ def terms_in_time(roots: Iterable[Expr]) -> list[Expr]:
     of_time = dict[Expr, None]()
     for node in nodes(roots):
         is_state = node.op == "symbol" and node.value[0] == "u"
-        if is_state or node.op in DIFFERENCES or of_states.intersection(node.args):
+        if is_state or reads_other_nodes(node) or of_states.intersection(node.args):
             of_states.add(node)
         elif node == T or of_time.keys() & set(node.args):
             of_time[node] = None

@@ -21,6 +21,7 @@ from spdesweep.symbolic.expressions import (
     apply,
     beside_end,
     constant,
+    field_maps,
     nodes,
     parameter,
     state,
@@ -138,6 +139,8 @@ def _character(problem: Problem) -> tuple[object, ...]:
         problem.has_jumps,
         logs,
         model.is_coupled,
+        model.space.is_nonlocal,
+        len(field_maps(problem.sources)),
         bool(model.reacting_ends),
         len(problem.noise.terms),
     )

@@ -115,6 +115,7 @@ class JacobianBounds:
             or self.model.differences != {"laplace"}
             or not field.linear_part.is_uniform
             or self.model.is_coupled
+            or self.model.has_nonlocal_reaction
             or order_of(field.reaction) > 2
         ):
             return None
@@ -175,7 +176,7 @@ class JacobianBounds:
         """Tell whether R′ and g′ are bounded, so that no path grows faster than exponentially."""
         terms = self.system.terms
         slopes = entries(terms.reaction_jacobian + terms.g_jacobian)
-        return all(
+        return not self.system.problem.has_curved_maps and all(
             np.isfinite(found.size)
             for found in self.everywhere(slopes, [*terms.stencil_reaction, *map(in_stencils, terms.g)])
         )

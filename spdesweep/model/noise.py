@@ -14,11 +14,11 @@ from spdesweep.space.kernels import DenseRoot, KernelError, kernel_expansion
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.derivatives import has_derivatives, outside_derivatives
 from spdesweep.symbolic.expressions import (
-    DIFFERENCES,
     ZERO,
     Expr,
     evaluate,
     nodes,
+    reads_other_nodes,
     state,
     substitute,
     symbol,
@@ -26,6 +26,8 @@ from spdesweep.symbolic.expressions import (
 )
 
 MODE_NUMBER = symbol("k")
+AXIS_MODE_NUMBERS = symbol("k along", 0), symbol("k along", 1)
+WAVENUMBER = symbol("wavenumber")
 COVARIANCES = ("nodal", "white", "scalar", "q_wiener", *KERNELS)
 
 
@@ -58,7 +60,13 @@ class Law:
         if self.spectrum is None:
             return np.asarray(grid.mode_ranks() ** -self.decay)
         k = grid.mode_numbers()
-        variance = np.broadcast_to(evaluate([self.spectrum], lambda _: k)[0], k.shape)
+        leaves = {
+            name: grid.spread(along, axis.mode_numbers())
+            for along, (name, axis) in enumerate(zip(AXIS_MODE_NUMBERS, grid.axes, strict=False))
+        }
+        squares = grid.summed(lambda axis: (axis.wavenumbers() * np.pi / axis.length) ** 2)
+        leaves |= {MODE_NUMBER: k, WAVENUMBER: np.sqrt(squares)}
+        variance = np.broadcast_to(evaluate([self.spectrum], leaves.__getitem__)[0], k.shape)
         return np.where((k == 0) & (variance == np.inf), 0, variance)
 
     def expansion(self, grid: Grid) -> KarhunenLoeve | DenseRoot:
@@ -155,7 +163,7 @@ class NoiseTerm:
     @cached_property
     def milstein_terms(self) -> tuple[Expr, ...]:
         """Return g′g: each field's Σ g_w·∂g/∂w over its `partners`, with any derivatives held fixed."""
-        fixed = {node: symbol("held", node.digest.hex()) for node in nodes(self.g) if node.op in DIFFERENCES}
+        fixed = {node: symbol("held", node.digest.hex()) for node in nodes(self.g) if reads_other_nodes(node)}
         slopes = (
             sum(
                 (
@@ -200,6 +208,7 @@ class Noise:
 
     @cached_property
     def is_transport(self) -> bool:
+        """Tell whether g reads other nodes, through a derivative or a nonlocal term."""
         return has_derivatives(self.g)
 
     @property

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spdesweep.space.nonlocal_terms import nonlocal_map
 from spdesweep.space.operators import MOST_DENSE_NODES, spectrum_of
 from spdesweep.symbolic.derivatives import FIRSTS, FLUXES, order_of
-from spdesweep.symbolic.expressions import DIFFERENCES, NUMPY, POSITIONS, evaluate, nodes
+from spdesweep.symbolic.expressions import DIFFERENCES, NUMPY, POSITIONS, evaluate, field_maps, nodes, symbols
 
 if TYPE_CHECKING:
     from spdesweep.model.semidiscrete import System
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 # No filter magnifies a derivative of each order by more than this.
 _FILTER_GAIN = 3.0
 _MOST_FOR_EIGENVALUES = 512
+_POWERS = 20
+_POWER_MARGIN = 1.2
 
 
 class Operator:
@@ -71,6 +74,7 @@ class Operator:
         eye = np.eye(self.system.fields)
         couplings = [field.coupling for field in model.fields]
         factors = {node.op: self._symbol(node.op) for node in nodes(couplings) if node.op in DIFFERENCES}
+        factors |= {op: nonlocal_map(op, self.grid).gains for op in field_maps(couplings)}
         is_uniform = model.has_uniform_diffusion and not set(POSITIONS) & set(nodes(couplings))
         has_one_basis = not model.has_mixed_ends and model.robin_ends == model.reacting_ends
         if not (is_uniform and has_one_basis) or any(factor is None for factor in factors.values()):
@@ -92,6 +96,11 @@ class Operator:
         ops = {node.op for node in nodes(field.coupling for field in self.model.fields)}
         return None if ops.intersection(FIRSTS) else self.on_modes
 
+    @property
+    def joins_fields(self) -> bool:
+        couplings = enumerate(self.system.terms.coupling)
+        return any(u.value[1] != f for f, own in couplings for u in symbols([own], "u"))
+
     @cached_property
     def _symmetric_spectrum(self) -> np.ndarray | None:
         """Return each field's eigenvalues, if A is symmetric and joins no two fields."""
@@ -100,7 +109,7 @@ class Operator:
         size = self.grid.size
         if not model.is_coupled:
             return self._of_diffusions if model.has_uniform_diffusion or not model.space.has_filters else None
-        if any(g != f for f, row in enumerate(self.system.terms.operator_entries) for g, _ in row):
+        if self.joins_fields:
             return None
         if self.on_modes is not None:
             return None if self.real_modes is None else self.real_modes.diagonal(0, 1, 2).T
@@ -129,7 +138,18 @@ class Operator:
             return float(np.linalg.norm(self.on_modes[stiffest], 2, axis=(1, 2)).max())
         order = max(order_of(field.coupling) for field in self.model.fields) * self.model.space.has_filters
         rows = max(float(sum(map(abs, row.values())).max()) for row in self.bands)  # type: ignore[union-attr]
+        if field_maps(field.coupling for field in self.model.fields):
+            return max(rows, _POWER_MARGIN * self._by_powers())
         return max(rows * _FILTER_GAIN ** (order / 2), float(abs(self.spectrum).max()))
+
+    def _by_powers(self) -> float:
+        """Estimate ‖A‖ from below, by the most that it stretches a vector and that one's images."""
+        vector = np.random.default_rng(0).normal(size=(self.system.fields, 1, self.grid.size))
+        gains = []
+        for _ in range(_POWERS):
+            vector = self.times(vector / (np.linalg.norm(vector) or 1))
+            gains.append(float(np.linalg.norm(vector)))
+        return max(gains)
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:

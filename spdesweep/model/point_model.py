@@ -12,6 +12,7 @@ import numpy as np
 
 from spdesweep.model.problem import Problem
 from spdesweep.space.grid import Grid
+from spdesweep.space.nonlocal_terms import nonlocal_map
 from spdesweep.space.operators import spectrum_of
 from spdesweep.symbolic.calculus import derivative
 from spdesweep.symbolic.expressions import (
@@ -24,6 +25,7 @@ from spdesweep.symbolic.expressions import (
     T,
     apply,
     evaluate,
+    field_maps,
     nodes,
     rewrite,
     state,
@@ -40,6 +42,11 @@ class PointModel:
         wavenumber = math.pi / max(axis.length for axis in grid.axes)
         factors = {
             op: -(wavenumber**2) if degree == 2 else wavenumber for op, (degree, _) in DIFFERENCES.items()
+        }
+        drifts = [part for field in model.fields for part in (field.reaction, field.coupling)]
+        # With half of each nonlocal term's gain, f − mean(f) does not vanish.
+        factors |= {
+            op: nonlocal_map(op, grid).typical_gain / 2 for op in field_maps([*drifts, *problem.noise.g])
         }
 
         def plain(root: Expr) -> Expr:

@@ -16,7 +16,7 @@ from spdesweep.space.domain import Domain
 from spdesweep.space.operators import LinearPart
 from spdesweep.space.sides import SideData
 from spdesweep.symbolic.calculus import derivative
-from spdesweep.symbolic.derivatives import FLUXES, outermost_derivatives, outside_derivatives
+from spdesweep.symbolic.derivatives import FLUXES, in_summands, outermost_derivatives, outside_derivatives
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
     RAND,
@@ -26,7 +26,10 @@ from spdesweep.symbolic.expressions import (
     Expr,
     T,
     evaluate,
+    field_maps,
+    is_nonlocal,
     nodes,
+    reads_other_nodes,
     rewrite,
     state,
     symbol,
@@ -76,13 +79,15 @@ class Field:
     boundaries: tuple[Boundary, ...] = ()
     # Its initial data take the random numbers of the field before, whose imaginary part it is.
     shares_draws: bool = False
+    # The sides that no flux passes.
+    walls: tuple[int, ...] = ()
 
     @property
     def identity(self) -> tuple[object, ...]:
         """Return the field's part of a key, without the name and the equilibrium, which decide no number."""
         further = self.coupling, tuple(boundary.name for boundary in self.boundaries), self.shares_draws
         own = self.diffusion, self.hyperdiffusion, self.reaction, self.ends, self.initial
-        return own if further == (ZERO, (), False) else own + further
+        return own + further + self.walls
 
     @property
     def linear_part(self) -> LinearPart:
@@ -93,6 +98,11 @@ class Field:
 class Model:
     space: Discretisation
     fields: tuple[Field, ...]
+
+    def beside(self, others: Iterable[Expr]) -> Model:
+        """Give the model a discretisation that serves its nonlocal terms, and those of these expressions."""
+        drifts = (part for field in self.fields for part in (field.reaction, field.coupling))
+        return replace(self, space=replace(self.space, is_nonlocal=bool(field_maps([*drifts, *others]))))
 
     @property
     def identity(self) -> tuple[object, ...]:
@@ -146,7 +156,7 @@ class Model:
     @property
     def has_measured_slopes(self) -> bool:
         """Tell whether the kernel can bound R′ along the paths, as it can if R reads only nearby nodes."""
-        return self.is_local or not self.space.has_filters
+        return self.is_local or not (self.space.has_filters or self.has_nonlocal_reaction)
 
     @property
     def reactions(self) -> list[Expr]:
@@ -167,9 +177,13 @@ class Model:
         ops = self.differences | {node.op for node in nodes(field.coupling for field in self.fields)}
         return any(DIFFERENCES.get(op, (0,))[0] == 1 for op in ops)
 
+    @cached_property
+    def has_nonlocal_reaction(self) -> bool:
+        return bool(field_maps(self.reactions))
+
     @property
     def is_local(self) -> bool:
-        return not (self.differences or self.reacting_ends)
+        return not (self.differences or self.reacting_ends or self.has_nonlocal_reaction)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -217,12 +231,27 @@ class Problem:
         return self.is_affine and not self.changing
 
     @cached_property
+    def has_curved_maps(self) -> bool:
+        """Tell whether R′ or g′ varies through a nonlocal term, where no stencil shows it."""
+        weight = symbol("weight of maps")
+
+        def weighted(node: Expr) -> Expr:
+            factor = weight if is_nonlocal(node) else symbol("weight")
+            return node.args[0] * factor if reads_other_nodes(node) else node
+
+        return not all(is_affine(derivative(rewrite(own, weighted), weight)) for own in self.sources)
+
+    @cached_property
     def is_restricted(self) -> bool:
         return bool(restrictions(self.sources))
 
     @cached_property
     def has_jumps(self) -> bool:
         return bool(jumps(self.sources))
+
+
+def problem_of(model: Model, noise: Noise) -> Problem:
+    return Problem(model.beside(noise.g), noise)
 
 
 def mobilities(model: Model) -> list[Expr]:
@@ -238,3 +267,21 @@ def mobilities(model: Model) -> list[Expr]:
             own = (derivative(plain, name) for node, name in slopes.items() if state(f) in nodes([node]))
             found += [part for part in own if symbols([part], "u") and not symbols([part], "slope")]
     return [part if evaluate([part], lambda _: np.float64(1))[0] > 0 else -part for part in found]
+
+
+def summands_of(field: Field) -> list[Expr]:
+    """List the terms of a field's R and coupling, without their factors that are the same at all nodes."""
+    found = list[Expr]()
+
+    def noted(node: Expr) -> Expr:
+        found.append(node)
+        return node
+
+    in_summands(field.reaction + field.coupling, noted)
+    return [own for own in found if own != ZERO]
+
+
+def sides_of_fluxes(field: Field) -> set[int]:
+    """List the sides through which a term that is a first derivative carries a flux."""
+    firsts = (DIFFERENCES[own.op] for own in summands_of(field) if own.op in DIFFERENCES)
+    return {2 * axes[0] + end for degree, axes in firsts if degree == 1 for end in (0, 1)}

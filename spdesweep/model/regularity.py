@@ -23,9 +23,12 @@ from spdesweep.symbolic.expressions import (
     POSITIONS,
     ZERO,
     Expr,
+    FieldMap,
     T,
     evaluate,
+    is_nonlocal,
     nodes,
+    reads_other_nodes,
     state,
     symbol,
     symbols,
@@ -38,7 +41,7 @@ _GENERIC = np.float64(0.37)
 _FAR_MODE = 2.0**20
 
 # The coefficient of the derivative of some order of some field, at each point: by (field, order).
-Slopes = dict[tuple[int, int], Any]
+Slopes = dict[tuple[int, float], Any]
 
 
 def noise_regularity(law: Law, dimensions: int) -> float:
@@ -63,15 +66,27 @@ def _at_some_points(model: Model, states: Iterable[Expr]) -> dict[Expr, Any]:
     return leaves | {state(f): values for f, values in enumerate(starts)}
 
 
+def _degree(node: Expr) -> float:
+    """Return the order of a derivative or a nonlocal term. A sum or a convolution smooths all."""
+    if not isinstance(node.op, FieldMap):
+        return DIFFERENCES[node.op][0]
+    if node.op.kind == "fractional_laplace":
+        return float(2 * node.op.given.value)
+    return -2 if node.op.kind == "inverse_laplace" else -math.inf
+
+
 def _linearised(term: Expr, leaves: dict[Expr, Any], along: int) -> Slopes:
     """Linearise a term on waves along one axis, with its coefficients frozen."""
     names = {node: symbol("derivative", k) for k, node in enumerate(outermost_derivatives(term))}
     plain = outside_derivatives(term, lambda node: names.get(node, node))
     inputs: dict[Expr, Slopes] = {u: {(u.value[1], 0): 1.0} for u in symbols([plain], "u")}
     for node, name in names.items():
-        degree, axes = DIFFERENCES[node.op]
-        inner = _linearised(node.args[0], leaves, along) if along in axes else {}
-        inputs[name] = {(f, order + degree): value for (f, order), value in inner.items()}
+        degree = _degree(node)
+        is_along = along in DIFFERENCES[node.op][1] if node.op in DIFFERENCES else degree > -math.inf
+        inner = _linearised(node.args[0], leaves, along) if is_along else {}
+        # A nonlocal power of the Laplacian has the symbol −|ξ|^degree, and a derivative (iξ)^degree.
+        turn = -(1j**-degree) if is_along and is_nonlocal(node) else 1
+        inputs[name] = {(f, order + degree): value * turn for (f, order), value in inner.items()}
     slopes: Slopes = defaultdict(float)
     for name, inner in inputs.items():
         (factor,) = evaluate([derivative(plain, name)], leaves.__getitem__)
@@ -118,7 +133,7 @@ def orders_of(model: Model) -> Orders:
         for (g, order), value in slopes.items():
             if np.any(value):
                 highest[f, g] = max(highest[f, g], order)
-            if g == f and np.any((1j**order * value).real < 0):
+            if g == f and np.any((1j**order * value).real < -1e-9 * abs(value)):
                 damping[along, f] = max(damping[along, f], order)
     return Orders(highest, damping.min(axis=0))
 
@@ -151,8 +166,8 @@ def _term_regularity(term: Expr, of_fields: np.ndarray) -> float:
         least = float(np.min(parts, initial=math.inf))
         if node.op == "symbol" and node.value[0] == "u":
             least = of_fields[node.value[1]]
-        elif node.op in DIFFERENCES:
-            least -= DIFFERENCES[node.op][0]
+        elif reads_other_nodes(node):
+            least -= _degree(node)
         elif least <= 0 and (node.op == "mul" or (node.op == "div" and parts[1] > 0)):
             rough = node.args[parts.index(least)]
             if max(parts) <= 0 or (sum(parts) <= 0 and order_of(rough) % 2 == 0):

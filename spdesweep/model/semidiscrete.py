@@ -11,6 +11,7 @@ from spdesweep.model.problem import Problem
 from spdesweep.model.terms import jacobian, terms_of
 from spdesweep.space.axis import FILTERS
 from spdesweep.space.grid import Grid
+from spdesweep.space.nonlocal_terms import NonlocalMap, nonlocal_map
 from spdesweep.space.numbering import Columns, NumberedOperator, numbered_operator, numbering_of
 from spdesweep.space.operators import times_operator
 from spdesweep.space.shifts import SHIFTED, column
@@ -24,6 +25,7 @@ from spdesweep.symbolic.expressions import (
     RANDN,
     ZERO,
     Expr,
+    FieldMap,
     Operations,
     T,
     evaluate,
@@ -31,6 +33,9 @@ from spdesweep.symbolic.expressions import (
     state,
     symbols,
 )
+
+# The stand-in of a nonlocal term is a little smaller, so that f − mean(f) does not vanish.
+_STAND_IN = 0.9
 
 
 class System:
@@ -71,6 +76,10 @@ class System:
             for law, side in laws
         ]
 
+    @cached_property
+    def nonlocal_maps(self) -> dict[FieldMap, NonlocalMap]:
+        return {op: nonlocal_map(op, self.grid, self.problem.values) for op in self.terms.field_maps}
+
     def _of_noise(self) -> Columns:
         grid = self.grid
         noise = self.problem.noise
@@ -104,6 +113,7 @@ class System:
         table: Columns = {T: 0.0, **dict(self.problem.values), **numbering.positions}
         table |= {name: axis.dx for name, axis in zip(MESH_WIDTHS, grid.axes, strict=False)}
         table |= self._of_noise() | self._of_ends()
+        table |= {column("gain", op): _STAND_IN * own.typical_gain for op, own in self.nonlocal_maps.items()}
         for along in self.terms.lowering.flux_axes:
             table |= numbering.of_flux_form(along)
         for derivative in self.terms.derivatives:
@@ -141,7 +151,10 @@ class System:
         shifts = {
             f"{SHIFTED}{shift}": partial(self.nearby, shift=shift) for shift in self.terms.stencil_shifts
         }
-        return {**NUMPY, **filters, **shifts}
+        whole: Operations = {
+            op: partial(self._in_natural_order, own) for op, own in self.nonlocal_maps.items()
+        }
+        return {**NUMPY, **filters, **shifts, **whole}
 
     def evaluate(self, expressions: Iterable[Expr], u: Any = None, time: Any = 0.0) -> list[np.ndarray]:
         """Evaluate expressions without differences at the states u[field, ..., node]."""

@@ -17,9 +17,13 @@ from spdesweep.symbolic.expressions import (
     Expr,
     T,
     apply,
+    field_maps,
+    is_nonlocal,
     nodes,
+    rewrite,
     state,
     substitute,
+    symbol,
     symbols,
 )
 from spdesweep.symbolic.quotients import quotient
@@ -31,6 +35,24 @@ JacobianRow = dict[tuple[int, int], Expr]
 def jacobian(expressions: Iterable[Expr]) -> list[JacobianRow]:
     rows = [{u.value[1:]: derivative(e, u) for u in symbols([e], "u")} for e in expressions]
     return [{key: slope for key, slope in row.items() if slope != ZERO} for row in rows]
+
+
+def stencil_jacobian(expressions: Iterable[Expr]) -> list[JacobianRow]:
+    """Return the slopes with respect to nearby nodes, without filters and with nonlocal terms held fixed."""
+    held = dict[int, Expr]()
+
+    def named(node: Expr) -> Expr:
+        if not is_nonlocal(node):
+            return node
+        held[len(held)] = rewrite(in_stencils(node), restored)
+        return symbol("held", len(held) - 1)
+
+    def restored(node: Expr) -> Expr:
+        is_held = node.op == "symbol" and node.value[0] == "held"
+        return shifted(held[node.value[1]], node.value[2]) if is_held else node
+
+    rows = jacobian([in_stencils(rewrite(own, named)) for own in expressions])
+    return [{key: rewrite(slope, restored) for key, slope in row.items()} for row in rows] if held else rows
 
 
 def entries(rows: Iterable[JacobianRow]) -> list[Expr]:
@@ -64,11 +86,12 @@ class Terms:
         ]
         self.milstein_terms = list(map(lowering.lower, noise.milstein_terms))
         self.variance = lowering.lower(NODE_VARIANCES[0])
-        # Slopes are taken without filters. For the few uses that need them, there is `tangent`.
+        self.field_maps = field_maps([*self.reaction, *self.coupling, *self.forcing, *self.g])
+        # Slopes are taken without maps of whole fields. For the uses that need them, there is `tangent`.
         self.stencil_reaction = list(map(in_stencils, self.reaction))
-        self.reaction_jacobian = jacobian(self.stencil_reaction)
+        self.reaction_jacobian = stencil_jacobian(self.reaction)
         self.g_jacobian = jacobian(map(in_stencils, self.g))
-        self.coupling_jacobian = jacobian(map(in_stencils, self.coupling))
+        self.coupling_jacobian = stencil_jacobian(self.coupling)
         # The fields and shifts that each field's A reads, and the shifts that R′ may have.
         self.operator_entries = [
             sorted({(f, shift) for shift in space.operator_shifts(part)} | self.coupling_jacobian[f].keys())
@@ -100,8 +123,8 @@ class Terms:
             )
             for reads in (False, True)
         )
-        reaction = lowering.lower(field.reaction)
-        linear = lowering.lower(field.coupling)
+        reaction = lowering.within_walls(field.reaction, field.walls)
+        linear = lowering.within_walls(field.coupling, field.walls)
         reaction, linear = (
             (reaction + of_fields, linear) if model.reacting_ends else (reaction, linear + of_fields)
         )
@@ -139,7 +162,7 @@ class Terms:
 
     @cached_property
     def maps(self) -> list[Expr]:
-        """List the filters that the drift and the noise apply."""
+        """List the filters and nonlocal terms that the drift and the noise apply."""
         found = nodes([*self.reaction, *self.coupling, *self.forcing, *self.g])
         return [node for node in found if node.op.startswith(MAP) and shift_by(node.op) is None]
 
@@ -147,8 +170,14 @@ class Terms:
     def _roots(self) -> list[Expr]:
         noise_terms = [term for channel in self.noise_coefficients for term in channel]
         own = [*self.reaction, *self.forcing, *self.g, *noise_terms, *self.milstein_terms, self.variance]
-        # Without filters, the coupling is tabulated with the rest of A.
-        return [*own, *self.frozen_state.values(), *self.coupling * self.model.space.has_filters]
+        gains = [column("gain", op) for op in self.field_maps]
+        # Without maps, the coupling is tabulated with the rest of A.
+        return [
+            *own,
+            *gains,
+            *self.frozen_state.values(),
+            *(self.coupling if self.model.space.has_maps else ()),
+        ]
 
     @cached_property
     def columns(self) -> list[Expr]:

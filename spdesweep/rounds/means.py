@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -172,8 +173,14 @@ class MeanStudy:
             except OutOfReach as ended:
                 self.notes[place] = ended.reason
                 continue
-            compared[place] = Compared(chain, chain.sample_of(Level.of(cell), chain.nearest(Level.of(cell))))
-        yield from self.levels.begin(own.sample for own in compared.values())
+            level = Level.of(cell)
+            chain = chain.copy()
+            with suppress(OutOfReach):
+                chain = chain.reaching(level)
+            compared[place] = Compared(chain, chain.sample_of(level, chain.nearest(level)))
+        yield from self.levels.begin(
+            sample for own in compared.values() for sample in (own.sample, *own.chain.samples)
+        )
         self.compared = compared
         for place in compared:
             self._note_failure(place)

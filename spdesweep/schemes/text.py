@@ -8,13 +8,15 @@ from typing import NamedTuple
 from spdesweep.schemes.method import DW, DW_OLD, OLD, VARIANCE, H, atom
 from spdesweep.symbolic import vocabulary
 from spdesweep.symbolic.expressions import ONE, ZERO, Expr, constant, nodes, symbol
-from spdesweep.symbolic.parser import NAME, names_in, read
+from spdesweep.symbolic.parser import NAME, Context, names_in, read
 from spdesweep.symbolic.vocabulary import ExpressionError
 
 MOST_LINES = 12
 _MOST_CALLS = 96
 _LONGEST_LINE = 600
 NEW = "U_new"
+# The sign between the two sides of a line, which is part of no comparison.
+EQUALS = "(?<![<>=!~])=(?!=)"
 THETAS = ("theta", "θ")
 _NAMES = {
     **{"U": atom("value", 0), "U_old": atom("value", OLD), "h": H, "dW": DW, "dW_old": DW_OLD, "Q": VARIANCE},
@@ -97,17 +99,17 @@ def _called(function: str, *arguments: Expr) -> Expr:
 
 
 def read_line(text: str, names: Mapping[str, Expr]) -> tuple[Expr, str]:
-    return read(text, names, functions={name: partial(_called, name) for name in _FUNCTIONS})[:2]
+    return read(text, names, Context(functions={name: partial(_called, name) for name in _FUNCTIONS}))[:2]
 
 
 def is_reserved(name: str) -> bool:
-    return name in (*_NAMES, *_FUNCTIONS, *THETAS, *vocabulary.FUNCTIONS)
+    return name in (*_NAMES, *_FUNCTIONS, *THETAS, *vocabulary.RESERVED[3:])
 
 
 def _sides(text: str, taken: Sequence[str]) -> tuple[str, str]:
     if len(text) > _LONGEST_LINE:
         raise ExpressionError(f"{len(text):,} characters exceed the limit of {_LONGEST_LINE}. Add a stage.")
-    name, *right = (part.strip() for part in re.split("(?<![<>])=", text))
+    name, *right = (part.strip() for part in re.split(EQUALS, text))
     if len(right) != 1 or not re.fullmatch(NAME, name):
         raise ExpressionError(
             f'"{text[:60]}" is no stage. Write one name, "=" and an expression, as in V = U + h*f(U). '

@@ -28,6 +28,11 @@ class Boundary(ABC):
         `distance` is the ghost point's position less that of its mirror image.
         """
 
+    @property
+    def reflection(self) -> "Boundary":
+        """Return the kind of side whose nodes, ghost values and modes this one has."""
+        return self
+
     def fewest_intervals(self, order: int) -> int:
         """Return how many intervals an axis needs for data other than zero on this side."""
         return 1
@@ -70,6 +75,22 @@ class Neumann(Boundary):
 
 
 @dataclass(frozen=True)
+class NoFlux(Neumann):
+    """A wall. The field's slope is zero, and so is the flux of each term that is a divergence."""
+
+    name = "no_flux"
+    data_key = ""
+    advice_on_value = "Nothing passes a wall."
+
+    @property
+    def reflection(self) -> Boundary:
+        return NEUMANN
+
+    def condition(self, field: str, axis: str, data: str) -> str:
+        return "no flux"
+
+
+@dataclass(frozen=True)
 class Periodic(Boundary):
     """The side is joined to the opposite one."""
 
@@ -86,7 +107,8 @@ class Periodic(Boundary):
 DIRICHLET = Dirichlet()
 NEUMANN = Neumann()
 PERIODIC = Periodic()
-BOUNDARIES = {boundary.name: boundary for boundary in (DIRICHLET, NEUMANN, PERIODIC)}
+NO_FLUX = NoFlux()
+BOUNDARIES = {boundary.name: boundary for boundary in (DIRICHLET, NEUMANN, NO_FLUX, PERIODIC)}
 DEFAULT_BOUNDARY = DIRICHLET.name
 
 
@@ -106,6 +128,10 @@ def default_equilibrium(
     position = POSITIONS[sides[0] // 2]
     start, end = spans[sides[0] // 2]
     return first if first == last else first + (last - first) * (position - start) / (end - start)
+
+
+def walls_of(boundaries: Sequence[Boundary]) -> tuple[int, ...]:
+    return tuple(side for side, kind in enumerate(boundaries) if kind == NO_FLUX)
 
 
 def wrapping(boundaries: Sequence[Boundary]) -> list[bool]:

@@ -74,27 +74,33 @@ class FiniteDifferences(Discretisation):
 
     @property
     def is_banded(self) -> bool:
-        return len(self.domain.extent) == 1 and not self.has_filters
+        return len(self.domain.extent) == 1 and not self.has_maps
 
     def stencil_shifts(self, axes: Iterable[int]) -> list[int]:
         return shifts_within(self.order // 2 * (1 + self.domain.is_folded), axes)
 
     def derivative(
-        self, lowering: Lowering, degree: int, along: int, inner: Expr, term: int | None = None
+        self,
+        lowering: Lowering,
+        degree: int,
+        along: int,
+        inner: Expr,
+        term: int | None = None,
+        walls: Sequence[int] = (),
     ) -> Expr:
         lowering.derivatives.add((degree, along))
-        return lowering.stencil(degree, along, inner, term)
+        return lowering.stencil(degree, along, inner, term, walls)
 
-    def forcing(self, lowering: Lowering, field: int, part: LinearPart, data: Sequence[Expr]) -> Expr:
+    def forcing(self, lowering: Lowering, number: int, part: LinearPart, data: Sequence[Expr]) -> Expr:
         """Under hyperdiffusion the data on a rectangle's side also spread along that side."""
         total = lowering.lower(
-            sum((column("edge", field, side) * end for side, end in enumerate(data)), ZERO)
+            sum((column("edge", number, side) * end for side, end in enumerate(data)), ZERO)
         )
         for side, end in enumerate(data):
             for along in self.domain.axes:
                 if along != side // 2 and ZERO not in (part.hyperdiffusion, end):
                     lowering.derivatives |= {(2, 0), (2, 1)}
-                    weight = lowering.lower(part.hyperdiffusion * column("laplace edge", field, side))
+                    weight = lowering.lower(part.hyperdiffusion * column("laplace edge", number, side))
                     spread = weight * weighted_sum(
                         (2, along), lowering.lower(end), self.stencil_shifts([along])
                     )

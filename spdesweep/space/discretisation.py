@@ -6,7 +6,7 @@ A `Discretisation` states what holds at every Δx, as expressions, so that one k
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING, ClassVar
 
@@ -14,12 +14,13 @@ from spdesweep.space.axis import FILTERS, GAIN, Axis, AxisNodes
 from spdesweep.space.domain import Domain
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import LinearPart
-from spdesweep.space.shifts import shift_by, shifted, shifts_within
+from spdesweep.space.shifts import column, shift_by, shifted, shifts_within
 from spdesweep.symbolic.expressions import (
     MAP,
     ZERO,
     Expr,
     apply,
+    is_nonlocal,
     rewrite,
 )
 
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
 
 # The linear maps of whole fields that an expression may hold. The first is −A, and takes all fields.
 OPERATOR = "operator"
-FIELD_MAPS = (OPERATOR, *(f"{kind} {along}" for kind in FILTERS for along in (0, 1)))
+MOST_NONLOCAL = 12
+NONLOCAL_MAPS = tuple(f"nonlocal {number}" for number in range(MOST_NONLOCAL))
+FIELD_MAPS = (OPERATOR, *(f"{kind} {along}" for kind in FILTERS for along in (0, 1)), *NONLOCAL_MAPS)
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Discretisation(ABC):
     """A way of taking derivatives on a domain."""
 
     domain: Domain
+    # Whether the problem has a term that reads whole fields.
+    is_nonlocal: bool = field(default=False, kw_only=True)
 
     @property
     @abstractmethod
@@ -61,6 +66,11 @@ class Discretisation(ABC):
     has_mass_matrix: ClassVar[bool] = False
 
     @property
+    def has_maps(self) -> bool:
+        """Tell whether a step applies maps of whole fields, so that its Jacobian is no stencil."""
+        return self.has_filters or self.is_nonlocal
+
+    @property
     def flux_remedy(self) -> str:
         """Say what to change so that a flux form, such as (d·uₓ)ₓ, is served. Or else nothing."""
         return ""
@@ -71,18 +81,25 @@ class Discretisation(ABC):
 
     @abstractmethod
     def derivative(
-        self, lowering: "Lowering", degree: int, along: int, inner: Expr, term: int | None = None
+        self,
+        lowering: "Lowering",
+        degree: int,
+        along: int,
+        inner: Expr,
+        term: int | None = None,
+        walls: Sequence[int] = (),
     ) -> Expr:
         """Express a derivative of `inner` by values at nearby nodes and by the data on the sides.
 
         Given a noise `term`, the data are left out, and each entry is weighted by that term's covariance.
+        No flux passes the sides that are `walls`.
         """
 
     def with_gain(self, stencil: Expr, along: int) -> Expr:
         return filtered(GAIN, along, stencil) if self.has_filters else stencil
 
     @abstractmethod
-    def forcing(self, lowering: "Lowering", field: int, part: LinearPart, data: Sequence[Expr]) -> Expr:
+    def forcing(self, lowering: "Lowering", number: int, part: LinearPart, data: Sequence[Expr]) -> Expr:
         """Express what these data on the sides add to a field's −Au."""
 
     def operator_shifts(self, part: LinearPart) -> list[int]:
@@ -117,9 +134,14 @@ def filtered(kind: str, along: int, inner: Expr) -> Expr:
 
 
 def in_stencils(root: Expr) -> Expr:
-    """Leave out the filters. What remains differs by a bounded factor, and reads only nearby nodes."""
+    """Leave out the filters. What remains differs by a bounded factor, and reads only nearby nodes.
+
+    A nonlocal term gives way to a multiple of its argument, which has the same kinks but bounds nothing.
+    """
 
     def plain(node: Expr) -> Expr:
+        if is_nonlocal(node):
+            return column("gain", node.op) * node.args[0]
         if (shift := shift_by(node.op)) is not None:
             return shifted(node.args[0], shift)
         return node if not node.op.startswith(MAP) else node.args[0] if GAIN in node.op else ZERO

@@ -68,6 +68,10 @@ class Domain:
             kind == NEUMANN and value != ZERO for kind, value in zip(self.boundaries, data, strict=True)
         )
 
+    def level_sides(self, data: Sequence[Expr]) -> list[int]:
+        """List the sides at which a field with these data has the slope zero."""
+        return [side for side in self.sides if self.boundaries[side] == NEUMANN and data[side] == ZERO]
+
     def held_value(self, data: Sequence[Expr]) -> Expr:
         """Return the value of a field on the first side that holds one, or else zero."""
         return next(

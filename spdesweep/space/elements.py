@@ -5,6 +5,7 @@ Each second-order difference is followed by the inverse of the consistent mass m
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -63,6 +64,12 @@ class FiniteElements(FiniteDifferences):
         return ElementAxis(nodes.start, nodes.length, nodes.intervals, nodes.boundary, 2)
 
     def derivative(
-        self, lowering: Lowering, degree: int, along: int, inner: Expr, term: int | None = None
+        self,
+        lowering: Lowering,
+        degree: int,
+        along: int,
+        inner: Expr,
+        term: int | None = None,
+        walls: Sequence[int] = (),
     ) -> Expr:
-        return self.with_gain(super().derivative(lowering, degree, along, inner, term), along)
+        return self.with_gain(super().derivative(lowering, degree, along, inner, term, walls), along)

@@ -19,9 +19,8 @@ from spdesweep.space.covariances import (
 )
 from spdesweep.space.grid import Grid
 from spdesweep.space.operators import MOST_DENSE_NODES
-from spdesweep.symbolic.expressions import Expr, evaluate, symbol
+from spdesweep.symbolic.expressions import Expr, evaluate
 
-DISTANCE = symbol("r")
 # The cell at a singularity is cut towards it this many times.
 _HALVINGS = 300
 _POINTS = 8

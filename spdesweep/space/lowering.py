@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from spdesweep.space.boundaries import DIRICHLET, NEUMANN
 from spdesweep.space.discretisation import Discretisation
+from spdesweep.space.nonlocal_terms import OF_LAPLACIAN, SUMS
 from spdesweep.space.numbering import NEXT
 from spdesweep.space.operators import LinearPart
 from spdesweep.space.shifts import UNIT_SHIFTS, column, shifted, shifts_within, weighted_sum
 from spdesweep.space.sides import SideData
 from spdesweep.symbolic.calculus import derivative, tangent
-from spdesweep.symbolic.derivatives import FIRSTS, FLUXES, has_derivatives, outside_derivatives
+from spdesweep.symbolic.derivatives import FIRSTS, FLUXES, has_derivatives, in_summands, outside_derivatives
 from spdesweep.symbolic.expressions import (
     CORRELATED,
     DIFFERENCES,
@@ -20,8 +21,11 @@ from spdesweep.symbolic.expressions import (
     Expr,
     T,
     apply,
+    beside_end,
     constant,
+    is_nonlocal,
     nodes,
+    reads_other_nodes,
     state,
     substitute,
     symbols,
@@ -51,7 +55,7 @@ class Lowering:
         self.data = [[self._from_side(end, side) for side, end in enumerate(ends)] for ends in sides.resolved]
         # The expression that each tabulated column stands for.
         self.profiles: dict[Expr, Expr] = {}
-        self._lowered: dict[Expr, Expr] = {}
+        self._lowered: dict[tuple[Expr, tuple[int, ...]], Expr] = {}
         # The degree and the axis of each derivative whose columns are used.
         self.derivatives: set[tuple[int, int]] = set()
         # The axes along which the values next to a node are read, and the covariances' columns that are.
@@ -65,20 +69,29 @@ class Lowering:
             data, {u: weighted_sum(("side", side), u, self.inward[side]) for u in symbols([data], "u")}
         )
 
-    def _derivative(self, node: Expr) -> Expr:
-        if node not in self._lowered:
+    def _derivative(self, node: Expr, walls: tuple[int, ...] = ()) -> Expr:
+        if (node, walls) not in self._lowered:
             degree, axes = DIFFERENCES[node.op]
             inner = node.args[0]
             term = CORRELATED.get(node.op, ("", None))[1]
             parts = (
-                self._flux_form(a, inner)
+                self._flux_form(a, inner, walls)
                 if node.op in FLUXES
-                else self.space.derivative(self, degree, a, inner, term)
+                else self.space.derivative(self, degree, a, inner, term, walls)
                 for a in axes
                 if a in self.space.domain.axes
             )
-            self._lowered[node] = sum(parts, ZERO)
-        return self._lowered[node]
+            self._lowered[node, walls] = sum(parts, ZERO)
+        return self._lowered[node, walls]
+
+    def _nonlocal(self, node: Expr) -> Expr:
+        """Lower a nonlocal term. A sum over the domain counts the half cells at Dirichlet ends."""
+        inner = node.args[0]
+        domain = self.space.domain
+        for along in domain.axes if getattr(node.op, "kind", "") in SUMS else ():
+            sides = (side for side in domain.half_cell_sides if side // 2 == along)
+            inner = sum((beside_end(side) * 0.5 * self._at_end(inner, side) for side in sides), inner)
+        return apply(node.op, self.lower(inner))
 
     def _at_end(self, inner: Expr, side: int) -> Expr:
         """Return an expression on a Dirichlet side. Second derivatives vanish there."""
@@ -92,7 +105,7 @@ class Lowering:
                 return derivative(substitute(node.args[0], given), POSITIONS[1 - along])
             if node.op in DIFFERENCES:
                 return node if DIFFERENCES[node.op] == (1, (along,)) else ZERO
-            return given.get(node, node)
+            return ZERO if getattr(node.op, "kind", "") in OF_LAPLACIAN else given.get(node, node)
 
         return outside_derivatives(inner, held)
 
@@ -116,7 +129,9 @@ class Lowering:
 
         return outside_derivatives(inner, mirrored)
 
-    def stencil(self, name: int | str, along: int, inner: Expr, term: int | None = None) -> Expr:
+    def stencil(
+        self, name: int | str, along: int, inner: Expr, term: int | None = None, walls: Sequence[int] = ()
+    ) -> Expr:
         """Apply the stencil whose columns have this name, with the reflections at the ends."""
         shifts = self.space.stencil_shifts([along])
         own = self.lower(inner)
@@ -129,7 +144,11 @@ class Lowering:
             kind = self.space.domain.boundaries[side]
             if kind == DIRICHLET:
                 total = total + self.lower(column(name, "edge", side) * self._at_end(inner, side))
-            if kind == NEUMANN and (ghost := self._ghost(inner, side)) != inner:
+            if kind != NEUMANN:
+                continue
+            # At a wall a flux is odd, and what a second derivative is taken of is even.
+            ghost = (-inner if name == 1 else inner) if side in walls else self._ghost(inner, side)
+            if ghost != inner:
                 total = total + weighted_sum((name, "past", side), self.lower(ghost - inner), shifts)
         return total
 
@@ -138,7 +157,7 @@ class Lowering:
         along, end, parts = *divmod(side, 2), dict[Expr, Expr]()
 
         def named(node: Expr) -> Expr:
-            if node.op not in DIFFERENCES and not symbols([node], "u"):
+            if not (reads_other_nodes(node) or symbols([node], "u")):
                 return column("face", side) if node == POSITIONS[along] else node
             own = node.args[0] if node.op == FIRSTS[along] else node
             here = self.lower(own)
@@ -152,10 +171,26 @@ class Lowering:
 
         return substitute(self.lower(outside_derivatives(inner, named)), parts)
 
-    def _flux_form(self, along: int, inner: Expr) -> Expr:
+    def _through_face(self, inner: Expr, side: int, walls: Sequence[int]) -> Expr:
+        flux = self._at_face(inner, side)
+        return apply("if_less", 0, self.lower(beside_end(side)), 0, flux) if side in walls else flux
+
+    def _flux_form(self, along: int, inner: Expr, walls: Sequence[int]) -> Expr:
         self.flux_axes.add(along)
-        left, right = (self._at_face(inner, 2 * along + end) for end in (0, 1))
+        left, right = (self._through_face(inner, 2 * along + end, walls) for end in (0, 1))
         return self.space.with_gain((right - left) * self.lower(ONE / MESH_WIDTHS[along]), along)
+
+    def within_walls(self, root: Expr, walls: tuple[int, ...]) -> Expr:
+        """Lower a drift, with no flux through these sides in each term that is a divergence."""
+        closed = dict[Expr, Expr]()
+
+        def named(node: Expr) -> Expr:
+            if node.op not in DIFFERENCES:
+                return node
+            closed[name := state(-1 - len(closed))] = self._derivative(node, walls)
+            return name
+
+        return substitute(self.lower(in_summands(root, named)), closed) if walls else self.lower(root)
 
     def lower(self, root: Expr) -> Expr:
         lowered: dict[Expr, Expr] = {}
@@ -170,6 +205,8 @@ class Lowering:
         for node in nodes([root]):
             if node.op in DIFFERENCES:
                 lowered[node] = self._derivative(node)
+            elif is_nonlocal(node):
+                lowered[node] = self._nonlocal(node)
             elif any(arg in lowered for arg in node.args):
                 lowered[node] = apply(node.op, *map(operand, node.args))
             elif node == T or (node.op == "symbol" and node.value[0] == "u"):

@@ -25,6 +25,12 @@ class FourierModes(NamedTuple):
             (self.amplitude * np.fft.rfft(values, self.period)[..., self.frequency].conj()).real
         )
 
+    def sums(self, weights: np.ndarray, size: int) -> np.ndarray:
+        """Sum weight·wave at the first nodes, along the last axis."""
+        series = np.zeros((self.period, *weights.shape[-2::-1]), complex)
+        np.add.at(series, self.frequency % self.period, (weights * self.amplitude).T)
+        return np.asarray(np.fft.ifft(series, axis=0, norm="forward").real[:size].T)
+
     def squares(self, weights: np.ndarray, size: int) -> np.ndarray:
         """Sum weight·wave² at the first nodes, along the last axis. Re(z)² is (|z|² + Re z²)/2."""
         series = np.zeros((self.period, *weights.shape[-2::-1]), complex)

@@ -6,6 +6,7 @@ which a filter corrects mode by mode.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -74,9 +75,15 @@ class SpectralCollocation(FiniteDifferences):
         return "unsupported with space: spectral. Use space: elements or differences."
 
     def derivative(
-        self, lowering: Lowering, degree: int, along: int, inner: Expr, term: int | None = None
+        self,
+        lowering: Lowering,
+        degree: int,
+        along: int,
+        inner: Expr,
+        term: int | None = None,
+        walls: Sequence[int] = (),
     ) -> Expr:
-        second = super().derivative(lowering, 2, along, inner, term)
+        second = super().derivative(lowering, 2, along, inner, term, walls)
         if degree == 2:
             return self.with_gain(second, along)
         return super().derivative(lowering, 1, along, inner, term) + filtered(CORRECTION, along, second)

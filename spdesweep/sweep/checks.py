@@ -9,14 +9,16 @@ import numpy as np
 
 from spdesweep.config.document import ConfigFault, inside
 from spdesweep.config.noises import law_of
-from spdesweep.config.problem_schema import PARTS_OF_DRIFT, ModelSpec
+from spdesweep.config.problem_schema import REPLACES, ModelSpec
 from spdesweep.experiments.stationary.average import BINS
 from spdesweep.model.noise import Law
-from spdesweep.model.problem import Field, Model
+from spdesweep.model.problem import Field, Model, Problem, sides_of_fluxes
 from spdesweep.space.covariances import MOST_TORUS_NODES, has_embedding
+from spdesweep.space.discretisation import MOST_NONLOCAL
 from spdesweep.space.grid import Grid
 from spdesweep.space.kernels import KernelError
-from spdesweep.space.operators import diffusion_at_faces
+from spdesweep.space.nonlocal_terms import MOST_NODES_OF_A_MATRIX, nonlocal_map
+from spdesweep.space.operators import MOST_DENSE_NODES, diffusion_at_faces
 from spdesweep.sweep.dimensions import DX, Index
 from spdesweep.sweep.scheme_checks import check_scheme, check_step
 from spdesweep.sweep.stated import StatedReference
@@ -33,6 +35,7 @@ from spdesweep.symbolic.expressions import (
     T,
     X,
     evaluate,
+    field_maps,
     nodes,
     state,
     symbols,
@@ -48,7 +51,8 @@ _sound_digests = set[str]()
 
 
 def _finite(root: Expr, leaves: Mapping[Expr, Any], *place: str | int) -> np.ndarray:
-    values = np.broadcast_to(evaluate([root], leaves.__getitem__, _OPERATIONS)[0], leaves[X].shape)
+    operations = _OPERATIONS | dict.fromkeys(field_maps([root]), _OPERATIONS["laplace"])
+    values = np.broadcast_to(evaluate([root], leaves.__getitem__, operations)[0], leaves[X].shape)
     if not (fine := abs(values) < 1e100).all():
         at = (
             f"{name} = {leaves[p][~fine][0]:g}"
@@ -98,6 +102,39 @@ def _check_served(model: Model, grid: Grid) -> None:
             )
         if not field.linear_part.is_uniform:
             _check_diffusion(field, grid)
+        has_waves = model.space.has_filters and not model.space.has_mass_matrix
+        if has_waves and set(field.walls) & sides_of_fluxes(field):
+            found = f"closes a first derivative, which is unsupported with {model.space.description}"
+            raise ConfigFault(
+                f"{found}. Use space: differences or elements.", "fields", field.name, "boundary"
+            )
+
+
+def _check_nonlocal(problem: Problem, grid: Grid) -> None:
+    model = problem.model
+    ops = field_maps([*problem.sources, *(field.coupling for field in model.fields)])
+    if len(ops) > MOST_NONLOCAL:
+        raise ConfigFault(
+            f"holds {len(ops)} kinds of nonlocal term; the limit is {MOST_NONLOCAL}. Merge some kernels."
+        )
+    if ops and not model.has_uniform_diffusion and grid.size > MOST_DENSE_NODES:
+        found = (
+            f"has a nonlocal term beside a diffusion that varies, which is served on {MOST_DENSE_NODES:,} "
+            "nodes"
+        )
+        raise ConfigFault(f"{found}, not on {grid.size:,}. Use a larger dx.")
+    for term in (nonlocal_map(op, grid) for op in ops if op.kind == "convolve"):
+        if term.is_dense and grid.size > MOST_NODES_OF_A_MATRIX:
+            found = (
+                f"takes convolve as a dense product, on up to {MOST_NODES_OF_A_MATRIX:,} nodes and not "
+                f"{grid.size:,}"
+            )
+            raise ConfigFault(f"{found}. Use a larger dx, or periodic sides.")
+        if not np.isfinite(term.kernel).all():
+            raise ConfigFault(
+                "has a convolve whose kernel is not finite at some distance r. Cut it off, as in "
+                "1/max(r, dx)."
+            )
 
 
 def _check_model(model: Model, grid: Grid, order: int) -> None:
@@ -141,7 +178,9 @@ def _as_typed(spec: ModelSpec) -> Iterator[None]:
     except ConfigFault as fault:
         section, part, key, *rest = fault.place
         name = str(part).partition(".")[0]
-        key = "drift" if spec.fields[name].drift and key in PARTS_OF_DRIFT else key
+        key = next(
+            (own for own, parts in REPLACES.items() if getattr(spec.fields[name], own) and key in parts), key
+        )
         raise ConfigFault(str(fault), section, name, key, *rest) from None
 
 
@@ -204,6 +243,7 @@ def _check_sweep(sweep: Sweep) -> None:
                     with _as_typed(spec := sweep.spec.model[place[0]]):
                         _check_model(problem.model, grid, spec.order)
                     checked.add((problem.model, grid))
+                _check_nonlocal(problem, grid)
             with inside("noise", place[1]):
                 _check_noise(sweep, place)
         except ConfigFault as fault:

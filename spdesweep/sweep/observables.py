@@ -27,6 +27,7 @@ class SweptObservables:
             {
                 *model.fields,
                 *model.parameters,
+                *(model.definitions or ()),
                 *(f + suffix for f in model.fields for suffix in model.geometry.derivative_suffixes),
             }
             for model in spec.model

@@ -22,7 +22,7 @@ from spdesweep.space.operators import MOST_DENSE_NODES
 from spdesweep.sweep.dimensions import SIGMA
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.symbolic.derivatives import has_derivatives, order_of
-from spdesweep.symbolic.expressions import MAP, ZERO, nodes, substitute
+from spdesweep.symbolic.expressions import MAP, ZERO, field_maps, nodes, substitute
 
 # Of a long axis of θ, this many values are tried for consistency.
 _MOST_THETAS = 11
@@ -47,7 +47,7 @@ def _levy_areas(problem: Problem) -> str:
         return "the noise is conservative"
     if not (problem.noise.is_nodewise or problem.noise.is_additive):
         if problem.noise.is_transport:
-            return "g holds a derivative"
+            return "g reads other nodes"
         return "several Wiener processes drive one field, as with a sum of terms or with complex increments"
     names = [field.name for field in problem.model.fields]
     reasons = (
@@ -84,6 +84,8 @@ def _singular_quotient(system: System, kind: str) -> str:
 def _unconverted(problem: Problem, grid: Grid) -> str:
     """Say why the drift between Itô's and Stratonovich's transport noise is not known, or nothing."""
     model = problem.model
+    if field_maps(problem.noise.g):
+        return "that is not served for a nonlocal g"
     laws = [term.law for term in problem.noise.terms if has_derivatives(term.g)]
     if model.robin_ends or model.has_mixed_ends:
         return "that needs ends that do not depend on the fields or differ between them"

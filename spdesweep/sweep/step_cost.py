@@ -110,7 +110,7 @@ def step_work(problem: Problem, method: Method, size: Any, iterations: np.ndarra
         newton = solve + each_pass
     maps = solve * len(terms.maps) / fields
     reaction = each_pass + operations_in(terms.stencil_reaction) * _UNITS["operation"] + maps
-    operator = solve * space.has_filters
+    operator = solve * space.has_maps
     total = each_pass + operations_in(terms.g + list(method.formulas) * fields) * _UNITS["operation"]
     total = total + each_pass * (("norm" in method.kinds) + 2 * method.is_two_step)
     for stage in method.stages:
@@ -122,7 +122,7 @@ def step_work(problem: Problem, method: Method, size: Any, iterations: np.ndarra
         total = total + (solve + each_pass) * stage.is_implicit + reaction * bool(stage.reaction)
         if stage.followed:
             total = total + _FLOW_SLOPES * (reaction + fields * _FLOW_OPERATIONS * _UNITS["operation"])
-    krylov = solve + (reaction + operator) * space.has_filters + fields * _UNITS["orthogonalisation"]
+    krylov = solve + (reaction + operator) * space.has_maps + fields * _UNITS["orthogonalisation"]
     costs = reaction + solve, 2 * reaction + newton, krylov, _LANES * (2 * reaction + newton)
     counts = _usual_iterations(problem, method) if iterations is None else iterations
     total = total + sum(count * cost for count, cost in zip(counts, costs, strict=True))

@@ -34,7 +34,7 @@ from spdesweep.experiments.contractivity.follow_up import Limits
 from spdesweep.experiments.equation import reference_cell
 from spdesweep.keys import digest_of
 from spdesweep.model.cell import Cell
-from spdesweep.model.problem import Problem
+from spdesweep.model.problem import Problem, problem_of
 from spdesweep.model.regularity import missing_limit
 from spdesweep.reasons import NoLimit, Notes, because
 from spdesweep.schemes.method import Method
@@ -191,7 +191,7 @@ class Sweep:
                 definition = self.definition(place)
                 model = model_of(definition)
             with inside("noise", n):
-                problem = Problem(model, noise_of(definition, self.spec.noise[n]))
+                problem = problem_of(model, noise_of(definition, self.spec.noise[n]))
         except ConfigFault as fault:
             raise ConfigFault(self.qualified(str(fault), place), *fault.place) from None
         if not values:

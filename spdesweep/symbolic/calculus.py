@@ -43,6 +43,7 @@ _SLOPE: Mapping[str, Callable[[Expr, Expr], Expr]] = {
     "sqrt": lambda a, f: _if_positive(a, ONE / (f * 2)),
     "pow": lambda a, f: _if_positive(a, _lowered_power(a, f.args[1]) * f.args[1]),
     "atan": lambda a, f: ONE / (a * a + 1),
+    "rint": lambda a, f: ZERO,
     "sin": lambda a, f: apply("cos", a),
     "cos": lambda a, f: -apply("sin", a),
     "tanh": lambda a, f: ONE - f * f,
@@ -63,6 +64,17 @@ def _as_choice(node: Expr) -> tuple[Expr, Expr]:
 
 def _is_linear(node: Expr) -> bool:
     return node.op in ("add", "sub", "neg") or node.op.startswith(MAP)
+
+
+def _slope_of_table(node: Expr, place: int) -> Expr:
+    step = 1e-7 * float(
+        node.args[0].value.positions[place - 1][-1] - node.args[0].value.positions[place - 1][0]
+    )
+    ahead, behind = (
+        apply("table", *(arg + way if k == place else arg for k, arg in enumerate(node.args)))
+        for way in (step, -step)
+    )
+    return (ahead - behind) / (2 * step)
 
 
 def derivative(root: Expr, variable: Expr) -> Expr:
@@ -88,6 +100,8 @@ def tangent(root: Expr, directions: Mapping[Expr, Expr]) -> Expr:
             slope = (d[0] - node * d[1]) / a[1]
         elif node.op == "if_less":
             slope = apply("if_less", a[0], a[1], d[2], d[3])
+        elif node.op == "table":
+            slope = sum((_slope_of_table(node, k) * d[k] for k in range(1, len(a))), ZERO)
         elif node.op in ("abs", "min", "max"):
             slope = apply("if_less", *_as_choice(node), d[0], -d[0] if node.op == "abs" else d[1])
         else:

@@ -15,13 +15,23 @@ from spdesweep.symbolic.expressions import (
     Expr,
     apply,
     evaluate,
+    field_maps,
+    is_nonlocal,
     nodes,
     symbol,
 )
-from spdesweep.symbolic.vocabulary import ExpressionError
+from spdesweep.symbolic.vocabulary import ExpressionError, atan2
 
 IMAGINARY_UNIT = symbol("imaginary unit")
-FUNCTIONS = {name: partial(apply, name) for name in ("conj", "real", "imag")}
+
+
+def _called(name: str, *args: Expr) -> Expr:
+    if args[1:]:
+        raise ExpressionError(f"{name} takes one argument. Remove the rest.")
+    return apply(name, *args)
+
+
+FUNCTIONS = {name: partial(_called, name) for name in ("conj", "real", "imag", "angle", "abs2")}
 _LINEAR = (*DIFFERENCES, "add", "sub", "neg")
 _ON_PROBES: dict[str, Any] = {
     **NUMPY,
@@ -49,7 +59,8 @@ class Parts(NamedTuple):
         if self.imag == ZERO:
             return True
         generator = np.random.default_rng(0)
-        real, imag = evaluate(self, lambda _: generator.uniform(0.1, 1, 8), _ON_PROBES)
+        maps: dict[str, Any] = {op: partial(np.multiply, 0.3 + k) for k, op in enumerate(field_maps(self))}
+        real, imag = evaluate(self, lambda _: generator.uniform(0.1, 1, 8), {**_ON_PROBES, **maps})
         return bool(np.all(abs(imag) <= 1e-13 * abs(real)))
 
 
@@ -72,6 +83,8 @@ _OF_ONE: Mapping[str, Callable[[Parts], Parts]] = {
     "conj": lambda z: Parts(z.real, -z.imag),
     "real": lambda z: Parts(z.real),
     "imag": lambda z: Parts(z.imag),
+    "angle": lambda z: Parts(atan2(z.imag, z.real)),
+    "abs2": lambda z: Parts(z.squared_modulus),
     "abs": lambda z: Parts(apply("abs", z.real) if z.imag == ZERO else apply("sqrt", z.squared_modulus)),
 }
 _ANALYTIC: Mapping[str, Callable[[Expr, Expr], Parts]] = {
@@ -93,10 +106,12 @@ def _combined(node: Expr, args: list[Parts], known: Mapping[Expr, Parts]) -> Par
         return Parts(inner.squared_modulus)
     if op in ("mul", "div"):
         return first.times(args[1]) if op == "mul" else _quotient(*args)
-    if op in _LINEAR:
+    if op in _LINEAR or is_nonlocal(node):
         return Parts(*(apply(op, *own) if set(own) != {ZERO} else ZERO for own in zip(*args, strict=True)))
     if op in ("integral", "mean", "at", "time_integral"):
         return Parts(*(ZERO if part == ZERO else apply(op, part, *node.args[1:]) for part in first))
+    if op == "if_less" and first.is_real and args[1].is_real:
+        return Parts(*(apply(op, first.real, args[1].real, *own) for own in zip(*args[2:], strict=True)))
     if all(arg.is_real for arg in args):
         return Parts(apply(op, *(arg.real for arg in args)))
     if op in _ANALYTIC:

@@ -2,7 +2,17 @@
 
 from collections.abc import Callable, Iterable
 
-from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, Expr, T, apply, nodes
+from spdesweep.symbolic.expressions import (
+    DIFFERENCES,
+    POSITIONS,
+    Expr,
+    T,
+    apply,
+    nodes,
+    reads_other_nodes,
+    substitute,
+    symbol,
+)
 
 MOST_ORDER = 4
 _DEEPEST = 150
@@ -13,7 +23,8 @@ FLUXES = ("flux", "flux y")
 
 
 def has_derivatives(roots: Iterable[Expr]) -> bool:
-    return any(node.op in DIFFERENCES for node in nodes(roots))
+    """Tell whether any part is a derivative or a nonlocal term."""
+    return any(map(reads_other_nodes, nodes(roots)))
 
 
 def order_of(root: Expr) -> int:
@@ -25,14 +36,14 @@ def order_of(root: Expr) -> int:
 
 
 def outside_derivatives(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:
-    """Pass each derivative and each leaf that lies inside no derivative through `rule`."""
+    """Pass each derivative, nonlocal term and leaf that lies inside no other through `rule`."""
     reached = {root}
     rebuilt = dict[Expr, Expr]()
     for node in reversed(nodes([root])):
-        if node in reached and node.op not in DIFFERENCES:
+        if node in reached and not reads_other_nodes(node):
             reached.update(node.args)
     for node in filter(reached.__contains__, nodes([root])):
-        is_whole = node.op in DIFFERENCES or not node.args
+        is_whole = reads_other_nodes(node) or not node.args
         rebuilt[node] = rule(node) if is_whole else apply(node.op, *map(rebuilt.__getitem__, node.args))
     return rebuilt[root]
 
@@ -41,7 +52,7 @@ def outermost_derivatives(root: Expr) -> list[Expr]:
     found = list[Expr]()
 
     def noted(node: Expr) -> Expr:
-        found.extend([node] if node.op in DIFFERENCES else [])
+        found.extend([node] if reads_other_nodes(node) else [])
         return node
 
     outside_derivatives(root, noted)
@@ -71,3 +82,30 @@ def differentiated(op: str, inner: Expr) -> Expr:
     if op in FIRSTS and any(node.op == op for node in outermost_derivatives(inner)):
         return apply(FLUXES[FIRSTS.index(op)], inner)
     return apply(op, inner)
+
+
+def in_summands(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:
+    """Pass each term of a sum through `rule`, without its factors that are the same at all nodes."""
+    reached = {root}
+    parts = dict[Expr, list[Expr]]()
+    for node in reversed(nodes([root])):
+        if node in reached:
+            parts[node] = _summed_parts(node)
+            reached.update(parts[node])
+    rebuilt = dict[Expr, Expr]()
+    for node in reversed(parts):
+        args = (rebuilt[arg] if arg in parts[node] else arg for arg in node.args)
+        rebuilt[node] = apply(node.op, *args) if parts[node] else rule(node)
+    return rebuilt[root]
+
+
+def _summed_parts(node: Expr) -> list[Expr]:
+    if node.op in ("add", "sub", "neg"):
+        return list(node.args)
+    if node.op in ("mul", "div") and _is_uniform(node.args[1]):
+        return [node.args[0]] if not _is_uniform(node.args[0]) else []
+    return [node.args[1]] if node.op == "mul" and _is_uniform(node.args[0]) else []
+
+
+def _is_uniform(root: Expr) -> bool:
+    return _is_constant(substitute(root, {T: symbol("any time")})) and not has_derivatives([root])

@@ -115,6 +115,34 @@ REDUCTIONS = ("integral", "mean", "minimum", "maximum", "at", *MEMORIES)
 RESTRICTED = ("sqrt", "log", "log1p", "pow")
 # An operation with this prefix is a linear map of whole fields, so its value at a node depends on all nodes.
 MAP = "map "
+DISTANCE = symbol("r")
+
+
+class FieldMap(str):
+    """The operation of a nonlocal term. `given` is a convolution's kernel, or a fractional power."""
+
+    kind: str
+    given: Expr
+
+    @classmethod
+    def of(cls, kind: str, given: Expr = ZERO) -> FieldMap:
+        op = cls(f"{MAP}{kind} {given.digest.hex()}")
+        op.kind = kind
+        op.given = given
+        return op
+
+
+def is_nonlocal(node: Expr) -> bool:
+    return isinstance(node.op, FieldMap)
+
+
+def reads_other_nodes(node: Expr) -> bool:
+    return node.op in DIFFERENCES or is_nonlocal(node)
+
+
+def field_maps(roots: Iterable[Expr]) -> list[FieldMap]:
+    return list(dict.fromkeys(node.op for node in nodes(roots) if isinstance(node.op, FieldMap)))
+
 
 Operations = Mapping[str, Callable[..., Any]]
 
@@ -141,7 +169,10 @@ ARITHMETIC: Operations = {
 }
 NUMPY: Operations = {
     **ARITHMETIC,
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "expm1")},
+    **{
+        name: getattr(np, name)
+        for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "expm1", "rint")
+    },
     # The arguments of log1p are 1 + a, which has the domain of a logarithm, and a.
     "log1p": lambda _, a: np.log1p(a),
     # The second argument of exprel is the degree of its derivative.

@@ -1,26 +1,28 @@
 """Text to expression tree, against a whitelist. No user text is ever executed."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from functools import partial
+from types import MappingProxyType
 from typing import NamedTuple
 
-from spdesweep.symbolic import vocabulary
+from spdesweep.symbolic import phrases, vocabulary
 from spdesweep.symbolic.conditioning import well_conditioned
 from spdesweep.symbolic.derivatives import FIRSTS, MOST_ORDER, SECONDS, differentiated, order_of
 from spdesweep.symbolic.expressions import (
     DIFFERENCES,
+    DISTANCE,
     ONE,
     POSITIONS,
     REDUCTIONS,
     Expr,
     T,
     Y,
-    apply,
     constant,
     symbols,
 )
+from spdesweep.symbolic.phrases import ParsedExpression
 from spdesweep.symbolic.vocabulary import ExpressionError, raised
 
 MAX_LENGTH = 4000
@@ -29,40 +31,52 @@ MAX_NESTING = 40
 # A regex's \w leaves out combining marks, without which many scripts and names such as ρ̄ cannot be written.
 MARKS = "".join(sign for sign in map(chr, range(0x300, 0xABF0)) if unicodedata.category(sign)[0] == "M")
 NAME = rf"[^\W\d][\w{MARKS}]*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\.[*/^]|[<>]=|\S")
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\.[*/^]|[<>=!~]=|\S")
 # A raised digit is a power whose exponent is known to end there.
 _RAISED = "\0"
 _TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "≤": "<=", "≥": ">=", _RAISED: "?", "∆": "Δ"}
+    {
+        "−": "-",
+        "–": "-",
+        "·": "*",
+        "⋅": "*",
+        "×": "*",
+        "≠": "!=",
+        "≤": "<=",
+        "≥": ">=",
+        _RAISED: "?",
+        "∆": "Δ",
+    }
     | {"²": _RAISED + "2", "³": _RAISED + "3"}
 )
 _PREFIXES = re.compile(r"(?<![^\W\d])(?:np|numpy|math|jnp)\.(?=[^\W\d])")
 _LAPLACE = "Δ"
 _NABLA_SQUARED = re.compile(r"∇ *(?:²|\^ *2|\*\* *2)")
 _HIGH_POWER = re.compile("(.*?)([⁴⁵⁶⁷⁸⁹])")
-_SPELLINGS = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
-_OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
+_SPELLINGS = {"~=": "!=", "**": "^", ".^": "^", ".*": "*", "./": "/"}
 
 
 Functions = Mapping[str, Callable[..., Expr]]
 
 
-class ParsedExpression(NamedTuple):
-    tree: Expr
-    # With every product written out, and each function under its plain name.
-    text: str
-    # How the text is built, where it is a "name", "brackets", a "sum", a "product" or one of the DIFFERENCES.
-    op: str = ""
-    parts: tuple["ParsedExpression", ...] = ()
-    # Of a sum or a product: the operator before each part.
-    signs: str = ""
+class Context(NamedTuple):
+    """What a text may use besides its names."""
+
+    allows_differences: bool = False
+    allows_reductions: bool = False
+    # These win over the functions of the vocabulary.
+    functions: Functions = MappingProxyType({})
+    # Texts by name, and the names that they read in place of the text's own.
+    definitions: Mapping[str, str] = {}
+    pinned: Mapping[str, Expr] = {}
+    axes: int = 1
 
 
 def _plain(text: str) -> str:
     return _NABLA_SQUARED.sub(f" {_LAPLACE} ", _PREFIXES.sub("", text)).translate(_TYPOGRAPHY)
 
 
-def _tokens(text: str, names: Mapping[str, Expr]) -> Iterator[str]:
+def _tokens(text: str, names: Container[str]) -> Iterator[str]:
     for token in _TOKEN.findall(_plain(text)):
         if token not in names and token[0] == _LAPLACE and token[1:] not in ("x", "y", "t", "W"):
             yield from (_LAPLACE, *_tokens(token[1:], names))
@@ -78,28 +92,30 @@ def names_in(text: str) -> Iterator[str]:
 
 
 def read(
-    text: str,
-    names: Mapping[str, Expr],
-    allow_differences: bool = False,
-    allow_reductions: bool = False,
-    functions: Functions | None = None,
+    text: str, names: Mapping[str, Expr], context: Context | None = None, longest: int = MAX_LENGTH
 ) -> ParsedExpression:
-    """Parse text, in which `names` and `functions` win over those of the vocabulary.
+    """Parse text, in which `names` win over those of the vocabulary.
 
     >>> read("2u(1 − u²) .* ln(e)", {"u": T}).text
     '2*u*(1 - u^2)*log(e)'
     """
-    if len(text) > MAX_LENGTH:
-        raise ExpressionError(f"{len(text)} characters exceed the limit of {MAX_LENGTH}. Shorten it.")
-    parser = _Parser(list(_tokens(text, names)), names, allow_differences, allow_reductions, functions or {})
+    found = read_any(text, names, context or Context(), longest, is_scalar=True)
+    return found._replace(tree=well_conditioned(found.tree))
+
+
+def read_any(
+    text: str, names: Mapping[str, Expr], context: Context, longest: int = MAX_LENGTH, is_scalar: bool = False
+) -> ParsedExpression:
+    """Parse a text that may stand for a vector."""
+    if len(text) > longest:
+        raise ExpressionError(f"{len(text)} characters exceed the limit of {longest}. Shorten it.")
     try:
-        result = parser.comparison()
-        parser.expect("")
+        found = _Parser(text, names, context, {}).whole()
+        return phrases.scalar(found) if is_scalar else found
     except ExpressionError as error:
         shown = text if len(text) <= 80 else text[:77] + "..."
         error.args = (f'in "{shown}": {error}',)
         raise
-    return result._replace(tree=well_conditioned(result.tree))
 
 
 def parse(text: str, names: Mapping[str, Expr], allow_differences: bool = False) -> Expr:
@@ -108,13 +124,7 @@ def parse(text: str, names: Mapping[str, Expr], allow_differences: bool = False)
     >>> parse("-2^2 + max(lambda, 1/4)", {"lambda": constant(3)}).value
     -1.0
     """
-    return read(text, names, allow_differences).tree
-
-
-def _finite(node: Expr) -> Expr:
-    if node.op == "constant" and not math.isfinite(node.value):
-        raise ExpressionError("a constant part is not a finite real number. Check divisions, roots and logs.")
-    return node
+    return read(text, names, Context(allow_differences)).tree
 
 
 def _ambiguous(one: str, other: str) -> ExpressionError:
@@ -127,19 +137,22 @@ def _is_number(token: str) -> bool:
 
 class _Parser:
     def __init__(
-        self,
-        tokens: list[str],
-        names: Mapping[str, Expr],
-        allow_differences: bool,
-        allow_reductions: bool,
-        functions: Functions,
+        self, text: str, names: Mapping[str, Expr], context: Context, known: dict[str, ParsedExpression]
     ) -> None:
-        self.rest = ["", *reversed(tokens)]
+        """`known` gathers the definitions that have been read with these names."""
         self.names = names
-        self.allow_differences = allow_differences
-        self.functions = functions
-        self.reductions = REDUCTIONS if allow_reductions else ()
+        self.context = context
+        self.known = known
+        self.own = {*names, *context.definitions}
+        self.rest = ["", *reversed(list(_tokens(text, self.own)))]
+        self.functions = context.functions
+        self.reductions = REDUCTIONS if context.allows_reductions else ()
         self.nesting = 0
+
+    def whole(self) -> ParsedExpression:
+        found = self.comparison()
+        self.expect("")
+        return found
 
     def accept(self, *tokens: str) -> str:
         return self.rest.pop() if self.rest[-1] in tokens else ""
@@ -157,51 +170,43 @@ class _Parser:
         elif _is_number(found):
             raise ExpressionError(f'an operator is missing before "{found}". Add it, or remove the space.')
         else:
-            raise ExpressionError(f'unexpected "{found}". The operators are + - * / ^ < <= > >=.')
+            raise ExpressionError(f'unexpected "{found}". The operators are + - * / ^ < <= > >= == !=.')
 
     def comparison(self) -> ParsedExpression:
         """Parse a comparison. A chain such as 0 < x < 1 holds where all its links do."""
         left = self.sum()
         result = None
         text = left.text
-        while token := self.accept("<", "<=", ">", ">="):
-            right = self.sum()
-            result = (result or ONE) * vocabulary.compared(token, left.tree, right.tree)
+        while token := self.accept("<", "<=", ">", ">=", "==", "!="):
+            right = phrases.scalar(self.sum())
+            result = (result or ONE) * vocabulary.compared(token, phrases.scalar(left).tree, right.tree)
             left = right
-            text = f"{text} {token} {right.text}"
+            text = phrases.bounded(f"{text} {token} {right.text}")
         return ParsedExpression(result, text) if result else left
 
     def sum(self) -> ParsedExpression:
-        result, text, *_ = first = self.product()
-        parts = [first]
+        parts = [self.product()]
         signs = "+"
         while token := self.accept("+", "-"):
-            operand = self.product()
-            result = _finite(apply(_OPERATORS[token], result, operand.tree))
-            text = f"{text} {token} {operand.text}"
-            parts = [*parts, operand]
-            signs = signs + token
-        return ParsedExpression(result, text, "sum", tuple(parts), signs) if parts[1:] else first
+            parts.append(self.product())
+            signs += token
+        return phrases.summed(parts, signs)
 
     def factor_follows(self) -> bool:
         return self.rest[-1] == "(" or bool(re.fullmatch(NAME, self.rest[-1]))
 
     def product(self) -> ParsedExpression:
-        result, text, *_ = first = self.signed_power()
-        parts = [first]
+        parts = [self.signed_power()]
         signs = "*"
         while token := self.accept("*", "/") or ("*" if self.factor_follows() else ""):
             operand = self.signed_power()
             if token == "/" and self.factor_follows():
+                text = phrases.multiplied(parts, signs).text
                 more = self.signed_power().text
                 raise _ambiguous(f"({text}/{operand.text})*{more}", f"{text}/({operand.text}*{more})")
-            if token == "/" and operand.tree == constant(0):
-                raise ExpressionError("division by zero. Change the divisor.")
-            result = _finite(apply(_OPERATORS[token], result, operand.tree))
-            text = text + token + operand.text
-            parts = [*parts, operand]
-            signs = signs + token
-        return ParsedExpression(result, text, "product", tuple(parts), signs) if parts[1:] else first
+            parts.append(operand)
+            signs += token
+        return phrases.multiplied(parts, signs)
 
     def signed_power(self) -> ParsedExpression:
         self.nesting += 1
@@ -209,32 +214,31 @@ class _Parser:
             raise ExpressionError(f"nested deeper than the limit of {MAX_NESTING}. Flatten it.")
         if sign := self.accept("+", "-"):
             found = self.signed_power()
-            found = (
-                ParsedExpression(-found.tree, "-" + found.text, "sum", (found,), "-")
-                if sign == "-"
-                else found
-            )
+            found = phrases.negated(found) if sign == "-" else found
         else:
             found = self.atom()
-            _finite(found.tree)
+            phrases.finite(found.tree)
             if token := self.accept("^", _RAISED):
-                exponent = self.signed_power()
-                text = found.text
+                exponent = phrases.scalar(self.signed_power())
+                text = phrases.scalar(found).text
                 if token == "^" and self.factor_follows():
                     more = self.signed_power().text
                     raise _ambiguous(f"{text}^{exponent.text}*{more}", f"{text}^({exponent.text}*{more})")
-                found = ParsedExpression(
-                    _finite(raised(found.tree, exponent.tree)), f"{text}^{exponent.text}"
-                )
+                tree = phrases.finite(raised(found.tree, exponent.tree))
+                found = ParsedExpression(tree, phrases.bounded(f"{text}^{exponent.text}"))
         self.nesting -= 1
         return found
 
     def derivative(self, op: str, inner: ParsedExpression) -> ParsedExpression:
+        if inner.op == phrases.VECTOR:
+            return phrases.each(partial(self.derivative, op), inner)
         if DIFFERENCES[op][1] == (1,) and Y not in self.names.values():
             raise ExpressionError("a derivative along y needs a rectangle, such as length: [1, 1].")
         inner = inner.parts[0] if inner.op == "brackets" else inner
         tree = self.checked(differentiated(op, inner.tree))
-        return ParsedExpression(tree, vocabulary.derivative_text(op, inner.text), op, (inner,))
+        return ParsedExpression(
+            tree, phrases.bounded(vocabulary.derivative_text(op, inner.text)), op, (inner,)
+        )
 
     def laplacian(self) -> ParsedExpression:
         """Parse what follows Δ, as in Δu, Δ(u^3) and Δ²u."""
@@ -253,14 +257,61 @@ class _Parser:
         """Parse what follows "(". A suffix such as _x takes its derivative."""
         inner = self.comparison()
         self.expect(")")
-        found = ParsedExpression(inner.tree, f"({inner.text})", "brackets", (inner,))
-        if re.fullmatch("_[xy]{1,4}", self.rest[-1]) and self.rest[-1] not in self.names:
-            for axis in self.rest.pop()[1:]:
-                if (op := FIRSTS["xy".index(axis)]) == found.op:
-                    op = SECONDS["xy".index(axis)]
-                    found = found.parts[0]
-                found = self.derivative(op, found)
+        has_suffix = re.fullmatch("_[xy]{1,4}", self.rest[-1]) and self.rest[-1] not in self.own
+        return self.along(self.rest.pop()[1:] if has_suffix else "", phrases.bracketed(inner))
+
+    def along(self, axes: str, found: ParsedExpression) -> ParsedExpression:
+        for axis in axes:
+            if (op := FIRSTS["xy".index(axis)]) == found.op:
+                op = SECONDS["xy".index(axis)]
+                found = found.parts[0]
+            found = self.derivative(op, found)
         return found
+
+    def defined(self, name: str) -> ParsedExpression:
+        """Write a definition out."""
+        if name not in self.known:
+            inner = _Parser(
+                self.context.definitions[name],
+                {**self.names, **self.context.pinned},
+                self.context,
+                self.known,
+            )
+            inner.nesting = self.nesting
+            try:
+                self.known[name] = phrases.as_factor(inner.whole())
+            except ExpressionError as error:
+                error.args = (f'in its "{name}": {error}',)
+                raise
+        return self.known[name]
+
+    def named(self, token: str) -> ParsedExpression | None:
+        """Read what the config has given this name, or the derivative of a definition, as in mu_x."""
+        if token in self.context.definitions:
+            found = self.defined(token)
+        elif token in self.names:
+            found = ParsedExpression(self.checked(self.names[token]), token, "name")
+        elif (split := re.fullmatch("(.+)_([xy]{1,4})", token)) and split[1] in self.context.definitions:
+            found = self.along(split[2], self.defined(split[1]))
+        else:
+            return None
+        if self.rest[-1] == "(":
+            self.refuse_call(token, found.tree)
+        return found
+
+    def function_of(self, token: str) -> str:
+        """Return the plain name of the function that this token calls here, if any."""
+        if token in self.functions:
+            return token
+        name = token.lower()
+        is_nonlocal = name in vocabulary.NONLOCAL and not self.reductions
+        if name in self.reductions or (
+            self.context.allows_differences and (is_nonlocal or name in vocabulary.OF_VECTORS)
+        ):
+            return name
+        if token in ("minimum", "maximum"):
+            return token[:3]
+        return vocabulary.plain_name(token) if vocabulary.is_function(token) else ""
 
     def atom(self) -> ParsedExpression:
         if not self.rest[-1]:
@@ -268,36 +319,26 @@ class _Parser:
         token = self.rest.pop()
         if token == "(":
             return self.brackets()
-        if token == _LAPLACE and token not in self.names:
+        if found := self.named(token):
+            return found
+        if token == _LAPLACE:
             return self.laplacian()
-        if token in vocabulary.OTHER_DERIVATIVES and token not in self.names and self.accept("("):
+        if token in vocabulary.OTHER_DERIVATIVES and self.accept("("):
             return self.derivative(vocabulary.OTHER_DERIVATIVES[token], self.brackets())
-        if (
-            token in ("minimum", "maximum")
-            and not self.reductions
-            and token not in self.names
-            and self.accept("(")
-        ):
-            return self.call(token[:3])
         if _is_number(token):
             if self.rest[-1] in ("e", "E") and self.rest[-2] != "^":
                 raise ExpressionError(f'"{token}e" has two readings. Write {token}*e, or as in {token}e-3.')
             return ParsedExpression(constant(float(token)), token)
         if not re.fullmatch(NAME, token):
             raise ExpressionError(vocabulary.misplaced(token.replace(_RAISED, "^")))
-        if token in self.functions and token not in self.names:
-            if not self.accept("("):
-                raise ExpressionError(f"{token} needs its argument in brackets.")
-            return self.call(token)
-        if token not in self.names and token.lower() in self.reductions and self.accept("("):
-            return self.call(token.lower())
-        # A parameter called Exp or LOG leaves those spellings to the parameter.
-        if token not in self.names and vocabulary.is_function(token) and self.accept("("):
-            return self.call(vocabulary.plain_name(token))
+        if (name := self.function_of(token)) and self.accept("("):
+            return self.call(name)
+        if name in (*self.functions, *vocabulary.NONLOCAL, *vocabulary.OF_VECTORS):
+            raise ExpressionError(f"{token} needs its argument in brackets.")
         value = vocabulary.value_of(token, self.names, self.rest[-1], self.reductions)
         if self.rest[-1] == "(":
             self.refuse_call(token, value)
-        return ParsedExpression(self.checked(value), token, "name")
+        return ParsedExpression(value, token, "name")
 
     def refuse_call(self, name: str, value: Expr) -> None:
         """Refuse u(x), u(t − 1) and D(u), which may be meant as functions. u(1 − u) is a product."""
@@ -319,7 +360,7 @@ class _Parser:
 
     def checked(self, value: Expr) -> Expr:
         if order := order_of(value):
-            if not self.allow_differences:
+            if not self.context.allows_differences:
                 raise ExpressionError(
                     "derivatives are allowed in a drift, a reaction, g and observables only."
                 )
@@ -329,18 +370,56 @@ class _Parser:
                 )
         return value
 
+    def kernel(self) -> ParsedExpression:
+        """Parse the first argument of convolve, in which r is the distance."""
+        outside = self.names, self.known
+        self.names = {**self.names, "r": DISTANCE}
+        self.known = {}
+        found = self.comparison()
+        self.names, self.known = outside
+        if "r" in self.own and "r" in names_in(found.text):
+            raise ExpressionError(
+                '"r" has two readings in convolve, the distance and your own. Rename yours.'
+            )
+        return found
+
+    def of_vectors(self, name: str, args: list[ParsedExpression]) -> ParsedExpression:
+        firsts = FIRSTS[: self.context.axes]
+        if len(args) != (count := {"dot": 2, "vector": len(firsts)}.get(name, 1)):
+            hint = ", one for each axis" if name == "vector" else ""
+            raise ExpressionError(f"{name} has {len(args)} arguments. Give {count}{hint}.")
+        if name == "grad":
+            return phrases.vector([self.derivative(op, phrases.scalar(args[0])) for op in firsts])
+        if name == "div":
+            return phrases.total(list(map(self.derivative, firsts, phrases.components(args[0], name))))
+        return phrases.dot(*args) if name == "dot" else phrases.vector(args)
+
     def call(self, name: str) -> ParsedExpression:
-        args = [self.comparison()]
-        while name in (*vocabulary.OF_SEVERAL, *REDUCTIONS, *self.functions) and self.accept(","):
+        args = [self.kernel() if name == "convolve" else self.comparison()]
+        several = *vocabulary.OF_SEVERAL, *vocabulary.NONLOCAL, *vocabulary.OF_VECTORS, *REDUCTIONS
+        while (name in several or name in self.functions) and self.accept(","):
             args.append(self.comparison())
         self.expect(")")
+        if name in vocabulary.OF_VECTORS:
+            return self.of_vectors(name, args)
+        if args[0].op == phrases.VECTOR and name in ("abs", "abs2") and len(args) == 1:
+            squares = phrases.total([self.called("abs2", [own]) for own in args[0].parts])
+            return self.called("sqrt", [squares]) if name == "abs" else squares
+        if name in ("laplace", "diff"):
+            return phrases.each(lambda own: self.called(name, [own, *args[1:]]), args[0])
+        return self.called(name, args)
+
+    def called(self, name: str, args: list[ParsedExpression]) -> ParsedExpression:
         if self.reductions and name in ("min", "max") and len(args) == 1:
             raise ExpressionError(
                 f"{name} compares two values. Over the domain, write {name}imum({args[0].text})."
             )
-        trees = [arg.tree for arg in args]
+        trees = [phrases.scalar(arg).tree for arg in args]
+        text = phrases.bounded(f"{name}({', '.join(arg.text for arg in args)})")
+        if name in vocabulary.NONLOCAL and not self.reductions:
+            inner = args[-1 if name == "convolve" else 0]
+            return ParsedExpression(vocabulary.nonlocal_term(name, trees), text, "nonlocal", (inner,))
         value = self.functions[name](*trees) if name in self.functions else vocabulary.called(name, trees)
-        text = f"{name}({', '.join(arg.text for arg in args)})"
         if name in ("laplace", "diff"):
             return ParsedExpression(
                 self.checked(value), text, "diff y" if Y in trees[1:] else name, (args[0],)

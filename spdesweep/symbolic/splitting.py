@@ -6,11 +6,13 @@ any parameter's value.
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from spdesweep.symbolic.derivatives import FIRSTS, SECONDS
 from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, Expr, T, nodes, symbols
-from spdesweep.symbolic.parser import ParsedExpression, names_in
+from spdesweep.symbolic.parser import names_in
+from spdesweep.symbolic.phrases import ParsedExpression
 from spdesweep.symbolic.vocabulary import derivative_text
 
 
@@ -29,6 +31,8 @@ class _Derivative(NamedTuple):
     along_y: int = 0
     # Of (d·uₓ)ₓ: the axis, where d varies.
     flux_axis: int | None = None
+    # Of a nonlocal term: all of it.
+    text: str = ""
 
 
 class _Linear(NamedTuple):
@@ -55,13 +59,27 @@ def _derivative_of(tree: Expr, outer: Sequence[str]) -> _Derivative | None:
         tree = tree.args[0]
     if symbols([tree], "u") != [tree]:
         return None
-    counts = (ops.count(first) + 2 * ops.count(second) for first, second in zip(FIRSTS, SECONDS, strict=True))
-    return _Derivative(tree.value[1], ops.count("laplace"), *counts)
+    along_x, along_y = (
+        ops.count(first) + 2 * ops.count(second) for first, second in zip(FIRSTS, SECONDS, strict=True)
+    )
+    return _Derivative(tree.value[1], ops.count("laplace"), along_x, along_y)
 
 
 class _Splitter:
-    def __init__(self, names: Mapping[str, Expr]) -> None:
+    def __init__(self, names: Mapping[str, Expr], takes_all: bool) -> None:
+        """Unless it `takes_all` linear terms, it leaves those below the second order."""
         self.names = names
+        self.takes_all = takes_all
+
+    def _of_nonlocal(self, whole: ParsedExpression, outer: Sequence[str]) -> tuple[list[_Linear], str]:
+        """Take a term that is linear as a whole. One with a direction is left, as advection is."""
+        ops = [*outer, *(node.op for node in nodes([whole.tree]))]
+        if _Splitter(self.names, True).split(whole.parts[0])[1] or (
+            set(ops) & set(FIRSTS) and not self.takes_all
+        ):
+            return [], whole.text
+        text = reduce(lambda inner, op: derivative_text(op, inner), reversed(outer), whole.text)
+        return [_Linear(_Derivative(-1, text=text))], ""
 
     def _reads(self, part: ParsedExpression) -> set[Expr]:
         """List the fields, positions and time that a text names."""
@@ -90,8 +108,10 @@ class _Splitter:
         """Return the linear terms under these outer derivatives, and the text of the rest, if any."""
         if whole.op == "product":
             return self._of_product(whole, outer)
+        if whole.op == "nonlocal":
+            return self._of_nonlocal(whole, outer)
         if whole.op == "name" and (own := _derivative_of(whole.tree, outer)):
-            is_linear = 2 * own.laplacians + own.along_x + own.along_y >= 2
+            is_linear = self.takes_all or 2 * own.laplacians + own.along_x + own.along_y >= 2
             return ([_Linear(own)], "") if is_linear else ([], whole.text)
         linear = list[_Linear]()
         rests = list[tuple[int, str]]()
@@ -110,6 +130,8 @@ class _Splitter:
 def _term_text(term: _Linear, fields: Sequence[str]) -> str:
     own = term.derivative
     factor = f"{term.size}*" if term.factors else ""
+    if own.text:
+        return factor + own.text
     if own.flux_axis is not None:
         return derivative_text(FIRSTS[own.flux_axis], f"{factor}{fields[own.field]}_{'xy'[own.flux_axis]}")
     text = fields[own.field] + (
@@ -119,10 +141,15 @@ def _term_text(term: _Linear, fields: Sequence[str]) -> str:
 
 
 def split_drift(
-    drift: ParsedExpression, names: Mapping[str, Expr], fields: Sequence[str], own: int, axes: int
+    drift: ParsedExpression,
+    names: Mapping[str, Expr],
+    fields: Sequence[str],
+    own: int,
+    axes: int,
+    takes_all: bool = False,
 ) -> Split:
     """Split the drift of the field with the number `own`."""
-    linear, reaction = _Splitter(names).split(drift)
+    linear, reaction = _Splitter(names, takes_all).split(drift)
     alike = defaultdict[_Derivative, list[_Linear]](list)
     for term in linear:
         key = term.derivative

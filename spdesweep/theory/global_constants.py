@@ -48,7 +48,7 @@ def global_constants(system: System) -> GlobalConstants:
         twists = [r[f][g] - r[g][f] for f in range(len(r)) for g in range(f) if r[f][g] != r[g][f]]
         symmetric = all(twist.size == 0 for twist in slopes.everywhere(twists, terms.reaction))
     linear = (
-        _is_constant(terms.reaction_jacobian, terms.reaction),
+        _is_constant(terms.reaction_jacobian, terms.reaction) and not terms.model.has_nonlocal_reaction,
         # Conservative noise takes g at the faces, where nothing is measured.
         _is_constant(terms.g_jacobian, terms.g)
         and not (terms.noise.is_conservative or terms.noise.is_transport),

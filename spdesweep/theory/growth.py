@@ -19,7 +19,7 @@ from spdesweep.schemes.method import Method
 from spdesweep.schemes.plain_step import growth_factor
 from spdesweep.space.discretisation import in_stencils
 from spdesweep.symbolic.enclosures import value_range
-from spdesweep.symbolic.expressions import ZERO, Expr, apply, nodes, state, substitute, symbols
+from spdesweep.symbolic.expressions import ZERO, Expr, apply, field_maps, nodes, state, substitute, symbols
 from spdesweep.symbolic.intervals import EVERYTHING
 from spdesweep.theory.coverage import is_of_family
 from spdesweep.theory.linear import linear_rate
@@ -241,7 +241,7 @@ class Growth:
             return UNKNOWN
         if is_proved or self.problem.is_linear:
             return BOUNDED if is_proved or own_rate < 0 else UNBOUNDED if own_rate > 0 else UNKNOWN
-        if not (far := _far_method(method)):
+        if field_maps(self.problem.sources) or not (far := _far_method(method)):
             return UNKNOWN
         reaches_far = self.is_noisy.any() and any(term.kind == "noise" for term in far.terms)
         if reaches_far and self.overshoots(method):

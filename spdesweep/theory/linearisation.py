@@ -18,7 +18,7 @@ from spdesweep.reasons import NO_NOTES, Notes, NoTheory, because
 from spdesweep.schemes.plain_step import Quadratic
 from spdesweep.space.discretisation import in_stencils
 from spdesweep.symbolic.calculus import derivative
-from spdesweep.symbolic.expressions import ZERO, Expr, state, symbols
+from spdesweep.symbolic.expressions import ZERO, Expr, field_maps, state, symbols
 from spdesweep.theory.linear_step import Equilibrium
 
 MAX_UNKNOWNS = 256
@@ -199,6 +199,8 @@ def _modes(system: System, u: np.ndarray, is_noisy: bool, reads_increments: bool
     noise = system.problem.noise
     grid = system.grid
     fields = system.fields
+    if field_maps(system.problem.sources):
+        return None
     reaction, milstein = (
         fitted(system, jacobian(part), u) for part in (terms.stencil_reaction, terms.milstein_terms)
     )

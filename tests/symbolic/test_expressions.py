@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from spdesweep.symbolic.calculus import derivative, difference
 from spdesweep.symbolic.expressions import constant, evaluate, symbol
-from spdesweep.symbolic.parser import parse, read
+from spdesweep.symbolic.parser import Context, parse, read
 from spdesweep.symbolic.vocabulary import ExpressionError
 from tests import reference
 
@@ -73,7 +73,7 @@ def test_any_text_parses_or_is_refused(tokens):
         assert str(error).startswith('in "') and str(error).endswith((".", "?"))
     else:
         assert tree.op != "constant" or np.isfinite(tree.value)
-        assert parse(read("".join(tokens), {"u": U}, True).text, {"u": U}, True) == tree
+        assert parse(read("".join(tokens), {"u": U}, Context(True)).text, {"u": U}, True) == tree
 
 
 def first_grammar():

@@ -106,7 +106,7 @@ def _variation_of_rate(cell: Cell, hull: Interval, time: float) -> float:
 @np.errstate(all="ignore")
 def rate_is_steady(cell: Cell, states: States, rate: float) -> bool:
     """Tell whether R′ and g′ vary too little over the states ahead to turn a decay at `rate` a step round."""
-    if cell.stepped.has_jumps:
+    if cell.stepped.has_jumps or cell.stepped.has_curved_maps:
         return False
     return _variation_of_rate(cell, _hull(states, -rate * states.steps), states.time) < -0.8 * rate
 

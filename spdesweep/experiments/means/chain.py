@@ -94,6 +94,14 @@ class Chain:
             self._add(Along.TIME)
         self._add(along)
 
+    def reaching(self, level: Level) -> "Chain":
+        """Return a copy that goes on to within one halving of a level, beside which that one varies little."""
+        other = self.copy()
+        for along in self.axes:
+            while 2 * other.levels[-1].divisions(along) < level.divisions(along):
+                other.deepen(along)
+        return other
+
     def _is_round_off(self, sample: Sample, observable: Expr) -> bool:
         sums = sample.sums[observable]
         cell = sample.cell

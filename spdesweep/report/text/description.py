@@ -40,7 +40,7 @@ def _drift(definition: Definition, name: str) -> Iterator[str]:
         f"({text})" if "<" in text or ">" in text else text for text in (coupling, reaction) if text != "0"
     ]
     yield f"  d{name} = [{' + '.join(terms).replace('+ -', '- ') or '0'}] dt + noise"
-    if definition.spec.fields[name].drift:
+    if definition.spec.fields[name].drift or definition.spec.fields[name].linear:
         yield from (f"    {key}: {texts[key]}" for key in PARTS_OF_DRIFT)
         if coupling != "0":
             yield f"    also in the linear part: {coupling}"
@@ -68,6 +68,7 @@ def _of_model(definition: Definition, sweep: Sweep) -> Iterator[str]:
         yield f"    ends: {_ends(definition, name)}"
         partner = f", Y₀ = {starts[1] if starts[1:] else 'the default beside it'}"
         yield f"    U₀ = {starts[0]}{partner if sweep.spec.contractivity else ''}"
+    yield from (f"  {name} = {texts['definitions', name]}" for name in spec.definitions or ())
     if fixed := [name for name in spec.parameters if name not in sweep.parameters]:
         yield "  where " + ", ".join(f"{name} = {texts['parameters', name]}" for name in fixed)
 

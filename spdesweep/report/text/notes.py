@@ -290,12 +290,12 @@ _OF_THEORY = {
     NoTheory.NOT_SMOOTH_IN_INCREMENTS: "the step is not smooth in increments that are closely correlated.",
     NoTheory.STEP_NOT_LINEAR: "the step is not linear in R and g, or not of a known form in its increments.",
     NoTheory.JUMPS: "R or g jumps.",
-    NoTheory.TRANSPORT_NOISE: "g holds a derivative, so the noise has no Lipschitz constant at a node.",
+    NoTheory.TRANSPORT_NOISE: "g reads other nodes, so the noise has no Lipschitz constant at a node.",
     NoTheory.COUPLED_OPERATOR: "A couples the fields, and need not be symmetric.",
     NoTheory.NOT_SYMMETRIC: "A is not symmetric.",
     NoTheory.SPECTRUM_TOO_LARGE: "A's spectrum is computed for up to {most:,.0f} unknowns.",
     NoTheory.SCHEME_NOT_COVERED: "the theorems do not cover this scheme.",
-    NoTheory.SLOPES_NOT_MEASURED: "a derivative in R reads all nodes, so ‖R′‖ is not measured.",
+    NoTheory.SLOPES_NOT_MEASURED: "a term of R reads all nodes, so ‖R′‖ is not measured.",
     NoTheory.PROOF_LEFT_DOMAIN: (
         "a path left the domain of R or g. It speaks only of paths that stay inside."
     ),

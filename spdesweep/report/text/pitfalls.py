@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from spdesweep.config.completion import names_used
+from spdesweep.config.completion import names_reached
 from spdesweep.config.definitions import OF_THE_CELL
 from spdesweep.config.noise_schema import NoiseSpec
 from spdesweep.config.problem_schema import ModelSpec
 from spdesweep.experiments.linear_means import has_exact_errors, noise_lipschitz
-from spdesweep.model.problem import Model, Problem
+from spdesweep.model.problem import Model, Problem, sides_of_fluxes, summands_of
 from spdesweep.model.regularity import correction_is_infinite
+from spdesweep.model.semidiscrete import system_of
 from spdesweep.report.text.notes import in_words
 from spdesweep.space.grid import Grid
 from spdesweep.sweep.dimensions import DX
@@ -73,6 +75,30 @@ def _flux_through_walls(model: Model) -> Iterator[str]:
             )
 
 
+@np.errstate(all="ignore")
+def _open_boxes(problem: Problem, grid: Grid) -> Iterator[str]:
+    """Name the fields in divergence form whose sum would change less between walls."""
+    model = problem.model
+    for f, field in enumerate(model.fields):
+        sides = set(model.domain_of(f).level_sides(field.ends)) & sides_of_fluxes(field) - set(field.walls)
+        if not sides or any(own.op not in DIFFERENCES for own in summands_of(field)):
+            continue
+        closed = replace(field, walls=(*field.walls, *sides))
+        fields = *model.fields[:f], closed, *model.fields[f + 1 :]
+        u = np.random.default_rng(0).uniform(0.5, 0.6, (len(fields), grid.size))
+        systems = (
+            system_of(Problem(own, problem.noise), grid) for own in (model, replace(model, fields=fields))
+        )
+        first, second = (
+            own.evaluate([own.terms.reaction[f] + own.terms.coupling[f]], u)[0] for own in systems
+        )
+        if abs(np.sum(first - second)) > 1e-9 * abs(first).sum():
+            yield (
+                f'the drift of "{field.name}" is a divergence, but its sum is not kept: neumann holds only '
+                "the slope, and the drift carries mass through that side. For a wall, use boundary: no_flux."
+            )
+
+
 def _explicit_derivatives(model: Model, schemes: str) -> Iterator[str]:
     for f, field in enumerate(model.fields):
         # Beside hyperdiffusion, as in Cahn–Hilliard, an explicit second derivative is the usual splitting.
@@ -111,7 +137,7 @@ def _of_noise(spec: NoiseSpec, model: ModelSpec, problem: Problem) -> Iterator[s
             "this Stratonovich noise has no limit as Δx → 0, as its variance at a point and its drift grow "
             "without bound. Use ito, or a smoother covariance."
         )
-    for name in sorted(names_used([term.g for term, _ in spec.summands]) - model.fields.keys()):
+    for name in sorted(names_reached([term.g for term, _ in spec.summands], model) - model.fields.keys()):
         if OF_THE_CELL.get(name) == "sigma" and name not in model.parameters:
             yield f"g holds {name}, and the noise is σ·g·dW, so the amplitude is σ². Leave {name} out of g."
 
@@ -163,6 +189,7 @@ def warnings_of(sweep: Sweep) -> list[str]:
         own = [
             *_ignored_data(given, model),
             *_flux_through_walls(model),
+            *_open_boxes(sweep.problem(place), sweep.grid(place)),
             *_undefined_starts(model, sweep.grid(place)),
         ]
         own += _explicit_derivatives(model, semi_implicit) if semi_implicit else []

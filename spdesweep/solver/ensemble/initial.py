@@ -23,7 +23,8 @@ from spdesweep.solver.step.kernel_layout import APART, EXPONENT, GAP_SQUARES, HE
 from spdesweep.solver.step.post_step import IS_APART
 from spdesweep.solver.step.stepper import block_rows, kernel_for
 from spdesweep.symbolic.calculus import derivative
-from spdesweep.symbolic.expressions import DIFFERENCES, RAND, RANDN, ZERO, Expr, evaluate, nodes
+from spdesweep.symbolic.derivatives import has_derivatives
+from spdesweep.symbolic.expressions import RAND, RANDN, ZERO, Expr, evaluate, nodes
 
 # With one initial expression, Y₀ − U₀ is noise of this share of U₀'s size, or else of the field's scale.
 _PERTURBATION = 0.01
@@ -84,7 +85,7 @@ def white_noise(kernel: Kernel, key: tuple[int, int], paths: range, stream: int,
 def inside_domain(system: System, state: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """Reflect or shorten `shift` where it takes `state` out of the domain of R, g or a flux form."""
     parts = restrictions(system.problem.sources) + mobilities(system.problem.model)
-    parts = [part for part in parts if all(node.op not in DIFFERENCES for node in nodes([part]))]
+    parts = [part for part in parts if not has_derivatives([part])]
     if not parts:
         return shift
 

@@ -14,9 +14,11 @@ from spdesweep.schemes.phi import is_phi, phi_matrices, phi_values
 from spdesweep.solver.linear.lines import LineProgram
 from spdesweep.solver.linear.planes import PlaneProgram
 from spdesweep.solver.linear.transforms import GridProgram, StageMatrix, Transform, Waves
-from spdesweep.space.discretisation import OPERATOR
+from spdesweep.space.discretisation import NONLOCAL_MAPS, OPERATOR
+from spdesweep.space.fourier import picking
 from spdesweep.space.grid import Grid
 from spdesweep.space.kernels import DenseRoot
+from spdesweep.space.nonlocal_terms import SUMS, NonlocalMap
 from spdesweep.space.numbering import numbering_of
 from spdesweep.space.operators import spectrum_of
 from spdesweep.symbolic.expressions import ZERO, substitute, symbols
@@ -118,15 +120,35 @@ def phi_functions_map(
     return Transform.of(program)
 
 
+def _of_nonlocal(term: NonlocalMap, system: System, program: GridProgram) -> None:
+    size = system.grid.size
+    if term.kind in SUMS:
+        chain = [
+            picking(np.arange(size), size),
+            np.full((1, size), term.node_weight),
+            picking(np.zeros(size, int), 1),
+        ]
+        program.add(chain, Lines(INPUT), Lines(OUTPUT))
+    elif term.gains is None:
+        program.product(
+            _without_subnormals(term.matrix[np.ix_(system.order, system.order)]), Lines(INPUT), Lines(OUTPUT)
+        )
+    else:
+        program.through_modes([program.field(INPUT)], term.gains[:, None, None], [program.field(OUTPUT)])
+
+
 @lru_cache(maxsize=16)
 def whole_field_map(system: System, name: str, width: int) -> Transform:
-    """Plan one of the `FIELD_MAPS`: the diffusion of all fields, or a filter on one."""
+    """Plan one of the `FIELD_MAPS`: the diffusion of all fields, or a filter or nonlocal term on one."""
     program = program_on(system.grid, width)
     (kind, *along) = name.split()
     if kind == OPERATOR:
         ends = (_fields(program, array, system.fields) for array in (INPUT, OUTPUT))
-        for arguments in zip(system.problem.model.linear_parts, *ends, strict=True):
-            program.multiply(*arguments)
+        for part, source, target in zip(system.problem.model.linear_parts, *ends, strict=True):
+            with program.for_field(part):
+                program.multiply(part, source, target)
+    elif name in NONLOCAL_MAPS:
+        _of_nonlocal(list(system.nonlocal_maps.values())[int(along[0])], system, program)
     else:
         chain = system.grid.axes[int(along[0])].filter(kind)
         program.along(chain, int(along[0]), program.field(INPUT), program.field(OUTPUT))

@@ -68,7 +68,7 @@ def right_side(
     expressions = []
     # The columns "explicit" hold the latest value's own weight and its diffusion together.
     merged = Term(atom("value", latest)), Term(atom("operator", latest), 1)
-    is_merged = merged[1] in signature.terms and not terms.model.space.has_filters
+    is_merged = merged[1] in signature.terms and not terms.model.space.has_maps
     for f in range(len(terms.reaction)):
         total = banded("explicit", terms, f) if is_merged and not through else ZERO
         for index, term in enumerate(signature.terms):
@@ -128,7 +128,7 @@ class ImplicitStage:
 
 @lru_cache(maxsize=256)
 def implicit_equation(terms: Terms, is_gap: bool) -> ImplicitStage:
-    has_filters = terms.model.space.has_filters
+    has_maps = terms.model.space.has_maps
     reactions = [IMPLICIT_WEIGHT * r for r in terms.reaction]
     expressions, jacobian = [], []
     for f, read in enumerate(terms.operator_entries):
@@ -136,10 +136,10 @@ def implicit_equation(terms: Terms, is_gap: bool) -> ImplicitStage:
         for entry in read:
             row[entry] = row.get(entry, ZERO) + column("implicit", f, *entry)
         whole = state(f) - setting("operator_weight") * diffusion(terms, f)
-        expressions.append((whole if has_filters else banded("implicit", terms, f)) - reactions[f])
+        expressions.append((whole if has_maps else banded("implicit", terms, f)) - reactions[f])
         jacobian.append({key: _at_partner(slope) for key, slope in row.items()} if is_gap else row)
     directions = {u: symbol("direction", *u.value[1:]) for u in symbols(expressions, "u")}
-    slopes = [tangent(expression, directions) for expression in expressions if has_filters]
+    slopes = [tangent(expression, directions) for expression in expressions if has_maps]
     if is_gap:
         expressions, reactions = (list(map(_gap_of, part)) for part in (expressions, reactions))
         slopes = list(map(_at_partner, slopes))

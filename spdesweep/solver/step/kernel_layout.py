@@ -19,12 +19,13 @@ from spdesweep.model.terms import Terms
 from spdesweep.schemes.method import Method
 from spdesweep.solver.step.equations import SCALE, UNKNOWNS
 from spdesweep.solver.step.tables import SETTINGS, table_kind
-from spdesweep.space.discretisation import OPERATOR
+from spdesweep.space.discretisation import NONLOCAL_MAPS, OPERATOR
 from spdesweep.space.shifts import shift_by, shifted
 from spdesweep.symbolic.expressions import (
     ARITHMETIC,
     MAP,
     Expr,
+    FieldMap,
     Operations,
     T,
     evaluate,
@@ -85,7 +86,7 @@ def gap_scale(block: Memory) -> Value:
 
 def slots_for(terms: Terms, method: Method) -> int:
     """Count the arrays for the values of maps: for both unknowns at every value of a step."""
-    return (1 + 2 * (len(method.stages) + 2) * (1 + len(terms.maps))) * terms.model.space.has_filters
+    return (1 + 2 * (len(method.stages) + 2) * (1 + len(terms.maps))) * terms.model.space.has_maps
 
 
 class KernelLayout:
@@ -188,7 +189,9 @@ class KernelLayout:
                 return shifted(node.args[0], shift)
             name = node.op.removeprefix(MAP)
             field = 0
-            if name.startswith(OPERATOR):
+            if isinstance(node.op, FieldMap):
+                name = NONLOCAL_MAPS[self.terms.field_maps.index(node.op)]
+            elif name.startswith(OPERATOR):
                 name, field = OPERATOR, int(name.removeprefix(OPERATOR))
             if (name, node.args) not in slots:
                 slots[name, node.args] = len(slots) + 1

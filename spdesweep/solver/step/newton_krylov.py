@@ -117,7 +117,7 @@ def write_newton_krylov(code: Code, terms: Terms, equation: ImplicitStage, singl
     layout = layout_for(code, terms, equation)
     layout.block[CHORD_PAUSE] = maximum(layout.block[CHORD_PAUSE] - 1, 0)
     with code.when(~(layout.block[CHORD_PAUSE] > 0).any()):
-        if terms.model.space.has_filters:
+        if terms.model.space.has_maps:
             _fixed_point(layout, equation)
         else:
             _chord(layout, equation, single_precision)

@@ -51,7 +51,7 @@ def banded(name: str, terms: Terms, f: int) -> Expr:
 
 def diffusion(terms: Terms, f: int) -> Expr:
     """Express one field of −Au."""
-    if not terms.model.space.has_filters:
+    if not terms.model.space.has_maps:
         return banded("operator", terms, f)
     return apply(f"{MAP}{OPERATOR} {f}", *map(state, range(len(terms.reaction)))) + terms.coupling[f]
 

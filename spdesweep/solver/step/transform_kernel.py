@@ -19,7 +19,7 @@ from spdesweep.solver.step.newton_krylov import write_newton_krylov
 from spdesweep.solver.step.right_hand_side import write_explicit_stage
 from spdesweep.solver.step.signatures import StageSignature, signatures_of
 from spdesweep.solver.step.transform_plans import TransformPlans
-from spdesweep.space.discretisation import FIELD_MAPS, OPERATOR
+from spdesweep.space.discretisation import FIELD_MAPS, NONLOCAL_MAPS, OPERATOR
 from spdesweep.symbolic.expressions import MAP
 
 # With a larger θh‖A‖, a solve in single precision would slow the chord iteration down.
@@ -28,7 +28,7 @@ _STIFFEST_SINGLE_PRECISION_STEP = 1e4
 
 def _solves_in_single_precision(cell: Cell, stage: Stage) -> bool:
     """Tell whether single precision serves. A linear equation is solved in one pass, which must be exact."""
-    iterates = stage.reaction and not (cell.stepped.model.is_linear or cell.space.has_filters)
+    iterates = stage.reaction and not (cell.stepped.model.is_linear or cell.space.has_maps)
     return bool(iterates and stage.operator * cell.stiffness < _STIFFEST_SINGLE_PRECISION_STEP)
 
 
@@ -54,7 +54,7 @@ class TransformKernel(Kernel):
 
     def _of_chord(self, cell: Cell, system: System, stage: Stage) -> Transform:
         """Plan the solves of a chord iteration, where they differ from the stage's own."""
-        if stage.reaction and cell.space.has_filters:
+        if stage.reaction and cell.space.has_maps:
             return solve_map(system, stage.operator * cell.dt, 0, self.width)
         return (
             self._solve(cell, system, stage, True)
@@ -74,7 +74,8 @@ class TransformKernel(Kernel):
                 transforms.append(self._solve(cell, system, stage))
         transforms += [self._of_chord(cell, system, stage) for stage in stages]
         used = {node.op.removeprefix(MAP) for node in self.terms.maps}
-        if cell.space.has_filters and (
+        used.update(NONLOCAL_MAPS[: len(self.terms.field_maps)])
+        if cell.space.has_maps and (
             "operator" in cell.method.kinds
             or any(stage.reaction for stage in stages)
             or not is_solved_directly(system)
@@ -100,18 +101,18 @@ class TransformKernel(Kernel):
                 return CompiledStage(self._transformed_stage(signature), settings, {})
             return CompiledStage(self._whole_stage(write_explicit_stage, signature), settings, {})
         is_single = _solves_in_single_precision(cell, stages[index])
-        has_filters = cell.space.has_filters
+        has_maps = cell.space.has_maps
         settings |= chord_settings(cell, stages[index]) | {
             "basis_size": krylov.basis_size(cell.unknowns, self.width),
             "krylov": self.address(krylov.write_gmres, self.equation, is_single),
             "gap_krylov": self.address(
-                krylov.write_gmres, implicit_equation(self.terms, has_filters), is_single
+                krylov.write_gmres, implicit_equation(self.terms, has_maps), is_single
             ),
             "program": plans.address_of(index),
             "chord_transform": shared(self.width, write_passes, True).address if is_single else plans.routine,
-            "chord_program": plans.address_of(index + len(stages) * (is_single or has_filters)),
+            "chord_program": plans.address_of(index + len(stages) * (is_single or has_maps)),
         }
-        if has_filters and not is_solved_directly(system):
+        if has_maps and not is_solved_directly(system):
             # The fixed point would be that of another A.
             settings["chord_passes"] = 0
         routines = [
