@@ -95,7 +95,7 @@ class Chain:
         self._add(along)
 
     def reaching(self, level: Level) -> "Chain":
-        """Return a copy that goes on to within one halving of a level, beside which that one varies little."""
+        """Return a copy that comes within one halving of a level, so that their difference varies little."""
         other = self.copy()
         for along in self.axes:
             while 2 * other.levels[-1].divisions(along) < level.divisions(along):
