@@ -60,10 +60,10 @@ def test_a_task_that_kills_its_worker_is_marked_and_retried(tmp_path, capsys):
     def booby_trap():
         compute = worker._compute
 
-        def deadly(sweep, folder, work, tell):
+        def deadly(context, sweep, work, tell):
             if sweep.cell(*work.ref).theta == 0.5:
                 os.kill(os.getpid(), signal.SIGKILL)
-            return compute(sweep, folder, work, tell)
+            return compute(context, sweep, work, tell)
 
         worker._compute = deadly
 

@@ -14,7 +14,7 @@ from spdesweep.sweep.tasks import CellRef, Work, cut, seconds_of
 from spdesweep.workflow.aggregate import aggregate
 from spdesweep.workflow.collect import collect
 from spdesweep.workflow.plan import plan
-from spdesweep.workflow.simulate import refine, simulate, study
+from spdesweep.workflow.simulate import confirm, refine, simulate, study
 
 
 def test_tasks_cover_the_work_once_and_share_out_evenly():
@@ -45,7 +45,7 @@ def test_the_studies_of_one_problem_are_shared_among_shards_and_leave_nothing_to
         [Shard(1, 2), Shard(2, 2)],
     )
     planned = plan(sweep, folder)
-    for rule in (partial(simulate, planned=planned), refine, study):
+    for rule in (partial(simulate, planned=planned), refine, study, confirm):
         for shard in shards:
             before = set(folder.records.glob("*"))
             rule(sweep, folder, workers, shard=shard)

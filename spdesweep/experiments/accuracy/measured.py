@@ -223,7 +223,9 @@ class Measured:
         Such a path is as far off as two paths are apart, unless no error can be amplified that much.
         """
         apart = share(self.curves["dd dd"], self.curves["dd"])
-        amplified = (self.amplification * self.errors[1:].max() * self.divisor) ** 2
+        # A study in space compares the nodes, and what interpolation loses between them cannot grow.
+        error = self.errors[0] if self.plan.is_of_space else self.errors[1:].max() * self.divisor
+        amplified = (self.amplification * error) ** 2
         last, largest = (np.minimum(own, amplified) for own in (apart[-1], apart[:-1].max(axis=0)))
         return (
             np.append(self._weights @ last, share(largest, self.divisor**2)) * UNSEEN_PATHS / self.plan.paths
