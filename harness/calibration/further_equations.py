@@ -1,8 +1,10 @@
-"""Linear cells with coupled linear parts, complex fields, further ends and noises, against exact rates.
+"""Linear cells with coupled, complex or nonlocal terms, further ends and noises, against exact rates.
 
 Each problem is also written out as dU = (−AU + RU) dt + σ·Σ BU dβ, in dense matrices.
 """
 
+import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +14,11 @@ from scipy.linalg import block_diag
 from harness.calibration.linear import CHOICES
 from harness.calibration.tables import tabulate
 from harness.cells import concluded
+from harness.sweeps import computed
 from tests import reference
 
 SCHEMES = ["theta_maruyama", "theta_imex", "split_step", "exponential_euler"]
-MODELS = 70
+MODELS = 120
 
 
 class Linear(NamedTuple):
@@ -99,6 +102,55 @@ def own_kernel(mesh, law, a, b):
     )
 
 
+def of_laplacian(mesh, function):
+    """The matrix function(−Δ), which is 0 on a constant that the Laplacian does not see."""
+    values, vectors = np.linalg.eig(-mesh.matrix())
+    gains = [function(own) if own > 1e-9 else 0 for own in values.real]
+    return (vectors * gains @ np.linalg.inv(vectors)).real
+
+
+def convolution(mesh, kernel):
+    r = abs(np.subtract.outer(mesh.x, mesh.x))
+    return mesh.dx * kernel(np.minimum(r, mesh.length - r) if mesh.is_ring else r)
+
+
+def _one_field(mesh, law, drift, matrix, reaction=0.0):
+    return Linear({"u": {"drift": drift}}, {"g": "u"}, -matrix, nodewise(mesh.covariance(law)), reaction)
+
+
+def fractional(mesh, law, a, b):
+    matrix = -a * of_laplacian(mesh, lambda value: value ** (0.9 * b))
+    return _one_field(mesh, law, f"{a}*fractional_laplace(u, {0.9 * b})", matrix)
+
+
+def long_range(mesh, law, a, b):
+    matrix = a * mesh.matrix() - 40 * b * of_laplacian(mesh, np.reciprocal)
+    return _one_field(mesh, law, f"{a}*u_xx + {40 * b}*inverse_laplace(u)", matrix)
+
+
+def global_feedback(mesh, law, a, b):
+    """The term that varies with x is no part of the operator."""
+    mean = np.full((len(mesh.x),) * 2, mesh.dx)
+    drift = f"{a}*u_xx - {6 * b}*mean(u) + 3*cos(pi*x)*integral(x*u)"
+    reaction = 3 * np.cos(np.pi * mesh.x)[:, None] * mean * mesh.x
+    return _one_field(mesh, law, drift, a * mesh.matrix() - 6 * b * mean, reaction)
+
+
+def lateral_inhibition(mesh, law, a, b):
+    matrix = a / 10 * mesh.matrix() + convolution(mesh, lambda r: 12 * np.exp(-10 * r / b) - 3)
+    return _one_field(mesh, law, f"{a / 10}*u_xx + convolve(12*exp(-10*r/{b}) - 3, u)", matrix)
+
+
+def between_walls(mesh, law, a, b):
+    """The flux a·u_x + b·x·u at the inner faces, with the product's mean over the two nodes."""
+    eye = np.eye(len(mesh.x))
+    slope, mean = np.diff(eye, axis=0) / mesh.dx, (eye[1:] + eye[:-1]) / 2
+    fields = {"u": {"drift": f"diff({a}*u_x + {b}*x*u)", "boundary": "no_flux"}}
+    return Linear(
+        fields, {"g": "u"}, a * slope.T @ slope, nodewise(mesh.covariance(law)), -b * slope.T @ mean * mesh.x
+    )
+
+
 ANY_END, ANY_LAW = ["dirichlet", "neumann", "periodic"], ["nodal", "white", "scalar", "q_wiener"]
 KINDS = [
     (cross_diffusion, ANY_END, ANY_LAW),
@@ -108,6 +160,11 @@ KINDS = [
     (sum_of_terms, ANY_END, ANY_LAW),
     (transport, ANY_END, ["nodal", "scalar", "q_wiener"]),
     (own_kernel, ANY_END[:2], [None]),
+    (fractional, ANY_END, ANY_LAW),
+    (long_range, ANY_END, ANY_LAW),
+    (global_feedback, ANY_END, ANY_LAW),
+    (lateral_inhibition, ANY_END, ANY_LAW),
+    (between_walls, ["neumann"], ANY_LAW),
 ]
 
 
@@ -126,6 +183,12 @@ def exact_factor(problem, scheme, theta, dt, sigma, growth=0.0):
     c, d, e = step_of(scheme, theta, dt, problem.operator, reaction)
     noise = sum(np.kron(d @ own @ e, d @ own @ e) for own in problem.roots)
     return abs(np.linalg.eigvals(np.kron(c, c) + dt * sigma**2 * noise)).max()
+
+
+def _sharp_factor(sweep):
+    with tempfile.TemporaryDirectory() as folder:
+        quick = {"steps": 4, "max_steps": 4, "paths": 8, "max_paths": 8}
+        return computed(sweep | quick, Path(folder)).sharp_factor.item()
 
 
 def measure(number, seed):
@@ -153,13 +216,17 @@ def measure(number, seed):
         for name, own in problem.fields.items()
     }
     covariance = {"covariance": law} if law and "g" in problem.noise else {}
-    found = concluded(
-        model={"name": "linear", "boundary": boundary, "fields": fields},
-        noise={"name": "mine"} | covariance | problem.noise,
-        **keys | {"dx": mesh.dx, "sigma": sigma, "seed": number},
-    )
+    sweep = keys | {
+        "model": {"name": "linear", "boundary": boundary, "fields": fields},
+        "noise": {"name": "mine"} | covariance | problem.noise,
+        "dx": mesh.dx,
+        "sigma": sigma,
+        "seed": number,
+    }
+    found = concluded(**sweep) | {"sharp_factor": _sharp_factor(sweep)}
     factor = exact_factor(problem, keys["scheme"], keys["theta"], keys["dt"], sigma, growth)
     case = keys | {"kind": kind.__name__, "covariance": law, "exact_rate": np.log(factor) / keys["dt"]}
+    case["bound_is_wrong"] = found["sharp_factor"] < factor * (1 - 1e-9)
     return case | {name: value for name, value in found.items() if np.ndim(value) == 0}
 
 

@@ -182,5 +182,6 @@ def test_any_drift_is_read_or_refused(words, is_complex):
 
 @pytest.mark.slow
 def test_a_sample_of_the_calibration():
-    table = calibrate(28, models=14)
+    table = calibrate(24, models=12)
+    assert not table.bound_is_wrong.any()
     assert not table.wrong.any() and table[table.rate.notna()].decided.mean() > 0.9
