@@ -32,12 +32,14 @@ PICTURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "fitzhugh_nagumo": lambda ds: plot.paths(ds.isel(scheme=0, dt=0).sel(theta=1, field=["u"])),
     "kuramoto_sivashinsky": plot.errors,
     "nagumo": plot.region_map,
+    "neural_field": lambda ds: plot.distribution(ds, "centre"),
     "own_scheme": plot.errors,
     "reaction_network": lambda ds: plot.observables(ds.isel(dt=0), hue="scheme"),
     "schemes": plot.safe_steps,
     "schnakenberg": lambda ds: plot.decay(ds.isel(dt=0), hue="param_d"),
     "splitting": lambda ds: plot.errors(ds.isel(dx=0), y="strong_error"),
     "stochastic_heat": lambda ds: plot.region_map(ds.sel(noise="linear")),
+    "vorticity": plot.paths,
     "quickstart": lambda ds: plot.region_map(
         ds.sel(model="ginzburg_landau", noise="linear", dx=1 / 32).isel(sigma=-1)
     ),
