@@ -64,11 +64,15 @@ class Modes:
         self.deviations = np.sqrt(DT * np.exp(-((np.sqrt(squares) - 20) ** 2) / 10)) * SIDE**2 / np.sqrt(2)
         # The inverse transform keeps only the Hermitian part of the first column.
         self.deviations[:, 0] *= np.sqrt(2)
-        d_x, d_y = (1j * np.where(abs(own) < np.pi * SIDE, own, 0) + 0 * squares for own in (along_x, along_y))
+        d_x, d_y = (
+            1j * np.where(abs(own) < np.pi * SIDE, own, 0) + 0 * squares for own in (along_x, along_y)
+        )
         inverse = np.divide(1, squares, out=0 * squares, where=squares > 0)
         self.symbols = np.array([d_y * inverse, d_x, d_x * inverse, d_y])[:, None]
         x = np.arange(SIDE) / SIDE
-        self.start = fft.rfft2(5 * np.outer(np.sin(2 * np.pi * x), np.sin(2 * np.pi * x)) + 5 * np.cos(4 * np.pi * x))
+        self.start = fft.rfft2(
+            5 * np.outer(np.sin(2 * np.pi * x), np.sin(2 * np.pi * x)) + 5 * np.cos(4 * np.pi * x)
+        )
 
     def step(self, library: Any, modes: Any, kicks: Any) -> Any:
         u, w_x, minus_v, w_y = library.irfft2(self.symbols * modes)
@@ -102,7 +106,9 @@ def jax_peer(together: int) -> Runner:
     def advance(key: Any, sigma: float) -> Any:
         def step(modes: Any, key: Any) -> Any:
             normals = jax.random.normal(key, (2, *start.shape))
-            return own.step(jax.numpy.fft, modes, sigma * own.deviations * (normals[0] + 1j * normals[1])), None
+            return own.step(
+                jax.numpy.fft, modes, sigma * own.deviations * (normals[0] + 1j * normals[1])
+            ), None
 
         return jax.lax.scan(step, start, jax.random.split(key, STEPS))[0]
 
@@ -132,16 +138,25 @@ def vorticity() -> None:
                 mine.append(seconds(ours, 1, together * TURNS + turn))
             assert abs(answer - with_noise["ms_state"][-1]) < 6 * with_noise["ms_state_se"][-1], name
         each = min(mine) / (PATHS * STEPS * SIDE**2) * 1e9
-        print(f"Vorticity: {each:.1f} ns for a node and step. {name} takes {min(theirs) / min(mine):.1f}×", flush=True)
+        print(
+            f"Vorticity: {each:.1f} ns for a node and step. {name} takes {min(theirs) / min(mine):.1f}×",
+            flush=True,
+        )
 
 
 def convolution() -> None:
     field = {"drift": "-u + convolve(exp(-r^2/0.01), tanh(u))", "initial": "cos(2*pi*x)"}
     keys = {"model": {"name": "ring", "boundary": "periodic", "fields": {"u": field}}, "noise": "additive"}
     for size in (256, 1024, 4096, 16384):
-        times = [seconds(lambda seed, size=size: window(**keys, intervals=size, seed=seed), seed) for seed in range(TURNS)]
+        times = [
+            seconds(lambda seed, size=size: window(**keys, intervals=size, seed=seed), seed)
+            for seed in range(TURNS)
+        ]
         each = min(times) / (PATHS * STEPS * size) * 1e9
-        print(f"Convolution on {size} nodes: {each:.1f} ns for a node and step, {each / np.log2(size):.2f}·log₂N")
+        print(
+            f"Convolution on {size} nodes: {each:.1f} ns for a node and step, "
+            f"{each / np.log2(size):.2f}·log₂N"
+        )
 
 
 if __name__ == "__main__":

@@ -99,7 +99,12 @@ def undisturbed(sweep: dict, directory: Path) -> xr.Dataset:
 
 def published(folder: Path) -> dict[Path, bytes]:
     """Read the tables, the report and the figures. Snakemake's empty .snakemake_timestamp is none of them."""
-    files = [*folder.glob("*.csv"), folder / "report.html", *folder.glob("figures/[!.]*")]
+    files = [
+        *folder.glob("*.csv"),
+        folder / "config.yaml",
+        folder / "report.html",
+        *folder.glob("figures/[!.]*"),
+    ]
     return {path.relative_to(folder): path.read_bytes() for path in files}
 
 

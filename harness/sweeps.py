@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from spdesweep.api import open_sweep
+from spdesweep.api import answer, open_sweep
 from spdesweep.execution.workers import Workers
 from spdesweep.store.folder import Folder
 from spdesweep.sweep.loading import load_file, load_sweep
@@ -79,6 +79,11 @@ def computed(sweep, results, client=None):
 def from_file(path, results):
     (sweep,) = load_file(path).sweeps.values()
     return computed(sweep, results)
+
+
+def said_of(dataset):
+    """The printed answer as one line, as its sentences are wrapped."""
+    return " ".join(answer(dataset).split())
 
 
 def assert_same_numbers(a, b):

@@ -1,6 +1,6 @@
 """The three versions that a result carries."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Raise when the same cell would give other numbers: finished cells are then set aside, not reused.
 NUMERICS_VERSION = 4

@@ -8,7 +8,7 @@ import xarray as xr
 
 from spdesweep.config.schemes import counted_cells
 from spdesweep.experiments.contractivity.verdicts import NOT_COMPUTED, NOT_CONTRACTING
-from spdesweep.store.variables import THEORY_LIMITS
+from spdesweep.store.variables import THEORY_LIMITS, THEORY_PROOFS
 
 PREDICTORS = {
     "alpha": "α < 1",
@@ -48,6 +48,7 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
             "rate_exceeded": np.exp(regions.rate_low * regions["dt"]) > allowed,
             "invents": regions.scheme_effect == "invents",
             "destroys": regions.scheme_effect == "destroys",
+            "proven": contracts & passed & regions.get(THEORY_PROOFS.get(predictor), False),
         }
         is_left_out = value.isnull() & ~regions.verdict.isin(NOT_COMPUTED)
         counted = (xr.Dataset(cells) & value.notnull()).assign(not_covered=is_left_out) & is_counted

@@ -7,6 +7,7 @@ import numpy as np
 
 from spdesweep.analysis.advice import Context, Equation, advice_of
 from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.verdicts import FAILED
 from spdesweep.rounds.equations import EquationPlanner
 from spdesweep.sweep.dimensions import DT, DX, SCHEME
 from spdesweep.sweep.sweep import Sweep
@@ -19,6 +20,7 @@ def verdict_variables(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, np
     dt = sweep.dts
     steps = each([f.steps for f in findings], int)
     paths = each([f.paths for f in findings], int)
+    has_failed = each([f.reason.verdict in FAILED for f in findings], bool)
     return {
         "verdict": each([f.reason.verdict for f in findings], object),
         "verdict_reason": each([f.reason.value for f in findings], object),
@@ -27,7 +29,7 @@ def verdict_variables(sweep: Sweep, findings: Sequence[Finding]) -> dict[str, np
         "long_rate_se": each([f.stated_se for f in findings], float) / dt,
         "long_rate_low": each([f.rate_interval[0] for f in findings], float) / dt,
         "long_rate_high": each([f.rate_interval[1] for f in findings], float) / dt,
-        "steps_used": np.where(paths > 0, np.maximum(steps, sweep.window_steps), 0),
+        "steps_used": np.where(has_failed | (paths == 0), steps, np.maximum(steps, sweep.window_steps)),
         "paths_used": paths,
     }
 

@@ -28,6 +28,8 @@ VERDICT_COLOURS = {
     "pending": "#aaaaaa",
 }
 _MOST_METHODS = 12
+_MOST_THETAS = 5
+WHAT_A_CELL_IS = "A cell is one choice of problem, scheme, θ, Δt and Δx."
 RECOMMENDED: dict[str, Any] = {
     "marker": "*",
     "markersize": 10,
@@ -42,7 +44,9 @@ CURVE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000
 
 class Table(NamedTuple):
     caption: str
+    # The first is the head.
     rows: list[list[str]]
+    label_columns: int = 1
 
 
 class Theory(NamedTuple):
@@ -64,6 +68,11 @@ THEORIES = {
     "alpha": Theory("alpha", "paper's α < 1", "#000000", "dashed", 11),
     "gamma": Theory("gamma", "paper's γ < 1", "#a3195b", "dotted", 15),
 }
+# What a map lays over a cell's colour: a shade, and a hatching.
+PROVEN = "proven by the sharp bound, for all states"
+PROVEN_COLOUR = "#004c8c40"
+RARE_BLOW_UP = "contractive on the paths met; rarer ones blow up"
+RARE_BLOW_UP_COLOUR = "#b3480a"
 MARKS = {"x": "passed, but does not contract", "o": "contracts, but linear rate ≥ 0"}
 
 
@@ -166,11 +175,11 @@ def labelled(dim: str, values: np.ndarray, most: int) -> list[int]:
     return list(places[:: -(-len(places) // most)].tolist())
 
 
-def method_rows(lines: xr.Dataset, most_thetas: int = 5) -> dict[str, dict[str, int]]:
+def method_rows(lines: xr.Dataset) -> dict[str, dict[str, int]]:
     """List each scheme, at a few values of θ if it has one."""
     schemes = lines.scheme.values
     with_theta = sum(has_theta(lines, scheme) for scheme in schemes)
-    count = int(np.clip((_MOST_METHODS - len(schemes)) // max(1, with_theta) + 1, 1, most_thetas))
+    count = int(np.clip((_MOST_METHODS - len(schemes)) // max(1, with_theta) + 1, 1, _MOST_THETAS))
     rows = {}
     for index, scheme in enumerate(schemes):
         for theta in spread(lines.sizes["theta"], count) if has_theta(lines, scheme) else [0]:
@@ -203,11 +212,6 @@ def tolerance_label(dataset: xr.Dataset) -> str:
     return " or ".join(
         filter(None, [percent(relative) if relative else "", f"{absolute:g}" if absolute else ""])
     )
-
-
-def error_label(dataset: xr.Dataset, error: float) -> str:
-    """Write an error that is compared with `tolerance_of`."""
-    return f"{error:.2g} times the tolerance" if tolerances_of(dataset) else percent(error)
 
 
 def end_time_of(dataset: xr.Dataset) -> float:

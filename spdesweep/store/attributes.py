@@ -1,8 +1,10 @@
 """A store's root attributes. All its metadata follow from them, so they are believed only if sound."""
 
 import json
+import platform
 from collections.abc import Mapping
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +15,28 @@ from spdesweep.version import FORMAT_VERSION, NUMERICS_VERSION, __version__
 INTERNAL_GROUP = "internal"
 _SUMMED = ("format_version", "spdesweep_version", "numerics_version", "config", "digest", "problems")
 _FIRST_FORMAT_WITH_CHECKSUM = 3
+# Earlier formats lack these.
+_OF_THE_MACHINE = ("library_versions", "cpu")
+_LIBRARIES = ("numpy", "scipy", "llvmlite", "xarray", "zarr", "dask")
 
 
 def _checksum(attributes: Mapping[str, Any]) -> str:
-    return digest_of(*(attributes.get(name) for name in _SUMMED))
+    names = *_SUMMED, *(name for name in _OF_THE_MACHINE if name in attributes)
+    return digest_of(*(attributes.get(name) for name in names))
+
+
+def _machine() -> dict[str, str]:
+    """Describe what decides the last bits of a result: the libraries, and the CPU that LLVM compiles for."""
+    from spdesweep.jit.native import target
+
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+    return {"library_versions": json.dumps(versions), "cpu": f"{platform.machine()} {target()[0]}"}
 
 
 def attributes_of(config: str, digest: str, problems: list[str]) -> dict[str, Any]:
     """Make the attributes of a new store, from its config and the digests of that and of its problems."""
     values = FORMAT_VERSION, __version__, NUMERICS_VERSION, config, digest, json.dumps(problems)
-    attributes = dict(zip(_SUMMED, values, strict=True))
+    attributes = dict(zip(_SUMMED, values, strict=True)) | _machine()
     return attributes | {"checksum": _checksum(attributes)}
 
 

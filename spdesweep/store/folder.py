@@ -59,12 +59,15 @@ class Folder:
     def answer_file(self) -> Path:
         return self.work / "answer" / "answer.txt"
 
-    def answer(self) -> str:
+    def answer(self, seen_from: Path) -> str:
         """Read the answer for the terminal, which is empty until there is a report."""
         if not (self.manifest("page").exists() and self.answer_file.exists()):
             return ""
         text = self.answer_file.read_text(encoding="utf-8", errors="replace")
-        return f"{self.path.name}:\n{text}\nThe report: {self.path / 'report.html'}\n"
+        report = self.path / "report.html"
+        if report.is_relative_to(seen_from):
+            report = report.relative_to(seen_from)
+        return f"{self.path.name}:\n{text}\nThe report: {report}\n"
 
     def manifest(self, rule: str) -> Path:
         return self.markers / MANIFESTS[rule]

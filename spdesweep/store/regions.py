@@ -117,17 +117,17 @@ def write_regions(regions: xr.Dataset, results: Results, curves: list[CurveSourc
             zarr.consolidate_metadata(LocalStore(scratch), zarr_format=3)
 
 
-def _columns(regions: xr.Dataset) -> dict[str, xr.DataArray]:
+def csv_columns(regions: xr.Dataset) -> dict[str, xr.DataArray]:
     """Name the columns of the CSV. A variable along `observable` has one for each, as name[observable]."""
     columns = {}
-    for name, values in regions.data_vars.items():
-        if not REGIONS_VARIABLES[str(name)].is_in_csv:
+    for name, variable in REGIONS_VARIABLES.items():
+        if name not in regions or not variable.is_in_csv:
             continue
-        if "observable" not in values.dims:
-            columns[str(name)] = values
+        if not variable.dims:
+            columns[name] = regions[name]
             continue
-        for observable in values.observable.values:
-            columns[f"{name}[{observable}]"] = values.sel(observable=observable, drop=True)
+        for observable in regions.observable.values:
+            columns[f"{name}[{observable}]"] = regions[name].sel(observable=observable, drop=True)
     return columns
 
 
@@ -135,7 +135,7 @@ def write_csv(sweep: Sweep, regions: xr.Dataset, first: Mapping[str, np.ndarray]
     """Write a row for each cell, one model and noise at a time. `first` holds columns that lead."""
     leading = {name: xr.DataArray(values, dims=sweep.dims) for name, values in first.items()}
     coordinates = regions.drop_dims(["observable", "field"], errors="ignore").coords
-    cells = xr.Dataset(leading | _columns(regions), coordinates)
+    cells = xr.Dataset(leading | csv_columns(regions), coordinates)
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         for m, n in np.ndindex(sweep.shape[:2]):
             cells.isel(model=[m], noise=[n]).to_dataframe(sweep.dims).to_csv(file, header=m == n == 0)

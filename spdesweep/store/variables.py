@@ -11,13 +11,12 @@ from spdesweep.sweep.sweep import Sweep
 
 
 class OnPage(IntEnum):
-    """Where the report shows a variable for the selected cell. Numbers are listed in this order."""
+    """Whether the report lists a number for the selected cell. They are listed in this order."""
 
     NOWHERE = 0
     STUDY = 1
     MEASUREMENT = 2
     THEORY = 3
-    WORDS = 4
 
 
 class Variable(NamedTuple):
@@ -103,8 +102,10 @@ SWEEP_VARIABLES = {
         "share of the pairs that had failed by the window's end", page=OnPage.MEASUREMENT
     ),
     "failure_time": Variable("time at which the first pair failed", page=OnPage.MEASUREMENT),
+    "before_failure_time": Variable("times of before_failure_gap", dims=CURVE),
+    "before_failure_gap": Variable("ln E‖U−Y‖² up to the step before the window's failure", dims=CURVE),
     "cpu_seconds": Variable("CPU seconds that the cell's window took"),
-    "error": Variable("why the cell has the status error", dtype=str, page=OnPage.WORDS),
+    "error": Variable("why the cell has the status error", dtype=str),
     "status": Variable("state of the cell", dtype="int8"),
 }
 # What the pooled batches of a window give.
@@ -114,6 +115,7 @@ WINDOW_VARIABLES = [
 _OF_PAIRS = {
     *("log_ms_gap", "log_ms_gap_se", "ess", "rate_se", "pathwise_rate", "pathwise_se", "round_off", "y_path"),
     *("perturbation_variance", "conserved_share", "m1", "m2", "m_sup", "mu", "lipschitz"),
+    *("before_failure_time", "before_failure_gap"),
 }
 
 
@@ -129,6 +131,8 @@ def sweep_variables(sweep: Sweep) -> dict[str, Variable]:
 
 # Each theory passes a cell if this variable is below this value.
 THEORY_LIMITS = {"alpha": 1, "gamma": 1, "sharp_factor": 1, "linear_rate": 0}
+# Where these hold, a theory's pass is a proof.
+THEORY_PROOFS = {"alpha": "alpha_valid", "gamma": "gamma_valid", "sharp_factor": "sharp_global"}
 EDGE_DIMS = ("theta", "dt")
 
 
@@ -138,13 +142,12 @@ def edge_name(theory: str, dim: str) -> str:
 
 # regions.csv has its columns in this order.
 REGIONS_VARIABLES = {
-    "verdict": Variable("whether E‖U−Y‖² decays in the long run", dtype=str, page=OnPage.WORDS),
+    "verdict": Variable("whether E‖U−Y‖² decays in the long run", dtype=str),
     "verdict_reason": Variable("code of the test or the event behind the verdict", dtype=str),
     "equation_verdict": Variable(
         "the verdict of the system of SDEs itself, or with reference: equation that of their limit",
         omits=("scheme", "theta", "dt"),
         dtype=str,
-        page=OnPage.WORDS,
     ),
     "_equation_dx": Variable(
         "the Δx whose verdict stands for that of the limit, or 0",
@@ -154,7 +157,6 @@ REGIONS_VARIABLES = {
     "moments": Variable(
         "whether the scheme's E‖U‖² stays bounded, however rare the paths that decide it",
         dtype=str,
-        page=OnPage.WORDS,
     ),
     "rare_blow_up": Variable("whether the paths met contract while moments is unbounded", dtype="bool"),
     "long_rate": Variable("long-run rate of ln E‖U−Y‖² on which the verdict rests", page=OnPage.MEASUREMENT),
@@ -162,7 +164,9 @@ REGIONS_VARIABLES = {
     "long_rate_low": Variable("lower end of the long-run rate's 95% interval", page=OnPage.MEASUREMENT),
     "long_rate_high": Variable("upper end of the long-run rate's 95% interval", page=OnPage.MEASUREMENT),
     "steps_used": Variable(
-        "steps of the longest run behind the verdict", dtype="int64", page=OnPage.MEASUREMENT
+        "steps of the longest run behind the verdict, or the step in which a path failed",
+        dtype="int64",
+        page=OnPage.MEASUREMENT,
     ),
     "paths_used": Variable(
         "pairs in the last run behind the verdict", dtype="int64", page=OnPage.MEASUREMENT
@@ -187,27 +191,23 @@ REGIONS_VARIABLES = {
         "least and largest value of each of the model's fields along the paths", dims=("own_field", "end")
     ),
     "alpha": Variable("α of the paper's Theorems 1 to 4", page=OnPage.THEORY),
-    "alpha_valid": Variable("whether the proof of α holds", dtype="bool", page=OnPage.WORDS),
+    "alpha_valid": Variable("whether the proof of α holds", dtype="bool"),
     "gamma": Variable("γ of the paper's Theorem 5", page=OnPage.THEORY),
-    "gamma_valid": Variable("whether the proof of γ holds", dtype="bool", page=OnPage.WORDS),
+    "gamma_valid": Variable("whether the proof of γ holds", dtype="bool"),
     "alpha_star": Variable("α* = 2(‖A‖ + μ) + L", page=OnPage.THEORY),
     "sharp_factor": Variable("sharp bound on the factor per step", page=OnPage.THEORY),
-    "sharp_global": Variable("whether the sharp bound holds for all states", dtype="bool", page=OnPage.WORDS),
+    "sharp_global": Variable("whether the sharp bound holds for all states", dtype="bool"),
     "linear_rate": Variable("exact rate of the linearised scheme", page=OnPage.THEORY),
     "semidiscrete_rate": Variable("exact rate of the linearised system of SDEs", page=OnPage.THEORY),
-    "scheme_effect": Variable(
-        "whether the linearised scheme invents or destroys contractivity", dtype=str, page=OnPage.WORDS
-    ),
+    "scheme_effect": Variable("whether the linearised scheme invents or destroys contractivity", dtype=str),
     "dt_safe": Variable("last step of the contractive run that starts at the smallest Δt", omits=("dt",)),
     "dt_unsafe": Variable("next step tried after dt_safe", omits=("dt",)),
-    "advice": Variable("why the verdict was reached, and what to change", dtype=str, page=OnPage.WORDS),
+    "advice": Variable("why the verdict was reached, and what to change", dtype=str),
     "advice_reason": Variable("codes of the sentences in advice", dtype=str),
     "_advice": Variable("codes and figures of advice, as JSON", dtype=str, is_internal=True),
     "theory_reason": Variable("codes of the sentences in theory_note", dtype=str),
     "_theory_note": Variable("codes and figures of theory_note, as JSON", dtype=str, is_internal=True),
-    "theory_note": Variable(
-        "why a rate or a bound is missing, or a proof was withdrawn", dtype=str, page=OnPage.WORDS
-    ),
+    "theory_note": Variable("why a rate or a bound is missing, or a proof was withdrawn", dtype=str),
     "probe_dt": Variable("steps tried by refinement, in order", dims=("probe",), omits=("dt",)),
     "probe_verdict": Variable(
         "verdict at each step tried by refinement", dims=("probe",), omits=("dt",), dtype=str
@@ -267,7 +267,6 @@ REGIONS_VARIABLES = {
     "recommended": Variable(
         "whether this is the cheapest cell that meets the tolerance and behaves as its equation does",
         dtype="bool",
-        page=OnPage.WORDS,
     ),
     "equation_mean": Variable(
         "the SPDE's own mean of an observable at t_end", dims=("observable",), omits=(*_METHOD_AND_STEP, "dx")
@@ -341,9 +340,7 @@ REGIONS_VARIABLES = {
     "variance_field": Variable("variance of U over all paths", dims=PATH[1:]),
     "study_reason": Variable("codes of the sentences in study_note", dtype=str),
     "_study_note": Variable("codes and figures of study_note, as JSON", dtype=str, is_internal=True),
-    "study_note": Variable(
-        "why a mean, an error, an exponent or an invariant measure is missing", dtype=str, page=OnPage.WORDS
-    ),
+    "study_note": Variable("why a mean, an error, an exponent or an invariant measure is missing", dtype=str),
     "follow_up_time": Variable("times of the last follow-up's curve", dims=FOLLOW_UP, dtype="float32"),
     "follow_up_gap": Variable("ln E‖U−Y‖² in the last follow-up", dims=FOLLOW_UP, dtype="float32"),
     **{

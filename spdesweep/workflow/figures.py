@@ -12,7 +12,7 @@ from spdesweep.locks import locked
 from spdesweep.report.faults import Faults
 from spdesweep.report.figures.gallery import FigurePlan, figure_plans
 from spdesweep.store.folder import Folder
-from spdesweep.store.manifests import write_manifest
+from spdesweep.store.manifests import withdraw_manifests, write_manifest
 from spdesweep.store.opening import open_for_report, open_stores
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def figures(folder: Folder, workers: Workers) -> None:
     """Draw the figures that a sweep gets without asking, as PNG and PDF, with `spdesweep.plot`."""
     note_activity(f"{folder.path.name}: drawing the figures")
     with locked(folder.lock("figures")):
-        folder.manifest("figures").unlink(missing_ok=True)
+        withdraw_manifests(folder, "figures")
         dataset = open_stores(folder.store, folder.regions, curves_in_dask=False)
         plans = list[FigurePlan]()
         faults = Faults()

@@ -33,9 +33,8 @@ def compute(
         refine(sweep, folder, simulating, deadline=deadline)
     if sweep.has_studies:
         study(sweep, folder, simulating, deadline=deadline)
-    grid = present_grid(sweep, folder)
-    collect(grid, folder)
-    aggregate(grid, folder, analysing, deadline)
+    collect(sweep, folder)
+    aggregate(present_grid(sweep, folder), folder, analysing, deadline)
 
 
 def run_rules(sweep: Sweep, folder: Folder, cores: int, dask: DaskSpec, client: Any, report: bool) -> None:

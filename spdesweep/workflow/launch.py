@@ -94,6 +94,7 @@ def launch(
     arguments = [*_workflow_options(profile), "--configfile", str(resolved), "--cores", cores]
     arguments += ["--directory", str(directory.absolute()), *more]
     # Snakemake changes the working directory.
+    here = Path.cwd()
     results = directory.absolute() / "results"
     log = resolved.with_suffix(".log")
     if any(map(_ONLY_TELLS.fullmatch, more)):
@@ -113,7 +114,7 @@ def launch(
         folder = Folder(results / name)
         is_whole = not status and (folder.markers / sweep.digest / "verified.done").exists()
         if is_whole or ("Error in rule verify" in said and folder.failures()):
-            print(folder.answer(), end="", flush=True)
+            print(folder.answer(here), end="", flush=True)
     if status and not is_verbose and "on user request" not in said:
         print(*errors_in(said), f"Snakemake's log: {log}", sep="\n", file=sys.stderr)
     is_unfinished = any(Folder(results / name).is_unfinished() for name in config.sweeps)

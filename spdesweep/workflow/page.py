@@ -2,6 +2,7 @@
 
 import logging
 import os
+from pathlib import Path
 
 from spdesweep.activity import note_activity
 from spdesweep.files import replacing
@@ -28,7 +29,7 @@ def page(folder: Folder) -> None:
         answer = Answer.of(dataset, faults)
         whole = plain_page(folder.path.name, answer)
         with faults.spared("the interactive page"):
-            whole = render_page(dataset, answer, faults)
+            whole = render_page(dataset, answer, folder.path / "figures", faults)
         for path, text in ((report, whole), (folder.answer_file, answer.as_text())):
             with replacing(path) as scratch:
                 scratch.write_text(text, encoding="utf-8")
@@ -39,4 +40,7 @@ def page(folder: Folder) -> None:
 
 def tell_answer(folder: Folder) -> None:
     """Log the answer. `spdesweep run` prints it itself, after all else."""
-    log.log(logging.DEBUG if ANSWER_COMES_LATER in os.environ else logging.INFO, folder.answer().rstrip())
+    log.log(
+        logging.DEBUG if ANSWER_COMES_LATER in os.environ else logging.INFO,
+        folder.answer(Path.cwd()).rstrip(),
+    )

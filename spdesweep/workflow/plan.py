@@ -10,6 +10,7 @@ from spdesweep.files import discard_folder
 from spdesweep.locks import locked
 from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.store.commit import commit_all
+from spdesweep.store.config_file import write_config
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import withdraw_manifests
 from spdesweep.store.migration import is_of_this_release, match_store
@@ -61,6 +62,7 @@ def plan(config: Sweep, folder: Folder) -> np.ndarray:
     """Prepare the folder for a run, and return where cells are pending."""
     note_activity(f"{config.name}: planning")
     sweep = match_folder(config, folder)
+    write_config(config, folder)
     folder.forget_errors()
     pending = commit_all(Results(sweep, folder))
     for warning in warnings_of(sweep):

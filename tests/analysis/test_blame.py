@@ -6,14 +6,9 @@ import numpy as np
 import pytest
 
 from harness.cells import BASE, concluded, fields, one_field, scalar
-from harness.sweeps import computed
-from spdesweep.report.text.answer import Answer
+from harness.sweeps import computed, said_of
 from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.sweep.loading import load_sweep
-
-
-def answer(found):
-    return " ".join(Answer.of(found).sentences)
 
 
 @pytest.mark.parametrize(("reaction", "dt"), [("-u - u^3", 0.1), ("-u - u^5/8", 0.06)])
@@ -46,7 +41,7 @@ def test_a_contractive_cell_with_unbounded_moments_says_why(reaction, g, scheme,
     found = computed(keys | {"scheme": scheme}, tmp_path)
     assert (found.verdict.item(), found.moments.item()) == ("contractive", "unbounded")
     assert found.equation_verdict.item() == "contractive" and words in found.advice.item()
-    assert "unbounded" in answer(found) and found.rare_blow_up.item()
+    assert "unbounded" in said_of(found) and found.rare_blow_up.item()
 
 
 @pytest.mark.parametrize("cubic", ["0", "(u^2 + v^2)"])
@@ -63,7 +58,7 @@ def test_an_invented_contraction_is_named_and_not_recommended(cubic, tmp_path):
     }
     found = computed(keys | {"paths": 4}, tmp_path)
     assert (found.verdict.item(), found.equation_verdict.item()) == ("contractive", "non_contractive")
-    assert "invents" in found.advice.item() and "invents" in answer(found) and not found.recommended.item()
+    assert "invents" in found.advice.item() and "invents" in said_of(found) and not found.recommended.item()
 
 
 @pytest.mark.parametrize(
@@ -113,7 +108,7 @@ def test_an_accurate_cell_that_is_undecided_is_given_the_limit_that_decides_it(r
         "paths": 16,
         "accuracy": 0.01,
     }
-    said = answer(computed(keys | {"max_steps": 256}, tmp_path))
+    said = said_of(computed(keys | {"max_steps": 256}, tmp_path))
     assert "1/256 is within 1%" in said and "Extend dt" not in said
     steps = int(re.search(r"max_steps to about ([\d,]+)", said)[1].replace(",", ""))
     assert computed(keys | {"max_steps": steps}, tmp_path).recommended.values.ravel().tolist() == [

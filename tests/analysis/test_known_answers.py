@@ -200,6 +200,9 @@ STUDIES = {
     ),
     "own_scheme": lambda found: falls(found.strong_error.sel(scheme=["crank_nicolson", "derivative-free"])),
     "splitting": lambda found: (abs(found.strong_order.isel(dx=0) - 1) < 0.3).all(),
+    # Amari's bump has the height 2·sin(a), where sin(2a) is the threshold.
+    "neural_field": lambda found: (abs(found.observed_final.sel(observable="height") - 1.932) < 0.03).all(),
+    "vorticity": lambda found: 22**2 < np.divide(*found.observed_final.values[::-1]) < 28**2,
     "droplet": the_droplet_shrinks,
     "axon": lambda found: (
         abs(found.observed_final.sel(observable="arrived") - [0.987, 0.879, 0.650, 0.259]) < 0.04
@@ -208,6 +211,7 @@ STUDIES = {
 # A text is run on fewer cells where all of them would take minutes.
 SMALLER = {
     "accuracy": {"dt": "1/16"},
+    "vorticity": {"t_end": 1},
     "own_scheme": {"dt": "1/16"},
     "splitting": {"intervals": [16, 64], "paths": 32},
     "discretisations": {"dt": "1/8", "intervals": 12},

@@ -7,10 +7,9 @@ import pytest
 
 import spdesweep
 from harness.cells import BASE, fields, one_field, scalar
-from harness.sweeps import SMALL, computed
+from harness.sweeps import SMALL, computed, said_of
 from spdesweep.report.text import answer
-from spdesweep.report.text.answer import Answer
-from spdesweep.report.text.notes import TAMED_STEP
+from spdesweep.report.text.advice import TAMED_STEP
 from spdesweep.sweep.loading import load_sweep
 
 QUIET = {"noise": "additive", "sigma": 0}
@@ -18,7 +17,7 @@ QUIET = {"noise": "additive", "sigma": 0}
 
 def run(sweep, tmp_path):
     found = computed(sweep, tmp_path)
-    return found.squeeze(), Answer.of(found).as_text()
+    return found.squeeze(), said_of(found)
 
 
 def drifting(drift, initial, boundary="periodic", **keys):

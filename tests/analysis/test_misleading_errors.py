@@ -7,8 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 from harness.cells import fields, one_field, scalar
-from harness.sweeps import computed
-from spdesweep.report.text.answer import Answer
+from harness.sweeps import computed, said_of
 from spdesweep.sweep.loading import load_sweep
 
 WHITE = {"name": "additive", "covariance": "white"}
@@ -18,7 +17,7 @@ OF_EQUATION = {"reference": "equation", "accuracy": 0.05}
 
 def run(sweep, tmp_path):
     found = computed({"accuracy": 0.05} | sweep, tmp_path)
-    return found.squeeze(), Answer.of(found).as_text()
+    return found.squeeze(), said_of(found)
 
 
 def gaussian(length):

@@ -5,7 +5,7 @@ import pytest
 
 import spdesweep
 from harness.calibration.means import additive, calibrate, method_of, passage, recommended_cell
-from harness.sweeps import assert_same_numbers, computed
+from harness.sweeps import assert_same_numbers, computed, said_of
 from spdesweep import plot
 from spdesweep.execution.deadline import Deadline
 from spdesweep.experiments.accuracy.intervals import Estimate
@@ -45,7 +45,7 @@ def test_the_mean_the_cell_and_every_bias_are_right(searched):
 
 def test_the_answer_leads_with_the_mean_and_the_figures_show_its_levels(searched):
     cells = searched[0]
-    first, second, *_ = spdesweep.answer(cells).splitlines()
+    first, second = said_of(cells).split(". ")[:2]
     assert first.startswith("q = 0.05") and "95%" in first and second.startswith("Use ")
     assert [axes.get_ylabel() for axes in plot.levels(cells).axes] == [
         "size of the mean",
@@ -81,7 +81,7 @@ def test_a_search_that_is_cut_short_says_what_it_has_and_ends_with_the_same_bits
         with pytest.warns(UserWarning, match="time limit"):
             early = spdesweep.run(ENERGY.sweep, tmp_path, cores=1, report=False)
     assert early.equation_mean_se.item() > searched[0].equation_mean_se.item() and not early.recommended.any()
-    assert "more of CPU time" in spdesweep.answer(early)
+    assert "more of CPU time" in said_of(early)
     assert_same_numbers(computed(ENERGY.sweep, tmp_path), searched[0])
 
 
@@ -101,7 +101,7 @@ def test_an_explicit_scheme_is_led_to_its_stable_steps(tmp_path):
 )
 def test_a_tolerance_out_of_reach_is_named(changes, words, tmp_path):
     cells = computed(ENERGY.sweep | changes, tmp_path)
-    assert words in spdesweep.answer(cells) and not cells.recommended.any()
+    assert words in said_of(cells) and not cells.recommended.any()
 
 
 def test_a_mean_without_a_limit_is_not_given(tmp_path):

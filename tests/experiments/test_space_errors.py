@@ -185,7 +185,7 @@ def test_one_cell_is_recommended_over_all_meshes_and_the_remedy_works(tmp_path):
     sweep = HEAT | {"noise": smooth(5), "scheme": ["euler_maruyama"], "paths": 32, "accuracy": 0.004}
     first = computed(sweep | {"dt": [1 / 256, 1 / 64], "intervals": [4, 6]}, tmp_path)
     answer = recommendations(first)[0]
-    assert not first.recommended.any() and "Time has a share of" in answer
+    assert not first.recommended.any() and "The step makes" in answer
     dx, dt = re.search(r"Refine dx to about (\S+) and dt to about (\S+)\.$", answer).groups()
     cells = computed(sweep | {"dt": [dt, 1 / 256], "dx": [dx, 1 / 6]}, tmp_path)
     assert cells.recommended.values.ravel().tolist() == [True, False, False, False]

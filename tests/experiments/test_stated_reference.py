@@ -9,8 +9,8 @@ import pytest
 
 from harness.calibration.medians import calibrate
 from harness.cells import fields, one_field, scalar
-from harness.sweeps import computed
-from spdesweep import ConfigError, SweepError, answer, convergence_table, plot
+from harness.sweeps import computed, said_of
+from spdesweep import ConfigError, SweepError, convergence_table, plot
 from spdesweep.report.text.pitfalls import warnings_of
 from spdesweep.sweep.loading import load_sweep
 
@@ -48,7 +48,9 @@ def test_the_errors_are_the_distances_to_the_stated_solution(heat):
     np.testing.assert_allclose([own.strong_error, own.median_error], [errors / 2**0.5] * 2, rtol=1e-8)
     exact = cells.sel(scheme="exponential_euler")
     assert (abs(exact.strong_order_dx - 2) < 0.03).all() and (abs(exact.observed_order_dx - 2) < 0.03).all()
-    assert not cells.recommended.any() and "Crank–Nicolson with Δt = 10⁻³ and 96 intervals" in answer(heat[0])
+    assert not cells.recommended.any() and "Crank–Nicolson with Δt = 10⁻³ and 96 intervals" in said_of(
+        heat[0]
+    )
 
 
 def test_steps_of_any_ratio_share_a_brownian_path(tmp_path):

@@ -6,9 +6,8 @@ import pytest
 import xarray as xr
 from distributed import Client
 
-import spdesweep
 from harness.cells import fields, one_field, scalar
-from harness.sweeps import computed, write_config
+from harness.sweeps import computed, said_of, write_config
 from spdesweep import ConfigError, simulate
 from spdesweep.paths import dataset
 from tests.rectangle import DenseRectangle
@@ -194,14 +193,14 @@ def test_a_sweep_gives_its_recommended_cell_and_keywords_replace_its_keys(tmp_pa
     assert longer.u.shape == (3, 41, 3) and longer.attrs["scheme"] == "heun"
     with pytest.raises(ConfigError, match=r"2 recommended cells\. Select one problem"):
         simulate(sweep)
-    assert "Crank–Nicolson with Δt = 1/64" in spdesweep.answer(best)
+    assert "Crank–Nicolson with Δt = 1/64" in said_of(best)
 
 
 def test_the_answer_for_a_selection_without_the_recommended_cell(tmp_path):
     config = HEAT | {"steps": None, "t_end": 0.25, "dt": [1 / 256, 1 / 128], "sigma": 0.01, "accuracy": 0.2}
     sweep = computed(config, tmp_path)
-    assert "use θ-Maruyama with θ = 1 and Δt = 1/128" in spdesweep.answer(sweep)
-    said = spdesweep.answer(sweep.squeeze().isel(dt=0))
+    assert "use θ-Maruyama with θ = 1 and Δt = 1/128" in said_of(sweep)
+    said = said_of(sweep.squeeze().isel(dt=0))
     assert "not in this selection" in said and "Of 1 cell: 1 contractive" in said
 
 

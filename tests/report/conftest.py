@@ -1,7 +1,46 @@
+import os
+import shutil
+
 import pytest
+from playwright.sync_api import sync_playwright
 
 from harness.cells import one_field
 from harness.sweeps import SMALL, computed
+from spdesweep.report.html.page import render_page
+from spdesweep.report.text.answer import Answer
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM and not os.environ.get("CI"):
+        pytest.skip("no chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+
+
+@pytest.fixture
+def report(browser, tmp_path):
+    """Open a Dataset's report. No test may meet an error in the page, or a request."""
+    page, problems = browser.new_page(offline=True, viewport={"width": 1280, "height": 800}), []
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("request", lambda request: request.url.startswith("http") and problems.append(request.url))
+
+    def opened(dataset, figures=None, **chosen):
+        path = tmp_path / f"report-{len(list(tmp_path.iterdir()))}.html"
+        path.write_text(render_page(dataset, Answer.of(dataset), figures), encoding="utf-8")
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-ready]")
+        for dim, label in chosen.items():
+            page.select_option(f"#selectors [name={dim}]", label=label)
+        return page
+
+    yield opened
+    page.close()
+    assert problems == []
 
 
 @pytest.fixture(scope="session")

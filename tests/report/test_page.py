@@ -2,75 +2,20 @@
 
 import csv
 import io
-import os
 import re
-import shutil
 from decimal import Decimal
 
 import matplotlib.image
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from harness.cells import one_field
-from harness.sweeps import computed
 from spdesweep.analysis.errors import upper_errors
 from spdesweep.report.html import payload
-from spdesweep.report.html.page import render_page
 from spdesweep.report.outlines import outlines
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.wording import THEORIES
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="no chromium on PATH")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-
-
-@pytest.fixture
-def report(browser, tmp_path):
-    """Open a Dataset's report. No test may meet an error in the page, or a request."""
-    page, problems = browser.new_page(offline=True, viewport={"width": 1280, "height": 800}), []
-    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on("request", lambda request: request.url.startswith("http") and problems.append(request.url))
-
-    def opened(dataset, **chosen):
-        path = tmp_path / f"report-{len(list(tmp_path.iterdir()))}.html"
-        path.write_text(render_page(dataset, Answer.of(dataset)), encoding="utf-8")
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready]")
-        for dim, label in chosen.items():
-            page.select_option(f"#selectors [name={dim}]", label=label)
-        return page
-
-    yield opened
-    page.close()
-    assert problems == []
-
-
-def rows_of(page, table):
-    return page.eval_on_selector_all(
-        f"#{table} tbody tr", "rows => rows.map(r => [...r.cells].map(c => c.textContent))"
-    )
-
-
-def points_of(line):
-    return np.array([point.split(",") for point in line.get_attribute("points").split()], float)
-
-
-def assert_drawn(line, time, values):
-    """Up to the scale of the axes."""
-    points, time, values = points_of(line), time.dropna("sample").values, values.dropna("sample").values
-    across, up = ((points - points[0]) / (points[-1] - points[0])).T
-    shares = (values - values[0]) / (values[-1] - values[0])
-    assert len(points) > 10 and (points[-1, 1] > points[0, 1]) == (values[-1] < values[0])
-    np.testing.assert_allclose(up, np.interp(time[0] + across * np.ptp(time), time, shares), atol=2e-3)
+from tests.report.browsing import assert_drawn, downloaded, points_of, rows_of
 
 
 def test_the_first_screen_and_a_cell(report, dataset):
@@ -83,11 +28,9 @@ def test_the_first_screen_and_a_cell(report, dataset):
     expect(page.locator("#equation")).to_contain_text("dv = [d2*v_xx + rho*")
     title = f"θ = 0.5, Δt = 0.01: {cell.verdict.item()}"
     page.locator("#map .cell", has_text=title).click()
-    expect(page.locator("#cell-title")).to_have_text(title)
+    expect(page.locator("#cell-title")).to_have_text(f"{markup}, θ-Maruyama, Δx = 1/8, {title}")
     expect(page.locator("#advice")).to_contain_text(cell.advice.item())
-    expect(page.locator("#advice")).to_contain_text(
-        f"The system of SDEs itself is {cell.equation_verdict.item()}."
-    )
+    expect(page.locator("#advice")).to_contain_text(f"The equation itself is {cell.equation_verdict.item()}.")
     expect(page.locator("#cell")).to_be_hidden()
     assert_drawn(page.locator("#curve polyline"), cell.time, cell.log_ms_gap)
     seed = cell.sel(leg="seed")
@@ -122,10 +65,8 @@ def test_the_answer_under_an_equation_is_that_models(report, dataset):
     for index, model in enumerate(dataset.model.values):
         page.select_option("#selectors [name=model]", label=model)
         own = Answer.of(dataset.isel(model=[index]))
-        assert (
-            page.locator("#answer li").all_inner_texts() == own.sentences
-            and "Of 18 cells" in own.sentences[0]
-        )
+        assert page.locator("#findings p").all_inner_texts() == own.findings
+        assert "Of 18 cells" in own.findings[0]
         assert rows_of(page, "steps") == own.table.rows[1:]
     assert "Of 36 cells" in page.locator("#whole").text_content()
 
@@ -183,7 +124,7 @@ def test_observables_errors_in_space_and_a_swept_sigma_are_shown(report, studied
     page = report(studied, sigma="0.2", scheme="θ-IMEX", theta="1", dt="1/64", dx="1/8")
     cell = studied.sel(sigma=0.2, scheme="theta_imex", theta=1, dt=1 / 64, dx=1 / 8).squeeze()
     expect(page.locator("#equation")).to_contain_text("σ = 0.2")
-    expect(page.locator("#choices caption")).to_contain_text("σ = 0.2")
+    expect(page.locator("#compared .caption")).to_contain_text("σ = 0.2")
     assert_drawn(page.locator("#observables polyline"), cell.time, cell.observed)
     mean, error = map(
         float, re.findall(r"(-?[\d.]+) ±", page.locator("#observables figcaption").inner_text())
@@ -223,12 +164,6 @@ def test_the_address_keeps_the_view(report, dataset):
         assert view_of(page) == expected and view != first
 
 
-def downloaded(page, button):
-    with page.expect_download() as download:
-        page.locator(button).click()
-    return download.value.path().read_bytes()
-
-
 def test_the_map_and_the_numbers_can_be_saved(report, dataset):
     page = report(dataset.assign_coords(model=["ginzburg_landau", '=SUM(1,"2")']))
     picture = downloaded(page, "#save-svg").decode()
@@ -236,7 +171,7 @@ def test_the_map_and_the_numbers_can_be_saved(report, dataset):
     pixels = matplotlib.image.imread(io.BytesIO(downloaded(page, "#save-png")))
     assert (
         pixels.shape[1] > 1500
-        and np.mean((np.rint(255 * pixels[..., :3]) == [0xB5, 0xDC, 0xF4]).all(-1)) > 0.1
+        and np.mean((np.rint(255 * pixels[..., :3]) == [0xD9, 0x73, 0x2E]).all(-1)) > 0.02
     )
     rows = list(csv.DictReader(io.StringIO(downloaded(page, "#save-csv").decode("utf-8-sig"))))
     assert [row["verdict"] for row in rows] == dataset.verdict.values.ravel().tolist()
@@ -294,38 +229,6 @@ def test_the_map_works_by_keyboard(report, dataset):
         expect(page.locator("#cell-title")).to_contain_text(title)
 
 
-def test_a_failed_cell_says_how_and_when_it_failed(report, dataset):
-    page, failed = report(dataset, theta="0"), dataset.sel(theta=0).squeeze()
-    places = np.argwhere(failed.verdict.values == "diverged")
-    for place in places:
-        for dim, index in zip(failed.verdict.dims, place, strict=True):
-            page.select_option(f"#selectors [name={dim}]", index=int(index))
-        cell = failed.isel(dict(zip(failed.verdict.dims, place, strict=True)))
-        is_late = bool(cell.failure_time.isnull())
-        time = float(cell.steps_used * cell["dt"] if is_late else cell.failure_time)
-        when = "after its window" if is_late else f"in step {int(cell.steps_used)} of its window."
-        expect(page.locator("#advice")).to_contain_text(f"A path blew up at t = {time:.3g}.")
-        expect(page.locator("#advice")).to_contain_text(f"It failed {when}")
-        expect(page.locator("#follow-up .failure" if is_late else "#curve .failure")).to_have_count(1)
-    assert len(places) >= 3
-
-
-def test_a_failure_before_the_first_sample_or_after_the_window_is_explained(report, tmp_path):
-    keys = {"model": one_field("u^2", [1, 0.5], 0), "noise": "additive", "sigma": 0, "dx": 0.5, "paths": 1}
-    found = computed(keys | {"dt": [1e-3, 0.1, 10], "steps": 100, "samples": 3}, tmp_path / "sweep")
-    assert found.verdict.values.ravel().tolist()[1:] == ["solver_failed"] * 2
-    page = report(found, dt="0.1")
-    expect(page.locator("#advice")).to_contain_text("Newton found no root")
-    expect(page.locator("#advice")).to_contain_text(
-        "before the first time that is recorded, so there is no curve"
-    )
-    expect(page.locator("#curve")).to_be_hidden()
-    expect(page.locator("#legend")).to_contain_text("solver failed: an implicit step found no root")
-    page.select_option("#selectors [name=dt]", index=0)
-    expect(page.locator("#advice")).to_contain_text("It failed after its window")
-    expect(page.locator("#follow-up .failure")).to_have_count(1)
-
-
 def test_cells_in_error_pending_or_inconclusive_are_named_and_found(report, dataset):
     changed = dataset.copy(deep=True)
     for verdict, place in {"error": (0, 0), "pending": (1, 0), "inconclusive": (1, 2)}.items():
@@ -339,17 +242,19 @@ def test_cells_in_error_pending_or_inconclusive_are_named_and_found(report, data
     expect(page.locator("#legend")).to_contain_text("pending: not computed yet")
     expect(page.locator("#legend li", has_text="α")).to_contain_text("It is not defined in 2 of these cells.")
     page.get_by_role("button", name="Next inconclusive cell (1)").click()
-    expect(page.locator("#cell-title")).to_have_text("θ = 0.5, Δt = 0.01: inconclusive")
+    expect(page.locator("#cell-title")).to_have_text(
+        "dib, θ-Maruyama, Δx = 1/16, θ = 0.5, Δt = 0.01: inconclusive"
+    )
     expect(page.locator("#equation")).to_contain_text("model dib")
 
 
 def test_a_thinned_page_says_so_and_keeps_the_recommended_cell(report, studied, monkeypatch):
     page = report(studied)
     whole, title = rows_of(page, "choices"), page.locator("#cell-title").inner_text().split(", ")[-1]
-    expect(page.locator(".note")).to_be_empty()
+    expect(page.locator("#thinning")).to_be_empty()
     monkeypatch.setattr(payload, "MOST_CELLS", 16)
     page = report(studied)
-    expect(page.locator(".note")).to_contain_text("this page shows 1 of 2 values of σ")
+    expect(page.locator("#thinning")).to_contain_text("this page shows 1 of 2 values of σ")
     expect(page.locator("#map")).to_contain_text("★")
     assert rows_of(page, "choices") == whole and title in page.locator("#cell-title").inner_text()
 
@@ -358,6 +263,6 @@ def test_a_rectangle_with_a_parameter_against_sigma(report, square):
     page = report(square)
     expect(page.locator("#equation")).to_contain_text("on [0, 1] × [0, 0.5]")
     page.locator("#map .cell", has_text="σ = 0.2, a = 60").click()
-    expect(page.locator("#cell-title")).to_have_text("σ = 0.2, a = 60: non contractive")
+    expect(page.locator("#cell-title")).to_contain_text("σ = 0.2, a = 60: non contractive")
     expect(page.locator("#equation")).to_contain_text("a = 60, σ = 0.2")
     assert page.locator("#map .cell").count() == 6 and page.locator("#map .edge.linear_rate").count() == 1

@@ -177,7 +177,7 @@ def test_the_papers_imex_as_printed_runs_and_the_answer_repeats_the_warning(tmp_
     (step,) = re.findall(r"step: (U_new = .*)", (ROOT / "docs/paper.md").read_text())
     schemes = ["theta_imex", typed(step)]
     found = computed(BASE | {"scheme": schemes, "theta": [0.5, 1]}, tmp_path).squeeze()
-    assert Answer.of(computed(BASE | {"scheme": schemes, "theta": [0.5, 1]}, tmp_path)).sentences[0] == (
+    assert Answer.of(computed(BASE | {"scheme": schemes, "theta": [0.5, 1]}, tmp_path)).lead[0] == (
         'Warning: scheme "mine" at θ = 0.5 is not consistent with the equation: as h → 0 it gives 0.5 times '
         "the reaction."
     )

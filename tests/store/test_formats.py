@@ -1,13 +1,23 @@
 """Stores of every released format. The config of each fixture is in its stores' attributes."""
 
 import json
+import platform
 import zipfile
 
 import pytest
 import xarray as xr
 
 import spdesweep
-from harness.sweeps import ROOT, SMALL, SPDESWEEP, command, computed, write_config
+from harness.sweeps import (
+    ROOT,
+    SMALL,
+    SPDESWEEP,
+    assert_same_numbers,
+    command,
+    computed,
+    from_file,
+    write_config,
+)
 from spdesweep.cli import main
 from spdesweep.version import FORMAT_VERSION
 
@@ -62,3 +72,18 @@ def test_a_newer_format_is_refused(tmp_path):
     ):
         with pytest.raises(spdesweep.SweepError, match=f"format_version 7, and .* up to {FORMAT_VERSION}"):
             use()
+
+
+def test_a_folder_holds_its_config_and_names_its_libraries(tmp_path):
+    table = tmp_path / "start.csv"
+    table.write_text("x,u\n0,0\n0.5,1\n1,0\n")
+    model = {"name": "no", "fields": {"u": {"diffusion": 1, "initial": {"file": str(table)}}}}
+    first = computed(SMALL | {"model": model, "dt": 1e-5, "max_steps": 100, "theta": 1}, tmp_path / "a")
+    table.unlink()
+    again = from_file(tmp_path / "a/small/config.yaml", tmp_path / "b")
+    assert_same_numbers(first, again)
+    assert again.attrs["digest"] == first.attrs["digest"]
+    for store in ("sweep", "regions"):
+        attributes = xr.open_zarr(tmp_path / f"a/small/{store}.zarr").attrs
+        assert json.loads(attributes["library_versions"])["xarray"] == xr.__version__
+        assert attributes["cpu"].startswith(f"{platform.machine()} ")

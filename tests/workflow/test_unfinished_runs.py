@@ -11,12 +11,11 @@ from types import SimpleNamespace
 import pytest
 
 import spdesweep
-from harness.sweeps import SPDESWEEP, assert_same_numbers, computed, write_config
+from harness.sweeps import SPDESWEEP, assert_same_numbers, computed, said_of, write_config
 from spdesweep.cli import main
 from spdesweep.execution import deadline, worker
 from spdesweep.execution.deadline import Deadline
 from spdesweep.execution.workers import Workers
-from spdesweep.report.text.answer import Answer
 from spdesweep.store.folder import MANIFESTS, Folder
 from spdesweep.store.manifests import damaged_files
 from spdesweep.sweep.loading import load_sweep
@@ -59,7 +58,7 @@ def test_runs_that_stop_on_time_tell_what_they_lack_and_end_with_the_same_bits(t
         monkeypatch.setattr(deadline, "time", SimpleNamespace(time=itertools.count().__next__))
         compute(sweep, folder, ALONE, ALONE, Deadline.after(0, seconds))
         found = spdesweep.open_sweep(folder.path)
-        answer = Answer.of(found).as_text()
+        answer = said_of(found)
         assert ("The time limit has stopped" in answer) == folder.is_unfinished() and not folder.failures()
         main(["status", str(tmp_path / "small")])
         assert ("pending: the errors" in capsys.readouterr().out) == ("the errors of" in answer)

@@ -60,7 +60,7 @@ rule figures:
 rule page:
     """The self-contained report."""
     input:
-        "results/{name}/.work/markers/aggregated",
+        "results/{name}/.work/markers/drawn",
     output:
         report("results/{name}/report.html", caption="../report/page.rst", category="{name}"),
         "results/{name}/.work/markers/reported",

@@ -2,4 +2,4 @@ from spdesweep.workflow.collect import collect
 from spdesweep.workflow.job import running
 
 with running(snakemake) as job:
-    collect(job.sweep, job.folder, job.record_files())
+    collect(job.config, job.folder, job.record_files())

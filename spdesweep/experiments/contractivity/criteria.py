@@ -22,6 +22,8 @@ DEEP_FALL = 41.0
 _LEAST_FALL_TO_ROUND_OFF = 20.0
 # A gap that gains more has overflowed.
 _MOST_CONVECTIVE_GROWTH = 600.0
+# Past this variance of ln E‖Z‖², the estimate's bias can rival the gap's movement.
+MOST_VARIANCE = 1.5
 # A perturbation that is reflected at the edge of a domain keeps 1 − 2/π of its variance.
 REFLECTED_NORMAL = math.log(1 - 2 / math.pi)
 
@@ -128,17 +130,29 @@ def transient_growth(cell: Cell) -> float:
     return 1.7 * (links - 1) + 0.5 + _convective_growth(system_of(cell.scaled, cell.grid))
 
 
-def keeps_growing(cell: Cell, curve: Curve, gap: GapLevels, transient: float) -> bool:
-    """Tell whether the gap gains more than a transient could, and gains faster as the time doubles."""
-    if not curve.has_blocks or curve.rate <= 0:
-        return False
+def late_growth(cell: Cell, curve: Curve, transient: float) -> tuple[float, float]:
+    """Return the gap's gain from the second quarter to the last, and the most that a stable one could."""
     eighth = curve.level(0.125, 0.25)
     quarter = curve.level(0.25, 0.5)
     last = curve.level(0.75, 1)
     allowed = transient + cell.round_off * curve.length
     if cell.gap_feels_noise:
         allowed += curve.quantile * curve.rate_se * curve.length / 2
-    return last - quarter > max(allowed, 1.8 * (quarter - eighth)) and last > gap.perturbation_level
+    return last - quarter, max(allowed, 1.8 * (quarter - eighth))
+
+
+def keeps_growing(cell: Cell, curve: Curve, gap: GapLevels, transient: float) -> bool:
+    """Tell whether the gap gains more than a transient could, and gains faster as the time doubles."""
+    if not curve.has_blocks or curve.rate <= 0:
+        return False
+    gain, allowed = late_growth(cell, curve, transient)
+    return gain > allowed and curve.level(0.75, 1) > gap.perturbation_level
+
+
+def late_fall(curve: Curve, least: float) -> tuple[float, float]:
+    """Return the gap's fall from the second quarter to the last, and `least` with the sampling error."""
+    error = curve.quantile * curve.rate_se * curve.length / 2 if curve.variance_rate else 0.0
+    return curve.level(0.25, 0.5) - curve.level(0.75, 1), least + min(error, 3 * least)
 
 
 def keeps_falling(curve: Curve, least: float) -> bool:
@@ -146,14 +160,18 @@ def keeps_falling(curve: Curve, least: float) -> bool:
     if not curve.has_blocks or np.ptp(curve.y[curve.part(0.25, 1)]) < least:
         return False
     second, third, last = (curve.level(start, start + 0.25) for start in (0.25, 0.5, 0.75))
-    error = curve.quantile * curve.rate_se * curve.length / 2 if curve.variance_rate else 0.0
-    return second - last > least + min(error, 3 * least) and third - last > 0.7 * (second - third) > 0
+    fall, asked = late_fall(curve, least)
+    return fall > asked and third - last > 0.7 * (second - third) > 0
+
+
+def way_to_vanish(curve: Curve, gap: GapLevels, unknowns: int) -> float:
+    """Return how far the last quarter reaches above a level far below any distance between wells."""
+    level = max(min(curve.y[0], math.log(unknowns)) - DEEP_FALL, round_off_level(curve, gap))
+    return float(curve.y[curve.part(0.75, 1)].max() + curve.bias - level)
 
 
 def has_vanished(curve: Curve, gap: GapLevels, unknowns: int) -> bool:
-    """Tell whether the gap has stayed far below any distance between wells."""
-    level = max(min(curve.y[0], math.log(unknowns)) - DEEP_FALL, round_off_level(curve, gap))
-    return bool(curve.y[-1] == -math.inf or curve.y[curve.part(0.75, 1)].max() + curve.bias <= level)
+    return bool(curve.y[-1] == -math.inf or way_to_vanish(curve, gap, unknowns) <= 0)
 
 
 def is_flat(cell: Cell, curve: Curve, resolution: float = _RESOLUTION) -> bool:
@@ -215,7 +233,7 @@ def drifts_too_slowly(curve: Curve, most_steps: int) -> bool:
 
 def is_dominated_by_bias(curve: Curve) -> bool:
     """Tell whether the estimate's bias rivals the gap's movement, so that more steps would not help."""
-    return curve.variance[-1] > 1.5 and curve.bias > 0.35 * abs(curve.rate) * curve.length
+    return curve.variance[-1] > MOST_VARIANCE and curve.bias > 0.35 * abs(curve.rate) * curve.length
 
 
 def paths_differ(curve: Curve, spread: float = 6.0) -> bool:

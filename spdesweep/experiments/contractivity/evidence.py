@@ -12,7 +12,7 @@ from spdesweep.experiments.contractivity.barriers import noise_can_join, noise_j
 from spdesweep.experiments.contractivity.criteria import GapLevels
 from spdesweep.experiments.contractivity.curve import Curve
 from spdesweep.experiments.contractivity.drift import StateAverages
-from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.findings import Finding, Reason, Unmet
 from spdesweep.experiments.contractivity.recurrence import (
     PERIODS_TO_JUDGE,
     forcing_has_settled,
@@ -268,6 +268,23 @@ class Evidence:
             )
         return curve.length + distance / speed
 
+    def _unmet_test(self) -> tuple[Unmet, float, float]:
+        """Return the test that the gap is heading for, with what was found and what the test asks."""
+        cell, curve = self.cell, self.curve
+        above = curve.y[-1] + criteria.upper_error(cell, curve, self.gap) - self.gap.perturbation_level
+        if cell.stepped.is_linear and curve.rate > 0:
+            return Unmet.GROWTH_MAY_BE_TRANSIENT, *criteria.late_growth(
+                cell, curve, criteria.transient_growth(cell)
+            )
+        fall, asked = criteria.late_fall(curve, _FALL_WITHOUT_STATES if self.states is None else _FALL)
+        if curve.rate < 0 < above < math.inf and (cell.stepped.is_linear or fall > asked):
+            return Unmet.ABOVE_PERTURBATION, above, 0
+        if fall > asked:
+            return Unmet.FALL_NOT_STEADY, fall, criteria.way_to_vanish(curve, self.gap, cell.unknowns)
+        if fall > 0 and curve.rate < -2 * curve.rate_se:
+            return Unmet.FALL_TOO_SMALL, fall, asked
+        return Unmet.NOT_LEVEL, float(np.ptp(curve.y[curve.part(0.5, 1)])), 0
+
     def undecided_finding(self, most_steps: int) -> Finding:
         """Say why the gap is undecided, and what a verdict would take."""
         cell, curve = self.cell, self.curve
@@ -280,11 +297,19 @@ class Evidence:
         if math.isnan(curve.variance[-1]) or criteria.is_dominated_by_bias(curve):
             if curve.paths >= paths_that_fit(cell.unknowns):
                 return self.finding(Reason.OUT_OF_MEMORY)
-            return self.finding(Reason.NEEDS_PATHS, min(16 * curve.paths, paths_that_fit(cell.unknowns)))
+            return self.lacking_paths(min(16 * curve.paths, paths_that_fit(cell.unknowns)))
         if abs(curve.rate) < cell.round_off and cell.round_off * curve.length > 1e-6:
             return self.finding(Reason.ROUND_OFF)
         is_steady = abs(curve.rate) > 2 * curve.rate_se
         if self.is_carried_along:
             return self.finding(Reason.DRIFTING, 10 * most_steps)
         steps = 1.5 * self.steps_to_decide(optimistic=False) if is_steady else 10 * most_steps
-        return self.finding(Reason.NEEDS_STEPS, max(steps, 2 * most_steps))
+        found = self.finding(Reason.NEEDS_STEPS, max(steps, 2 * most_steps))
+        return found.short_of(*self._unmet_test()) if curve.has_blocks else found
+
+    def lacking_paths(self, needed: float = 1.0) -> Finding:
+        found = self.finding(Reason.NEEDS_PATHS, needed)
+        if not criteria.is_dominated_by_bias(self.curve):
+            return found
+        errors = np.sqrt([self.curve.variance[-1], criteria.MOST_VARIANCE])
+        return found.short_of(Unmet.SAMPLING_ERROR_TOO_LARGE, *errors)

@@ -48,6 +48,19 @@ class Reason(StrEnum):
         return _VERDICTS.get(self, "inconclusive")
 
 
+class Unmet(StrEnum):
+    """The test that an undecided gap came nearest to, and did not meet."""
+
+    ABOVE_PERTURBATION = auto()
+    GROWTH_MAY_BE_TRANSIENT = auto()
+    FALL_TOO_SMALL = auto()
+    FALL_NOT_STEADY = auto()
+    NOT_LEVEL = auto()
+    SAMPLING_ERROR_TOO_LARGE = auto()
+    PERTURBATION_NOT_FOLLOWED = auto()
+    MERGED_STATES_NOT_STABLE = auto()
+
+
 _VERDICTS = {
     Reason.PENDING: "pending",
     Reason.ERROR: "error",
@@ -91,6 +104,13 @@ class Finding(NamedTuple):
     period: float = 0.0
     # The rate may be as high as this, for a reason that no standard error describes.
     rate_ceiling: float = -math.inf
+    # The number of the test that was not met, from 1, with what was found and what it asks for.
+    unmet: float = 0.0
+    found: float = 0.0
+    asked: float = 0.0
+
+    def short_of(self, test: Unmet, found: float = 0.0, asked: float = 0.0) -> "Finding":
+        return self._replace(unmet=1.0 + list(Unmet).index(test), found=float(found), asked=float(asked))
 
     @property
     def rate_interval(self) -> tuple[float, float]:
@@ -111,4 +131,7 @@ class Finding(NamedTuple):
             figures["period"] = self.period * dt
         if self.reason is Reason.FOLLOWED_TOO_BRIEFLY:
             figures["later"] = needed * dt / 2
-        return because(self.reason, **figures)
+        notes = because(self.reason, **figures)
+        if self.unmet and self.reason in (Reason.NEEDS_STEPS, Reason.NEEDS_PATHS):
+            return because(list(Unmet)[int(self.unmet) - 1], found=self.found, asked=self.asked) + notes
+        return notes

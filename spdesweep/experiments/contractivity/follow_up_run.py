@@ -15,7 +15,7 @@ from spdesweep.experiments.contractivity.criteria import GapLevels
 from spdesweep.experiments.contractivity.curve import Curve
 from spdesweep.experiments.contractivity.drift import StateAverages, next_sample
 from spdesweep.experiments.contractivity.evidence import FLUCTUATING_STEPS, Evidence, reason_of_failure
-from spdesweep.experiments.contractivity.findings import Finding, Reason
+from spdesweep.experiments.contractivity.findings import Finding, Reason, Unmet
 from spdesweep.experiments.contractivity.follow_up import (
     ENOUGH_PATHS,
     FollowUp,
@@ -43,6 +43,7 @@ _POINTS_BITS = 9
 _UNSTABLE_GROWTH = 16.0
 # It is stable if that falls this far below the perturbation of one unknown, as chaos hardly does by chance.
 _STABLE_FALL = 8.0
+_STABLE_SHARE = 0.75
 # A round without resampling ends when ln E‖Z‖² has lost this much.
 _PLAIN_FALL = 10.0
 
@@ -230,7 +231,7 @@ class FollowUpRun(Run):
         if self.follow_up.resampling is Resampling.OFF:
             self._judge_plain_mean(evidence)
         elif self._wants_paths(evidence.curve):
-            self._end(evidence.finding(Reason.NEEDS_PATHS), is_last)
+            self._end(evidence.lacking_paths(), is_last)
         elif cell.stepped.is_linear:
             self._act_on(evidence.of_linear_gap(criteria.transient_growth(cell)), evidence)
         elif self.leg == PERTURBATION or is_last or curve.length >= self.follow_up.least_steps:
@@ -250,7 +251,8 @@ class FollowUpRun(Run):
         blocks = self.run.population.pairs
         length = int(self.run.progress["step"]) - self.first
         gaps = (np.log(blocks[:, GAP_SQUARES]) + blocks[:, EXPONENT] * math.log(4)).ravel()[: len(self.paths)]
-        is_stable = np.mean(gaps < self.perturbation_level - _STABLE_FALL) >= 0.75
+        fallen = np.mean(gaps < self.perturbation_level - _STABLE_FALL)
+        is_stable = fallen >= _STABLE_SHARE
         is_unstable = np.median(gaps) > self.run.population.curves[LOG_SQUARES, 0] + _UNSTABLE_GROWTH
         if is_stable or is_unstable or length == self.checks[-1]:
             found = self.earlier._replace(steps=0)
@@ -259,6 +261,7 @@ class FollowUpRun(Run):
                 found = found._replace(reason=Reason.NOISE_MAY_JOIN, needed=needed)
             elif found.reason is Reason.PAIRS_MERGE and not is_stable:
                 found = found._replace(reason=Reason.NEEDS_STEPS, needed=needed)
+                found = found.short_of(Unmet.MERGED_STATES_NOT_STABLE, fallen, _STABLE_SHARE)
             # How long a plateau is awaited depends on the limit.
             self._end(found, met_limit=True)
 
@@ -282,10 +285,8 @@ class FollowUpRun(Run):
             self._next_leg(evidence.finding(reason))
         elif reason is Reason.PAIR_CONTRACTS and self.leg == PAIR:
             if evidence.is_last:
-                self._end(
-                    evidence.finding(Reason.NEEDS_STEPS, 2 * self.follow_up.most_steps + self.first_check),
-                    True,
-                )
+                found = evidence.finding(Reason.NEEDS_STEPS, 2 * self.follow_up.most_steps + self.first_check)
+                self._end(found.short_of(Unmet.PERTURBATION_NOT_FOLLOWED), True)
             else:
                 self._next_leg(evidence.finding(reason))
         elif reason is Reason.PAIR_CONTRACTS and self._must_repeat(evidence.curve):

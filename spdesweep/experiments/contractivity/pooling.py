@@ -78,6 +78,8 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
         "failed_share": sum(parts["failed"]) / paths,
         "failure_time": np.where(failure > 0, parts["failed_step"][first] * dt, np.nan),
         "failure": failure.tolist(),
+        "before_failure_time": parts["before_failure"][first][:, 0] * dt[:, None],
+        "before_failure_gap": parts["before_failure"][first][:, 1] + np.log(volume)[:, None],
         "state_range": state_range,
         "perturbation_variance": parts["perturbation_variance"].min(axis=0),
         "conserved_share": sum(fraction[..., 0] * parts["conserved_share"]),

@@ -1,5 +1,6 @@
 """A cell's window as it runs: a batch of its pairs, or the pairs whose paths are saved."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from spdesweep.solver.ensemble.initial import fields_of, initial_pairs_of, pairs
 from spdesweep.solver.ensemble.observer import Observer
 from spdesweep.solver.ensemble.pair_run import PairRun
 from spdesweep.solver.ensemble.perturbation import conserved_in
+from spdesweep.solver.ensemble.population import LOG_SQUARES
 from spdesweep.solver.ensemble.single_paths import Drawn, Paths, walk
 from spdesweep.solver.ensemble.statistics import PathStatistics
 from spdesweep.solver.step.stepper import kernel_for, stepper_for
@@ -20,6 +22,8 @@ from spdesweep.symbolic.expressions import Expr
 
 # The tail of ‖U‖² is fitted on as many paths as fit into this many values.
 _MOST_KEPT_SQUARES = 2**23
+# A failure in the first step has only the initial gap before it.
+_LEAST_STEPS_TO_REPLAY = 2
 
 
 class WindowRun(PairRun, Run):
@@ -37,6 +41,7 @@ class WindowRun(PairRun, Run):
         newton = stepper.damped_newton._replace(ends_at_failure=not cell.counts_failures)
         stepper = stepper._replace(damped_newton=newton)
         super().__init__(cell, paths, start, sample_steps(cell.steps, cell.samples), stepper)
+        self._paths = paths
         self.observer = Observer(cell, observables, stepper.width, start.swapped)
         self.hooks = self.observer.hooks(start.blocks)
         has_units = cell.is_paired and set(cell.scales.units) != {1}
@@ -58,10 +63,35 @@ class WindowRun(PairRun, Run):
         self.counted = np.zeros(1, np.int64)
 
     @property
-    def is_over(self) -> bool:
+    def _has_reached_end(self) -> bool:
         if self.failure and not self.cell.counts_failures:
             return True
         return bool((self.counted[0] if self.failure else self.progress["step"]) == self.cell.steps)
+
+    @cached_property
+    def _replay(self) -> PairRun | None:
+        """Start the failed pairs again, with all samples before the failure, which may precede the first."""
+        if not (self.failure and self.cell.is_paired and self.cell.counts_failures):
+            return None
+        failures = self._failures()
+        if failures["failed_step"] < _LEAST_STEPS_TO_REPLAY:
+            return None
+        steps = sample_steps(int(failures["failed_step"]) - 1, self.cell.samples)
+        replay = PairRun(self.cell, self._paths, self.start, steps, self.stepper)
+        replay.schedule = replay.schedule._replace(
+            resample_below=0.0 if failures["failed"] else self.schedule.resample_below,
+            field_weights=self.schedule.field_weights,
+        )
+        return replay
+
+    @property
+    def is_over(self) -> bool:
+        if not self._has_reached_end:
+            return False
+        replay = self._replay
+        return not replay or bool(
+            replay.failure or replay.progress["step"] == replay.schedule.sample_steps[-1]
+        )
 
     @property
     def position(self) -> str:
@@ -73,6 +103,10 @@ class WindowRun(PairRun, Run):
         """Advance by one slice of work."""
         if not self.failure:
             self.advance_to(int(self.progress["step"]) + self.slice_steps)
+            return
+        if self._has_reached_end and (replay := self._replay):
+            last = replay.schedule.sample_steps[-1]
+            replay.advance_to(int(min(replay.progress["step"] + self.slice_steps, last)))
             return
         if self.counted[0] == 0 == self.progress["resamplings"]:
             self.population.unweighted[:] = self.population.pairs
@@ -112,6 +146,15 @@ class WindowRun(PairRun, Run):
         state, gap, partner = pairs_in(self.cell, self.start.blocks)
         return float(np.sum(conserved.part_of(gap) ** 2) / (max(np.sum(state**2), np.sum(partner**2)) or 1))
 
+    def _before_failure(self) -> np.ndarray:
+        """Return the steps of the replay, and the logarithm of the gap's mean sum of squares at each."""
+        curve = np.full((2, self.cell.samples), np.nan)
+        if self._has_reached_end and (replay := self._replay):
+            count = replay.progress["sample"]
+            curve[0, :count] = replay.schedule.sample_steps[:count]
+            curve[1, :count] = replay.population.curves[LOG_SQUARES, :count]
+        return curve
+
     def records(self) -> list[Record]:
         population = self.population
         progress = self.progress
@@ -123,6 +166,7 @@ class WindowRun(PairRun, Run):
         record = {
             **dict(zip(CURVES, curves, strict=True)),
             **self._failures(),
+            "before_failure": self._before_failure(),
             "state_variances": relative_variances(population.state_squares),
             "slope_variance": progress["closed_slope_variance"] + population.influence @ population.influence,
             "own_slope": np.array([slopes.sum(), slopes @ slopes]) / len(slopes),

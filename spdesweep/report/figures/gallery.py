@@ -69,7 +69,7 @@ def _maps_and_curves(sizes: Mapping[str, int], uses_theta: bool) -> Iterator[Fig
 
 
 def _of_observables(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[FigurePlan]:
-    """Plan the means over time and along each scanned axis, and without pairs the histograms."""
+    """Plan the means over time and along each scanned axis, and the histograms."""
     step = step_dim(sizes)
     varying = [d for d in numeric_axes(sizes) if sizes[d] > 1 and (d != "theta" or any_has_theta(dataset))]
     scanned = [dim for dim in varying if dim == "sigma" or dim.startswith(PARAMETER_PREFIX)]
@@ -87,7 +87,7 @@ def _of_observables(dataset: xr.Dataset, sizes: Mapping[str, int]) -> Iterator[F
         hue = next(dim for dim in [*hues, "scheme"] if dim != x)
         yield FigurePlan(f"observables_{x}", "observables", keeping(x, hue), {"x": x, "hue": hue})
     names = dataset.observable.values
-    for name, stem in () if has_pairs else zip(names, _file_stems(names), strict=True):
+    for name, stem in zip(names, _file_stems(names), strict=True):
         # The mean of a comparison is its whole distribution.
         if not np.isin(dataset.observed_paths.sel(observable=name).fillna(0), (0, 1)).all():
             options = {"observable": name, "hue": hues[0]}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
@@ -23,6 +24,10 @@ from spdesweep.report.figures.ticks import label_cells
 from spdesweep.report.outlines import EDGE_VARIABLES, outlines, signs_of
 from spdesweep.report.wording import (
     MARKS,
+    PROVEN,
+    PROVEN_COLOUR,
+    RARE_BLOW_UP,
+    RARE_BLOW_UP_COLOUR,
     THEORIES,
     VERDICT_COLOURS,
     axis_named,
@@ -31,10 +36,37 @@ from spdesweep.report.wording import (
     symbol_of,
     tolerance_of,
 )
+from spdesweep.store.variables import THEORY_PROOFS
 
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 _SOLID = {"dash_offset": 0, "dash_list": None}
 _MARK: dict[str, Any] = {"color": "k", "markerfacecolor": "w", "markeredgewidth": 0.6, "linestyle": ""}
+
+
+_OVERLAYS: dict[str, dict[str, Any]] = {
+    PROVEN: {"facecolor": PROVEN_COLOUR, "linewidth": 0},
+    RARE_BLOW_UP: {
+        "facecolor": "none",
+        "edgecolor": RARE_BLOW_UP_COLOUR,
+        "linewidth": 0,
+        "hatch": "/////",
+        "hatch_linewidth": 0.35,
+    },
+}
+
+
+def _overlaid(cells: xr.Dataset, theories: Sequence[str]) -> dict[str, np.ndarray]:
+    """Find the cells of each overlay that has any."""
+    masks = {}
+    if "sharp_factor" in theories and "sharp_global" in cells:
+        masks[PROVEN] = (signs_of(cells, "sharp_factor") > 0) & (cells.sharp_global.values == 1)
+    if "rare_blow_up" in cells:
+        masks[RARE_BLOW_UP] = cells.rare_blow_up.values == 1
+    return {label: mask for label, mask in masks.items() if mask.any()}
+
+
+def _area(mask: np.ndarray) -> Path:
+    return Path.make_compound_path_from_polys(np.argwhere(mask)[:, None] + _CORNERS)
 
 
 def _disagreements(cells: xr.Dataset, theories: Sequence[str]) -> dict[str, np.ndarray]:
@@ -59,8 +91,9 @@ def _draw_map(axes: Axes, cells: xr.Dataset, theories: Sequence[str]) -> None:
     verdict = cells.verdict.values
     for name, colour in VERDICT_COLOURS.items():
         if (mask := verdict == name).any():
-            area = Path.make_compound_path_from_polys(np.argwhere(mask)[:, None] + _CORNERS)
-            axes.add_artist(PathPatch(area, facecolor=colour, edgecolor=colour, linewidth=0.3))
+            axes.add_artist(PathPatch(_area(mask), facecolor=colour, edgecolor=colour, linewidth=0.3))
+    for label, mask in _overlaid(cells, theories).items():
+        axes.add_artist(PathPatch(_area(mask), gid=label, **_OVERLAYS[label]))
     for name in theories:
         for edge in outlines(cells, name):
             axes.add_artist(Line2D(*edge.T, linewidth=1.1, gid=name, **_look(name)))
@@ -91,10 +124,20 @@ def _legend(cells: xr.Dataset, theories: Sequence[str]) -> list[Any]:
         for name, colour in VERDICT_COLOURS.items()
         if name in found
     ]
+    below = VERDICT_COLOURS["contractive"]
+    for label in _overlaid(cells, theories):
+        look = _OVERLAYS[label]
+        *colour, alpha = to_rgba(look["facecolor"])
+        blended = alpha * np.array(colour) + (1 - alpha) * np.array(to_rgb(below))
+        entries.append(Patch(label=label, **look | {"facecolor": blended}))
     for name in theories:
         if (passed := signs_of(cells, name) > 0).any():
-            is_unproved = f"{name}_valid" in cells and not cells[f"{name}_valid"].values[passed].all()
-            label = f"ticked side: {THEORIES[name].label}" + (", beyond its proof" if is_unproved else "")
+            label = f"ticked side: {THEORIES[name].label}"
+            if (
+                THEORY_PROOFS.get(name) in cells
+                and not (proven := cells[THEORY_PROOFS[name]].values[passed]).all()
+            ):
+                label += ", partly beyond its proof" if proven.any() else ", beyond its proof"
             entries.append(Line2D([], [], linewidth=1.1, label=label, **_look(name)))
     marked = [marker for marker, mask in _disagreements(cells, theories).items() if mask.any()]
     return entries + [Line2D([], [], marker=m, markersize=4, label=MARKS[m], **_MARK) for m in marked]
@@ -122,7 +165,8 @@ def region_map(
     """Map the verdicts over two numeric axes, with a panel for each combination of the others.
 
     An edge marks where a theory's test turns, and has ticks on the side that it passes. It runs only between
-    cells in which the theory is defined. Contours of the error follow the largest of those that must meet the
+    cells in which the theory is defined. Cells that the sharp bound proves are shaded, and those with a
+    `rare_blow_up` hatched. Contours of the error follow the largest of those that must meet the
     tolerance.
 
     Args:
@@ -136,7 +180,7 @@ def region_map(
         title: In place of the heading. `""` leaves it out.
     """
     drawn = [name for name in _variables_of(theories) if name in ds]
-    optional = [*drawn, "alpha_valid", "gamma_valid", *EDGE_VARIABLES, *STUDIED]
+    optional = [*drawn, *THEORY_PROOFS.values(), "rare_blow_up", *EDGE_VARIABLES, *STUDIED]
     cells = selection_of(ds, ["verdict"], optional, keeps_theta="theta" in (x, y))
     x, y = map_axes(cells.verdict.sizes, x and axis_named(cells, x), y and axis_named(cells, y))
     if x == y or not {x, y} <= set(numeric := numeric_axes(cells.dims)):

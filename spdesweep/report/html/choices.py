@@ -7,7 +7,7 @@ import xarray as xr
 
 from spdesweep.analysis.errors import upper_errors
 from spdesweep.config.schemes import has_theta
-from spdesweep.report.text.remedies import error_phrase
+from spdesweep.report.text.remedies import divisor_phrase
 from spdesweep.report.wording import (
     is_of_equation,
     setting_label,
@@ -56,9 +56,9 @@ def _texts(dataset: xr.Dataset, cell: dict[str, Any], unit: float) -> list[str]:
     if error <= tolerance:
         standing = "qualifies" if upper_errors(cell) <= tolerance else f"not known to be {within}"
     standing = "★ recommended" if cell["recommended"] else _HINDRANCES.get(cell["_hindrance"], standing)
-    what = error_phrase(cell["_worst_error_of"]).removeprefix("its error ")
-    of = " of the tolerance" if tolerances_of(dataset) else ""
-    return [f"{with_error(100 * error, 100 * se)}%{of} {what}", cost, standing]
+    name = cell["_worst_error_of"]
+    divisor = f"of the tolerance for {name}" if tolerances_of(dataset) else divisor_phrase(name)
+    return [f"{with_error(100 * error, 100 * se)}% {divisor}", cost, standing]
 
 
 def choices(dataset: xr.Dataset) -> list[list[dict[str, Any]]]:

@@ -3,6 +3,7 @@
 import html
 import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ import xarray as xr
 
 from spdesweep.analysis.comparison import PREDICTORS, compare
 from spdesweep.report.faults import Faults
-from spdesweep.report.figures.gallery import figure_plans
 from spdesweep.report.html.payload import Kept, kept_of, payload
+from spdesweep.report.html.pictures import pictures
 from spdesweep.report.text.answer import Answer
 from spdesweep.report.text.description import equation_of
-from spdesweep.report.wording import setting_label, symbol_of
+from spdesweep.report.text.safe_steps import safe_step_table
+from spdesweep.report.wording import Table, setting_label, symbol_of
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
 
 _PACKED_TABLE = re.compile('"table": "[A-Za-z0-9+/=]*')
@@ -42,28 +44,56 @@ def _rows(rows: list[list[Any]]) -> str:
 
 
 def _comparison_rows(dataset: xr.Dataset) -> list[list[Any]]:
-    columns = ["contractive", "found", "missed", "wrongly_passed", "factor_exceeded", "rate_exceeded"]
+    columns = [
+        "contractive",
+        "found",
+        "proven",
+        "missed",
+        "wrongly_passed",
+        "factor_exceeded",
+        "rate_exceeded",
+    ]
     table = compare(dataset)
     table = table.loc[table.cells > 0, columns]
     return [
-        [model, noise, setting_label("scheme", scheme), PREDICTORS[test], *counts]
+        [f"{model}, {noise} noise, {setting_label('scheme', scheme)}, {PREDICTORS[test]}", *counts]
         for (model, noise, scheme, test), counts in zip(table.index, table.values.tolist(), strict=True)
     ]
 
 
-def _items(sentences: list[str]) -> str:
-    return "\n".join(f"<li>{html.escape(sentence)}</li>" for sentence in sentences)
+def _table(table: Table) -> str:
+    if not table.rows:
+        return f"<p>{html.escape(table.caption)}.</p>"
+    head = "".join(f"<th>{html.escape(text)}</th>" for text in table.rows[0])
+    return (
+        f'<p class="caption">{html.escape(table.caption)}:</p><div class="scroll tall"><table>'
+        f"<thead><tr>{head}</tr></thead><tbody>{_rows(table.rows[1:])}</tbody></table></div>"
+    )
+
+
+def _markup(blocks: Sequence[str | Table]) -> str:
+    return "\n".join(
+        _table(own) if isinstance(own, Table) else f"<p>{html.escape(own)}</p>" for own in blocks
+    )
 
 
 def _problems(
-    dataset: xr.Dataset, sweep: Sweep, whole: Answer, faults: Faults | None
+    dataset: xr.Dataset, sweep: Sweep, whole: Answer, kept: Kept, faults: Faults | None
 ) -> list[dict[str, Any]]:
-    """Give each model and noise its equation and its own answer."""
+    """Give each model and noise its equation, its own answer, and its safe steps on each mesh."""
     problems = []
     for m, n in np.ndindex(shape := sweep.shape[:2]):
-        own = whole if shape == (1, 1) else Answer.of(dataset.isel(model=[m], noise=[n]), faults)
-        texts = {"equation": equation_of(sweep, m, n), "sentences": own.sentences, "trust": own.trust}
-        problems.append(texts | own.table._asdict())
+        cells = dataset.isel(model=[m], noise=[n])
+        own = whole if shape == (1, 1) else Answer.of(cells, faults)
+        problems.append(
+            {
+                "equation": equation_of(sweep, m, n),
+                "lead": _markup(own.lead),
+                "steps": [_table(safe_step_table(cells, mesh)) for mesh in kept["dx"]],
+                "findings": _markup(own.findings),
+                "trust": _markup(own.trust),
+            }
+        )
     return problems
 
 
@@ -72,50 +102,45 @@ def _config(sweep: Sweep) -> str:
     return html.escape(_PACKED_TABLE.sub('"table": "…', config))
 
 
-def _page_without_pairs(dataset: xr.Dataset, answer: Answer) -> str:
-    """Return a page of the answer, the equations and the figures, which it finds beside it."""
-    sweep = sweep_from_json(dataset.attrs["config"])
-    equations = (line for m, n in np.ndindex(sweep.shape[:2]) for line in equation_of(sweep, m, n))
-    figures = (html.escape(plan.name) for plan in figure_plans(dataset))
-    parts = {
-        "name": html.escape(sweep.name),
-        "answer": _items(answer.sentences),
-        "caption": html.escape(answer.table.caption),
-        "means": _rows(answer.table.rows),
-        "equations": html.escape("\n".join(equations)),
-        "figures": "\n".join(f'<img src="figures/{name}.png" alt="{name}">' for name in figures),
-        "config": _config(sweep),
-        "version": html.escape(dataset.attrs["spdesweep_version"]),
-        "style": (_ASSETS / "page.css").read_text(encoding="utf-8"),
-    }
-    return (_ASSETS / "quantities.html").read_text(encoding="utf-8").format(**parts)
-
-
-def render_page(dataset: xr.Dataset, answer: Answer, faults: Faults | None = None) -> str:
-    if "verdict" not in dataset:
-        return _page_without_pairs(dataset, answer)
-    sweep = sweep_from_json(dataset.attrs["config"])
+def _parts_with_pairs(
+    dataset: xr.Dataset, sweep: Sweep, answer: Answer, faults: Faults | None
+) -> dict[str, str]:
     kept = kept_of(dataset)
     data = payload(dataset, kept) | {
         "name": sweep.name,
-        "problems": _problems(dataset, sweep, answer, faults),
+        "problems": _problems(dataset, sweep, answer, kept, faults),
     }
     explained = [[verdict.replace("_", " "), count, advice] for verdict, count, advice in answer.notes]
-    parts = {
-        "name": html.escape(sweep.name),
-        "answer": _items(answer.sentences + answer.trust),
-        "caption": html.escape(answer.table.caption),
-        "steps": _rows(answer.table.rows),
+    return {
         "thinning": html.escape(_thinning(dataset, kept)),
         "comparison": _rows(_comparison_rows(dataset)),
         "notes": _rows(explained or [["none", 0, "Every cell was decided plainly."]]),
-        "config": _config(sweep),
-        "version": html.escape(dataset.attrs["spdesweep_version"]),
         "data": json.dumps(data).replace("<", "\\u003c"),
-        "style": (_ASSETS / "page.css").read_text(encoding="utf-8"),
         "script": "\n".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS),
     }
-    return (_ASSETS / "page.html").read_text(encoding="utf-8").format(**parts)
+
+
+def render_page(
+    dataset: xr.Dataset, answer: Answer, figures: Path | None = None, faults: Faults | None = None
+) -> str:
+    """Return the page, which holds the pictures that it finds in the folder `figures`."""
+    sweep = sweep_from_json(dataset.attrs["config"])
+    parts = {
+        "name": html.escape(sweep.name),
+        "answer": _markup(answer.blocks),
+        "pictures": pictures(dataset, figures),
+        "config": _config(sweep),
+        "version": html.escape(dataset.attrs["spdesweep_version"]),
+        "style": (_ASSETS / "page.css").read_text(encoding="utf-8"),
+    }
+    if "verdict" in dataset:
+        template = "page.html"
+        parts |= _parts_with_pairs(dataset, sweep, answer, faults)
+    else:
+        template = "quantities.html"
+        equations = (line for m, n in np.ndindex(sweep.shape[:2]) for line in equation_of(sweep, m, n))
+        parts["equations"] = html.escape("\n".join(equations))
+    return (_ASSETS / template).read_text(encoding="utf-8").format(**parts)
 
 
 def plain_page(name: str, answer: Answer) -> str:

@@ -14,10 +14,14 @@ from spdesweep.report.html.choices import choices, chosen_dims
 from spdesweep.report.html.packing import packed_curve, packed_integers, packed_number, packed_words
 from spdesweep.report.html.terms import THEORY_MEANINGS, THEORY_NEEDS, THEORY_SCOPES, VERDICT_MEANINGS
 from spdesweep.report.outlines import edges_of, signs_of, turning_shares
-from spdesweep.report.text.answer import safe_lines, safe_step_label
 from spdesweep.report.text.notes import in_words
+from spdesweep.report.text.safe_steps import safe_lines, safe_step_label
 from spdesweep.report.wording import (
     MARKS,
+    PROVEN,
+    PROVEN_COLOUR,
+    RARE_BLOW_UP,
+    RARE_BLOW_UP_COLOUR,
     THEORIES,
     VERDICT_COLOURS,
     distinct_labels,
@@ -29,15 +33,16 @@ from spdesweep.report.wording import (
     symbol_of,
     value_label,
 )
-from spdesweep.store.variables import FOLLOW_UP_CURVES, REGIONS_VARIABLES, SWEEP_VARIABLES, OnPage
+from spdesweep.store.regions import csv_columns
+from spdesweep.store.variables import REGIONS_VARIABLES, SWEEP_VARIABLES, THEORY_PROOFS
 from spdesweep.sweep.dimensions import DT_RATIO, cell_dims
 
 MOST_CELLS = 12_000
-_MOST_CURVE_POINTS = 750_000
-_FOLLOW_UP_POINTS = 17
+_MOST_CURVE_POINTS = 1_500_000
+_THINNED_POINTS = 17
 # The page keeps this many bits of each mantissa of a curve.
-_FOLLOW_UP_BITS = 12
-_CURVE_BITS = {"log_ms_gap": 17, "log_ms_gap_se": 4, "observed": 17, "observed_se": 4}
+_THINNED_BITS = 12
+_CURVE_BITS = {"log_ms_gap": 17, "log_ms_gap_se": 4, "ms_state": 9, "observed": 17, "observed_se": 4}
 # An edge's points are whole multiples of a cell's side over this.
 _EDGE_UNITS = 1000
 
@@ -72,7 +77,7 @@ def kept_of(dataset: xr.Dataset) -> Kept:
     kept = {dim: spread(dataset.sizes[dim], count) for dim, count in counts.items()}
     for dim, indices in kept.items():
         indices[int(np.argmin(abs(np.subtract(indices, first[dim]))))] = first[dim]
-    curves = math.prod(counts.values()) * (1 + dataset.sizes.get("observable", 0))
+    curves = math.prod(counts.values()) * (2 + dataset.sizes.get("observable", 0))
     return kept | {"sample": spread(dataset.sizes["sample"], max(2, _MOST_CURVE_POINTS // curves))}
 
 
@@ -80,44 +85,45 @@ def _by_cell(dataset: xr.Dataset, values: xr.DataArray) -> np.ndarray:
     return np.asarray(values.variable.set_dims(dataset.verdict.sizes).values)
 
 
-def _shown_variables(dataset: xr.Dataset) -> tuple[dict[str, xr.DataArray], dict[str, xr.DataArray]]:
-    """Select the numbers and the words of a cell. Each observable adds its last mean and its error."""
+def _listed_numbers(dataset: xr.Dataset) -> list[str]:
+    """Name the numbers that the page lists for a cell. Each observable adds its last mean and its error."""
     pages = {n: v.page for n, v in (SWEEP_VARIABLES | REGIONS_VARIABLES).items() if v.page and n in dataset}
-    numbers: dict[str, xr.DataArray] = {}
-    if "observed" in dataset:
-        names = "observed_final", "observed_final_se", "observed_error", "observed_error_se"
-        both = [dataset[name] for name in names if name in dataset]
-        for name in dataset.observable.values.tolist():
-            numbers |= {
-                str(own.name).replace("_final", "").replace("observed", f"observed[{name}]"): own.sel(
-                    observable=name
-                )
-                for own in both
-            }
-    numbers |= {n: dataset[n] for n in sorted(pages, key=pages.__getitem__) if pages[n] is not OnPage.WORDS}
-    return numbers, {name: dataset[name] for name, page in pages.items() if page is OnPage.WORDS}
+    of_observables = [
+        f"{name}[{observable}]"
+        for name in ("equation_mean", "observed_final", "observed_error")
+        if name in dataset
+        for observable in dataset.observable.values
+    ]
+    return of_observables + sorted(pages, key=pages.__getitem__)
+
+
+def _error_name(name: str) -> str:
+    variable, bracket, observable = name.partition("[")
+    return f"{variable}_se{bracket}{observable}"
 
 
 def _numbers(dataset: xr.Dataset, variables: dict[str, xr.DataArray]) -> dict[str, list[str]]:
     values = {name: _by_cell(dataset, own) for name, own in variables.items()}
-    errors = {name: values[f"{name}_se"] for name in values if f"{name}_se" in values}
-    errors |= {f"{name}_se": own for name, own in errors.items()}
+    errors = {name: values[_error_name(name)] for name in values if _error_name(name) in values}
+    errors |= {_error_name(name): own for name, own in errors.items()}
     if "rate_se" in dataset:
         errors |= dict.fromkeys(("rate", "rate_low", "rate_high"), _by_cell(dataset, dataset.rate_se))
     return {name: packed_number(own, errors.get(name)) for name, own in values.items()}
 
 
-def _follow_ups(dataset: xr.Dataset) -> xr.Dataset:
-    """Thin each leg of the follow-ups to a few points, with both its ends."""
-    curves = dataset[list(FOLLOW_UP_CURVES)].drop_vars("time", errors="ignore").compute()
-    last = np.maximum(curves.follow_up_time.count("sample") - 1, 0)
-    shares = xr.DataArray(np.linspace(0, 1, _FOLLOW_UP_POINTS), dims="point")
+def _thinned(dataset: xr.Dataset, time: str, gap: str) -> xr.Dataset:
+    """Thin curves that have times of their own to a few points, with both their ends."""
+    curves = dataset[[time, gap]].drop_vars("time", errors="ignore").compute()
+    last = np.maximum(curves[time].count("sample") - 1, 0)
+    shares = xr.DataArray(np.linspace(0, 1, _THINNED_POINTS), dims="point")
     return curves.isel(sample=(last * shares).round().astype(int)).rename(point="sample")
 
 
 def _curves(dataset: xr.Dataset, samples: list[int]) -> dict[str, str]:
     curves = {
-        str(name): packed_curve(own.values, _FOLLOW_UP_BITS) for name, own in _follow_ups(dataset).items()
+        str(name): packed_curve(own.values, _THINNED_BITS)
+        for stem in ("follow_up", "before_failure")
+        for name, own in _thinned(dataset, f"{stem}_time", f"{stem}_gap").items()
     }
     shown = dataset.isel(sample=samples)
     curves |= {
@@ -194,7 +200,11 @@ def payload(whole: xr.Dataset, kept: Kept) -> dict[str, Any]:
     dims = cell_dims(whole.dims)
     dataset = whole.isel({dim: kept[dim] for dim in dims})
     first = first_cell(whole)
-    numbers, words = _shown_variables(dataset)
+    columns = ({"dt": dataset["dt"]} if DT_RATIO in dims else {}) | csv_columns(dataset)
+    listed = _listed_numbers(dataset)
+    variables = columns | {name: dataset[name] for name in ("error", *listed) if name not in columns}
+    numbers = {name: own for name, own in variables.items() if own.dtype.kind in "fi"}
+    words = {name: own for name, own in variables.items() if name not in numbers}
     words |= {f"why_no_{name}": _why_missing(dataset, name) for name in THEORIES}
     spans = _spans(dataset)
     steps = np.vectorize(lambda step: value_label("dt", step), [object])(dataset["dt"].values)
@@ -209,11 +219,13 @@ def payload(whole: xr.Dataset, kept: Kept) -> dict[str, Any]:
         "hasTheta": [has_theta(dataset, name) for name in dataset.scheme.values],
         "hasTiedSteps": DT_RATIO in dims,
         "samples": len(kept["sample"]),
-        "followUpSamples": _FOLLOW_UP_POINTS,
+        "columns": list(columns),
+        "listed": listed,
+        "thinnedSamples": _THINNED_POINTS,
         "observables": dataset.observable.values.tolist() if "observed" in dataset else [],
         "curves": _curves(dataset, kept["sample"]),
         "numbers": _numbers(dataset, numbers),
-        "meanings": {name: own.attrs.get("long_name", "") for name, own in numbers.items()},
+        "meanings": {name: own.attrs.get("long_name", "") for name, own in numbers.items() if name in listed},
         "words": {name: packed_words(_by_cell(dataset, own)) for name, own in words.items()}
         | {"safe_step": packed_words(_safe_steps(whole, kept)), "step_label": packed_words(step_labels)},
         "signs": {name: packed_integers(np.nan_to_num(signs_of(dataset, name))) for name in THEORIES},
@@ -230,5 +242,8 @@ def payload(whole: xr.Dataset, kept: Kept) -> dict[str, Any]:
             name: own._asdict() | {"meaning": THEORY_MEANINGS[name], "scope": THEORY_SCOPES[name]}
             for name, own in THEORIES.items()
         },
+        "proofs": THEORY_PROOFS,
+        "proven": {"label": PROVEN, "colour": PROVEN_COLOUR},
+        "rareBlowUp": {"label": RARE_BLOW_UP, "colour": RARE_BLOW_UP_COLOUR},
         "marks": MARKS,
     }

@@ -11,17 +11,20 @@ from spdesweep.report.wording import end_time_of, is_of_equation, tolerances_of,
 from spdesweep.sweep.cost import describe_seconds
 
 
-def _listed(cells: xr.Dataset, variable: str, form: str) -> str:
+def _intervals(cells: xr.Dataset, variable: str) -> dict[str, str]:
     """Write each mean or error that has a tolerance and is known, with its 95% interval."""
-    texts = []
+    texts = {}
     for name in tolerances_of(cells):
         if name in cells.observable.values:
             own = cells.sel(observable=name) if "observable" in cells.dims else cells
             value, se = (float(own[variable + suffix].values.flat[0]) for suffix in ("", "_se"))
-            texts += (
-                [] if math.isnan(value) else [form.format(name=name, value=with_error(value, INTERVAL * se))]
-            )
-    return ", ".join(texts)
+            if not math.isnan(value):
+                texts[name] = with_error(value, INTERVAL * se)
+    return texts
+
+
+def mean_entries(cells: xr.Dataset) -> dict[str, str]:
+    return _intervals(cells, "_mean")
 
 
 def why_means_lack(cells: xr.Dataset) -> str:
@@ -30,17 +33,28 @@ def why_means_lack(cells: xr.Dataset) -> str:
     return in_words(Notes(tuple(of_means)))
 
 
-def means_of(cells: xr.Dataset) -> list[str]:
-    """Give the means of one problem, and what those that are not finished still lack."""
-    whose = "the equation" if is_of_equation(cells) else "this mesh's system of SDEs"
+def _what_is_meant(cells: xr.Dataset) -> str:
+    whose = "the equation" if is_of_equation(cells) else "the equation on this mesh"
+    return f"mean for {whose} at t = {end_time_of(cells):.6g}, with its 95% interval, bias included"
+
+
+def means_caption(cells: xr.Dataset) -> str:
+    return f"Each {_what_is_meant(cells)}"
+
+
+def lacks_of(cells: xr.Dataset) -> list[str]:
+    """Say what the means of one problem still lack."""
     sentences = []
-    if means := _listed(cells, "_mean", "{name} = {value}"):
-        when = f"at t = {end_time_of(cells):.6g}"
-        sentences.append(f"{means}: the mean for {whose} {when}, with its 95% interval, bias included.")
     if (seconds := float(cells._seconds_left.values.flat[0])) > 0:
         sentences.append(f"The tolerance needs about {describe_seconds(seconds)} more of CPU time.")
     return [*sentences, *filter(None, [why_means_lack(cells)])]
 
 
+def means_of(cells: xr.Dataset) -> list[str]:
+    means = ", ".join(f"{name} = {value}" for name, value in mean_entries(cells).items())
+    return ([f"{means}: the {_what_is_meant(cells)}."] if means else []) + lacks_of(cells)
+
+
 def biases_of(cell: xr.Dataset) -> str:
-    return f"Its bias is {_listed(cell, 'observed_error', '{value} in {name}')}."
+    biases = (f"{value} in {name}" for name, value in _intervals(cell, "observed_error").items())
+    return f"Its bias is {', '.join(biases)}."

@@ -38,7 +38,12 @@ def _orders(regions: xr.Dataset, axis: str, suffix: str) -> list[str]:
         .isel(finest, missing_dims="ignore")
         .compute()
     )
-    sentences = []
+    other = "dx" if axis != "dx" else step_dim(regions.coords)
+    sentences = (
+        [f"At the smallest of {regions.sizes[other]} values of Δ{other[1]}:"]
+        if regions.sizes[other] > 1
+        else []
+    )
     for place in np.argwhere(is_counted.values)[:_MOST_LINES]:
         line = lines.isel(dict(zip(is_counted.dims, place, strict=True)))
         dims = [str(dim) for dim in is_counted.dims if lines.sizes[dim] > 1 or dim == "scheme"]
@@ -50,7 +55,9 @@ def _orders(regions: xr.Dataset, axis: str, suffix: str) -> list[str]:
         ]
         setting = ", ".join(setting_label(dim, line[dim].item()) for dim in dims)
         sentences.append(f"{setting}: the order in Δ{axis[1]} is {' and '.join(orders) or 'not known'}.")
-    return sentences + (["regions.csv has the others."] if is_counted.sum() > _MOST_LINES else [])
+    return sentences + (
+        [f"regions.csv has all {int(is_counted.sum())} orders."] if is_counted.sum() > _MOST_LINES else []
+    )
 
 
 def against_stated_reference(regions: xr.Dataset) -> list[str]:

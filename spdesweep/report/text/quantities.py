@@ -9,9 +9,17 @@ from spdesweep.config.schemes import counted_cells, has_theta
 from spdesweep.model.cell import FAILED_STATUSES, Status
 from spdesweep.reasons import Notes, Quantity
 from spdesweep.report.text.notes import in_words
-from spdesweep.report.wording import Table, config_of, distinct_labels, percent, symbol_of, with_error
+from spdesweep.report.wording import (
+    WHAT_A_CELL_IS,
+    Table,
+    config_of,
+    distinct_labels,
+    percent,
+    symbol_of,
+    with_error,
+)
 
-_MOST_ROWS = 40
+_MOST_ROWS = 20
 _MOST_OBSERVABLES = 6
 _MOST_NOTES = 4
 _NAMES = "status", "failed_share", "failure_time", "observed_final", "observed_final_se"
@@ -25,7 +33,9 @@ def outcomes(dataset: xr.Dataset) -> list[str]:
     sentences = []
     if set(counts) != {"done"} or "observed" not in dataset:
         listed = ", ".join(f"{count:,} {word}" for word, count in counts.most_common())
-        sentences.append(f"Of {status.size:,} cell{'s' if status.size > 1 else ''}: {listed}.")
+        sentences.append(
+            f"Of {status.size:,} cell{'s' if status.size > 1 else ''}: {listed}. {WHAT_A_CELL_IS}"
+        )
     if np.isin(status, FAILED_STATUSES).any():
         sentences.append(
             "A cell has no means once a path fails. Use a smaller dt or an implicit scheme. If the equation "
@@ -63,10 +73,11 @@ def _last_counts(dataset: xr.Dataset) -> xr.DataArray:
     return dataset.observed_count.drop_vars("time", errors="ignore").compute().isel(sample=last)
 
 
-def quantity_table(dataset: xr.Dataset) -> Table:
+def quantity_table(dataset: xr.Dataset) -> Table | None:
     """Tabulate the observables' last means, with a row for each cell."""
     if "observed" not in dataset:
-        return Table("Add observables to get quantities of the paths", [])
+        is_all_asked = "recommended" in dataset or "u_path" in dataset or "mean_field" in dataset
+        return None if is_all_asked else Table("Add observables to get quantities of the paths", [])
     shown = dataset.isel(observable=slice(_MOST_OBSERVABLES))
     cells = shown[list(_NAMES)].assign(counts=_last_counts(shown)).compute()
     paths = config_of(dataset)["paths"]
@@ -88,6 +99,8 @@ def quantity_table(dataset: xr.Dataset) -> Table:
         else f"each cell's last time, t = {ends[0]:.4g} to {ends[-1]:.4g}"
     )
     caption = f"Means at {time}, over {paths:,} path{'s' if paths > 1 else ''}, ± one standard error"
-    if len(places) > _MOST_ROWS or dataset.sizes["observable"] > _MOST_OBSERVABLES:
-        caption += ". These are the first; regions.csv has all"
-    return Table(caption, rows)
+    if len(places) > _MOST_ROWS:
+        caption += f". These are the first {_MOST_ROWS} of {len(places):,} rows; regions.csv has all"
+    if dataset.sizes["observable"] > _MOST_OBSERVABLES:
+        caption += f". regions.csv has {dataset.sizes['observable'] - _MOST_OBSERVABLES} more observables"
+    return Table(caption, rows, len(labels))

@@ -10,8 +10,8 @@ from spdesweep.analysis.refining import refinement_of, round_step
 from spdesweep.config.schemes import has_theta
 from spdesweep.report.wording import (
     end_time_of,
-    error_label,
     is_of_equation,
+    percent,
     setting_label,
     tolerance_label,
     tolerances_of,
@@ -42,8 +42,21 @@ def method_label(cell: xr.Dataset) -> str:
 
 def error_phrase(name: str) -> str:
     """Say which of the errors that must meet the tolerance has this name."""
-    known = {OVER_TIME: "its error against the solution's spread", AT_THE_END: "its error at the last time"}
+    known = {OVER_TIME: "its largest error over time", AT_THE_END: "its error at the last time"}
     return known.get(name, f"its error in {name}")
+
+
+def divisor_phrase(name: str) -> str:
+    """Say what this error is a share of."""
+    known = {OVER_TIME: "the solution's spread about its mean", AT_THE_END: "the solution's last size"}
+    return f"of {known.get(name, f'the size of {name}')}"
+
+
+def worst_error_label(cell: xr.Dataset) -> str:
+    error = float(cell._worst_error)
+    if tolerances_of(cell):
+        return f"{error:.2g} times the tolerance"
+    return f"{percent(error)} {divisor_phrase(cell._worst_error_of.item())}"
 
 
 def _advice(cell: xr.Dataset) -> str:
@@ -91,17 +104,14 @@ def _way_to_refine(cells: xr.Dataset, cell: xr.Dataset, tolerance: float) -> str
 def shares_of_error(cell: xr.Dataset) -> str:
     time, space = float(cell._time_part), float(cell._space_part)
     own = time / (time + space) if 0 < time + space < math.inf else 0.5
-    return (
-        f"Time has a share of {own:.0%} in its error, and space {1 - own:.0%}: "
-        f"the step alone gives {error_label(cell, time)}, and the mesh {error_label(cell, space)}."
-    )
+    return f"The step makes {own:.0%} of that error, and the mesh {1 - own:.0%}."
 
 
 def _worst_error(cell: xr.Dataset, tolerance: float) -> str:
     error = float(cell._worst_error)
     upper = float(upper_errors(cell))
-    found = f"{error_phrase(cell._worst_error_of.item())} is {error_label(cell, error)}"
-    most = f"{upper:.3g} times" if tolerances_of(cell) else f"{100 * upper:.3g}%"
+    found = f"{error_phrase(cell._worst_error_of.item())} is {worst_error_label(cell)}"
+    most = f"{upper:.3g} times" if tolerances_of(cell) else f"{100 * upper:.3g}% of it"
     return f"{found}, and may be up to {most}" if error <= tolerance else found
 
 

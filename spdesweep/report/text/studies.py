@@ -15,33 +15,41 @@ def _span(values: xr.DataArray, form: str) -> str:
 
 def _value_or_span(values: xr.DataArray, errors: xr.DataArray) -> str:
     if not values.count():
-        return "not known (see study_note)"
+        return "not known"
     is_one = values.min() == values.max()
     return with_error(float(values.max()), float(errors.max())) if is_one else _span(values, ".3g")
 
 
+def _first_note(regions: xr.Dataset) -> str:
+    return next(filter(None, regions.study_note.values.flat), "")
+
+
 def _of_measures(regions: xr.Dataset) -> list[str]:
     if not regions.stationary_bias.notnull().any():
-        notes = (note for note in regions.study_note.values.flat if note)
-        return [f"No cell has a stationary bias. {next(notes, '')}".strip()]
+        return [f"No cell has a stationary bias. {_first_note(regions)}".strip()]
     count = int(regions.stationary_ms.where(counted_cells(regions)).count())
     sentence = (
-        f"{count:,} cell{'s have' if count > 1 else ' has'} an invariant measure, whose E‖U‖² is "
-        f"off by {_span(regions.stationary_bias, '+.1%')}"
+        f"{count:,} cell{'s have' if count > 1 else ' has'} an invariant measure, whose mean square is "
+        f"off by {_span(regions.stationary_bias, '+.1%')} of the exact one"
     )
     if "variance_bias" in regions and regions.variance_bias.notnull().any():
-        sentence += f", and whose variance by {_span(regions.variance_bias, '+.1%')}"
+        sentence += f", and whose variance by {_span(regions.variance_bias, '+.1%')} of the exact one"
     return [f"{sentence}."]
 
 
 def _of_space(orders: xr.DataArray) -> list[str]:
-    falls = "has" if orders.min() > _LEAST_ORDER else "does not fall with Δx in every problem: it has"
-    return [f"The error in space {falls} the order {_span(orders, '.2f')}."] if orders.count() else []
+    if not orders.min() <= _LEAST_ORDER:
+        return []
+    return [
+        f"The error in space does not fall with Δx in every problem: it has the order {_span(orders, '.2f')}."
+    ]
 
 
 def _of_exponents(regions: xr.Dataset) -> list[str]:
     own, exact = (_value_or_span(regions[n], regions[f"{n}_se"]) for n in ("lyapunov", "reference_lyapunov"))
-    return [f"The top Lyapunov exponent is {own} in the cells, and {exact} for the system of SDEs."]
+    if not regions.lyapunov.count():
+        return [f"No cell has a Lyapunov exponent. {_first_note(regions)}".strip()]
+    return [f"The top Lyapunov exponent is {own} in the cells, and {exact} for the equation on their mesh."]
 
 
 def _of_observables(regions: xr.Dataset) -> list[str]:
@@ -50,7 +58,7 @@ def _of_observables(regions: xr.Dataset) -> list[str]:
     means = [f"{own.observable.item()} {_value_or_span(*own.data_vars.values())}" for own in each]
     more = "; the report has the others" if regions.sizes["observable"] > _MOST_OBSERVABLES else ""
     over = ", over the cells" if regions.status.size > 1 else ""
-    return [f"The means at the window's end{over}: {'; '.join(means)}{more}."]
+    return [f"The means at the last time{over}: {'; '.join(means)}{more}."]
 
 
 def studies(regions: xr.Dataset) -> list[str]:

@@ -7,62 +7,51 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spdesweep.analysis.comparison import PREDICTORS, compare
+from spdesweep.analysis.comparison import compare
 from spdesweep.config.schemes import counted_cells
-from spdesweep.experiments.contractivity.verdicts import UNDECIDED, VERDICTS
+from spdesweep.experiments.contractivity.verdicts import NOT_CONTRACTING, VERDICTS
 from spdesweep.reasons import Cause, Notes, Quantity
 from spdesweep.report.text.notes import alike_in_words, unfinished_in_words, without_numbers
-from spdesweep.report.wording import is_of_equation, value_label
+from spdesweep.report.wording import WHAT_A_CELL_IS, is_of_equation
+from spdesweep.store.variables import THEORY_PROOFS
 from spdesweep.sweep.scheme_checks import warnings_of_scheme
 from spdesweep.sweep.sweep import sweep_from_json
 
-
-def _steps_sentence(regions: xr.Dataset, scheme: str) -> str:
-    contracts = regions.verdict.sel(scheme=scheme) == "contractive"
-    share = contracts.mean([dim for dim in contracts.dims if dim != "theta"]).values
-    theta = regions.theta.values
-    title = value_label("scheme", scheme)
-    best = int(np.argmax(share))
-    if share[best] == 0:
-        is_open = regions.verdict.sel(scheme=scheme).isin(UNDECIDED).any()
-        return f"{title} {'is seen to contract' if is_open else 'contracts'} in no cell."
-    if share.min() == 1:
-        return f"{title} contracts in every cell, up to Δt = {value_label('dt', float(regions['dt'].max()))}."
-    if share.min() == share.max():
-        return f"{title} contracts in {share[0]:.1%} of its cells."
-    worst = int(np.argmin(share))
-    if share[best:].min() == 1:
-        at_worst = f"{share[worst]:.1%} of those at θ = {theta[worst]:g}"
-        return f"{title} contracts in every cell from θ = {theta[best]:g} up, and in {at_worst}."
-    return (
-        f"{title} does best at θ = {theta[best]:g}, contracting in {share[best]:.1%} of the cells, "
-        f"and worst at θ = {theta[worst]:g}, with {share[worst]:.1%}."
-    )
+_TESTS = {
+    "alpha": "Biščević and D'Ambrosio's inequality α < 1",
+    "gamma": "Their inequality γ < 1",
+    "sharp_factor": "The sharp bound on one step's growth",
+    "linear_rate": "The exact rate of the linearised scheme",
+}
 
 
-def _undecided(regions: xr.Dataset, scheme: str) -> str:
-    """Mention undecided cells, where there are enough to change the picture."""
-    share = float(regions.verdict.sel(scheme=scheme).isin(UNDECIDED).mean())
-    return f" {share:.0%} of its cells are undecided." if share >= 0.05 else ""
-
-
-def _test_sentence(test: str, row: "pd.Series[int]") -> str:
+def _test_sentence(test: str, row: "pd.Series[int]", is_first: bool) -> str:
     """Say how a test fares on the cells that it covers, or nothing if it has none to be judged on."""
-    if not row.contractive:
-        wrong = int(row.wrongly_passed)
-        cells = "cells that do" if wrong > 1 else "cell that does"
-        return f"The test {test} passes {wrong:,} {cells} not contract." if wrong else ""
-    rest = f" {row.not_covered:,} cells are not covered." if row.not_covered else ""
-    return (
-        f"The test {test} finds {row.found:,} of {row.contractive:,} contractive cells, "
-        f"and passes {row.wrongly_passed:,} that do not contract.{rest}"
-    )
+    deeds = []
+    if row.contractive:
+        covered = " that it covers" if row.not_covered else ""
+        cells = " contractive cells" if is_first else ""
+        deed = f"finds {row.found:,} of {row.contractive:,}{cells}{covered}"
+        if row.found and test in THEORY_PROOFS:
+            count = {0: "none", row.found: "all"}.get(row.proven, f"{row.proven:,}")
+            deed += f", {count} within its proof"
+        deeds.append(deed)
+    if row.wrongly_passed:
+        deeds.append(
+            f"passes {row.wrongly_passed:,} that {'do' if row.wrongly_passed > 1 else 'does'} not contract"
+        )
+    return f"{_TESTS[test]} {', and '.join(deeds)}." if deeds else ""
 
 
 def trust(regions: xr.Dataset) -> list[str]:
     totals = compare(regions).groupby("predictor", sort=False).sum()
-    sentences = (_test_sentence(PREDICTORS[str(predictor)], row) for predictor, row in totals.iterrows())
-    return list(filter(None, sentences))
+    sentences = list[str]()
+    for test, row in totals.iterrows():
+        if sentence := _test_sentence(str(test), row, is_first=not sentences):
+            sentences.append(sentence)
+    if sentences and not totals.wrongly_passed.any() and regions.verdict.isin(NOT_CONTRACTING).any():
+        sentences.append("No test passes a cell that does not contract.")
+    return sentences
 
 
 def _having(cause: Cause, regions: xr.Dataset) -> xr.DataArray:
@@ -74,18 +63,18 @@ def _having(cause: Cause, regions: xr.Dataset) -> xr.DataArray:
 def _of_equations(regions: xr.Dataset) -> list[str]:
     """Say what the equations do, and warn of the contractive cells that mislead."""
     own = regions.equation_verdict
-    one = "system of SDEs"
-    several = "systems of SDEs"
+    one = "equation itself, on its mesh,"
+    several = "equations themselves, each on one mesh"
     if is_of_equation(regions) and (own == own.isel(dx=0)).all() and not regions._equation_dx.any():
         own = own.isel(dx=0)
-        one = "equation"
-        several = "equations"
+        one = "equation itself"
+        several = "equations themselves"
     counts = Counter(str(verdict).replace("_", " ") for verdict in own.values.flat)
     if len(counts) > 1:
         listed = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
         sentences = [f"Of the {own.size:,} {several}: {listed}."]
     else:
-        sentences = [f"The {one} itself is {next(iter(counts))}{' in every case' if own.size > 1 else ''}."]
+        sentences = [f"The {one} is {next(iter(counts))}{' in every case' if own.size > 1 else ''}."]
     warnings = {
         Cause.SCHEME_INVENTS: "the scheme invents the contraction",
         Cause.MESH_INVENTS: "the mesh invents the contraction",
@@ -98,9 +87,8 @@ def _of_equations(regions: xr.Dataset) -> list[str]:
             sentences.append(f"In {count:,} contractive cell{'s' if count > 1 else ''} {text}.")
     if count := int((regions.rare_blow_up & counted_cells(regions)).sum()):
         sentences.append(
-            f"In {count:,} of the contractive cells E‖U‖² is unbounded all the same, through paths too "
-            "rare to "
-            "have been met."
+            f"In {count:,} of the contractive cells, paths too rare to have been met make the solution's "
+            "mean square unbounded."
         )
     return sentences
 
@@ -121,9 +109,9 @@ def findings(regions: xr.Dataset) -> list[str]:
     counts = Counter(regions.verdict.values[is_counted].tolist())
     size = int(is_counted.sum())
     listed = ", ".join(f"{counts[own]:,} {own.replace('_', ' ')}" for own in VERDICTS if counts[own])
-    sentences = [f"Of {size:,} cell{'s' if size > 1 else ''}: {listed}."]
-    sentences += [
-        _steps_sentence(regions, str(s)) + _undecided(regions, str(s)) for s in regions.scheme.values
+    sentences = [
+        f"Of {size:,} cell{'s' if size > 1 else ''}: {listed}. {WHAT_A_CELL_IS} It is contractive if two "
+        "solutions under the same noise draw together in mean square."
     ]
     sentences += _of_equations(regions)
     pairs = zip(

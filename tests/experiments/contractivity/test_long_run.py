@@ -140,7 +140,7 @@ def test_a_line_that_is_only_undecided_is_not_called_unsafe(tmp_path):
     assert found.verdict.isel(dt=0).values.ravel().tolist() == ["diverged", "inconclusive"]
     answer = Answer.of(found)
     assert [row[1] for row in answer.table.rows[1:]] == ["none", "undecided"]
-    assert "of its cells are undecided" in answer.as_text()
+    assert "1 inconclusive: The gap" in answer.as_text()
     found.verdict[..., 0, :], found.verdict[..., 1, 1, :] = "contractive", "inconclusive"
     rows = Answer.of(found.assign(dt_safe=found.dt_safe.fillna(1e-5))).table.rows
     assert [row[1] for row in rows[1:]] == ["10⁻⁵", "≥ 10⁻⁵, then undecided"]

@@ -10,24 +10,26 @@ function evidence(cell) {
   return `The long-run rate is ${withError("long_rate", cell)}, at step ${shown("steps_used", cell)} of ${shown("paths_used", cell)} pairs.`;
 }
 
-// Says when a failed cell failed, which its curve may not show: that ends at the last time recorded before.
-function failure(cell, recorded) {
+function failure(cell) {
   const step = `step ${shown("steps_used", cell)}`;
-  if (!isKnown("failure_time", cell)) return `It failed after its window, in ${step} of a follow-up or a study. The window itself ran to its end.`;
+  if (!isKnown("failure_time", cell)) return `It failed in ${step} of a follow-up or a study. The window itself ran to its end.`;
   const share = `${Number((100 * numberOf("failed_share", cell)).toPrecision(3))}% of the pairs had failed by the window's end`;
-  const known = recorded.filter(([time, gap]) => Number.isFinite(time + gap));
-  const curve = known.length < 2 ? "That is before the first time that is recorded, so there is no curve"
-    : known.at(-1)[1] < known.at(-2)[1] ? "The mean over all pairs was still falling when it was last recorded: one path is enough"
-    : "The curve ends at the last time recorded before";
   const rare = "It was a pair that resampling had favoured, as such pairs carry the mean square";
-  return `It failed in ${step} of its window. ${curve}. ${numberOf("failed_share", cell) > 0 ? share : rare}.`;
+  return `It failed in ${step} of its window. ${numberOf("failed_share", cell) > 0 ? share : rare}.`;
 }
+
+const MOMENTS = {
+  bounded: "The solution's mean square stays bounded under this scheme.",
+  unbounded: "The solution's mean square is unbounded under this scheme.",
+  unknown: "Whether the solution's mean square stays bounded under this scheme is not known.",
+};
 
 function ofStudies(cell) {
   const said = (name, text) => (isKnown(name, cell) ? `${text} ${withError(name, cell)}.` : "");
   const equation = words.equation_verdict?.[cell];
   return [
-    equation ? `The system of SDEs itself is ${spoken(equation)}.` : "",
+    equation ? `The equation itself is ${spoken(equation)}.` : "",
+    MOMENTS[words.moments[cell]],
     said("relative_error", "The largest error over time, as a share of the solution's spread, is"),
     said("space_error", "The mesh alone gives an absolute error at the last time of"),
     said("space_order", "Its order in Δx is"),
@@ -37,7 +39,7 @@ function ofStudies(cell) {
 
 function drawObservables(cell, time) {
   const figures = data.observables.map((name) => {
-    const [mean, error] = [`observed[${name}]`, `observed[${name}]_error`];
+    const [mean, error] = [`observed_final[${name}]`, `observed_error[${name}]`];
     const last = isKnown(mean, cell) ? `: at the end ${withError(mean, cell)}` : "";
     const off = isKnown(error, cell) ? `, off by ${withError(error, cell)}` : "";
     return element("figure", element("figcaption", `The mean of ${name}${last}${off}`), shape("svg", {}));
@@ -56,7 +58,7 @@ function drawNumbers(cell) {
     gamma: proof(words.gamma_valid[cell]),
     sharp_factor: words.sharp_global[cell] ? "; proven for all states" : "; from constants met along the paths",
   };
-  const names = Object.keys(numbers).filter((name) => !(name.endsWith("_se") && name.slice(0, -3) in numbers));
+  const names = data.listed.filter((name) => !(name.endsWith("_se") && name.slice(0, -3) in numbers));
   const remark = (name) => (name in remarks ? (isKnown(name, cell) ? remarks[name] : "; not covered") : "");
   fillTable("cell", ["Variable", "Value ± standard error", "Meaning"], names.map((name) => [name, withError(name, cell), data.meanings[name] + remark(name)]));
 }
@@ -65,14 +67,20 @@ function drawCell() {
   const cell = indexOf(chosen);
   const time = rowOf("time", indexOf(chosen, data.timeDims), data.samples);
   const recorded = pointsOf(time, rowOf("log_ms_gap", cell, data.samples), rowOf("log_ms_gap_se", cell, data.samples));
-  const leg = (index) => pointsOf(...["follow_up_time", "follow_up_gap"].map((name) => rowOf(name, 2 * cell + index, data.followUpSamples)));
+  const thinned = (stem, index) => pointsOf(...["time", "gap"].map((name) => rowOf(`${stem}_${name}`, index, data.thinnedSamples)));
+  const leg = (index) => thinned("follow_up", 2 * cell + index);
+  const beforeFailure = thinned("before_failure", cell);
+  const isReplayed = Number.isFinite(beforeFailure[0][0]);
   const hasFailed = data.failed.includes(words.verdict[cell]);
   const later = hasFailed && !isKnown("failure_time", cell) ? numberOf("steps_used", cell) * curves.step[cell] : NaN;
-  drawChart(byId("curve"), "log₁₀ E‖U−Y‖²", [[BLUE, inDecades(recorded)]], numberOf("failure_time", cell));
+  byId("curve-title").textContent = isKnown("failure_time", cell) ? "The window, up to the failure" : "The window, with its 95% band";
+  drawChart(byId("curve"), "log₁₀ E‖U−Y‖²", [[BLUE, inDecades(isReplayed ? beforeFailure : recorded)]], numberOf("failure_time", cell));
+  drawChart(byId("state"), "log₁₀ E‖U‖²", [[BLUE, pointsOf(time, rowOf("ms_state", cell, data.samples).map(Math.log10))]]);
   drawChart(byId("follow-up"), "log₁₀ E‖U−Y‖²", [[BLUE, inDecades(leg(0))], [ORANGE, inDecades(leg(1))]], later);
   drawObservables(cell, time);
-  byId("cell-title").textContent = titleAt(...spanned().map((dim) => chosen[dim])) + (data.hasTiedSteps ? ` (Δt = ${words.step_label[cell]})` : "");
+  const others = DIMS.filter((dim) => !spanned().includes(dim) && usable(dim) && (axes[dim].length > 1 || ["model", "scheme"].includes(dim)));
+  byId("cell-title").textContent = [...others.map((dim) => settingOf(dim)), titleAt(...spanned().map((dim) => chosen[dim]))].join(", ") + (data.hasTiedSteps ? ` (Δt = ${words.step_label[cell]})` : "");
   const notes = ["error", "study_note"].map((name) => words[name]?.[cell]);
-  byId("advice").textContent = [evidence(cell), words.advice[cell], hasFailed ? failure(cell, recorded) : "", ...ofStudies(cell), ...notes, words.theory_note[cell]].filter(Boolean).join(" ");
+  byId("advice").textContent = [evidence(cell), words.advice[cell], hasFailed ? failure(cell) : "", ...ofStudies(cell), ...notes, words.theory_note[cell]].filter(Boolean).join(" ");
   drawNumbers(cell);
 }

@@ -57,18 +57,19 @@ function numberOf(name, cell) {
   return exponent === NOT_FINITE ? mantissa / 0 : Number(`${mantissa}e${exponent}`);
 }
 
-const hasError = (name, cell) => `${name}_se` in numbers && numberOf(`${name}_se`, cell) > 0;
+const errorOf = (name) => name.replace(/\[|$/, "_se$&");
+const hasError = (name, cell) => errorOf(name) in numbers && numberOf(errorOf(name), cell) > 0;
 
 // A value with an error keeps its trailing zeros, which say how well it is known.
 function shown(name, cell) {
   const [mantissa, exponent] = numbers[name].map((part) => part[cell]);
   const number = numberOf(name, cell);
   if (!Number.isFinite(number)) return Number.isNaN(number) ? "–" : number > 0 ? "∞" : "−∞";
-  const keepsZeros = name.endsWith("_se") || hasError(name, cell);
+  const keepsZeros = /^[^[]*_se(\[|$)/.test(name) || hasError(name, cell);
   if (number && (Math.abs(number) < 1e-4 || Math.abs(number) >= 1e7)) {
     return number.toExponential(keepsZeros ? String(Math.abs(mantissa)).length - 1 : undefined);
   }
   return keepsZeros ? number.toFixed(Math.min(20, Math.max(0, -exponent))) : String(number);
 }
 
-const withError = (name, cell) => shown(name, cell) + (hasError(name, cell) ? ` ± ${shown(`${name}_se`, cell)}` : "");
+const withError = (name, cell) => shown(name, cell) + (hasError(name, cell) ? ` ± ${shown(errorOf(name), cell)}` : "");

@@ -71,7 +71,7 @@ function drawChart(picture, yName, given, failureTime = NaN) {
   const known = given.map(([colour, points]) => [colour, points.filter(([time, value]) => Number.isFinite(time + value))]);
   const edge = (points, side) => points.map(([time, value, error]) => [time, value + side * 1.96 * (Number.isFinite(error) ? error : 0)]);
   const all = known.flatMap(([, points]) => [...edge(points, 1), ...edge(points, -1)]);
-  picture.parentElement.hidden = !known.some(([, points]) => points.length > 1);
+  picture.parentElement.hidden = !known.some(([, points]) => points.length > (Number.isFinite(failureTime) ? 0 : 1));
   if (picture.parentElement.hidden) return;
   const times = [...all.map(([time]) => time), failureTime].filter(Number.isFinite);
   const [across, up] = [scaleOf(times), scaleOf(all.map(([, value]) => value))];
@@ -82,6 +82,10 @@ function drawChart(picture, yName, given, failureTime = NaN) {
       shape("polygon", { points: placed([...edge(points, 1), ...edge(points, -1).reverse()]), fill: colour, opacity: 0.25 }),
       shape("polyline", { points: placed(edge(points, 0)), fill: "none", stroke: colour, "stroke-width": 2 }),
     );
+    // A line through one point would not show.
+    if (points.length && points[0][0] === points.at(-1)[0]) {
+      picture.append(shape("circle", { cx: x(across.share(points[0][0])), cy: y(up.share(points[0][1])), r: 4, fill: colour }));
+    }
   }
   if (Number.isFinite(failureTime)) {
     const at = x(across.share(failureTime));

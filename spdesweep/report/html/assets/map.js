@@ -15,6 +15,10 @@ const MARKS = [
   ["○", data.marks.o, (cell) => words.verdict[cell] === "contractive" && signs.linear_rate[cell] < 0],
   ["★", "recommended", (cell) => words.recommended?.[cell]],
 ];
+const OVERLAYS = [
+  ["proven", data.proven.colour, data.proven.label, (cell) => signs.sharp_factor[cell] > 0 && words.sharp_global[cell]],
+  ["rare", "url(#hatching)", data.rareBlowUp.label, (cell) => words.rare_blow_up[cell]],
+];
 const DASHES = { solid: "none", dashed: "6 4", dotted: "2 3", dashdot: "8 3 2 3" };
 
 // Returns a theory's lines in this panel, with cell k of an axis at k.
@@ -51,9 +55,10 @@ function standingOf(name) {
   const reason = missing.map((cell) => words[`why_no_${name}`][cellAt(...cell)]).find(Boolean) ?? scope;
   if (!passed.length && !failed.length) return `Not defined here. ${reason}`;
   const where = missing.length ? " in which it is defined" : "";
-  const isUnproved = passed.some((cell) => words[`${name}_valid`]?.[cellAt(...cell)] === false);
+  const unproved = passed.filter((cell) => words[data.proofs[name]]?.[cellAt(...cell)] === false).length;
+  const proof = !unproved ? "" : unproved < passed.length ? ", partly beyond its proof" : ", beyond its proof";
   const standing = !passed.length ? `It passes no cell${where}` : !failed.length ? `It passes every cell${where}` : "It passes on the ticked side";
-  return `${standing}${isUnproved ? ", beyond its proof" : ""}.` + (missing.length ? ` It is not defined in ${missing.length} of these cells. ${reason}` : "");
+  return `${standing}${proof}.` + (missing.length ? ` It is not defined in ${missing.length} of these cells. ${reason}` : "");
 }
 
 // Returns the legend's entries, each as its key, its term and what that means.
@@ -74,10 +79,21 @@ function drawMap(choose) {
     const cells = cellsWhere((cell) => words.verdict[cell] === verdict);
     for (const [column, row] of cells) {
       const area = box(column, row, { fill, class: "cell", "shape-rendering": "crispEdges" }, shape("title", {}, titleAt(column, row)));
-      area.onclick = () => choose(placeAt(column, row));
+      area.onclick = () => {
+        choose(placeAt(column, row));
+        byId("explanation").scrollIntoView({ block: "nearest" });
+      };
       picture.append(area);
     }
     if (cells.length) legend.push([shape("rect", { width: 22, height: 14, fill, stroke: "#999" }), spoken(verdict), `${meaning}.`]);
+  }
+  const stripe = shape("path", { d: "M0 0V5", stroke: data.rareBlowUp.colour, "stroke-width": 1.2 });
+  picture.append(shape("pattern", { id: "hatching", width: 5, height: 5, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" }, stripe));
+  for (const [name, fill, label, test] of OVERLAYS) {
+    const cells = cellsWhere(test);
+    picture.append(...cells.map((cell) => box(...cell, { fill, class: name, "shape-rendering": "crispEdges" })));
+    const key = [data.verdicts.contractive.colour, fill].map((own) => shape("rect", { width: 22, height: 14, fill: own, stroke: "#999" }));
+    if (cells.length) legend.push([shape("g", {}, ...key), label, ""]);
   }
   for (const [name, theory] of Object.entries(data.theories)) {
     picture.append(...edgesOf(name).map((line) => tickedLine(line.map((point) => place(...point)), theory, `edge ${name}`)));

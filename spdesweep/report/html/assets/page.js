@@ -26,27 +26,26 @@ function addMapSelector() {
 }
 
 function drawAnswer() {
-  const { equation, sentences, trust, caption, rows } = data.problems[indexOf(chosen, ["model", "noise"])];
+  const problem = indexOf(chosen, ["model", "noise"]);
+  const { equation, lead, steps, findings, trust } = data.problems[problem];
   const settings = [...PARAMETERS, "sigma"].map((dim) => settingOf(dim)).join(", ");
-  const items = (texts) => texts.map((text) => element("li", text));
   byId("equation").textContent = [...equation, `  shown: ${settings}`].join("\n");
-  byId("answer").replaceChildren(...items(sentences));
-  byId("trust").replaceChildren(...items(trust));
-  byId("trust").parentElement.hidden = !trust.length;
-  fillTable("steps", rows[0], rows.slice(1));
-  byId("steps").prepend(element("caption", caption));
+  // page.py has escaped all text in this markup.
+  for (const [id, markup] of Object.entries({ answer: lead, steps: steps[chosen.dx], findings, trust })) byId(id).innerHTML = markup;
+  byId("trust").parentElement.hidden = !trust;
+  for (const figure of document.querySelectorAll("#pictures figure")) figure.hidden = Number(figure.dataset.problem) !== problem;
 }
 
 function drawChoices() {
   const rows = data.choices.tables[indexOf(chosen, data.choices.dims)];
-  const head = ["Scheme", "Cell", "Largest relative error", "Cost", "Standing"];
+  const head = ["Scheme", "Cell", "Largest error", "Cost", "Standing"];
   const named = ({ texts: [scheme, ...rest], place }) => {
     const button = Object.assign(element("button", scheme), { onclick: () => choose(place) });
     return [place ? button : scheme, ...rest];
   };
   fillTable("choices", head, rows.map(named)).forEach((row, index) => row.classList.toggle("best", rows[index].texts.at(-1).startsWith("★")));
   const settings = data.choices.dims.filter((dim) => dim in data.symbols).map((dim) => settingOf(dim));
-  byId("choices").prepend(element("caption", `Each scheme's cheapest cell that qualifies, or else its most accurate, at ${settings.join(", ")}`));
+  byId("compared").firstChild.textContent = `Each scheme's cheapest cell that qualifies, or else its most accurate, at ${settings.join(", ")}:`;
 }
 
 function drawSafeSteps() {
@@ -57,9 +56,9 @@ function drawSafeSteps() {
       if (theta && !data.hasTheta[scheme]) return "";
       return words.safe_step[indexOf({ ...chosen, model, noise, scheme, theta }, LINE_DIMS)] + (anyTheta && !data.hasTheta[scheme] ? " (has no θ)" : "");
     });
-    return [axes.model[model], axes.noise[noise], axes.scheme[scheme], ...steps];
+    return [[axes.model[model], settingOf("noise", noise), axes.scheme[scheme]].join(", "), ...steps];
   })));
-  fillTable("safe", ["Model", "Noise", "Scheme", ...(anyTheta ? range("theta").map((theta) => settingOf("theta", theta)) : ["Safe Δt"])], rows);
+  fillTable("safe", ["Model, noise and scheme", ...(anyTheta ? range("theta").map((theta) => settingOf("theta", theta)) : ["Safe Δt"])], rows);
 }
 
 // Values, not positions, so that an address still holds after the sweep is extended.
@@ -71,10 +70,15 @@ function writeAddress() {
 
 function readAddress() {
   const view = new URLSearchParams(location.hash.slice(1));
+  const unknown = [];
   for (const dim of DIMS) {
-    const index = data.values[dim].findIndex((value) => String(value) === view.get(dim));
+    const given = view.get(dim);
+    const index = data.values[dim].findIndex((value) => given && value === (dim in data.symbols ? Number(given) : given));
     chosen[dim] = index < 0 ? data.first[dim] : index;
+    if (index < 0 && given !== null) unknown.push(`The link asks for ${nameOf(dim)} = ${given}, which this page does not hold. It shows ${settingOf(dim)}.`);
   }
+  const strange = [...view.keys()].filter((key) => ![...DIMS, "map", "open"].includes(key));
+  byId("unknown").textContent = [...unknown, ...strange.map((key) => `The link names ${key}, which is no axis of this sweep.`)].join(" ");
   wantedSpan = Math.max(0, data.spans.findIndex((span) => span.join(" ") === view.get("map")));
   for (const section of SECTIONS) section.open = (view.get("open") ?? "").split(" ").includes(section.id);
   draw();
@@ -95,6 +99,7 @@ function draw() {
 
 function choose(changes = {}) {
   Object.assign(chosen, changes);
+  byId("unknown").textContent = "";
   draw();
   writeAddress();
 }
@@ -126,7 +131,7 @@ addSelectors("safe-selectors", [...PARAMETERS, "sigma", "dx"]);
 addSelectors("selectors", ["model", "noise", ...PARAMETERS, "sigma", "scheme", "dx", "theta", "dt"]);
 addMapSelector();
 addControls();
-byId("choices").parentElement.hidden = !data.choices;
+byId("compared").hidden = !data.choices;
 byId("whole").hidden = data.problems.length === 1;
 readAddress();
 document.body.dataset.ready = "true";

@@ -45,14 +45,15 @@ async function savePng(text) {
 // A spreadsheet would take text that starts with one of these signs for a formula.
 const quoted = (text) => `"${String(text).replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
 
+// The columns and rows are those of regions.csv, with the digits that the page holds.
 function saveCsv() {
-  const texts = Object.keys(words).filter((name) => !["safe_step", "step_label"].includes(name));
-  const head = [...DIMS.map((dim) => (dim === "dt" && data.hasTiedSteps ? "dt_ratio" : dim)), ...texts, ...Object.keys(numbers)];
-  const rows = countedCells().map((cell) => {
+  const head = [...DIMS.map((dim) => (dim === "dt" && data.hasTiedSteps ? "dt_ratio" : dim)), ...data.columns];
+  const wordOf = (word) => (typeof word === "boolean" ? (word ? "True" : "False") : quoted(word));
+  const valueOf = (name, cell) => (isKnown(name, cell) ? String(numberOf(name, cell)).replace("Infinity", "inf") : "");
+  const rows = [...words.verdict.keys()].map((cell) => {
     const place = placeOf(cell);
-    const labels = DIMS.map((dim) => (!usable(dim, place) ? "" : dim in data.symbols ? data.values[dim][place[dim]] : quoted(data.values[dim][place[dim]])));
-    const values = Object.keys(numbers).map((name) => (isKnown(name, cell) ? numberOf(name, cell) : ""));
-    return [...labels, ...texts.map((name) => quoted(words[name][cell])), ...values].join(",");
+    const labels = DIMS.map((dim) => (dim in data.symbols ? data.values[dim][place[dim]] : quoted(data.values[dim][place[dim]])));
+    return [...labels, ...data.columns.map((name) => (name in words ? wordOf(words[name][cell]) : valueOf(name, cell)))].join(",");
   });
   // The mark at the start tells spreadsheets that this is UTF-8.
   saveText("cells.csv", `\ufeff${[head.map(quoted).join(","), ...rows].join("\r\n")}\r\n`, "text/csv");
