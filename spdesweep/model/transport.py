@@ -18,6 +18,7 @@ def speeds_of(system: System) -> np.ndarray:
     return np.max([first_order_slopes(model, tuple(values)) for values in states], axis=0)
 
 
+@np.errstate(all="ignore")
 def peclet_numbers(system: System) -> np.ndarray:
     """Return each field's speed·Δx/d, or 0 if it has no diffusion or if advection can make no gap grow."""
     model = system.problem.model

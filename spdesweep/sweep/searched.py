@@ -1,9 +1,8 @@
-"""The grid of a sweep whose steps or meshes are `auto`: where its search starts, and how far it has got."""
+"""The grid of a sweep whose steps or meshes are `auto`, and where its search starts."""
 
 import json
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 from pydantic import ValidationError
@@ -11,10 +10,8 @@ from pydantic import ValidationError
 from spdesweep.config.document import ConfigFault
 from spdesweep.config.values import rounded
 from spdesweep.experiments.means.levels import coarsest_mesh, resolving_steps
-from spdesweep.files import replacing
 from spdesweep.model.cell import Cell
 from spdesweep.schemes.plain_step import growth_factor
-from spdesweep.store.folder import Folder
 from spdesweep.sweep.checks import check_once
 from spdesweep.sweep.dimensions import DX, SIGMA
 from spdesweep.sweep.sweep import Sweep, sweep_from_json
@@ -93,18 +90,3 @@ def first_grid(sweep: Sweep) -> Sweep:
 def _towards(ends: tuple[int, int], goal: int) -> tuple[int, int]:
     first, last = (end + (end < goal) - (end > goal) for end in ends)
     return first, last
-
-
-def present_grid(sweep: Sweep, folder: Folder) -> Sweep:
-    """Return the explicit sweep that the folder's stores hold for this config, or are about to."""
-    if sweep.automatic:
-        # Without this file the search starts again, and finds its results in the stores.
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            if grid := grid_of(sweep, json.loads(folder.search_file.read_text())[sweep.digest]):
-                return grid
-    return first_grid(sweep)
-
-
-def note_grid(sweep: Sweep, folder: Folder, grid: Sweep) -> None:
-    with replacing(folder.search_file) as scratch:
-        scratch.write_text(json.dumps({sweep.digest: extent_of(grid, sweep.automatic)}))

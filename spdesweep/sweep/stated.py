@@ -89,7 +89,7 @@ class StatedReference:
             "the problem itself depends on dx": self.sweep.holds_dx(place),
             "this noise cannot be drawn on several meshes at once": obstacle_to_sharing(cell)
             or not all(
-                law.has_waves_on(lattice) and not (law.is_conservative and finest.is_rectangle)
+                law.has_waves_on(lattice) and not (law.is_conservative and len(finest.axes) > 1)
                 for law in laws
             ),
         }

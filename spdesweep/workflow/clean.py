@@ -13,7 +13,7 @@ from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import amend_manifest
 from spdesweep.store.records import Records
 from spdesweep.store.results import Results
-from spdesweep.sweep.searched import present_grid
+from spdesweep.store.search_file import present_grid
 from spdesweep.sweep.sweep import Sweep
 
 

@@ -10,7 +10,7 @@ from spdesweep.store.config_file import write_config
 from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import withdraw_manifests, write_manifest
 from spdesweep.store.results import Results
-from spdesweep.sweep.searched import present_grid
+from spdesweep.store.search_file import present_grid
 from spdesweep.sweep.sweep import Sweep
 
 log = logging.getLogger(__name__)

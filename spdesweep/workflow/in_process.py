@@ -9,8 +9,8 @@ from spdesweep.config.schema import DaskSpec
 from spdesweep.execution.deadline import NO_DEADLINE, Deadline
 from spdesweep.execution.workers import CLUSTER_PAYS_SECONDS, Workers
 from spdesweep.store.folder import Folder
+from spdesweep.store.search_file import present_grid
 from spdesweep.sweep.memory import workers_that_fit
-from spdesweep.sweep.searched import present_grid
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.workflow.aggregate import aggregate
 from spdesweep.workflow.collect import collect

@@ -45,7 +45,7 @@ class Job:
 
     @property
     def sweep(self) -> "Sweep":
-        from spdesweep.sweep.searched import present_grid
+        from spdesweep.store.search_file import present_grid
 
         return present_grid(self.config, self.folder)
 

@@ -15,10 +15,10 @@ from spdesweep.store.folder import Folder
 from spdesweep.store.manifests import withdraw_manifests
 from spdesweep.store.migration import is_of_this_release, match_store
 from spdesweep.store.results import Results
+from spdesweep.store.search_file import present_grid
 from spdesweep.sweep.cost import cell_seconds, describe_seconds
 from spdesweep.sweep.estimates import compiling_seconds
 from spdesweep.sweep.memory import refuse_if_too_large
-from spdesweep.sweep.searched import present_grid
 from spdesweep.sweep.sweep import Sweep
 
 log = logging.getLogger(__name__)

@@ -25,8 +25,8 @@ from spdesweep.rounds.windows import WindowPlanner
 from spdesweep.store.commit import LiveCommits
 from spdesweep.store.folder import Folder
 from spdesweep.store.results import Results
+from spdesweep.store.search_file import note_grid, present_grid
 from spdesweep.sweep.cost import Costs
-from spdesweep.sweep.searched import note_grid, present_grid
 from spdesweep.sweep.shards import Shard
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.sweep.tasks import Task, Work

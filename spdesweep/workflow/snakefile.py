@@ -15,10 +15,10 @@ from spdesweep.execution.deadline import Deadline, tell_jobs
 from spdesweep.execution.queued_job import slurm_filters
 from spdesweep.store.folder import MANIFESTS, Folder
 from spdesweep.store.manifests import damaged_files
+from spdesweep.store.search_file import present_grid
 from spdesweep.sweep import cost, estimates
 from spdesweep.sweep.loading import holds_sweeps, load_file, load_from_snakemake
 from spdesweep.sweep.memory import BYTES_A_CELL
-from spdesweep.sweep.searched import present_grid
 from spdesweep.sweep.shards import Shard, splits_problems
 from spdesweep.sweep.sweep import Sweep
 from spdesweep.workflow.environment import conda_environment, shield_python_from_the_shell

@@ -99,6 +99,7 @@ def test_an_equation_that_blows_up_is_blamed(model, noise, time, tmp_path):
 
 
 @pytest.mark.parametrize("reaction", ["-u - u^3", "-u - tanh(u)"])
+@pytest.mark.slow
 def test_an_accurate_cell_that_is_undecided_is_given_the_limit_that_decides_it(reaction, tmp_path):
     keys = {"model": one_field(reaction, diffusion=0.01), "noise": "additive", "sigma": 0.1, "intervals": 8}
     keys |= {

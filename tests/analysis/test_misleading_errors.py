@@ -43,6 +43,7 @@ def test_the_rare_paths_that_end_in_another_well_are_found(tmp_path):
     ("reaction", "scheme"),
     [("u - u^3", "semi_implicit_euler"), ("sin(u)", "semi_implicit_euler"), ("3*u - u^5", "backward_euler")],
 )
+@pytest.mark.slow
 def test_where_more_paths_are_not_allowed_the_interval_holds_those_not_seen(reaction, scheme, tmp_path):
     keys = {"model": fields(u=(reaction, [0, 0.1])), "intervals": 1, "paths": 32, "max_paths": 32}
     keys["scheme"] = scheme

@@ -180,6 +180,7 @@ def test_observed_errors_and_orders_of_geometric_brownian_motion(tmp_path):
     np.testing.assert_allclose(table.weak_order[1:], np.log2(weak[1:] / weak[:-1])[::-1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_standard_error_of_an_order_is_its_scatter_over_seeds(tmp_path):
     sweep = {
         "model": fields(u=("-u", [1, 0])),
@@ -225,5 +226,6 @@ def test_a_sample_of_the_hard_problems():
 
 
 @pytest.mark.parametrize("number", range(1, 9))
+@pytest.mark.slow
 def test_a_random_config_runs_through_to_its_answer_and_page(number):
     assert mixed_configs.measure(number, seed=1)["fault"] == ""

@@ -52,7 +52,7 @@ def test_the_answer_leads_with_the_mean_and_the_figures_show_its_levels(searched
         "variance of one path",
         "estimated seconds",
     ]
-    assert plot.errors(cells, x="path_cost").axes[0].get_ylabel() == "error / tolerance"
+    assert plot.errors(cells, x="path_cost").axes[0].get_ylabel() == "size of the error"
     assert spdesweep.simulate(cells, paths=2).attrs
 
 
@@ -65,6 +65,7 @@ def test_an_explicit_grid_reuses_the_search(searched, monkeypatch):
     assert_same_numbers(computed(ENERGY.sweep | grid, folder), cells)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_cut_short_says_what_it_has_and_ends_with_the_same_bits(
     searched, tmp_path, monkeypatch
 ):

@@ -277,7 +277,7 @@ def test_a_comma_inside_braces_asks_for_quotes(tmp_path):
         ({"a": "at(u, 1.5)"}, "outside the domain. Give 0 to 1"),
         ({"a": "at(u, t)"}, "fixed position"),
         ({"a": "at(u, 0.5, 0.5)"}, r"write at\(u, x\)"),
-        ({"a": "sum(u)"}, 'unknown function "sum". There are: integral, mean'),
+        ({"a": "sum(u)"}, 'unknown function "sum". Write integral'),
         ({"a": "mean(w)"}, 'unknown name "w"'),
         ({"a": "b + 1", "b": "a"}, "is a circle"),
         ({"=a": "mean(u)"}, "not allowed as a name"),

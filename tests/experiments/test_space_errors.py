@@ -55,6 +55,7 @@ def assert_near(cells, name, expected):
     ],
     ids=["white", "decay 2", "decay 5"],
 )
+@pytest.mark.slow
 def test_the_heat_equation_against_closed_forms(noise, errors, others, strong, tmp_path):
     assert_near(of_space({"noise": noise, "intervals": [8, 16, 32]}, tmp_path), "space_error", errors)
     models = [one_field(0, ["sin(pi*x)"], space=name) | {"name": name} for name in ("spectral", "elements")]
@@ -181,6 +182,7 @@ def test_an_observable_is_that_of_the_equation_itself(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_one_cell_is_recommended_over_all_meshes_and_the_remedy_works(tmp_path):
     sweep = HEAT | {"noise": smooth(5), "scheme": ["euler_maruyama"], "paths": 32, "accuracy": 0.004}
     first = computed(sweep | {"dt": [1 / 256, 1 / 64], "intervals": [4, 6]}, tmp_path)

@@ -148,6 +148,7 @@ def test_keys_that_do_not_go_together(keys, said):
         load_sweep(BROWNIAN | keys)
 
 
+@pytest.mark.slow
 def test_the_command_answers_with_the_quantities_and_says_nothing_of_pairs(tmp_path):
     keys = {"sigma": [0.5, 1, 2], "dt": [1 / 64, 1 / 16], "save_paths": 1}
     said = command(*SPDESWEEP, "run", write_config(tmp_path, BROWNIAN | keys), cwd=tmp_path)

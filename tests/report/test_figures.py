@@ -134,6 +134,7 @@ def test_no_label_is_clipped_or_overlaps(draw, selection, size, dataset):
 
 
 @pytest.mark.parametrize("size", SIZES)
+@pytest.mark.slow
 def test_the_figures_of_the_studies_and_of_a_rectangle_are_legible(size, studied, square):
     for found in (studied, square):
         for _, function, selection, options in {

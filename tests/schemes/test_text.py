@@ -128,6 +128,7 @@ def test_any_text_is_a_scheme_or_a_clear_error(first, last):
 
 @settings(max_examples=25)
 @given(EXPRESSIONS.filter(lambda text: not re.search("V|U_new|convolution|1e300", text)))
+@pytest.mark.slow
 def test_any_scheme_gets_its_results(tmp_path_factory, text):
     keys = BASE | {
         "scheme": typed(f"{EULER} + h*({text})"),

@@ -50,6 +50,7 @@ def works(monkeypatch):
     return done
 
 
+@pytest.mark.slow
 def test_runs_that_stop_on_time_tell_what_they_lack_and_end_with_the_same_bits(tmp_path, monkeypatch, capsys):
     expected = computed(STUDIES, tmp_path / "whole")
     sweep, folder, stopped = load_sweep(STUDIES), Folder(tmp_path / "small"), []

@@ -95,6 +95,7 @@ def with_and_without(rule, keys):
 
 
 @pytest.mark.parametrize("rule", WITNESSES)
+@pytest.mark.slow
 def test_a_verdict_that_needs_its_rule(rule):
     *verdicts, keys = WITNESSES[rule]
     assert [found["verdict"] for found in with_and_without(rule, keys)] == verdicts
