@@ -22,7 +22,7 @@ import yaml
 from benchmarks.overheads import ONE_CELL
 from harness.sweeps import ROOT, SPDESWEEP, command, write_config
 
-LAST_RELEASE = "d8f9d03"
+LAST_RELEASE = "a950f6d"
 KERNEL_TURNS = 12
 _PATTERNS = ["sin(2*pi*x)*sin(4*pi*y)", "0.5*cos(4*pi*x) + 0.1*randn"]
 _STIFF = {"u": {"diffusion": 1, "reaction": "2500*(u - u^3)", "initial": _PATTERNS}}

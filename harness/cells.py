@@ -28,7 +28,8 @@ BASE = {"model": "ginzburg_landau", "noise": "linear", "theta": 1, "dt": 1e-3, "
 
 FAMILIES = [name for name, scheme in SCHEMES.items() if scheme.theta is None]
 # The others need additive noise, or terms that vanish with the state.
-FOR_ANY_PROBLEM = [name for name in FAMILIES if name not in ("accelerated_exponential", "positive_splitting")]
+_FOR_SOME_PROBLEMS = "accelerated_exponential", "positive_splitting", "strang_splitting"
+FOR_ANY_PROBLEM = [name for name in FAMILIES if name not in _FOR_SOME_PROBLEMS]
 
 
 def cell_of(**keys):

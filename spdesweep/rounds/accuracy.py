@@ -3,6 +3,7 @@
 No observable has a say in a cell's reference, so adding one changes none of its other errors.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -217,6 +218,8 @@ class AccuracyPlanner(Planner):
         start = first_plan(cell, limits := self.sweep.limits(cell), True)
         start = start._replace(is_of_space=True) if isinstance(start, Plan) else start
         slopes = Slopes(reaction_slope(cell), noise_lipschitz(cell))
+        if math.isinf(slopes.one_sided) and place in self.slopes:
+            slopes = slopes._replace(one_sided=self.slopes[place].one_sided)
         try:
             yield from self._sample(place, errors, start, limits, slopes)
         except _NoResult as ended:

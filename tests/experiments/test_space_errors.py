@@ -269,3 +269,20 @@ def test_a_reference_past_the_limit_is_not_attempted(tmp_path):
 def test_a_sample_of_the_calibration():
     table = space.calibrate(2)
     assert not table.is_too_far.any() and table.covered.mean() > 0.8 and not table.missing.any()
+
+
+@pytest.mark.parametrize("space", ["differences", "spectral"])
+def test_a_damped_advection_has_intervals_of_the_size_of_its_errors(space, tmp_path):
+    field = {"diffusion": 0.1, "reaction": "-diff(u^2)/2 - u", "initial": "0.5 + exp(2*cos(x) - 2)"}
+    model = {
+        "name": "pulse",
+        "length": "2*pi",
+        "boundary": "periodic",
+        "space": space,
+        "fields": {"u": field},
+    }
+    noise = {"name": "additive", "covariance": "gaussian", "correlation_length": 1}
+    keys = {"model": model, "noise": noise, "sigma": 0.1, "dt": 1 / 8, "intervals": 8, "t_end": 0.25}
+    keys |= {"paths": 16, "accuracy": 1e-4, "reference": "equation", "contractivity": False}
+    cell = computed(keys, tmp_path).squeeze()
+    assert cell.space_error_se < cell.space_error / 2 and cell.strong_error_se < cell.strong_error / 2

@@ -56,6 +56,8 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
     fitted, cautious = np.moveaxis(np.sum(fraction[..., None] * parts["state_variances"], axis=0), 1, 0)
     ms_state[is_heavy & ~(paths_for_interval(cautious) <= paths)] = np.nan
     known = np.where([cell.problem.model.has_measured_slopes for cell in cells], 1, np.nan)
+    # Filters hardly change a resolved wave, so slopes without them still tell how errors are amplified.
+    is_nonlocal = [cell.problem.model.has_nonlocal_reaction for cell in cells]
     return {
         "log_ms_gap": log_mean + np.log(volume)[:, None],
         "log_ms_gap_se": np.sqrt(bessel[:, None] * variance),
@@ -71,7 +73,7 @@ def _pooled(cells: Sequence[Cell], parts: dict[str, Any]) -> dict[str, Any]:
         "m_sup": np.sqrt(parts["reaction_norm_squared"].max(axis=0)) * known,
         "mu": parts["one_sided"].max(axis=0) * known,
         "lipschitz": lipschitz,
-        "u_one_sided": one_sided * known,
+        "u_one_sided": np.where(is_nonlocal, np.nan, one_sided),
         "u_lipschitz": of_u,
         "lacks_ms_state": lacks_means(ms_state, log_mean),
         "cpu_seconds": sum(parts["cpu_seconds"]),
