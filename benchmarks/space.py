@@ -28,7 +28,7 @@ def main() -> None:
     table = calibrate(**options(__doc__, 40))
     print(f"{len(table)} problems, of which {table.is_recommended.sum()} get a cell.")
     print(f"{table.is_exact_pick.mean():.1%} get the answer that the exact errors give.")
-    print(f"{table.is_too_far.sum()} cells miss the tolerance by over two standard errors.")
+    print(f"{table.is_too_far.sum()} cells miss the tolerance.")
     print(f"{table.covered.mean():.1%} of the intervals of relative_error hold the truth.")
     print(f"{table.missing.sum()} errors are NaN.", flush=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

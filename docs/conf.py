@@ -9,7 +9,7 @@ from spdesweep.version import __version__
 project, release, copyright = "spdesweep", __version__, "The spdesweep authors"
 extensions = ["myst_parser"]
 root_doc = "README"
-include_patterns = ["README.md", "config/README.md", "docs/*.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "config/README.md", "docs/*.md"]
 exclude_patterns = [".*", "results", "site", "spdesweep", "tests", "harness"]
 myst_enable_extensions = ["html_image"]
 myst_heading_anchors = 3

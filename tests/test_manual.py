@@ -46,7 +46,7 @@ def test_the_modellers_page_runs_and_shows_the_axons_answer(tmp_path, monkeypatc
         0.3 < structure.k_bins.values[structure.values.argmax()].mid < 0.71
         and (tmp_path / "mixture.gif").exists()
     )
-    assert answer(from_file(ROOT / "config/examples/axon.yaml", tmp_path)) == blocks(text, "text")[0].strip()
+    assert answer(from_file(ROOT / "config/examples/axon.yaml", tmp_path)) == blocks(text, "text")[1].strip()
 
 
 @pytest.mark.slow

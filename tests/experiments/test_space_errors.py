@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from harness.calibration import space
+from harness.calibration.space import exact_errors, sweep_of
 from harness.cells import cell_of, fields, one_field
 from harness.sweeps import computed
 from spdesweep.jit.native import aligned_zeros, shared
@@ -286,3 +287,12 @@ def test_a_damped_advection_has_intervals_of_the_size_of_its_errors(space, tmp_p
     keys |= {"paths": 16, "accuracy": 1e-4, "reference": "equation", "contractivity": False}
     cell = computed(keys, tmp_path).squeeze()
     assert cell.space_error_se < cell.space_error / 2 and cell.strong_error_se < cell.strong_error / 2
+
+
+def test_the_interval_allows_for_the_ends_that_the_spread_leaves_out(tmp_path):
+    case = {"boundary": "dirichlet", "space": "spectral", "d": 1, "growth": 1.5, "decay": 5, "sigma": 0.03}
+    case |= {"t_end": 0.125, "accuracy": 1e-6}
+    keys = {"dt": 1 / 64, "intervals": 6, "contractivity": False}
+    cell = computed(sweep_of(case) | keys, tmp_path).squeeze()
+    exact = exact_errors(case, 1, 8, 6)[0]
+    assert abs(cell.relative_error - exact) < 2 * cell.relative_error_se < 0.06 * exact

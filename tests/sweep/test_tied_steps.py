@@ -121,7 +121,9 @@ def test_through_the_workflow_with_the_equation_as_reference(tmp_path):
         "save_paths": 1,
     }
     said = command(*SPDESWEEP, "run", write_config(tmp_path, TIED | keys), cwd=tmp_path)
-    assert "Time has a share of" in said and list(tmp_path.glob("results/sweep/figures/error_dx-*.png"))
+    assert "of that error, and the mesh" in " ".join(said.split()) and list(
+        tmp_path.glob("results/sweep/figures/error_dx-*.png")
+    )
     table = pd.read_csv(tmp_path / "results/sweep/regions.csv")
     np.testing.assert_allclose(table["dt"], table.dt_ratio * table.dx**2)
     assert "dt" in xr.open_zarr(tmp_path / "results/sweep/sweep.zarr").coords

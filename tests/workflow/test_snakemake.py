@@ -79,7 +79,7 @@ def test_a_forced_rule_runs_again_with_those_after_it(tmp_path):
     command(*run, cwd=tmp_path)
     before = spdesweep.open_sweep(logs.parent).load()
     for index, rule in enumerate(RULES):
-        expected = [later for later in RULES[index:] if (rule, later) != ("figures", "page")]
+        expected = RULES[index:]
         assert jobs_in(command(*run, "--dry-run", "--forcerun", rule, cwd=tmp_path)) == dict.fromkeys(
             expected, 1
         )

@@ -263,6 +263,17 @@ class Measured:
             math.hypot(of_step, self.size_limit.doubt, of_jump),
         )
 
+    def _doubt_of_quadrature(self) -> float:
+        """Return the relative standard error of taking the equation's integrals on the reference's nodes.
+
+        They integrate an interpolant's error to the fourth order. The spread lacks any ends that hold data.
+        """
+        if not self.plan.doublings:
+            return 0.0
+        finest = self.plan.finest(self.cell)
+        left_out = 1 - finest.volume * finest.size / math.prod(axis.length for axis in finest.axes)
+        return math.hypot(16.0**-self.plan.doublings, left_out) / INTERVAL
+
     def estimates(self, variances: np.ndarray) -> ErrorEstimates:
         """Give the errors, with what the paths and the reference's step and mesh leave in doubt.
 
@@ -279,8 +290,7 @@ class Measured:
         widening = variances[0] / squares.var() if squares.var() > 0 else 1.0 if paths > 1 else variances[0]
         between_looks = np.sqrt(errors[1:] ** 2 + share(self.unseen_rise, self.divisor**2)) - errors[1:]
         widening = widening if self.cell.is_random else 0.0
-        # The reference's nodes integrate an interpolant's error to the fourth order.
-        of_quadrature = 16.0**-self.plan.doublings / 2 if self.plan.doublings else 0.0
+        of_quadrature = self._doubt_of_quadrature()
         by_field = [
             Estimate(
                 error,
