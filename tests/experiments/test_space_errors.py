@@ -295,4 +295,4 @@ def test_the_interval_allows_for_the_ends_that_the_spread_leaves_out(tmp_path):
     keys = {"dt": 1 / 64, "intervals": 6, "contractivity": False}
     cell = computed(sweep_of(case) | keys, tmp_path).squeeze()
     exact = exact_errors(case, 1, 8, 6)[0]
-    assert abs(cell.relative_error - exact) < 2 * cell.relative_error_se < 0.06 * exact
+    assert abs(cell.relative_error - exact) < 2 * cell.relative_error_se < 0.05 * exact

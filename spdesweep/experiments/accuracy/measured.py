@@ -272,7 +272,7 @@ class Measured:
             return 0.0
         finest = self.plan.finest(self.cell)
         left_out = 1 - finest.volume * finest.size / math.prod(axis.length for axis in finest.axes)
-        return math.hypot(16.0**-self.plan.doublings, left_out) / INTERVAL
+        return math.hypot(16.0**-self.plan.doublings / INTERVAL, left_out)
 
     def estimates(self, variances: np.ndarray) -> ErrorEstimates:
         """Give the errors, with what the paths and the reference's step and mesh leave in doubt.
