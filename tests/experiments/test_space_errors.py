@@ -289,10 +289,10 @@ def test_a_damped_advection_has_intervals_of_the_size_of_its_errors(space, tmp_p
     assert cell.space_error_se < cell.space_error / 2 and cell.strong_error_se < cell.strong_error / 2
 
 
-def test_the_interval_allows_for_the_ends_that_the_spread_leaves_out(tmp_path):
+def test_the_spread_reaches_up_to_ends_that_hold_data(tmp_path):
     case = {"boundary": "dirichlet", "space": "spectral", "d": 1, "growth": 1.5, "decay": 5, "sigma": 0.03}
     case |= {"t_end": 0.125, "accuracy": 1e-6}
     keys = {"dt": 1 / 64, "intervals": 6, "contractivity": False}
     cell = computed(sweep_of(case) | keys, tmp_path).squeeze()
     exact = exact_errors(case, 1, 8, 6)[0]
-    assert abs(cell.relative_error - exact) < 2 * cell.relative_error_se < 0.05 * exact
+    assert cell.relative_error == pytest.approx(exact, rel=0.005)

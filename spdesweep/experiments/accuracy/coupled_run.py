@@ -23,6 +23,7 @@ from spdesweep.experiments.accuracy.comparison import (
 from spdesweep.experiments.accuracy.interpolant import Interpolant
 from spdesweep.experiments.accuracy.looks import kept_looks, looked_steps, unseen_rise
 from spdesweep.experiments.accuracy.solutions import BrownianPath, Solution
+from spdesweep.experiments.accuracy.spread import node_shares
 from spdesweep.experiments.protocol import Record, Run
 from spdesweep.model.cell import Cell
 from spdesweep.model.cell_averages import averaged_cell
@@ -79,6 +80,7 @@ class CoupledPathRun(Run):
             self.points[length] = looked_steps(member.steps * length // common) * common
         self.all_points = np.unique(np.concatenate(list(self.points.values())))
         starts = (field.initial[0] for field in self.base.scaled.model.fields)
+        self.node_shares = node_shares(self.finest, bool(doublings))
         self.centre = system_of(self.base.scaled, self.base.grid).typical(starts).mean(axis=1)
         self.path = BrownianPath(self.references[0], comparison)
         # The points of the present stretch at which states are kept, each in the slot of its index.
@@ -139,7 +141,13 @@ class CoupledPathRun(Run):
         first = int(self.state["place"][0]) * self.path.tree.width
         return slice(first, min(first + self.path.tree.width, len(self.comparison.paths)))
 
-    def _rows(self, members: list[int], values: Mapping[Solution, np.ndarray], volume: float) -> np.ndarray:
+    def _rows(
+        self,
+        members: list[int],
+        values: Mapping[Solution, np.ndarray],
+        volume: float,
+        shares: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Return the rows of `names` as [member, name, look, field, path], from values on one mesh."""
         fine, coarse, *others = (values[reference] for reference in self.references)
         gaps = {"t": fine - coarse}
@@ -151,8 +159,9 @@ class CoupledPathRun(Run):
             name: _integrals(gaps[name[0]], gaps[name[1]], volume) for name in self.products if name[0] != "e"
         }
         centred = fine - self.centre[:, None, None, None]
-        rows["first"] = first = centred.sum(axis=1).swapaxes(0, 1) * volume
-        rows["second"] = second = _integrals(centred, centred, volume)
+        weighted = centred if shares is None else centred * shares[:, None, None]
+        rows["first"] = first = weighted.sum(axis=1).swapaxes(0, 1) * volume
+        rows["second"] = second = _integrals(weighted, centred, volume)
         rows |= {"first first": first**2, "first second": first * second, "second second": second**2}
         partners = np.minimum(np.arange(fine.shape[-1]) ^ 1, fine.shape[-1] - 1)
         apart = fine - fine[..., partners]
@@ -183,7 +192,8 @@ class CoupledPathRun(Run):
             finer = self.interpolants[solution](solution.kept(slots, len(paths)), times)
             values[solution] = solution.in_units_of(self.base, finer)
         halves = np.eye(2)[np.array(paths) % 2]
-        for index, rows in zip(members, self._rows(members, values, self.finest.volume), strict=True):
+        shares = self.node_shares if (self.node_shares != 1).any() else None
+        for index, rows in zip(members, self._rows(members, values, self.finest.volume, shares), strict=True):
             self.state[f"sums {index}"][:, looks] += rows @ halves
 
     def _end(self, members: list[int], slot: int) -> None:
@@ -257,7 +267,9 @@ class CoupledPathRun(Run):
         """Cut a member's sums down, and append those of the last time at the cell's nodes."""
         sums = dict(zip(self.names, self.state[f"sums {index}"], strict=True))
         first = sums["first"].mean(axis=0)
-        offset = first.sum(axis=-1) / (len(self.comparison.paths) * self.finest.volume * self.finest.size)
+        offset = first.sum(axis=-1) / (
+            len(self.comparison.paths) * self.finest.volume * self.node_shares.sum()
+        )
         leading = {
             (*self.products, "ee ee"): sums["ee"],
             MOMENTS: sums["second"] - 2 * offset[:, None] * sums["first"],

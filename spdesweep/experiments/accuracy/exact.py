@@ -98,7 +98,9 @@ def _root(
 def _spread(cell: Cell, record: Record) -> Spread:
     _, _, squares, means = record["moments"][..., None]
     centre = np.zeros(means.shape[1])
-    return spread_of(cell, cell.grid, centre, (means, squares), record["mean_first"], np.ones(1))
+    return spread_of(
+        cell, cell.grid.volume * cell.grid.size, centre, (means, squares), record["mean_first"], np.ones(1)
+    )
 
 
 @np.errstate(all="ignore")

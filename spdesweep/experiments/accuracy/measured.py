@@ -15,7 +15,7 @@ from spdesweep.experiments.accuracy.intervals import (
     error_of_median,
     unseen_shift,
 )
-from spdesweep.experiments.accuracy.spread import RESOLUTION, peak_of, share, spread_of
+from spdesweep.experiments.accuracy.spread import RESOLUTION, node_shares, peak_of, share, spread_of
 from spdesweep.experiments.protocol import Record
 from spdesweep.model.cell import Cell
 from spdesweep.model.continuum import has_rough_noise
@@ -92,7 +92,8 @@ class Measured:
         self.curves = {name: own.sum(axis=-1) for name, own in p.items()}
         finest = plan.finest(cell)
         moments = p["first"][:-1], p["second"][:-1]
-        self.spread = spread_of(cell, finest, rows[0]["centre"], moments, mean_first, weights)
+        self.volume = finest.volume * node_shares(finest, bool(plan.doublings)).sum()
+        self.spread = spread_of(cell, self.volume, rows[0]["centre"], moments, mean_first, weights)
         self._weights = np.square(cell.scales.units)
         terms = np.concatenate([row["terms"] for row in rows], axis=-1)
         self.squares = self._weights @ terms[0]
@@ -201,9 +202,12 @@ class Measured:
         peak = {name: curve[np.argmax(self.curves["ee"][:-1, f]), f] for name, curve in self.curves.items()}
         own = {name: curve[self.spread.sample[f], f] for name, curve in self.curves.items()}
         square = own["second second"] - 4 * offset * own["first second"] + 4 * offset**2 * own["first first"]
-        variances = np.array(
-            [peak["ee ee"] - peak["ee"] ** 2, square - (own["second"] - 2 * offset * own["first"]) ** 2]
-        )
+        # The spread is taken from a sampled mean, which varies at most as the mean at one time does.
+        first, first_squared = (self.curves[name][:-1, f] for name in ("first", "first first"))
+        deviation = np.sqrt(np.maximum(first_squared - first**2, 0)).mean()
+        of_mean = (2 * (own["first"] / self.volume - offset) * deviation) ** 2
+        of_spread = square - (own["second"] - 2 * offset * own["first"]) ** 2 + of_mean
+        variances = np.array([peak["ee ee"] - peak["ee"] ** 2, of_spread])
         relative = share(np.maximum(variances, 0), np.array([peak["ee"] ** 2, self.spread.spread[f] ** 4]))
         return float(
             np.nansum(relative, where=np.isfinite(relative)) * self.plan.paths / max(self.plan.paths - 1, 1)
@@ -263,17 +267,6 @@ class Measured:
             math.hypot(of_step, self.size_limit.doubt, of_jump),
         )
 
-    def _doubt_of_quadrature(self) -> float:
-        """Return the relative standard error of taking the equation's integrals on the reference's nodes.
-
-        They integrate an interpolant's error to the fourth order. The spread lacks any ends that hold data.
-        """
-        if not self.plan.doublings:
-            return 0.0
-        finest = self.plan.finest(self.cell)
-        left_out = 1 - finest.volume * finest.size / math.prod(axis.length for axis in finest.axes)
-        return math.hypot(16.0**-self.plan.doublings / INTERVAL, left_out)
-
     def estimates(self, variances: np.ndarray) -> ErrorEstimates:
         """Give the errors, with what the paths and the reference's step and mesh leave in doubt.
 
@@ -290,7 +283,8 @@ class Measured:
         widening = variances[0] / squares.var() if squares.var() > 0 else 1.0 if paths > 1 else variances[0]
         between_looks = np.sqrt(errors[1:] ** 2 + share(self.unseen_rise, self.divisor**2)) - errors[1:]
         widening = widening if self.cell.is_random else 0.0
-        of_quadrature = self._doubt_of_quadrature()
+        # The reference's nodes integrate an interpolant's error to the fourth order.
+        of_quadrature = 16.0**-self.plan.doublings / 2 if self.plan.doublings else 0.0
         by_field = [
             Estimate(
                 error,

@@ -27,6 +27,21 @@ def peak_of(parts: np.ndarray, leading: np.ndarray | None = None) -> np.ndarray:
     return np.asarray(np.take_along_axis(parts, times, axis=0)[0].sum(axis=-1))
 
 
+def node_shares(grid: Grid, is_of_equation: bool) -> np.ndarray:
+    """Return each node's weight in the spread, in units of its volume and with x fastest.
+
+    The equation's integrals reach up to ends that hold data, whose values are extrapolated from two nodes.
+    """
+    shares = np.ones(1)
+    for axis in grid.axes:
+        along = np.ones(axis.size)
+        if is_of_equation and 1 < axis.size < axis.intervals:
+            along[:2] += 1, -0.5
+            along[-2:] += -0.5, 1
+        shares = np.outer(along, shares).ravel()
+    return shares
+
+
 class Spread(NamedTuple):
     """Each entry is by field, in the field's own unit."""
 
@@ -47,18 +62,17 @@ class Spread(NamedTuple):
 @np.errstate(all="ignore")
 def spread_of(
     cell: Cell,
-    grid: Grid,
+    volume: float,
     centre: np.ndarray,
     moments: tuple[np.ndarray, np.ndarray],
     mean_first: np.ndarray,
     weights: np.ndarray,
 ) -> Spread:
-    """Take the parts, as for `peak_of`, of the mean integrals over `grid` of U* − centre and of its square.
+    """Take the parts, as for `peak_of`, of the mean integrals over `volume` of U* − centre and of its square.
 
     `mean_first` is the mean of the first over all times, and `weights` are each part's share of the paths.
     """
     first, second = moments
-    volume = grid.volume * grid.size
     scales = np.divide(cell.scales.sizes, cell.scales.units)
 
     def squares_from(offset: np.ndarray) -> np.ndarray:

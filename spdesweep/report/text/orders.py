@@ -23,6 +23,10 @@ def _reference(regions: xr.Dataset) -> str:
     return f"{name} with {' and '.join(numbers)}"
 
 
+def _order(value: float, se: float) -> str:
+    return with_error(value, se) if se > 0 else f"{value:.2f}"
+
+
 def _orders(regions: xr.Dataset, axis: str, suffix: str) -> list[str]:
     """Give each line's orders along this axis, at the finest value of the other."""
     names = {
@@ -49,7 +53,7 @@ def _orders(regions: xr.Dataset, axis: str, suffix: str) -> list[str]:
         dims = [str(dim) for dim in is_counted.dims if lines.sizes[dim] > 1 or dim == "scheme"]
         dims = [dim for dim in dims if dim != "theta" or has_theta(regions, line.scheme.item())]
         orders = [
-            f"{with_error(float(line[name]), float(line[f'{name}_se']))} {words}"
+            f"{_order(float(line[name]), float(line[f'{name}_se']))} {words}"
             for name, words in names.items()
             if np.isfinite(line[name])
         ]
