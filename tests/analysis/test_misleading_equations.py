@@ -12,6 +12,8 @@ from spdesweep.report.text import answer
 from spdesweep.report.text.advice import TAMED_STEP
 from spdesweep.sweep.loading import load_sweep
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"noise": "additive", "sigma": 0}
 
 
@@ -91,7 +93,6 @@ def test_a_conserved_gap_is_not_said_to_grow(model, tmp_path):
 
 
 @pytest.mark.parametrize(("drift", "g"), [("u_xx - 0.1*u", "u^2"), ("u_xx + 0.2*u^3 - u", "2*u^2")])
-@pytest.mark.slow
 def test_a_step_that_overflows_says_nothing_of_the_equation(drift, g, tmp_path):
     """By Feller's test neither explodes: the second's noise holds its drift back."""
     sweep = {
@@ -162,7 +163,6 @@ def test_there_is_no_exponent_of_a_transient(model, code, tmp_path):
         ("-3*{u}*(1 - {u}) + 0.04*laplace(u)", "sqrt(abs({u}*(1 - {u})))", 0.9, "min(u, 1)"),
     ],
 )
-@pytest.mark.slow
 def test_the_remedy_for_a_density_that_passes_its_edge_works(drift, g, start, clipped, tmp_path):
     def cell_with(u):
         model = drifting(drift.format(u=u), start, "neumann", length=[15, 15])
@@ -189,7 +189,6 @@ def test_the_remedy_for_a_density_that_passes_its_edge_works(drift, g, start, cl
         drifting("-u*u_x + 0*i*u", "2*(x < 5)", "dirichlet", length=10),
     ],
 )
-@pytest.mark.slow
 def test_the_remedy_for_a_shock_without_viscosity_works(model, tmp_path):
     def cell_with(term):
         field = model["fields"]["u"] | {"boundary_value": "2*(x < 5)"}

@@ -10,6 +10,8 @@ from harness.cells import fields, one_field, scalar
 from harness.sweeps import computed, said_of
 from spdesweep.sweep.loading import load_sweep
 
+pytestmark = pytest.mark.slow
+
 WHITE = {"name": "additive", "covariance": "white"}
 QUIET = {"noise": "additive", "sigma": 0}
 OF_EQUATION = {"reference": "equation", "accuracy": 0.05}
@@ -32,7 +34,6 @@ WELLS = {"model": fields("neumann", u=("u - u^3", [0, 0.1], 1)), "noise": WHITE,
 WELLS |= {"scheme": "semi_implicit_euler", "dt": 0.04, "t_end": 10}
 
 
-@pytest.mark.slow
 def test_the_rare_paths_that_end_in_another_well_are_found(tmp_path):
     cell, _ = run(WELLS, tmp_path)
     assert_holds(cell, "strong_error", 0.133, 0.007)
@@ -43,7 +44,6 @@ def test_the_rare_paths_that_end_in_another_well_are_found(tmp_path):
     ("reaction", "scheme"),
     [("u - u^3", "semi_implicit_euler"), ("sin(u)", "semi_implicit_euler"), ("3*u - u^5", "backward_euler")],
 )
-@pytest.mark.slow
 def test_where_more_paths_are_not_allowed_the_interval_holds_those_not_seen(reaction, scheme, tmp_path):
     keys = {"model": fields(u=(reaction, [0, 0.1])), "intervals": 1, "paths": 32, "max_paths": 32}
     keys["scheme"] = scheme
@@ -183,7 +183,6 @@ CAHN_HILLIARD = {"u": {"drift": "laplace(u^3 - u - laplace(u))", "initial": "0.5
 DEAREST = {"name": "ch", "space": "spectral", "length": 32, "boundary": "periodic", "fields": CAHN_HILLIARD}
 
 
-@pytest.mark.slow
 def test_a_long_implicit_step_pays_for_its_iterations(tmp_path):
     sweep = {"model": DEAREST, "noise": gaussian(2), "sigma": 0.01, "dt": [0.25, 1], "intervals": 64}
     sweep |= {"scheme": ["crank_nicolson", "semi_implicit_euler"], "t_end": 32, "max_steps": 128}
@@ -239,7 +238,7 @@ def test_a_bias_that_is_only_against_the_mesh_says_so(tmp_path):
         "t_end": 0.1,
     }
     cell, said = run(sweep | OF_EQUATION | {"stationary": True, "accuracy": 0.2}, tmp_path)
-    assert cell.stationary_bias.notnull() and "Against the system of SDEs on this mesh" in said
+    assert cell.stationary_bias.notnull() and "exact mean square, on this mesh" in said
 
 
 def ring(drift, start="sin(2*pi*x)", **more):
@@ -312,7 +311,7 @@ def test_the_step_that_is_named_after_a_near_miss_passes(intervals, tmp_path):
     sweep |= {"paths": 16, "reference": "equation", "accuracy": 0.01}
     cells, said = run(sweep | {"dt": [0.002, 0.004]}, tmp_path)
     assert not cells.recommended.any()
-    dt = float(re.search(r"Refine dt to about (\S+)\.\n", said)[1])
+    dt = float(re.search(r"Refine dt to about (\S+)\. ", said)[1])
     assert run(sweep | {"dt": dt}, tmp_path)[0].recommended.any()
 
 

@@ -9,8 +9,7 @@ from scipy.stats import norm
 import spdesweep
 from harness.calibration import hard_problems, mixed_configs, recommending
 from harness.cells import fields, one_field, scalar
-from harness.sweeps import computed
-from spdesweep.report.text.recommendation import recommendations
+from harness.sweeps import computed, said_of
 
 WHITE = {"name": "additive", "covariance": "white"}
 RELAXING = {
@@ -23,7 +22,7 @@ RELAXING |= {"dx": 0.25, "t_end": 0.05, "paths": 16, "accuracy": 0.05}
 
 def answered(sweep, tmp_path):
     found = computed(sweep, tmp_path)
-    return found.squeeze(), recommendations(found)[0]
+    return found.squeeze(), said_of(found)
 
 
 def test_an_invented_contraction_is_not_recommended(tmp_path):
@@ -107,7 +106,7 @@ def test_a_shift_changes_nothing_and_the_remedy_works(tmp_path):
     assert (abs(cells.variance_bias[:, 0] + 0.17728) < 4 * cells.variance_bias_se[:, 0]).all()
     assert (cells.variance_bias_se < 0.005).all() and abs(cells.stationary_bias[1, 0]) < 0.01
     assert not cells.recommended.any()
-    dt = float(re.search(r"down to about (\S+)\.$", answer)[1])
+    dt = float(re.search(r"down to about (\S+)\. ", answer)[1])
     cell, _ = answered(sweep | {"model": models[0], "dt": dt}, tmp_path)
     assert cell.recommended and cell.relative_error > 0.01
 

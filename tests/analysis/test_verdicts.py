@@ -45,5 +45,11 @@ def test_comparison_counts():
         "factor_exceeded": 1,
     }
     alpha, *others = table.to_dict("records")
-    assert alpha == expected | {"rate_exceeded": 0, "invents": 1, "destroys": 2, "not_covered": 0}
+    assert alpha == expected | {
+        "rate_exceeded": 0,
+        "invents": 1,
+        "destroys": 2,
+        "proven": 0,
+        "not_covered": 0,
+    }
     assert others == [dict.fromkeys(alpha, 0) | {"not_covered": 4}] * 3

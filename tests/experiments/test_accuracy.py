@@ -64,7 +64,7 @@ def test_heat_errors_and_the_recommended_cell(tmp_path):
     assert passing[passing[:, 2] == passing[:, 2].max()].tolist() == [[0, 0, 1], [0, 1, 1]]
     assert strong[0, 0, 1] < strong[0, 1, 1] and np.argwhere(found.recommended.values).tolist() == [[0, 0, 1]]
     sentence, _ = recommendations(found)
-    assert "Use θ-IMEX with θ = 0.5 and Δt = 2.5·10⁻³, the cheapest" in sentence
+    assert "At Δx = 1/16: use θ-IMEX with θ = 0.5 and Δt = 2.5·10⁻³, the cheapest" in sentence
 
 
 def test_geometric_brownian_motion(tmp_path):

@@ -46,7 +46,7 @@ def test_a_film_that_ruptures_fails_unless_it_is_stopped(tmp_path):
     failed = computed(FILM | {"paths": 128, "t_end": 7}, tmp_path / "failed").squeeze()
     assert failed.status > 1 and not failed.observed_final.count() and not failed.observed_paths.count()
     assert 0 < failed.failure_time - stopped.observed_paths.sel(observable="when").min() < 0.5
-    assert re.search(r"stop_when.*of the paths failed, from t = 6", said_of(failed), re.DOTALL)
+    assert re.search(r"of the paths failed, from t = 6.*stop_when", said_of(failed))
 
 
 def test_the_mean_of_a_time_is_over_the_paths_that_have_one(tmp_path, monkeypatch):
@@ -176,7 +176,7 @@ def test_a_run_without_its_report_can_be_plotted_and_asked(tmp_path):
     np.testing.assert_allclose(line.get_xydata().T, [[0.5, 1, 2], arrived.observed_final.squeeze()])
     steps = spdesweep.plot.distribution(sweep.sel(sigma=2), "when").axes[0].patches[0].get_data()
     assert steps.values.sum() == pytest.approx(arrived.observed_final.sel(sigma=2).item())
-    answer = said_of(sweep.sel(sigma=2))
+    answer = spdesweep.answer(sweep.sel(sigma=2))
     assert len(answer.splitlines()) == 3 and f"{steps.values.sum():.3f} ±" in answer
     with pytest.raises(spdesweep.SweepError, match="contractivity: true"):
         spdesweep.plot.region_map(sweep)

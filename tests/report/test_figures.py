@@ -12,7 +12,7 @@ from spdesweep import SweepError, plot
 from spdesweep.execution.workers import Workers
 from spdesweep.report.figures.gallery import figure_plans
 from spdesweep.report.outlines import EDGE_VARIABLES, outlines
-from spdesweep.report.wording import VERDICT_COLOURS
+from spdesweep.report.wording import RARE_BLOW_UP, VERDICT_COLOURS
 from spdesweep.store.folder import Folder
 from spdesweep.workflow.figures import figures
 from tests.report.legibility import assert_legible, faults_of
@@ -24,6 +24,7 @@ def test_a_map_colours_each_cell_by_its_verdict(dataset):
     drawn = {
         tuple(square[:4].mean(axis=0).round()): to_hex(patch.get_facecolor())
         for patch in axes.patches
+        if not patch.get_gid()
         for square in patch.get_path().vertices.reshape(-1, 5, 2)
     }
     assert drawn == {
@@ -52,6 +53,7 @@ def test_a_theorys_edge_lies_where_its_inequality_turns(tmp_path):
     labels = [text.get_text() for text in plot.region_map(cells.isel(dt=[0])).legends[0].get_texts()]
     assert labels == [
         "measured: contractive",
+        "proven by the sharp bound, for all states",
         "ticked side: linear rate < 0",
         "ticked side: sharp bound < 1",
     ]
@@ -210,7 +212,7 @@ def test_a_map_draws_the_theories_that_are_asked_for(dataset):
     assert {name for name, _ in edges_in(plot.region_map(cells, theories=["sharp"]))} == {"sharp_factor"}
     bare = plot.region_map(cells, theories=[])
     assert not bare.axes[0].lines and all(
-        "measured" in text.get_text() for text in bare.legends[0].get_texts()
+        text.get_text().startswith(("measured", RARE_BLOW_UP)) for text in bare.legends[0].get_texts()
     )
     with pytest.raises(SweepError, match='"beta" is unknown'):
         plot.region_map(cells, theories=["beta"])

@@ -117,7 +117,7 @@ def test_nothing_of_an_earlier_config_passes_for_the_new_ones_result(tmp_path, c
     (folder.path / "report.html").touch()
     simulate(sweep, folder, ALONE, plan(sweep, folder))
     refine(sweep, folder, ALONE)
-    assert {path.name for path in folder.path.iterdir()} == {".work", "records", "sweep.zarr"}
+    assert {path.name for path in folder.path.iterdir()} == {".work", "config.yaml", "records", "sweep.zarr"}
     main(["status", str(tmp_path)])
     pending = re.findall(r"pending: (.*)", capsys.readouterr().out)
     assert pending[0] == "the errors of 4 cells" and "regions.zarr" in pending[-1]

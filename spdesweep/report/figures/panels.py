@@ -37,6 +37,8 @@ _MOST_LAYOUTS = 3
 # Of a figure of given height, heading and legend are first granted this share, and at most these inches.
 _SHARE_AROUND = 0.5
 _MOST_AROUND = 1.5
+# Of the user's own axes, a legend takes at most this share.
+_MOST_SHARE_BELOW = 0.6
 
 
 class Shape(NamedTuple):
@@ -295,10 +297,13 @@ class Panels:
         figure = axes.get_figure(root=True)
         below = 3.2 * _LINE * self.font
         assert figure is not None
-        fitted = FittedLegend.of(self.legend, self._inches(axes)[0], self.font - 0.5)
+        width, height = self._inches(axes)
+        fitted = FittedLegend.of(self.legend, width, self.font - 0.5)
+        if fitted.height > _MOST_SHARE_BELOW * height:
+            fitted = FittedLegend.of(self.legend, width, _LEAST_FONT)
         if figure.get_layout_engine() is None:
             box = axes.get_position()
-            share = min(0.6, (fitted.height + 0.15) / self._inches(axes)[1])
+            share = min(_MOST_SHARE_BELOW, (fitted.height + 0.15) / height)
             axes.set_position((box.x0, box.y0 + share * box.height, box.width, (1 - share) * box.height))
             axes.set_in_layout(True)
         anchor = axes.transAxes + ScaledTranslation(0, -below, figure.dpi_scale_trans)
