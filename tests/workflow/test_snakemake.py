@@ -101,7 +101,7 @@ def test_the_command_prints_the_plan_the_answer_and_the_report(tmp_path):
     )
     lines = command(*run, cwd=tmp_path).splitlines()
     assert lines[-1] == "The report: results/small/report.html" == on_terminal.splitlines()[-1]
-    assert [line.split("  ")[-1] for line in lines if "θ-Maruyama, θ" in line] == ["10⁻³", "≥ 0.01"]
+    assert [line.split("  ")[-1].strip() for line in lines if "θ-Maruyama, θ" in line] == ["10⁻³", "≥ 0.01"]
     assert "rule" not in on_terminal and len(lines) < 20
     assert "rule simulate:" in next(tmp_path.glob(".snakemake/spdesweep/*.log")).read_text()
     assert "Nothing to be done" in command(*run, "--verbose", cwd=tmp_path)
