@@ -11,7 +11,7 @@ from spdesweep.config.problem_schema import REPLACES, ModelSpec
 from spdesweep.errors import suggest
 from spdesweep.model.builtin import ARCH, MODELS, NOISES
 from spdesweep.space.covariances import KERNELS
-from spdesweep.symbolic.parser import names_in
+from spdesweep.symbolic.tokens import names_in
 
 # The keys of a noise that only some covariances take.
 _TAKEN_BY = {

@@ -33,8 +33,9 @@ from spdesweep.symbolic.expressions import (
     symbols,
     tabulated,
 )
-from spdesweep.symbolic.parser import MAX_LENGTH, NAME, Context, read, read_any
+from spdesweep.symbolic.parser import MAX_LENGTH, Context, read, read_any
 from spdesweep.symbolic.phrases import MAX_WRITTEN_OUT, ParsedExpression
+from spdesweep.symbolic.tokens import NAME
 from spdesweep.symbolic.vocabulary import NONLOCAL, RESERVED, ExpressionError, UnknownName
 
 Names = Mapping[str, Expr]

@@ -29,7 +29,7 @@ from spdesweep.config.values import (
     whole,
 )
 from spdesweep.errors import suggest
-from spdesweep.symbolic.parser import MARKS
+from spdesweep.symbolic.tokens import MARKS
 
 MAX_STEPS = 10**9
 _DEFAULT_STEPS = 500

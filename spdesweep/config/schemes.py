@@ -25,7 +25,7 @@ from spdesweep.config.values import (
 from spdesweep.schemes import SCHEMES
 from spdesweep.schemes.scheme import Scheme
 from spdesweep.schemes.text import EQUALS, NEW, is_reserved
-from spdesweep.symbolic.parser import NAME
+from spdesweep.symbolic.tokens import NAME
 
 
 def _lines(value: Any) -> list[str]:

@@ -11,7 +11,8 @@ from spdesweep.config.axes import Range, StepSizes
 from spdesweep.config.document import ConfigFault, inside, normal_name
 from spdesweep.config.values import Expression, as_list, refuse_repeats, rounded, shown, text_of
 from spdesweep.symbolic.expressions import MESH_WIDTHS, evaluate
-from spdesweep.symbolic.parser import names_in, parse
+from spdesweep.symbolic.parser import parse
+from spdesweep.symbolic.tokens import names_in
 
 _MESH = {"dx", "Δx"}
 _FORM = "Write a number times a power of dx, such as dx^2/4."

@@ -12,7 +12,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema, mod
 
 from spdesweep.config.document import ConfigFault, comma_fix, normal_name
 from spdesweep.errors import suggest
-from spdesweep.symbolic.parser import MARKS, names_in, parse
+from spdesweep.symbolic.parser import parse
+from spdesweep.symbolic.tokens import MARKS, names_in
 
 MAX_AXIS = 10_000
 _NUMBER_SCHEMA = {"type": ["number", "string"]}

@@ -9,7 +9,7 @@ from spdesweep.schemes.method import Method
 from spdesweep.schemes.plain_step import stage_times
 from spdesweep.schemes.stages import stages_of
 from spdesweep.schemes.text import THETAS, lines_of
-from spdesweep.symbolic.parser import names_in
+from spdesweep.symbolic.tokens import names_in
 
 Parameters = tuple[tuple[str, float], ...]
 

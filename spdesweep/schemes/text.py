@@ -8,7 +8,8 @@ from typing import NamedTuple
 from spdesweep.schemes.method import DW, DW_OLD, OLD, VARIANCE, H, atom
 from spdesweep.symbolic import vocabulary
 from spdesweep.symbolic.expressions import ONE, ZERO, Expr, constant, nodes, symbol
-from spdesweep.symbolic.parser import NAME, Context, names_in, read
+from spdesweep.symbolic.parser import Context, read
+from spdesweep.symbolic.tokens import NAME, names_in
 from spdesweep.symbolic.vocabulary import ExpressionError
 
 MOST_LINES = 12

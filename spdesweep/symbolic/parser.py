@@ -1,8 +1,7 @@
 """Text to expression tree, against a whitelist. No user text is ever executed."""
 
 import re
-import unicodedata
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
@@ -23,38 +22,11 @@ from spdesweep.symbolic.expressions import (
     symbols,
 )
 from spdesweep.symbolic.phrases import ParsedExpression
+from spdesweep.symbolic.tokens import LAPLACE, NAME, RAISED, tokens_in
 from spdesweep.symbolic.vocabulary import ExpressionError, raised
 
 MAX_LENGTH = 4000
 MAX_NESTING = 40
-
-# A regex's \w leaves out combining marks, without which many scripts and names such as ρ̄ cannot be written.
-MARKS = "".join(sign for sign in map(chr, range(0x300, 0xABF0)) if unicodedata.category(sign)[0] == "M")
-NAME = rf"[^\W\d][\w{MARKS}]*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\.[*/^]|[<>=!~]=|\S")
-# A raised digit is a power whose exponent is known to end there.
-_RAISED = "\0"
-_TYPOGRAPHY = str.maketrans(
-    {
-        "−": "-",
-        "–": "-",
-        "·": "*",
-        "⋅": "*",
-        "×": "*",
-        "≠": "!=",
-        "≤": "<=",
-        "≥": ">=",
-        _RAISED: "?",
-        "∆": "Δ",
-    }
-    | {"²": _RAISED + "2", "³": _RAISED + "3"}
-)
-_PREFIXES = re.compile(r"(?<![^\W\d])(?:np|numpy|math|jnp)\.(?=[^\W\d])")
-_LAPLACE = "Δ"
-_NABLA_SQUARED = re.compile(r"∇ *(?:²|\^ *2|\*\* *2)")
-_HIGH_POWER = re.compile("(.*?)([⁴⁵⁶⁷⁸⁹])")
-_SPELLINGS = {"~=": "!=", "**": "^", ".^": "^", ".*": "*", "./": "/"}
-
 
 Functions = Mapping[str, Callable[..., Expr]]
 
@@ -70,25 +42,6 @@ class Context(NamedTuple):
     definitions: Mapping[str, str] = {}
     pinned: Mapping[str, Expr] = {}
     axes: int = 1
-
-
-def _plain(text: str) -> str:
-    return _NABLA_SQUARED.sub(f" {_LAPLACE} ", _PREFIXES.sub("", text)).translate(_TYPOGRAPHY)
-
-
-def _tokens(text: str, names: Container[str]) -> Iterator[str]:
-    for token in _TOKEN.findall(_plain(text)):
-        if token not in names and token[0] == _LAPLACE and token[1:] not in ("x", "y", "t", "W"):
-            yield from (_LAPLACE, *_tokens(token[1:], names))
-        elif token not in names and (power := _HIGH_POWER.fullmatch(token)):
-            yield from filter(None, (power[1], _RAISED, str("⁴⁵⁶⁷⁸⁹".index(power[2]) + 4)))
-        else:
-            yield _SPELLINGS.get(token, token)
-
-
-def names_in(text: str) -> Iterator[str]:
-    tokens = [*_TOKEN.findall(_plain(text)), *_tokens(text, {})]
-    return (token for token in tokens if re.fullmatch(NAME, token))
 
 
 def read(
@@ -144,7 +97,7 @@ class _Parser:
         self.context = context
         self.known = known
         self.own = {*names, *context.definitions}
-        self.rest = ["", *reversed(list(_tokens(text, self.own)))]
+        self.rest = ["", *reversed(list(tokens_in(text, self.own)))]
         self.functions = context.functions
         self.reductions = REDUCTIONS if context.allows_reductions else ()
         self.nesting = 0
@@ -218,7 +171,7 @@ class _Parser:
         else:
             found = self.atom()
             phrases.finite(found.tree)
-            if token := self.accept("^", _RAISED):
+            if token := self.accept("^", RAISED):
                 exponent = phrases.scalar(self.signed_power())
                 text = phrases.scalar(found).text
                 if token == "^" and self.factor_follows():
@@ -243,11 +196,11 @@ class _Parser:
     def laplacian(self) -> ParsedExpression:
         """Parse what follows Δ, as in Δu, Δ(u^3) and Δ²u."""
         count = 1
-        while self.rest[-1] == _LAPLACE or (self.rest[-1] in ("^", _RAISED) and self.rest[-2] == "2"):
-            del self.rest[-1 if self.rest[-1] == _LAPLACE else -2 :]
+        while self.rest[-1] == LAPLACE or (self.rest[-1] in ("^", RAISED) and self.rest[-2] == "2"):
+            del self.rest[-1 if self.rest[-1] == LAPLACE else -2 :]
             count += 1
         found = inner = self.atom()
-        if self.rest[-1] in ("^", _RAISED):
+        if self.rest[-1] in ("^", RAISED):
             raise _ambiguous(f"laplace({inner.text})^n", f"laplace({inner.text}^n)")
         for _ in range(count):
             found = self.derivative("laplace", found)
@@ -321,7 +274,7 @@ class _Parser:
             return self.brackets()
         if found := self.named(token):
             return found
-        if token == _LAPLACE:
+        if token == LAPLACE:
             return self.laplacian()
         if token in vocabulary.OTHER_DERIVATIVES and self.accept("("):
             return self.derivative(vocabulary.OTHER_DERIVATIVES[token], self.brackets())
@@ -330,7 +283,7 @@ class _Parser:
                 raise ExpressionError(f'"{token}e" has two readings. Write {token}*e, or as in {token}e-3.')
             return ParsedExpression(constant(float(token)), token)
         if not re.fullmatch(NAME, token):
-            raise ExpressionError(vocabulary.misplaced(token.replace(_RAISED, "^")))
+            raise ExpressionError(vocabulary.misplaced(token.replace(RAISED, "^")))
         if (name := self.function_of(token)) and self.accept("("):
             return self.call(name)
         if name in (*self.functions, *vocabulary.NONLOCAL, *vocabulary.OF_VECTORS):
@@ -354,7 +307,7 @@ class _Parser:
             bool(symbols([value], "u")) and bool({*POSITIONS, T} & set(leaves)) and not symbols(leaves, "u")
         )
         if len(inside) == 2 or is_place:
-            text = "".join(inside).replace(_RAISED, "^") + ")"
+            text = "".join(inside).replace(RAISED, "^") + ")"
             fix = f"Write {name}*{text} for the product, or {name} alone for its value here and now."
             raise ExpressionError(f'"{name}{text}" has two readings, a product and a function. {fix}')
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from spdesweep.symbolic.derivatives import FIRSTS, SECONDS
 from spdesweep.symbolic.expressions import DIFFERENCES, POSITIONS, Expr, T, nodes, symbols
-from spdesweep.symbolic.parser import names_in
 from spdesweep.symbolic.phrases import ParsedExpression
+from spdesweep.symbolic.tokens import names_in
 from spdesweep.symbolic.vocabulary import derivative_text
 
 
