@@ -22,7 +22,7 @@ from spdesweep.symbolic.expressions import (
     symbols,
 )
 from spdesweep.symbolic.phrases import ParsedExpression
-from spdesweep.symbolic.tokens import LAPLACE, NAME, RAISED, tokens_in
+from spdesweep.symbolic.tokens import LAPLACE, NAME, RAISED, names_in, tokens_in
 from spdesweep.symbolic.vocabulary import ExpressionError, raised
 
 MAX_LENGTH = 4000
