@@ -156,13 +156,14 @@ def test_the_command_answers_with_the_quantities_and_says_nothing_of_pairs(tmp_p
     sweep = spdesweep.open_sweep(folder)
     assert all(line in said for line in spdesweep.answer(sweep).splitlines())
     assert len(re.findall(r"(?m)^ +(0.5|1|2) +1/(64|16) +0\.\d+ ± ", said)) == 6
-    page = (folder / "report.html").read_text()
+    page, pictures = re.subn(r"data:image/png;base64,[^\"]+", "", (folder / "report.html").read_text())
     assert not re.search(
         "pair|contract|verdict|theory|Y₀", said + page.split("</style>")[1].split("<details")[0]
     )
-    drawn = {path.name for path in folder.glob("figures/*.png")}
+    drawn = {path.name for path in folder.glob("figures/*.pdf")}
     kinds = {"observables", "observables_sigma", "observables_dt", "distribution_when", "paths"}
     assert {name.split("-")[0] for name in drawn} == kinds and all(name in page for name in drawn)
+    assert pictures == len(drawn)
     table = pd.read_csv(folder / "regions.csv")
     np.testing.assert_allclose(table["observed_final[when]"], sweep.observed_final[..., 1].values.ravel())
     assert set(table.status) == {"done"} and not (folder / "comparison.csv").exists()

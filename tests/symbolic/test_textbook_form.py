@@ -121,3 +121,8 @@ def test_a_measured_coefficient_is_the_formula_that_it_tabulates(tmp_path):
 
     np.testing.assert_allclose(paths({"file": str(table)}), paths("min(1 + 4*x, 4 - 2*x)"), atol=1e-12)
     assert abs(paths({"file": str(table)}) - paths(2)).max() > 1e-3
+
+
+def test_a_name_r_of_ones_own_is_not_taken_for_the_distance():
+    with pytest.raises(ConfigError, match="two readings"):
+        cell_of(model=square("convolve(exp(-r), u)") | {"parameters": {"r": 2}}, dx=0.25)
