@@ -146,7 +146,9 @@ def test_records_are_found_where_the_listing_of_their_folder_lags(whole, tmp_pat
     sweep, folder, workers = load_sweep(SWEEP), Folder(tmp_path / "small"), Workers(least_seconds=np.inf)
     planned, glob = plan(sweep, folder), Path.glob
     monkeypatch.setattr(
-        Path, "glob", lambda path, pattern: iter(()) if path == folder.records else glob(path, pattern)
+        Path,
+        "glob",
+        lambda path, pattern, **keys: iter(()) if path == folder.records else glob(path, pattern, **keys),
     )
     files = [
         name for number in (1, 2) for name in simulate(sweep, folder, workers, planned, Shard(number, 2))
