@@ -22,7 +22,7 @@ MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 20
 _MAX_BYTES_WITH_TABLES = 500_000_000
-_PACKED_TABLE = re.compile(rb'table"?: "?[A-Za-z0-9+/=]*')
+_PACKED_TABLE = re.compile(rb'\btable"?: "?[A-Za-z0-9+/=]*')
 _GREEK = str.maketrans({"θ": "theta", "ϑ": "theta", "σ": "sigma", "δ": "d", "∆": "d"})
 
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//.*|/\*(?s:.*?)(?:\*/|\Z)')
