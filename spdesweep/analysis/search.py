@@ -75,7 +75,7 @@ class _Problem:
         """Go on past an edge beyond which a cell may pass, and still cost less than the recommended one."""
         room = _WORTH_TRYING * self.cost[self.recommended].min() / self.cost
         of_mesh = np.fmin.reduce(self.parts["dx"][:, 0], axis=0)
-        for method, mesh in np.argwhere(room[:, 0] >= 2):
+        for method, mesh in np.argwhere(room[:, 0] >= 2).tolist():
             halvings = int(math.log2(room[method, 0, mesh]))
             left = np.nan_to_num(self.parts["dt"][method, 0, mesh]) / _FASTEST_FALL**halvings
             needed = self._halvings_to_stability(method, mesh)

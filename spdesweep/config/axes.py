@@ -57,8 +57,9 @@ class Range(Section):
             raise ConfigFault(
                 f"log spacing needs positive ends, not {min(self.start, self.to):g}.", "spacing"
             )
-        spaced = np.geomspace if self.spacing == "log" else np.linspace
-        return list(spaced(self.start, self.to, self.count))
+        if self.spacing == "log":
+            return list(np.geomspace(self.start, self.to, self.count))
+        return list(np.linspace(self.start, self.to, self.count))
 
 
 def _axis(kind: Any) -> Any:

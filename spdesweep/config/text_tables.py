@@ -40,7 +40,7 @@ class TextTable(NamedTuple):
         """Return these columns as [row, column], or name the first cell that is no finite number."""
         texts = self.cells[:, columns]
         values = np.array([_number(cell) for cell in texts.flat]).reshape(texts.shape)
-        for row, column in np.argwhere(~(abs(values) < 1e100))[:1]:
+        for row, column in np.argwhere(~(abs(values) < 1e100))[:1].tolist():
             found = f'"{texts[row, column][:40]}"' if texts[row, column] else "nothing"
             raise ConfigFault(
                 f"holds {found} on line {self.lines[row]}, in column {columns[column] + 1}, where a finite "

@@ -187,7 +187,7 @@ class MeanStudy:
 
     def _note_failure(self, place: Index) -> None:
         sample = self.compared[place].sample
-        (kind, step), (of_level, _) = sample.failures
+        (kind, step), (of_level, _) = sample.failures.tolist()
         if kind:
             self.planner.note_failure(place, kind, step, sample.paths)
             self.notes[place] = because(Lack.PATH_FAILED, time=step * sample.cell.dt)

@@ -5,18 +5,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 # Within this of 0 the recurrence for φ₂ would cancel, and its series is exact to round-off in so many terms.
 _SERIES_REACH = 0.5
 _SERIES_TERMS = 16
 
 
-def _phi1(z: ArrayLike) -> Any:
+def _phi1(z: Any) -> Any:
     return np.where(np.equal(z, 0), 1, -np.expm1(np.negative(z)) / np.where(np.equal(z, 0), 1, z))
 
 
-def _phi2(z: ArrayLike) -> Any:
+def _phi2(z: Any) -> Any:
     is_small = np.abs(z) < _SERIES_REACH
     coefficients = [1 / math.factorial(k + 2) for k in reversed(range(_SERIES_TERMS))]
     series = np.polyval(coefficients, -np.where(is_small, z, 0))

@@ -47,8 +47,8 @@ class DenseRoot(NamedTuple):
         return np.asarray(np.sum(self.matrix[first] * self.matrix[second], axis=1))
 
 
-def _at(kernel: Expr, r: np.ndarray) -> np.ndarray:
-    return np.broadcast_to(evaluate([kernel], lambda _: r)[0], r.shape)
+def _at(kernel: Expr, r: np.ndarray | float) -> np.ndarray:
+    return np.broadcast_to(evaluate([kernel], lambda _: np.asarray(r))[0], np.shape(r))
 
 
 def is_singular(kernel: Expr) -> bool:
@@ -101,7 +101,7 @@ def _at_lags(kernel: Expr, grid: Grid, counts: list[int]) -> np.ndarray:
         values = _cell_averages(kernel, grid, list(lags))
     else:
         r = np.sqrt(sum((lag * axis.dx) ** 2 for lag, axis in zip(lags, grid.axes, strict=True)))
-        values = np.where((r == 0) & np.isnan(_at(kernel, r)), _at(kernel, np.array(1e-60)), _at(kernel, r))
+        values = np.where((r == 0) & np.isnan(_at(kernel, r)), _at(kernel, 1e-60), _at(kernel, r))
     return values
 
 

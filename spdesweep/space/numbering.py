@@ -46,7 +46,7 @@ class Numbering:
         index = np.arange(self.grid.size).reshape(self.grid.shape)
         if not self.grid.is_rectangle:
             return np.clip(index + shift, 0, self.grid.size - 1)
-        return np.roll(index, np.negative(steps_of(shift)), (1, 0)).ravel()
+        return np.roll(index, [-step for step in steps_of(shift)], (1, 0)).ravel()
 
     def _exists(self, shift: int) -> np.ndarray:
         exists = np.ones(self.grid.size, bool)

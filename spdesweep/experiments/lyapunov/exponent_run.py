@@ -109,7 +109,7 @@ class LyapunovRun(Run):
         times = self.state["mark_steps"][_BURN_IN::stride] * self.cell.dt
         slopes = (logs[-1] - logs[0]) / (times[-1] - times[0])
         rates = np.diff(logs.mean(axis=1)) / np.diff(times)
-        early, late = np.mean(np.split(rates, 2), axis=1)
+        early, late = (half.mean() for half in np.split(rates, 2))
         errors = (part.std(ddof=1) / math.sqrt(len(part)) for part in (slopes, rates))
         is_inexact = self.cell.method.solves_for_reaction or self.cell.method.follows_reaction
         round_off = (self.cell.round_off + TOLERANCE * is_inexact) / self.cell.dt

@@ -126,10 +126,10 @@ def _legend(cells: xr.Dataset, theories: Sequence[str]) -> list[Any]:
     ]
     below = VERDICT_COLOURS["contractive"]
     for label in _overlaid(cells, theories):
-        look = _OVERLAYS[label]
+        look = dict(_OVERLAYS[label])
         *colour, alpha = to_rgba(look["facecolor"])
-        blended = alpha * np.array(colour) + (1 - alpha) * np.array(to_rgb(below))
-        entries.append(Patch(label=label, **look | {"facecolor": blended}))
+        look["facecolor"] = alpha * np.array(colour) + (1 - alpha) * np.array(to_rgb(below))
+        entries.append(Patch(label=label, **look))
     for name in theories:
         if (passed := signs_of(cells, name) > 0).any():
             label = f"ticked side: {THEORIES[name].label}"
