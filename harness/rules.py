@@ -38,6 +38,7 @@ RULES = {
     "moving average": Rule(evidence, "swings_slowly", False),
     "pairs differ": Rule(FollowUpRun, "_pairs_differ", False),
     "smooth pairs differ": Rule(FollowUpRun, "_smooth_pairs_differ", False),
+    "seldom resampling": Rule(FollowUpRun, "_resamples_seldom", False),
     "plain round": Rule(follow_up, "may_be_level", False),
     "too slow": Rule(criteria, "drifts_too_slowly", False),
 }

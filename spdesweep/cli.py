@@ -163,6 +163,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
         commands = {"check": _check, "clean": _clean, "init": _init, "status": _status, "schema": _schema}
         commands[arguments.command](arguments)
+    except BrokenPipeError:
+        # As under `| head`: the reader has what it wanted.
+        return 141
     except (SweepError, OSError) as error:
         print(error, file=sys.stderr)
         return 2 if isinstance(error, ConfigError) else 1

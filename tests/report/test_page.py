@@ -30,7 +30,8 @@ def test_the_first_screen_and_a_cell(report, dataset):
     page.locator("#map .cell", has_text=title).click()
     expect(page.locator("#cell-title")).to_have_text(f"{markup}, θ-Maruyama, Δx = 1/8, {title}")
     expect(page.locator("#advice")).to_contain_text(cell.advice.item())
-    expect(page.locator("#advice")).to_contain_text(f"The equation itself is {cell.equation_verdict.item()}.")
+    of_equation = f"The equation itself, on this mesh, is {cell.equation_verdict.item()}."
+    expect(page.locator("#advice")).to_contain_text(of_equation)
     expect(page.locator("#cell")).to_be_hidden()
     assert_drawn(page.locator("#curve polyline"), cell.time, cell.log_ms_gap)
     seed = cell.sel(leg="seed")

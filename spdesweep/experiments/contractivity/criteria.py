@@ -159,9 +159,11 @@ def keeps_falling(curve: Curve, least: float) -> bool:
     """Tell whether the gap falls by `least` over the second half, peaks included, without levelling off."""
     if not curve.has_blocks or np.ptp(curve.y[curve.part(0.25, 1)]) < least:
         return False
-    second, third, last = (curve.level(start, start + 0.25) for start in (0.25, 0.5, 0.75))
     fall, asked = late_fall(curve, least)
-    return fall > asked and third - last > 0.7 * (second - third) > 0
+    if not fall > asked:
+        return False
+    early = curve.level(0.25, 0.5) - curve.level(0.5, 0.75)
+    return fall - early > 0.7 * early > 0
 
 
 def way_to_vanish(curve: Curve, gap: GapLevels, unknowns: int) -> float:
@@ -231,9 +233,13 @@ def drifts_too_slowly(curve: Curve, most_steps: int) -> bool:
     return bool(is_slow and curve.has_blocks and curve.blocks.std() > curve.scatter_in_blocks)
 
 
-def is_dominated_by_bias(curve: Curve) -> bool:
-    """Tell whether the estimate's bias rivals the gap's movement, so that more steps would not help."""
-    return curve.variance[-1] > MOST_VARIANCE and curve.bias > 0.35 * abs(curve.rate) * curve.length
+def is_dominated_by_bias(curve: Curve, errors: float = 0.0) -> bool:
+    """Tell whether the estimate's bias rivals the gap's movement, so that more steps would not help.
+
+    The movement is taken so many standard `errors` larger.
+    """
+    movement = (abs(curve.rate) + errors * np.nan_to_num(curve.rate_se)) * curve.length
+    return bool(curve.variance[-1] > MOST_VARIANCE and curve.bias > 0.35 * movement)
 
 
 def paths_differ(curve: Curve, spread: float = 6.0) -> bool:

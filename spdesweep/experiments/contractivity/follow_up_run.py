@@ -115,6 +115,10 @@ class FollowUpRun(Run):
         self.run = PairRun(self.cell, self.paths, self.start, first + self.steps, self.stepper)
         if self._tests_stability or self.follow_up.resampling is Resampling.OFF:
             self.run.schedule = self.run.schedule._replace(resample_below=0.0)
+        elif self._resamples_seldom():
+            self.run.schedule = self.run.schedule._replace(
+                resample_below=self.run.schedule.resample_below / 3
+            )
         self.averages = StateAverages.blank(self.cell.grid.size, self.stepper.fields)
         self.watches_states = False
         # The pairs at the last two powers of two.
@@ -177,9 +181,14 @@ class FollowUpRun(Run):
         is_smooth = self.start.perturbation_variance * self.cell.unknowns < 0.2 * math.exp(curve.y[0])
         return curve.paths < ENOUGH_PATHS and is_smooth and criteria.paths_differ(curve, 0.5)
 
+    def _resamples_seldom(self) -> bool:
+        """Tell whether the scatter that resampling adds could be taken for pairs that differ."""
+        return self.leg == PAIR
+
     def _wants_paths(self, curve: Curve) -> bool:
         are_few = self.leg == PAIR and (self._pairs_differ(curve) or self._smooth_pairs_differ(curve))
-        return self.follow_up.may_add_paths and (are_few or criteria.is_dominated_by_bias(curve))
+        # The next round costs four times as much, so a rate that is low by chance must not start it.
+        return self.follow_up.may_add_paths and (are_few or criteria.is_dominated_by_bias(curve, errors=2))
 
     def _cannot_decide_in_time(self, evidence: Evidence) -> bool:
         most = self.checks[-1]

@@ -119,8 +119,16 @@ def test_a_gap_that_drifts_too_slowly_is_given_up_early():
     assert found["verdict"] == without["verdict"] and found["pair_steps"] < without["pair_steps"] / 3
 
 
+def test_the_scatter_of_resampling_is_not_taken_for_pairs_that_differ():
+    keys = {"model": "cahn_hilliard", "noise": "additive", "sigma": 1, "scheme": "theta_imex", "theta": 0.5}
+    keys |= {"dt": 0.01, "dx": 1 / 16, "steps": 500, "paths": 32}
+    found, without = with_and_without("seldom resampling", keys)
+    assert found["verdict"] == without["verdict"] == "contractive"
+    assert found["pair_steps"] < without["pair_steps"] / 3
+
+
 def test_every_rule_has_its_cell():
-    assert {*WITNESSES, *IN_CALIBRATIONS, "moving average", "too slow"} == set(RULES)
+    assert {*WITNESSES, *IN_CALIBRATIONS, "moving average", "too slow", "seldom resampling"} == set(RULES)
 
 
 @pytest.mark.slow

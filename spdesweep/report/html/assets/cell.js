@@ -27,8 +27,9 @@ const MOMENTS = {
 function ofStudies(cell) {
   const said = (name, text) => (isKnown(name, cell) ? `${text} ${withError(name, cell)}.` : "");
   const equation = words.equation_verdict?.[cell];
+  const onMesh = data.isOfEquation ? "" : ", on this mesh,";
   return [
-    equation ? `The equation itself is ${spoken(equation)}.` : "",
+    equation ? `The equation itself${onMesh} is ${spoken(equation)}.` : "",
     MOMENTS[words.moments[cell]],
     said("relative_error", "The largest error over time, as a share of the solution's spread, is"),
     said("space_error", "The mesh alone gives an absolute error at the last time of"),
