@@ -17,7 +17,8 @@ def window_rates(
     y, se, ess = (cells[name][..., : len(time)] for name in ("log_ms_gap", "log_ms_gap_se", "ess"))
     weights = slope_weights(time)
     first = int(np.flatnonzero(weights)[0])
-    rate, variance_rate = (np.sum(curve[..., first:] * weights[first:], axis=-1) for curve in (y, se**2))
+    weighted = [curve[..., first:] * weights[first:] for curve in (y, se**2)]
+    rate, variance_rate = (own.sum(axis=-1) for own in weighted)
 
     # The logarithm of an unbiased estimate is low by half its variance, and by more in a small population.
     effective = np.median(ess[..., first:], axis=-1)

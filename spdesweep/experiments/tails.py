@@ -105,7 +105,8 @@ def variances_of(values: np.ndarray) -> Variances:
     for origin, is_of_use in ((np.where(leans_up, low, high), high > low), (0 * low, (low < 0) & (high > 0))):
         if (rows := is_of_use[..., 0]).any():
             own = values[rows]
-            np.abs(np.subtract(own, origin[rows], out=own), out=own)
+            own -= origin[rows]
+            np.abs(own, out=own)
             squared_mean = own.mean(axis=-1) ** 2
             relative = relative_variances(own)
             unfitted = _variance(own) / squared_mean

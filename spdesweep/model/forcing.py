@@ -116,7 +116,8 @@ def _unresolved_shares(system: System, terms: list[Expr], end: float, level: int
     for low, high in enclose(terms, lambda name: steps if name == T else point(leaf(name)), is_proof=False):
         is_finite = np.isfinite(high - low)
         middle = np.median(np.where(is_finite, low + high, 0), axis=0) / 2
-        variation = np.sum(np.maximum(np.maximum(low - middle, middle - high), 0), where=is_finite)
+        distance = np.maximum(low - middle, middle - high)
+        variation = np.maximum(distance, 0).sum(where=is_finite)
         width = np.sum(high - low, where=is_finite)
         shares.append(float(width / variation) if width else 0.0)
     return shares

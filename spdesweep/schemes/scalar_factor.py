@@ -35,7 +35,9 @@ def _largest_root(coefficients: list[np.ndarray]) -> np.ndarray:
     Newton's method falls to it from any bound above.
     """
     own = np.reshape(np.broadcast_arrays(*coefficients), (4, -1))
-    root = 2 * np.max(abs(own) ** (1 / np.arange(1, 5))[:, None], axis=0)
+    powers = 1 / np.arange(1, 5)
+    sizes = abs(own) ** powers[:, None]
+    root = 2 * sizes.max(axis=0)
     moving = np.flatnonzero(root > 0)
     for _ in range(_MOST_NEWTON_STEPS):
         x = root[moving]

@@ -84,7 +84,9 @@ def _accuracy(sweep: Sweep, costs: Costs) -> Span:
         # Each method and mesh has a reference, whose Brownian path costs as much again.
         own = StatedReference(sweep, stated).of(cell)
         nodes = cell.space.grid(own.dx).size / sweep.nodes if stated.dx or stated.intervals else 1
-        each = cell_seconds(sweep)[..., :1, :] * np.expand_dims(sweep.dts[0], 0) / own.dt * nodes * own.length
+        first_steps = sweep.dts[:1]
+        each = cell_seconds(sweep)[..., :1, :] * first_steps
+        each = each * (nodes * own.length / own.dt)
         total = 3 * windows + 2 * float(each.sum()) / (len(sweep.methods) if stated.scheme else 1)
         return Span(total, total)
     first = FIRST_HALVINGS

@@ -55,7 +55,9 @@ def operations_in(expressions: list[Expr]) -> int:
 
 def _transforms(size: np.ndarray) -> np.ndarray:
     """Count the work of a transform at one node. A short one is a dense product."""
-    return np.asarray(np.minimum(0.22 * size, np.log2(size + 1)))
+    dense = 0.22 * size
+    fast = np.log2(size + 1)
+    return np.asarray(np.minimum(dense, fast))
 
 
 def _function_of_operator(problem: Problem, size: np.ndarray) -> np.ndarray:

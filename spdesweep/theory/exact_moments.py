@@ -178,7 +178,9 @@ def scheme_stationary_moments(cell: Cell) -> Moments | None:
     own = slice(cell.unknowns)
     step, noise_maps = steps.maps(steps.later)
     size = len(step) - 1
-    mean = np.append(np.linalg.solve(np.eye(size) - step[:-1, :-1], step[:-1, -1]), 1)
+    loss = np.eye(size) - step[:-1, :-1]
+    of_state = np.linalg.solve(loss, step[:-1, -1])
+    mean = np.append(of_state, 1)
 
     def excited(p: np.ndarray) -> np.ndarray:
         return np.asarray(solve_discrete_lyapunov(step[:-1, :-1], _noise(noise_maps, p)[:-1, :-1]))

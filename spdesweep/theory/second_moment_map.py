@@ -92,7 +92,9 @@ def _noise_maps(parts: list[RandomPart], covariance: np.ndarray) -> list[NoiseMa
             weights = covariance_of([p.rest for p in group if p.rest], weights)
         if order == 2:
             j = np.concatenate([p.second for p in group if p.second is not None])
-            weights = weights * covariance[np.ix_(j, j)] + covariance[np.ix_(i, j)] * covariance[np.ix_(j, i)]
+            crossed = covariance[np.ix_(i, j)] * covariance[np.ix_(j, i)]
+            weights = weights * covariance[np.ix_(j, j)]
+            weights = weights + crossed
         left = np.hstack([p.left for p in group])
         if _is_diagonal(right):
             noise_maps.append(NoiseMap(left, weights * np.outer(right.diagonal(), right.diagonal()), None))

@@ -240,7 +240,8 @@ class Measured:
         """Return the last time's median error, and the factor by which the reference is too inexact."""
         ee, et, tt = self._products
         errors = np.sort(np.sqrt(ee))
-        value, moved, own = np.median(np.sqrt(np.maximum([ee, ee + 2 * et + tt, tt], 0)), axis=1)
+        squares = np.maximum([ee, ee + 2 * et + tt, tt], 0)
+        value, moved, own = np.median(np.sqrt(squares), axis=1)
         doubt = LEFT_OF_ORDER_HALF * abs(moved - value)
         factor = 1.0
         if self.plan.doublings:

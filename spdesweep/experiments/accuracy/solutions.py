@@ -119,7 +119,8 @@ class Solution:
     def in_units_of(self, cell: Cell, values: np.ndarray) -> np.ndarray:
         if self.cell.scales.units == cell.scales.units:
             return values
-        return np.asarray(values * np.divide(self.cell.scales.units, cell.scales.units)[:, None, None, None])
+        factors = np.divide(self.cell.scales.units, cell.scales.units)[:, None, None, None]
+        return np.asarray(values * factors)
 
     def at_nodes_of(self, cell: Cell, slots: np.ndarray, lanes: int) -> np.ndarray:
         """Return the `kept` states at that cell's nodes, and in its units."""

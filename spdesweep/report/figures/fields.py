@@ -72,7 +72,9 @@ def _borders(centres: np.ndarray, width: float) -> np.ndarray:
     ([0.5, 1.5, 2.5], [-1.0, 3.0])
     """
     halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([width / 2])
-    return np.concatenate([centres[:1] - halves[0], centres + np.append(halves, halves[-1])[: len(centres)]])
+    upwards = np.append(halves, halves[-1])[: len(centres)]
+    upper = centres + upwards
+    return np.append(centres[0] - halves[0], upper)
 
 
 def _draw_image(axes: Axes, across: np.ndarray, up: np.ndarray, part: xr.Dataset) -> _Image:

@@ -39,7 +39,8 @@ def _after(cell: Cell, reached: InitialPairs, blocks: np.ndarray) -> InitialPair
         blocks[:, past:] = reached.blocks[:, past:]
         blocks[:, HAS_PAST] = 1
         blocks[:, past : past + size] = old = reached.blocks[:, first : first + size]
-        blocks[:, past + size : past + 2 * size] = old * blocks[:, None, APART]
+        partner = old * blocks[:, None, APART]
+        blocks[:, past + size : past + 2 * size] = partner
     return reached._replace(blocks=blocks)
 
 
