@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 RADICES = (4, 2, 3, 5)
+# It serves for the last butterflies alone, which have no turns and so leave it enough registers.
+LAST_RADIX = 8
 
 
 DENSE_ROWS = 6
@@ -26,6 +28,8 @@ class Butterflies(NamedTuple):
             while rest % radix == 0:
                 found = [*found, radix]
                 rest = rest // radix
+        if 4 in found and 2 in found and len(found) > 2:
+            found = [*(radix for radix in found[1:] if radix != 2), LAST_RADIX]
         return found if rest == 1 else []
 
     def places(self) -> np.ndarray:

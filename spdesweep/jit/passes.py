@@ -1,8 +1,10 @@
 """The routine that runs every program of programs.py, so that a new size or a new map compiles nothing."""
 
 import cmath
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from spdesweep.jit.chains import DENSE_ROWS, RADICES
+from spdesweep.jit.chains import DENSE_ROWS, LAST_RADIX, RADICES
 from spdesweep.jit.lanes import Code, Memory, Mutable, Value, minimum, where
 from spdesweep.jit.native import register_width
 from spdesweep.jit.programs import (
@@ -10,10 +12,12 @@ from spdesweep.jit.programs import (
     BLOCKS_OF_FOUR,
     BLOCKS_OF_TWO,
     DENSE,
+    GATHERING,
     ONE_LINE_BACK,
     ONE_TERM,
     OUTPUT,
     RUNNING_SUM,
+    SCATTERING,
     SCRATCH,
     TWO_LINES_BACK,
     Pass,
@@ -40,6 +44,13 @@ def _small_transform(z: list[Complex]) -> list[Complex]:
         first, third = _plus_and_minus(even, other)
         second, fourth = _plus_and_minus(odd, (-imaginary, real))
         return [first, second, third, fourth]
+    if size == 8:
+        evens, odds = _small_transform(z[::2]), _small_transform(z[1::2])
+        (a, b), (c, d), (e, f) = odds[1:]
+        root = 0.5**0.5
+        odds[1:] = ((a - b) * root, (a + b) * root), (-d, c), ((e + f) * -root, (e - f) * root)
+        sums, differences = zip(*map(_plus_and_minus, evens, odds), strict=True)
+        return [*sums, *differences]
     pairs = [_plus_and_minus(z[j], z[-j]) for j in range(1, size // 2 + 1)]
     out = [(sum((p[0][0] for p in pairs), z[0][0]), sum((p[0][1] for p in pairs), z[0][1]))] * size
     for k in range(1, size // 2 + 1):
@@ -53,26 +64,61 @@ def _small_transform(z: list[Complex]) -> list[Complex]:
     return out
 
 
-def _write_butterflies(rows: Memory, data: Memory, groups: Value, span: Value, radix: int) -> None:
-    """Write butterflies a register at a time, as their whole rows would not fit into the registers."""
-    parts = max(1, rows.code.width // (register_width() * (1 + rows.code.is_single)))
-    code = rows.code.narrowed(parts)
-    data = Memory(data.address.within(code))
+def _write_butterfly(reads: Sequence[Memory], writes: Sequence[Memory], turns: Memory | None) -> None:
+    """Write a butterfly a register at a time, as its whole rows would not fit into the registers.
 
-    def butterfly(first: Memory, distance: Value | int, turns: Value | None) -> None:
-        points = [Memory(first.from_row(distance * (2 * j)).address.within(code)) for j in range(radix)]
-        for part in range(parts):
-            for k, value in enumerate(_small_transform([(own[part], own[parts + part]) for own in points])):
-                if k and turns is not None:
-                    value = _times(value, (data.number(turns + 2 * k - 2), data.number(turns + 2 * k - 1)))
-                points[k][part], points[k][parts + part] = value
+    Real and imaginary parts alternate.
+    """
+    whole = reads[0].code
+    parts = max(1, whole.width // (register_width() * (1 + whole.is_single)))
+    code = whole.narrowed(parts)
+    reads, writes = ([Memory(row.address.within(code)) for row in own] for own in (reads, writes))
+    for part in range(parts):
+        given = [
+            (real[part], imaginary[part]) for real, imaginary in zip(reads[::2], reads[1::2], strict=True)
+        ]
+        for k, value in enumerate(_small_transform(given)):
+            if k and turns is not None:
+                own = Memory(turns.address.within(code))
+                value = _times(value, (own.number(2 * k - 2), own.number(2 * k - 1)))
+            writes[2 * k][part], writes[2 * k + 1][part] = value
 
-    with code.when(span.equals(1)), code.loop(groups) as group:
-        butterfly(rows.from_row(group * (2 * radix)), 1, None)
-    with code.when(span > 1), code.loop(groups) as group:
-        butterfly(start := rows.from_row(group * span * (2 * radix)), span, None)
-        with code.loop(1, span) as index:
-            butterfly(start.from_row(index * 2), span, index * (2 * radix - 2))
+
+def _write_butterflies(source: Memory, target: Memory, data: Memory, step: Pass, kind: int) -> None:
+    code = source.code
+    radix = kind % GATHERING
+    groups: Any = step.repeats
+    span: Any = step.inner
+
+    def spaced(first: Memory, distance: Value | int) -> list[Memory]:
+        points = [first.from_row(distance * (2 * j)) for j in range(radix)]
+        return [row for point in points for row in (point, point.from_row(1))]
+
+    def tabled(array: Memory, places: Memory) -> list[Memory]:
+        return [Memory(array.address + places.whole(k)) for k in range(2 * radix)]
+
+    if kind > SCATTERING:
+        with code.loop(groups) as group:
+            places = Memory(data.address + group * (16 * radix))
+            _write_butterfly(spaced(source.from_row(group * (2 * radix)), 1), tabled(target, places), None)
+    elif kind > GATHERING:
+        with code.loop(span) as index:
+            places = Memory(data.address + index * (32 * radix - 16))
+            turns = Memory(places.address + 16 * radix)
+            _write_butterfly(tabled(source, places), spaced(target.from_row(index * 2), span), turns)
+    else:
+        with code.when(span.equals(1)), code.loop(groups) as group:
+            rows = spaced(source.from_row(group * (2 * radix)), 1)
+            _write_butterfly(rows, rows, None)
+        if radix == LAST_RADIX:
+            return
+        with code.when(span > 1), code.loop(groups) as group:
+            start = source.from_row(group * span * (2 * radix))
+            rows = spaced(start, span)
+            _write_butterfly(rows, rows, None)
+            with code.loop(1, span) as index:
+                rows = spaced(start.from_row(index * 2), span)
+                _write_butterfly(rows, rows, Memory(data.address + index * (16 * radix - 16)))
 
 
 def _write_sparse(source: Memory, target: Memory, data: Memory, step: Pass, together: int) -> None:
@@ -155,9 +201,20 @@ def _write_banded(source: Memory, target: Memory, data: Memory, step: Pass, reac
                 entry.value = newer
 
 
+def _write_choice(kind: Value, kinds: list[int], write: Callable[[int], None]) -> None:
+    """Find which of the sorted `kinds` it is by halving, and write the code of each."""
+    if len(kinds) == 1:
+        return write(kinds[0])
+    half = len(kinds) // 2
+    with kind.code.section() as leave:
+        with kind.code.when(kind < kinds[half]):
+            _write_choice(kind, kinds[:half], write)
+            leave()
+        _write_choice(kind, kinds[half:], write)
+
+
 def _write_pass(code: Code, numbers: list, line: Value) -> None:
     step = Pass(*numbers)
-    kind = numbers[0]
 
     def rows(array: Value, first: Value, *strides: Value) -> Memory:
         given, out, scratch = code.arguments[1:4]
@@ -167,22 +224,26 @@ def _write_pass(code: Code, numbers: list, line: Value) -> None:
     source, target = rows(*numbers[1:4]), rows(*numbers[4:8])
     data = Memory(code.arguments[0] + (line * step.data_line_stride + step.data) * 8)
     reaches = {own: reach for reach, own in BANDED.items()}
-    for known in (*range(min(reaches), 0), *RADICES):
-        with code.when((kind <= known) & ~(kind < known)):
-            if known > 0:
-                _write_butterflies(source, data, numbers[8], numbers[9], known)
-            elif known in reaches:
-                _write_banded(source, target, data, step, reaches[known])
-            elif known == RUNNING_SUM:
-                _write_running_sum(target, step)
-            elif known in (BLOCKS_OF_TWO, BLOCKS_OF_FOUR):
-                _write_blocks(source, target, data, step, 2 if known == BLOCKS_OF_TWO else 4)
-            elif known in (ONE_LINE_BACK, TWO_LINES_BACK):
-                _write_substitution(target, data, step, line, 2 if known == ONE_LINE_BACK else 3)
-            elif known == DENSE:
-                _write_dense(source, target, data, step)
-            else:
-                _write_sparse(source, target, data, step, 1 << (known - ONE_TERM))
+
+    def write(known: int) -> None:
+        if known > 0:
+            _write_butterflies(source, target, data, step, known)
+        elif known in reaches:
+            _write_banded(source, target, data, step, reaches[known])
+        elif known == RUNNING_SUM:
+            _write_running_sum(target, step)
+        elif known in (BLOCKS_OF_TWO, BLOCKS_OF_FOUR):
+            _write_blocks(source, target, data, step, 2 if known == BLOCKS_OF_TWO else 4)
+        elif known in (ONE_LINE_BACK, TWO_LINES_BACK):
+            _write_substitution(target, data, step, line, 2 if known == ONE_LINE_BACK else 3)
+        elif known == DENSE:
+            _write_dense(source, target, data, step)
+        else:
+            _write_sparse(source, target, data, step, 1 << (known - ONE_TERM))
+
+    butterflies = [how + radix for how in (0, GATHERING, SCATTERING) for radix in RADICES]
+    kinds = [*range(min(reaches), 0), *butterflies, LAST_RADIX, SCATTERING + LAST_RADIX]
+    _write_choice(numbers[0], sorted(kinds), write)
 
 
 def write_passes(code: Code, is_single: bool = False) -> None:

@@ -1,7 +1,5 @@
 """The tables by which passes.py runs chains of linear maps."""
 
-import itertools
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,20 +10,22 @@ from scipy.sparse.linalg import splu
 from spdesweep.jit.chains import (
     DENSE_ROWS,
     Banded,
-    Butterflies,
     Factor,
     RunningSum,
     Substitution,
     Weighted,
     padded_terms,
-    terms_a_row,
 )
+from spdesweep.jit.steps import Blocks, Transformed, as_blocks, as_terms, rows_written, steps_of
 
 INPUT, OUTPUT, SCRATCH = range(3)
 # A pass's kind is its radix, or one of these.
 ONE_TERM, TWO_TERMS, FOURS_OF_TERMS, DENSE, RUNNING_SUM, BLOCKS_OF_TWO, BLOCKS_OF_FOUR = range(-9, -2)
 ONE_LINE_BACK = -2
 TWO_LINES_BACK = -1
+# Added to a radix: the first butterflies read their rows from a table's places, or the last write them there.
+GATHERING = 10
+SCATTERING = 20
 # The kinds of a banded solve, by the half-bandwidth that each serves.
 BANDED = {1: -12, 2: -11, 4: -10}
 
@@ -58,55 +58,6 @@ class Pass(NamedTuple):
     inner: int
     data_line_stride: int
     data: int
-
-
-def _as_terms(matrix: sparse.csr_array, stride: int) -> Weighted:
-    rows = matrix.shape[0]
-    lengths = np.diff(matrix.indptr)
-    row = np.repeat(np.arange(rows), lengths)
-    shape = (1, rows, max(1, int(lengths.max())))
-    slot = np.arange(matrix.nnz) - matrix.indptr[row]
-    # A spare term reads a row that some other term reads too: the rest may hold anything.
-    columns = np.full(shape, matrix.indices[:1].sum(), np.int64)
-    weights = np.zeros(shape)
-    columns[0, row, slot], weights[0, row, slot] = matrix.indices, matrix.data
-    return Weighted(columns * stride, weights)
-
-
-class Blocks(NamedTuple):
-    """Small square matrices, [block, row, column], with the places of their rows and columns."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
-
-
-def _as_blocks(matrix: sparse.csr_array) -> Blocks | None:
-    """Group rows that share their columns, as around a real Fourier transform, to load each only once."""
-    if (size := terms_a_row(matrix)) not in (2, 4):
-        return None
-    matrix = matrix.sorted_indices()
-    alike = defaultdict(list)
-    for row, (first, last) in enumerate(itertools.pairwise(matrix.indptr)):
-        alike[matrix.indices[first:last].tobytes()].append(row)
-    groups = [rows[first : first + size] for rows in alike.values() for first in range(0, len(rows), size)]
-    if len(groups) * size > 1.3 * matrix.shape[0]:
-        return None
-    rows = np.array([(group * size)[:size] for group in groups])
-    columns, weights = _as_terms(matrix, 1)
-    spare = (0, 0), (0, size - columns.shape[2])
-    return Blocks(rows, np.pad(columns[0], spare, "edge")[rows[:, 0]], np.pad(weights[0], spare)[rows])
-
-
-def _rows_written(factor: Factor) -> int:
-    """Count the rows that a factor writes, which is 0 if it works in place."""
-    if isinstance(factor, Weighted):
-        return factor.weights.shape[1]
-    if isinstance(factor, Banded):
-        return len(factor.order)
-    if isinstance(factor, np.ndarray):
-        return len(factor) + DENSE_ROWS
-    return factor.shape[0] if isinstance(factor, sparse.csr_array) else 0
 
 
 class Program:
@@ -188,24 +139,35 @@ class Program:
         data = np.hstack([places.view(float), self._stored(np.hstack(weights))])
         self._add(BANDED[reach], source, target, (size, 0), data[None])
 
-    def _butterflies(self, factor: Butterflies, place: Lines) -> None:
-        span = factor.size
-        for radix in factor.radices():
+    def _butterflies(self, factor: Transformed, source: Lines, target: Lines) -> None:
+        place = source if factor.reads is None else target
+        span = size = factor.butterflies.size
+        for radix in factor.butterflies.radices():
             turns = np.exp(2j * np.pi * np.outer(np.arange(span // radix), np.arange(1, radix)) / span)
-            groups = factor.size // span
+            data = self._stored(turns.view(float))
+            groups = size // span
             span = span // radix
-            self._add(radix, place, place, (groups, span), self._stored(turns.view(float)[None]))
+            if groups == 1 and factor.reads is not None:
+                rows = factor.reads.reshape(radix, span, 2).swapaxes(0, 1).reshape(span, -1)
+                data = np.hstack([(rows * source.stride * self._row_bytes).view(float), data])
+                self._add(GATHERING + radix, source, place, (groups, span), data[None])
+            elif span == 1 and factor.writes is not None:
+                data = (factor.writes * target.stride * self._row_bytes).view(float)
+                self._add(SCATTERING + radix, place, target, (groups, span), data[None])
+            else:
+                self._add(radix, place, place, (groups, span), data[None])
 
     def add(self, chain: Sequence[Factor], source: Lines, target: Lines, lines: int = 1) -> None:
-        sizes = list(map(_rows_written, chain))
+        factors = steps_of(chain)
+        sizes = list(map(rows_written, factors))
         first_pass = len(self._passes)
         if max(sizes) > self._buffers[1] - self._buffers[0]:
             self._buffers = self.reserve(max(sizes)), self.reserve(max(sizes))
-        for number, factor in enumerate(chain):
+        for number, factor in enumerate(factors):
             buffer = Lines(SCRATCH, self._buffers[source == Lines(SCRATCH, self._buffers[0])])
             out = source if not sizes[number] else buffer if any(sizes[number + 1 :]) else target
-            if isinstance(factor, Butterflies):
-                self._butterflies(factor, source)
+            if isinstance(factor, Transformed):
+                self._butterflies(factor, source, out)
             elif isinstance(factor, RunningSum):
                 self._add(RUNNING_SUM, source, source, (-(-factor.rows // 2), 0), np.zeros((1, 0)))
             elif isinstance(factor, Substitution):
@@ -215,11 +177,11 @@ class Program:
                 self._banded(factor, source, out)
             elif isinstance(factor, np.ndarray):
                 self._dense(factor, source, out)
-            elif isinstance(factor, sparse.csr_array) and (blocks := _as_blocks(factor)):
+            elif isinstance(factor, sparse.csr_array) and (blocks := as_blocks(factor)):
                 self._blocks(blocks, source, out)
             else:
                 self._sparse(
-                    factor if isinstance(factor, Weighted) else _as_terms(factor, source.stride), source, out
+                    factor if isinstance(factor, Weighted) else as_terms(factor, source.stride), source, out
                 )
             source = out
         self._chains.append((first_pass, len(self._passes) - first_pass, lines))

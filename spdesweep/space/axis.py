@@ -125,7 +125,7 @@ class AxisNodes:
         source = rows - reach
         weight = np.ones(len(rows))
         data = np.zeros((len(rows), 2))
-        for row in (*rows[:reach], *rows[-reach:]):
+        for row in (*rows[:reach], *rows[len(rows) - reach :]):
             source[row], weight[row], data[row] = self._ghost(row - reach)
         return AffineMap(sparse.csr_array((weight, (rows, source)), shape=(len(rows), self.size)), data)
 

@@ -20,6 +20,7 @@ KERNELS = {"exponential": lambda r: np.exp(-r), "gaussian": lambda r: np.exp(-r 
 # In correlation lengths. Further apart, the Gaussian kernel is below round-off.
 _GAUSSIAN_REACH = 8.6
 _MOST_IMAGES = 20
+_ROUND_OFF = 1e-17
 MOST_TORUS_NODES = 2**22
 
 
@@ -30,8 +31,8 @@ class KarhunenLoeve(NamedTuple):
     variance: np.ndarray
 
     def pruned(self) -> "KarhunenLoeve":
-        """Drop the waves that have no weight."""
-        plane = np.atleast_2d(self.variance)
+        """Drop the waves whose weight is below the round-off of the largest."""
+        plane = np.atleast_2d(self.variance > _ROUND_OFF**2 * self.variance.max())
         kept = [np.asarray(plane.any(axis=along)) for along in range(len(self.waves))]
         return KarhunenLoeve(
             tuple(map(FourierModes.only, self.waves, kept)), self.variance[np.ix_(*kept[::-1])]

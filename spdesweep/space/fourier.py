@@ -65,12 +65,11 @@ def analysis(waves: FourierModes, nodes: np.ndarray) -> Chain:
 
 
 def synthesis(waves: FourierModes, nodes: np.ndarray) -> Chain:
-    """Plan the transpose of `analysis`. That of a Fourier transform is the same between two conjugations."""
+    """Plan the transpose of `analysis`. That of a Fourier transform is the same, read at −k."""
     post = _untangling(waves)
-    conjugate = sparse.diags_array(np.tile([1.0, -1.0], post.shape[1] // 2))
-    first = conjugate @ post.T
-    last = picking(nodes, post.shape[1]) @ conjugate
-    return [sparse.csr_array(first), *_fourier(post.shape[1] // 2), sparse.csr_array(last)]
+    half = post.shape[1] // 2
+    last = picking(-(nodes // 2) % half * 2 + nodes % 2, 2 * half)
+    return [sparse.csr_array(post.T), *_fourier(half), last]
 
 
 def densely(matrix: np.ndarray) -> Chain:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spdesweep.space.axis import CORRECTION, GAIN, AffineMap, Axis, AxisNodes
+from spdesweep.space.boundaries import PERIODIC
 from spdesweep.space.differences import DifferenceAxis, FiniteDifferences
 from spdesweep.space.discretisation import filtered
 from spdesweep.space.lowering import Lowering
@@ -47,18 +48,24 @@ class SpectralAxis(DifferenceAxis):
         return np.asarray(1j * self._frequencies() * signs)
 
     def filter(self, kind: str) -> Chain:
-        """Both act on a second difference: to give the second derivative, and what the first lacks."""
+        """Give the second derivative from a second difference, or what a first difference lacks.
+
+        The latter is taken from a second difference too, which brings in the data. A ring has none.
+        """
         from spdesweep.space.fourier import to_waves
 
         xi, modes = self._frequencies(), self.modes()
         own = np.where(xi > 0, super().spectrum(), 1)
         if kind == GAIN:
             return to_waves(self, modes.times(np.where(xi > 0, xi**2 / own, 1)))
-        return to_waves(self, modes.times(1j * (np.sin(xi * self.dx) / self.dx - xi) / own))
+        lack = 1j * (xi - np.sin(xi * self.dx) / self.dx)
+        return to_waves(self, modes.times(lack if self.is_ring else -lack / own))
 
     def derivative_terms(self, degree: int) -> dict[str, AffineMap]:
         second = self.difference(2)
-        return {GAIN: second} if degree == 2 else {"": self.difference(1), CORRECTION: second}
+        if degree == 2:
+            return {GAIN: second}
+        return {"": self.difference(1), CORRECTION: self.padded(0) if self.is_ring else second}
 
 
 @dataclass(frozen=True)
@@ -86,4 +93,6 @@ class SpectralCollocation(FiniteDifferences):
         second = super().derivative(lowering, 2, along, inner, term, walls)
         if degree == 2:
             return self.with_gain(second, along)
-        return super().derivative(lowering, 1, along, inner, term) + filtered(CORRECTION, along, second)
+        is_ring = self.domain.boundaries[2 * along] == PERIODIC
+        corrected = lowering.lower(inner) if is_ring else second
+        return super().derivative(lowering, 1, along, inner, term) + filtered(CORRECTION, along, corrected)

@@ -9,8 +9,11 @@ from scipy.linalg import cholesky_banded
 from spdesweep.jit.chains import Chain, Substitution, Weighted, cost_of
 from spdesweep.jit.programs import SCRATCH, Lines
 from spdesweep.solver.linear.transforms import GridProgram, StageMatrix, Waves
-from spdesweep.space.fourier import basis_of, summing
+from spdesweep.space.fourier import basis_of, picking, summing
 from spdesweep.space.grid import Grid
+
+# Rows that lie a multiple of this apart share so few sets of the cache that copying the plane costs less.
+_CROWDED_STRIDE = 32
 
 
 class PlaneProgram(GridProgram):
@@ -19,21 +22,32 @@ class PlaneProgram(GridProgram):
         self._spare = list[int]()
 
     def along(self, chain: Chain, along: int, source: Lines, target: Lines) -> None:
-        ends = (source.crosswise(), target.crosswise()) if along else (source, target)
-        self.add(chain, *ends, self.grid.shape[along])
+        ny, nx = self.grid.shape
+        if not along:
+            self.add(chain, source, target, ny)
+        elif source.line_stride % _CROWDED_STRIDE:
+            self.add(chain, source.crosswise(), target.crosswise(), nx)
+        else:
+            spare = self._spare_plane(0, nx)
+            keep = [picking(np.arange(nx), nx)]
+            self.add(keep, source, spare, ny)
+            self.add(chain, spare.crosswise(), spare.crosswise(), nx)
+            self.add(keep, spare, target, ny)
 
     def sum_waves(self, waves: Waves, source: Lines, target: Lines) -> None:
         along_x, along_y = map(summing, waves.waves, waves.nodes)
-        lines = len(waves.rows)
-        nx = self.grid.axes[0].size
-        gather = Weighted(waves.rows[..., None] * source.stride, waves.factors[..., None])
-        half_way = Lines(SCRATCH, self.reserve(lines * nx), 1, lines)
-        self.add([gather, *along_x], source._replace(line_stride=0), half_way.crosswise(), lines)
-        self.add(along_y, half_way, target.crosswise(), nx)
+        lines = waves.rows.shape[1]
+        ny = self.grid.shape[0]
+        gather = Weighted(waves.rows.T[..., None] * source.stride, waves.factors.T[..., None])
+        half_way = Lines(SCRATCH, self.reserve((lines | 1) * ny), 1, lines | 1)
+        self.add([gather, *along_y], source._replace(line_stride=0), half_way.crosswise(), lines)
+        self.add(along_x, half_way, target, ny)
 
     def _spare_plane(self, number: int, line_stride: int) -> Lines:
-        self._spare += [self.reserve(self.grid.size) for _ in range(len(self._spare), number + 1)]
-        return Lines(SCRATCH, self._spare[number], 1, line_stride)
+        """Address a plane whose lines lie an odd distance apart, so that its columns fit into the cache."""
+        rows = self.grid.size + max(self.grid.shape)
+        self._spare += [self.reserve(rows) for _ in range(len(self._spare), number + 1)]
+        return Lines(SCRATCH, self._spare[number], 1, line_stride | 1)
 
     def through_modes(self, sources: Sequence[Lines], gains: np.ndarray, targets: Sequence[Lines]) -> None:
         ny, nx = self.grid.shape

@@ -170,6 +170,8 @@ class KernelLayout:
         name = args[0].value[0] if args[0].op == "symbol" else ""
         if list(args) == [symbol(name, f) for f in range(self.fields)]:
             return self.array(name)
+        if name == "mapped" and list(args) == [symbol(name, (slot := args[0].value[1][0], 1, 0))]:
+            return self._slot(slot)
         with self.table.each_node() as node:
             for index, value in enumerate(self.evaluate(args, node)):
                 self._slot(0)[node * len(args) + index] = value
