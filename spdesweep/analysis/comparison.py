@@ -29,14 +29,25 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
 
     Cells where the predictor is not defined are `not_covered`, and are never held against it.
     """
-    contracts = regions.verdict == "contractive"
-    expands = regions.verdict.isin(NOT_CONTRACTING)
+    # Variables broadcast by name as arrays do, but spend no time on aligning their labels.
+    own = regions.variables
+    verdict = own["verdict"]
+    contracts = verdict == "contractive"
+    expands, is_missing = (
+        verdict.copy(data=np.isin(verdict, names)) for names in (NOT_CONTRACTING, NOT_COMPUTED)
+    )
+    is_counted = counted_cells(regions).variable
+    groups = pd.MultiIndex.from_product([own[name].values for name in _GROUPS], names=_GROUPS)
+
+    def count(cells: xr.Variable) -> np.ndarray:
+        every = (cells & is_counted).set_dims(verdict.sizes).transpose(*_GROUPS, ...)
+        return every.values.reshape(len(groups), -1).sum(axis=1)
+
     tables = []
-    is_counted = counted_cells(regions)
     for predictor in PREDICTORS:
-        value = regions[predictor]
-        passed = passes(regions, predictor)
-        factor: Any = np.exp(value * regions["dt"]) if predictor == "linear_rate" else value
+        value = own[predictor]
+        passed = passes(regions, predictor).variable
+        factor: Any = np.exp(value * own["dt"]) if predictor == "linear_rate" else value
         allowed = factor + 1e-8 * abs(factor)
         cells = {
             "cells": value.notnull(),
@@ -44,15 +55,14 @@ def compare(regions: xr.Dataset) -> pd.DataFrame:
             "found": contracts & passed,
             "missed": contracts & ~passed,
             "wrongly_passed": expands & passed,
-            "factor_exceeded": regions.step_factor > allowed,
-            "rate_exceeded": np.exp(regions.rate_low * regions["dt"]) > allowed,
-            "invents": regions.scheme_effect == "invents",
-            "destroys": regions.scheme_effect == "destroys",
-            "proven": contracts & passed & regions.get(THEORY_PROOFS.get(predictor), False),
+            "factor_exceeded": own["step_factor"] > allowed,
+            "rate_exceeded": np.exp(own["rate_low"] * own["dt"]) > allowed,
+            "invents": own["scheme_effect"] == "invents",
+            "destroys": own["scheme_effect"] == "destroys",
+            "proven": contracts & passed & own.get(THEORY_PROOFS.get(predictor), False),
         }
-        is_left_out = value.isnull() & ~regions.verdict.isin(NOT_COMPUTED)
-        counted = (xr.Dataset(cells) & value.notnull()).assign(not_covered=is_left_out) & is_counted
-        counts = counted.sum(set(regions.verdict.dims) - set(_GROUPS))
-        tables.append(counts.to_dataframe(_GROUPS).reset_index().assign(predictor=predictor))
+        counts = {name: count(marked & value.notnull()) for name, marked in cells.items()}
+        counts["not_covered"] = count(value.isnull() & ~is_missing)
+        tables.append(pd.DataFrame(counts, groups).reset_index().assign(predictor=predictor))
     table = pd.concat(tables).sort_index(kind="stable")
     return table[table.cells + table.not_covered > 0].set_index([*_GROUPS, "predictor"])
