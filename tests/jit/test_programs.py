@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 
 from spdesweep.jit.chains import Butterflies, fused
 from spdesweep.jit.native import aligned_zeros, register_width, shared
@@ -53,7 +53,7 @@ def test_only_a_plain_reordering_is_left_to_the_butterflies():
 def test_blocks_with_missing_entries_and_empty_rows():
     generator = np.random.default_rng(0)
     parts = [np.triu(generator.normal(size=(4, 4))) for _ in range(5)]
-    dense = sparse.block_diag([*parts, np.zeros((3, 3))]).toarray()
+    dense = linalg.block_diag(*parts, np.zeros((3, 3)))
     dense = dense[generator.permutation(23)][:, generator.permutation(23)]
     values = generator.normal(size=(23, WIDTH))
     assert len(as_blocks(sparse.csr_array(dense)).rows) == 6
